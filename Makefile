@@ -1,0 +1,34 @@
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The tests run two at a time, so each keeps BLAS to one thread.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+
+.PHONY: demo test lint validate bench install clean
+
+demo: install
+	$(BIN)/bayes-mgarch demo
+
+test: install
+	$(PYTEST)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+validate: install
+	$(BIN)/pytest -m validation -s
+
+bench: install
+	$(BIN)/python -m benchmarks
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml
+	@test -x $(BIN)/pip || { python="$(PYTHON)"; \
+		[ -n "$$python" ] || python=$$(sh scripts/find-python) && "$$python" -m venv $(VENV); }
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@
+
+clean:
+	rm -rf $(VENV) build dist demo-output

@@ -1,0 +1,53 @@
+"""Bayesian GARCH and multivariate GARCH models, with QML beside them.
+
+The names below are the public interface. They are imported on first use, so that reading data
+does not wait for PyMC.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_PARTS = {
+    "Zero": "parts.mean.constant",
+    "Constant": "parts.mean.constant",
+    "GARCH": "parts.variance.gjr",
+    "GJR": "parts.variance.gjr",
+    "CCC": "parts.correlation.ccc",
+    "DCC": "parts.correlation.dcc",
+    "Normal": "parts.errors.normal",
+    "StudentT": "parts.errors.student",
+    "SkewT": "parts.errors.student",
+}
+_MODULES = {
+    **_PARTS,
+    "Model": "model",
+    "Prior": "parts.prior",
+    "as_returns": "data.returns",
+    "read_returns": "data.reader",
+    "Fit": "results.fit",
+    "Estimate": "results.estimate",
+    "Posterior": "results.posterior",
+    "load": "results.storage",
+    "BayesMgarchError": "exceptions",
+    "DataError": "exceptions",
+    "ModelError": "exceptions",
+    "FitFileError": "exceptions",
+    "FitError": "exceptions",
+    "BayesMgarchWarning": "exceptions",
+    "DataWarning": "exceptions",
+    "ConvergenceWarning": "exceptions",
+    "ReliabilityWarning": "exceptions",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""What is computed from fits: comparisons, tests and risk."""

@@ -1,0 +1,90 @@
+"""Models as plain data: TOML files, the ready-made ones among them, and the record in a fit."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import bayes_mgarch
+from bayes_mgarch.exceptions import ModelError, unknown
+from bayes_mgarch.model import ROLES, Model
+from bayes_mgarch.parts.base import Part
+from bayes_mgarch.parts.prior import from_table
+
+FORMAT_VERSION = 1
+_KEYS = ("format_version", "description", *(each.name for each in fields(Model)))
+
+
+def ready_made() -> dict[str, Path]:
+    """Find the ready-made models: inside the package once installed, beside it in a checkout."""
+    package = Path(__file__).parent
+    folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def named_model(name: str) -> Model:
+    """Read a ready-made model."""
+    paths = ready_made()
+    if name not in paths:
+        raise ModelError(unknown("model", name, paths))
+    return read_model(paths[name])
+
+
+def read_table(path: str | PathLike[str]) -> dict[str, Any]:
+    """Parse a TOML file."""
+    try:
+        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise ModelError(f"{path} is not valid TOML: {error}") from None
+
+
+def read_model(path: str | PathLike[str]) -> Model:
+    """Read a TOML model."""
+    table = read_table(path)
+    try:
+        return build_model(table)
+    except ModelError as error:
+        raise ModelError(f"{path}: {error}") from None
+
+
+def build_model(table: Mapping[str, Any]) -> Model:
+    """Make a model from plain data. Names are looked up among the parts; nothing is executed."""
+    version = table.get("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise ModelError(
+            f"The model has format version {version!r}, and this release reads version "
+            f"{FORMAT_VERSION}. Upgrade bayes_mgarch."
+        )
+    for key in table:
+        if key not in _KEYS:
+            raise ModelError(unknown("key", key, _KEYS))
+    priors = table.get("priors", {})
+    if not isinstance(priors, Mapping):
+        raise ModelError("priors must be a table with an entry for each parameter.")
+    return Model(
+        **{role: _build_part(role, table[role]) for role in ROLES if role in table},
+        **{key: table[key] for key in ("fixed", "start", "scale") if key in table},
+        priors={name: from_table(each) for name, each in priors.items()},
+    )
+
+
+def _build_part(role: str, table: Any) -> Any:
+    options = dict(table) if isinstance(table, Mapping) else {"kind": table}
+    exported = (getattr(bayes_mgarch, name) for name in bayes_mgarch._PARTS)
+    foreign = (each for each in Part.registry.values() if not each.__module__.startswith("bayes_m"))
+    kinds = {each.__name__: each for each in (*exported, *foreign) if issubclass(each, ROLES[role])}
+    name = options.pop("kind", None)
+    if not isinstance(name, str) or name not in kinds:
+        raise ModelError(unknown(f"kind of {role}", name, kinds))
+    allowed = [each.name for each in fields(kinds[name])]
+    for key, value in options.items():
+        if key not in allowed:
+            raise ModelError(unknown(f"option of {name}", key, allowed))
+        if key in ROLES:
+            options[key] = _build_part(key, value)
+    try:
+        return kinds[name](**options)
+    except TypeError as error:
+        raise ModelError(f"The options of {name} are not valid: {error}") from None

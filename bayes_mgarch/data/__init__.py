@@ -1,0 +1,1 @@
+"""Reading files and checking returns. Nothing here imports PyMC."""

@@ -1,0 +1,88 @@
+"""Whether clean returns can support an estimate, and how large a problem may be."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.data.returns import listed
+from bayes_mgarch.exceptions import DataError, DataWarning, warn
+
+MIN_DATES = 30
+MAX_DATES = 1_000_000
+MAX_SERIES = 200
+MAX_PARAMETERS = 3000
+MAX_BYTES = 16e9
+
+
+def check_size(n_dates: int, n_series: int, n_parameters: int = 0, n_draws: int = 0) -> None:
+    """Refuse a problem beyond the stated limits, before any work is done."""
+    # Values and adjoints of each path, in the main thread and in those of four chains.
+    paths = n_series * (n_series + 1) // 2 + 8 * n_series
+    kept = n_draws * (3 * n_parameters + 2 * n_series**2)
+    estimate = 8 * (10 * paths * n_dates + kept + 20 * n_parameters**2)
+    limits = {
+        "dates": (n_dates, MAX_DATES),
+        "series": (n_series, MAX_SERIES),
+        "parameters": (n_parameters, MAX_PARAMETERS),
+        "GB of memory": (round(estimate / 1e9), round(MAX_BYTES / 1e9)),
+    }
+    for what, (count, most) in limits.items():
+        if count > most:
+            hint = " Rows must be dates: are the data transposed?" if n_series > n_dates else ""
+            raise DataError(
+                f"{count:,} {what} is above the limit of {most:,}. A fit to {n_dates:,} dates of "
+                f"{n_series:,} series would need about {estimate / 1e9:,.1f} GB of memory.{hint}"
+            )
+
+
+def check_estimable(frame: pd.DataFrame) -> None:
+    """Refuse returns that identify no model, and warn of those that may mislead one."""
+    n_dates, n_series = frame.shape
+    check_size(n_dates, n_series)
+    if n_dates < (least := max(MIN_DATES, 2 * n_series)):
+        raise DataError(
+            f"Too few dates: estimating a model of {n_series} series needs at least {least}, and "
+            f"there are {n_dates}. Several hundred are needed to learn much."
+        )
+    values = frame.to_numpy()
+    spread = values.std(axis=0)
+    if (constant := spread <= 1e-12 * np.abs(values).max(axis=0)).any():
+        raise DataError(f"{listed(frame.columns[constant])}: constant, so there is no volatility.")
+    if (extreme := ~((spread > 1e-50) & (spread < 1e50))).any():
+        raise DataError(f"{listed(frame.columns[extreme])}: too large or too small. Rescale them.")
+    standard = (values - values.mean(axis=0)) / spread
+    _check_rank(standard, frame.columns)
+    for name, column in frame.items():
+        _check_series(name, column)
+
+
+def _check_rank(standard: np.ndarray, names: pd.Index) -> None:
+    eigenvalues, vectors = np.linalg.eigh(standard.T @ standard / len(standard))
+    involved = listed(names[np.abs(vectors[:, 0]) > 1e-3 * np.abs(vectors[:, 0]).max()], 10)
+    if eigenvalues[0] < 1e-9:
+        raise DataError(
+            f"The columns {involved} are collinear: one repeats another or is a combination of "
+            "others, so their correlation matrix is singular. Drop one of them."
+        )
+    if eigenvalues[0] < 5e-4:
+        warn(f"The columns {involved} are almost collinear, so the fit is fragile.", DataWarning)
+
+
+def _check_series(name: object, column: pd.Series) -> None:
+    values = column.to_numpy()
+    zero = values == 0
+    edges = np.flatnonzero(np.diff(np.r_[False, zero, False]))
+    longest = int(np.max(edges[1::2] - edges[::2], initial=0))
+    if zero.mean() > 0.25 or longest >= 20:
+        warn(
+            f"{name}: {zero.mean():.0%} of the returns are exactly zero, with a run of {longest}. "
+            "Stale prices like these can make a t likelihood unbounded, and understate risk.",
+            DataWarning,
+        )
+    distance = np.abs(values - np.median(values))
+    typical = np.quantile(distance, 0.9) / 1.645
+    if typical > 0 and (far := distance > 35 * typical).any():
+        warn(
+            f"{name}: the return on {listed(column.index[far])} is {distance.max() / typical:.0f} "
+            "times the usual deviation, and may dominate the fit. Check for a split or a misprint.",
+            DataWarning,
+        )

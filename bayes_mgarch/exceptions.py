@@ -1,0 +1,73 @@
+"""The package's errors and warnings."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class BayesMgarchError(Exception):
+    """The base of every error that the package raises on purpose."""
+
+
+class DataError(BayesMgarchError, ValueError):
+    """The returns, or the file that holds them, cannot be used as they are."""
+
+
+class ModelError(BayesMgarchError, ValueError):
+    """A model, a prior, a parameter value or an option is not valid."""
+
+
+class FitFileError(BayesMgarchError, ValueError):
+    """A file is not a fit that this release can open."""
+
+
+class FitError(BayesMgarchError, RuntimeError):
+    """Sampling or optimisation gave no result."""
+
+
+class BayesMgarchWarning(UserWarning):
+    """The base of every warning that the package gives."""
+
+
+class DataWarning(BayesMgarchWarning):
+    """The returns were changed, or look suspect."""
+
+
+class ConvergenceWarning(BayesMgarchWarning):
+    """Sampling or optimisation is in doubt."""
+
+
+class ReliabilityWarning(BayesMgarchWarning):
+    """A figure that was computed from a fit is in doubt."""
+
+
+def warn(message: str, category: type[BayesMgarchWarning]) -> None:
+    """Warn, pointing at the caller's line and not at the package's."""
+    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def unknown(what: str, name: object, choices: Iterable[object]) -> str:
+    """Say that `name` is not one of `choices`, and suggest the nearest."""
+    known = {str(choice).lower(): str(choice) for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    hint = f" Did you mean {known[nearest[0]]!r}?" if nearest else ""
+    return f"Unknown {what} {name!r}.{hint} The choices are: {', '.join(known.values()) or 'none'}."
+
+
+def check_choice(what: str, value: object, choices: Iterable[object]) -> None:
+    """Refuse an option that is not one of `choices`."""
+    if value not in (options := list(choices)):
+        raise ModelError(unknown(what, value, options))
+
+
+def check_count(what: str, value: object, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise ModelError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_probability(what: str, value: float) -> None:
+    """Refuse a number that is not strictly between 0 and 1."""
+    if not 0 < value < 1:
+        raise ModelError(f"{what} must lie between 0 and 1, not {value!r}.")

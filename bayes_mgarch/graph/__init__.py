@@ -1,0 +1,1 @@
+"""A model applied to series: its table of parameters, likelihood, PyMC model and simulation."""

@@ -1,0 +1,128 @@
+"""The likelihood as a PyTensor graph, through kernels or through `pytensor.scan`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.kernels.density import standardise
+from bayes_mgarch.parts.arrays import KERNEL, Array, Values, diagonal, unit_diagonal
+from bayes_mgarch.parts.base import ELAPSED, Recursion, Sample, State
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """What a model makes of its data. Paths are series by dates.
+
+    Attributes
+    ----------
+    values
+        The parameters, with the targets that were computed from the data.
+    starts
+        The first state of each recursion.
+    residual, variance, z, white
+        e_t, h_t, z_t and w_t = L_t⁻¹ z_t.
+    matrix
+        R_t up to its diagonal: packed, on the kernel path. None for one series.
+    log_likelihood
+        The joint log density of each date, given the past.
+    """
+
+    values: Values
+    starts: list[State]
+    residual: Array
+    variance: Array
+    z: Array
+    white: Array
+    matrix: Array | None
+    log_likelihood: Array
+
+
+def filter_returns(structure: Structure, p: Values, returns: Array, sample: Sample) -> Filtered:
+    """Run the recursions over `returns`. The namespace of `p` decides how."""
+    model, fast = structure.model, p.xp is KERNEL
+    p, starts = Values(p.xp, p), []
+
+    def run(part: Recursion, observed: Array) -> Array:
+        p.update({**part.targets(p, observed, sample), **p})
+        starts.append(part.start(p, observed, sample))
+        return (part.path if fast else _scan(part))(p, starts[-1], observed, sample)
+
+    e = returns - run(model.mean, returns)
+    h = run(model.variance, e)
+    z, log_scale = standardise(e, h) if fast else (e / pt.sqrt(h), pt.log(h).sum(axis=0) / 2)
+    w, matrix = z, None
+    if (correlation := structure.correlation) is not None:
+        matrix = run(correlation, z)
+        w, log_root = correlation.whiten(p, matrix, z, sample) if fast else _whiten(matrix, z)
+        log_scale = log_scale + log_root
+    density = model.errors.fast_log_density if fast else model.errors.log_density
+    return Filtered(p, starts, e, h, z, w, matrix, density(p, w, structure.n) - log_scale)
+
+
+def _scan(part: Recursion) -> Array:
+    def path(p: Values, state: State, observed: Array, sample: Sample) -> Array:
+        inputs = {name: sample.inputs[name] for name in part.inputs()}
+        if not state and not inputs:
+            return part.current(p, state, {})[..., None]
+        # Copies are distinct variables, which scan needs, and keep the priors out of the loop.
+        constants = {name: pt.as_tensor(value).copy() for name, value in p.items()}
+
+        def body(seen: Array, *rest: Array) -> list[Array]:
+            x = dict(zip(inputs, rest, strict=False))
+            before = rest[len(inputs) : len(inputs) + len(state)]
+            inner = Values(p.xp, zip(constants, rest[len(inputs) + len(state) :], strict=True))
+            current = part.current(inner, before, x)
+            after = part.step(inner, before, current, seen, x)
+            return [
+                current.copy(),
+                *(a.type.filter_variable(b.copy()) for a, b in zip(before, after, strict=True)),
+            ]
+
+        results = pytensor.scan(
+            body,
+            sequences=[observed.T, *inputs.values()],
+            outputs_info=[None, *state],
+            non_sequences=list(constants.values()),
+            return_updates=False,
+        )
+        return pt.moveaxis(results[0] if state else results, 0, -1)
+
+    return path
+
+
+def _whiten(matrix: Array, z: Array) -> tuple[Array, Array]:
+    factor = pt.linalg.cholesky(unit_diagonal(pt.moveaxis(matrix, -1, 0)))
+    w = pt.linalg.solve_triangular(factor, z.T, lower=True, b_ndim=1)
+    return w.T, pt.log(diagonal(factor)).sum(axis=-1)
+
+
+def input_paths(structure: Structure, returns: Returns, n_fitted: int) -> dict[str, np.ndarray]:
+    """Give the path of each input that the model reads."""
+    elapsed = np.minimum(np.arange(1, len(returns.frame) + 1) / n_fitted, 1.0)
+    return {name: elapsed for name in structure.inputs if name == ELAPSED}
+
+
+class Placeholders:
+    """Symbolic data, so that one graph serves returns of any length and scale."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._structure = structure
+        self.returns = pt.tensor("returns", shape=(structure.n, None))
+        self.scale = pt.tensor("scale", shape=(structure.n,))
+        inputs = {name: pt.dvector(name) for name in structure.inputs}
+        self.sample = Sample(structure.n, structure.model.start, inputs, pt.lscalar("n_fitted"))
+
+    def bind(self, returns: Returns, scale: np.ndarray, n_fitted: int | None = None) -> dict:
+        """Give the value of each placeholder."""
+        n_fitted = n_fitted or len(returns.frame)
+        paths = input_paths(self._structure, returns, n_fitted)
+        return {
+            self.returns: returns.values,
+            self.scale: scale,
+            self.sample.n_fitted: np.array(n_fitted),
+            **{variable: paths[name] for name, variable in self.sample.inputs.items()},
+        }

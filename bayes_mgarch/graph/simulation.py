@@ -1,0 +1,131 @@
+"""Run a model forwards on NumPy arrays, with draws as leading axes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.exceptions import ModelError, check_count
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.graph.table import given_values
+from bayes_mgarch.model import Model, Seed, plain_numbers
+from bayes_mgarch.parts.arrays import NUMPY, Values, matvec, unit_diagonal
+from bayes_mgarch.parts.base import ELAPSED, Inputs, State
+from bayes_mgarch.parts.parameters import SERIES, Layout
+
+BURN_IN = 1000
+
+
+@dataclass(frozen=True)
+class Moments:
+    """One date's conditional mean, variances, and correlation matrix up to its diagonal."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    matrix: np.ndarray | None = None
+
+    def factor(self) -> np.ndarray:
+        """Give L_t, the Cholesky factor of the correlation matrix."""
+        if self.matrix is None:
+            return np.ones((1, 1))
+        return np.linalg.cholesky(unit_diagonal(self.matrix))
+
+    def returns(self, w: np.ndarray) -> np.ndarray:
+        """Give the returns that the errors `w` cause."""
+        z = w if self.matrix is None else matvec(self.factor(), w)
+        return self.mean + np.sqrt(self.variance) * z
+
+
+class Stepper:
+    """The state of a model, which dates move forwards one at a time."""
+
+    def __init__(self, structure: Structure, p: Values, states: Sequence[State]) -> None:
+        self.parts, self.p, self.states = structure.recursions, p, list(states)
+
+    @classmethod
+    def fresh(cls, structure: Structure, p: Values, first_variance: np.ndarray) -> "Stepper":
+        """Start from a given variance."""
+        p = Values(NUMPY, {**p, "first_variance": first_variance})
+        return cls(structure, p, [part.begin(p) for part in structure.recursions])
+
+    def moments(self, x: Inputs) -> Moments:
+        """Give the conditional moments of the coming date."""
+        pairs = zip(self.parts, self.states, strict=True)
+        return Moments(*(part.current(self.p, state, x) for part, state in pairs))
+
+    def observe(self, now: Moments, returns: np.ndarray, x: Inputs) -> None:
+        """Move on, given the date's moments and its returns."""
+        e = returns - now.mean
+        seen = [(now.mean, returns), (now.variance, e)]
+        if now.matrix is not None:
+            seen.append((now.matrix, e / np.sqrt(now.variance)))
+        self.states = [
+            part.step(self.p, state, current, observed, x)
+            for part, state, (current, observed) in zip(self.parts, self.states, seen, strict=True)
+        ]
+
+    def run(self, shocks: Any, inputs: Inputs) -> Iterator[tuple[Moments, np.ndarray]]:
+        """Yield the moments and returns of each date, driven by an iterable of errors."""
+        for t, w in enumerate(shocks):
+            x = {name: path[t] for name, path in inputs.items()}
+            now = self.moments(x)
+            returns = now.returns(w)
+            self.observe(now, returns, x)
+            yield now, returns
+
+
+def draw_paths(
+    structure: Structure,
+    p: Values,
+    first_variance: np.ndarray,
+    inputs: Inputs,
+    n_dates: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Simulate one path for each draw in `p`: dates, then the draws' axes, then series."""
+    shocks = structure.model.errors.draw(p, rng, (n_dates, *first_variance.shape))
+    with np.errstate(over="ignore", invalid="ignore"):
+        steps = Stepper.fresh(structure, p, first_variance).run(shocks, inputs)
+        return np.array([returns for _, returns in steps])
+
+
+def simulate(
+    model: Model, params: Mapping[str, Any], n_dates: int, n_series: int | None, seed: Seed
+) -> pd.DataFrame:
+    """Implement `Model.simulate`."""
+    check_count("n_dates", n_dates)
+    structure = Structure(model, Layout(_series(model, params, n_series)))
+    p = given_values(structure, params, need_targets=True)
+    p = structure.with_constants(Values(NUMPY, {**p, "scale": np.ones(structure.n)}))
+    burn_in = BURN_IN if isinstance(model.start, str) else 0
+    first = model.variance.typical_variance(p) if burn_in else np.full(structure.n, model.start)
+    inputs = {ELAPSED: np.maximum(np.arange(1 - burn_in, n_dates + 1), 1) / n_dates}
+    rng = np.random.default_rng(seed)
+    try:
+        returns = draw_paths(structure, p, first, inputs, burn_in + n_dates, rng)
+    except np.linalg.LinAlgError:
+        returns = np.array(np.nan)
+    if not np.isfinite(returns).all():
+        raise ModelError("At these parameters the variance explodes or turns negative.")
+    return pd.DataFrame(returns[burn_in:], columns=list(structure.layout.series))
+
+
+def _series(model: Model, params: Mapping[str, Any], n_series: int | None) -> tuple[Any, ...]:
+    """Name the series, or count them, from the values that have a series axis."""
+    example = Layout((0, 1))
+    parts = Structure(
+        Model(model.variance, model.correlation, model.errors, model.mean), example
+    ).parts
+    dims = {each.name: each.dims for part in parts for each in part.parameters(example)}
+    implied = 1 if model.correlation is None and "corr" not in params else 2
+    for name, value in {**model.fixed, **params}.items():
+        numbers, own = plain_numbers(name, value), dims.get(name, ())
+        if SERIES in own and isinstance(numbers, dict):
+            if name in params and len(numbers) == (n_series or len(numbers)):
+                return tuple(numbers)
+        elif SERIES in own and np.ndim(numbers) == len(own):
+            implied = max(implied, np.shape(numbers)[own.index(SERIES)])
+    check_count("n_series", n_series := implied if n_series is None else n_series)
+    return tuple(range(n_series))

@@ -1,0 +1,150 @@
+"""A model bound to its series: which parts take part, and the shape of everything."""
+
+import json
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import ModelError, unknown
+from bayes_mgarch.model import Model, label
+from bayes_mgarch.parts.arrays import Values
+from bayes_mgarch.parts.base import Correlation, Part, Recursion, Summaries
+from bayes_mgarch.parts.correlation.dcc import DCC
+from bayes_mgarch.parts.parameters import SERIES, SERIES_AUX, Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """All that decides a model's graph. Equal structures share one, whatever their data."""
+
+    model: Model
+    layout: Layout
+
+    @classmethod
+    def of(cls, model: Model, returns: Returns) -> "Structure":
+        """Bind a model to the series of `returns`."""
+        return cls(model, Layout(tuple(returns.frame.columns), returns.labelled))
+
+    def __post_init__(self) -> None:
+        if self.n == 1 and self.model.correlation is not None:
+            raise ModelError(
+                f"{label(self.model.correlation)} needs at least two series, and there is one. "
+                "Leave the correlation out."
+            )
+        for name in ("start", "scale"):
+            if np.shape(getattr(self.model, name)) not in ((), (self.n,)):
+                raise ModelError(f"{name} must be one number, or one for each of {self.n} series.")
+
+    @cached_property
+    def _key(self) -> Hashable:
+        # A series' name matters only if the model mentions it.
+        text = self.model._text
+        names = tuple(
+            each if json.dumps(str(each)) in text else None for each in self.layout.series
+        )
+        return text, names, self.layout.labelled, tuple(map(type, self.parts))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Structure) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @property
+    def n(self) -> int:
+        """The number of series."""
+        return self.layout.n
+
+    @cached_property
+    def correlation(self) -> Correlation | None:
+        """The correlation part in force."""
+        return None if self.n == 1 else self.model.correlation or DCC()
+
+    @property
+    def recursions(self) -> list[Recursion]:
+        """The mean, the variance and any correlation, in the order in which they see a date."""
+        return [self.model.mean, self.model.variance, *filter(None, [self.correlation])]
+
+    @property
+    def parts(self) -> list[Part]:
+        """The parts, ordered so that each may use the parameters of those before it."""
+        model = self.model
+        return [model.errors, model.mean, *filter(None, [self.correlation]), model.variance]
+
+    @property
+    def inputs(self) -> list[str]:
+        """The names of the inputs that the parts read."""
+        return list(dict.fromkeys(name for part in self.parts for name in part.inputs()))
+
+    @cached_property
+    def coords(self) -> dict[str, Sequence[Hashable]]:
+        """The labels along each dimension."""
+        coords = {SERIES: list(self.layout.series), SERIES_AUX: list(self.layout.series)}
+        extra = {dim: each for part in self.parts for dim, each in part.coords(self.layout).items()}
+        return {**coords, **extra}
+
+    def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
+        """Give the shape of an array with these dimensions."""
+        return tuple(len(self.coords[dim]) for dim in dims)
+
+    def visible(self, dims: Sequence[str]) -> tuple[str, ...]:
+        """Give the dimensions that the user sees."""
+        return tuple(dim for dim in dims if self.layout.labelled or dim not in (SERIES, SERIES_AUX))
+
+    def labels(self, name: str, dims: Sequence[str]) -> np.ndarray:
+        """Name each entry of a parameter as ArviZ does: ``omega[DAX]``."""
+        seen = self.visible(dims)
+        places = (
+            ", ".join(str(self.coords[dim][k]) for dim, k in zip(seen, index, strict=True))
+            for index in np.ndindex(self.shape(seen))
+        )
+        names = [f"{name}[{place}]" if seen else name for place in places]
+        return np.array(names, dtype=object).reshape(self.shape(dims))
+
+    def spread(self, name: str, dims: Sequence[str], value: Any) -> np.ndarray:
+        """Give a user's number, array or mapping by series the parameter's full shape."""
+        shape = self.shape(dims)
+        if isinstance(value, dict):
+            if SERIES not in dims:
+                raise ModelError(f"{name} is shared by all series, so it takes one value.")
+            names, axis = list(map(str, self.layout.series)), dims.index(SERIES)
+            for key in value.keys() - set(names):
+                raise ModelError(unknown("series", key, names))
+            rest = [*dims[:axis], *dims[axis + 1 :]]
+            return np.stack(
+                [self.spread(name, rest, value.get(key, np.nan)) for key in names], axis
+            )
+        array = np.asarray(value, dtype=float)
+        squeezed = [size for size in shape if size != 1]
+        if self.n == 1 and [size for size in array.shape if size != 1] == squeezed:
+            return array.reshape(shape)
+        try:
+            return np.broadcast_to(array, shape).copy()
+        except ValueError:
+            raise ModelError(
+                f"{name} must be a number or have shape {shape} ({', '.join(dims)}), "
+                f"not {array.shape}."
+            ) from None
+
+    def scale(self, returns: Returns) -> np.ndarray:
+        """Give the scale of each series for default priors."""
+        if self.model.scale is not None:
+            return np.full(self.n, self.model.scale, dtype=float)
+        spread = returns.values.std(axis=1)
+        return np.where(spread > 0, spread, 1.0)
+
+    def with_constants(self, p: Values) -> Values:
+        """Add to coefficients what the parts compute from them once."""
+        p = Values(p.xp, p)
+        for part in self.parts:
+            p.update(part.constants(p, self.model.errors))
+        return p
+
+    def summaries(self, p: Values) -> Summaries:
+        """Compute every part's summaries from NumPy values that include the constants."""
+        parts = [self.model.errors, *self.recursions]
+        return {name: each for part in parts for name, each in part.summaries(p).items()}

@@ -1,0 +1,277 @@
+"""The table of a model's parameters, with the user's priors and pins in place."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_mgarch.exceptions import ModelError, unknown
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.model import label, plain_numbers
+from bayes_mgarch.parts.arrays import NUMPY, Array, Values
+from bayes_mgarch.parts.base import Part
+from bayes_mgarch.parts.parameters import Derived, Entry, Parameter, resolve
+from bayes_mgarch.parts.prior import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class Free:
+    """A parameter with its pins: `pinned` has its full shape, and NaN where an entry is free."""
+
+    parameter: Parameter
+    pinned: np.ndarray
+
+    @property
+    def name(self) -> str:
+        """The parameter's name."""
+        return self.parameter.name
+
+    @property
+    def mask(self) -> np.ndarray:
+        """Which entries are free."""
+        return np.isnan(self.pinned)
+
+    @property
+    def size(self) -> int:
+        """How many entries are free."""
+        return int(self.mask.sum())
+
+    def select(self, value: Any) -> Any:
+        """Give the free entries of an array that broadcasts to the parameter's shape."""
+        if np.ndim(value) == 0:
+            return value
+        module: Any = pt if isinstance(value, pt.TensorVariable) else np
+        if module is pt and self.mask.all() and value.type.shape == self.pinned.shape:
+            return value if value.ndim == 1 else value.reshape((self.size,))
+        flat = module.broadcast_to(value, self.pinned.shape).reshape((self.pinned.size,))
+        return flat if self.mask.all() else flat[np.flatnonzero(self.mask)]
+
+    def fill(self, xp: Any, free: Array) -> Array:
+        """Give the whole parameter from its free entries."""
+        if not self.mask.all():
+            joined = xp.concatenate([free, self.pinned[~self.mask]])
+            free = joined[np.argsort(np.argsort(~self.mask.ravel(), kind="stable"))]
+        same = free.ndim == 1 == self.pinned.ndim
+        return free if same else free.reshape(self.pinned.shape)
+
+    def bounds(self, p: Values) -> tuple[Any, Any]:
+        """Give the lower and upper bound of the whole parameter."""
+        return resolve(self.parameter.lower, p), resolve(self.parameter.upper, p)
+
+
+class Table:
+    """The entries of every part, each part in whichever of its two forms can take the pins.
+
+    Parameters
+    ----------
+    structure
+        The model and its series.
+    bayesian
+        Whether to prefer the parameters that encode stationarity, and apply the model's priors.
+        Otherwise the textbook's are preferred.
+    fixed
+        The pins, if not the model's own.
+    """
+
+    def __init__(
+        self, structure: Structure, bayesian: bool, fixed: Mapping[str, Any] | None = None
+    ) -> None:
+        self.structure = structure
+        fixed = structure.model.fixed if fixed is None else fixed
+        priors = structure.model.priors if bayesian else {}
+        names = sorted(name for part in structure.parts for name in part.names())
+        for name in (*fixed, *priors):
+            if name not in names:
+                raise ModelError(unknown(f"parameter for {structure.n} series:", name, names))
+        self.rows: list[tuple[Part, list[Free | Derived]]] = [
+            (part, _choose(structure, part, bayesian, fixed, priors)) for part in structure.parts
+        ]
+        ordered = [*structure.recursions, structure.model.errors]
+        rows = [row for part in ordered for owner, own in self.rows if owner is part for row in own]
+        #: Every entry by name, in the order in which tables show them.
+        self.entries: dict[str, Entry] = {
+            row.name: row.parameter if isinstance(row, Free) else row for row in rows
+        }
+        self.parameters = [row for _, own in self.rows for row in own if isinstance(row, Free)]
+        self.free = [each for each in self.parameters if each.size]
+        self.size = sum(each.size for each in self.free)
+
+    @property
+    def coefficients(self) -> list[str]:
+        """The names of the entries that are in the textbook's equations."""
+        return [name for name, entry in self.entries.items() if not entry.auxiliary]
+
+    @property
+    def targets(self) -> list[Derived]:
+        """The entries that are statistics of the data."""
+        derived = (each for each in self.entries.values() if isinstance(each, Derived))
+        return [each for each in derived if each.formula is None]
+
+    def shown(self, name: str) -> np.ndarray:
+        """Mark the entries of a parameter that tables list."""
+        entry = self.entries[name]
+        everything = np.ones(self.structure.shape(entry.dims), dtype=bool)
+        if isinstance(entry, Derived):
+            return everything if entry.shown is None else entry.shown
+        return everything if entry.structure is None else np.isnan(entry.structure)
+
+    def assemble(self, p: Values, supply: Callable[[Free, Values], Array]) -> Values:
+        """Work down the table. `supply` gives the free entries of each parameter, as a vector."""
+        xp = p.xp
+        p.update({each.name: xp.asarray(each.pinned) for each in self.parameters if not each.size})
+        for part, rows in self.rows:
+            p.update(part.constants(p, self.structure.model.errors))
+            for row in rows:
+                if isinstance(row, Free) and row.size:
+                    p[row.name] = row.fill(xp, supply(row, p))
+                elif isinstance(row, Derived) and row.formula is not None:
+                    p[row.name] = xp.asarray(row.formula(p))
+        return p
+
+    def guess(self, scale: np.ndarray, alternative: int = 0) -> Values:
+        """Give a valid starting point, having checked that the pins are within their domains."""
+
+        def supply(free: Free, p: Values) -> np.ndarray:
+            options = free.parameter.guess
+            chosen = options[alternative % len(options)] if isinstance(options, tuple) else options
+            value, (lower, upper) = resolve(chosen, p), free.bounds(p)
+            margin = np.minimum(resolve(free.parameter.size, p), upper - lower) / 10
+            value = np.where(value <= lower, lower + margin, value)
+            value = np.where(value >= upper, upper - margin, value)
+            return np.broadcast_to(value, free.pinned.shape)[free.mask]
+
+        with np.errstate(all="ignore"):
+            p = self.assemble(Values(NUMPY, {"scale": scale}), supply)
+        for each in self.parameters:
+            _check_domain(each, p)
+        return p
+
+
+def _check_domain(free: Free, p: Values) -> None:
+    lower, upper, value = np.broadcast_arrays(*free.bounds(p), free.pinned)
+    slack = 1e-12 if free.parameter.closed else -np.finfo(float).tiny
+    outside = (lower - value > slack) | (value - upper > slack)
+    if free.parameter.structure is not None:
+        outside &= np.isnan(free.parameter.structure)
+    if outside.any():
+        left, right = "[]" if free.parameter.closed else "()"
+        raise ModelError(
+            f"{free.name} must lie in {left}{lower[outside][0] + 0:g}, {upper[outside][0]:g}{right}"
+            f" given the other parameters, and is {value[outside][0]:g}."
+        )
+
+
+def _choose(
+    structure: Structure,
+    part: Part,
+    bayesian: bool,
+    fixed: Mapping[str, Any],
+    priors: Mapping[str, Prior],
+) -> list[Free | Derived]:
+    layout, own = structure.layout, part.names()
+    forms = [part.parameters(layout), part.textbook(layout)]
+    dims = {entry.name: entry.dims for form in forms for entry in form}
+    priors = {name: prior for name, prior in priors.items() if name in own}
+    if absent := sorted((own & {*fixed, *priors}) - dims.keys()):
+        raise ModelError(f"With these series, {label(part)} has no {', '.join(absent)}.")
+    pins = {name: structure.spread(name, dims[name], fixed[name]) for name in dims if name in fixed}
+    for form in forms if bayesian else forms[::-1]:
+        rows = _apply(structure, part, form, pins, priors)
+        if rows is not None:
+            _check_priors(
+                rows, {entry.name for entry in forms[0] if isinstance(entry, Parameter)}, priors
+            )
+            return rows
+    choices = (
+        ", ".join(each.name for each in form if isinstance(each, Parameter)) for form in forms
+    )
+    raise ModelError(
+        f"{label(part)} cannot take priors or fixed values on {', '.join([*priors, *pins])}. "
+        f"Use names from one of these sets: {'; or '.join(dict.fromkeys(choices)) or 'none'}. "
+        'A correlation matrix can be set or given a prior only with target="estimate".'
+    )
+
+
+def _apply(
+    structure: Structure,
+    part: Part,
+    form: list[Entry],
+    pins: Mapping[str, np.ndarray],
+    priors: Mapping[str, Prior],
+) -> list[Free | Derived] | None:
+    """Put pins and priors on one form of a part, or give None if it has no place for them."""
+    free = {entry.name: entry for entry in form if isinstance(entry, Parameter)}
+    held = {name: np.full(structure.shape(entry.dims), np.nan) for name, entry in free.items()}
+    for name, value in pins.items():
+        restated = {name: value} if name in free else part.translate_pin(name, value)
+        if restated is None or restated.keys() - free.keys():
+            return None
+        for key, each in restated.items():
+            if (np.abs(held[key] - each) > 1e-9).any():
+                raise ModelError(f"The value of {name} contradicts another that was given.")
+            held[key] = np.fmax(held[key], each)
+    for name, prior in priors.items():
+        others = (
+            {name: prior} if name in free else part.translate_prior(name, prior, structure.layout)
+        )
+        if others is None or others.keys() - free.keys():
+            return None
+        free.update({key: replace(free[key], prior=each) for key, each in others.items()})
+    for name, entry in free.items():
+        if entry.structure is not None:
+            held[name] = np.where(np.isnan(entry.structure), held[name], entry.structure)
+    return [
+        Free(free[entry.name], np.asarray(held[entry.name]))
+        if isinstance(entry, Parameter)
+        else entry
+        for entry in form
+    ]
+
+
+def _check_priors(rows: list[Free | Derived], usual: set[str], priors: Mapping[str, Prior]) -> None:
+    parameters = [row for row in rows if isinstance(row, Free)]
+    if idle := [row.name for row in parameters if row.name in priors and not row.size]:
+        raise ModelError(f"{', '.join(idle)} is fixed, so it cannot also have a prior.")
+    textbook = [row.name for row in parameters if row.size and row.name not in usual]
+    if priors.keys() & set(textbook) and (
+        lacking := [each for each in textbook if each not in priors]
+    ):
+        raise ModelError(
+            f"Priors on textbook parameters replace those that keep the model stationary, so give "
+            f"all of them: add {', '.join(lacking)}. Or use {', '.join(sorted(usual))}."
+        )
+
+
+def given_values(structure: Structure, params: Mapping[str, Any], need_targets: bool) -> Values:
+    """Check a user's complete set of parameter values, and give the coefficients as arrays.
+
+    A statistic of the data, such as a correlation target, may be among them, and must be if
+    `need_targets`.
+    """
+    if not hasattr(params, "keys"):
+        raise ModelError(f"params must be a mapping from name to value, not {params!r}.")
+    model = structure.model
+    given = {name: plain_numbers(name, params[name]) for name in params.keys()}  # noqa: SIM118
+    if structure.correlation is not None and (need_targets or "corr" in given):
+        model = replace(model, correlation=structure.correlation.untargeted())
+    structure = Structure(model, structure.layout)
+    table = Table(structure, bayesian=False, fixed={**model.fixed, **given})
+    if table.free:
+        missing = ", ".join(each.name.removesuffix("_vine") for each in table.free)
+        raise ModelError(f"Values are missing for: {missing}.")
+    p = table.guess(np.ones(structure.n))
+    for name in model.fixed.keys() & given.keys():
+        both = [
+            structure.spread(name, _dims(table, name), each[name]) for each in (model.fixed, given)
+        ]
+        if (np.abs(both[0] - both[1]) > 1e-9 * np.abs(both[0]) + 1e-12).any():
+            raise ModelError(f"The model fixes {name} at {model.fixed[name]}, and params differs.")
+    return Values(NUMPY, {name: p[name] for name in table.entries if name in p})
+
+
+def _dims(table: Table, name: str) -> tuple[str, ...]:
+    layout = table.structure.layout
+    forms = (form(layout) for part, _ in table.rows for form in (part.parameters, part.textbook))
+    return next(entry.dims for form in forms for entry in form if entry.name == name)

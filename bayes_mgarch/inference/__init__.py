@@ -1,0 +1,1 @@
+"""NUTS, QML and the cache of graphs that they run."""

@@ -1,0 +1,60 @@
+"""Paths at given coefficients: what a fit needs to report on any of its draws."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.graph.likelihood import Filtered, Placeholders, filter_returns
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.kernels.tape import lower
+from bayes_mgarch.parts.arrays import KERNEL, Values
+
+#: Picks, or builds, the variables to compute from a filtered graph.
+Query = Callable[[Filtered], Sequence[Any]]
+
+
+@lru_cache(maxsize=64)
+def _graph(
+    structure: Structure, shapes: tuple[tuple[str, tuple[int, ...]], ...]
+) -> tuple[Placeholders, dict[Any, tuple[int, ...]], Filtered]:
+    data = Placeholders(structure)
+    variables = {name: pt.tensor(name, shape=shape) for name, shape in shapes}
+    p = structure.with_constants(Values(KERNEL, {**variables, "scale": data.scale}))
+    inputs = {variables[name]: shape for name, shape in shapes}
+    return data, inputs, filter_returns(structure, p, data.returns, data.sample)
+
+
+class Filter:
+    """A model on its returns, at coefficients whose first axis is the draw.
+
+    Start values and targets use the first `n_fitted` dates alone.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        returns: Returns,
+        coefficients: Mapping[str, np.ndarray],
+        scale: np.ndarray,
+        n_fitted: int | None = None,
+    ) -> None:
+        shapes = tuple((name, value.shape[1:]) for name, value in coefficients.items())
+        data, self._inputs, self.graph = _graph(structure, shapes)
+        self._known, self._n_dates = data.bind(returns, scale, n_fitted), len(returns.frame)
+        self.points = np.column_stack(
+            [each.reshape(len(each), -1) for each in coefficients.values()]
+        )
+
+    def each(self, query: Query, draws: Any = slice(None)) -> Iterator[list[np.ndarray]]:
+        """Yield the query's values draw by draw, as views that the next draw overwrites."""
+        program = lower(self._inputs, query(self.graph), self._known, self._n_dates)
+        return map(program, self.points[draws])
+
+    def all(self, query: Query, draws: Any = slice(None)) -> list[np.ndarray]:
+        """Give the query's values, with the draw as the first axis."""
+        program = lower(self._inputs, query(self.graph), self._known, self._n_dates)
+        return program.map(self.points[draws])

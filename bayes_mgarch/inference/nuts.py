@@ -1,0 +1,132 @@
+"""Sample a density with nutpie."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import nutpie
+import pyarrow
+from nutpie.compile_pymc import CompiledPyMCModel
+from threadpoolctl import threadpool_limits
+
+from bayes_mgarch.exceptions import check_count, check_probability
+from bayes_mgarch.inference.density import Density
+from bayes_mgarch.inference.starts import Starts, find_starts
+from bayes_mgarch.kernels.tape.callback import Callbacks
+
+TUNE = 400
+TARGET_ACCEPT = 0.9
+_STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `Model.sample` that steer the sampler."""
+
+    draws: int = 1000
+    tune: int | None = None
+    chains: int = 4
+    target_accept: float | None = None
+    cores: int | None = None
+    progressbar: bool = False
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 1), ("chains", 1), ("tune", 1), ("cores", 1)):
+            if (value := getattr(self, name)) is not None or name in ("draws", "chains"):
+                check_count(name, value, least)
+        if self.target_accept is not None:
+            check_probability("target_accept", self.target_accept)
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Unconstrained points and the sampler's statistics, by chain and draw.
+
+    `notes` holds problems, in words, that the draws themselves do not show.
+    """
+
+    points: np.ndarray
+    statistics: dict[str, np.ndarray]
+    notes: tuple[str, ...] = ()
+
+
+def available_cores() -> int:
+    """Count the cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_chains(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
+    """Find starting points and run NUTS from them."""
+    with threadpool_limits(1):
+        starts = find_starts(density, rng)
+        return _run(density, starts, settings, rng)
+
+
+def _run(density: Density, starts: Starts, settings: Settings, rng: np.random.Generator) -> Chains:
+    cores = min(settings.cores or available_cores(), settings.chains)
+    callbacks = Callbacks(starts.program, starts.centre, starts.basis, threads=cores + 1)
+    trace = nutpie.sample(
+        _for_nutpie(callbacks, len(starts.centre), starts.draw),
+        draws=int(settings.draws),
+        tune=int(settings.tune or TUNE),
+        chains=int(settings.chains),
+        cores=int(cores),
+        seed=int(rng.integers(2**31)),
+        progress_bar=settings.progressbar,
+        adaptation="low_rank",
+        target_accept=settings.target_accept or TARGET_ACCEPT,
+        return_raw_trace=True,
+    )
+    positions, statistics = _read(trace)
+    notes = starts.notes
+    if positions.shape[:2] != (settings.chains, settings.draws):
+        notes += (
+            f"Sampling was interrupted: {positions.shape[1]} draws from each of {len(positions)} "
+            "chains were kept. Sample again for the full run.",
+        )
+    return Chains(starts.warp.undo(starts.centre + positions @ starts.basis.T), statistics, notes)
+
+
+def _for_nutpie(callbacks: Callbacks, n: int, initial: Callable[[Any], np.ndarray]) -> Any:
+    """Present the callbacks as nutpie's own compiled models do."""
+    return CompiledPyMCModel(
+        dims={},
+        compiled_logp_func=callbacks.log_density,
+        compiled_expand_func=callbacks.copy,
+        initial_point_func=initial,
+        shared_data={"callbacks": callbacks},  # Keeps their memory alive while the threads run.
+        shared_var_keys={},
+        user_data=callbacks.setup,
+        n_expanded=n,
+        shape_info=(["position"], [slice(0, n)], [(n,)]),
+        logp_func=None,
+        expand_func=None,
+        _n_dim=n,
+        _shapes={"position": (n,)},
+        _coords={},
+    )
+
+
+def _read(trace: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Give the draws after warm-up. After an interruption, keep the largest equal-length set."""
+    chains = []
+    for batches in zip(*trace.get_arrow_trace(), strict=True):
+        draws, statistics = map(pyarrow.record_batch, batches)
+        kept = ~statistics.column("tuning").to_numpy(zero_copy_only=False)
+        if kept.any():
+            flat = draws.column("position").to_numpy(zero_copy_only=False)
+            columns = {
+                name: statistics.column(name).to_numpy(zero_copy_only=False) for name in _STATISTICS
+            }
+            chains.append(
+                {name: each[kept] for name, each in {**columns, "position": np.stack(flat)}.items()}
+            )
+    if not chains:
+        raise KeyboardInterrupt("Sampling was interrupted during warm-up, so there are no draws.")
+    lengths = np.array([len(chain["position"]) for chain in chains])
+    length = max(lengths, key=lambda each: each * (lengths >= each).sum())
+    long = [chain for chain in chains if len(chain["position"]) >= length]
+    joined = {name: np.stack([chain[name][:length] for chain in long]) for name in long[0]}
+    return joined.pop("position"), joined

@@ -1,0 +1,139 @@
+"""The likelihood as a function on a box, for QML."""
+
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.graph.likelihood import Placeholders, filter_returns
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.graph.table import Free, Table
+from bayes_mgarch.inference.optimise import Box
+from bayes_mgarch.kernels.tape import Program, lower
+from bayes_mgarch.parts.arrays import KERNEL, Values
+from bayes_mgarch.parts.parameters import resolve
+
+_MARGIN = 1e-8  # How near an open bound may be approached, in box coordinates.
+
+
+def _is_bound(bound: Any) -> bool:
+    return callable(bound) or bool(np.isfinite(bound).all())
+
+
+def _axis(free: Free, p: Values) -> tuple[Any, Any]:
+    """Give the origin and unit of a parameter's coordinates.
+
+    Between two bounds a coordinate runs from 0 to 1, and above a lower bound from 0 upwards. So a
+    constraint such as alpha + gamma ≥ 0 is a face of the box.
+    """
+    (lower, upper), parameter = free.bounds(p), free.parameter
+    if _is_bound(parameter.lower) and _is_bound(parameter.upper):
+        return free.select(lower), free.select(upper - lower)
+    origin = lower if _is_bound(parameter.lower) else 0.0
+    return free.select(origin), free.select(resolve(parameter.size, p))
+
+
+class _Graph:
+    def __init__(self, structure: Structure) -> None:
+        self.table = table = Table(structure, bayesian=False)
+        self.data = data = Placeholders(structure)
+        self.coordinates = {free.name: pt.tensor(shape=(free.size,)) for free in table.free}
+
+        def supply(free: Free, p: Values) -> Any:
+            origin, unit = _axis(free, p)
+            return origin + unit * self.coordinates[free.name]
+
+        p = table.assemble(Values(KERNEL, {"scale": data.scale}), supply)
+        self.filtered = filter_returns(structure, p, data.returns, data.sample)
+        self.total = self.filtered.log_likelihood.sum()
+
+
+_graph = lru_cache(maxsize=64)(_Graph)
+
+
+class Surface:
+    """A model's log-likelihood on given returns. Coordinates in `held` are constants."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        returns: Returns,
+        held: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
+        self._graph = graph = _graph(structure)
+        self.table, self.n_dates = graph.table, len(returns.frame)
+        # QML has no priors, so it takes its units from the data whatever the model's scale.
+        self.scale = returns.values.std(axis=1)
+        self.free = [free for free in self.table.free if free.name not in (held or {})]
+        self._known = graph.data.bind(returns, self.scale)
+        self._known.update({graph.coordinates[name]: each for name, each in (held or {}).items()})
+        ends = np.cumsum([free.size for free in self.free], dtype=int)
+        #: The coordinates of each parameter.
+        self.places = {
+            free.name: np.arange(end - free.size, end)
+            for free, end in zip(self.free, ends, strict=True)
+        }
+        self.size = int(ends[-1]) if self.free else 0
+
+    def _lower(self, outputs: list[Any]) -> Program:
+        inputs = {self._graph.coordinates[free.name]: (free.size,) for free in self.free}
+        return lower(inputs, outputs, self._known, self.n_dates)
+
+    @cached_property
+    def program(self) -> Program:
+        """The log-likelihood, and then its terms by date."""
+        return self._lower([self._graph.total, self._graph.filtered.log_likelihood])
+
+    @cached_property
+    def _values(self) -> Program:
+        return self._lower([self._graph.filtered.values[name] for name in self.table.entries])
+
+    def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """Give every entry of the table."""
+        return {
+            name: each.copy()
+            for name, each in zip(self.table.entries, self._values(x), strict=True)
+        }
+
+    @cached_property
+    def box(self) -> Box:
+        """The bounds of the coordinates."""
+        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        for free in self.free:
+            parameter, place = free.parameter, self.places[free.name]
+            margin = 0.0 if parameter.closed else _MARGIN
+            if _is_bound(parameter.lower):
+                lower[place] = margin
+            if _is_bound(parameter.upper):
+                upper[place] = 1 - margin
+            elif np.isfinite(parameter.ceiling):
+                upper[place] = (parameter.ceiling - parameter.lower) / parameter.size
+        return Box(lower, upper)
+
+    def locate(self, p: Values) -> np.ndarray:
+        """Give the coordinates of parameter values."""
+        x = np.empty(self.size)
+        for free in self.free:
+            # A bound may look at later parameters only if they are pinned.
+            later = [each.name for each in self.table.free[self.table.free.index(free) :]]
+            earlier = Values(p.xp, {name: each for name, each in p.items() if name not in later})
+            origin, unit = _axis(free, earlier)
+            x[self.places[free.name]] = (np.asarray(p[free.name])[free.mask] - origin) / unit
+        return self.box.clip(x)
+
+    def scores(self, x: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Give each date's gradient, dates by coordinates, by central differences."""
+        result = np.empty((self.size, self.n_dates))
+        for k in range(self.size):
+            below, above, width = self.box.neighbours(x, k, steps[k])
+            result[k] = self.program(above)[1]
+            result[k] = (result[k] - self.program(below)[1]) / width
+        return result.T
+
+    def units(self, x: np.ndarray) -> np.ndarray:
+        """Give each coordinate's standard error if the others were known, at most 1."""
+        information = (self.scores(x, np.full(self.size, 1e-6)) ** 2).sum(axis=0)
+        return np.nan_to_num(np.maximum(information, 1.0) ** -0.5, nan=1e-2).clip(1e-8)

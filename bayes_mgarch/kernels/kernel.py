@@ -1,0 +1,190 @@
+"""A pair of numba loops, forward and adjoint, as a PyTensor Op."""
+
+import ctypes
+import inspect
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from bayes_mgarch.kernels.native import compile_entry, fingerprint
+
+Dims = tuple[str, ...]
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """A differentiable function of float64 arrays, written as two loops.
+
+    Parameters
+    ----------
+    name
+        Unique among kernels; part of the cache key.
+    signature
+        The axes of inputs and outputs, as for a generalised ufunc: ``"(n,t),(n)->(n,t)"``.
+    forward
+        ``forward(*inputs, *outputs)`` fills the outputs.
+    backward
+        ``backward(*inputs, *outputs, *output_adjoints, *input_adjoints)`` adds to the input
+        adjoints, and may overwrite the output adjoints. None if no gradient is needed.
+    """
+
+    name: str
+    signature: str
+    forward: Any
+    backward: Any = None
+
+    def __call__(self, *inputs: Any) -> Any:
+        """Apply the kernel to PyTensor variables."""
+        return KernelOp(self)(*inputs)
+
+    @cached_property
+    def axes(self) -> tuple[list[Dims], list[Dims]]:
+        """The axis names of each input, and of each output."""
+        inputs, outputs = (
+            [tuple(group.split(",")) for group in re.findall(r"\((.*?)\)", side)]
+            for side in self.signature.split("->")
+        )
+        return inputs, outputs
+
+    @cached_property
+    def key(self) -> str:
+        """What identifies the machine code."""
+        return self.name + fingerprint(inspect.getfile(self.forward.py_func))
+
+    def sizes(self, shapes: Sequence[Shape]) -> dict[str, int]:
+        """Read the length of each axis. The loops check no bounds, so this check must hold."""
+        sizes: dict[str, int] = {}
+        for dims, shape in zip(self.axes[0], shapes, strict=True):
+            for dim, size in zip(dims, shape, strict=True):
+                if sizes.setdefault(dim, size) != size:
+                    raise ValueError(f"{self.name}{self.signature} cannot take shapes {shapes}")
+        return sizes
+
+
+@cache
+def entry(kernel: Kernel, adjoint: bool) -> Any:
+    """Compile one direction of a kernel as a tape instruction.
+
+    Its arguments are the offset of each array, and then the length of each axis.
+    """
+    arrays = [*kernel.axes[0], *kernel.axes[1]]
+    dims = list(dict.fromkeys(dim for each in kernel.axes[0] for dim in each))
+
+    def view(base: str, k: int) -> str:
+        shape = "".join(f"table[{len(arrays) + dims.index(dim)}], " for dim in arrays[k])
+        return f"carray(doubles({base} + 8 * table[{k}]), ({shape}))"
+
+    views = [view("values", k) for k in range(len(arrays))]
+    if adjoint:
+        n_inputs = len(kernel.axes[0])
+        views += [view("adjoints", k) for k in (*range(n_inputs, len(arrays)), *range(n_inputs))]
+    source = f"def entry(values, adjoints, table):\n    run({', '.join(views)})"
+    return compile_entry(
+        source, {"run": kernel.backward if adjoint else kernel.forward}, kernel.key
+    )
+
+
+def run(kernel: Kernel, inputs: Sequence[Any], gradients: Sequence[Any] = ()) -> list[np.ndarray]:
+    """Run a kernel on NumPy arrays: its outputs or, given their adjoints, the inputs' adjoints."""
+    sizes = kernel.sizes([np.shape(each) for each in inputs])
+    shapes = [tuple(sizes[dim] for dim in dims) for side in kernel.axes for dims in side]
+    offsets = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)])
+    memory = np.zeros((2, offsets[-1]))
+    values, adjoints = (
+        [row[a:b].reshape(shape) for a, b, shape in zip(offsets, offsets[1:], shapes, strict=False)]
+        for row in memory
+    )
+    table = np.array([*offsets[:-1], *sizes.values()], dtype=np.int64)
+    pointer = table.ctypes.data_as(ctypes.POINTER(ctypes.c_int64))
+    for target, source in zip(values, inputs, strict=False):
+        target[...] = source
+    entry(kernel, False).ctypes(memory[0].ctypes.data, 0, pointer)
+    if not gradients:
+        return values[len(inputs) :]
+    for target, source in zip(adjoints[len(inputs) :], gradients, strict=True):
+        target[...] = source
+    entry(kernel, True).ctypes(memory[0].ctypes.data, memory[1].ctypes.data, pointer)
+    return adjoints[: len(inputs)]
+
+
+class KernelOp(Op):
+    """A kernel in a PyTensor graph; with `adjoint`, its pullback."""
+
+    __props__ = ("name", "adjoint")
+
+    def __init__(self, kernel: Kernel, adjoint: bool = False) -> None:
+        self.kernel, self.name, self.adjoint = kernel, kernel.name, adjoint
+        inputs, outputs = kernel.axes
+        self.input_axes = [*inputs, *outputs, *outputs] if adjoint else inputs
+        self.output_axes = inputs if adjoint else outputs
+
+    def make_node(self, *inputs: Any) -> Apply:
+        """Type the outputs, with every length that is known statically."""
+        tensors = [pt.as_tensor(each).astype("float64") for each in inputs]
+        known = {
+            dim: size
+            for dims, tensor in zip(self.input_axes, tensors, strict=True)
+            for dim, size in zip(dims, tensor.type.shape, strict=True)
+            if size is not None
+        }
+        shapes = [tuple(map(known.get, dims)) for dims in self.output_axes]
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=each) for each in shapes])
+
+    def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
+        """Give the output shapes without running the loop."""
+        pairs = zip(self.input_axes[::-1], arguments[-1][::-1], strict=True)
+        sizes = {dim: size for pair in pairs for dim, size in zip(*pair, strict=True)}
+        return [tuple(sizes[dim] for dim in dims) for dims in self.output_axes]
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+        """Run outside PyTensor's numba backend."""
+        n_inputs, n_outputs = map(len, self.kernel.axes)
+        results = run(self.kernel, inputs[:n_inputs], inputs[n_inputs + n_outputs :])
+        for cell, result in zip(output_storage, results, strict=True):
+            cell[0] = result
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        """Apply the hand-written adjoint."""
+        if self.adjoint or self.kernel.backward is None:
+            return [grad_not_implemented(self, k, each) for k, each in enumerate(inputs)]
+        filled = [
+            pt.zeros_like(output) if isinstance(each.type, DisconnectedType) else each
+            for output, each in zip(outputs, cotangents, strict=True)
+        ]
+        return list(KernelOp(self.kernel, True).make_node(*inputs, *outputs, *filled).outputs)
+
+
+@register_funcify_and_cache_key(KernelOp)
+def _to_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
+    inputs = [f"x{k}" for k in range(len(op.input_axes))]
+    outputs = [f"y{k}" for k in range(len(op.output_axes))]
+    lines, seen = [], set()
+    for name, dims in zip(inputs, op.input_axes, strict=True):
+        for axis, dim in enumerate(dims):
+            if dim in seen:
+                lines.append(f"if {name}.shape[{axis}] != n_{dim}: raise ValueError('bad shape')")
+            else:
+                lines.append(f"n_{dim} = {name}.shape[{axis}]")
+                seen.add(dim)
+    allocate = "zeros" if op.adjoint else "empty"
+    for name, dims in zip(outputs, op.output_axes, strict=True):
+        lines.append(f"{name} = np.{allocate}(({''.join(f'n_{dim}, ' for dim in dims)}))")
+    kept = sum(map(len, op.kernel.axes))  # The rest are adjoints, which the loop may overwrite.
+    arrays = [f"np.ascontiguousarray({name})" for name in inputs[:kept]]
+    arrays += [f"{name}.copy()" for name in inputs[kept:]]
+    lines += [f"run({', '.join(arrays + outputs)})", f"return {', '.join(outputs)}"]
+    source = f"def kernel({', '.join(inputs)}):\n    " + "\n    ".join(lines)
+    scope = {"np": np, "run": op.kernel.backward if op.adjoint else op.kernel.forward}
+    function = compile_numba_function_src(source, "kernel", {"__name__": __name__, **scope})
+    return numba_njit(function), f"{op.kernel.key}{op.adjoint}"

@@ -1,0 +1,157 @@
+"""A numba type that holds one number for each of `WIDTH` dates in vector registers.
+
+Code written with it reads like the scalar algorithm and is vectorised by construction, which
+LLVM does not manage alone for the short nested loops of a small factorisation.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from bayes_mgarch.kernels.native import loop
+
+WIDTH = 32
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args), align=8)
+
+    return _LANES(array, types.int64), generate
+
+
+@intrinsic
+def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, _LANES), generate
+
+
+@intrinsic
+def get(_: Any, block: Any, row: Any) -> Any:
+    """Read one row of a block."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        index = builder.mul(args[1], args[1].type(WIDTH))
+        return builder.load(_address(context, builder, block, args[0], index), align=8)
+
+    return _LANES(block, types.int64), generate
+
+
+@intrinsic
+def put(_: Any, block: Any, row: Any, value: Any) -> Any:
+    """Write one row of a block."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        index = builder.mul(args[1], args[1].type(WIDTH))
+        builder.store(args[2], _address(context, builder, block, args[0], index), align=8)
+        return context.get_dummy_value()
+
+    return types.void(block, types.int64, _LANES), generate
+
+
+@intrinsic
+def splat(_: Any, number: Any) -> Any:
+    """Repeat a number in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+    return _LANES(types.float64), generate
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    """Take the square root of every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
+        return builder.call(root, args)
+
+    return _LANES(_LANES), generate
+
+
+def _define(instruction: str, *operators: Any) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=["contract"])
+
+        return _LANES(_LANES, _LANES), generate
+
+    # Numba compares this signature with the lambda's, so it cannot be annotated.
+    def select(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        return (lambda left, right: apply(left, right)) if left == right == _LANES else None
+
+    for each in operators:
+        overload(each)(select)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv)
+
+
+@loop
+def new_block(rows: int) -> np.ndarray:
+    """Allocate `rows` rows of lanes that start on a cache line."""
+    raw = np.empty(rows * WIDTH + 8)
+    skip = (8 - np.int64(raw.ctypes.data) // 8) % 8
+    return raw[skip : skip + rows * WIDTH]
+
+
+@loop
+def read_block(path: np.ndarray, start: int, block: np.ndarray) -> None:
+    """Copy `WIDTH` dates of every row into `block`; past the end, the last date repeats."""
+    rows, dates = path.shape
+    for row in range(rows):
+        if start + WIDTH <= dates:
+            put(block, row, _load(path, row * dates + start))
+        else:
+            for lane in range(WIDTH):
+                block[row * WIDTH + lane] = path[row, min(start + lane, dates - 1)]
+
+
+@loop
+def write_block(block: np.ndarray, path: np.ndarray, start: int, add: bool) -> None:
+    """Copy `block` back to its dates, or add it to them."""
+    rows, dates = path.shape
+    for row in range(rows):
+        if start + WIDTH <= dates:
+            at = row * dates + start
+            _store(path, at, get(block, row) + _load(path, at) if add else get(block, row))
+        else:
+            for lane in range(dates - start):
+                before = path[row, start + lane] if add else 0.0
+                path[row, start + lane] = before + block[row * WIDTH + lane]

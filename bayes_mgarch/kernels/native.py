@@ -1,0 +1,128 @@
+"""Turn Python source into machine code that is cached on disk."""
+
+import hashlib
+import re
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import event
+from numba.extending import intrinsic
+from pytensor.link.numba.cache import compile_numba_function_src
+
+# Sums may be reordered, which lets them vectorise. "nnan" and "ninf" are left out on purpose:
+# the sampler relies on seeing non-finite values.
+REORDER = {"reassoc", "contract", "arcp", "nsz"}
+
+#: The signature of every tape instruction: addresses of the values, adjoints and arguments.
+ENTRY = types.void(types.int64, types.int64, types.CPointer(types.int64))
+
+_OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_lock = threading.RLock()
+
+
+def loop(function: Callable[..., Any]) -> Any:
+    """Compile a loop whose floating-point sums may be reordered."""
+    return numba.njit(fastmath=REORDER, **_OPTIONS)(function)
+
+
+def ordered(function: Callable[..., Any]) -> Any:
+    """Compile a function whose order of operations is part of its design, and inline it."""
+    return numba.njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)(function)
+
+
+@cache
+def fingerprint(file: str) -> str:
+    """Hash a source file and the kernel modules it imports: an edit invalidates the disk cache."""
+    source = Path(file).read_text("utf-8") if Path(file).is_file() else uuid.uuid4().hex
+    imports = re.findall(r"^from bayes_mgarch\.kernels([\w.]*) import \(?\s*(.*)", source, re.M)
+    names = [each for module, rest in imports for each in ([module] if module else rest.split(","))]
+    paths = (Path(__file__).parent / f"{each.strip('. ').replace('.', '/')}.py" for each in names)
+    below = "".join(fingerprint(str(path)) for path in paths if path.is_file())
+    return hashlib.sha256((source + below + numba.__version__).encode()).hexdigest()
+
+
+def compile_entry(
+    source: str, scope: dict[str, Any], key: str, signature: Any = ENTRY, reorder: bool = True
+) -> Any:
+    """Compile the function ``entry`` of `source` to a C callback, or load it from disk.
+
+    The cache is PyTensor's, in the user's home, so a read-only installation still has one.
+    """
+    digest = hashlib.sha256((source + key).encode()).hexdigest()
+    scope = {"__name__": __name__, "carray": numba.carray, "doubles": doubles, **scope}
+    with _lock:
+        function = compile_numba_function_src(source, "entry", scope, cache_key=digest)
+        flags = REORDER if reorder else False
+        return numba.cfunc(signature, cache=True, error_model="numpy", fastmath=flags)(function)
+
+
+class _FirstCompilation(event.Listener):
+    announced = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not _FirstCompilation.announced:
+            _FirstCompilation.announced = True
+            print("Compiling kernels for this machine; later runs reuse them.", file=sys.stderr)
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def announce_compilation(enabled: bool = True) -> Iterator[None]:
+    """Explain the wait, once, if the block has to compile instead of reading the cache."""
+    if not enabled:
+        yield
+        return
+    with event.install_listener("numba:run_pass", _FirstCompilation()):
+        yield
+
+
+def _pointer_to(element: Any) -> Any:
+    @intrinsic
+    def cast(_: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+        return types.CPointer(element)(types.int64), generate
+
+    return cast
+
+
+doubles = _pointer_to(types.float64)
+integers = _pointer_to(types.int64)
+
+
+@intrinsic
+def call(_: Any, entry: Any, values: Any, adjoints: Any, arguments: Any) -> Any:
+    """Call the function of signature `ENTRY` at the address `entry`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        kind = ir.FunctionType(ir.VoidType(), [word, word, word.as_pointer()])
+        table = builder.inttoptr(args[3], word.as_pointer())
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1], args[2], table])
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
+def claim(_: Any, address: Any, owner: Any) -> Any:
+    """Atomically write `owner` at `address` if that holds zero; say whether it did."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        pointer = builder.inttoptr(args[0], word.as_pointer())
+        return builder.extract_value(builder.cmpxchg(pointer, word(0), args[1], "seq_cst"), 1)
+
+    return types.boolean(types.int64, types.int64), generate

@@ -1,0 +1,131 @@
+"""The linear recurrence x_t = u_t + b x_{t-1}, and the kernels that feed it news."""
+
+import numpy as np
+
+from bayes_mgarch.kernels.kernel import Kernel
+from bayes_mgarch.kernels.native import loop, ordered
+
+Array = np.ndarray
+
+
+@ordered
+def recur(x: Array, b: float) -> None:
+    """Replace u by x, in place. On a reversed view this is its own adjoint.
+
+    Four dates are first solved as if nothing came before them, so that the processor waits for
+    the carried value once in four dates instead of at each.
+    """
+    b2 = b * b
+    b3, b4 = b2 * b, b2 * b2
+    carry = 0.0
+    for block in range(len(x) // 4):
+        t = 4 * block
+        u0 = x[t]
+        u1 = x[t + 1] + b * u0
+        u2 = x[t + 2] + b * u1
+        u3 = x[t + 3] + b * u2
+        x[t], x[t + 1], x[t + 2] = u0 + b * carry, u1 + b2 * carry, u2 + b3 * carry
+        carry = u3 + b4 * carry
+        x[t + 3] = carry
+    for t in range(len(x) // 4 * 4, len(x)):
+        carry = x[t] + b * carry
+        x[t] = carry
+
+
+@loop
+def _threshold(
+    e: Array, omega: Array, up: Array, down: Array, beta: Array, first: Array, h: Array
+) -> None:
+    for i in range(len(e)):
+        shock, later = e[i], h[i, 1:]
+        constant, if_up, if_down = omega[i], up[i], down[i]
+        h[i, 0] = first[i]
+        for t in range(len(later)):
+            x = shock[t]
+            later[t] = constant + (if_down if x < 0.0 else if_up) * x * x
+        recur(h[i], beta[i])
+
+
+@loop
+def _threshold_adjoint(
+    e: Array, omega: Array, up: Array, down: Array, beta: Array, first: Array, h: Array,
+    d_h: Array,
+    d_e: Array, d_omega: Array, d_up: Array, d_down: Array, d_beta: Array, d_first: Array,
+) -> None:  # fmt: skip
+    for i in range(len(e)):
+        recur(d_h[i][::-1], beta[i])
+        shock, d_shock, level, later = e[i], d_e[i], h[i], d_h[i, 1:]
+        if_up, if_down = up[i], down[i]
+        total = total_up = total_down = total_level = 0.0
+        for t in range(len(later)):
+            x, weight = shock[t], later[t]
+            fall = x if x < 0.0 else 0.0
+            rise = x - fall
+            total += weight
+            total_up += weight * rise * rise
+            total_down += weight * fall * fall
+            total_level += weight * level[t]
+            d_shock[t] += 2.0 * weight * (if_up * rise + if_down * fall)
+        d_omega[i] += total
+        d_up[i] += total_up
+        d_down[i] += total_down
+        d_beta[i] += total_level
+        d_first[i] += d_h[i, 0]
+
+
+#: h_t = omega + (down if e < 0 else up) e² + beta h, from h_1 = first.
+threshold_recurrence = Kernel(
+    "threshold_recurrence", "(n,t),(n),(n),(n),(n),(n)->(n,t)", _threshold, _threshold_adjoint
+)
+
+
+@loop
+def _outer(x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array) -> None:
+    m = 0
+    for i in range(x.shape[1]):
+        for j in range(i + 1):
+            later = q[m, 1:]
+            q[m, 0] = first[m]
+            for k in range(len(x)):
+                left, right, weight, base = x[k, i], x[k, j], a[k, m], constant[m]
+                for t in range(len(later)):
+                    later[t] = (later[t] if k else base) + weight * left[t] * right[t]
+            recur(q[m], b[m])
+            m += 1
+
+
+@loop
+def _outer_adjoint(
+    x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array,
+    d_q: Array,
+    d_x: Array, d_constant: Array, d_a: Array, d_b: Array, d_first: Array,
+) -> None:  # fmt: skip
+    m = 0
+    for i in range(x.shape[1]):
+        for j in range(i + 1):
+            recur(d_q[m][::-1], b[m])
+            later, level = d_q[m, 1:], q[m]
+            total = total_level = 0.0
+            for t in range(len(later)):
+                total += later[t]
+                total_level += later[t] * level[t]
+            d_constant[m] += total
+            d_b[m] += total_level
+            d_first[m] += d_q[m, 0]
+            for k in range(len(x)):
+                left, right, d_left, d_right = x[k, i], x[k, j], d_x[k, i], d_x[k, j]
+                weight, total = a[k, m], 0.0
+                # Two loops, because the two rows are the same memory on the diagonal.
+                for t in range(len(later)):
+                    total += later[t] * left[t] * right[t]
+                    d_left[t] += weight * later[t] * right[t]
+                for t in range(len(later)):
+                    d_right[t] += weight * later[t] * left[t]
+                d_a[k, m] += total
+            m += 1
+
+
+#: Q_t = constant + Σ_k a_k ⊙ x_k x_k' + b ⊙ Q, from Q_1 = first, on packed lower triangles.
+outer_recurrence = Kernel(
+    "outer_recurrence", "(k,n,t),(m),(k,m),(m),(m)->(m,t)", _outer, _outer_adjoint
+)

@@ -1,0 +1,207 @@
+"""Translate a PyTensor graph into a program, node by node.
+
+A node whose inputs are all known is evaluated at once. A node that only rearranges entries
+is applied to their slot numbers and costs nothing at run time.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial, reduce, singledispatch
+from typing import Any
+
+import numpy as np
+from pymc.logprob.utils import CheckParameterValue
+from pytensor.compile.builders import OpFromGraph
+from pytensor.compile.ops import TypeCastingOp
+from pytensor.graph.basic import Apply, Constant, Variable
+from pytensor.graph.traversal import toposort
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import basic, elemwise, subtensor
+from pytensor.tensor.extra_ops import CumOp
+from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
+
+from bayes_mgarch.kernels.kernel import KernelOp
+from bayes_mgarch.kernels.tape.builder import Builder, Slots
+from bayes_mgarch.kernels.tape.program import Program
+from bayes_mgarch.kernels.tape.rules import RULES
+
+
+def lower(
+    inputs: Mapping[Variable, tuple[int, ...]],
+    outputs: Sequence[Variable],
+    known: Mapping[Variable, Any],
+    n_dates: int,
+) -> Program:
+    """Make a program that computes `outputs` from the `inputs`, joined in one flat vector.
+
+    Parameters
+    ----------
+    inputs
+        The shape of each variable that changes between evaluations.
+    outputs
+        What to compute. The gradient is that of the first, which must then be a scalar.
+    known
+        The value of every other leaf of the graph, such as the data.
+    n_dates
+        The length of the time axis. It only decides what runs as a loop.
+    """
+    builder = Builder(long=max(n_dates // 2, 12))
+    values: dict[Variable, Any] = dict(known)
+    for variable, size in inputs.items():
+        values[variable] = Slots(size, builder.size)
+        builder.size += int(np.prod(size, dtype=int))
+    n_inputs = builder.size
+    builder.allocate((1,))  # Unused operands point at slot zero, so it must exist.
+    with np.errstate(all="ignore"):
+        results = [builder.slots(each) for each in _evaluate(builder, outputs, values)]
+    spans = [(builder.consecutive(each), each.shape) for each in results]
+    return Program(builder, n_inputs, spans)
+
+
+def evaluate(outputs: Sequence[Variable], known: Mapping[Variable, Any]) -> list[Any]:
+    """Compute a graph whose leaves are all known, without compiling it."""
+    with np.errstate(all="ignore"):
+        return _evaluate(Builder(long=1), outputs, dict(known))
+
+
+def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, Any]) -> list[Any]:
+    def value_of(variable: Variable) -> Any:
+        return variable.data if isinstance(variable, Constant) else values[variable]
+
+    for node in toposort(outputs, blockers=list(values)):
+        op, operands = node.op, [value_of(each) for each in node.inputs]
+        if isinstance(op, OpFromGraph):
+            inner = dict(zip(op.inner_inputs, operands, strict=True))
+            results = _evaluate(builder, op.inner_outputs, inner)
+        elif isinstance(op, CheckParameterValue) or any(isinstance(x, Slots) for x in operands):
+            results = _translate(op, node, builder, operands)
+        else:
+            results = _perform(node, operands)
+        values.update(zip(node.outputs, results, strict=True))
+    return [value_of(each) for each in outputs]
+
+
+def _perform(node: Apply, operands: Sequence[Any]) -> list[Any]:
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    node.op.perform(node, list(operands), storage)
+    return [cell[0] for cell in storage]
+
+
+@singledispatch
+def _translate(op: Any, node: Apply, builder: Builder, operands: list[Any]) -> list[Any]:
+    raise NotImplementedError(f"The operation {op} cannot run on the tape.")
+
+
+@_translate.register
+def _kernel(op: KernelOp, node: Apply, builder: Builder, operands: list[Any]) -> list[Any]:
+    return builder.kernel(op.kernel, operands)
+
+
+@_translate.register
+def _elementwise(
+    op: elemwise.Elemwise, node: Apply, builder: Builder, operands: list[Any]
+) -> list[Any]:
+    name = type(op.scalar_op).__name__.removeprefix("Scalar")
+    if name == "Cast" and (node.outputs[0].dtype == "float64" or node.inputs[0].dtype == "bool"):
+        return operands
+    if name == "Second":
+        size = np.broadcast_shapes(*(each.shape for each in operands))
+        if isinstance(operands[1], Slots):
+            return [Slots.at(np.broadcast_to(operands[1].index, size))]
+        return [np.broadcast_to(operands[1], size)]
+    if name == "Clip":
+        floor = builder.elementwise("Maximum", *operands[:2])
+        return [builder.elementwise("Minimum", floor, operands[2])]
+    one_power = name == "Pow" and not isinstance(operands[1], Slots) and np.size(operands[1]) == 1
+    if one_power and (exponent := operands[1].item()) in (1, 2, 3, 4):
+        return [reduce(partial(builder.elementwise, "Mul"), [operands[0]] * int(exponent))]
+    if name in ("Add", "Mul"):
+        return [reduce(partial(builder.elementwise, name), operands)]
+    if name in RULES:
+        return [builder.elementwise(name, *operands)]
+    return [builder.python(op.scalar_op.impl, operands)]
+
+
+@_translate.register
+def _reduce(op: elemwise.CAReduce, node: Apply, builder: Builder, operands: list[Any]) -> list[Any]:
+    axes = range(len(operands[0].shape)) if op.axis is None else op.axis
+    return [builder.reduce(type(op.scalar_op).__name__.removeprefix("Scalar"), operands[0], axes)]
+
+
+@_translate.register
+def _accumulate(op: CumOp, node: Apply, builder: Builder, operands: list[Any]) -> list[Any]:
+    pieces = list(np.moveaxis(operands[0].index, op.axis, 0))
+    for k in range(1, len(pieces)):
+        pair = Slots.at(pieces[k - 1]), Slots.at(pieces[k])
+        pieces[k] = builder.elementwise(op.mode.title(), *pair).index
+    return [Slots.at(np.stack(pieces, op.axis))]
+
+
+@_translate.register
+def _check_parameter(
+    op: CheckParameterValue, node: Apply, builder: Builder, operands: list[Any]
+) -> list[Any]:
+    value, *conditions = operands
+    for condition in conditions:
+        if isinstance(condition, Slots):
+            value = builder.elementwise("Switch", condition, value, -np.inf)
+        elif not condition:
+            raise ValueError(f"A prior needs {op.msg}.")
+    return [value]
+
+
+@_translate.register
+def _same(
+    op: CheckAndRaise
+    | TypeCastingOp
+    | SpecifyShape
+    | basic.ScalarFromTensor
+    | basic.TensorFromScalar,
+    node: Apply,
+    builder: Builder,
+    operands: list[Any],
+) -> list[Any]:
+    return operands[:1]
+
+
+@_translate.register
+def _shape(op: Shape | Shape_i, node: Apply, builder: Builder, operands: list[Any]) -> list[Any]:
+    return _perform(node, [np.broadcast_to(0, operands[0].shape)])
+
+
+@_translate.register
+def _rearrange(
+    op: elemwise.DimShuffle
+    | Reshape
+    | subtensor.Subtensor
+    | subtensor.AdvancedSubtensor
+    | basic.Alloc
+    | basic.ExtractDiag
+    | basic.Split,
+    node: Apply,
+    builder: Builder,
+    operands: list[Any],
+) -> list[Any]:
+    return [Slots.at(each) for each in _perform(node, [operands[0].index, *operands[1:]])]
+
+
+@_translate.register
+def _join(
+    op: basic.Join | basic.MakeVector, node: Apply, builder: Builder, operands: list[Any]
+) -> list[Any]:
+    indices = [builder.slots(each).index for each in operands]
+    if isinstance(op, basic.MakeVector):
+        return [Slots.at(np.array(indices))]
+    return [Slots.at(np.concatenate(indices, op.axis))]
+
+
+@_translate.register
+def _assign(
+    op: subtensor.IncSubtensor | subtensor.AdvancedIncSubtensor,
+    node: Apply,
+    builder: Builder,
+    operands: list[Any],
+) -> list[Any]:
+    if not op.set_instead_of_inc:
+        raise NotImplementedError("Only setting entries, not adding to them, runs on the tape.")
+    indices = [builder.slots(each).index.copy() for each in operands[:2]]
+    return [Slots.at(_perform(node, [*indices, *operands[2:]])[0])]

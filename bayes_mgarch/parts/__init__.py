@@ -1,0 +1,1 @@
+"""The parts of a model: means, variances, correlations and error distributions."""

@@ -1,0 +1,101 @@
+"""The array namespaces that parts are written against.
+
+One piece of mathematics then runs on PyTensor variables, to define the model, and on NumPy arrays
+with draws as leading axes, to simulate and forecast. So parts index from the right: ``x[..., i]``.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import special
+
+from bayes_mgarch.kernels import moments
+
+#: A NumPy array or a PyTensor variable.
+Array = Any
+
+_SHARED = "abs concatenate cos cumprod cumsum exp log log1p maximum minimum sin sqrt stack where"
+
+
+def _namespace(module: Any, **others: Any) -> SimpleNamespace:
+    shared = {name: getattr(module, name) for name in _SHARED.split()}
+    return SimpleNamespace(
+        ones_like=module.ones_like, zeros_like=module.zeros_like, **shared, **others
+    )
+
+
+def _half_moments(e: Array) -> tuple[Array, Array]:
+    return (e**2 * (e >= 0)).mean(axis=-1), (e**2 * (e < 0)).mean(axis=-1)
+
+
+_SYMBOLIC = {
+    "asarray": pt.as_tensor,
+    "gammaln": pt.gammaln,
+    "sigmoid": pt.sigmoid,
+    "softplus": pt.softplus,
+}
+
+NUMPY = _namespace(
+    np,
+    asarray=np.asarray,
+    gammaln=special.gammaln,
+    sigmoid=special.expit,
+    softplus=special.softplus,
+)
+#: PyTensor's own operations. Only the two symbolic namespaces sum over dates, the last axis.
+SCAN = _namespace(pt, **_SYMBOLIC, half_moments=_half_moments, gram=lambda x: x @ x.T)
+#: The same, with kernels for the sums over dates.
+KERNEL = _namespace(pt, **_SYMBOLIC, half_moments=moments.half_moments, gram=moments.gram)
+
+
+class Values(dict[str, Array]):
+    """Parameter values by name, with `xp`, the namespace that can work on them.
+
+    The entry ``"scale"`` holds the scale of each series, for default priors.
+    """
+
+    def __init__(self, xp: SimpleNamespace, values: Any = ()) -> None:
+        super().__init__(values)
+        self.xp = xp
+
+
+def outer(x: Array) -> Array:
+    """x x'."""
+    return x[..., :, None] * x[..., None, :]
+
+
+def matvec(a: Array, x: Array) -> Array:
+    """The product of a matrix and a vector."""
+    return (a * x[..., None, :]).sum(axis=-1)
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """The product of two small matrices."""
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        return a @ b
+    return (a[..., :, :, None] * b[..., None, :, :]).sum(axis=-2)
+
+
+def diagonal(a: Array) -> Array:
+    """The diagonal of a matrix."""
+    return a.diagonal(axis1=a.ndim - 2, axis2=a.ndim - 1)
+
+
+def unit_diagonal(q: Array) -> Array:
+    """Scale a covariance matrix to its correlation matrix."""
+    return q * outer(diagonal(q) ** -0.5)
+
+
+def pack(a: Array, n: int) -> Array:
+    """The lower triangle of an n by n matrix, by rows: the kernels' form of a symmetric one."""
+    rows, columns = np.tril_indices(n)
+    return a[..., rows, columns]
+
+
+def packed_index(n: int) -> np.ndarray:
+    """The place of each entry of a symmetric matrix in its packed form."""
+    index = np.zeros((n, n), dtype=int)
+    index[np.tril_indices(n)] = np.arange(n * (n + 1) // 2)
+    return np.maximum(index, index.T)

@@ -1,0 +1,221 @@
+"""What each kind of part must provide. docs/architecture.md walks through an example."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayes_mgarch.kernels import cholesky
+from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.parameters import Entry, Hypothesis, Layout
+from bayes_mgarch.parts.prior import Prior
+
+State = tuple[Array, ...]
+#: What is known of a date in advance: regressors by name, and `ELAPSED`.
+Inputs = Mapping[str, Array]
+#: Quantities that help to read a fit: the dimensions and the values of each.
+Summaries = dict[str, tuple[tuple[str, ...], Array]]
+
+#: The input u = t / T, which stays at 1 beyond the dates that were fitted.
+ELAPSED = "(elapsed)"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What a recursion may know of the data besides the path that drives it.
+
+    Attributes
+    ----------
+    n
+        The number of series.
+    start
+        The model's rule for the first variance.
+    inputs
+        The path of each input.
+    n_fitted
+        The number of dates that start values and targets may use; None for all.
+    """
+
+    n: int
+    start: Any
+    inputs: Inputs
+    n_fitted: Array | None = None
+
+    def fitted(self, path: Array) -> Array:
+        """Cut a path to the dates that were fitted."""
+        return path if self.n_fitted is None else path[..., : self.n_fitted]
+
+
+@dataclass(frozen=True)
+class Part:
+    """A piece of a model. Subclasses are frozen dataclasses whose fields are plain data."""
+
+    #: Every part by its class name, which is how files refer to it.
+    registry: ClassVar[dict[str, type["Part"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Part.registry[cls.__name__] = cls
+
+    def parameters(self, layout: Layout) -> list[Entry]:
+        """List what is sampled by default, and then the coefficients that follow from it."""
+        return []
+
+    def textbook(self, layout: Layout) -> list[Entry]:
+        """List the coefficients as free parameters, under positivity alone. QML uses these."""
+        return self.parameters(layout)
+
+    def names(self) -> set[str]:
+        """Give every name that a prior or a pin may use, whatever the series."""
+        layout = Layout((0, 1))
+        return {entry.name for entry in (*self.parameters(layout), *self.textbook(layout))}
+
+    def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
+        """Label the dimensions that this part adds."""
+        return {}
+
+    def translate_pin(self, name: str, value: np.ndarray) -> dict[str, np.ndarray] | None:
+        """Restate a pin in the other table's parameters, or give None. NaN entries stay free."""
+        return None
+
+    def translate_prior(self, name: str, prior: Prior, layout: Layout) -> dict[str, Prior] | None:
+        """Restate the prior of a derived entry as priors of sampled ones, or give None."""
+        return None
+
+    def constants(self, p: Values, errors: "Errors") -> dict[str, Array]:
+        """Compute, once, functions of other parts' parameters that this part reads from `p`."""
+        return {}
+
+    def summaries(self, p: Values) -> Summaries:
+        """Compute, on NumPy arrays, what a summary shows below the coefficients."""
+        return {}
+
+    def hypotheses(self) -> list[Hypothesis]:
+        """List this part's asymmetries."""
+        return []
+
+    def equations(self) -> list[str]:
+        """State the part in plain text. Right-hand sides are at t - 1."""
+        return []
+
+    def inputs(self) -> tuple[str, ...]:
+        """Name the inputs that this part reads."""
+        return ()
+
+
+@dataclass(frozen=True)
+class Recursion(Part):
+    """A part with a state that one date after another updates.
+
+    `current` and `step` are the definition: `pytensor.scan`, simulation and forecasts run them.
+    `path` is the same recursion through kernels, and is tested against them.
+    """
+
+    def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
+        """Compute the entries of the table that are statistics of the data."""
+        return {}
+
+    def start(self, p: Values, observed: Array, sample: Sample) -> State:
+        """Give the state on the first date of the path `observed`, series by dates."""
+        return self.begin(p)
+
+    def begin(self, p: Values) -> State:
+        """Give a first state that needs no data."""
+        return ()
+
+    def current(self, p: Values, state: State, x: Inputs) -> Array:
+        """Give this date's mean, variance or correlation matrix (up to its diagonal)."""
+        return state[0]
+
+    def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
+        """Give the next date's state, having seen this date's return, residual or z."""
+        return state
+
+    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
+        """Give `current` for every date, with time last and matrices packed."""
+        raise NotImplementedError(f"{type(self).__name__} has no kernel path.")
+
+
+@dataclass(frozen=True)
+class Mean(Recursion):
+    """The conditional mean. It observes the returns."""
+
+
+@dataclass(frozen=True)
+class Variance(Recursion):
+    """The conditional variances h_t. It observes the residuals e_t."""
+
+    #: Whether each series' variance depends on that series alone.
+    separable: ClassVar[bool] = True
+
+    def begin(self, p: Values) -> State:
+        """Give the state at the first variance ``p["first_variance"]``."""
+        return (p["first_variance"],)
+
+    def presample(self, p: Values, e: Array, sample: Sample) -> State:
+        """Give the first state under ``start="sample"``, from the fitted dates' residuals."""
+        raise NotImplementedError
+
+    def start(self, p: Values, observed: Array, sample: Sample) -> State:
+        """Apply the model's `start` rule."""
+        if sample.start == "sample":
+            return self.presample(p, sample.fitted(observed), sample)
+        if sample.start == "variance":
+            first = sum(p.xp.half_moments(sample.fitted(observed)))
+        else:
+            first = p.xp.asarray(np.full(sample.n, sample.start, dtype=float))
+        return self.begin(Values(p.xp, {**p, "first_variance": first}))
+
+    def typical_variance(self, p: Values) -> Array:
+        """Give a variance from which a burn-in soon reaches the stationary distribution."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Correlation(Recursion):
+    """The conditional correlations R_t. It observes z_t = e_t / √h_t."""
+
+    def whiten(self, p: Values, path: Array, z: Array, sample: Sample) -> tuple[Array, Array]:
+        """Give L_t⁻¹ z_t and ln det L_t through kernels, where L_t L_t' = R_t."""
+        return cholesky.whiten(path, z)
+
+    def targeted(self) -> "Correlation":
+        """Give the part that the second step of two-step QML estimates."""
+        return self
+
+    def untargeted(self) -> "Correlation":
+        """Give the part in which the long-run correlation is a parameter that can be set."""
+        return self
+
+
+@dataclass(frozen=True)
+class Errors(Part):
+    """The distribution of w_t = L_t⁻¹ z_t, whose components have mean 0 and variance 1."""
+
+    def log_density(self, p: Values, w: Array, n: int) -> Array:
+        """Give the joint log density of each date of `w`, which has `n` rows."""
+        raise NotImplementedError
+
+    def fast_log_density(self, p: Values, w: Array, n: int) -> Array:
+        """Give the same through a kernel."""
+        return self.log_density(p, w, n)
+
+    def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        """Draw an array whose last axis is the series."""
+        raise NotImplementedError
+
+    def cdf(self, p: Values, w: np.ndarray) -> np.ndarray:
+        """Give the distribution function of each component; the last axis is the series."""
+        raise NotImplementedError
+
+    def quantile(self, p: Values, level: np.ndarray) -> np.ndarray:
+        """Give the inverse of `cdf`."""
+        raise NotImplementedError
+
+    def kappa(self, p: Values) -> Array:
+        """Give κ = E[w² 1(w < 0)] for each component."""
+        return 0.5
+
+    def covariance(self, p: Values, n: int) -> Array:
+        """Give the covariance matrix of w."""
+        return p.xp.asarray(np.eye(n))

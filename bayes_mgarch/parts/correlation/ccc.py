@@ -1,0 +1,78 @@
+"""Constant conditional correlation (Bollerslev, 1990), and the base of its dynamic relatives."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bayes_mgarch.exceptions import check_choice
+from bayes_mgarch.kernels import cholesky, moments
+from bayes_mgarch.parts.arrays import Array, Values, outer, pack, unit_diagonal
+from bayes_mgarch.parts.base import Correlation, Sample, State
+from bayes_mgarch.parts.correlation import matrix
+from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Layout
+from bayes_mgarch.parts.prior import Prior
+
+_MOST_SERIES_ESTIMATED = 10
+
+
+@dataclass(frozen=True)
+class LongRunCorrelation(Correlation):
+    """A correlation part built around one matrix, `corr`."""
+
+    target: str = field(default="auto", kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_choice("target", self.target, ("auto", "estimate", "sample"))
+
+    def parameters(self, layout: Layout) -> list[Entry]:
+        if self.target == "sample" or (self.target == "auto" and layout.n > _MOST_SERIES_ESTIMATED):
+            return [Derived("corr", MATRIX, None, shown=matrix.above_diagonal(layout.n))]
+        return matrix.entries("corr", layout)
+
+    def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
+        return matrix.pairs(layout)
+
+    def translate_pin(self, name: str, value: np.ndarray) -> dict[str, np.ndarray] | None:
+        return matrix.translate_pin(name, value) if name == "corr" else None
+
+    def translate_prior(self, name: str, prior: Prior, layout: Layout) -> dict[str, Prior] | None:
+        return matrix.translate_prior(name, prior, layout) if name == "corr" else None
+
+    def targeted(self) -> Correlation:
+        return replace(self, target="sample")
+
+    def untargeted(self) -> Correlation:
+        return replace(self, target="estimate")
+
+    def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
+        z = sample.fitted(observed)
+        total = z.sum(axis=-1)
+        return {"corr": unit_diagonal(p.xp.gram(z) - outer(total) / z.shape[-1])}
+
+    def begin(self, p: Values) -> State:
+        return (p["corr"],)
+
+
+@dataclass(frozen=True)
+class CCC(LongRunCorrelation):
+    """R_t = corr.
+
+    Parameters
+    ----------
+    target
+        ``"estimate"`` gives `corr` an LKJ(1) prior. ``"sample"`` sets it to the sample correlation
+        of z. ``"auto"`` is the first for up to 10 series, and the second above that.
+    """
+
+    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
+        return pack(state[0], sample.n)[:, None] * p.xp.ones_like(observed[0])
+
+    def whiten(self, p: Values, path: Array, z: Array, sample: Sample) -> tuple[Array, Array]:
+        # Whitening the identity gives L⁻¹, which then serves every date.
+        repeated = pack(p["corr"], sample.n)[:, None] * np.ones(sample.n)
+        inverse, log_root = cholesky.whiten(repeated, np.eye(sample.n))
+        return moments.mix(inverse, z), log_root[0]
+
+    def equations(self) -> list[str]:
+        return ["R_t = corr"]

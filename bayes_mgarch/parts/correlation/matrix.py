@@ -1,0 +1,88 @@
+"""A correlation matrix as a parameter.
+
+It is built from the partial correlations of a C-vine, which are free in (-1, 1). Giving those of
+level k independent Beta(η + (N - 2 - k) / 2) priors, stretched to (-1, 1), makes the matrix LKJ(η)
+(Lewandowski, Kurowicka and Joe, 2009).
+"""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.parts.arrays import Array, Values, matmul
+from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Layout, Parameter
+from bayes_mgarch.parts.prior import Prior
+
+PAIR = "pair"
+
+
+def pairs(layout: Layout) -> dict[str, Sequence[Hashable]]:
+    """Label the entries below the diagonal."""
+    names = layout.series
+    return {PAIR: [f"{names[j]}, {names[i]}" for i in range(layout.n) for j in range(i)]}
+
+
+def above_diagonal(n: int) -> np.ndarray:
+    """Mark the entries of a correlation matrix that tables show."""
+    return np.triu(np.ones((n, n), dtype=bool), 1)
+
+
+def entries(name: str, layout: Layout) -> list[Entry]:
+    """List the vine, rescaled to (0, 1), and the matrix `name` that follows from it."""
+    vine = f"{name}_vine"
+    free = Parameter(
+        vine,
+        (PAIR,),
+        _vine_prior(1.0, layout.n),
+        0.6,
+        lower=0.0,
+        upper=1.0,
+        closed=False,
+        auxiliary=True,
+    )
+
+    def formula(p: Values) -> Array:
+        return _from_vine(p, 2 * p[vine] - 1, layout.n)
+
+    return [free, Derived(name, MATRIX, formula, shown=above_diagonal(layout.n))]
+
+
+def _vine_prior(eta: float, n: int) -> Prior:
+    shape = eta + (n - 2 - np.tril_indices(n, -1)[1]) / 2
+    return Prior("Beta", alpha=shape, beta=shape)
+
+
+def _from_vine(p: Values, partial: Array, n: int) -> Array:
+    xp, below = p.xp, np.tri(n, k=-1)
+    index = np.zeros((n, n), dtype=int)
+    index[np.tril_indices(n, -1)] = np.arange(n * (n - 1) // 2)
+    c = partial[..., index] * below
+    log_rest = xp.log1p(-(c**2))
+    factor = (c + np.eye(n)) * xp.exp((xp.cumsum(log_rest, axis=-1) - log_rest) / 2)
+    return matmul(factor, factor.swapaxes(-1, -2)) * (1 - np.eye(n)) + np.eye(n)
+
+
+def translate_pin(name: str, value: np.ndarray) -> dict[str, np.ndarray]:
+    """Give the vine of a correlation matrix. One number serves every pair."""
+    n = len(value)
+    matrix = np.where(np.eye(n), 1.0, value) if np.ptp(value) == 0 else value
+    if np.isnan(matrix).any():
+        raise ModelError(f"Give the whole of {name}, or one number for every pair.")
+    if not np.allclose(matrix, matrix.T) or not np.allclose(np.diag(matrix), 1):
+        raise ModelError(f"{name} must be symmetric, with ones on its diagonal.")
+    try:
+        factor = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise ModelError(f"{name} must be positive definite.") from None
+    rest = np.sqrt(np.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1])
+    below = np.tril_indices(n, -1)
+    return {f"{name}_vine": (factor[below] / rest[below] + 1) / 2}
+
+
+def translate_prior(name: str, prior: Prior, layout: Layout) -> dict[str, Prior]:
+    """Give the vine's prior for an LKJ prior on the matrix."""
+    eta = prior.arguments.get("eta", 1.0)
+    if prior.distribution != "LKJCorr" or np.ndim(eta) or not eta > 0:
+        raise ModelError(f"The prior of {name} must be Prior('LKJCorr', eta=...), with eta > 0.")
+    return {f"{name}_vine": _vine_prior(eta, layout.n)}

@@ -1,0 +1,1 @@
+"""Error distributions, all with mean 0 and variance 1."""

@@ -1,0 +1,123 @@
+"""How a part describes its parameters. This one table drives priors, QML, pins and labels."""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.prior import Prior
+
+TIME, SERIES, SERIES_AUX = "time", "series", "series_aux"
+EACH, MATRIX = (SERIES,), (SERIES, SERIES_AUX)
+
+#: A constant, or a function of the values that come earlier in the table.
+Lazy = Any
+
+
+def resolve(item: Lazy, p: Values) -> Any:
+    """Give the value of a `Lazy`."""
+    return item(p) if callable(item) else item
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The series that a model is applied to.
+
+    A single series that came without a column axis is not `labelled`. Inside the package its
+    parameters have a series axis like any others; the user sees them without it.
+    """
+
+    series: tuple[Hashable, ...]
+    labelled: bool = True
+
+    @property
+    def n(self) -> int:
+        """The number of series."""
+        return len(self.series)
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A parameter that is sampled or optimised, with independent entries in a box.
+
+    Attributes
+    ----------
+    name, dims
+        As the user sees them.
+    prior
+        The default, which is cut to the bounds.
+    guess
+        Where searches start. A tuple holds alternatives, and the first is the most typical.
+    lower, upper
+        The domain.
+    closed
+        Whether the bounds themselves are valid values.
+    size
+        A typical distance between plausible values, if the domain is not bounded.
+    ceiling
+        Where QML stops, if the likelihood may rise for ever.
+    auxiliary
+        True for a parameter that is not in the textbook's equations.
+    structure
+        Values for the entries that the model does not have, and NaN for the rest.
+    """
+
+    name: str
+    dims: tuple[str, ...]
+    prior: Prior | Callable[[Values], Prior]
+    guess: Lazy
+    _: KW_ONLY
+    lower: Lazy = -math.inf
+    upper: Lazy = math.inf
+    closed: bool = True
+    size: Lazy = 1.0
+    ceiling: float = math.inf
+    auxiliary: bool = False
+    structure: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """A function of earlier entries of the table. Without a `formula`, a statistic of the data.
+
+    `shown` marks the entries that tables list, where others are constant or repeat them.
+    """
+
+    name: str
+    dims: tuple[str, ...]
+    formula: Callable[[Values], Array] | None
+    _: KW_ONLY
+    auxiliary: bool = False
+    shown: np.ndarray | None = None
+
+
+Entry = Parameter | Derived
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """A feature of a model that is absent when `parameter` equals `null`.
+
+    Attributes
+    ----------
+    name
+        The row label in tables, such as ``"leverage"``.
+    parameter, null
+        The pin that gives the nested model.
+    sampled
+        The parameter whose prior says how large the feature is expected to be.
+    sign
+        1 or -1: the side of `null` on which the feature usually lies; 0 if the prior has only one.
+    meaning
+        What that usual side means, in words.
+    """
+
+    name: str
+    parameter: str
+    null: float
+    sampled: str
+    sign: int
+    meaning: str

@@ -1,0 +1,170 @@
+"""A prior: a PyMC distribution by name, cut to the domain of its parameter."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions import transforms
+from pymc.logprob.transforms import IntervalTransform, LogOddsTransform, LogTransform
+from pytensor.graph.basic import Variable
+
+from bayes_mgarch.exceptions import ModelError, unknown
+from bayes_mgarch.kernels.tape import evaluate
+
+_IMPROPER = ("Flat", "HalfFlat")
+_SCALAR = {
+    name: kind
+    for name, kind in vars(pm.distributions).items()
+    if name in pm.distributions.continuous.__all__ and name not in ("Interpolated", "PolyaGamma")
+}
+
+
+class Prior:
+    """A prior, by the name and the arguments of a continuous PyMC distribution.
+
+    It is stated in the units of the returns, and is cut to the parameter's domain and normalised
+    there. An argument may be an array, with one value for each series. The prior of a correlation
+    matrix is ``Prior("LKJCorr", eta=...)``.
+
+    Examples
+    --------
+    >>> Prior("Beta", alpha=20, beta=1.5)
+    Prior('Beta', alpha=20, beta=1.5)
+    """
+
+    __slots__ = ("_arguments", "_distribution")
+
+    def __init__(self, distribution: str, **arguments: Any) -> None:
+        if distribution == "LKJCorr":
+            allowed = ["eta"]
+        elif distribution in _SCALAR:
+            signature = inspect.signature(_SCALAR[distribution].dist).parameters.values()
+            allowed = [each.name for each in signature if each.name not in ("args", "kwargs")]
+        else:
+            raise ModelError(unknown("distribution", distribution, [*_SCALAR, "LKJCorr"]))
+        for name in arguments:
+            if name not in allowed:
+                raise ModelError(unknown(f"argument of {distribution}", name, allowed))
+        self._distribution = distribution
+        self._arguments = {name: _number(name, value) for name, value in arguments.items()}
+
+    @property
+    def distribution(self) -> str:
+        """PyMC's name for the distribution."""
+        return self._distribution
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Its arguments."""
+        return dict(self._arguments)
+
+    @property
+    def proper(self) -> bool:
+        """Whether the density integrates to 1."""
+        return self.distribution not in _IMPROPER
+
+    def _plain(self) -> dict[str, Any]:
+        return {name: np.asarray(value).tolist() for name, value in self._arguments.items()}
+
+    def __repr__(self) -> str:
+        arguments = "".join(f", {name}={value}" for name, value in self._plain().items())
+        return f"Prior({self.distribution!r}{arguments})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and to_table(self) == to_table(other)
+
+    def __hash__(self) -> int:
+        return hash(self.distribution)
+
+
+def _number(name: str, value: Any) -> Any:
+    if value is None or isinstance(value, Variable | int | float):
+        return value
+    try:
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"The prior's argument {name} must be numeric, not {value!r}.") from None
+
+
+def to_table(prior: Prior) -> dict[str, Any]:
+    """Give a prior as plain data, as in a TOML model."""
+    return {"distribution": prior.distribution, **prior._plain()}
+
+
+def random_variable(
+    name: str, prior: Prior, bounds: tuple[Any, Any], select: Callable[[Any], Any], **options: Any
+) -> Variable:
+    """Add a variable with this prior, cut to `bounds`, to the current PyMC model.
+
+    `select` takes an argument or a bound to the entries that are sampled.
+    """
+    if prior.distribution not in _SCALAR:
+        raise ModelError(f"{prior.distribution} is a prior for a correlation matrix, not {name}.")
+    kind = _SCALAR[prior.distribution]
+    arguments = {key: select(value) for key, value in prior.arguments.items()}
+    lower, upper = map(select, bounds)
+    try:
+        base = kind.dist(**arguments)
+        low, high = _support(base)
+        if _within(low, lower, np.greater_equal) and _within(high, upper, np.less_equal):
+            return kind(name, **arguments, **options)
+        lower, upper = _tighter(low, lower, "maximum"), _tighter(high, upper, "minimum")
+        if _within(lower, upper, np.greater_equal):
+            raise ValueError("it has no mass inside the parameter's domain")
+        lower, upper = (None if _infinite(each) else each for each in (lower, upper))
+        if not prior.proper:
+            interval = transforms.Interval(bounds_fn=lambda *_: (lower, upper))
+            if lower is not None and upper is not None:
+                return pm.Uniform(name, lower, upper, **options)
+            return pm.Flat(name, default_transform=interval, **options)
+        if prior.distribution == "Uniform":
+            return pm.Uniform(name, lower, upper, **options)
+        if prior.distribution == "TruncatedNormal":
+            return kind(name, **{**arguments, "lower": lower, "upper": upper}, **options)
+        pm.logcdf(base, 0.5)  # Fail here, where the prior can be named, if it cannot be cut.
+        return pm.Truncated(name, base, lower=lower, upper=upper, **options)
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise ModelError(f"{prior.distribution} cannot be the prior of {name}: {error}") from error
+
+
+def _support(base: Variable) -> tuple[Any, Any]:
+    transform = transforms._default_transform(base.owner.op, base)
+    if isinstance(transform, LogTransform):
+        return 0.0, np.inf
+    if isinstance(transform, LogOddsTransform):
+        return 0.0, 1.0
+    if isinstance(transform, IntervalTransform):
+        lower, upper = transform.args_fn(*base.owner.inputs)
+        return _constant(lower, -np.inf), _constant(upper, np.inf)
+    return -np.inf, np.inf
+
+
+def _constant(bound: Any, absent: float) -> Any:
+    try:
+        return absent if bound is None else evaluate([pt.as_tensor(bound)], {})[0]
+    except KeyError:  # It depends on the data or on other parameters.
+        return bound
+
+
+def _infinite(bound: Any) -> bool:
+    return not isinstance(bound, Variable) and bool(np.isinf(bound).all())
+
+
+def _within(edge: Any, bound: Any, compare: np.ufunc) -> bool:
+    symbolic = isinstance(edge, Variable) or isinstance(bound, Variable)
+    return not symbolic and bool(compare(edge, bound).all())
+
+
+def _tighter(edge: Any, bound: Any, function: str) -> Any:
+    symbolic = isinstance(edge, Variable) or isinstance(bound, Variable)
+    return getattr(pt if symbolic else np, function)(edge, bound)
+
+
+def from_table(table: Mapping[str, Any]) -> Prior:
+    """Read a prior from plain data."""
+    if not isinstance(table, Mapping) or not isinstance(table.get("distribution"), str):
+        raise ModelError(f'A prior is a table such as {{distribution = "Normal"}}, not {table!r}.')
+    return Prior(**table)

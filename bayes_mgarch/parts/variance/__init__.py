@@ -1,0 +1,1 @@
+"""The conditional variance of each series."""

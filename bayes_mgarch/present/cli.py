@@ -1,0 +1,51 @@
+"""The command line."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+import bayes_mgarch
+from bayes_mgarch.exceptions import BayesMgarchError
+
+COMMANDS = ("fit", "models", "demo")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Describe every command and flag."""
+    parser = argparse.ArgumentParser(
+        "bayes-mgarch", description="Bayesian GARCH models, beside QML.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=bayes_mgarch.__version__)
+    commands = parser.add_subparsers(title="commands", dest="command", required=True)
+    for name in COMMANDS:
+        module = import_module(f"bayes_mgarch.present.commands.{name}")
+        text = module.__doc__
+        command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Bad input gives one message and the status 1."""
+    arguments = build_parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments.run(arguments)
+    except (BayesMgarchError, OSError, MemoryError) as error:
+        named = isinstance(error, OSError) and error.filename and error.strerror
+        message = f"{error.filename}: {error.strerror}" if named else error  # type: ignore[union-attr]
+        print(f"error: {message}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt as error:
+        print(str(error) or "Interrupted.", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,133 @@
+"""Whether a posterior sample can be trusted, in figures and in words."""
+
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+from bayes_mgarch.data.returns import listed
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+MAX_DIVERGENT = 0.005
+MAX_AT_DEPTH_LIMIT = 0.01
+MIN_BFMI = 0.3
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The result of `Posterior.diagnose`.
+
+    Attributes
+    ----------
+    problems
+        Each reason for doubt, in words, with what to do about it.
+    notes
+        What is worth knowing but is no reason to distrust the draws.
+    max_r_hat, min_ess_bulk, min_ess_tail
+        The worst values over all parameters.
+    divergent, at_depth_limit
+        The shares of draws that diverged, and that were cut short at the largest tree depth.
+    min_bfmi
+        The lowest Bayesian fraction of missing information among the chains.
+    """
+
+    problems: tuple[str, ...]
+    notes: tuple[str, ...]
+    max_r_hat: float
+    min_ess_bulk: float
+    min_ess_tail: float
+    divergent: float
+    at_depth_limit: float
+    min_bfmi: float
+
+    @property
+    def ok(self) -> bool:
+        """Whether there is no problem."""
+        return not self.problems
+
+    def __str__(self) -> str:
+        verdict = "Sampling looks sound" if self.ok else "Sampling is in doubt"
+        figures = (
+            f"R-hat at most {self.max_r_hat:.3f}, effective sample size at least "
+            f"{self.min_ess_bulk:.0f}, {self.divergent:.2%} divergent"
+        )
+        return "\n".join(
+            [f"{verdict}: {figures}.", *(f"- {each}" for each in self.problems + self.notes)]
+        )
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(str(self)).replace(chr(10), '<br>')}</p>"
+
+
+def mixing(draws: pd.DataFrame, n_chains: int) -> pd.DataFrame:
+    """Give R-hat and effective sample sizes of each column; NaN where there are too few draws."""
+    table = pd.DataFrame(np.nan, draws.columns, ["r_hat", "ess_bulk", "ess_tail"])
+    values = draws.to_numpy().T.reshape(draws.shape[1], n_chains, -1)
+    if values.shape[-1] < 8:
+        return table
+    # One chain is compared with itself: its halves stand for two.
+    halves = (
+        values
+        if n_chains > 1
+        else values[..., : values.shape[-1] // 2 * 2].reshape(len(values), 2, -1)
+    )
+    with np.errstate(all="ignore"):
+        table["r_hat"] = array_stats.rhat(halves)
+        table["ess_bulk"] = array_stats.ess(values, method="bulk")
+        table["ess_tail"] = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
+    return table
+
+
+def diagnose(
+    table: pd.DataFrame,
+    statistics: Mapping[str, np.ndarray],
+    problems: Sequence[str],
+    notes: Sequence[str],
+) -> Diagnosis:
+    """Judge a sample from its `mixing` table and the sampler's statistics."""
+    found = list(problems)
+    r_hat, ess = table["r_hat"], table[["ess_bulk", "ess_tail"]].min(axis=1)
+    divergent, deep = (float(statistics[name].mean()) for name in ("diverging", "maxdepth_reached"))
+    enough = statistics["energy"].shape[1] >= 8
+    bfmi = float(np.min(array_stats.bfmi(statistics["energy"]))) if enough else np.nan
+    if table.isna().any(axis=None):
+        found.append(
+            "The chains are too short, or did not move, so they cannot be checked. Raise draws "
+            "and tune."
+        )
+    if (r_hat > MAX_R_HAT).any():
+        names = listed(r_hat[r_hat > MAX_R_HAT].sort_values(ascending=False).index)
+        found.append(
+            f"The chains disagree about {names} (R-hat up to {r_hat.max():.3f}, above "
+            f"{MAX_R_HAT}). Raise draws and tune. If that does not help, the data identify these "
+            "weakly or allow several answers: give them firmer priors, or simplify the model."
+        )
+    if (ess < MIN_ESS).any():
+        names = listed(ess[ess < MIN_ESS].sort_values().index)
+        found.append(
+            f"The effective sample size of {names} is as low as {ess.min():.0f}, under {MIN_ESS}, "
+            "so means and intervals are noisy. Raise draws."
+        )
+    if divergent >= MAX_DIVERGENT:
+        found.append(
+            f"{divergent:.1%} of the draws diverged, so part of the posterior may be missed. Pass "
+            "target_accept=0.99, or give firmer priors."
+        )
+    if deep > MAX_AT_DEPTH_LIMIT:
+        found.append(
+            f"{deep:.1%} of the draws reached the largest tree depth: the posterior is a narrow "
+            "ridge. Raise tune, or fix or give firmer priors to parameters that trade off."
+        )
+    if bfmi < MIN_BFMI:
+        found.append(
+            f"BFMI is {bfmi:.2f}, under {MIN_BFMI}: the chains explore the tails slowly. Give "
+            "priors with lighter tails, or raise draws."
+        )
+    worst = r_hat.max(), table["ess_bulk"].min(), table["ess_tail"].min()
+    return Diagnosis(tuple(found), tuple(notes), *map(float, worst), divergent, deep, bfmi)

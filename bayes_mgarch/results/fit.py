@@ -1,0 +1,187 @@
+"""What every fit can do. A point estimate is a fit with one draw."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_mgarch.data.returns import Returns, listed
+from bayes_mgarch.graph.likelihood import Filtered
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.graph.table import Table
+from bayes_mgarch.inference.filtering import Filter
+from bayes_mgarch.model import Model, label
+from bayes_mgarch.parts.arrays import NUMPY, Values, packed_index
+from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX, TIME
+from bayes_mgarch.results import paths
+
+
+class Fit:
+    """A model, the returns that it has seen, and draws of its parameters.
+
+    Fits are made by `Model.sample`, `Model.qml`, `Model.fix` and `load`.
+    """
+
+    _bayesian = False
+
+    def __init__(
+        self,
+        model: Model,
+        data: Returns,
+        draws: Mapping[str, np.ndarray],
+        n_fitted: int | None = None,
+    ) -> None:
+        self._model, self._data = model, data
+        #: Each entry of the table, with chain and draw as its first axes.
+        self._draws = dict(draws)
+        self._n_fitted = n_fitted or len(data.frame)
+
+    def __getstate__(self) -> dict[str, Any]:
+        cached = {
+            name
+            for kind in type(self).mro()
+            for name, each in vars(kind).items()
+            if isinstance(each, cached_property)
+        }
+        return {name: each for name, each in vars(self).items() if name not in cached}
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return self._model
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        """The returns, dates by series, as they were after cleaning."""
+        return self._data.frame.copy()
+
+    @cached_property
+    def _structure(self) -> Structure:
+        return Structure.of(self._model, self._data)
+
+    @cached_property
+    def _table(self) -> Table:
+        return Table(self._structure, self._bayesian)
+
+    @cached_property
+    def _scale(self) -> np.ndarray:
+        return self._structure.scale(self._data.head(self._n_fitted))
+
+    @cached_property
+    def _flat(self) -> dict[str, np.ndarray]:
+        """The draws, with chains joined."""
+        return {name: each.reshape(-1, *each.shape[2:]) for name, each in self._draws.items()}
+
+    @cached_property
+    def _values(self) -> Values:
+        """The joined draws as the parts take them."""
+        return self._structure.with_constants(Values(NUMPY, {**self._flat, "scale": self._scale}))
+
+    @cached_property
+    def _filter(self) -> Filter:
+        coefficients = {name: self._flat[name] for name in self._table.coefficients}
+        return Filter(self._structure, self._data, coefficients, self._scale, self._n_fitted)
+
+    @cached_property
+    def _reported(self) -> dict[str, tuple[tuple[str, ...], np.ndarray, np.ndarray]]:
+        """The dimensions, joined draws and listed entries of each row group of a summary."""
+        table = self._table
+        rows = {
+            name: (table.entries[name].dims, self._flat[name], table.shown(name))
+            for name in table.coefficients
+        }
+        for name, (dims, values) in self._structure.summaries(self._values).items():
+            rows[name] = dims, values, np.ones(values.shape[1:], dtype=bool)
+        return rows
+
+    def _rows(self, arrays: Mapping[str, np.ndarray] | None = None) -> pd.DataFrame:
+        """Lay out arrays by name, or else the draws, with one column for each row of a summary."""
+        blocks, names = [], []
+        for name, (dims, values, shown) in self._reported.items():
+            blocks.append((values if arrays is None else np.asarray(arrays[name])[None])[:, shown])
+            names += list(self._structure.labels(name, dims)[shown])
+        return pd.DataFrame(np.column_stack(blocks), columns=names)
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the parameters, with persistence, half-life and long-run volatility."""
+        raise NotImplementedError
+
+    def _frame(self, path: Callable[[Filtered], Any], quantile: float | None) -> pd.DataFrame:
+        frame = self._data.frame
+        return pd.DataFrame(
+            paths.summarise(self._filter, path, quantile).T, frame.index, frame.columns
+        )
+
+    def volatility(self, quantile: float | None = None) -> pd.DataFrame:
+        """Give √h_t, dates by series: its posterior mean, or a quantile such as 0.05."""
+        return self._frame(lambda each: each.values.xp.sqrt(each.variance), quantile)
+
+    def residuals(
+        self, quantile: float | None = None, *, standardized: bool = False
+    ) -> pd.DataFrame:
+        """Give e_t, the returns less their conditional mean; if `standardized`, e_t / √h_t."""
+        return self._frame(lambda each: each.z if standardized else each.residual, quantile)
+
+    def _matrices(self, name: str, quantile: float | None) -> xr.DataArray:
+        structure, frame = self._structure, self._data.frame
+        normalised = name == "correlation"
+        packed = paths.summarise(
+            self._filter,
+            lambda each: paths.packed_covariance(structure, each, normalised),
+            quantile,
+        )
+        if normalised:
+            packed[np.diag(packed_index(structure.n))] = 1.0
+        series = list(frame.columns)
+        coords = {TIME: frame.index.rename(TIME), SERIES: series, SERIES_AUX: series}
+        return xr.DataArray(packed.T[:, packed_index(structure.n)], coords, (TIME, *MATRIX), name)
+
+    def correlation(self, quantile: float | None = None) -> xr.DataArray:
+        """Give the conditional correlation matrices: their posterior mean, or a quantile."""
+        return self._matrices("correlation", quantile)
+
+    def covariance(self, quantile: float | None = None) -> xr.DataArray:
+        """Give the conditional covariance matrices: their posterior mean, or a quantile."""
+        return self._matrices("covariance", quantile)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit, with its model and data, to one netCDF file that `load` opens."""
+        from bayes_mgarch.results.storage import save
+
+        save(self, path)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write the fit as one self-contained HTML page."""
+        from bayes_mgarch.present.report import write_report
+
+        write_report(self, path)
+
+    def _heading(self) -> list[str]:
+        structure, index = self._structure, self._data.frame.index
+        parts = " + ".join(label(part) for part in (*structure.recursions, self._model.errors))
+        span = f"{listed(index[:1])} to {listed(index[-1:])}"
+        return [
+            f"{type(self).__name__} of {parts}",
+            f"{listed(structure.layout.series)}: {len(index)} dates, {span}",
+        ]
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format=short, max_rows=60)
+        return "\n".join([*self._heading(), "", table])
+
+    def _repr_html_(self) -> str:
+        title, *rest = map(html.escape, self._heading())
+        table = self.summary().to_html(float_format=short, max_rows=60, border=0)
+        return f"<div><p><strong>{title}</strong><br>{'<br>'.join(rest)}</p>{table}</div>"
+
+
+def short(number: float) -> str:
+    """Write a number with four significant digits, and counts in full."""
+    return f"{number:.0f}" if 1e3 <= abs(number) < 1e7 else f"{number:.4g}"

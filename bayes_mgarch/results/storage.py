@@ -1,0 +1,168 @@
+"""Fits as netCDF files. docs/files.md defines the format."""
+
+import json
+from collections.abc import Mapping
+from datetime import timedelta, timezone
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import bayes_mgarch
+from bayes_mgarch.catalogue import build_model
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.data.writing import replacing
+from bayes_mgarch.exceptions import FitFileError
+from bayes_mgarch.inference.qml import Optimum
+from bayes_mgarch.model import describe
+from bayes_mgarch.parts.parameters import SERIES, TIME
+from bayes_mgarch.results.estimate import Estimate
+from bayes_mgarch.results.fit import Fit
+from bayes_mgarch.results.posterior import SAMPLE_DIMS, Posterior
+
+FORMAT = "bayes_mgarch fit"
+FORMAT_VERSION = 1
+
+
+def save(fit: Fit, path: str | PathLike[str]) -> None:
+    """Implement `Fit.save`."""
+    frame = fit._data.frame
+    labels, index = _encode_index(frame.index)
+    record: dict[str, Any] = {
+        "series": frame.columns.tolist(),
+        "series_name": frame.columns.name,
+        "labelled": fit._data.labelled,
+        "index": index,
+        "n_fitted": fit._n_fitted,
+    }
+    groups = {
+        "data": xr.Dataset({"returns": ((TIME, SERIES), frame.to_numpy()), "index": (TIME, labels)})
+    }
+    if isinstance(fit, Posterior):
+        record.update(kind="posterior", problems=fit._problems)
+        groups["posterior"] = _group(fit, fit._draws, SAMPLE_DIMS)
+        groups["sample_stats"] = _group(fit, fit._statistics, SAMPLE_DIMS)
+    elif isinstance(fit, Estimate):
+        optimum = fit._optimum
+        record.update(kind="estimate", method=fit._method, converged=optimum.converged)
+        groups["estimate"] = _group(fit, optimum.values)
+        groups["on_boundary"] = _group(fit, optimum.on_boundary)
+        groups.update(
+            {f"std_errors/{kind}": _group(fit, each) for kind, each in optimum.std_errors.items()}
+        )
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": bayes_mgarch.__version__,
+        "model": json.dumps(describe(fit.model)),
+        "fit": json.dumps(record, default=str),
+    }
+    with replacing(path) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf")
+
+
+def _group(fit: Fit, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...] = ()) -> xr.Dataset:
+    known = {name: dims for name, (dims, _, _) in fit._reported.items()}
+    known.update({name: entry.dims for name, entry in fit._table.entries.items()})
+    variables = {}
+    for name, values in arrays.items():
+        anonymous = [f"{name}_{axis}" for axis in range(len(leading), np.ndim(values))]
+        variables[name] = (*leading, *known.get(name, anonymous)), values
+    used = {dim for dims, _ in variables.values() for dim in dims}
+    coords = {
+        dim: list(map(str, each)) for dim, each in fit._structure.coords.items() if dim in used
+    }
+    return xr.Dataset(variables, coords)
+
+
+def _encode_index(index: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
+    if isinstance(index, pd.DatetimeIndex):
+        zone = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
+        if zone is None and index.tz is not None:
+            named = str(getattr(index.tz, "_filename", "")).partition("zoneinfo/")[2]
+            zone = named or index[0].utcoffset().total_seconds()
+        details = {"type": "datetime", "unit": index.unit, "zone": zone, "freq": index.freqstr}
+        return index.asi8, {**details, "name": index.name}
+    if isinstance(index, pd.PeriodIndex):
+        return index.asi8, {"type": "period", "freq": index.freqstr, "name": index.name}
+    if isinstance(index, pd.TimedeltaIndex):
+        return index.asi8, {"type": "timedelta", "unit": index.unit, "name": index.name}
+    if index.dtype.kind in "iuf":
+        return index.to_numpy(), {"type": "number", "name": index.name}
+    return index.astype(str).to_numpy(dtype=object), {"type": "text", "name": index.name}
+
+
+def _decode_index(labels: np.ndarray, details: Mapping[str, Any]) -> pd.Index:
+    kind, name = details["type"], details["name"]
+    if kind == "period":
+        return pd.PeriodIndex.from_ordinals(labels, freq=details["freq"], name=name)
+    if kind == "timedelta":
+        return pd.Index(labels.view(f"timedelta64[{details['unit']}]"), name=name)
+    if kind != "datetime":
+        return pd.Index(labels.tolist(), name=name)
+    index = pd.DatetimeIndex(labels.view(f"datetime64[{details['unit']}]"), name=name)
+    if (zone := details["zone"]) is not None:
+        zone = zone if isinstance(zone, str) else timezone(timedelta(seconds=zone))
+        index = index.tz_localize("UTC").tz_convert(zone)
+    try:
+        return pd.DatetimeIndex(index, freq=details["freq"])
+    except ValueError:  # A custom calendar's name does not hold its holidays.
+        return index
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` wrote. The file holds only data; nothing in it is executed."""
+    with open(path, "rb"):  # A missing or forbidden file gets Python's own clear error.
+        pass
+    try:
+        tree = xr.load_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise FitFileError(
+            f"{path} is not a saved fit, or is truncated or damaged: {error}"
+        ) from None
+    if str(tree.attrs.get("format")) != FORMAT:
+        raise FitFileError(f"{path} is a netCDF file, but not a fit saved by bayes_mgarch.")
+    if str(version := tree.attrs.get("format_version")) != str(FORMAT_VERSION):
+        raise FitFileError(
+            f"{path} has format version {version}, newer than version {FORMAT_VERSION}, which this "
+            "release reads. Upgrade bayes_mgarch."
+        )
+    try:
+        return _rebuild(tree)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise FitFileError(f"{path} is damaged or incomplete: {error!r}") from None
+
+
+def _arrays(node: Any) -> dict[str, np.ndarray]:
+    return {str(name): each.to_numpy() for name, each in node.data_vars.items()}
+
+
+def _rebuild(tree: xr.DataTree) -> Fit:
+    model, record = build_model(json.loads(tree.attrs["model"])), json.loads(tree.attrs["fit"])
+    stored = _arrays(tree["data"])
+    columns = pd.Index(record["series"], name=record["series_name"])
+    frame = pd.DataFrame(
+        stored["returns"], _decode_index(stored["index"], record["index"]), columns
+    )
+    data, n_fitted = Returns(frame, record["labelled"]), record["n_fitted"]
+    fit: Fit
+    if record["kind"] == "posterior":
+        draws, statistics = _arrays(tree["posterior"]), _arrays(tree["sample_stats"])
+        fit = Posterior(model, data, draws, statistics, record["problems"], n_fitted)
+    else:
+        kinds = tree["std_errors"].children if "std_errors" in tree.children else {}
+        errors = {kind: _arrays(node) for kind, node in kinds.items()}
+        optimum = Optimum(
+            _arrays(tree["estimate"]), errors, _arrays(tree["on_boundary"]), record["converged"]
+        )
+        fit = Estimate(model, data, optimum, record["method"], n_fitted)
+    # The kernels trust these shapes and lengths.
+    for name in fit._table.coefficients:
+        if fit._draws[name].shape[2:] != fit._structure.shape(fit._table.entries[name].dims):
+            raise ValueError(f"{name} has the wrong shape")
+    if not 0 < n_fitted <= len(frame):
+        raise ValueError("the number of fitted dates is wrong")
+    return fit
