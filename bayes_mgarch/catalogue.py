@@ -72,7 +72,7 @@ def build_model(table: Mapping[str, Any]) -> Model:
 
 def _build_part(role: str, table: Any) -> Any:
     options = dict(table) if isinstance(table, Mapping) else {"kind": table}
-    exported = (getattr(bayes_mgarch, name) for name in bayes_mgarch._PARTS)
+    exported = [getattr(bayes_mgarch, name) for name in bayes_mgarch._PARTS]
     foreign = (each for each in Part.registry.values() if not each.__module__.startswith("bayes_m"))
     kinds = {each.__name__: each for each in (*exported, *foreign) if issubclass(each, ROLES[role])}
     name = options.pop("kind", None)

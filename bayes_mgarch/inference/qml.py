@@ -90,7 +90,7 @@ def _two_steps(
     model, correlation = structure.model, structure.correlation
     assert correlation is not None
     if not any(name.startswith("corr") for name in model.fixed):
-        model = replace(model, correlation=correlation.targeted(), priors=None)
+        model = replace(model, correlation=correlation.targeted(), priors={})
     whole = Surface(Structure(model, structure.layout), returns)
     first = model.mean.names() | model.variance.names()
     x, stages = _guesses(whole)[0], []
@@ -123,7 +123,7 @@ def _margin(
             own[free.name] = whole.places[free.name][series == i] if free.size else []
     start = model.start if np.ndim(model.start) == 0 else model.start[i]
     alone = replace(
-        model, correlation=None, errors=Normal(), priors=None, fixed=fixed, start=start, scale=None
+        model, correlation=None, errors=Normal(), priors={}, fixed=fixed, start=start, scale=None
     )
     layout = Layout(structure.layout.series[i : i + 1])
     surface = Surface(Structure(alone, layout), Returns(returns.frame.iloc[:, [i]]))

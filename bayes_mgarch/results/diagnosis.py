@@ -129,5 +129,7 @@ def diagnose(
             f"BFMI is {bfmi:.2f}, under {MIN_BFMI}: the chains explore the tails slowly. Give "
             "priors with lighter tails, or raise draws."
         )
-    worst = r_hat.max(), table["ess_bulk"].min(), table["ess_tail"].min()
-    return Diagnosis(tuple(found), tuple(notes), *map(float, worst), divergent, deep, bfmi)
+    bulk, tail = (float(table[name].min()) for name in ("ess_bulk", "ess_tail"))
+    return Diagnosis(
+        tuple(found), tuple(notes), float(r_hat.max()), bulk, tail, divergent, deep, bfmi
+    )

@@ -24,7 +24,7 @@ def _prepare(model: Model, data: Any, bayesian: bool, n_draws: int = 0) -> Retur
     returns = clean(data)
     check_estimable(returns.frame)
     table = Table(Structure.of(model, returns), bayesian)
-    check_size(*returns.frame.shape, table.size, n_draws)
+    check_size(len(returns.frame), table.structure.n, table.size, n_draws)
     if not table.size:
         raise ModelError("Every parameter is fixed, so there is nothing to estimate. Use fix().")
     return returns

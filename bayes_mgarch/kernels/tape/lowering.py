@@ -19,6 +19,7 @@ from pytensor.tensor import basic, elemwise, subtensor
 from pytensor.tensor.extra_ops import CumOp
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
+from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.kernels.kernel import KernelOp
 from bayes_mgarch.kernels.tape.builder import Builder, Slots
 from bayes_mgarch.kernels.tape.program import Program
@@ -145,7 +146,7 @@ def _check_parameter(
         if isinstance(condition, Slots):
             value = builder.elementwise("Switch", condition, value, -np.inf)
         elif not condition:
-            raise ValueError(f"A prior needs {op.msg}.")
+            raise ModelError(f"A prior needs {op.msg}.")
     return [value]
 
 

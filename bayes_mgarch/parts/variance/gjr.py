@@ -1,7 +1,7 @@
 """GARCH (Bollerslev, 1986) and GJR (Glosten, Jagannathan and Runkle, 1993)."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,7 +20,7 @@ OMEGA = Parameter(
     closed=False,
     size=lambda p: 0.03 * p["scale"] ** 2,
 )
-_SHARE = {"lower": 0.0, "upper": 1.0, "auxiliary": True}
+_SHARE: dict[str, Any] = {"lower": 0.0, "upper": 1.0, "auxiliary": True}
 PERSISTENCE = Parameter(
     "persistence", EACH, Prior("Beta", alpha=5, beta=1), (0.97, 0.995, 0.7), **_SHARE
 )

@@ -17,9 +17,9 @@ def overview(fit: Fit) -> Figure:
     volatility = [fit.volatility(each) for each in (None, *style.BAND)]
     for ax, name in zip(axes, returns.columns, strict=False):
         ax.plot(x, returns[name], color=style.GREY, linewidth=0.4)
-        style.band(ax, x, *(each[name] for each in volatility))
+        style.band(ax, x, (each[name] for each in volatility))
         style.finish(ax, f"{name}: returns, and volatility with its 95% band", "units of returns")
     if n > 1:
-        style.band(axes[-1], x, *(fit.correlation(each)[:, 0, 1] for each in (None, *style.BAND)))
+        style.band(axes[-1], x, (fit.correlation(each)[:, 0, 1] for each in (None, *style.BAND)))
         style.finish(axes[-1], "Correlation of {} and {}".format(*returns.columns[:2]))
     return figure

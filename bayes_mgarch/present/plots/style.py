@@ -1,6 +1,6 @@
 """The look that all plots share."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import pandas as pd
@@ -33,7 +33,8 @@ def finish(ax: Axes, title: str, ylabel: str = "", xlabel: str = "") -> Axes:
     return ax
 
 
-def band(ax: Axes, x: Any, centre: Any, lower: Any, upper: Any, colour: str = BLUE) -> None:
-    """Draw a line in its credible band."""
+def band(ax: Axes, x: Any, paths: Iterable[Any], colour: str = BLUE) -> None:
+    """Draw a line in its credible band, from the centre, lower and upper `paths`."""
+    centre, lower, upper = paths
     ax.fill_between(x, lower, upper, color=colour, alpha=0.3, linewidth=0)
     ax.plot(x, centre, color=colour, linewidth=0.9)

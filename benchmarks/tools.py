@@ -1,0 +1,50 @@
+"""Data, timing and output for the benchmarks."""
+
+import statistics
+import time
+
+import numpy as np
+
+from bayes_mgarch.data.returns import clean
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.inference.density import Density
+from bayes_mgarch.present.commands.demo import index_returns
+from tests import datasets
+
+
+def sp500():
+    return index_returns()["S&P 500"]
+
+
+def stocks(n, n_dates=2500):
+    """The last dates of the first `n` Dow stocks, in percent."""
+    return 100 * datasets.reference("dji30ret.csv").iloc[-n_dates:, :n]
+
+
+def density(model, returns):
+    data = clean(returns)
+    structure = Structure.of(model, data)
+    return Density(structure, data, structure.scale(data))
+
+
+def seconds(*functions, rounds=5, least=0.1):
+    """Give each function's median time. They take turns, so that a drifting machine hits all."""
+    times = [[] for _ in functions]
+    for function in functions:
+        function()
+    for _ in range(rounds):
+        for function, own in zip(functions, times, strict=True):
+            calls, began = 0, time.perf_counter()
+            while (elapsed := time.perf_counter() - began) < least or not calls:
+                function()
+                calls += 1
+            own.append(elapsed / calls)
+    return np.array([statistics.median(each) for each in times])
+
+
+def report(what, figure, detail, at_least=None, at_most=None):
+    """Print a figure beside its target."""
+    met = figure >= at_least if at_most is None else figure <= at_most
+    target = f">= {at_least:g}" if at_most is None else f"<= {at_most:g}"
+    verdict = "met" if met else "MISSED"
+    print(f"  {what:<52}{figure:9.2f}  {target:<8}{verdict:<8}{detail}", flush=True)

@@ -1,0 +1,89 @@
+"""The models that the common checks run on. A new part is tested by being listed here."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+import bayes_mgarch as bm
+from bayes_mgarch.data.returns import clean
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.inference.density import Density
+from bayes_mgarch.model import label
+
+
+@dataclass(frozen=True)
+class Case:
+    model: bm.Model
+    n: int = 1
+
+    def __str__(self):
+        model = self.model
+        parts = filter(None, (model.mean, model.variance, model.correlation, model.errors))
+        extras = [f"start={model.start}"] * (model.start != "sample") + list(model.fixed)
+        return "-".join([*map(label, parts), *extras, str(self.n)]).replace("()", "")
+
+    def returns(self, n_dates=45):
+        """Correlated, heavy-tailed returns with unequal scales."""
+        rng = np.random.default_rng(7)
+        values = rng.standard_t(6, (n_dates, self.n)) + 0.7 * rng.standard_normal((n_dates, 1))
+        index = pd.bdate_range("2001-01-01", periods=n_dates)
+        return pd.DataFrame(
+            values * (0.6 + 0.3 * np.arange(self.n)), index, list("ABCDEF"[: self.n])
+        )
+
+    def density(self, returns):
+        data = clean(returns)
+        structure = Structure.of(self.model, data)
+        return Density(structure, data, structure.scale(data))
+
+    def point(self, density, seed=3):
+        """An unconstrained point at which no two parameters are alike."""
+        jitter = np.random.default_rng(seed).normal(0, 0.3, density.table.size)
+        return density.guess() + jitter * density.units()
+
+    def params(self, returns):
+        density = self.density(returns)
+        values, table = density.constrain(self.point(density)[None]), density.table
+        targets = {each.name for each in table.targets}
+        return {name: values[name][0] for name in table.coefficients if name not in targets}
+
+    def simulated(self, n_dates):
+        """Returns from the model itself."""
+        returns, model = self.returns(n_dates), replace(self.model, fixed={})
+        params = model.fix(returns, self.params(returns)).params
+        values = model.simulate(params, n_dates, self.n, random_seed=4).to_numpy()
+        return pd.DataFrame(values, returns.index, returns.columns)
+
+
+def case(n=None, **parts):
+    return Case(bm.Model(**parts), n or (3 if "correlation" in parts else 1))
+
+
+#: Every combination of the basic parts.
+COMBINATIONS = [
+    case(
+        3 if correlation else 1,
+        variance=variance,
+        correlation=correlation,
+        errors=errors,
+        mean=mean,
+    )
+    for variance, correlation, errors, mean in itertools.product(
+        [bm.GARCH(), bm.GJR()],
+        [None, bm.CCC(), bm.DCC()],
+        [bm.Normal(), bm.StudentT(), bm.SkewT()],
+        [bm.Zero(), bm.Constant()],
+    )
+]
+
+#: Every part and option at least once.
+PARTS = [
+    case(),
+    case(variance=bm.GARCH(), errors=bm.Normal(), mean=bm.Zero(), start="variance"),
+    case(errors=bm.StudentT(), start=0.7, fixed={"nu": 6}),
+    case(correlation=bm.CCC(), fixed={"gamma": {"B": 0}}),
+    case(correlation=bm.DCC()),
+    case(correlation=bm.DCC(target="sample"), errors=bm.StudentT()),
+]

@@ -1,0 +1,36 @@
+"""Real returns for tests: those that `arch` ships, and third-party files where they are at hand."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bayes_mgarch.present.commands.demo import index_returns
+
+ROOT = Path(__file__).parent.parent
+indices = cache(index_returns)
+
+
+def sp500():
+    return indices()["S&P 500"]
+
+
+def reference_path(name):
+    folder = Path(os.environ.get("BAYES_MGARCH_REFERENCE_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / name).exists():
+        pytest.skip(f"{name} is not in {folder}; set BAYES_MGARCH_REFERENCE_DATA to its folder")
+    return folder / name
+
+
+def reference(name):
+    table = pd.read_csv(reference_path(name))
+    if table.columns[0].lower() == "date":
+        table = table.set_index(pd.to_datetime(table.pop(table.columns[0])))
+    return table
+
+
+def log_returns(prices):
+    return 100 * np.log(prices.dropna()).diff().dropna()

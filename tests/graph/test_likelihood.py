@@ -1,0 +1,71 @@
+"""The kernels, the scan that defines them, and plain loops all give one likelihood."""
+
+import numpy as np
+import pytensor
+import pytest
+from numpy.testing import assert_allclose
+from pytensor.compile.mode import Mode
+
+from tests import loops
+from tests.cases import COMBINATIONS, PARTS
+
+ALL = list(dict.fromkeys(COMBINATIONS + PARTS))
+# Run each graph as it is written, without a compiler.
+PLAIN = Mode(linker="py", optimizer=None)
+
+
+def value_and_gradient(pymc_model, point):
+    log_density, inputs = pymc_model.logp(), pymc_model.value_vars
+    with pytensor.config.change_flags(mode=PLAIN):
+        outputs = [log_density, *pytensor.grad(log_density, inputs)]
+        function = pytensor.function(inputs, outputs, mode=PLAIN)
+        shapes = [each.type.shape for each in pymc_model.free_RVs]
+        pieces = np.split(point, np.cumsum([np.prod(each, dtype=int) for each in shapes])[:-1])
+        with np.errstate(all="ignore"):  # Branches that are not taken are evaluated too.
+            value, *gradients = function(*map(np.reshape, pieces, shapes))
+    return value, np.concatenate([each.ravel() for each in gradients])
+
+
+def assert_same(actual, expected):
+    assert_allclose(actual[0], expected[0], rtol=1e-9)
+    assert_allclose(actual[1], expected[1], rtol=1e-9, atol=1e-12 * np.abs(expected[1]).max())
+
+
+@pytest.mark.parametrize("case", ALL, ids=str)
+def test_kernels_equal_scan_in_value_and_gradient(case):
+    returns = case.returns()
+    density = case.density(returns)
+    point = case.point(density)
+    scan = value_and_gradient(case.model.to_pymc(returns, recursion="scan"), point)
+    assert_same(density.program.value_and_gradient(point), scan)
+    if case in PARTS:
+        assert_same(value_and_gradient(case.model.to_pymc(returns), point), scan)
+
+
+@pytest.mark.parametrize("case", ALL, ids=str)
+def test_gradient_equals_finite_differences(case):
+    density = case.density(case.returns(150))
+    point, program = case.point(density), density.program
+    steps = 1e-6 * np.eye(len(point))
+    numerical = (program.map(point + steps)[0] - program.map(point - steps)[0]) / 2e-6
+    assert_allclose(program.value_and_gradient(point)[1], numerical, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("case", ALL, ids=str)
+def test_likelihood_equals_a_plain_loop(case):
+    returns = case.returns(70)
+    params = case.params(returns)
+    density, variance, _ = loops.filter_returns(case.model, params, returns)
+    fit = case.model.fix(returns, params)
+    assert_allclose(fit.loglik, density.sum(), rtol=1e-10)
+    assert_allclose(fit.volatility() ** 2, variance, rtol=1e-10)
+
+
+@pytest.mark.parametrize("case", PARTS, ids=str)
+def test_jittered_starts_have_a_finite_density_and_gradient(case):
+    density = case.density(case.returns(300))
+    for jitter in np.random.default_rng(0).uniform(-1, 1, (100, density.table.size)):
+        value, gradient = density.program.value_and_gradient(
+            density.guess() + jitter * density.units()
+        )
+        assert np.isfinite([value, *gradient]).all()
