@@ -29,6 +29,7 @@ _MODULES = {
     "Fit": "results.fit",
     "Estimate": "results.estimate",
     "Posterior": "results.posterior",
+    "compare": "analysis.comparison",
     "load": "results.storage",
     "BayesMgarchError": "exceptions",
     "DataError": "exceptions",

@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayes_mgarch.data.regressors import with_regressors
+from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, unknown
-from bayes_mgarch.parts.base import Correlation, Errors, Mean, Part, Variance
+from bayes_mgarch.parts.base import ELAPSED, Correlation, Errors, Mean, Part, Variance
 from bayes_mgarch.parts.correlation.dcc import DCC
 from bayes_mgarch.parts.errors.student import SkewT
 from bayes_mgarch.parts.mean.constant import Constant
@@ -118,6 +120,12 @@ class Model:
         shown += [f"scale={self.scale!r}"] * (self.scale is not None)
         return f"Model({', '.join(shown)})"
 
+    @property
+    def regressors(self) -> list[str]:
+        """The names of the observed series, besides the returns, that the parts read."""
+        parts = filter(None, (self.mean, self.variance, self.correlation))
+        return list(dict.fromkeys(x for part in parts for x in part.inputs() if x != ELAPSED))
+
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Model:
         """Read a model from a TOML file."""
@@ -141,7 +149,9 @@ class Model:
         random_seed: Seed = None,
         progressbar: bool = True,
         *,
+        regressors: Any = None,
         target_accept: float | None = None,
+        thin: int | None = None,
         cores: int | None = None,
     ) -> Posterior:
         """Sample the posterior with NUTS, and warn if the result is in doubt.
@@ -156,23 +166,35 @@ class Model:
             The same seed gives the same draws on the same machine.
         progressbar
             Whether to show progress.
+        regressors
+            A DataFrame with the columns that the parts name. Each row is known before its date's
+            return, so lag it yourself if need be.
         target_accept
             A higher value takes smaller steps, which removes divergences.
+        thin
+            Transitions for each draw that is kept. Like `tune`, its default suits the model.
         cores
             Chains that run at once; by default as many as there are cores.
         """
         from bayes_mgarch.inference.nuts import Settings
         from bayes_mgarch.results.fitting import sample
 
-        settings = Settings(draws, tune, chains, target_accept, cores, progressbar)
-        return sample(self, returns, settings, random_seed)
+        settings = Settings(draws, tune, chains, target_accept, cores, progressbar, thin)
+        return sample(self, self._data(returns, regressors), settings, random_seed)
 
-    def qml(self, returns: Any, method: str = "joint", *, max_iterations: int = 2000) -> Estimate:
+    def qml(
+        self,
+        returns: Any,
+        method: str = "joint",
+        *,
+        regressors: Any = None,
+        max_iterations: int = 2000,
+    ) -> Estimate:
         """Maximise the model's likelihood, under positivity but not stationarity.
 
         Parameters
         ----------
-        returns
+        returns, regressors
             As for `sample`.
         method
             ``"joint"``, or Engle's ``"two-step"``: Gaussian QML of each series alone, and then of
@@ -182,13 +204,13 @@ class Model:
         """
         from bayes_mgarch.results.fitting import qml
 
-        return qml(self, returns, method, max_iterations)
+        return qml(self, self._data(returns, regressors), method, max_iterations)
 
-    def fix(self, returns: Any, params: Mapping[str, Any]) -> Estimate:
+    def fix(self, returns: Any, params: Mapping[str, Any], *, regressors: Any = None) -> Estimate:
         """Apply the model at given parameter values. A number serves all series."""
         from bayes_mgarch.results.fitting import fix
 
-        return fix(self, returns, params)
+        return fix(self, self._data(returns, regressors), params)
 
     def simulate(
         self,
@@ -196,6 +218,8 @@ class Model:
         n_dates: int,
         n_series: int | None = None,
         random_seed: Seed = None,
+        *,
+        regressors: Any = None,
     ) -> pd.DataFrame:
         """Simulate returns, from ``start`` if that is a number, or else after a burn-in.
 
@@ -203,13 +227,29 @@ class Model:
         """
         from bayes_mgarch.graph.simulation import simulate
 
-        return simulate(self, params, n_dates, n_series, random_seed)
+        return simulate(self, params, n_dates, n_series, random_seed, regressors)
 
-    def to_pymc(self, returns: Any, recursion: str = "kernel") -> pm.Model:
+    def to_pymc(
+        self, returns: Any, recursion: str = "kernel", *, regressors: Any = None
+    ) -> pm.Model:
         """Build the plain PyMC model; with ``recursion="scan"``, from `pytensor.scan` alone."""
         from bayes_mgarch.graph.pymc_model import to_pymc
 
-        return to_pymc(self, returns, recursion)
+        return to_pymc(self, self._data(returns, regressors), recursion)
+
+    def prior_predictive_check(
+        self, returns: Any, draws: int = 500, random_seed: Seed = None, *, regressors: Any = None
+    ) -> pd.DataFrame:
+        """Set statistics of the returns beside those of series simulated from the prior.
+
+        The table is that of `Posterior.predictive_check`.
+        """
+        from bayes_mgarch.analysis.predictive import prior_check
+
+        return prior_check(self, self._data(returns, regressors), draws, random_seed)
+
+    def _data(self, returns: Any, regressors: Any) -> Returns:
+        return with_regressors(returns, regressors, self.regressors)
 
 
 def _by_name(what: str, given: Any, names: list[str]) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def stocks(n, n_dates=2500):
 def density(model, returns):
     data = clean(returns)
     structure = Structure.of(model, data)
-    return Density(structure, data, structure.scale(data))
+    return Density(structure, data, structure.context(data))
 
 
 def seconds(*functions, rounds=5, least=0.1):

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 import bayes_mgarch as bm
-from bayes_mgarch.data.returns import clean
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.model import label
@@ -33,10 +32,19 @@ class Case:
             values * (0.6 + 0.3 * np.arange(self.n)), index, list("ABCDEF"[: self.n])
         )
 
+    def inputs(self, returns):
+        """The keyword that passes positive regressors, if the model reads any."""
+        names = self.model.regressors
+        values = np.random.default_rng(8).gamma(2, 0.5, (len(returns), len(names)))
+        return {"regressors": pd.DataFrame(values, returns.index, names) if names else None}
+
+    def fix(self, returns, params=None):
+        return self.model.fix(returns, params or self.params(returns), **self.inputs(returns))
+
     def density(self, returns):
-        data = clean(returns)
+        data = self.model._data(returns, self.inputs(returns)["regressors"])
         structure = Structure.of(self.model, data)
-        return Density(structure, data, structure.scale(data))
+        return Density(structure, data, structure.context(data))
 
     def point(self, density, seed=3):
         """An unconstrained point at which no two parameters are alike."""
@@ -52,8 +60,8 @@ class Case:
     def simulated(self, n_dates):
         """Returns from the model itself."""
         returns, model = self.returns(n_dates), replace(self.model, fixed={})
-        params = model.fix(returns, self.params(returns)).params
-        values = model.simulate(params, n_dates, self.n, random_seed=4).to_numpy()
+        params, inputs = self.fix(returns).params, self.inputs(returns)
+        values = model.simulate(params, n_dates, self.n, 4, **inputs).to_numpy()
         return pd.DataFrame(values, returns.index, returns.columns)
 
 

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.kernels.density import standardise
-from bayes_mgarch.parts.arrays import KERNEL, Array, Values, diagonal, unit_diagonal
+from bayes_mgarch.parts.arrays import KERNEL, Array, Context, Values, diagonal, unit_diagonal
 from bayes_mgarch.parts.base import ELAPSED, Recursion, Sample, State
 
 
@@ -103,7 +103,8 @@ def _whiten(matrix: Array, z: Array) -> tuple[Array, Array]:
 def input_paths(structure: Structure, returns: Returns, n_fitted: int) -> dict[str, np.ndarray]:
     """Give the path of each input that the model reads."""
     elapsed = np.minimum(np.arange(1, len(returns.frame) + 1) / n_fitted, 1.0)
-    return {name: elapsed for name in structure.inputs if name == ELAPSED}
+    paths = {ELAPSED: elapsed, **({} if returns.regressors is None else returns.regressors)}
+    return {name: np.asarray(paths[name]) for name in structure.inputs}
 
 
 class Placeholders:
@@ -112,17 +113,17 @@ class Placeholders:
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
         self.returns = pt.tensor("returns", shape=(structure.n, None))
-        self.scale = pt.tensor("scale", shape=(structure.n,))
+        self.context = {k: pt.tensor(k, shape=v.shape) for k, v in structure.context().items()}
         inputs = {name: pt.dvector(name) for name in structure.inputs}
         self.sample = Sample(structure.n, structure.model.start, inputs, pt.lscalar("n_fitted"))
 
-    def bind(self, returns: Returns, scale: np.ndarray, n_fitted: int | None = None) -> dict:
+    def bind(self, returns: Returns, context: Context, n_fitted: int | None = None) -> dict:
         """Give the value of each placeholder."""
         n_fitted = n_fitted or len(returns.frame)
         paths = input_paths(self._structure, returns, n_fitted)
         return {
             self.returns: returns.values,
-            self.scale: scale,
+            **{variable: context[name] for name, variable in self.context.items()},
             self.sample.n_fitted: np.array(n_fitted),
             **{variable: paths[name] for name, variable in self.sample.inputs.items()},
         }

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_mgarch.data.returns import Returns, clean
+from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, check_choice
 from bayes_mgarch.graph.likelihood import filter_returns, input_paths
 from bayes_mgarch.graph.simulation import draw_paths
@@ -71,15 +71,18 @@ def new_pymc_model(structure: Structure, **coords: Any) -> pm.Model:
     return pm.Model(coords={**{dim: structure.coords[dim] for dim in seen}, **coords}, model=None)
 
 
-def to_pymc(model: Model, data: Any, recursion: str) -> pm.Model:
+def to_pymc(model: Model, returns: Returns, recursion: str) -> pm.Model:
     """Implement `Model.to_pymc`."""
     check_choice("recursion", recursion, ("kernel", "scan"))
-    returns = clean(data)
     structure = Structure.of(model, returns)
-    table, scale = Table(structure, bayesian=True), structure.scale(returns)
+    table, context = Table(structure, bayesian=True), structure.context(returns)
     xp = KERNEL if recursion == "kernel" else SCAN
     with new_pymc_model(structure, **{TIME: returns.frame.index}) as pymc_model:
-        p = add_priors(table, Values(xp, {"scale": pt.as_tensor(scale)}), table.guess(scale))
+        known = Values(xp, {name: pt.as_tensor(each) for name, each in context.items()})
+        p = add_priors(table, known, table.guess(context))
+        for part in structure.parts:
+            if isinstance(wall := part.log_wall(p), pt.TensorVariable):
+                pm.Potential(f"{type(part).__name__}_wall", wall)
         for name, entry in table.entries.items():
             if name in p and name not in pymc_model.named_vars:
                 dims = structure.visible(entry.dims)
@@ -91,9 +94,9 @@ def to_pymc(model: Model, data: Any, recursion: str) -> pm.Model:
 def _add_returns(table: Table, p: Values, returns: Returns) -> None:
     """Add the observed variable. Its log density has one entry for each date."""
     structure, frame = table.structure, returns.frame
-    names = [name for name in table.coefficients if name in p]
+    names = [name for name in table.entries if name in p]
     shapes = [structure.shape(table.entries[name].dims) for name in names]
-    scale, inputs = structure.scale(returns), input_paths(structure, returns, len(frame))
+    context, inputs = structure.context(returns), input_paths(structure, returns, len(frame))
     sample = Sample(
         structure.n, structure.model.start, {k: pt.as_tensor(v) for k, v in inputs.items()}
     )
@@ -102,7 +105,8 @@ def _add_returns(table: Table, p: Values, returns: Returns) -> None:
     def unpack(xp: Any, flat: Array) -> Values:
         pieces = zip(names, [0, *ends], ends, shapes, strict=False)
         values = {name: flat[a:b].reshape(shape) for name, a, b, shape in pieces}
-        return structure.with_constants(Values(xp, {**values, "scale": xp.asarray(scale)}))
+        known = {name: xp.asarray(each) for name, each in context.items()}
+        return structure.with_constants(Values(xp, {**known, **values}))
 
     def filtered(flat: Array, value: Array) -> Any:
         path = pt.specify_shape(value.T if returns.labelled else value[None], (structure.n, None))
@@ -117,7 +121,7 @@ def _add_returns(table: Table, p: Values, returns: Returns) -> None:
         for target in table.targets:
             q[target.name] = evaluate([on_data[target.name]], {flat: values.ravel()})[0]
         start = structure.model.start
-        first = scale**2 if isinstance(start, str) else np.full(structure.n, start)
+        first = context["scale"] ** 2 if isinstance(start, str) else np.full(structure.n, start)
         return draw_paths(structure, q, first, inputs, len(frame), rng).reshape(observed.shape)
 
     joined = pt.concatenate([p[name].ravel() for name in names])

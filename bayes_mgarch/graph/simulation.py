@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.exceptions import ModelError, check_count
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import given_values
@@ -92,16 +93,23 @@ def draw_paths(
 
 
 def simulate(
-    model: Model, params: Mapping[str, Any], n_dates: int, n_series: int | None, seed: Seed
+    model: Model,
+    params: Mapping[str, Any],
+    n_dates: int,
+    n_series: int | None,
+    seed: Seed,
+    regressors: Any,
 ) -> pd.DataFrame:
     """Implement `Model.simulate`."""
     check_count("n_dates", n_dates)
     structure = Structure(model, Layout(_series(model, params, n_series)))
     p = given_values(structure, params, need_targets=True)
-    p = structure.with_constants(Values(NUMPY, {**p, "scale": np.ones(structure.n)}))
+    p = structure.with_constants(Values(NUMPY, {**structure.context(), **p}))
     burn_in = BURN_IN if isinstance(model.start, str) else 0
     first = model.variance.typical_variance(p) if burn_in else np.full(structure.n, model.start)
     inputs = {ELAPSED: np.maximum(np.arange(1 - burn_in, n_dates + 1), 1) / n_dates}
+    if (frame := aligned(regressors, model.regressors, n_dates)) is not None:
+        inputs |= {name: np.pad(frame[name], (burn_in, 0), "mean") for name in frame}
     rng = np.random.default_rng(seed)
     try:
         returns = draw_paths(structure, p, first, inputs, burn_in + n_dates, rng)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +11,8 @@ import numpy as np
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, unknown
 from bayes_mgarch.model import Model, label
-from bayes_mgarch.parts.arrays import Values
-from bayes_mgarch.parts.base import Correlation, Part, Recursion, Summaries
+from bayes_mgarch.parts.arrays import Context, Values
+from bayes_mgarch.parts.base import Correlation, Effort, Part, Recursion, Summaries
 from bayes_mgarch.parts.correlation.dcc import DCC
 from bayes_mgarch.parts.parameters import SERIES, SERIES_AUX, Layout
 
@@ -130,12 +130,31 @@ class Structure:
                 f"not {array.shape}."
             ) from None
 
-    def scale(self, returns: Returns) -> np.ndarray:
-        """Give the scale of each series for default priors."""
-        if self.model.scale is not None:
-            return np.full(self.n, self.model.scale, dtype=float)
-        spread = returns.values.std(axis=1)
-        return np.where(spread > 0, spread, 1.0)
+    def context(self, returns: Returns | None = None) -> Context:
+        """Compute the context from the fitted dates. Without them, give one with unit scales."""
+        if returns is None:
+            values = np.c_[np.eye(self.n), -np.eye(self.n)] * np.sqrt(self.n)
+            regressors = {name: np.array([-1.0, 1.0]) for name in self.model.regressors}
+        else:
+            values, frame = returns.values, returns.regressors
+            regressors = {} if frame is None else {name: frame[name].to_numpy() for name in frame}
+        scale = values.std(axis=1) if self.model.scale is None else self.model.scale
+        context = {"scale": _or_one(np.full(self.n, scale, dtype=float)), "softness": np.array(0.0)}
+        for name, path in regressors.items():
+            context[f"mean of {name}"] = np.array(path.mean())
+            context[f"scale of {name}"] = _or_one(path.std())
+        return context | {k: v for part in self.parts for k, v in part.statistics(values).items()}
+
+    @cached_property
+    def effort(self) -> Effort:
+        """The sampler's defaults."""
+        each = (astuple(part.effort(self.layout)) for part in self.parts)
+        return Effort(*map(max, zip(*each, strict=True)))
+
+    def admissible(self, p: Values) -> np.ndarray | None:
+        """Mark the NumPy draws that lie within every part's walls; None if there are no walls."""
+        marks = [each for part in self.parts if (each := part.admissible(p)) is not None]
+        return np.all(marks, axis=0) if marks else None
 
     def with_constants(self, p: Values) -> Values:
         """Add to coefficients what the parts compute from them once."""
@@ -148,3 +167,7 @@ class Structure:
         """Compute every part's summaries from NumPy values that include the constants."""
         parts = [self.model.errors, *self.recursions]
         return {name: each for part in parts for name, each in part.summaries(p).items()}
+
+
+def _or_one(spread: Any) -> np.ndarray:
+    return np.where(spread > 0, spread, 1.0)

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from bayes_mgarch.exceptions import ModelError, unknown
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.model import label, plain_numbers
-from bayes_mgarch.parts.arrays import NUMPY, Array, Values
+from bayes_mgarch.parts.arrays import NUMPY, Array, Context, Values
 from bayes_mgarch.parts.base import Part
 from bayes_mgarch.parts.parameters import Derived, Entry, Parameter, resolve
 from bayes_mgarch.parts.prior import Prior
@@ -50,11 +50,14 @@ class Free:
 
     def fill(self, xp: Any, free: Array) -> Array:
         """Give the whole parameter from its free entries."""
+        if xp is NUMPY:  # With any draws as leading axes.
+            whole = np.broadcast_to(self.pinned, (*free.shape[:-1], *self.pinned.shape)).copy()
+            whole[..., self.mask] = free
+            return whole
         if not self.mask.all():
             joined = xp.concatenate([free, self.pinned[~self.mask]])
             free = joined[np.argsort(np.argsort(~self.mask.ravel(), kind="stable"))]
-        same = free.ndim == 1 == self.pinned.ndim
-        return free if same else free.reshape(self.pinned.shape)
+        return free if free.type.shape == self.pinned.shape else free.reshape(self.pinned.shape)
 
     def bounds(self, p: Values) -> tuple[Any, Any]:
         """Give the lower and upper bound of the whole parameter."""
@@ -73,10 +76,16 @@ class Table:
         Otherwise the textbook's are preferred.
     fixed
         The pins, if not the model's own.
+    spare
+        Whether to allow priors on parameters that are pinned.
     """
 
     def __init__(
-        self, structure: Structure, bayesian: bool, fixed: Mapping[str, Any] | None = None
+        self,
+        structure: Structure,
+        bayesian: bool,
+        fixed: Mapping[str, Any] | None = None,
+        spare: bool = False,
     ) -> None:
         self.structure = structure
         fixed = structure.model.fixed if fixed is None else fixed
@@ -97,6 +106,10 @@ class Table:
         self.parameters = [row for _, own in self.rows for row in own if isinstance(row, Free)]
         self.free = [each for each in self.parameters if each.size]
         self.size = sum(each.size for each in self.free)
+        if not spare and (
+            idle := [x.name for x in self.parameters if x.name in priors and not x.size]
+        ):
+            raise ModelError(f"{', '.join(idle)} is fixed, so it cannot also have a prior.")
 
     @property
     def coefficients(self) -> list[str]:
@@ -108,6 +121,17 @@ class Table:
         """The entries that are statistics of the data."""
         derived = (each for each in self.entries.values() if isinstance(each, Derived))
         return [each for each in derived if each.formula is None]
+
+    def labels(self) -> list[str]:
+        """Name each free entry, in the order of a point's coordinates."""
+        names = (self.structure.labels(x.name, x.parameter.dims)[x.mask] for x in self.free)
+        return [name for each in names for name in each]
+
+    def per_coordinate(self, value: Callable[[Free], Any]) -> np.ndarray:
+        """Spread something that is known of each parameter over its free entries."""
+        return np.concatenate(
+            [np.broadcast_to(value(x), x.pinned.shape)[x.mask] for x in self.free]
+        )
 
     def shown(self, name: str) -> np.ndarray:
         """Mark the entries of a parameter that tables list."""
@@ -130,7 +154,7 @@ class Table:
                     p[row.name] = xp.asarray(row.formula(p))
         return p
 
-    def guess(self, scale: np.ndarray, alternative: int = 0) -> Values:
+    def guess(self, context: Context, alternative: int = 0) -> Values:
         """Give a valid starting point, having checked that the pins are within their domains."""
 
         def supply(free: Free, p: Values) -> np.ndarray:
@@ -143,7 +167,7 @@ class Table:
             return np.broadcast_to(value, free.pinned.shape)[free.mask]
 
         with np.errstate(all="ignore"):
-            p = self.assemble(Values(NUMPY, {"scale": scale}), supply)
+            p = self.assemble(Values(NUMPY, context), supply)
         for each in self.parameters:
             _check_domain(each, p)
         return p
@@ -232,8 +256,6 @@ def _apply(
 
 def _check_priors(rows: list[Free | Derived], usual: set[str], priors: Mapping[str, Prior]) -> None:
     parameters = [row for row in rows if isinstance(row, Free)]
-    if idle := [row.name for row in parameters if row.name in priors and not row.size]:
-        raise ModelError(f"{', '.join(idle)} is fixed, so it cannot also have a prior.")
     textbook = [row.name for row in parameters if row.size and row.name not in usual]
     if priors.keys() & set(textbook) and (
         lacking := [each for each in textbook if each not in priors]
@@ -261,17 +283,22 @@ def given_values(structure: Structure, params: Mapping[str, Any], need_targets: 
     if table.free:
         missing = ", ".join(each.name.removesuffix("_vine") for each in table.free)
         raise ModelError(f"Values are missing for: {missing}.")
-    p = table.guess(np.ones(structure.n))
+    p = table.guess(structure.context())
     for name in model.fixed.keys() & given.keys():
         both = [
-            structure.spread(name, _dims(table, name), each[name]) for each in (model.fixed, given)
+            structure.spread(name, dims_of(table, name), each[name])
+            for each in (model.fixed, given)
         ]
         if (np.abs(both[0] - both[1]) > 1e-9 * np.abs(both[0]) + 1e-12).any():
             raise ModelError(f"The model fixes {name} at {model.fixed[name]}, and params differs.")
     return Values(NUMPY, {name: p[name] for name in table.entries if name in p})
 
 
-def _dims(table: Table, name: str) -> tuple[str, ...]:
+def dims_of(table: Table, name: str) -> tuple[str, ...]:
+    """Give the dimensions of a parameter of either form."""
     layout = table.structure.layout
     forms = (form(layout) for part, _ in table.rows for form in (part.parameters, part.textbook))
-    return next(entry.dims for form in forms for entry in form if entry.name == name)
+    dims = {entry.name: entry.dims for form in forms for entry in form}
+    if name not in dims:
+        raise ModelError(unknown("parameter", name, dims))
+    return dims[name]

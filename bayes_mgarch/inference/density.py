@@ -15,9 +15,9 @@ from bayes_mgarch.graph.likelihood import Placeholders, filter_returns
 from bayes_mgarch.graph.pymc_model import add_priors, new_pymc_model, variable_name
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
-from bayes_mgarch.inference.warp import Warp, to_logit
+from bayes_mgarch.inference.warp import Warp
 from bayes_mgarch.kernels.tape import Program, lower
-from bayes_mgarch.parts.arrays import KERNEL, Values
+from bayes_mgarch.parts.arrays import KERNEL, NUMPY, Context, Values
 from bayes_mgarch.parts.parameters import resolve
 
 Draws = dict[str, np.ndarray]
@@ -37,7 +37,7 @@ class _Graph:
         self.table = table = Table(structure, bayesian=True)
         self.data = data = Placeholders(structure)
         with new_pymc_model(structure) as model:
-            p = add_priors(table, Values(KERNEL, {"scale": data.scale}))
+            p = add_priors(table, Values(KERNEL, data.context))
         variables = [model[variable_name(free)] for free in table.free]
         shapes = [each.type.shape for each in variables]
         self.inputs = dict(
@@ -50,25 +50,26 @@ class _Graph:
         filtered = filter_returns(structure, p, data.returns, data.sample)
         self.values = {name: filtered.values[name] for name in table.entries}
         self.log_likelihood = filtered.log_likelihood.sum()
-        self.log_density = self.log_likelihood + model.logp(vars=variables)
+        walls = sum(part.log_wall(filtered.values) for part in structure.parts)
+        self.log_density = self.log_likelihood + model.logp(vars=variables) + walls
         self._model, self._variables = model, variables
         kinds = [_kind(model.rvs_to_transforms[each], each) for each in variables]
         self.kinds = np.repeat(kinds, [free.size for free in table.free])
 
     @cached_property
-    def warped(self) -> tuple[Any, Any, Any, Any]:
+    def warped(self) -> tuple[Any, Warp, Any]:
         """Placeholders for a point and for a `Warp`, and the log density in its coordinates."""
-        point, places, lengths = pt.dvector("point"), pt.lvector("places"), pt.dvector("lengths")
-        logits, log_slopes = to_logit(KERNEL, point[places], lengths)
-        plain, pieces, first = point[places].set(logits), {}, 0
+        point, pieces, first = pt.dvector("point"), {}, 0
+        warp = Warp(pt.lvector(), pt.dvector(), pt.lvector(), pt.dvector())
+        logits, logs, log_slopes = warp.images(KERNEL, point)
+        plain = point[warp.between].set(logits)[warp.above].set(logs)
         for variable, shape in self.inputs.items():
             pieces[variable] = plain[first : (first := first + math.prod(shape))].reshape(shape)
-        return point, places, lengths, graph_replace(self.log_density, pieces) + log_slopes.sum()
+        return point, warp, graph_replace(self.log_density, pieces) + log_slopes.sum()
 
-    @cached_property
-    def log_priors(self) -> list[Any]:
-        """The log prior density of each variable, on its own scale."""
-        return self._model.logp(vars=self._variables, jacobian=False, sum=False)
+    def log_priors(self, jacobian: bool) -> list[Any]:
+        """The log prior density of each variable, or with the Jacobian that of its coordinates."""
+        return self._model.logp(vars=self._variables, jacobian=jacobian, sum=False)
 
     @cached_property
     def unconstrain(self) -> tuple[dict[Any, tuple[int, ...]], list[Any]]:
@@ -88,10 +89,10 @@ _graph = lru_cache(maxsize=64)(_Graph)
 class Density:
     """A model's posterior on given returns. A point is a flat vector of unconstrained values."""
 
-    def __init__(self, structure: Structure, returns: Returns, scale: np.ndarray) -> None:
+    def __init__(self, structure: Structure, returns: Returns, context: Context) -> None:
         self._graph = _graph(structure)
-        self.table, self.scale = self._graph.table, scale
-        self._known = self._graph.data.bind(returns, scale)
+        self.table, self.returns, self.context = self._graph.table, returns, context
+        self._known = self._graph.data.bind(returns, context)
         self._n_dates = len(returns.frame)
 
     def _lower(self, outputs: list[Any], inputs: Any = None) -> Program:
@@ -102,27 +103,47 @@ class Density:
         """The log posterior density, unnormalised, with the Jacobian of the transforms."""
         return self._lower([self._graph.log_density])
 
+    def softened(self, softness: float) -> "Density":
+        """Give the stand-in whose jumps and walls are smoothed to this width."""
+        context = {**self.context, "softness": np.array(softness)}
+        return Density(self.table.structure, self.returns, context)
+
     def warped(self, warp: Warp) -> Program:
         """Give the same density in the coordinates of `warp`."""
-        point, places, lengths, log_density = self._graph.warped
-        known = {**self._known, places: warp.places, lengths: warp.lengths}
+        point, placeholders, log_density = self._graph.warped
+        known = self._known | dict(zip(placeholders, warp, strict=True))
         return lower({point: (self.table.size,)}, [log_density], known, self._n_dates)
 
-    @property
-    def bounded(self) -> np.ndarray:
-        """Which coordinates are the logit of a place between two bounds."""
-        return self._graph.kinds == "logit"
+    def warp(self, centre: np.ndarray, spread: np.ndarray) -> Warp:
+        """Give coordinates that suit a posterior with this centre and standard deviations."""
+        kinds, table = self._graph.kinds, self.table
+        leans = table.per_coordinate(lambda free: free.parameter.leans)
+        closed = table.per_coordinate(lambda free: free.parameter.closed)
+        return Warp.fitted(
+            leans & (kinds == "logit"), leans & closed & (kinds == "log"), centre, spread
+        )
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Evaluate `program` at each row. Where it is undefined, or past a wall, give -inf."""
+        values, structure = self.program.map(points)[0], self.table.structure
+        if structure.effort.softness and not self.context["softness"]:
+            p = Values(NUMPY, self.context | self.constrain(points))
+            if (inside := structure.admissible(structure.with_constants(p))) is not None:
+                values[~inside] = -np.inf
+        return np.where(np.isnan(values), -np.inf, values)
+
+    @cached_property
+    def _constrain(self) -> Program:
+        return self._lower(list(self._graph.values.values()))
 
     def constrain(self, points: np.ndarray) -> Draws:
         """Give every entry of the table at each row."""
-        values = self._graph.values
-        return dict(zip(values, self._lower(list(values.values())).map(points), strict=True))
+        return dict(zip(self._graph.values, self._constrain.map(points), strict=True))
 
-    def log_priors(self, points: np.ndarray) -> Draws:
-        """Give the log prior density of the free entries of each parameter, at each row."""
-        terms = self._lower(self._graph.log_priors).map(points)
-        pairs = zip(self.table.free, terms, strict=True)
-        return {free.name: term.reshape(len(points), -1) for free, term in pairs}
+    def log_priors(self, points: np.ndarray, jacobian: bool = False) -> np.ndarray:
+        """Give the log prior density of each free entry at each row, or that of its coordinate."""
+        terms = self._lower(self._graph.log_priors(jacobian)).map(points)
+        return np.column_stack([each.reshape(len(points), -1) for each in terms])
 
     @cached_property
     def _unconstrain(self) -> Program:
@@ -138,14 +159,12 @@ class Density:
 
     def guess(self, alternative: int = 0) -> np.ndarray:
         """Give a typical point. Where a user's prior excludes the guess, take its centre."""
-        p = self.table.guess(self.scale, alternative)
+        p = self.table.guess(self.context, alternative)
         point = self.unconstrain({name: np.asarray(value)[None] for name, value in p.items()})[0]
         return np.where(np.isfinite(point), point, 0.0)
 
     def units(self) -> np.ndarray:
         """Give a typical step in each coordinate: 1, unless it has the units of the data."""
-        p, steps = self.table.guess(self.scale), []
-        for free in self.table.free:
-            size = resolve(free.parameter.size, p)
-            steps.append(np.broadcast_to(size, free.pinned.shape)[free.mask])
-        return np.where(self._graph.kinds == "plain", np.concatenate(steps), 1.0)
+        p = self.table.guess(self.context)
+        sizes = self.table.per_coordinate(lambda free: resolve(free.parameter.size, p))
+        return np.where(self._graph.kinds == "plain", sizes, 1.0)

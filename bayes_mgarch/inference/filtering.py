@@ -11,7 +11,7 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.graph.likelihood import Filtered, Placeholders, filter_returns
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.kernels.tape import lower
-from bayes_mgarch.parts.arrays import KERNEL, Values
+from bayes_mgarch.parts.arrays import KERNEL, Context, Values
 
 #: Picks, or builds, the variables to compute from a filtered graph.
 Query = Callable[[Filtered], Sequence[Any]]
@@ -23,7 +23,7 @@ def _graph(
 ) -> tuple[Placeholders, dict[Any, tuple[int, ...]], Filtered]:
     data = Placeholders(structure)
     variables = {name: pt.tensor(name, shape=shape) for name, shape in shapes}
-    p = structure.with_constants(Values(KERNEL, {**variables, "scale": data.scale}))
+    p = structure.with_constants(Values(KERNEL, {**data.context, **variables}))
     inputs = {variables[name]: shape for name, shape in shapes}
     return data, inputs, filter_returns(structure, p, data.returns, data.sample)
 
@@ -39,12 +39,12 @@ class Filter:
         structure: Structure,
         returns: Returns,
         coefficients: Mapping[str, np.ndarray],
-        scale: np.ndarray,
+        context: Context,
         n_fitted: int | None = None,
     ) -> None:
         shapes = tuple((name, value.shape[1:]) for name, value in coefficients.items())
         data, self._inputs, self.graph = _graph(structure, shapes)
-        self._known, self._n_dates = data.bind(returns, scale, n_fitted), len(returns.frame)
+        self._known, self._n_dates = data.bind(returns, context, n_fitted), len(returns.frame)
         self.points = np.column_stack(
             [each.reshape(len(each), -1) for each in coefficients.values()]
         )

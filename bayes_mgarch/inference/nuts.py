@@ -2,22 +2,21 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import nutpie
 import pyarrow
 from nutpie.compile_pymc import CompiledPyMCModel
-from threadpoolctl import threadpool_limits
 
 from bayes_mgarch.exceptions import check_count, check_probability
 from bayes_mgarch.inference.density import Density
-from bayes_mgarch.inference.starts import Starts, find_starts
+from bayes_mgarch.inference.starts import Mode, warped
 from bayes_mgarch.kernels.tape.callback import Callbacks
 
-TUNE = 400
-TARGET_ACCEPT = 0.9
+#: Chains start this many posterior deviations apart, so that R-hat can tell if they fail to mix.
+_DISPERSION = 1.5
 _STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp")
 
 
@@ -31,9 +30,10 @@ class Settings:
     target_accept: float | None = None
     cores: int | None = None
     progressbar: bool = False
+    thin: int | None = None
 
     def __post_init__(self) -> None:
-        for name, least in (("draws", 1), ("chains", 1), ("tune", 1), ("cores", 1)):
+        for name, least in (("draws", 1), ("chains", 1), ("tune", 1), ("cores", 1), ("thin", 1)):
             if (value := getattr(self, name)) is not None or name in ("draws", "chains"):
                 check_count(name, value, least)
         if self.target_accept is not None:
@@ -44,12 +44,25 @@ class Settings:
 class Chains:
     """Unconstrained points and the sampler's statistics, by chain and draw.
 
-    `notes` holds problems, in words, that the draws themselves do not show.
+    `problems` are reasons for doubt that the draws themselves do not show, in words, and `notes`
+    what else is worth knowing.
     """
 
     points: np.ndarray
     statistics: dict[str, np.ndarray]
+    problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    interrupted: bool = False
+
+    @property
+    def flat(self) -> np.ndarray:
+        """The points, with chains joined."""
+        return self.points.reshape(-1, self.points.shape[-1])
+
+    def thinned(self, step: int) -> "Chains":
+        """Keep every `step`-th draw."""
+        statistics = {name: each[:, ::step] for name, each in self.statistics.items()}
+        return replace(self, points=self.points[:, ::step], statistics=statistics)
 
 
 def available_cores() -> int:
@@ -57,36 +70,39 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_chains(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
-    """Find starting points and run NUTS from them."""
-    with threadpool_limits(1):
-        starts = find_starts(density, rng)
-        return _run(density, starts, settings, rng)
-
-
-def _run(density: Density, starts: Starts, settings: Settings, rng: np.random.Generator) -> Chains:
+def run_chains(
+    density: Density, mode: Mode, settings: Settings, rng: np.random.Generator
+) -> Chains:
+    """Run NUTS from around a mode. The draws are not yet thinned."""
+    effort, (warp, program, start) = density.table.structure.effort, warped(density, mode)
     cores = min(settings.cores or available_cores(), settings.chains)
-    callbacks = Callbacks(starts.program, starts.centre, starts.basis, threads=cores + 1)
+    callbacks = Callbacks(program, start.point, start.basis, threads=cores + 1)
+    n, draws = len(start.point), settings.draws * (settings.thin or effort.thin)
+
+    def first_position(seed: Any) -> np.ndarray:
+        return _DISPERSION * np.random.default_rng(seed).standard_normal(n)
+
     trace = nutpie.sample(
-        _for_nutpie(callbacks, len(starts.centre), starts.draw),
-        draws=int(settings.draws),
-        tune=int(settings.tune or TUNE),
+        _for_nutpie(callbacks, n, first_position),
+        draws=int(draws),
+        tune=int(settings.tune or effort.tune),
         chains=int(settings.chains),
         cores=int(cores),
         seed=int(rng.integers(2**31)),
         progress_bar=settings.progressbar,
         adaptation="low_rank",
-        target_accept=settings.target_accept or TARGET_ACCEPT,
+        target_accept=settings.target_accept or effort.target_accept,
         return_raw_trace=True,
     )
     positions, statistics = _read(trace)
-    notes = starts.notes
-    if positions.shape[:2] != (settings.chains, settings.draws):
-        notes += (
-            f"Sampling was interrupted: {positions.shape[1]} draws from each of {len(positions)} "
-            "chains were kept. Sample again for the full run.",
-        )
-    return Chains(starts.warp.undo(starts.centre + positions @ starts.basis.T), statistics, notes)
+    chains = Chains(warp.undo(start.point + positions @ start.basis.T), statistics)
+    if positions.shape[:2] == (settings.chains, draws):
+        return chains
+    problem = (
+        f"Sampling was interrupted. The draws so far, from {len(positions)} of {settings.chains} "
+        "chains, were kept. Sample again for the full run."
+    )
+    return replace(chains, problems=(problem,), interrupted=True)
 
 
 def _for_nutpie(callbacks: Callbacks, n: int, initial: Callable[[Any], np.ndarray]) -> Any:

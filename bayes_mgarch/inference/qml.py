@@ -38,8 +38,7 @@ def maximise(structure: Structure, returns: Returns, method: str, max_iterations
         else:
             surface, x, stages = _two_steps(structure, returns, max_iterations)
             if method == "joint":
-                scale = surface.scale
-                rough = Values(NUMPY, {**surface.values(x), "scale": scale})
+                rough = Values(NUMPY, {**surface.context, **surface.values(x)})
                 surface = Surface(structure, returns)
                 stages = [_stage(surface, [_restate(surface, rough)], max_iterations)]
                 x = stages[0].x
@@ -48,7 +47,7 @@ def maximise(structure: Structure, returns: Returns, method: str, max_iterations
 
 
 def _guesses(surface: Surface) -> list[np.ndarray]:
-    return [surface.locate(surface.table.guess(surface.scale, k)) for k in range(N_GUESSES)]
+    return [surface.locate(surface.table.guess(surface.context, k)) for k in range(N_GUESSES)]
 
 
 def _restate(surface: Surface, p: Values) -> np.ndarray:
@@ -126,7 +125,7 @@ def _margin(
         model, correlation=None, errors=Normal(), priors={}, fixed=fixed, start=start, scale=None
     )
     layout = Layout(structure.layout.series[i : i + 1])
-    surface = Surface(Structure(alone, layout), Returns(returns.frame.iloc[:, [i]]))
+    surface = Surface(Structure(alone, layout), replace(returns, frame=returns.frame.iloc[:, [i]]))
     stage = _stage(surface, _guesses(surface), max_iterations)
     return replace(
         stage, place=np.array([k for name in surface.places for k in own[name]], dtype=int)

@@ -75,7 +75,7 @@ def _covariances(
 
 def _reported(surface: Surface, x: np.ndarray) -> Arrays:
     structure, values = surface.table.structure, surface.values(x)
-    p = structure.with_constants(Values(NUMPY, {**values, "scale": surface.scale}))
+    p = structure.with_constants(Values(NUMPY, {**surface.context, **values}))
     return {**{name: each for name, (_, each) in structure.summaries(p).items()}, **values}
 
 
@@ -128,7 +128,7 @@ def of_entries(
 def _target_error(surface: Surface, returns: Returns, values: Arrays) -> np.ndarray:
     """Give the error of the sample correlation of z, by batch means of its influence function."""
     coefficients = {name: values[name][None] for name in surface.table.coefficients}
-    paths = Filter(surface.table.structure, returns, coefficients, surface.scale)
+    paths = Filter(surface.table.structure, returns, coefficients, surface.context)
     z = paths.all(lambda filtered: [filtered.z])[0][0]
     z = (z - z.mean(axis=1, keepdims=True)) / z.std(axis=1, keepdims=True)
     sums = []

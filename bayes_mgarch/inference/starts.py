@@ -5,20 +5,26 @@ sampling. In coordinates that make the normal approximation a unit sphere, NUTS 
 its first draw on, whatever the units of the data.
 """
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from bayes_mgarch.exceptions import FitError
+from bayes_mgarch.graph.table import Free, Table
 from bayes_mgarch.inference.density import Density
-from bayes_mgarch.inference.optimise import Box, climb, curvature, positive_part
+from bayes_mgarch.inference.optimise import Box, Peak, climb, curvature, positive_part
 from bayes_mgarch.inference.warp import Warp
 from bayes_mgarch.kernels.tape import Program
+from bayes_mgarch.parts.parameters import SERIES
 
 N_GUESSES = 3
-#: Chains start this many posterior deviations apart, so that R-hat can tell if they fail to mix.
-_DISPERSION = 1.5
+#: Random starts for each series, where a parameter has several peaks.
+N_SCATTERED = 30
+#: A mode is dropped if its mass is this many log units below the best one's.
+_NEGLIGIBLE = 6.0
 
 
 @dataclass(frozen=True)
@@ -39,56 +45,77 @@ class Mode:
         return (np.linalg.solve(self.basis, (points - self.point).T) ** 2).sum(axis=0)
 
 
-@dataclass(frozen=True)
-class Starts:
-    """The modes that matter, best first. A chain's position u is the point centre + basis u."""
+def scatter(
+    table: Table, best: Callable[[], np.ndarray], fresh: np.ndarray, spread: Callable[[int], Any]
+) -> Iterator[np.ndarray]:
+    """Yield starts that differ from the best point so far in one series' parameters.
 
-    warp: Warp
-    program: Program
-    modes: list[Mode]
-    notes: tuple[str, ...] = ()
+    Those return to `fresh`, except the scattered ones, whose values `spread` draws.
+    """
 
-    @property
-    def centre(self) -> np.ndarray:
-        """The best mode."""
-        return self.modes[0].point
+    def owner(free: Free) -> Any:
+        dims = free.parameter.dims
+        return np.indices(free.pinned.shape)[dims.index(SERIES)] if SERIES in dims else -1
 
-    @property
-    def basis(self) -> np.ndarray:
-        """The axes of its normal approximation."""
-        return self.modes[0].basis
-
-    def draw(self, seed: Any) -> np.ndarray:
-        """Give a chain's first position."""
-        return _DISPERSION * np.random.default_rng(seed).standard_normal(len(self.centre))
+    owners = table.per_coordinate(owner)
+    scattered = table.per_coordinate(lambda free: free.parameter.scattered)
+    for series in np.tile(np.unique(owners[scattered]), N_SCATTERED):
+        point, own = best().copy(), owners == series
+        point[own] = fresh[own]
+        point[own & scattered] = spread(int((own & scattered).sum()))
+        yield point
 
 
-def find_starts(density: Density, rng: np.random.Generator) -> Starts:
-    """Climb from several guesses, and keep the distinct modes."""
-    units = density.units()
-    modes = _modes(density.program, [density.guess(k) for k in range(N_GUESSES)], units, 0.1)
+def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
+    """Climb from many starts, and give the distinct modes that have some mass, largest first."""
+    program, units = density.program, density.units()
+    box, guesses = Box.open(len(units)), [density.guess(k) for k in range(N_GUESSES)]
+
+    def go(start: np.ndarray) -> Peak:
+        return climb(program, start, box, 0.1 * units, 300 + 5 * len(units))
+
+    def best() -> np.ndarray:
+        return max(peaks, key=lambda each: each.value).x
+
+    peaks = [go(each) for each in guesses]
+    for start in scatter(density.table, best, guesses[0], lambda n: rng.logistic(size=n)):
+        peaks.append(go(start))
+    modes = _distinct(program, peaks, units)
     if not modes:
         raise FitError(
             "The posterior density is zero at every starting point. Check that the priors and "
             "fixed values allow a stable variance in the units of these returns."
         )
-    spread = np.linalg.norm(modes[0].basis, axis=1)
-    warp = Warp.fitted(density.bounded, modes[0].point, spread)
-    program = density.warped(warp)
-    first = warp.apply(modes[0].point)
-    steps = spread / warp.slopes(first) / units
-    return Starts(warp, program, _modes(program, [first], units, steps))
+    # Rivals that concern different series may also occur together.
+    pairs = combinations(modes[1:4], 2) if density.table.structure.n > 1 else ()
+    together = [go(one.point + other.point - modes[0].point) for one, other in pairs]
+    return _distinct(program, together, units, modes)
 
 
-def _modes(program: Program, points: list[np.ndarray], units: np.ndarray, step: Any) -> list[Mode]:
-    box = Box.open(len(units))
-    peaks = [climb(program, point, box, step * units, 300) for point in points]
-    modes: list[Mode] = []
+def _distinct(
+    program: Program, peaks: list[Peak], units: np.ndarray, known: Sequence[Mode] = ()
+) -> list[Mode]:
+    modes = list(known)
     for peak in sorted(peaks, key=lambda each: -each.value):
-        if np.isfinite(peak.value) and all(mode.distance(peak.x) > 1 for mode in modes):
-            hessian = curvature(program, peak.x, box, 1e-4 * units)
-            values, vectors = positive_part(hessian * np.outer(units, units), floor=0.1)
-            # The symmetric root keeps each coordinate close to its own parameter.
-            basis = units[:, None] * (vectors / np.sqrt(values)) @ vectors.T
-            modes.append(Mode(peak.x, basis, peak.value))
-    return sorted(modes, key=lambda mode: -mode.log_mass)
+        high = peak.value > (modes[0].log_density - 2 * _NEGLIGIBLE if modes else -np.inf)
+        if high and all(mode.distance(peak.x) > 2 for mode in modes):
+            modes.append(_mode(program, peak, units))
+    modes.sort(key=lambda mode: -mode.log_mass)
+    return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE]
+
+
+def _mode(program: Program, peak: Peak, units: np.ndarray) -> Mode:
+    hessian = curvature(program, peak.x, Box.open(len(units)), 1e-4 * units)
+    values, vectors = positive_part(hessian * np.outer(units, units), floor=0.1)
+    # The symmetric root keeps each coordinate close to its own parameter.
+    return Mode(peak.x, units[:, None] * (vectors / np.sqrt(values)) @ vectors.T, peak.value)
+
+
+def warped(density: Density, mode: Mode) -> tuple[Warp, Program, Mode]:
+    """Give the coordinates that suit a mode, and the density and that mode in them."""
+    spread = np.linalg.norm(mode.basis, axis=1)
+    warp = density.warp(mode.point, spread)
+    program, start = density.warped(warp), warp.apply(mode.point)
+    steps = spread * np.exp(-warp.log_slopes(start))
+    peak = climb(program, start, Box.open(len(start)), steps, 100)
+    return warp, program, _mode(program, peak, density.units())

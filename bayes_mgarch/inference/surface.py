@@ -46,7 +46,7 @@ class _Graph:
             origin, unit = _axis(free, p)
             return origin + unit * self.coordinates[free.name]
 
-        p = table.assemble(Values(KERNEL, {"scale": data.scale}), supply)
+        p = table.assemble(Values(KERNEL, data.context), supply)
         self.filtered = filter_returns(structure, p, data.returns, data.sample)
         self.total = self.filtered.log_likelihood.sum()
 
@@ -62,13 +62,15 @@ class Surface:
         structure: Structure,
         returns: Returns,
         held: Mapping[str, np.ndarray] | None = None,
+        softness: float = 0.0,
     ) -> None:
         self._graph = graph = _graph(structure)
         self.table, self.n_dates = graph.table, len(returns.frame)
         # QML has no priors, so it takes its units from the data whatever the model's scale.
-        self.scale = returns.values.std(axis=1)
+        self.context = structure.context(returns) | {"scale": returns.values.std(axis=1)}
+        self.context["softness"] = np.array(softness)
         self.free = [free for free in self.table.free if free.name not in (held or {})]
-        self._known = graph.data.bind(returns, self.scale)
+        self._known = graph.data.bind(returns, self.context)
         self._known.update({graph.coordinates[name]: each for name, each in (held or {}).items()})
         ends = np.cumsum([free.size for free in self.free], dtype=int)
         #: The coordinates of each parameter.

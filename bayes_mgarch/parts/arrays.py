@@ -50,10 +50,16 @@ SCAN = _namespace(pt, **_SYMBOLIC, half_moments=_half_moments, gram=lambda x: x 
 KERNEL = _namespace(pt, **_SYMBOLIC, half_moments=moments.half_moments, gram=moments.gram)
 
 
+#: What is fixed before fitting: "scale", each series' standard deviation for default priors;
+#: "softness", the width of smoothed jumps and walls, 0 in the exact model; the mean and the scale
+#: of each regressor; and the parts' own statistics of the returns.
+Context = dict[str, np.ndarray]
+
+
 class Values(dict[str, Array]):
     """Parameter values by name, with `xp`, the namespace that can work on them.
 
-    The entry ``"scale"`` holds the scale of each series, for default priors.
+    They include the `Context`.
     """
 
     def __init__(self, xp: SimpleNamespace, values: Any = ()) -> None:

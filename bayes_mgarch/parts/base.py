@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayes_mgarch.kernels import cholesky
-from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.arrays import Array, Context, Values
 from bayes_mgarch.parts.parameters import Entry, Hypothesis, Layout
 from bayes_mgarch.parts.prior import Prior
 
@@ -48,6 +48,26 @@ class Sample:
 
 
 @dataclass(frozen=True)
+class Effort:
+    """Defaults of the sampler. A model takes the largest of its parts'.
+
+    Attributes
+    ----------
+    tune, target_accept
+        As in `Model.sample`.
+    thin
+        Transitions for each draw that is kept.
+    softness
+        The width with which NUTS sees jumps and walls smoothed. Its draws are then corrected.
+    """
+
+    tune: int = 400
+    target_accept: float = 0.9
+    thin: int = 1
+    softness: float = 0.0
+
+
+@dataclass(frozen=True)
 class Part:
     """A piece of a model. Subclasses are frozen dataclasses whose fields are plain data."""
 
@@ -82,6 +102,10 @@ class Part:
         """Restate the prior of a derived entry as priors of sampled ones, or give None."""
         return None
 
+    def statistics(self, returns: np.ndarray) -> Context:
+        """Compute what this part adds to the context, from returns that are series by dates."""
+        return {}
+
     def constants(self, p: Values, errors: "Errors") -> dict[str, Array]:
         """Compute, once, functions of other parts' parameters that this part reads from `p`."""
         return {}
@@ -90,8 +114,8 @@ class Part:
         """Compute, on NumPy arrays, what a summary shows below the coefficients."""
         return {}
 
-    def hypotheses(self) -> list[Hypothesis]:
-        """List this part's asymmetries."""
+    def hypotheses(self, layout: Layout) -> list[Hypothesis]:
+        """List this part's asymmetries, and other features that a nested model lacks."""
         return []
 
     def equations(self) -> list[str]:
@@ -101,6 +125,22 @@ class Part:
     def inputs(self) -> tuple[str, ...]:
         """Name the inputs that this part reads."""
         return ()
+
+    def effort(self, layout: Layout) -> Effort:
+        """Say what sampling this part takes."""
+        return Effort()
+
+    def problems(self, p: Values) -> list[str]:
+        """Say what is wrong with some NumPy draws of the posterior, and what to do about it."""
+        return []
+
+    def log_wall(self, p: Values) -> Array:
+        """Give 0 where the prior allows `p`, and else -inf, or a penalty if it has softness."""
+        return 0.0
+
+    def admissible(self, p: Values) -> np.ndarray | None:
+        """Say exactly which NumPy draws the prior allows, or None if it has no wall."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -166,6 +206,23 @@ class Variance(Recursion):
             first = p.xp.asarray(np.full(sample.n, sample.start, dtype=float))
         return self.begin(Values(p.xp, {**p, "first_variance": first}))
 
+    @property
+    def calibrates(self) -> bool:
+        """Whether some option is set from the part's own residuals before fitting."""
+        return False
+
+    def recalibrated(self, p: Values, z: np.ndarray) -> "Variance":
+        """Give the part with that option set from an estimate and its z; itself once settled."""
+        return self
+
+    def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
+        """Give the expectation of `step` over the date's shock, if repeating it is exact."""
+        return None
+
+    def has_expectation(self, errors: "Errors") -> bool:
+        """Say whether the variance has a finite expectation more than one step ahead."""
+        return True
+
     def typical_variance(self, p: Values) -> Array:
         """Give a variance from which a burn-in soon reaches the stationary distribution."""
         raise NotImplementedError
@@ -191,6 +248,9 @@ class Correlation(Recursion):
 @dataclass(frozen=True)
 class Errors(Part):
     """The distribution of w_t = L_t⁻¹ z_t, whose components have mean 0 and variance 1."""
+
+    #: Whether every linear combination of the components has their own distribution.
+    spherical: ClassVar[bool] = False
 
     def log_density(self, p: Values, w: Array, n: int) -> Array:
         """Give the joint log density of each date of `w`, which has `n` rows."""

@@ -1,7 +1,7 @@
 """How a part describes its parameters. This one table drives priors, QML, pins and labels."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -63,6 +63,11 @@ class Parameter:
         True for a parameter that is not in the textbook's equations.
     structure
         Values for the entries that the model does not have, and NaN for the rest.
+    scattered
+        Whether the likelihood has several peaks along it, so that searches start all over it.
+    leans
+        False if the posterior cannot lean on a closed bound, so that its logarithm is the better
+        coordinate.
     """
 
     name: str
@@ -77,6 +82,8 @@ class Parameter:
     ceiling: float = math.inf
     auxiliary: bool = False
     structure: np.ndarray | None = None
+    scattered: bool = False
+    leans: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,27 +104,27 @@ class Derived:
 Entry = Parameter | Derived
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Hypothesis:
-    """A feature of a model that is absent when `parameter` equals `null`.
+    """A feature of a model that is absent when some parameters are pinned.
 
     Attributes
     ----------
     name
         The row label in tables, such as ``"leverage"``.
-    parameter, null
-        The pin that gives the nested model.
-    sampled
-        The parameter whose prior says how large the feature is expected to be.
+    pins
+        The values that give the nested model: numbers, or arrays in which NaN stays free.
     sign
-        1 or -1: the side of `null` on which the feature usually lies; 0 if the prior has only one.
+        1 or -1: the side of its pin on which the first parameter usually lies. 0 if the null is on
+        a boundary, or leaves other parameters unidentified, so that no chi-square test applies.
     meaning
-        What that usual side means, in words.
+        What the usual side means, in words.
+    asymmetry
+        Whether `Posterior.asymmetry` lists it.
     """
 
     name: str
-    parameter: str
-    null: float
-    sampled: str
-    sign: int
-    meaning: str
+    pins: Mapping[str, Any]
+    sign: int = 0
+    meaning: str = ""
+    asymmetry: bool = True

@@ -10,6 +10,8 @@ import pytensor.tensor as pt
 from pymc.distributions import transforms
 from pymc.logprob.transforms import IntervalTransform, LogOddsTransform, LogTransform
 from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import graph_inputs
+from pytensor.tensor.random.type import RandomType
 
 from bayes_mgarch.exceptions import ModelError, unknown
 from bayes_mgarch.kernels.tape import evaluate
@@ -128,6 +130,13 @@ def random_variable(
         return pm.Truncated(name, base, lower=lower, upper=upper, **options)
     except (TypeError, ValueError, NotImplementedError) as error:
         raise ModelError(f"{prior.distribution} cannot be the prior of {name}: {error}") from error
+
+
+def draw(prior: Prior, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Draw from a prior, before it is cut, without compiling anything."""
+    variable = _SCALAR[prior.distribution].dist(**prior.arguments, shape=shape)
+    sources = [each for each in graph_inputs([variable]) if isinstance(each.type, RandomType)]
+    return evaluate([variable], dict(zip(sources, rng.spawn(len(sources)), strict=True)))[0]
 
 
 def _support(base: Variable) -> tuple[Any, Any]:

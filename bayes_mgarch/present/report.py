@@ -33,7 +33,7 @@ def _image(figure: Figure, description: str) -> str:
     return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{data}">'
 
 
-def write_report(fit: Fit, path: str | PathLike[str]) -> None:
+def write_report(fit: Fit, path: str | PathLike[str], asymmetry: pd.DataFrame | None) -> None:
     """Implement `Fit.report`."""
     title, *lines = map(html.escape, fit._heading())
     equations = "\n".join(line for part in fit._structure.parts for line in part.equations())
@@ -43,6 +43,8 @@ def write_report(fit: Fit, path: str | PathLike[str]) -> None:
     }
     if isinstance(fit, Posterior):
         sections["Beside QML"] = _table(fit.compare_qml())
+    if asymmetry is not None and len(asymmetry):
+        sections["Asymmetry"] = _table(asymmetry.set_index(["hypothesis", "series"]))
     sections["Through time"] = _image(overview(fit), "Volatility and correlation through time")
     body = "".join(f"<h2>{name}</h2>{content}" for name, content in sections.items())
     write_text(

@@ -6,7 +6,7 @@ import html
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,13 @@ from bayes_mgarch.graph.likelihood import Filtered
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.filtering import Filter
-from bayes_mgarch.model import Model, label
-from bayes_mgarch.parts.arrays import NUMPY, Values, packed_index
+from bayes_mgarch.model import Model, Seed, label
+from bayes_mgarch.parts.arrays import NUMPY, Context, Values, packed_index
 from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX, TIME
 from bayes_mgarch.results import paths
+
+if TYPE_CHECKING:
+    from bayes_mgarch.results.forecast import Forecast
 
 
 class Fit:
@@ -71,8 +74,8 @@ class Fit:
         return Table(self._structure, self._bayesian)
 
     @cached_property
-    def _scale(self) -> np.ndarray:
-        return self._structure.scale(self._data.head(self._n_fitted))
+    def _context(self) -> Context:
+        return self._structure.context(self._data.head(self._n_fitted))
 
     @cached_property
     def _flat(self) -> dict[str, np.ndarray]:
@@ -82,12 +85,17 @@ class Fit:
     @cached_property
     def _values(self) -> Values:
         """The joined draws as the parts take them."""
-        return self._structure.with_constants(Values(NUMPY, {**self._flat, "scale": self._scale}))
+        return self._structure.with_constants(Values(NUMPY, {**self._context, **self._flat}))
+
+    def _take(self, draws: Any) -> Values:
+        """Give some of the joined draws, or one, as the parts take them."""
+        chosen = {name: each[draws] for name, each in self._flat.items()}
+        return self._structure.with_constants(Values(NUMPY, {**self._context, **chosen}))
 
     @cached_property
     def _filter(self) -> Filter:
         coefficients = {name: self._flat[name] for name in self._table.coefficients}
-        return Filter(self._structure, self._data, coefficients, self._scale, self._n_fitted)
+        return Filter(self._structure, self._data, coefficients, self._context, self._n_fitted)
 
     @cached_property
     def _reported(self) -> dict[str, tuple[tuple[str, ...], np.ndarray, np.ndarray]]:
@@ -129,6 +137,17 @@ class Fit:
         """Give e_t, the returns less their conditional mean; if `standardized`, e_t / √h_t."""
         return self._frame(lambda each: each.z if standardized else each.residual, quantile)
 
+    def pit(self) -> pd.DataFrame:
+        """Give the probability integral transform of each error, averaged over up to 200 draws.
+
+        If the model is right, these are independent over time and uniform on (0, 1).
+        """
+        chosen, frame = paths.evenly(len(self._filter.points), 200), self._data.frame
+        errors = self._filter.each(lambda each: [each.white], chosen)
+        pairs = zip(chosen, errors, strict=True)
+        total = sum(self._model.errors.cdf(self._take(k), w.T) for k, (w,) in pairs)
+        return pd.DataFrame(total / len(chosen), frame.index, frame.columns)
+
     def _matrices(self, name: str, quantile: float | None) -> xr.DataArray:
         structure, frame = self._structure, self._data.frame
         normalised = name == "correlation"
@@ -151,17 +170,59 @@ class Fit:
         """Give the conditional covariance matrices: their posterior mean, or a quantile."""
         return self._matrices("covariance", quantile)
 
+    def update(self, new_returns: Any, *, regressors: Any = None) -> Self:
+        """Give a fit that has also seen these later dates. Nothing is estimated again."""
+        from bayes_mgarch.results.updating import update
+
+        return update(self, new_returns, regressors)
+
+    def forecast(
+        self,
+        horizon: int,
+        random_seed: Seed = None,
+        *,
+        n_paths: int | None = None,
+        bootstrap: bool = False,
+        regressors: Any = None,
+    ) -> Forecast:
+        """Forecast the next `horizon` dates, over both parameter draws and future shocks.
+
+        Parameters
+        ----------
+        n_paths
+            The number of simulated paths, shared evenly among the draws.
+        bootstrap
+            Whether shocks are drawn from the fit's own errors, not from their distribution.
+        regressors
+            The future values of the model's regressors, a row for each step.
+        """
+        from bayes_mgarch.results.forecast import forecast
+
+        return forecast(self, horizon, random_seed, n_paths, bootstrap, regressors)
+
+    def minimum_variance_weights(self, quantile: float | None = None) -> pd.DataFrame:
+        """Give each date's portfolio of least variance: the posterior mean, or a quantile."""
+        from bayes_mgarch.analysis.portfolio import minimum_variance_weights
+
+        return minimum_variance_weights(self, quantile)
+
+    def hedge_ratio(self, asset: Any, hedge: Any, quantile: float | None = None) -> pd.Series:
+        """Give how much of `hedge` to sell for each unit of `asset`, to minimise the variance."""
+        from bayes_mgarch.analysis.portfolio import hedge_ratio
+
+        return hedge_ratio(self, asset, hedge, quantile)
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, with its model and data, to one netCDF file that `load` opens."""
         from bayes_mgarch.results.storage import save
 
         save(self, path)
 
-    def report(self, path: str | PathLike[str]) -> None:
-        """Write the fit as one self-contained HTML page."""
+    def report(self, path: str | PathLike[str], *, asymmetry: pd.DataFrame | None = None) -> None:
+        """Write the fit as one self-contained HTML page, with a table from `asymmetry` if given."""
         from bayes_mgarch.present.report import write_report
 
-        write_report(self, path)
+        write_report(self, path, asymmetry)
 
     def _heading(self) -> list[str]:
         structure, index = self._structure, self._data.frame.index

@@ -1,38 +1,40 @@
 """From a model and the user's returns to a fit: what the methods of `Model` do."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayes_mgarch.data.checks import check_estimable, check_size
-from bayes_mgarch.data.returns import Returns, clean
+from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ConvergenceWarning, ModelError, check_choice, check_count, warn
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table, given_values
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.filtering import Filter
-from bayes_mgarch.inference.nuts import Settings, run_chains
+from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.inference.qml import Optimum, maximise
+from bayes_mgarch.inference.sampling import sample_posterior
 from bayes_mgarch.kernels.native import announce_compilation
 from bayes_mgarch.model import Model, Seed
 from bayes_mgarch.results.estimate import Estimate
 from bayes_mgarch.results.posterior import Posterior
 
+_MOST_CALIBRATIONS = 8
 
-def _prepare(model: Model, data: Any, bayesian: bool, n_draws: int = 0) -> Returns:
-    returns = clean(data)
+
+def _check(model: Model, returns: Returns, bayesian: bool, n_draws: int = 0) -> None:
     check_estimable(returns.frame)
     table = Table(Structure.of(model, returns), bayesian)
     check_size(len(returns.frame), table.structure.n, table.size, n_draws)
     if not table.size:
         raise ModelError("Every parameter is fixed, so there is nothing to estimate. Use fix().")
-    return returns
 
 
-def sample(model: Model, data: Any, settings: Settings, seed: Seed) -> Posterior:
+def sample(model: Model, returns: Returns, settings: Settings, seed: Seed) -> Posterior:
     """Implement `Model.sample`."""
-    returns = _prepare(model, data, True, settings.chains * settings.draws)
+    _check(model, returns, True, settings.chains * settings.draws)
     with announce_compilation(settings.progressbar):
         posterior = draw(model, returns, settings, np.random.default_rng(seed))
     if not (diagnosis := posterior.diagnose()).ok:
@@ -42,39 +44,65 @@ def sample(model: Model, data: Any, settings: Settings, seed: Seed) -> Posterior
 
 def draw(model: Model, returns: Returns, settings: Settings, rng: np.random.Generator) -> Posterior:
     """Sample on returns that were checked already, and leave the diagnosis to the caller."""
+    return draw_again(calibrated(model, returns), returns, settings, rng)
+
+
+def calibrated(model: Model, returns: Returns) -> Model:
+    """Let a variance part set options from its own residuals, by QML, until they settle."""
+    for _ in range(_MOST_CALIBRATIONS if model.variance.calibrates else 0):
+        fit = maximum(model, returns)
+        z = fit._filter.all(lambda each: [each.z])[0][0]
+        if (variance := model.variance.recalibrated(fit._take(0), z)) == model.variance:
+            break
+        model = replace(model, variance=variance)
+    return model
+
+
+def draw_again(
+    model: Model, returns: Returns, settings: Settings, rng: np.random.Generator
+) -> Posterior:
+    """Do the same as `draw` for a model that is calibrated already."""
     structure = Structure.of(model, returns)
-    density = Density(structure, returns, structure.scale(returns))
-    chains = run_chains(density, settings, rng)
+    density = Density(structure, returns, structure.context(returns))
+    chains = sample_posterior(density, settings, rng)
     shape = chains.points.shape
     flat = density.constrain(chains.points.reshape(-1, shape[-1]))
     draws = {name: each.reshape(*shape[:2], *each.shape[1:]) for name, each in flat.items()}
-    return Posterior(model, returns, draws, chains.statistics, chains.notes)
+    return Posterior(model, returns, draws, chains.statistics, chains.problems, chains.notes)
 
 
-def qml(model: Model, data: Any, method: str, max_iterations: int) -> Estimate:
+def qml(model: Model, returns: Returns, method: str, max_iterations: int) -> Estimate:
     """Implement `Model.qml`."""
     check_choice("method", method, ("joint", "two-step"))
     check_count("max_iterations", max_iterations)
-    returns = _prepare(model, data, False)
-    optimum = maximise(Structure.of(model, returns), returns, method, max_iterations)
-    if not optimum.converged:
+    _check(model, returns, False)
+    estimate = maximum(calibrated(model, returns), returns, method, max_iterations)
+    if not estimate.converged:
         warn(
             "QML did not converge: the likelihood could still rise, so the estimates and their "
             "errors are unreliable. Raise max_iterations, simplify the model, or sample it.",
             ConvergenceWarning,
         )
-    return Estimate(model, returns, optimum, method if len(returns.frame.columns) > 1 else "joint")
+    return estimate
 
 
-def fix(model: Model, data: Any, params: Mapping[str, Any]) -> Estimate:
+def maximum(
+    model: Model, returns: Returns, method: str = "joint", max_iterations: int = 2000
+) -> Estimate:
+    """Run QML on returns that were checked already, and leave any warning to the caller."""
+    optimum = maximise(Structure.of(model, returns), returns, method, max_iterations)
+    alone = method == "two-step" and len(returns.frame.columns) == 1
+    return Estimate(model, returns, optimum, "joint" if alone else method)
+
+
+def fix(model: Model, returns: Returns, params: Mapping[str, Any]) -> Estimate:
     """Implement `Model.fix`."""
-    returns = clean(data)
     check_size(*returns.frame.shape)
     structure = Structure.of(model, returns)
     values, table = given_values(structure, params, need_targets=False), Table(structure, False)
     if targets := [each.name for each in table.targets if each.name not in values]:
         given = {name: values[name][None] for name in table.coefficients if name in values}
-        paths = Filter(structure, returns, given, structure.scale(returns))
+        paths = Filter(structure, returns, given, structure.context(returns))
         found = paths.all(lambda filtered: [filtered.values[name] for name in targets])
         values.update({name: each[0] for name, each in zip(targets, found, strict=True)})
     return Estimate(model, returns, Optimum(dict(values), {}, {}, True), "fixed")

@@ -19,6 +19,11 @@ _BUDGET = 40_000_000
 _FEWEST_DRAWS = 500
 
 
+def evenly(n_draws: int, most: int) -> np.ndarray:
+    """Choose up to `most` draws, evenly spaced."""
+    return np.linspace(0, n_draws - 1, min(n_draws, most)).round().astype(int)
+
+
 def summarise(paths: Filter, path: Callable[[Filtered], Any], quantile: float | None) -> np.ndarray:
     """Give the mean of a path over the draws, or its quantile."""
 
@@ -34,7 +39,7 @@ def summarise(paths: Filter, path: Callable[[Filtered], Any], quantile: float | 
             total += each
         return total / n_draws
     n_used = min(n_draws, max(_FEWEST_DRAWS, 4 * _BUDGET // total.size))
-    chosen = np.linspace(0, n_draws - 1, n_used).round().astype(int)
+    chosen = evenly(n_draws, n_used)
     result = total.reshape(-1)
     width = math.ceil(total.size / math.ceil(total.size * n_used / _BUDGET))
     for first in range(0, total.size, width):

@@ -12,14 +12,17 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import check_probability
+from bayes_mgarch.exceptions import check_choice, check_probability
 from bayes_mgarch.inference.density import Density
-from bayes_mgarch.model import Model
+from bayes_mgarch.model import Model, Seed
 from bayes_mgarch.parts.parameters import SERIES, TIME
 from bayes_mgarch.results import diagnosis
 from bayes_mgarch.results.fit import Fit
+from bayes_mgarch.results.paths import evenly
 
 if TYPE_CHECKING:
+    from bayes_mgarch.analysis.bayes_factor import BayesFactor
+    from bayes_mgarch.analysis.evidence import Evidence
     from bayes_mgarch.results.estimate import Estimate
 
 SAMPLE_DIMS = ("chain", "draw")
@@ -37,15 +40,26 @@ class Posterior(Fit):
         draws: Mapping[str, np.ndarray],
         statistics: Mapping[str, np.ndarray],
         problems: Sequence[str] = (),
+        notes: Sequence[str] = (),
         n_fitted: int | None = None,
     ) -> None:
         super().__init__(model, data, draws, n_fitted)
-        self._statistics, self._problems = dict(statistics), tuple(problems)
+        self._statistics, self._problems, self._notes = (
+            dict(statistics),
+            tuple(problems),
+            tuple(notes),
+        )
         self._shape = self._statistics["diverging"].shape
 
     @cached_property
     def _density(self) -> Density:
-        return Density(self._structure, self._data.head(self._n_fitted), self._scale)
+        return Density(self._structure, self._data.head(self._n_fitted), self._context)
+
+    @cached_property
+    def _points(self) -> np.ndarray:
+        """The joined draws in PyMC's unconstrained coordinates."""
+        # A draw may have been rounded onto its bound.
+        return np.nan_to_num(self._density.unconstrain(self._flat), posinf=40.0, neginf=-40.0)
 
     def _dataset(self, arrays: Mapping[str, tuple[Sequence[str], np.ndarray]]) -> xr.Dataset:
         """Label arrays whose first axis runs over the joined draws."""
@@ -64,8 +78,8 @@ class Posterior(Fit):
     def idata(self) -> xr.DataTree:
         """The sample as the DataTree that ArviZ takes.
 
-        Its groups are ``posterior``, ``sample_stats``, ``observed_data`` and ``log_likelihood``.
-        The last has one entry for each fitted date, and is computed on first use.
+        Its groups are ``posterior``, ``sample_stats``, ``observed_data``, ``log_prior`` and
+        ``log_likelihood``. The last has each fitted date's joint density, given the past.
         """
         frame = self._data.frame.iloc[: self._n_fitted]
         time = {TIME: frame.index.rename(TIME)}
@@ -79,9 +93,15 @@ class Posterior(Fit):
         )
         pointwise = self._filter.all(lambda each: [each.log_likelihood])[0][:, : self._n_fitted]
         log_likelihood = (*SAMPLE_DIMS, TIME), pointwise.reshape(*self._shape, -1)
+        terms = self._density.log_priors(self._points)
+        owners = self._table.per_coordinate(lambda free: free.name)
+        log_priors = {
+            x.name: ((), terms[:, owners == x.name].sum(axis=1)) for x in self._table.free
+        }
         groups = {
             "posterior": self._dataset({**reported, **entries}),
             "sample_stats": statistics,
+            "log_prior": self._dataset(log_priors),
             "observed_data": xr.Dataset(
                 {
                     "returns": observed
@@ -148,24 +168,23 @@ class Posterior(Fit):
         return table
 
     @cached_property
-    def _diagnosis(self) -> diagnosis.Diagnosis:
-        structure = self._structure
-        sampled = {
-            label: column
-            for free in self._table.free
-            for label, column in zip(
-                structure.labels(free.name, free.parameter.dims)[free.mask],
-                self._flat[free.name][:, free.mask].T,
-                strict=True,
-            )
-        }
+    def _mixing(self) -> pd.DataFrame:
+        """R-hat and effective sizes of all that is sampled, and of all that is reported."""
+        sampled = np.column_stack([self._flat[x.name][:, x.mask] for x in self._table.free])
         rows = self._rows()
-        rows = rows.loc[
-            :, np.isfinite(rows).all() & (rows.max() - rows.min() > 1e-12 * rows.abs().max())
-        ]
-        draws = pd.DataFrame({**dict(rows.items()), **sampled})
-        table = diagnosis.mixing(draws, self._shape[0])
-        return diagnosis.diagnose(table, self._statistics, self._problems, ())
+        moving = np.isfinite(rows).all() & (rows.max() - rows.min() > 1e-12 * rows.abs().max())
+        draws = dict(rows.loc[:, moving].items()) | dict(
+            zip(self._table.labels(), sampled.T, strict=True)
+        )
+        return diagnosis.mixing(pd.DataFrame(draws), self._shape[0])
+
+    @cached_property
+    def _diagnosis(self) -> diagnosis.Diagnosis:
+        few = self._take(evenly(int(np.prod(self._shape)), 200))
+        found = [each for part in self._structure.parts for each in part.problems(few)]
+        return diagnosis.diagnose(
+            self._mixing, self._statistics, (*self._problems, *found), self._notes
+        )
 
     def diagnose(self) -> diagnosis.Diagnosis:
         """Check R-hat, effective sample sizes, divergences, tree depth and BFMI."""
@@ -180,6 +199,97 @@ class Posterior(Fit):
         from bayes_mgarch.analysis.beside_qml import compare_qml
 
         return compare_qml(self, estimate)
+
+    def loo(self) -> Any:
+        """Give ArviZ's PSIS leave-one-out result, and name the dates on which it is unreliable.
+
+        A return that is left out still informs later variances, so this is not a pure measure of
+        forecasting; `lfo` is.
+        """
+        from bayes_mgarch.analysis.cross_validation import loo
+
+        return loo(self)
+
+    def lfo(
+        self,
+        min_observations: int | None = None,
+        *,
+        method: str = "approx",
+        random_seed: Seed = None,
+        progressbar: bool = True,
+    ) -> Any:
+        """Score each date by the posterior given the dates before it, as ArviZ's LFO result.
+
+        Parameters
+        ----------
+        min_observations
+            The length of the first window, which is not scored; by default half of the dates.
+        method
+            ``"approx"`` reweights the draws, and refits when Pareto k passes 0.7. ``"exact"``
+            refits at every date.
+        """
+        from bayes_mgarch.analysis.cross_validation import lfo
+
+        return lfo(self, min_observations, method, random_seed, progressbar)
+
+    def evidence(self, random_seed: Seed = None) -> Evidence:
+        """Estimate the marginal likelihood by bridge sampling, and warn if that is unreliable."""
+        from bayes_mgarch.analysis.evidence import evidence
+
+        return evidence(self, random_seed)
+
+    def bayes_factor(self, pins: Mapping[str, Any], random_seed: Seed = None) -> BayesFactor:
+        """Weigh this model against the one with `pins`, such as ``{"gamma": 0}``, fixed too."""
+        from bayes_mgarch.analysis.bayes_factor import bayes_factor
+
+        return bayes_factor(self, pins, random_seed)
+
+    def asymmetry(self, random_seed: Seed = None, progressbar: bool = True) -> pd.DataFrame:
+        """Weigh each asymmetry, for each series and for all, against the model without it.
+
+        Returns
+        -------
+        DataFrame
+            `log_bf` is the natural log of the Bayes factor in favour of the asymmetry, `mc_error`
+            its error, and `verdict` the same in words. `p_sign` is the posterior probability of the
+            usual sign. `log_bf_narrower` and `log_bf_wider` are the factors if the prior of the
+            asymmetry were half and twice as wide. `lr`, `lr_df` and `lr_p_value` are QML's
+            likelihood-ratio test; a null on a boundary has no p-value.
+        """
+        from bayes_mgarch.analysis.hypotheses import tabulate
+
+        return tabulate(self, lambda each: each.asymmetry, random_seed, progressbar)
+
+    def hypotheses(
+        self, name: str | None = None, random_seed: Seed = None, progressbar: bool = True
+    ) -> pd.DataFrame:
+        """Give the table of `asymmetry` for every feature of the model, or for the one named.
+
+        Features that are not asymmetries include ``"spillovers"`` and ``"level shift"``.
+        """
+        from bayes_mgarch.analysis.hypotheses import tabulate
+
+        if name is not None:
+            layout, parts = self._structure.layout, self._structure.parts
+            check_choice("hypothesis", name, [x.name for y in parts for x in y.hypotheses(layout)])
+        return tabulate(self, lambda each: name in (None, each.name), random_seed, progressbar)
+
+    def predictive_check(self, draws: int = 500, random_seed: Seed = None) -> pd.DataFrame:
+        """Set statistics of the returns beside those of series simulated from the posterior.
+
+        They are the standard deviation, skewness and kurtosis; the autocorrelation of squares and
+        the correlation of returns with later squares, each averaged over five lags; and the
+        distance of the PIT from uniform. `p_value` is the share of simulations above the data.
+        """
+        from bayes_mgarch.analysis.predictive import posterior_check
+
+        return posterior_check(self, draws, random_seed)
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Give ArviZ's power-scaling sensitivity of each sampled entry to prior and likelihood."""
+        from bayes_mgarch.analysis.sensitivity import prior_sensitivity
+
+        return prior_sensitivity(self)
 
     def _heading(self) -> list[str]:
         chains = f"{self._shape[0]} chains of {self._shape[1]} draws"

@@ -12,6 +12,7 @@ import xarray as xr
 
 import bayes_mgarch
 from bayes_mgarch.catalogue import build_model
+from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.data.writing import replacing
 from bayes_mgarch.exceptions import FitFileError
@@ -40,8 +41,10 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
     groups = {
         "data": xr.Dataset({"returns": ((TIME, SERIES), frame.to_numpy()), "index": (TIME, labels)})
     }
+    if (regressors := fit._data.regressors) is not None:
+        groups["data"]["regressors"] = (TIME, "regressor"), regressors.to_numpy()
     if isinstance(fit, Posterior):
-        record.update(kind="posterior", problems=fit._problems)
+        record.update(kind="posterior", problems=fit._problems, notes=fit._notes)
         groups["posterior"] = _group(fit, fit._draws, SAMPLE_DIMS)
         groups["sample_stats"] = _group(fit, fit._statistics, SAMPLE_DIMS)
     elif isinstance(fit, Estimate):
@@ -147,11 +150,14 @@ def _rebuild(tree: xr.DataTree) -> Fit:
     frame = pd.DataFrame(
         stored["returns"], _decode_index(stored["index"], record["index"]), columns
     )
-    data, n_fitted = Returns(frame, record["labelled"]), record["n_fitted"]
+    regressors = aligned(stored.get("regressors"), model.regressors, frame.index)
+    data, n_fitted = Returns(frame, record["labelled"], regressors), record["n_fitted"]
     fit: Fit
     if record["kind"] == "posterior":
         draws, statistics = _arrays(tree["posterior"]), _arrays(tree["sample_stats"])
-        fit = Posterior(model, data, draws, statistics, record["problems"], n_fitted)
+        fit = Posterior(
+            model, data, draws, statistics, record["problems"], record["notes"], n_fitted
+        )
     else:
         kinds = tree["std_errors"].children if "std_errors" in tree.children else {}
         errors = {kind: _arrays(node) for kind, node in kinds.items()}

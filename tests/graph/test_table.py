@@ -50,10 +50,9 @@ def test_a_prior_is_cut_to_the_domain_and_normalised(name, prior, base, lower, u
     density = case.density(RETURNS)
     point = case.point(density)[None]
     value, mass = density.constrain(point)[name].item(), integrate.quad(base.pdf, lower, upper)[0]
+    found = density.log_priors(point)[0, [free.name for free in density.table.free].index(name)]
     assert lower < value < upper
-    assert_allclose(
-        density.log_priors(point)[name].item(), np.log(base.pdf(value) / mass), atol=1e-7
-    )
+    assert_allclose(found, np.log(base.pdf(value) / mass), atol=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -62,3 +63,19 @@ def test_help_does_not_import_pymc():
         "print(build_parser().format_help(), {'pymc', 'pytensor', 'numba'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("set()\n")
+
+
+def test_fit_reports_asymmetry_and_compare_ranks_saved_fits(prices, tmp_path, capsys):
+    folders = [str(tmp_path / name) for name in ("garch", "skewt-gjr")]
+    for folder in folders:
+        assert (
+            main(["fit", prices, "--model", Path(folder).name, "--out", folder, "--seed", "1"]) == 0
+        )
+    assert "evidence for leverage" in capsys.readouterr().out
+    assert main(["compare", *folders, "--method", "evidence", "--out", str(tmp_path)]) == 0
+    assert list(pd.read_csv(tmp_path / "comparison.csv")["model"]) == folders[::-1]
+
+
+def test_compare_fits_the_models_that_it_is_given(prices, capsys):
+    assert main(["compare", prices, "--models", "garch", "skewt-gjr", "--method", "bic"]) == 0
+    assert capsys.readouterr().out.splitlines()[-2].startswith("skewt-gjr")

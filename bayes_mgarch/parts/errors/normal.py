@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -13,6 +14,8 @@ from bayes_mgarch.parts.base import Errors
 @dataclass(frozen=True)
 class Normal(Errors):
     """Standard normal errors. Maximising this likelihood is classical Gaussian QML."""
+
+    spherical: ClassVar[bool] = True
 
     def log_density(self, p: Values, w: Array, n: int) -> Array:
         return -0.5 * ((w * w).sum(axis=0) + np.float64(n * math.log(2 * math.pi)))

@@ -6,6 +6,7 @@ series it is Bauwens and Laurent's (2005): the components of a spherical t, each
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -29,7 +30,7 @@ NU = Parameter(
 XI = Parameter(
     "xi", EACH, Prior("LogNormal", mu=0.0, sigma=0.25), 1.0, lower=0.0, closed=False, size=0.2
 )
-SKEWNESS = Hypothesis("skewness", "xi", 1.0, "xi", -1, "the left tail is the longer one")
+SKEWNESS = Hypothesis("skewness", {"xi": 1.0}, -1, "the left tail is the longer one")
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(11)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -48,6 +49,8 @@ class StudentT(Errors):
 
     The default prior of `nu` is Gamma(2, 0.1), cut at 2. Several series share one `nu`.
     """
+
+    spherical: ClassVar[bool] = True
 
     def parameters(self, layout: Layout) -> list[Entry]:
         return [NU]
@@ -107,6 +110,8 @@ class SkewT(StudentT):
     so the model depends on the order of the series.
     """
 
+    spherical: ClassVar[bool] = False
+
     def parameters(self, layout: Layout) -> list[Entry]:
         return [NU, XI]
 
@@ -129,7 +134,7 @@ class SkewT(StudentT):
         shared = (np.float64(2 / math.pi) - mean_abs**2)[..., None] * outer((xi - 1 / xi) / s)
         return np.eye(n) + (1 - np.eye(n)) * shared
 
-    def hypotheses(self) -> list[Hypothesis]:
+    def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         return [SKEWNESS]
 
     def equations(self) -> list[str]:

@@ -36,9 +36,7 @@ ASYMMETRY = Parameter(
     upper=1.0,
     auxiliary=True,
 )
-LEVERAGE = Hypothesis(
-    "leverage", "gamma", 0.0, "asymmetry", 1, "falls raise volatility more than rises"
-)
+LEVERAGE = Hypothesis("leverage", {"gamma": 0.0}, 1, "falls raise volatility more than rises")
 
 
 def half_life(persistence: np.ndarray) -> np.ndarray:
@@ -120,6 +118,9 @@ class GJR(Variance):
         news = (p["alpha"] + _gamma(p) * (observed < 0)) * observed**2
         return (p["omega"] + news + p["beta"] * current,)
 
+    def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
+        return (p["omega"] + _persistence(p) * current,)
+
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         up, down = p["alpha"], p["alpha"] + _gamma(p)
         return threshold_recurrence(observed, p["omega"], up, down, p["beta"], state[0])
@@ -137,7 +138,7 @@ class GJR(Variance):
             "long_run_volatility": (EACH, long_run),
         }
 
-    def hypotheses(self) -> list[Hypothesis]:
+    def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         return [LEVERAGE] if self.asymmetric else []
 
     def equations(self) -> list[str]:

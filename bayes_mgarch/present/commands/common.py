@@ -37,6 +37,11 @@ def find_model(name: str) -> Model:
     return (bayes_mgarch.Model.from_file if is_file else bayes_mgarch.Model.named)(name)
 
 
+def saved_fit(path: str) -> Any:
+    """Open a fit from its file, or from the folder that `fit` wrote."""
+    return bayes_mgarch.load(Path(path, "fit.nc") if Path(path).is_dir() else path)
+
+
 def add_seed(parser: ArgumentParser) -> None:
     """Add ``--seed``."""
     parser.add_argument("--seed", type=_seed, help="makes the result repeatable")

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from bayes_mgarch.data.writing import write_csv
+from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.commands import common, reading
 
 
@@ -10,6 +11,9 @@ def configure(parser: ArgumentParser) -> None:
     reading.add_reading(parser)
     common.add_model(parser)
     parser.add_argument("--out", default=".", metavar="DIR", help="where to write (default: here)")
+    parser.add_argument(
+        "--no-asymmetry", action="store_true", help="skip the Bayes factors, a short fit each"
+    )
     common.add_sampling(parser)
 
 
@@ -20,5 +24,13 @@ def run(arguments: Namespace) -> None:
     posterior.save(out / "fit.nc")
     write_csv(posterior.summary().rename_axis("parameter"), out / "summary.csv")
     print(posterior)
-    posterior.report(out / "report.html")
+    asymmetry = None
+    if not arguments.no_asymmetry:
+        try:
+            asymmetry = posterior.asymmetry()
+        except ModelError as error:
+            print(f"\nThere are no Bayes factors. {error}")
+    if asymmetry is not None and len(asymmetry):
+        common.show("Asymmetry", asymmetry.set_index(["hypothesis", "series"]))
+    posterior.report(out / "report.html", asymmetry=asymmetry)
     print(f"\nWrote fit.nc, summary.csv and report.html in {out}.")

@@ -1,0 +1,115 @@
+"""Leave-one-out and leave-future-out cross-validation."""
+
+import warnings
+from typing import Any
+
+import arviz_stats
+import numpy as np
+import xarray as xr
+from arviz_stats.utils import ELPDDataLFO
+from scipy.special import logsumexp
+
+from bayes_mgarch.analysis.evidence import generator
+from bayes_mgarch.data.checks import MIN_DATES, check_estimable
+from bayes_mgarch.data.returns import listed
+from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_choice, check_count, warn
+from bayes_mgarch.inference.filtering import Filter
+from bayes_mgarch.inference.importance import GOOD_K, smooth
+from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.model import Seed
+from bayes_mgarch.parts.parameters import TIME
+from bayes_mgarch.progress import progress
+from bayes_mgarch.results import fitting
+from bayes_mgarch.results.posterior import Posterior
+
+
+def loo(posterior: Posterior) -> Any:
+    """Implement `Posterior.loo`."""
+    idata, n_draws = posterior.idata, np.prod(posterior._shape)
+    if n_draws < 100:
+        raise ModelError("There are too few draws for leave-one-out. Raise draws.")
+    # ArviZ's own estimate of this would average over constants, such as a matrix's diagonal.
+    efficiency = min(np.nanmean(posterior._mixing["ess_bulk"]) / n_draws, 1.0)
+    with warnings.catch_warnings():
+        # The warning below replaces this one, and names the dates.
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
+        result = arviz_stats.loo(idata, pointwise=True, reff=efficiency)
+    k = result.pareto_k.to_series()
+    if len(high := k[~(k <= result.good_k)].sort_values(ascending=False)):
+        warn(
+            f"Leave-one-out is unreliable on {listed(high.index, 10)}: Pareto k is up to "
+            f"{high.max():.2f}, above {result.good_k:.2f}. These returns sway the fit. Try heavier "
+            "tails, or use lfo(), which refits.",
+            ReliabilityWarning,
+        )
+    return result
+
+
+def _log_likelihood(fit: Posterior, whole: Posterior, first: int) -> np.ndarray:
+    """Give the log density of each date from `first` on, by draws of `fit`."""
+    coefficients = {name: fit._flat[name] for name in fit._table.coefficients}
+    data = whole._data.head(whole._n_fitted)
+    paths = Filter(fit._structure, data, coefficients, fit._context, fit._n_fitted)
+    values = paths.all(lambda each: [each.log_likelihood[first:]])[0].T
+    return np.nan_to_num(values, copy=False, nan=-np.inf, neginf=-np.inf)
+
+
+def lfo(
+    posterior: Posterior, min_observations: int | None, method: str, seed: Seed, progressbar: bool
+) -> Any:
+    """Implement `Posterior.lfo`, after Bürkner, Gabry and Vehtari (2020).
+
+    ArviZ's `lfo_cv` does the same, but sums the log ratios afresh at each date, which takes time
+    in the square of the number of dates.
+    """
+    check_choice("method", method, ("approx", "exact"))
+    n_dates, rng = posterior._n_fitted, generator(posterior, seed)
+    first = max(n_dates // 2, MIN_DATES) if min_observations is None else min_observations
+    check_count("min_observations", first, MIN_DATES)
+    if first >= n_dates:
+        raise ModelError(
+            f"min_observations is {first}, which leaves none of {n_dates} dates to score."
+        )
+    check_estimable(posterior._data.frame.iloc[:first])
+    settings = Settings(posterior._shape[1], chains=posterior._shape[0])
+    scores, shapes = np.full((2, n_dates - first), np.nan)
+    refits: list[int] = []
+    doubts, log_ratios = {}, np.zeros(0)
+    for t in progress(range(first, n_dates), "Leaving the future out", progressbar):
+        log_weights, k = smooth(log_ratios) if method == "approx" else (log_ratios, np.inf)
+        if k > GOOD_K:
+            fit = fitting.draw(posterior.model, posterior._data.head(t), settings, rng)
+            found, ahead = fit.diagnose(), _log_likelihood(fit, posterior, t)
+            if fit._problems or not found.max_r_hat < 1.05 or found.divergent > 0.02:
+                doubts[posterior._data.frame.index[t]] = found.problems[0]
+            refits.append(t)
+            log_ratios = np.zeros(ahead.shape[1])
+            log_weights = log_ratios - np.log(len(log_ratios))
+        else:
+            shapes[t - first] = k
+        scores[t - first] = logsumexp(log_weights + ahead[t - refits[-1]])
+        log_ratios = log_ratios + ahead[t - refits[-1]]
+    if doubts:
+        problem = next(iter(doubts.values()))
+        warn(f"The refits before {listed(doubts)} are in doubt. {problem}", ReliabilityWarning)
+    in_sample = _log_likelihood(posterior, posterior, first)
+    optimism = logsumexp(in_sample, axis=1) - np.log(in_sample.shape[1]) - scores
+    dates = {TIME: posterior._data.frame.index[first:n_dates].rename(TIME)}
+    approximate = method == "approx"
+    return ELPDDataLFO(
+        elpd=float(scores.sum()),
+        se=float(np.sqrt(len(scores) * scores.var())),
+        p=float(optimism.sum()),
+        n_samples=in_sample.shape[1],
+        n_data_points=len(scores),
+        scale="log",
+        warning=bool(doubts),
+        good_k=GOOD_K if approximate else None,
+        elpd_i=xr.DataArray(scores, dates, TIME),
+        pareto_k=xr.DataArray(shapes, dates, TIME) if approximate else None,
+        forecast_horizon=1,
+        min_observations=first,
+        refits=np.array(refits[approximate:], dtype=int),
+        n_refits=len(refits) - approximate,
+        p_lfo_i=xr.DataArray(optimism, dates, TIME),
+    )

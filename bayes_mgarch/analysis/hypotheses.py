@@ -1,0 +1,100 @@
+"""A table of Bayes factors for the hypotheses that a model's parts declare."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayes_mgarch.analysis.bayes_factor import Nested, judge
+from bayes_mgarch.analysis.evidence import estimate, generator
+from bayes_mgarch.exceptions import FitError, ModelError
+from bayes_mgarch.graph.table import dims_of
+from bayes_mgarch.model import Model, Seed
+from bayes_mgarch.parts.parameters import SERIES, Hypothesis
+from bayes_mgarch.progress import progress
+from bayes_mgarch.results import fitting
+from bayes_mgarch.results.estimate import Estimate
+from bayes_mgarch.results.posterior import Posterior
+
+COLUMNS = (
+    *("hypothesis", "series", "log_bf", "mc_error", "verdict", "p_sign"),
+    *("log_bf_narrower", "log_bf_wider", "lr", "lr_df", "lr_p_value"),
+)
+
+
+def _nulls(posterior: Posterior, hypothesis: Hypothesis) -> Iterator[tuple[Any, Nested, dict]]:
+    """Yield the nested model for each series, and then for all, where the feature is free."""
+    structure, table = posterior._structure, posterior._table
+    dims = {name: dims_of(table, name) for name in hypothesis.pins}
+    pins = {name: structure.spread(name, dims[name], x) for name, x in hypothesis.pins.items()}
+    for name, value in pins.items():  # What the user has pinned stays as it is.
+        held = structure.spread(name, dims[name], posterior.model.fixed.get(name, np.nan))
+        value[~np.isnan(held)] = np.nan
+    choices = [("all", pins)] if structure.n > 1 else []
+    if structure.n == 1 or all(SERIES in each for each in dims.values()):
+        for i, series in reversed(list(enumerate(structure.layout.series))):
+            own = {
+                name: np.where(np.indices(x.shape)[dims[name].index(SERIES)] == i, x, np.nan)
+                for name, x in pins.items()
+            }
+            choices.insert(0, (series, own))
+    for series, own in choices:
+        if (nested := Nested(posterior, own)).removed.any():
+            yield series, nested, own
+
+
+def _sign(posterior: Posterior, hypothesis: Hypothesis, pins: dict[str, np.ndarray]) -> float:
+    """Give the posterior probability that all the entries tested are on the usual side."""
+    name, null = next(iter(pins.items()))
+    tested = ~np.isnan(null) & posterior._table.shown(name)
+    if not hypothesis.sign or not tested.any():
+        return np.nan
+    usual = hypothesis.sign * (posterior._flat[name] - null)[:, tested] > 0
+    return float(usual.all(axis=1).mean())
+
+
+def _maximum(posterior: Posterior, model: Model) -> Estimate | None:
+    try:
+        found = fitting.maximum(
+            replace(model, priors={}), posterior._data.head(posterior._n_fitted)
+        )
+    except (ModelError, FitError):  # A pin on a prior's own parameter has no QML counterpart.
+        return None
+    return found if found.converged else None
+
+
+def _likelihood_ratio(full: Estimate | None, null: Estimate | None, regular: bool) -> list[float]:
+    if full is None or null is None:
+        return [np.nan] * 3
+    ratio, df = max(2 * (full.loglik - null.loglik), 0.0), full.n_params - null.n_params
+    return [ratio, df, stats.chi2.sf(ratio, df) if regular else np.nan]
+
+
+def tabulate(
+    posterior: Posterior, wanted: Callable[[Hypothesis], bool], seed: Seed, progressbar: bool
+) -> pd.DataFrame:
+    """Implement `Posterior.asymmetry` and `Posterior.hypotheses`."""
+    structure, rng = posterior._structure, generator(posterior, seed)
+    parts = (*structure.recursions, posterior.model.errors)
+    declared = [
+        each for part in parts for each in part.hypotheses(structure.layout) if wanted(each)
+    ]
+    tests = [(each, *null) for each in declared for null in _nulls(posterior, each)]
+    if not tests:
+        return pd.DataFrame(columns=COLUMNS)
+    full, best, rows = estimate(posterior, rng), _maximum(posterior, posterior.model), []
+    for hypothesis, series, nested, pins in progress(tests, "Sampling nested models", progressbar):
+        factor = judge(full, nested.evidence(rng), hypothesis.name)
+        verdict, p_sign = factor.verdict, _sign(posterior, hypothesis, pins)
+        if factor.log_bf >= 1 and p_sign > 0.95:
+            verdict += f": {hypothesis.meaning}"
+        elif factor.log_bf >= 1 and p_sign < 0.05 and series != "all":
+            verdict += ", with the unusual sign"
+        others = [factor.log_bf + nested.shift(each) for each in (0.5, 2.0)]
+        test = _likelihood_ratio(best, _maximum(posterior, nested.model), bool(hypothesis.sign))
+        row = [hypothesis.name, series, factor.log_bf, factor.mc_error, verdict, p_sign]
+        rows.append([*row, *others, *test])
+    return pd.DataFrame(rows, columns=COLUMNS)

@@ -1,0 +1,120 @@
+"""Predictive checks: could the model have produced returns like these?"""
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.analysis.evidence import generator
+from bayes_mgarch.data.checks import check_estimable
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_count, warn
+from bayes_mgarch.graph.likelihood import input_paths
+from bayes_mgarch.graph.simulation import draw_paths
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.graph.table import Table
+from bayes_mgarch.inference.filtering import Filter
+from bayes_mgarch.inference.prior_draws import draw_prior
+from bayes_mgarch.model import Model, Seed
+from bayes_mgarch.parts.arrays import NUMPY, Context, Values
+from bayes_mgarch.results.paths import evenly
+from bayes_mgarch.results.posterior import Posterior
+
+_LAGS = 5
+_BATCH = 2_000_000
+
+
+def statistics(returns: np.ndarray) -> dict[str, np.ndarray]:
+    """Compute the statistics along the first axis."""
+
+    def standard(x: np.ndarray) -> np.ndarray:
+        return (x - x.mean(axis=0)) / x.std(axis=0)
+
+    def lagged(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+        return sum((earlier[:-k] * later[k:]).mean(axis=0) for k in range(1, _LAGS + 1)) / _LAGS
+
+    z = standard(returns)
+    square = standard(z * z)
+    return {
+        "standard deviation": returns.std(axis=0),
+        "skewness": (z * z * z).mean(axis=0),
+        "kurtosis": np.square(z * z).mean(axis=0),
+        "autocorrelation of squares": lagged(square, square),
+        "correlation with later squares": lagged(z, square),
+    }
+
+
+def _from_uniform(levels: np.ndarray) -> np.ndarray:
+    """Give the Kolmogorov distance from uniformity along the first axis."""
+    n = len(levels)
+    return np.abs(np.sort(levels, axis=0).T - (np.arange(n) + 0.5) / n).max(axis=-1) + 0.5 / n
+
+
+def _check(
+    structure: Structure, data: Returns, context: Context, draws: dict, rng: np.random.Generator
+) -> pd.DataFrame:
+    (n_dates, n), errors = data.frame.shape, structure.model.errors
+    paths, inputs = Filter(structure, data, draws, context), input_paths(structure, data, n_dates)
+    targets = [each.name for each in Table(structure, True).targets if each.name not in draws]
+    total = len(paths.points)
+    found: dict[str, list[np.ndarray]] = {}
+    distances = []
+    for chosen in np.array_split(np.arange(total), min(total, 1 + total * n_dates * n // _BATCH)):
+        first, w, *given = paths.all(
+            lambda x: [x.variance[:, 0], x.white, *(x.values[name] for name in targets)], chosen
+        )
+        values = {name: each[chosen] for name, each in draws.items()}
+        p = Values(NUMPY, context | values | dict(zip(targets, given, strict=True)))
+        p = structure.with_constants(p)
+        with np.errstate(all="ignore"):
+            batch = statistics(draw_paths(structure, p, first, inputs, n_dates, rng))
+        distances.append(_from_uniform(errors.cdf(p, np.moveaxis(w, -1, 0))).T)
+        batch["PIT distance from uniform"] = _from_uniform(rng.random((n_dates, len(chosen), n))).T
+        for name, each in batch.items():
+            found.setdefault(name, []).append(each)
+    observed = {
+        **statistics(data.frame.to_numpy()),
+        "PIT distance from uniform": np.vstack(distances),
+    }
+    return _table(observed, {name: np.vstack(each) for name, each in found.items()}, data)
+
+
+def _table(observed: dict, replicated: dict[str, np.ndarray], data: Returns) -> pd.DataFrame:
+    finite = np.all([np.isfinite(each).all(axis=1) for each in replicated.values()], axis=0)
+    if not finite.any():
+        raise ModelError("Every simulated series exploded: the parameters are not stationary.")
+    if not finite.all():
+        warn(
+            f"{1 - finite.mean():.1%} of the simulated series exploded and are left out.",
+            ReliabilityWarning,
+        )
+    rows = {}
+    for name, values in replicated.items():
+        seen, values = np.broadcast_to(observed[name], values.shape)[finite], values[finite]
+        for i, series in enumerate(data.frame.columns):
+            above = (values[:, i] >= seen[:, i]).mean()
+            verdict = "the model gives less" if above < 0.025 else "plausible"
+            if above > 0.975 and not name.startswith("PIT"):
+                verdict = "the model gives more"
+            band = np.quantile(values[:, i], [0.025, 0.5, 0.975])
+            rows[name, series] = [np.nanmedian(seen[:, i]), *band, above, verdict]
+    columns = ["observed", "lower", "median", "upper", "p_value", "verdict"]
+    index = pd.MultiIndex.from_tuples(rows, names=["statistic", "series"])
+    return pd.DataFrame(rows.values(), index, columns)
+
+
+def posterior_check(posterior: Posterior, n_draws: int, seed: Seed) -> pd.DataFrame:
+    """Implement `Posterior.predictive_check`."""
+    check_count("draws", n_draws)
+    chosen = evenly(len(posterior._filter.points), n_draws)
+    draws = {name: posterior._flat[name][chosen] for name in posterior._table.coefficients}
+    data, rng = posterior._data.head(posterior._n_fitted), generator(posterior, seed)
+    return _check(posterior._structure, data, posterior._context, draws, rng)
+
+
+def prior_check(model: Model, data: Returns, n_draws: int, seed: Seed) -> pd.DataFrame:
+    """Implement `Model.prior_predictive_check`."""
+    check_count("draws", n_draws)
+    check_estimable(data.frame)
+    structure, rng = Structure.of(model, data), np.random.default_rng(seed)
+    table, context = Table(structure, bayesian=True), structure.context(data)
+    p = draw_prior(table, context, n_draws, rng)
+    return _check(structure, data, context, {x: p[x] for x in table.entries if x in p}, rng)

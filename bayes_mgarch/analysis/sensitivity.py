@@ -1,0 +1,18 @@
+"""How much the posterior owes to the prior, by power scaling (Kallioinen and others, 2023)."""
+
+import arviz_stats
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_mgarch.results.posterior import SAMPLE_DIMS, Posterior
+
+
+def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
+    """Implement `Posterior.prior_sensitivity`."""
+    table, groups = posterior._table, posterior.idata.to_dict()
+    # Only what is sampled: ArviZ cannot scale a constant, such as a pinned entry.
+    draws = np.column_stack([posterior._flat[each.name][:, each.mask] for each in table.free])
+    columns = zip(table.labels(), draws.T.reshape(-1, *posterior._shape), strict=True)
+    groups["/posterior"] = xr.Dataset({name: (SAMPLE_DIMS, each) for name, each in columns})
+    return arviz_stats.psense_summary(xr.DataTree.from_dict(groups))

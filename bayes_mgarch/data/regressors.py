@@ -1,0 +1,59 @@
+"""Line up the regressors that a model names with the dates of its returns."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.data.returns import Returns, clean, listed
+from bayes_mgarch.exceptions import DataError, unknown
+
+
+def aligned(regressors: Any, names: Sequence[str], dates: pd.Index | int) -> pd.DataFrame | None:
+    """Give the columns `names` on these dates: by label if both have labels, or else in order.
+
+    `dates` is a count where they have no labels, as in a forecast.
+    """
+    if regressors is None:
+        if names:
+            raise DataError(f"The model reads {listed(names)}. Pass the values as regressors=.")
+        return None
+    indexed = isinstance(regressors, pd.Series | pd.DataFrame) and not isinstance(dates, int)
+    try:
+        frame = pd.DataFrame(regressors).astype(float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"regressors must be numbers, dates by names: {error}") from None
+    if isinstance(frame.columns, pd.RangeIndex) and frame.shape[1] == len(names):
+        frame.columns = pd.Index(names)
+    frame = frame.rename(columns=str)
+    if unused := [name for name in frame if name not in names]:
+        raise DataError(
+            f"The model would not use the regressors {listed(unused)}. Name them in a part, as in "
+            f"Constant(regressors=[{unused[0]!r}]), or leave them out."
+        )
+    for name in names:
+        if name not in frame:
+            raise DataError(unknown("regressor", name, frame.columns))
+    index = pd.RangeIndex(dates) if isinstance(dates, int) else dates
+    if frame.index.has_duplicates or frame.columns.has_duplicates:
+        raise DataError("The regressors have duplicate dates or names.")
+    if indexed:
+        frame = frame.reindex(index)
+    elif len(frame) != len(index):
+        raise DataError(
+            f"regressors has {len(frame)} rows, and needs one for each of {len(index)}."
+        )
+    frame = frame.set_axis(index)[list(names)]
+    if (gaps := ~np.isfinite(frame).all(axis=1)).any():
+        raise DataError(f"The regressors have no finite value on {listed(index[gaps])}.")
+    return frame
+
+
+def with_regressors(data: Any, regressors: Any, names: Sequence[str]) -> Returns:
+    """Clean returns, and attach the regressors `names`."""
+    returns = clean(data)
+    if regressors is None and returns.regressors is not None:
+        regressors = returns.regressors[[name for name in returns.regressors if name in names]]
+    return replace(returns, regressors=aligned(regressors, names, returns.frame.index))

@@ -1,0 +1,41 @@
+"""Importance weights: Pareto smoothing through ArviZ, and resampling."""
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy.special import logsumexp, softmax
+
+#: Above this Pareto k, importance weights are unreliable (Vehtari and others, 2024).
+GOOD_K = 0.7
+_FEWEST = 25
+
+
+def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
+    """Give smoothed log weights whose exponentials sum to 1, and their Pareto k."""
+    weights, alive = np.full(len(log_ratios), -np.inf), np.isfinite(log_ratios)
+    if not alive.any():
+        return weights, np.inf
+    ratios = log_ratios[alive]
+    weights[alive] = ratios - logsumexp(ratios)
+    if len(ratios) < _FEWEST:
+        return weights, np.inf
+    # Weights that share their ceiling, as behind a wall, have no tail to fit.
+    if ratios.max() - np.quantile(ratios, 0.9) < 0.05:
+        return weights, 0.0
+    with np.errstate(all="ignore"):
+        smoothed, k = array_stats.psislw(-ratios)  # It takes the negative, as for leaving out.
+    if not np.isfinite(k) or not np.isfinite(smoothed).all():
+        return weights, np.inf
+    weights[alive] = smoothed
+    return weights, float(k)
+
+
+def effective_share(log_weights: np.ndarray) -> float:
+    """Give Kish's effective sample size, of normalised weights, as a share of the draws."""
+    total = np.exp(2 * log_weights).sum()
+    return float(1 / total / len(log_weights)) if total else 0.0
+
+
+def systematic(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Resample, keeping the order, so that effective sample sizes see the repeats."""
+    n, total = len(log_weights), np.cumsum(softmax(log_weights))
+    return np.searchsorted(total / total[-1], (np.arange(n) + rng.random()) / n, side="right")

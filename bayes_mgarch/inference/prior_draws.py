@@ -1,0 +1,67 @@
+"""Independent draws from a model's prior, with nothing compiled."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.graph.table import Free, Table
+from bayes_mgarch.parts.arrays import NUMPY, Context, Values
+from bayes_mgarch.parts.parameters import resolve
+from bayes_mgarch.parts.prior import draw
+
+
+def require_proper(table: Table, purpose: str) -> None:
+    """Refuse an improper prior, unless the parameter's domain makes it uniform."""
+    for name, prior in table.structure.model.priors.items():
+        free = next((each.parameter for each in table.free if each.name == name), None)
+        if free is None or prior.proper:
+            continue
+        lower = 0.0 if prior.distribution == "HalfFlat" else free.lower
+        if not all(callable(each) or np.isfinite(each).all() for each in (lower, free.upper)):
+            raise ModelError(f"The prior of {name} is improper, and {purpose} needs a proper one.")
+
+
+def draw_prior(table: Table, context: Context, n: int, rng: np.random.Generator) -> Values:
+    """Draw every entry that is not a target. The first axis is the draw."""
+    require_proper(table, "drawing from the prior")
+    structure, batches, count = table.structure, [], 0
+    for _ in range(1000):
+        p = _ignoring_walls(table, context, max(n, 100), rng)
+        inside = structure.admissible(p)
+        names, kept = table.entries.keys() & p.keys(), slice(None) if inside is None else inside
+        batches.append({name: p[name][kept] for name in names})
+        if (count := count + np.ones(max(n, 100))[kept].size) >= n:
+            joined = {name: np.concatenate([each[name] for each in batches])[:n] for name in names}
+            return structure.with_constants(Values(NUMPY, context | joined))
+    raise ModelError("The prior has almost no mass in the region that the model allows.")
+
+
+def _ignoring_walls(table: Table, context: Context, n: int, rng: np.random.Generator) -> Values:
+    def supply(free: Free, p: Values) -> Any:
+        prior, shape = resolve(free.parameter.prior, p), (n, *free.pinned.shape)
+        lower, upper = (np.broadcast_to(each, shape) for each in free.bounds(p))
+        values = np.where(free.mask, np.nan, free.pinned) + np.zeros(shape)
+        for _ in range(2000):
+            fresh = draw(prior, shape, rng) if prior.proper else rng.uniform(lower, upper)
+            values = np.where(np.isnan(values) & (lower < fresh) & (fresh < upper), fresh, values)
+            if not np.isnan(values).any():
+                return values[:, free.mask]
+        raise ModelError(f"The prior of {free.name} has almost no mass inside its domain.")
+
+    p = table.assemble(Values(NUMPY, context), supply)
+    for name in table.entries.keys() & p.keys():
+        p[name] = np.broadcast_to(p[name], (n, *table.structure.shape(table.entries[name].dims)))
+    return table.structure.with_constants(p)
+
+
+def log_prior_mass(table: Table, context: Context, rng: np.random.Generator) -> tuple[float, float]:
+    """Give the log of the prior's mass within the model's walls, and its Monte Carlo error."""
+    structure, hits, total = table.structure, 0, 0
+    while structure.effort.softness and hits < 4000 and total < 400_000:
+        if (inside := structure.admissible(_ignoring_walls(table, context, 10_000, rng))) is None:
+            break
+        hits, total = hits + inside.sum(), total + len(inside)
+    if not total:
+        return 0.0, 0.0
+    return (np.log(hits / total), np.sqrt(1 / hits - 1 / total)) if hits else (np.nan, np.inf)

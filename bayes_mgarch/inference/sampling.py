@@ -1,0 +1,53 @@
+"""From a density to a posterior sample: find the modes, run NUTS, and correct what it saw."""
+
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayes_mgarch.inference.density import Density
+from bayes_mgarch.inference.importance import GOOD_K, effective_share, smooth, systematic
+from bayes_mgarch.inference.modes import sample_modes
+from bayes_mgarch.inference.nuts import Chains, Settings
+from bayes_mgarch.inference.starts import find_modes
+
+_ATTEMPTS = 3
+
+
+def sample_posterior(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
+    """Sample the exact posterior, through a smooth stand-in if it has jumps or walls."""
+    effort = density.table.structure.effort
+    with threadpool_limits(1):
+        for attempt in range(_ATTEMPTS):
+            seen = density.softened(effort.softness / 2.5**attempt) if effort.softness else density
+            chains, good = sample_modes(seen, find_modes(seen, rng), settings, rng), True
+            if effort.softness:
+                chains, good = _correct(chains, seen, density, rng)
+            if good or chains.interrupted:
+                break
+    return chains.thinned(settings.thin or effort.thin)
+
+
+def _correct(
+    chains: Chains, stand_in: Density, exact: Density, rng: np.random.Generator
+) -> tuple[Chains, bool]:
+    """Resample each chain, in order, by exact over smooth. The statistics stay the sampler's."""
+    log_ratios = exact.log_density(chains.flat) - stand_in.log_density(chains.flat)
+    log_weights, k = smooth(log_ratios)
+    by_chain, share = log_weights.reshape(chains.points.shape[:2]), effective_share(log_weights)
+    text = (
+        f"NUTS ran on a stand-in, smoothed to width {stand_in.context['softness']:.2g}, and its "
+        f"draws were reweighted to the exact posterior: Pareto k {k:.2f}, {share:.0%} of them kept."
+    )
+    if not np.isfinite(by_chain.max(axis=1)).all():
+        problem = (
+            "A chain never entered the region that the model allows, so these draws are not from "
+            "its posterior. The data may contradict the constraints: simplify the model."
+        )
+        return replace(chains, problems=(*chains.problems, problem)), False
+    pairs = zip(chains.points, by_chain, strict=True)
+    chains = replace(chains, points=np.stack([x[systematic(w, rng)] for x, w in pairs]))
+    if k <= GOOD_K:
+        return replace(chains, notes=(*chains.notes, text)), True
+    advice = f" Above {GOOD_K} that correction is unreliable. Raise draws, or simplify the model."
+    return replace(chains, problems=(*chains.problems, text + advice)), False

@@ -1,0 +1,52 @@
+"""Rank models: saved fits, or models that are first fitted to a file of returns."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+import bayes_mgarch
+from bayes_mgarch.data.writing import write_csv
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.present.commands import common, reading
+
+_CRITERIA = ("aic", "bic", "hq")
+
+
+def configure(parser: ArgumentParser) -> None:
+    reading.add_reading(parser)
+    parser.add_argument(
+        "--model",
+        "--models",
+        dest="models",
+        nargs="+",
+        action="extend",
+        metavar="NAME_OR_TOML",
+        help="the models to fit; without them, each FILE is a saved fit or a folder with a fit.nc",
+    )
+    parser.add_argument("--method", choices=("loo", "lfo", "evidence", *_CRITERIA), default="loo")
+    parser.add_argument("--out", metavar="DIR", help="where to write comparison.csv")
+    common.add_sampling(parser)
+
+
+def _fits(arguments: Namespace) -> dict[str, Any]:
+    if not arguments.models:
+        if len(arguments.files) < 2:
+            raise ModelError("Give two or more saved fits, or a file of returns and --models.")
+        return {name: common.saved_fit(name) for name in arguments.files}
+    returns = reading.read(arguments)
+    short = len({Path(name).stem for name in arguments.models}) == len(arguments.models)
+    models = {Path(x).stem if short else x: common.find_model(x) for x in arguments.models}
+    if len(models) < 2:
+        raise ModelError("Give two or more models to compare.")
+    if arguments.method in _CRITERIA:
+        return {name: model.qml(returns) for name, model in models.items()}
+    return {name: x.sample(returns, **common.sampling(arguments)) for name, x in models.items()}
+
+
+def run(arguments: Namespace) -> None:
+    out = arguments.out and common.folder(arguments.out)
+    options = {"random_seed": arguments.seed} if arguments.method in ("lfo", "evidence") else {}
+    table = bayes_mgarch.compare(_fits(arguments), arguments.method, **options)
+    common.show(f"Models by {arguments.method}, best first", table)
+    if out:
+        write_csv(table.rename_axis("model"), out / "comparison.csv")
