@@ -11,6 +11,16 @@ MAX_DATES = 1_000_000
 MAX_SERIES = 200
 MAX_PARAMETERS = 3000
 MAX_BYTES = 16e9
+MAX_FILE_BYTES = 500_000_000
+
+
+def check_file_size(n_bytes: int) -> None:
+    """Refuse a file that is too large to read, given its size once unpacked."""
+    if n_bytes > MAX_FILE_BYTES:
+        raise DataError(
+            f"The file is above the limit of {MAX_FILE_BYTES / 1e6:,.0f} MB: reading it would need "
+            f"about {20 * n_bytes / 1e9:,.0f} GB of memory. Save only the series that you need."
+        )
 
 
 def check_size(n_dates: int, n_series: int, n_parameters: int = 0, n_draws: int = 0) -> None:
@@ -44,8 +54,10 @@ def check_estimable(frame: pd.DataFrame) -> None:
             f"there are {n_dates}. Several hundred are needed to learn much."
         )
     values = frame.to_numpy()
-    spread = values.std(axis=0)
-    if (constant := spread <= 1e-12 * np.abs(values).max(axis=0)).any():
+    # Squares of absurd values would overflow before they could be refused.
+    largest = np.abs(values).max(axis=0)
+    spread = largest * (values / np.where(largest > 0, largest, 1)).std(axis=0)
+    if (constant := spread <= 1e-12 * largest).any():
         raise DataError(f"{listed(frame.columns[constant])}: constant, so there is no volatility.")
     if (extreme := ~((spread > 1e-50) & (spread < 1e50))).any():
         raise DataError(f"{listed(frame.columns[extreme])}: too large or too small. Rescale them.")
@@ -57,8 +69,11 @@ def check_estimable(frame: pd.DataFrame) -> None:
 
 def _check_rank(standard: np.ndarray, names: pd.Index) -> None:
     eigenvalues, vectors = np.linalg.eigh(standard.T @ standard / len(standard))
-    involved = listed(names[np.abs(vectors[:, 0]) > 1e-3 * np.abs(vectors[:, 0]).max()], 10)
-    if eigenvalues[0] < 1e-9:
+    singular = eigenvalues[0] < 1e-9
+    # Every dependence is named at once. A near one leaves small weights on unrelated columns.
+    weights = np.linalg.norm(vectors[:, eigenvalues < (1e-9 if singular else 5e-4)], axis=1)
+    involved = listed(names[weights > (1e-3 if singular else 0.05) * weights.max()], 10)
+    if singular:
         raise DataError(
             f"The columns {involved} are collinear: one repeats another or is a combination of "
             "others, so their correlation matrix is singular. Drop one of them."

@@ -1,15 +1,16 @@
 """Turn what the user passed into a clean table of returns, or say why that cannot be done."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data.files.dates import dates_from_numbers, is_date, parse_dates
+from bayes_mgarch.data.files.words import names_dates
 from bayes_mgarch.exceptions import DataError, DataWarning, check_choice, warn
-
-_DATE_NAMES = ("date", "dates", "time", "datetime", "timestamp", "day")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Returns:
 
     frame: pd.DataFrame
     labelled: bool = True
+    regressors: pd.DataFrame | None = None
 
     @property
     def values(self) -> np.ndarray:
@@ -29,13 +31,23 @@ class Returns:
 
     def head(self, n_dates: int) -> "Returns":
         """The first dates."""
-        return Returns(self.frame.iloc[:n_dates], self.labelled)
+        return self.rows(slice(n_dates))
+
+    def rows(self, span: slice) -> "Returns":
+        """A stretch of dates, by position."""
+        regressors = None if self.regressors is None else self.regressors.iloc[span]
+        return Returns(self.frame.iloc[span], self.labelled, regressors)
 
 
 def listed(items: Iterable[Any], most: int = 5) -> str:
     """Name the first few of some dates or series."""
     names = [str(each).removesuffix(" 00:00:00") for each in items]
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def count_dates(count: int) -> str:
+    """Say how many dates."""
+    return "1 date" if count == 1 else f"{count} dates"
 
 
 def as_returns(
@@ -68,12 +80,9 @@ def clean(data: Any, missing: str = "raise", insist: bool = False) -> Returns:
         return data
     frame, labelled = _as_frame(data)
     insist = insist or getattr(data, "attrs", {}).get("kind") == "returns"
-    frame = _without_gaps(_numeric(_dated(frame)), missing)
-    if infinite := [name for name in frame if np.isinf(frame[name]).any()]:
-        dates = frame.index[np.isinf(frame).any(axis=1)]
-        raise DataError(
-            f"{listed(infinite)}: infinite values on {listed(dates)}. A price of zero does this."
-        )
+    frame = _numeric(_dated(frame))
+    refuse_infinite(frame)
+    frame = without_gaps(frame, missing, 'as_returns(data, missing="drop")')
     if not insist:
         _refuse_levels(frame)
     frame.attrs = {"kind": "returns"} if insist else {}
@@ -86,12 +95,17 @@ def _as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
     if hasattr(data, "to_pandas"):
         data = data.to_pandas()
     if isinstance(data, pd.DataFrame | dict):
-        frame, labelled = pd.DataFrame(data).copy(), True
+        try:
+            frame, labelled = pd.DataFrame(data).copy(), True
+        except ValueError as error:
+            raise DataError(f"Returns must be series of one length: {error}") from None
     elif isinstance(data, pd.Series):
         frame, labelled = data.to_frame("returns" if data.name is None else data.name).copy(), False
     else:
         try:
-            array = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
+            if (given := np.ma.asarray(data)).dtype.kind in "bcmM":
+                raise TypeError(f"their type is {given.dtype}")
+            array = np.ma.filled(given.astype(float), np.nan)
         except (TypeError, ValueError) as error:
             raise DataError(f"Returns must be numbers, dates by series: {error}") from None
         if array.ndim not in (1, 2):
@@ -112,30 +126,56 @@ def _label(name: Any) -> str | int:
 
 def _as_dates(labels: pd.Index) -> pd.Index | None:
     """Give labels as dates if that is what they plainly are."""
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = pd.Index(labels.to_numpy(), name=labels.name)
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return labels
-    iso = labels.inferred_type == "string" and labels.str.match(r"\d{4}[-/]\d\d?[-/]\d").any()
-    if not iso and labels.inferred_type not in ("date", "datetime", "datetime64"):
+    present = labels.dropna()
+    if present.inferred_type in ("date", "datetime", "datetime64"):
+        zones = {getattr(each, "tzinfo", None) for each in present}
+        return pd.to_datetime(labels, utc=len(zones) > 1)
+    if present.inferred_type != "string" or not any(is_date(each.strip()) for each in present[:5]):
         return None
+    if present.str.match(r"\d{4}-\d\d-\d\d").all():
+        # Offsets from UTC that change with the season need the second try.
+        for utc in (False, True):
+            with suppress(ValueError):
+                if isinstance(
+                    dates := pd.to_datetime(labels, format="ISO8601", utc=utc), pd.DatetimeIndex
+                ):
+                    return dates
     try:
-        return pd.to_datetime(labels, format="ISO8601")
-    except ValueError:
-        try:  # Offsets from UTC that change with the season.
-            return pd.to_datetime(labels, format="ISO8601", utc=True)
-        except ValueError as error:
-            raise DataError(f"The dates cannot be read: {str(error).splitlines()[0]}") from None
+        dates = parse_dates(list(present.str.strip()), list(np.flatnonzero(labels.notna()) + 1))
+    except DataError as error:
+        cause = str(error).split(" Use ")[0].replace(" on line ", " in row ")
+        raise DataError(f"{cause} Convert them with pandas.to_datetime(..., format=...).") from None
+    return _in_place_of(labels, dates)
+
+
+def _in_place_of(labels: pd.Index, dates: pd.DatetimeIndex) -> pd.Index:
+    """Give the dates of the labels that are present, with NaT for the others."""
+    positions = np.where(labels.notna(), np.cumsum(labels.notna()) - 1, -1)
+    return dates.take(positions, fill_value=pd.NaT).rename(labels.name)
+
+
+def _column_as_dates(column: pd.Series) -> pd.Index | None:
+    if column.dtype.kind not in "iuf":
+        return _as_dates(pd.Index(column))
+    if not names_dates(str(column.name)):
+        return None
+    values = column.dropna().to_numpy(dtype=float)
+    dates = dates_from_numbers(values) if len(values) and np.isfinite(values).all() else None
+    return None if dates is None else _in_place_of(pd.Index(column), dates)
 
 
 def _dated(frame: pd.DataFrame) -> pd.DataFrame:
     if isinstance(frame.index, pd.MultiIndex):
         raise DataError("The index has several levels. Unstack it to dates by series.")
     dates = _as_dates(frame.index)
-    for name in frame.columns if dates is None else ():
-        column = pd.Index(frame[name])
-        named = str(name).lower() in _DATE_NAMES
-        if named and column.inferred_type == "integer" and column.min() > 10_000_000:
-            column = pd.to_datetime(column.astype(str), format="%Y%m%d", errors="coerce")
-        if (dates := _as_dates(column)) is not None:
+    for name, dtype in frame.dtypes.items() if dates is None else ():
+        if dtype.kind == "f" and not names_dates(str(name)):
+            continue
+        if (dates := _column_as_dates(frame[name])) is not None:
             frame = frame.drop(columns=name)
             break
     if dates is not None:
@@ -144,6 +184,8 @@ def _dated(frame: pd.DataFrame) -> pd.DataFrame:
         if frame.index.hasnans:
             raise DataError(f"{frame.index.isna().sum()} rows have returns but no date.")
         frame = frame.sort_index(kind="stable")
+    elif frame.index.dtype.kind in "iu" and frame.index.min() > 10_000_000:
+        frame = frame.sort_index(kind="stable")  # YYYYMMDD or Unix time.
     elif frame.index.inferred_type == "string" and frame.index.str.match(r"\d+[-/.]\d").any():
         raise DataError(
             f"The index holds dates as text, such as {frame.index[0]!r}, whose order is not known. "
@@ -156,10 +198,12 @@ def _dated(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _numeric(frame: pd.DataFrame) -> pd.DataFrame:
+    if all(isinstance(each, np.dtype) and each.kind in "fiu" for each in frame.dtypes):
+        return frame.astype(float)
     columns = {}
     for name, column in frame.items():
         try:
-            if column.dtype.kind in "bcmM":
+            if column.dtype.kind in "bcmM" or pd.api.types.infer_dtype(column) == "boolean":
                 raise TypeError(f"its type is {column.dtype}")
             columns[name] = pd.to_numeric(column).to_numpy(dtype=float, na_value=np.nan)
         except (TypeError, ValueError) as error:
@@ -167,7 +211,17 @@ def _numeric(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, index=frame.index).set_axis(frame.columns, axis=1)
 
 
-def _without_gaps(frame: pd.DataFrame, missing: str) -> pd.DataFrame:
+def refuse_infinite(frame: pd.DataFrame) -> None:
+    """Refuse infinite values, naming their series and dates."""
+    if (infinite := np.isinf(frame.to_numpy())).any():
+        raise DataError(
+            f"{listed(frame.columns[infinite.any(axis=0)])}: infinite values on "
+            f"{listed(frame.index[infinite.any(axis=1)])}. A price of zero does this."
+        )
+
+
+def without_gaps(frame: pd.DataFrame, missing: str, remedy: str) -> pd.DataFrame:
+    """Drop dates with no values; refuse those with only some, naming `remedy`, or drop them too."""
     absent = frame.isna()
     if absent.all(axis=None):
         raise DataError("There are no returns: the data are empty.")
@@ -176,9 +230,11 @@ def _without_gaps(frame: pd.DataFrame, missing: str) -> pd.DataFrame:
     empty = absent.all(axis=1).to_numpy()
     inside = np.logical_or.accumulate(~empty) & np.logical_or.accumulate(~empty[::-1])[::-1]
     if (holidays := empty & inside).any():
-        message = f"Dropped {holidays.sum()} dates with no values: {listed(frame.index[holidays])}."
-        warn(message, DataWarning)
+        message = f"Dropped {count_dates(holidays.sum())} with no values"
+        warn(f"{message}: {listed(frame.index[holidays])}.", DataWarning)
     partial = absent.any(axis=1).to_numpy() & ~empty
+    if (empty | partial).all():
+        raise DataError(f"The series {listed(frame.columns)} have no date in common.")
     if partial.any() and missing == "raise":
         gaps = absent[partial]
         where = [
@@ -186,30 +242,46 @@ def _without_gaps(frame: pd.DataFrame, missing: str) -> pd.DataFrame:
         ]
         raise DataError(
             f"Values are missing for {'; '.join(where[:5])}. They are never filled in. To keep the "
-            'dates that all series share, use as_returns(data, missing="drop").'
+            f"dates that all series share, use {remedy}."
         )
-    if (empty | partial).all():
-        raise DataError("The series have no date in common.")
     return frame[~(empty | partial)] if (empty | partial).any() else frame
+
+
+def roughness(values: np.ndarray) -> float:
+    """Give one minus the autocorrelation of the ranks: near 0 for prices, near 1 for returns.
+
+    Ranks keep one misprint, or the unit, from deciding the matter.
+    """
+    ranks = pd.Series(values).rank().to_numpy()
+    return float(np.mean(np.diff(ranks) ** 2) / (2 * np.var(ranks))) if np.ptp(ranks) else 1.0
 
 
 def looks_like_levels(values: np.ndarray) -> bool:
     """Whether a series wanders, as prices and yields do, instead of scattering about its mean."""
-    if len(values) < 20 or np.ptp(values) == 0:
+    if len(values) < 20:
         return False
-    wandering = np.mean(np.diff(values) ** 2) / (2 * np.var(values))  # 1 minus the autocorrelation.
-    return bool(wandering < (0.4 if (values > 0).all() else 0.02))
+    return roughness(values) < (0.4 if np.mean(values > 0) > 0.99 else 0.05)
+
+
+def _far_above_zero(values: np.ndarray) -> bool:
+    if len(values) < 5 or values.min() <= 0 or np.ptp(values) == 0:
+        return False
+    scaled = values / values.max()
+    # A few returns can all be positive by chance, but hardly within a few percent of each other.
+    return bool(scaled.mean() > (3 if len(values) >= 20 else 20) * scaled.std())
 
 
 def _refuse_levels(frame: pd.DataFrame) -> None:
+    if len(frame) < 5:
+        return
     insist = 'If they really are returns, pass as_returns(data, kind="returns").'
-    if levels := [name for name in frame if looks_like_levels(frame[name].to_numpy())]:
+    series = frame.to_numpy().T
+    if any(levels := [looks_like_levels(each) for each in series]):
         raise DataError(
-            f"{listed(levels)}: these look like prices, not returns. Convert them with "
-            f"100 * np.log(prices).diff(). {insist}"
+            f"{listed(frame.columns[levels])}: these look like prices or rates, not returns. "
+            f"Convert prices with 100 * np.log(prices).diff(), or leave them out. {insist}"
         )
-    offset = (frame > 0).all() & (frame.mean() > 3 * frame.std()) & (frame.nunique() > 1)
-    if len(frame) >= 20 and offset.any():
+    if any(offset := [_far_above_zero(each) for each in series]):
         raise DataError(
             f"{listed(frame.columns[offset])}: every value is well above zero, as with prices or "
             f"gross returns. Convert them with 100 * np.log(prices).diff() or "

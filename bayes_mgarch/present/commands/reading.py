@@ -1,21 +1,51 @@
-"""The flags that say how a file of returns is read."""
+"""The flags that say how files of returns are read."""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import fields
 
 import pandas as pd
 
-from bayes_mgarch.data.reader import read_returns
+from bayes_mgarch.data.files.account import Reading
+from bayes_mgarch.data.files.options import DATE_ORDERS, DECIMALS, KINDS, MISSING, Options
+from bayes_mgarch.data.reader import read_files
 
 
 def add_reading(parser: ArgumentParser) -> None:
-    """Add the file and its flags."""
-    parser.add_argument("file", metavar="FILE", help="prices or returns, dates by series")
-    parser.add_argument("--columns", nargs="+", metavar="NAME", help="the series to use")
-    parser.add_argument("--kind", choices=("auto", "prices", "returns"), default="auto")
+    """Add the files and their flags."""
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="prices or returns as CSV, TSV, Excel or Parquet; several are joined on their dates",
+    )
+    add = parser.add_argument_group("reading").add_argument
+    add("--columns", nargs="+", metavar="NAME", help="the series to use (default: all)")
+    add(
+        "--kind",
+        choices=KINDS,
+        default="auto",
+        help="prices become percent log returns, levels are differenced, returns stay as they are",
+    )
+    add(
+        "--missing",
+        choices=MISSING,
+        default="raise",
+        help="refuse dates that only some series have (the default), or drop them",
+    )
+    add("--date-order", choices=DATE_ORDERS, help="the order in dates such as 01/02/03")
+    add("--decimal", choices=DECIMALS, metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="the encoding of a text file, such as cp1250")
+    add("--sheet", metavar="NAME", help="a workbook's sheet, by name or by position from 0")
+
+
+def read_with_record(arguments: Namespace) -> Reading:
+    """Read the files as the flags say."""
+    options = Options(**{each.name: getattr(arguments, each.name) for each in fields(Options)})
+    return read_files(arguments.files, arguments.columns, options)
 
 
 def read(arguments: Namespace) -> pd.DataFrame:
     """Read the returns, and say in a line how."""
-    returns = read_returns(arguments.file, arguments.columns, arguments.kind)
-    print(f"Read {len(returns)} returns of {', '.join(map(str, returns.columns))}.")
-    return returns
+    reading = read_with_record(arguments)
+    print(reading.line())
+    return reading.returns

@@ -1,0 +1,159 @@
+"""Give a table as dated columns, whether it is wide or has a row for each date and asset."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.data.files import words
+from bayes_mgarch.data.files.axis import Axis, find_axes
+from bayes_mgarch.data.files.delimited import spread
+from bayes_mgarch.data.files.headers import Name, name_columns
+from bayes_mgarch.data.files.layout import Table
+from bayes_mgarch.data.files.numbers import decimal_marks, is_missing, is_number, parse_numbers
+from bayes_mgarch.data.files.options import Options
+from bayes_mgarch.data.files.shape import content_of
+from bayes_mgarch.data.returns import listed
+from bayes_mgarch.exceptions import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column of one asset. Its cells are read only if it is wanted.
+
+    `name` is what the series will be called, and `heading` what stands above it in the file.
+    """
+
+    name: str
+    heading: str
+    asset: str
+    field: str
+    content: str
+    table: Table
+    position: int
+    axis: Axis
+    marks: tuple[str | None, str | None]
+
+    @property
+    def cells(self) -> list[str]:
+        """The text of the values, in the file's order."""
+        cells = self.table.columns[self.position]
+        return [cells[row] for row in self.axis.rows]
+
+    @cached_property
+    def _parsed(self) -> tuple[np.ndarray, bool]:
+        lines = [self.table.lines[row] for row in self.axis.rows]
+        try:
+            return parse_numbers(self.cells, lines, *self.marks)
+        except DataError as error:
+            raise DataError(f"Column {self.name!r}: {error}") from None
+
+    @property
+    def percent(self) -> bool:
+        """Whether the values have percent signs."""
+        return self._parsed[1]
+
+    @cached_property
+    def series(self) -> pd.Series:
+        """The values, oldest first."""
+        series = pd.Series(self._parsed[0], self.axis.index, name=self.name)
+        if series.index.has_duplicates:
+            repeated = series.index[series.index.duplicated()].unique()
+            lines = [self.table.lines[row] for row in self.axis.rows[series.index == repeated[0]]]
+            raise DataError(
+                f"Duplicate dates: {listed(repeated)}; the first is on lines {listed(lines)}. "
+                "Keep one row for each date."
+            )
+        return series.sort_index()
+
+
+def _usual_mark(table: Table, numeric: list[int]) -> str | None:
+    """Give the decimal mark that the file as a whole suggests."""
+    marks = decimal_marks(cell for k in numeric[:50] for cell in spread(table.columns[k]))
+    if len(marks) == 1:
+        return marks.pop()
+    return "." if table.separator == "," and not marks else None
+
+
+def _content(cells: list[str]) -> str:
+    """Count text that holds figures as numbers, so that it is refused and not passed over."""
+    content = content_of(cells)
+    sample = spread([cell for cell in cells if not is_missing(cell)])
+    figures = sum(bool(re.search(r"\d[.,]\d", cell)) or is_number(cell) for cell in sample)
+    varied = len(set(sample)) > len(sample) / 4
+    return "figures" if content == "text" and varied and figures > len(sample) / 5 else content
+
+
+def _asset_column(table: Table, labels: list[str], contents: list[str], axis: Axis) -> int | None:
+    """Find the column that says which asset each row is about."""
+    free = [k for k in range(len(labels)) if k not in axis.positions and contents[k] != "nothing"]
+    named = [k for k in free if words.fold(labels[k]) in words.TICKER]
+    named.sort(key=lambda k: words.fold(labels[k]) in ("name", "id", "series"))
+    for position in [*named, *(k for k in free if contents[k] == "text")]:
+        keys = pd.Index([table.columns[position][row] for row in axis.rows])
+        if keys.nunique() > len(keys) / 2 or keys.str.fullmatch(r"-?\d*[.,]\d+").any():
+            continue
+        if axis.index.has_duplicates:
+            # A stray repeated date is an error to report, not a sign of several assets.
+            left = pd.MultiIndex.from_arrays([axis.index, keys]).duplicated().sum()
+            if left < axis.index.duplicated().sum() / 2 and (
+                position in named or axis.index.duplicated().mean() > 0.2
+            ):
+                return position
+        elif position in named and contents[position] == "text":
+            return position
+    return None
+
+
+def _by_asset(columns: list[Column], keys: list[str], axis: Axis) -> list[Column]:
+    """Split the columns of a long table."""
+    assets = pd.Series([unicodedata.normalize("NFKC", keys[row]) for row in axis.rows])
+    if (assets == "").any():
+        line = columns[0].table.lines[axis.rows[int(np.argmax(assets == ""))]]
+        raise DataError(f"Line {line} does not say which series it belongs to.")
+    alone = sum(each.content == "number" for each in columns) == 1
+    split = []
+    for asset, rows in sorted(assets.groupby(assets).indices.items()):
+        index = axis.index[rows] if axis.positions else pd.RangeIndex(len(rows))
+        own = replace(axis, index=index, rows=axis.rows[rows])
+        for each in columns:
+            name = str(asset) if alone and each.content == "number" else f"{asset} {each.name}"
+            field = words.field_of(each.heading)
+            split.append(replace(each, name=name, asset=str(asset), field=field, axis=own))
+    return split
+
+
+def _check_dated(table: Table, position: int, axis: Axis) -> None:
+    undated = np.ones(len(table.lines), dtype=bool)
+    undated[axis.rows] = False
+    for row in np.flatnonzero(undated):
+        if is_number(table.columns[position][row]):
+            raise DataError(f"Line {table.lines[row]} has values but no date.")
+
+
+def find_columns(table: Table, options: Options) -> tuple[list[Column], Axis]:
+    """Give every column but those of dates and of assets' names, and the table's main axis."""
+    contents = [_content(cells) for cells in table.columns]
+    numeric = [k for k, content in enumerate(contents) if content in ("number", "figures")]
+    names = name_columns(table.header, len(contents), numeric)
+    labels = [name.label for name in names]
+    axes = find_axes(table, labels, [each.replace("figures", "text") for each in contents], options)
+    key = _asset_column(table, labels, contents, axes[0])
+    taken = {key, *(position for axis in axes for position in axis.positions)}
+    marks = options.decimal, _usual_mark(table, [k for k in numeric if k not in taken])
+    columns = []
+    for position, (name, content) in enumerate(zip(names, contents, strict=True)):
+        if position in taken or (content == "nothing" and not name.label):
+            continue
+        axis = next((each for each in axes[:0:-1] if each.positions[0] < position), axes[0])
+        _check_dated(table, position, axis)
+        if not name.label:
+            name = Name(f"column {position + 1}", f"column {position + 1}", "")
+        content = "number" if position in numeric else content
+        columns.append(Column(name.label, *name, content, table, position, axis, marks))
+    if key is not None and columns:
+        columns = _by_asset(columns, table.columns[key], axes[0])
+    return columns, axes[0]

@@ -1,0 +1,101 @@
+"""From text to rows of cells."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from statistics import median
+from typing import NamedTuple
+
+from bayes_mgarch.data.files.dates import is_date
+from bayes_mgarch.data.files.numbers import is_number
+from bayes_mgarch.exceptions import DataError, DataWarning, warn
+
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+# No line holds this character, so splitting on it gives one column.
+_NONE = "\x01"
+_PADDING = " \t\r\n\xa0\u200b\u200e\u200f\u202f\u3000"
+
+
+class Row(NamedTuple):
+    """The cells on one line of a file, which is counted from 1."""
+
+    line: int
+    cells: list[str]
+
+
+def trim(cell: str) -> str:
+    """Remove the spaces, seen or unseen, around a cell."""
+    return cell.strip(_PADDING)
+
+
+def spread[T](items: Sequence[T], most: int = 100) -> Sequence[T]:
+    """Take an even sample."""
+    return items[:: max(1, len(items) // most) | 1]
+
+
+def split_text(text: str, decimal: str | None) -> tuple[list[Row], str]:
+    """Give the rows of a text file, and its separator."""
+    if re.match(r'\s*(<[?!]|<html|<table|[\[{]\s*["\[{])', text[:200], re.IGNORECASE):
+        raise DataError("This is HTML, XML or JSON, not a table. Save the data as CSV.")
+    lines = re.split(r"\r\n|\r|\n", text)
+    lines = _unwrapped(lines)
+    separator = _separator([line for line in lines if re.search(r"\w", line)], decimal)
+    rows = list(_rows(lines, separator))
+    widths = [len(row.cells) for row in rows[-4:]]
+    if lines[-1] and len(rows) > 4 and widths[-1] < widths[0] == widths[1] == widths[2]:
+        first = rows[-1].cells[0] if widths[-1] else ""
+        if is_date(first) or is_number(first):
+            warn(f"Dropped line {rows.pop().line}: the file ends in the middle of it.", DataWarning)
+    return rows, separator
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    """Undo the quotes that a spreadsheet puts around lines which it took for single cells."""
+    whole = re.compile(r'"((?:[^"]|"")*)"')
+    inner = [whole.fullmatch(line) for line in spread(lines) if re.search(r"\d", line)]
+    if not inner or not all(each and not is_number(each[1]) for each in inner):
+        return lines
+    return [each[1].replace('""', '"') if (each := whole.fullmatch(x)) else x for x in lines]
+
+
+def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            # A name may run over two lines, but a quote that swallows rows was left open.
+            swallowed = lines[line : reader.line_num]
+            if len(swallowed) > 20 or any(re.match(r'"?-?\d.*\d', each) for each in swallowed):
+                raise csv.Error
+            if swallowed:
+                cells = [" ".join(cell.split()) for cell in cells]
+            yield Row(line, [trim(cell) for cell in cells])
+            line = reader.line_num + 1
+    except csv.Error:
+        raise DataError(f"A quotation mark on line {line} is never closed.") from None
+
+
+def _separator(lines: list[str], decimal: str | None) -> str:
+    sample = spread([line for line in lines if re.search(r"\d", line)] or lines)
+
+    def cut(separator: str) -> list[list[str]]:
+        return [row.cells for line in sample for row in _rows([line[:20_000]], separator)]
+
+    def share_read(separator: str) -> float:
+        cells = [cell for row in cut(separator) for cell in row[:20] if cell]
+        return sum(is_number(cell) or is_date(cell) for cell in cells) / max(1, len(cells))
+
+    if not sample:
+        raise DataError("The file is empty.")
+    # These never occur inside a number or a date, as commas and spaces do.
+    for separator in ";|\t":
+        if median(map(len, cut(separator))) > 1 and share_read(separator):
+            return separator
+    body = [line for line in lines if re.match(r"\s*[-+]?\d", line)]
+    header = [line for line in lines[:20] if not re.match(r"\s*[-+]?\d", line)][-1:]
+    lone = all(map(is_number, map(trim, spread(body)))) and "," not in "".join(header)
+    if body and lone and (header or decimal != "."):
+        return _NONE
+    return max((",", _NONE, " "), key=share_read)

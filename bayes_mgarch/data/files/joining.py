@@ -1,0 +1,147 @@
+"""Choose series from one file or several, name them apart, and join them on their dates."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from bayes_mgarch.data.files import words
+from bayes_mgarch.data.files.axis import Axis
+from bayes_mgarch.data.files.columns import Column, find_columns
+from bayes_mgarch.data.files.layout import Table
+from bayes_mgarch.data.files.options import Options
+from bayes_mgarch.data.files.selection import check_default, default_columns, matching
+from bayes_mgarch.data.files.sources import read_table
+from bayes_mgarch.data.returns import listed
+from bayes_mgarch.exceptions import DataError, ModelError, unknown
+
+
+@contextmanager
+def _about(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{path.name}: {error}") from None
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    """A file's columns, and those of them that are read by default."""
+
+    path: Path
+    table: Table
+    axis: Axis
+    columns: list[Column]
+    default: list[Column]
+    unused: dict[str, list[str]]
+
+    @classmethod
+    def read(cls, path: Path, options: Options) -> "File":
+        """Open a file and find its columns."""
+        with _about(path):
+            table = read_table(path, options)
+            columns, axis = find_columns(table, options)
+            return cls(path, table, axis, columns, *default_columns(columns, options.kind))
+
+    def facts(self, chosen: list[Column]) -> list[tuple[str, str]]:
+        """Describe the file by topic, given the series that were taken from it."""
+        index = (chosen[0].axis if chosen else self.axis).index
+        order = "" if index.is_monotonic_increasing else "; sorted to put the oldest first"
+        series = [
+            each.name + f" (from {each.heading!r})" * (each.name != each.heading) for each in chosen
+        ]
+        facts = [
+            ("format", self.table.format),
+            ("rows", "; ".join([str(len(self.table.lines)), *self.table.notes])),
+            ("dates", self.axis.description + order),
+            ("series", listed(series, 50) or "none"),
+        ]
+        if percent := [each.name for each in chosen if each.percent]:
+            facts.append(("percent", f"{listed(percent)}: 1.5% is read as 1.5"))
+        used = {each.heading for each in chosen}
+        spare = [each.name for each in self.default if each.heading not in used]
+        for why, headings in {**self.unused, "not asked for": spare}.items():
+            if left := [heading for heading in headings if heading not in used]:
+                facts.append(("unused", f"{listed(left, 12)} ({why})"))
+        return facts
+
+
+type Chosen = list[tuple[File, Column]]
+
+
+def _named_apart(chosen: Chosen, files: list[File]) -> Chosen:
+    """Put the file's name in place of one such as "Close", or before one that two files share."""
+    if len(files) == 1:
+        return chosen
+    stems = {file: file.path.stem for file in files}
+    if len(set(stems.values())) < len(files):
+        stems = {file: f"{file.path.parent.name}/{file.path.name}" for file in files}
+    names = Counter(column.name for _, column in chosen)
+    sizes = Counter(file for file, _ in chosen)
+    renamed = []
+    for file, column in chosen:
+        generic = words.field_of(column.name) in words.CLOSES or not column.table.header
+        if generic or names[column.name] > 1:
+            name = stems[file] if sizes[file] == 1 else f"{stems[file]} {column.name}"
+            column = replace(column, name=name)
+        renamed.append((file, column))
+    return renamed
+
+
+def choose(files: list[File], names: Sequence[str | int] | None) -> Chosen:
+    """Give the series that were asked for, or else every file's own."""
+    default = _named_apart([(file, each) for file in files for each in file.default], files)
+    if names is None:
+        for file in files:
+            with _about(file.path):
+                check_default(file.default, file.unused)
+        return default
+    if len(names) == 0:
+        raise ModelError("columns names no series. Leave it out to read them all.")
+    chosen = []
+    for name in names:
+        found = [
+            (file, column)
+            for file in files
+            for column in matching(
+                str(name), [c for own, c in default if own is file], file.columns
+            )
+        ]
+        if not found:
+            known = [each.name for _, each in default]
+            known += [each.heading for file in files for each in file.columns]
+            raise DataError(unknown("column", name, known))
+        chosen += found
+    return _named_apart(chosen, files)
+
+
+def join(chosen: Chosen) -> pd.DataFrame:
+    """Put series side by side, on every date that any of them has."""
+    names = pd.Index([column.name for _, column in chosen])
+    if names.has_duplicates:
+        raise DataError(f"More than one column is called {listed(names[names.duplicated()])}.")
+    series = []
+    for file, column in chosen:
+        with _about(file.path):
+            series.append(column.series)
+    if len(files := dict.fromkeys(file for file, _ in chosen)) > 1:
+        if undated := [
+            f.path.name for f in files if not isinstance(f.axis.index, pd.DatetimeIndex)
+        ]:
+            raise DataError(f"Files are joined on their dates, and {listed(undated)} has none.")
+        series = _on_one_clock(series)
+    return pd.concat(series, axis=1, sort=True)
+
+
+def _on_one_clock(series: list[pd.Series]) -> list[pd.Series]:
+    """Join daily series by the day, since markets close at different hours."""
+    stamps = [pd.DatetimeIndex(each.index) for each in series]
+    days = [each.tz_localize(None).normalize() for each in stamps]
+    if all(each.is_unique for each in days):
+        return [each.set_axis(index) for each, index in zip(series, days, strict=True)]
+    if len({each.tz is None for each in stamps}) > 1:
+        raise DataError("Only some files give a time zone, so their times cannot be matched.")
+    return series

@@ -1,0 +1,42 @@
+"""The choices that settle a doubtful file, and how messages name them."""
+
+from dataclasses import dataclass
+
+from bayes_mgarch.exceptions import ModelError, check_choice
+
+KINDS = ("auto", "prices", "returns", "levels")
+MISSING = ("raise", "drop")
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+DECIMALS = (".", ",")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `read_returns`, which describes them."""
+
+    kind: str = "auto"
+    missing: str = "raise"
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("kind", self.kind, KINDS)
+        check_choice("missing", self.missing, MISSING)
+        if self.date_order is not None:
+            check_choice("date_order", self.date_order, DATE_ORDERS)
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, DECIMALS)
+        try:
+            " ".encode(self.encoding or "utf-8")
+        except (LookupError, TypeError):
+            raise ModelError(f"Unknown encoding {self.encoding!r}.") from None
+
+
+def option(name: str, value: str) -> str:
+    """Spell an option both for Python and for the command line."""
+    return f'{name}="{value}" (--{name.replace("_", "-")} {value})'
+
+
+COLUMNS = "columns=[...] (--columns)"

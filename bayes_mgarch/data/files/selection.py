@@ -1,0 +1,143 @@
+"""Choose the columns that are series: those asked for, or else one for each asset."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from bayes_mgarch.data.files import words
+from bayes_mgarch.data.files.columns import Column
+from bayes_mgarch.data.files.options import COLUMNS
+from bayes_mgarch.data.returns import listed
+from bayes_mgarch.exceptions import DataError, DataWarning, warn
+
+
+def _quotes(columns: list[Column], kind: str) -> dict[str, Column]:
+    """Give the column that stands for each asset that is quoted in several fields."""
+    by_asset = defaultdict(list)
+    for column in columns:
+        if column.field and column.content in ("number", "nothing"):
+            by_asset[column.asset].append(column)
+    order = ("return", *words.CLOSES) if kind == "returns" else words.CLOSES
+    quotes = {}
+    for asset, own in by_asset.items():
+        fields = [each for each in own if each.field in order and each.content == "number"]
+        if not fields:
+            continue
+        # Among many tickers, a few may happen to be words such as LOW and LAST.
+        among_tickers = not asset and len(own) < min(4, len(columns) / 3)
+        best = min(fields, key=lambda each: order.index(each.field))
+        if among_tickers and best.field == "price":
+            continue
+        if len(rivals := [each.name for each in fields if each.field == best.field]) > 1:
+            if not asset and len(set(rivals)) == len(rivals) == len(own):
+                continue  # Such as "Price (gold)" and "Price (oil)".
+            raise DataError(f"Any of {listed(rivals)} could be the series. Choose with {COLUMNS}.")
+        if len(own) > 1 or best.name != best.heading or (asset and len(best.table.header) > 1):
+            quotes[asset] = replace(best, name=asset or best.name)
+    return quotes
+
+
+def _is_indicator(column: Column) -> bool:
+    return {"0", "1"} == {cell.removesuffix(".0") for cell in column.cells if cell}
+
+
+def _is_counter(column: Column) -> bool:
+    cells = column.cells
+    if not all(cell.removesuffix(".0").isdecimal() for cell in cells):
+        return False
+    word = words.fold(column.heading)
+    if word in words.DATE or word in words.COUNTER - {"t", "index"} or word == "weekday":
+        return True
+    steps = set(np.diff([float(cell) for cell in cells]))
+    return steps in ({1}, {-1}) and min(map(float, cells)) <= 1
+
+
+def _why_not(column: Column, quotes: dict[str, Column]) -> str | None:
+    """Say why a column that is not an asset's close is no series of its own, if it is not."""
+    if column.content != "number":
+        return "empty" if column.content == "nothing" else "not numbers"
+    prefixes = tuple(asset + gap for asset in quotes for gap in "_. ")
+    related = column.asset in quotes or column.name.startswith(prefixes)
+    if "" in quotes or related:
+        return "not the close"
+    if column.field == "volume":
+        return "a volume"
+    if _is_indicator(column):
+        return "only 0 and 1"
+    return "a counter" if _is_counter(column) else None
+
+
+def default_columns(columns: list[Column], kind: str) -> tuple[list[Column], dict[str, list[str]]]:
+    """Give the series of a file, and the headings of the other columns by why they are not."""
+    quotes = _quotes(columns, kind)
+    chosen = []
+    unused: dict[str, list[str]] = defaultdict(list)
+    for column in columns:
+        quote = quotes.get(column.asset)
+        if quote is not None and quote.position == column.position:
+            chosen.append(quote)
+        elif (why := _why_not(column, quotes)) is None:
+            chosen.append(column)
+        elif column.heading not in unused[why]:
+            unused[why].append(column.heading)
+    return chosen, dict(unused)
+
+
+def check_default(chosen: list[Column], unused: dict[str, list[str]]) -> None:
+    """Refuse or question a choice that may not be what the user takes it for."""
+    if not chosen:
+        found = "; ".join(f"{listed(names)}: {why}" for why, names in unused.items())
+        raise DataError(f"No column holds a series ({found or 'there are only dates'}).")
+    if "empty" in unused and "not the close" not in unused:
+        warn(f"Left out {listed(unused['empty'])}: no values at all.", DataWarning)
+    if 3 <= len(chosen) <= 12 and _is_quote(chosen):
+        raise DataError(
+            f"The columns {listed([each.name for each in chosen], 12)} look like the open, high, "
+            f"low and close of one asset, but none is named as the close. Choose it with {COLUMNS}."
+        )
+
+
+def _is_quote(columns: list[Column]) -> bool:
+    """Whether columns are an open, a high, a low and a close, whatever they are called."""
+    if {"open", "high", "low"} <= {each.field for each in columns}:
+        return True
+    if any(each.axis is not columns[0].axis for each in columns):
+        return False
+    values = np.column_stack([each.series.to_numpy() for each in columns])
+    values = values[(values > 0).all(axis=1)][-500:]
+    if len(values) < 10:
+        return False
+    above = (values[:, :, None] >= values[:, None, :]).mean(axis=0)
+    for one, other in combinations(range(len(columns)), 2):
+        if min(above[one, other], above[other, one]) < 0.15:
+            continue
+        # A high and a low hug an open and a close, which keep changing places.
+        gap = np.abs(np.log(values / values[:, [one]])).mean(axis=0)
+        near = gap < 4 * gap[other]
+        near[[one, other]] = False
+        highs, lows = above[:, [one, other]].min(axis=1), above[[one, other]].min(axis=0)
+        swaps = np.mean(np.diff(values[:, one] > values[:, other]))
+        if swaps > 0.2 and (near & (highs > 0.98)).any() and (near & (lows > 0.98)).any():
+            return True
+    return False
+
+
+def matching(name: str, chosen: Sequence[Column], columns: Sequence[Column]) -> list[Column]:
+    """Find what a name refers to: a series, a column, or one field of every asset."""
+    for spell in (str, str.casefold, words.fold):
+        wanted = spell(name)
+        for pool in (chosen, columns):
+            if found := [each for each in pool if spell(each.name) == wanted]:
+                return found
+        found = [
+            each
+            for each in columns
+            if each.asset
+            and wanted in (spell(each.heading), spell(each.heading.replace(each.asset, "").strip()))
+        ]
+        if found and wanted:
+            return found
+    return []

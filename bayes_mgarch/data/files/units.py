@@ -1,0 +1,94 @@
+"""Tell prices from returns, and turn prices and levels into returns."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.data.files import words
+from bayes_mgarch.data.files.columns import Column
+from bayes_mgarch.data.files.options import COLUMNS, option
+from bayes_mgarch.data.returns import listed, roughness
+from bayes_mgarch.exceptions import DataError
+
+_RATE = re.compile(r"(?i)yield|spread|libor|euribor|sofr|%|^(dgs|dtb|gs)\d|^(log|ln)[\W_]")
+_DOUBTS = {
+    "rate": "named or marked as rates or logarithms",
+    "level": "wandering like prices, but not all above zero",
+    "positive": "never negative, yet not wandering as prices do",
+}
+
+
+def _looks(column: Column) -> str:
+    """Say what one series looks like: "prices", "returns", "constant", or a key of `_DOUBTS`."""
+    values = column.series.dropna().to_numpy()
+    if len(values) == 0 or np.ptp(values) == 0:
+        return "constant"
+    quoted = column.field in ("adjusted", "close")
+    sizes = np.log(np.abs(values[values != 0]))
+    # Prices change by a small share of themselves; returns and variances by a large one.
+    step = float(np.median(np.abs(np.diff(sizes)))) if len(sizes) > 1 else np.inf
+    rough, short = roughness(values), len(values) < 50
+    if values.min() <= 0:
+        scattered = rough > 0.3 or (len(values) < 20 and step > 0.3)
+        if not scattered or (step < 0.1 and np.mean(values < 0) < 0.1):
+            return "level"
+        return "returns" if values.min() < 0 else "positive"
+    gross = values.min() < 1 < values.max() and rough > 0.5
+    wanders = (step < 0.2 and rough < 0.3) or (short and step < 0.1 and not gross)
+    if not (wanders or (step < 0.1 and rough < 0.5) or (quoted and step < 0.2 and not gross)):
+        return "positive"
+    return "rate" if column.percent or _RATE.search(column.name) else "prices"
+
+
+def _is_cash_return(column: Column, returns: list[Column]) -> bool:
+    """Whether a series is as smooth and small as the return on bills beside that on stocks."""
+    values = column.series.dropna()
+    spread = max(each.series.std() for each in returns)
+    named = words.fold(column.name) in ("rf", "riskfree")
+    return named or bool(roughness(values.to_numpy()) < 0.05 and values.abs().max() < spread / 2)
+
+
+def infer_kind(columns: Sequence[Column]) -> str:
+    """Say whether the series are prices or returns, or refuse to guess."""
+    looks = {column: _looks(column) for column in columns}
+    if returns := [column for column, look in looks.items() if look == "returns"]:
+        for column, look in looks.items():
+            if look not in ("returns", "constant") and _is_cash_return(column, returns):
+                looks[column] = "returns"
+    found = set(looks.values()) - {"constant"}
+    if found in ({"prices"}, {"returns"}):
+        return found.pop()
+    groups = []
+    for look in sorted(found or {"constant"}):
+        own = [column for column in columns if looks[column] == look]
+        text = _DOUBTS.get(look, look if look == "constant" else f"like {look}")
+        if look == "level":
+            series = own[0].series
+            text += f" (see {listed(series.index[series <= 0], 2)})"
+        groups.append(f"{listed([each.name for each in own])}: {text}")
+    raise DataError(
+        f"Cannot tell whether these are prices or returns. {'; '.join(groups)}. Use "
+        f"{option('kind', 'prices')} for log returns, {option('kind', 'levels')} for differences, "
+        f"as of yields, or {option('kind', 'returns')} to keep the values as they are."
+        + f" Choose series of one kind with {COLUMNS}."
+        * (len(groups) > 1)
+    )
+
+
+def to_returns(frame: pd.DataFrame, kind: str) -> pd.DataFrame:
+    """Give 100 ln(p_t / p_{t-1}) of prices, the differences of levels, and returns unchanged."""
+    if kind == "returns":
+        return frame
+    if len(frame) < 2:
+        raise DataError(f"A return needs {kind} on two dates, and there is only one.")
+    if kind == "levels":
+        return frame.diff().iloc[1:]
+    if (bad := frame <= 0).any(axis=None):
+        raise DataError(
+            f"{listed(frame.columns[bad.any()])}: zero or negative on "
+            f"{listed(frame.index[bad.any(axis=1)])}, so there is no log return. Empty those cells "
+            f"if they mean a missing price, or take differences with {option('kind', 'levels')}."
+        )
+    return 100 * np.log(frame).diff().iloc[1:]
