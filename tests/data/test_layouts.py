@@ -62,6 +62,18 @@ def test_several_quotes_give_one_series_each(read, table, writer):
     np.testing.assert_allclose(read(buffer.getvalue(), ["Close"]), RETURNS)
 
 
+def test_a_quote_with_a_row_for_each_field(read):
+    content = QUOTES.stack().rename_axis(["date", "variable"]).rename("value").to_csv()
+    assert_same(read(content), returns_of(QUOTES[["Adj Close"]]))
+
+
+def test_tables_as_pandas_r_and_numpy_print_them(read):
+    assert_same(read(PRICES.to_string()), RETURNS)
+    assert_same(read(PRICES.reset_index().to_csv(sep=" ", index_label=False)), RETURNS)
+    np.savetxt(buffer := io.BytesIO(), RETURNS, header="A B")
+    assert_same(read(buffer.getvalue()), RETURNS.reset_index(drop=True))
+
+
 def test_a_gap_inside_a_header(read):
     assert_same(read(PANEL.to_csv(lineterminator="\r\r\n")), ADJUSTED)
 

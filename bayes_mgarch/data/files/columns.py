@@ -115,14 +115,18 @@ def _by_asset(columns: list[Column], keys: list[str], axis: Axis) -> list[Column
         line = columns[0].table.lines[axis.rows[int(np.argmax(assets == ""))]]
         raise DataError(f"Line {line} does not say which series it belongs to.")
     alone = sum(each.content == "number" for each in columns) == 1
+    # The rows of one asset's quote may be labelled with its fields instead.
+    quote = alone and {"close", "open"} <= set(map(words.field_of, assets.unique()))
     split = []
     for asset, rows in sorted(assets.groupby(assets).indices.items()):
         index = axis.index[rows] if axis.positions else pd.RangeIndex(len(rows))
         own = replace(axis, index=index, rows=axis.rows[rows])
         for each in columns:
             name = str(asset) if alone and each.content == "number" else f"{asset} {each.name}"
-            field = words.field_of(each.heading)
-            split.append(replace(each, name=name, asset=str(asset), field=field, axis=own))
+            part = replace(each, name=name, asset=str(asset), axis=own)
+            if quote:
+                part = replace(part, heading=name, asset="")
+            split.append(replace(part, field=words.field_of(part.heading)))
     return split
 
 

@@ -88,7 +88,8 @@ def _header(above: list[Row], width: int) -> list[Row]:
             continue
         # In a narrow table a title is as wide as the names, and only a gap sets it apart.
         apart = header[0].line - row.line > 1 and any(header[0].cells[1:]) and width <= 2
-        if apart or width == 1 or len(row.cells) < width or not any(row.cells[1:]):
+        least = width if any(header[0].cells[1:]) else width - 1
+        if apart or width == 1 or len(row.cells) < least or not any(row.cells[1:]):
             break
         header.insert(0, row)
     return header
@@ -98,16 +99,24 @@ def _width(cells: list[str]) -> int:
     return next((len(cells) - back for back, cell in enumerate(reversed(cells)) if cell), 0)
 
 
+def _lacks_corner(names: list[str], body: list[Row]) -> bool:
+    """Whether a header that is one name short has left out that of the row names, as R does."""
+    if dated := [position for position, name in enumerate(names) if words.names_dates(name)]:
+        return is_date("".join(body[0].cells[dated[0] + 1 : dated[0] + 2]))
+    # Whole numbers before the last cell may instead be the halves of numbers that were split.
+    return len(names) == 1 or not all(
+        "".join(row.cells[-2:-1]).lstrip("-").isdigit() for row in body
+    )
+
+
 def _aligned(header: list[Row], body: list[Row], width: int) -> list[list[str]]:
-    """Give header rows as wide as the data, and refuse rows with too many cells."""
+    """Put the header's names above their columns, and refuse rows with too many cells."""
     names = [[row.cells[0].removeprefix("# "), *row.cells[1:]] for row in header]
     usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+    names = [row[1:] if row[0] == "#" and len(row) > usual else row for row in names]
     room = min(usual, max(map(len, names), default=usual))
-    if names and room == usual - 1 == width - 1 and not any(map(words.names_dates, names[-1])):
-        # R writes no name above its row names. Whole numbers may instead be halves of split ones.
-        halves = all("".join(row.cells[-2:-1]).lstrip("-").isdigit() for row in body) and usual > 2
-        if not halves:
-            names, room = [["", *row] for row in names], usual
+    if names and room == usual - 1 == width - 1 and _lacks_corner(max(names, key=len), body):
+        names, room = [["", *row] if len(row) == room else row for row in names], usual
     for row in body:
         # Most rows may leave out empty cells at their end, which the header does not.
         if _width(row.cells) > (max(room, _width(names[-1])) if names else room):
@@ -115,7 +124,7 @@ def _aligned(header: list[Row], body: list[Row], width: int) -> list[list[str]]:
                 f"Line {row.line} has {len(row.cells)} cells where {room} are expected. A number "
                 "that holds the separator, as 1,234.5 does, must be in quotes."
             )
-    return [(row + [""] * width)[:width] for row in names]
+    return names
 
 
 def _first_table(body: list[Row], header: list[Row], shape: Shape) -> list[Row]:
@@ -152,9 +161,11 @@ def find_table(rows: list[Row]) -> Table:
         "below the table": len(rows) - stop,
     }
     notes = [f"skipped {n} line{'s' * (n > 1)} {where}" for where, n in skipped.items() if n]
-    width = max([width, *(_width(row.cells) for row in header[-1:])])
+    names = _aligned(header, body, width)
+    width = max([width, *map(_width, names[-1:])])
+    names = [(row + [""] * width)[:width] for row in names]
     columns = [
         [row.cells[position] if position < len(row.cells) else "" for row in body]
         for position in range(width)
     ]
-    return Table(_aligned(header, body, width), columns, [row.line for row in body], notes)
+    return Table(names, columns, [row.line for row in body], notes)

@@ -77,7 +77,7 @@ def default_columns(columns: list[Column], kind: str) -> tuple[list[Column], dic
     unused: dict[str, list[str]] = defaultdict(list)
     for column in columns:
         quote = quotes.get(column.asset)
-        if quote is not None and quote.position == column.position:
+        if quote is not None and quote.axis is column.axis and quote.position == column.position:
             chosen.append(quote)
         elif (why := _why_not(column, quotes)) is None:
             chosen.append(column)
