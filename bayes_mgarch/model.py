@@ -82,6 +82,8 @@ class Model:
                     f"{role}= takes a {kind.__name__.lower()} part, not {part!r}.{hint}"
                 )
         parts = (self.variance, self.correlation or DCC(), self.errors, self.mean)
+        for part in parts:
+            part.check_parts(self.mean, self.correlation, self.errors)
         names = sorted(name for part in parts for name in part.names())
         priors, fixed = (_by_name(each, getattr(self, each), names) for each in ("priors", "fixed"))
         for name, prior in priors.items():
@@ -199,6 +201,8 @@ class Model:
         method
             ``"joint"``, or Engle's ``"two-step"``: Gaussian QML of each series alone, and then of
             the correlation dynamics and the error distribution around the sample correlation.
+            For a system of variances the first step is ``"equation-by-equation"``, another name
+            for the same method. ``"by-parts"`` alternates between `TVGJR`'s two components.
         max_iterations
             Where the optimiser gives up, with a warning.
         """

@@ -6,7 +6,7 @@ from importlib import import_module
 
 from bayes_mgarch.inference.nuts import available_cores
 
-NAMES = ("scan", "scaling")
+NAMES = ("scan", "analysis", "forecasting", "reading")
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")

@@ -1,6 +1,7 @@
 """The models that the common checks run on. A new part is tested by being listed here."""
 
 import itertools
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,7 @@ class Case:
         model = self.model
         parts = filter(None, (model.mean, model.variance, model.correlation, model.errors))
         extras = [f"start={model.start}"] * (model.start != "sample") + list(model.fixed)
-        return "-".join([*map(label, parts), *extras, str(self.n)]).replace("()", "")
+        return re.sub(r"\(\)|[ ']", "", "-".join([*map(label, parts), *extras, str(self.n)]))
 
     def returns(self, n_dates=45):
         """Correlated, heavy-tailed returns with unequal scales."""
@@ -94,4 +95,25 @@ PARTS = [
     case(correlation=bm.CCC(), fixed={"gamma": {"B": 0}}),
     case(correlation=bm.DCC()),
     case(correlation=bm.DCC(target="sample"), errors=bm.StudentT()),
+    case(variance=bm.GJR(2, 3, regressors=["x"]), errors=bm.SkewGED()),
+    case(2, variance=bm.GARCH(2, 0), correlation=bm.CCC(), errors=bm.GED(), start=0.7),
+    case(variance=bm.TVGJR()),
+    case(
+        variance=bm.TVGJR({"A": (1, 2, 1), "B": (3,), "C": ()}),
+        correlation=bm.STCC(),
+        errors=bm.Normal(),
+    ),
+    case(2, correlation=bm.STCC(("x", "time")), errors=bm.StudentT()),
+    case(2, variance=bm.DAMGARCH(), correlation=bm.CCC()),
+    case(variance=bm.DAMGARCH(p=2, q=2, targeting=True), mean=bm.Zero(), errors=bm.GED()),
+    *(
+        case(n, variance=bm.DAMGARCH(**options), correlation=correlation, errors=bm.Normal())
+        for n, correlation, options in [
+            (3, bm.DCC(), {"regions": "bins", "structure": [[0, 2], [1]], "common_psi": True}),
+            (2, bm.CCC(), {"regions": "orthants", "structure": "diagonal"}),
+            (2, bm.STCC(), {"regions": "all-negative"}),
+            (2, bm.CCC(), {"regions": "extremes", "thresholds": (0.3, 0.7)}),
+            (2, bm.CCC(), {"regions": "elliptical"}),
+        ]
+    ),
 ]

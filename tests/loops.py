@@ -1,48 +1,166 @@
 """Log-likelihoods as plain loops, written from the equations. They share no code with the package.
 
-Each function takes the part, a mapping of parameter arrays, and paths as dates by series.
+Each function takes the part, a mapping of parameter arrays, paths as dates by series, and the
+regressors by name.
 """
 
+import itertools
+
 import numpy as np
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 
-def zero(part, p, r):
-    return r
+def lagged(value, order, shape):
+    """A coefficient as a list over its lags."""
+    return [] if not order else [*np.moveaxis(np.reshape(value, (*shape, -1)), -1, 0)[:order]]
 
 
-def constant(part, p, r):
-    return r - p["mu"]
+def past(path, t, lag, before):
+    return path[t - lag] if t >= lag else before
 
 
-def gjr(part, p, e, start):
-    gamma = p.get("gamma", 0.0)
-    news = (p["alpha"] + gamma * (e < 0)) * e**2
-    s2 = (e**2).mean(axis=0)
-    h = np.empty_like(e)
-    h[0] = first(start, s2, p["omega"] + news.mean(axis=0) + p["beta"] * s2)
-    for t in range(1, len(e)):
-        h[t] = p["omega"] + news[t - 1] + p["beta"] * h[t - 1]
+def effect(part, p, name, x, shape):
+    names = getattr(part, "regressors", ())
+    if not names:
+        return np.zeros(shape)
+    return np.column_stack([x[each] for each in names]) @ p[name].reshape(shape[1], -1).T
+
+
+# Means give the residuals.
+
+
+def constant(part, p, r, x):
+    return r - p.get("mu", 0.0) - effect(part, p, "mu_x", x, r.shape)
+
+
+# Variances also take the start rule.
+
+
+def power_recursion(part, p, e, start, x, power, news):
+    n, s2 = e.shape[1], (e**2).mean(axis=0)
+    alpha, beta = lagged(p["alpha"], part.p, (n,)), lagged(p.get("beta"), part.q, (n,))
+    gamma = lagged(p.get("gamma", 0 * p["alpha"]), part.p, (n,))
+    terms = [news(a, g, e) for a, g in zip(alpha, gamma, strict=True)]
+    first = {"sample": s2, "variance": s2}.get(start, start) * np.ones(n)
+    level, before = first ** (power / 2), [each.mean(axis=0) for each in terms]
+    if start != "sample":
+        shocks = np.sqrt(first) * [[1], [-1]]
+        before = [news(a, g, shocks).mean(axis=0) for a, g in zip(alpha, gamma, strict=True)]
+    y = effect(part, p, "omega_x", x, e.shape)
+    for t in range(len(e)):
+        total = p["omega"] + sum(past(u, t, k + 1, before[k]) for k, u in enumerate(terms))
+        total = total + sum(b * past(y, t, k + 1, level) for k, b in enumerate(beta))
+        y[t] += total if t or start == "sample" else level
+    return y ** (2 / power)
+
+
+def gjr(part, p, e, start, x):
+    return power_recursion(part, p, e, start, x, 2, lambda a, g, e: (a + g * (e < 0)) * e**2)
+
+
+def transitions(locations, p, n_dates, n):
+    """G for each series and transition."""
+    u, result = np.arange(1, n_dates + 1) / n_dates, []
+    speed = p["tv_speed"].reshape(n, -1)
+    places = p["tv_location"].reshape(*speed.shape, -1)
+    for i, counts in enumerate(
+        locations.values() if isinstance(locations, dict) else [locations] * n
+    ):
+        products = [
+            np.prod([u - c for c in places[i, j, :k]], axis=0)
+            for j, k in enumerate(np.atleast_1d(counts))
+        ]
+        result.append([special.expit(speed[i, j] * each) for j, each in enumerate(products)])
+    return result
+
+
+def tv_gjr(part, p, e, start, x):
+    g, delta = np.ones_like(e), p["tv_delta"].reshape(e.shape[1], -1)
+    for i, own in enumerate(transitions(part.locations, p, *e.shape)):
+        g[:, i] += sum(d * each for d, each in zip(delta[i], own, strict=False))
+    return g * gjr(part, p, e / np.sqrt(g), start, x)
+
+
+def damgarch_regions(part, corr, e, h):
+    """Each region's indicators and offsets."""
+    n, z = len(e), e / np.sqrt(h)
+    q = stats.norm.ppf(part.thresholds)[:, None] * np.ones(n) if part.cuts is None else part.cuts
+    d = np.sqrt(h) * (q @ linalg.sqrtm(corr))
+    if part.regions == "marginal":
+        low = [(e < x, x) for x, level in zip(d, part.thresholds, strict=True) if level <= 0.5]
+        return low + [
+            (e >= x, x) for x, level in zip(d, part.thresholds, strict=True) if level >= 0.5
+        ]
+    inside = z @ np.linalg.solve(corr, z) < stats.chi2.ppf(part.thresholds[-1], n)
+    low, high = (e < d[0]).all(), (e > d[-1]).all()
+    marks = {
+        "bins": [(a <= e) & (e < b) for a, b in itertools.pairwise([-np.inf, *d, np.inf])],
+        "orthants": [((e >= 0) == each).all() for each in itertools.product([0, 1], repeat=n)],
+        "all-negative": [(e < 0).all(), not (e < 0).all()],
+        "extremes": [low, not (low or high), high],
+        "elliptical": [inside, not inside],
+    }[part.regions]
+    return [(each * np.ones(n), 0.0) for each in marks]
+
+
+def damgarch(part, p, e, start, x):
+    n, s2 = e.shape[1], (e**2).mean(axis=0)
+    corr = p.get("corr", (p.get("corr_1", 1) + p.get("corr_2", 1)) / 2 * np.ones((n, n)))
+    size = len(damgarch_regions(part, corr, e[0], s2))
+    alpha, beta = lagged(p["alpha"], part.p, (size, n, n)), lagged(p["beta"], part.q, (n, n))
+    psi = lagged(p["psi"], part.p, (1 if part.common_psi else size, n, n))
+
+    def news(shock, h, g, lag):
+        slopes = alpha[lag] + psi[lag] @ g
+        pairs = list(zip(slopes, damgarch_regions(part, corr, shock, h), strict=True))
+        total = sum(c @ np.diag(marks) @ (shock - d) ** 2 for c, (marks, d) in pairs)
+        return total, sum(c @ np.diag(marks) for c, (marks, _) in pairs)
+
+    g, h, level = [np.zeros((n, n))], np.empty_like(e), s2
+    before = [np.mean([news(each, s2, g[0], k)[0] for each in e], axis=0) for k in range(part.p)]
+    if start != "sample":
+        level = h[0] = {"variance": s2}.get(start, start) * np.ones(n)
+    for t in range(start != "sample", len(e)):
+        terms = [
+            news(e[t - 1 - k], h[t - 1 - k], g[t - 1 - k], k) if t > k else (before[k],)
+            for k in range(part.p)
+        ]
+        h[t] = p["omega"] + sum(each[0] for each in terms)
+        h[t] += sum(b @ past(h, t, k + 1, level) for k, b in enumerate(beta))
+        g += terms[0][1:]
     return h
 
 
-def first(start, s2, from_sample):
-    return {"sample": from_sample, "variance": s2}.get(start, start)
-
-
-def ccc(part, p, z):
-    return [p["corr"]] * len(z)
-
-
-def dcc(part, p, z):
-    q, a, b = [p["corr"]], p["dcc_a"], p["dcc_b"]
-    for t in range(1, len(z)):
-        q.append((1 - a - b) * p["corr"] + a * np.outer(z[t - 1], z[t - 1]) + b * q[-1])
-    return [unit(each) for each in q]
+# Correlations take z.
 
 
 def unit(q):
     return q / np.sqrt(np.outer(np.diag(q), np.diag(q)))
+
+
+def ccc(part, p, z, x):
+    return [p["corr"]] * len(z)
+
+
+def dcc(part, p, z, x):
+    q, a, b = [p["corr"]], p["dcc_a"], p["dcc_b"]
+    for t in range(1, len(z)):
+        shock = z[t - 1] * (np.sqrt(np.diag(q[-1])) if getattr(part, "corrected", False) else 1)
+        q.append((1 - a - b) * p["corr"] + a * np.outer(shock, shock) + b * q[-1])
+    return [unit(each) for each in q]
+
+
+def stcc(part, p, z, x):
+    x = {**x, "time": np.arange(1, len(z) + 1) / len(z)}
+    drivers = np.column_stack([x[name] for name in np.atleast_1d(part.transition)])
+    g = special.expit(p["corr_speed"] * (drivers - p["corr_location"])).T[..., None, None]
+    first = (1 - g[0]) * p["corr_1"] + g[0] * p["corr_2"]
+    if len(g) == 1:
+        return first
+    return (1 - g[1]) * first + g[1] * ((1 - g[0]) * p["corr_3"] + g[0] * p["corr_4"])
+
+
+# Errors give the log density of one date.
 
 
 def normal(p, w):
@@ -51,46 +169,67 @@ def normal(p, w):
 
 def student(p, w):
     nu = float(p["nu"])
-    return stats.multivariate_t(shape=np.eye(len(w)) * (nu - 2) / nu, df=nu).logpdf(w)
+    return stats.multivariate_t.logpdf(w, shape=np.eye(len(w)) * (nu - 2) / nu, df=nu)
+
+
+def ged(p, w):
+    shape = float(p["shape"])
+    return stats.gennorm.logpdf(w, shape, scale=1 / stats.gennorm.std(shape)).sum()
+
+
+def skewed(symmetric, mean_abs, p, w):
+    xi = p["xi"]
+    m = mean_abs * (xi - 1 / xi)
+    s = np.sqrt(xi**2 + xi**-2 - 1 - m**2)
+    y = s * w + m
+    return np.log(2 * s / (xi + 1 / xi)).sum() + symmetric(p, np.where(y < 0, y * xi, y / xi))
 
 
 def skew_t(p, w):
-    nu, xi = p["nu"], p["xi"]
-    m = np.exp(special.gammaln((nu - 1) / 2) - special.gammaln(nu / 2))
-    m = m * np.sqrt((nu - 2) / np.pi) * (xi - 1 / xi)
-    s = np.sqrt(xi**2 + xi**-2 - 1 - m**2)
-    y = s * w + m
-    return np.log(2 * s / (xi + 1 / xi)).sum() + student(p, np.where(y < 0, y * xi, y / xi))
+    nu = p["nu"]
+    mean_abs = special.gamma((nu - 1) / 2) / special.gamma(nu / 2) * np.sqrt((nu - 2) / np.pi)
+    return skewed(student, mean_abs, p, w)
+
+
+def skew_ged(p, w):
+    one, two, three = special.gamma(np.array([1, 2, 3]) / p["shape"])
+    return skewed(ged, two / np.sqrt(one * three), p, w)
 
 
 LOOPS = {
-    "Zero": zero,
+    "Zero": constant,
     "Constant": constant,
     "GARCH": gjr,
     "GJR": gjr,
+    "TVGJR": tv_gjr,
+    "DAMGARCH": damgarch,
     "CCC": ccc,
     "DCC": dcc,
+    "STCC": stcc,
     "Normal": normal,
     "StudentT": student,
     "SkewT": skew_t,
+    "GED": ged,
+    "SkewGED": skew_ged,
 }
 
 
-def filter_returns(model, params, returns):
+def filter_returns(model, params, returns, regressors=None):
     """Give each date's log density, variances and uncorrelated errors."""
 
     def loop(part):
         return LOOPS[type(part).__name__]
 
     p, r = {name: np.asarray(value) for name, value in params.items()}, np.asarray(returns)
-    e = loop(model.mean)(model.mean, p, r)
-    h = loop(model.variance)(model.variance, p, e, model.start)
+    x = {} if regressors is None else dict(regressors.items())
+    e = loop(model.mean)(model.mean, p, r, x)
+    h = loop(model.variance)(model.variance, p | {"errors": loop(model.errors)}, e, model.start, x)
+    matrices = [np.eye(1)] * len(r)
+    if h.ndim == 3:
+        matrices, h = [unit(each) for each in h], np.diagonal(h, axis1=1, axis2=2)
     z = e / np.sqrt(h)
-    if r.shape[1] == 1:
-        matrices = [np.eye(1)] * len(r)
-    else:
-        p.setdefault("corr", np.corrcoef(z.T))
-        matrices = loop(model.correlation)(model.correlation, p, z)
+    if model.correlation is not None:
+        matrices = loop(model.correlation)(model.correlation, {"corr": np.corrcoef(z.T)} | p, z, x)
     factors = np.linalg.cholesky(matrices)
     w = np.linalg.solve(factors, z[..., None])[..., 0]
     density = np.array([loop(model.errors)(p, each) for each in w])

@@ -9,8 +9,16 @@ import pytensor.tensor as pt
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.kernels.density import standardise
-from bayes_mgarch.parts.arrays import KERNEL, Array, Context, Values, diagonal, unit_diagonal
-from bayes_mgarch.parts.base import ELAPSED, Recursion, Sample, State
+from bayes_mgarch.parts.arrays import (
+    KERNEL,
+    Array,
+    Context,
+    Values,
+    diagonal,
+    packed_index,
+    unit_diagonal,
+)
+from bayes_mgarch.parts.base import ELAPSED, Correlation, Recursion, Sample, State
 
 
 @dataclass(frozen=True)
@@ -53,11 +61,17 @@ def filter_returns(structure: Structure, p: Values, returns: Array, sample: Samp
 
     e = returns - run(model.mean, returns)
     h = run(model.variance, e)
+    matrix = None
+    if model.variance.whole:
+        places = np.arange(structure.n)
+        h, matrix = h[np.diag(packed_index(structure.n))] if fast else h[places, places], h
     z, log_scale = standardise(e, h) if fast else (e / pt.sqrt(h), pt.log(h).sum(axis=0) / 2)
-    w, matrix = z, None
-    if (correlation := structure.correlation) is not None:
+    w, correlation = z, structure.correlation
+    if correlation is not None:
         matrix = run(correlation, z)
-        w, log_root = correlation.whiten(p, matrix, z, sample) if fast else _whiten(matrix, z)
+    if matrix is not None:
+        whiten = (correlation or Correlation()).whiten
+        w, log_root = whiten(p, matrix, z, sample) if fast else _whiten(matrix, z)
         log_scale = log_scale + log_root
     density = model.errors.fast_log_density if fast else model.errors.log_density
     return Filtered(p, starts, e, h, z, w, matrix, density(p, w, structure.n) - log_scale)

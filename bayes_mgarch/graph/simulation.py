@@ -12,7 +12,7 @@ from bayes_mgarch.exceptions import ModelError, check_count
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import given_values
 from bayes_mgarch.model import Model, Seed, plain_numbers
-from bayes_mgarch.parts.arrays import NUMPY, Values, matvec, unit_diagonal
+from bayes_mgarch.parts.arrays import NUMPY, Values, diagonal, matvec, unit_diagonal
 from bayes_mgarch.parts.base import ELAPSED, Inputs, State
 from bayes_mgarch.parts.parameters import SERIES, Layout
 
@@ -31,7 +31,13 @@ class Moments:
         """Give L_t, the Cholesky factor of the correlation matrix."""
         if self.matrix is None:
             return np.ones((1, 1))
-        return np.linalg.cholesky(unit_diagonal(self.matrix))
+        matrix = unit_diagonal(self.matrix)
+        # A path that has exploded goes on as NaN, and must not stop the others.
+        sound = np.isfinite(matrix).all(axis=(-2, -1), keepdims=True)
+        if sound.all():
+            return np.linalg.cholesky(matrix)
+        factor = np.linalg.cholesky(np.where(sound, matrix, np.eye(matrix.shape[-1])))
+        return np.where(sound, factor, np.nan)
 
     def returns(self, w: np.ndarray) -> np.ndarray:
         """Give the returns that the errors `w` cause."""
@@ -44,6 +50,7 @@ class Stepper:
 
     def __init__(self, structure: Structure, p: Values, states: Sequence[State]) -> None:
         self.parts, self.p, self.states = structure.recursions, p, list(states)
+        self.whole = structure.model.variance.whole
 
     @classmethod
     def fresh(cls, structure: Structure, p: Values, first_variance: np.ndarray) -> "Stepper":
@@ -54,13 +61,16 @@ class Stepper:
     def moments(self, x: Inputs) -> Moments:
         """Give the conditional moments of the coming date."""
         pairs = zip(self.parts, self.states, strict=True)
-        return Moments(*(part.current(self.p, state, x) for part, state in pairs))
+        mean, variance, *matrix = (part.current(self.p, state, x) for part, state in pairs)
+        if self.whole:
+            return Moments(mean, diagonal(variance), variance)
+        return Moments(mean, variance, *matrix)
 
     def observe(self, now: Moments, returns: np.ndarray, x: Inputs) -> None:
         """Move on, given the date's moments and its returns."""
         e = returns - now.mean
-        seen = [(now.mean, returns), (now.variance, e)]
-        if now.matrix is not None:
+        seen = [(now.mean, returns), (now.matrix if self.whole else now.variance, e)]
+        if now.matrix is not None and not self.whole:
             seen.append((now.matrix, e / np.sqrt(now.variance)))
         self.states = [
             part.step(self.p, state, current, observed, x)
@@ -92,6 +102,15 @@ def draw_paths(
         return np.array([returns for _, returns in steps])
 
 
+def explosive_share(structure: Structure, p: Values, n_dates: int = 1500) -> float:
+    """Give the share of draws whose simulated variance runs far above its supposed level."""
+    level, rng = structure.model.variance.typical_variance(p), np.random.default_rng(0)
+    inputs = {x: np.full(n_dates, p.get(f"mean of {x}", 1.0)) for x in structure.inputs}
+    returns = draw_paths(structure, p, level, inputs, n_dates, rng)
+    with np.errstate(all="ignore"):
+        return float(1 - (np.median(returns[-100:] ** 2, axis=0) < 1e3 * level).all(axis=-1).mean())
+
+
 def simulate(
     model: Model,
     params: Mapping[str, Any],
@@ -103,12 +122,14 @@ def simulate(
     """Implement `Model.simulate`."""
     check_count("n_dates", n_dates)
     structure = Structure(model, Layout(_series(model, params, n_series)))
-    p = given_values(structure, params, need_targets=True)
-    p = structure.with_constants(Values(NUMPY, {**structure.context(), **p}))
+    frame = aligned(regressors, model.regressors, n_dates)
+    context = structure.context(regressors=frame)
+    p = given_values(structure, params, context, need_targets=True)
+    p = structure.with_constants(Values(NUMPY, {**context, **p}))
     burn_in = BURN_IN if isinstance(model.start, str) else 0
     first = model.variance.typical_variance(p) if burn_in else np.full(structure.n, model.start)
     inputs = {ELAPSED: np.maximum(np.arange(1 - burn_in, n_dates + 1), 1) / n_dates}
-    if (frame := aligned(regressors, model.regressors, n_dates)) is not None:
+    if frame is not None:
         inputs |= {name: np.pad(frame[name], (burn_in, 0), "mean") for name in frame}
     rng = np.random.default_rng(seed)
     try:
@@ -122,6 +143,11 @@ def simulate(
 
 def _series(model: Model, params: Mapping[str, Any], n_series: int | None) -> tuple[Any, ...]:
     """Name the series, or count them, from the values that have a series axis."""
+    named = next(
+        filter(None, (x.named_series() for x in (model.variance, model.correlation) if x)), ()
+    )
+    if named and n_series in (None, len(named)):
+        return named
     example = Layout((0, 1))
     parts = Structure(
         Model(model.variance, model.correlation, model.errors, model.mean), example

@@ -14,7 +14,7 @@ from bayes_mgarch.model import Model, label
 from bayes_mgarch.parts.arrays import Context, Values
 from bayes_mgarch.parts.base import Correlation, Effort, Part, Recursion, Summaries
 from bayes_mgarch.parts.correlation.dcc import DCC
-from bayes_mgarch.parts.parameters import SERIES, SERIES_AUX, Layout
+from bayes_mgarch.parts.parameters import LAG, SERIES, SERIES_AUX, Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,10 @@ class Structure:
     @classmethod
     def of(cls, model: Model, returns: Returns) -> "Structure":
         """Bind a model to the series of `returns`."""
-        return cls(model, Layout(tuple(returns.frame.columns), returns.labelled))
+        structure = cls(model, Layout(tuple(returns.frame.columns), returns.labelled))
+        for part in structure.parts:
+            part.check_data(returns)
+        return structure
 
     def __post_init__(self) -> None:
         if self.n == 1 and self.model.correlation is not None:
@@ -62,7 +65,10 @@ class Structure:
     @cached_property
     def correlation(self) -> Correlation | None:
         """The correlation part in force."""
-        return None if self.n == 1 else self.model.correlation or DCC()
+        if self.n == 1 or self.model.variance.whole:
+            return None
+        part = self.model.correlation or DCC()
+        return part.untargeted() if self.model.variance.needs_correlation else part
 
     @property
     def recursions(self) -> list[Recursion]:
@@ -114,11 +120,14 @@ class Structure:
             names, axis = list(map(str, self.layout.series)), dims.index(SERIES)
             for key in value.keys() - set(names):
                 raise ModelError(unknown("series", key, names))
-            rest = [*dims[:axis], *dims[axis + 1 :]]
+            rest = (*dims[:axis], *dims[axis + 1 :])
             return np.stack(
                 [self.spread(name, rest, value.get(key, np.nan)) for key in names], axis
             )
         array = np.asarray(value, dtype=float)
+        if dims and dims[-1].endswith(LAG) and array.ndim and 1 < array.shape[-1] < shape[-1]:
+            missing = np.full((*array.shape[:-1], shape[-1] - array.shape[-1]), np.nan)
+            array = np.concatenate([array, missing], axis=-1)  # An order below the model's highest.
         squeezed = [size for size in shape if size != 1]
         if self.n == 1 and [size for size in array.shape if size != 1] == squeezed:
             return array.reshape(shape)
@@ -130,17 +139,18 @@ class Structure:
                 f"not {array.shape}."
             ) from None
 
-    def context(self, returns: Returns | None = None) -> Context:
+    def context(self, returns: Returns | None = None, regressors: Any = None) -> Context:
         """Compute the context from the fitted dates. Without them, give one with unit scales."""
         if returns is None:
             values = np.c_[np.eye(self.n), -np.eye(self.n)] * np.sqrt(self.n)
-            regressors = {name: np.array([-1.0, 1.0]) for name in self.model.regressors}
         else:
-            values, frame = returns.values, returns.regressors
-            regressors = {} if frame is None else {name: frame[name].to_numpy() for name in frame}
+            values, regressors = returns.values, returns.regressors
         scale = values.std(axis=1) if self.model.scale is None else self.model.scale
         context = {"scale": _or_one(np.full(self.n, scale, dtype=float)), "softness": np.array(0.0)}
-        for name, path in regressors.items():
+        context["mean moves"] = np.array(float(bool(self.model.mean.names())))
+        for name in self.model.regressors:
+            path = np.array([-1.0, 1.0] if regressors is None else regressors[name])
+            context[f"range of {name}"] = np.array([path.min(), path.max()])
             context[f"mean of {name}"] = np.array(path.mean())
             context[f"scale of {name}"] = _or_one(path.std())
         return context | {k: v for part in self.parts for k, v in part.statistics(values).items()}
@@ -160,8 +170,19 @@ class Structure:
         """Add to coefficients what the parts compute from them once."""
         p = Values(p.xp, p)
         for part in self.parts:
-            p.update(part.constants(p, self.model.errors))
+            p.update(self.constants(part, p))
         return p
+
+    def constants(self, part: Part, p: Values) -> dict[str, Any]:
+        """Compute one part's constants from the parts before it."""
+        found = part.fixtures(self.layout)
+        if (
+            self.correlation
+            and part is self.model.variance
+            and self.model.variance.needs_correlation
+        ):
+            found["long_run_corr"] = self.correlation.long_run(p)
+        return found | part.constants(Values(p.xp, {**p, **found}), self.model.errors)
 
     def summaries(self, p: Values) -> Summaries:
         """Compute every part's summaries from NumPy values that include the constants."""

@@ -12,7 +12,7 @@ from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.model import label, plain_numbers
 from bayes_mgarch.parts.arrays import NUMPY, Array, Context, Values
 from bayes_mgarch.parts.base import Part
-from bayes_mgarch.parts.parameters import Derived, Entry, Parameter, resolve
+from bayes_mgarch.parts.parameters import SERIES_AUX, Derived, Entry, Parameter, resolve
 from bayes_mgarch.parts.prior import Prior
 
 
@@ -101,9 +101,19 @@ class Table:
         rows = [row for part in ordered for owner, own in self.rows if owner is part for row in own]
         #: Every entry by name, in the order in which tables show them.
         self.entries: dict[str, Entry] = {
-            row.name: row.parameter if isinstance(row, Free) else row for row in rows
+            row.name: row.parameter if isinstance(row, Free) else row
+            for row in rows
+            if isinstance(row, Free) or not row.hidden
         }
         self.parameters = [row for _, own in self.rows for row in own if isinstance(row, Free)]
+        usual = {
+            x.name
+            for part in structure.parts
+            for x in part.parameters(structure.layout)
+            if isinstance(x, Parameter)
+        }
+        #: Whether every part is in the form that keeps it stationary.
+        self.stationary = usual == {each.name for each in self.parameters}
         self.free = [each for each in self.parameters if each.size]
         self.size = sum(each.size for each in self.free)
         if not spare and (
@@ -146,11 +156,11 @@ class Table:
         xp = p.xp
         p.update({each.name: xp.asarray(each.pinned) for each in self.parameters if not each.size})
         for part, rows in self.rows:
-            p.update(part.constants(p, self.structure.model.errors))
+            p.update(self.structure.constants(part, p))
             for row in rows:
                 if isinstance(row, Free) and row.size:
                     p[row.name] = row.fill(xp, supply(row, p))
-                elif isinstance(row, Derived) and row.formula is not None:
+                elif isinstance(row, Derived) and row.formula is not None and row.name not in p:
                     p[row.name] = xp.asarray(row.formula(p))
         return p
 
@@ -229,7 +239,9 @@ def _apply(
     free = {entry.name: entry for entry in form if isinstance(entry, Parameter)}
     held = {name: np.full(structure.shape(entry.dims), np.nan) for name, entry in free.items()}
     for name, value in pins.items():
-        restated = {name: value} if name in free else part.translate_pin(name, value)
+        restated = (
+            {name: value} if name in free else part.translate_pin(name, value, structure.layout)
+        )
         if restated is None or restated.keys() - free.keys():
             return None
         for key, each in restated.items():
@@ -245,6 +257,13 @@ def _apply(
         free.update({key: replace(free[key], prior=each) for key, each in others.items()})
     for name, entry in free.items():
         if entry.structure is not None:
+            given, absent = held[name][~np.isnan(held[name])], entry.structure == 0
+            if (
+                SERIES_AUX in entry.dims
+                and len(set(given)) > 1
+                and (abs(held[name][absent]) > 0).any()
+            ):
+                raise ModelError(f"{name} has an entry that {label(part)} holds at zero.")
             held[name] = np.where(np.isnan(entry.structure), held[name], entry.structure)
     return [
         Free(free[entry.name], np.asarray(held[entry.name]))
@@ -266,7 +285,9 @@ def _check_priors(rows: list[Free | Derived], usual: set[str], priors: Mapping[s
         )
 
 
-def given_values(structure: Structure, params: Mapping[str, Any], need_targets: bool) -> Values:
+def given_values(
+    structure: Structure, params: Mapping[str, Any], context: Context, need_targets: bool
+) -> Values:
     """Check a user's complete set of parameter values, and give the coefficients as arrays.
 
     A statistic of the data, such as a correlation target, may be among them, and must be if
@@ -279,11 +300,16 @@ def given_values(structure: Structure, params: Mapping[str, Any], need_targets: 
     if structure.correlation is not None and (need_targets or "corr" in given):
         model = replace(model, correlation=structure.correlation.untargeted())
     structure = Structure(model, structure.layout)
+    forms = (entry for part in structure.parts for entry in part.textbook(structure.layout))
+    targets = {
+        x.name: x.dims for x in forms if isinstance(x, Derived) and (x.from_data or not x.formula)
+    }
+    stated = {k: structure.spread(k, targets[k], given.pop(k)) for k in targets.keys() & given}
     table = Table(structure, bayesian=False, fixed={**model.fixed, **given})
-    if table.free:
-        missing = ", ".join(each.name.removesuffix("_vine") for each in table.free)
-        raise ModelError(f"Values are missing for: {missing}.")
-    p = table.guess(structure.context())
+    missing = [each.name.removesuffix("_vine") for each in table.free]
+    if missing := missing + [name for name in targets if need_targets and name not in stated]:
+        raise ModelError(f"Values are missing for: {', '.join(missing)}.")
+    p = table.guess(context | stated)
     for name in model.fixed.keys() & given.keys():
         both = [
             structure.spread(name, dims_of(table, name), each[name])

@@ -1,4 +1,4 @@
-"""Quasi-maximum likelihood: joint, and Engle's two steps."""
+"""Quasi-maximum likelihood: jointly, in Engle's two steps, and by parts."""
 
 from dataclasses import dataclass, replace
 
@@ -6,14 +6,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import FitError
+from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference import standard_errors
-from bayes_mgarch.inference.optimise import Peak, climb, curvature_rows, refine
+from bayes_mgarch.inference.optimise import curvature_rows
+from bayes_mgarch.inference.stage import by_parts, exactly, guesses, search, stage
 from bayes_mgarch.inference.standard_errors import Stage
-from bayes_mgarch.inference.starts import N_GUESSES
 from bayes_mgarch.inference.surface import Surface
+from bayes_mgarch.model import label
 from bayes_mgarch.parts.arrays import NUMPY, Values
+from bayes_mgarch.parts.correlation.ccc import CCC
 from bayes_mgarch.parts.errors.normal import Normal
 from bayes_mgarch.parts.parameters import SERIES, Layout
 
@@ -29,25 +31,31 @@ class Optimum:
 
 
 def maximise(structure: Structure, returns: Returns, method: str, max_iterations: int) -> Optimum:
-    """Estimate a model by either method. For one series, joint QML is the only step."""
+    """Estimate a model by any method. One series has no second step."""
+    variance, softness = structure.model.variance, structure.effort.softness
+    in_steps = structure.correlation is not None and not (softness or variance.needs_correlation)
+    if method == "by-parts" and not variance.slow_names():
+        raise ModelError(
+            f"{label(variance)} has no long-run part to maximise apart. Use joint QML."
+        )
+    if method not in ("joint", "by-parts") and structure.n > 1 and not in_steps:
+        raise ModelError(
+            f"{label(variance)} cannot be estimated in steps, because its variances are tied to "
+            "its correlations or to each other. Use joint QML."
+        )
     with threadpool_limits(1), np.errstate(all="ignore"):
-        if structure.correlation is None:
-            surface = Surface(structure, returns)
-            stages = [_stage(surface, _guesses(surface), max_iterations)]
-            x = stages[0].x
-        else:
+        if in_steps:
             surface, x, stages = _two_steps(structure, returns, max_iterations)
-            if method == "joint":
-                rough = Values(NUMPY, {**surface.context, **surface.values(x)})
-                surface = Surface(structure, returns)
-                stages = [_stage(surface, [_restate(surface, rough)], max_iterations)]
-                x = stages[0].x
+        if not in_steps or method in ("joint", "by-parts"):
+            rough = Values(NUMPY, {**surface.context, **surface.values(x)}) if in_steps else None
+            surface = Surface(structure, returns, softness=softness)
+            x = search(surface, max_iterations) if rough is None else _restate(surface, rough)
+            if method == "by-parts":
+                x = by_parts(surface, x, max_iterations)
+            stages = [stage(surface, x, max_iterations)]
+            x = exactly(surface, stages[0].x, max_iterations) if softness else stages[0].x
         errors, boundary = standard_errors.of_entries(surface, returns, x, stages)
         return Optimum(surface.values(x), errors, boundary, all(each.converged for each in stages))
-
-
-def _guesses(surface: Surface) -> list[np.ndarray]:
-    return [surface.locate(surface.table.guess(surface.context, k)) for k in range(N_GUESSES)]
 
 
 def _restate(surface: Surface, p: Values) -> np.ndarray:
@@ -55,32 +63,14 @@ def _restate(surface: Surface, p: Values) -> np.ndarray:
     for part, _ in surface.table.rows:
         for name in part.names() & p.keys():
             if any(each.name not in p for each in surface.free):
-                for key, value in (part.translate_pin(name, p[name]) or {}).items():
+                pins = part.translate_pin(name, p[name], surface.table.structure.layout)
+                for key, value in (pins or {}).items():
                     p.setdefault(key, value)
     return surface.locate(p)
 
 
-def _stage(surface: Surface, starts: list[np.ndarray], max_iterations: int) -> Stage:
-    """Find the highest peak that the starts lead to."""
-    program, box = surface.program, surface.box
-    if not surface.size:
-        return Stage(
-            np.zeros(0), np.zeros(0, int), np.zeros((0, 0)), np.zeros((surface.n_dates, 0)), True
-        )
-    units = surface.units(starts[0])
-    peaks = [climb(program, start, box, units, max_iterations) for start in starts]
-    peak: Peak = max(peaks, key=lambda each: np.nan_to_num(each.value, nan=-np.inf))
-    if not np.isfinite(peak.value):
-        raise FitError("The likelihood is zero at every starting point. Check the fixed values.")
-    for _ in range(3):
-        units = surface.units(peak.x)
-        peak = refine(program, peak, box, units, min(max_iterations - 1, 20))
-        if peak.converged or max_iterations < 20:
-            break
-        peak = replace(climb(program, peak.x, box, units, max_iterations), curvature=peak.curvature)
-    assert peak.curvature is not None
-    scores = surface.scores(peak.x, 1e-3 * units)
-    return Stage(peak.x, np.arange(surface.size), peak.curvature, scores, peak.converged)
+def _best(surface: Surface, max_iterations: int) -> Stage:
+    return stage(surface, search(surface, max_iterations), max_iterations)
 
 
 def _two_steps(
@@ -92,19 +82,37 @@ def _two_steps(
         model = replace(model, correlation=correlation.targeted(), priors={})
     whole = Surface(Structure(model, structure.layout), returns)
     first = model.mean.names() | model.variance.names()
-    x, stages = _guesses(whole)[0], []
-    for i in range(structure.n):
-        stage = _margin(whole, returns, i, first, max_iterations)
-        x[stage.place] = stage.x
-        stages.append(stage)
+    if model.mean.separable and model.variance.separable:
+        stages = [_margin(whole, returns, i, first, max_iterations) for i in range(structure.n)]
+    else:
+        stages = [_system(whole, returns, first, max_iterations)]
+    x = guesses(whole)[0]
+    for each in stages:
+        x[each.place] = each.x
     held = {name: x[place] for name, place in whole.places.items() if name in first}
     rest = Surface(whole.table.structure, returns, held)
-    stage = _stage(rest, _guesses(rest), max_iterations)
+    second = _best(rest, max_iterations)
     place = np.array([k for name in rest.places for k in whole.places[name]], dtype=int)
-    x[place] = stage.x
+    x[place] = second.x
     # How the second step's equations move with the first's estimates (Engle and Sheppard, 2001).
     cross = curvature_rows(whole.program, x, whole.box, np.full(whole.size, 1e-6), place)
-    return whole, x, [*stages, replace(stage, place=place, cross=cross)]
+    return whole, x, [*stages, replace(second, place=place, cross=cross)]
+
+
+def _system(whole: Surface, returns: Returns, names: set[str], max_iterations: int) -> Stage:
+    """Maximise the sum of the equations' own Gaussian likelihoods, as if they were uncorrelated."""
+    structure = whole.table.structure
+    fixed = {name: each for name, each in structure.model.fixed.items() if name in names}
+    apart = replace(
+        structure.model,
+        correlation=CCC(target="estimate"),
+        errors=Normal(),
+        priors={},
+        fixed={**fixed, "corr": 0},
+    )
+    surface = Surface(Structure(apart, structure.layout), returns)
+    place = np.array([k for name in surface.places for k in whole.places[name]], dtype=int)
+    return replace(_best(surface, max_iterations), place=place)
 
 
 def _margin(
@@ -126,7 +134,5 @@ def _margin(
     )
     layout = Layout(structure.layout.series[i : i + 1])
     surface = Surface(Structure(alone, layout), replace(returns, frame=returns.frame.iloc[:, [i]]))
-    stage = _stage(surface, _guesses(surface), max_iterations)
-    return replace(
-        stage, place=np.array([k for name in surface.places for k in own[name]], dtype=int)
-    )
+    place = np.array([k for name in surface.places for k in own[name]], dtype=int)
+    return replace(_best(surface, max_iterations), place=place)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.exceptions import FitError
-from bayes_mgarch.graph.table import Free, Table
+from bayes_mgarch.graph.table import Free
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.optimise import Box, Peak, climb, curvature, positive_part
 from bayes_mgarch.inference.warp import Warp
@@ -46,7 +46,10 @@ class Mode:
 
 
 def scatter(
-    table: Table, best: Callable[[], np.ndarray], fresh: np.ndarray, spread: Callable[[int], Any]
+    free: Sequence[Free],
+    best: Callable[[], np.ndarray],
+    fresh: np.ndarray,
+    spread: Callable[[int], Any],
 ) -> Iterator[np.ndarray]:
     """Yield starts that differ from the best point so far in one series' parameters.
 
@@ -57,8 +60,8 @@ def scatter(
         dims = free.parameter.dims
         return np.indices(free.pinned.shape)[dims.index(SERIES)] if SERIES in dims else -1
 
-    owners = table.per_coordinate(owner)
-    scattered = table.per_coordinate(lambda free: free.parameter.scattered)
+    owners = np.concatenate([np.broadcast_to(owner(x), x.pinned.shape)[x.mask] for x in free])
+    scattered = np.repeat([x.parameter.scattered for x in free], [x.size for x in free])
     for series in np.tile(np.unique(owners[scattered]), N_SCATTERED):
         point, own = best().copy(), owners == series
         point[own] = fresh[own]
@@ -78,7 +81,7 @@ def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
         return max(peaks, key=lambda each: each.value).x
 
     peaks = [go(each) for each in guesses]
-    for start in scatter(density.table, best, guesses[0], lambda n: rng.logistic(size=n)):
+    for start in scatter(density.table.free, best, guesses[0], lambda n: rng.logistic(size=n)):
         peaks.append(go(start))
     modes = _distinct(program, peaks, units)
     if not modes:

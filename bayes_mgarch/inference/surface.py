@@ -48,7 +48,8 @@ class _Graph:
 
         p = table.assemble(Values(KERNEL, data.context), supply)
         self.filtered = filter_returns(structure, p, data.returns, data.sample)
-        self.total = self.filtered.log_likelihood.sum()
+        walls = sum(part.log_wall(self.filtered.values) for part in structure.parts)
+        self.total = self.filtered.log_likelihood.sum() + walls
 
 
 _graph = lru_cache(maxsize=64)(_Graph)
@@ -65,6 +66,7 @@ class Surface:
         softness: float = 0.0,
     ) -> None:
         self._graph = graph = _graph(structure)
+        self._returns, self._held = returns, held
         self.table, self.n_dates = graph.table, len(returns.frame)
         # QML has no priors, so it takes its units from the data whatever the model's scale.
         self.context = structure.context(returns) | {"scale": returns.values.std(axis=1)}
@@ -79,6 +81,10 @@ class Surface:
             for free, end in zip(self.free, ends, strict=True)
         }
         self.size = int(ends[-1]) if self.free else 0
+
+    def softened(self, softness: float) -> "Surface":
+        """Give the same likelihood with its jumps and walls smoothed to this width."""
+        return Surface(self.table.structure, self._returns, self._held, softness)
 
     def _lower(self, outputs: list[Any]) -> Program:
         inputs = {self._graph.coordinates[free.name]: (free.size,) for free in self.free}
@@ -112,7 +118,7 @@ class Surface:
             if _is_bound(parameter.upper):
                 upper[place] = 1 - margin
             elif np.isfinite(parameter.ceiling):
-                upper[place] = (parameter.ceiling - parameter.lower) / parameter.size
+                upper[place] = parameter.ceiling
         return Box(lower, upper)
 
     def locate(self, p: Values) -> np.ndarray:

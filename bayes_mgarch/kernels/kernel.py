@@ -57,10 +57,23 @@ class Kernel:
         )
         return inputs, outputs
 
-    @cached_property
-    def key(self) -> str:
-        """What identifies the machine code."""
+    @property
+    def key(self) -> str | None:
+        """What identifies the machine code on disk."""
         return self.name + fingerprint(inspect.getfile(self.forward.py_func))
+
+    @property
+    def differentiable(self) -> bool:
+        """Whether there is an adjoint."""
+        return self.backward is not None
+
+    def loop(self, adjoint: bool) -> Any:
+        """Give one direction as a numba function of arrays."""
+        return self.backward if adjoint else self.forward
+
+    def entry(self, adjoint: bool) -> Any:
+        """Give one direction as a tape instruction."""
+        return _entry(self, adjoint)
 
     def sizes(self, shapes: Sequence[Shape]) -> dict[str, int]:
         """Read the length of each axis. The loops check no bounds, so this check must hold."""
@@ -73,7 +86,7 @@ class Kernel:
 
 
 @cache
-def entry(kernel: Kernel, adjoint: bool) -> Any:
+def _entry(kernel: Kernel, adjoint: bool) -> Any:
     """Compile one direction of a kernel as a tape instruction.
 
     Its arguments are the offset of each array, and then the length of each axis.
@@ -90,9 +103,7 @@ def entry(kernel: Kernel, adjoint: bool) -> Any:
         n_inputs = len(kernel.axes[0])
         views += [view("adjoints", k) for k in (*range(n_inputs, len(arrays)), *range(n_inputs))]
     source = f"def entry(values, adjoints, table):\n    run({', '.join(views)})"
-    return compile_entry(
-        source, {"run": kernel.backward if adjoint else kernel.forward}, kernel.key
-    )
+    return compile_entry(source, {"run": kernel.loop(adjoint)}, str(kernel.key))
 
 
 def run(kernel: Kernel, inputs: Sequence[Any], gradients: Sequence[Any] = ()) -> list[np.ndarray]:
@@ -109,12 +120,12 @@ def run(kernel: Kernel, inputs: Sequence[Any], gradients: Sequence[Any] = ()) ->
     pointer = table.ctypes.data_as(ctypes.POINTER(ctypes.c_int64))
     for target, source in zip(values, inputs, strict=False):
         target[...] = source
-    entry(kernel, False).ctypes(memory[0].ctypes.data, 0, pointer)
+    kernel.entry(False).ctypes(memory[0].ctypes.data, 0, pointer)
     if not gradients:
         return values[len(inputs) :]
     for target, source in zip(adjoints[len(inputs) :], gradients, strict=True):
         target[...] = source
-    entry(kernel, True).ctypes(memory[0].ctypes.data, memory[1].ctypes.data, pointer)
+    kernel.entry(True).ctypes(memory[0].ctypes.data, memory[1].ctypes.data, pointer)
     return adjoints[: len(inputs)]
 
 
@@ -156,7 +167,7 @@ class KernelOp(Op):
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         """Apply the hand-written adjoint."""
-        if self.adjoint or self.kernel.backward is None:
+        if self.adjoint or not self.kernel.differentiable:
             return [grad_not_implemented(self, k, each) for k, each in enumerate(inputs)]
         filled = [
             pt.zeros_like(output) if isinstance(each.type, DisconnectedType) else each
@@ -166,7 +177,7 @@ class KernelOp(Op):
 
 
 @register_funcify_and_cache_key(KernelOp)
-def _to_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
+def _to_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], Any]:
     inputs = [f"x{k}" for k in range(len(op.input_axes))]
     outputs = [f"y{k}" for k in range(len(op.output_axes))]
     lines, seen = [], set()
@@ -185,6 +196,6 @@ def _to_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], 
     arrays += [f"{name}.copy()" for name in inputs[kept:]]
     lines += [f"run({', '.join(arrays + outputs)})", f"return {', '.join(outputs)}"]
     source = f"def kernel({', '.join(inputs)}):\n    " + "\n    ".join(lines)
-    scope = {"np": np, "run": op.kernel.backward if op.adjoint else op.kernel.forward}
+    scope = {"np": np, "run": op.kernel.loop(op.adjoint)}
     function = compile_numba_function_src(source, "kernel", {"__name__": __name__, **scope})
-    return numba_njit(function), f"{op.kernel.key}{op.adjoint}"
+    return numba_njit(function), op.kernel.key and f"{op.kernel.key}{op.adjoint}"

@@ -1,5 +1,6 @@
 """Turn Python source into machine code that is cached on disk."""
 
+import ctypes
 import hashlib
 import re
 import sys
@@ -24,6 +25,7 @@ REORDER = {"reassoc", "contract", "arcp", "nsz"}
 
 #: The signature of every tape instruction: addresses of the values, adjoints and arguments.
 ENTRY = types.void(types.int64, types.int64, types.CPointer(types.int64))
+CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.POINTER(ctypes.c_int64))
 
 _OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _lock = threading.RLock()
@@ -63,6 +65,11 @@ def compile_entry(
         function = compile_numba_function_src(source, "entry", scope, cache_key=digest)
         flags = REORDER if reorder else False
         return numba.cfunc(signature, cache=True, error_model="numpy", fastmath=flags)(function)
+
+
+def compile_function(source: str, scope: dict[str, Any]) -> Any:
+    """Compile the function ``run`` of `source`, for other numba code to call."""
+    return loop(compile_numba_function_src(source, "run", {"__name__": __name__, **scope}))
 
 
 class _FirstCompilation(event.Listener):

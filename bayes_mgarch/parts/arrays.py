@@ -11,12 +11,12 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
-from bayes_mgarch.kernels import moments
+from bayes_mgarch.kernels import eigen, moments
 
 #: A NumPy array or a PyTensor variable.
 Array = Any
 
-_SHARED = "abs concatenate cos cumprod cumsum exp log log1p maximum minimum sin sqrt stack where"
+_SHARED = "abs concatenate cos cumprod cumsum exp log log1p maximum minimum sin sqrt stack where broadcast_to"
 
 
 def _namespace(module: Any, **others: Any) -> SimpleNamespace:
@@ -28,6 +28,15 @@ def _namespace(module: Any, **others: Any) -> SimpleNamespace:
 
 def _half_moments(e: Array) -> tuple[Array, Array]:
     return (e**2 * (e >= 0)).mean(axis=-1), (e**2 * (e < 0)).mean(axis=-1)
+
+
+def _square_root(module: Any) -> Any:
+    def square_root(a: Array) -> tuple[Array, Array]:
+        """Give the symmetric square root of a matrix, and its eigenvalues in any order."""
+        values, vectors = module.linalg.eigh((a + a.swapaxes(-1, -2)) / 2)
+        return matmul(vectors * module.sqrt(values)[..., None, :], vectors.swapaxes(-1, -2)), values
+
+    return square_root
 
 
 _SYMBOLIC = {
@@ -43,16 +52,30 @@ NUMPY = _namespace(
     gammaln=special.gammaln,
     sigmoid=special.expit,
     softplus=special.softplus,
+    square_root=_square_root(np),
 )
 #: PyTensor's own operations. Only the two symbolic namespaces sum over dates, the last axis.
-SCAN = _namespace(pt, **_SYMBOLIC, half_moments=_half_moments, gram=lambda x: x @ x.T)
+SCAN = _namespace(
+    pt,
+    **_SYMBOLIC,
+    half_moments=_half_moments,
+    gram=lambda x: x @ x.T,
+    square_root=_square_root(pt),
+)
 #: The same, with kernels for the sums over dates.
-KERNEL = _namespace(pt, **_SYMBOLIC, half_moments=moments.half_moments, gram=moments.gram)
+KERNEL = _namespace(
+    pt,
+    **_SYMBOLIC,
+    half_moments=moments.half_moments,
+    gram=moments.gram,
+    square_root=lambda a: eigen.square_root(a)[:2],
+)
 
 
 #: What is fixed before fitting: "scale", each series' standard deviation for default priors;
-#: "softness", the width of smoothed jumps and walls, 0 in the exact model; the mean and the scale
-#: of each regressor; and the parts' own statistics of the returns.
+#: "softness", the width of smoothed jumps and walls, 0 in the exact model; whether the "mean
+#: moves" with parameters; the mean, scale and range of each regressor;
+#: and the parts' own statistics of the returns.
 Context = dict[str, np.ndarray]
 
 
@@ -65,6 +88,12 @@ class Values(dict[str, Array]):
     def __init__(self, xp: SimpleNamespace, values: Any = ()) -> None:
         super().__init__(values)
         self.xp = xp
+
+
+def count(p: Values) -> int:
+    """The number of series."""
+    scale = p["scale"]
+    return scale.shape[-1] if isinstance(scale, np.ndarray) else scale.type.shape[-1]
 
 
 def outer(x: Array) -> Array:
@@ -92,6 +121,22 @@ def diagonal(a: Array) -> Array:
 def unit_diagonal(q: Array) -> Array:
     """Scale a covariance matrix to its correlation matrix."""
     return q * outer(diagonal(q) ** -0.5)
+
+
+def solve(a: Array, b: Array, n: int) -> Array:
+    """Give a⁻¹ b by elimination without pivoting, which suits definite matrices and M-matrices."""
+    for k in range(n):
+        unit = np.eye(n)[:, k, None]
+        factor = (a[..., :, k, None] - unit) / a[..., k, k][..., None, None]
+        a, b = a - factor * a[..., k, None, :], b - factor * b[..., k, None, :]
+    return b
+
+
+def spectral_radius(a: np.ndarray) -> np.ndarray:
+    """The largest modulus among the eigenvalues of NumPy matrices."""
+    return np.abs(np.linalg.eigvals(np.nan_to_num(a, nan=1e6, posinf=1e6, neginf=-1e6))).max(
+        axis=-1
+    )
 
 
 def pack(a: Array, n: int) -> Array:

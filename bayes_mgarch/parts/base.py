@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_mgarch.kernels import cholesky
-from bayes_mgarch.parts.arrays import Array, Context, Values
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.kernels import cholesky, stepwise
+from bayes_mgarch.parts.arrays import Array, Context, Values, pack
 from bayes_mgarch.parts.parameters import Entry, Hypothesis, Layout
 from bayes_mgarch.parts.prior import Prior
 
@@ -94,7 +95,9 @@ class Part:
         """Label the dimensions that this part adds."""
         return {}
 
-    def translate_pin(self, name: str, value: np.ndarray) -> dict[str, np.ndarray] | None:
+    def translate_pin(
+        self, name: str, value: np.ndarray, layout: Layout
+    ) -> dict[str, np.ndarray] | None:
         """Restate a pin in the other table's parameters, or give None. NaN entries stay free."""
         return None
 
@@ -104,6 +107,10 @@ class Part:
 
     def statistics(self, returns: np.ndarray) -> Context:
         """Compute what this part adds to the context, from returns that are series by dates."""
+        return {}
+
+    def fixtures(self, layout: Layout) -> dict[str, Array]:
+        """Give NumPy arrays that follow from the options and the series, for reading from `p`."""
         return {}
 
     def constants(self, p: Values, errors: "Errors") -> dict[str, Array]:
@@ -130,9 +137,25 @@ class Part:
         """Say what sampling this part takes."""
         return Effort()
 
-    def problems(self, p: Values) -> list[str]:
-        """Say what is wrong with some NumPy draws of the posterior, and what to do about it."""
-        return []
+    def check_parts(
+        self, mean: "Mean", correlation: "Correlation | None", errors: "Errors"
+    ) -> None:
+        """Refuse, with the reason, company that the mathematics forbids."""
+
+    def check_data(self, returns: Returns) -> None:
+        """Refuse data that this part cannot describe."""
+
+    def named_series(self) -> tuple[Hashable, ...]:
+        """Give the series that the options name, if they name them all."""
+        return ()
+
+    def canonical(self, p: Values, layout: Layout) -> dict[str, np.ndarray]:
+        """Relabel a QML estimate, where other labels or signs give the same likelihood."""
+        return {}
+
+    def dated(self) -> dict[str, Any]:
+        """Name the coefficients that are shares of the sample's length, and mark which entries."""
+        return {}
 
     def log_wall(self, p: Values) -> Array:
         """Give 0 where the prior allows `p`, and else -inf, or a penalty if it has softness."""
@@ -172,13 +195,32 @@ class Recursion(Part):
         return state
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        """Give `current` for every date, with time last and matrices packed."""
-        raise NotImplementedError(f"{type(self).__name__} has no kernel path.")
+        """Give `current` for every date, with time last and matrices packed.
+
+        By default the kernel is generated from `step`. A linear recursion can do better.
+        """
+        n, names = sample.n, self.inputs()
+
+        def body(constants: dict, before: State, date: Array) -> tuple[Array, State]:
+            inner, x = Values(p.xp, constants), {k: date[n + i] for i, k in enumerate(names)}
+            current = self.current(inner, before, x)
+            after = self.step(inner, before, current, date[:n], x)
+            return pack(current, n) if current.ndim == 2 else current, after
+
+        data = p.xp.concatenate([observed, *(sample.inputs[name][None] for name in names)])
+        return stepwise.recursion(body, p, state, data)
+
+    def components(self, p: Values, state: State, x: Inputs) -> Summaries:
+        """Give, on NumPy arrays, this date's value of each path that `Fit.path` offers."""
+        return {}
 
 
 @dataclass(frozen=True)
 class Mean(Recursion):
     """The conditional mean. It observes the returns."""
+
+    #: Whether each series' mean depends on that series alone.
+    separable: ClassVar[bool] = True
 
 
 @dataclass(frozen=True)
@@ -187,6 +229,16 @@ class Variance(Recursion):
 
     #: Whether each series' variance depends on that series alone.
     separable: ClassVar[bool] = True
+    #: Whether the variances depend on the long-run correlation matrix.
+    needs_correlation: ClassVar[bool] = False
+    #: Whether `current` is the whole covariance matrix, so that there is no correlation part.
+    whole: ClassVar[bool] = False
+    #: Whether the prior's condition of stationarity is exact. If not, draws are simulated to check.
+    surely_stationary: ClassVar[bool] = True
+
+    def slow_names(self) -> set[str]:
+        """Name the parameters of a deterministic long-run part, for maximisation by parts."""
+        return set()
 
     def begin(self, p: Values) -> State:
         """Give the state at the first variance ``p["first_variance"]``."""
@@ -236,6 +288,10 @@ class Correlation(Recursion):
         """Give L_t⁻¹ z_t and ln det L_t through kernels, where L_t L_t' = R_t."""
         return cholesky.whiten(path, z)
 
+    def long_run(self, p: Values) -> Array:
+        """Give the matrix around which the correlations move."""
+        return p["corr"]
+
     def targeted(self) -> "Correlation":
         """Give the part that the second step of two-step QML estimates."""
         return self
@@ -251,6 +307,8 @@ class Errors(Part):
 
     #: Whether every linear combination of the components has their own distribution.
     spherical: ClassVar[bool] = False
+    #: Whether the tails fall only as a power.
+    heavy: ClassVar[bool] = False
 
     def log_density(self, p: Values, w: Array, n: int) -> Array:
         """Give the joint log density of each date of `w`, which has `n` rows."""
@@ -274,7 +332,19 @@ class Errors(Part):
 
     def kappa(self, p: Values) -> Array:
         """Give κ = E[w² 1(w < 0)] for each component."""
-        return 0.5
+        return self.below(p, 0 * p["scale"])[2]
+
+    def below(self, p: Values, x: Array) -> tuple[Array, Array, Array]:
+        """Give E[w^k 1(w < x)] for k = 0, 1 and 2, for each component."""
+        raise NotImplementedError
+
+    def half_moments(self, p: Values, power: Array) -> tuple[Array, Array]:
+        """Give E[|w|^power 1(w ≥ 0)] and E[|w|^power 1(w < 0)] for each component."""
+        raise NotImplementedError
+
+    def moment_limit(self, p: Values) -> Array:
+        """Give a power below which moments exist, and are worth having."""
+        return 6.0
 
     def covariance(self, p: Values, n: int) -> Array:
         """Give the covariance matrix of w."""

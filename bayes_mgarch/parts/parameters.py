@@ -12,6 +12,7 @@ from bayes_mgarch.parts.prior import Prior
 
 TIME, SERIES, SERIES_AUX = "time", "series", "series_aux"
 EACH, MATRIX = (SERIES,), (SERIES, SERIES_AUX)
+LAG = "lag"
 
 #: A constant, or a function of the values that come earlier in the table.
 Lazy = Any
@@ -58,7 +59,7 @@ class Parameter:
     size
         A typical distance between plausible values, if the domain is not bounded.
     ceiling
-        Where QML stops, if the likelihood may rise for ever.
+        Where QML stops if the likelihood may rise for ever, in sizes above the lower bound.
     auxiliary
         True for a parameter that is not in the textbook's equations.
     structure
@@ -91,6 +92,8 @@ class Derived:
     """A function of earlier entries of the table. Without a `formula`, a statistic of the data.
 
     `shown` marks the entries that tables list, where others are constant or repeat them.
+    A `hidden` entry only serves later formulas, and is not kept. A formula that reads a statistic
+    is `from_data`: like a statistic, it counts as estimated, and `fix` and `simulate` take its value.
     """
 
     name: str
@@ -99,6 +102,8 @@ class Derived:
     _: KW_ONLY
     auxiliary: bool = False
     shown: np.ndarray | None = None
+    hidden: bool = False
+    from_data: bool = False
 
 
 Entry = Parameter | Derived

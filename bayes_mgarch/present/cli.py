@@ -10,7 +10,7 @@ from typing import Any
 import bayes_mgarch
 from bayes_mgarch.exceptions import BayesMgarchError
 
-COMMANDS = ("data", "fit", "compare", "models", "demo")
+COMMANDS = ("data", "fit", "compare", "forecast", "backtest", "models", "demo")
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -11,6 +11,7 @@ from bayes_mgarch.exceptions import ModelError, check_choice
 from bayes_mgarch.inference.qml import Optimum
 from bayes_mgarch.inference.standard_errors import KINDS
 from bayes_mgarch.model import Model
+from bayes_mgarch.parts.parameters import Derived
 from bayes_mgarch.results.fit import Fit
 
 
@@ -78,7 +79,8 @@ class Estimate(Fit):
     def n_params(self) -> int:
         """The number of free parameters, a correlation target's included."""
         table = self._table
-        targets = [each for each in table.targets if not each.auxiliary]
+        derived = (x for x in table.entries.values() if isinstance(x, Derived) and not x.auxiliary)
+        targets = [each for each in derived if each.from_data or not each.formula]
         return table.size + sum(int(table.shown(each.name).sum()) for each in targets)
 
     def _criterion(self, penalty: float) -> float:

@@ -170,6 +170,23 @@ class Fit:
         """Give the conditional covariance matrices: their posterior mean, or a quantile."""
         return self._matrices("covariance", quantile)
 
+    def path(self, name: str, quantile: float | None = None) -> pd.DataFrame | xr.DataArray:
+        """Give a path that is the model's own: its mean over up to 1000 draws, or a quantile.
+
+        `TVGJR` has ``"g"`` and ``"short_run"``, `DAMGARCH` has ``"G"``, `STCC` has
+        ``"corr_transition"``, and `TVECC` has ``"transition"``, ``"omega"``, ``"alpha"`` and
+        ``"beta"``. The result is a DataFrame, or a DataArray if each date has a matrix.
+        """
+        from bayes_mgarch.results.components import path
+
+        return path(self, name, quantile)
+
+    def transition_dates(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Give each location of a transition in time as a date: its median, and an interval."""
+        from bayes_mgarch.results.components import transition_dates
+
+        return transition_dates(self, ci_prob)
+
     def update(self, new_returns: Any, *, regressors: Any = None) -> Self:
         """Give a fit that has also seen these later dates. Nothing is estimated again."""
         from bayes_mgarch.results.updating import update

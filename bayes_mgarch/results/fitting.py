@@ -73,7 +73,7 @@ def draw_again(
 
 def qml(model: Model, returns: Returns, method: str, max_iterations: int) -> Estimate:
     """Implement `Model.qml`."""
-    check_choice("method", method, ("joint", "two-step"))
+    check_choice("method", method, ("joint", "two-step", "equation-by-equation", "by-parts"))
     check_count("max_iterations", max_iterations)
     _check(model, returns, False)
     estimate = maximum(calibrated(model, returns), returns, method, max_iterations)
@@ -91,7 +91,7 @@ def maximum(
 ) -> Estimate:
     """Run QML on returns that were checked already, and leave any warning to the caller."""
     optimum = maximise(Structure.of(model, returns), returns, method, max_iterations)
-    alone = method == "two-step" and len(returns.frame.columns) == 1
+    alone = method != "by-parts" and len(returns.frame.columns) == 1
     return Estimate(model, returns, optimum, "joint" if alone else method)
 
 
@@ -99,10 +99,11 @@ def fix(model: Model, returns: Returns, params: Mapping[str, Any]) -> Estimate:
     """Implement `Model.fix`."""
     check_size(*returns.frame.shape)
     structure = Structure.of(model, returns)
-    values, table = given_values(structure, params, need_targets=False), Table(structure, False)
+    context, table = structure.context(returns), Table(structure, False)
+    values = given_values(structure, params, context, need_targets=False)
     if targets := [each.name for each in table.targets if each.name not in values]:
         given = {name: values[name][None] for name in table.coefficients if name in values}
-        paths = Filter(structure, returns, given, structure.context(returns))
+        paths = Filter(structure, returns, given, context)
         found = paths.all(lambda filtered: [filtered.values[name] for name in targets])
         values.update({name: each[0] for name, each in zip(targets, found, strict=True)})
     return Estimate(model, returns, Optimum(dict(values), {}, {}, True), "fixed")

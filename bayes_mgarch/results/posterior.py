@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import check_choice, check_probability
+from bayes_mgarch.graph.simulation import explosive_share
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.model import Model, Seed
 from bayes_mgarch.parts.parameters import SERIES, TIME
@@ -138,7 +139,7 @@ class Posterior(Fit):
 
     def _summarise(self, ci_prob: float) -> pd.DataFrame:
         draws = self._rows()
-        if "persistence" in self._reported and "persistence" not in self._table.entries:
+        if not self._table.stationary:
             for name in draws.columns[draws.columns.str.match(r"persistence\b")]:
                 draws[name.replace("persistence", "stationary", 1)] = (draws[name] < 1).astype(
                     float
@@ -180,11 +181,16 @@ class Posterior(Fit):
 
     @cached_property
     def _diagnosis(self) -> diagnosis.Diagnosis:
-        few = self._take(evenly(int(np.prod(self._shape)), 200))
-        found = [each for part in self._structure.parts for each in part.problems(few)]
-        return diagnosis.diagnose(
-            self._mixing, self._statistics, (*self._problems, *found), self._notes
-        )
+        problems = list(self._problems)
+        if not self._model.variance.surely_stationary:
+            few = self._take(evenly(int(np.prod(self._shape)), 100))
+            if (share := explosive_share(self._structure, few)) > 0.02:
+                problems.append(
+                    f"{share:.0%} of the draws explode when simulated, although they meet the prior's "
+                    "approximate condition of stationarity. Do not trust long forecasts, or give "
+                    "firmer priors."
+                )
+        return diagnosis.diagnose(self._mixing, self._statistics, problems, self._notes)
 
     def diagnose(self) -> diagnosis.Diagnosis:
         """Check R-hat, effective sample sizes, divergences, tree depth and BFMI."""

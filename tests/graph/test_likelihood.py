@@ -35,16 +35,17 @@ def assert_same(actual, expected):
 def test_kernels_equal_scan_in_value_and_gradient(case):
     returns = case.returns()
     density = case.density(returns)
-    point = case.point(density)
-    scan = value_and_gradient(case.model.to_pymc(returns, recursion="scan"), point)
+    point, inputs = case.point(density), case.inputs(returns)
+    scan = value_and_gradient(case.model.to_pymc(returns, "scan", **inputs), point)
     assert_same(density.program.value_and_gradient(point), scan)
     if case in PARTS:
-        assert_same(value_and_gradient(case.model.to_pymc(returns), point), scan)
+        assert_same(value_and_gradient(case.model.to_pymc(returns, **inputs), point), scan)
 
 
 @pytest.mark.parametrize("case", ALL, ids=str)
 def test_gradient_equals_finite_differences(case):
     density = case.density(case.returns(150))
+    density = density.softened(density.table.structure.effort.softness)
     point, program = case.point(density), density.program
     steps = 1e-6 * np.eye(len(point))
     numerical = (program.map(point + steps)[0] - program.map(point - steps)[0]) / 2e-6
@@ -54,9 +55,9 @@ def test_gradient_equals_finite_differences(case):
 @pytest.mark.parametrize("case", ALL, ids=str)
 def test_likelihood_equals_a_plain_loop(case):
     returns = case.returns(70)
-    params = case.params(returns)
-    density, variance, _ = loops.filter_returns(case.model, params, returns)
-    fit = case.model.fix(returns, params)
+    params = case.fix(returns).params
+    density, variance, _ = loops.filter_returns(case.model, params, returns, **case.inputs(returns))
+    fit = case.fix(returns, params)
     assert_allclose(fit.loglik, density.sum(), rtol=1e-10)
     assert_allclose(fit.volatility() ** 2, variance, rtol=1e-10)
 

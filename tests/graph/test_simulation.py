@@ -14,13 +14,14 @@ GJR = {"mu": 0.05, "omega": 0.05, "alpha": 0.03, "gamma": 0.12, "beta": 0.86, "n
 
 @pytest.mark.parametrize("case", PARTS, ids=str)
 def test_filtering_a_simulation_gives_back_its_shocks(case):
-    returns = case.returns()
+    returns = case.returns(80)
     model = replace(case.model, start=0.9, fixed={})
-    params = model.fix(returns, case.params(returns)).params
-    simulated = model.simulate(params, 80, case.n, random_seed=5)
+    params = case.fix(returns).params
+    simulated = model.simulate(params, 80, case.n, random_seed=5, **case.inputs(returns))
     p = Values(NUMPY, {**params, "scale": np.ones(case.n)})
     shocks = model.errors.draw(p, np.random.default_rng(5), (80, case.n))
-    assert_allclose(loops.filter_returns(model, params, simulated)[2], shocks, atol=1e-8)
+    found = loops.filter_returns(model, params, simulated, **case.inputs(returns))[2]
+    assert_allclose(found, shocks, atol=1e-8)
 
 
 def test_long_simulation_has_the_unconditional_variance():

@@ -111,7 +111,7 @@ def test_joint_qml_is_at_least_as_high_as_two_steps():
 def test_units_shift_the_likelihood_and_scale_the_volatility(case):
     model, returns = replace(case.model, start="sample"), case.simulated(600)
     factors = np.array([1e-4, 10.0, 100.0][: case.n])
-    plain, scaled = model.qml(returns), model.qml(returns * factors)
+    plain, scaled = (model.qml(x, **case.inputs(x)) for x in (returns, returns * factors))
     assert plain.converged
     assert scaled.loglik == pytest.approx(plain.loglik - 600 * np.log(factors).sum(), abs=1e-3)
     assert_allclose(scaled.volatility(), plain.volatility() * factors, rtol=2e-3)

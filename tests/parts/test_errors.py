@@ -14,6 +14,8 @@ DISTRIBUTIONS = [
     (bm.StudentT(), {"nu": 6.0}),
     (bm.SkewT(), {"nu": 7.0, "xi": [0.7]}),
     (bm.SkewT(), {"nu": 4.5, "xi": [1.8]}),
+    (bm.GED(), {"shape": 0.9}),
+    (bm.SkewGED(), {"shape": 1.4, "xi": [0.75]}),
 ]
 
 
@@ -38,6 +40,7 @@ def test_skew_t_matches_fgarch():
     assert_allclose(errors.cdf(p, Z), cdf, atol=1e-11)
     assert_allclose(errors.quantile(p, np.array([0.01, 0.05, 0.99])), quantiles, atol=1e-9)
     assert_allclose(errors.kappa(p), 0.588296637413, atol=1e-11)
+    assert_allclose(sum(errors.half_moments(p, 1)), 0.735432001155, atol=1e-9)
 
 
 @pytest.mark.parametrize(("errors", "params"), DISTRIBUTIONS, ids=str)
@@ -52,6 +55,26 @@ def test_moments_cdf_and_draws_agree_with_the_density(errors, params):
     assert_allclose(errors.quantile(p, errors.cdf(p, Z)), Z, atol=1e-6)
     draws = errors.draw(p, np.random.default_rng(1), (20_000, 1))
     assert stats.kstest(errors.cdf(p, draws).ravel(), "uniform").pvalue > 0.001
+
+
+def test_skew_ged_matches_fgarch():
+    density = [-5.513116204466, -0.828611119292, -0.791777600853, -0.925327376980, -3.641270600935]
+    assert_allclose(
+        bm.SkewGED().log_density(values(shape=1.4, xi=[1.2]), Z[None], 1), density, atol=1e-11
+    )
+
+
+@pytest.mark.parametrize(("errors", "params"), DISTRIBUTIONS, ids=str)
+def test_partial_and_fractional_moments_equal_quadrature(errors, params):
+    p = values(**params)
+    for x in (-1.7, 0.0, 1.2):
+        expected = [expectation(errors, p, lambda z, k=k: z**k, x) for k in range(3)]
+        assert_allclose(np.ravel(errors.below(p, np.array([x]))), expected, atol=1e-7)
+    for power in (1, 0.7, 1.5, 2.6):
+        falls, both = (
+            expectation(errors, p, lambda z, k=power: abs(z) ** k, x) for x in (0, np.inf)
+        )
+        assert_allclose(np.ravel(errors.half_moments(p, power)), [both - falls, falls], rtol=1e-5)
 
 
 def test_skewed_components_have_the_stated_correlation():

@@ -45,7 +45,7 @@ def test_paths_are_means_and_quantiles_over_the_draws():
     draws = [draw(posterior, *each) for each in np.ndindex(2, 15)]
     h = np.array([loops.filter_returns(model, each, returns)[1] for each in draws])
     z = [(returns.to_numpy() - p["mu"]) / np.sqrt(each) for p, each in zip(draws, h, strict=True)]
-    r = np.array([loops.dcc(None, *each) for each in zip(draws, z, strict=True)])
+    r = np.array([loops.dcc(bm.DCC(), *each, {}) for each in zip(draws, z, strict=True)])
     assert_allclose(posterior.volatility(), np.sqrt(h).mean(axis=0))
     assert_allclose(posterior.volatility(quantile=0.05), np.quantile(np.sqrt(h), 0.05, axis=0))
     assert_allclose(posterior.residuals(standardized=True), np.mean(z, axis=0))

@@ -24,7 +24,7 @@ def round_trip(fit, folder):
 def given(example=None, returns=None):
     example = example or case()
     returns = example.returns() if returns is None else returns
-    return example.model.fix(returns, example.params(returns))
+    return example.fix(returns)
 
 
 def test_a_posterior_comes_back_whole(dcc_posterior, tmp_path):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mgarch.kernels.kernel import Kernel, entry
+from bayes_mgarch.kernels.kernel import Kernel
 from bayes_mgarch.kernels.tape import loops
 from bayes_mgarch.kernels.tape.rules import CALL, OPCODES
 
@@ -65,6 +65,7 @@ class Builder:
         self.long = long
         self.size = 0
         self.blocks: list[np.ndarray] = []
+        self.done: dict[Any, tuple[list[Any], list[Any]]] = {}
         self.calls: list[Call] = []
         self.constants: list[tuple[int, np.ndarray]] = []
 
@@ -117,7 +118,7 @@ class Builder:
         starts = [self.consecutive(each) for each in operands]
         results = [self.allocate(tuple(sizes[dim] for dim in dims)) for dims in kernel.axes[1]]
         starts += [each.start for each in results]
-        self._call(partial(entry, kernel), [*starts, *sizes.values()])
+        self._call(kernel.entry, [*starts, *sizes.values()])
         return results
 
     def python(self, function: Callable[..., Any], values: Sequence[Any]) -> Slots:

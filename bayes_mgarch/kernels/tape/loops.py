@@ -12,10 +12,8 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.kernels import elementary
-from bayes_mgarch.kernels.native import compile_entry, fingerprint, ordered
+from bayes_mgarch.kernels.native import CALLBACK, compile_entry, fingerprint, ordered
 from bayes_mgarch.kernels.tape.rules import RULES, SCOPE
-
-_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.POINTER(ctypes.c_int64))
 
 
 @ordered
@@ -97,4 +95,4 @@ def python_call(function: Callable[..., Any], n_operands: int, adjoint: bool) ->
                     change = function(*(point + step)) - function(*(point - step))
                     d[slot] += d[result] * change / (2 * step.sum())
 
-    return _CALLBACK(callback)
+    return CALLBACK(callback)

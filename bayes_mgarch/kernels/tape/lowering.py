@@ -4,6 +4,8 @@ A node whose inputs are all known is evaluated at once. A node that only rearran
 is applied to their slot numbers and costs nothing at run time.
 """
 
+import math
+import sys
 from collections.abc import Mapping, Sequence
 from functools import partial, reduce, singledispatch
 from typing import Any
@@ -45,17 +47,34 @@ def lower(
     n_dates
         The length of the time axis. It only decides what runs as a loop.
     """
-    builder = Builder(long=max(n_dates // 2, 12))
+    builder = Builder(long=min(max(n_dates // 2, 12), 200))
+    spans = [(builder.consecutive(x), x.shape) for x in _write(builder, inputs, outputs, known)]
+    return Program(builder, sum(map(math.prod, inputs.values())), spans)
+
+
+def unroll(
+    inputs: Mapping[Variable, tuple[int, ...]], outputs: Sequence[Variable]
+) -> tuple[tuple, tuple, list[tuple[int, ...]]]:
+    """Give a small graph as scalar instructions, the slots of its numbers, and of each output."""
+    builder = Builder(long=sys.maxsize)
+    results = [tuple(x.index.ravel().tolist()) for x in _write(builder, inputs, outputs, {})]
+    if builder.calls:
+        raise NotImplementedError("A step must consist of elementary operations.")
+    code = tuple(tuple(row) for block in builder.blocks for row in block.tolist())
+    literals = (enumerate(values.tolist(), start) for start, values in builder.constants)
+    return code, tuple(pair for each in literals for pair in each), results
+
+
+def _write(
+    builder: Builder, inputs: Mapping, outputs: Sequence[Variable], known: Mapping
+) -> list[Slots]:
     values: dict[Variable, Any] = dict(known)
     for variable, size in inputs.items():
         values[variable] = Slots(size, builder.size)
-        builder.size += int(np.prod(size, dtype=int))
-    n_inputs = builder.size
+        builder.size += math.prod(size)
     builder.allocate((1,))  # Unused operands point at slot zero, so it must exist.
     with np.errstate(all="ignore"):
-        results = [builder.slots(each) for each in _evaluate(builder, outputs, values)]
-    spans = [(builder.consecutive(each), each.shape) for each in results]
-    return Program(builder, n_inputs, spans)
+        return [builder.slots(each) for each in _evaluate(builder, outputs, values)]
 
 
 def evaluate(outputs: Sequence[Variable], known: Mapping[Variable, Any]) -> list[Any]:
@@ -70,15 +89,25 @@ def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, A
 
     for node in toposort(outputs, blockers=list(values)):
         op, operands = node.op, [value_of(each) for each in node.inputs]
-        if isinstance(op, OpFromGraph):
+        # Parts may state a quantity more than once; it is computed once.
+        key = (op, *map(_identity, operands))
+        if key in builder.done:
+            results = builder.done[key][0]
+        elif isinstance(op, OpFromGraph):
             inner = dict(zip(op.inner_inputs, operands, strict=True))
             results = _evaluate(builder, op.inner_outputs, inner)
         elif isinstance(op, CheckParameterValue) or any(isinstance(x, Slots) for x in operands):
             results = _translate(op, node, builder, operands)
         else:
             results = _perform(node, operands)
+        builder.done.setdefault(key, (results, operands))  # Alive, their identities stay unique.
         values.update(zip(node.outputs, results, strict=True))
     return [value_of(each) for each in outputs]
+
+
+def _identity(value: Any) -> Any:
+    small = isinstance(value, np.ndarray | np.generic) and value.size <= 256
+    return (value.dtype.char, value.shape, value.tobytes()) if small else id(value)
 
 
 def _perform(node: Apply, operands: Sequence[Any]) -> list[Any]:
@@ -115,6 +144,9 @@ def _elementwise(
     one_power = name == "Pow" and not isinstance(operands[1], Slots) and np.size(operands[1]) == 1
     if one_power and (exponent := operands[1].item()) in (1, 2, 3, 4):
         return [reduce(partial(builder.elementwise, "Mul"), [operands[0]] * int(exponent))]
+    if one_power and exponent in (0.5, -0.5):
+        root = builder.elementwise("Sqrt", operands[0])
+        return [root if exponent > 0 else builder.elementwise("Reciprocal", root)]
     if name in ("Add", "Mul"):
         return [reduce(partial(builder.elementwise, name), operands)]
     if name in RULES:
@@ -125,7 +157,8 @@ def _elementwise(
 @_translate.register
 def _reduce(op: elemwise.CAReduce, node: Apply, builder: Builder, operands: list[Any]) -> list[Any]:
     axes = range(len(operands[0].shape)) if op.axis is None else op.axis
-    return [builder.reduce(type(op.scalar_op).__name__.removeprefix("Scalar"), operands[0], axes)]
+    name = type(op.scalar_op).__name__.removeprefix("Scalar").removeprefix("NonZeroDims")
+    return [builder.reduce(name, operands[0], axes)]
 
 
 @_translate.register

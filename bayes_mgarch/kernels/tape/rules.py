@@ -15,7 +15,11 @@ RULES: dict[str, tuple[str, ...]] = {
     "Sub": ("a - b", "1.0", "-1.0"),
     "Mul": ("a * b", "b", "a"),
     "TrueDiv": ("a / b", "1.0 / b", "-y / b"),
-    "Pow": ("power(a, b)", "b * power(a, b - 1.0)", "y * log(a) if a > 0.0 else 0.0"),
+    "Pow": (
+        "power(a, b)",
+        "b * y / a if a != 0.0 else 1.0 * (b == 1.0)",
+        "y * log(a) if a > 0.0 else 0.0",
+    ),
     "Neg": ("-a", "-1.0"),
     "Reciprocal": ("1.0 / a", "-y * y"),
     "Sqr": ("a * a", "2.0 * a"),

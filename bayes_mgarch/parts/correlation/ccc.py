@@ -33,7 +33,9 @@ class LongRunCorrelation(Correlation):
     def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
         return matrix.pairs(layout)
 
-    def translate_pin(self, name: str, value: np.ndarray) -> dict[str, np.ndarray] | None:
+    def translate_pin(
+        self, name: str, value: np.ndarray, layout: Layout
+    ) -> dict[str, np.ndarray] | None:
         return matrix.translate_pin(name, value) if name == "corr" else None
 
     def translate_prior(self, name: str, prior: Prior, layout: Layout) -> dict[str, Prior] | None:

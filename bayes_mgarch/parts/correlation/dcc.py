@@ -22,7 +22,7 @@ DCC_A = Parameter(
 DCC_MEMORY = Parameter(
     "dcc_memory",
     (),
-    Prior("Beta", alpha=5, beta=1),
+    Prior("LogitNormal", mu=3.0, sigma=1.25),
     (0.97, 0.995, 0.6),
     lower=0.0,
     upper=1.0,
@@ -42,8 +42,9 @@ DCC_B = Parameter(
 class DCC(LongRunCorrelation):
     """Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z z' + dcc_b Q; R_t is Q_t with a unit diagonal.
 
-    ``dcc_a`` has a Beta(1.5, 25) prior and ``dcc_memory`` = dcc_b / (1 - dcc_a) a Beta(5, 1) prior,
-    so that dcc_a + dcc_b < 1 in every draw.
+    ``dcc_a`` has a Beta(1.5, 25) prior and ``dcc_memory`` = dcc_b / (1 - dcc_a) a
+    LogitNormal(3, 1.25) prior, so that dcc_a + dcc_b < 1 in every draw. That prior vanishes at 1,
+    where `corr` would no longer be the long-run correlation but only the first date's.
 
     Parameters
     ----------
@@ -58,10 +59,12 @@ class DCC(LongRunCorrelation):
     def textbook(self, layout: Layout) -> list[Entry]:
         return [*super().parameters(layout), DCC_A, DCC_B]
 
-    def translate_pin(self, name: str, value: np.ndarray) -> dict[str, np.ndarray] | None:
+    def translate_pin(
+        self, name: str, value: np.ndarray, layout: Layout
+    ) -> dict[str, np.ndarray] | None:
         if name == "dcc_b" and value == 0:
             return {"dcc_memory": value}
-        return super().translate_pin(name, value)
+        return super().translate_pin(name, value, layout)
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         a, b = p["dcc_a"][..., None, None], p["dcc_b"][..., None, None]

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from bayes_mgarch.parts.arrays import Array, Values
-from bayes_mgarch.parts.base import Errors
+from bayes_mgarch.parts.errors.two_piece import TwoPiece
 
 
 @dataclass(frozen=True)
-class Normal(Errors):
+class Normal(TwoPiece):
     """Standard normal errors. Maximising this likelihood is classical Gaussian QML."""
 
     spherical: ClassVar[bool] = True
@@ -23,11 +23,21 @@ class Normal(Errors):
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return rng.standard_normal(shape)
 
-    def cdf(self, p: Values, w: np.ndarray) -> np.ndarray:
-        return special.ndtr(w)
+    def _log_g(self, p: Values, k: Array, t: Array) -> Array:
+        return -0.5 * (t * t + np.log(2 * np.pi))
 
-    def quantile(self, p: Values, level: np.ndarray) -> np.ndarray:
-        return special.ndtri(level)
+    def _moment(self, p: Values, k: Array, power: Array) -> Array:
+        return (
+            k
+            * p.xp.exp(power / 2 * np.log(2.0) + p.xp.gammaln(k * (power + 1) / 2))
+            / np.sqrt(np.pi)
+        )
+
+    def _tail(self, k: np.ndarray, t: np.ndarray) -> np.ndarray:
+        return special.ndtr(-t)
+
+    def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
+        return -special.ndtri(level)
 
     def equations(self) -> list[str]:
         return ["w_t ~ Normal(0, I)"]

@@ -1,0 +1,85 @@
+"""Functions of the eigenvalues of a small symmetric matrix, by Jacobi's rotations."""
+
+import math
+
+import numpy as np
+
+from bayes_mgarch.kernels.kernel import Kernel
+from bayes_mgarch.kernels.native import loop
+
+Array = np.ndarray
+
+
+@loop
+def _decompose(a: Array, values: Array, vectors: Array) -> None:
+    n, work = len(a), np.empty(a.shape)
+    for i in range(n):
+        for j in range(n):
+            work[i, j], vectors[i, j] = (a[i, j] + a[j, i]) / 2, i == j
+    for _ in range(30):
+        turned = False
+        for i in range(n):
+            for j in range(i):
+                if not abs(work[i, j]) > 1e-17 * (abs(work[i, i]) + abs(work[j, j])):
+                    continue
+                turned, ratio = True, (work[j, j] - work[i, i]) / (2 * work[i, j])
+                tangent = math.copysign(1.0, ratio) / (abs(ratio) + math.sqrt(1 + ratio * ratio))
+                c = 1 / math.sqrt(1 + tangent * tangent)
+                s = tangent * c
+                for k in range(n):
+                    x, y = work[k, i], work[k, j]
+                    work[k, i], work[k, j] = c * x - s * y, s * x + c * y
+                    x, y = vectors[k, i], vectors[k, j]
+                    vectors[k, i], vectors[k, j] = c * x - s * y, s * x + c * y
+                for k in range(n):
+                    x, y = work[i, k], work[j, k]
+                    work[i, k], work[j, k] = c * x - s * y, s * x + c * y
+                work[i, j] = work[j, i] = 0.0
+        if not turned:
+            break
+    for i in range(n):
+        values[i] = work[i, i]
+
+
+@loop
+def _sandwich(left: Array, middle: Array, out: Array) -> None:
+    """Add left middle left' to `out`."""
+    n = len(left)
+    for i in range(n):
+        for k in range(n):
+            total = 0.0
+            for m in range(n):
+                total += left[i, m] * middle[m, k]
+            for j in range(n):
+                out[i, j] += total * left[j, k]
+
+
+@loop
+def _root(a: Array, root: Array, values: Array, vectors: Array) -> None:
+    _decompose(a, values, vectors)
+    middle = np.zeros(a.shape)
+    for i in range(len(a)):
+        middle[i, i] = np.sqrt(values[i])
+    root.fill(0.0)
+    _sandwich(vectors, middle, root)
+
+
+@loop
+def _root_adjoint(
+    a: Array, root: Array, values: Array, vectors: Array,
+    d_root: Array, d_values: Array, d_vectors: Array,
+    d_a: Array,
+) -> None:  # fmt: skip
+    turned, middle = np.zeros(a.shape), np.empty(a.shape)
+    _sandwich(vectors.T, d_root, turned)
+    for i in range(len(a)):
+        for j in range(len(a)):
+            # This form holds for equal eigenvalues too, where the vectors have no derivative.
+            both = np.sqrt(values[i]) + np.sqrt(values[j])
+            middle[i, j] = (turned[i, j] + turned[j, i]) / (2 * both)
+        middle[i, i] += d_values[i]
+    _sandwich(vectors, middle, d_a)
+
+
+#: The symmetric square root, the eigenvalues in no order, and the eigenvectors, without a gradient.
+square_root = Kernel("square_root", "(n,n)->(n,n),(n),(n,n)", _root, _root_adjoint)

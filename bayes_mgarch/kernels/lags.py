@@ -1,0 +1,107 @@
+"""Linear recurrences with several lags, with a matrix, and with a coefficient that varies."""
+
+import numpy as np
+
+from bayes_mgarch.kernels.kernel import Kernel
+from bayes_mgarch.kernels.native import loop
+from bayes_mgarch.kernels.recurrence import recur
+
+Array = np.ndarray
+
+
+@loop
+def _feed_back(x: Array, b: Array) -> None:
+    if not b[1:].any():
+        recur(x, b[0])
+        return
+    latest = x[0]
+    for t in range(1, len(x)):
+        total = x[t]
+        for j in range(1, min(len(b), t)):
+            total += b[j] * x[t - 1 - j]
+        latest = total + b[0] * latest
+        x[t] = latest
+
+
+@loop
+def _lagged(news: Array, drive: Array, b: Array, pending: Array, y: Array) -> None:
+    n, dates = y.shape
+    for i in range(n):
+        row, source = y[i], drive[i]
+        for t in range(dates):
+            row[t] = source[t]
+        for j in range(min(len(news), dates)):
+            row[j] += pending[i, j]
+            later, earlier = row[j + 1 :], news[j, i]
+            for t in range(len(later)):
+                later[t] += earlier[t]
+        _feed_back(row, b[i])
+
+
+@loop
+def _lagged_adjoint(
+    news: Array, drive: Array, b: Array, pending: Array, y: Array,
+    d_y: Array,
+    d_news: Array, d_drive: Array, d_b: Array, d_pending: Array,
+) -> None:  # fmt: skip
+    n, dates = y.shape
+    for i in range(n):
+        row, level, target = d_y[i], y[i], d_drive[i]
+        _feed_back(row[::-1], b[i])
+        for t in range(dates):
+            target[t] += row[t]
+        for j in range(min(len(news), dates)):
+            d_pending[i, j] += row[j]
+            later, earlier, total = row[j + 1 :], d_news[j, i], 0.0
+            for t in range(len(later)):
+                earlier[t] += later[t]
+                total += later[t] * level[t]
+            d_b[i, j] += total
+
+
+#: y_t = drive_t + Σ_j (news_j + b_j y) at t - j, with `pending` for the terms from before the start.
+lagged_recurrence = Kernel(
+    "lagged_recurrence", "(k,n,t),(n,t),(n,k),(n,k)->(n,t)", _lagged, _lagged_adjoint
+)
+
+
+@loop
+def _coupled(u: Array, b: Array, first: Array, y: Array) -> None:
+    n, dates = y.shape
+    for i in range(n):
+        y[i, 0] = first[i]
+    for t in range(dates - 1):
+        for i in range(n):
+            total = u[i, t]
+            for j in range(n):
+                total += b[i, j] * y[j, t]
+            y[i, t + 1] = total
+
+
+@loop
+def _coupled_adjoint(
+    u: Array, b: Array, first: Array, y: Array, d_y: Array, d_u: Array, d_b: Array, d_first: Array
+) -> None:
+    n, dates = y.shape
+    for t in range(dates - 2, -1, -1):
+        for j in range(n):
+            total = d_y[j, t]
+            for i in range(n):
+                total += b[i, j] * d_y[i, t + 1]
+            d_y[j, t] = total
+    for i in range(n):
+        later, target = d_y[i, 1:], d_u[i]
+        d_first[i] += d_y[i, 0]
+        for t in range(len(later)):
+            target[t] += later[t]
+        for j in range(n):
+            level, total = y[j], 0.0
+            for t in range(len(later)):
+                total += later[t] * level[t]
+            d_b[i, j] += total
+
+
+#: y_t = u + B y at t - 1, from y_1 = first.
+coupled_recurrence = Kernel(
+    "coupled_recurrence", "(n,t),(n,n),(n)->(n,t)", _coupled, _coupled_adjoint
+)

@@ -1,0 +1,60 @@
+"""Translate the tape's rules, which are Python expressions, into LLVM instructions."""
+
+import ast
+import math
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from llvmlite import ir
+
+DOUBLE = ir.DoubleType()
+_ARITHMETIC = {ast.Add: "fadd", ast.Sub: "fsub", ast.Mult: "fmul", ast.Div: "fdiv"}
+_ORDERED = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=="}
+_INTRINSICS = {"abs": "fabs", "power": "pow", "max": "maxnum"}
+_INTRINSICS |= {name: name for name in ("sqrt", "exp", "log", "sin", "cos")}
+_LIBRARY = ("log1p", "expm1", "tanh", "erf", "erfc")
+
+
+@cache
+def _parse(source: str) -> ast.expr:
+    return ast.parse(source.replace("math.", ""), mode="eval").body
+
+
+def emit(builder: ir.IRBuilder, source: str, names: Mapping[str, Any]) -> Any:
+    """Compute the expression `source`, in which `names` are known."""
+
+    def number(node: ast.expr) -> Any:
+        value = walk(node)
+        return value if value.type == DOUBLE else builder.select(value, DOUBLE(1), DOUBLE(0))
+
+    def walk(node: ast.expr) -> Any:
+        match node:
+            case ast.Constant(value):
+                return DOUBLE(value)
+            case ast.Name(name):
+                return DOUBLE(math.inf) if name == "inf" else names[name]
+            case ast.UnaryOp(ast.USub(), operand):
+                return builder.fneg(number(operand))
+            case ast.BinOp(left, operator, right):
+                apply = getattr(builder, _ARITHMETIC[type(operator)])
+                return apply(number(left), number(right), flags=["contract", "nsz", "arcp"])
+            case ast.Compare(left, [ast.NotEq()], [right]):
+                return builder.fcmp_unordered("!=", number(left), number(right))
+            case ast.Compare(left, [relation], [right]):
+                return builder.fcmp_ordered(_ORDERED[type(relation)], number(left), number(right))
+            case ast.BoolOp(ast.Or(), [left, right]):
+                return builder.or_(walk(left), walk(right))
+            case ast.IfExp(test, body, otherwise):
+                return builder.select(walk(test), number(body), number(otherwise))
+            case ast.Call(ast.Name(name), arguments) if name in _INTRINSICS or name in _LIBRARY:
+                symbol = name if name in _LIBRARY else f"llvm.{_INTRINSICS[name]}.f64"
+                kind = ir.FunctionType(DOUBLE, [DOUBLE] * len(arguments))
+                module = builder.module
+                function = module.globals.get(symbol) or ir.Function(module, kind, symbol)
+                return builder.call(function, [number(each) for each in arguments])
+        raise NotImplementedError(
+            f"A step cannot compute {source}. Move it to the part's constants."
+        )
+
+    return number(_parse(source))

@@ -1,0 +1,144 @@
+"""Smooth-transition conditional correlation (Silvennoinen and Teräsvirta, 2005 and 2009)."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.parts import lags
+from bayes_mgarch.parts.arrays import Array, Values, pack
+from bayes_mgarch.parts.base import ELAPSED, Correlation, Effort, Inputs, Sample, State, Summaries
+from bayes_mgarch.parts.correlation import matrix
+from bayes_mgarch.parts.parameters import Entry, Layout, Parameter
+from bayes_mgarch.parts.prior import Prior
+
+DRIVER = "driver"
+
+
+@dataclass(frozen=True)
+class STCC(Correlation):
+    """R_t = (1 - G) corr_1 + G corr_2, with G = logistic(corr_speed (s_t - corr_location)).
+
+    With two transitions (DSTCC) the first moves from `corr_1` to `corr_2` and from `corr_3` to
+    `corr_4`, and the second from the first of these pairs to the other.
+
+    Each matrix is LKJ(1). With s the driver's standard deviation, `corr_speed` is
+    LogNormal(ln(6 / s), 1). `corr_location` lies within the driver's range: uniformly in time, and
+    as Normal(mean, s) in a series.
+
+    Parameters
+    ----------
+    transition
+        What drives the transition: ``"time"`` (TVCC), the name of a regressor, or two of these.
+    """
+
+    transition: Any = "time"
+
+    def __post_init__(self) -> None:
+        names = lags.names_of(self.transition)
+        if len(names) not in (1, 2):
+            raise ModelError(f"STCC takes one transition or two, not {len(names)}.")
+        object.__setattr__(self, "transition", names if len(names) == 2 else names[0])
+
+    @property
+    def _drivers(self) -> tuple[str, ...]:
+        return lags.names_of(self.transition)
+
+    @property
+    def _regimes(self) -> list[str]:
+        return [f"corr_{k + 1}" for k in range(2 ** len(self._drivers))]
+
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(ELAPSED if name == "time" else name for name in self._drivers)
+
+    def parameters(self, layout: Layout) -> list[Entry]:
+        def known(p: Values, what: str, of_time: Any) -> Array:
+            own = (
+                p.xp.asarray(np.array(of_time)) if x == "time" else p[f"{what} of {x}"]
+                for x in self._drivers
+            )
+            return p.xp.stack(list(own))
+
+        def speed(p: Values) -> Array:
+            return 6 / known(p, "scale", 12**-0.5)
+
+        rate = Parameter(
+            "corr_speed",
+            (DRIVER,),
+            lambda p: Prior("LogNormal", mu=p.xp.log(speed(p)), sigma=1.0),
+            speed,
+            lower=0.0,
+            closed=False,
+            size=speed,
+            ceiling=15.0,
+        )
+        location = Parameter(
+            "corr_location",
+            (DRIVER,),
+            lambda p: Prior("Normal", mu=known(p, "mean", 0.5), sigma=known(p, "scale", 100.0)),
+            lambda p: known(p, "mean", 0.5),
+            lower=lambda p: known(p, "range", [0.0, 1.0])[:, 0],
+            upper=lambda p: known(p, "range", [0.0, 1.0])[:, 1],
+            scattered=True,
+            leans=False,
+        )
+        return [
+            *(x for name in self._regimes for x in matrix.entries(name, layout)),
+            rate,
+            location,
+        ]
+
+    def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
+        return matrix.pairs(layout) | {DRIVER: self._drivers}
+
+    def translate_pin(
+        self, name: str, value: np.ndarray, layout: Layout
+    ) -> dict[str, np.ndarray] | None:
+        return matrix.translate_pin(name, value) if name in self._regimes else None
+
+    def translate_prior(self, name: str, prior: Prior, layout: Layout) -> dict[str, Prior] | None:
+        return matrix.translate_prior(name, prior, layout) if name in self._regimes else None
+
+    def long_run(self, p: Values) -> Array:
+        return sum(p[name] for name in self._regimes) / len(self._regimes)
+
+    def dated(self) -> dict[str, Any]:
+        return {"corr_location": np.array(self._drivers) == "time"}
+
+    def effort(self, layout: Layout) -> Effort:
+        return Effort(tune=600, target_accept=0.95)
+
+    def _weights(self, p: Values, x: Inputs) -> list[Array]:
+        speed, location = p["corr_speed"], p["corr_location"]
+        pairs = enumerate(self.inputs())
+        return [p.xp.sigmoid(speed[..., k] * (x[name] - location[..., k])) for k, name in pairs]
+
+    @staticmethod
+    def _blend(regimes: list[Array], weights: list[Array]) -> Array:
+        for weight in weights:
+            regimes = [
+                a + weight * (b - a) for a, b in zip(regimes[::2], regimes[1::2], strict=True)
+            ]
+        return regimes[0]
+
+    def current(self, p: Values, state: State, x: Inputs) -> Array:
+        weights = [each[..., None, None] for each in self._weights(p, x)]
+        return self._blend([p[name] for name in self._regimes], weights)
+
+    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
+        regimes = [pack(p[name], sample.n)[:, None] for name in self._regimes]
+        return self._blend(regimes, self._weights(p, sample.inputs))
+
+    def components(self, p: Values, state: State, x: Inputs) -> Summaries:
+        return {"corr_transition": ((DRIVER,), np.stack(self._weights(p, x), axis=-1))}
+
+    def equations(self) -> list[str]:
+        first = "(1 - G_1) corr_1 + G_1 corr_2"
+        both = f"(1 - G_2) ({first}) + G_2 ((1 - G_1) corr_3 + G_1 corr_4)"
+        names = ["t / T" if name == "time" else f"{name}_t" for name in self._drivers]
+        weights = [
+            f"G_{k} = logistic(corr_speed ({x} - corr_location))" for k, x in enumerate(names, 1)
+        ]
+        return [f"R_t = {first if len(names) == 1 else both}", *weights]

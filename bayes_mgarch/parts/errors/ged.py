@@ -1,0 +1,74 @@
+"""The generalised error distribution (Nelson, 1991), and its skewed form."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from bayes_mgarch.parts.arrays import NUMPY, Array, Values
+from bayes_mgarch.parts.errors.two_piece import XI, TwoPiece
+from bayes_mgarch.parts.parameters import Entry, Layout, Parameter
+from bayes_mgarch.parts.prior import Prior
+
+SHAPE = Parameter(
+    "shape", (), Prior("LogNormal", mu=0.4, sigma=0.35), 1.5, lower=0.0, closed=False, ceiling=50.0
+)
+
+
+def _log_width(xp: Array, shape: Array) -> Array:
+    """Give ln a, where the density with variance 1 is proportional to exp(-|t / a|^shape)."""
+    return (xp.gammaln(1 / shape) - xp.gammaln(3 / shape)) / 2
+
+
+@dataclass(frozen=True)
+class GED(TwoPiece):
+    """Independent components with density proportional to exp(-|w / a|^shape), and variance 1.
+
+    `shape` 2 is the normal, and 1 Laplace's. Its default prior is LogNormal(0.4, 0.35).
+    """
+
+    def parameters(self, layout: Layout) -> list[Entry]:
+        return [SHAPE, XI] if self.skewed else [SHAPE]
+
+    def _tail_parameter(self, p: Values) -> Array:
+        return p["shape"][..., None]
+
+    def _log_g(self, p: Values, k: Array, t: Array) -> Array:
+        xp, log_width = p.xp, _log_width(p.xp, k)
+        return xp.log(k / 2) - log_width - xp.gammaln(1 / k) - (t * xp.exp(-log_width)) ** k
+
+    def _moment(self, p: Values, k: Array, power: Array) -> Array:
+        xp = p.xp
+        return xp.exp(power * _log_width(xp, k) + xp.gammaln((power + 1) / k) - xp.gammaln(1 / k))
+
+    def _tail(self, k: np.ndarray, t: np.ndarray) -> np.ndarray:
+        return special.gammaincc(1 / k, (t * np.exp(-_log_width(NUMPY, k))) ** k) / 2
+
+    def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
+        return np.exp(_log_width(NUMPY, k)) * special.gammainccinv(1 / k, 2 * level) ** (1 / k)
+
+    def log_density(self, p: Values, w: Array, n: int) -> Array:
+        xp, (k, xi, _, m, s) = p.xp, self._shape(p)
+        log_width = _log_width(xp, k)
+        constant = xp.log(k * s / (xi + 1 / xi)) - log_width - xp.gammaln(1 / k)
+        left, right = ((each * xp.exp(-log_width))[:, None] for each in (-xi, 1 / xi))
+        y = s[:, None] * w + m[:, None] if self.skewed else w
+        return constant.sum() - ((y * xp.where(y < 0, left, right)) ** k[:, None]).sum(axis=0)
+
+    def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        k = self._tail_parameter(p)
+        return self._skew(
+            p, np.exp(_log_width(NUMPY, k)) * rng.gamma(1 / k, size=shape) ** (1 / k), rng
+        )
+
+    def equations(self) -> list[str]:
+        law = "skewed GED(shape, xi)" if self.skewed else "GED(shape)"
+        return [f"w_t ~ independent {law}, with means 0 and variances 1"]
+
+
+@dataclass(frozen=True)
+class SkewGED(GED):
+    """`GED`, skewed by one `xi` for each series, as in `SkewT`."""
+
+    skewed: ClassVar[bool] = True

@@ -1,0 +1,130 @@
+"""What all error distributions share: a symmetric density g of variance 1, which may be skewed.
+
+The skew is Fernández and Steel's (1998), standardised as by Lambert and Laurent (2001). With
+y = s w + m, the density of w is 2 s / (xi + 1/xi) g(xi y) for y < 0, and g(y / xi) otherwise.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.base import Errors
+from bayes_mgarch.parts.parameters import EACH, Hypothesis, Layout, Parameter
+from bayes_mgarch.parts.prior import Prior
+
+XI = Parameter(
+    "xi", EACH, Prior("LogNormal", mu=0.0, sigma=0.25), 1.0, lower=0.0, closed=False, size=0.2
+)
+SKEWNESS = Hypothesis("skewness", {"xi": 1.0}, -1, "the left tail is the longer one")
+
+
+def gauss_legendre(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give nodes and weights on (0, 1)."""
+    nodes, weights = np.polynomial.legendre.leggauss(n)
+    return (nodes + 1) / 2, weights / 2
+
+
+# Squared nodes crowd towards 0, where a density may have a cusp.
+_ROOTS, _ROOT_WEIGHTS = gauss_legendre(16)
+_NODES, _WEIGHTS = _ROOTS**2, 2 * _ROOTS * _ROOT_WEIGHTS
+# The double-exponential rule on (0, inf), which copes with tails that fall as a power.
+_STEPS = np.arange(-20, 27) / 7
+_FAR = np.exp(np.pi / 2 * np.sinh(_STEPS))
+_FAR_WEIGHTS = _FAR * np.pi / 2 * np.cosh(_STEPS) / 7
+
+
+@dataclass(frozen=True)
+class TwoPiece(Errors):
+    """A family gives g through the four methods below; `k` is its tail parameter."""
+
+    skewed: ClassVar[bool] = False
+
+    def _tail_parameter(self, p: Values) -> Array:
+        """Give k, with an axis that stands for the series."""
+        return p.xp.ones_like(p["scale"])
+
+    def _log_g(self, p: Values, k: Array, t: Array) -> Array:
+        """Give ln g(t) for t ≥ 0."""
+        raise NotImplementedError
+
+    def _moment(self, p: Values, k: Array, power: Array) -> Array:
+        """Give E|t|^power."""
+        raise NotImplementedError
+
+    def _tail(self, k: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """Give the probability beyond t ≥ 0."""
+        raise NotImplementedError
+
+    def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _shape(self, p: Values) -> tuple[Array, Array, Array, Array, Array]:
+        """Give k, xi, E|t|, and the mean m and deviation s before standardising."""
+        k, xi = self._tail_parameter(p), p["xi"] if self.skewed else p.xp.ones_like(p["scale"])
+        mean_abs = self._moment(p, k, 1.0)
+        m = mean_abs * (xi - 1 / xi)
+        return k, xi, mean_abs, m, p.xp.sqrt(xi**2 + 1 / xi**2 - 1 - m**2)
+
+    def _skew(self, p: Values, sizes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Turn draws of |t| into draws of w."""
+        _, xi, _, m, s = self._shape(p)
+        return (
+            sizes * np.where(rng.random(sizes.shape) < xi**2 / (1 + xi**2), xi, -1 / xi) - m
+        ) / s
+
+    def cdf(self, p: Values, w: np.ndarray) -> np.ndarray:
+        k, xi, _, m, s = self._shape(p)
+        y = s * w + m
+        tail = 2 / (1 + xi**2) * self._tail(k, np.where(y < 0, -y * xi, y / xi))
+        return np.where(y < 0, tail, 1 - xi**2 * tail)
+
+    def quantile(self, p: Values, level: np.ndarray) -> np.ndarray:
+        k, xi, _, m, s = self._shape(p)
+        left = level < 1 / (1 + xi**2)
+        t = self._tail_inverse(k, (1 + xi**2) / 2 * np.where(left, level, (1 - level) / xi**2))
+        return (np.where(left, -t / xi, t * xi) - m) / s
+
+    def kappa(self, p: Values) -> Array:
+        return super().kappa(p) if self.skewed else 0.5
+
+    def below(self, p: Values, x: Array) -> tuple[Array, Array, Array]:
+        xp, (k, xi, mean_abs, m, s) = p.xp, self._shape(p)
+        y = s * x + m
+        # The moments of the tail that y cuts off: g's half-moments, less the stretch up to it.
+        unit = xp.where(y < 0, -1 / xi, xi)
+        reach = (y / unit)[..., None]
+        t = reach * _NODES
+        mass = reach * _WEIGHTS * xp.exp(self._log_g(p, k[..., None], t))
+        weight = 2 * xp.abs(unit) / (xi + 1 / xi)
+        y0 = weight * (0.5 - mass.sum(axis=-1))
+        y1 = weight * unit * (mean_abs / 2 - (mass * t).sum(axis=-1))
+        y2 = weight * unit**2 * (0.5 - (mass * t * t).sum(axis=-1))
+        w1, w2 = (y1 - m * y0) / s, (y2 - 2 * m * y1 + m**2 * y0) / s**2
+        return xp.where(y < 0, y0, 1 - y0), xp.where(y < 0, w1, -w1), xp.where(y < 0, w2, 1 - w2)
+
+    def half_moments(self, p: Values, power: Array) -> tuple[Array, Array]:
+        xp, known = p.xp, isinstance(power, int | float)
+        if known and power == 2:
+            return 1 - (kappa := self.kappa(p)), kappa
+        if not self.skewed:
+            return (half := self._moment(p, self._tail_parameter(p), power) / 2), half
+        if known and power == 1:
+            return (half := -self.below(p, 0 * p["scale"])[1]), half
+        k, xi, _, m, s = self._shape(p)
+        # Mirror the distribution so that its mean lies at `gap` on the wide, right side of the mode.
+        wide, gap = xp.where(xi < 1, 1 / xi, xi)[..., None], xp.where(xi < 1, -m, m)[..., None]
+        k, exponent = k[..., None], (power * xp.ones_like(xi))[..., None]
+
+        def integral(distance: Array, t: Array, weights: Array) -> Array:
+            terms = weights * xp.exp(exponent * xp.log(distance + 1e-300) + self._log_g(p, k, t))
+            return terms.sum(axis=-1) * 2 / (xi + 1 / xi) / s**power
+
+        outer = integral(_FAR, (gap + _FAR) / wide, _FAR_WEIGHTS)
+        inner = integral(gap + _FAR, _FAR * wide, _FAR_WEIGHTS)
+        inner += integral(gap * _NODES, gap * (1 - _NODES) / wide, gap * _WEIGHTS)
+        return xp.where(xi < 1, inner, outer), xp.where(xi < 1, outer, inner)
+
+    def hypotheses(self, layout: Layout) -> list[Hypothesis]:
+        return [SKEWNESS] if self.skewed else []

@@ -1,0 +1,100 @@
+"""Coefficients with several lags, and regressors.
+
+A coefficient of order 1 has no lag dimension. Others have one as long as the part's highest order,
+with zeros beyond their own. A state holds, for each coming date, what the past adds to it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.base import Inputs, State
+from bayes_mgarch.parts.parameters import LAG, Derived, Parameter, resolve
+
+
+def lagged[T: (Parameter, Derived)](
+    entry: T, order: int, most: int, shape: tuple[int, ...], dim: str = LAG
+) -> T:
+    """Give an entry, whose shape for one lag is `shape`, its lag dimension if it needs one."""
+    if order == 1:
+        return entry
+    used, dims = np.broadcast_to(np.arange(most) < order, (*shape, most)), (*entry.dims, dim)
+    if isinstance(entry, Derived):
+        shown = used if entry.shown is None else used & entry.shown[..., None]
+        return replace(entry, dims=dims, shown=shown)
+    own = np.nan if entry.structure is None else entry.structure[..., None]
+    decay = np.where(np.arange(most) == 0, 0.9, 0.1 / (order - 1))
+    options = entry.guess if isinstance(entry.guess, tuple) else (entry.guess,)
+    guess = tuple(lambda p, x=x: np.asarray(resolve(x, p))[..., None] * decay for x in options)
+    return replace(entry, dims=dims, structure=np.where(used, own, 0.0), guess=guess)
+
+
+def by_lag(value: Array, order: int) -> list[Array]:
+    """Split a coefficient into its lags."""
+    return [value] if order == 1 else [value[..., k] for k in range(order)]
+
+
+def joined(p: Values, lags: Sequence[Array], most: int) -> Array:
+    """Invert `by_lag`."""
+    return lags[0] if len(lags) == 1 else padded(p, lags, most)
+
+
+def padded(p: Values, lags: Sequence[Array], most: int) -> Array:
+    """Stack lags along a last axis of length `most`."""
+    return p.xp.stack([*lags, *[p.xp.zeros_like(lags[0])] * (most - len(lags))], axis=-1)
+
+
+def advance(state: State, *terms: Sequence[Array]) -> State:
+    """Move on a date, adding each sequence of terms to the dates that its lags reach."""
+    result = []
+    for k in range(len(state)):
+        first, *rest = (*state[k + 1 : k + 2], *(each[k] for each in terms if k < len(each)))
+        result.append(sum(rest, first))
+    return tuple(result)
+
+
+def steady(most: int, *terms: Sequence[Array]) -> State:
+    """Give the state after a past in which every date added these terms."""
+    return tuple(sum(x for each in terms for x in each[k:]) for k in range(most))
+
+
+def from_partial(partials: Sequence[Array]) -> list[Array]:
+    """Give the stationary autoregression with these partial autocorrelations (Durbin, Levinson)."""
+    lags: list[Array] = []
+    for partial in partials:
+        lags = [*(x - partial * y for x, y in zip(lags, lags[::-1], strict=True)), partial]
+    return lags
+
+
+def lag_coords(most: int, dim: str = LAG) -> dict[str, Any]:
+    """Label a lag dimension, if there is one."""
+    return {dim: list(range(1, most + 1))} if most > 1 else {}
+
+
+def names_of(regressors: Any) -> tuple[str, ...]:
+    """Check the `regressors` option of a part."""
+    names = (regressors,) if isinstance(regressors, str) else regressors
+    if not isinstance(names, list | tuple) or not all(isinstance(each, str) for each in names):
+        raise ModelError(
+            "A part takes the names of its regressors. Pass their values to sample, as regressors=."
+        )
+    if len(set(names)) < len(names):
+        raise ModelError(f"A regressor is named twice in {names}.")
+    return tuple(names)
+
+
+def per_regressor(p: Values, size: Array, names: Sequence[str]) -> Array:
+    """Give the coefficient at which each regressor's deviation moves each series by `size`."""
+    return size[..., None] / p.xp.stack([p[f"scale of {name}"] for name in names])
+
+
+def regress(p: Values, name: str, names: Sequence[str], x: Inputs, along: bool = False) -> Array:
+    """Give the regressors' effect on one date, or `along` all of them."""
+    coefficients = (p[name][..., k] for k in range(len(names)))
+    return sum(
+        (c[:, None] if along else c) * x[k] for c, k in zip(coefficients, names, strict=True)
+    )

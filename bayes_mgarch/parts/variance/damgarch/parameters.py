@@ -1,0 +1,177 @@
+"""DAMGARCH's parameters, and the paper's condition of stationarity that its prior encodes.
+
+With M_j = E[I_j] and N_j = E[I_j (z - offset_j)²], the mean E[G] = Σ_j (alpha_j + psi_j E[G]) M_j
+must exist, and P = beta + Σ_j (alpha_j + psi_j E[G]) N_j must have spectral radius below 1. That
+holds if P v < v for some v > 0. So v is sampled, `psi` and `alpha` are squeezed until they leave
+room, and what is left of each v_i is shared between `beta` and `omega`.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_mgarch.parts import lags
+from bayes_mgarch.parts.arrays import Array, Values, matmul, matvec, solve
+from bayes_mgarch.parts.parameters import EACH, MATRIX, Derived, Entry, Parameter
+from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.variance.spillovers import own_or_other, ratios, squeeze
+
+REGION = "region"
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The shape of a model: which entries are `linked`, and how many regions and lags there are."""
+
+    linked: np.ndarray
+    n_regions: int
+    p: int
+    q: int
+    common_psi: bool
+    targeting: bool
+
+    @property
+    def n(self) -> int:
+        """The number of series."""
+        return len(self.linked)
+
+    def psi(self, values: Array) -> list[Array]:
+        """Split psi by lag, each with an axis for the regions."""
+        return [x[..., None, :, :] if self.common_psi else x for x in lags.by_lag(values, self.p)]
+
+    def news_matrix(self, p: Values, alpha: Array, psi: Array) -> Array:
+        """Give Σ_j (alpha_j + psi_j E[G]) N_j, summed over lags."""
+        alphas, psis, chance = lags.by_lag(alpha, self.p), self.psi(psi), p["region_chances"]
+        # Each column of E[G] solves its own system, which gets an axis here.
+        feedback = (chance[..., None, None] * psis[0][..., None, :, :]).sum(axis=-4)
+        direct = (alphas[0] * chance[..., None, :]).sum(axis=-3).swapaxes(-1, -2)
+        mean = solve(np.eye(self.n) - feedback, direct[..., None], self.n)[..., 0].swapaxes(-1, -2)
+        total = sum(alphas) + matmul(sum(psis), mean[..., None, :, :])
+        return (total * p["region_sizes"][..., None, :]).sum(axis=-3)
+
+    def _shaped[T: (Parameter, Derived)](self, entry: T, order: int) -> T:
+        shape = (*[self.n_regions] * (REGION in entry.dims), self.n, self.n)
+        linked = np.broadcast_to(self.linked, shape)
+        if isinstance(entry, Derived):
+            entry = replace(entry, shown=linked)
+        else:
+            entry = replace(entry, structure=np.where(linked, np.nan, 0.0))
+        return lags.lagged(entry, order, max(self.p, self.q), shape)
+
+    def _dims(self, name: str) -> tuple[str, ...]:
+        return (
+            MATRIX if name == "beta" or (name == "psi" and self.common_psi) else (REGION, *MATRIX)
+        )
+
+    def _order(self, name: str) -> int:
+        return self.q if name == "beta" else self.p
+
+    def _along_lags(self, name: str, matrix: Array) -> Array:
+        return matrix[..., None] if self._order(name) > 1 else matrix
+
+    def _free(self, name: str, label: str, own: float, other: float, units: bool) -> Parameter:
+        def mean(p: Values) -> Array:
+            return own_or_other(self.n, own, other) * (ratios(p["scale"] ** 2) if units else 1.0)
+
+        def size(p: Values) -> Array:
+            return self._along_lags(name, mean(p)) / self._order(name)
+
+        entry = Parameter(
+            label,
+            self._dims(name),
+            lambda p: Prior("Exponential", lam=1 / size(p)),
+            lambda p: mean(p) * (np.where(np.eye(self.n), 1, 0.1) if name == "beta" else 0.5),
+            lower=0.0,
+            size=size,
+            auxiliary=not units,
+        )
+        return self._shaped(entry, self._order(name))
+
+    def textbook(self) -> list[Entry]:
+        """List the coefficients, under positivity alone."""
+        sizes = {"alpha": (0.06, 0.015), "psi": (0.25, 0.05), "beta": (0.88, 0.02)}
+        matrices = [self._free(name, name, *each, units=True) for name, each in sizes.items()]
+
+        def target(p: Values) -> Array:
+            total = self.news_matrix(p, p["alpha"], p["psi"]) + sum(lags.by_lag(p["beta"], self.q))
+            return p["sample variance"] - matvec(total, p["sample variance"])
+
+        if self.targeting:
+            return [*matrices, Derived("omega", EACH, target, from_data=True)]
+        omega = Parameter(
+            "omega",
+            EACH,
+            lambda p: Prior("LogNormal", mu=p.xp.log(0.03 * p["scale"] ** 2), sigma=2.0),
+            lambda p: 0.03 * p["scale"] ** 2,
+            lower=0.0,
+            closed=False,
+            size=lambda p: 0.03 * p["scale"] ** 2,
+        )
+        return [omega, *matrices]
+
+    def stationary(self) -> list[Entry]:
+        """List what is sampled, in units of each series' scale, and the coefficients that follow."""
+        prior = Prior("LogNormal", mu=0.0, sigma=0.7)
+        level: Entry = Parameter("level", EACH, prior, 1.0, lower=0.0, closed=False, auxiliary=True)
+        if self.targeting:
+            level = Derived(
+                "level", EACH, lambda p: p["sample variance"] / p["scale"] ** 2, hidden=True
+            )
+        prior, guess = Prior("Beta", alpha=5, beta=1), (0.97, 0.99, 0.9)
+        memory = Parameter(
+            "memory", EACH, prior, guess, lower=0.0, upper=1.0, auxiliary=True, leans=False
+        )
+        # Weights relative to each series' own first lag.
+        weights = self._free("beta", "beta_weight", 0.3, 0.02, units=False)
+        assert weights.structure is not None
+        first = np.eye(self.n, dtype=bool)
+        first = first if self.q == 1 else first[..., None] & (np.arange(max(self.p, self.q)) == 0)
+        weights = replace(weights, structure=np.where(first, 1.0, weights.structure))
+        formulas = {"alpha": self._alpha, "psi": self._psi, "beta": self._beta}
+        return [
+            level,
+            memory,
+            self._free("alpha", "alpha_raw", 0.06, 0.015, units=False),
+            self._free("psi", "psi_raw", 0.25, 0.05, units=False),
+            weights,
+            Derived("psi_plain", (), self._squeezed_psi, hidden=True),
+            Derived("raw_load", (), self._raw_load, hidden=True),
+            Derived(
+                "room",
+                (),
+                lambda p: 1 - p["raw_load"] / squeeze(p["raw_load"])[..., None],
+                hidden=True,
+            ),
+            Derived(
+                "omega",
+                EACH,
+                lambda p: p["scale"] ** 2 * p["level"] * p["room"] * (1 - p["memory"]),
+            ),
+            *(
+                self._shaped(Derived(x, self._dims(x), y), self._order(x))
+                for x, y in formulas.items()
+            ),
+        ]
+
+    def _squeezed_psi(self, p: Values) -> Array:
+        rows = self.psi(p["psi_raw"])[0].sum(axis=-1)
+        loads = (rows[..., None] * p["region_chances"][..., None, :]).sum(axis=-3)
+        divisor = (
+            squeeze(loads)[..., None] if self.common_psi else squeeze(loads)[..., None, :, None]
+        )
+        return p["psi_raw"] / self._along_lags("psi", divisor)
+
+    def _raw_load(self, p: Values) -> Array:
+        return matvec(self.news_matrix(p, p["alpha_raw"], p["psi_plain"]), p["level"]) / p["level"]
+
+    def _alpha(self, p: Values) -> Array:
+        units = ratios(p["scale"] ** 2) / squeeze(p["raw_load"])[..., None, None, None]
+        return p["alpha_raw"] * self._along_lags("alpha", units)
+
+    def _psi(self, p: Values) -> Array:
+        return p["psi_plain"] * self._along_lags("psi", ratios(p["scale"] ** 2))
+
+    def _beta(self, p: Values) -> Array:
+        total = sum(lags.by_lag(p["beta_weight"], self.q)).sum(axis=-1)
+        units = (p["room"] * p["memory"] / total)[..., None] * ratios(p["scale"] ** 2 * p["level"])
+        return p["beta_weight"] * self._along_lags("beta", units)

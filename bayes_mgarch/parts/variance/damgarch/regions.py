@@ -1,0 +1,152 @@
+"""The regions into which DAMGARCH divides the standardised shocks z.
+
+Here a vector over series is a list, so that its entries may be numbers, draws or whole paths.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise, product
+
+import numpy as np
+from scipy import special, stats
+
+from bayes_mgarch.parts.arrays import Array, Values, matvec, solve
+from bayes_mgarch.parts.base import Errors
+
+MARGINAL = ("marginal", "bins")
+KINDS = (*MARGINAL, "orthants", "all-negative", "extremes", "elliptical")
+#: Gives 1[x < 0], perhaps smoothed. Its second argument says whether x is z itself.
+Negative = Callable[[Array, bool], Array]
+_POINTS = 512
+
+
+def exactly(x: Array, sign: bool) -> Array:
+    """Give 1[x < 0]."""
+    return (x < 0).astype("float64")
+
+
+def smoothly(p: Values) -> Negative:
+    """Give the indicator at the model's softness. Without a mean, the signs are data."""
+
+    def negative(x: Array, sign: bool) -> Array:
+        width = p["softness"] * p["mean moves"] if sign else p["softness"]
+        if isinstance(width, np.ndarray | float) and not width:
+            return exactly(x, sign)
+        return p.xp.where(width > 0, p.xp.sigmoid(x * (-1 / p.xp.maximum(width, 1e-12))), x < 0)
+
+    return negative
+
+
+@cache
+def _normal_points(n: int) -> np.ndarray:
+    """Evenly spread, symmetric points with the second moments of n independent normals."""
+    half = special.ndtri(stats.qmc.Sobol(n, rng=0).random(_POINTS // 2)).T
+    points = np.c_[half, -half]
+    return np.linalg.solve(np.linalg.cholesky(points @ points.T / _POINTS), points)
+
+
+@dataclass(frozen=True)
+class Regions:
+    """A division of `kind`, for `n` series, at thresholds that are probabilities."""
+
+    kind: str
+    levels: tuple[float, ...]
+    n: int
+
+    def names(self) -> list[str]:
+        """Label the regions."""
+        if self.kind == "marginal":
+            below = [f"below {each:.0%}" for each in self.levels if each < 0.5]
+            return [
+                *below,
+                "negative",
+                "positive",
+                *(f"above {x:.0%}" for x in self.levels if x > 0.5),
+            ]
+        return {
+            "bins": [f"{a:.0%} to {b:.0%}" for a, b in pairwise((0, *self.levels, 1))],
+            "orthants": list(map("".join, product("-+", repeat=self.n)))
+            if self.kind == "orthants"
+            else [],
+            "all-negative": ["all negative", "other"],
+            "extremes": ["all low", "other", "all high"],
+            "elliptical": ["inside", "outside"],
+        }[self.kind]
+
+    def geometry(self, p: Values, corr: Array, quantiles: np.ndarray) -> dict[str, Array]:
+        """Give the thresholds of z, Γ q, as (threshold, series), and what else the regions need."""
+        root = p.xp.square_root(corr)[0] if self.n > 1 else corr
+        found = {"root": root, "cuts": matvec(root[..., None, :, :], quantiles)}
+        if self.kind == "elliptical":
+            found["precision"] = solve(corr, np.eye(self.n), self.n)
+        return found
+
+    def split(
+        self, p: Values, z: list[Array], negative: Negative, along: bool = False
+    ) -> list[tuple[list[Array], list[Array]]]:
+        """Give each region's indicator for each series, and its z less the offset."""
+        tail = (None,) * along
+        shifted = [
+            [x if level == 0.5 else x - p["cuts"][(..., k, i, *tail)] for i, x in enumerate(z)]
+            for k, level in enumerate(self.levels)
+        ]
+        below = [
+            [negative(x, y == 0.5) for x in row]
+            for row, y in zip(shifted, self.levels, strict=True)
+        ]
+        if self.kind == "marginal":
+            rows = list(zip(self.levels, below, shifted, strict=True))
+            upper = [([1 - x for x in marks], row) for level, marks, row in rows if level >= 0.5]
+            return [(marks, row) for level, marks, row in rows if level <= 0.5] + upper
+        if self.kind == "bins":
+            edges = [[0.0] * self.n, *below, [1.0] * self.n]
+            return [([y - x for x, y in zip(a, b, strict=True)], z) for a, b in pairwise(edges)]
+        signs = [negative(x, True) for x in z]
+        if self.kind == "orthants":
+            joint = [math.prod(each) for each in product(*((x, 1 - x) for x in signs))]
+        elif self.kind == "all-negative":
+            joint = [(first := math.prod(signs)), 1 - first]
+        elif self.kind == "extremes":
+            low, high = math.prod(below[0]), math.prod(1 - x for x in below[-1])
+            joint = [low, 1 - low - high, high]
+        else:
+            pairs = product(range(self.n), repeat=2)
+            square = sum(p["precision"][(..., i, j, *tail)] * z[i] * z[j] for i, j in pairs)
+            radius = stats.chi(self.n).ppf(self.levels[-1])
+            joint = [(first := negative((square - radius**2) / (2 * radius), False)), 1 - first]
+        return [([each] * self.n, z) for each in joint]
+
+    def moments(self, p: Values, errors: Errors) -> tuple[Array, Array]:
+        """Give M = E[I] and N = E[I (z - offset)²], as (region, series).
+
+        Joint regions have no closed form. Theirs are for normal shocks, by a quadrature rule.
+        """
+        xp = p.xp
+        if self.kind not in MARGINAL:
+            points = _normal_points(self.n)
+            z = [(p["root"][..., i, :, None] * points).sum(axis=-2) for i in range(self.n)]
+            regions = self.split(p, z, lambda x, _: xp.sigmoid(-20.0 * x), along=True)
+            pairs = [
+                [
+                    xp.stack([(marks[0] * x).mean(axis=-1) for x in each], axis=-1)
+                    for each in ([1.0] * self.n, [y * y for y in z])
+                ]
+                for marks, _ in regions
+            ]
+        else:
+            cuts = [p["cuts"][..., k, :] for k in range(len(self.levels))]
+            lower = [errors.below(p, each) for each in cuts]
+            if self.kind == "bins":
+                edges = pairwise([(0.0, 0.0, 0.0), *lower, (1.0, 0.0, 1.0)])
+                pairs = [[b[0] - a[0], b[2] - a[2]] for a, b in edges]
+            else:
+                rows = [
+                    (level, m0, m2 - 2 * d * m1 + d * d * m0, 1 + d * d)
+                    for level, d, (m0, m1, m2) in zip(self.levels, cuts, lower, strict=True)
+                ]
+                pairs = [[m, n] for level, m, n, _ in rows if level <= 0.5]
+                pairs += [[1 - m, whole - n] for level, m, n, whole in rows if level >= 0.5]
+        first, second = (xp.stack(list(each), axis=-2) for each in zip(*pairs, strict=True))
+        return first, second

@@ -1,0 +1,57 @@
+"""The options that every recursion of one series' own variance takes."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayes_mgarch.exceptions import check_count
+from bayes_mgarch.parts import lags
+from bayes_mgarch.parts.base import Variance
+from bayes_mgarch.parts.parameters import Derived, Layout, Parameter
+
+REGRESSOR = "variance_regressor"
+
+
+def half_life(persistence: np.ndarray) -> np.ndarray:
+    """The number of dates in which the effect of a shock halves."""
+    with np.errstate(divide="ignore"):
+        return np.where(persistence < 1, np.log(0.5) / np.log(np.abs(persistence)), np.inf)
+
+
+@dataclass(frozen=True)
+class Lagged(Variance):
+    """A variance with `p` lags of news, `q` of itself, and `regressors` that add to `omega`."""
+
+    p: int = 1
+    q: int = 1
+    regressors: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_count("p", self.p)
+        check_count("q", self.q, 0)
+        for name, value in (("p", int(self.p)), ("q", int(self.q))):
+            object.__setattr__(self, name, value)
+        object.__setattr__(self, "regressors", lags.names_of(self.regressors))
+
+    @property
+    def _most(self) -> int:
+        return max(self.p, self.q)
+
+    def _lagged[T: (Parameter, Derived)](self, entry: T, order: int, layout: Layout) -> list[T]:
+        return [lags.lagged(entry, order, self._most, (layout.n,))] if order else []
+
+    def _betas(self, p: dict) -> list:
+        return lags.by_lag(p["beta"], self.q) if self.q else []
+
+    def _extras(self) -> str:
+        orders = f", summed over {self.p} lags of news and {self.q} of variance" * (self._most > 1)
+        return "".join(f" + omega_x {name}_t" for name in self.regressors) + orders
+
+    def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
+        return lags.lag_coords(self._most) | (
+            {REGRESSOR: self.regressors} if self.regressors else {}
+        )
+
+    def inputs(self) -> tuple[str, ...]:
+        return self.regressors

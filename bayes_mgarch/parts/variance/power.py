@@ -1,0 +1,262 @@
+"""Recursions that are linear in a power of the volatility: the base of GJR, TGARCH and APARCH.
+
+With y = σ^power, y_t = omega + (up if e ≥ 0 else down) |e|^power + beta y. Its persistence is
+E[(up or down) |z|^power] + beta, and below 1 the process is stationary with a finite mean of y.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayes_mgarch.data.returns import Returns, listed
+from bayes_mgarch.exceptions import DataError
+from bayes_mgarch.kernels.lags import lagged_recurrence
+from bayes_mgarch.parts import lags
+from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.base import Errors, Inputs, Sample, State, Summaries
+from bayes_mgarch.parts.parameters import EACH, LAG, Derived, Entry, Layout, Parameter
+from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.variance.lagged import REGRESSOR, Lagged, half_life
+
+_SHARE: dict[str, Any] = {"lower": 0.0, "upper": 1.0, "auxiliary": True}
+_FLAT = Prior("Uniform", lower=0, upper=1)
+PERSISTENCE = Parameter(
+    "persistence", EACH, Prior("Beta", alpha=5, beta=1), (0.97, 0.995, 0.7), **_SHARE
+)
+NEWS_SHARE = Parameter(
+    "news_share", EACH, Prior("Beta", alpha=1.5, beta=6), (0.08, 0.03, 0.3), **_SHARE
+)
+ASYMMETRY = Parameter(
+    "asymmetry", EACH, Prior("Uniform", lower=-1, upper=1), 0.3, **_SHARE | {"lower": -1.0}
+)
+ALPHA = Parameter(
+    "alpha", EACH, Prior("HalfNormal", sigma=0.3), (0.06, 0.025, 0.2), lower=0.0, size=0.1
+)
+BETA = Parameter(
+    "beta", EACH, Prior("Beta", alpha=4, beta=1), (0.89, 0.965, 0.48), lower=0.0, size=0.1
+)
+
+
+@dataclass(frozen=True)
+class PowerRecursion(Lagged):
+    """A family gives its power, and how `alpha` and `gamma` map to the slopes up and down."""
+
+    asymmetric: ClassVar[bool] = True
+
+    def _power(self, p: Values) -> Array:
+        raise NotImplementedError
+
+    def _slopes(self, p: Values, alpha: Array, gamma: Array) -> tuple[Array, Array]:
+        """Give one lag's coefficients on rises and on falls."""
+        raise NotImplementedError
+
+    def _tilt(self, p: Values, size: Array, asymmetry: Array) -> tuple[Array, Array]:
+        """Give alpha and gamma, such that the slopes are proportional to `size`."""
+        raise NotImplementedError
+
+    def _news_entries(self) -> list[Parameter]:
+        """Give alpha and gamma as free parameters of one lag."""
+        raise NotImplementedError
+
+    def _level(self, p: Values, variance: Array) -> Array:
+        power = self._power(p)
+        return variance if isinstance(power, int) and power == 2 else variance ** (power / 2)
+
+    def _variance(self, level: Array, power: Array) -> Array:
+        return level if isinstance(power, int) and power == 2 else level ** (2 / power)
+
+    def _all_slopes(self, p: Values) -> list[tuple[Array, Array]]:
+        gammas = lags.by_lag(p["gamma"], self.p) if self.asymmetric else [0.0] * self.p
+        pairs = zip(lags.by_lag(p["alpha"], self.p), gammas, strict=True)
+        return [self._slopes(p, alpha, gamma) for alpha, gamma in pairs]
+
+    def _intercepts(self) -> list[Entry]:
+        def size(p: Values, share: float = 0.03) -> Array:
+            return share * p["scale"] ** self._power(p)
+
+        def slope(p: Values) -> Array:
+            return lags.per_regressor(p, size(p), self.regressors)
+
+        omega = Parameter(
+            "omega",
+            EACH,
+            lambda p: Prior("LogNormal", mu=p.xp.log(size(p)), sigma=2.0),
+            guess=tuple(lambda p, share=share: size(p, share) for share in (0.03, 0.005, 0.3)),
+            lower=0.0,
+            closed=False,
+            size=size,
+        )
+        omega_x = Parameter(
+            "omega_x",
+            (*EACH, REGRESSOR),
+            lambda p: Prior("HalfNormal", sigma=5 * slope(p)),
+            lambda p: 0.1 * slope(p),
+            lower=0.0,
+            size=slope,
+        )
+        return [omega, omega_x] if self.regressors else [omega]
+
+    def _split(self, name: str, order: int, layout: Layout) -> list[Entry]:
+        """List each later lag's share of itself and the lags before it: a flat Dirichlet."""
+        if order < 2:
+            return []
+        place = np.arange(self._most)
+        structure = np.where((place > 0) & (place < order), np.nan, np.zeros((layout.n, 1)))
+        prior = Prior("Beta", alpha=1, beta=np.maximum(place, 1))
+        return [Parameter(name, (*EACH, LAG), prior, 0.2, structure=structure, **_SHARE)]
+
+    def _shared(self, p: Values, total: Array, name: str, order: int) -> list[Array]:
+        later = []
+        for k in range(order - 1, 0, -1):
+            later.append(total * p[name][..., k])
+            total = total - later[-1]
+        return [total, *later[::-1]]
+
+    def parameters(self, layout: Layout) -> list[Entry]:
+        def news(p: Values) -> Array:
+            total = p["persistence"] * p.get("news_share", 1.0)
+            tilts = lags.by_lag(p["asymmetry"], self.p) if self.asymmetric else [0.0] * self.p
+            pairs = []
+            for share, tilt in zip(
+                self._shared(p, total, "news_split", self.p), tilts, strict=True
+            ):
+                up, down = self._slopes(p, *self._tilt(p, 1.0, tilt))
+                pairs.append(self._tilt(p, share / (up * p["rises"] + down * p["falls"]), tilt))
+            return pairs
+
+        def coefficient(name: str, k: int) -> list[Derived]:
+            entry = Derived(
+                name, EACH, lambda p: lags.joined(p, [x[k] for x in news(p)], self._most)
+            )
+            return self._lagged(entry, self.p, layout)
+
+        def beta(p: Values) -> Array:
+            total = p["persistence"] * (1 - p["news_share"])
+            return lags.joined(p, self._shared(p, total, "variance_split", self.q), self._most)
+
+        return [
+            *self._intercepts(),
+            *(
+                [PERSISTENCE, NEWS_SHARE]
+                if self.q
+                else [replace(PERSISTENCE, prior=_FLAT, guess=0.4)]
+            ),
+            *self._lagged(ASYMMETRY, self.p * self.asymmetric, layout),
+            *self._split("news_split", self.p, layout),
+            *self._split("variance_split", self.q, layout),
+            *coefficient("alpha", 0),
+            *(coefficient("gamma", 1) if self.asymmetric else []),
+            *self._lagged(Derived("beta", EACH, beta), self.q, layout),
+        ]
+
+    def textbook(self, layout: Layout) -> list[Entry]:
+        news = [x for each in self._news_entries() for x in self._lagged(each, self.p, layout)]
+        return [*self._intercepts(), *news, *self._lagged(BETA, self.q, layout)]
+
+    def translate_pin(
+        self, name: str, value: np.ndarray, layout: Layout
+    ) -> dict[str, np.ndarray] | None:
+        if np.nansum(np.abs(value)) > 0:
+            return None
+        order = {"alpha": self.p, "beta": self.q}.get(name, 0)
+        if order > 1:  # A later lag can be dropped from its simplex, but not the first.
+            split = "news_split" if name == "alpha" else "variance_split"
+            return {split: value} if np.isnan(value[..., 0]).all() else None
+        zeros = {"gamma": {"asymmetry": value}, "asymmetry": {"gamma": value}}
+        return (zeros | {"beta": {"news_share": value + 1}}).get(name)
+
+    def check_data(self, returns: Returns) -> None:
+        frame = returns.regressors
+        if frame is not None and (bad := [x for x in self.regressors if (frame[x] < 0).any()]):
+            raise DataError(
+                f"{listed(bad)}: negative values could make this variance negative. Transform the "
+                "regressor, or use EGARCH."
+            )
+
+    def _moments(self, p: Values, errors: Errors) -> dict[str, Array]:
+        return dict(zip(("rises", "falls"), errors.half_moments(p, self._power(p)), strict=True))
+
+    def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
+        return self._moments(p, errors) if self.asymmetric else {"rises": 0.5, "falls": 0.5}
+
+    def _past(self, p: Values, rises: Array, falls: Array, level: Array) -> State:
+        news = [up * rises + down * falls for up, down in self._all_slopes(p)]
+        return lags.steady(self._most, [p["omega"]], news, [x * level for x in self._betas(p)])
+
+    def _sizes(self, p: Values, e: Array, power: Array) -> Array:
+        return e * e if isinstance(power, int) and power == 2 else p.xp.abs(e) ** power
+
+    def _along(self, p: Values) -> Array:
+        power = self._power(p)
+        return power if isinstance(power, int | float) else power[:, None]
+
+    def begin(self, p: Values) -> State:
+        level = self._level(p, p["first_variance"])
+        return (level, *self._past(p, level / 2, level / 2, level)[1:])
+
+    def presample(self, p: Values, e: Array, sample: Sample) -> State:
+        rises, falls = p.xp.half_moments(e)
+        level = self._level(p, rises + falls)
+        if not (isinstance(power := self._along(p), int) and power == 2):
+            sizes = self._sizes(p, e, power)
+            falls = (sizes * (e < 0)).mean(axis=-1)
+            rises = sizes.mean(axis=-1) - falls
+        return self._past(p, rises, falls, level)
+
+    def _now(self, p: Values, state: State, x: Inputs) -> Array:
+        return (
+            state[0] + lags.regress(p, "omega_x", self.regressors, x)
+            if self.regressors
+            else state[0]
+        )
+
+    def current(self, p: Values, state: State, x: Inputs) -> Array:
+        return self._variance(self._now(p, state, x), self._power(p))
+
+    def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
+        size, level = self._sizes(p, observed, self._power(p)), self._now(p, state, x)
+        news = [p.xp.where(observed < 0, down, up) * size for up, down in self._all_slopes(p)]
+        return lags.advance(state, [p["omega"]], news, [each * level for each in self._betas(p)])
+
+    def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
+        if not (isinstance(power := self._power(p), int) and power == 2):
+            return None
+        news = [each * current for each in self._loads(p)]
+        return lags.advance(state, [p["omega"]], news, [each * current for each in self._betas(p)])
+
+    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
+        xp, sizes = p.xp, self._sizes(p, observed, self._along(p))
+        news = [
+            xp.where(observed < 0, y[:, None], x[:, None]) * sizes for x, y in self._all_slopes(p)
+        ]
+        news += [xp.zeros_like(observed)] * (self._most - self.p)
+        drive = p["omega"][:, None] + xp.zeros_like(observed)
+        if self.regressors:
+            drive += lags.regress(p, "omega_x", self.regressors, sample.inputs, along=True)
+        betas = lags.padded(p, self._betas(p) or [0 * p["omega"]], self._most)
+        pending = xp.stack([state[0] - p["omega"], *state[1:]], axis=-1)
+        return self._variance(
+            lagged_recurrence(xp.stack(news), drive, betas, pending), self._along(p)
+        )
+
+    def _loads(self, p: Values) -> list[Array]:
+        return [up * p["rises"] + down * p["falls"] for up, down in self._all_slopes(p)]
+
+    def _long_run(self, p: Values, least_gap: float) -> Array:
+        means = {name: p[f"mean of {name}"] for name in self.regressors}
+        intercept = self._now(p, (p["omega"],), means)
+        gap = np.maximum(1 - sum(self._loads(p)) - sum(self._betas(p)), least_gap)
+        with np.errstate(divide="ignore"):
+            return self._variance(intercept / gap, self._power(p))
+
+    def typical_variance(self, p: Values) -> Array:
+        return self._long_run(p, 1e-3)
+
+    def summaries(self, p: Values) -> Summaries:
+        persistence = sum(self._loads(p)) + sum(self._betas(p))
+        return {
+            "persistence": (EACH, persistence),
+            "half_life": (EACH, half_life(persistence)),
+            "long_run_volatility": (EACH, np.sqrt(self._long_run(p, 0.0))),
+        }

@@ -1,0 +1,57 @@
+"""What systems of variances share: which series may move which, and units across series."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from bayes_mgarch.data.returns import listed
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.parts.arrays import Array
+from bayes_mgarch.parts.parameters import Layout
+
+
+def checked_blocks(blocks: Any) -> tuple[tuple[Hashable, ...], ...]:
+    """Check groups of series, each a list of names or of positions."""
+    nested = isinstance(blocks, list | tuple) and all(isinstance(x, list | tuple) for x in blocks)
+    if not nested or not blocks or not all(blocks):
+        raise ModelError(
+            f'Blocks are lists of series, such as [["A", "B"], ["C"]], not {blocks!r}.'
+        )
+    members = [each for block in blocks for each in block]
+    if len(set(members)) < len(members):
+        raise ModelError(f"A series is in two of the blocks {blocks!r}.")
+    return tuple(map(tuple, blocks))
+
+
+def block_of(blocks: tuple[tuple[Hashable, ...], ...], layout: Layout) -> np.ndarray:
+    """Give the number of each series' block, or -1 where it has none."""
+    numbers = {member: k for k, block in enumerate(blocks) for member in block}
+    return np.array([numbers.get(name, numbers.get(i, -1)) for i, name in enumerate(layout.series)])
+
+
+def check_blocks(blocks: tuple[tuple[Hashable, ...], ...], series: Any) -> None:
+    """Refuse blocks that are not a partition of the series."""
+    numbers = block_of(blocks, Layout(tuple(series)))
+    if (numbers < 0).any() or sum(map(len, blocks)) != len(numbers):
+        raise ModelError(f"The blocks {blocks} must hold each of {listed(series, 10)} once.")
+
+
+def ratios(sizes: Array) -> Array:
+    """Give the units of a matrix whose entry [i, j] turns series j's size into series i's."""
+    return sizes[..., :, None] / sizes[..., None, :]
+
+
+def own_or_other(n: int, own: float, other: float) -> np.ndarray:
+    """Give a matrix with `own` on its diagonal, and `other` shared along the rest of each row."""
+    return np.where(np.eye(n), own, other / max(n - 1, 1))
+
+
+def off_diagonal(n: int) -> np.ndarray:
+    """Give the pin that removes a matrix's spillovers."""
+    return np.where(np.eye(n), np.nan, 0.0)
+
+
+def squeeze(loads: Array) -> Array:
+    """Give a divisor that takes every load along the last axis below 1, and spares small ones."""
+    return (1 + ((loads**4) ** 2).sum(axis=-1)) ** 0.125

@@ -1,0 +1,202 @@
+"""GJR around a level that shifts smoothly in time (Amado and Teräsvirta, 2011)."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.parts import transition
+from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.base import (
+    ELAPSED,
+    Effort,
+    Errors,
+    Inputs,
+    Sample,
+    State,
+    Summaries,
+    Variance,
+)
+from bayes_mgarch.parts.parameters import EACH, Derived, Entry, Hypothesis, Layout, Parameter
+from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.transition import TRANSITION, Transitions, logistic
+from bayes_mgarch.parts.variance.gjr import GJR
+
+_DIMS = (*EACH, TRANSITION)
+_GRID = np.linspace(0, 1, 201)
+
+
+@dataclass(frozen=True)
+class TVGJR(Variance):
+    """Variance h_t g_t: h is `GJR` on e / √g, and g = 1 + Σ_l tv_delta_l G_l(t / T).
+
+    G_l(u) = logistic(tv_speed_l Π_k (u - tv_location_lk)). Beyond the sample, g keeps its last value.
+
+    Locations are uniform and ordered, and `tv_speed` is LogNormal(ln 80, 0.8). ``tv_step`` is
+    Normal(0, 1.25): the first `tv_delta` is exp(tv_step) - 1, and each later one is that times the
+    largest fall that the earlier transitions leave room for, so that g is always positive.
+
+    Parameters
+    ----------
+    locations
+        The number of locations, 1 to 3, of each transition; or a mapping from each series to such
+        a tuple, which may be empty. One location shifts the level, and two make a spell.
+    p, q, regressors
+        As for `GJR`.
+    """
+
+    locations: Any = (2,)
+    p: int = 1
+    q: int = 1
+    regressors: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "locations", transition.checked(self.locations, several=True))
+        if not any(self.locations.values() if isinstance(self.locations, dict) else self.locations):
+            raise ModelError("TVGJR needs a transition. Without any it is GJR().")
+        for name in ("p", "q", "regressors"):
+            object.__setattr__(self, name, getattr(self._short_run, name))
+
+    @cached_property
+    def _short_run(self) -> GJR:
+        return GJR(self.p, self.q, regressors=self.regressors)
+
+    def _transitions(self, layout: Layout) -> Transitions:
+        return Transitions(self.locations, layout, _DIMS)
+
+    def parameters(self, layout: Layout) -> list[Entry]:
+        transitions = self._transitions(layout)
+        prior, structure = Prior("Normal", mu=0.0, sigma=1.25), transitions.structure()
+        step = Parameter("tv_step", _DIMS, prior, 0.2, auxiliary=True, structure=structure)
+        used = transitions.mask.astype(float)
+        delta = Derived("tv_delta", _DIMS, lambda p: _deltas(p, used), shown=np.isnan(structure))
+        own = [*transitions.entries(ordered=True), step, delta]
+        return [*self._short_run.parameters(layout), *own]
+
+    def textbook(self, layout: Layout) -> list[Entry]:
+        transitions = self._transitions(layout)
+        prior, structure = Prior("Normal", mu=0.0, sigma=3.0), transitions.structure()
+        lower = -1.0 if structure.shape[1] == 1 else -np.inf
+        delta = Parameter(
+            "tv_delta", _DIMS, prior, 0.2, lower=lower, closed=False, structure=structure
+        )
+        own = [*transitions.entries(ordered=False), delta]
+        return [*self._short_run.textbook(layout), *own]
+
+    def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
+        return self._short_run.coords(layout) | self._transitions(layout).coords()
+
+    def translate_pin(
+        self, name: str, value: np.ndarray, layout: Layout
+    ) -> dict[str, np.ndarray] | None:
+        if name == "tv_location":
+            return self._transitions(layout).gaps(value)
+        if name == "tv_delta":
+            exact = not np.nansum(np.abs(value[:, 1:])) and not (value <= -1).any()
+            return {"tv_step": np.log1p(value)} if exact else None
+        return self._short_run.translate_pin(name, value, layout)
+
+    def check_data(self, returns: Returns) -> None:
+        transition.check_series(self.locations, returns)
+        self._short_run.check_data(returns)
+
+    def named_series(self) -> tuple[Hashable, ...]:
+        return tuple(self.locations) if isinstance(self.locations, dict) else ()
+
+    def canonical(self, p: Values, layout: Layout) -> dict[str, np.ndarray]:
+        return self._transitions(layout).in_order(p, ["tv_delta"])
+
+    def dated(self) -> dict[str, Any]:
+        return {"tv_location": True}
+
+    def slow_names(self) -> set[str]:
+        return {"tv_delta", "tv_speed", "tv_location"}
+
+    def inputs(self) -> tuple[str, ...]:
+        return (ELAPSED, *self.regressors)
+
+    def effort(self, layout: Layout) -> Effort:
+        return Effort(tune=600, target_accept=0.95, thin=2)
+
+    def fixtures(self, layout: Layout) -> dict[str, Array]:
+        return {"tv_used": self._transitions(layout).mask.astype(float)}
+
+    def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
+        return self._short_run.constants(p, errors)
+
+    def _g(self, p: Values, u: Array, along: bool = False) -> Array:
+        delta = p["tv_delta"][..., None] if along else p["tv_delta"]
+        return 1 + (delta * logistic(p, u, p["tv_used"], along)).sum(axis=-1 - along)
+
+    def start(self, p: Values, observed: Array, sample: Sample) -> State:
+        g = self._g(p, sample.inputs[ELAPSED], along=True)
+        return self._short_run.start(p, observed / p.xp.sqrt(g), sample)
+
+    def begin(self, p: Values) -> State:
+        return self._short_run.begin(p)
+
+    def current(self, p: Values, state: State, x: Inputs) -> Array:
+        return self._short_run.current(p, state, x) * self._g(p, x[ELAPSED])
+
+    def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
+        h = self._short_run.current(p, state, x)
+        return self._short_run.step(p, state, h, observed * p.xp.sqrt(h / current), x)
+
+    def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
+        return self._short_run.expected_step(p, state, self._short_run.current(p, state, x), x)
+
+    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
+        g = self._g(p, sample.inputs[ELAPSED], along=True)
+        return g * self._short_run.path(p, state, observed / p.xp.sqrt(g), sample)
+
+    def components(self, p: Values, state: State, x: Inputs) -> Summaries:
+        short_run = self._short_run.current(p, state, x)
+        return {"g": (EACH, self._g(p, x[ELAPSED])), "short_run": (EACH, short_run)}
+
+    def typical_variance(self, p: Values) -> Array:
+        return self._short_run.typical_variance(p)
+
+    def summaries(self, p: Values) -> Summaries:
+        found = self._short_run.summaries(p)
+        with np.errstate(invalid="ignore"):
+            last = found["long_run_volatility"][1] * np.sqrt(self._g(p, 1.0))
+        return found | {"long_run_volatility": (EACH, last)}
+
+    def hypotheses(self, layout: Layout) -> list[Hypothesis]:
+        shift = Hypothesis("level shift", {"tv_delta": 0.0}, asymmetry=False)
+        return [*self._short_run.hypotheses(layout), shift]
+
+    def equations(self) -> list[str]:
+        return [
+            "variance = h_t g_t",
+            self._short_run.equations()[0].replace("e²", "e² / g"),
+            "g_t = 1 + Σ_l tv_delta_l logistic(tv_speed_l Π_k (t / T - tv_location_lk))",
+        ]
+
+
+def _deltas(p: Values, used: np.ndarray) -> Array:
+    """Scale each transition so that even a step of -inf would only just take g to zero."""
+    xp, growth = p.xp, p.xp.exp(p["tv_step"]) - 1
+    deltas = [growth[..., 0]]
+    if used.shape[1] > 1:
+        # Within a cell of the grid, G stays between its values at the ends, but for a turning point.
+        on_grid = logistic(p, _GRID, used, along=True)
+        turning = (p["tv_speed"] * _GRID[1] ** 2 / 5 * used[..., 1:2].any(axis=-1))[..., None]
+        high = xp.maximum(on_grid[..., 1:], on_grid[..., :-1]) + turning
+        low = xp.maximum(xp.minimum(on_grid[..., 1:], on_grid[..., :-1]) - turning, 0.0)
+        floor = 1.0
+        for k in range(1, used.shape[1]):
+            last = deltas[-1][..., None]
+            floor = floor + last * xp.where(
+                last < 0, xp.minimum(high[..., k - 1, :], 1.0), low[..., k - 1, :]
+            )
+            ratio = (high[..., k, :] + 1e-3) / floor
+            # A 32-norm is a smooth bound on the largest ratio; the 2-norm only keeps it in range.
+            size = xp.sqrt((ratio * ratio).sum(axis=-1))
+            largest = size * ((ratio / size[..., None]) ** 32.0).sum(axis=-1) ** (1 / 32)
+            deltas.append(growth[..., k] / largest)
+    return xp.stack(deltas, axis=-1)
