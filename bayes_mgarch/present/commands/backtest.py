@@ -1,0 +1,107 @@
+"""Test one-step value at risk out of sample, refitting on moving or expanding windows."""
+
+import multiprocessing
+import sys
+from argparse import ArgumentParser, Namespace
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_mgarch.data.writing import write_csv
+from bayes_mgarch.exceptions import ModelError, check_count
+from bayes_mgarch.present.commands import common, reading
+from bayes_mgarch.present.commands.forecast import add_risk
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_risk(parser)
+    add = parser.add_argument
+    add("--window", type=int, metavar="N", help="dates in each fit (default: half of them)")
+    add("--refit-every", type=int, default=20, metavar="N", help="(default: %(default)s dates)")
+    add("--expanding", action="store_true", help="start every fit at the first date")
+    add("--against", metavar="NAME_OR_TOML", help="a second model, compared by Diebold-Mariano")
+    add("--out", metavar="DIR", help="where to write the tables; the same command resumes from it")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--jobs", type=int, default=1, metavar="N", help="processes (default: %(default)s)")
+    where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+
+
+def _executor(arguments: Namespace) -> AbstractContextManager[Executor | None]:
+    if arguments.scheduler:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise ModelError("--scheduler needs Dask: pip install 'bayes-mgarch[dask]'") from None
+        try:
+            return Client(arguments.scheduler)
+        except ValueError as error:
+            raise ModelError(
+                f"--scheduler takes an address like tcp://host:8786: {error}"
+            ) from None
+    check_count("--jobs", arguments.jobs)
+    if arguments.jobs == 1:
+        return nullcontext()
+    return ProcessPoolExecutor(arguments.jobs, multiprocessing.get_context("spawn"))
+
+
+def _forecasts(result: Any) -> pd.DataFrame:
+    tables = {"return": result.returns, "mean": result.mean, "variance": result.variance}
+    tables["pit"] = result.pit
+    for level in result.levels:
+        tables[f"value_at_risk_{level:g}"] = result.value_at_risk(level)
+        tables[f"expected_shortfall_{level:g}"] = result.expected_shortfall(level)
+        tables[f"hit_{level:g}"] = result.hits(level)
+    blocks = {x: pd.DataFrame({k: each[x] for k, each in tables.items()}) for x in result.returns}
+    return pd.concat(blocks, names=["series", "date"])
+
+
+def _write(result: Any, comparison: pd.DataFrame | None, out: Path) -> None:
+    tables = {
+        "backtest.csv": result.summary(),
+        "forecasts.csv": _forecasts(result),
+        "windows.csv": result.windows,
+        **({} if comparison is None else {"comparison.csv": comparison}),
+    }
+    for name, table in tables.items():
+        write_csv(table, out / name)
+    print(f"\nWrote {', '.join(tables)} in {out}.")
+
+
+def run(arguments: Namespace) -> None:
+    from bayes_mgarch.analysis.backtest import backtest
+
+    returns = reading.read(arguments)
+    models = [common.find_model(each) for each in (arguments.model, arguments.against) if each]
+    out = arguments.out and common.folder(arguments.out)
+    options = {"random_seed": arguments.seed, "progressbar": sys.stderr.isatty()}
+    if arguments.method == "nuts":
+        alone = arguments.jobs == 1 and not arguments.scheduler
+        options = {**common.sampling(arguments), "cores": None if alone else 1}
+    with _executor(arguments) as executor:
+        result, *others = [
+            backtest(
+                model,
+                returns,
+                len(returns) // 2 if arguments.window is None else arguments.window,
+                arguments.refit_every,
+                arguments.method,
+                executor,
+                levels=arguments.levels,
+                weights=arguments.weights,
+                expanding=arguments.expanding,
+                checkpoint=out / "windows" if out else None,
+                **options,
+            )
+            for model in models
+        ]
+    print(result)
+    comparison = result.compare(others[0]) if others else None
+    if comparison is None:
+        common.show("Mean losses (lower is better)", result.losses().mean().to_frame("mean"))
+    else:
+        common.show(f"Mean losses against {arguments.against} (lower is better)", comparison)
+    if out:
+        _write(result, comparison, out)

@@ -1,0 +1,107 @@
+"""Forecast volatility and risk: from a saved fit, or from a model fitted to a file of returns."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayes_mgarch.data.writing import write_csv
+from bayes_mgarch.exceptions import DataError, ModelError, check_count, check_probability
+from bayes_mgarch.present.commands import common, reading
+
+if TYPE_CHECKING:
+    from bayes_mgarch.results.fit import Fit
+
+
+def add_risk(parser: ArgumentParser) -> None:
+    """Add the flags that `forecast` and `backtest` share."""
+    reading.add_reading(parser)
+    common.add_model(parser)
+    parser.add_argument(
+        "--method", choices=("nuts", "qml", "two-step"), default="nuts", help="(default: nuts)"
+    )
+    parser.add_argument(
+        "--level",
+        "--levels",
+        dest="levels",
+        type=float,
+        nargs="+",
+        default=[0.01, 0.05],
+        metavar="P",
+        help="tail probabilities (default: 0.01 0.05)",
+    )
+    parser.add_argument(
+        "--weights", type=float, nargs="+", metavar="W", help="a portfolio: one for each series"
+    )
+    common.add_sampling(parser)
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.epilog = "FILE may also be a saved fit, or the folder that `fit` wrote."
+    add_risk(parser)
+    parser.add_argument("--horizon", type=int, default=10, help="steps (default: %(default)s)")
+    parser.add_argument(
+        "--cumulative", action="store_true", help="the risk of the returns summed up to each step"
+    )
+    parser.add_argument("--bootstrap", action="store_true", help="resample the fit's own errors")
+    parser.add_argument("--paths", type=int, metavar="N", help="the number of simulated paths")
+    parser.add_argument("--out", metavar="DIR", help="where to write forecast.csv, covariance.csv")
+    parser.set_defaults(default_model=parser.get_default("model"))
+
+
+def _fit(arguments: Namespace) -> Fit:
+    from bayes_mgarch.results.forecast_risk import portfolio_weights
+
+    if any(Path(x).is_dir() or x.lower().endswith(".nc") for x in arguments.files):
+        unset = arguments.default_model, "nuts", None
+        if len(arguments.files) > 1:
+            raise DataError("Give one saved fit, or else files of returns.")
+        if (arguments.model, arguments.method, arguments.columns) != unset:
+            raise ModelError("A saved fit has its own --model, --method and --columns. Drop them.")
+        return common.saved_fit(arguments.files[0])
+    returns = reading.read(arguments)
+    model = common.find_model(arguments.model)
+    portfolio_weights(arguments.weights, returns.columns)
+    if arguments.method == "nuts":
+        return model.sample(returns, **common.sampling(arguments))
+    return model.qml(returns, arguments.method.replace("qml", "joint"))
+
+
+def run(arguments: Namespace) -> None:
+    check_count("--horizon", arguments.horizon)
+    for level in arguments.levels:
+        check_probability("--level", level)
+    out = arguments.out and common.folder(arguments.out)
+    fit = _fit(arguments)
+    forecast = fit.forecast(
+        arguments.horizon, arguments.seed, n_paths=arguments.paths, bootstrap=arguments.bootstrap
+    )
+    variance, covariance = forecast.variance, forecast.covariance
+    moments = {"mean": forecast.mean, "variance": variance, "volatility": variance**0.5}
+    blocks: list[tuple[Any, dict[str, pd.Series], Any]]
+    blocks = [(name, {key: x[name] for key, x in moments.items()}, None) for name in variance]
+    if (held := arguments.weights) is not None:
+        from bayes_mgarch.results.forecast_risk import portfolio_weights
+
+        held = portfolio_weights(held, variance.columns)
+        own = pd.Series(covariance.to_numpy() @ held @ held, variance.index)
+        figures = {"mean": forecast.mean @ held, "variance": own, "volatility": own**0.5}
+        blocks.append(("portfolio", figures, held))
+    tables, prefix = [], "cumulative_" * arguments.cumulative
+    for name, columns, weights in blocks:
+        for level in arguments.levels:
+            for measure in (forecast.value_at_risk, forecast.expected_shortfall):
+                losses = measure(level, weights, arguments.cumulative)
+                key = f"{prefix}{measure.__name__}_{level:g}"
+                columns[key] = losses[name] if weights is None else losses
+        tables.append(pd.DataFrame(columns))
+    table = pd.concat(tables, keys=[name for name, *_ in blocks], names=["series"])
+    print("\n".join(fit._heading()))
+    common.show(f"Forecast, with variances by {variance.attrs['method']}", table)
+    if out:
+        write_csv(table, out / "forecast.csv")
+        write_csv(covariance.to_dataframe(), out / "covariance.csv")
+        print(f"\nWrote forecast.csv and covariance.csv in {out}.")

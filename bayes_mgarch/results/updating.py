@@ -1,0 +1,141 @@
+"""Let a fit see later dates, with its parameters, start values and targets as they were."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.data.checks import check_size
+from bayes_mgarch.data.regressors import aligned
+from bayes_mgarch.data.returns import Returns, clean, listed
+from bayes_mgarch.exceptions import DataError, DataWarning, warn
+from bayes_mgarch.results.fit import Fit
+from bayes_mgarch.results.forecast_origin import inherit
+
+#: What `clean` calls a single series that has no name.
+_UNNAMED = "returns"
+#: New returns this many times larger or smaller than the old are probably in other units.
+_OTHER_UNITS = 30
+
+
+def update[F: Fit](fit: F, new_returns: Any, regressors: Any) -> F:
+    """Implement `Fit.update`."""
+    old = fit._data
+    table = _as_rows(new_returns, old.frame.columns)
+    new = clean(table, insist=old.frame.attrs.get("kind") == "returns")
+    block = _in_order(new, old.frame.columns)
+    dates = _continued(old.frame, block)
+    check_size(len(old.frame) + len(block), block.shape[1])
+    _check_units(old.frame, block)
+    index = _joined(old.frame.index, dates)
+    frame = pd.DataFrame(np.vstack([old.frame, block]), index, old.frame.columns)
+    frame.attrs = dict(old.frame.attrs)
+    # Regressors carry the caller's labels, unless the returns came with none.
+    labels = block.index if isinstance(table, pd.Series | pd.DataFrame) else len(block)
+    if (inputs := aligned(regressors, fit.model.regressors, labels)) is not None:
+        inputs = pd.concat([old.regressors, inputs], ignore_index=True).set_axis(index)
+    updated = copy.copy(fit)  # A copy holds nothing that was cached.
+    updated._data = Returns(frame, old.labelled, inputs)
+    inherit(updated, fit)
+    return updated
+
+
+def _as_rows(given: Any, series: pd.Index) -> Any:
+    """Give a single date's returns the shape of a table, and leave all else as it is."""
+    if isinstance(given, pd.Series):
+        by_series = set(map(str, given.index)) == set(map(str, series))
+        if by_series and (len(series) > 1 or isinstance(series[0], str)):
+            return given.to_frame().T
+    elif isinstance(given, Mapping):
+        if given and all(map(np.isscalar, given.values())):
+            return pd.DataFrame([given])
+    elif isinstance(given, float | int | np.number):
+        return np.array([given])
+    elif isinstance(given, list | tuple | np.ndarray) and len(series) > 1:
+        return [given] if np.asarray(given, dtype=object).ndim == 1 else given
+    elif isinstance(given, np.ndarray):
+        return np.atleast_1d(given)
+    return given
+
+
+def _in_order(new: Returns, series: pd.Index) -> pd.DataFrame:
+    """Match columns by name, or by position if they have no names."""
+    frame, names = new.frame.rename(columns=str), list(map(str, series))
+    if set(frame.columns) == set(names):
+        return frame[names]
+    unnamed = list(new.frame.columns) in ([_UNNAMED], list(range(frame.shape[1])))
+    if frame.shape[1] == len(names) and (unnamed or names in ([_UNNAMED], ["0"])):
+        return frame
+    found = f"{frame.shape[1]} without names" if unnamed else listed(frame.columns)
+    raise DataError(
+        f"The new returns must have the fit's series, {listed(names)}, and they have {found}."
+    )
+
+
+def _continued(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
+    """Give the labels of the new rows, which must follow the old ones."""
+    before, after = old.index, new.index
+    if after.dtype.kind in "iu" and after[0] == 0 and after.is_monotonic_increasing:
+        return _next_labels(old, new)
+    if _kind(before) != _kind(after):
+        raise DataError(
+            f"The fit's rows are labelled by {_kind(before)}, and the new ones by {_kind(after)}. "
+            "Give the new returns the same kind of index."
+        )
+    if isinstance(before, pd.DatetimeIndex) and before.tz is not None:
+        after = after.tz_convert(before.tz)
+    ordered = before.is_monotonic_increasing and before.inferred_type != "string"
+    if (seen := after <= before[-1] if ordered else after.isin(before)).any():
+        raise DataError(
+            f"New returns must come after the fit's last date, {listed(before[-1:])}, and "
+            f"{listed(after[seen])} do not. Pass only the later dates."
+        )
+    return after
+
+
+def _next_labels(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
+    """Label rows that were only counted from zero."""
+    index, count = old.index, len(new)
+    if len(old) >= 5 and np.array_equal(old, new.iloc[: len(old)]):
+        raise DataError("The new returns begin with those that the fit has. Pass only later ones.")
+    if index.dtype.kind in "iu":
+        return pd.RangeIndex(index.max() + 1, index.max() + 1 + count)
+    if isinstance(index, pd.PeriodIndex):
+        return pd.period_range(index[-1] + 1, periods=count)
+    if isinstance(index, pd.DatetimeIndex) and index.freq is not None:
+        return pd.date_range(index[-1], periods=count + 1, freq=index.freq, unit=index.unit)[1:]
+    raise DataError(
+        f"The new returns have no dates, and the fit's end on {listed(index[-1:])} with no fixed "
+        "frequency. Pass a Series or DataFrame with the dates as its index."
+    )
+
+
+def _kind(index: pd.Index) -> str:
+    if isinstance(index, pd.DatetimeIndex):
+        return f"dates {'without' if index.tz is None else 'with'} a time zone"
+    if isinstance(index, pd.PeriodIndex):
+        return f"periods of {index.freqstr}"
+    return "numbers" if index.dtype.kind in "iuf" else f"{index.inferred_type} labels"
+
+
+def _joined(before: pd.Index, after: pd.Index) -> pd.Index:
+    index = before.append(after).rename(before.name)
+    if isinstance(before, pd.DatetimeIndex) and before.freq is not None:
+        regular = pd.date_range(before[0], periods=len(index), freq=before.freq, unit=index.unit)
+        return regular.rename(before.name) if regular.equals(index) else index
+    return index
+
+
+def _check_units(old: pd.DataFrame, new: pd.DataFrame) -> None:
+    if min(len(old), len(new)) < 5:
+        return
+    before, after = (np.quantile(np.abs(each), 0.75, axis=0) for each in (old, new))
+    apart = (after > _OTHER_UNITS * before) | (before > _OTHER_UNITS * after)
+    if (apart := apart & (before > 0) & (after > 0)).any():
+        warn(
+            f"{listed(old.columns[apart])}: the new returns are {(after / before)[apart][0]:.3g} "
+            "times the size of the earlier ones. Are they in the same units?",
+            DataWarning,
+        )

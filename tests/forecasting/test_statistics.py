@@ -1,0 +1,67 @@
+"""The tests of forecasts, against SciPy's G-tests and statsmodels' regressions."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+
+from bayes_mgarch.analysis.backtest import statistics
+
+
+@pytest.fixture
+def hits():
+    u = np.random.default_rng(1).random(1000)
+    return ((u < 0.05) | ((np.roll(u, 1) < 0.05) & (u < 0.2))).astype(float)
+
+
+def test_coverage_tests_are_g_tests(hits):
+    counts = [hits.sum(), 1000 - hits.sum()]
+    rate = stats.power_divergence(counts, [50, 950], lambda_="log-likelihood")
+    table = pd.crosstab(hits[:-1], hits[1:])
+    chain = stats.chi2_contingency(table, correction=False, lambda_="log-likelihood")
+    total = rate.statistic + chain.statistic
+    assert statistics.kupiec(hits, 0.05) == pytest.approx((rate.statistic, 1, rate.pvalue))
+    assert statistics.independence(hits) == pytest.approx((chain.statistic, 1, chain.pvalue))
+    both = statistics.conditional_coverage(hits, 0.05)
+    assert both == pytest.approx((total, 2, stats.chi2.sf(total, 2)))
+
+
+def test_the_dynamic_quantile_test_is_a_wald_test(hits):
+    forecast, y = np.random.default_rng(2).gamma(9, size=1000), pd.Series(hits - 0.05)
+    x = sm.add_constant(np.column_stack([forecast, *(y.shift(k) for k in range(1, 5))])[4:])
+    slopes = sm.OLS(y[4:], x).fit().params.to_numpy()
+    wald = slopes @ x.T @ x @ slopes / (0.05 * 0.95)
+    for unit in (1, 1e-20):
+        found = statistics.dynamic_quantile(hits, unit * forecast, 0.05)
+        assert found == pytest.approx((wald, 6, stats.chi2.sf(wald, 6)))
+
+
+def test_diebold_mariano_is_a_regression_on_a_constant():
+    d = np.convolve(np.random.default_rng(3).normal(0.05, size=400), [1, 0.5])
+    options = {"maxlags": 7, "use_correction": True}
+    fit = sm.OLS(d, np.ones(len(d))).fit(cov_type="HAC", cov_kwds=options, use_t=True)
+    assert statistics.diebold_mariano(d, 7) == pytest.approx((*fit.tvalues, 400, *fit.pvalues))
+    assert statistics.diebold_mariano(d, 0).p_value == pytest.approx(stats.ttest_1samp(d, 0).pvalue)
+
+
+def test_the_shortfall_statistic_is_standard_normal_and_sees_a_heavy_tail():
+    rng = np.random.default_rng(4)
+    found = [statistics.shortfall(u, 0.05).statistic for u in rng.random((1000, 1000))]
+    assert abs(np.mean(found)) < 4 / np.sqrt(1000)
+    assert abs(np.std(found) - 1) < 4 / np.sqrt(2000)
+    u = rng.random(5000)
+    assert statistics.shortfall(np.where(u < 0.05, u / 5, u), 0.05).statistic > 4
+
+
+def test_no_hits_and_only_hits_are_answered():
+    for hits in (np.zeros(200), np.ones(200)):
+        expected = -400 * np.log(0.01 if hits[0] else 0.99)
+        assert statistics.conditional_coverage(hits, 0.01).statistic == pytest.approx(expected)
+        assert statistics.dynamic_quantile(hits, np.arange(1.0, 201), 0.01).df == 2
+
+
+def test_hits_on_either_side_of_a_gap_are_not_adjacent():
+    apart = np.array([0, 0, 1, np.nan, 1, 0, 0, 0])
+    same_pairs = np.array([1.0, 0, 0, 0, 0, 1])
+    assert statistics.independence(apart) == pytest.approx(statistics.independence(same_pairs))

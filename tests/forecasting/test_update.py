@@ -1,0 +1,95 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import bayes_mgarch as bm
+from tests.forecasting.tools import DCC, SKEW, one, posterior_of, two
+
+
+@pytest.fixture(scope="module")
+def fit():
+    params = {**SKEW, "dcc_a": 0.05, "dcc_b": 0.9}
+    return bm.Model(correlation=bm.DCC(target="sample")).fix(two().iloc[:250], params)
+
+
+def test_two_chunks_and_another_column_order_equal_one_pass(fit):
+    whole, first = fit.update(two().iloc[250:]), fit.update(two().iloc[250:270])
+    first.forecast(1)  # The second chunk then starts from states that were kept.
+    chunks = first.update(two().iloc[270:, ::-1])
+    assert_frame_equal(chunks.returns, two())
+    assert_frame_equal(chunks.volatility(), whole.volatility())
+    assert_allclose(chunks.forecast(1).covariance, whole.forecast(1).covariance, rtol=1e-12)
+
+
+def test_the_past_and_the_original_are_untouched(fit):
+    updated = fit.update(3 * two().iloc[250:])
+    assert_allclose(updated.covariance()[:250], fit.covariance(), rtol=1e-12)
+    assert (type(updated), len(fit.returns)) == (bm.Estimate, 250)
+
+
+def test_an_updated_fit_saves_and_loads(fit, tmp_path):
+    updated = fit.update(two().iloc[250:])
+    updated.save(tmp_path / "fit.nc")
+    loaded = bm.load(tmp_path / "fit.nc")
+    assert_frame_equal(loaded.volatility(), updated.volatility())
+    assert_allclose(*(x.forecast(3, 1, n_paths=50).paths() for x in (loaded, updated)), rtol=1e-12)
+
+
+def test_a_posterior_stays_one():
+    fits = [bm.Model().fix(two()[:250], {**SKEW, **DCC, "beta": x}) for x in (0.8, 0.9)]
+    updated = posterior_of(fits).update(two()[250:])
+    assert isinstance(updated, bm.Posterior)
+    each = [x.update(two()[250:]).forecast(1).variance for x in fits]
+    assert_allclose(updated.forecast(1).variance, sum(each) / 2)
+
+
+def test_one_row_may_be_a_series(fit):
+    assert_frame_equal(fit.update(two().iloc[250]).returns, two().iloc[:251], check_names=False)
+
+
+@pytest.mark.parametrize("new", [0.5, [0.5], np.array([[0.5]]), pd.Series([0.5])])
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(51),
+        pd.bdate_range("2020-01-01", periods=51, tz="Asia/Tokyo"),
+        pd.period_range("2001-01", periods=51, freq="M"),
+    ],
+    ids=["counted", "business days", "months"],
+)
+def test_rows_without_dates_continue_a_regular_index(index, new):
+    fit = bm.Model().fix(one(50).set_axis(index[:50]), SKEW)
+    returns = fit.update(new).returns
+    assert returns.index.equals(index)
+    assert returns.iloc[-1, 0] == 0.5
+
+
+@pytest.mark.parametrize("new", [[1.0, 2.0], {0: 1.0, 1: 2.0}, np.array([[1.0, 2.0]])])
+def test_one_row_of_several_series_needs_no_table(new):
+    fit = bm.Model().fix(two(50).to_numpy(), {**SKEW, **DCC})
+    assert fit.update(new).returns.loc[50].tolist() == [1.0, 2.0]
+
+
+@pytest.mark.parametrize(
+    ("new", "message"),
+    [
+        (lambda x: x.iloc[249:], "must come after"),
+        (lambda x: x.iloc[250:, :1], "must have the fit's series"),
+        (lambda x: x.iloc[250:].assign(other=x["NASDAQ"]), "other"),
+        (lambda x: x.iloc[250:].to_numpy(), "no dates"),
+        (lambda x: x.iloc[250:].tz_localize("UTC"), "time zone"),
+        (lambda x: x.iloc[250:].assign(NASDAQ=np.inf), "infinite"),
+        (lambda x: x.iloc[:0], "empty"),
+        (lambda x: x.to_numpy(), "begin with those"),
+    ],
+)
+def test_rows_that_cannot_follow_are_refused(fit, new, message):
+    with pytest.raises(bm.DataError, match=message):
+        fit.update(new(two()))
+
+
+def test_other_units_are_warned_of(fit):
+    with pytest.warns(bm.DataWarning, match="same units"):
+        fit.update(two().iloc[250:] / 100)
