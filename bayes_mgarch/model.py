@@ -290,7 +290,10 @@ def _positive(name: str, value: Any) -> Any:
 def label(part: Part) -> str:
     """Write a part as the call that makes it, without the arguments that are defaults."""
     changed = [each.name for each in fields(part) if getattr(part, each.name) != each.default]
-    arguments = ", ".join(f"{name}={getattr(part, name)!r}" for name in changed)
+    values = {name: getattr(part, name) for name in changed}
+    arguments = ", ".join(
+        f"{k}={label(v) if isinstance(v, Part) else repr(v)}" for k, v in values.items()
+    )
     return f"{type(part).__name__}({arguments})"
 
 

@@ -55,7 +55,7 @@ class Case:
     def params(self, returns):
         density = self.density(returns)
         values, table = density.constrain(self.point(density)[None]), density.table
-        targets = {each.name for each in table.targets}
+        targets = {each.name for each in table.targets} - {"dcc_g"}
         return {name: values[name][0] for name in table.coefficients if name not in targets}
 
     def simulated(self, n_dates):
@@ -97,6 +97,24 @@ PARTS = [
     case(correlation=bm.DCC(target="sample"), errors=bm.StudentT()),
     case(variance=bm.GJR(2, 3, regressors=["x"]), errors=bm.SkewGED()),
     case(2, variance=bm.GARCH(2, 0), correlation=bm.CCC(), errors=bm.GED(), start=0.7),
+    case(variance=bm.TGARCH(), mean=bm.ARMA(2, 1, regressors=["x"])),
+    case(variance=bm.APARCH(), mean=bm.ARMA(0, 2)),
+    case(variance=bm.EGARCH(), mean=bm.Constant(regressors=["x", "y"])),
+    case(2, variance=bm.EGARCH(2, 2, regressors=["x"]), correlation=bm.DCC(True), errors=bm.GED()),
+    case(
+        2, variance=bm.APARCH(2, 1), correlation=bm.TseTsui(4), errors=bm.Normal(), mean=bm.VAR(2)
+    ),
+    case(correlation=bm.ADCC(), errors=bm.Normal(), mean=bm.VAR()),
+    case(correlation=bm.GDCC(), errors=bm.Normal(), variance=bm.GARCH()),
+    case(
+        correlation=bm.GDCC([[0, 2], [1]], asymmetric=True), errors=bm.Normal(), variance=bm.GARCH()
+    ),
+    case(2, variance=bm.BEKK("scalar"), errors=bm.Normal(), start="variance"),
+    case(3, variance=bm.BEKK(asymmetric=True)),
+    case(2, variance=bm.BEKK("full", asymmetric=True), errors=bm.StudentT()),
+    case(3, variance=bm.DVEC(asymmetric=True), errors=bm.Normal()),
+    case(3, variance=bm.OGARCH(2, variance=bm.GJR())),
+    case(3, variance=bm.GOGARCH(), errors=bm.Normal()),
     case(variance=bm.TVGJR()),
     case(
         variance=bm.TVGJR({"A": (1, 2, 1), "B": (3,), "C": ()}),

@@ -7,7 +7,7 @@ regressors by name.
 import itertools
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import integrate, linalg, special, stats
 
 
 def lagged(value, order, shape):
@@ -33,6 +33,21 @@ def constant(part, p, r, x):
     return r - p.get("mu", 0.0) - effect(part, p, "mu_x", x, r.shape)
 
 
+def arma(part, p, r, x):
+    y, n = constant(part, p, r, x), r.shape[1]
+    ar, ma, e = lagged(p.get("ar"), part.p, (n,)), lagged(p.get("ma"), part.q, (n,)), 0 * y
+    for t in range(len(y)):
+        e[t] = y[t] - sum(c * past(y, t, k + 1, 0) for k, c in enumerate(ar))
+        e[t] -= sum(c * past(e, t, k + 1, 0) for k, c in enumerate(ma))
+    return e
+
+
+def var(part, p, r, x):
+    y, n = constant(part, p, r, x), r.shape[1]
+    ar = list(enumerate(lagged(p["ar"], part.p, (n, n)), 1))
+    return y - [sum(c @ past(y, t, k, np.zeros(n)) for k, c in ar) for t in range(len(y))]
+
+
 # Variances also take the start rule.
 
 
@@ -56,6 +71,99 @@ def power_recursion(part, p, e, start, x, power, news):
 
 def gjr(part, p, e, start, x):
     return power_recursion(part, p, e, start, x, 2, lambda a, g, e: (a + g * (e < 0)) * e**2)
+
+
+def tgarch(part, p, e, start, x):
+    return power_recursion(part, p, e, start, x, 1, lambda a, g, e: a * abs(e) + g * e)
+
+
+def aparch(part, p, e, start, x):
+    power = p["power"]
+    return power_recursion(
+        part, p, e, start, x, power, lambda a, g, e: a * (abs(e) - g * e) ** power
+    )
+
+
+def expectation(p, i, function):
+    """E function(z) for series i, by quadrature."""
+    own = p | {"xi": p["xi"].ravel()[[i]]} if "xi" in p else p
+
+    def integrand(z):
+        return function(z) * np.exp(p["errors"](own, np.array([z])))
+
+    return sum(
+        integrate.quad(integrand, *each, epsabs=1e-12, epsrel=1e-12)[0]
+        for each in ((-np.inf, 0), (0, np.inf))
+    )
+
+
+def egarch(part, p, e, start, x):
+    n, s2 = e.shape[1], (e**2).mean(axis=0)
+    mean_abs = np.array([expectation(p, i, abs) for i in range(n)])
+    alpha, gamma = (lagged(p[name], part.p, (n,)) for name in ("alpha", "gamma"))
+    level = np.log({"sample": s2, "variance": s2}.get(start, start))
+    y, z = effect(part, p, "omega_x", x, e.shape), 0 * e
+    for t in range(len(e)):
+        total = p["omega"] + sum(
+            b * past(y, t, k + 1, level) for k, b in enumerate(lagged(p["beta"], part.q, (n,)))
+        )
+        for k in range(part.p):
+            total = (
+                total
+                + gamma[k] * (shock := past(z, t, k + 1, 0))
+                + alpha[k] * (abs(shock) - mean_abs)
+            )
+        y[t] += total if t or start == "sample" else level
+        z[t] = e[t] / np.exp(y[t] / 2)
+    return np.exp(y)
+
+
+def quadratic(update, e, start):
+    falls, n = np.minimum(e, 0), e.shape[1]
+    moments = e.T @ e / len(e)
+    h = [
+        {"sample": update(moments, falls.T @ falls / len(e), moments), "variance": moments}.get(
+            start
+        )
+    ]
+    h[0] = start * np.eye(n) if h[0] is None else h[0]
+    for t in range(len(e) - 1):
+        h.append(update(np.outer(e[t], e[t]), np.outer(falls[t], falls[t]), h[-1]))
+    return np.array(h)
+
+
+def bekk(part, p, e, start, x):
+    c, n = p["bekk_c"], e.shape[1]
+    a, g, b = (
+        p.get(f"bekk_{k}", 0 * c) * (1 if part.structure == "full" else np.eye(n)) for k in "agb"
+    )
+    return quadratic(lambda x, y, h: c @ c.T + a.T @ x @ a + g.T @ y @ g + b.T @ h @ b, e, start)
+
+
+def dvec(part, p, e, start, x):
+    c, a, g, b = (p.get(f"dvec_{k}", 0) for k in "cagb")
+    return quadratic(lambda x, y, h: c + a * x + g * y + b * h, e, start)
+
+
+def orthogonal(part, p, e, start, x):
+    z, n = p["loadings"], e.shape[1]
+    for angle, (i, j) in zip(
+        p.get("rotation", ()), itertools.combinations(range(n), 2), strict=False
+    ):
+        turn = np.eye(n)
+        turn[[i, i, j, j], [i, j, i, j]] = (
+            np.cos(angle),
+            -np.sin(angle),
+            np.sin(angle),
+            np.cos(angle),
+        )
+        z = z @ turn
+    k, inverse, h = len(p["omega"]), np.linalg.inv(z), np.ones_like(e)
+    start = start if isinstance(start, str) else tuple(start * (inverse**2).sum(axis=1)[:k])
+    h[:, :k] = LOOPS[type(part.variance).__name__](
+        part.variance, p, (e @ inverse.T)[:, :k], start, x
+    )
+    return np.array([z @ np.diag(each) @ z.T for each in h])
 
 
 def transitions(locations, p, n_dates, n):
@@ -150,6 +258,38 @@ def dcc(part, p, z, x):
     return [unit(each) for each in q]
 
 
+def adcc(part, p, z, x):
+    n, falls = z.shape[1], np.minimum(z, 0)
+    blocks = getattr(part, "blocks", None) or [[i] for i in range(n)]
+    owner = [next(k for k, block in enumerate(blocks) if i in block) for i in range(n)]
+    a, b, g = (
+        np.diag(
+            np.sqrt(p.get(f"dcc_{k}", 0) * np.ones(n if p["dcc_a"].ndim == 0 else len(blocks)))[
+                owner
+            ]
+        )
+        for k in "abg"
+    )
+    corr, nbar = p["corr"], p.get("dcc_nbar", falls.T @ falls / len(z))
+    intercept, q = corr - a @ corr @ a - b @ corr @ b - g @ nbar @ g, [corr]
+    for t in range(len(z) - 1):
+        q.append(
+            intercept
+            + a @ np.outer(z[t], z[t]) @ a
+            + b @ q[-1] @ b
+            + g @ np.outer(falls[t], falls[t]) @ g
+        )
+    return [unit(each) for each in q]
+
+
+def tse_tsui(part, p, z, x):
+    r, a, b = [p["corr"]] * part.window, p["dcc_a"], p["dcc_b"]
+    for t in range(part.window, len(z)):
+        last = z[t - part.window : t]
+        r.append((1 - a - b) * p["corr"] + a * unit(last.T @ last) + b * r[-1])
+    return r
+
+
 def stcc(part, p, z, x):
     x = {**x, "time": np.arange(1, len(z) + 1) / len(z)}
     drivers = np.column_stack([x[name] for name in np.atleast_1d(part.transition)])
@@ -199,6 +339,18 @@ def skew_ged(p, w):
 LOOPS = {
     "Zero": constant,
     "Constant": constant,
+    "ARMA": arma,
+    "VAR": var,
+    "TGARCH": tgarch,
+    "APARCH": aparch,
+    "EGARCH": egarch,
+    "BEKK": bekk,
+    "DVEC": dvec,
+    "OGARCH": orthogonal,
+    "GOGARCH": orthogonal,
+    "ADCC": adcc,
+    "GDCC": adcc,
+    "TseTsui": tse_tsui,
     "GARCH": gjr,
     "GJR": gjr,
     "TVGJR": tv_gjr,

@@ -26,13 +26,20 @@ def variable_name(free: Free) -> str:
     return free.name if free.mask.all() else f"{free.name}_free"
 
 
+def variable_shape(structure: Structure, free: Free) -> tuple[int, ...]:
+    """Give the shape of that variable."""
+    return (
+        structure.shape(structure.visible(free.parameter.dims)) if free.mask.all() else (free.size,)
+    )
+
+
 def add_priors(table: Table, p: Values, initial: Values | None = None) -> Values:
     """Add a variable for each free parameter to the current PyMC model, and assemble the table."""
     structure = table.structure
 
     def supply(free: Free, p: Values) -> Array:
         dims = structure.visible(free.parameter.dims)
-        shape = structure.shape(dims) if free.mask.all() else (free.size,)
+        shape = variable_shape(structure, free)
 
         def select(value: Any) -> Any:
             try:

@@ -153,7 +153,7 @@ def _series(model: Model, params: Mapping[str, Any], n_series: int | None) -> tu
         Model(model.variance, model.correlation, model.errors, model.mean), example
     ).parts
     dims = {each.name: each.dims for part in parts for each in part.parameters(example)}
-    implied = 1 if model.correlation is None and "corr" not in params else 2
+    implied = 2 if model.correlation or model.variance.whole or "corr" in params else 1
     for name, value in {**model.fixed, **params}.items():
         numbers, own = plain_numbers(name, value), dims.get(name, ())
         if SERIES in own and isinstance(numbers, dict):

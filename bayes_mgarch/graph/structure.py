@@ -128,6 +128,9 @@ class Structure:
         if dims and dims[-1].endswith(LAG) and array.ndim and 1 < array.shape[-1] < shape[-1]:
             missing = np.full((*array.shape[:-1], shape[-1] - array.shape[-1]), np.nan)
             array = np.concatenate([array, missing], axis=-1)  # An order below the model's highest.
+        square = dims == (SERIES,) and array.shape == (self.n, self.n)
+        if square and np.array_equal(array, np.diag(np.diag(array))):
+            array = np.diag(array)
         squeezed = [size for size in shape if size != 1]
         if self.n == 1 and [size for size in array.shape if size != 1] == squeezed:
             return array.reshape(shape)

@@ -156,11 +156,12 @@ class Table:
         xp = p.xp
         p.update({each.name: xp.asarray(each.pinned) for each in self.parameters if not each.size})
         for part, rows in self.rows:
-            p.update(self.structure.constants(part, p))
             for row in rows:
                 if isinstance(row, Free) and row.size:
                     p[row.name] = row.fill(xp, supply(row, p))
-                elif isinstance(row, Derived) and row.formula is not None and row.name not in p:
+            p.update(self.structure.constants(part, p))
+            for row in rows:
+                if isinstance(row, Derived) and row.formula is not None and row.name not in p:
                     p[row.name] = xp.asarray(row.formula(p))
         return p
 
@@ -257,12 +258,11 @@ def _apply(
         free.update({key: replace(free[key], prior=each) for key, each in others.items()})
     for name, entry in free.items():
         if entry.structure is not None:
-            given, absent = held[name][~np.isnan(held[name])], entry.structure == 0
-            if (
-                SERIES_AUX in entry.dims
-                and len(set(given)) > 1
-                and (abs(held[name][absent]) > 0).any()
-            ):
+            # A number or a vector that was spread over a matrix is meant for its free entries.
+            spread = SERIES_AUX not in entry.dims or not np.nansum(
+                abs(np.diff(held[name], axis=entry.dims.index(SERIES_AUX) - 1))
+            )
+            if not spread and np.nansum(abs(held[name][entry.structure == 0])):
                 raise ModelError(f"{name} has an entry that {label(part)} holds at zero.")
             held[name] = np.where(np.isnan(entry.structure), held[name], entry.structure)
     return [
@@ -306,10 +306,15 @@ def given_values(
     }
     stated = {k: structure.spread(k, targets[k], given.pop(k)) for k in targets.keys() & given}
     table = Table(structure, bayesian=False, fixed={**model.fixed, **given})
-    missing = [each.name.removesuffix("_vine") for each in table.free]
-    if missing := missing + [name for name in targets if need_targets and name not in stated]:
+    missing = [each.name.removesuffix("_vine").removesuffix("_lower") for each in table.free]
+    if not missing:
+        p = table.guess(context | stated)
+        for part in structure.recursions if need_targets else ():
+            stated = part.expected_targets(p) | stated
+        missing = [name for name in targets if need_targets and name not in stated]
+    if missing:
         raise ModelError(f"Values are missing for: {', '.join(missing)}.")
-    p = table.guess(context | stated)
+    p.update(stated)
     for name in model.fixed.keys() & given.keys():
         both = [
             structure.spread(name, dims_of(table, name), each[name])

@@ -12,7 +12,7 @@ from pytensor.graph.replace import graph_replace
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.graph.likelihood import Placeholders, filter_returns
-from bayes_mgarch.graph.pymc_model import add_priors, new_pymc_model, variable_name
+from bayes_mgarch.graph.pymc_model import add_priors, new_pymc_model, variable_name, variable_shape
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.warp import Warp
@@ -39,7 +39,7 @@ class _Graph:
         with new_pymc_model(structure) as model:
             p = add_priors(table, Values(KERNEL, data.context))
         variables = [model[variable_name(free)] for free in table.free]
-        shapes = [each.type.shape for each in variables]
+        shapes = [variable_shape(structure, free) for free in table.free]
         self.inputs = dict(
             zip((model.rvs_to_values[each] for each in variables), shapes, strict=True)
         )
@@ -79,7 +79,7 @@ class _Graph:
         for variable, value in given.items():
             transform = self._model.rvs_to_transforms[variable]
             images.append(transform.forward(value, *variable.owner.inputs) if transform else value)
-        inputs = {each: each.type.shape for each in given.values()}
+        inputs = dict(zip(given.values(), self.inputs.values(), strict=True))
         return inputs, graph_replace(images, given, strict=False)
 
 

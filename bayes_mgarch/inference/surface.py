@@ -32,7 +32,7 @@ def _axis(free: Free, p: Values) -> tuple[Any, Any]:
     (lower, upper), parameter = free.bounds(p), free.parameter
     if _is_bound(parameter.lower) and _is_bound(parameter.upper):
         return free.select(lower), free.select(upper - lower)
-    origin = lower if _is_bound(parameter.lower) else 0.0
+    origin = lower if _is_bound(parameter.lower) else resolve(parameter.origin, p)
     return free.select(origin), free.select(resolve(parameter.size, p))
 
 

@@ -1,4 +1,4 @@
-"""Functions of the eigenvalues of a small symmetric matrix, by Jacobi's rotations."""
+"""Functions of the eigenvalues of a small matrix. Symmetric ones use Jacobi's rotations."""
 
 import math
 
@@ -8,6 +8,7 @@ from bayes_mgarch.kernels.kernel import Kernel
 from bayes_mgarch.kernels.native import loop
 
 Array = np.ndarray
+SQUARINGS = 24
 
 
 @loop
@@ -83,3 +84,32 @@ def _root_adjoint(
 
 #: The symmetric square root, the eigenvalues in no order, and the eigenvectors, without a gradient.
 square_root = Kernel("square_root", "(n,n)->(n,n),(n),(n,n)", _root, _root_adjoint)
+
+
+@loop
+def _dominant(a: Array, power: Array) -> None:
+    n, square = len(a), np.empty(a.shape)
+    for i in range(n):
+        for j in range(n):
+            power[i, j] = a[i, j]
+    for _ in range(SQUARINGS):
+        square.fill(0.0)
+        total = 0.0
+        for i in range(n):
+            for k in range(n):
+                total += abs(power[i, k])
+                for j in range(n):
+                    square[i, j] += power[i, k] * power[k, j]
+        for i in range(n):
+            for j in range(n):
+                power[i, j] = square[i, j] / (total * total)
+
+
+@loop
+def _dominant_adjoint(a: Array, power: Array, d_power: Array, d_a: Array) -> None:
+    pass
+
+
+#: A multiple of a very high power of any square matrix, which projects on its dominant eigenvector.
+#: Its gradient is zero by definition, since the eigenvalue's gradient does not need it.
+dominant = Kernel("dominant", "(n,n)->(n,n)", _dominant, _dominant_adjoint)

@@ -105,3 +105,28 @@ def _coupled_adjoint(
 coupled_recurrence = Kernel(
     "coupled_recurrence", "(n,t),(n,n),(n)->(n,t)", _coupled, _coupled_adjoint
 )
+
+
+@loop
+def _rolling(x: Array, window: Array, y: Array) -> None:
+    y.fill(0.0)
+    for i in range(len(x)):
+        for j in range(min(len(window), x.shape[1])):
+            later, earlier = y[i, j:], x[i]
+            for t in range(len(later)):
+                later[t] += earlier[t]
+
+
+@loop
+def _rolling_adjoint(
+    x: Array, window: Array, y: Array, d_y: Array, d_x: Array, d_window: Array
+) -> None:
+    for i in range(len(x)):
+        for j in range(min(len(window), x.shape[1])):
+            later, earlier = d_y[i, j:], d_x[i]
+            for t in range(len(later)):
+                earlier[t] += later[t]
+
+
+#: The sum of the last w dates, this one included. The second input only gives w.
+rolling_sum = Kernel("rolling_sum", "(n,t),(w)->(n,t)", _rolling, _rolling_adjoint)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 from scipy import special
 
 from bayes_mgarch.kernels import eigen, moments
@@ -39,6 +40,13 @@ def _square_root(module: Any) -> Any:
     return square_root
 
 
+def _dominant(a: Array) -> Array:
+    for _ in range(eigen.SQUARINGS):
+        a = a / abs(a).sum(axis=(-2, -1), keepdims=True)
+        a = a @ a
+    return a
+
+
 _SYMBOLIC = {
     "asarray": pt.as_tensor,
     "gammaln": pt.gammaln,
@@ -53,6 +61,7 @@ NUMPY = _namespace(
     sigmoid=special.expit,
     softplus=special.softplus,
     square_root=_square_root(np),
+    dominant=_dominant,
 )
 #: PyTensor's own operations. Only the two symbolic namespaces sum over dates, the last axis.
 SCAN = _namespace(
@@ -61,6 +70,8 @@ SCAN = _namespace(
     half_moments=_half_moments,
     gram=lambda x: x @ x.T,
     square_root=_square_root(pt),
+    mix=pt.dot,
+    dominant=lambda a: _dominant(disconnected_grad(a)),
 )
 #: The same, with kernels for the sums over dates.
 KERNEL = _namespace(
@@ -68,6 +79,8 @@ KERNEL = _namespace(
     **_SYMBOLIC,
     half_moments=moments.half_moments,
     gram=moments.gram,
+    mix=moments.mix,
+    dominant=eigen.dominant,
     square_root=lambda a: eigen.square_root(a)[:2],
 )
 
@@ -130,6 +143,12 @@ def solve(a: Array, b: Array, n: int) -> Array:
         factor = (a[..., :, k, None] - unit) / a[..., k, k][..., None, None]
         a, b = a - factor * a[..., k, None, :], b - factor * b[..., k, None, :]
     return b
+
+
+def perron_root(p: Values, a: Array) -> Array:
+    """Give the largest eigenvalue of a matrix that maps a cone into itself, with its gradient."""
+    power = p.xp.dominant(a)
+    return (a * power.swapaxes(-1, -2)).sum(axis=(-2, -1)) / diagonal(power).sum(axis=-1)
 
 
 def spectral_radius(a: np.ndarray) -> np.ndarray:

@@ -114,7 +114,7 @@ class Part:
         return {}
 
     def constants(self, p: Values, errors: "Errors") -> dict[str, Array]:
-        """Compute, once, functions of other parts' parameters that this part reads from `p`."""
+        """Compute, once, functions of its free parameters and of earlier parts, to put in `p`."""
         return {}
 
     def summaries(self, p: Values) -> Summaries:
@@ -176,6 +176,10 @@ class Recursion(Part):
 
     def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
         """Compute the entries of the table that are statistics of the data."""
+        return {}
+
+    def expected_targets(self, p: Values) -> dict[str, np.ndarray]:
+        """Give the values that a simulation takes for targets that it was not given."""
         return {}
 
     def start(self, p: Values, observed: Array, sample: Sample) -> State:
@@ -345,6 +349,9 @@ class Errors(Part):
     def moment_limit(self, p: Values) -> Array:
         """Give a power below which moments exist, and are worth having."""
         return 6.0
+
+    def constants(self, p: Values, errors: "Errors") -> dict[str, Array]:
+        return {"moment limit": self.moment_limit(p)}
 
     def covariance(self, p: Values, n: int) -> Array:
         """Give the covariance matrix of w."""

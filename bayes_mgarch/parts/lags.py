@@ -13,7 +13,8 @@ import numpy as np
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.base import Inputs, State
-from bayes_mgarch.parts.parameters import LAG, Derived, Parameter, resolve
+from bayes_mgarch.parts.parameters import LAG, Derived, Layout, Parameter, resolve
+from bayes_mgarch.parts.prior import Prior
 
 
 def lagged[T: (Parameter, Derived)](
@@ -98,3 +99,35 @@ def regress(p: Values, name: str, names: Sequence[str], x: Inputs, along: bool =
     return sum(
         (c[:, None] if along else c) * x[k] for c, k in zip(coefficients, names, strict=True)
     )
+
+
+def stationary(
+    entry: Parameter, order: int, most: int, layout: Layout, dim: str = LAG, sign: int = 1
+) -> list[Parameter | Derived]:
+    """List coefficients of each series whose polynomial, 1 - sign Σ c_k L^k, has no unit root.
+
+    The entry's prior is that of the first partial autocorrelation; later ones centre on zero.
+    """
+    first, name = replace(entry, lower=-1.0, upper=1.0), f"{entry.name}_partial"
+    if order < 2:
+        return [first] * order
+    assert isinstance(entry.prior, Prior)
+    arguments = entry.prior.arguments
+    prior = Prior("Normal", mu=arguments["mu"] * np.eye(most)[0], sigma=arguments["sigma"])
+
+    def formula(p: Values) -> Array:
+        partials = [sign * each for each in by_lag(p[name], order)]
+        return joined(p, [sign * each for each in from_partial(partials)], most)
+
+    partial = replace(first, name=name, prior=prior, auxiliary=True)
+    coefficient = Derived(entry.name, entry.dims, formula)
+    return [
+        lagged(partial, order, most, (layout.n,), dim),
+        lagged(coefficient, order, most, (layout.n,), dim),
+    ]
+
+
+def partial_zeros(name: str, value: np.ndarray) -> dict[str, np.ndarray] | None:
+    """Restate zeros at the last lags as zeros of the partial autocorrelations."""
+    trailing = (np.diff(np.isnan(value).astype(int), axis=-1) <= 0).all()
+    return {f"{name}_partial": value} if trailing and not np.nansum(np.abs(value)) else None

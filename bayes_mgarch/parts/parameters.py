@@ -58,6 +58,8 @@ class Parameter:
         Whether the bounds themselves are valid values.
     size
         A typical distance between plausible values, if the domain is not bounded.
+    origin
+        Where QML's coordinate is zero, if the domain has no lower bound.
     ceiling
         Where QML stops if the likelihood may rise for ever, in sizes above the lower bound.
     auxiliary
@@ -80,6 +82,7 @@ class Parameter:
     upper: Lazy = math.inf
     closed: bool = True
     size: Lazy = 1.0
+    origin: Lazy = 0.0
     ceiling: float = math.inf
     auxiliary: bool = False
     structure: np.ndarray | None = None
@@ -93,7 +96,7 @@ class Derived:
 
     `shown` marks the entries that tables list, where others are constant or repeat them.
     A `hidden` entry only serves later formulas, and is not kept. A formula that reads a statistic
-    is `from_data`: like a statistic, it counts as estimated, and `fix` and `simulate` take its value.
+    stands for `from_data` estimated parameters, and `fix` and `simulate` take its value as given.
     """
 
     name: str
@@ -103,7 +106,7 @@ class Derived:
     auxiliary: bool = False
     shown: np.ndarray | None = None
     hidden: bool = False
-    from_data: bool = False
+    from_data: int = 0
 
 
 Entry = Parameter | Derived

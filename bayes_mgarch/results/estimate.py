@@ -80,8 +80,8 @@ class Estimate(Fit):
         """The number of free parameters, a correlation target's included."""
         table = self._table
         derived = (x for x in table.entries.values() if isinstance(x, Derived) and not x.auxiliary)
-        targets = [each for each in derived if each.from_data or not each.formula]
-        return table.size + sum(int(table.shown(each.name).sum()) for each in targets)
+        counts = (x.from_data if x.formula else int(table.shown(x.name).sum()) for x in derived)
+        return table.size + sum(counts)
 
     def _criterion(self, penalty: float) -> float:
         return float(-2 * self.loglik + penalty * self.n_params)

@@ -49,7 +49,9 @@ def draw(model: Model, returns: Returns, settings: Settings, rng: np.random.Gene
 
 def calibrated(model: Model, returns: Returns) -> Model:
     """Let a variance part set options from its own residuals, by QML, until they settle."""
-    for _ in range(_MOST_CALIBRATIONS if model.variance.calibrates else 0):
+    for _ in range(_MOST_CALIBRATIONS):
+        if not model.variance.calibrates:
+            break
         fit = maximum(model, returns)
         z = fit._filter.all(lambda each: [each.z])[0][0]
         if (variance := model.variance.recalibrated(fit._take(0), z)) == model.variance:

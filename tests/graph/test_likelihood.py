@@ -19,7 +19,7 @@ def value_and_gradient(pymc_model, point):
     with pytensor.config.change_flags(mode=PLAIN):
         outputs = [log_density, *pytensor.grad(log_density, inputs)]
         function = pytensor.function(inputs, outputs, mode=PLAIN)
-        shapes = [each.type.shape for each in pymc_model.free_RVs]
+        shapes = [tuple(each.shape.eval(mode=PLAIN)) for each in pymc_model.free_RVs]
         pieces = np.split(point, np.cumsum([np.prod(each, dtype=int) for each in shapes])[:-1])
         with np.errstate(all="ignore"):  # Branches that are not taken are evaluated too.
             value, *gradients = function(*map(np.reshape, pieces, shapes))

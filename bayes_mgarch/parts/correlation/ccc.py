@@ -28,7 +28,7 @@ class LongRunCorrelation(Correlation):
     def parameters(self, layout: Layout) -> list[Entry]:
         if self.target == "sample" or (self.target == "auto" and layout.n > _MOST_SERIES_ESTIMATED):
             return [Derived("corr", MATRIX, None, shown=matrix.above_diagonal(layout.n))]
-        return matrix.entries("corr", layout)
+        return [*matrix.entries("corr", layout)]
 
     def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
         return matrix.pairs(layout)

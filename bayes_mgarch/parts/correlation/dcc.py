@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_mgarch.kernels import stepwise
 from bayes_mgarch.kernels.recurrence import outer_recurrence
-from bayes_mgarch.parts.arrays import Array, Values, outer, pack
+from bayes_mgarch.parts.arrays import Array, Values, diagonal, outer, pack
 from bayes_mgarch.parts.base import Inputs, Sample, State, Summaries
 from bayes_mgarch.parts.correlation.ccc import LongRunCorrelation
-from bayes_mgarch.parts.parameters import Derived, Entry, Layout, Parameter
+from bayes_mgarch.parts.parameters import Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
 
 DCC_A = Parameter(
@@ -38,19 +39,12 @@ DCC_B = Parameter(
 )
 
 
+DYNAMICS = Hypothesis("dynamic correlation", {"dcc_a": 0.0}, asymmetry=False)
+
+
 @dataclass(frozen=True)
-class DCC(LongRunCorrelation):
-    """Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z z' + dcc_b Q; R_t is Q_t with a unit diagonal.
-
-    ``dcc_a`` has a Beta(1.5, 25) prior and ``dcc_memory`` = dcc_b / (1 - dcc_a) a
-    LogitNormal(3, 1.25) prior, so that dcc_a + dcc_b < 1 in every draw. That prior vanishes at 1,
-    where `corr` would no longer be the long-run correlation but only the first date's.
-
-    Parameters
-    ----------
-    target
-        As for `CCC`.
-    """
+class Scalar(LongRunCorrelation):
+    """The parameters of a recursion that weighs `corr`, the news and its last value."""
 
     def parameters(self, layout: Layout) -> list[Entry]:
         b = Derived("dcc_b", (), lambda p: (1 - p["dcc_a"]) * p["dcc_memory"])
@@ -66,23 +60,56 @@ class DCC(LongRunCorrelation):
             return {"dcc_memory": value}
         return super().translate_pin(name, value, layout)
 
+    def summaries(self, p: Values) -> Summaries:
+        return {"dcc_persistence": ((), p["dcc_a"] + p["dcc_b"])}
+
+    def hypotheses(self, layout: Layout) -> list[Hypothesis]:
+        return [DYNAMICS]
+
+
+@dataclass(frozen=True)
+class DCC(Scalar):
+    """Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z z' + dcc_b Q; R_t is Q_t with a unit diagonal.
+
+    ``dcc_a`` has a Beta(1.5, 25) prior and ``dcc_memory`` = dcc_b / (1 - dcc_a) a
+    LogitNormal(3, 1.25) prior, so that dcc_a + dcc_b < 1 in every draw. That prior vanishes at 1,
+    where `corr` would no longer be the long-run correlation but only the first date's.
+
+    Parameters
+    ----------
+    corrected
+        Whether z is scaled by √diag Q, which is Aielli's (2013) cDCC.
+    target
+        As for `CCC`.
+    """
+
+    corrected: bool = False
+
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         a, b = p["dcc_a"][..., None, None], p["dcc_b"][..., None, None]
+        observed = observed * p.xp.sqrt(diagonal(current)) if self.corrected else observed
         return ((1 - a - b) * p["corr"] + a * outer(observed) + b * current,)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         a, b, n = p["dcc_a"], p["dcc_b"], sample.n
+        if self.corrected:  # The diagonal needs nothing else, and then the rest is linear.
+            own = stepwise.recursion(
+                _diagonal_step, {"a": a, "b": b}, [diagonal(state[0])], observed
+            )
+            observed = observed * p.xp.sqrt(own)
         ones = np.ones(n * (n + 1) // 2)
         constant = (1 - a - b) * pack(p["corr"], n)
         return outer_recurrence(
             observed[None], constant, a * ones[None], b * ones, pack(state[0], n)
         )
 
-    def summaries(self, p: Values) -> Summaries:
-        return {"dcc_persistence": ((), p["dcc_a"] + p["dcc_b"])}
-
     def equations(self) -> list[str]:
         return [
-            "Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z z' + dcc_b Q",
+            "Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z z' + dcc_b Q"
+            + ", with z scaled by √diag Q" * self.corrected,
             "R_t = diag(Q_t)^(-1/2) Q_t diag(Q_t)^(-1/2)",
         ]
+
+
+def _diagonal_step(p: dict[str, Array], state: State, z: Array) -> tuple[Array, State]:
+    return state[0], (1 - p["a"] - p["b"] + (p["a"] * z * z + p["b"]) * state[0],)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.parts.arrays import Array, Values, matmul
-from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Layout, Parameter
+from bayes_mgarch.parts.parameters import MATRIX, Derived, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
 
 PAIR = "pair"
@@ -28,24 +28,22 @@ def above_diagonal(n: int) -> np.ndarray:
     return np.triu(np.ones((n, n), dtype=bool), 1)
 
 
-def entries(name: str, layout: Layout) -> list[Entry]:
-    """List the vine, rescaled to (0, 1), and the matrix `name` that follows from it."""
-    vine = f"{name}_vine"
-    free = Parameter(
-        vine,
-        (PAIR,),
-        _vine_prior(1.0, layout.n),
-        0.6,
-        lower=0.0,
-        upper=1.0,
-        closed=False,
-        auxiliary=True,
+def vine(name: str, layout: Layout) -> Parameter:
+    """Give the vine of the matrix `name`, rescaled to (0, 1)."""
+    prior = _vine_prior(1.0, layout.n)
+    return Parameter(
+        f"{name}_vine", (PAIR,), prior, 0.6, lower=0.0, upper=1.0, closed=False, auxiliary=True
     )
 
-    def formula(p: Values) -> Array:
-        return _from_vine(p, 2 * p[vine] - 1, layout.n)
 
-    return [free, Derived(name, MATRIX, formula, shown=above_diagonal(layout.n))]
+def entries(name: str, layout: Layout) -> tuple[Parameter, Derived]:
+    """Give the vine, and the matrix `name` that follows from it."""
+
+    def formula(p: Values) -> Array:
+        root, identity = factor(p, p[f"{name}_vine"], layout.n), np.eye(layout.n)
+        return matmul(root, root.swapaxes(-1, -2)) * (1 - identity) + identity
+
+    return vine(name, layout), Derived(name, MATRIX, formula, shown=above_diagonal(layout.n))
 
 
 def _vine_prior(eta: float, n: int) -> Prior:
@@ -53,14 +51,14 @@ def _vine_prior(eta: float, n: int) -> Prior:
     return Prior("Beta", alpha=shape, beta=shape)
 
 
-def _from_vine(p: Values, partial: Array, n: int) -> Array:
+def factor(p: Values, shares: Array, n: int) -> Array:
+    """Give the Cholesky factor of the matrix whose vine is `shares`."""
     xp, below = p.xp, np.tri(n, k=-1)
     index = np.zeros((n, n), dtype=int)
     index[np.tril_indices(n, -1)] = np.arange(n * (n - 1) // 2)
-    c = partial[..., index] * below
+    c = (2 * shares - 1)[..., index] * below
     log_rest = xp.log1p(-(c**2))
-    factor = (c + np.eye(n)) * xp.exp((xp.cumsum(log_rest, axis=-1) - log_rest) / 2)
-    return matmul(factor, factor.swapaxes(-1, -2)) * (1 - np.eye(n)) + np.eye(n)
+    return (c + np.eye(n)) * xp.exp((xp.cumsum(log_rest, axis=-1) - log_rest) / 2)
 
 
 def translate_pin(name: str, value: np.ndarray) -> dict[str, np.ndarray]:
@@ -72,12 +70,12 @@ def translate_pin(name: str, value: np.ndarray) -> dict[str, np.ndarray]:
     if not np.allclose(matrix, matrix.T) or not np.allclose(np.diag(matrix), 1):
         raise ModelError(f"{name} must be symmetric, with ones on its diagonal.")
     try:
-        factor = np.linalg.cholesky(matrix)
+        root = np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         raise ModelError(f"{name} must be positive definite.") from None
-    rest = np.sqrt(np.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1])
+    rest = np.sqrt(np.cumsum(root[:, ::-1] ** 2, axis=1)[:, ::-1])
     below = np.tril_indices(n, -1)
-    return {f"{name}_vine": (factor[below] / rest[below] + 1) / 2}
+    return {f"{name}_vine": (root[below] / rest[below] + 1) / 2}
 
 
 def translate_prior(name: str, prior: Prior, layout: Layout) -> dict[str, Prior]:

@@ -120,7 +120,7 @@ class TVGJR(Variance):
         return (ELAPSED, *self.regressors)
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(tune=600, target_accept=0.95, thin=2)
+        return Effort(tune=600, target_accept=0.93, thin=4)
 
     def fixtures(self, layout: Layout) -> dict[str, Array]:
         return {"tv_used": self._transitions(layout).mask.astype(float)}

@@ -97,7 +97,7 @@ class System:
             return p["sample variance"] - matvec(total, p["sample variance"])
 
         if self.targeting:
-            return [*matrices, Derived("omega", EACH, target, from_data=True)]
+            return [*matrices, Derived("omega", EACH, target, from_data=self.n)]
         omega = Parameter(
             "omega",
             EACH,

@@ -164,7 +164,7 @@ class DAMGARCH(Variance):
         )
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(tune=600, target_accept=0.9, thin=2, softness=0.1)
+        return Effort(tune=500, softness=0.1)
 
     def statistics(self, returns: np.ndarray) -> Context:
         return {"sample variance": returns.var(axis=1)}

@@ -1,0 +1,232 @@
+"""Asymmetric and generalised DCC (Cappiello, Engle and Sheppard, 2006; Billio and others, 2006)."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.kernels.recurrence import outer_recurrence
+from bayes_mgarch.parts.arrays import Array, Values, matvec, outer, pack, solve
+from bayes_mgarch.parts.base import Inputs, Sample, State, Summaries
+from bayes_mgarch.parts.correlation import matrix
+from bayes_mgarch.parts.correlation.ccc import LongRunCorrelation
+from bayes_mgarch.parts.correlation.dcc import DCC_A, DCC_B, DCC_MEMORY, DYNAMICS
+from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Hypothesis, Layout, Parameter
+from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.variance import spillovers
+
+BLOCK = "block"
+_G = Parameter("dcc_g", (), Prior("Exponential", lam=30.0), 0.002, lower=0.0, size=0.02)
+_LOAD = Parameter(
+    "dcc_load", (), Prior("Beta", alpha=1, beta=40), 0.004, lower=0.0, upper=1.0, auxiliary=True
+)
+_ASYMMETRY = Hypothesis("asymmetric correlation", {"dcc_g": 0.0})
+
+
+def _largest_ratio(p: Values, a: Array, b: Array, n: int) -> Array:
+    """Give the largest eigenvalue of b⁻¹ a, for positive definite b."""
+    root = p.xp.square_root(b)[0]
+    shifted = solve(root, solve(root, a, n).swapaxes(-1, -2), n) + np.eye(n)
+    return p.xp.square_root(shifted)[1].max(axis=-1) - 1
+
+
+@dataclass(frozen=True)
+class _Weighted(LongRunCorrelation):
+    """Q_t = corr + A ⊙ (z z' - corr) + G ⊙ (n n' - dcc_nbar) + B ⊙ (Q - corr), n = min(z, 0)."""
+
+    def _weights(self, p: Values) -> list[Array]:
+        """Give A, B and, if there is asymmetry, G, as arrays that broadcast to matrices."""
+        raise NotImplementedError
+
+    def _nbar(self, layout: Layout) -> Derived:
+        return Derived("dcc_nbar", MATRIX, None, shown=np.zeros((layout.n, layout.n), dtype=bool))
+
+    def _g(self, p: Values, n: int) -> dict[str, Array]:
+        """Derive dcc_g from what is sampled, given the targets."""
+        raise NotImplementedError
+
+    def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
+        found, falls = (
+            super().targets(p, observed, sample),
+            p.xp.minimum(sample.fitted(observed), 0.0),
+        )
+        found["dcc_nbar"] = p.xp.gram(falls) / falls.shape[-1]
+        return found | self._g(Values(p.xp, found | p), sample.n)
+
+    def expected_targets(self, p: Values) -> dict[str, np.ndarray]:
+        corr = np.clip(p["corr"], -1, 1)
+        return {"dcc_nbar": (corr * np.arccos(-corr) + np.sqrt(1 - corr**2)) / (2 * np.pi)}
+
+    def _intercept(self, p: Values) -> Array:
+        a, b, *g = self._weights(p)
+        return (1 - a - b) * p["corr"] - sum(each * p["dcc_nbar"] for each in g)
+
+    def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
+        a, b, *g = self._weights(p)
+        falls = sum(each * outer(p.xp.minimum(observed, 0.0)) for each in g)
+        return (self._intercept(p) + a * outer(observed) + falls + b * current,)
+
+    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
+        xp, n = p.xp, sample.n
+        a, b, *g = (pack(each * np.ones((n, n)), n) for each in self._weights(p))
+        news = xp.stack([observed, xp.minimum(observed, 0.0)]) if g else observed[None]
+        return outer_recurrence(
+            news, pack(self._intercept(p), n), xp.stack([a, *g]), b, pack(state[0], n)
+        )
+
+
+@dataclass(frozen=True)
+class ADCC(_Weighted):
+    """`DCC` with dcc_g (n n' - dcc_nbar) added, where n = min(z, 0) and dcc_nbar is the mean n n'.
+
+    With δ the largest eigenvalue of corr⁻¹ dcc_nbar, every draw has dcc_a + dcc_b + δ dcc_g < 1:
+    ``dcc_load`` = δ dcc_g / (1 - dcc_a) is Beta(1, 40), and ``dcc_memory`` is the share of `dcc_b`
+    in what is left. `simulate` takes `dcc_nbar` to be that of normal shocks unless it is given.
+
+    Parameters
+    ----------
+    target
+        As for `CCC`.
+    """
+
+    def parameters(self, layout: Layout) -> list[Entry]:
+        b = Derived("dcc_b", (), lambda p: (1 - p["dcc_a"]) * (1 - p["dcc_load"]) * p["dcc_memory"])
+        own = DCC_A, _LOAD, DCC_MEMORY, b, Derived("dcc_g", (), None), self._nbar(layout)
+        return [*super().parameters(layout), *own]
+
+    def textbook(self, layout: Layout) -> list[Entry]:
+        return [*super().parameters(layout), DCC_A, DCC_B, _G, self._nbar(layout)]
+
+    def translate_pin(
+        self, name: str, value: np.ndarray, layout: Layout
+    ) -> dict[str, np.ndarray] | None:
+        if name in ("dcc_g", "dcc_b") and value == 0:
+            return {"dcc_load" if name == "dcc_g" else "dcc_memory": value}
+        return super().translate_pin(name, value, layout)
+
+    def _weights(self, p: Values) -> list[Array]:
+        return [p[name][..., None, None] for name in ("dcc_a", "dcc_b", "dcc_g")]
+
+    def _g(self, p: Values, n: int) -> dict[str, Array]:
+        if "dcc_load" not in p:
+            return {}
+        return {
+            "dcc_g": (1 - p["dcc_a"])
+            * p["dcc_load"]
+            / _largest_ratio(p, p["dcc_nbar"], p["corr"], n)
+        }
+
+    def summaries(self, p: Values) -> Summaries:
+        delta = _largest_ratio(p, p["dcc_nbar"], p["corr"], p["corr"].shape[-1])
+        return {"dcc_persistence": ((), p["dcc_a"] + p["dcc_b"] + delta * p["dcc_g"])}
+
+    def hypotheses(self, layout: Layout) -> list[Hypothesis]:
+        return [_ASYMMETRY, replace(DYNAMICS, pins={"dcc_a": 0.0, "dcc_g": 0.0})]
+
+    def equations(self) -> list[str]:
+        return ["Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z z' + dcc_g (n n' - dcc_nbar) + dcc_b Q"]
+
+
+@dataclass(frozen=True)
+class GDCC(_Weighted):
+    """`DCC` or `ADCC` with coefficients for each series or block.
+
+    The pair (i, j) has the coefficient √(dcc_a_i dcc_a_j), and likewise for `dcc_b` and `dcc_g`, so
+    equal values give the scalar model. These are the squares of Cappiello's diagonal entries.
+
+    Q_t stays positive definite only if its intercept is. So the LKJ prior is on that intercept's
+    correlation matrix, ``corr_intercept``, from which `corr` follows, and ``dcc_load``, which is
+    exponential with mean 0.02, is squeezed into a `dcc_g` that the intercept has room for.
+
+    Parameters
+    ----------
+    blocks
+        Groups of series, such as ``[["A", "B"], ["C"]]``: flexible DCC. By default each is its own.
+    asymmetric
+        Whether joint falls have an effect of their own: AG-DCC.
+    target
+        ``"sample"`` sets `corr` to the sample correlation; the priors then allow a Q_t that is not
+        positive definite, which has likelihood zero.
+    """
+
+    blocks: Any = None
+    asymmetric: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.blocks is not None:
+            object.__setattr__(self, "blocks", spillovers.checked_blocks(self.blocks))
+
+    def check_data(self, returns: Returns) -> None:
+        if self.blocks is not None:
+            spillovers.check_blocks(self.blocks, returns.frame.columns)
+
+    def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
+        names = (
+            [" + ".join(map(str, each)) for each in self.blocks] if self.blocks else layout.series
+        )
+        return super().coords(layout) | {BLOCK: list(names)}
+
+    def fixtures(self, layout: Layout) -> dict[str, Array]:
+        if self.blocks is None:
+            return {"membership": np.eye(layout.n)}
+        return {"membership": np.eye(len(self.blocks))[spillovers.block_of(self.blocks, layout)]}
+
+    def parameters(self, layout: Layout) -> list[Entry]:
+        if self.target == "sample":
+            return self.textbook(layout)
+
+        def corr(p: Values) -> Array:
+            a, b = (self._pairs(p, p[name]) for name in ("dcc_a", "dcc_b"))
+            return self._pairs(p, 1 - p["dcc_a"] - p["dcc_b"]) * p["corr_intercept"] / (1 - a - b)
+
+        vine, intercept = matrix.entries("corr_intercept", layout)
+        load = replace(_G, name="dcc_load", prior=Prior("Exponential", lam=50.0), auxiliary=True)
+        own = [
+            *(vine, replace(intercept, hidden=True)),
+            *(replace(each, dims=(BLOCK,)) for each in (DCC_A, DCC_MEMORY)),
+            Derived("dcc_b", (BLOCK,), lambda p: (1 - p["dcc_a"]) * p["dcc_memory"]),
+            Derived("corr", MATRIX, corr, shown=matrix.above_diagonal(layout.n)),
+        ]
+        falls = [replace(load, dims=(BLOCK,)), Derived("dcc_g", (BLOCK,), None), self._nbar(layout)]
+        return [*own, *falls] if self.asymmetric else [*own]
+
+    def textbook(self, layout: Layout) -> list[Entry]:
+        corr = LongRunCorrelation(target="sample" if self.target == "sample" else "estimate")
+        own = [replace(each, dims=(BLOCK,)) for each in (DCC_A, DCC_B, _G)[: 2 + self.asymmetric]]
+        return [*corr.parameters(layout), *own, *[self._nbar(layout)] * self.asymmetric]
+
+    def translate_pin(
+        self, name: str, value: np.ndarray, layout: Layout
+    ) -> dict[str, np.ndarray] | None:
+        if name == "dcc_g" and not np.nansum(np.abs(value)):
+            return {"dcc_load": value}
+        return super().translate_pin(name, value, layout)
+
+    def _pairs(self, p: Values, values: Array) -> Array:
+        return outer(matvec(p["membership"], p.xp.sqrt(values)))
+
+    def _weights(self, p: Values) -> list[Array]:
+        return [self._pairs(p, p[x]) for x in ("dcc_a", "dcc_b", "dcc_g")[: 2 + self.asymmetric]]
+
+    def _g(self, p: Values, n: int) -> dict[str, Array]:
+        if "dcc_load" not in p:
+            return {}
+        room = (1 - self._pairs(p, p["dcc_a"]) - self._pairs(p, p["dcc_b"])) * p["corr"]
+        load = _largest_ratio(p, self._pairs(p, p["dcc_load"]) * p["dcc_nbar"], room, n)
+        return {"dcc_g": p["dcc_load"] / spillovers.squeeze(load[..., None])[..., None]}
+
+    def summaries(self, p: Values) -> Summaries:
+        return {"dcc_persistence": ((BLOCK,), p["dcc_a"] + p["dcc_b"])}
+
+    def hypotheses(self, layout: Layout) -> list[Hypothesis]:
+        return [_ASYMMETRY] * self.asymmetric
+
+    def equations(self) -> list[str]:
+        falls = " + G ⊙ (n n' - dcc_nbar)" * self.asymmetric
+        return [
+            f"Q_t = corr + A ⊙ (z z' - corr){falls} + B ⊙ (Q - corr)",
+            "A_ij = √(dcc_a_i dcc_a_j), and likewise the others",
+        ]

@@ -1,0 +1,82 @@
+"""Varying correlation (Tse and Tsui, 2002)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import ModelError, check_count
+from bayes_mgarch.kernels.lags import lagged_recurrence, rolling_sum
+from bayes_mgarch.parts.arrays import (
+    Array,
+    Values,
+    count,
+    diagonal,
+    matmul,
+    outer,
+    pack,
+    packed_index,
+)
+from bayes_mgarch.parts.base import Inputs, Sample, State
+from bayes_mgarch.parts.correlation.dcc import Scalar
+
+_TINY = 1e-100  # A window of exact zeros then counts as uncorrelated.
+
+
+@dataclass(frozen=True)
+class TseTsui(Scalar):
+    """R_t = (1 - dcc_a - dcc_b) corr + dcc_a Ψ + dcc_b R, with the priors of `DCC`.
+
+    Ψ is the correlation, about zero, of the last `window` z. Until there are that many it is `corr`.
+
+    Parameters
+    ----------
+    window
+        At least the number of series.
+    target
+        As for `CCC`.
+    """
+
+    window: int = 10
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("window", self.window, 2)
+        object.__setattr__(self, "window", int(self.window))
+
+    def check_data(self, returns: Returns) -> None:
+        if self.window < (n := returns.frame.shape[1]):
+            raise ModelError(
+                f"A window of {self.window} dates is singular for {n} series. Lengthen it."
+            )
+
+    def begin(self, p: Values) -> State:
+        row = 0 * p["corr"][..., :1, :]
+        return p["corr"], row * np.ones((self.window - 1, 1)), row[..., :1]
+
+    def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
+        xp, (_, earlier, seen) = p.xp, state
+        a, b = p["dcc_a"][..., None, None], p["dcc_b"][..., None, None]
+        sums = matmul(earlier.swapaxes(-1, -2), earlier) + outer(observed)
+        psi = sums * outer((diagonal(sums) + _TINY) ** -0.5)
+        identity = np.eye(count(p))
+        psi = xp.where(seen + 1 < self.window, p["corr"], psi * (1 - identity) + identity)
+        kept = earlier[..., 1:, :] + 0 * observed[..., None, :]
+        later = xp.concatenate([kept, observed[..., None, :] + 0 * earlier[..., :1, :]], axis=-2)
+        return (1 - a - b) * p["corr"] + a * psi + b * current, later, seen + 1
+
+    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
+        xp, n, a, b = p.xp, sample.n, p["dcc_a"], p["dcc_b"]
+        (rows, columns), corr = np.tril_indices(n), pack(p["corr"], n)[:, None]
+        sums = rolling_sum(observed[rows] * observed[columns], np.zeros(self.window))
+        unit = (sums[np.diag(packed_index(n))] + _TINY) ** -0.5
+        ready = (xp.cumsum(xp.ones_like(observed[0])) >= self.window) * (rows != columns)[:, None]
+        news = a * xp.where(ready, sums * unit[rows] * unit[columns], corr)
+        drive = (1 - a - b) * corr + xp.zeros_like(sums)
+        return lagged_recurrence(news[None], drive, b * xp.ones_like(corr), (a + b) * corr)
+
+    def equations(self) -> list[str]:
+        return [
+            "R_t = (1 - dcc_a - dcc_b) corr + dcc_a Ψ + dcc_b R",
+            f"Ψ is the correlation of the last {self.window} z",
+        ]

@@ -1,0 +1,1 @@
+"""Models of the whole covariance matrix. They are given as `variance`, with no `correlation`."""

@@ -1,0 +1,124 @@
+"""Diagonal VEC (Bollerslev, Engle and Wooldridge, 1988)."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.parts.arrays import Array, Values, matmul, outer
+from bayes_mgarch.parts.correlation import matrix
+from bayes_mgarch.parts.covariance import quadratic
+from bayes_mgarch.parts.parameters import (
+    EACH,
+    MATRIX,
+    Derived,
+    Entry,
+    Hypothesis,
+    Layout,
+    Parameter,
+)
+from bayes_mgarch.parts.prior import Prior
+
+_GUESSES = {
+    "c": (0.03, 0.005, 0.3),
+    "a": (0.06, 0.025, 0.2),
+    "g": (0.02,) * 3,
+    "b": (0.89, 0.96, 0.48),
+}
+
+
+def _symmetric(factor: Array) -> Array:
+    return matmul(factor, factor.swapaxes(-1, -2))
+
+
+@dataclass(frozen=True)
+class DVEC(quadratic.Quadratic):
+    """H_t = dvec_c + dvec_a ⊙ e e' + dvec_g ⊙ n n' + dvec_b ⊙ H, with n = min(e, 0).
+
+    The matrices are symmetric. The priors make each positive definite, which keeps H_t so: their
+    diagonals are those of a diagonal `BEKK`, and their correlations come from vines. A series'
+    correlation with the first is, on a scale from 0 to 1, Beta(6, 1) for the news and Beta(60, 1)
+    for `dvec_b`, since at 1 this is diagonal BEKK. QML asks only that each H_t be positive definite.
+
+    Parameters
+    ----------
+    asymmetric
+        Whether there is a `dvec_g`.
+    """
+
+    asymmetric: bool = False
+
+    def parameters(self, layout: Layout) -> list[Entry]:
+        n, first = layout.n, np.tril_indices(layout.n, -1)[1] == 0
+
+        def vine(x: str) -> Parameter:
+            prior = Prior(
+                "Beta",
+                alpha=np.where(first, 60.0 if x == "b" else 6.0, 2.0),
+                beta=np.where(first, 1.0, 2.0),
+            )
+            guess = np.where(first, 0.995 if x == "b" else 0.9, 0.6)
+            return replace(matrix.vine(f"dvec_{x}", layout), prior=prior, guess=guess)
+
+        def coefficient(x: str, p: Values) -> Array:
+            sizes = outer(quadratic.amplitude(p, x, p["kappa"]))
+            return sizes * _symmetric(matrix.factor(p, p[f"dvec_{x}_vine"], n))
+
+        formulas = {"c": lambda p: _symmetric(quadratic.intercept_factor(p))}
+        formulas |= {x: partial(coefficient, x) for x in self._letters}
+        return [
+            *quadratic.intercept_entries(layout),
+            *quadratic.share_entries(EACH, self.asymmetric),
+            *map(vine, self._letters),
+            *(
+                Derived(f"dvec_{x}", MATRIX, y, shown=np.tri(n, dtype=bool))
+                for x, y in formulas.items()
+            ),
+        ]
+
+    def textbook(self, layout: Layout) -> list[Entry]:
+        entries: list[Entry] = []
+        lower = np.tri(layout.n, dtype=bool)
+        for x in f"c{self._letters}":
+
+            def units(p: Values, x: str = x) -> Array:
+                return outer(p["scale"]) * (np.eye(layout.n) + 1) / 2 if x == "c" else 1.0
+
+            def whole(p: Values, x: str = x) -> Array:
+                return p[f"dvec_{x}_lower"] + (p[f"dvec_{x}_lower"] * ~lower.T).swapaxes(-1, -2)
+
+            free = Parameter(
+                f"dvec_{x}_lower",
+                MATRIX,
+                lambda p, x=x, units=units: Prior(
+                    "Normal", mu=_GUESSES[x][0] * units(p), sigma=0.2 * units(p)
+                ),  # type: ignore[misc]
+                tuple(lambda p, each=each, units=units: each * units(p) for each in _GUESSES[x]),
+                size=lambda p, units=units: 0.05 * units(p),
+                auxiliary=True,
+                structure=np.where(lower, np.nan, 0.0),
+            )
+            entries += [free, Derived(f"dvec_{x}", MATRIX, whole, shown=lower)]
+        return entries
+
+    def translate_pin(
+        self, name: str, value: np.ndarray, layout: Layout
+    ) -> dict[str, np.ndarray] | None:
+        if name not in [f"dvec_{x}" for x in "cagb"]:
+            return None
+        if not np.allclose(value, value.T, equal_nan=True):
+            raise ModelError(f"{name} must be symmetric.")
+        return {f"{name}_lower": np.tril(value)}
+
+    def _intercept(self, p: Values) -> Array:
+        return p["dvec_c"]
+
+    def _weight(self, p: Values, letter: str) -> Array:
+        return p[f"dvec_{letter}"]
+
+    def hypotheses(self, layout: Layout) -> list[Hypothesis]:
+        return [Hypothesis("leverage", {"tilt": 0.0})] * self.asymmetric
+
+    def equations(self) -> list[str]:
+        return [f"H_t = dvec_c + dvec_a ⊙ e e'{" + dvec_g ⊙ n n'" * self.asymmetric} + dvec_b ⊙ H"]

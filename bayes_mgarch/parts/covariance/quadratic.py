@@ -1,0 +1,131 @@
+"""What BEKK and DVEC share: H_t = intercept + a map of e e', of n n' and of H, with n = min(e, 0)."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_mgarch.kernels.recurrence import outer_recurrence
+from bayes_mgarch.parts.arrays import Array, Values, count, outer, pack
+from bayes_mgarch.parts.base import Errors, Inputs, Sample, State, Summaries
+from bayes_mgarch.parts.correlation import matrix
+from bayes_mgarch.parts.covariance.whole import Covariance
+from bayes_mgarch.parts.parameters import EACH, Layout, Parameter
+from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.variance.lagged import half_life
+from bayes_mgarch.parts.variance.power import NEWS_SHARE, PERSISTENCE
+
+TILT = Parameter(
+    "tilt", EACH, Prior("Uniform", lower=0, upper=1), 0.4, lower=0.0, upper=1.0, auxiliary=True
+)
+
+
+def intercept_entries(layout: Layout) -> list[Parameter]:
+    """List the intercept's diagonal, over the squared scale, and the vine of its correlations."""
+    prior, guess = Prior("LogNormal", mu=np.log(0.03).item(), sigma=2.0), (0.03, 0.005, 0.3)
+    own = Parameter("intercept", EACH, prior, guess, lower=0.0, closed=False, auxiliary=True)
+    return [own, matrix.vine("intercept", layout)]
+
+
+def intercept_factor(p: Values) -> Array:
+    """Give the Cholesky factor of the intercept."""
+    deviations = p["scale"] * p.xp.sqrt(p["intercept"])
+    return deviations[..., None] * matrix.factor(p, p["intercept_vine"], count(p))
+
+
+def share_entries(dims: tuple[str, ...], asymmetric: bool) -> list[Parameter]:
+    """List `GJR`'s persistence and news share, and the angle that gives falls their part."""
+    return [replace(each, dims=dims) for each in (PERSISTENCE, NEWS_SHARE, TILT)[: 2 + asymmetric]]
+
+
+def amplitude(p: Values, letter: str, kappa: Array) -> Array:
+    """Give the root of a, g or b, such that a + kappa g + b is the persistence."""
+    xp = p.xp
+    if letter == "b":
+        return xp.sqrt(p["persistence"] * (1 - p["news_share"]))
+    angle, news = (
+        np.pi / 2 * p.get("tilt", xp.asarray(np.array(0.0))),
+        p["persistence"] * p["news_share"],
+    )
+    return xp.sqrt(news) * xp.cos(angle) if letter == "a" else xp.sqrt(news / kappa) * xp.sin(angle)
+
+
+class Quadratic(Covariance):
+    """A family gives its intercept, and a weight for each entry of each of the three matrices."""
+
+    asymmetric: bool  # A field of each family, in its own place among their arguments.
+
+    @property
+    def _letters(self) -> str:
+        return "agb" if self.asymmetric else "ab"
+
+    def _intercept(self, p: Values) -> Array:
+        raise NotImplementedError
+
+    def _weight(self, p: Values, letter: str) -> Array:
+        raise NotImplementedError
+
+    def _apply(self, p: Values, letter: str, moments: Array) -> Array:
+        return self._weight(p, letter) * moments
+
+    def _next(self, p: Values, news: Array, falls: Array, h: Array) -> State:
+        moments = {"a": news, "g": falls, "b": h}
+        return (self._intercept(p) + sum(self._apply(p, x, moments[x]) for x in self._letters),)
+
+    def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
+        return matrix.pairs(layout)
+
+    def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
+        return {"kappa": errors.kappa(p) * p.xp.ones_like(p["scale"])}
+
+    def begin(self, p: Values) -> State:
+        return (p["first_variance"][..., None] * np.eye(count(p)),)
+
+    def start(self, p: Values, observed: Array, sample: Sample) -> State:
+        if not isinstance(sample.start, str):
+            return super().start(p, observed, sample)
+        e = sample.fitted(observed)
+        moments, falls = (p.xp.gram(x) / e.shape[-1] for x in (e, p.xp.minimum(e, 0.0)))
+        return self._next(p, moments, falls, moments) if sample.start == "sample" else (moments,)
+
+    def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
+        return self._next(p, outer(observed), outer(p.xp.minimum(observed, 0.0)), current)
+
+    def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
+        return None if self.asymmetric else self._next(p, state[0], 0.0, state[0])
+
+    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
+        xp, n = p.xp, sample.n
+        *weights, b = (pack(self._weight(p, x) * np.ones((n, n)), n) for x in self._letters)
+        news = (
+            xp.stack([observed, xp.minimum(observed, 0.0)]) if self.asymmetric else observed[None]
+        )
+        return outer_recurrence(
+            news, pack(self._intercept(p), n), xp.stack(weights), b, pack(state[0], n)
+        )
+
+    def _long_run(self, p: Values) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
+        """Give the persistence with its dimensions, and the long-run variances."""
+        own = np.arange(count(p))
+        weights = {
+            x: (self._weight(p, x) * np.ones((count(p),) * 2))[..., own, own] for x in self._letters
+        }
+        persistence = weights["a"] + p["kappa"] * weights.get("g", 0.0) + weights["b"]
+        with np.errstate(divide="ignore"):
+            return (
+                EACH,
+                persistence,
+                self._intercept(p)[..., own, own] / np.maximum(1 - persistence, 0),
+            )
+
+    def typical_variance(self, p: Values) -> Array:
+        level, own = self._long_run(p)[2], np.arange(count(p))
+        return np.minimum(level, 1e3 * self._intercept(p)[..., own, own])
+
+    def summaries(self, p: Values) -> Summaries:
+        dims, persistence, level = self._long_run(p)
+        return {
+            "persistence": (dims, persistence),
+            "half_life": (dims, half_life(persistence)),
+            "long_run_volatility": (EACH, np.sqrt(level)),
+        }

@@ -1,0 +1,134 @@
+"""Exponential GARCH (Nelson, 1991)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_mgarch.parts import lags
+from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.base import Errors, Inputs, Sample, State, Summaries
+from bayes_mgarch.parts.parameters import EACH, Derived, Entry, Hypothesis, Layout, Parameter
+from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.variance.gjr import LEVERAGE
+from bayes_mgarch.parts.variance.lagged import REGRESSOR, Lagged, half_life
+
+_ALPHA = Parameter("alpha", EACH, Prior("Normal", mu=0.15, sigma=0.2), (0.15, 0.08, 0.3), size=0.1)
+_GAMMA = Parameter("gamma", EACH, Prior("Normal", mu=0.0, sigma=0.15), -0.03, size=0.1)
+_BETA = Parameter("beta", EACH, Prior("Normal", mu=1.0, sigma=0.25), (0.97, 0.99, 0.7), size=0.1)
+_DRIFT = Parameter(
+    "drift", EACH, Prior("Normal", mu=0.0, sigma=0.15), 0.0, size=0.1, auxiliary=True
+)
+
+
+@dataclass(frozen=True)
+class EGARCH(Lagged):
+    """ln h_t = omega + gamma z + alpha (|z| - E|z|) + beta ln h. Leverage makes `gamma` negative.
+
+    With s the series' scale, the priors are Normal(0.15, 0.2) for `alpha`, Normal(0, 0.15) for
+    `gamma` and for ``drift`` = omega - (1 - beta) ln s², and Normal(1, 0.25) cut to (-1, 1) for
+    `beta`. With more lags of variance, ``beta_partial`` holds their partial autocorrelations.
+
+    The summary's ``geometric_volatility`` is exp(E[ln h] / 2). With t tails the variance has no
+    finite mean; `Fit.long_run_volatility` then gives its median.
+
+    Parameters
+    ----------
+    p, q, regressors
+        As for `GJR`, but regressors may have any sign.
+    """
+
+    def _news_entries(self, layout: Layout) -> list[Entry]:
+        def slope(p: Values) -> Array:
+            return lags.per_regressor(p, 0.2 * p.xp.ones_like(p["scale"]), self.regressors)
+
+        def prior(p: Values) -> Prior:
+            return Prior("Normal", mu=0.0, sigma=slope(p))
+
+        omega_x = [Parameter("omega_x", (*EACH, REGRESSOR), prior, 0.0, size=slope)]
+        news = [*self._lagged(_ALPHA, self.p, layout), *self._lagged(_GAMMA, self.p, layout)]
+        return [*news, *omega_x] if self.regressors else [*news]
+
+    def _centre(self, p: Values) -> Array:
+        """The omega at which ln h has the mean ln s²."""
+        means = {name: p[f"mean of {name}"] for name in self.regressors}
+        return (1 - sum(self._betas(p))) * 2 * p.xp.log(p["scale"]) - self._log_h(p, (0.0,), means)
+
+    def parameters(self, layout: Layout) -> list[Entry]:
+        beta = lags.stationary(_BETA, self.q, self._most, layout)
+        omega = Derived("omega", EACH, lambda p: p["drift"] + self._centre(p))
+        return [*self._news_entries(layout), *beta, _DRIFT, omega]
+
+    def textbook(self, layout: Layout) -> list[Entry]:
+        def prior(p: Values) -> Prior:
+            return Prior("Normal", mu=self._centre(p), sigma=0.15)
+
+        omega = Parameter("omega", EACH, prior, self._centre, size=0.1, origin=self._centre)
+        return [*self._news_entries(layout), *self._lagged(_BETA, self.q, layout), omega]
+
+    def translate_pin(
+        self, name: str, value: np.ndarray, layout: Layout
+    ) -> dict[str, np.ndarray] | None:
+        return lags.partial_zeros(name, value) if name == "beta" else None
+
+    def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
+        return {"mean_abs": sum(errors.half_moments(p, 1))}
+
+    def has_expectation(self, errors: Errors) -> bool:
+        return not errors.heavy
+
+    def _news(self, p: Values, z: Array) -> list[Array]:
+        pairs = zip(lags.by_lag(p["alpha"], self.p), lags.by_lag(p["gamma"], self.p), strict=True)
+        return [gamma * z + alpha * (p.xp.abs(z) - p["mean_abs"]) for alpha, gamma in pairs]
+
+    def _past(self, p: Values, log_h: Array) -> State:
+        echoes = [each * log_h for each in self._betas(p)]
+        return lags.steady(self._most, [p["omega"]], self._news(p, 0 * log_h), echoes)
+
+    def begin(self, p: Values) -> State:
+        return (log_h := p.xp.log(p["first_variance"])), *self._past(p, log_h)[1:]
+
+    def presample(self, p: Values, e: Array, sample: Sample) -> State:
+        return self._past(p, p.xp.log(sum(p.xp.half_moments(e))))
+
+    def _log_h(self, p: Values, state: State, x: Inputs) -> Array:
+        return (
+            state[0] + lags.regress(p, "omega_x", self.regressors, x)
+            if self.regressors
+            else state[0]
+        )
+
+    def current(self, p: Values, state: State, x: Inputs) -> Array:
+        # The step needs this same exponential, so a kernel computes only one.
+        return 1 / p.xp.exp(-0.5 * self._log_h(p, state, x)) ** 2
+
+    def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
+        log_h = self._log_h(p, state, x)
+        echoes = [each * log_h for each in self._betas(p)]
+        news = self._news(p, observed * p.xp.exp(-0.5 * log_h))
+        return lags.advance(state, [p["omega"]], echoes, news)
+
+    def _mean_log(self, p: Values) -> np.ndarray:
+        gap = np.maximum(1 - sum(self._betas(p)), 0.0)
+        with np.errstate(all="ignore"):
+            return 2 * np.log(p["scale"]) + np.where(
+                gap > 0, (p["omega"] - self._centre(p)) / gap, np.inf
+            )
+
+    def typical_variance(self, p: Values) -> Array:
+        return np.exp(np.nan_to_num(self._mean_log(p), posinf=0.0).clip(-200, 200))
+
+    def summaries(self, p: Values) -> Summaries:
+        persistence = sum(self._betas(p)) + 0 * p["omega"]
+        with np.errstate(over="ignore"):
+            volatility = np.exp(self._mean_log(p) / 2)
+        return {
+            "persistence": (EACH, persistence),
+            "half_life": (EACH, half_life(persistence)),
+            "geometric_volatility": (EACH, volatility),
+        }
+
+    def hypotheses(self, layout: Layout) -> list[Hypothesis]:
+        return [replace(LEVERAGE, sign=-1)]
+
+    def equations(self) -> list[str]:
+        return [f"ln h_t = omega + gamma z + alpha (|z| - E|z|) + beta ln h{self._extras()}"]
