@@ -1,6 +1,7 @@
 """A forecast of means, variances, covariances and risk."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,9 +21,10 @@ from bayes_mgarch.exceptions import (
     warn,
 )
 from bayes_mgarch.graph.simulation import Moments
+from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.model import Seed, label
 from bayes_mgarch.parts.arrays import outer, unit_diagonal
-from bayes_mgarch.parts.base import ELAPSED
+from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX
 from bayes_mgarch.results import forecast_moments as moments
 from bayes_mgarch.results import forecast_paths as paths
@@ -277,6 +279,16 @@ def entropy(seed: Seed) -> int:
         ) from None
 
 
+def _inputs(fit: Fit, horizon: int, regressors: Any) -> list[Inputs]:
+    known = {ELAPSED: np.ones(horizon)}
+    if (frame := aligned(regressors, fit.model.regressors, horizon)) is not None:
+        # The parts refuse in the future what they would refuse in the past.
+        joined = pd.concat([fit._data.regressors, frame], ignore_index=True)
+        Structure.of(fit.model, replace(fit._data, regressors=joined))
+        known |= {name: frame[name].to_numpy() for name in frame}
+    return [{name: x[step] for name, x in known.items()} for step in range(horizon)]
+
+
 def forecast(
     fit: Fit, horizon: int, seed: Seed, n_paths: int | None, bootstrap: bool, regressors: Any
 ) -> Forecast:
@@ -290,10 +302,7 @@ def forecast(
         check_count("n_paths", n_paths)
     counts = paths.default_paths(horizon, n) if n_paths is None else (int(n_paths), int(n_paths))
     _check_memory(max(10 * counts[0], 3 * horizon) * n**2)
-    frame = aligned(regressors, fit.model.regressors, horizon)
-    known = {} if frame is None else {name: frame[name].to_numpy() for name in frame}
-    known[ELAPSED] = np.ones(horizon)
-    inputs: list[Any] = [{name: x[step] for name, x in known.items()} for step in range(horizon)]
+    inputs = _inputs(fit, horizon, regressors)
     pool = summarise(fit._filter, lambda each: each.white, None).T if bootstrap else None
     number = entropy(seed)
     future = paths.Future(fit, last_states(fit), inputs, *counts, number, pool)

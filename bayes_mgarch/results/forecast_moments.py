@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 
 from bayes_mgarch.parts.arrays import diagonal, outer, unit_diagonal
-from bayes_mgarch.results.forecast_paths import Future, scaled_covariance
+from bayes_mgarch.results.forecast_paths import Future, filled, scaled_covariance
 
 #: Impulse weights, in units of the series' scales, whose squares are lost in rounding.
 _NEGLIGIBLE = 1e-9
@@ -85,9 +85,10 @@ def exact_variance(future: Future) -> np.ndarray | None:
         return None
     total = np.zeros((future.horizon, future.n))
     for step, x in enumerate(future.inputs):
-        variance = np.broadcast_to(stepper.moments(x).variance, future.first.variance.shape)
-        impulses.add_variance(total[step:], variance)
-        state = model.variance.expected_step(stepper.p, stepper.states[1], variance, x)
+        now = filled(stepper.moments(x), future.first.variance.shape)
+        impulses.add_variance(total[step:], now.variance)
+        current = now.matrix if stepper.whole else now.variance
+        state = model.variance.expected_step(stepper.p, stepper.states[1], current, x)
         if state is None:
             return None
         stepper.states[1] = state

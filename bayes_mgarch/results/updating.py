@@ -11,6 +11,7 @@ from bayes_mgarch.data.checks import check_size
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import Returns, clean, listed
 from bayes_mgarch.exceptions import DataError, DataWarning, warn
+from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.results.fit import Fit
 from bayes_mgarch.results.forecast_origin import inherit
 
@@ -38,6 +39,7 @@ def update[F: Fit](fit: F, new_returns: Any, regressors: Any) -> F:
         inputs = pd.concat([old.regressors, inputs], ignore_index=True).set_axis(index)
     updated = copy.copy(fit)  # A copy holds nothing that was cached.
     updated._data = Returns(frame, old.labelled, inputs)
+    Structure.of(fit.model, updated._data)  # The parts refuse what they cannot describe.
     inherit(updated, fit)
     return updated
 

@@ -114,7 +114,8 @@ def test_dask_gives_the_serial_results_even_if_a_worker_is_killed(serial, tmp_pa
         def kill_the_busy_worker():
             for _ in range(2400):
                 if flag.exists() and flag.read_text().endswith("\n"):
-                    assert (busy := int(flag.read_text())) in workers
+                    busy = int(flag.read_text())
+                    assert busy in workers
                     os.kill(busy, signal.SIGKILL)
                     return busy
                 time.sleep(0.05)

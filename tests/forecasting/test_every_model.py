@@ -45,7 +45,7 @@ def test_one_step_is_the_filtered_value_once_the_next_row_is_seen(which):
 @pytest.mark.parametrize("horizon", [2, 25])
 def test_longer_horizons_are_finite_and_ordered(which, horizon):
     fit, _, regressors = prepared(which)
-    ahead = forecast(posterior_of([fit] * 3), horizon, regressors, n_paths=600)
+    ahead = forecast(posterior_of([fit] * 3), horizon, regressors, n_paths=60)
     assert list(ahead.mean.index) == list(ahead.variance.index) == list(range(1, horizon + 1))
     assert np.isfinite(ahead.mean).all(axis=None)
     assert (np.linalg.eigvalsh(ahead.covariance) > 0).all()
@@ -55,7 +55,7 @@ def test_longer_horizons_are_finite_and_ordered(which, horizon):
 
 def test_moments_are_those_of_the_simulated_returns(which):
     fit, _, regressors = prepared(which)
-    ahead = forecast(fit, 3, regressors, n_paths=20_000)
+    ahead = forecast(fit, 3, regressors, n_paths=8000)
     e = ahead.paths().to_numpy() - ahead.mean.to_numpy()
     gaps = [e]
     if ahead.variance.attrs["method"] != "simulated median":

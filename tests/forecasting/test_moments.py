@@ -5,6 +5,7 @@ from arch import arch_model
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_mgarch as bm
+from tests.cases import Case
 from tests.forecasting.tools import DCC, GJR, SKEW, one, posterior_of, two
 
 EGARCH = {"mu": 0.03, "omega": 0.01, "alpha": 0.2, "gamma": -0.12, "beta": 0.95}
@@ -86,6 +87,16 @@ def test_a_spike_in_a_future_regressor_moves_exactly_that_date():
         fit.forecast(5)
     with pytest.raises(bm.DataError, match="rows"):
         fit.forecast(5, regressors={"x": [0, 0]})
+
+
+def test_a_variance_regressor_moves_its_date_first_and_may_not_be_negative():
+    past = pd.DataFrame({"x": np.random.default_rng(1).gamma(2, size=300)}, one().index)
+    model = bm.Model(bm.GJR(regressors=["x"]))
+    fit = model.fix(one(), Case(model).params(one()), regressors=past)
+    flat, spike = (fit.forecast(4, regressors={"x": [1, 1, x, 1]}) for x in (1, 10))
+    assert (spike.variance > flat.variance).iloc[:, 0].tolist() == [False, False, True, True]
+    with pytest.raises(bm.DataError, match="x"):
+        fit.forecast(2, regressors={"x": [1, -100]})
 
 
 def test_dcc_agrees_with_a_plain_simulation():
