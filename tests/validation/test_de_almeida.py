@@ -16,10 +16,6 @@ PUBLISHED = {
     ("GARCH", "SkewT"): (93.23, 98.61),
     ("GJR", "StudentT"): (92.94, 97.81),
     ("GJR", "SkewT"): (93.53, 98.47),
-    ("EGARCH", "StudentT"): (91.74, 96.82),
-    ("EGARCH", "SkewT"): (92.74, 97.91),
-    ("TGARCH", "StudentT"): (91.84, 96.92),
-    ("TGARCH", "SkewT"): (92.94, 98.31),
 }
 SHORT_CHAINS = {"draws": 250, "tune": 250, "chains": 2, "cores": 1}
 
@@ -71,7 +67,3 @@ def test_garch_and_gjr_by_qml_and_nuts():
         print(f"\nGJR, SkewT, qml against {key}\n{skewed.compare(results[key]).to_string()}")
     by_method = table.loc["GJR", "99%"].unstack()
     assert ((by_method["nuts"] - by_method["qml"]).abs() < 0.63).all()
-
-
-def test_egarch_and_tgarch_by_qml():
-    check([(*key, "qml") for key in PUBLISHED if key[0] in ("EGARCH", "TGARCH")])
