@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_mgarch.data.regressors import with_regressors
-from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.data.returns import Returns, clean
 from bayes_mgarch.exceptions import ModelError, unknown
 from bayes_mgarch.parts.base import ELAPSED, Correlation, Errors, Mean, Part, Variance
 from bayes_mgarch.parts.correlation.dcc import DCC
@@ -81,6 +81,9 @@ class Model:
                 raise ModelError(
                     f"{role}= takes a {kind.__name__.lower()} part, not {part!r}.{hint}"
                 )
+        for role, part in self.variance.companions().items():
+            if getattr(self, role) in (SkewT(), Constant()):
+                object.__setattr__(self, role, part)
         parts = (self.variance, self.correlation or DCC(), self.errors, self.mean)
         for part in parts:
             part.check_parts(self.mean, self.correlation, self.errors)
@@ -253,7 +256,9 @@ class Model:
         return prior_check(self, self._data(returns, regressors), draws, random_seed)
 
     def _data(self, returns: Any, regressors: Any) -> Returns:
-        return with_regressors(returns, regressors, self.regressors)
+        return with_regressors(
+            clean(returns, insist=self.variance.positive), regressors, self.regressors
+        )
 
 
 def _by_name(what: str, given: Any, names: list[str]) -> dict[str, Any]:

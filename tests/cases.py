@@ -28,6 +28,9 @@ class Case:
         """Correlated, heavy-tailed returns with unequal scales."""
         rng = np.random.default_rng(7)
         values = rng.standard_t(6, (n_dates, self.n)) + 0.7 * rng.standard_normal((n_dates, 1))
+        if self.model.variance.positive:
+            first = int(isinstance(self.model.variance, bm.HEAVY))
+            values[:, first:] = np.exp(0.4 * values[:, first:])
         index = pd.bdate_range("2001-01-01", periods=n_dates)
         return pd.DataFrame(
             values * (0.6 + 0.3 * np.arange(self.n)), index, list("ABCDEF"[: self.n])
@@ -37,6 +40,7 @@ class Case:
         """The keyword that passes positive regressors, if the model reads any."""
         names = self.model.regressors
         values = np.random.default_rng(8).gamma(2, 0.5, (len(returns), len(names)))
+        values -= self.model.variance.positive  # There they give signs.
         return {"regressors": pd.DataFrame(values, returns.index, names) if names else None}
 
     def fix(self, returns, params=None):
@@ -50,7 +54,8 @@ class Case:
     def point(self, density, seed=3):
         """An unconstrained point at which no two parameters are alike."""
         jitter = np.random.default_rng(seed).normal(0, 0.3, density.table.size)
-        return density.guess() + jitter * density.units()
+        points = (density.guess() + jitter * density.units() / 2**k for k in range(20))
+        return next(each for each in points if np.isfinite(density.log_density(each[None])))
 
     def params(self, returns):
         density = self.density(returns)
@@ -115,6 +120,31 @@ PARTS = [
     case(3, variance=bm.DVEC(asymmetric=True), errors=bm.Normal()),
     case(3, variance=bm.OGARCH(2, variance=bm.GJR())),
     case(3, variance=bm.GOGARCH(), errors=bm.Normal()),
+    case(
+        3,
+        variance=bm.VectorGARCH("all", True, "estimate"),
+        correlation=bm.CCC(),
+        errors=bm.StudentT(),
+    ),
+    case(
+        2, variance=bm.VectorGARCH("all", negative=True), correlation=bm.CCC(), errors=bm.Normal()
+    ),
+    case(
+        2,
+        variance=bm.VectorGARCH("all", True, 1, True, p=2, logs=[1]),
+        correlation=bm.CCC(),
+        errors=bm.Normal(),
+    ),
+    case(
+        2,
+        variance=bm.VectorGARCH(power=1, exponential=True),
+        correlation=bm.CCC(),
+        errors=bm.Normal(),
+    ),
+    case(2, variance=bm.MEM(signs="x"), correlation=bm.DCC()),
+    case(2, variance=bm.HEAVY(asymmetric=True), correlation=bm.CCC()),
+    case(2, variance=bm.TVECC({"A": 2, "B": 0}), correlation=bm.CCC(), errors=bm.Normal()),
+    case(2, variance=bm.TVECC(feedback="total"), correlation=bm.DCC(), errors=bm.StudentT()),
     case(variance=bm.TVGJR()),
     case(
         variance=bm.TVGJR({"A": (1, 2, 1), "B": (3,), "C": ()}),

@@ -189,6 +189,65 @@ def tv_gjr(part, p, e, start, x):
     return g * gjr(part, p, e / np.sqrt(g), start, x)
 
 
+def degrees(part, n):
+    return {"MEM": np.ones(n), "HEAVY": 2.0 * (np.arange(n) > 0)}.get(
+        type(part).__name__, np.zeros(n)
+    )
+
+
+def vector_garch(part, p, e, start, x):
+    n, degree = e.shape[1], degrees(part, e.shape[1])
+    power, logs = p.get("power", part.power) * np.ones(n), np.isin(np.arange(n), part.logs)
+    sizes = np.where(degree == 2, np.sqrt(abs(e)), abs(e))
+    falls = np.where(degree == 0, e, x["x"].to_numpy()[:, None] if x else e[:, :1]) < 0
+    s2 = np.where(degree == 1, e.mean(axis=0) ** 2, (sizes**2).mean(axis=0))
+    alpha, gamma = (
+        lagged(p.get(name, 0 * p["alpha"]), part.p, (n, n)) for name in ("alpha", "gamma")
+    )
+
+    def level(h):
+        return np.where(logs, np.log(h) / 2, h ** (power / 2))
+
+    def news(size, fall, h, lag):
+        unit = np.where(logs | part.exponential, h ** (power / 2), 1)
+        total = alpha[lag] @ (size / unit) + gamma[lag] @ (fall / unit)
+        return p["theta"] @ np.exp(total) if part.exponential else total
+
+    raised, h = sizes**power, np.empty_like(e)
+    first = {"sample": s2, "variance": s2}.get(start, start) * np.ones(n)
+    means = raised.mean(axis=0), (raised * falls).mean(axis=0)
+    if start != "sample":
+        h[0], means = first, (first ** (power / 2), first ** (power / 2) / 2)
+    for t in range(start != "sample", len(e)):
+        y = p["omega"] + p["beta"] @ level(past(h, t, 1, first))
+        for k in range(1, part.p + 1):
+            y += news(
+                *(
+                    (raised[t - k], (raised * falls)[t - k], h[t - k])
+                    if t >= k
+                    else (*means, first)
+                ),
+                k - 1,
+            )
+        h[t] = np.where(logs, np.exp(2 * y), abs(y) ** (2 / power))
+    return h
+
+
+def tv_ecc(part, p, e, start, x):
+    g = np.column_stack(
+        [each[0] if each else np.zeros(len(e)) for each in transitions(part.locations, p, *e.shape)]
+    )
+    squares = last = (e**2).mean(axis=0)
+    total = np.empty_like(e)
+    for t in range(len(e)):
+        h = p["omega"] + p["alpha"] @ squares + p["beta"] @ last
+        total[t] = h + g[t] * (p["tv_omega"] + p["tv_alpha"] @ squares + p["tv_beta"] @ last)
+        if not t and start != "sample":
+            h = total[0] = {"variance": squares}.get(start, start) * np.ones(e.shape[1])
+        squares, last = e[t] ** 2, total[t] if part.feedback == "total" else h
+    return total
+
+
 def damgarch_regions(part, corr, e, h):
     """Each region's indicators and offsets."""
     n, z = len(e), e / np.sqrt(h)
@@ -351,6 +410,10 @@ LOOPS = {
     "ADCC": adcc,
     "GDCC": adcc,
     "TseTsui": tse_tsui,
+    "VectorGARCH": vector_garch,
+    "MEM": vector_garch,
+    "HEAVY": vector_garch,
+    "TVECC": tv_ecc,
     "GARCH": gjr,
     "GJR": gjr,
     "TVGJR": tv_gjr,
@@ -379,10 +442,13 @@ def filter_returns(model, params, returns, regressors=None):
     matrices = [np.eye(1)] * len(r)
     if h.ndim == 3:
         matrices, h = [unit(each) for each in h], np.diagonal(h, axis1=1, axis2=2)
-    z = e / np.sqrt(h)
+    z, slopes = e / np.sqrt(h), np.sqrt(h)
+    for i in np.flatnonzero(degree := degrees(model.variance, r.shape[1])):
+        sigma, mean = p["sigma"][i], h[:, i] ** (degree[i] / 2)
+        z[:, i], slopes[:, i] = (np.log(e[:, i] / mean) + sigma**2 / 2) / sigma, sigma * e[:, i]
     if model.correlation is not None:
         matrices = loop(model.correlation)(model.correlation, {"corr": np.corrcoef(z.T)} | p, z, x)
     factors = np.linalg.cholesky(matrices)
     w = np.linalg.solve(factors, z[..., None])[..., 0]
     density = np.array([loop(model.errors)(p, each) for each in w])
-    return density - np.log(np.linalg.det(factors)) - np.log(h).sum(axis=1) / 2, h, w
+    return density - np.log(np.linalg.det(factors)) - np.log(slopes).sum(axis=1), h, w

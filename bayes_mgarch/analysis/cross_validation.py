@@ -70,7 +70,7 @@ def lfo(
         raise ModelError(
             f"min_observations is {first}, which leaves none of {n_dates} dates to score."
         )
-    check_estimable(posterior._data.frame.iloc[:first])
+    check_estimable(posterior.model.variance.like_returns(posterior._data.frame.iloc[:first]))
     settings = Settings(posterior._shape[1], chains=posterior._shape[0])
     scores, shapes = np.full((2, n_dates - first), np.nan)
     refits: list[int] = []

@@ -113,8 +113,8 @@ def posterior_check(posterior: Posterior, n_draws: int, seed: Seed) -> pd.DataFr
 def prior_check(model: Model, data: Returns, n_draws: int, seed: Seed) -> pd.DataFrame:
     """Implement `Model.prior_predictive_check`."""
     check_count("draws", n_draws)
-    check_estimable(data.frame)
     structure, rng = Structure.of(model, data), np.random.default_rng(seed)
+    check_estimable(model.variance.like_returns(data.frame))
     table, context = Table(structure, bayesian=True), structure.context(data)
     p = draw_prior(table, context, n_draws, rng)
     return _check(structure, data, context, {x: p[x] for x in table.entries if x in p}, rng)

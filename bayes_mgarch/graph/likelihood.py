@@ -35,8 +35,8 @@ class Filtered:
         e_t, h_t, z_t and w_t = L_t⁻¹ z_t.
     matrix
         R_t up to its diagonal: packed, on the kernel path. None for one series.
-    log_likelihood
-        The joint log density of each date, given the past.
+    log_likelihood, total
+        The joint log density of each date, given the past, and a faster way to its sum.
     """
 
     values: Values
@@ -47,6 +47,7 @@ class Filtered:
     white: Array
     matrix: Array | None
     log_likelihood: Array
+    total: Array
 
 
 def filter_returns(structure: Structure, p: Values, returns: Array, sample: Sample) -> Filtered:
@@ -65,7 +66,11 @@ def filter_returns(structure: Structure, p: Values, returns: Array, sample: Samp
     if model.variance.whole:
         places = np.arange(structure.n)
         h, matrix = h[np.diag(packed_index(structure.n))] if fast else h[places, places], h
-    z, log_scale = standardise(e, h) if fast else (e / pt.sqrt(h), pt.log(h).sum(axis=0) / 2)
+    z, log_scales = model.variance.standardise(p, e, h, along=True)
+    log_scale, total = log_scales.sum(axis=0), log_scales.sum(axis=-1).sum()
+    if fast and not model.variance.positive:
+        z, totals, _ = standardise(e, h)
+        total = totals.sum()
     w, correlation = z, structure.correlation
     if correlation is not None:
         matrix = run(correlation, z)
@@ -73,8 +78,10 @@ def filter_returns(structure: Structure, p: Values, returns: Array, sample: Samp
         whiten = (correlation or Correlation()).whiten
         w, log_root = whiten(p, matrix, z, sample) if fast else _whiten(matrix, z)
         log_scale = log_scale + log_root
-    density = model.errors.fast_log_density if fast else model.errors.log_density
-    return Filtered(p, starts, e, h, z, w, matrix, density(p, w, structure.n) - log_scale)
+        total = total + (log_root.sum() if log_root.ndim else log_root * z.shape[-1])
+    by_date = model.errors.log_density(p, w, structure.n) - log_scale
+    total = model.errors.total_log_density(p, w, structure.n) - total if fast else by_date.sum()
+    return Filtered(p, starts, e, h, z, w, matrix, by_date, total)
 
 
 def _scan(part: Recursion) -> Array:

@@ -88,7 +88,7 @@ def to_pymc(model: Model, returns: Returns, recursion: str) -> pm.Model:
         known = Values(xp, {name: pt.as_tensor(each) for name, each in context.items()})
         p = add_priors(table, known, table.guess(context))
         for part in structure.parts:
-            if isinstance(wall := part.log_wall(p), pt.TensorVariable):
+            if isinstance(wall := part.log_wall(p, structure.layout), pt.TensorVariable):
                 pm.Potential(f"{type(part).__name__}_wall", wall)
         for name, entry in table.entries.items():
             if name in p and name not in pymc_model.named_vars:

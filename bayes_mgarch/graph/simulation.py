@@ -1,7 +1,8 @@
 """Run a model forwards on NumPy arrays, with draws as leading axes."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ class Moments:
     mean: np.ndarray
     variance: np.ndarray
     matrix: np.ndarray | None = None
+    #: For positive series, what turns z and h into the residual.
+    residual: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
     def factor(self) -> np.ndarray:
         """Give L_t, the Cholesky factor of the correlation matrix."""
@@ -42,6 +45,8 @@ class Moments:
     def returns(self, w: np.ndarray) -> np.ndarray:
         """Give the returns that the errors `w` cause."""
         z = w if self.matrix is None else matvec(self.factor(), w)
+        if self.residual is not None:
+            return self.mean + self.residual(z, self.variance)
         return self.mean + np.sqrt(self.variance) * z
 
 
@@ -50,7 +55,7 @@ class Stepper:
 
     def __init__(self, structure: Structure, p: Values, states: Sequence[State]) -> None:
         self.parts, self.p, self.states = structure.recursions, p, list(states)
-        self.whole = structure.model.variance.whole
+        self.variance, self.whole = structure.model.variance, structure.model.variance.whole
 
     @classmethod
     def fresh(cls, structure: Structure, p: Values, first_variance: np.ndarray) -> "Stepper":
@@ -64,14 +69,15 @@ class Stepper:
         mean, variance, *matrix = (part.current(self.p, state, x) for part, state in pairs)
         if self.whole:
             return Moments(mean, diagonal(variance), variance)
-        return Moments(mean, variance, *matrix)
+        residual = partial(self.variance.residual, self.p) if self.variance.positive else None
+        return Moments(mean, variance, matrix[0] if matrix else None, residual)
 
     def observe(self, now: Moments, returns: np.ndarray, x: Inputs) -> None:
         """Move on, given the date's moments and its returns."""
         e = returns - now.mean
         seen = [(now.mean, returns), (now.matrix if self.whole else now.variance, e)]
         if now.matrix is not None and not self.whole:
-            seen.append((now.matrix, e / np.sqrt(now.variance)))
+            seen.append((now.matrix, self.variance.standardise(self.p, e, now.variance)[0]))
         self.states = [
             part.step(self.p, state, current, observed, x)
             for part, state, (current, observed) in zip(self.parts, self.states, seen, strict=True)
@@ -149,9 +155,7 @@ def _series(model: Model, params: Mapping[str, Any], n_series: int | None) -> tu
     if named and n_series in (None, len(named)):
         return named
     example = Layout((0, 1))
-    parts = Structure(
-        Model(model.variance, model.correlation, model.errors, model.mean), example
-    ).parts
+    parts = Structure(replace(model, start="sample", scale=None), example).parts
     dims = {each.name: each.dims for part in parts for each in part.parameters(example)}
     implied = 2 if model.correlation or model.variance.whole or "corr" in params else 1
     for name, value in {**model.fixed, **params}.items():

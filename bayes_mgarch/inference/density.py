@@ -49,8 +49,8 @@ class _Graph:
         )
         filtered = filter_returns(structure, p, data.returns, data.sample)
         self.values = {name: filtered.values[name] for name in table.entries}
-        self.log_likelihood = filtered.log_likelihood.sum()
-        walls = sum(part.log_wall(filtered.values) for part in structure.parts)
+        self.log_likelihood = filtered.total
+        walls = sum(part.log_wall(filtered.values, structure.layout) for part in structure.parts)
         self.log_density = self.log_likelihood + model.logp(vars=variables) + walls
         self._model, self._variables = model, variables
         kinds = [_kind(model.rvs_to_transforms[each], each) for each in variables]

@@ -48,8 +48,10 @@ class _Graph:
 
         p = table.assemble(Values(KERNEL, data.context), supply)
         self.filtered = filter_returns(structure, p, data.returns, data.sample)
-        walls = sum(part.log_wall(self.filtered.values) for part in structure.parts)
-        self.total = self.filtered.log_likelihood.sum() + walls
+        walls = sum(
+            part.log_wall(self.filtered.values, structure.layout) for part in structure.parts
+        )
+        self.total = self.filtered.total + walls
 
 
 _graph = lru_cache(maxsize=64)(_Graph)
@@ -92,8 +94,12 @@ class Surface:
 
     @cached_property
     def program(self) -> Program:
-        """The log-likelihood, and then its terms by date."""
-        return self._lower([self._graph.total, self._graph.filtered.log_likelihood])
+        """The log-likelihood."""
+        return self._lower([self._graph.total])
+
+    @cached_property
+    def _by_date(self) -> Program:
+        return self._lower([self._graph.filtered.log_likelihood])
 
     @cached_property
     def _values(self) -> Program:
@@ -137,8 +143,8 @@ class Surface:
         result = np.empty((self.size, self.n_dates))
         for k in range(self.size):
             below, above, width = self.box.neighbours(x, k, steps[k])
-            result[k] = self.program(above)[1]
-            result[k] = (result[k] - self.program(below)[1]) / width
+            result[k] = self._by_date(above)[0]
+            result[k] = (result[k] - self._by_date(below)[0]) / width
         return result.T
 
     def units(self, x: np.ndarray) -> np.ndarray:

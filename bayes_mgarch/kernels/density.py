@@ -1,10 +1,10 @@
-"""The per-date terms of a log density."""
+"""The terms of a log density, summed over dates."""
 
 import math
 
 import numpy as np
 
-from bayes_mgarch.kernels.elementary import log
+from bayes_mgarch.kernels.elementary import sum_of_logs
 from bayes_mgarch.kernels.kernel import Kernel
 from bayes_mgarch.kernels.native import loop
 
@@ -12,72 +12,65 @@ Array = np.ndarray
 
 
 @loop
-def _standardise(e: Array, h: Array, z: Array, log_scale: Array) -> None:
-    log_scale.fill(0.0)
+def _standardise(e: Array, h: Array, z: Array, log_scale: Array, inverse: Array) -> None:
     for i in range(len(e)):
-        shock, variance, out = e[i], h[i], z[i]
+        shock, variance, out, unit = e[i], h[i], z[i], inverse[i]
         for t in range(len(out)):
-            out[t] = shock[t] / math.sqrt(variance[t])
-            log_scale[t] += 0.5 * log(variance[t])
+            unit[t] = root = 1.0 / math.sqrt(variance[t])
+            out[t] = shock[t] * root
+        log_scale[i] = 0.5 * sum_of_logs(variance)
 
 
 @loop
 def _standardise_adjoint(
-    e: Array, h: Array, z: Array, log_scale: Array,
-    d_z: Array, d_log_scale: Array,
+    e: Array, h: Array, z: Array, log_scale: Array, inverse: Array,
+    d_z: Array, d_log_scale: Array, d_inverse: Array,
     d_e: Array, d_h: Array,
 ) -> None:  # fmt: skip
     for i in range(len(e)):
-        variance, out, d_out, d_shock, d_variance = h[i], z[i], d_z[i], d_e[i], d_h[i]
+        unit, out, d_out, d_shock, d_variance = inverse[i], z[i], d_z[i], d_e[i], d_h[i]
+        weight = d_log_scale[i]
         for t in range(len(out)):
-            inverse = 1.0 / math.sqrt(variance[t])
-            d_shock[t] += d_out[t] * inverse
-            d_variance[t] += 0.5 * (d_log_scale[t] - d_out[t] * out[t]) * inverse * inverse
+            root, slope = unit[t], d_out[t]
+            d_shock[t] += slope * root
+            d_variance[t] += 0.5 * (weight - slope * out[t]) * root * root
 
 
-#: z = e / √h, and Σ_i ln √h_i for each date.
-standardise = Kernel("standardise", "(n,t),(n,t)->(n,t),(t)", _standardise, _standardise_adjoint)
+#: z = e / √h, and Σ_t ln √h for each series.
+standardise = Kernel(
+    "standardise", "(n,t),(n,t)->(n,t),(n),(n,t)", _standardise, _standardise_adjoint, scratch=1
+)
 
 
 @loop
 def _student(
-    w: Array, slope: Array, shift: Array, xi: Array, terms: Array, density: Array, radius: Array
+    w: Array, slope: Array, shift: Array, xi: Array, one: Array, total: Array, radius: Array
 ) -> None:
-    constant, exponent = terms[0], terms[1]
-    radius.fill(1.0)
     for i in range(len(w)):
         row, s, m, left, right = w[i], slope[i], shift[i], xi[i], 1.0 / xi[i]
         for t in range(len(row)):
             y = s * row[t] + m
             k = y * (left if y < 0.0 else right)
-            radius[t] += k * k
-    for t in range(len(density)):
-        density[t] = constant - exponent * log(radius[t])
+            radius[t] = (radius[t] if i else 1.0) + k * k
+    total[0] = sum_of_logs(radius)
 
 
 @loop
 def _student_adjoint(
-    w: Array, slope: Array, shift: Array, xi: Array, terms: Array, density: Array, radius: Array,
-    d_density: Array, d_radius: Array,
-    d_w: Array, d_slope: Array, d_shift: Array, d_xi: Array, d_terms: Array,
+    w: Array, slope: Array, shift: Array, xi: Array, one: Array, total: Array, radius: Array,
+    d_total: Array, d_radius: Array,
+    d_w: Array, d_slope: Array, d_shift: Array, d_xi: Array, d_one: Array,
 ) -> None:  # fmt: skip
-    constant, exponent = terms[0], terms[1]
-    total = total_log = 0.0
-    for t in range(len(density)):
-        total += d_density[t]
-        total_log += d_density[t] * (density[t] - constant)
-        d_radius[t] -= d_density[t] * exponent / radius[t]
-    d_terms[0] += total
-    d_terms[1] += total_log / exponent
     for i in range(len(w)):
         row, d_row, s, m = w[i], d_w[i], slope[i], shift[i]
-        left, right = xi[i] ** 2, 1.0 / xi[i] ** 2
+        left, right = 2.0 * d_total[0] * xi[i] ** 2, 2.0 * d_total[0] / xi[i] ** 2
         total_slope = total_shift = total_xi = 0.0
         for t in range(len(row)):
-            y = s * row[t] + m
-            d_y = 2.0 * d_radius[t] * y * (left if y < 0.0 else right)
+            x = row[t]
+            y = s * x + m
+            d_y = y * (left if y < 0.0 else right) / radius[t]
             d_row[t] += d_y * s
-            total_slope += d_y * row[t]
+            total_slope += d_y * x
             total_shift += d_y
             total_xi -= d_y * abs(y)
         d_slope[i] += total_slope
@@ -85,8 +78,8 @@ def _student_adjoint(
         d_xi[i] += total_xi / xi[i]
 
 
-#: With y = slope w + shift, k = y xi for y < 0 and y / xi otherwise, and terms = (c, p):
-#: c - p ln(1 + k'k), and 1 + k'k itself.
+#: Σ_t ln(1 + k'k), with y = slope w + shift, and k = y xi for y < 0 and y / xi otherwise. The last
+#: input only gives the result its length of 1.
 two_piece_student = Kernel(
-    "two_piece_student", "(n,t),(n),(n),(n),(two)->(t),(t)", _student, _student_adjoint
+    "two_piece_student", "(n,t),(n),(n),(n),(o)->(o),(t)", _student, _student_adjoint, scratch=1
 )

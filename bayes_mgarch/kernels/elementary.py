@@ -12,11 +12,12 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from bayes_mgarch.kernels.native import ordered
+from bayes_mgarch.kernels.native import loop, ordered
 
 _LN2_HIGH = 0.6931471803691238  # Ends in 21 zero bits, so small multiples of it are exact.
 _LN2_LOW = 1.9082149292705877e-10
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_MANTISSA, _ONE = 2**52 - 1, 1023 << 52
 _TINY = float(np.finfo(float).tiny)
 _ARTANH = tuple(2.0 / k for k in range(21, 0, -2))
 _TAYLOR = tuple(1.0 / math.factorial(k) for k in range(13, -1, -1))
@@ -76,3 +77,25 @@ def exp(x: float) -> float:
     half = whole >> 1
     value = _horner(r, _TAYLOR) * _from_bits((half + 1023) << 52)
     return x if math.isnan(x) else value * _from_bits((whole - half + 1023) << 52)
+
+
+@loop
+def sum_of_logs(x: np.ndarray) -> float:
+    """Σ ln x, from the product of each block's mantissas and the sum of the exponents."""
+    total, exponents, odd = 0.0, 0, 0
+    for start in range(0, len(x), 1000):  # Mantissas are below 2, so this many cannot overflow.
+        block, product = x[start : start + 1000], 1.0
+        for t in range(len(block)):
+            bits = _to_bits(block[t])
+            exponent = np.int64(np.uint64(bits) >> np.uint64(52))
+            exponents += exponent
+            odd |= (exponent - 1) | (2046 - exponent)
+            product *= _from_bits(bits & _MANTISSA | _ONE)
+        total += log(product)
+    if odd >= 0:
+        return total + (exponents - 1023 * len(x)) * math.log(2.0)
+    # Something is zero, subnormal, negative or not finite.
+    total = 0.0
+    for t in range(len(x)):
+        total += math.log(x[t])
+    return total

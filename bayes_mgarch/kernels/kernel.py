@@ -37,12 +37,15 @@ class Kernel:
     backward
         ``backward(*inputs, *outputs, *output_adjoints, *input_adjoints)`` adds to the input
         adjoints, and may overwrite the output adjoints. None if no gradient is needed.
+    scratch
+        How many of the last outputs only serve `backward`, which ignores their adjoints.
     """
 
     name: str
     signature: str
     forward: Any
     backward: Any = None
+    scratch: int = 0
 
     def __call__(self, *inputs: Any) -> Any:
         """Apply the kernel to PyTensor variables."""

@@ -133,6 +133,10 @@ class Part:
         """Name the inputs that this part reads."""
         return ()
 
+    def unknown_inputs(self) -> dict[str, float]:
+        """Give the value that a forecast takes for each input that cannot be known in advance."""
+        return {}
+
     def effort(self, layout: Layout) -> Effort:
         """Say what sampling this part takes."""
         return Effort()
@@ -157,7 +161,7 @@ class Part:
         """Name the coefficients that are shares of the sample's length, and mark which entries."""
         return {}
 
-    def log_wall(self, p: Values) -> Array:
+    def log_wall(self, p: Values, layout: Layout) -> Array:
         """Give 0 where the prior allows `p`, and else -inf, or a penalty if it has softness."""
         return 0.0
 
@@ -240,6 +244,39 @@ class Variance(Recursion):
     #: Whether the prior's condition of stationarity is exact. If not, draws are simulated to check.
     surely_stationary: ClassVar[bool] = True
 
+    #: Whether some series are positive, so that the four methods after `companions` are its own.
+    positive: ClassVar[bool] = False
+
+    def companions(self) -> dict[str, Any]:
+        """Give the errors and the mean that replace a model's defaults."""
+        return {}
+
+    def like_returns(self, frame: Any) -> Any:
+        """Give the data in a form that the checks of returns suit."""
+        return frame
+
+    def standardise(
+        self, p: Values, e: Array, h: Array, along: bool = False
+    ) -> tuple[Array, Array]:
+        """Give z, and ln de/dz, on one date or `along` all."""
+        return e / p.xp.sqrt(h), p.xp.log(h) / 2
+
+    def residual(self, p: Values, z: np.ndarray, h: np.ndarray) -> np.ndarray:
+        """Invert `standardise`."""
+        return np.sqrt(h) * z
+
+    def mean_residual(self, p: Values, h: np.ndarray) -> np.ndarray:
+        """Give the conditional mean of e."""
+        return np.zeros_like(h)
+
+    def sample_variance(self, p: Values, e: Array) -> Array:
+        """Give s², from a path."""
+        return sum(p.xp.half_moments(e))
+
+    def spillover_names(self) -> dict[str, bool]:
+        """Name the matrices through which series move each other, and say if they may be negative."""
+        return {}
+
     def slow_names(self) -> set[str]:
         """Name the parameters of a deterministic long-run part, for maximisation by parts."""
         return set()
@@ -257,7 +294,7 @@ class Variance(Recursion):
         if sample.start == "sample":
             return self.presample(p, sample.fitted(observed), sample)
         if sample.start == "variance":
-            first = sum(p.xp.half_moments(sample.fitted(observed)))
+            first = self.sample_variance(p, sample.fitted(observed))
         else:
             first = p.xp.asarray(np.full(sample.n, sample.start, dtype=float))
         return self.begin(Values(p.xp, {**p, "first_variance": first}))
@@ -318,9 +355,9 @@ class Errors(Part):
         """Give the joint log density of each date of `w`, which has `n` rows."""
         raise NotImplementedError
 
-    def fast_log_density(self, p: Values, w: Array, n: int) -> Array:
-        """Give the same through a kernel."""
-        return self.log_density(p, w, n)
+    def total_log_density(self, p: Values, w: Array, n: int) -> Array:
+        """Give its sum over dates, for which a kernel needs far fewer logarithms."""
+        return self.log_density(p, w, n).sum()
 
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         """Draw an array whose last axis is the series."""

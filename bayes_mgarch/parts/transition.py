@@ -20,11 +20,13 @@ def checked(locations: Any, several: bool) -> Any:
     if isinstance(locations, Mapping) and locations:
         return {str(name): checked(each, several) for name, each in locations.items()}
     counts = tuple(np.atleast_1d(locations).tolist())
+    if counts == (0,) and not several:
+        return ()
     if any(type(each) is not int or not 1 <= each <= 3 for each in counts):
         raise ModelError(f"A transition has 1, 2 or 3 locations, and locations is {locations!r}.")
-    if not several and len(counts) != 1:
+    if not several and len(counts) > 1:
         raise ModelError(f"Each series has one transition, and locations is {locations!r}.")
-    return counts if several else counts[0]
+    return counts[0] if counts and not several else counts
 
 
 def check_series(locations: Any, returns: Returns) -> None:

@@ -8,7 +8,14 @@ import numpy as np
 
 from bayes_mgarch.data.checks import check_estimable, check_size
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import ConvergenceWarning, ModelError, check_choice, check_count, warn
+from bayes_mgarch.exceptions import (
+    ConvergenceWarning,
+    ModelError,
+    ReliabilityWarning,
+    check_choice,
+    check_count,
+    warn,
+)
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table, given_values
 from bayes_mgarch.inference.density import Density
@@ -25,8 +32,10 @@ _MOST_CALIBRATIONS = 8
 
 
 def _check(model: Model, returns: Returns, bayesian: bool, n_draws: int = 0) -> None:
-    check_estimable(returns.frame)
-    table = Table(Structure.of(model, returns), bayesian)
+    check_size(*returns.frame.shape)
+    structure = Structure.of(model, returns)
+    check_estimable(model.variance.like_returns(returns.frame))
+    table = Table(structure, bayesian)
     check_size(len(returns.frame), table.structure.n, table.size, n_draws)
     if not table.size:
         raise ModelError("Every parameter is fixed, so there is nothing to estimate. Use fix().")
@@ -108,4 +117,10 @@ def fix(model: Model, returns: Returns, params: Mapping[str, Any]) -> Estimate:
         paths = Filter(structure, returns, given, context)
         found = paths.all(lambda filtered: [filtered.values[name] for name in targets])
         values.update({name: each[0] for name, each in zip(targets, found, strict=True)})
-    return Estimate(model, returns, Optimum(dict(values), {}, {}, True), "fixed")
+    fit = Estimate(model, returns, Optimum(dict(values), {}, {}, True), "fixed")
+    if (inside := structure.admissible(fit._values)) is not None and not inside.all():
+        warn(
+            "These values fail check_nonnegativity: some shocks would make a variance negative.",
+            ReliabilityWarning,
+        )
+    return fit

@@ -65,7 +65,10 @@ def test_likelihood_equals_a_plain_loop(case):
 @pytest.mark.parametrize("case", PARTS, ids=str)
 def test_jittered_starts_have_a_finite_density_and_gradient(case):
     density = case.density(case.returns(300))
-    for jitter in np.random.default_rng(0).uniform(-1, 1, (100, density.table.size)):
+    density = density.softened(density.table.structure.effort.softness)
+    # Coefficients of any sign are sampled as they are, and a unit jitter makes variances negative.
+    reach = 0.1 if "omega_raw" in density.table.entries else 1
+    for jitter in np.random.default_rng(0).uniform(-reach, reach, (100, density.table.size)):
         value, gradient = density.program.value_and_gradient(
             density.guess() + jitter * density.units()
         )

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from pytensor.compile.mode import Mode
 
 from bayes_mgarch.kernels import cholesky
+from bayes_mgarch.kernels.density import standardise
 from bayes_mgarch.kernels.kernel import run
 from bayes_mgarch.kernels.tape import lower
 
@@ -72,3 +73,11 @@ def test_a_matrix_that_is_not_positive_definite_gives_nan():
 def test_a_kernel_refuses_shapes_that_would_read_out_of_bounds():
     with pytest.raises(ValueError, match="cannot take shapes"):
         run(cholesky.whiten, [np.ones((3, 4)), np.ones((2, 5))])
+
+
+@pytest.mark.parametrize("odd", [1.0, 1e-310, 0.0, -1.0, np.inf, np.nan])
+def test_the_sum_of_logs_is_exact_over_any_range_and_sees_non_finite_values(odd):
+    h = np.exp(np.random.default_rng(0).uniform(-700, 700, (1, 2500)))
+    h[0, 1234] = odd
+    with np.errstate(all="ignore"):
+        assert_allclose(run(standardise, [np.ones_like(h), h])[1], np.log(h).sum() / 2, rtol=1e-12)

@@ -66,6 +66,8 @@ class Builder:
         self.size = 0
         self.blocks: list[np.ndarray] = []
         self.done: dict[Any, tuple[list[Any], list[Any]]] = {}
+        #: Stretches of slots whose adjoints are never read, and so need no clearing.
+        self.inert: list[tuple[int, int]] = []
         self.calls: list[Call] = []
         self.constants: list[tuple[int, np.ndarray]] = []
 
@@ -74,6 +76,8 @@ class Builder:
         count = math.prod(shape)
         start = -(-self.size // 8) * 8 if count >= self.long else self.size
         self.size = start + count
+        if not active and count >= self.long:
+            self.inert.append((start, self.size))
         return Slots(tuple(shape), start, active=active)
 
     def slots(self, value: Any) -> Slots:
@@ -116,7 +120,8 @@ class Builder:
         operands = [self.slots(value) for value in values]
         sizes = kernel.sizes([each.shape for each in operands])
         starts = [self.consecutive(each) for each in operands]
-        results = [self.allocate(tuple(sizes[dim] for dim in dims)) for dims in kernel.axes[1]]
+        shapes = [tuple(sizes[dim] for dim in dims) for dims in kernel.axes[1]]
+        results = [self.allocate(x, k < len(shapes) - kernel.scratch) for k, x in enumerate(shapes)]
         starts += [each.start for each in results]
         self._call(kernel.entry, [*starts, *sizes.values()])
         return results

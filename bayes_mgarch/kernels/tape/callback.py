@@ -34,9 +34,6 @@ def entry(n, position, gradient, density, setup):
     density[0] = v[result]
     if not abs(v[result]) < np.inf:
         return 4
-    for i in range(integers(header)[2]):
-        d[i] = 0.0
-    d[result] = 1.0
     call(backward, values, adjoints, header)
     for i in range(n):
         if not abs(d[i]) < np.inf:

@@ -1,8 +1,8 @@
 """The interpreter: a forward and a backward pass over the instructions.
 
 An instruction is five integers: the opcode, the slot of the result and the slots of three
-operands. A header of three integers gives the number of instructions, their address, and the
-number of slots. Each slot is written once, so the backward pass finds every value in place.
+operands. A header gives the number of instructions, their address, the slot of the result, and then
+the stretches of adjoints to clear, up to a -1. Each slot is written once, so the backward pass finds every value in place.
 """
 
 from functools import cache
@@ -29,6 +29,11 @@ def entry(values, adjoints, header):
 _BACKWARD = """
 def entry(values, adjoints, header):
     code, v, d = integers(header[1]), doubles(values), doubles(adjoints)
+    k = 3
+    while header[k] >= 0:
+        carray(doubles(adjoints + 8 * header[k]), (header[k + 1] - header[k],)).fill(0.0)
+        k += 2
+    d[header[2]] = 1.0
     for k in range(5 * header[0] - 5, -1, -5):
         op = code[k]
         if op == {call}:

@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -23,8 +23,10 @@ class Program:
         self._code = np.concatenate([np.zeros((0, 5), dtype=np.int64), *builder.blocks])
         self._call_rows = np.flatnonzero(self._code[:, 0] == CALL)
         self._code[self._call_rows, 3] = [each.arguments.ctypes.data for each in self._calls]
-        self.header = np.array([len(self._code), self._code.ctypes.data, self.size], dtype=np.int64)
+        live = [0, *(edge for stretch in builder.inert for edge in stretch), self.size, -1]
+        self.header = np.array([len(self._code), self._code.ctypes.data, self.result_slot, *live])
         self._linked: dict[bool, list[object]] = {}
+        self._passes: dict[bool, Callable[..., None]] = {}
         self._values, self._adjoints = self.new_memory()
         self._arguments = (
             self._values.ctypes.data,
@@ -51,23 +53,23 @@ class Program:
         if adjoint not in self._linked:
             functions = [each.compile(adjoint) for each in self._calls]
             self._code[self._call_rows, 1 + adjoint] = [address_of(each) for each in functions]
-            self._linked[adjoint] = functions
+            self._linked[adjoint], self._passes[adjoint] = functions, interpreter(adjoint).ctypes
         return address_of(interpreter(adjoint))
 
     def __call__(self, point: np.ndarray) -> list[np.ndarray]:
         """Compute the outputs. They are views that the next call overwrites."""
-        self.link(False)
+        if False not in self._passes:
+            self.link(False)
         self._values[: self.n_inputs] = point
-        interpreter(False).ctypes(*self._arguments)
+        self._passes[False](*self._arguments)
         return self._outputs
 
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Compute the first output and its gradient."""
         value = float(self(point)[0])
-        self.link(True)
-        self._adjoints.fill(0.0)
-        self._adjoints[self.result_slot] = 1.0
-        interpreter(True).ctypes(*self._arguments)
+        if True not in self._passes:
+            self.link(True)
+        self._passes[True](*self._arguments)
         return value, self._adjoints[: self.n_inputs].copy()
 
     def map(self, points: np.ndarray) -> list[np.ndarray]:

@@ -20,6 +20,9 @@ class Normal(TwoPiece):
     def log_density(self, p: Values, w: Array, n: int) -> Array:
         return -0.5 * ((w * w).sum(axis=0) + np.float64(n * math.log(2 * math.pi)))
 
+    def total_log_density(self, p: Values, w: Array, n: int) -> Array:
+        return -0.5 * w.shape[-1] * (sum(p.xp.half_moments(w)).sum() + n * np.log(2 * np.pi))
+
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return rng.standard_normal(shape)
 

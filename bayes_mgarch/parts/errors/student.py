@@ -77,14 +77,14 @@ class StudentT(TwoPiece):
         nu, xi, _, m, s = self._shape(p)
         y = s[:, None] * w + m[:, None]
         k = y * p.xp.where(y < 0, xi[:, None], 1 / xi[:, None])
-        decay = (nu + n) / 2 * p.xp.log1p((k**2).sum(axis=0) / (nu - 2))
+        decay = (nu + n) / 2 * p.xp.log(1 + (k**2).sum(axis=0) * (1 / (nu - 2)))
         return self._log_normaliser(p, xi, s, n) - decay
 
-    def fast_log_density(self, p: Values, w: Array, n: int) -> Array:
+    def total_log_density(self, p: Values, w: Array, n: int) -> Array:
         nu, xi, _, m, s = self._shape(p)
-        terms = p.xp.stack([self._log_normaliser(p, xi, s, n), (p["nu"] + n) / 2])
         root = p.xp.sqrt(nu - 2)
-        return two_piece_student(w, s / root, m / root, xi, terms)[0]
+        decay = two_piece_student(w, s / root, m / root, xi, np.zeros(1))[0][0]
+        return w.shape[-1] * self._log_normaliser(p, xi, s, n) - (p["nu"] + n) / 2 * decay
 
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         nu = self._tail_parameter(p)

@@ -253,6 +253,9 @@ class DAMGARCH(Variance):
             "formula_volatility": (EACH, np.sqrt(np.abs(level))),
         }
 
+    def spillover_names(self) -> dict[str, bool]:
+        return dict.fromkeys(("alpha", "psi", "beta"), False)
+
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         def shaped(pin: np.ndarray, order: int) -> np.ndarray:
             return pin[..., None] if order > 1 else pin

@@ -1,0 +1,371 @@
+"""Vector asymmetric power GARCH."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import ModelError, check_choice, check_count
+from bayes_mgarch.kernels.lags import coupled_recurrence
+from bayes_mgarch.parts import lags
+from bayes_mgarch.parts.arrays import Array, Values, count, matvec, spectral_radius
+from bayes_mgarch.parts.base import Effort, Errors, Inputs, Sample, State, Summaries, Variance
+from bayes_mgarch.parts.parameters import EACH, Entry, Hypothesis, Layout
+from bayes_mgarch.parts.variance import spillovers
+from bayes_mgarch.parts.variance.aparch import BOUNDED_POWER, POWER
+from bayes_mgarch.parts.variance.gjr import LEVERAGE
+from bayes_mgarch.parts.variance.lagged import half_life
+from bayes_mgarch.parts.variance.vector import nonnegativity, walls
+from bayes_mgarch.parts.variance.vector.parameters import Design
+
+
+@dataclass(frozen=True)
+class VectorGARCH(Variance):
+    """y_t = omega + (alpha + gamma diag 1[e < 0]) |e|^power + beta y, with y = σ^power.
+
+    Entry [i, j] of a matrix is the effect of series j on series i. In units of each series' scale,
+    the mean of the coefficients on rises and falls, ``news_size``, is exponential with mean 0.08
+    on the diagonal and 0.04 over the rest of a row, and ``asymmetry`` is as in `GJR`. Without
+    negative coefficients, ``level``, ``memory`` and ``beta_weight`` keep every draw stationary as
+    in `DAMGARCH`. With them, ``omega_raw``, ``beta_raw`` and any ``alpha_raw`` have normal priors,
+    cut to the region that is stationary and passes `check_nonnegativity`.
+
+    Parameters
+    ----------
+    spillovers
+        Whether other series act through ``"news"`` alone, through ``"all"`` of alpha and beta, or
+        in ``"none"``.
+    asymmetric
+        Whether there is a `gamma`.
+    power
+        A number, one for each series, or ``"estimate"`` for `APARCH`'s prior.
+    negative
+        False keeps every coefficient non-negative. True admits negative ones under the exact
+        conditions. ``"unconstrained"`` asks only for positive variances on the fitted dates.
+    p
+        The lags of news.
+    logs
+        The series, by name or position, whose y is ln σ and whose news is |z|^power; or True for all.
+    exponential
+        Whether the news term is theta exp((alpha + gamma diag 1[e < 0]) |z|^power).
+    """
+
+    spillovers: str = "news"
+    asymmetric: bool = False
+    power: Any = 2
+    negative: Any = False
+    _: KW_ONLY
+    p: int = 1
+    logs: Any = ()
+    exponential: bool = False
+
+    separable: ClassVar[bool] = False
+    #: The usual size of a series' own alpha.
+    typical: ClassVar[float] = 0.08
+
+    def __post_init__(self) -> None:
+        check_choice("spillovers", self.spillovers, ("none", "news", "all"))
+        check_choice("value of negative", self.negative, (False, True, "unconstrained"))
+        check_count("p", self.p)
+        if not (isinstance(self.power, str) and self.power == "estimate"):
+            power = np.asarray(self.power)
+            if power.dtype.kind not in "iuf" or power.ndim > 1 or not (power > 0).all():
+                raise ModelError(f'power is "estimate" or positive numbers, not {self.power!r}.')
+            plain = [int(x) if x % 1 == 0 else x for x in power.ravel().tolist()]
+            object.__setattr__(self, "power", tuple(plain) if power.ndim else plain[0])
+        if self.logs is not True:
+            names = (
+                self.logs
+                if isinstance(self.logs, list | tuple)
+                else [self.logs] * (self.logs is not False)
+            )
+            object.__setattr__(self, "logs", tuple(names))
+        if self.exponential and (self.logs or self.p > 1):
+            raise ModelError("Exponential news has one lag, and no equations in logs.")
+        if self._curved and self.spillovers == "all" and not self.negative:
+            raise ModelError(
+                "With logs or exponential news, a full beta has any sign: pass negative=True."
+            )
+
+    @property
+    def _curved(self) -> bool:
+        return bool(self.logs) or self.exponential
+
+    @property
+    def _signed(self) -> bool:
+        return bool(self.negative) or self._curved
+
+    @property
+    def _walled(self) -> bool:
+        return self._signed and self.negative != "unconstrained"
+
+    def check_data(self, returns: Returns) -> None:
+        layout = Layout(tuple(returns.frame.columns))
+        if self.logs is not True and (~self._powers(layout)).sum() != len(self.logs):
+            raise ModelError(f"logs names {self.logs}, and the series are {layout.series}.")
+        if np.shape(self.power) not in ((), (layout.n,)):
+            raise ModelError(f"power must be one number, or one for each of {layout.n} series.")
+
+    def _powers(self, layout: Layout) -> np.ndarray:
+        return (
+            np.zeros(layout.n, bool)
+            if self.logs is True
+            else spillovers.block_of((self.logs,), layout) < 0
+        )
+
+    def _design(self, layout: Layout) -> Design:
+        identity, powers = np.eye(layout.n, dtype=bool), self._powers(layout)
+
+        def frame(p: Values) -> tuple[Array, Array]:
+            size = self._typical_size(p, layout)
+            return p.xp.log(size) * ~powers, size ** (self._power(p) * powers)
+
+        links = (identity | (self.spillovers != "none"), identity | (self.spillovers == "all"))
+        bounded = self.negative != "unconstrained"
+        return Design(
+            *links,
+            powers,
+            self.p,
+            self.asymmetric,
+            self._signed,
+            bounded,
+            self.exponential,
+            self.typical,
+            frame,
+        )
+
+    def _typical_size(self, p: Values, layout: Layout) -> Array:
+        return p["scale"]
+
+    def _power(self, p: Values) -> Array:
+        return p["power"] if self.power == "estimate" else np.array(self.power, dtype=float)
+
+    def parameters(self, layout: Layout) -> list[Entry]:
+        design = self._design(layout)
+        return [
+            *[BOUNDED_POWER] * (self.power == "estimate"),
+            *(design.walled() if self._signed else design.positive()),
+        ]
+
+    def textbook(self, layout: Layout) -> list[Entry]:
+        return [*[POWER] * (self.power == "estimate"), *self._design(layout).textbook()]
+
+    def names(self) -> set[str]:
+        return super().names() | (
+            {"news_size", "asymmetry", "alpha_raw", "gamma_raw"} if self.logs else set()
+        )
+
+    def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
+        return lags.lag_coords(self.p)
+
+    def translate_pin(
+        self, name: str, value: np.ndarray, layout: Layout
+    ) -> dict[str, np.ndarray] | None:
+        own_beta = name == "beta" and not self._signed and not np.isnan(np.diag(value)).all()
+        raw = {
+            "alpha": ("news_size", "alpha_raw"),
+            "gamma": ("asymmetry", "gamma_raw"),
+            "beta": ("beta_weight", "beta_raw"),
+            "theta": ("theta_raw",),
+        }
+        if name not in raw or own_beta or np.nansum(np.abs(value)):
+            return None
+        return {x.name: value for x in self.parameters(layout) if x.name in raw[name]}
+
+    def effort(self, layout: Layout) -> Effort:
+        return Effort(800, 0.95, 2, 0.1) if self._walled else Effort(tune=500)
+
+    def fixtures(self, layout: Layout) -> dict[str, Array]:
+        return {"in_logs": (~self._powers(layout)).astype(float)}
+
+    def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
+        power = self.power if isinstance(self.power, int | float) else self._power(p)
+        rises, falls = (each * p.xp.ones_like(p["scale"]) for each in errors.half_moments(p, power))
+        return {"rises": rises, "falls": falls}
+
+    def has_expectation(self, errors: Errors) -> bool:
+        return not (self._curved and errors.heavy)
+
+    def _raised(self, p: Values, x: Array, factor: float, along: bool = False) -> Array:
+        """Give x^(factor power), for x ≥ 0."""
+        if isinstance(self.power, int | float):
+            return x if (exponent := factor * self.power) == 1 else x ** float(exponent)
+        return x ** (factor * (self._power(p)[:, None] if along else self._power(p)))
+
+    def _magnitude(self, p: Values, e: Array, along: bool = False) -> Array:
+        """Give |e|^power."""
+        return e * e if self.power == 2 else self._raised(p, p.xp.abs(e), 1, along)
+
+    def _falls(self, p: Values, e: Array, x: Inputs, along: bool = False) -> Array:
+        return e < 0
+
+    def _level(self, p: Values, h: Array) -> Array:
+        y = self._raised(p, h, 0.5)
+        return p.xp.where(p["in_logs"], p.xp.log(h) / 2, y) if self.logs else y
+
+    def _variance(self, p: Values, y: Array, along: bool = False) -> Array:
+        if self.power == 2 and not self.logs:
+            return y
+        power = (
+            self._power(p)[:, None]
+            if along and not isinstance(self.power, int | float)
+            else self._power(p)
+        )
+        if not self.logs:
+            # A negative σ must not pass for a positive one.
+            return p.xp.where(y > 0, y * y if self.power == 1 else y ** (2 / power), -1.0)
+        logs = p["in_logs"]
+        return p.xp.exp(2 * p.xp.where(logs, y, p.xp.log(p.xp.where(logs, 1.0, y)) / power))
+
+    def _standardised(self, p: Values, news: Array, h: Array) -> Array:
+        if not self._curved:
+            return news
+        return p.xp.where(
+            p["in_logs"] + float(self.exponential), news / self._raised(p, h, 0.5), news
+        )
+
+    def _terms(self, p: Values, news: Array, falls: Array) -> list[Array]:
+        """Give what each lag makes of the news, and of the part of it that came with falls."""
+        terms = [matvec(each, news) for each in lags.by_lag(p["alpha"], self.p)]
+        for k, gamma in enumerate(lags.by_lag(p["gamma"], self.p) if self.asymmetric else ()):
+            terms[k] = terms[k] + matvec(gamma, falls)
+        return [matvec(p["theta"], p.xp.exp(terms[0]))] if self.exponential else terms
+
+    def _past(self, p: Values, news: Array, falls: Array, h: Array) -> State:
+        terms = self._terms(p, *(self._standardised(p, each, h) for each in (news, falls)))
+        return lags.steady(self.p, [p["omega"] + matvec(p["beta"], self._level(p, h))], terms)
+
+    def begin(self, p: Values) -> State:
+        news = self._raised(p, h := p["first_variance"], 0.5)
+        return self._level(p, h), *self._past(p, news, news / 2, h)[1:]
+
+    def presample(self, p: Values, e: Array, sample: Sample) -> State:
+        news, inputs = (
+            self._magnitude(p, e, True),
+            {k: sample.fitted(v) for k, v in sample.inputs.items()},
+        )
+        falls = news * self._falls(p, e, inputs, True) if self.asymmetric else news
+        return self._past(p, news.mean(axis=-1), falls.mean(axis=-1), self.sample_variance(p, e))
+
+    def current(self, p: Values, state: State, x: Inputs) -> Array:
+        return self._variance(p, state[0])
+
+    def _advance(self, p: Values, state: State, news: Array, falls: Array) -> State:
+        return lags.advance(
+            state, [p["omega"] + matvec(p["beta"], state[0])], self._terms(p, news, falls)
+        )
+
+    def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
+        news = self._standardised(p, self._magnitude(p, observed), current)
+        return self._advance(
+            p, state, news, news * self._falls(p, observed, x) if self.asymmetric else news
+        )
+
+    def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
+        if self.power != 2 or self._curved:
+            return None
+        return self._advance(p, state, (p["rises"] + p["falls"]) * current, p["falls"] * current)
+
+    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
+        if self._curved or self.p > 1:
+            return super().path(p, state, observed, sample)
+        news = self._magnitude(p, observed, True)
+        drive = p["omega"][:, None] + p.xp.mix(p["alpha"], news)
+        if self.asymmetric:
+            drive += p.xp.mix(p["gamma"], news * self._falls(p, observed, sample.inputs, True))
+        return self._variance(p, coupled_recurrence(drive, p["beta"], state[0]), along=True)
+
+    def _news_sets(self, p: Values) -> list[list[Array]]:
+        """Give the coefficients whose weights must not be negative, by lag."""
+        if self.exponential:
+            return [[p["theta"]]]
+        sets = [p["alpha"], p["alpha"] + p["gamma"]] if self.asymmetric else [p["alpha"]]
+        return [lags.by_lag(each, self.p) for each in sets]
+
+    def _linear(self, p: Values) -> tuple[Array, Array]:
+        """Give c and C, such that the mean of y obeys y = c + C y. Exponential news counts as 1."""
+        if self.exponential:
+            return p["omega"] + p["theta"].sum(axis=-1), p["beta"]
+        load = self._design(Layout(tuple(range(count(p))))).load(p, p["alpha"], p.get("gamma"))
+        return p["omega"] + matvec(load, p["in_logs"]), p["beta"] + load * (1 - p["in_logs"])
+
+    def log_wall(self, p: Values, layout: Layout) -> Array:
+        if not self._walled:
+            return 0.0
+        (origin, unit), rows = self._design(layout).frame(p), self._powers(layout)
+        units = unit[:, None] if self.exponential else spillovers.ratios(unit)
+        beta = p["beta"] / spillovers.ratios(unit)
+        exact = [
+            walls.weights(p, beta, [x / units for x in each], rows) for each in self._news_sets(p)
+        ]
+        exact.append(
+            walls.intercepts((p["omega"] - origin + matvec(p["beta"], origin)) / unit, beta, rows)
+        )
+        # Only the prior asks for stationarity.
+        stable = [beta, self._linear(p)[1] / spillovers.ratios(unit)][: 1 + ("omega_raw" in p)]
+        return walls.penalty(p, exact, stable)
+
+    def admissible(self, p: Values) -> np.ndarray | None:
+        if not self._walled:
+            return None
+        n, rows, shape = count(p), p["in_logs"] == 0, p["beta"].shape[:-2]
+        inside = (nonnegativity.long_run_intercept(p["omega"], p["beta"]) * rows + ~rows > 0).all(
+            axis=-1
+        )
+        inside = np.ravel(
+            inside & (spectral_radius(self._linear(p)[1]) < 1 if "omega_raw" in p else True)
+        )
+        for news in self._news_sets(p):
+            beta, *stacks = (x.reshape(-1, n, n)[inside] for x in (p["beta"], *news))
+            inside[inside.copy()] = nonnegativity.negative_lags(beta, stacks, rows) == 0
+        return inside.reshape(shape)
+
+    def _long_run(self, p: Values) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            level = nonnegativity.long_run_intercept(*self._linear(p))
+            return np.where(np.isnan(level), np.inf, self._variance(p, level))
+
+    def typical_variance(self, p: Values) -> Array:
+        level = self._long_run(p)
+        return np.where(np.isfinite(level) & (level > 0), level, 1.0)
+
+    def summaries(self, p: Values) -> Summaries:
+        radius = spectral_radius(self._linear(p)[1])
+        found: Summaries = {"persistence": ((), radius), "half_life": ((), half_life(radius))}
+        name = "geometric_volatility" if self.logs else "long_run_volatility"
+        return (
+            found
+            if self.exponential
+            else found | {name: (EACH, np.sqrt(np.abs(self._long_run(p))))}
+        )
+
+    def spillover_names(self) -> dict[str, bool]:
+        alpha = self._curved or self.negative == "unconstrained"
+        names = {"alpha": alpha, "gamma": True, "theta": False, "beta": self._signed}
+        return {k: v for k, v in names.items() if k in self.names()}
+
+    def hypotheses(self, layout: Layout) -> list[Hypothesis]:
+        cross = spillovers.off_diagonal(layout.n)
+        pins = {
+            x: cross[..., None] if self.p > 1 and x != "beta" else cross
+            for x in self.spillover_names()
+        }
+        leverage = (
+            LEVERAGE
+            if self.spillovers == "none"
+            else replace(LEVERAGE, meaning=f"all {LEVERAGE.meaning}")
+        )
+        found = [leverage] * self.asymmetric + [Hypothesis("spillovers", pins, asymmetry=False)]
+        return found + [Hypothesis("variance spillovers", {"beta": cross}, asymmetry=False)] * (
+            self.spillovers == "all"
+        )
+
+    def equations(self) -> list[str]:
+        news = "(alpha + gamma diag 1[e < 0])" if self.asymmetric else "alpha"
+        news = f"theta exp({news} |z|^power)" if self.exponential else f"{news} |e|^power"
+        logs = ["in the equations in logs, y is ln σ, and their news is |z|^power"] * bool(
+            self.logs
+        )
+        return [f"y_t = omega + {news} + beta y, with y = σ^power and power {self.power}", *logs]

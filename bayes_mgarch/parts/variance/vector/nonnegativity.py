@@ -1,0 +1,183 @@
+"""When a system with negative coefficients keeps its variances positive.
+
+Given an infinite past and a stable beta, y_t = (I - beta)⁻¹ omega + Σ_k Ψ_k x_{t-k}, with
+Ψ_k = Σ_s beta^(k-s) alpha_s. News x is never negative and can be as large as it likes, so y is
+always positive exactly when the first term is and no Ψ_k has a negative entry.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.parts.arrays import spectral_radius
+
+#: Lags are tried one by one up to twice this, and then in strides that double after as many tries.
+_TRIES = 128
+_DOUBLINGS = 36
+
+
+@dataclass(frozen=True)
+class Nonnegativity:
+    """The result of `check_nonnegativity`.
+
+    Attributes
+    ----------
+    failures
+        Each condition that fails, in words, under Karanasos and Xu's label.
+    first_negative_lag
+        The first k at which Ψ_k has a negative entry, or None.
+    """
+
+    failures: tuple[str, ...]
+    first_negative_lag: int | None
+
+    @property
+    def holds(self) -> bool:
+        """Whether the variances are positive whatever the shocks."""
+        return not self.failures
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __repr__(self) -> str:
+        return "\n- ".join(
+            [f"The conditions {'fail:' if self.failures else 'hold.'}", *self.failures]
+        )
+
+
+def _advance(
+    step: np.ndarray, weights: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Multiply, rescale each column, and say where an entry is negative by more than rounding."""
+    product = step @ weights
+    negative = (product < -1e-13 * (np.abs(step) @ np.abs(weights)))[:, rows].any(axis=(1, 2))
+    return product / np.maximum(np.abs(product).max(axis=1, keepdims=True), 1e-300), negative
+
+
+def negative_lags(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """Give, for a stack of systems, a lag at which `rows` of Ψ turn negative, or else 0.
+
+    No eigenvectors are used, so complex and repeated roots need no special care. A system is done
+    when the direction of Ψ stops moving. Past the lags tried one by one, the result is an upper
+    bound on the first negative lag.
+    """
+    found, weights = np.zeros(len(beta), dtype=np.int64), np.zeros_like(news[0])
+    for lag, each in enumerate(news, 1):
+        sizes, weights = np.abs(beta) @ np.abs(weights) + np.abs(each), beta @ weights + each
+        found[(found == 0) & (weights < -1e-13 * sizes)[:, rows].any(axis=(1, 2))] = lag
+    left = np.flatnonzero(
+        (found == 0) & ((beta < 0).any(axis=(1, 2)) | (weights < 0).any(axis=(1, 2)))
+    )
+    lag, weights, beta, step = len(news), weights[left], beta[left], beta[left]
+    for doubling in range(_DOUBLINGS):
+        for _ in range(_TRIES * (1 if doubling else 2)):
+            if not len(left):
+                return found
+            lag += 2**doubling
+            weights, negative = _advance(step, weights, rows)
+            # Long strides are even, and would hide a root that alternates in sign.
+            following, next_negative = _advance(beta, weights, rows)
+            found[left] = np.where(negative, lag, np.where(next_negative, lag + 1, 0))
+            moving = np.abs(following - weights) > 1e-13 * np.abs(weights)
+            # An entry that is fading away keeps its sign if it fades at a steady rate.
+            keep = (found[left] == 0) & (moving & (np.abs(weights) > 1e-200)).any(axis=(1, 2))
+            if not keep.all():
+                left, weights, beta, step = (x[keep] for x in (left, weights, beta, step))
+        step = step @ step
+        step /= np.maximum(np.abs(step).max(axis=(1, 2), keepdims=True), 1e-300)
+    return found
+
+
+def _first_negative(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray) -> int | None:
+    high = int(negative_lags(beta[None], [each[None] for each in news], rows)[0])
+    low = len(news) + 2 * _TRIES
+    last = sum(np.linalg.matrix_power(beta, len(news) - 1 - s) @ x for s, x in enumerate(news))
+    unit = beta / max(spectral_radius(beta), 1e-300)
+    while high > low + 1:
+        middle = (low + high) // 2
+        negative = (np.linalg.matrix_power(unit, middle - len(news)) @ last)[rows].min() < 0
+        low, high = (low, middle) if negative else (middle, high)
+    return high or None
+
+
+def long_run_intercept(omega: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """Give (I - beta)⁻¹ omega, or NaN where beta is not stable."""
+    stable = (spectral_radius(beta) < 1)[..., None, None]
+    level = np.linalg.solve(np.eye(beta.shape[-1]) - np.where(stable, beta, 0), omega[..., None])
+    return np.where(stable, level, np.nan)[..., 0]
+
+
+def _array(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"{name} must be numeric, not {value!r}.") from None
+    if not np.isfinite(array).all():
+        raise ModelError(f"{name} must be finite.")
+    return array
+
+
+def _matrices(name: str, value: Any, n: int) -> list[np.ndarray]:
+    array = np.atleast_2d(_array(name, value))
+    lags_last = array.shape[:2] == (n, n) and not isinstance(value, list | tuple)
+    found = [array] if array.ndim == 2 else list(np.moveaxis(array, -1, 0) if lags_last else array)
+    if found[0].shape != (n, n):
+        raise ModelError(f"omega has {n} entries, so {name} must be {n} by {n}, not {array.shape}.")
+    return found
+
+
+def check_nonnegativity(
+    omega: Any, alpha: Any, beta: Any, gamma: Any = None, *, logs: Sequence[int] = ()
+) -> Nonnegativity:
+    """Check the exact conditions under which a vector GARCH's variances stay positive.
+
+    These are theorems 1 to 5 of Karanasos and Xu (2017), for every lag: their shortcut of stopping
+    at the number of series is not safe.
+
+    Parameters
+    ----------
+    omega, beta
+        A vector and a matrix. Entry [i, j] is the effect of series j on series i.
+    alpha, gamma
+        Matrices. For several lags, lists of matrices, or arrays with the lag as their last axis.
+        With exponential news, pass `theta` as `alpha`.
+    logs
+        The positions of equations in logs, which need no condition.
+    """
+    intercepts = _array("omega", omega).ravel()
+    n = len(intercepts)
+    (feedback, *later), sets = _matrices("beta", beta, n), {"alpha": _matrices("alpha", alpha, n)}
+    if later or not set(logs) <= set(range(n)):
+        raise ModelError(f"beta must be one matrix, and logs must be positions below {n}.")
+    if gamma is not None:
+        if len(extra := _matrices("gamma", gamma, n)) != len(sets["alpha"]):
+            raise ModelError("alpha and gamma must have equally many lags.")
+        sets["alpha + gamma"] = [x + y for x, y in zip(sets["alpha"], extra, strict=True)]
+    rows, failures = ~np.isin(np.arange(n), logs), []
+    level, roots = long_run_intercept(intercepts, feedback), np.linalg.eigvals(feedback)
+    if np.isnan(level).any():
+        failures.append(
+            f"(A2) beta is not stable: it has a root of modulus {abs(roots).max():.4g}."
+        )
+    elif (level[rows] <= 0).any():
+        failures.append(
+            f"(a) (I - beta)⁻¹ omega is {level.round(6).tolist()}, and must be positive."
+        )
+    lags = {k: lag for k, news in sets.items() if (lag := _first_negative(feedback, news, rows))}
+    largest = roots[np.abs(roots) >= np.abs(roots).max() * (1 - 1e-9)]
+    dominant = ((np.abs(largest.imag) < 1e-7) & (largest.real >= 0)).any()
+    if lags and not dominant:
+        failures.append(f"(C1) beta's largest root, {largest[0]:.4g}, is not real and positive.")
+    for name, lag in lags.items():
+        unit = feedback / max(np.abs(roots).max(), 1e-300)
+        far = sum(
+            np.linalg.matrix_power(unit, 2**16) @ np.linalg.matrix_power(feedback, s) @ x
+            for s, x in enumerate(sets[name][::-1])
+        )
+        if dominant and far[rows].min() < -1e-12 * np.abs(far).max():
+            failures.append(f"(C2) At long lags, the weights of {name} have a negative entry.")
+        failures.append(f"(C3) The weights of {name} first have a negative entry at lag {lag}.")
+    return Nonnegativity(tuple(failures), min(lags.values(), default=None))

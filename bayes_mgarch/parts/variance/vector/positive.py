@@ -1,0 +1,214 @@
+"""Systems with positive series: the multiplicative error model, and HEAVY.
+
+A positive series is x = σ^degree ε, with ε log-normal of mean 1 and log deviation `sigma`. Its z is
+the standardised ln ε, so the correlation parts apply as they do to returns.
+"""
+
+from collections.abc import Hashable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.data.returns import Returns, listed
+from bayes_mgarch.exceptions import DataError, ModelError
+from bayes_mgarch.parts import lags
+from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.base import Correlation, Errors, Inputs, Mean
+from bayes_mgarch.parts.errors.normal import Normal
+from bayes_mgarch.parts.mean.constant import Zero
+from bayes_mgarch.parts.parameters import EACH, Entry, Layout, Parameter
+from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.variance.spillovers import block_of
+from bayes_mgarch.parts.variance.vector.garch import VectorGARCH
+
+
+@dataclass(frozen=True)
+class Multiplicative(VectorGARCH):
+    """A family says which series are positive, and their degree: 1, 2, or 0 for returns."""
+
+    positive: ClassVar[bool] = True
+    typical: ClassVar[float] = 0.3
+
+    def _degrees(self, layout: Layout) -> np.ndarray:
+        raise NotImplementedError
+
+    def companions(self) -> dict[str, Any]:
+        return {"errors": Normal(), "mean": Zero()}
+
+    def check_parts(self, mean: Mean, correlation: Correlation | None, errors: Errors) -> None:
+        if (mean, errors) != (Zero(), Normal()):
+            raise ModelError(
+                f"{type(self).__name__} gives the mean of its positive series itself, and their "
+                "errors are log-normal, as a log-t has no mean. Leave out mean= and errors=."
+            )
+
+    def check_data(self, returns: Returns) -> None:
+        super().check_data(returns)
+        frame = returns.frame.loc[:, self._degrees(Layout(tuple(returns.frame.columns))) > 0]
+        if (bad := frame <= 0).any(axis=None):
+            raise DataError(
+                f"{type(self).__name__} needs positive values, and {listed(frame.columns[bad.any()])} "
+                f"is zero or negative on {listed(frame.index[bad.any(axis=1)])}. Drop those dates."
+            )
+
+    def like_returns(self, frame: pd.DataFrame) -> pd.DataFrame:
+        logs = self._degrees(Layout(tuple(frame.columns))) > 0
+        return frame * ~logs + np.log(frame * logs + ~logs)
+
+    def _sigma(self, layout: Layout) -> Parameter:
+        prior, held = (
+            Prior("LogNormal", mu=-0.7, sigma=0.8),
+            np.where(self._degrees(layout), np.nan, 1.0),
+        )
+        return Parameter(
+            "sigma", EACH, prior, 0.55, lower=0.0, closed=False, size=0.2, structure=held
+        )
+
+    def parameters(self, layout: Layout) -> list[Entry]:
+        return [*super().parameters(layout), self._sigma(layout)]
+
+    def textbook(self, layout: Layout) -> list[Entry]:
+        return [*super().textbook(layout), self._sigma(layout)]
+
+    def fixtures(self, layout: Layout) -> dict[str, Array]:
+        return super().fixtures(layout) | {"degree": self._degrees(layout).astype(float)}
+
+    def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
+        k, ordinary = self._power(p) / np.maximum(p["degree"], 1), super().constants(p, errors)
+        half = p.xp.exp(k * (k - 1) * p["sigma"] ** 2 / 2) / 2
+        return {name: p.xp.where(p["degree"], half, each) for name, each in ordinary.items()}
+
+    def _typical_size(self, p: Values, layout: Layout) -> Array:
+        return p["scale"] ** (1 / np.maximum(self._degrees(layout), 1))
+
+    def _magnitude(self, p: Values, e: Array, along: bool = False) -> Array:
+        exponent = self._power(p) / p.xp.maximum(p["degree"], 1.0)
+        return p.xp.abs(e) ** (exponent[:, None] if along else exponent)
+
+    def sample_variance(self, p: Values, e: Array) -> Array:
+        level = p.xp.abs(e.mean(axis=-1)) ** (2 / p.xp.maximum(p["degree"], 1.0))
+        return p.xp.where(p["degree"], level, super().sample_variance(p, e))
+
+    def standardise(
+        self, p: Values, e: Array, h: Array, along: bool = False
+    ) -> tuple[Array, Array]:
+        xp, (degree, sigma) = p.xp, (p[x][:, None] if along else p[x] for x in ("degree", "sigma"))
+        log_h, log_x = xp.log(h), xp.log(xp.where(degree, e, 1.0))
+        z = xp.where(degree, (log_x - degree / 2 * log_h) / sigma + sigma / 2, e / xp.sqrt(h))
+        return z, xp.where(degree, log_x + xp.log(sigma), log_h / 2)
+
+    def residual(self, p: Values, z: np.ndarray, h: np.ndarray) -> np.ndarray:
+        error = np.exp(p["sigma"] * (z - p["sigma"] / 2))
+        return np.where(p["degree"], h ** (p["degree"] / 2) * error, np.sqrt(h) * z)
+
+    def mean_residual(self, p: Values, h: np.ndarray) -> np.ndarray:
+        return np.where(p["degree"], h ** (p["degree"] / 2), 0.0)
+
+
+@dataclass(frozen=True)
+class MEM(Multiplicative):
+    """A multiplicative error model for ranges, realized measures or volumes (Engle, 2002).
+
+    Each series is x_t = σ_t ε_t, where ε is log-normal with mean 1, and its conditional mean σ_t
+    follows `VectorGARCH` in x. `Fit.volatility` is that mean. `sigma`, the deviation of ln ε, is
+    LogNormal(-0.7, 0.8), and the prior mean of a series' own `alpha` is 0.3.
+
+    Parameters
+    ----------
+    spillovers, asymmetric, power, negative, p, logs, exponential
+        As for `VectorGARCH`, but `power` is 1 by default.
+    signs
+        The regressor, usually a return, whose negative values switch `gamma` on; or one for each
+        series. A zero counts half, and so do the unknown signs of a forecast.
+    """
+
+    power: Any = 1
+    _: KW_ONLY
+    signs: Any = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "signs", lags.names_of(self.signs))
+        if self.asymmetric and not self.signs:
+            raise ModelError(
+                'A positive series has no sign. Name the returns that give it: signs="r".'
+            )
+        object.__setattr__(self, "asymmetric", bool(self.signs))
+
+    def _degrees(self, layout: Layout) -> np.ndarray:
+        return np.ones(layout.n, dtype=int)
+
+    def check_data(self, returns: Returns) -> None:
+        super().check_data(returns)
+        if len(self.signs) not in (0, 1, n := returns.frame.shape[1]):
+            raise ModelError(f"signs must name one regressor, or one for each of {n} series.")
+
+    def inputs(self) -> tuple[str, ...]:
+        return self.signs
+
+    def unknown_inputs(self) -> dict[str, float]:
+        return dict.fromkeys(self.signs, 0.0)
+
+    def _magnitude(self, p: Values, e: Array, along: bool = False) -> Array:
+        return self._raised(p, e, 1, along)
+
+    def _falls(self, p: Values, e: Array, x: Inputs, along: bool = False) -> Array:
+        return p.xp.stack([0.5 * (x[name] < 0) + 0.5 * (x[name] <= 0) for name in self.signs])
+
+    def equations(self) -> list[str]:
+        return ["e_t = σ_t exp(sigma z_t - sigma² / 2)", *super().equations()]
+
+
+@dataclass(frozen=True)
+class HEAVY(Multiplicative):
+    """Returns joined with realized variances (Shephard and Sheppard, 2010).
+
+    A realized variance is its conditional mean σ² times a log-normal error of mean 1. Its root
+    enters `VectorGARCH` as a return's size does, with the sign of the first series of returns. So
+    at power 2, each variance responds to squared returns and to the realized variances. The two
+    kinds of series may be in different units. The priors are `MEM`'s.
+
+    Parameters
+    ----------
+    spillovers, asymmetric, power, negative, p, logs, exponential
+        As for `VectorGARCH`.
+    measures
+        The realized variances, by name or position. By default, every series but the first.
+    """
+
+    _: KW_ONLY
+    measures: tuple[Hashable, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        several = isinstance(self.measures, list | tuple)
+        object.__setattr__(self, "measures", tuple(self.measures) if several else (self.measures,))
+
+    def _degrees(self, layout: Layout) -> np.ndarray:
+        return 2 * (
+            block_of((self.measures,), layout) == 0 if self.measures else np.arange(layout.n) > 0
+        )
+
+    def check_data(self, returns: Returns) -> None:
+        found = (self._degrees(Layout(names := tuple(returns.frame.columns))) > 0).sum()
+        if not 0 < found < len(names) or found < len(self.measures):
+            raise ModelError(
+                f"HEAVY needs returns and realized variances, and the series are {listed(names)}. "
+                "Put the returns first, or name the realized variances in measures=."
+            )
+        super().check_data(returns)
+
+    def _falls(self, p: Values, e: Array, x: Inputs, along: bool = False) -> Array:
+        returns = 1 - p["degree"] / 2
+        first = returns * (p.xp.cumsum(returns) < 1.5)
+        if along:
+            return p.xp.where(returns[:, None], e, (first[:, None] * e).sum(axis=0)) < 0
+        return p.xp.where(returns, e, (first * e).sum(axis=-1, keepdims=True)) < 0
+
+    def equations(self) -> list[str]:
+        return [
+            "realized variance = σ_t² exp(sigma z_t - sigma² / 2), and its e is its root",
+            *super().equations(),
+        ]

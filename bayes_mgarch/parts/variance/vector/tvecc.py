@@ -1,0 +1,290 @@
+"""Volatility interactions that change smoothly in time (Campos-Martins and Amado)."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import check_choice
+from bayes_mgarch.parts import transition
+from bayes_mgarch.parts.arrays import Array, Values, count, diagonal, matvec, spectral_radius
+from bayes_mgarch.parts.base import ELAPSED, Effort, Inputs, Sample, State, Summaries, Variance
+from bayes_mgarch.parts.parameters import (
+    EACH,
+    MATRIX,
+    Derived,
+    Entry,
+    Hypothesis,
+    Layout,
+    Parameter,
+    resolve,
+)
+from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.transition import Transitions, logistic
+from bayes_mgarch.parts.variance.spillovers import off_diagonal, own_or_other, ratios, squeeze
+
+_BASE = ("omega", "alpha", "beta")
+_OMEGA = Parameter(
+    "omega",
+    EACH,
+    lambda p: Prior("LogNormal", mu=p.xp.log(0.03 * p["scale"] ** 2), sigma=1.5),
+    lambda p: 0.03 * p["scale"] ** 2,
+    lower=0.0,
+    closed=False,
+    size=lambda p: 0.03 * p["scale"] ** 2,
+)
+
+
+def _units(p: Values) -> Array:
+    return ratios(p["scale"] ** 2)
+
+
+def _news(p: Values, regime: int) -> Array:
+    """Give alpha at G = 0 or 1, in units of the scales, before it is squeezed."""
+    return p["news_size"] * (1 + (2 * regime - 1) * p["news_tilt"])
+
+
+def _loads(p: Values) -> Array:
+    return p.xp.stack([matvec(_news(p, k), p["level"]) / p["level"] for k in (0, 1)], axis=-1)
+
+
+def _divisor(p: Values) -> Array:
+    return squeeze(p.xp.concatenate([p["loads"][..., 0], p["loads"][..., 1]], axis=-1))[..., None]
+
+
+def _beta(p: Values, regime: int) -> Array:
+    odds = p["memory"] / (1 - p["memory"]) * p.xp.exp(regime * p["memory_step"])
+    own = (1 - p["loads"][..., regime] / _divisor(p)) * odds / (1 + odds)
+    return own[..., None] * np.eye(count(p))
+
+
+@dataclass(frozen=True)
+class TVECC(Variance):
+    """Variance h_t + g_t, where each series has its own logistic transition G in time::
+
+        h_t = omega + alpha e² + beta h        g_t = G(t / T) (tv_omega + tv_alpha e² + tv_beta h)
+
+    `beta` and `tv_beta` are diagonal matrices. The prior keeps every corner of the transitions
+    positive and stationary, through one ``level`` v with P v < v at both G = 0 and G = 1. The mean
+    of the two regimes' alpha, ``news_size``, has `VectorGARCH`'s prior, and ``news_tilt``, their
+    difference over their sum, is uniform. ``memory`` is as in `DAMGARCH`. From G = 0 to G = 1, its
+    log odds move by ``memory_step`` and ln omega by ``omega_step``, both standard normal. Speeds
+    and locations are as in `TVGJR`.
+
+    Parameters
+    ----------
+    locations
+        The number of locations, 1 to 3, or a mapping from each series to its own; 0 for none.
+    feedback
+        Whether beta and tv_beta multiply the ``"base"`` h, or the ``"total"`` variance.
+    """
+
+    locations: Any = 1
+    feedback: str = "base"
+
+    separable: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_choice("feedback", self.feedback, ("base", "total"))
+        object.__setattr__(self, "locations", transition.checked(self.locations, several=False))
+
+    def _transitions(self, layout: Layout) -> Transitions:
+        return Transitions(self.locations, layout, EACH)
+
+    def parameters(self, layout: Layout) -> list[Entry]:
+        transitions, n = self._transitions(layout), layout.n
+        moves, own = transitions.structure(), np.eye(n, dtype=bool)
+        rows, size = np.isnan(moves)[:, None] & np.ones(n, dtype=bool), own_or_other(n, 0.08, 0.04)
+        aux: dict[str, Any] = {"auxiliary": True}
+        normal, uniform = Prior("Normal", mu=0.0, sigma=1.0), Prior("Uniform", lower=-1, upper=1)
+
+        def alpha(p: Values, regime: int) -> Array:
+            return _news(p, regime) * _units(p) / _divisor(p)[..., None]
+
+        return [
+            _OMEGA,
+            Parameter(
+                "level",
+                EACH,
+                Prior("LogNormal", mu=0.0, sigma=0.3),
+                1.0,
+                lower=0.0,
+                closed=False,
+                **aux,
+            ),
+            Parameter(
+                "news_size", MATRIX, Prior("Exponential", lam=1 / size), size / 2, lower=0.0, **aux
+            ),
+            Parameter(
+                "news_tilt",
+                MATRIX,
+                uniform,
+                0.0,
+                lower=-1.0,
+                upper=1.0,
+                structure=np.where(rows, np.nan, 0),
+                **aux,
+            ),
+            Parameter(
+                "memory",
+                EACH,
+                Prior("Beta", alpha=5, beta=1),
+                0.97,
+                lower=0.0,
+                upper=1.0,
+                closed=False,
+                leans=False,
+                **aux,
+            ),
+            *(
+                Parameter(x, EACH, normal, 0.0, structure=moves, **aux)
+                for x in ("omega_step", "memory_step")
+            ),
+            Derived("loads", (), _loads, hidden=True),
+            Derived("alpha", MATRIX, lambda p: alpha(p, 0)),
+            Derived("beta", MATRIX, lambda p: _beta(p, 0), shown=own),
+            Derived(
+                "tv_omega",
+                EACH,
+                lambda p: p["omega"] * (p.xp.exp(p["omega_step"]) - 1),
+                shown=rows[:, 0],
+            ),
+            Derived("tv_alpha", MATRIX, lambda p: alpha(p, 1) - alpha(p, 0), shown=rows),
+            Derived("tv_beta", MATRIX, lambda p: _beta(p, 1) - _beta(p, 0), shown=own & rows),
+            *transitions.entries(ordered=True),
+        ]
+
+    def textbook(self, layout: Layout) -> list[Entry]:
+        transitions, size = self._transitions(layout), own_or_other(layout.n, 0.08, 0.04)
+        alpha = Parameter(
+            "alpha",
+            MATRIX,
+            lambda p: Prior("Exponential", lam=1 / (size * _units(p))),
+            lambda p: size * _units(p) / 2,
+            lower=0.0,
+            size=lambda p: size * _units(p),
+        )
+        own = np.where(np.eye(layout.n), np.nan, 0.0)
+        beta = Parameter(
+            "beta", MATRIX, Prior("Beta", alpha=4, beta=1), 0.9, lower=0.0, size=0.1, structure=own
+        )
+
+        def change(base: Parameter) -> Parameter:
+            moves = (
+                transitions.structure() if base.dims == EACH else transitions.structure()[:, None]
+            )
+            held = np.where(
+                np.isnan(moves), np.nan if base.structure is None else base.structure, 0.0
+            )
+            return replace(
+                base,
+                name=f"tv_{base.name}",
+                prior=lambda p: Prior("Normal", mu=0.0, sigma=2 * resolve(base.size, p)),
+                guess=0.0,
+                lower=lambda p: -p[base.name],
+                structure=held * np.ones([layout.n] * len(base.dims)),
+            )
+
+        return [
+            _OMEGA,
+            alpha,
+            beta,
+            *map(change, (_OMEGA, alpha, beta)),
+            *transitions.entries(ordered=False),
+        ]
+
+    def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
+        return self._transitions(layout).coords()
+
+    def translate_pin(
+        self, name: str, value: np.ndarray, layout: Layout
+    ) -> dict[str, np.ndarray] | None:
+        if name == "tv_location":
+            return self._transitions(layout).gaps(value)
+        if np.nansum(np.abs(value)):
+            return None
+        if name == "tv_beta":  # With its alpha unchanged too, a series keeps its beta.
+            return {
+                "memory_step": np.diag(value),
+                "news_tilt": np.diag(value)[:, None] + 0 * np.eye(layout.n),
+            }
+        raw = {"alpha": "news_size", "tv_alpha": "news_tilt", "tv_omega": "omega_step"}
+        return {raw[name]: value} if name in raw else None
+
+    def check_data(self, returns: Returns) -> None:
+        transition.check_series(self.locations, returns)
+
+    def named_series(self) -> tuple[Hashable, ...]:
+        return tuple(self.locations) if isinstance(self.locations, dict) else ()
+
+    def canonical(self, p: Values, layout: Layout) -> dict[str, np.ndarray]:
+        return self._transitions(layout).in_order(p)
+
+    def dated(self) -> dict[str, Any]:
+        return {"tv_location": True}
+
+    def inputs(self) -> tuple[str, ...]:
+        return (ELAPSED,)
+
+    def effort(self, layout: Layout) -> Effort:
+        return Effort(tune=600, target_accept=0.93, thin=2)
+
+    def fixtures(self, layout: Layout) -> dict[str, Array]:
+        return {"tv_used": self._transitions(layout).mask.astype(float)}
+
+    def _next(self, p: Values, squares: Array, h: Array) -> State:
+        return tuple(
+            p[f"{x}omega"] + matvec(p[f"{x}alpha"], squares) + diagonal(p[f"{x}beta"]) * h
+            for x in ("", "tv_")
+        )
+
+    def begin(self, p: Values) -> State:
+        return p["first_variance"], 0 * p["first_variance"]
+
+    def presample(self, p: Values, e: Array, sample: Sample) -> State:
+        return self._next(p, variance := self.sample_variance(p, e), variance)
+
+    def current(self, p: Values, state: State, x: Inputs) -> Array:
+        return state[0] + logistic(p, x[ELAPSED], p["tv_used"]) * state[1]
+
+    def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
+        return self._next(p, observed * observed, current if self.feedback == "total" else state[0])
+
+    def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
+        return self._next(p, current, current if self.feedback == "total" else state[0])
+
+    def _at(self, p: Values, g: np.ndarray) -> list[np.ndarray]:
+        """Give omega, alpha and beta at these values of the transitions."""
+        return [p[x] + (g if x == "omega" else g[..., None]) * p[f"tv_{x}"] for x in _BASE]
+
+    def components(self, p: Values, state: State, x: Inputs) -> Summaries:
+        g = logistic(p, x[ELAPSED], p["tv_used"])
+        paths = zip((EACH, MATRIX, MATRIX), self._at(p, g), strict=True)
+        return {"transition": (EACH, g), **dict(zip(_BASE, paths, strict=True))}
+
+    def typical_variance(self, p: Values) -> Array:
+        return p["omega"] / np.maximum(1 - diagonal(p["alpha"] + p["beta"]), 1e-3)
+
+    def summaries(self, p: Values) -> Summaries:
+        regimes = (sum(self._at(p, np.full(count(p), g))[1:]) for g in (0.0, 1.0))
+        return {f"persistence_at_{g}": ((), spectral_radius(x)) for g, x in enumerate(regimes)}
+
+    def spillover_names(self) -> dict[str, bool]:
+        return {"alpha": False, "tv_alpha": True}
+
+    def hypotheses(self, layout: Layout) -> list[Hypothesis]:
+        cross = off_diagonal(layout.n)
+        return [
+            Hypothesis("spillovers", {"alpha": cross, "tv_alpha": cross}, asymmetry=False),
+            Hypothesis("changing spillovers", {"tv_alpha": cross}, asymmetry=False),
+            Hypothesis("any change", {f"tv_{x}": 0.0 for x in _BASE}, asymmetry=False),
+        ]
+
+    def equations(self) -> list[str]:
+        last = "(h + g)" if self.feedback == "total" else "h"
+        return [
+            f"variance = h_t + g_t, with h_t = omega + alpha e² + beta {last}",
+            f"g_t = logistic(tv_speed Π_k (t / T - tv_location_k)) (tv_omega + tv_alpha e² + tv_beta {last})",
+        ]
