@@ -91,6 +91,13 @@ def test_selection_gives_a_transition_only_where_there_is_change():
     assert select_tvecc(SEPARATE.frame(3000), 0.01).variance == bm.VectorGARCH("none")
 
 
+@pytest.mark.parametrize(("number", "doubted"), [(2, False), (4, True)])
+def test_a_rejection_at_high_persistence_is_doubted(number, doubted):
+    tests = select_tvecc(DGP[number].frame(2500), 1 - 1e-9).tests
+    verdicts = tests.query("test == 'constant parameters'")["verdict"]
+    assert verdicts.str.contains("confirm with bootstrap").tolist() == [doubted] * 3
+
+
 def test_the_bootstrap_is_repeatable_and_near_the_asymptotic_p_values():
     options = {"bootstrap": 39, "random_seed": 1, "progressbar": False}
     table, again = (spillover_tests(DGP[2].frame(600), **options) for _ in range(2))

@@ -42,11 +42,23 @@ class System:
         """The standardised residuals."""
         return self.e / np.sqrt(np.column_stack([each.h for each in self.equations]))
 
+    def _coefficients(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        theta = np.array([each.theta for each in self.equations])
+        return (
+            theta[:, 0],
+            theta[:, 1:-1] if self.spillovers else np.diag(theta[:, 1]),
+            theta[:, -1],
+        )
+
+    @property
+    def persistence(self) -> float:
+        """The spectral radius of alpha + beta."""
+        _, alpha, beta = self._coefficients()
+        return float(np.abs(np.linalg.eigvals(alpha + np.diag(beta))).max())
+
     def resampled(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Simulate the system on whole dates of its own errors, which keeps their correlation."""
-        theta = np.array([each.theta for each in self.equations])
-        omega, beta = theta[:, 0], theta[:, -1]
-        alpha = theta[:, 1:-1] if self.spillovers else np.diag(theta[:, 1])
+        omega, alpha, beta = self._coefficients()
         errors = self.z - self.z.mean(axis=0)
         errors /= errors.std(axis=0)
         for done in range(0, count, _BATCH):

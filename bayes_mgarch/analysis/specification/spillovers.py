@@ -43,6 +43,9 @@ _FAULTS = {
     ecc.CROSS: "the spillovers change over time",
 }
 _POWER_FAULT = "this power of time matters"
+#: If T (1 - persistence) is below this, simulations reject constancy far too often.
+_FEWEST_MEMORIES = 50
+_TOO_PERSISTENT = " (in doubt at this persistence: confirm with bootstrap=199)"
 
 
 def spillover_tests(
@@ -103,7 +106,7 @@ def select_tvecc(
     Returns
     -------
     Selection
-        `variance` is a `TVECC` whose `locations` maps each series to 0, 1, 2 or 3. If no series
+        `variance` is a `TVECC` with each series' number of locations, if it has any. If no series
         changes it is a `VectorGARCH`, with spillovers if the joint test finds any.
     """
     *each, joint = _rows(returns, level, robust, bootstrap, random_seed, progressbar)
@@ -124,7 +127,7 @@ def _choose(tests: dict[str, Row], level: float) -> tuple[int, list[Row]]:
         words = verdict(tests[test]["p_value"], level, _FAULTS.get(test, _POWER_FAULT))
         return tests[test] | {"level": level, "verdict": words}
 
-    first = at(ecc.CONSTANT, level)
+    first = dict(tests[ecc.CONSTANT])
     if first["p_value"] >= level:
         return 0, [first]
     kinds = [at(ecc.OWN, level / 2), at(ecc.CROSS, level / 2)]
@@ -173,10 +176,14 @@ def _rows(
             )
         found = tests(system)
         drawn = _bootstrapped(system, tests, found, robust, bootstrap, rng, progressbar)
+        memories = len(frame) * (1 - system.persistence)
+        doubtful = spillovers and not bootstrap and memories < _FEWEST_MEMORIES
         for test, statistics in found.items():
             for k, (name, each) in enumerate(zip(names, statistics, strict=True)):
                 fault, p_value = _FAULTS.get(test, _POWER_FAULT), drawn[test][k] if drawn else None
-                groups[k][test] = lm_row(test, name, each, robust, level, fault, p_value)
+                row = groups[k][test] = lm_row(test, name, each, robust, level, fault, p_value)
+                if doubtful and test in _FAULTS and row["p_value"] < level:
+                    row["verdict"] += _TOO_PERSISTENT
     return groups
 
 
