@@ -57,6 +57,11 @@ _MODULES = {
     "backtest": "analysis.backtest",
     "Backtest": "analysis.backtest",
     "fit_each": "analysis.batch",
+    "simulation_study": "analysis.study",
+    **dict.fromkeys(
+        ("describe", "tvgjr_tests", "select_tvgjr", "spillover_tests", "select_tvecc"),
+        "analysis.specification",
+    ),
     "load": "results.storage",
     "BayesMgarchError": "exceptions",
     "DataError": "exceptions",

@@ -177,7 +177,8 @@ class Model:
         target_accept
             A higher value takes smaller steps, which removes divergences.
         thin
-            Transitions for each draw that is kept. Like `tune`, its default suits the model.
+            Transitions for each draw that is kept. Like `tune`, its default suits the model. If
+            none of these three is set and the chains mix slowly, they are run once more, longer.
         cores
             Chains that run at once; by default as many as there are cores.
         """

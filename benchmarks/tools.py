@@ -5,7 +5,6 @@ import time
 
 import numpy as np
 
-from bayes_mgarch.data.returns import clean
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.present.commands.demo import index_returns
@@ -22,7 +21,7 @@ def stocks(n, n_dates=2500):
 
 
 def density(model, returns):
-    data = clean(returns)
+    data = model._data(returns, None)
     structure = Structure.of(model, data)
     return Density(structure, data, structure.context(data))
 

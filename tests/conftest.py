@@ -6,6 +6,8 @@ from tests import datasets
 
 # Nothing here runs long enough in PyTensor's C backend to repay compiling for it.
 pytensor.config.cxx = ""
+# Recording where each node was made takes a third of the time of building a graph.
+pytensor.config.traceback__limit = 0
 
 
 @pytest.fixture(scope="session")

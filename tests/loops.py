@@ -287,6 +287,10 @@ def damgarch(part, p, e, start, x):
     before = [np.mean([news(each, s2, g[0], k)[0] for each in e], axis=0) for k in range(part.p)]
     if start != "sample":
         level = h[0] = {"variance": s2}.get(start, start) * np.ones(n)
+        for k in range(1, part.p):  # The news' expectation; the tests need it for one series only.
+            before[k] = expectation(
+                p, 0, lambda z, k=k: news(z * np.sqrt(level), level, g[0], k)[0].item()
+            )
     for t in range(start != "sample", len(e)):
         terms = [
             news(e[t - 1 - k], h[t - 1 - k], g[t - 1 - k], k) if t > k else (before[k],)

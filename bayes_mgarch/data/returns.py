@@ -80,7 +80,7 @@ def clean(data: Any, missing: str = "raise", insist: bool = False) -> Returns:
         return data
     frame, labelled = _as_frame(data)
     insist = insist or getattr(data, "attrs", {}).get("kind") == "returns"
-    frame = _numeric(_dated(frame))
+    frame = _numeric(with_dates(frame))
     refuse_infinite(frame)
     frame = without_gaps(frame, missing, 'as_returns(data, missing="drop")')
     if not insist:
@@ -168,7 +168,7 @@ def _column_as_dates(column: pd.Series) -> pd.Index | None:
     return None if dates is None else _in_place_of(pd.Index(column), dates)
 
 
-def _dated(frame: pd.DataFrame) -> pd.DataFrame:
+def with_dates(frame: pd.DataFrame) -> pd.DataFrame:
     if isinstance(frame.index, pd.MultiIndex):
         raise DataError("The index has several levels. Unstack it to dates by series.")
     dates = _as_dates(frame.index)

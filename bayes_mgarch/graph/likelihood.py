@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.graph.traversal import graph_inputs
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.graph.structure import Structure
@@ -103,9 +104,15 @@ def _scan(part: Recursion) -> Array:
                 *(a.type.filter_variable(b.copy()) for a, b in zip(before, after, strict=True)),
             ]
 
+        # Scan carries a gradient for every constant, so it gets only those that the step reads.
+        sequences = [observed.T, *inputs.values()]
+        trial = [each.type() for each in (*(x[0] for x in sequences), *state, *constants.values())]
+        read = set(graph_inputs(body(*trial)))
+        pairs = zip(constants.items(), trial[-len(constants) :], strict=True)
+        constants = {name: each for (name, each), copy in pairs if copy in read or name == "scale"}
         results = pytensor.scan(
             body,
-            sequences=[observed.T, *inputs.values()],
+            sequences=sequences,
             outputs_info=[None, *state],
             non_sequences=list(constants.values()),
             return_updates=False,

@@ -50,11 +50,17 @@ class Moments:
         return self.mean + np.sqrt(self.variance) * z
 
 
+def residual_map(model: Model, p: Values) -> Callable[..., np.ndarray] | None:
+    """Give `Moments.residual`."""
+    return partial(model.variance.residual, p) if model.variance.positive else None
+
+
 class Stepper:
     """The state of a model, which dates move forwards one at a time."""
 
     def __init__(self, structure: Structure, p: Values, states: Sequence[State]) -> None:
         self.parts, self.p, self.states = structure.recursions, p, list(states)
+        self._residual = residual_map(structure.model, p)
         self.variance, self.whole = structure.model.variance, structure.model.variance.whole
 
     @classmethod
@@ -69,8 +75,7 @@ class Stepper:
         mean, variance, *matrix = (part.current(self.p, state, x) for part, state in pairs)
         if self.whole:
             return Moments(mean, diagonal(variance), variance)
-        residual = partial(self.variance.residual, self.p) if self.variance.positive else None
-        return Moments(mean, variance, matrix[0] if matrix else None, residual)
+        return Moments(mean, variance, matrix[0] if matrix else None, self._residual)
 
     def observe(self, now: Moments, returns: np.ndarray, x: Inputs) -> None:
         """Move on, given the date's moments and its returns."""

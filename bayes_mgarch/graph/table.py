@@ -243,7 +243,7 @@ def _apply(
         restated = (
             {name: value} if name in free else part.translate_pin(name, value, structure.layout)
         )
-        if restated is None or restated.keys() - free.keys():
+        if not (restated := {key: each for key, each in (restated or {}).items() if key in free}):
             return None
         for key, each in restated.items():
             if (np.abs(held[key] - each) > 1e-9).any():
@@ -306,7 +306,10 @@ def given_values(
     }
     stated = {k: structure.spread(k, targets[k], given.pop(k)) for k in targets.keys() & given}
     table = Table(structure, bayesian=False, fixed={**model.fixed, **given})
-    missing = [each.name.removesuffix("_vine").removesuffix("_lower") for each in table.free]
+    missing = [
+        each.name.removesuffix("_vine").removesuffix("_lower").removesuffix("_root")
+        for each in table.free
+    ]
     if not missing:
         p = table.guess(context | stated)
         for part in structure.recursions if need_targets else ():

@@ -117,11 +117,10 @@ class Density:
     def warp(self, centre: np.ndarray, spread: np.ndarray) -> Warp:
         """Give coordinates that suit a posterior with this centre and standard deviations."""
         kinds, table = self._graph.kinds, self.table
-        leans = table.per_coordinate(lambda free: free.parameter.leans)
-        closed = table.per_coordinate(lambda free: free.parameter.closed)
-        return Warp.fitted(
-            leans & (kinds == "logit"), leans & closed & (kinds == "log"), centre, spread
-        )
+        usual = (kinds == "logit") | table.per_coordinate(lambda free: free.parameter.closed)
+        stated = table.per_coordinate(lambda free: free.parameter.leans is not None)
+        leans = np.where(stated, table.per_coordinate(lambda x: bool(x.parameter.leans)), usual)
+        return Warp.fitted(leans & (kinds == "logit"), leans & (kinds == "log"), centre, spread)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Evaluate `program` at each row. Where it is undefined, or past a wall, give -inf."""

@@ -61,11 +61,10 @@ def maximise(structure: Structure, returns: Returns, method: str, max_iterations
 def _restate(surface: Surface, p: Values) -> np.ndarray:
     """Locate values in which a matrix that this surface estimates was a target."""
     for part, _ in surface.table.rows:
-        for name in part.names() & p.keys():
-            if any(each.name not in p for each in surface.free):
-                pins = part.translate_pin(name, p[name], surface.table.structure.layout)
-                for key, value in (pins or {}).items():
-                    p.setdefault(key, value)
+        for name in (part.names() & p.keys()) - {each.name for each in surface.table.parameters}:
+            p = Values(
+                p.xp, (part.translate_pin(name, p[name], surface.table.structure.layout) or {}) | p
+            )
     return surface.locate(p)
 
 

@@ -12,6 +12,7 @@ from bayes_mgarch.inference.nuts import Chains, Settings
 from bayes_mgarch.inference.starts import find_modes
 
 _ATTEMPTS = 3
+_LEAST_SHARE = 0.1
 
 
 def sample_posterior(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
@@ -47,7 +48,7 @@ def _correct(
         return replace(chains, problems=(*chains.problems, problem)), False
     pairs = zip(chains.points, by_chain, strict=True)
     chains = replace(chains, points=np.stack([x[systematic(w, rng)] for x, w in pairs]))
-    if k <= GOOD_K:
-        return replace(chains, notes=(*chains.notes, text)), True
+    if k <= GOOD_K:  # If few draws are kept, their effective number says so.
+        return replace(chains, notes=(*chains.notes, text)), share > _LEAST_SHARE
     advice = f" Above {GOOD_K} that correction is unreliable. Raise draws, or simplify the model."
     return replace(chains, problems=(*chains.problems, text + advice)), False

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.kernels import cholesky, stepwise
 from bayes_mgarch.parts.arrays import Array, Context, Values, pack
 from bayes_mgarch.parts.parameters import Entry, Hypothesis, Layout
@@ -98,7 +99,7 @@ class Part:
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
     ) -> dict[str, np.ndarray] | None:
-        """Restate a pin in the other table's parameters, or give None. NaN entries stay free."""
+        """Restate a pin in the parameters of either form, or give None. NaN entries stay free."""
         return None
 
     def translate_prior(self, name: str, prior: Prior, layout: Layout) -> dict[str, Prior] | None:
@@ -272,6 +273,20 @@ class Variance(Recursion):
     def sample_variance(self, p: Values, e: Array) -> Array:
         """Give s², from a path."""
         return sum(p.xp.half_moments(e))
+
+    def with_component(self, state: State, name: str, value: Any) -> State:
+        """Give a NumPy state in which the path `name` of `components` is at `value`."""
+        raise ModelError(f"{type(self).__name__} has no {name} that can be given.")
+
+    def transition_matrices(self, p: Values) -> np.ndarray | None:
+        """Give the matrices of a step that is linear in the state and in `multipliers`, or None."""
+        return None
+
+    def multipliers(
+        self, p: Values, errors: "Errors", z: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+        """Give |z|^power beside its part that comes with falls, and the exact mean of each square."""
+        raise NotImplementedError
 
     def spillover_names(self) -> dict[str, bool]:
         """Name the matrices through which series move each other, and say if they may be negative."""

@@ -69,8 +69,8 @@ class Parameter:
     scattered
         Whether the likelihood has several peaks along it, so that searches start all over it.
     leans
-        False if the posterior cannot lean on a closed bound, so that its logarithm is the better
-        coordinate.
+        Whether NUTS should move in the parameter itself, not its log or logit, wherever it is
+        poorly known. By default it does so between two bounds, and above a closed one.
     """
 
     name: str
@@ -87,7 +87,7 @@ class Parameter:
     auxiliary: bool = False
     structure: np.ndarray | None = None
     scattered: bool = False
-    leans: bool = True
+    leans: bool | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -187,6 +187,100 @@ class Fit:
 
         return transition_dates(self, ci_prob)
 
+    def check(self, lags: int = 10) -> pd.DataFrame:
+        """Test the standardised residuals for what the model should have removed."""
+        from bayes_mgarch.analysis.specification import check
+
+        return check(self, lags)
+
+    def news_impact(
+        self,
+        series: Any = None,
+        shocks: Any = None,
+        *,
+        of: str = "variance",
+        date: Any = None,
+        given: Mapping[str, Any] | None = None,
+        quantile: float | None = None,
+    ) -> xr.DataArray:
+        """Give the next date's variances as a function of today's shock: their mean, or a quantile.
+
+        Parameters
+        ----------
+        series
+            The series that is shocked, by default the first; or two, for a surface. The other
+            shocks are zero.
+        shocks
+            Values of z, by default from -4 to 4.
+        of
+            ``"variance"``, ``"covariance"`` or ``"correlation"``.
+        date
+            Whose state the shock meets. By default, the date with the most typical variances.
+        given
+            ``{"G": matrix}`` sets `DAMGARCH`'s state.
+        """
+        from bayes_mgarch.analysis.responses import news_impact
+
+        return news_impact(self, series, shocks, of, date, given, quantile)
+
+    def impulse_response(
+        self,
+        horizon: int = 30,
+        shock: float = -2.0,
+        *,
+        date: Any = None,
+        quantile: float | None = None,
+        random_seed: Seed = 0,
+    ) -> xr.DataArray:
+        """Give how the expected variance of each `series` moves after a shock to `series_aux`.
+
+        The source's z is `shock` and the others' are zero, against all being zero. Later shocks are
+        simulated. `date` and `quantile` are as for `news_impact`.
+        """
+        from bayes_mgarch.analysis.responses import impulse_response
+
+        return impulse_response(self, horizon, shock, date, quantile, random_seed)
+
+    def spillover_shares(
+        self, horizon: int = 30, shock: float = -2.0, *, date: Any = None, random_seed: Seed = 0
+    ) -> pd.DataFrame:
+        """Give the share of each series' summed `impulse_response` that is due to the others."""
+        from bayes_mgarch.analysis.responses import spillover_shares
+
+        return spillover_shares(self, horizon, shock, date, random_seed)
+
+    def spillovers(self) -> pd.DataFrame:
+        """Tabulate who moves whom, with 95% intervals, and `p_positive` where either sign may be."""
+        from bayes_mgarch.analysis.spillovers import spillovers
+
+        return spillovers(self)
+
+    def predictors(self, horizon: int) -> pd.DataFrame:
+        """Give a vector GARCH's expected σ^power, or ln σ, in closed form, steps by series."""
+        from bayes_mgarch.analysis.spillovers import predictors
+
+        return predictors(self, horizon)
+
+    def moments(self) -> xr.Dataset:
+        """Give a vector GARCH's unconditional mean and covariance of σ^power, for up to 100 draws.
+
+        They exist if `first_radius` and `second_radius` are below 1, and are otherwise infinite.
+        The covariance takes the correlations to be constant, at their long-run values.
+        """
+        from bayes_mgarch.analysis.spillovers import moments
+
+        return moments(self)
+
+    def long_run_volatility(self, n_dates: int = 2000, random_seed: Seed = 0) -> pd.Series:
+        """Simulate the root of each unconditional variance: its median over up to 40 draws.
+
+        This serves the models whose summary has no exact figure. Where the variance has no mean,
+        it is the median variance, with a warning.
+        """
+        from bayes_mgarch.analysis.responses import long_run_volatility
+
+        return long_run_volatility(self, n_dates, random_seed)
+
     def update(self, new_returns: Any, *, regressors: Any = None) -> Self:
         """Give a fit that has also seen these later dates. Nothing is estimated again."""
         from bayes_mgarch.results.updating import update

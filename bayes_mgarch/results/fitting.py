@@ -1,6 +1,8 @@
 """From a model and the user's returns to a fit: what the methods of `Model` do."""
 
+import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +27,7 @@ from bayes_mgarch.inference.qml import Optimum, maximise
 from bayes_mgarch.inference.sampling import sample_posterior
 from bayes_mgarch.kernels.native import announce_compilation
 from bayes_mgarch.model import Model, Seed
+from bayes_mgarch.results.diagnosis import MAX_DIVERGENT, MIN_ESS
 from bayes_mgarch.results.estimate import Estimate
 from bayes_mgarch.results.posterior import Posterior
 
@@ -45,10 +48,35 @@ def sample(model: Model, returns: Returns, settings: Settings, seed: Seed) -> Po
     """Implement `Model.sample`."""
     _check(model, returns, True, settings.chains * settings.draws)
     with announce_compilation(settings.progressbar):
-        posterior = draw(model, returns, settings, np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        posterior = draw(model, returns, settings, rng)
+        if (longer := _longer(posterior, settings)) is not None:
+            if settings.progressbar:
+                print(
+                    f"The chains mix slowly. Sampling again with thin={longer.thin}.",
+                    file=sys.stderr,
+                )
+            with suppress(KeyboardInterrupt):
+                second = draw_again(posterior.model, returns, longer, rng)
+                if second._shape == posterior._shape:  # Else it was interrupted.
+                    posterior = second
     if not (diagnosis := posterior.diagnose()).ok:
         warn(str(diagnosis), ConvergenceWarning)
     return posterior
+
+
+def _longer(first: Posterior, settings: Settings) -> Settings | None:
+    """Give settings for one more run, if defaults fell short in a way that more work may mend."""
+    found, effort = first.diagnose(), first._structure.effort
+    chosen = (settings.thin, settings.tune, settings.target_accept)
+    if found.ok or first._problems or any(chosen) or settings.draws * settings.chains < 2000:
+        return None
+    if not found.max_r_hat < 1.2:
+        return None
+    shortfall = 4 * MIN_ESS / min(found.min_ess_bulk, found.min_ess_tail)
+    thin = effort.thin * int(np.clip(np.ceil(shortfall), 2, 6))
+    careful = 1 - (1 - effort.target_accept) / (4 if found.divergent > MAX_DIVERGENT / 2 else 1)
+    return replace(settings, thin=thin, tune=2 * effort.tune, target_accept=careful)
 
 
 def draw(model: Model, returns: Returns, settings: Settings, rng: np.random.Generator) -> Posterior:

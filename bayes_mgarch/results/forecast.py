@@ -281,6 +281,9 @@ def entropy(seed: Seed) -> int:
 
 def _inputs(fit: Fit, horizon: int, regressors: Any) -> list[Inputs]:
     known = {ELAPSED: np.ones(horizon)}
+    unknown = fit.model.variance.unknown_inputs()
+    if regressors is None and unknown and unknown.keys() >= set(fit.model.regressors):
+        regressors = pd.DataFrame(unknown, range(horizon))
     if (frame := aligned(regressors, fit.model.regressors, horizon)) is not None:
         # The parts refuse in the future what they would refuse in the past.
         joined = pd.concat([fit._data.regressors, frame], ignore_index=True)

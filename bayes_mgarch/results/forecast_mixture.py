@@ -6,6 +6,7 @@ date, and a window of a backtest several.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -131,10 +132,30 @@ class OneStep:
         self.n_known = (
             0 if resampled else self.location.shape[-1] if errors.spherical else int(first_alone)
         )
+        self._positive, self._weights = None if now.residual is None else now, weights
+        self.n_known *= now.residual is None
         self.exact = self.n_known == self.location.shape[-1]
         scale = np.linalg.norm(self.loadings[..., : self.n_known, :], axis=-1)
         flipped = weights is not None and not errors.spherical and weights[0] < 0
         self.mixture = Mixture(errors, p, n, self.location[..., : self.n_known], scale, flipped)
+
+    def _sample(self, t: int, shocks: Any) -> np.ndarray:
+        """Give the unknown columns' outcomes, as draws by columns by paths."""
+        if (now := self._positive) is None:
+            unknown = slice(self.n_known, None)
+            return self.loadings[t, :, unknown] @ shocks + self.location[t, :, unknown, None]
+        one = Moments(
+            now.mean[t],
+            now.variance[t],
+            None if now.matrix is None else now.matrix[t],
+            now.residual,
+        )
+        values = one.returns(
+            np.moveaxis(np.broadcast_to(shocks, (*one.mean.shape, shocks.shape[-1])), -1, 0)
+        )
+        return np.moveaxis(
+            values if self._weights is None else values @ self._weights[:, None], 0, -1
+        )
 
     def evaluate(
         self, levels: Sequence[float], shocks: np.ndarray | None, observed: np.ndarray | None = None
@@ -150,9 +171,7 @@ class OneStep:
             if observed is not None:
                 pit[:, :known] = self.mixture.cdf(observed[:, :known])
         for t in range(0 if self.exact else n_dates):
-            sample = self.loadings[t, :, known:] @ shocks
-            sample += self.location[t, :, known:, None]
-            sample = sample.swapaxes(0, 1).reshape(n_columns - known, -1)
+            sample = self._sample(t, shocks).swapaxes(0, 1).reshape(n_columns - known, -1)
             risk[:, :, t, known:] = [sample_risk(sample, level) for level in levels]
             if observed is not None:
                 below = np.count_nonzero(sample < observed[t, known:, None], axis=1)

@@ -32,7 +32,13 @@ def _mean_paths(future: Future, draws: np.ndarray, impulses: np.ndarray) -> Iter
 def expected_returns(future: Future) -> np.ndarray:
     """Give the mean of the returns, steps by series."""
     paths = _mean_paths(future, future.draws, np.zeros((1, future.n)))
-    return np.array([each[0].mean(axis=0) for each in paths])
+    means, variance = np.array([each[0].mean(axis=0) for each in paths]), future.fit.model.variance
+    if variance.positive:  # Their level is the variance part's, and is simulated after one step.
+        p = future.fit._take(future.simulated)
+        means[0] = variance.mean_residual(future.fit._values, future.first.variance).mean(axis=0)
+        for step, now in islice(enumerate(future.moments()), 1, None):
+            means[step] = variance.mean_residual(p, now.variance).mean(axis=(0, 1))
+    return means
 
 
 class Impulses:

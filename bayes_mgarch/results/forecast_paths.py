@@ -1,7 +1,7 @@
 """Simulated futures. They are replayed from a seed, step by step, and never stored."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -127,7 +127,8 @@ class Future:
 def filled(now: Moments, shape: tuple[int, ...]) -> Moments:
     """Give moments the whole of `shape`, whose last axis is the series."""
     matrix = None if now.matrix is None else np.broadcast_to(now.matrix, (*shape, shape[-1]))
-    return Moments(np.broadcast_to(now.mean, shape), np.broadcast_to(now.variance, shape), matrix)
+    mean, variance = (np.broadcast_to(each, shape) for each in (now.mean, now.variance))
+    return Moments(mean, variance, matrix, now.residual)
 
 
 def usable(now: Moments) -> bool:
@@ -147,7 +148,9 @@ def _infinite(now: Moments, lost: np.ndarray) -> Moments:
     """Give lost paths an infinite variance, so that they sort to the ends and spread no NaN."""
     mask, eye = lost[..., None], np.eye(now.mean.shape[-1])
     matrix = None if now.matrix is None else np.where(mask[..., None], eye, now.matrix)
-    return Moments(np.where(mask, 0.0, now.mean), np.where(mask, np.inf, now.variance), matrix)
+    return Moments(
+        np.where(mask, 0.0, now.mean), np.where(mask, np.inf, now.variance), matrix, now.residual
+    )
 
 
 def _returns(now: Moments, w: np.ndarray) -> tuple[Moments, np.ndarray]:
@@ -157,7 +160,7 @@ def _returns(now: Moments, w: np.ndarray) -> tuple[Moments, np.ndarray]:
         assert now.matrix is not None
         # One huge shock can leave a matrix of rank one to within rounding.
         matrix = now.matrix * (1 + 1e-9 * np.eye(w.shape[-1]))
-    now = Moments(now.mean, now.variance, matrix)
+    now = replace(now, matrix=matrix)
     try:
         return now, now.returns(w)
     except np.linalg.LinAlgError:

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_probability, unknown, warn
-from bayes_mgarch.graph.simulation import Moments
+from bayes_mgarch.graph.simulation import Moments, residual_map
 from bayes_mgarch.results.forecast_mixture import OneStep, draw_shocks, sample_risk
 from bayes_mgarch.results.forecast_paths import Future, Shocks, Steps
 from bayes_mgarch.results.paths import evenly
@@ -86,10 +86,13 @@ class Question:
 def _first_step(future: Future, question: Question, draws: np.ndarray) -> OneStep:
     first, weights = future.first, question.weights
     matrix = None if first.matrix is None else first.matrix[None, draws]
+    model, p = future.fit.model, future.fit._take(draws)
     return OneStep(
-        future.fit.model.errors,
-        future.fit._take(draws),
-        Moments(first.mean[None, draws], first.variance[None, draws], matrix),
+        model.errors,
+        p,
+        Moments(
+            first.mean[None, draws], first.variance[None, draws], matrix, residual_map(model, p)
+        ),
         None if weights is None else np.array(weights),
         resampled=future.pool is not None,
     )

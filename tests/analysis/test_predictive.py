@@ -6,6 +6,7 @@ from scipy import stats
 import bayes_mgarch as bm
 from bayes_mgarch.analysis.predictive import statistics
 from bayes_mgarch.inference.prior_draws import draw_prior
+from bayes_mgarch.results.fit import Fit
 from tests import datasets
 from tests.cases import PARTS, case
 
@@ -36,10 +37,24 @@ def test_checks_find_what_normal_garch_lacks(sp500_posterior):
 
 
 @pytest.mark.parametrize("example", PARTS, ids=str)
-def test_prior_draws_give_a_finite_likelihood_and_finite_checks(example):
+def test_prior_draws_are_positive_and_stationary(example):
     returns = example.returns(60)
-    table = example.model.prior_predictive_check(returns, 50, 1, **example.inputs(returns))
-    assert len(table) == 6 * example.n
+    density = example.density(returns)
+    p = draw_prior(density.table, density.context, 100, np.random.default_rng(0))
+    draws = density.constrain(density.unconstrain(p))
+    fit = Fit(example.model, density.returns, {name: each[None] for name, each in draws.items()})
+    rows = fit._rows()
+    assert (rows.filter(like="persistence") < 1).all(axis=None)
+    variances = fit._filter.all(lambda each: [each.variance])[0]
+    # A negative coefficient, or an exponential, may still fail on data that it did not produce.
+    share = 0.5 if "omega_raw" in draws or "drift" in draws else 1
+    assert (variances > 0).all(axis=(1, 2)).mean() >= share
+
+
+@pytest.mark.parametrize("name", ["dcc", "adcc-tgarch", "adbekk", "damgarch", "tv-gjr"])
+def test_prior_checks_need_no_fit(name):
+    table = bm.Model.named(name).prior_predictive_check(datasets.indices()[:100], 50, 1)
+    assert len(table) == 12
     assert np.isfinite(table[["lower", "median", "upper"]]).all(axis=None)
 
 

@@ -9,7 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bayes_mgarch as bm
-from bayes_mgarch.analysis.batch import run_tasks
+from bayes_mgarch.analysis.tasks import run_tasks
 from bayes_mgarch.exceptions import warn
 from tests.forecasting.tools import one, two
 

@@ -1,5 +1,7 @@
 """The kernels, the scan that defines them, and plain loops all give one likelihood."""
 
+import re
+
 import numpy as np
 import pytensor
 import pytest
@@ -10,6 +12,8 @@ from tests import loops
 from tests.cases import COMBINATIONS, PARTS
 
 ALL = list(dict.fromkeys(COMBINATIONS + PARTS))
+#: Between them these use every kernel, so their PyTensor Ops are checked as well as the tape.
+AS_OPS = [x for x in PARTS if re.search(r"TseTsui|BEKK\(structure=full|corrected|OGARCH", str(x))]
 # Run each graph as it is written, without a compiler.
 PLAIN = Mode(linker="py", optimizer=None)
 
@@ -38,7 +42,7 @@ def test_kernels_equal_scan_in_value_and_gradient(case):
     point, inputs = case.point(density), case.inputs(returns)
     scan = value_and_gradient(case.model.to_pymc(returns, "scan", **inputs), point)
     assert_same(density.program.value_and_gradient(point), scan)
-    if case in PARTS:
+    if case in AS_OPS:
         assert_same(value_and_gradient(case.model.to_pymc(returns, **inputs), point), scan)
 
 
@@ -73,3 +77,12 @@ def test_jittered_starts_have_a_finite_density_and_gradient(case):
             density.guess() + jitter * density.units()
         )
         assert np.isfinite([value, *gradient]).all()
+
+
+@pytest.mark.parametrize("case", [x for x in PARTS if isinstance(x.model.start, str)], ids=str)
+def test_units_move_the_posterior_density_by_their_jacobians_alone(case):
+    factors, found = np.array([1e-4, 10.0, 100.0][: case.n]), []
+    for returns in (case.returns(), case.returns() * factors):
+        density = case.density(returns)
+        found.append(density.program(case.point(density))[0] + np.log(density.units()).sum())
+    assert found[1] == pytest.approx(found[0] - 45 * np.log(factors).sum(), abs=1e-7)

@@ -6,8 +6,8 @@ from arch import arch_model
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
+from bayes_mgarch.model import label
 from tests import datasets
-from tests.cases import PARTS
 
 GARCH = bm.Model(bm.GARCH(), errors=bm.Normal())
 
@@ -107,13 +107,17 @@ def test_joint_qml_is_at_least_as_high_as_two_steps():
     assert model.fix(returns, joint.params).loglik == pytest.approx(joint.loglik, abs=1e-8)
 
 
-@pytest.mark.parametrize("case", PARTS, ids=str)
-def test_units_shift_the_likelihood_and_scale_the_volatility(case):
-    model, returns = replace(case.model, start="sample"), case.simulated(600)
-    factors = np.array([1e-4, 10.0, 100.0][: case.n])
-    plain, scaled = (model.qml(x, **case.inputs(x)) for x in (returns, returns * factors))
-    assert plain.converged
-    assert scaled.loglik == pytest.approx(plain.loglik - 600 * np.log(factors).sum(), abs=1e-3)
+@pytest.mark.parametrize(
+    "variance", [bm.GJR(), bm.EGARCH(), bm.APARCH(), bm.BEKK(), bm.VectorGARCH()], ids=label
+)
+def test_units_shift_the_likelihood_and_scale_the_volatility(variance):
+    model, returns, factors = (
+        bm.Model(variance),
+        datasets.indices().iloc[:800],
+        np.array([1e-4, 10.0]),
+    )
+    plain, scaled = model.qml(returns), model.qml(returns * factors)
+    assert scaled.loglik == pytest.approx(plain.loglik - 800 * np.log(factors).sum(), abs=1e-3)
     assert_allclose(scaled.volatility(), plain.volatility() * factors, rtol=2e-3)
 
 

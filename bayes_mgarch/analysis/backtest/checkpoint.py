@@ -15,7 +15,7 @@ import numpy as np
 import bayes_mgarch
 from bayes_mgarch import exceptions
 from bayes_mgarch.analysis.backtest.window import Scorer, Window
-from bayes_mgarch.analysis.batch import Outcome
+from bayes_mgarch.analysis.tasks import Outcome
 from bayes_mgarch.data.writing import replacing
 
 

@@ -10,7 +10,8 @@ import pandas as pd
 from bayes_mgarch.analysis.backtest.checkpoint import Checkpoint
 from bayes_mgarch.analysis.backtest.result import PORTFOLIO, Backtest
 from bayes_mgarch.analysis.backtest.window import Scorer, Window
-from bayes_mgarch.analysis.batch import Fitter, Outcome, pass_on, run_tasks
+from bayes_mgarch.analysis.batch import Fitter
+from bayes_mgarch.analysis.tasks import Outcome, pass_on, run_tasks
 from bayes_mgarch.data.checks import MIN_DATES
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import DataError, ModelError, check_choice, check_count

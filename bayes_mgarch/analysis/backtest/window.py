@@ -10,7 +10,7 @@ from bayes_mgarch.analysis.batch import Fitter
 from bayes_mgarch.data.returns import Returns, listed
 from bayes_mgarch.exceptions import FitError
 from bayes_mgarch.graph.likelihood import Filtered
-from bayes_mgarch.graph.simulation import Moments
+from bayes_mgarch.graph.simulation import Moments, residual_map
 from bayes_mgarch.parts.arrays import packed_index
 from bayes_mgarch.results.fit import Fit
 from bayes_mgarch.results.forecast_mixture import OneStep, draw_shocks
@@ -55,7 +55,7 @@ class Scorer:
             np.random.default_rng([seed, 1]),
         )
         errors, shocks = fit.model.errors, None
-        if n > 1 and not errors.spherical:
+        if (n > 1 and not errors.spherical) or fit.model.variance.positive:
             shocks = draw_shocks(errors, fit._take(draws), rng, len(draws), n, N_SHOCKS)
         blocks = [
             self._score(fit, draws, slice(first, min(first + width, n_dates)), shocks)
@@ -67,7 +67,8 @@ class Scorer:
         observed, errors = fit._data.frame.to_numpy()[span], fit.model.errors
         now, log_density = _filtered(fit, draws, span)
         p, n = fit._take(draws), observed.shape[1]
-        mean, matrix = now.mean.mean(axis=1), covariance(now, errors.covariance(p, n)).mean(axis=1)
+        mean = (now.mean + fit.model.variance.mean_residual(p, now.variance)).mean(axis=1)
+        matrix = covariance(now, errors.covariance(p, n)).mean(axis=1)
         e = observed - mean
         joint = np.linalg.slogdet(matrix)[1] + np.vecdot(
             e, np.linalg.solve(matrix, e[..., None])[..., 0]
@@ -102,7 +103,8 @@ def _filtered(fit: Fit, draws: np.ndarray, span: slice) -> tuple[Moments, np.nda
     found = (np.moveaxis(each, -1, 0) for each in fit._filter.all(query, draws))
     log_density, residual, variance, *packed = found
     matrix = packed[0][..., packed_index(frame.shape[1])] if packed else None
-    now = Moments(frame.to_numpy()[span, None] - residual, variance, matrix)
+    mean = frame.to_numpy()[span, None] - residual
+    now = Moments(mean, variance, matrix, residual_map(fit.model, fit._take(draws)))
     if not usable(now) or np.isnan(log_density).any():
         raise FitError(
             "The fitted variance is not a positive finite number on some of the dates from "

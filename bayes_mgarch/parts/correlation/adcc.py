@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.kernels.recurrence import outer_recurrence
 from bayes_mgarch.parts.arrays import Array, Values, matvec, outer, pack, solve
 from bayes_mgarch.parts.base import Inputs, Sample, State, Summaries
@@ -195,21 +196,41 @@ class GDCC(_Weighted):
 
     def textbook(self, layout: Layout) -> list[Entry]:
         corr = LongRunCorrelation(target="sample" if self.target == "sample" else "estimate")
-        own = [replace(each, dims=(BLOCK,)) for each in (DCC_A, DCC_B, _G)[: 2 + self.asymmetric]]
+        # The likelihood is smooth in the roots, and has an infinite slope at a coefficient of zero.
+        options: dict[str, Any] = {"lower": 0.0, "size": 0.1, "auxiliary": True}
+        small, large = Prior("HalfNormal", sigma=0.25), Prior("Beta", alpha=10, beta=1)
+        own: list[Entry] = [
+            Parameter("dcc_a_root", (BLOCK,), small, (0.14, 0.07, 0.2), upper=1.0, **options),
+            Parameter(
+                "dcc_b_root",
+                (BLOCK,),
+                large,
+                (0.97, 0.995, 0.8),
+                upper=lambda p: p.xp.sqrt(1 - p["dcc_a_root"] ** 2),
+                **options,
+            ),
+            Parameter("dcc_g_root", (BLOCK,), small, 0.04, **options),
+        ][: 2 + self.asymmetric]  # type: ignore[assignment]
+        own += [Derived(x.name[:5], (BLOCK,), lambda p, name=x.name: p[name] ** 2) for x in own]  # type: ignore[misc]
         return [*corr.parameters(layout), *own, *[self._nbar(layout)] * self.asymmetric]
 
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
     ) -> dict[str, np.ndarray] | None:
-        if name == "dcc_g" and not np.nansum(np.abs(value)):
-            return {"dcc_load": value}
+        if name in ("dcc_a", "dcc_b", "dcc_g"):
+            if (value < 0).any():
+                raise ModelError(f"{name} must not be negative.")
+            zero = name == "dcc_g" and not np.nansum(value)
+            return {f"{name}_root": np.sqrt(value), **({"dcc_load": value} if zero else {})}
         return super().translate_pin(name, value, layout)
 
     def _pairs(self, p: Values, values: Array) -> Array:
         return outer(matvec(p["membership"], p.xp.sqrt(values)))
 
     def _weights(self, p: Values) -> list[Array]:
-        return [self._pairs(p, p[x]) for x in ("dcc_a", "dcc_b", "dcc_g")[: 2 + self.asymmetric]]
+        names = ("dcc_a", "dcc_b", "dcc_g")[: 2 + self.asymmetric]
+        roots = (p[f"{x}_root"] if f"{x}_root" in p else p.xp.sqrt(p[x]) for x in names)
+        return [outer(matvec(p["membership"], each)) for each in roots]
 
     def _g(self, p: Values, n: int) -> dict[str, Array]:
         if "dcc_load" not in p:

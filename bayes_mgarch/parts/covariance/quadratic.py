@@ -23,7 +23,9 @@ TILT = Parameter(
 def intercept_entries(layout: Layout) -> list[Parameter]:
     """List the intercept's diagonal, over the squared scale, and the vine of its correlations."""
     prior, guess = Prior("LogNormal", mu=np.log(0.03).item(), sigma=2.0), (0.03, 0.005, 0.3)
-    own = Parameter("intercept", EACH, prior, guess, lower=0.0, closed=False, auxiliary=True)
+    own = Parameter(
+        "intercept", EACH, prior, guess, lower=0.0, closed=False, auxiliary=True, leans=True
+    )
     return [own, matrix.vine("intercept", layout)]
 
 

@@ -70,7 +70,7 @@ class APARCH(PowerRecursion):
     def parameters(self, layout: Layout) -> list[Entry]:
         prior, guess = Prior("LogNormal", mu=np.log(0.03).item(), sigma=2.0), (0.03, 0.005, 0.3)
         intercept = Parameter(
-            "intercept", EACH, prior, guess, lower=0.0, closed=False, auxiliary=True
+            "intercept", EACH, prior, guess, lower=0.0, closed=False, auxiliary=True, leans=True
         )
         omega = Derived("omega", EACH, lambda p: p["intercept"] * p["scale"] ** p["power"])
         return [BOUNDED_POWER, intercept, omega, *super().parameters(layout)[1:]]

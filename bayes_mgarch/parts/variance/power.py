@@ -86,6 +86,7 @@ class PowerRecursion(Lagged):
             lower=0.0,
             closed=False,
             size=size,
+            leans=True,  # It trades off with persistence along a straight line.
         )
         omega_x = Parameter(
             "omega_x",

@@ -229,6 +229,13 @@ class DAMGARCH(Variance):
     def components(self, p: Values, state: State, x: Inputs) -> Summaries:
         return {"G": (MATRIX, state[-1])}
 
+    def with_component(self, state: State, name: str, value: Any) -> State:
+        if name != "G" or np.shape(value) not in ((), state[-1].shape[-2:]):
+            raise ModelError(
+                f"DAMGARCH can be given G, as a number or with shape {state[-1].shape[-2:]}."
+            )
+        return (*state[:-1], np.zeros_like(state[-1]) + value)
+
     def _by_formula(self, p: Values) -> tuple[np.ndarray, np.ndarray]:
         """Give the spectral radius, and the variances where it is below 1."""
         with np.errstate(all="ignore"):

@@ -175,15 +175,49 @@ class VectorGARCH(Variance):
         return {x.name: value for x in self.parameters(layout) if x.name in raw[name]}
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(800, 0.95, 2, 0.1) if self._walled else Effort(tune=500)
+        return (
+            Effort(tune=600, target_accept=0.92, thin=3, softness=0.1)
+            if self._walled
+            else Effort(tune=500)
+        )
 
     def fixtures(self, layout: Layout) -> dict[str, Array]:
         return {"in_logs": (~self._powers(layout)).astype(float)}
 
+    def _half_moments(self, p: Values, errors: Errors, multiple: int) -> list[Array]:
+        """Give the means of |z|^(multiple power) on rises and on falls."""
+        power = multiple * (self.power if isinstance(self.power, int | float) else self._power(p))
+        return [each * p.xp.ones_like(p["scale"]) for each in errors.half_moments(p, power)]
+
     def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
-        power = self.power if isinstance(self.power, int | float) else self._power(p)
-        rises, falls = (each * p.xp.ones_like(p["scale"]) for each in errors.half_moments(p, power))
-        return {"rises": rises, "falls": falls}
+        return dict(zip(("rises", "falls"), self._half_moments(p, errors, 1), strict=True))
+
+    def transition_matrices(self, p: Values) -> np.ndarray | None:
+        if self.exponential:
+            return None
+        n, size = count(p), count(p) * self.p
+        matrices = np.zeros((len(p["omega"]), 2 * n + 1, size + 1, size + 1))
+        matrices[:, 0, :-1, :-1], matrices[:, 0, -1, -1] = np.eye(size, k=n), 1.0
+        matrices[:, 0, :n, :n], matrices[:, 0, :n, -1] = p["beta"], p["omega"]
+        for k, name in enumerate(("alpha", "gamma")[: 1 + self.asymmetric]):
+            stacked = np.concatenate(lags.by_lag(p[name], self.p), axis=1)
+            for j in range(n):
+                matrices[:, 1 + k * n + j, :-1, -1 if p["in_logs"][j] else j] = stacked[..., j]
+        return matrices
+
+    def multipliers(
+        self, p: Values, errors: Errors, z: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+        e, signs = (
+            self.residual(p, z, np.ones_like(z)),
+            {x: rng.standard_normal(len(z)) for x in self.inputs()},
+        )
+        news, (rises, falls) = self._magnitude(p, e), self._half_moments(p, errors, 2)
+        exists = 2 * self._power(p) < p["moment limit"] if errors.heavy else True
+        return np.c_[news, news * self._falls(p, e.T, signs, along=True).T], (
+            np.where(exists, rises + falls, np.inf),
+            falls,
+        )
 
     def has_expectation(self, errors: Errors) -> bool:
         return not (self._curved and errors.heavy)
@@ -297,12 +331,9 @@ class VectorGARCH(Variance):
         (origin, unit), rows = self._design(layout).frame(p), self._powers(layout)
         units = unit[:, None] if self.exponential else spillovers.ratios(unit)
         beta = p["beta"] / spillovers.ratios(unit)
-        exact = [
-            walls.weights(p, beta, [x / units for x in each], rows) for each in self._news_sets(p)
-        ]
-        exact.append(
-            walls.intercepts((p["omega"] - origin + matvec(p["beta"], origin)) / unit, beta, rows)
-        )
+        sets = [[x / units for x in each] for each in self._news_sets(p)]
+        omega = (p["omega"] - origin + matvec(p["beta"], origin)) / unit
+        exact = [walls.weights(p, beta, sets, rows), walls.intercepts(p, omega, beta, rows)]
         # Only the prior asks for stationarity.
         stable = [beta, self._linear(p)[1] / spillovers.ratios(unit)][: 1 + ("omega_raw" in p)]
         return walls.penalty(p, exact, stable)

@@ -75,10 +75,12 @@ class Multiplicative(VectorGARCH):
     def fixtures(self, layout: Layout) -> dict[str, Array]:
         return super().fixtures(layout) | {"degree": self._degrees(layout).astype(float)}
 
-    def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
-        k, ordinary = self._power(p) / np.maximum(p["degree"], 1), super().constants(p, errors)
+    def _half_moments(self, p: Values, errors: Errors, multiple: int) -> list[Array]:
+        k = multiple * self._power(p) / np.maximum(p["degree"], 1)
         half = p.xp.exp(k * (k - 1) * p["sigma"] ** 2 / 2) / 2
-        return {name: p.xp.where(p["degree"], half, each) for name, each in ordinary.items()}
+        return [
+            p.xp.where(p["degree"], half, x) for x in super()._half_moments(p, errors, multiple)
+        ]
 
     def _typical_size(self, p: Values, layout: Layout) -> Array:
         return p["scale"] ** (1 / np.maximum(self._degrees(layout), 1))
@@ -155,7 +157,11 @@ class MEM(Multiplicative):
         return self._raised(p, e, 1, along)
 
     def _falls(self, p: Values, e: Array, x: Inputs, along: bool = False) -> Array:
-        return p.xp.stack([0.5 * (x[name] < 0) + 0.5 * (x[name] <= 0) for name in self.signs])
+        return (
+            p.xp.stack([0.5 * (x[k] < 0) + 0.5 * (x[k] <= 0) for k in self.signs])
+            if self.signs
+            else e < 0
+        )
 
     def equations(self) -> list[str]:
         return ["e_t = σ_t exp(sigma z_t - sigma² / 2)", *super().equations()]

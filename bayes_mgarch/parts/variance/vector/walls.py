@@ -9,12 +9,14 @@ import numpy as np
 from bayes_mgarch.parts.arrays import Array, Values, matmul, solve
 
 #: The weights are watched at the lags 1, 2, 3, 5, 9 and so on, up to about 2 to this power.
-_WATCHED = 6
+_WATCHED = 8
+#: At a softness of 0.1, the wall is then 0.002 thick in the coefficients.
+_GAIN = 50.0
 _SQUARINGS = 11
 
 
-def _unit(p: Values, a: Array, axis: int | tuple[int, int]) -> tuple[Array, Array]:
-    size = p.xp.sqrt((a * a).sum(axis=axis, keepdims=True) + 1e-200)
+def _unit(p: Values, a: Array) -> tuple[Array, Array]:
+    size = p.xp.sqrt((a * a).sum() + 1e-200)
     return a / size, size
 
 
@@ -22,32 +24,42 @@ def stability(p: Values, a: Array) -> Array:
     """Give a smooth form of 1 less the spectral radius, from the norm of a high power."""
     log_radius = 0.0
     for k in range(_SQUARINGS):
-        a, size = _unit(p, a, (-2, -1))
+        a, size = _unit(p, a)
         log_radius, a = log_radius + p.xp.log(size) / 2**k, matmul(a, a)
-    return -20 * log_radius.ravel()
+    return -20 * log_radius[None]
 
 
-def weights(p: Values, beta: Array, news: list[Array], rows: np.ndarray) -> Array:
-    """Give the entries of Ψ_k, with each column scaled to length 1."""
-    early, power = news[:1], beta
-    for each in news[1:]:
-        early.append(matmul(beta, early[-1]) + each)
-    late = []
+def weights(p: Values, beta: Array, news: list[list[Array]], rows: np.ndarray) -> Array:
+    """Give each entry of each Ψ_k over the length of its gradient: its distance from zero.
+
+    Measured in any other way, the wall's steepness would swing with the gap between beta's roots.
+    """
+    xp, n, found = p.xp, len(rows), []
+    for lags in news:
+        found.append(lags[:1])
+        for each in lags[1:]:
+            found[-1].append(matmul(beta, found[-1][-1]) + each)
+    last = xp.concatenate([each[-1] for each in found], axis=1)
+    distances = [xp.concatenate(list(each), axis=1) for each in zip(*found, strict=True)]
+    power, slopes = beta, np.eye(n * n).reshape(n * n, n, n)
     for _ in range(_WATCHED + 1):
-        late.append(matmul(power, early[-1]))
-        power = _unit(p, matmul(power, power), (-2, -1))[0]
-    return _unit(p, p.xp.stack([*early, *late]), -2)[0][:, np.flatnonzero(rows)].ravel()
+        squares = (matmul(slopes, last) ** 2).sum(axis=0) + (power * power).sum(
+            axis=1, keepdims=True
+        )
+        distances.append(matmul(power, last) / xp.sqrt(squares + 1e-200))
+        slopes, (power, size) = (
+            matmul(slopes, power) + matmul(power, slopes),
+            _unit(p, matmul(power, power)),
+        )
+        slopes = slopes / size
+    return _GAIN * xp.stack(distances)[:, np.flatnonzero(rows)].ravel()
 
 
-def intercepts(omega: Array, beta: Array, rows: np.ndarray) -> Array:
-    """Give (I - beta)⁻¹ omega."""
+def intercepts(p: Values, omega: Array, beta: Array, rows: np.ndarray) -> Array:
+    """Give (I - beta)⁻¹ omega, over the length of its gradient in omega."""
     gap = np.eye(len(rows)) - beta
-    return (
-        5
-        * solve(matmul(gap.T, gap), matmul(gap.T, omega[:, None]), len(rows))[
-            np.flatnonzero(rows), 0
-        ]
-    )
+    inverse = solve(matmul(gap.T, gap), gap.T, len(rows))[np.flatnonzero(rows)]
+    return _GAIN * (inverse * omega).sum(axis=1) / p.xp.sqrt((inverse * inverse).sum(axis=1))
 
 
 def penalty(p: Values, shortfalls: list[Array], stable: list[Array]) -> Array:

@@ -1,0 +1,194 @@
+"""How variances answer a shock: on the next date (news impact), and on later ones."""
+
+from collections.abc import Hashable, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_mgarch.exceptions import (
+    ModelError,
+    ReliabilityWarning,
+    check_choice,
+    check_count,
+    check_probability,
+    warn,
+)
+from bayes_mgarch.graph.likelihood import input_paths
+from bayes_mgarch.graph.simulation import Stepper
+from bayes_mgarch.model import Seed
+from bayes_mgarch.parts.arrays import unit_diagonal
+from bayes_mgarch.parts.base import Inputs
+from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
+from bayes_mgarch.results.components import replay
+from bayes_mgarch.results.fit import Fit
+from bayes_mgarch.results.forecast_paths import covariance, filled
+from bayes_mgarch.results.paths import evenly
+
+_DRAWS = 200
+_PATHS = 4000
+
+
+def _position(fit: Fit, date: Any) -> int:
+    """Find a date, or by default the one whose variances are the most typical."""
+    index = fit._data.frame.index
+    if date is None:
+        draws = evenly(len(fit._filter.points), 20)
+        logs = np.log(fit._filter.all(lambda each: [each.variance], draws)[0].mean(axis=0))
+        return int(np.square(logs - np.median(logs, axis=1, keepdims=True)).sum(axis=0).argmin())
+    try:
+        return int(np.arange(len(index))[index.get_loc(date)].max())
+    except (KeyError, TypeError, ValueError):
+        raise ModelError(f"The fit has no date {date!r}.") from None
+
+
+def _shocked(
+    fit: Fit, t: int, z: np.ndarray, given: Mapping[str, Any] | None = None
+) -> tuple[Stepper, Inputs]:
+    """Give the state after shocks `z` on date `t`, whose last axes stand for draws and series."""
+    draws = evenly(len(fit._filter.points), _DRAWS)
+    stepper, x = next(islice(replay(fit, draws), t, None))
+    for name, value in (given or {}).items():
+        stepper.states[1] = stepper.variance.with_component(stepper.states[1], name, value)
+    lead = z.shape[:-2]
+    stepper.states = [
+        tuple(np.broadcast_to(a, (*lead, *a.shape)) for a in each) for each in stepper.states
+    ]
+    now = filled(stepper.moments(x), (*lead, len(draws), z.shape[-1]))
+    stepper.observe(now, now.mean + stepper.variance.residual(stepper.p, z, now.variance), x)
+    paths = input_paths(fit._structure, fit._data, fit._n_fitted)
+    return stepper, {name: each[min(t + 1, len(each) - 1)] for name, each in paths.items()}
+
+
+def _over_draws(values: np.ndarray, axis: int, quantile: float | None) -> np.ndarray:
+    if quantile is None:
+        return values.mean(axis=axis)
+    check_probability("quantile", quantile)
+    return np.quantile(values, quantile, axis=axis)
+
+
+def news_impact(
+    fit: Fit, series: Any, shocks: Any, of: str, date: Any, given: Any, quantile: float | None
+) -> xr.DataArray:
+    """Implement `Fit.news_impact`."""
+    check_choice("quantity", of, ("variance", "covariance", "correlation"))
+    names, n = list(fit._data.frame.columns), fit._structure.n
+    moved: list[Hashable] = (
+        names[:1]
+        if series is None
+        else list(series)
+        if isinstance(series, list | tuple)
+        else [series]
+    )
+    for name in moved:
+        check_choice(SERIES, name, names)
+    grid = (
+        np.linspace(-4, 4, 41) if shocks is None else np.atleast_1d(np.asarray(shocks, dtype=float))
+    )
+    if (
+        len(set(moved)) != len(moved)
+        or len(moved) not in (1, 2)
+        or grid.ndim > 1
+        or not np.isfinite(grid).all()
+    ):
+        raise ModelError(
+            "News impact takes one series or two different ones, and a list of finite shocks."
+        )
+    z = np.zeros((*[len(grid)] * len(moved), 1, n))
+    for name, values in zip(moved, np.meshgrid(*[grid] * len(moved), indexing="ij"), strict=True):
+        z[..., 0, names.index(name)] = values
+    stepper, x = _shocked(fit, t := _position(fit, date), z, given)
+    now = filled(
+        stepper.moments(x), (*z.shape[:-2], len(evenly(len(fit._filter.points), _DRAWS)), n)
+    )
+    values = (
+        now.variance
+        if of == "variance"
+        else covariance(now, fit.model.errors.covariance(stepper.p, n))
+    )
+    values = _over_draws(
+        unit_diagonal(values) if of == "correlation" else values, len(moved), quantile
+    )
+    coords = dict.fromkeys(("shock", "shock_aux")[: len(moved)], grid)
+    coords |= dict.fromkeys(EACH if of == "variance" else MATRIX, names)  # type: ignore[arg-type]
+    attrs = {"date": fit._data.frame.index[t], "shocked": moved}
+    return xr.DataArray(values, coords, list(coords), of, attrs)
+
+
+def _responses(fit: Fit, horizon: int, shock: float, date: Any, seed: Seed) -> np.ndarray:
+    """Give the change in expected variance as steps by draws by series by sources."""
+    check_count("horizon", horizon)
+    if not np.isfinite(shock) or not shock:
+        raise ModelError(f"shock is a number of standard deviations other than 0, not {shock!r}.")
+    n, rng, errors = fit._structure.n, np.random.default_rng(seed), fit.model.errors
+    n_draws = min(len(fit._filter.points), _DRAWS)
+    z = np.vstack([np.zeros(n), shock * np.eye(n)])[:, None, None] + np.zeros(
+        (_PATHS // n_draws, 1, 1)
+    )
+    stepper, x = _shocked(fit, _position(fit, date), z)
+    rows, shape = [], (*z.shape[:2], n_draws, n)
+    centre = np.mean if fit.model.variance.has_expectation(errors) else np.median
+    with np.errstate(all="ignore"):
+        for _ in range(horizon):
+            now = filled(stepper.moments(x), shape)
+            rows.append(np.moveaxis(centre(now.variance[1:] - now.variance[0], axis=1), 0, -1))
+            # Every source, and the baseline, meets the same later shocks.
+            stepper.observe(now, now.returns(errors.draw(stepper.p, rng, shape[1:])), x)
+    return np.array(rows)
+
+
+def impulse_response(
+    fit: Fit, horizon: int, shock: float, date: Any, quantile: float | None, seed: Seed
+) -> xr.DataArray:
+    """Implement `Fit.impulse_response`."""
+    values, names = (
+        _over_draws(_responses(fit, horizon, shock, date, seed), 1, quantile),
+        list(fit._data.frame.columns),
+    )
+    coords = {"step": np.arange(1, horizon + 1), SERIES: names, SERIES_AUX: names}
+    return xr.DataArray(values, coords, list(coords), "response")
+
+
+def spillover_shares(fit: Fit, horizon: int, shock: float, date: Any, seed: Seed) -> pd.DataFrame:
+    """Implement `Fit.spillover_shares`."""
+    sizes = np.abs(_responses(fit, horizon, shock, date, seed).sum(axis=0))
+    total = sizes.sum(axis=-1)
+    shares = (total - np.diagonal(sizes, 0, -2, -1)) / np.where(total > 0, total, np.nan)
+    lower, upper = np.quantile(shares, [0.025, 0.975], axis=0)
+    return pd.DataFrame(
+        {"from_others": shares.mean(axis=0), "lower": lower, "upper": upper},
+        fit._data.frame.columns,
+    )
+
+
+def long_run_volatility(fit: Fit, n_dates: int, seed: Seed) -> pd.Series:
+    """Implement `Fit.long_run_volatility`."""
+    check_count("n_dates", n_dates, 10)
+    draws, structure, rng = (
+        evenly(len(fit._filter.points), 40),
+        fit._structure,
+        np.random.default_rng(seed),
+    )
+    p, errors = fit._take(draws), fit.model.errors
+    shape = (1000 // len(draws), len(draws), structure.n)
+    stepper = Stepper.fresh(
+        structure, p, np.broadcast_to(fit.model.variance.typical_variance(p), shape)
+    )
+    inputs = {x: np.full(n_dates, p.get(f"mean of {x}", 1.0)) for x in structure.inputs}
+    with np.errstate(all="ignore"):
+        steps = stepper.run((errors.draw(p, rng, shape) for _ in range(n_dates)), inputs)
+        kept = np.array([now.variance for now, _ in islice(steps, n_dates // 4, None, 5)])
+    kept, finite = (
+        np.nan_to_num(kept, nan=np.inf, posinf=np.inf),
+        fit.model.variance.has_expectation(errors),
+    )
+    if not finite:
+        warn(
+            "With these tails the variance has no mean, so this is its median.", ReliabilityWarning
+        )
+    with np.errstate(over="ignore"):
+        by_draw = (np.mean if finite else np.median)(kept, axis=(0, 1))
+    name = "simulated mean" if finite else "simulated median"
+    return pd.Series(np.sqrt(np.median(by_draw, axis=0)), fit._data.frame.columns, name=name)

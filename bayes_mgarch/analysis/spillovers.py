@@ -1,0 +1,116 @@
+"""Who moves whom, and the closed-form moments of a vector GARCH."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_mgarch.exceptions import ModelError, check_count
+from bayes_mgarch.model import label
+from bayes_mgarch.parts.arrays import spectral_radius
+from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
+from bayes_mgarch.results.fit import Fit
+from bayes_mgarch.results.forecast_origin import last_states
+from bayes_mgarch.results.paths import evenly
+
+_SHOCKS = 40_000
+
+
+def spillovers(fit: Fit) -> pd.DataFrame:
+    """Implement `Fit.spillovers`."""
+    table, structure, rows = fit._table, fit._structure, []
+    names = structure.layout.series
+    for name, signed in fit.model.variance.spillover_names().items():
+        dims = table.entries[name].dims
+        labels = structure.labels(name, dims)
+        for place in map(tuple, np.argwhere(table.shown(name))):
+            target, source = (place[dims.index(each)] for each in MATRIX)
+            if target != source:
+                draws = fit._flat[name][(slice(None), *place)]
+                spread = np.ptp(draws) > 0
+                band = np.quantile(draws, [0.025, 0.975]) if spread else [np.nan] * 2
+                positive = (draws > 0).mean() if signed and spread else np.nan
+                rows.append(
+                    [labels[place], names[source], names[target], draws.mean(), *band, positive]
+                )
+    if not rows:
+        raise ModelError(f"Under {label(fit.model.variance)} no series moves another's variance.")
+    columns = ["parameter", "source", "target", "mean", "lower", "upper", "p_positive"]
+    return pd.DataFrame(rows, columns=columns).set_index("parameter")
+
+
+def _system(fit: Fit, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give M_k, such that the state with a 1 appended moves by M_0 + Σ w_k M_k, and E w.
+
+    w is (1, |z|^power, |z|^power 1[fall]). The first axis is the draw.
+    """
+    p = fit._take(draws)
+    if (matrices := fit.model.variance.transition_matrices(p)) is None:
+        raise ModelError(
+            f"{label(fit.model.variance)} has no closed-form predictors or moments. They are those of "
+            "VectorGARCH, MEM and HEAVY without exponential news. Use forecast() or long_run_volatility()."
+        )
+    rises, falls = (
+        np.broadcast_to(p[x], (len(draws), fit._structure.n)) for x in ("rises", "falls")
+    )
+    return matrices, np.c_[np.ones(len(draws)), rises + falls, falls]
+
+
+def predictors(fit: Fit, horizon: int) -> pd.DataFrame:
+    """Implement `Fit.predictors`."""
+    check_count("horizon", horizon)
+    draws, rows = np.arange(len(fit._filter.points)), []
+    step = np.einsum("dkij,dk->dij", *_system(fit, draws))
+    state = np.concatenate([*last_states(fit)[1], np.ones((len(draws), 1))], axis=1)
+    for _ in range(horizon):
+        rows.append(state[:, : fit._structure.n].mean(axis=0))
+        state = np.einsum("dij,dj->di", step, state)
+    return pd.DataFrame(rows, pd.RangeIndex(1, horizon + 1, name="step"), fit._data.frame.columns)
+
+
+def _products(fit: Fit, draw: int, mean: np.ndarray) -> np.ndarray:
+    """Give E w w': each series' own moments exactly, and correlations between series by simulation."""
+    p, n, variance = fit._take(draw), fit._structure.n, fit.model.variance
+    rng, correlation = np.random.default_rng(0), fit._structure.correlation
+    root = np.linalg.cholesky(correlation.long_run(p)) if correlation else np.eye(1)
+    sample, (both, falls) = variance.multipliers(
+        p, fit.model.errors, fit.model.errors.draw(p, rng, (_SHOCKS, n)) @ root.T, rng
+    )
+    if not np.isfinite(both).all():
+        return np.full((2 * n + 1,) * 2, np.inf)
+    own = np.block([[np.diag(both), np.diag(falls)], [np.diag(falls), np.diag(falls)]]) - np.outer(
+        mean[1:], mean[1:]
+    )
+    spread = np.sqrt(np.diag(own))
+    covariance = np.where(
+        np.tile(np.eye(n), (2, 2)), own, np.corrcoef(sample.T) * np.outer(spread, spread)
+    )
+    return np.outer(mean, mean) + np.pad(covariance, (1, 0))
+
+
+def moments(fit: Fit) -> xr.Dataset:
+    """Implement `Fit.moments`."""
+    draws, n = evenly(len(fit._filter.points), 100), fit._structure.n
+    found = []
+    for draw, matrices, mean in zip(draws, *_system(fit, draws), strict=True):
+        step, size = np.tensordot(mean, matrices, 1), matrices.shape[-1] - 1
+        products, first = _products(fit, draw, mean), spectral_radius(step[:-1, :-1])
+        level, spread, second = np.full(size, np.inf), np.full((size, size), np.inf), np.inf
+        if first < 1:
+            level = np.linalg.solve(np.eye(size) - step[:-1, :-1], step[:-1, -1])
+        if np.isfinite(products).all():
+            inner = matrices[:, :-1, :-1]
+            square = np.einsum("kl,kij,lab->iajb", products, inner, inner, optimize=True).reshape(
+                size**2, -1
+            )
+            if (second := spectral_radius(square)) < 1 and first < 1:
+                kicks = matrices[:, :-1] @ np.append(level, 1.0)
+                noise = kicks.T @ (products - np.outer(mean, mean)) @ kicks
+                spread = np.linalg.solve(np.eye(size**2) - square, noise.ravel()).reshape(
+                    size, size
+                )
+        found.append((level[:n], spread[:n, :n], first, second))
+    layout = {"mean": EACH, "covariance": MATRIX, "first_radius": (), "second_radius": ()}
+    columns = zip(layout.items(), zip(*found, strict=True), strict=True)
+    names = list(fit._data.frame.columns)
+    variables = {name: (("draw", *dims), np.array(values)) for (name, dims), values in columns}
+    return xr.Dataset(variables, {"draw": draws, SERIES: names, SERIES_AUX: names})

@@ -1,0 +1,80 @@
+"""Simulation-based calibration: under the prior, the truth's rank in the posterior is uniform."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from arviz_stats.base import array_stats
+
+import bayes_mgarch as bm
+
+pytestmark = pytest.mark.validation
+
+N_REPLICATIONS = 200
+N_DRAWS = 99
+#: The chance that a right sampler fails a model's check, shared among its parameters.
+LEVEL = 0.01
+
+
+def model(variance, correlation=None, errors=None):
+    return bm.Model(variance, correlation, errors or bm.Normal(), bm.Zero(), start=1.0, scale=1.0)
+
+
+MODELS = {
+    "skew-t GJR": (bm.Model(start=1.0, scale=1.0), 1),
+    "EGARCH": (model(bm.EGARCH()), 1),
+    "DCC": (model(bm.GARCH(), bm.DCC()), 2),
+    "TV-GJR": (model(bm.TVGJR((1,))), 1),
+    "diagonal DAMGARCH": (model(bm.DAMGARCH(structure="diagonal"), bm.CCC()), 2),
+    "diagonal BEKK": (model(bm.BEKK()), 2),
+    "negative spillovers": (model(bm.VectorGARCH("all", negative=True), bm.CCC()), 2),
+}
+
+
+def smallest_p_value(truth, n_series, fitted=None):
+    with warnings.catch_warnings(record=True) as heard:
+        # One short chain is always reported as in doubt, and wild draws as suspect data.
+        warnings.simplefilter("always", bm.BayesMgarchWarning)
+        study = bm.simulation_study(
+            truth,
+            None,
+            150,
+            {"fitted": fitted or truth},
+            N_REPLICATIONS,
+            "nuts",
+            n_series=n_series,
+            random_seed=1,
+            draws=N_DRAWS,
+            chains=1,
+            tune=200,
+            thin=4,
+        )
+    assert all(issubclass(each.category, bm.BayesMgarchWarning) for each in heard)
+    assert len(study.failures) <= 0.05 * N_REPLICATIONS
+    ranks = study.estimates.pivot(index="replication", columns="parameter", values="rank")
+    ranks = ranks.drop(columns=ranks.filter(like="half_life").columns)  # As persistence.
+    levels = (ranks + np.random.default_rng(0).random(ranks.shape)) / (N_DRAWS + 1)
+    p_values = levels.apply(lambda x: float(array_stats.uniformity_test(x.to_numpy())[0]))
+    adjusted = min(p_values.min() * len(p_values), 1.0)
+    print(
+        f"\n{len(ranks)} fits, {len(p_values)} quantities, p {adjusted:.3g} ({p_values.idxmin()})"
+    )
+    return adjusted
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_ranks_are_uniform(name):
+    assert smallest_p_value(*MODELS[name]) > LEVEL
+
+
+@dataclass(frozen=True)
+class TooNarrow(bm.Normal):
+    """A wrong likelihood: the errors' variance is taken to be 0.7."""
+
+    def total_log_density(self, p, w, n):
+        return super().total_log_density(p, w / np.sqrt(0.7), n)
+
+
+def test_a_wrong_likelihood_fails_the_same_check():
+    assert smallest_p_value(model(bm.GJR()), 1, model(bm.GJR(), errors=TooNarrow())) < LEVEL
