@@ -73,10 +73,12 @@ _MODULES = {
     "ConvergenceWarning": "exceptions",
     "ReliabilityWarning": "exceptions",
 }
-__all__ = list(_MODULES)
+__all__ = [*_MODULES, "plots"]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module(f"{__name__}.present.plots")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

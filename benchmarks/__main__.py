@@ -6,7 +6,17 @@ from importlib import import_module
 
 from bayes_mgarch.inference.nuts import available_cores
 
-NAMES = ("scan", "analysis", "forecasting", "reading")
+NAMES = (
+    "scan",
+    "jax_scan",
+    "peers",
+    "waiting",
+    "scaling",
+    "analysis",
+    "forecasting",
+    "reading",
+    "parts",
+)
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")

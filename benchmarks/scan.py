@@ -11,9 +11,7 @@ def compare(what, model, returns, target):
     point, program = density.guess(), density.program
     scan = model.to_pymc(returns, "scan").logp_dlogp_function(ravel_inputs=True)
     scan.set_extra_values({})
-    np.testing.assert_allclose(
-        program.value_and_gradient(point)[1], scan(point)[1], rtol=1e-6, atol=1e-7
-    )
+    np.testing.assert_allclose(program.value_and_gradient(point)[0], scan(point)[0], rtol=1e-9)
     ours, theirs = tools.seconds(lambda: program.value_and_gradient(point), lambda: scan(point))
     tools.report(what, theirs / ours, f"{1e3 * ours:.3f} ms against {1e3 * theirs:.1f}", target)
 

@@ -34,3 +34,11 @@ def reference(name):
 
 def log_returns(prices):
     return 100 * np.log(prices.dropna()).diff().dropna()
+
+
+def dax_ftse():
+    return log_returns(reference("dax_ftse_close.csv").loc["1998":"2004"])
+
+
+def dow7():
+    return log_returns(reference("dow7_adjclose_1998_2008.csv"))

@@ -81,9 +81,9 @@ def _products(fit: Fit, draw: int, mean: np.ndarray) -> np.ndarray:
         mean[1:], mean[1:]
     )
     spread = np.sqrt(np.diag(own))
-    covariance = np.where(
-        np.tile(np.eye(n), (2, 2)), own, np.corrcoef(sample.T) * np.outer(spread, spread)
-    )
+    with np.errstate(invalid="ignore"):  # Without signs, nothing falls.
+        correlations = np.nan_to_num(np.corrcoef(sample.T))
+    covariance = np.where(np.tile(np.eye(n), (2, 2)), own, correlations * np.outer(spread, spread))
     return np.outer(mean, mean) + np.pad(covariance, (1, 0))
 
 

@@ -83,7 +83,7 @@ class _Graph:
         return inputs, graph_replace(images, given, strict=False)
 
 
-_graph = lru_cache(maxsize=64)(_Graph)
+_graph = lru_cache(maxsize=256)(_Graph)
 
 
 class Density:

@@ -17,7 +17,7 @@ from bayes_mgarch.parts.arrays import KERNEL, Context, Values
 Query = Callable[[Filtered], Sequence[Any]]
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _graph(
     structure: Structure, shapes: tuple[tuple[str, tuple[int, ...]], ...]
 ) -> tuple[Placeholders, dict[Any, tuple[int, ...]], Filtered]:

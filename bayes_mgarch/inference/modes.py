@@ -26,7 +26,7 @@ def sample_modes(
 ) -> Chains:
     """Sample around each mode that earlier chains did not reach, and name any that is left."""
     runs: list[Chains] = []
-    left, sampled = [], []
+    left = []
     for mode in modes:
         if any(_reached(run, mode) for run in runs):
             continue
@@ -34,7 +34,8 @@ def sample_modes(
             left.append(mode)
             continue
         try:
-            run = run_chains(density, mode, settings, rng)
+            # A rival supplies only its share of the draws, so it needs no thinning.
+            run = run_chains(density, mode, replace(settings, thin=1) if runs else settings, rng)
         except KeyboardInterrupt:
             if not runs:
                 raise
@@ -43,13 +44,12 @@ def sample_modes(
             problem = "Sampling was interrupted before all of the posterior's modes were sampled."
             return replace(runs[0], problems=(problem,), interrupted=True) if runs else run
         runs.append(run)
-        sampled.append(mode)
-    chains = _mix(density, runs, sampled, rng) if len(runs) > 1 else runs[0]
+    chains = _mix(density, runs, rng) if len(runs) > 1 else runs[0]
     total = logsumexp([mode.log_mass for mode in modes])
     if (share := sum(np.exp(mode.log_mass - total) for mode in left)) > 2 * _NOTEWORTHY:
         problem = (
             f"The posterior has {len(left)} more modes, with about {share:.0%} of its mass, that "
-            f"the draws leave out. The largest: {_describe(density, left[0], modes[0], runs[0])}. "
+            f"the draws leave out. The largest: {_describe(density, left[0].point, modes[0].point, runs[0])}. "
             "Choose between them with priors or fixed values, or simplify the model."
         )
         return replace(chains, problems=(*chains.problems, problem))
@@ -64,10 +64,10 @@ def _reached(run: Chains, mode: Mode) -> bool:
     return bool((spells.mean(axis=1) >= 0.9).all())
 
 
-def _describe(density: Density, mode: Mode, best: Mode, run: Chains) -> str:
+def _describe(density: Density, point: np.ndarray, best: np.ndarray, run: Chains) -> str:
     """Name the coefficients in which a mode differs most from the best one."""
     table, found = density.table, []
-    values = density.constrain(np.vstack([mode.point, best.point, run.flat[::10]]))
+    values = density.constrain(np.vstack([point, best, run.flat[::10]]))
     for name in table.coefficients:
         labels, shown = table.structure.labels(name, table.entries[name].dims), table.shown(name)
         for label, (x, y, *rest) in zip(labels[shown], values[name][:, shown].T, strict=True):
@@ -75,9 +75,7 @@ def _describe(density: Density, mode: Mode, best: Mode, run: Chains) -> str:
     return ", ".join(text for _, text in sorted(found, reverse=True)[:3])
 
 
-def _mix(
-    density: Density, runs: list[Chains], modes: list[Mode], rng: np.random.Generator
-) -> Chains:
+def _mix(density: Density, runs: list[Chains], rng: np.random.Generator) -> Chains:
     shapes = [Gaussian(run.flat) for run in runs]
 
     def cell(points: np.ndarray) -> np.ndarray:
@@ -86,9 +84,11 @@ def _mix(
     # For each run and chain, the draws that lie in the run's own cell.
     own = [[np.flatnonzero(cell(x) == k) for x in run.points] for k, run in enumerate(runs)]
     log_masses, errors = np.full(len(runs), -np.inf), np.zeros(len(runs))
+    centres = {}
     for k, run in enumerate(runs):
         kept = [x[places] for x, places in zip(run.points, own[k], strict=True) if len(places) > 1]
         if sum(map(len, kept)) >= 10 * density.table.size:
+            centres[k] = np.median(np.concatenate(kept), axis=0)
             mass = integrate(density, kept, rng, lambda x, k=k: cell(x) == k)  # type: ignore[misc]
             log_masses[k], errors[k] = np.nan_to_num(mass.value, nan=-np.inf), min(mass.error, 10)
     shares = softmax(log_masses)
@@ -107,7 +107,7 @@ def _mix(
                 statistics[name][chain, wanted] = runs[k].statistics[name][donor, taken]
     best, *rivals = np.argsort(-shares)
     named = [
-        f"{shares[k]:.0%} at {_describe(density, modes[k], modes[best], runs[best])}"
+        f"{shares[k]:.0%} at {_describe(density, centres[k], centres[best], runs[best])}"
         for k in rivals
         if shares[k] >= _NOTEWORTHY
     ]

@@ -49,13 +49,27 @@ def maximise(structure: Structure, returns: Returns, method: str, max_iterations
         if not in_steps or method in ("joint", "by-parts"):
             rough = Values(NUMPY, {**surface.context, **surface.values(x)}) if in_steps else None
             surface = Surface(structure, returns, softness=softness)
-            x = search(surface, max_iterations) if rough is None else _restate(surface, rough)
+            safe = _simpler(surface, returns, max_iterations)
+            x = search(surface, max_iterations, safe) if rough is None else _restate(surface, rough)
             if method == "by-parts":
                 x = by_parts(surface, x, max_iterations)
             stages = [stage(surface, x, max_iterations)]
-            x = exactly(surface, stages[0].x, max_iterations) if softness else stages[0].x
+            x = exactly(surface, stages[0].x, max_iterations, safe) if softness else stages[0].x
         errors, boundary = standard_errors.of_entries(surface, returns, x, stages)
+        if softness and surface.penalty(stages[0].x) < -1e-6:
+            for name, signed in variance.spillover_names().items():
+                boundary[name] |= signed
         return Optimum(surface.values(x), errors, boundary, all(each.converged for each in stages))
+
+
+def _simpler(surface: Surface, returns: Returns, max_iterations: int) -> list[np.ndarray]:
+    """Locate the estimate of a nested model, if the variance part names one."""
+    structure = surface.table.structure
+    if (variance := structure.model.variance.simpler()) is None or structure.model.fixed:
+        return []
+    nested = Structure(replace(structure.model, variance=variance, priors={}), structure.layout)
+    values = maximise(nested, returns, "joint", max_iterations).values
+    return [surface.locate(Values(NUMPY, surface.context | values))]
 
 
 def _restate(surface: Surface, p: Values) -> np.ndarray:

@@ -1,5 +1,6 @@
 """One maximisation of a likelihood: find its highest peak, and then its top."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,9 +18,9 @@ def guesses(surface: Surface) -> list[np.ndarray]:
     return [surface.locate(surface.table.guess(surface.context, k)) for k in range(N_GUESSES)]
 
 
-def search(surface: Surface, max_iterations: int) -> np.ndarray:
+def search(surface: Surface, max_iterations: int, others: Sequence[np.ndarray] = ()) -> np.ndarray:
     """Give the highest point that the starts lead to."""
-    starts, rng = guesses(surface), np.random.default_rng(0)
+    starts, rng = [*guesses(surface), *others], np.random.default_rng(0)
     if not surface.size:
         return starts[0]
     program, box, units = surface.program, surface.box, surface.units(starts[0])
@@ -80,7 +81,9 @@ def by_parts(surface: Surface, x: np.ndarray, max_iterations: int) -> np.ndarray
     return x
 
 
-def exactly(surface: Surface, x: np.ndarray, max_iterations: int) -> np.ndarray:
+def exactly(
+    surface: Surface, x: np.ndarray, max_iterations: int, others: Sequence[np.ndarray] = ()
+) -> np.ndarray:
     """Sharpen a smoothed likelihood step by step, and give the best point for the exact one."""
     structure, exact, safe = surface.table.structure, surface.softened(0.0), guesses(surface)[0]
 
@@ -97,4 +100,6 @@ def exactly(surface: Surface, x: np.ndarray, max_iterations: int) -> np.ndarray:
     for k in range(1, 5):
         sharper = surface.softened(structure.effort.softness / 3**k)
         found.append(climb(sharper.program, found[-1], surface.box, units, max_iterations).x)
-    return max(map(pulled_inside, found), key=lambda each: float(exact.program(each)[0]))
+    return max(
+        map(pulled_inside, [*found, *others]), key=lambda each: float(exact.program(each)[0])
+    )

@@ -54,7 +54,7 @@ class _Graph:
         self.total = self.filtered.total + walls
 
 
-_graph = lru_cache(maxsize=64)(_Graph)
+_graph = lru_cache(maxsize=256)(_Graph)
 
 
 class Surface:
@@ -137,6 +137,10 @@ class Surface:
             origin, unit = _axis(free, earlier)
             x[self.places[free.name]] = (np.asarray(p[free.name])[free.mask] - origin) / unit
         return self.box.clip(x)
+
+    def penalty(self, x: np.ndarray) -> float:
+        """Give what the walls add to `program`."""
+        return float(self.program(x)[0] - self._by_date(x)[0].sum())
 
     def scores(self, x: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Give each date's gradient, dates by coordinates, by central differences."""

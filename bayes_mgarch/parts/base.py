@@ -292,6 +292,10 @@ class Variance(Recursion):
         """Name the matrices through which series move each other, and say if they may be negative."""
         return {}
 
+    def simpler(self) -> "Variance | None":
+        """Give a nested part with the same coefficients, whose estimate is a safe start for QML."""
+        return None
+
     def slow_names(self) -> set[str]:
         """Name the parameters of a deterministic long-run part, for maximisation by parts."""
         return set()

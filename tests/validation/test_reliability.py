@@ -1,33 +1,65 @@
 """Default settings must sample real data well."""
 
-import time
-
+import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
 from tests import datasets
+from tests.validation.tools import sample
 
 pytestmark = pytest.mark.validation
-
-
-def assert_reliable(model, returns, name):
-    began = time.perf_counter()
-    posterior = model.sample(returns, random_seed=1, progressbar=False)
-    found = posterior.diagnose()
-    print(f"\n{name}: {time.perf_counter() - began:.1f} s. {found}")
-    assert found.max_r_hat <= 1.01
-    assert found.min_ess_bulk >= 400
-    assert found.divergent < 0.005
-    return posterior
 
 
 @pytest.mark.parametrize("column", range(30))
 @pytest.mark.parametrize("n_dates", [2500, 5521])
 def test_each_dow_stock(column, n_dates):
     returns = datasets.reference("dji30ret.csv").iloc[-n_dates:, column]
-    assert_reliable(bm.Model(), returns, returns.name)
+    if returns.name == "AIG":
+        with pytest.warns(bm.DataWarning, match="2008-09-15"):
+            sample(bm.Model(), returns, returns.name)
+    else:
+        sample(bm.Model(), returns, returns.name)
 
 
 @pytest.mark.parametrize("n", [2, 5, 10])
 def test_dow_stocks_together(n):
-    assert_reliable(bm.Model(), datasets.reference("dji30ret.csv").iloc[-2500:, :n], f"{n} series")
+    sample(bm.Model(), datasets.reference("dji30ret.csv").iloc[-2500:, :n], f"{n} series")
+
+
+@pytest.mark.filterwarnings(
+    "default::bayes_mgarch.ReliabilityWarning"
+)  # They are part of the result.
+def test_de_almeidas_thirteen_models():
+    names = [f"{x}-{y}" for x in ("ccc", "dcc", "adcc") for y in ("garch", "gjr", "tgarch")]
+    returns, rows = datasets.reference("daxcacnik.csv"), {}
+    for name in [*names, "dbekk", "adbekk", "o-garch", "go-garch"]:
+        posterior = sample(bm.Model.named(name), returns, name)
+        loo, evidence = posterior.loo(), posterior.evidence()
+        rows[name] = [
+            loo.elpd,
+            int((loo.pareto_k > 0.7).sum()),
+            evidence.log_evidence,
+            evidence.mc_error,
+        ]
+    table = pd.DataFrame(rows, ["elpd_loo", "high_k", "log_evidence", "mc_error"]).T
+    print(table.sort_values("elpd_loo", ascending=False).round(2))
+    assert (table["mc_error"] < 0.25).all()
+
+
+def oxford(columns):
+    return datasets.reference("oxfordman_v01_4assets.csv")[columns].dropna()
+
+
+def test_mem_with_negative_spillovers():
+    volatility = 100 * np.sqrt(oxford(["DJI_rk", "CAC40_rk"]))
+    print(sample(bm.Model(bm.MEM("all", negative=True), bm.CCC()), volatility, "MEM").spillovers())
+
+
+def test_heavy():
+    sample(bm.Model.named("heavy"), oxford(["DJI_ret", "DJI_rk"]), "HEAVY")
+
+
+@pytest.mark.parametrize("name", ["vector-garch", "negative-spillovers", "tv-ecc"])
+def test_systems_on_dax_and_ftse(name):
+    sample(bm.Model.named(name), datasets.dax_ftse(), name)

@@ -174,6 +174,9 @@ class VectorGARCH(Variance):
             return None
         return {x.name: value for x in self.parameters(layout) if x.name in raw[name]}
 
+    def simpler(self) -> Variance | None:
+        return replace(self, negative=False) if self.negative and not self._curved else None
+
     def effort(self, layout: Layout) -> Effort:
         return (
             Effort(tune=600, target_accept=0.92, thin=3, softness=0.1)
@@ -334,9 +337,9 @@ class VectorGARCH(Variance):
         sets = [[x / units for x in each] for each in self._news_sets(p)]
         omega = (p["omega"] - origin + matvec(p["beta"], origin)) / unit
         exact = [walls.weights(p, beta, sets, rows), walls.intercepts(p, omega, beta, rows)]
-        # Only the prior asks for stationarity.
+        # Only the prior asks for stationarity, and only an optimum must itself be inside.
         stable = [beta, self._linear(p)[1] / spillovers.ratios(unit)][: 1 + ("omega_raw" in p)]
-        return walls.penalty(p, exact, stable)
+        return walls.penalty(p, exact, stable, margin=float("omega_raw" not in p))
 
     def admissible(self, p: Values) -> np.ndarray | None:
         if not self._walled:

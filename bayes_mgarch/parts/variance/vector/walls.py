@@ -62,11 +62,16 @@ def intercepts(p: Values, omega: Array, beta: Array, rows: np.ndarray) -> Array:
     return _GAIN * (inverse * omega).sum(axis=1) / p.xp.sqrt((inverse * inverse).sum(axis=1))
 
 
-def penalty(p: Values, shortfalls: list[Array], stable: list[Array]) -> Array:
-    """Give a quadratic penalty, or without softness a wall. `stable` are matrices that must be."""
+def penalty(p: Values, shortfalls: list[Array], stable: list[Array], margin: float) -> Array:
+    """Give a quadratic penalty, or without softness a wall. `stable` are matrices that must be.
+
+    The penalty begins `margin` widths inside the wall.
+    """
     xp, width = p.xp, p["softness"]
     radii = [stability(p, each) for each in stable]
-    soft = xp.minimum(xp.concatenate([*shortfalls, *radii]), 0.0) / xp.maximum(width, 1e-12)
+    soft = xp.minimum(xp.concatenate([*shortfalls, *radii]) - margin * width, 0.0) / xp.maximum(
+        width, 1e-12
+    )
     # The norm of a power overstates a radius a little, which must not exclude a stable matrix.
     exact = xp.concatenate([*shortfalls, *(each + 0.05 for each in radii)])
     hard = xp.where((exact < -1e-12).any(), -np.inf, 0.0)

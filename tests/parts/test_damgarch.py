@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bayes_mgarch as bm
+from bayes_mgarch.graph.simulation import explosive_share
+from tests import datasets
+
+ONE = {"omega": 0.05, "alpha": [0.03, 0.08, 0.01, 0.01], "psi": [0.1, 0.5, 0.3, 0.1], "beta": 0.9}
+
+
+def model(correlation=None, errors=None, **options):
+    return bm.Model(bm.DAMGARCH(**options), correlation, errors or bm.Normal(), bm.Zero())
+
+
+def formula(fit):
+    return fit.summary()["estimate"].filter(like="formula_volatility").to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("structure", "common", "count"),
+    [("full", False, 39), ("diagonal", False, 21), ("full", True, 27), ("diagonal", True, 15)],
+)
+def test_parameter_counts_are_the_papers(structure, common, count):
+    params = {"omega": 0.05, "alpha": 0.02, "psi": 0.1, "beta": 0.4, "corr": 0.5}
+    fit = model(bm.CCC(), structure=structure, common_psi=common).fix(
+        datasets.indices()[:50], params
+    )
+    assert fit.n_params == count
+
+
+@pytest.mark.parametrize(
+    ("regions", "errors", "extra"),
+    [
+        ("marginal", bm.StudentT(), {"nu": 9}),
+        ("bins", bm.Normal(), {}),
+        ("extremes", bm.Normal(), {}),
+    ],
+)
+def test_without_psi_the_formula_is_the_simulated_variance(regions, errors, extra):
+    alpha = np.multiply.outer(
+        [0.05, 0.08, 0.02, 0.03][: 3 if regions == "extremes" else 4], [[1, 0.2], [0.3, 1]]
+    )
+    params = {
+        "omega": 0.05,
+        "alpha": alpha,
+        "psi": 0,
+        "beta": [[0.8, 0.02], [0.01, 0.8]],
+        "corr": 0.6,
+    }
+    fit = model(bm.CCC(), errors, regions=regions).fix(datasets.indices()[:50], params | extra)
+    assert_allclose(fit.long_run_volatility(600), formula(fit), rtol=0.01)
+
+
+def test_with_psi_the_formula_understates_the_variance():
+    fit = model().fix(datasets.sp500()[:50], ONE)
+    assert formula(fit) ** 2 == pytest.approx(2.64, abs=0.005)
+    assert fit.long_run_volatility(6000).item() ** 2 == pytest.approx(3.07, rel=0.05)
+
+
+def test_g_follows_its_recursion():
+    fit = model().fix(datasets.sp500()[:50], ONE)
+    z, g = fit.residuals(standardized=True).iloc[:, 0], [0.0]
+    for x in z[:-1]:
+        g.append(
+            np.dot(
+                [x < -1.28155, x < 0, x >= 0, x > 1.28155],
+                ONE["alpha"] + np.multiply(ONE["psi"], g[-1]),
+            )
+        )
+    assert_allclose(fit.path("G")[:, 0, 0], g)
+
+
+def test_qml_reports_the_exact_likelihood_and_targets_the_variance():
+    returns, targeted = datasets.sp500()[-1000:], model(targeting=True)
+    fit = targeted.qml(returns)
+    assert model().fix(returns, fit.params).loglik == pytest.approx(fit.loglik, abs=1e-9)
+    assert formula(fit) == pytest.approx(returns.std(ddof=0))
+    assert fit.loglik > bm.Model(errors=bm.Normal(), mean=bm.Zero()).qml(returns).loglik
+
+
+def test_empirical_thresholds_are_the_quantiles_of_the_fits_own_shocks():
+    fit = model(quantiles="empirical").qml(datasets.sp500()[-1000:])
+    expected = fit.residuals(standardized=True).quantile([0.1, 0.9])
+    assert_allclose(np.array(fit.model.variance.cuts)[[0, 2]], expected, atol=0.02)
+
+
+def test_the_diagnosis_gives_the_corrections_pareto_k_and_the_nulls_have_no_p_value():
+    posterior = model().sample(datasets.sp500()[-500:], random_seed=1, progressbar=False)
+    assert "Pareto k" in posterior.diagnose().notes[0]
+    table = posterior.asymmetry()
+    assert list(table["hypothesis"]) == ["dynamic asymmetry", "outer thresholds"]
+    assert np.isfinite(table["log_bf"]).all()
+    assert table["lr_p_value"].isna().all()
+
+
+def test_explosive_draws_are_noticed():
+    fit = model().fix(datasets.sp500()[:50], {**ONE, "beta": 0.99})
+    assert explosive_share(fit._structure, fit._values) == 1
+    fit = model().fix(datasets.sp500()[:50], ONE)
+    assert explosive_share(fit._structure, fit._values) == 0
