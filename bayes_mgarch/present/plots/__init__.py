@@ -1,1 +1,33 @@
-"""Plots. Each takes and returns matplotlib axes."""
+"""Plots, in one style. Each takes and returns matplotlib axes.
+
+`ax` is an Axes for each panel, or an empty Figure that is then sized and filled. By default pyplot
+makes a new figure. A plot of one panel returns its Axes, and one of several a flat array of them.
+Lines are posterior means and bands are of 95%; a point estimate has no bands.
+"""
+
+from bayes_mgarch.present.plots.checks import residuals
+from bayes_mgarch.present.plots.components import long_run_variance, path
+from bayes_mgarch.present.plots.parameters import compare_qml, prior_posterior
+from bayes_mgarch.present.plots.paths import correlation, volatility
+from bayes_mgarch.present.plots.region import admissible_region
+from bayes_mgarch.present.plots.responses import impulse_response, news_impact, news_surface
+from bayes_mgarch.present.plots.risk import forecast, value_at_risk
+from bayes_mgarch.present.plots.tables import bayes_factors, spillovers
+
+__all__ = [
+    "admissible_region",
+    "bayes_factors",
+    "compare_qml",
+    "correlation",
+    "forecast",
+    "impulse_response",
+    "long_run_variance",
+    "news_impact",
+    "news_surface",
+    "path",
+    "prior_posterior",
+    "residuals",
+    "spillovers",
+    "value_at_risk",
+    "volatility",
+]

@@ -1,0 +1,64 @@
+"""What a fit leaves unexplained."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from scipy import special, stats
+
+from bayes_mgarch.exceptions import ModelError, check_count
+from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.inputs import chosen, require_fit, thinned
+from bayes_mgarch.results.fit import Fit
+
+
+def _quantiles(ax: Axes, pit: np.ndarray) -> None:
+    """Draw the PIT as normal scores, which magnify the tails, in its pointwise 95% band."""
+    ranks, count = np.arange(1, len(pit) + 1), len(pit)
+    x = special.ndtri((ranks - 0.5) / count)
+    low, high = (special.ndtri(stats.beta.ppf(q, ranks, count + 1 - ranks)) for q in style.BAND)
+    ax.fill_between(x, low, high, color=style.GREY, alpha=0.4, linewidth=0)
+    # An error so extreme that its PIT rounds to 0 or 1 must stay in view.
+    scores = special.ndtri(np.sort(pit).clip(1e-15, 1 - 1e-15))
+    ax.plot(x, scores, ".", color=style.BLUE, markersize=3, clip_on=False)
+
+
+def _autocorrelations(ax: Axes, values: np.ndarray, lags: int) -> None:
+    centred, steps = values - values.mean(), np.arange(1, lags + 1)
+    reach = special.ndtri(style.BAND[1]) / np.sqrt(len(values))
+    ax.axhspan(-reach, reach, color=style.GREY, alpha=0.4, linewidth=0)
+    found = [centred[k:] @ centred[:-k] / (centred @ centred) for k in steps]
+    ax.vlines(steps, 0, found, style.BLUE, linewidth=2.5)
+    ax.set_xlim(0, lags + 1)
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+
+
+def residuals(
+    fit: Fit, series: Any = None, *, lags: int = 20, ax: style.Target = None
+) -> style.Drawn:
+    """Draw three checks of each series' errors: their distribution, and dependence in z and in z².
+
+    If the model is right, about 95% of the marks lie in the grey bands.
+
+    Parameters
+    ----------
+    series
+        A name, or a list of them; by default all, with three panels each.
+    lags
+        How far back the autocorrelations go.
+    """
+    names = chosen(series, require_fit(fit))
+    check_count("lags", lags)
+    if lags >= len(fit.returns):
+        raise ModelError(f"lags must be fewer than the {len(fit.returns)} dates, not {lags}.")
+    axes, few = style.panels(ax, 3 * len(names), columns=3, height=2.1), thinned(fit)
+    z, pit = few.residuals(standardized=True), few.pit()
+    for k, name in enumerate(names):
+        first, second, third = axes[3 * k : 3 * k + 3]
+        _quantiles(first, pit[name].to_numpy())
+        style.finish(first, f"{name}: distribution", "observed normal score", "expected")
+        for panel, power, what in ((second, 1, "z"), (third, 2, "z²")):
+            _autocorrelations(panel, z[name].to_numpy() ** power, lags)
+            style.finish(panel, f"{name}: {what}", "autocorrelation", "lag")
+    return style.drawn(axes)

@@ -1,0 +1,146 @@
+"""The posterior of each parameter, beside QML and beside its prior."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from scipy import stats
+
+from bayes_mgarch.exceptions import ModelError, unknown
+from bayes_mgarch.inference.prior_draws import draw_prior
+from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.inputs import require
+from bayes_mgarch.results.estimate import Estimate
+from bayes_mgarch.results.posterior import Posterior
+
+MOST_PANELS = 16
+_PRIOR_DRAWS = 20_000
+
+
+def _select(wanted: Any, labels: Iterable[str], default: Iterable[str]) -> list[str]:
+    """Give the entries that are named, by their own label or by their parameter's."""
+    if wanted is None:
+        return list(default)[:MOST_PANELS]
+    stems, found = {each: each.partition("[")[0] for each in labels}, []
+    for name in [wanted] if isinstance(wanted, str) else wanted:
+        if not (own := [each for each, stem in stems.items() if name in (each, stem)]):
+            raise ModelError(unknown("parameter", name, [*stems.values(), *stems]))
+        found += own
+    if not found:
+        raise ModelError("Name at least one parameter to plot.")
+    return found
+
+
+def _moving(draws: pd.DataFrame) -> pd.DataFrame:
+    finite = draws.loc[:, np.isfinite(draws).all()]
+    return finite.loc[:, finite.max() - finite.min() > 1e-12 * finite.abs().max()]
+
+
+def _entries(posterior: Posterior, values: Any, names: Iterable[str]) -> pd.DataFrame:
+    """Lay out draws of these parameters with a column for each entry."""
+    columns: dict[str, np.ndarray] = {}
+    for name in names:
+        shown = posterior._table.shown(name)
+        labels = posterior._structure.labels(name, posterior._table.entries[name].dims)[shown]
+        columns.update(zip(labels, values[name][:, shown].T, strict=True))
+    return pd.DataFrame(columns)
+
+
+def _density(ax: Axes, draws: Any, edges: np.ndarray, **look: Any) -> None:
+    # Dividing by all the draws keeps the height true where some lie outside the panel.
+    ax.stairs(np.histogram(draws, edges)[0] / len(draws) / np.diff(edges), edges, **look)
+
+
+def _posterior(ax: Axes, draws: pd.Series) -> tuple[float, float]:
+    """Draw a posterior's histogram, and give its range."""
+    low, high = draws.quantile([0.001, 0.995])
+    if low == high:  # Nearly all the draws of a stuck chain are alike.
+        low, high = draws.min(), draws.max()
+    look = {"fill": True, "color": style.BLUE, "alpha": 0.55, "label": "posterior"}
+    _density(ax, draws, np.linspace(low, high, 31), **look)
+    style.finish(ax, draws.name)
+    ax.set_title(style.text(draws.name), loc="left", fontsize=9.5, color=style.INK)
+    ax.set_yticks([])
+    ax.spines["left"].set_visible(False)
+    ax.xaxis.set_major_locator(MaxNLocator(3))
+    return low, high
+
+
+def compare_qml(
+    posterior: Posterior,
+    parameters: Any = None,
+    *,
+    estimate: Estimate | None = None,
+    ax: style.Target = None,
+) -> style.Drawn:
+    """Draw each posterior with the QML estimate and its normal approximation, a panel each.
+
+    An estimate on a boundary has no normal approximation, and its panel says so.
+
+    Parameters
+    ----------
+    parameters
+        Names such as ``"beta"`` or ``"beta[DAX]"``; by default the first 16 coefficients.
+    estimate
+        As for `Posterior.compare_qml`.
+    """
+    require(posterior, Posterior, "sample()")
+    table, draws = posterior.compare_qml(estimate), _moving(posterior._rows())
+    shared = [each for each in draws if each in table.index]
+    own = [each for each in shared if each.partition("[")[0] in posterior._table.coefficients]
+    names = _select(parameters, shared, own)
+    axes = style.panels(ax, len(names), columns=4, height=1.7)
+    for panel, name in zip(axes, names, strict=True):
+        (low, high), row = _posterior(panel, draws[name]), table.loc[name]
+        look = {"color": style.ORANGE, "linewidth": 1.4}
+        panel.axvline(row["qml"], linestyle="--", label="QML estimate", **look)
+        x = np.array([])
+        if np.isfinite(row["qml_lower"]) and row["qml_se"] > 0:
+            # A vast standard error must not squeeze the posterior into one pixel.
+            reach = min(3 * row["qml_se"], 2 * (high - low))
+            x = np.linspace(min(low, row["qml"] - reach), max(high, row["qml"] + reach), 200)
+        else:
+            why = "QML on a boundary" if row["on_boundary"] else "no standard error"
+            panel.text(1, 0.9, why, transform=panel.transAxes, ha="right", fontsize=8)
+        curve = stats.norm.pdf(x, row["qml"], row["qml_se"]) if len(x) else x
+        panel.plot(x, curve, label="its normal approximation", **look)
+        panel.margins(x=0.04)
+    style.legend(axes, ax)
+    return style.drawn(axes)
+
+
+def prior_posterior(
+    posterior: Posterior, parameters: Any = None, *, ax: style.Target = None
+) -> style.Drawn:
+    """Draw each posterior over its prior, a panel each, in the posterior's neighbourhood.
+
+    The prior is simulated, so it meets the model's constraints, and derived parameters have one.
+
+    Parameters
+    ----------
+    parameters
+        Names such as ``"beta"`` or ``"beta[DAX]"``; by default the first 16 that are sampled.
+    """
+    require(posterior, Posterior, "sample()")
+    table = posterior._table
+    # Walls reject most draws, and each check of them is slow.
+    count = _PRIOR_DRAWS // (10 if posterior._structure.effort.softness else 1)
+    values = draw_prior(table, posterior._context, count, np.random.default_rng(0))
+    known = [name for name in table.entries if name in values]
+    prior = _entries(posterior, values, known)
+    draws = _moving(_entries(posterior, posterior._flat, known))
+    sampled = set(table.labels())
+    names = _select(parameters, draws, [each for each in draws if each in sampled])
+    axes = style.panels(ax, len(names), columns=4, height=1.7)
+    for panel, name in zip(axes, names, strict=True):
+        low, high = _posterior(panel, draws[name])
+        first = min(low, max(2 * low - high, prior[name].min()))
+        last = max(high, min(2 * high - low, prior[name].max()))
+        look = {"color": style.ORANGE, "linewidth": 1.4, "baseline": None, "label": "prior"}
+        _density(panel, prior[name], np.linspace(first, last, 26), **look)
+        panel.set_ylim(bottom=0)
+    style.legend(axes, ax)
+    return style.drawn(axes)

@@ -1,0 +1,103 @@
+"""Where a vector GARCH's variances stay positive."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+
+from bayes_mgarch.exceptions import ModelError, check_choice, check_count
+from bayes_mgarch.parts.variance.vector import nonnegativity
+from bayes_mgarch.present.plots import style
+
+_SHADES = {
+    "not admissible": "#f1f2f4",
+    "admissible, with a negative entry": "#f0b690",
+    "admissible, with none": "#9dbbdd",
+}
+
+#: A parameter's name and then its entry's positions, such as ``("beta", 0, 1)``.
+type Entry = tuple[Any, ...]
+
+
+def _value(arrays: Mapping[str, np.ndarray], entry: Entry) -> float:
+    if not isinstance(entry, tuple | list) or not entry:
+        raise ModelError(f'Name an entry as in ("beta", 0, 1), not as {entry!r}.')
+    check_choice("parameter", entry[0], arrays)
+    array = arrays[entry[0]]
+    if tuple(entry[1:]) not in np.ndindex(array.shape):
+        raise ModelError(f"{entry[0]} has shape {array.shape}, so it has no entry {entry[1:]}.")
+    return float(array[tuple(entry[1:])])
+
+
+def _classify(stack: Mapping[str, np.ndarray], logs: Sequence[int]) -> np.ndarray:
+    """Give the position in `_SHADES` of each of a stack of systems."""
+    omega, beta, alpha = (stack[name] for name in ("omega", "beta", "alpha"))
+    rows = ~np.isin(np.arange(omega.shape[1]), logs)
+    holds = (nonnegativity.long_run_intercept(omega, beta)[:, rows] > 0).all(axis=1)
+    sets = [alpha, alpha + stack["gamma"]] if "gamma" in stack else [alpha]
+    for news in sets:
+        lagged = list(np.moveaxis(news.reshape(*beta.shape, -1)[holds], -1, 0))
+        if holds.any():
+            holds[holds] = nonnegativity.negative_lags(beta[holds], lagged, rows) == 0
+    plain = [(x[:, rows] >= 0).reshape(len(x), -1).all(axis=1) for x in (omega, beta, *sets)]
+    return holds * (1 + np.all(plain, axis=0))
+
+
+def admissible_region(
+    params: Mapping[str, Any],
+    x: Entry,
+    y: Entry,
+    *,
+    xlim: tuple[float, float] | None = None,
+    ylim: tuple[float, float] | None = None,
+    logs: Sequence[int] = (),
+    points: int = 121,
+    ax: style.Target = None,
+) -> style.Drawn:
+    """Shade where `check_nonnegativity` holds as two entries vary and the others stay as given.
+
+    These are the conditions for positive variances. Stationarity is a further one.
+
+    Parameters
+    ----------
+    params
+        ``omega``, ``alpha``, ``beta`` and perhaps ``gamma``, as in `Estimate.params`. Several lags
+        are the last axis.
+    x, y
+        The entries that vary, each as a name and positions: ``("beta", 0, 1)``.
+    xlim, ylim
+        Their ranges; by default 0.25 to either side of the given values.
+    logs
+        As for `check_nonnegativity`.
+    points
+        The size of the grid along each axis.
+    """
+    if not isinstance(params, Mapping) or not {"omega", "alpha", "beta"} <= params.keys():
+        raise ModelError(
+            "params must map omega, alpha and beta to values, as Estimate.params does."
+        )
+    check_count("points", points, 2)
+    given = {name: params[name] for name in ("omega", "alpha", "beta", "gamma") if name in params}
+    arrays = {name: nonnegativity._array(name, value) for name, value in given.items()}
+    nonnegativity.check_nonnegativity(**arrays, logs=logs)  # It refuses shapes that do not agree.
+    here = [_value(arrays, each) for each in (x, y)]
+    if tuple(x) == tuple(y):
+        raise ModelError("x and y must be different entries.")
+    grids = [
+        np.linspace(*(limits or (value - 0.25, value + 0.25)), points)
+        for value, limits in zip(here, (xlim, ylim), strict=True)
+    ]
+    stack = {name: np.repeat(each[None], points**2, axis=0) for name, each in arrays.items()}
+    for (name, *place), values in zip((x, y), np.meshgrid(*grids), strict=True):
+        stack[name][(slice(None), *place)] = values.ravel()
+    (panel,) = style.panels(ax, 1, height=4.2, width=8.0)
+    kinds, shades = _classify(stack, logs), ListedColormap(list(_SHADES.values()))
+    panel.pcolormesh(*grids, kinds.reshape(points, points), cmap=shades, vmin=0, vmax=2)
+    for key, shade in _SHADES.items():
+        panel.plot([], [], "s", color=shade, markeredgecolor=style.GREY, markersize=9, label=key)
+    panel.plot(*here, "o", color=style.INK, label="given values", scalex=False, scaley=False)
+    labels = (f"{name}{list(place)}" for name, *place in (y, x))
+    style.finish(panel, "Where the variances stay positive", *labels)
+    style.legend([panel], ax)
+    return panel

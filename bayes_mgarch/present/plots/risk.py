@@ -1,0 +1,88 @@
+"""Forecasts, and how they fared."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from bayes_mgarch.analysis.backtest import Backtest
+from bayes_mgarch.data.returns import listed
+from bayes_mgarch.exceptions import check_choice, check_count
+from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.inputs import chosen, require, thinned
+from bayes_mgarch.results.forecast import Forecast
+
+#: The probability and the opacity of each band of a fan.
+_FAN = ((0.95, 0.15), (0.8, 0.25), (0.5, 0.35))
+
+
+def forecast(
+    forecast: Forecast,
+    series: Any = None,
+    *,
+    of: str = "volatility",
+    history: int = 60,
+    ax: style.Target = None,
+) -> style.Drawn:
+    """Draw a fan of 50%, 80% and 95% around the predictive median, a panel for each series.
+
+    Parameters
+    ----------
+    series
+        A name, or a list of them; by default all.
+    of
+        ``"volatility"`` or ``"returns"``.
+    history
+        How many past dates lead up to the fan.
+    """
+    require(forecast, Forecast, "forecast()")
+    check_choice("quantity", of, ("volatility", "returns"))
+    check_count("history", history, 0)
+    fit = forecast._future.fit
+    names = chosen(series, fit.returns.columns)
+    axes = style.panels(ax, len(names), height=2.6)
+    past = (fit.returns if of == "returns" else thinned(fit).volatility()).tail(history)
+    median = forecast.quantile(0.5, of)
+    fan = [[forecast.quantile(0.5 + side * p / 2, of) for side in (-1, 1)] for p, _ in _FAN]
+    steps = np.arange(1.0, len(median) + 1)
+    # A band needs two points, so a single step is drawn as a short block.
+    x, rows = (steps, slice(None)) if len(steps) > 1 else (np.array([0.6, 1.4]), np.zeros(2, int))
+    for panel, name in zip(axes, names, strict=True):
+        panel.plot(np.arange(1 - len(past), 1), past[name], color=style.INK, linewidth=0.9)
+        style.band(panel, x, [np.asarray(median[name])[rows]], label="median", width=1.5)
+        for (p, alpha), edges in zip(_FAN, fan, strict=True):
+            low, high = (np.asarray(each[name])[rows] for each in edges)
+            panel.fill_between(x, low, high, color=style.BLUE, alpha=alpha, lw=0, label=f"{p:.0%}")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        origin = f"dates after {listed(fit.returns.index[-1:])}"
+        style.finish(panel, f"{name}: forecast of {of}", style.UNITS, origin)
+    style.legend(axes, ax)
+    return style.drawn(axes)
+
+
+def value_at_risk(
+    backtest: Backtest, level: float | None = None, series: Any = None, *, ax: style.Target = None
+) -> style.Drawn:
+    """Draw a backtest's returns over minus their value at risk, and mark the hits.
+
+    Parameters
+    ----------
+    level
+        One of the backtest's levels; by default the smallest.
+    series
+        A name, such as ``"portfolio"``, or a list of them; by default all, a panel each.
+    """
+    require(backtest, Backtest, "backtest()")
+    level, returns = min(backtest.levels) if level is None else level, backtest.returns
+    limit, hits = -backtest.value_at_risk(level), backtest.hits(level)
+    names = chosen(series, returns.columns)
+    axes = style.panels(ax, len(names), height=2.6)
+    for panel, name in zip(axes, names, strict=True):
+        x, hit = style.time_axis(panel, returns.index), hits[name].to_numpy()
+        panel.plot(x, returns[name], color=style.GREY, linewidth=0.5, label="return")
+        style.band(panel, x, [limit[name]], label=f"minus the {100 * level:g}% value at risk")
+        panel.plot(x[hit], returns[name][hit], "o", color=style.ORANGE, markersize=4, label="hit")
+        counts = f"hits {hit.sum()}, expected {level * len(hit):.1f}"
+        style.finish(panel, f"{name}: {counts}", style.UNITS)
+    style.legend(axes, ax)
+    return style.drawn(axes)

@@ -1,0 +1,83 @@
+"""Bayes factors and spillovers, a row each."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.inputs import chosen, require, require_fit
+from bayes_mgarch.results.fit import Fit
+
+#: Kass and Raftery's steps, and then powers of ten.
+_TICKS = np.array([1, 3, 5, 10, 30, 100, 1000])
+_ROW = 0.26
+
+
+def _rows(ax: Axes, labels: Any, title: str, xlabel: str) -> None:
+    style.finish(ax, title, xlabel=xlabel)
+    ax.set_yticks(range(len(labels)), [style.text(each) for each in labels])
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.axvline(0, color=style.INK, linewidth=0.8)
+    ax.grid(axis="y", visible=False)
+    ax.grid(axis="x", alpha=0.25, linewidth=0.6)
+    ax.margins(x=0.05)
+
+
+def bayes_factors(table: pd.DataFrame, *, ax: style.Target = None) -> style.Drawn:
+    """Draw log Bayes factors as bars, on a scale that is linear up to 5 and then logarithmic.
+
+    Parameters
+    ----------
+    table
+        The result of `Posterior.asymmetry`, `Posterior.hypotheses`, or `compare` by evidence.
+    """
+    source = 'asymmetry(), hypotheses() or compare(method="evidence")'
+    require(table, pd.DataFrame, source)
+    if "log_bf" not in table or table.empty:
+        raise ModelError(f"The table has no Bayes factors. Pass one with rows from {source}.")
+    features = {"hypothesis", "series"} <= set(table)
+    labels = table["hypothesis"] + ": " + table["series"].map(str) if features else table.index
+    (panel,) = style.panels(ax, 1, height=0.9 + _ROW * len(table), width=7.5)
+    values, places = table["log_bf"].to_numpy(float), np.arange(len(table))
+    panel.axvspan(-1, 1, color=style.GREY, alpha=0.25, linewidth=0, label="inconclusive")
+    panel.barh(places, values, 0.6, color=np.where(values > 0, style.BLUE, style.ORANGE).tolist())
+    if "log_bf_wider" in table:
+        ends = table["log_bf_narrower"], table["log_bf_wider"]
+        panel.hlines(places, *ends, style.INK, linewidth=2, label="prior half to twice as wide")
+    for place, value in enumerate(values):
+        where = panel.get_yaxis_transform()
+        panel.text(1.01, place, f"{value:.1f}", transform=where, va="center", fontsize=9)
+    panel.set_xscale("symlog", linthresh=5, linscale=1.5)
+    against = "for each feature" if features else "against the best model"
+    _rows(panel, labels, f"Evidence {against}", "natural log of the Bayes factor")
+    panel.use_sticky_edges = False
+    limits, ticks = panel.get_xlim(), np.r_[-_TICKS[::-1], 0, _TICKS]
+    panel.set_xticks(ticks, [f"{each}".replace("-", "−") for each in ticks])
+    panel.set_xlim(limits)
+    style.legend([panel], ax)
+    return panel
+
+
+def spillovers(fit: Fit, series: Any = None, *, ax: style.Target = None) -> style.Drawn:
+    """Draw the coefficients through which other series move each one, with 95% intervals.
+
+    Parameters
+    ----------
+    series
+        The series that are moved, a panel each; by default all that are.
+    """
+    require_fit(fit, 2)
+    table = fit.spillovers()
+    names = chosen(series, dict.fromkeys(table["target"]))
+    groups = [table[table["target"] == name] for name in names]
+    axes = style.panels(ax, len(names), columns=2, height=0.7 + _ROW * max(map(len, groups)))
+    for panel, name, rows in zip(axes, names, groups, strict=True):
+        places = np.arange(len(rows))
+        panel.hlines(places, rows["lower"], rows["upper"], style.BLUE, linewidth=2, alpha=0.5)
+        panel.plot(rows["mean"], places, "o", color=style.BLUE, markersize=5)
+        _rows(panel, rows.index, f"Spillovers into {name}", "coefficient")
+        panel.locator_params(axis="x", nbins=4)
+    return style.drawn(axes)

@@ -1,0 +1,106 @@
+"""Pieces of HTML. Each escapes the text that it is given."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterable
+from html import escape
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayes_mgarch.exceptions import BayesMgarchError, BayesMgarchWarning
+from bayes_mgarch.results.fit import short
+
+_STYLE = """
+body { font: 16px/1.55 system-ui, sans-serif; color: #22262b; background: #fff; max-width: 58rem;
+  margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.6rem; line-height: 1.25; margin-bottom: .3rem }
+h2 { font-size: 1.2rem; margin: 2.2rem 0 .6rem; border-bottom: 1px solid #dde0e4 }
+h1, p, li { overflow-wrap: anywhere }
+ul { padding-left: 1.2rem } li { margin: .3rem 0 }
+a { color: #1f5fa8 } nav { font-size: .9rem } nav a { margin-right: .8rem; display: inline-block }
+pre { background: #f4f5f7; padding: .8rem; font-size: .85rem; white-space: pre-wrap }
+figure { margin: 1rem 0 } figcaption, .aside { color: #59606a; font-size: .9rem }
+.wide { overflow-x: auto; margin: .8rem 0 }
+img { max-width: max(100%, 38rem); display: block }
+table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .55rem; border-bottom: 1px solid #e6e8eb; text-align: right;
+  white-space: nowrap }
+th { font-weight: 600 } .words { text-align: left }
+td.words:last-child { white-space: normal; min-width: 7rem }
+.sound, .doubt { padding: .6rem .9rem; border-left: 4px solid #2a9268; background: #edf7f2 }
+.doubt { border-color: #d9641e; background: #fdf1e9 }
+"""
+
+
+def document(title: str, body: str) -> str:
+    """Wrap a body as a whole page."""
+    return (
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>"
+        f"<body><h1>{escape(title)}</h1>\n{body}</body></html>\n"
+    )
+
+
+def paragraph(words: str, kind: str = "") -> str:
+    """Give a paragraph: plain, or an ``"aside"``, or a verdict of ``"sound"`` or ``"doubt"``."""
+    return f'<p class="{kind}">{escape(words)}</p>'
+
+
+def bullets(items: Iterable[str]) -> str:
+    """Give a list, or nothing if it is empty."""
+    listed = "".join(f"<li>{escape(each)}</li>" for each in items)
+    return listed and f"<ul>{listed}</ul>"
+
+
+def _cell(value: Any) -> str:
+    return "" if pd.isna(value) else short(value) if isinstance(value, float) else str(value)
+
+
+def table(frame: pd.DataFrame) -> str:
+    """Give a table without its index, with words to the left and numbers to the right."""
+    kinds = ["" if each.kind in "iuf" else ' class="words"' for each in frame.dtypes]
+
+    def row(tag: str, values: Iterable[Any]) -> str:
+        cells = zip(kinds, map(_cell, values), strict=True)
+        return f"<tr>{''.join(f'<{tag}{kind}>{escape(x)}</{tag}>' for kind, x in cells)}</tr>"
+
+    body = "\n".join(row("td", each) for each in frame.itertuples(index=False))
+    return f'<div class="wide"><table>{row("th", frame.columns)}{body}</table></div>'
+
+
+def picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> str:
+    """Give a plot as an image inside the page, or the reason why there is none."""
+
+    def draw() -> str:
+        figure, buffer = Figure(), io.BytesIO()
+        plot(*arguments, **options, ax=figure)
+        figure.savefig(buffer, format="png", dpi=120)
+        source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+        width = round(100 * figure.get_figwidth())
+        return (
+            f'<figure><div class="wide"><img alt="{escape(caption)}" width="{width}" '
+            f'src="{source}"></div><figcaption>{escape(caption)}</figcaption></figure>'
+        )
+
+    return guarded("A plot", draw)
+
+
+def guarded(what: str, build: Callable[[], str]) -> str:
+    """Build a part of the page, and put its failure and the package's warnings there in words."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BayesMgarchWarning)
+        try:
+            content = build()
+        # A page that took minutes of sampling is worth having, whatever one part of it meets.
+        except Exception as error:
+            kind = "" if isinstance(error, BayesMgarchError) else f"{type(error).__name__}: "
+            content = paragraph(f"{what} could not be made. {kind}{error}", "doubt")
+    for each in caught:
+        if not issubclass(each.category, BayesMgarchWarning):
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    doubts = (str(x.message) for x in caught if issubclass(x.category, BayesMgarchWarning))
+    return "".join(paragraph(each, "doubt") for each in dict.fromkeys(doubts)) + content

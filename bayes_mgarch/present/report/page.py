@@ -1,0 +1,193 @@
+"""The sections of the report, in order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from os import PathLike
+
+import pandas as pd
+
+from bayes_mgarch import __version__
+from bayes_mgarch.data.writing import write_text
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.present import plots
+from bayes_mgarch.present.plots.components import path_names
+from bayes_mgarch.present.plots.inputs import thinned
+from bayes_mgarch.present.plots.parameters import MOST_PANELS
+from bayes_mgarch.present.report.findings import findings, misfit
+from bayes_mgarch.present.report.markup import bullets, document, guarded, paragraph, picture, table
+from bayes_mgarch.present.report.priors import prior_table
+from bayes_mgarch.results.estimate import Estimate
+from bayes_mgarch.results.fit import Fit
+from bayes_mgarch.results.posterior import Posterior
+
+#: Plots with a row of panels for each series show this many.
+_MOST_SERIES = 12
+#: The paths of `Fit.path` that are drawn, besides the long-run variance.
+_PATHS = {
+    "G": "G, the memory of past shocks' signs and sizes.",
+    "corr_transition": "The weight of the second regime of correlations.",
+    "transition": "The weight of the second regime of each variance.",
+    "alpha": "The coefficients of news through time.",
+}
+
+
+@dataclass
+class _Report:
+    fit: Fit
+    asymmetry: pd.DataFrame | None
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        return thinned(self.fit).check(min(10, len(self.fit.returns) // 5))
+
+    @property
+    def series(self) -> list:
+        return list(self.fit.returns.columns[:_MOST_SERIES])
+
+    def _verdict(self) -> tuple[bool, list[str]]:
+        """Say whether the computation can be trusted, and then why."""
+        fit = self.fit
+        if isinstance(fit, Posterior):
+            found = fit.diagnose()
+            return found.ok, [str(found).splitlines()[0], *found.problems, *found.notes]
+        assert isinstance(fit, Estimate)
+        if fit._method == "fixed":
+            return True, ["The parameters were given, not estimated."]
+        notes = [f"{name} is {note}." for name, note in fit.summary()["note"].items() if note]
+        if fit.converged:
+            return True, ["The optimiser reached a maximum of the likelihood.", *notes]
+        return False, ["The optimiser did not converge: do not rely on these figures.", *notes]
+
+    def findings(self) -> str:
+        sound, (verdict, *_) = self._verdict()
+        intervals = " Parameters are medians, with 95% intervals." * isinstance(self.fit, Posterior)
+        return (
+            ("" if sound else paragraph(verdict, "doubt"))
+            + bullets(findings(self.fit, self.asymmetry))
+            + paragraph(f"Volatility is in the units of the data, per date.{intervals}", "aside")
+        )
+
+    def trust(self) -> str:
+        def residuals() -> str:
+            faults, run = misfit(self.checks), self.checks["p_value"].count()
+            count = self.checks["verdict"].str.startswith("rejected").sum()
+            words = f"{count} of {run} tests of the residuals reject the model at the 5% level."
+            return paragraph(words, "doubt" if faults else "sound") + bullets(faults)
+
+        sound, (verdict, *reasons) = self._verdict()
+        computation = paragraph(verdict, "sound" if sound else "doubt") + bullets(reasons)
+        return computation + guarded("The tests of the residuals", residuals)
+
+    def model(self) -> str:
+        lines = [line for part in self.fit._structure.parts for line in part.equations()]
+        key = (
+            "e is the residual, h its variance, z = e / √h, and w is z made uncorrelated. "
+            "On the right of a recursion, values are those of the date before."
+        )
+        equations = f"<pre>{escape(chr(10).join(lines))}</pre>"
+        return equations + paragraph(key, "aside") + f"<pre>{escape(repr(self.fit.model))}</pre>"
+
+    def priors(self) -> str:
+        if not isinstance(self.fit, Posterior):
+            return ""
+        found, notes = (
+            prior_table(self.fit),
+            ["The other parameters are fixed, or follow from these."],
+        )
+        if found[["prior", "cut to"]].map(lambda each: "*" in each).any(axis=None):
+            notes.append("A * depends on other parameters.")
+        if found["parameter"].str.contains("_vine").any():
+            notes.append("A vine holds a matrix's partial correlations, rescaled to (0, 1).")
+        if self.fit._structure.admissible(self.fit._take([0])) is not None:
+            notes.append("Together they are also cut to the region that the model allows.")
+        caption = (
+            f"Posteriors over their priors, for up to {MOST_PANELS} parameters. Where the two are "
+            "alike, the data say little."
+        )
+        plot = picture(caption, plots.prior_posterior, self.fit)
+        return table(found) + paragraph(" ".join(notes), "aside") + plot
+
+    def parameters(self) -> str:
+        found = self.fit.summary().drop(columns=["on_boundary", "mcse_sd"], errors="ignore")
+        return table(found.reset_index(names="parameter"))
+
+    def qml(self) -> str:
+        if not isinstance(fit := self.fit, Posterior):
+            return ""
+        estimate = fit.model.qml(fit._data.head(fit._n_fitted))
+        columns = ["mean", "lower", "upper", "qml", "qml_se", "qml_lower", "qml_upper", "note"]
+        found = table(fit.compare_qml(estimate)[columns].reset_index(names="parameter"))
+        caption = "Posteriors, and QML with robust standard errors. The intervals are of 95%."
+        return found + picture(caption, plots.compare_qml, fit, estimate=estimate)
+
+    def evidence(self) -> str:
+        if self.asymmetry is None or self.asymmetry.empty:
+            return ""
+        caption = "Each asymmetry against the model without it. Above 3 is strong evidence."
+        shown = self.asymmetry.filter(["hypothesis", "series", "log_bf", "mc_error", "verdict"])
+        return table(shown) + picture(caption, plots.bayes_factors, self.asymmetry)
+
+    def paths(self) -> str:
+        fit, names = self.fit, path_names(self.fit)
+        bands = " Bands are of 95%." * isinstance(fit, Posterior)
+        which = f"the first {_MOST_SERIES}" if fit._structure.n > _MOST_SERIES else "each"
+        found = [
+            picture(f"Volatility of {which} series.{bands}", plots.volatility, fit, self.series)
+        ]
+        if fit._structure.n > 1:
+            found.append(picture("Conditional correlations.", plots.correlation, fit, self.series))
+        if "g" in names:
+            caption = "The level around which volatility moves."
+            found.append(picture(caption, plots.long_run_variance, fit, self.series))
+        found += [picture(_PATHS[x], plots.path, fit, x) for x in _PATHS if x in names]
+        return "".join(found)
+
+    def shocks(self) -> str:
+        fit, variance = self.fit, self.fit.model.variance
+        caption = "How a shock moves the next variance, starting from a typical date."
+        found = picture(caption, plots.news_impact, fit)
+        try:
+            spillovers = fit.spillovers()
+        except ModelError:  # No series moves another.
+            return found
+        # For a positive series, the shock that matters is a large value.
+        shock = 2.0 if variance.positive else -2.0
+        caption = "How a shock to one series moves each expected variance."
+        found += table(spillovers.dropna(axis=1, how="all").reset_index())
+        return found + picture(caption, plots.impulse_response, fit, shock=shock)
+
+    def residuals(self) -> str:
+        caption = "If the model is right, about 95% of the marks lie in the grey bands."
+        lags = min(20, len(self.fit.returns) // 2)
+        plot = picture(caption, plots.residuals, self.fit, self.series, lags=lags)
+        return plot + table(self.checks)
+
+
+def write_report(fit: Fit, path: str | PathLike[str], asymmetry: pd.DataFrame | None) -> None:
+    """Implement `Fit.report`."""
+    report = _Report(fit, asymmetry)
+    builders: dict[str, Callable[[], str]] = {
+        "Findings": report.findings,
+        "Can they be trusted?": report.trust,
+        "Model": report.model,
+        "Priors": report.priors,
+        "Parameters": report.parameters,
+        "Beside QML": report.qml,
+        "Asymmetry": report.evidence,
+        "Through time": report.paths,
+        "Shocks": report.shocks,
+        "Residuals": report.residuals,
+    }
+    built = {name: guarded("This section", build) for name, build in builders.items()}
+    sections = {name: (builders[name].__name__, x) for name, x in built.items() if x}
+    links = "".join(f'<a href="#{key}">{name}</a>' for name, (key, _) in sections.items())
+    title, data, *rest = fit._heading()
+    body = [
+        paragraph(f"{data}. {rest[0].partition('. ')[0]}.", "aside"),
+        f"<nav>{links}</nav>",
+        *(f'<h2 id="{key}">{name}</h2>{content}' for name, (key, content) in sections.items()),
+        paragraph(f"Made by bayes-mgarch {__version__}.", "aside"),
+    ]
+    write_text(document(title, "\n".join(body)), path)
