@@ -1,9 +1,9 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
 # The tests run two at a time, so each keeps BLAS to one thread.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test lint validate bench install clean
+.PHONY: demo test lint validate bench notebooks install clean
 
 demo: install
 	$(BIN)/bayes-mgarch demo
@@ -19,7 +19,11 @@ lint: install
 validate: install
 	$(BIN)/pytest -m validation -s
 
+notebooks: install
+	$(BIN)/python notebooks/run.py
+
 bench: install
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
 	$(BIN)/python -m benchmarks
 
 install: $(VENV)/installed

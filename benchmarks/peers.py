@@ -40,7 +40,7 @@ def effective_draws():
         omega = pm.LogNormal("omega", pm.math.log(0.03 * returns.var(ddof=0)), 2)
         total, share = pm.Beta("persistence", 5, 1), pm.Beta("news_share", 1.5, 6)
         pm.GARCH11("r", omega, total * share, total * (1 - share), 1.0, observed=returns.to_numpy())
-        # Shorter chains than the default's, with the same share of warm-up. Compiling is not counted.
+        # Shorter chains, with the same share of warm-up. Compiling is not counted.
         idata = pm.sample(250, tune=250, chains=2, random_seed=1, progressbar=False)
     theirs = (
         az.summary(idata, round_to="none")["ess_bulk"].min()

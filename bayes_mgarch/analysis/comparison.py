@@ -67,8 +67,8 @@ def _check(fits: Any, method: str) -> None:
             raise ModelError(f"{method} compares the results of qml(), and {name!r} is not one.")
         if method not in CRITERIA and not isinstance(fit, Posterior):
             raise ModelError(
-                f"{method} compares the results of sample(), and {name!r} is not one. QML estimates "
-                'take method="aic", "bic" or "hq".'
+                f"{method} compares the results of sample(), and {name!r} is not one. QML "
+                'estimates take method="aic", "bic" or "hq".'
             )
     (first, one), *rest = fits.items()
     for name, other in rest:

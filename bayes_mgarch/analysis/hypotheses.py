@@ -33,7 +33,7 @@ def _nulls(posterior: Posterior, hypothesis: Hypothesis) -> Iterator[tuple[Any, 
     for name, value in pins.items():  # What the user has pinned stays as it is.
         held = structure.spread(name, dims[name], posterior.model.fixed.get(name, np.nan))
         value[~np.isnan(held)] = np.nan
-    choices = [("all", pins)] if structure.n > 1 else []
+    choices: list[tuple[Any, dict]] = [("all", pins)] if structure.n > 1 else []
     if structure.n == 1 or all(SERIES in each for each in dims.values()):
         for i, series in reversed(list(enumerate(structure.layout.series))):
             own = {

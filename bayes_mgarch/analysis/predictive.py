@@ -29,7 +29,7 @@ def statistics(returns: np.ndarray) -> dict[str, np.ndarray]:
         return (x - x.mean(axis=0)) / x.std(axis=0)
 
     def lagged(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-        return sum((earlier[:-k] * later[k:]).mean(axis=0) for k in range(1, _LAGS + 1)) / _LAGS
+        return np.mean([(earlier[:-k] * later[k:]).mean(axis=0) for k in range(1, _LAGS + 1)], 0)
 
     z = standard(returns)
     square = standard(z * z)

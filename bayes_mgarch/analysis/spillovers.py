@@ -46,8 +46,9 @@ def _system(fit: Fit, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     p = fit._take(draws)
     if (matrices := fit.model.variance.transition_matrices(p)) is None:
         raise ModelError(
-            f"{label(fit.model.variance)} has no closed-form predictors or moments. They are those of "
-            "VectorGARCH, MEM and HEAVY without exponential news. Use forecast() or long_run_volatility()."
+            f"{label(fit.model.variance)} has no closed-form predictors or moments. They are "
+            "those of VectorGARCH, MEM and HEAVY without exponential news. Use forecast() or "
+            "long_run_volatility()."
         )
     rises, falls = (
         np.broadcast_to(p[x], (len(draws), fit._structure.n)) for x in ("rises", "falls")
@@ -68,7 +69,7 @@ def predictors(fit: Fit, horizon: int) -> pd.DataFrame:
 
 
 def _products(fit: Fit, draw: int, mean: np.ndarray) -> np.ndarray:
-    """Give E w w': each series' own moments exactly, and correlations between series by simulation."""
+    """Give E w w': each series' own moments exactly, and those across series by simulation."""
     p, n, variance = fit._take(draw), fit._structure.n, fit.model.variance
     rng, correlation = np.random.default_rng(0), fit._structure.correlation
     root = np.linalg.cholesky(correlation.long_run(p)) if correlation else np.eye(1)
@@ -102,7 +103,7 @@ def moments(fit: Fit) -> xr.Dataset:
             square = np.einsum("kl,kij,lab->iajb", products, inner, inner, optimize=True).reshape(
                 size**2, -1
             )
-            if (second := spectral_radius(square)) < 1 and first < 1:
+            if (second := float(spectral_radius(square))) < 1 and first < 1:
                 kicks = matrices[:, :-1] @ np.append(level, 1.0)
                 noise = kicks.T @ (products - np.outer(mean, mean)) @ kicks
                 spread = np.linalg.solve(np.eye(size**2) - square, noise.ravel()).reshape(

@@ -33,7 +33,7 @@ class Study:
         the `estimate` (a posterior's mean), its interval from `lower` to `upper`, and for a
         posterior the `rank` of the truth, the number of draws below it.
     errors
-        A row for each replication, model and path: the mean error, squared error and absolute error.
+        A row for each replication, model and path: the mean, squared and absolute error.
     failures
         Why each missing replication failed, by replication and model.
     """
@@ -130,7 +130,7 @@ def simulation_study(
     ----------
     model, params, n_dates, n_series
         The truth, as for `Model.simulate`. With ``params=None``, each replication draws its
-        parameters from the prior. Right posteriors then give uniform ranks (Talts and others, 2018).
+        parameters from the prior. Right posteriors then give uniform ranks.
     fitted
         The models to fit, by name. By default, the true one.
     method, executor, **options
@@ -142,10 +142,16 @@ def simulation_study(
     check_probability("ci_prob", ci_prob)
     if params is None and (model.scale is None or isinstance(model.start, str)):
         raise ModelError(
-            "Drawing from the prior needs one that is free of the data: give the model a scale and a numeric start."
+            "Drawing from the prior needs one that is free of the data: give the model a "
+            "scale and a numeric start."
         )
     rng = np.random.default_rng(random_seed)
-    design = {"model": model, "params": params, "n_dates": n_dates, "n_series": n_series}
+    design: dict[str, Any] = {
+        "model": model,
+        "params": params,
+        "n_dates": n_dates,
+        "n_series": n_series,
+    }
     design |= {"ci_prob": ci_prob, "seed": int(rng.integers(2**63))}
     if params is not None:  # Fail at once if they are wrong.
         replace(model, start=1.0).simulate(params, min(n_dates, 2), n_series, 0)

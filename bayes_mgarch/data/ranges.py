@@ -15,10 +15,10 @@ def range_volatility(prices: pd.DataFrame, estimator: str = "parkinson") -> pd.S
     Parameters
     ----------
     prices
-        A table with the columns High and Low, and for ``"garman-klass"`` Open and Close, in any case.
+        The columns High and Low, and for ``"garman-klass"`` Open and Close, in any case.
     estimator
-        ``"parkinson"`` (1980) is ln(high / low) / √(4 ln 2). ``"garman-klass"`` (1980) also uses the
-        move from open to close.
+        ``"parkinson"`` (1980) is ln(high / low) / √(4 ln 2). ``"garman-klass"`` (1980) also uses
+        the move from open to close.
     """
     check_choice("estimator", estimator, ("parkinson", "garman-klass"))
     needed = ["high", "low", "open", "close"][: 2 if estimator == "parkinson" else 4]

@@ -47,9 +47,10 @@ def sample_modes(
     chains = _mix(density, runs, rng) if len(runs) > 1 else runs[0]
     total = logsumexp([mode.log_mass for mode in modes])
     if (share := sum(np.exp(mode.log_mass - total) for mode in left)) > 2 * _NOTEWORTHY:
+        largest = _describe(density, left[0].point, modes[0].point, runs[0])
         problem = (
             f"The posterior has {len(left)} more modes, with about {share:.0%} of its mass, that "
-            f"the draws leave out. The largest: {_describe(density, left[0].point, modes[0].point, runs[0])}. "
+            f"the draws leave out. The largest is at {largest}. "
             "Choose between them with priors or fixed values, or simplify the model."
         )
         return replace(chains, problems=(*chains.problems, problem))

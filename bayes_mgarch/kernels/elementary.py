@@ -82,7 +82,7 @@ def exp(x: float) -> float:
 @loop
 def sum_of_logs(x: np.ndarray) -> float:
     """Σ ln x, from the product of each block's mantissas and the sum of the exponents."""
-    total, exponents, odd = 0.0, 0, 0
+    total, exponents, odd = 0.0, np.int64(0), np.int64(0)
     for start in range(0, len(x), 1000):  # Mantissas are below 2, so this many cannot overflow.
         block, product = x[start : start + 1000], 1.0
         for t in range(len(block)):

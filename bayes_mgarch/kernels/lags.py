@@ -59,7 +59,7 @@ def _lagged_adjoint(
             d_b[i, j] += total
 
 
-#: y_t = drive_t + Σ_j (news_j + b_j y) at t - j, with `pending` for the terms from before the start.
+#: y_t = drive_t + Σ_j (news_j + b_j y) at t - j, with `pending` for terms from before the start.
 lagged_recurrence = Kernel(
     "lagged_recurrence", "(k,n,t),(n,t),(n,k),(n,k)->(n,t)", _lagged, _lagged_adjoint
 )

@@ -17,7 +17,7 @@ from bayes_mgarch.kernels import eigen, moments
 #: A NumPy array or a PyTensor variable.
 Array = Any
 
-_SHARED = "abs concatenate cos cumprod cumsum exp log log1p maximum minimum sin sqrt stack where broadcast_to"
+_SHARED = "abs concatenate cos cumsum exp log log1p maximum minimum sin sqrt stack where"
 
 
 def _namespace(module: Any, **others: Any) -> SimpleNamespace:

@@ -285,11 +285,11 @@ class Variance(Recursion):
     def multipliers(
         self, p: Values, errors: "Errors", z: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
-        """Give |z|^power beside its part that comes with falls, and the exact mean of each square."""
+        """Give |z|^power beside its part on falls, and the exact mean of each square."""
         raise NotImplementedError
 
     def spillover_names(self) -> dict[str, bool]:
-        """Name the matrices through which series move each other, and say if they may be negative."""
+        """Name the matrices by which series move each other, and whether each may be negative."""
         return {}
 
     def simpler(self) -> "Variance | None":

@@ -17,9 +17,9 @@ from bayes_mgarch.parts.parameters import LAG, Derived, Layout, Parameter, resol
 from bayes_mgarch.parts.prior import Prior
 
 
-def lagged[T: (Parameter, Derived)](
-    entry: T, order: int, most: int, shape: tuple[int, ...], dim: str = LAG
-) -> T:
+def lagged(
+    entry: Parameter | Derived, order: int, most: int, shape: tuple[int, ...], dim: str = LAG
+) -> Any:
     """Give an entry, whose shape for one lag is `shape`, its lag dimension if it needs one."""
     if order == 1:
         return entry
@@ -29,7 +29,7 @@ def lagged[T: (Parameter, Derived)](
         return replace(entry, dims=dims, shown=shown)
     own = np.nan if entry.structure is None else entry.structure[..., None]
     decay = np.where(np.arange(most) == 0, 0.9, 0.1 / (order - 1))
-    options = entry.guess if isinstance(entry.guess, tuple) else (entry.guess,)
+    options: Any = entry.guess if isinstance(entry.guess, tuple) else (entry.guess,)
     guess = tuple(lambda p, x=x: np.asarray(resolve(x, p))[..., None] * decay for x in options)
     return replace(entry, dims=dims, structure=np.where(used, own, 0.0), guess=guess)
 
@@ -53,8 +53,8 @@ def advance(state: State, *terms: Sequence[Array]) -> State:
     """Move on a date, adding each sequence of terms to the dates that its lags reach."""
     result = []
     for k in range(len(state)):
-        first, *rest = (*state[k + 1 : k + 2], *(each[k] for each in terms if k < len(each)))
-        result.append(sum(rest, first))
+        found = [*state[k + 1 : k + 2], *(each[k] for each in terms if k < len(each))]
+        result.append(sum(found[1:], found[0]))
     return tuple(result)
 
 

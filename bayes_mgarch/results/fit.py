@@ -250,7 +250,7 @@ class Fit:
         return spillover_shares(self, horizon, shock, date, random_seed)
 
     def spillovers(self) -> pd.DataFrame:
-        """Tabulate who moves whom, with 95% intervals, and `p_positive` where either sign may be."""
+        """Tabulate who moves whom, with 95% intervals, and `p_positive` where the sign is free."""
         from bayes_mgarch.analysis.spillovers import spillovers
 
         return spillovers(self)

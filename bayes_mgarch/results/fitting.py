@@ -27,7 +27,7 @@ from bayes_mgarch.inference.qml import Optimum, maximise
 from bayes_mgarch.inference.sampling import sample_posterior
 from bayes_mgarch.kernels.native import announce_compilation
 from bayes_mgarch.model import Model, Seed
-from bayes_mgarch.results.diagnosis import MAX_DIVERGENT, MIN_ESS
+from bayes_mgarch.results.diagnosis import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS
 from bayes_mgarch.results.estimate import Estimate
 from bayes_mgarch.results.posterior import Posterior
 
@@ -73,8 +73,8 @@ def _longer(first: Posterior, settings: Settings) -> Settings | None:
         return None
     if not found.max_r_hat < 1.2:
         return None
-    shortfall = 4 * MIN_ESS / min(found.min_ess_bulk, found.min_ess_tail)
-    thin = effort.thin * int(np.clip(np.ceil(shortfall), 2, 6))
+    shortfall = 3 * MIN_ESS / min(found.min_ess_bulk, found.min_ess_tail)
+    thin = effort.thin * int(np.clip(np.ceil(shortfall), 1 + (found.max_r_hat > MAX_R_HAT), 4))
     careful = 1 - (1 - effort.target_accept) / (4 if found.divergent > MAX_DIVERGENT / 2 else 1)
     return replace(settings, thin=thin, tune=2 * effort.tune, target_accept=careful)
 

@@ -186,9 +186,9 @@ class Posterior(Fit):
             few = self._take(evenly(int(np.prod(self._shape)), 100))
             if (share := explosive_share(self._structure, few)) > 0.02:
                 problems.append(
-                    f"{share:.0%} of the draws explode when simulated, although they meet the prior's "
-                    "approximate condition of stationarity. Do not trust long forecasts, or give "
-                    "firmer priors."
+                    f"{share:.0%} of the draws explode when simulated, although they meet the "
+                    "prior's approximate condition of stationarity. Do not trust long forecasts, "
+                    "or give firmer priors."
                 )
         return diagnosis.diagnose(self._mixing, self._statistics, problems, self._notes)
 

@@ -97,7 +97,9 @@ def test_each_condition_is_named():
 def test_predictors_and_moments_match_simulation(example):
     returns = example.returns()
     params = example.params(returns)
-    fit = example.fix(returns, {**params, "beta": 0.8 * params["beta"]})
+    # Simulated covariances settle only if fourth moments exist, so the tails are kept light.
+    lighter = {"beta": 0.8 * params["beta"]} | ({"sigma": 0.4} if "sigma" in params else {})
+    fit = example.fix(returns, params | lighter)
     rng, shape = np.random.default_rng(0), (30_000, 1, 2)
     stepper, levels = Stepper(fit._structure, fit._values, last_states(fit)), []
     for _ in stepper.run((rng.standard_normal(shape) for _ in range(50)), {}):

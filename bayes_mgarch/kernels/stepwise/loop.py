@@ -45,7 +45,8 @@ class Step:
     def phases(self) -> tuple[list[tuple[int, ...]], list[tuple[int, ...]]]:
         """The instructions that are the same on every date, and the rest."""
         fixed = {*range(self.n_constants), *dict(self.literals)}
-        once, each = [], []
+        once: list[tuple[int, ...]] = []
+        each: list[tuple[int, ...]] = []
         for opcode, result, *operands in self.code:
             used = operands[: _arity(_NAMES[opcode])]
             if fixed.issuperset(used):

@@ -38,10 +38,11 @@ def run(c, s, x, o, y, states, d_y, d_states, d_c, d_s, d_x, d_o):
     a, b = c.size + s.size, c.size + s.size + x.size
     d = np.concatenate((np.zeros(b), d_y.ravel()))
     table = np.array([0, c.size, a, 0, b, b + y.size, 0, 0, 0, x.shape[1]])
-    call({address}, np.int64(memory.ctypes.data), np.int64(d.ctypes.data), np.int64(table.ctypes.data))
+    values, adjoints = np.int64(memory.ctypes.data), np.int64(d.ctypes.data)
+    call({address}, values, adjoints, np.int64(table.ctypes.data))
     d_c[:], d_s[:] = d[: table[1]], d[table[1] : a]
     d_x.ravel()[:] = d[a:b]
-    return memory[0]  # Keeps the block alive until here.
+    return memory[0]  # Keeps the block alive.
 """
 
 

@@ -2,7 +2,8 @@
 
 An instruction is five integers: the opcode, the slot of the result and the slots of three
 operands. A header gives the number of instructions, their address, the slot of the result, and then
-the stretches of adjoints to clear, up to a -1. Each slot is written once, so the backward pass finds every value in place.
+the stretches of adjoints to clear, up to a -1. Each slot is written once, so the backward pass
+finds every value in place.
 """
 
 from functools import cache

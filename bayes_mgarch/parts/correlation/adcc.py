@@ -185,14 +185,18 @@ class GDCC(_Weighted):
 
         vine, intercept = matrix.entries("corr_intercept", layout)
         load = replace(_G, name="dcc_load", prior=Prior("Exponential", lam=50.0), auxiliary=True)
-        own = [
+        own: list[Entry] = [
             *(vine, replace(intercept, hidden=True)),
             *(replace(each, dims=(BLOCK,)) for each in (DCC_A, DCC_MEMORY)),
             Derived("dcc_b", (BLOCK,), lambda p: (1 - p["dcc_a"]) * p["dcc_memory"]),
             Derived("corr", MATRIX, corr, shown=matrix.above_diagonal(layout.n)),
         ]
-        falls = [replace(load, dims=(BLOCK,)), Derived("dcc_g", (BLOCK,), None), self._nbar(layout)]
-        return [*own, *falls] if self.asymmetric else [*own]
+        falls: list[Entry] = [
+            replace(load, dims=(BLOCK,)),
+            Derived("dcc_g", (BLOCK,), None),
+            self._nbar(layout),
+        ]
+        return own + falls if self.asymmetric else own
 
     def textbook(self, layout: Layout) -> list[Entry]:
         corr = LongRunCorrelation(target="sample" if self.target == "sample" else "estimate")

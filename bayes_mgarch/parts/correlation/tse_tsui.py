@@ -27,7 +27,7 @@ _TINY = 1e-100  # A window of exact zeros then counts as uncorrelated.
 class TseTsui(Scalar):
     """R_t = (1 - dcc_a - dcc_b) corr + dcc_a Ψ + dcc_b R, with the priors of `DCC`.
 
-    Ψ is the correlation, about zero, of the last `window` z. Until there are that many it is `corr`.
+    Ψ is the correlation, about zero, of the last `window` z. Until there are so many it is `corr`.
 
     Parameters
     ----------

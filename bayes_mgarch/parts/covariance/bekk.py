@@ -35,7 +35,7 @@ from bayes_mgarch.parts.variance.power import PERSISTENCE
 from bayes_mgarch.parts.variance.spillovers import off_diagonal, ratios
 
 #: For each coefficient: its guesses, and its prior's mean, and deviations on and off the diagonal.
-_TYPICAL = {
+_TYPICAL: dict[str, tuple[tuple[float, ...], float, float, float]] = {
     "a": ((0.25, 0.15, 0.45), 0.25, 0.15, 0.1),
     "g": ((0.15, 0.1, 0.2), 0.2, 0.2, 0.1),
     "b": ((0.94, 0.98, 0.7), 0.95, 0.1, 0.05),

@@ -39,7 +39,7 @@ class DVEC(quadratic.Quadratic):
     The matrices are symmetric. The priors make each positive definite, which keeps H_t so: their
     diagonals are those of a diagonal `BEKK`, and their correlations come from vines. A series'
     correlation with the first is, on a scale from 0 to 1, Beta(6, 1) for the news and Beta(60, 1)
-    for `dvec_b`, since at 1 this is diagonal BEKK. QML asks only that each H_t be positive definite.
+    for `dvec_b`, since at 1 this is diagonal BEKK. QML asks only for a positive definite H_t.
 
     Parameters
     ----------

@@ -60,7 +60,8 @@ class Factors(Covariance):
 
         def wrap(entry: Entry) -> Entry:
             changes = {each.name: inside(getattr(entry, each.name)) for each in fields(entry)}
-            return replace(entry, **changes | {"dims": _renamed(entry.dims)})
+            changes["dims"] = _renamed(entry.dims)
+            return replace(entry, **changes)
 
         size = layout.n * (layout.n + 1) // 2
         loadings = Derived(

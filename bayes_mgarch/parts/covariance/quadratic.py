@@ -1,4 +1,4 @@
-"""What BEKK and DVEC share: H_t = intercept + a map of e e', of n n' and of H, with n = min(e, 0)."""
+"""What BEKK and DVEC share: H_t = intercept + maps of e e', n n' and H, with n = min(e, 0)."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace

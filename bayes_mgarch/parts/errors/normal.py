@@ -21,7 +21,11 @@ class Normal(TwoPiece):
         return -0.5 * ((w * w).sum(axis=0) + np.float64(n * math.log(2 * math.pi)))
 
     def total_log_density(self, p: Values, w: Array, n: int) -> Array:
-        return -0.5 * w.shape[-1] * (sum(p.xp.half_moments(w)).sum() + n * np.log(2 * np.pi))
+        return (
+            -0.5
+            * w.shape[-1]
+            * (sum(each.sum() for each in p.xp.half_moments(w)) + n * np.log(2 * np.pi))
+        )
 
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return rng.standard_normal(shape)

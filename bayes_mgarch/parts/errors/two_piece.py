@@ -113,7 +113,7 @@ class TwoPiece(Errors):
         if known and power == 1:
             return (half := -self.below(p, 0 * p["scale"])[1]), half
         k, xi, _, m, s = self._shape(p)
-        # Mirror the distribution so that its mean lies at `gap` on the wide, right side of the mode.
+        # Mirror it so that its mean lies at `gap` on the wide, right side of the mode.
         wide, gap = xp.where(xi < 1, 1 / xi, xi)[..., None], xp.where(xi < 1, -m, m)[..., None]
         k, exponent = k[..., None], (power * xp.ones_like(xi))[..., None]
 

@@ -6,7 +6,7 @@ mean, not an intercept. Before the first date y and e are zero, so every date is
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -108,7 +108,7 @@ class VAR(Constant):
         check_count("p", self.p)
         object.__setattr__(self, "p", int(self.p))
 
-    def _shaped[T: (Parameter, Derived)](self, entry: T, layout: Layout) -> T:
+    def _shaped(self, entry: Parameter | Derived, layout: Layout) -> Any:
         return lags.lagged(entry, self.p, self.p, (layout.n, layout.n), "ar_lag")
 
     def parameters(self, layout: Layout) -> list[Entry]:

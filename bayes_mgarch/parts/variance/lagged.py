@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Lagged(Variance):
     def _most(self) -> int:
         return max(self.p, self.q)
 
-    def _lagged[T: (Parameter, Derived)](self, entry: T, order: int, layout: Layout) -> list[T]:
+    def _lagged(self, entry: Parameter | Derived, order: int, layout: Layout) -> list[Any]:
         return [lags.lagged(entry, order, self._most, (layout.n,))] if order else []
 
     def _betas(self, p: dict) -> list:

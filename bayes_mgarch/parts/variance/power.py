@@ -28,7 +28,13 @@ NEWS_SHARE = Parameter(
     "news_share", EACH, Prior("Beta", alpha=1.5, beta=6), (0.08, 0.03, 0.3), **_SHARE
 )
 ASYMMETRY = Parameter(
-    "asymmetry", EACH, Prior("Uniform", lower=-1, upper=1), 0.3, **_SHARE | {"lower": -1.0}
+    "asymmetry",
+    EACH,
+    Prior("Uniform", lower=-1, upper=1),
+    0.3,
+    lower=-1.0,
+    upper=1.0,
+    auxiliary=True,
 )
 ALPHA = Parameter(
     "alpha", EACH, Prior("HalfNormal", sigma=0.3), (0.06, 0.025, 0.2), lower=0.0, size=0.1
@@ -255,7 +261,7 @@ class PowerRecursion(Lagged):
         return self._long_run(p, 1e-3)
 
     def summaries(self, p: Values) -> Summaries:
-        persistence = sum(self._loads(p)) + sum(self._betas(p))
+        persistence: Array = sum(self._loads(p)) + sum(self._betas(p))
         return {
             "persistence": (EACH, persistence),
             "half_life": (EACH, half_life(persistence)),

@@ -34,7 +34,7 @@ _GRID = np.linspace(0, 1, 201)
 class TVGJR(Variance):
     """Variance h_t g_t: h is `GJR` on e / √g, and g = 1 + Σ_l tv_delta_l G_l(t / T).
 
-    G_l(u) = logistic(tv_speed_l Π_k (u - tv_location_lk)). Beyond the sample, g keeps its last value.
+    G_l(u) = logistic(tv_speed_l Π_k (u - tv_location_lk)). Beyond the sample, g stays as it is.
 
     Locations are uniform and ordered, and `tv_speed` is LogNormal(ln 80, 0.8). ``tv_step`` is
     Normal(0, 1.25): the first `tv_delta` is exp(tv_step) - 1, and each later one is that times the
@@ -120,7 +120,7 @@ class TVGJR(Variance):
         return (ELAPSED, *self.regressors)
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(tune=600, target_accept=0.93, thin=4)
+        return Effort(tune=600, target_accept=0.95, thin=4)
 
     def fixtures(self, layout: Layout) -> dict[str, Array]:
         return {"tv_used": self._transitions(layout).mask.astype(float)}
@@ -183,7 +183,7 @@ def _deltas(p: Values, used: np.ndarray) -> Array:
     xp, growth = p.xp, p.xp.exp(p["tv_step"]) - 1
     deltas = [growth[..., 0]]
     if used.shape[1] > 1:
-        # Within a cell of the grid, G stays between its values at the ends, but for a turning point.
+        # Within a cell, G stays between its values at the ends, but for a turning point.
         on_grid = logistic(p, _GRID, used, along=True)
         turning = (p["tv_speed"] * _GRID[1] ** 2 / 5 * used[..., 1:2].any(axis=-1))[..., None]
         high = xp.maximum(on_grid[..., 1:], on_grid[..., :-1]) + turning

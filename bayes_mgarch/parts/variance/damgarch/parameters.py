@@ -7,6 +7,7 @@ room, and what is left of each v_i is shared between `beta` and `omega`.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class System:
         total = sum(alphas) + matmul(sum(psis), mean[..., None, :, :])
         return (total * p["region_sizes"][..., None, :]).sum(axis=-3)
 
-    def _shaped[T: (Parameter, Derived)](self, entry: T, order: int) -> T:
+    def _shaped(self, entry: Parameter | Derived, order: int) -> Any:
         shape = (*[self.n_regions] * (REGION in entry.dims), self.n, self.n)
         linked = np.broadcast_to(self.linked, shape)
         if isinstance(entry, Derived):
@@ -110,7 +111,7 @@ class System:
         return [omega, *matrices]
 
     def stationary(self) -> list[Entry]:
-        """List what is sampled, in units of each series' scale, and the coefficients that follow."""
+        """List what is sampled, in units of the scales, and the coefficients that follow."""
         prior = Prior("LogNormal", mu=0.0, sigma=0.7)
         level: Entry = Parameter("level", EACH, prior, 1.0, lower=0.0, closed=False, auxiliary=True)
         if self.targeting:
@@ -172,6 +173,6 @@ class System:
         return p["psi_plain"] * self._along_lags("psi", ratios(p["scale"] ** 2))
 
     def _beta(self, p: Values) -> Array:
-        total = sum(lags.by_lag(p["beta_weight"], self.q)).sum(axis=-1)
+        total = sum(each.sum(axis=-1) for each in lags.by_lag(p["beta_weight"], self.q))
         units = (p["room"] * p["memory"] / total)[..., None] * ratios(p["scale"] ** 2 * p["level"])
         return p["beta_weight"] * self._along_lags("beta", units)

@@ -51,9 +51,9 @@ class DAMGARCH(Variance):
     The prior imposes the paper's condition of stationarity, which is exact only at ``psi = 0``. In
     units of each series' scale, ``alpha_raw`` is exponential with mean 0.06 on the diagonal and
     0.015 over the rest of a row, ``psi_raw`` likewise with 0.25 and 0.05, and ``beta_weight``, the
-    spillovers relative to a series' own `beta`, with 0.02. ``level``, the long-run variance over the
-    squared scale, is LogNormal(0, 0.7), and ``memory``, the share of `beta` in what the news leaves
-    of it, is Beta(5, 1).
+    spillovers relative to a series' own `beta`, with 0.02. ``level``, the long-run variance over
+    the squared scale, is LogNormal(0, 0.7), and ``memory``, the share of `beta` in what the news
+    leaves of it, is Beta(5, 1).
 
     Parameters
     ----------
@@ -199,7 +199,7 @@ class DAMGARCH(Variance):
         return (h, *self._past(p, p["region_sizes"] * h[..., None, :], h)[1:])
 
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
-        xp, h = p.xp, sum(p.xp.half_moments(e))
+        xp, h = p.xp, self.sample_variance(p, e)
         z = [e[i] / xp.sqrt(h[i]) for i in range(sample.n)]
         negative = regions.exactly if self.regions == "marginal" else regions.smoothly(p)
         rows = self._regions(sample.n).split(p, z, negative, along=True)

@@ -47,7 +47,7 @@ class VectorGARCH(Variance):
     p
         The lags of news.
     logs
-        The series, by name or position, whose y is ln σ and whose news is |z|^power; or True for all.
+        The series, by name or position, whose y is ln σ and whose news is |z|^power; True for all.
     exponential
         Whether the news term is theta exp((alpha + gamma diag 1[e < 0]) |z|^power).
     """

@@ -173,7 +173,7 @@ def check_nonnegativity(
         failures.append(f"(C1) beta's largest root, {largest[0]:.4g}, is not real and positive.")
     for name, lag in lags.items():
         unit = feedback / max(np.abs(roots).max(), 1e-300)
-        far = sum(
+        far: Any = sum(
             np.linalg.matrix_power(unit, 2**16) @ np.linalg.matrix_power(feedback, s) @ x
             for s, x in enumerate(sets[name][::-1])
         )

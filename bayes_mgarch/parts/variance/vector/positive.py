@@ -49,8 +49,9 @@ class Multiplicative(VectorGARCH):
         frame = returns.frame.loc[:, self._degrees(Layout(tuple(returns.frame.columns))) > 0]
         if (bad := frame <= 0).any(axis=None):
             raise DataError(
-                f"{type(self).__name__} needs positive values, and {listed(frame.columns[bad.any()])} "
-                f"is zero or negative on {listed(frame.index[bad.any(axis=1)])}. Drop those dates."
+                f"{type(self).__name__} needs positive values, and "
+                f"{listed(frame.columns[bad.any()])} is zero or negative on "
+                f"{listed(frame.index[bad.any(axis=1)])}. Drop those dates."
             )
 
     def like_returns(self, frame: pd.DataFrame) -> pd.DataFrame:

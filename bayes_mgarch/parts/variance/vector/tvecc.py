@@ -268,7 +268,7 @@ class TVECC(Variance):
         return p["omega"] / np.maximum(1 - diagonal(p["alpha"] + p["beta"]), 1e-3)
 
     def summaries(self, p: Values) -> Summaries:
-        regimes = (sum(self._at(p, np.full(count(p), g))[1:]) for g in (0.0, 1.0))
+        regimes: Any = (sum(self._at(p, np.full(count(p), g))[1:]) for g in (0.0, 1.0))
         return {f"persistence_at_{g}": ((), spectral_radius(x)) for g, x in enumerate(regimes)}
 
     def spillover_names(self) -> dict[str, bool]:
@@ -286,5 +286,6 @@ class TVECC(Variance):
         last = "(h + g)" if self.feedback == "total" else "h"
         return [
             f"variance = h_t + g_t, with h_t = omega + alpha e² + beta {last}",
-            f"g_t = logistic(tv_speed Π_k (t / T - tv_location_k)) (tv_omega + tv_alpha e² + tv_beta {last})",
+            f"g_t = G_t (tv_omega + tv_alpha e² + tv_beta {last})",
+            "G_t = logistic(tv_speed Π_k (t / T - tv_location_k))",
         ]

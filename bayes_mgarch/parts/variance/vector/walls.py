@@ -22,7 +22,7 @@ def _unit(p: Values, a: Array) -> tuple[Array, Array]:
 
 def stability(p: Values, a: Array) -> Array:
     """Give a smooth form of 1 less the spectral radius, from the norm of a high power."""
-    log_radius = 0.0
+    log_radius: Array = 0.0
     for k in range(_SQUARINGS):
         a, size = _unit(p, a)
         log_radius, a = log_radius + p.xp.log(size) / 2**k, matmul(a, a)
