@@ -90,7 +90,8 @@ class Density:
     """A model's posterior on given returns. A point is a flat vector of unconstrained values."""
 
     def __init__(self, structure: Structure, returns: Returns, context: Context) -> None:
-        self._graph = _graph(structure)
+        # Graphs are shared between fits, so the table's own structure may have other series names.
+        self._graph, self.structure = _graph(structure), structure
         self.table, self.returns, self.context = self._graph.table, returns, context
         self._known = self._graph.data.bind(returns, context)
         self._n_dates = len(returns.frame)
@@ -106,7 +107,7 @@ class Density:
     def softened(self, softness: float) -> "Density":
         """Give the stand-in whose jumps and walls are smoothed to this width."""
         context = {**self.context, "softness": np.array(softness)}
-        return Density(self.table.structure, self.returns, context)
+        return Density(self.structure, self.returns, context)
 
     def warped(self, warp: Warp) -> Program:
         """Give the same density in the coordinates of `warp`."""

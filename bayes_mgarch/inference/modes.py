@@ -70,7 +70,7 @@ def _describe(density: Density, point: np.ndarray, best: np.ndarray, run: Chains
     table, found = density.table, []
     values = density.constrain(np.vstack([point, best, run.flat[::10]]))
     for name in table.coefficients:
-        labels, shown = table.structure.labels(name, table.entries[name].dims), table.shown(name)
+        labels, shown = density.structure.labels(name, table.entries[name].dims), table.shown(name)
         for label, (x, y, *rest) in zip(labels[shown], values[name][:, shown].T, strict=True):
             found.append((abs(x - y) / (np.std(rest) + 1e-300), f"{label} {x:.3g} (not {y:.3g})"))
     return ", ".join(text for _, text in sorted(found, reverse=True)[:3])

@@ -6,8 +6,8 @@ import re
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -72,26 +72,24 @@ def compile_function(source: str, scope: dict[str, Any]) -> Any:
     return loop(compile_numba_function_src(source, "run", {"__name__": __name__, **scope}))
 
 
-class _FirstCompilation(event.Listener):
-    announced = False
+class Compilation(event.Listener):
+    """Notices whether a block compiles instead of reading the cache, and explains the wait."""
+
+    def __init__(self, announce: bool) -> None:
+        self.announce, self.happened = announce, False
 
     def on_start(self, _: event.Event) -> None:
-        if not _FirstCompilation.announced:
-            _FirstCompilation.announced = True
+        if self.announce and not self.happened:
             print("Compiling kernels for this machine; later runs reuse them.", file=sys.stderr)
+        self.happened = True
 
     def on_end(self, _: event.Event) -> None:
         pass
 
 
-@contextmanager
-def announce_compilation(enabled: bool = True) -> Iterator[None]:
-    """Explain the wait, once, if the block has to compile instead of reading the cache."""
-    if not enabled:
-        yield
-        return
-    with event.install_listener("numba:run_pass", _FirstCompilation()):
-        yield
+def watch_compilation(announce: bool) -> AbstractContextManager[Compilation]:
+    """Watch a block for compilation."""
+    return event.install_listener("numba:run_pass", Compilation(announce))
 
 
 def _pointer_to(element: Any) -> Any:

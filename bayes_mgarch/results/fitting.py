@@ -18,6 +18,7 @@ from bayes_mgarch.exceptions import (
     check_count,
     warn,
 )
+from bayes_mgarch.graph.likelihood import Filtered
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table, given_values
 from bayes_mgarch.inference.density import Density
@@ -25,10 +26,11 @@ from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.inference.qml import Optimum, maximise
 from bayes_mgarch.inference.sampling import sample_posterior
-from bayes_mgarch.kernels.native import announce_compilation
+from bayes_mgarch.kernels.native import watch_compilation
 from bayes_mgarch.model import Model, Seed
 from bayes_mgarch.results.diagnosis import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS
 from bayes_mgarch.results.estimate import Estimate
+from bayes_mgarch.results.paths import packed_covariance
 from bayes_mgarch.results.posterior import Posterior
 
 _MOST_CALIBRATIONS = 8
@@ -47,7 +49,7 @@ def _check(model: Model, returns: Returns, bayesian: bool, n_draws: int = 0) -> 
 def sample(model: Model, returns: Returns, settings: Settings, seed: Seed) -> Posterior:
     """Implement `Model.sample`."""
     _check(model, returns, True, settings.chains * settings.draws)
-    with announce_compilation(settings.progressbar):
+    with watch_compilation(settings.progressbar) as compilation:
         rng = np.random.default_rng(seed)
         posterior = draw(model, returns, settings, rng)
         if (longer := _longer(posterior, settings)) is not None:
@@ -60,9 +62,21 @@ def sample(model: Model, returns: Returns, settings: Settings, seed: Seed) -> Po
                 second = draw_again(posterior.model, returns, longer, rng)
                 if second._shape == posterior._shape:  # Else it was interrupted.
                     posterior = second
+        if compilation.happened:
+            _compile_paths(posterior)
     if not (diagnosis := posterior.diagnose()).ok:
         warn(str(diagnosis), ConvergenceWarning)
     return posterior
+
+
+def _compile_paths(posterior: Posterior) -> None:
+    """Compile what later questions need, so that the wait just explained is the only one."""
+
+    def query(x: Filtered) -> list[Any]:
+        matrices = [packed_covariance(posterior._structure, x, each) for each in (False, True)]
+        return [x.log_likelihood, x.values.xp.sqrt(x.variance), x.white, *matrices]
+
+    posterior._filter.all(query, slice(1))
 
 
 def _longer(first: Posterior, settings: Settings) -> Settings | None:

@@ -19,8 +19,8 @@ def symmetric():
 
 
 def test_leverage_in_the_sp500_is_huge_finite_and_stable_over_seeds(sp500_posterior):
-    sp500_posterior.evidence()
-    with event.install_recorder("numba:compile") as compilations:
+    sp500_posterior.compare_qml()  # On a new machine, the first QML fit compiles two loops.
+    with event.install_recorder("numba:run_pass") as compilations:
         table = sp500_posterior.asymmetry().set_index("hypothesis")
     assert compilations.buffer == []
     assert list(table.index) == ["leverage", "skewness"]

@@ -6,6 +6,7 @@ from pytensor.graph.traversal import ancestors
 
 import bayes_mgarch as bm
 from tests import datasets
+from tests.cases import case
 
 
 def ops(pymc_model):
@@ -58,3 +59,15 @@ def test_prior_draws_are_positive_and_stationary_with_named_dimensions(recursion
 def test_unknown_recursion_is_refused():
     with pytest.raises(bm.ModelError, match="Did you mean 'scan'"):
         bm.Model().to_pymc(datasets.sp500(), "scann")
+
+
+def test_a_generated_kernel_runs_inside_pytensors_numba_backend():
+    example = case(variance=bm.EGARCH(), errors=bm.Normal(), mean=bm.Zero(), start=1.0)
+    density = example.density(returns := example.returns())
+    function = example.model.to_pymc(returns).logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
+    function.set_extra_values({})
+    point = example.point(density)
+    for found, expected in zip(
+        function(point), density.program.value_and_gradient(point), strict=True
+    ):
+        assert_allclose(found, expected, rtol=1e-9)

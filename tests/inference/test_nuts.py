@@ -43,7 +43,7 @@ def test_posterior_of_ardia_and_hoogerheide():
 
 
 def test_a_second_fit_to_other_data_compiles_nothing(dcc_posterior):
-    with event.install_recorder("numba:compile") as compilations:
+    with event.install_recorder("numba:run_pass") as compilations:
         sample(
             datasets.indices().iloc[-777:].set_axis(["a", "b"], axis=1) / 100, dcc_posterior.model
         )

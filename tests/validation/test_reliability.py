@@ -52,7 +52,7 @@ def oxford(columns):
 
 
 def test_mem_with_negative_spillovers():
-    volatility = 100 * np.sqrt(oxford(["DJI_rk", "CAC40_rk"]))
+    volatility = 100 * np.sqrt(oxford(["DJI_rk", "CAC40_rk"]).iloc[-1500:])
     print(sample(bm.Model(bm.MEM("all", negative=True), bm.CCC()), volatility, "MEM").spillovers())
 
 

@@ -7,8 +7,21 @@ import numpy as np
 
 from bayes_mgarch.data.returns import listed
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.parts.arrays import Array
-from bayes_mgarch.parts.parameters import Layout
+from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.parameters import EACH, Derived, Layout, Parameter
+from bayes_mgarch.parts.prior import Prior
+
+
+def variance_intercept(spread: float) -> Parameter:
+    """Give omega, log-normal around 3% of the squared scale."""
+
+    def size(p: Values) -> Array:
+        return 0.03 * p["scale"] ** 2
+
+    def prior(p: Values) -> Prior:
+        return Prior("LogNormal", mu=p.xp.log(size(p)), sigma=spread)
+
+    return Parameter("omega", EACH, prior, size, lower=0.0, closed=False, size=size)
 
 
 def checked_blocks(blocks: Any) -> tuple[tuple[Hashable, ...], ...]:
@@ -55,3 +68,9 @@ def off_diagonal(n: int) -> np.ndarray:
 def squeeze(loads: Array) -> Array:
     """Give a divisor that takes every load along the last axis below 1, and spares small ones."""
     return (1 + ((loads**4) ** 2).sum(axis=-1)) ** 0.125
+
+
+#: The share of each long-run level that the news leaves, once ``raw_load`` is squeezed.
+ROOM = Derived(
+    "room", (), lambda p: 1 - p["raw_load"] / squeeze(p["raw_load"])[..., None], hidden=True
+)

@@ -15,7 +15,13 @@ from bayes_mgarch.parts import lags
 from bayes_mgarch.parts.arrays import Array, Values, matmul, matvec, solve
 from bayes_mgarch.parts.parameters import EACH, MATRIX, Derived, Entry, Parameter
 from bayes_mgarch.parts.prior import Prior
-from bayes_mgarch.parts.variance.spillovers import own_or_other, ratios, squeeze
+from bayes_mgarch.parts.variance.spillovers import (
+    ROOM,
+    own_or_other,
+    ratios,
+    squeeze,
+    variance_intercept,
+)
 
 REGION = "region"
 
@@ -99,16 +105,7 @@ class System:
 
         if self.targeting:
             return [*matrices, Derived("omega", EACH, target, from_data=self.n)]
-        omega = Parameter(
-            "omega",
-            EACH,
-            lambda p: Prior("LogNormal", mu=p.xp.log(0.03 * p["scale"] ** 2), sigma=2.0),
-            lambda p: 0.03 * p["scale"] ** 2,
-            lower=0.0,
-            closed=False,
-            size=lambda p: 0.03 * p["scale"] ** 2,
-        )
-        return [omega, *matrices]
+        return [variance_intercept(2.0), *matrices]
 
     def stationary(self) -> list[Entry]:
         """List what is sampled, in units of the scales, and the coefficients that follow."""
@@ -137,12 +134,7 @@ class System:
             weights,
             Derived("psi_plain", (), self._squeezed_psi, hidden=True),
             Derived("raw_load", (), self._raw_load, hidden=True),
-            Derived(
-                "room",
-                (),
-                lambda p: 1 - p["raw_load"] / squeeze(p["raw_load"])[..., None],
-                hidden=True,
-            ),
+            ROOM,
             Derived(
                 "omega",
                 EACH,

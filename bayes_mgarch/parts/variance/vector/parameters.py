@@ -14,7 +14,12 @@ from bayes_mgarch.parts import lags
 from bayes_mgarch.parts.arrays import Array, Values, matvec
 from bayes_mgarch.parts.parameters import EACH, LAG, MATRIX, Derived, Entry, Parameter
 from bayes_mgarch.parts.prior import Prior
-from bayes_mgarch.parts.variance.spillovers import own_or_other, ratios, squeeze
+from bayes_mgarch.parts.variance.spillovers import (
+    ROOM,
+    own_or_other,
+    ratios,
+    squeeze,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,12 +191,7 @@ class Design:
             Parameter("beta_weight", MATRIX, prior, 0.005, structure=held, **options),
             *self._raw_news(),
             Derived("raw_load", (), raw_load, hidden=True),
-            Derived(
-                "room",
-                (),
-                lambda p: 1 - p["raw_load"] / squeeze(p["raw_load"])[..., None],
-                hidden=True,
-            ),
+            ROOM,
             Derived(
                 "omega",
                 EACH,

@@ -23,18 +23,16 @@ from bayes_mgarch.parts.parameters import (
 )
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.transition import Transitions, logistic
-from bayes_mgarch.parts.variance.spillovers import off_diagonal, own_or_other, ratios, squeeze
+from bayes_mgarch.parts.variance.spillovers import (
+    off_diagonal,
+    own_or_other,
+    ratios,
+    squeeze,
+    variance_intercept,
+)
 
 _BASE = ("omega", "alpha", "beta")
-_OMEGA = Parameter(
-    "omega",
-    EACH,
-    lambda p: Prior("LogNormal", mu=p.xp.log(0.03 * p["scale"] ** 2), sigma=1.5),
-    lambda p: 0.03 * p["scale"] ** 2,
-    lower=0.0,
-    closed=False,
-    size=lambda p: 0.03 * p["scale"] ** 2,
-)
+_OMEGA = variance_intercept(1.5)
 
 
 def _units(p: Values) -> Array:
