@@ -95,7 +95,7 @@ def compare_qml(
     axes = style.panels(ax, len(names), columns=4, height=1.7)
     for panel, name in zip(axes, names, strict=True):
         (low, high), row = _posterior(panel, draws[name]), table.loc[name]
-        look = {"color": style.ORANGE, "linewidth": 1.4}
+        look: dict[str, Any] = {"color": style.ORANGE, "linewidth": 1.4}
         panel.axvline(row["qml"], linestyle="--", label="QML estimate", **look)
         x = np.array([])
         if np.isfinite(row["qml_lower"]) and row["qml_se"] > 0:
