@@ -124,18 +124,25 @@ def _responses(fit: Fit, horizon: int, shock: float, date: Any, seed: Seed) -> n
         raise ModelError(f"shock is a number of standard deviations other than 0, not {shock!r}.")
     n, rng, errors = fit._structure.n, np.random.default_rng(seed), fit.model.errors
     n_draws = min(len(fit._filter.points), _DRAWS)
-    z = np.vstack([np.zeros(n), shock * np.eye(n)])[:, None, None] + np.zeros(
-        (_PATHS // n_draws, 1, 1)
-    )
-    stepper, x = _shocked(fit, _position(fit, date), z)
-    rows, shape = [], (*z.shape[:2], n_draws, n)
-    centre = np.mean if fit.model.variance.has_expectation(errors) else np.median
+    z, t = np.vstack([np.zeros(n), shock * np.eye(n)])[:, None, None], _position(fit, date)
+    (stepper, x), variance = _shocked(fit, t, z), fit.model.variance
+    ahead = variance.expected_step(stepper.p, stepper.states[1], stepper.moments(x).variance, x)
+    # A closed form keeps the noise of simulation out of the posterior's bands.
+    exact, n_paths = ahead is not None and (n == 1 or errors.spherical), _PATHS // n_draws
+    if not exact:
+        stepper, x = _shocked(fit, t, z + np.zeros((n_paths, 1, 1)))
+    rows, shape = [], (n + 1, 1 if exact else n_paths, n_draws, n)
+    centre = np.mean if variance.has_expectation(errors) else np.median
     with np.errstate(all="ignore"):
         for _ in range(horizon):
             now = filled(stepper.moments(x), shape)
             rows.append(np.moveaxis(centre(now.variance[1:] - now.variance[0], axis=1), 0, -1))
-            # Every source, and the baseline, meets the same later shocks.
-            stepper.observe(now, now.returns(errors.draw(stepper.p, rng, shape[1:])), x)
+            if exact:
+                stepper.states[1] = (
+                    variance.expected_step(stepper.p, stepper.states[1], now.variance, x) or ()
+                )
+            else:  # Every source, and the baseline, meets the same later shocks.
+                stepper.observe(now, now.returns(errors.draw(stepper.p, rng, shape[1:])), x)
     return np.array(rows)
 
 

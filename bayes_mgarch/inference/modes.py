@@ -1,11 +1,11 @@
 """Sample a posterior that has several modes.
 
 NUTS rarely crosses between modes, so its visits say nothing of their weights. Instead each mode
-gets chains of its own, and the cell of the parameter space in which its draws are the densest.
+gets chains of its own, and the space is divided into a cell around each.
 Bridge sampling gives the mass of each cell, and the draws are mixed in those proportions.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +26,7 @@ def sample_modes(
 ) -> Chains:
     """Sample around each mode that earlier chains did not reach, and name any that is left."""
     runs: list[Chains] = []
-    left = []
+    left, sampled = [], []
     for mode in modes:
         if any(_reached(run, mode) for run in runs):
             continue
@@ -44,7 +44,8 @@ def sample_modes(
             problem = "Sampling was interrupted before all of the posterior's modes were sampled."
             return replace(runs[0], problems=(problem,), interrupted=True) if runs else run
         runs.append(run)
-    chains = _mix(density, runs, rng) if len(runs) > 1 else runs[0]
+        sampled.append(mode)
+    chains = _mix(density, runs, sampled, rng) if len(runs) > 1 else runs[0]
     total = logsumexp([mode.log_mass for mode in modes])
     if (share := sum(np.exp(mode.log_mass - total) for mode in left)) > 2 * _NOTEWORTHY:
         largest = _describe(density, left[0].point, modes[0].point, runs[0])
@@ -76,39 +77,58 @@ def _describe(density: Density, point: np.ndarray, best: np.ndarray, run: Chains
     return ", ".join(text for _, text in sorted(found, reverse=True)[:3])
 
 
-def _mix(density: Density, runs: list[Chains], rng: np.random.Generator) -> Chains:
-    shapes = [Gaussian(run.flat) for run in runs]
+def _cells(points: np.ndarray, modes: list[Mode]) -> Callable[[np.ndarray], np.ndarray]:
+    """Give the function that numbers a point's cell: that of the densest of some normal shapes.
 
-    def cell(points: np.ndarray) -> np.ndarray:
-        return np.argmax([each.log_density(points) for each in shapes], axis=0)
+    The shapes start as the modes' own, and are then fitted to their points. A run's label would not
+    do, since its chains may have left for another mode.
+    """
+    heights = [-np.linalg.slogdet(mode.basis)[1] - mode.distance(points) / 2 for mode in modes]
+    owners = np.argmax(heights, axis=0)
 
-    # For each run and chain, the draws that lie in the run's own cell.
-    own = [[np.flatnonzero(cell(x) == k) for x in run.points] for k, run in enumerate(runs)]
-    log_masses, errors = np.full(len(runs), -np.inf), np.zeros(len(runs))
-    centres = {}
-    for k, run in enumerate(runs):
-        kept = [x[places] for x, places in zip(run.points, own[k], strict=True) if len(places) > 1]
-        if sum(map(len, kept)) >= 10 * density.table.size:
-            centres[k] = np.median(np.concatenate(kept), axis=0)
-            mass = integrate(density, kept, rng, lambda x, k=k: cell(x) == k)  # type: ignore[misc]
-            log_masses[k], errors[k] = np.nan_to_num(mass.value, nan=-np.inf), min(mass.error, 10)
-    shares = softmax(log_masses)
+    def cell(x: np.ndarray) -> np.ndarray:
+        return np.argmax([each.log_density(x) for each in shapes], axis=0)
+
+    for _ in range(2):
+        counts = np.bincount(owners)
+        large = np.flatnonzero(counts >= min(10 * points.shape[1], counts.max()))
+        shapes = [Gaussian(points[owners == k]) for k in large]
+        owners = cell(points)
+    return cell
+
+
+def _mix(
+    density: Density, runs: list[Chains], modes: list[Mode], rng: np.random.Generator
+) -> Chains:
     n_chains, n_draws = runs[0].points.shape[:2]
-    points = np.empty_like(runs[0].points)
-    statistics = {name: each.copy() for name, each in runs[0].statistics.items()}
-    for chain in range(n_chains):
-        source = rng.choice(len(runs), n_draws, p=shares)
-        for k in np.unique(source):
-            # A chain that left its cell at once borrows from the one that stayed longest.
-            donor = chain if len(own[k][chain]) else int(np.argmax([len(x) for x in own[k]]))
-            places, wanted = own[k][donor], source == k
-            taken = places[np.linspace(0, len(places) - 1, wanted.sum()).round().astype(int)]
-            points[chain, wanted] = runs[k].points[donor, taken]
-            for name in statistics.keys() - {"energy"}:  # BFMI needs an unbroken chain.
-                statistics[name][chain, wanted] = runs[k].statistics[name][donor, taken]
+    pool = np.concatenate([run.points for run in runs], axis=1).reshape(-1, density.table.size)
+    cell = _cells(pool, modes)
+    owners = cell(pool)
+    # Each cell's draws, chain after chain, cut into as many stretches as there are chains.
+    cells = {k: np.array_split(np.flatnonzero(owners == k), n_chains) for k in np.unique(owners)}
+    cells = {k: each for k, each in cells.items() if len(each[-1]) * n_chains > 5 * pool.shape[1]}
+    masses = [
+        integrate(density, [pool[x] for x in each], rng, lambda x, k=k: cell(x) == k)  # type: ignore[misc]
+        for k, each in cells.items()
+    ]
+    shares = softmax(np.nan_to_num([each.value for each in masses], nan=-np.inf))
+    errors = np.minimum([each.error for each in masses], 10)
+    source, taken = (
+        rng.choice(len(cells), (n_chains, n_draws), p=shares),
+        np.empty((n_chains, n_draws), int),
+    )
+    for k, stretches in enumerate(cells.values()):
+        for row, wanted, places in zip(taken, source == k, stretches, strict=True):
+            row[wanted] = places[np.linspace(0, len(places) - 1, wanted.sum()).round().astype(int)]
+    statistics = {
+        name: np.concatenate([run.statistics[name] for run in runs], axis=1).ravel()[taken]
+        for name in runs[0].statistics
+    }
+    statistics["energy"] = runs[0].statistics["energy"]  # BFMI needs an unbroken chain.
+    centres = [np.median(pool[np.concatenate(each)], axis=0) for each in cells.values()]
     best, *rivals = np.argsort(-shares)
     named = [
-        f"{shares[k]:.0%} at {_describe(density, centres[k], centres[best], runs[best])}"
+        f"{shares[k]:.0%} at {_describe(density, centres[k], centres[best], runs[0])}"
         for k in rivals
         if shares[k] >= _NOTEWORTHY
     ]
@@ -118,4 +138,4 @@ def _mix(density: Density, runs: list[Chains], rng: np.random.Generator) -> Chai
     )
     doubt = "The weights of the posterior's modes are imprecise. Raise draws."
     imprecise = (shares * (1 - shares) * errors).max() > 0.03
-    return Chains(points, statistics, (doubt,) * bool(imprecise), (note,) * bool(named))
+    return Chains(pool[taken], statistics, (doubt,) * bool(imprecise), (note,) * bool(named))

@@ -53,7 +53,7 @@ class Diagnosis:
         verdict = "Sampling looks sound" if self.ok else "Sampling is in doubt"
         figures = (
             f"R-hat at most {self.max_r_hat:.3f}, effective sample size at least "
-            f"{self.min_ess_bulk:.0f}, {self.divergent:.2%} divergent"
+            f"{min(self.min_ess_bulk, self.min_ess_tail):.0f}, {self.divergent:.2%} divergent"
         )
         return "\n".join(
             [f"{verdict}: {figures}.", *(f"- {each}" for each in self.problems + self.notes)]

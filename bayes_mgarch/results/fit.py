@@ -235,7 +235,7 @@ class Fit:
         """Give how the expected variance of each `series` moves after a shock to `series_aux`.
 
         The source's z is `shock` and the others' are zero, against all being zero. Later shocks are
-        simulated. `date` and `quantile` are as for `news_impact`.
+        integrated out. `date` and `quantile` are as for `news_impact`.
         """
         from bayes_mgarch.analysis.responses import impulse_response
 

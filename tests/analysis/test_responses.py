@@ -54,7 +54,11 @@ def test_impulse_responses_decay_by_the_persistence_matrix(system):
     date = system.returns.index[100]
     first = ALPHA * 4 * system.volatility().loc[date].to_numpy() ** 2
     expected = np.array([np.linalg.matrix_power(ALPHA + BETA, k) @ first for k in range(10)])
-    assert_allclose(system.impulse_response(10, date=date), expected, rtol=0.03, atol=1e-12)
+    assert_allclose(system.impulse_response(10, date=date), expected, atol=1e-12)
+    # At xi = 1 the errors are the same, but the response is simulated.
+    skewed = bm.Model(bm.VectorGARCH(), bm.CCC(), bm.SkewGED())
+    skewed = skewed.fix(system.returns, SYSTEM | {"shape": 2, "xi": 1})
+    assert_allclose(skewed.impulse_response(10, date=date), expected, rtol=0.03, atol=1e-12)
     total = expected.sum(axis=0)
     shares = system.spillover_shares(10, date=date)["from_others"]
     assert_allclose(shares, [total[0, 1] / total[0].sum(), 0], atol=0.01)

@@ -1,8 +1,11 @@
 """Our results beside the papers', and recovery of the designs that they simulate."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
+from skfolio.datasets import load_sp500_dataset
 
 import bayes_mgarch as bm
 from tests import datasets
@@ -135,3 +138,11 @@ def test_campos_martins_and_amados_seventh_design_is_recovered():
     priors = {"tv_speed": bm.Prior("LogNormal", mu=2.3, sigma=0.8)}
     model = bm.Model(bm.TVECC(feedback="total"), bm.CCC(), bm.Normal(), bm.Zero(), priors)
     assert_recovers(model, truth, 1500, "TV-ECC design")
+
+
+def test_a_rival_mode_that_chains_drift_out_of_keeps_the_share_that_is_reported():
+    returns = 100 * np.log(load_sp500_dataset()["JPM"]).diff().loc["1998-09-28":"2008-10-07"]
+    posterior = bm.Model(bm.TVGJR()).sample(returns, 500, thin=1, random_seed=1, progressbar=False)
+    reported = int(re.search(r"(\d+)% at", posterior.diagnose().notes[0])[1]) / 100
+    early = (posterior.idata.posterior["tv_location"][..., 0, 0] < 0.44).mean()
+    assert early == pytest.approx(reported, abs=0.02)

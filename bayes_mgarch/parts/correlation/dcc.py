@@ -28,6 +28,7 @@ DCC_MEMORY = Parameter(
     lower=0.0,
     upper=1.0,
     auxiliary=True,
+    leans=False,  # It trades off with `corr` along a straight line in their logits.
 )
 DCC_B = Parameter(
     "dcc_b",

@@ -32,7 +32,15 @@ def vine(name: str, layout: Layout) -> Parameter:
     """Give the vine of the matrix `name`, rescaled to (0, 1)."""
     prior = _vine_prior(1.0, layout.n)
     return Parameter(
-        f"{name}_vine", (PAIR,), prior, 0.6, lower=0.0, upper=1.0, closed=False, auxiliary=True
+        f"{name}_vine",
+        (PAIR,),
+        prior,
+        0.6,
+        lower=0.0,
+        upper=1.0,
+        closed=False,
+        auxiliary=True,
+        leans=False,
     )
 
 

@@ -59,7 +59,7 @@ class DVEC(quadratic.Quadratic):
                 beta=np.where(first, 1.0, 2.0),
             )
             guess = np.where(first, 0.995 if x == "b" else 0.9, 0.6)
-            return replace(matrix.vine(f"dvec_{x}", layout), prior=prior, guess=guess)
+            return replace(matrix.vine(f"dvec_{x}", layout), prior=prior, guess=guess, leans=True)
 
         def coefficient(x: str, p: Values) -> Array:
             sizes = outer(quadratic.amplitude(p, x, p["kappa"]))

@@ -26,7 +26,7 @@ def intercept_entries(layout: Layout) -> list[Parameter]:
     own = Parameter(
         "intercept", EACH, prior, guess, lower=0.0, closed=False, auxiliary=True, leans=True
     )
-    return [own, matrix.vine("intercept", layout)]
+    return [own, replace(matrix.vine("intercept", layout), leans=True)]
 
 
 def intercept_factor(p: Values) -> Array:

@@ -81,7 +81,8 @@ class _Report:
         return computation + guarded("The tests of the residuals", residuals)
 
     def model(self) -> str:
-        lines = [line for part in self.fit._structure.parts for line in part.equations()]
+        parts = [*self.fit._structure.recursions, self.fit.model.errors]
+        lines = [line for part in parts for line in part.equations()]
         key = (
             "e is the residual, h its variance, z = e / √h, and w is z made uncorrelated. "
             "On the right of a recursion, values are those of the date before."
