@@ -96,7 +96,8 @@ def _scan(part: Recursion) -> Array:
         def body(seen: Array, *rest: Array) -> list[Array]:
             x = dict(zip(inputs, rest, strict=False))
             before = rest[len(inputs) : len(inputs) + len(state)]
-            inner = Values(p.xp, zip(constants, rest[len(inputs) + len(state) :], strict=True))
+            passed = zip(constants, rest[len(inputs) + len(state) :], strict=True)
+            inner = Values(p.xp, {**p, **dict(passed)})
             current = part.current(inner, before, x)
             after = part.step(inner, before, current, seen, x)
             return [

@@ -93,7 +93,8 @@ class Forecast:
         """The variance of each return given the parameters, averaged over draws, steps by series.
 
         ``attrs["method"]`` says how the steps after the first were found: ``"closed form"``,
-        ``"simulated mean"``, or ``"simulated median"`` where the mean does not exist.
+        ``"simulated mean"``, or ``"simulated median"`` where the mean does not exist. For a
+        positive series this is the square of the volatility that it measures, not its own scatter.
         """
         frame = self._frame(self._variance)
         frame.attrs["method"] = self._method

@@ -32,13 +32,22 @@ def forecast(fit, horizon, regressors, **options):
         return fit.forecast(horizon, 1, regressors=ahead, **options)
 
 
+def degree(fit):
+    """The power of its volatility that is the mean of each positive series; 0 for returns."""
+    n = fit.returns.shape[1]
+    if isinstance(fit.model.variance, bm.HEAVY):
+        return np.array([0] + [2] * (n - 1))
+    return np.full(n, int(isinstance(fit.model.variance, bm.MEM)))
+
+
 def test_one_step_is_the_filtered_value_once_the_next_row_is_seen(which):
     fit, later, regressors = prepared(which)
     ahead, seen = forecast(fit, 1, regressors), fit.update(later.iloc[:1], regressors=regressors)
     assert_allclose(ahead.variance, seen.volatility().iloc[-1:] ** 2, rtol=1e-9)
     assert_allclose(ahead.covariance, seen.covariance()[-1:], rtol=1e-9, atol=1e-12)
     assert_allclose(ahead.correlation, seen.correlation()[-1:], rtol=1e-9, atol=1e-12)
-    assert_allclose(ahead.mean, (seen.returns - seen.residuals()).iloc[-1:], atol=1e-10)
+    level = seen.volatility() ** degree(fit) * (degree(fit) > 0)
+    assert_allclose(ahead.mean, (seen.returns - seen.residuals() + level).iloc[-1:], atol=1e-10)
     assert_allclose(seen.volatility().iloc[:-1], fit.volatility(), rtol=1e-10)
 
 
@@ -59,6 +68,7 @@ def test_moments_are_those_of_the_simulated_returns(which):
     e = ahead.paths().to_numpy() - ahead.mean.to_numpy()
     gaps = [e]
     if ahead.variance.attrs["method"] != "simulated median":
-        gaps.append(e[..., None] * e[..., None, :] - ahead.covariance.to_numpy())
+        gap = e[..., None] * e[..., None, :] - ahead.covariance.to_numpy()
+        gaps.append(gap[..., degree(fit) == 0, :][..., degree(fit) == 0])
     for gap in gaps:
         assert (np.abs(gap.mean(axis=0)) < 5 * gap.std(axis=0) / np.sqrt(len(gap))).all()
