@@ -1,8 +1,9 @@
 import os
 import signal
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -94,8 +95,18 @@ class Holding:
         return self.executor.submit(partial(held, call, self.flag))
 
 
-def test_dask_gives_the_serial_results_even_if_a_worker_is_killed(serial, tmp_path):
+def tables(for_backtest=None, for_panel=None):
+    backtest = sampled_backtest(for_backtest)
+    return backtest.losses(), backtest.windows, sampled_panel(for_panel).summary()
+
+
+@pytest.mark.usefixtures("serial")  # It leaves the kernels in the cache.
+def test_dask_gives_the_serial_results_even_if_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
+    # A process that compiled the kernels may round differently from those that load them. So the
+    # serial run is made in a new process, as the workers' runs are.
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        expected = fresh.submit(tables).result()
     flag = tmp_path / "busy"
     with (
         distributed.LocalCluster(
@@ -121,6 +132,7 @@ def test_dask_gives_the_serial_results_even_if_a_worker_is_killed(serial, tmp_pa
                 time.sleep(0.05)
 
         killed = aside.submit(kill_the_busy_worker)
-        assert_same(sampled_backtest(Holding(client.get_executor(), flag)), serial[0])
+        found = tables(Holding(client.get_executor(), flag), client)
         assert killed.result() in workers - {each.pid for each in cluster.workers.values()}
-        assert_frame_equal(sampled_panel(client).summary(), serial[1].summary(), check_exact=True)
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_frame_equal(ours, theirs, check_exact=True)

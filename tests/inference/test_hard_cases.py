@@ -58,6 +58,15 @@ def test_units_do_not_change_bayes_factors():
     assert abs(one.log_bf - other.log_bf) < 4 * np.hypot(one.mc_error, other.mc_error)
 
 
+@pytest.fixture
+def interruptible():
+    """A process that a shell starts in the background ignores SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_an_interruption_keeps_the_draws_so_far(monkeypatch):
     real, sent = nuts.nutpie.sample, threading.Event()
 

@@ -58,16 +58,21 @@ def test_units_do_not_change_the_posterior(sp500_posterior):
     assert (np.abs(small["median"] * factor - plain["median"]) < 0.04 * width).all()
 
 
-def test_a_seed_gives_the_same_draws_in_another_process(sp500_posterior):
+@pytest.mark.usefixtures("sp500_posterior")  # It leaves the kernels in the cache for both.
+def test_a_seed_gives_the_same_draws_in_another_process():
     code = (
-        "import numpy as np, bayes_mgarch as bm; from tests.datasets import sp500\n"
+        "import sys, numpy as np, bayes_mgarch as bm; from tests.datasets import sp500\n"
         "before = np.random.get_state()[1].copy()\n"
-        "fit = bm.Model().sample(sp500(), random_seed=1, progressbar=False, cores=1)\n"
+        "cores = int(sys.argv[1])\n"
+        "fit = bm.Model().sample(sp500(), random_seed=1, progressbar=False, cores=cores)\n"
         "assert (np.random.get_state()[1] == before).all()\n"
         "print(repr(float(fit.summary()['mean']['beta'])))"
     )
-    output = subprocess.check_output([sys.executable, "-c", code], cwd=datasets.ROOT, text=True)
-    assert float(output) == sp500_posterior.summary()["mean"]["beta"]
+    first, second = (
+        float(subprocess.check_output([sys.executable, "-c", code, cores], cwd=datasets.ROOT))
+        for cores in "12"
+    )
+    assert first == second
 
 
 def test_a_short_run_warns_in_words():
