@@ -62,6 +62,8 @@ def test_units_do_not_change_the_posterior(sp500_posterior):
 def test_a_seed_gives_the_same_draws_in_another_process():
     code = (
         "import sys, numpy as np, bayes_mgarch as bm; from tests.datasets import sp500\n"
+        # Where JAX is installed a dependency imports it, and that draws from NumPy's generator.
+        "from importlib.util import find_spec; find_spec('jax') and __import__('jax')\n"
         "before = np.random.get_state()[1].copy()\n"
         "cores = int(sys.argv[1])\n"
         "fit = bm.Model().sample(sp500(), random_seed=1, progressbar=False, cores=cores)\n"
