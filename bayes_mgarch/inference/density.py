@@ -51,21 +51,23 @@ class _Graph:
         self.values = {name: filtered.values[name] for name in table.entries}
         self.log_likelihood = filtered.total
         walls = sum(part.log_wall(filtered.values, structure.layout) for part in structure.parts)
+        self.walls = pt.as_tensor(walls, dtype="float64")
         self.log_density = self.log_likelihood + model.logp(vars=variables) + walls
         self._model, self._variables = model, variables
         kinds = [_kind(model.rvs_to_transforms[each], each) for each in variables]
         self.kinds = np.repeat(kinds, [free.size for free in table.free])
 
     @cached_property
-    def warped(self) -> tuple[Any, Warp, Any]:
-        """Placeholders for a point and for a `Warp`, and the log density in its coordinates."""
+    def warped(self) -> tuple[Any, Warp, list[Any]]:
+        """Placeholders for a point and a `Warp`, and in its terms the log density and the walls."""
         point, pieces, first = pt.dvector("point"), {}, 0
         warp = Warp(pt.lvector(), pt.dvector(), pt.lvector(), pt.dvector())
         logits, logs, log_slopes = warp.images(KERNEL, point)
         plain = point[warp.between].set(logits)[warp.above].set(logs)
         for variable, shape in self.inputs.items():
             pieces[variable] = plain[first : (first := first + math.prod(shape))].reshape(shape)
-        return point, warp, graph_replace(self.log_density, pieces) + log_slopes.sum()
+        log_density, walls = graph_replace([self.log_density, self.walls], pieces)
+        return point, warp, [log_density + log_slopes.sum(), walls]
 
     def log_priors(self, jacobian: bool) -> list[Any]:
         """The log prior density of each variable, or with the Jacobian that of its coordinates."""
@@ -109,11 +111,11 @@ class Density:
         context = {**self.context, "softness": np.array(softness)}
         return Density(self.structure, self.returns, context)
 
-    def warped(self, warp: Warp) -> Program:
-        """Give the same density in the coordinates of `warp`."""
-        point, placeholders, log_density = self._graph.warped
+    def warped(self, warp: Warp, walls: bool = False) -> Program:
+        """Give the same density, or its `walls` alone, in the coordinates of `warp`."""
+        point, placeholders, outputs = self._graph.warped
         known = self._known | dict(zip(placeholders, warp, strict=True))
-        return lower({point: (self.table.size,)}, [log_density], known, self._n_dates)
+        return lower({point: (self.table.size,)}, [outputs[walls]], known, self._n_dates)
 
     def warp(self, centre: np.ndarray, spread: np.ndarray) -> Warp:
         """Give coordinates that suit a posterior with this centre and standard deviations."""
@@ -125,12 +127,16 @@ class Density:
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Evaluate `program` at each row. Where it is undefined, or past a wall, give -inf."""
-        values, structure = self.program.map(points)[0], self.table.structure
-        if structure.effort.softness and not self.context["softness"]:
-            p = Values(NUMPY, self.context | self.constrain(points))
-            if (inside := structure.admissible(structure.with_constants(p))) is not None:
-                values[~inside] = -np.inf
+        values = self.program.map(points)[0]
+        if self.table.structure.effort.walls and not self.context["softness"]:
+            values[~self.admissible(points)] = -np.inf
         return np.where(np.isnan(values), -np.inf, values)
+
+    def admissible(self, points: np.ndarray) -> np.ndarray:
+        """Mark the rows that meet the exact conditions, for which the walls stand."""
+        structure, p = self.table.structure, Values(NUMPY, self.context | self.constrain(points))
+        inside = structure.admissible(structure.with_constants(p))
+        return np.ones(len(points), bool) if inside is None else inside
 
     @cached_property
     def _constrain(self) -> Program:

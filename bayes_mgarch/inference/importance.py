@@ -18,7 +18,7 @@ def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
     weights[alive] = ratios - logsumexp(ratios)
     if len(ratios) < _FEWEST:
         return weights, np.inf
-    # Weights that share their ceiling, as behind a wall, have no tail to fit.
+    # Weights that share their ceiling have no tail to fit.
     if ratios.max() - np.quantile(ratios, 0.9) < 0.05:
         return weights, 0.0
     with np.errstate(all="ignore"):

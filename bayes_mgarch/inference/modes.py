@@ -15,6 +15,7 @@ from bayes_mgarch.inference.bridge import Gaussian, integrate
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.nuts import Chains, Settings, run_chains
 from bayes_mgarch.inference.starts import Mode
+from bayes_mgarch.inference.walled import run_between_walls
 
 MOST_MODES = 5
 #: A mode with less of the mass than this is not worth a word.
@@ -25,6 +26,7 @@ def sample_modes(
     density: Density, modes: Sequence[Mode], settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Sample around each mode that earlier chains did not reach, and name any that is left."""
+    sample = run_between_walls if density.table.structure.effort.walls else run_chains
     runs: list[Chains] = []
     left, sampled = [], []
     for mode in modes:
@@ -35,7 +37,7 @@ def sample_modes(
             continue
         try:
             # A rival supplies only its share of the draws, so it needs no thinning.
-            run = run_chains(density, mode, replace(settings, thin=1) if runs else settings, rng)
+            run = sample(density, mode, replace(settings, thin=1) if runs else settings, rng)
         except KeyboardInterrupt:
             if not runs:
                 raise
@@ -138,4 +140,5 @@ def _mix(
     )
     doubt = "The weights of the posterior's modes are imprecise. Raise draws."
     imprecise = (shares * (1 - shares) * errors).max() > 0.03
-    return Chains(pool[taken], statistics, (doubt,) * bool(imprecise), (note,) * bool(named))
+    problems = (*runs[0].problems, *[doubt] * bool(imprecise))
+    return Chains(pool[taken], statistics, problems, (note,) * bool(named))

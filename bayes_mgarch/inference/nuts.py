@@ -16,7 +16,7 @@ from bayes_mgarch.inference.starts import Mode, warped
 from bayes_mgarch.kernels.tape.callback import Callbacks
 
 #: Chains start this many posterior deviations apart, so that R-hat can tell if they fail to mix.
-_DISPERSION = 1.5
+DISPERSION = 1.5
 _STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp")
 
 
@@ -80,7 +80,7 @@ def run_chains(
     n, draws = len(start.point), settings.draws * (settings.thin or effort.thin)
 
     def first_position(seed: Any) -> np.ndarray:
-        return _DISPERSION * np.random.default_rng(seed).standard_normal(n)
+        return DISPERSION * np.random.default_rng(seed).standard_normal(n)
 
     trace = nutpie.sample(
         _for_nutpie(callbacks, n, first_position),

@@ -58,7 +58,7 @@ def _ignoring_walls(table: Table, context: Context, n: int, rng: np.random.Gener
 def log_prior_mass(table: Table, context: Context, rng: np.random.Generator) -> tuple[float, float]:
     """Give the log of the prior's mass within the model's walls, and its Monte Carlo error."""
     structure, hits, total = table.structure, 0, 0
-    while structure.effort.softness and hits < 4000 and total < 400_000:
+    while structure.effort.walls and hits < 4000 and total < 400_000:
         if (inside := structure.admissible(_ignoring_walls(table, context, 10_000, rng))) is None:
             break
         hits, total = hits + inside.sum(), total + len(inside)

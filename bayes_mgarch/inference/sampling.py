@@ -16,9 +16,12 @@ _LEAST_SHARE = 0.1
 
 
 def sample_posterior(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
-    """Sample the exact posterior, through a smooth stand-in if it has jumps or walls."""
+    """Sample the exact posterior, through a smooth stand-in if it has jumps."""
     effort = density.table.structure.effort
     with threadpool_limits(1):
+        if effort.walls:
+            modes = find_modes(density.softened(effort.softness), rng)
+            return sample_modes(density, modes, settings, rng)
         for attempt in range(_ATTEMPTS):
             seen = density.softened(effort.softness / 2.5**attempt) if effort.softness else density
             chains, good = sample_modes(seen, find_modes(seen, rng), settings, rng), True
@@ -42,8 +45,8 @@ def _correct(
     )
     if not np.isfinite(by_chain.max(axis=1)).all():
         problem = (
-            "A chain never entered the region that the model allows, so these draws are not from "
-            "its posterior. The data may contradict the constraints: simplify the model."
+            "The exact posterior is zero at every draw of a chain on its stand-in, so these draws "
+            "are not from it. Simplify the model."
         )
         return replace(chains, problems=(*chains.problems, problem)), False
     pairs = zip(chains.points, by_chain, strict=True)

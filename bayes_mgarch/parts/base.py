@@ -60,13 +60,17 @@ class Effort:
     thin
         Transitions for each draw that is kept.
     softness
-        The width with which NUTS sees jumps and walls smoothed. Its draws are then corrected.
+        The width to which jumps and walls are smoothed for optimisers. NUTS sees jumps so too, and
+        its draws are then corrected.
+    walls
+        Whether there is a `Part.log_wall`, which NUTS then bounces off.
     """
 
     tune: int = 400
     target_accept: float = 0.9
     thin: int = 1
     softness: float = 0.0
+    walls: bool = False
 
 
 @dataclass(frozen=True)

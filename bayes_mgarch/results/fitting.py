@@ -54,10 +54,7 @@ def sample(model: Model, returns: Returns, settings: Settings, seed: Seed) -> Po
         posterior = draw(model, returns, settings, rng)
         if (longer := _longer(posterior, settings)) is not None:
             if settings.progressbar:
-                print(
-                    f"The chains mix slowly. Sampling again with thin={longer.thin}.",
-                    file=sys.stderr,
-                )
+                print("The chains mix poorly. Sampling again, more slowly.", file=sys.stderr)
             with suppress(KeyboardInterrupt):
                 second = draw_again(posterior.model, returns, longer, rng)
                 if second._shape == posterior._shape:  # Else it was interrupted.
@@ -87,9 +84,13 @@ def _longer(first: Posterior, settings: Settings) -> Settings | None:
         return None
     if not found.max_r_hat < 1.2:
         return None
+    careful = 1 - (1 - effort.target_accept) / (4 if found.divergent > MAX_DIVERGENT / 2 else 1)
+    if effort.walls:  # Those chains have chosen their own length.
+        return (
+            replace(settings, target_accept=careful) if found.divergent >= MAX_DIVERGENT else None
+        )
     shortfall = 3 * MIN_ESS / min(found.min_ess_bulk, found.min_ess_tail)
     thin = effort.thin * int(np.clip(np.ceil(shortfall), 1 + (found.max_r_hat > MAX_R_HAT), 4))
-    careful = 1 - (1 - effort.target_accept) / (4 if found.divergent > MAX_DIVERGENT / 2 else 1)
     return replace(settings, thin=thin, tune=2 * effort.tune, target_accept=careful)
 
 

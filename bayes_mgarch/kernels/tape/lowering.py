@@ -1,7 +1,7 @@
 """Translate a PyTensor graph into a program, node by node.
 
 A node whose inputs are all known is evaluated at once. A node that only rearranges entries
-is applied to their slot numbers and costs nothing at run time.
+is applied to their slot numbers, and a branch that is known not to be taken is left out.
 """
 
 import math
@@ -15,8 +15,8 @@ from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.ops import TypeCastingOp
 from pytensor.graph.basic import Apply, Constant, Variable
-from pytensor.graph.traversal import toposort
 from pytensor.raise_op import CheckAndRaise
+from pytensor.scalar import Switch
 from pytensor.tensor import basic, elemwise, subtensor
 from pytensor.tensor.extra_ops import CumOp
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
@@ -87,8 +87,25 @@ def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, A
     def value_of(variable: Variable) -> Any:
         return variable.data if isinstance(variable, Constant) else values[variable]
 
-    for node in toposort(outputs, blockers=list(values)):
-        op, operands = node.op, [value_of(each) for each in node.inputs]
+    def missing(variables: Sequence[Variable]) -> list[Variable]:
+        return [x for x in variables if x not in values and not isinstance(x, Constant)]
+
+    wanted = missing(outputs)[::-1]
+    while wanted:
+        if wanted[-1] in values:
+            wanted.pop()
+            continue
+        node = wanted[-1].owner
+        op, needed = node.op, node.inputs
+        if isinstance(getattr(op, "scalar_op", None), Switch):
+            needed = needed[:1] if missing(needed[:1]) else _taken(node, value_of(needed[0]))
+        if first := missing(needed):
+            wanted += first[::-1]
+            continue
+        operands = [value_of(each) for each in needed]
+        if len(needed) < len(node.inputs):
+            values[node.outputs[0]] = operands[0]
+            continue
         # Parts may state a quantity more than once; it is computed once.
         key = (op, *map(_identity, operands))
         if key in builder.done:
@@ -103,6 +120,15 @@ def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, A
         builder.done.setdefault(key, (results, operands))  # Alive, their identities stay unique.
         values.update(zip(node.outputs, results, strict=True))
     return [value_of(each) for each in outputs]
+
+
+def _taken(node: Apply, condition: Any) -> list[Variable]:
+    """Give the one branch of a switch that is its result, or else all its inputs."""
+    if isinstance(condition, Slots) or np.any(condition) != np.all(condition):
+        return node.inputs
+    branch, result = node.inputs[1 if np.all(condition) else 2], node.outputs[0]
+    same = (branch.dtype, branch.broadcastable) == (result.dtype, result.broadcastable)
+    return [branch] if same else node.inputs
 
 
 def _identity(value: Any) -> Any:

@@ -127,7 +127,7 @@ def prior_posterior(
     require(posterior, Posterior, "sample()")
     table = posterior._table
     # Walls reject most draws, and each check of them is slow.
-    count = _PRIOR_DRAWS // (10 if posterior._structure.effort.softness else 1)
+    count = _PRIOR_DRAWS // (10 if posterior._structure.effort.walls else 1)
     values = draw_prior(table, posterior._context, count, np.random.default_rng(0))
     known = [name for name in table.entries if name in values]
     prior = _entries(posterior, values, known)

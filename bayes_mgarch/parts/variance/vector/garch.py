@@ -179,9 +179,7 @@ class VectorGARCH(Variance):
 
     def effort(self, layout: Layout) -> Effort:
         return (
-            Effort(tune=600, target_accept=0.92, thin=3, softness=0.1)
-            if self._walled
-            else Effort(tune=500)
+            Effort(tune=800, thin=2, softness=0.1, walls=True) if self._walled else Effort(tune=500)
         )
 
     def fixtures(self, layout: Layout) -> dict[str, Array]:
@@ -337,9 +335,9 @@ class VectorGARCH(Variance):
         sets = [[x / units for x in each] for each in self._news_sets(p)]
         omega = (p["omega"] - origin + matvec(p["beta"], origin)) / unit
         exact = [walls.weights(p, beta, sets, rows), walls.intercepts(p, omega, beta, rows)]
-        # Only the prior asks for stationarity, and only an optimum must itself be inside.
+        # Only the prior asks for stationarity.
         stable = [beta, self._linear(p)[1] / spillovers.ratios(unit)][: 1 + ("omega_raw" in p)]
-        return walls.penalty(p, exact, stable, margin=float("omega_raw" not in p))
+        return walls.penalty(p, exact, stable)
 
     def admissible(self, p: Values) -> np.ndarray | None:
         if not self._walled:
