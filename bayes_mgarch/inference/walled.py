@@ -22,8 +22,8 @@ from bayes_mgarch.progress import progress
 _WINDOWS = (0.03, 0.05, 0.08, 0.12, 0.22, 0.35)
 #: The chains meet after this many transitions, so that an interruption is soon noticed.
 _BLOCK = 100
-#: By default the chains run until this share of the kept draws is effective, or to `_MOST_THIN`.
-_EFFECTIVE = 0.3
+#: By default the chains run until they agree and this share of the kept draws is effective.
+_EFFECTIVE = 0.2
 _MOST_THIN = 16
 #: So thin that the penalty feels only the walls that a point is behind.
 _SHARP = 1e-6
@@ -137,7 +137,10 @@ def _enough(kept: list[tuple[np.ndarray, np.ndarray]], thin: int) -> bool:
         return True
     with np.errstate(all="ignore"):
         sizes = [array_stats.ess(draws), array_stats.ess(draws, method="tail", prob=(0.05, 0.95))]
-    return bool(np.min(sizes) >= _EFFECTIVE * draws[0].size)
+        r_hat = np.max(array_stats.rhat(draws)) if draws.shape[1] > 1 else 1.0
+    # Chains that have mixed give an R-hat of about 1 + chains / effective size.
+    wanted = _EFFECTIVE * draws[0].size
+    return bool(np.min(sizes) >= wanted and r_hat <= 1 + 1.5 * draws.shape[1] / wanted)
 
 
 def _admitted(density: Density, points: np.ndarray, statistics: np.ndarray, n: int) -> Chains:

@@ -13,14 +13,11 @@ from numba import types
 from numba.extending import intrinsic
 
 from bayes_mgarch.kernels.native import loop, ordered
+from bayes_mgarch.kernels.polynomials import LN2_HIGH, LN2_LOW, exponential, polynomial
 
-_LN2_HIGH = 0.6931471803691238  # Ends in 21 zero bits, so small multiples of it are exact.
-_LN2_LOW = 1.9082149292705877e-10
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _MANTISSA, _ONE = 2**52 - 1, 1023 << 52
 _TINY = float(np.finfo(float).tiny)
-_ARTANH = tuple(2.0 / k for k in range(21, 0, -2))
-_TAYLOR = tuple(1.0 / math.factorial(k) for k in range(13, -1, -1))
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -39,15 +36,21 @@ _from_bits = _reinterpret(types.int64, types.float64)
 
 
 @intrinsic
-def _horner(_: Any, x: Any, coefficients: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        total = builder.extract_value(args[1], 0)
-        for k in range(1, coefficients.count):
-            product = builder.fmul(total, args[0], flags=["contract"])
-            total = builder.fadd(product, builder.extract_value(args[1], k), flags=["contract"])
-        return total
+def _series(_: Any, square: Any) -> Any:
+    """Give 2 artanh(s) / s from s²."""
 
-    return types.float64(types.float64, coefficients), generate
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return polynomial(builder, args[0], [2.0 / k for k in range(1, 22, 2)])
+
+    return types.float64(types.float64), generate
+
+
+@intrinsic
+def _exponential(_: Any, x: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return exponential(builder, args[0])
+
+    return types.float64(types.float64), generate
 
 
 @ordered
@@ -59,7 +62,7 @@ def log(x: float) -> float:
     m = _from_bits(bits - (exponent << 52))
     s = (m - 1.0) / (m + 1.0)
     k = float(np.int32(exponent)) - (54.0 if subnormal else 0.0)
-    value = k * _LN2_HIGH + (s * _horner(s * s, _ARTANH) + k * _LN2_LOW)
+    value = k * LN2_HIGH + (s * _series(s * s) + k * LN2_LOW)
     value = value if x < math.inf else x
     value = -math.inf if x == 0.0 else value
     return math.nan if x < 0.0 else value
@@ -67,16 +70,8 @@ def log(x: float) -> float:
 
 @ordered
 def exp(x: float) -> float:
-    """Exponential, as 2^k exp(r) with |r| at most ln(2) / 2."""
-    bounded = x if x > -750.0 else -750.0
-    bounded = bounded if bounded < 750.0 else 750.0
-    k = np.floor(bounded * (1.0 / math.log(2.0)) + 0.5)
-    r = (bounded - k * _LN2_HIGH) - k * _LN2_LOW
-    # Two factors, so that each is a normal number even where the result is not.
-    whole = np.int64(np.int32(k))
-    half = whole >> 1
-    value = _horner(r, _TAYLOR) * _from_bits((half + 1023) << 52)
-    return x if math.isnan(x) else value * _from_bits((whole - half + 1023) << 52)
+    """Exponential."""
+    return _exponential(x)
 
 
 @loop

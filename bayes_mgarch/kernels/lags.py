@@ -66,29 +66,38 @@ lagged_recurrence = Kernel(
 
 
 @loop
-def _coupled(u: Array, b: Array, first: Array, y: Array) -> None:
+def _couple(y: Array, b: Array) -> None:
+    """Add to each date B times the date before, in place."""
     n, dates = y.shape
-    for i in range(n):
-        y[i, 0] = first[i]
-    for t in range(dates - 1):
+    if n == 2:  # The commonest case is twice as fast in registers.
+        one, other, b00, b01, b10, b11 = y[0, 0], y[1, 0], b[0, 0], b[0, 1], b[1, 0], b[1, 1]
+        for t in range(1, dates):
+            one, other = y[0, t] + b00 * one + b01 * other, y[1, t] + b10 * one + b11 * other
+            y[0, t], y[1, t] = one, other
+        return
+    for t in range(1, dates):
         for i in range(n):
-            total = u[i, t]
+            total = y[i, t]
             for j in range(n):
-                total += b[i, j] * y[j, t]
-            y[i, t + 1] = total
+                total += b[i, j] * y[j, t - 1]
+            y[i, t] = total
+
+
+@loop
+def _coupled(u: Array, b: Array, first: Array, y: Array) -> None:
+    for i in range(len(y)):
+        y[i, 0], later, source = first[i], y[i, 1:], u[i]
+        for t in range(len(later)):
+            later[t] = source[t]
+    _couple(y, b)
 
 
 @loop
 def _coupled_adjoint(
     u: Array, b: Array, first: Array, y: Array, d_y: Array, d_u: Array, d_b: Array, d_first: Array
 ) -> None:
-    n, dates = y.shape
-    for t in range(dates - 2, -1, -1):
-        for j in range(n):
-            total = d_y[j, t]
-            for i in range(n):
-                total += b[i, j] * d_y[i, t + 1]
-            d_y[j, t] = total
+    n = len(y)
+    _couple(d_y[:, ::-1], b.T)
     for i in range(n):
         later, target = d_y[i, 1:], d_u[i]
         d_first[i] += d_y[i, 0]

@@ -100,16 +100,19 @@ def draw(model: Model, returns: Returns, settings: Settings, rng: np.random.Gene
 
 
 def calibrated(model: Model, returns: Returns) -> Model:
-    """Let a variance part set options from its own residuals, by QML, until they settle."""
-    for _ in range(_MOST_CALIBRATIONS):
-        if not model.variance.calibrates:
-            break
-        fit = maximum(model, returns)
+    """Let a variance part set options from its own residuals, if it has such options."""
+    return _settled(model, returns).model if model.variance.calibrates else model
+
+
+def _settled(model: Model, returns: Returns, *options: Any) -> Estimate:
+    """Run QML, and again while the variance part changes its options on seeing the residuals."""
+    fit = maximum(model, returns, *options)
+    for _ in range(_MOST_CALIBRATIONS * model.variance.calibrates):
         z = fit._filter.all(lambda each: [each.z])[0][0]
         if (variance := model.variance.recalibrated(fit._take(0), z)) == model.variance:
             break
-        model = replace(model, variance=variance)
-    return model
+        fit = maximum(model := replace(model, variance=variance), returns, *options)
+    return fit
 
 
 def draw_again(
@@ -130,7 +133,7 @@ def qml(model: Model, returns: Returns, method: str, max_iterations: int) -> Est
     check_choice("method", method, ("joint", "two-step", "equation-by-equation", "by-parts"))
     check_count("max_iterations", max_iterations)
     _check(model, returns, False)
-    estimate = maximum(calibrated(model, returns), returns, method, max_iterations)
+    estimate = _settled(model, returns, method, max_iterations)
     if not estimate.converged:
         warn(
             "QML did not converge: the likelihood could still rise, so the estimates and their "

@@ -8,11 +8,12 @@ from typing import Any
 
 from llvmlite import ir
 
-DOUBLE = ir.DoubleType()
+from bayes_mgarch.kernels.polynomials import DOUBLE, exponential
+
 _ARITHMETIC = {ast.Add: "fadd", ast.Sub: "fsub", ast.Mult: "fmul", ast.Div: "fdiv"}
 _ORDERED = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=="}
 _INTRINSICS = {"abs": "fabs", "power": "pow", "max": "maxnum"}
-_INTRINSICS |= {name: name for name in ("sqrt", "exp", "log", "sin", "cos")}
+_INTRINSICS |= {name: name for name in ("sqrt", "log", "sin", "cos")}
 _LIBRARY = ("log1p", "expm1", "tanh", "erf", "erfc")
 
 
@@ -47,6 +48,9 @@ def emit(builder: ir.IRBuilder, source: str, names: Mapping[str, Any]) -> Any:
                 return builder.or_(walk(left), walk(right))
             case ast.IfExp(test, body, otherwise):
                 return builder.select(walk(test), number(body), number(otherwise))
+            case ast.Call(ast.Name("exp"), [argument]):
+                # A call to the C library would empty the registers.
+                return exponential(builder, number(argument))
             case ast.Call(ast.Name(name), arguments) if name in _INTRINSICS or name in _LIBRARY:
                 symbol = name if name in _LIBRARY else f"llvm.{_INTRINSICS[name]}.f64"
                 kind = ir.FunctionType(DOUBLE, [DOUBLE] * len(arguments))

@@ -11,13 +11,15 @@ from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 
 from bayes_mgarch.kernels.native import CALLBACK
-from bayes_mgarch.kernels.stepwise.expressions import DOUBLE, emit
+from bayes_mgarch.kernels.polynomials import DOUBLE, WORD
+from bayes_mgarch.kernels.stepwise.expressions import emit
 from bayes_mgarch.kernels.tape.rules import RULES
 
-_WORD = ir.IntType(64)
 _NAMES = list(RULES)
 #: Their derivatives can be infinite in a branch that is not taken.
 _SINGULAR = ("Pow", "Sqrt", "Log", "TrueDiv")
+#: Results that the backward pass reads from the forward one, and does not compute again.
+_DEAR = ("Pow", "Sqrt", "Log", "Exp", "Sigmoid", "TrueDiv")
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,12 @@ class Step:
             (once if result in fixed else each).append((opcode, result, *used))
         return once, each
 
+    @cached_property
+    def stored(self) -> tuple[int, ...]:
+        """The slots that are kept for each date: the state, and then the dear results."""
+        state = range(self.n_constants, self.n_constants + len(self.following))
+        return (*state, *(each[1] for each in self.phases[1] if _NAMES[each[0]] in _DEAR))
+
 
 def _arity(name: str) -> int:
     words = RULES[name][0].replace("(", " ").replace(")", " ").replace(",", " ").split()
@@ -61,15 +69,18 @@ def _arity(name: str) -> int:
 
 
 class _Writer:
-    """Writes a function of the tape's signature for the arrays (c),(s),(k,t),(o)->(o,t),(t,s)."""
+    """Writes a function of the tape's signature for the arrays (c),(s),(k,t),(o)->(o,t),(t,s).
+
+    The first state is padded to the length s of `Step.stored`.
+    """
 
     def __init__(self, step: Step) -> None:
         self.step, self.module = step, ir.Module()
-        kind = ir.FunctionType(ir.VoidType(), [_WORD, _WORD, _WORD.as_pointer()])
+        kind = ir.FunctionType(ir.VoidType(), [WORD, WORD, WORD.as_pointer()])
         self.function = ir.Function(self.module, kind, "entry")
         self.builder = builder = ir.IRBuilder(self.function.append_basic_block())
         table = self.function.args[2]
-        self.table = [builder.load(builder.gep(table, [_WORD(k)])) for k in range(10)]
+        self.table = [builder.load(builder.gep(table, [WORD(k)])) for k in range(10)]
         self.n_dates = self.table[9]
         self.values = {slot: DOUBLE(value) for slot, value in step.literals}
         self.states = range(step.n_constants, step.n_constants + len(step.following))
@@ -78,9 +89,9 @@ class _Writer:
         self.compute(step.phases[0])
 
     def at(self, array: int, row: int, t: Any = None, adjoint: bool = False) -> Any:
-        builder, index = self.builder, _WORD(row)
+        builder, index = self.builder, WORD(row)
         if t is not None and array == 5:
-            index = builder.add(builder.mul(t, _WORD(len(self.states))), index)
+            index = builder.add(builder.mul(t, WORD(len(self.step.stored))), index)
         elif t is not None:
             index = builder.add(builder.mul(index, self.n_dates), t)
         base = builder.inttoptr(self.function.args[adjoint], DOUBLE.as_pointer())
@@ -98,10 +109,12 @@ class _Writer:
             names = {name: self.values[slot] for name, slot in zip("abc", operands, strict=False)}
             self.values[result] = emit(self.builder, RULES[_NAMES[opcode]][0], names)
 
-    def read_date(self, t: Any, state: list[Any]) -> None:
-        self.values |= dict(zip(self.states, state, strict=True))
+    def read_date(self, t: Any, known: list[Any]) -> None:
+        """Compute a date's values from the first so many of the stored ones."""
+        given = dict(zip(self.step.stored, known, strict=False))
+        self.values |= given
         self.values |= {x: self.builder.load(self.at(2, k, t)) for k, x in enumerate(self.data)}
-        self.compute(self.step.phases[1])
+        self.compute([each for each in self.step.phases[1] if each[1] not in given])
 
     def forward(self) -> None:
         builder, step = self.builder, self.step
@@ -110,9 +123,10 @@ class _Writer:
             self.read_date(loop.index, [builder.load(each) for each in cells])
             for k, slot in enumerate(step.current):
                 builder.store(self.values[slot], self.at(4, k, loop.index))
-            for k, cell in enumerate(cells):
-                builder.store(self.values[self.states[k]], self.at(5, k, loop.index))
-                builder.store(self.values[step.following[k]], cell)
+            for k, slot in enumerate(step.stored):
+                builder.store(self.values[slot], self.at(5, k, loop.index))
+            for slot, cell in zip(step.following, cells, strict=True):
+                builder.store(self.values[slot], cell)
 
     def differentiate(self, code: list[tuple[int, ...]], seeds: list[tuple[int, Any]]) -> dict:
         adjoints: dict[int, Any] = {}
@@ -139,8 +153,8 @@ class _Writer:
         fixed = (*range(step.n_constants), *(each[1] for each in step.phases[0]))
         totals = {slot: self.cell(DOUBLE(0)) for slot in fixed}
         with cgutils.for_range(builder, self.n_dates) as loop:
-            t = builder.sub(builder.sub(self.n_dates, loop.index), _WORD(1))
-            self.read_date(t, [builder.load(self.at(5, k, t)) for k in range(len(carried))])
+            t = builder.sub(builder.sub(self.n_dates, loop.index), WORD(1))
+            self.read_date(t, [builder.load(self.at(5, k, t)) for k in range(len(step.stored))])
             seeds = [(x, builder.load(self.at(4, k, t, True))) for k, x in enumerate(step.current)]
             seeds += [(x, builder.load(y)) for x, y in zip(step.following, carried, strict=True)]
             adjoints = self.differentiate(step.phases[1], seeds)
@@ -172,7 +186,9 @@ class Machine:
                 llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), jit=True
             )
             module = llvm.parse_assembly(str(writer.module))
-            passes = llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options(2))
+            options = llvm.create_pipeline_tuning_options(2)
+            options.slp_vectorization = True  # Packs the like operations of several series.
+            passes = llvm.create_pass_builder(target, options)
             passes.getModulePassManager().run(module, passes)
             self._engine = llvm.create_mcjit_compiler(module, target)
             self._engine.finalize_object()

@@ -86,8 +86,9 @@ def recursion(body: Body, constants: Mapping[str, Any], state: Sequence[Any], da
     code, literals, (output, *rest) = unroll(shapes, [current, *following])
     step = Step(code, literals, n_constants, date.type.shape[0], output, sum(rest, ()))
     name = "step_" + hashlib.sha256(repr(step).encode()).hexdigest()[:16]
-    kernel = _StepKernel(name, "(c),(s),(k,t),(o)->(o,t),(t,s)", None, step=step)
+    kernel = _StepKernel(name, "(c),(s),(k,t),(o)->(o,t),(t,s)", None, scratch=1, step=step)
+    padded = [*state, pt.zeros(len(step.stored) - len(step.following))]
     joined = (
-        pt.concatenate([x.ravel() for x in each]) for each in ([outer[x] for x in used], state)
+        pt.concatenate([x.ravel() for x in each]) for each in ([outer[x] for x in used], padded)
     )
     return kernel(*joined, data, np.zeros(len(output)))[0]

@@ -12,17 +12,10 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.kernels import elementary
-from bayes_mgarch.kernels.native import CALLBACK, compile_entry, fingerprint, ordered
+from bayes_mgarch.kernels.native import CALLBACK, compile_entry, fingerprint
 from bayes_mgarch.kernels.tape.rules import RULES, SCOPE
 
-
-@ordered
-def _power(a: float, b: float) -> float:
-    """a^b for a ≥ 0. The lowering sends whole exponents to products instead."""
-    return 1.0 if b == 0.0 else elementary.exp(b * elementary.log(a))
-
-
-_SCOPE = {**SCOPE, "exp": elementary.exp, "log": elementary.log, "power": _power}
+_SCOPE = {**SCOPE, "exp": elementary.exp, "log": elementary.log}
 
 
 @cache
@@ -38,7 +31,11 @@ def elementwise(name: str, along: tuple[bool, ...], adjoint: bool) -> Any:
         if not varies:
             lines.append(f"{x} = v{x}[0]")
     load = "".join(f"{x} = v{x}[t]; " for x, varies in operands if varies)
-    if not adjoint:
+    if not adjoint and name == "Pow":
+        # For a ≥ 0, as whole exponents become products. Two short loops are faster than one.
+        lines.append(f"for t in range(table[1]): {load}out[t] = b * log(a) if b != 0.0 else 0.0")
+        lines.append("for t in range(table[1]): out[t] = exp(out[t])")
+    elif not adjoint:
         lines.append(f"for t in range(table[1]): {load}out[t] = {value}")
     for k, ((x, varies), slope) in enumerate(zip(operands, slopes * adjoint, strict=False)):
         term = f"(d_out[t] * ({slope}) if d_out[t] != 0.0 else 0.0)"

@@ -117,6 +117,8 @@ def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, A
             results = _translate(op, node, builder, operands)
         else:
             results = _perform(node, operands)
+        if isinstance(op, subtensor.Subtensor) and _alike(results[0], operands[0]):
+            results = operands[:1]  # So what follows from the whole is not computed again.
         builder.done.setdefault(key, (results, operands))  # Alive, their identities stay unique.
         values.update(zip(node.outputs, results, strict=True))
     return [value_of(each) for each in outputs]
@@ -129,6 +131,12 @@ def _taken(node: Apply, condition: Any) -> list[Variable]:
     branch, result = node.inputs[1 if np.all(condition) else 2], node.outputs[0]
     same = (branch.dtype, branch.broadcastable) == (result.dtype, result.broadcastable)
     return [branch] if same else node.inputs
+
+
+def _alike(a: Any, b: Any) -> bool:
+    if isinstance(a, Slots):
+        return a.shape == b.shape and np.array_equal(a.index, b.index)
+    return np.array_equal(a, b)
 
 
 def _identity(value: Any) -> Any:

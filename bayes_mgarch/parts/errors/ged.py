@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
+from bayes_mgarch.kernels.density import two_piece_power
 from bayes_mgarch.parts.arrays import NUMPY, Array, Values
 from bayes_mgarch.parts.errors.two_piece import XI, TwoPiece
 from bayes_mgarch.parts.parameters import Entry, Layout, Parameter
@@ -48,13 +49,28 @@ class GED(TwoPiece):
     def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
         return np.exp(_log_width(NUMPY, k)) * special.gammainccinv(1 / k, 2 * level) ** (1 / k)
 
-    def log_density(self, p: Values, w: Array, n: int) -> Array:
+    def _terms(self, p: Values) -> tuple[Array, Array, Array, Array, Array]:
+        """Give the log of the constant, and the slope and shift of y / a, xi and the shape."""
         xp, (k, xi, _, m, s) = p.xp, self._shape(p)
         log_width = _log_width(xp, k)
         constant = xp.log(k * s / (xi + 1 / xi)) - log_width - xp.gammaln(1 / k)
-        left, right = ((each * xp.exp(-log_width))[:, None] for each in (-xi, 1 / xi))
-        y = s[:, None] * w + m[:, None] if self.skewed else w
-        return constant.sum() - ((y * xp.where(y < 0, left, right)) ** k[:, None]).sum(axis=0)
+        return (
+            constant.sum(),
+            s * xp.exp(-log_width),
+            m * xp.exp(-log_width),
+            xi,
+            k * xp.ones_like(xi),
+        )
+
+    def log_density(self, p: Values, w: Array, n: int) -> Array:
+        constant, *terms = self._terms(p)
+        slope, shift, xi, k = (each[:, None] for each in terms)
+        y = slope * w + shift
+        return constant - ((y * p.xp.where(y < 0, -xi, 1 / xi)) ** k).sum(axis=0)
+
+    def total_log_density(self, p: Values, w: Array, n: int) -> Array:
+        constant, *terms = self._terms(p)
+        return constant * w.shape[-1] - two_piece_power(w, *terms)[0].sum()
 
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         k = self._tail_parameter(p)

@@ -51,7 +51,7 @@ class EGARCH(Lagged):
     def _centre(self, p: Values) -> Array:
         """The omega at which ln h has the mean ln s²."""
         means = {name: p[f"mean of {name}"] for name in self.regressors}
-        return (1 - sum(self._betas(p))) * 2 * p.xp.log(p["scale"]) - self._log_h(p, (0.0,), means)
+        return (1 - sum(self._betas(p))) * 2 * p.xp.log(p["scale"]) - self._now(p, (0.0,), means)
 
     def parameters(self, layout: Layout) -> list[Entry]:
         beta = lags.stationary(_BETA, self.q, self._most, layout)
@@ -76,13 +76,12 @@ class EGARCH(Lagged):
     def has_expectation(self, errors: Errors) -> bool:
         return not errors.heavy
 
-    def _news(self, p: Values, z: Array) -> list[Array]:
-        pairs = zip(lags.by_lag(p["alpha"], self.p), lags.by_lag(p["gamma"], self.p), strict=True)
-        return [gamma * z + alpha * (p.xp.abs(z) - p["mean_abs"]) for alpha, gamma in pairs]
+    def _offsets(self, p: Values) -> list[Array]:
+        return [-alpha * p["mean_abs"] for alpha in lags.by_lag(p["alpha"], self.p)]
 
     def _past(self, p: Values, log_h: Array) -> State:
         echoes = [each * log_h for each in self._betas(p)]
-        return lags.steady(self._most, [p["omega"]], self._news(p, 0 * log_h), echoes)
+        return lags.steady(self._most, [p["omega"]], self._offsets(p), echoes)
 
     def begin(self, p: Values) -> State:
         return (log_h := p.xp.log(p["first_variance"])), *self._past(p, log_h)[1:]
@@ -90,22 +89,18 @@ class EGARCH(Lagged):
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
         return self._past(p, p.xp.log(sum(p.xp.half_moments(e))))
 
-    def _log_h(self, p: Values, state: State, x: Inputs) -> Array:
-        return (
-            state[0] + lags.regress(p, "omega_x", self.regressors, x)
-            if self.regressors
-            else state[0]
-        )
-
     def current(self, p: Values, state: State, x: Inputs) -> Array:
         # The step needs this same exponential, so a kernel computes only one.
-        return 1 / p.xp.exp(-0.5 * self._log_h(p, state, x)) ** 2
+        return 1 / p.xp.exp(-0.5 * self._now(p, state, x)) ** 2
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        log_h = self._log_h(p, state, x)
+        log_h = self._now(p, state, x)
         echoes = [each * log_h for each in self._betas(p)]
-        news = self._news(p, observed * p.xp.exp(-0.5 * log_h))
-        return lags.advance(state, [p["omega"]], echoes, news)
+        pairs = zip(lags.by_lag(p["alpha"], self.p), lags.by_lag(p["gamma"], self.p), strict=True)
+        # Dividing by σ comes last, since the next date waits for it.
+        sizes = [gamma * observed + alpha * p.xp.abs(observed) for alpha, gamma in pairs]
+        news = [each * p.xp.exp(-0.5 * log_h) for each in sizes]
+        return lags.advance(state, [p["omega"]], self._offsets(p), echoes, news)
 
     def _mean_log(self, p: Values) -> np.ndarray:
         gap = np.maximum(1 - sum(self._betas(p)), 0.0)

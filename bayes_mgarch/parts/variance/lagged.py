@@ -8,7 +8,8 @@ import numpy as np
 
 from bayes_mgarch.exceptions import check_count
 from bayes_mgarch.parts import lags
-from bayes_mgarch.parts.base import Variance
+from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.base import Inputs, State, Variance
 from bayes_mgarch.parts.parameters import Derived, Layout, Parameter
 
 REGRESSOR = "variance_regressor"
@@ -44,6 +45,12 @@ class Lagged(Variance):
 
     def _betas(self, p: dict) -> list:
         return lags.by_lag(p["beta"], self.q) if self.q else []
+
+    def _now(self, p: Values, state: State, x: Inputs) -> Array:
+        """Give what the recursion is in, on this date: the state, and the regressors' effect."""
+        if not self.regressors:
+            return state[0]
+        return state[0] + lags.regress(p, "omega_x", self.regressors, x)
 
     def _extras(self) -> str:
         orders = f", summed over {self.p} lags of news and {self.q} of variance" * (self._most > 1)

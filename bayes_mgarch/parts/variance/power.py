@@ -211,13 +211,6 @@ class PowerRecursion(Lagged):
             rises = sizes.mean(axis=-1) - falls
         return self._past(p, rises, falls, level)
 
-    def _now(self, p: Values, state: State, x: Inputs) -> Array:
-        return (
-            state[0] + lags.regress(p, "omega_x", self.regressors, x)
-            if self.regressors
-            else state[0]
-        )
-
     def current(self, p: Values, state: State, x: Inputs) -> Array:
         return self._variance(self._now(p, state, x), self._power(p))
 
