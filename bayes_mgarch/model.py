@@ -179,6 +179,7 @@ class Model:
         thin
             Transitions for each draw that is kept. Like `tune`, its default suits the model. If
             none of these three is set and the chains mix slowly, they are run once more, longer.
+            With negative spillovers they go on, up to 16, until they have mixed.
         cores
             Chains that run at once; by default as many as there are cores.
         """

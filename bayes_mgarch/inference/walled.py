@@ -149,7 +149,7 @@ def _admitted(density: Density, points: np.ndarray, statistics: np.ndarray, n: i
     The walls watch only some lags. A chain's visits to the smaller, exact region are a chain on it.
     """
     inside = density.admissible(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
-    problems = ()
+    problems: tuple[str, ...] = ()
     if inside.mean(axis=1).min() < 0.2:
         problems = (
             "A chain rarely entered the region that the model allows, so these draws may not be "

@@ -1,0 +1,79 @@
+"""Sampling between the walls of negative spillovers."""
+
+import numpy as np
+import pytest
+from scipy.special import softmax
+
+import bayes_mgarch as bm
+from bayes_mgarch.inference import walled
+from bayes_mgarch.inference.prior_draws import draw_prior
+
+MODEL = bm.Model(bm.VectorGARCH("all", negative=True), bm.CCC(), bm.Normal(), bm.Zero())
+TRUTH = {
+    "omega": 0.1,
+    "alpha": [[0.12, 0.08], [0.05, 0.12]],
+    "beta": [[0.8, -0.06], [0.03, 0.68]],
+    "corr": 0.3,
+}
+
+
+@pytest.fixture(scope="module")
+def returns():
+    return MODEL.simulate(TRUTH, 60, random_seed=1)
+
+
+@pytest.fixture(scope="module")
+def posterior(returns):
+    return MODEL.sample(returns, random_seed=1, progressbar=False)
+
+
+def briefly(returns, draws=50, **options):
+    with pytest.warns(bm.ConvergenceWarning):
+        return MODEL.sample(returns, draws, tune=100, random_seed=1, progressbar=False, **options)
+
+
+def test_default_settings_are_sound_and_every_draw_is_admissible(posterior):
+    assert posterior.diagnose().ok
+    draws = zip(*(posterior._flat[name][::10] for name in ("omega", "alpha", "beta")), strict=True)
+    assert all(bm.check_nonnegativity(*each) for each in draws)
+    assert (posterior._flat["beta"] < 0).any(axis=(1, 2)).mean() > 0.1
+
+
+def test_the_posterior_is_the_prior_weighted_by_the_likelihood(posterior):
+    density = posterior._density
+    prior = draw_prior(density.table, density.context, 60_000, np.random.default_rng(0))
+    points = density.unconstrain(prior)
+    weights = softmax(density.log_density(points) - density.log_priors(points, True).sum(axis=1))
+    size = 1 / (weights**2).sum()
+    assert size > 100
+    for name in ("omega", "alpha", "beta"):
+        ours = posterior._flat[name]
+        gap = (ours.mean(axis=0) - np.tensordot(weights, prior[name], 1)) / ours.std(axis=0)
+        assert np.abs(gap).max() < 4 * np.sqrt(1 / size + 1 / posterior.diagnose().min_ess_bulk)
+
+
+def test_the_draws_do_not_depend_on_the_number_of_cores(returns):
+    one, two = (briefly(returns, cores=cores)._flat["beta"] for cores in (1, 2))
+    np.testing.assert_array_equal(one, two)
+
+
+def test_an_interruption_keeps_the_draws_so_far(returns, monkeypatch):
+    advance, blocks = walled._Chains.advance, []
+
+    def interrupted(self, n):
+        blocks.append(n)
+        if blocks.count(100) == 3:
+            raise KeyboardInterrupt
+        return advance(self, n)
+
+    monkeypatch.setattr(walled._Chains, "advance", interrupted)
+    posterior = briefly(returns, 1000)
+    assert posterior.idata.posterior.sizes["draw"] == 200
+    assert "interrupted" in posterior.diagnose().problems[0]
+
+
+def test_pins_that_leave_no_admissible_point_are_an_error(returns):
+    fixed = {"beta_raw": [[0.6, -0.3], [-0.3, 0.6]]}
+    model = bm.Model(MODEL.variance, bm.CCC(), bm.Normal(), bm.Zero(), fixed=fixed)
+    with pytest.raises(bm.FitError, match="fixed values"):
+        model.sample(returns, random_seed=1, progressbar=False)

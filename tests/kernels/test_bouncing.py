@@ -1,0 +1,57 @@
+"""Paths that bounce off walls, on a density that rejection sampling draws exactly."""
+
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+from arviz_stats.base import array_stats
+
+from bayes_mgarch.kernels.tape import lower
+from bayes_mgarch.kernels.tape.bouncing import Bouncer
+
+MEAN = np.array([-0.7, 0.3, 0.0])
+
+
+def conditions(x):
+    """Two walls that meet in a sharp corner, away from the mean, and a ball that is cut out."""
+    return [x[0], x[1] - x[0], (x[0] - 0.3) ** 2 + (x[1] - 1.2) ** 2 + x[2] ** 2 - 0.25]
+
+
+def chain(n, normals):
+    x = pt.tensor(shape=(3,))
+    gaps = pt.stack(conditions(x))
+    density = -0.5 * ((x - MEAN) ** 2).sum() + pt.where((gaps < 0).any(), -np.inf, 0.0)
+    walls = {"true": (pt.minimum(gaps, 0) ** 2).sum(), "wrong": (x**3).sum(), "none": 0 * x[0]}
+    bouncer = Bouncer(*(lower({x: (3,)}, [each], {}, 100) for each in (density, walls[normals])))
+    rng, moves = np.random.default_rng(0), [(np.array([0.1, 0.3, 0.0]), None)]
+    basis = np.array([[0.5, 0.1, 0.0], [0.3, 0.6, 0.0], [0.0, 0.2, 1.0]])
+    for _ in range(n):
+        moves.append(bouncer.move(moves[-1][0], basis, 0.4, rng))
+    return np.array([x for x, _ in moves[1:]]), [x for _, x in moves[1:]]
+
+
+@pytest.mark.parametrize("normals", ["true", "wrong", "none"])
+def test_draws_are_exact_whatever_is_taken_for_the_normal(normals):
+    points, _ = chain(60_000, normals)
+    exact = MEAN + np.random.default_rng(1).standard_normal((4_000_000, 3))
+    exact = exact[np.min(conditions(exact.T), axis=0) >= 0]
+    assert np.min(conditions(points.T)) >= 0
+    ours, theirs = (
+        np.array([*x, *x**2, *(np.array(conditions(x)) < 0.1)]) for x in (points.T, exact.T)
+    )
+    errors = np.hypot(array_stats.mcse(ours[:, None]), theirs.std(axis=1) / len(exact) ** 0.5)
+    assert (errors < 0.03 * theirs.std(axis=1)).all()  # Else the check below has no power.
+    assert (np.abs(ours.mean(axis=1) - theirs.mean(axis=1)) < 4 * errors).all()
+
+
+def test_a_true_normal_keeps_the_path_going_and_its_energy():
+    def acceptance(normals):
+        return np.mean([each.acceptance for each in chain(2000, normals)[1]])
+
+    assert acceptance("true") > 0.85 > 0.7 > acceptance("none")
+
+
+def test_the_statistics_are_those_of_the_draw():
+    points, statistics = chain(200, "true")
+    logp = np.array([each.logp for each in statistics])
+    np.testing.assert_allclose(logp, -0.5 * ((points - MEAN) ** 2).sum(axis=1))
+    assert all(each.energy > -each.logp and not each.diverging for each in statistics)
