@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from bayes_mgarch.exceptions import FitError
 from bayes_mgarch.inference.bridge import Gaussian, integrate
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.nuts import Chains, Settings, run_chains
@@ -42,9 +43,16 @@ def sample_modes(
             if not runs:
                 raise
             run = replace(runs[0], interrupted=True)
+        except FitError:
+            if not runs:
+                raise
+            left.append(mode)
+            continue
         if run.interrupted:
             problem = "Sampling was interrupted before all of the posterior's modes were sampled."
-            return replace(runs[0], problems=(problem,), interrupted=True) if runs else run
+            if runs:
+                run = replace(runs[0], problems=(*runs[0].problems, problem), interrupted=True)
+            return run
         runs.append(run)
         sampled.append(mode)
     chains = _mix(density, runs, sampled, rng) if len(runs) > 1 else runs[0]
@@ -140,5 +148,6 @@ def _mix(
     )
     doubt = "The weights of the posterior's modes are imprecise. Raise draws."
     imprecise = (shares * (1 - shares) * errors).max() > 0.03
-    problems = (*runs[0].problems, *[doubt] * bool(imprecise))
+    inherited = dict.fromkeys(each for run in runs for each in run.problems)
+    problems = (*inherited, *[doubt] * bool(imprecise))
     return Chains(pool[taken], statistics, problems, (note,) * bool(named))

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mgarch.exceptions import FitError
+from bayes_mgarch.exceptions import FitError, ModelError
 from bayes_mgarch.graph.table import Free
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.optimise import Box, Peak, climb, curvature, positive_part
+from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.inference.warp import Warp
 from bayes_mgarch.kernels.tape import Program
 from bayes_mgarch.parts.parameters import SERIES
@@ -23,7 +24,8 @@ from bayes_mgarch.parts.parameters import SERIES
 N_GUESSES = 3
 #: Random starts for each series, where a parameter has several peaks.
 N_SCATTERED = 30
-#: A mode is dropped if its mass is this many log units below the best one's.
+#: A mode is dropped if its mass is this many log units below the best one's. Between walls it
+#: may be twice as many, since the normal approximation can miss a mass by that much there.
 _NEGLIGIBLE = 6.0
 
 
@@ -69,6 +71,15 @@ def scatter(
         yield point
 
 
+def prior_starts(density: Density, rng: np.random.Generator) -> list[np.ndarray]:
+    """Give the likeliest of some prior draws. They respect walls and pins, as guesses may not."""
+    try:
+        points = density.unconstrain(draw_prior(density.table, density.context, 100, rng))
+    except ModelError:
+        return []
+    return list(points[np.argsort(-density.log_density(points))[:N_GUESSES]])
+
+
 def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
     """Climb from many starts, and give the distinct modes that have some mass, largest first."""
     program, units = density.program, density.units()
@@ -80,10 +91,13 @@ def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
     def best() -> np.ndarray:
         return max(peaks, key=lambda each: each.value).x
 
-    peaks = [go(each) for each in guesses]
+    peaks, walls = [go(each) for each in guesses], density.table.structure.effort.walls
+    if walls and not all(np.isfinite(each.value) for each in peaks):
+        peaks += [go(each) for each in prior_starts(density, rng)]
     for start in scatter(density.table.free, best, guesses[0], lambda n: rng.logistic(size=n)):
         peaks.append(go(start))
-    modes = _distinct(program, peaks, units)
+    margin = _NEGLIGIBLE * (2 if walls else 1)
+    modes = _distinct(program, peaks, units, margin)
     if not modes:
         raise FitError(
             "The posterior density is zero at every starting point. Check that the priors and "
@@ -92,19 +106,23 @@ def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
     # Rivals that concern different series may also occur together.
     pairs = combinations(modes[1:4], 2) if density.table.structure.n > 1 else ()
     together = [go(one.point + other.point - modes[0].point) for one, other in pairs]
-    return _distinct(program, together, units, modes)
+    return _distinct(program, together, units, margin, modes)
 
 
 def _distinct(
-    program: Program, peaks: list[Peak], units: np.ndarray, known: Sequence[Mode] = ()
+    program: Program,
+    peaks: list[Peak],
+    units: np.ndarray,
+    margin: float,
+    known: Sequence[Mode] = (),
 ) -> list[Mode]:
     modes = list(known)
     for peak in sorted(peaks, key=lambda each: -each.value):
-        high = peak.value > (modes[0].log_density - 2 * _NEGLIGIBLE if modes else -np.inf)
+        high = peak.value > (modes[0].log_density - 2 * margin if modes else -np.inf)
         if high and all(mode.distance(peak.x) > 2 for mode in modes):
             modes.append(_mode(program, peak, units))
     modes.sort(key=lambda mode: -mode.log_mass)
-    return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE]
+    return [mode for mode in modes if mode.log_mass > modes[0].log_mass - margin]
 
 
 def _mode(program: Program, peak: Peak, units: np.ndarray) -> Mode:

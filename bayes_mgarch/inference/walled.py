@@ -14,7 +14,7 @@ from arviz_stats.base import array_stats
 from bayes_mgarch.exceptions import FitError
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.nuts import DISPERSION, Chains, Settings, available_cores
-from bayes_mgarch.inference.starts import Mode, warped
+from bayes_mgarch.inference.starts import Mode, prior_starts, warped
 from bayes_mgarch.kernels.tape.bouncing import Bouncer, Transition
 from bayes_mgarch.progress import progress
 
@@ -49,7 +49,10 @@ class _Chains:
                 "priors and fixed values allow such a point."
             )
 
-        centre = inside(start.point, self.warp.apply(density.guess()))
+        safe = density.guess()
+        if not np.isfinite(density.log_density(safe[None])[0]):
+            safe = next(iter(prior_starts(density, rng)), safe)
+        centre = inside(start.point, self.warp.apply(safe))
         offsets = DISPERSION * rng.standard_normal((n, len(centre))) @ start.basis.T
         self.points = [inside(centre + each, centre) for each in offsets]
         self.basis, self.size = start.basis, 0.25
@@ -149,13 +152,18 @@ def _admitted(density: Density, points: np.ndarray, statistics: np.ndarray, n: i
     The walls watch only some lags. A chain's visits to the smaller, exact region are a chain on it.
     """
     inside = density.admissible(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
+    if not inside.any(axis=1).all():
+        raise FitError(
+            "A chain has no draw that passes check_nonnegativity and is stationary. Check that the "
+            "priors and fixed values allow such a point, and if the run was short, raise draws."
+        )
     problems: tuple[str, ...] = ()
     if inside.mean(axis=1).min() < 0.2:
         problems = (
             "A chain rarely entered the region that the model allows, so these draws may not be "
             "from its posterior. The data may contradict the constraints: simplify the model.",
         )
-    places = [np.flatnonzero(each if each.any() else ~each) for each in inside]
+    places = [np.flatnonzero(each) for each in inside]
     taken = np.array(
         [each[np.linspace(0, len(each) - 1, n).round().astype(int)] for each in places]
     )

@@ -56,8 +56,8 @@ def sample(model: Model, returns: Returns, settings: Settings, seed: Seed) -> Po
             if settings.progressbar:
                 print("The chains mix poorly. Sampling again, more slowly.", file=sys.stderr)
             with suppress(KeyboardInterrupt):
-                second = draw_again(posterior.model, returns, longer, rng)
-                if second._shape == posterior._shape:  # Else it was interrupted.
+                second, interrupted = _run(posterior.model, returns, longer, rng)
+                if not interrupted:
                     posterior = second
         if compilation.happened:
             _compile_paths(posterior)
@@ -119,13 +119,21 @@ def draw_again(
     model: Model, returns: Returns, settings: Settings, rng: np.random.Generator
 ) -> Posterior:
     """Do the same as `draw` for a model that is calibrated already."""
+    return _run(model, returns, settings, rng)[0]
+
+
+def _run(
+    model: Model, returns: Returns, settings: Settings, rng: np.random.Generator
+) -> tuple[Posterior, bool]:
+    """Give the posterior, and whether its chains were interrupted."""
     structure = Structure.of(model, returns)
     density = Density(structure, returns, structure.context(returns))
     chains = sample_posterior(density, settings, rng)
     shape = chains.points.shape
     flat = density.constrain(chains.points.reshape(-1, shape[-1]))
     draws = {name: each.reshape(*shape[:2], *each.shape[1:]) for name, each in flat.items()}
-    return Posterior(model, returns, draws, chains.statistics, chains.problems, chains.notes)
+    posterior = Posterior(model, returns, draws, chains.statistics, chains.problems, chains.notes)
+    return posterior, chains.interrupted
 
 
 def qml(model: Model, returns: Returns, method: str, max_iterations: int) -> Estimate:

@@ -1,5 +1,7 @@
 """Sampling between the walls of negative spillovers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import softmax
@@ -7,6 +9,7 @@ from scipy.special import softmax
 import bayes_mgarch as bm
 from bayes_mgarch.inference import walled
 from bayes_mgarch.inference.prior_draws import draw_prior
+from bayes_mgarch.results import fitting
 
 MODEL = bm.Model(bm.VectorGARCH("all", negative=True), bm.CCC(), bm.Normal(), bm.Zero())
 TRUTH = {
@@ -72,8 +75,45 @@ def test_an_interruption_keeps_the_draws_so_far(returns, monkeypatch):
     assert "interrupted" in posterior.diagnose().problems[0]
 
 
-def test_pins_that_leave_no_admissible_point_are_an_error(returns):
-    fixed = {"beta_raw": [[0.6, -0.3], [-0.3, 0.6]]}
-    model = bm.Model(MODEL.variance, bm.CCC(), bm.Normal(), bm.Zero(), fixed=fixed)
+def test_an_interrupted_second_run_does_not_replace_the_first(returns, monkeypatch):
+    first, run, runs = briefly(returns, thin=1), fitting.sample_posterior, []
+
+    def interrupted_later(*arguments):
+        runs.append(run(*arguments))
+        return replace(runs[-1], interrupted=len(runs) > 1)
+
+    monkeypatch.setattr(fitting, "_longer", lambda posterior, settings: settings)
+    monkeypatch.setattr(fitting, "sample_posterior", interrupted_later)
+    np.testing.assert_array_equal(briefly(returns, thin=1)._flat["beta"], first._flat["beta"])
+    assert len(runs) == 2
+
+
+def pinned(beta):
+    return bm.Model(MODEL.variance, bm.CCC(), bm.Normal(), bm.Zero(), fixed={"beta_raw": beta})
+
+
+@pytest.mark.parametrize(
+    "beta",
+    [[[0.6, -0.3], [-0.3, 0.6]], [[0.8, -1e-3], [1e-3, 0.8]]],
+    ids=["soon", "past the walls"],
+)
+def test_pins_that_make_a_weight_negative_are_an_error(returns, beta):
     with pytest.raises(bm.FitError, match="fixed values"):
-        model.sample(returns, random_seed=1, progressbar=False)
+        pinned(beta).sample(returns, 50, tune=50, thin=1, random_seed=1, progressbar=False)
+
+
+def test_a_pin_that_rules_out_the_usual_starts_is_sampled():
+    model = pinned([[np.nan, -0.3], [np.nan, np.nan]])
+    returns = MODEL.simulate(TRUTH, 1500, random_seed=1)
+    with pytest.warns(bm.ConvergenceWarning):
+        fit = model.sample(returns, 10, tune=10, thin=1, random_seed=1, progressbar=False)
+    draws = zip(*(fit._flat[name] for name in ("omega", "alpha", "beta")), strict=True)
+    assert all(bm.check_nonnegativity(*each) for each in draws)
+
+
+def test_the_walls_admit_a_one_way_spillover_that_is_nearly_integrated(posterior):
+    values = {name: each[:1] for name, each in posterior._flat.items()}
+    values["omega_raw"] = np.full((1, 2), 0.05)
+    values["beta_raw"] = 0.9 * np.eye(2)[None]
+    values["news_size"] = np.array([[[0.099, 0.05], [1e-9, 0.099]]])
+    assert np.isfinite(posterior._density.log_density(posterior._density.unconstrain(values))).all()

@@ -13,7 +13,7 @@ from bayes_mgarch.parts.arrays import Array, Values, matmul, solve
 _WATCHED = 8
 #: At a softness of 0.1, the wall is then 0.002 thick in the coefficients.
 _GAIN = 50.0
-_SQUARINGS = 11
+_SQUARINGS = 16
 
 
 class Conditions(NamedTuple):
@@ -81,7 +81,7 @@ def penalty(p: Values, conditions: list[Conditions], stable: list[Array]) -> Arr
     soft = xp.minimum(xp.concatenate([*distances, *radii]) - width, 0.0) / xp.maximum(width, 1e-12)
     # The norm of a power overstates a radius a little, which must not exclude a stable matrix.
     exact = xp.concatenate(
-        [*(each.values for each in conditions), *(each + 0.05 for each in radii)]
+        [*(each.values for each in conditions), *(each + 0.01 for each in radii)]
     )
     hard = xp.where((exact < -1e-12).any(), -np.inf, 0.0).astype("float64")
     return xp.where(width > 0, -0.5 * (soft * soft).sum(), hard)
