@@ -1,13 +1,13 @@
 """Our results beside the papers', and recovery of the designs that they simulate."""
 
-import re
-
+import arviz as az
 import numpy as np
 import pytest
 from scipy import stats
 from skfolio.datasets import load_sp500_dataset
 
 import bayes_mgarch as bm
+from bayes_mgarch.inference import sampling
 from tests import datasets
 from tests.validation.tools import sample
 
@@ -104,8 +104,8 @@ def test_karanasos_and_xus_negative_spillovers_are_recovered():
         bm.Model(bm.MEM("all", negative=True), bm.CCC()),
         truth | {"sigma": 0.5, "corr": 0.3},
     )
-    # By QML: with three series, NUTS needs hundreds of steps a draw between these walls.
-    series = model.simulate(truth, 30_000, random_seed=1)
+    # The largest standard error in beta is then about 0.012, so the bound below is three of them.
+    series = model.simulate(truth, 500_000, random_seed=1)
     fit, expected = model.qml(series), model.fix(series, truth)
     print(fit.params["beta"].round(3))
     assert np.abs(fit.params["beta"] - truth["beta"]).max() < 0.04
@@ -120,7 +120,7 @@ def test_a_negative_spillover_is_recovered_with_its_sign():
         "beta": [[0.85, -0.15], [0.02, 0.55]],
         "corr": 0.3,
     }
-    posterior = assert_recovers(model, truth, 3000, "two series")
+    posterior = assert_recovers(model, truth, 12_000, "two series")
     print(positive := posterior.spillovers()["p_positive"]["beta[0, 1]"])
     assert positive < 0.05
 
@@ -140,9 +140,17 @@ def test_campos_martins_and_amados_seventh_design_is_recovered():
     assert_recovers(model, truth, 1500, "TV-ECC design")
 
 
-def test_a_rival_mode_that_chains_drift_out_of_keeps_the_share_that_is_reported():
+def test_mixing_modes_agrees_with_long_chains_where_those_cross_by_themselves(monkeypatch):
     returns = 100 * np.log(load_sp500_dataset()["JPM"]).diff().loc["1998-09-28":"2008-10-07"]
-    posterior = bm.Model(bm.TVGJR()).sample(returns, 500, thin=1, random_seed=1, progressbar=False)
-    reported = int(re.search(r"(\d+)% at", posterior.diagnose().notes[0])[1]) / 100
-    early = (posterior.idata.posterior["tv_location"][..., 0, 0] < 0.44).mean()
-    assert early == pytest.approx(reported, abs=0.02)
+    model, find = bm.Model(bm.TVGJR()), sampling.find_modes
+    mixed = model.sample(returns, random_seed=1, progressbar=False)
+    assert "rival modes" in mixed.diagnose().notes[0]
+    monkeypatch.setattr(sampling, "find_modes", lambda *arguments: find(*arguments)[:1])
+    unaided = model.sample(returns, 5000, random_seed=2, progressbar=False)
+    locations = [each.idata.posterior["tv_location"].values[:, :, 0] for each in (mixed, unaided)]
+    for event in (lambda x: x[..., 0] < 0.44, lambda x: x[..., 1] > 0.93):
+        one, other = (event(each).astype(float) for each in locations)
+        error = np.hypot(az.mcse(one), az.mcse(other))
+        print(f"{one.mean():.4f} against {other.mean():.4f}, with an error of {error:.4f}")
+        assert error < other.mean() / 3
+        assert abs(one.mean() - other.mean()) < 3 * error
