@@ -27,7 +27,14 @@ REORDER = {"reassoc", "contract", "arcp", "nsz"}
 ENTRY = types.void(types.int64, types.int64, types.CPointer(types.int64))
 CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.POINTER(ctypes.c_int64))
 
-_OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# Without inlining, the process that compiles a function calls another copy of it than those that
+# load it from disk. The copies order their sums differently, so a seed would give different draws.
+_OPTIONS = {
+    "error_model": "numpy",
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 _lock = threading.RLock()
 
 
@@ -37,8 +44,8 @@ def loop(function: Callable[..., Any]) -> Any:
 
 
 def ordered(function: Callable[..., Any]) -> Any:
-    """Compile a function whose order of operations is part of its design, and inline it."""
-    return numba.njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)(function)
+    """Compile a function whose order of operations is part of its design."""
+    return numba.njit(fastmath={"contract"}, **_OPTIONS)(function)
 
 
 @cache

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_mgarch.kernels.recurrence import outer_recurrence
 from bayes_mgarch.parts.arrays import Array, Values, count, outer, pack
-from bayes_mgarch.parts.base import Errors, Inputs, Sample, State, Summaries
+from bayes_mgarch.parts.base import Effort, Errors, Inputs, Sample, State, Summaries
 from bayes_mgarch.parts.correlation import matrix
 from bayes_mgarch.parts.covariance.whole import Covariance
 from bayes_mgarch.parts.parameters import EACH, Layout, Parameter
@@ -76,6 +76,10 @@ class Quadratic(Covariance):
 
     def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
         return matrix.pairs(layout)
+
+    def effort(self, layout: Layout) -> Effort:
+        # The intercept's correlations bend with the persistences, and chains stick in the bend.
+        return Effort(target_accept=0.95, thin=2)
 
     def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
         return {"kappa": errors.kappa(p) * p.xp.ones_like(p["scale"])}
