@@ -42,9 +42,12 @@ def _ignoring_walls(table: Table, context: Context, n: int, rng: np.random.Gener
         prior, shape = resolve(free.parameter.prior, p), (n, *free.pinned.shape)
         lower, upper = (np.broadcast_to(each, shape) for each in free.bounds(p))
         values = np.where(free.mask, np.nan, free.pinned) + np.zeros(shape)
-        for _ in range(2000):
+        tries = fruitful = 0
+        # A wide prior seldom falls in a narrow domain, so patience grows while there is progress.
+        while (tries := tries + 1) <= max(2000, 10 * fruitful):
             fresh = draw(prior, shape, rng) if prior.proper else rng.uniform(lower, upper)
-            values = np.where(np.isnan(values) & (lower < fresh) & (fresh < upper), fresh, values)
+            taken = np.isnan(values) & (lower < fresh) & (fresh < upper)
+            values, fruitful = np.where(taken, fresh, values), tries if taken.any() else fruitful
             if not np.isnan(values).any():
                 return values[:, free.mask]
         raise ModelError(f"The prior of {free.name} has almost no mass inside its domain.")

@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.exceptions import FitError, ModelError
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference import standard_errors
 from bayes_mgarch.inference.optimise import curvature_rows
@@ -45,7 +45,12 @@ def maximise(structure: Structure, returns: Returns, method: str, max_iterations
         )
     with threadpool_limits(1), np.errstate(all="ignore"):
         if in_steps:
-            surface, x, stages = _two_steps(structure, returns, max_iterations)
+            try:
+                surface, x, stages = _two_steps(structure, returns, max_iterations)
+            except FitError:
+                if method not in ("joint", "by-parts"):
+                    raise
+                in_steps = False  # The steps were only to give a start.
         if not in_steps or method in ("joint", "by-parts"):
             rough = Values(NUMPY, {**surface.context, **surface.values(x)}) if in_steps else None
             surface = Surface(structure, returns, softness=softness)
@@ -104,7 +109,14 @@ def _two_steps(
         x[each.place] = each.x
     held = {name: x[place] for name, place in whole.places.items() if name in first}
     rest = Surface(whole.table.structure, returns, held)
-    second = _best(rest, max_iterations)
+    try:
+        second = _best(rest, max_iterations)
+    except FitError as error:
+        raise FitError(
+            "The second step has no finite likelihood at the first step's estimates. Check any "
+            "fixed values. The variances may also be overfitted, as on a short sample: simplify "
+            "them, or use sample()."
+        ) from error
     place = np.array([k for name in rest.places for k in whole.places[name]], dtype=int)
     x[place] = second.x
     # How the second step's equations move with the first's estimates (Engle and Sheppard, 2001).

@@ -32,6 +32,13 @@ def test_prior_draws_keep_g_positive_and_locations_uniform_in_order():
         assert stats.kstest(places[:, 3, k], stats.beta(k + 1, 3 - k).cdf).pvalue > 0.001
 
 
+def test_prior_draws_of_a_correlations_location_in_time_are_uniform():
+    example = case(2, correlation=bm.STCC())
+    density = example.density(example.returns())
+    p = draw_prior(density.table, density.context, 10_000, np.random.default_rng(0))
+    assert stats.kstest(p["corr_location"][:, 0], stats.uniform.cdf).pvalue > 0.001
+
+
 def test_a_rise_and_a_fall_are_recovered_with_their_dates(returns):
     posterior = MODEL.sample(returns, 500, random_seed=1, progressbar=False)
     summary = posterior.summary()

@@ -89,7 +89,7 @@ def _evidence(asymmetry: pd.DataFrame) -> Iterator[str]:
     for _, rows in asymmetry.groupby("hypothesis", sort=False):
         joint = rows[rows["series"] == "all"]
         for row in (joint if len(rows) > _MOST and len(joint) else rows).itertuples():
-            subject = "all series" if row.series == "all" else row.series
+            subject = "the series taken together" if row.series == "all" else row.series
             yield f"For {subject}, {row.verdict} (log Bayes factor {row.log_bf:.1f})."
 
 
