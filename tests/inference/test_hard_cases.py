@@ -87,5 +87,5 @@ def test_slow_mixing_under_the_defaults_gets_a_longer_second_run(monkeypatch, ca
     monkeypatch.setattr("bayes_mgarch.results.diagnosis.MIN_ESS", 10**6)
     with pytest.warns(bm.ConvergenceWarning, match="effective sample size"):
         posterior = bm.Model.named("garch").sample(INDEX, 500, random_seed=1)
-    assert "Sampling again with thin=" in capsys.readouterr().err
+    assert "Sampling again, more slowly" in capsys.readouterr().err
     assert posterior.idata.posterior.sizes["draw"] == 500
