@@ -66,6 +66,16 @@ lagged_recurrence = Kernel(
 
 
 @loop
+def _sweep(y: Array, b: Array, n: int) -> None:
+    for t in range(1, y.shape[1]):
+        for i in range(n):
+            total = y[i, t]
+            for j in range(n):
+                total += b[i, j] * y[j, t - 1]
+            y[i, t] = total
+
+
+@loop
 def _couple(y: Array, b: Array) -> None:
     """Add to each date B times the date before, in place."""
     n, dates = y.shape
@@ -74,13 +84,12 @@ def _couple(y: Array, b: Array) -> None:
         for t in range(1, dates):
             one, other = y[0, t] + b00 * one + b01 * other, y[1, t] + b10 * one + b11 * other
             y[0, t], y[1, t] = one, other
-        return
-    for t in range(1, dates):
-        for i in range(n):
-            total = y[i, t]
-            for j in range(n):
-                total += b[i, j] * y[j, t - 1]
-            y[i, t] = total
+    elif n == 3:  # A known size unrolls. These are those of BEKK for two series and for three.
+        _sweep(y, b, 3)
+    elif n == 6:
+        _sweep(y, b, 6)
+    else:
+        _sweep(y, b, n)
 
 
 @loop

@@ -1,0 +1,24 @@
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from numpy.testing import assert_allclose
+
+from bayes_mgarch.kernels.lags import coupled_recurrence
+
+
+def test_the_coupled_recurrence_and_its_gradient_equal_plain_loops_at_every_size():
+    inputs, rng = [pt.matrix(), pt.matrix(), pt.vector()], np.random.default_rng(0)
+    path = coupled_recurrence(*inputs)
+    both = pytensor.function(inputs, [path, pt.grad((path**2).sum() / 2, inputs[1])])
+    for n in range(1, 8):
+        u, b, first = rng.normal(size=(n, 20)), rng.normal(size=(n, n)) / n, rng.normal(size=n)
+        y = [first]
+        for each in u.T[:-1]:
+            y.append(each + b @ y[-1])
+        carried, slope = np.zeros(n), np.zeros((n, n))
+        for t in range(19, 0, -1):
+            carried = y[t] + b.T @ carried
+            slope += np.outer(carried, y[t - 1])
+        found = both(u, b, first)
+        assert_allclose(found[0], np.transpose(y), rtol=1e-10)
+        assert_allclose(found[1], slope, rtol=1e-10)
