@@ -177,4 +177,10 @@ def fix(model: Model, returns: Returns, params: Mapping[str, Any]) -> Estimate:
             "These values fail check_nonnegativity: some shocks would make a variance negative.",
             ReliabilityWarning,
         )
+    elif not np.isfinite(fit.loglik):
+        warn(
+            "The returns are impossible at these values: a variance explodes or turns negative, "
+            "or a covariance is not positive definite. Check the values and the model's start.",
+            ReliabilityWarning,
+        )
     return fit

@@ -146,3 +146,18 @@ def test_range_volatility_is_the_daily_deviation_of_a_random_walk():
         assert (bm.range_volatility(prices, estimator) ** 2).mean() == pytest.approx(1, abs=0.07)
     with pytest.raises(bm.DataError, match=r"On 0, 1.* outside the range"):
         bm.range_volatility(prices.assign(High=0.5))
+
+
+def test_a_start_below_the_floor_can_make_admissible_values_impossible():
+    values = {
+        "omega": [-0.14, 0.12],
+        "alpha": [[0.013, 0.049], [0.01, 0.05]],
+        "beta": [[0.46, 0.11], [-0.26, 0.95]],
+        "corr": np.eye(2),
+    }
+    parts = bm.VectorGARCH("all", negative=True), bm.CCC(), bm.Normal(), bm.Zero()
+    calm = pd.DataFrame(0.1 * np.random.default_rng(0).standard_normal((150, 2)))
+    # The floor, (I - beta)^-1 omega, is (0.11, 1.8).
+    assert np.isfinite(bm.Model(*parts, start=2.0).fix(calm, values).loglik)
+    with pytest.warns(bm.ReliabilityWarning, match="impossible at these values"):
+        assert bm.Model(*parts, start=1.0).fix(calm, values).loglik == -np.inf
