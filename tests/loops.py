@@ -313,6 +313,15 @@ def ccc(part, p, z, x):
     return [p["corr"]] * len(z)
 
 
+def target(part, p, z):
+    """The sample correlation; for corrected DCC, that of Aielli's (2013) rescaled z."""
+    q = np.ones_like(z)
+    for t in range(1, len(z)) if getattr(part, "corrected", False) else ():
+        a, b = p["dcc_a"], p["dcc_b"]
+        q[t] = 1 - a - b + a * z[t - 1] ** 2 * q[t - 1] + b * q[t - 1]
+    return np.corrcoef((z * np.sqrt(q)).T)
+
+
 def dcc(part, p, z, x):
     q, a, b = [p["corr"]], p["dcc_a"], p["dcc_b"]
     for t in range(1, len(z)):
@@ -451,7 +460,8 @@ def filter_returns(model, params, returns, regressors=None):
         sigma, mean = p["sigma"][i], h[:, i] ** (degree[i] / 2)
         z[:, i], slopes[:, i] = (np.log(e[:, i] / mean) + sigma**2 / 2) / sigma, sigma * e[:, i]
     if model.correlation is not None:
-        matrices = loop(model.correlation)(model.correlation, {"corr": np.corrcoef(z.T)} | p, z, x)
+        corr = target(model.correlation, p, z)
+        matrices = loop(model.correlation)(model.correlation, {"corr": corr} | p, z, x)
     factors = np.linalg.cholesky(matrices)
     w = np.linalg.solve(factors, z[..., None])[..., 0]
     density = np.array([loop(model.errors)(p, each) for each in w])

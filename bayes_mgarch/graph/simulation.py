@@ -13,7 +13,7 @@ from bayes_mgarch.exceptions import ModelError, check_count
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import given_values
 from bayes_mgarch.model import Model, Seed, plain_numbers
-from bayes_mgarch.parts.arrays import NUMPY, Values, diagonal, matvec, unit_diagonal
+from bayes_mgarch.parts.arrays import NUMPY, Context, Values, diagonal, matvec, unit_diagonal
 from bayes_mgarch.parts.base import ELAPSED, Inputs, State
 from bayes_mgarch.parts.parameters import SERIES, Layout
 
@@ -98,6 +98,29 @@ class Stepper:
             yield now, returns
 
 
+def coin_signs(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Draw -1 and 1 with equal chances."""
+    return rng.choice(np.array([-1, 1], dtype=np.int8), shape)
+
+
+def steady_inputs(structure: Structure, context: Context) -> dict[str, np.ndarray]:
+    """Give the inputs of a typical date after the sample.
+
+    Regressors are at their means, and time stands still. A sign is 0, which counts as half a fall:
+    that is right in an expected step, but a simulation must replace it by `coin_signs`.
+    """
+    known = {name: context.get(f"mean of {name}", np.array(1.0)) for name in structure.inputs}
+    return known | dict.fromkeys(structure.sign_inputs, np.array(0.0))
+
+
+def steady_paths(
+    structure: Structure, context: Context, shape: tuple[int, ...], rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Give `steady_inputs` with drawn signs. `shape` is the dates, and then the paths' axes."""
+    paths = {name: np.full(shape[0], x) for name, x in steady_inputs(structure, context).items()}
+    return paths | {name: coin_signs(rng, shape) for name in structure.sign_inputs}
+
+
 def draw_paths(
     structure: Structure,
     p: Values,
@@ -116,7 +139,7 @@ def draw_paths(
 def explosive_share(structure: Structure, p: Values, n_dates: int = 1500) -> float:
     """Give the share of draws whose simulated variance runs far above its supposed level."""
     level, rng = structure.model.variance.typical_variance(p), np.random.default_rng(0)
-    inputs = {x: np.full(n_dates, p.get(f"mean of {x}", 1.0)) for x in structure.inputs}
+    inputs = steady_paths(structure, p, (n_dates, *level.shape[:-1]), rng)
     returns = draw_paths(structure, p, level, inputs, n_dates, rng)
     with np.errstate(all="ignore"):
         return float(1 - (np.median(returns[-100:] ** 2, axis=0) < 1e3 * level).all(axis=-1).mean())
@@ -143,6 +166,8 @@ def simulate(
     if frame is not None:
         inputs |= {name: np.pad(frame[name], (burn_in, 0), "mean") for name in frame}
     rng = np.random.default_rng(seed)
+    for name in structure.sign_inputs:
+        inputs[name][:burn_in] = coin_signs(rng, (burn_in,))
     try:
         returns = draw_paths(structure, p, first, inputs, burn_in + n_dates, rng)
     except np.linalg.LinAlgError:

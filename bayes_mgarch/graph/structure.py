@@ -178,14 +178,33 @@ class Structure:
 
     def constants(self, part: Part, p: Values) -> dict[str, Any]:
         """Compute one part's constants from the parts before it."""
+        variance, errors = self.model.variance, self.model.errors
         found = part.fixtures(self.layout)
-        if (
-            self.correlation
-            and part is self.model.variance
-            and self.model.variance.needs_correlation
-        ):
-            found["long_run_corr"] = self.correlation.long_run(p)
-        return found | part.constants(Values(p.xp, {**p, **found}), self.model.errors)
+        if part is errors:
+            found |= variance.shock_moments(p, errors)
+        if part is variance and self.correlation is not None:
+            long_run = self.correlation.long_run(p)
+            found |= {} if long_run is None else {"long_run_corr": long_run}
+        return found | part.constants(Values(p.xp, {**p, **found}), errors)
+
+    @property
+    def sign_inputs(self) -> tuple[str, ...]:
+        """The inputs that only give signs, so that a simulation can draw them."""
+        others = {
+            x for part in self.parts if part is not self.model.variance for x in part.inputs()
+        }
+        return tuple(name for name in self.model.variance.sign_inputs() if name not in others)
+
+    @property
+    def approximations(self) -> list[str]:
+        """The reasons, in sentences, why the closed forms of the variance are not exact."""
+        found = self.model.variance.approximations(self.correlation)
+        if self.n > 1 and not self.model.errors.spherical:
+            found.append(
+                "Each series is taken to have the moments of its own error, although correlation "
+                f"mixes the {type(self.model.errors).__name__} errors of several."
+            )
+        return found
 
     def summaries(self, p: Values) -> Summaries:
         """Compute every part's summaries from NumPy values that include the constants."""

@@ -8,11 +8,12 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from scipy import special
 
-from bayes_mgarch.kernels import eigen, moments
+from bayes_mgarch.kernels import eigen, moments, stepwise
 
 #: A NumPy array or a PyTensor variable.
 Array = Any
@@ -47,8 +48,22 @@ def _dominant(a: Array) -> Array:
     return a
 
 
+def _scanned(body: stepwise.Body, constants: dict[str, Array], state: Any, data: Array) -> Array:
+    """Give what `stepwise.recursion` gives, through `pytensor.scan`."""
+
+    def step(date: Array, *rest: Array) -> list[Array]:
+        before, passed = rest[: len(state)], rest[len(state) :]
+        current, after = body(dict(zip(constants, passed, strict=True)), before, date)
+        pairs = zip(before, after, strict=True)
+        return [current.copy(), *(old.type.filter_variable(new) for old, new in pairs)]
+
+    passed = [value.copy() for value in constants.values()]
+    return pytensor.scan(step, [data.T], [None, *state], passed, return_updates=False)[0].T
+
+
 _SYMBOLIC = {
     "asarray": pt.as_tensor,
+    "erfc": pt.erfc,
     "gammaln": pt.gammaln,
     "sigmoid": pt.sigmoid,
     "softplus": pt.softplus,
@@ -57,6 +72,7 @@ _SYMBOLIC = {
 NUMPY = _namespace(
     np,
     asarray=np.asarray,
+    erfc=special.erfc,
     gammaln=special.gammaln,
     sigmoid=special.expit,
     softplus=special.softplus,
@@ -71,6 +87,7 @@ SCAN = _namespace(
     gram=lambda x: x @ x.T,
     square_root=_square_root(pt),
     mix=pt.dot,
+    recursion=_scanned,
     dominant=lambda a: _dominant(disconnected_grad(a)),
 )
 #: The same, with kernels for the sums over dates.
@@ -80,6 +97,7 @@ KERNEL = _namespace(
     half_moments=moments.half_moments,
     gram=moments.gram,
     mix=moments.mix,
+    recursion=stepwise.recursion,
     dominant=eigen.dominant,
     square_root=lambda a: eigen.square_root(a)[:2],
 )
@@ -90,6 +108,9 @@ KERNEL = _namespace(
 #: moves" with parameters; the mean, scale and range of each regressor;
 #: and the parts' own statistics of the returns.
 Context = dict[str, np.ndarray]
+#: The entry of the context that rounds off a sharp peak of the errors' density, over this many
+#: standard deviations. It is 0 in the exact model.
+ROUNDING = "rounding of the peak"
 
 
 class Values(dict[str, Array]):

@@ -18,6 +18,8 @@ State = tuple[Array, ...]
 Inputs = Mapping[str, Array]
 #: Quantities that help to read a fit: the dimensions and the values of each.
 Summaries = dict[str, tuple[tuple[str, ...], Array]]
+#: The lowest and the highest value of quantities, whatever the other parameters are.
+Limits = dict[str, tuple[Array, Array]]
 
 #: The input u = t / T, which stays at 1 beyond the dates that were fitted.
 ELAPSED = "(elapsed)"
@@ -138,8 +140,8 @@ class Part:
         """Name the inputs that this part reads."""
         return ()
 
-    def unknown_inputs(self) -> dict[str, float]:
-        """Give the value that a forecast takes for each input that cannot be known in advance."""
+    def limits(self, p: Values) -> Limits:
+        """Give the range of each reported quantity whose entry does not state constant bounds."""
         return {}
 
     def effort(self, layout: Layout) -> Effort:
@@ -242,7 +244,7 @@ class Variance(Recursion):
 
     #: Whether each series' variance depends on that series alone.
     separable: ClassVar[bool] = True
-    #: Whether the variances depend on the long-run correlation matrix.
+    #: Whether the recursion itself reads the long-run correlation matrix.
     needs_correlation: ClassVar[bool] = False
     #: Whether `current` is the whole covariance matrix, so that there is no correlation part.
     whole: ClassVar[bool] = False
@@ -254,6 +256,18 @@ class Variance(Recursion):
 
     def companions(self) -> dict[str, Any]:
         """Give the errors and the mean that replace a model's defaults."""
+        return {}
+
+    def positive_series(self, layout: Layout) -> np.ndarray:
+        """Mark the series that are positive measures of volatility, and not returns."""
+        return np.zeros(layout.n, dtype=bool)
+
+    def sign_inputs(self) -> tuple[str, ...]:
+        """Name the inputs that are signs. Where they are unknown, a fair coin gives them."""
+        return ()
+
+    def shock_moments(self, p: Values, errors: "Errors") -> dict[str, Array]:
+        """Compute the errors' moments that the recursion reads, before its own parameters."""
         return {}
 
     def like_returns(self, frame: Any) -> Any:
@@ -291,6 +305,14 @@ class Variance(Recursion):
     ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
         """Give |z|^power beside its part on falls, and the exact mean of each square."""
         raise NotImplementedError
+
+    def modelled(self, p: Values, h: Array) -> Array:
+        """Give the function of the variance in which the recursion is written, such as σ."""
+        return h
+
+    def ridge(self, p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:
+        """Say why a QML estimate is no maximum, if the likelihood rises without end from it."""
+        return None
 
     def spillover_names(self) -> dict[str, bool]:
         """Name the matrices by which series move each other, and whether each may be negative."""
@@ -335,9 +357,24 @@ class Variance(Recursion):
         """Give the expectation of `step` over the date's shock, if repeating it is exact."""
         return None
 
-    def has_expectation(self, errors: "Errors") -> bool:
-        """Say whether the variance has a finite expectation more than one step ahead."""
+    def has_expectation(self, errors: "Errors", p: Values | None = None) -> bool:
+        """Say whether the variance has a finite expectation at every step ahead.
+
+        With NumPy values `p`, that must hold in every draw. Without, it must hold at usual values.
+        """
         return True
+
+    def largest_root(self, p: Values) -> np.ndarray | None:
+        """Give the factor by which a shock's effect shrinks each date, long after the sample.
+
+        The process is stationary if it is below 1. The last axis is the series, or has length 1 if
+        they share one root. None means that it is not known.
+        """
+        return None
+
+    def approximations(self, correlation: "Correlation | None") -> list[str]:
+        """Say in sentences why this part's closed forms are not exact, if they are not."""
+        return []
 
     def typical_variance(self, p: Values) -> Array:
         """Give a variance from which a burn-in soon reaches the stationary distribution."""
@@ -348,13 +385,16 @@ class Variance(Recursion):
 class Correlation(Recursion):
     """The conditional correlations R_t. It observes z_t = e_t / √h_t."""
 
+    #: Whether R_t is the same on every date.
+    constant: ClassVar[bool] = False
+
     def whiten(self, p: Values, path: Array, z: Array, sample: Sample) -> tuple[Array, Array]:
         """Give L_t⁻¹ z_t and ln det L_t through kernels, where L_t L_t' = R_t."""
         return cholesky.whiten(path, z)
 
     def long_run(self, p: Values) -> Array:
-        """Give the matrix around which the correlations move."""
-        return p["corr"]
+        """Give the matrix around which the correlations move, or None if `p` lacks it."""
+        return p.get("corr")
 
     def targeted(self) -> "Correlation":
         """Give the part that the second step of two-step QML estimates."""
@@ -405,6 +445,18 @@ class Errors(Part):
     def half_moments(self, p: Values, power: Array) -> tuple[Array, Array]:
         """Give E[|w|^power 1(w ≥ 0)] and E[|w|^power 1(w < 0)] for each component."""
         raise NotImplementedError
+
+    def has_exponential_moment(self, p: Values, slope: Array, power: Array) -> Array:
+        """Say, for NumPy values, whether exp(slope |w|^power) has a finite mean."""
+        return (slope <= 0) | (not self.heavy)
+
+    def is_rough(self, p: Values) -> bool:
+        """Say whether the density is so sharp at its peak that a Hessian there is unreliable."""
+        return False
+
+    def cusp(self, p: Values) -> str | None:
+        """Say in words that the density has a cusp at its peak, if it has one."""
+        return None
 
     def moment_limit(self, p: Values) -> Array:
         """Give a power below which moments exist, and are worth having."""

@@ -6,12 +6,13 @@ with zeros beyond their own. A state holds, for each coming date, what the past 
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.arrays import Array, Values, spectral_radius
 from bayes_mgarch.parts.base import Inputs, State
 from bayes_mgarch.parts.parameters import LAG, Derived, Layout, Parameter, resolve
 from bayes_mgarch.parts.prior import Prior
@@ -69,6 +70,26 @@ def from_partial(partials: Sequence[Array]) -> list[Array]:
     for partial in partials:
         lags = [*(x - partial * y for x, y in zip(lags, lags[::-1], strict=True)), partial]
     return lags
+
+
+def by_distance(*terms: Sequence[Array]) -> list[Array]:
+    """Add sequences of coefficients lag by lag, whatever their lengths."""
+    return [sum(same_lag) for same_lag in zip_longest(*terms, fillvalue=0.0)]
+
+
+def companion_radius(matrices: Sequence[np.ndarray]) -> np.ndarray:
+    """Give the modulus of the largest root of y_t = Σ_k matrices[k] y_{t-k}, for NumPy values."""
+    first_rows = np.concatenate(np.broadcast_arrays(*matrices), axis=-1)
+    *draws, n, size = first_rows.shape
+    shift = np.broadcast_to(np.eye(size - n, size), (*draws, size - n, size))
+    return spectral_radius(np.concatenate([first_rows, shift], axis=-2))
+
+
+def largest_root(coefficients: Sequence[np.ndarray]) -> np.ndarray:
+    """Give the same for a separate scalar recursion in each entry."""
+    if len(coefficients) == 1:
+        return np.abs(coefficients[0])
+    return companion_radius([np.asarray(lag)[..., None, None] for lag in coefficients])
 
 
 def lag_coords(most: int, dim: str = LAG) -> dict[str, Any]:

@@ -51,7 +51,9 @@ class Parameter:
     prior
         The default, which is cut to the bounds.
     guess
-        Where searches start. A tuple holds alternatives, and the first is the most typical.
+        Where searches start. A tuple holds alternatives. The first three are usual values, the most
+        typical first. A fourth is for a variance that only drifts, and a fifth for one that follows
+        the last shock alone: one outlier can put the highest peak in either corner.
     lower, upper
         The domain.
     closed
@@ -97,6 +99,7 @@ class Derived:
     `shown` marks the entries that tables list, where others are constant or repeat them.
     A `hidden` entry only serves later formulas, and is not kept. A formula that reads a statistic
     stands for `from_data` estimated parameters, and `fix` and `simulate` take its value as given.
+    Each free entry of the parameter `overlaps` repeats one of those, which then counts only once.
     """
 
     name: str
@@ -107,6 +110,7 @@ class Derived:
     shown: np.ndarray | None = None
     hidden: bool = False
     from_data: int = 0
+    overlaps: str | None = None
 
 
 Entry = Parameter | Derived
@@ -129,6 +133,8 @@ class Hypothesis:
         What the usual side means, in words.
     asymmetry
         Whether `Posterior.asymmetry` lists it.
+    refusal
+        Why it cannot be tested under the part's options, if it cannot.
     """
 
     name: str
@@ -136,3 +142,4 @@ class Hypothesis:
     sign: int = 0
     meaning: str = ""
     asymmetry: bool = True
+    refusal: str = ""

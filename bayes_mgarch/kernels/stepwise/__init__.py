@@ -5,6 +5,6 @@ is a few hundred scalar operations. These are written out, with their adjoints, 
 code. That takes a fraction of a second, where numba would take many.
 """
 
-from bayes_mgarch.kernels.stepwise.recursion import recursion
+from bayes_mgarch.kernels.stepwise.recursion import Body, recursion
 
-__all__ = ["recursion"]
+__all__ = ["Body", "recursion"]

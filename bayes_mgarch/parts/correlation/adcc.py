@@ -9,7 +9,7 @@ import numpy as np
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.kernels.recurrence import outer_recurrence
-from bayes_mgarch.parts.arrays import Array, Values, matvec, outer, pack, solve
+from bayes_mgarch.parts.arrays import Array, Values, matvec, outer, pack, solve, spectral_radius
 from bayes_mgarch.parts.base import Inputs, Sample, State, Summaries
 from bayes_mgarch.parts.correlation import matrix
 from bayes_mgarch.parts.correlation.ccc import LongRunCorrelation
@@ -31,6 +31,11 @@ def _largest_ratio(p: Values, a: Array, b: Array, n: int) -> Array:
     root = p.xp.square_root(b)[0]
     shifted = solve(root, solve(root, a, n).swapaxes(-1, -2), n) + np.eye(n)
     return p.xp.square_root(shifted)[1].max(axis=-1) - 1
+
+
+def _delta(p: Values) -> np.ndarray:
+    """Give the largest eigenvalue of corr⁻¹ dcc_nbar, by which dcc_g counts in the persistence."""
+    return np.asarray(_largest_ratio(p, p["dcc_nbar"], p["corr"], p["corr"].shape[-1]))
 
 
 @dataclass(frozen=True)
@@ -120,8 +125,7 @@ class ADCC(_Weighted):
         }
 
     def summaries(self, p: Values) -> Summaries:
-        delta = _largest_ratio(p, p["dcc_nbar"], p["corr"], p["corr"].shape[-1])
-        return {"dcc_persistence": ((), p["dcc_a"] + p["dcc_b"] + delta * p["dcc_g"])}
+        return {"dcc_persistence": ((), p["dcc_a"] + p["dcc_b"] + _delta(p) * p["dcc_g"])}
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         return [_ASYMMETRY, replace(DYNAMICS, pins={"dcc_a": 0.0, "dcc_g": 0.0})]
@@ -239,12 +243,25 @@ class GDCC(_Weighted):
     def _g(self, p: Values, n: int) -> dict[str, Array]:
         if "dcc_load" not in p:
             return {}
-        room = (1 - self._pairs(p, p["dcc_a"]) - self._pairs(p, p["dcc_b"])) * p["corr"]
-        load = _largest_ratio(p, self._pairs(p, p["dcc_load"]) * p["dcc_nbar"], room, n)
+        falls = self._pairs(p, p["dcc_load"]) * p["dcc_nbar"]
+        load = _largest_ratio(p, falls, self._room(p), n)
         return {"dcc_g": p["dcc_load"] / spillovers.squeeze(load[..., None])[..., None]}
 
+    def _room(self, p: Values) -> Array:
+        """Give the intercept of Q before joint falls take their part of it."""
+        return (1 - self._pairs(p, p["dcc_a"]) - self._pairs(p, p["dcc_b"])) * p["corr"]
+
     def summaries(self, p: Values) -> Summaries:
-        return {"dcc_persistence": ((BLOCK,), p["dcc_a"] + p["dcc_b"])}
+        symmetric = p["dcc_a"] + p["dcc_b"]
+        if not self.asymmetric:
+            return {"dcc_persistence": ((BLOCK,), symmetric)}
+        # The weight of dcc_g is the one at which the largest persistence reaches 1 just as the
+        # intercept ceases to be positive definite. With equal coefficients it is ADCC's δ.
+        with np.errstate(all="ignore"):
+            ratios = np.linalg.pinv(self._room(p)) @ (self._pairs(p, p["dcc_g"]) * p["dcc_nbar"])
+            weight = spectral_radius(ratios) / (p["dcc_g"] / (1 - symmetric)).max(axis=-1)
+        weight = np.where(np.isfinite(weight), weight, _delta(p))
+        return {"dcc_persistence": ((BLOCK,), symmetric + weight[..., None] * p["dcc_g"])}
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         return [_ASYMMETRY] * self.asymmetric

@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
 from bayes_mgarch.exceptions import check_choice
 from bayes_mgarch.kernels import cholesky, moments
 from bayes_mgarch.parts.arrays import Array, Values, outer, pack, unit_diagonal
-from bayes_mgarch.parts.base import Correlation, Sample, State
+from bayes_mgarch.parts.base import Correlation, Limits, Sample, State
 from bayes_mgarch.parts.correlation import matrix
 from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Layout
 from bayes_mgarch.parts.prior import Prior
@@ -41,6 +42,10 @@ class LongRunCorrelation(Correlation):
     def translate_prior(self, name: str, prior: Prior, layout: Layout) -> dict[str, Prior] | None:
         return matrix.translate_prior(name, prior, layout) if name == "corr" else None
 
+    def limits(self, p: Values) -> Limits:
+        shares = ("dcc_a", "dcc_b", "dcc_persistence")
+        return {"corr": (-1.0, 1.0), "dcc_g": (0.0, np.inf), **dict.fromkeys(shares, (0.0, 1.0))}
+
     def targeted(self) -> Correlation:
         return replace(self, target="sample")
 
@@ -66,6 +71,8 @@ class CCC(LongRunCorrelation):
         ``"estimate"`` gives `corr` an LKJ(1) prior. ``"sample"`` sets it to the sample correlation
         of z. ``"auto"`` is the first for up to 10 series, and the second above that.
     """
+
+    constant: ClassVar[bool] = True
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         return pack(state[0], sample.n)[:, None] * p.xp.ones_like(observed[0])

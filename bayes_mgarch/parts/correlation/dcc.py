@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_mgarch.kernels import stepwise
 from bayes_mgarch.kernels.recurrence import outer_recurrence
-from bayes_mgarch.parts.arrays import Array, Values, diagonal, outer, pack
+from bayes_mgarch.parts.arrays import Array, Values, count, diagonal, outer, pack
 from bayes_mgarch.parts.base import Inputs, Sample, State, Summaries
 from bayes_mgarch.parts.correlation.ccc import LongRunCorrelation
 from bayes_mgarch.parts.parameters import Derived, Entry, Hypothesis, Layout, Parameter
@@ -79,7 +78,8 @@ class DCC(Scalar):
     Parameters
     ----------
     corrected
-        Whether z is scaled by √diag Q, which is Aielli's (2013) cDCC.
+        Whether z is scaled by √diag Q, which is Aielli's (2013) cDCC. A sample target is then the
+        correlation of the scaled z.
     target
         As for `CCC`.
     """
@@ -91,13 +91,21 @@ class DCC(Scalar):
         observed = observed * p.xp.sqrt(diagonal(current)) if self.corrected else observed
         return ((1 - a - b) * p["corr"] + a * outer(observed) + b * current,)
 
+    def _news(self, p: Values, z: Array) -> Array:
+        """Give the path whose outer products drive Q: z, or if corrected z √diag Q."""
+        if not self.corrected:
+            return z
+        # The diagonal of Q starts at 1 and does not depend on `corr`.
+        weights, ones = {"a": p["dcc_a"], "b": p["dcc_b"]}, p.xp.asarray(np.ones(count(p)))
+        return z * p.xp.sqrt(p.xp.recursion(_diagonal_step, weights, [ones], z))
+
+    def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
+        # Aielli's target is the correlation of the rescaled z, which is what `corr` is the mean of.
+        return {} if "corr" in p else super().targets(p, self._news(p, observed), sample)
+
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         a, b, n = p["dcc_a"], p["dcc_b"], sample.n
-        if self.corrected:  # The diagonal needs nothing else, and then the rest is linear.
-            own = stepwise.recursion(
-                _diagonal_step, {"a": a, "b": b}, [diagonal(state[0])], observed
-            )
-            observed = observed * p.xp.sqrt(own)
+        observed = self._news(p, observed)
         ones = np.ones(n * (n + 1) // 2)
         constant = (1 - a - b) * pack(p["corr"], n)
         return outer_recurrence(

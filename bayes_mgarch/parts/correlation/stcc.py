@@ -9,7 +9,16 @@ import numpy as np
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.parts import lags
 from bayes_mgarch.parts.arrays import Array, Values, pack
-from bayes_mgarch.parts.base import ELAPSED, Correlation, Effort, Inputs, Sample, State, Summaries
+from bayes_mgarch.parts.base import (
+    ELAPSED,
+    Correlation,
+    Effort,
+    Inputs,
+    Limits,
+    Sample,
+    State,
+    Summaries,
+)
 from bayes_mgarch.parts.correlation import matrix
 from bayes_mgarch.parts.parameters import Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
@@ -103,6 +112,11 @@ class STCC(Correlation):
 
     def long_run(self, p: Values) -> Array:
         return sum(p[name] for name in self._regimes) / len(self._regimes)
+
+    def limits(self, p: Values) -> Limits:
+        ranges = [(0.0, 1.0) if x == "time" else p[f"range of {x}"] for x in self._drivers]
+        lowest, highest = np.transpose(ranges)
+        return {"corr_location": (lowest, highest), **dict.fromkeys(self._regimes, (-1.0, 1.0))}
 
     def dated(self) -> dict[str, Any]:
         return {"corr_location": np.array(self._drivers) == "time"}

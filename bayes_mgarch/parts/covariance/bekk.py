@@ -19,7 +19,7 @@ from bayes_mgarch.parts.arrays import (
     perron_root,
     spectral_radius,
 )
-from bayes_mgarch.parts.base import Sample, State
+from bayes_mgarch.parts.base import Correlation, Limits, Sample, State
 from bayes_mgarch.parts.covariance import quadratic
 from bayes_mgarch.parts.parameters import (
     EACH,
@@ -36,9 +36,9 @@ from bayes_mgarch.parts.variance.spillovers import off_diagonal, ratios
 
 #: For each coefficient: its guesses, and its prior's mean, and deviations on and off the diagonal.
 _TYPICAL: dict[str, tuple[tuple[float, ...], float, float, float]] = {
-    "a": ((0.25, 0.15, 0.45), 0.25, 0.15, 0.1),
-    "g": ((0.15, 0.1, 0.2), 0.2, 0.2, 0.1),
-    "b": ((0.94, 0.98, 0.7), 0.95, 0.1, 0.05),
+    "a": ((0.25, 0.15, 0.45, 0.03, 1.0), 0.25, 0.15, 0.1),
+    "g": ((0.15, 0.1, 0.2, 0.02, 0.2), 0.2, 0.2, 0.1),
+    "b": ((0.94, 0.98, 0.7, 0.999, 0.15), 0.95, 0.1, 0.05),
 }
 
 
@@ -155,7 +155,9 @@ class BEKK(quadratic.Quadratic):
             "bekk_c",
             MATRIX,
             lambda p: Prior("Normal", mu=0.2 * size(p) * identity, sigma=0.2 * size(p)),
-            tuple(lambda p, x=x: x * size(p) * (identity + 0.3) for x in (0.15, 0.06, 0.4)),
+            tuple(
+                lambda p, x=x: x * size(p) * (identity + 0.3) for x in (0.15, 0.06, 0.4, 0.01, 0.4)
+            ),
             size=lambda p: 0.1 * size(p),
             structure=np.where(np.tri(layout.n), np.nan, 0.0),
         )
@@ -212,6 +214,17 @@ class BEKK(quadratic.Quadratic):
             ..., np.diag(packed_index(n)), 0
         ]
         return (), radius, np.where((radius < 1)[..., None], level, np.inf)
+
+    def approximations(self, correlation: Correlation | None) -> list[str]:
+        if self.structure != "full" or not self.asymmetric:
+            return []
+        return [
+            "The expectation of n n' is taken to be half of H, which is exact only on its diagonal."
+        ]
+
+    def limits(self, p: Values) -> Limits:
+        diagonal_only = np.where(np.eye(count(p)), 0.0, -np.inf)
+        return {"bekk_c": (diagonal_only, np.inf), "persistence": (0.0, np.inf)}
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         found = [Hypothesis("leverage", {"bekk_g": 0.0})] * self.asymmetric

@@ -21,10 +21,10 @@ from bayes_mgarch.parts.parameters import (
 from bayes_mgarch.parts.prior import Prior
 
 _GUESSES = {
-    "c": (0.03, 0.005, 0.3),
-    "a": (0.06, 0.025, 0.2),
-    "g": (0.02,) * 3,
-    "b": (0.89, 0.96, 0.48),
+    "c": (0.03, 0.005, 0.3, 1e-4, 0.1),
+    "a": (0.06, 0.025, 0.2, 0.001, 1.0),
+    "g": (0.02, 0.02, 0.02, 0.0, 0.02),
+    "b": (0.89, 0.96, 0.48, 0.998, 0.02),
 }
 
 
@@ -105,11 +105,19 @@ class DVEC(quadratic.Quadratic):
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
     ) -> dict[str, np.ndarray] | None:
+        if name == "tilt" and not np.nansum(value):
+            # A series whose falls have no effect of their own has a zero row and column.
+            return {"dvec_g_lower": np.tril(np.fmax(value[:, None], value))}
         if name not in [f"dvec_{x}" for x in "cagb"]:
             return None
         if not np.allclose(value, value.T, equal_nan=True):
             raise ModelError(f"{name} must be symmetric.")
-        return {f"{name}_lower": np.tril(value)}
+        restated = {f"{name}_lower": np.tril(value)}
+        if name == "dvec_g":
+            tilt = np.where(np.diag(value) == 0, 0.0, np.nan)
+            if np.array_equal(value, np.fmax(tilt[:, None], tilt), equal_nan=True):
+                restated["tilt"] = tilt
+        return restated
 
     def _intercept(self, p: Values) -> Array:
         return p["dvec_c"]

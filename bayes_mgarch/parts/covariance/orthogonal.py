@@ -12,7 +12,16 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, check_count
 from bayes_mgarch.kernels.moments import mix
 from bayes_mgarch.parts.arrays import NUMPY, Array, Context, Values, count, matmul, matvec, solve
-from bayes_mgarch.parts.base import Effort, Errors, Inputs, Sample, State, Summaries, Variance
+from bayes_mgarch.parts.base import (
+    Effort,
+    Errors,
+    Inputs,
+    Limits,
+    Sample,
+    State,
+    Summaries,
+    Variance,
+)
 from bayes_mgarch.parts.covariance.whole import Covariance
 from bayes_mgarch.parts.parameters import SERIES, Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
@@ -63,9 +72,13 @@ class Factors(Covariance):
             changes["dims"] = _renamed(entry.dims)
             return replace(entry, **changes)
 
-        size = layout.n * (layout.n + 1) // 2
+        # The scale of a factor's loadings and that of its omega are one parameter.
         loadings = Derived(
-            "loadings", (SERIES, COMPONENT), lambda p: p["sample loadings"], from_data=size
+            "loadings",
+            (SERIES, COMPONENT),
+            lambda p: p["sample loadings"],
+            from_data=layout.n * (layout.n + 1) // 2,
+            overlaps="omega",
         )
         return [*map(wrap, entries), loadings]
 
@@ -105,8 +118,18 @@ class Factors(Covariance):
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         return self.variance.hypotheses(self._layout(layout))
 
-    def has_expectation(self, errors: Errors) -> bool:
-        return self.variance.has_expectation(errors)
+    def has_expectation(self, errors: Errors, p: Values | None = None) -> bool:
+        return self.variance.has_expectation(errors, None if p is None else self._inner(p))
+
+    def largest_root(self, p: Values) -> np.ndarray | None:
+        roots = self.variance.largest_root(self._inner(p))
+        return None if roots is None else roots.max(axis=-1, keepdims=True)
+
+    def limits(self, p: Values) -> Limits:
+        return self.variance.limits(self._inner(p))
+
+    def shock_moments(self, p: Values, errors: Errors) -> dict[str, Array]:
+        return self.variance.shock_moments(self._inner(p), errors)
 
     def statistics(self, returns: np.ndarray) -> Context:
         spread = returns.std(axis=1)

@@ -128,10 +128,14 @@ class Quadratic(Covariance):
         level, own = self._long_run(p)[2], np.arange(count(p))
         return np.minimum(level, 1e3 * self._intercept(p)[..., own, own])
 
+    def largest_root(self, p: Values) -> np.ndarray:
+        dims, persistence, _ = self._long_run(p)
+        return np.abs(persistence if dims else persistence[..., None])
+
     def summaries(self, p: Values) -> Summaries:
         dims, persistence, level = self._long_run(p)
         return {
             "persistence": (dims, persistence),
-            "half_life": (dims, half_life(persistence)),
+            "half_life": (dims, half_life(np.abs(persistence))),
             "long_run_volatility": (EACH, np.sqrt(level)),
         }

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mgarch.kernels.density import two_piece_power
-from bayes_mgarch.parts.arrays import NUMPY, Array, Values
+from bayes_mgarch.parts.arrays import NUMPY, ROUNDING, Array, Context, Values
 from bayes_mgarch.parts.errors.two_piece import XI, TwoPiece
 from bayes_mgarch.parts.parameters import Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
@@ -15,6 +15,8 @@ from bayes_mgarch.parts.prior import Prior
 SHAPE = Parameter(
     "shape", (), Prior("LogNormal", mu=0.4, sigma=0.35), 1.5, lower=0.0, closed=False, ceiling=50.0
 )
+#: Below this shape, the few errors nearest to the peak dominate the Hessian of the likelihood.
+_LEAST_SMOOTH_SHAPE = 1.3
 
 
 def _log_width(xp: Array, shape: Array) -> Array:
@@ -49,6 +51,20 @@ class GED(TwoPiece):
     def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
         return np.exp(_log_width(NUMPY, k)) * special.gammainccinv(1 / k, 2 * level) ** (1 / k)
 
+    def _decay(self, k: np.ndarray) -> tuple[Array, Array]:
+        return k, np.exp(_log_width(NUMPY, k))
+
+    def statistics(self, returns: np.ndarray) -> Context:
+        return {ROUNDING: np.array(0.0)}
+
+    def is_rough(self, p: Values) -> bool:
+        return bool(p["shape"] < _LEAST_SMOOTH_SHAPE)
+
+    def cusp(self, p: Values) -> str | None:
+        if p["shape"] > 1:
+            return None
+        return f"At a shape of {p['shape']:.3g}, the density of the GED has a cusp at its peak."
+
     def _terms(self, p: Values) -> tuple[Array, Array, Array, Array, Array]:
         """Give the log of the constant, and the slope and shift of y / a, xi and the shape."""
         xp, (k, xi, _, m, s) = p.xp, self._shape(p)
@@ -66,11 +82,15 @@ class GED(TwoPiece):
         constant, *terms = self._terms(p)
         slope, shift, xi, k = (each[:, None] for each in terms)
         y = slope * w + shift
-        return constant - ((y * p.xp.where(y < 0, -xi, 1 / xi)) ** k).sum(axis=0)
+        distance = y * p.xp.where(y < 0, -xi, 1 / xi)
+        width = p.get(ROUNDING, 0.0)
+        rounded = p.xp.sqrt(distance * distance + (slope * width) ** 2)
+        return constant - (p.xp.where(width > 0, rounded, distance) ** k).sum(axis=0)
 
     def total_log_density(self, p: Values, w: Array, n: int) -> Array:
         constant, *terms = self._terms(p)
-        return constant * w.shape[-1] - two_piece_power(w, *terms)[0].sum()
+        exact = constant * w.shape[-1] - two_piece_power(w, *terms)[0].sum()
+        return p.xp.where(p.get(ROUNDING, 0.0) > 0, self.log_density(p, w, n).sum(), exact)
 
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         k = self._tail_parameter(p)

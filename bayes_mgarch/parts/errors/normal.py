@@ -46,5 +46,8 @@ class Normal(TwoPiece):
     def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
         return -special.ndtri(level)
 
+    def _decay(self, k: np.ndarray) -> tuple[Array, Array]:
+        return 2, np.sqrt(2)
+
     def equations(self) -> list[str]:
         return ["w_t ~ Normal(0, I)"]

@@ -67,6 +67,9 @@ class StudentT(TwoPiece):
     def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
         return -special.stdtrit(k, level) * np.sqrt((k - 2) / k)
 
+    def _decay(self, k: np.ndarray) -> tuple[Array, Array]:
+        return 0, 1.0
+
     def moment_limit(self, p: Values) -> Array:
         return p["nu"][..., None]
 

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.arrays import NUMPY, Array, Values
 from bayes_mgarch.parts.base import Errors
 from bayes_mgarch.parts.parameters import EACH, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
@@ -37,7 +37,7 @@ _FAR_WEIGHTS = _FAR * np.pi / 2 * np.cosh(_STEPS) / 7
 
 @dataclass(frozen=True)
 class TwoPiece(Errors):
-    """A family gives g through the four methods below; `k` is its tail parameter."""
+    """A family gives g through the five methods below; `k` is its tail parameter."""
 
     skewed: ClassVar[bool] = False
 
@@ -58,6 +58,10 @@ class TwoPiece(Errors):
         raise NotImplementedError
 
     def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _decay(self, k: np.ndarray) -> tuple[Array, Array]:
+        """Give d and a, such that the tails fall as exp(-(t / a)^d). For a power tail, d is 0."""
         raise NotImplementedError
 
     def _shape(self, p: Values) -> tuple[Array, Array, Array, Array, Array]:
@@ -124,7 +128,15 @@ class TwoPiece(Errors):
         outer = integral(_FAR, (gap + _FAR) / wide, _FAR_WEIGHTS)
         inner = integral(gap + _FAR, _FAR * wide, _FAR_WEIGHTS)
         inner += integral(gap * _NODES, gap * (1 - _NODES) / wide, gap * _WEIGHTS)
+        if xp is NUMPY and self.heavy:  # Quadrature is finite even where the integral is not.
+            inner, outer = (np.where(power < k[..., 0], x, np.inf) for x in (inner, outer))
         return xp.where(xi < 1, inner, outer), xp.where(xi < 1, outer, inner)
+
+    def has_exponential_moment(self, p: Values, slope: Array, power: Array) -> Array:
+        k, xi, _, _, s = self._shape(p)
+        order, width = self._decay(k)
+        rate = (s / (width * np.maximum(xi, 1 / xi))) ** order
+        return (slope <= 0) | (power < order) | ((power == order) & (slope < rate))
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         return [SKEWNESS] if self.skewed else []

@@ -8,7 +8,7 @@ from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.parameters import EACH, Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.variance.gjr import GAMMA, LEVERAGE
-from bayes_mgarch.parts.variance.power import ALPHA, ASYMMETRY, PowerRecursion
+from bayes_mgarch.parts.variance.power import ALPHA, ASYMMETRY, INTERCEPT_SHARES, PowerRecursion
 
 POWER = Parameter("power", EACH, Prior("Normal", mu=1.5, sigma=0.6), 1.5, lower=0.0, closed=False)
 #: The same, kept where the errors have that moment.
@@ -35,7 +35,12 @@ class TGARCH(PowerRecursion):
     def _news_entries(self) -> list[Parameter]:
         return [
             replace(ALPHA, lower=lambda p: p.xp.abs(p["gamma"]) if "gamma" in p else 0.0),
-            replace(GAMMA, guess=-0.01, lower=lambda p: -p["alpha"], upper=lambda p: p["alpha"]),
+            replace(
+                GAMMA,
+                guess=(-0.01, -0.01, -0.01, 0.0, 0.0),
+                lower=lambda p: -p["alpha"],
+                upper=lambda p: p["alpha"],
+            ),
         ]
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
@@ -68,7 +73,7 @@ class APARCH(PowerRecursion):
         return [ALPHA, replace(ASYMMETRY, name="gamma", auxiliary=False)]
 
     def parameters(self, layout: Layout) -> list[Entry]:
-        prior, guess = Prior("LogNormal", mu=np.log(0.03).item(), sigma=2.0), (0.03, 0.005, 0.3)
+        prior, guess = Prior("LogNormal", mu=np.log(0.03).item(), sigma=2.0), INTERCEPT_SHARES
         intercept = Parameter(
             "intercept", EACH, prior, guess, lower=0.0, closed=False, auxiliary=True, leans=True
         )

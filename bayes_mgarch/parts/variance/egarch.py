@@ -12,9 +12,16 @@ from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.variance.gjr import LEVERAGE
 from bayes_mgarch.parts.variance.lagged import REGRESSOR, Lagged, half_life
 
-_ALPHA = Parameter("alpha", EACH, Prior("Normal", mu=0.15, sigma=0.2), (0.15, 0.08, 0.3), size=0.1)
-_GAMMA = Parameter("gamma", EACH, Prior("Normal", mu=0.0, sigma=0.15), -0.03, size=0.1)
-_BETA = Parameter("beta", EACH, Prior("Normal", mu=1.0, sigma=0.25), (0.97, 0.99, 0.7), size=0.1)
+_ALPHA = Parameter(
+    "alpha", EACH, Prior("Normal", mu=0.15, sigma=0.2), (0.15, 0.08, 0.3, 0.002, 0.8), size=0.1
+)
+_GAMMA = Parameter(
+    "gamma", EACH, Prior("Normal", mu=0.0, sigma=0.15), (-0.03,) * 3 + (0.0,) * 2, size=0.1
+)
+_BETA = Parameter(
+    "beta", EACH, Prior("Normal", mu=1.0, sigma=0.25), (0.97, 0.99, 0.7, 0.999, 0.1), size=0.1
+)
+_NORMAL_MEAN_ABS = np.sqrt(2 / np.pi)
 _DRIFT = Parameter(
     "drift", EACH, Prior("Normal", mu=0.0, sigma=0.15), 0.0, size=0.1, auxiliary=True
 )
@@ -62,7 +69,13 @@ class EGARCH(Lagged):
         def prior(p: Values) -> Prior:
             return Prior("Normal", mu=self._centre(p), sigma=0.15)
 
-        omega = Parameter("omega", EACH, prior, self._centre, size=0.1, origin=self._centre)
+        def origin(p: Values) -> Array:
+            # QML's coordinate is then the omega that goes with normal errors. Holding it holds the
+            # variances whatever the errors are, as the second step of two-step QML requires.
+            excess = p["mean_abs"] - _NORMAL_MEAN_ABS
+            return self._centre(p) + sum(lags.by_lag(p["alpha"], self.p)) * excess
+
+        omega = Parameter("omega", EACH, prior, self._centre, size=0.1, origin=origin)
         return [*self._news_entries(layout), *self._lagged(_BETA, self.q, layout), omega]
 
     def translate_pin(
@@ -70,11 +83,20 @@ class EGARCH(Lagged):
     ) -> dict[str, np.ndarray] | None:
         return lags.partial_zeros(name, value) if name == "beta" else None
 
-    def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
+    def shock_moments(self, p: Values, errors: Errors) -> dict[str, Array]:
         return {"mean_abs": sum(errors.half_moments(p, 1))}
 
-    def has_expectation(self, errors: Errors) -> bool:
-        return not errors.heavy
+    def has_expectation(self, errors: Errors, p: Values | None = None) -> bool:
+        if p is None:
+            return not errors.heavy
+        steepest = sum(lags.by_lag(np.abs(p["alpha"]) + np.abs(p["gamma"]), self.p))
+        return bool(np.all(errors.has_exponential_moment(p, steepest, 1)))
+
+    def modelled(self, p: Values, h: Array) -> Array:
+        return p.xp.log(h)
+
+    def largest_root(self, p: Values) -> np.ndarray:
+        return lags.largest_root(self._betas(p) or [0 * p["omega"]])
 
     def _offsets(self, p: Values) -> list[Array]:
         return [-alpha * p["mean_abs"] for alpha in lags.by_lag(p["alpha"], self.p)]
@@ -103,7 +125,7 @@ class EGARCH(Lagged):
         return lags.advance(state, [p["omega"]], self._offsets(p), echoes, news)
 
     def _mean_log(self, p: Values) -> np.ndarray:
-        gap = np.maximum(1 - sum(self._betas(p)), 0.0)
+        gap = np.where(self.largest_root(p) < 1, 1 - sum(self._betas(p)), 0.0)
         with np.errstate(all="ignore"):
             return 2 * np.log(p["scale"]) + np.where(
                 gap > 0, (p["omega"] - self._centre(p)) / gap, np.inf
@@ -118,7 +140,7 @@ class EGARCH(Lagged):
             volatility = np.exp(self._mean_log(p) / 2)
         return {
             "persistence": (EACH, persistence),
-            "half_life": (EACH, half_life(persistence)),
+            "half_life": (EACH, half_life(self.largest_root(p))),
             "geometric_volatility": (EACH, volatility),
         }
 

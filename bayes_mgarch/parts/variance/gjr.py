@@ -11,7 +11,9 @@ from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.variance.power import ALPHA, PowerRecursion
 
 LEVERAGE = Hypothesis("leverage", {"gamma": 0.0}, 1, "falls raise volatility more than rises")
-GAMMA = Parameter("gamma", EACH, Prior("Normal", mu=0.0, sigma=0.3), (0.04, 0.01, 0.04), size=0.1)
+GAMMA = Parameter(
+    "gamma", EACH, Prior("Normal", mu=0.0, sigma=0.3), (0.04, 0.01, 0.04, 0.0, 0.0), size=0.1
+)
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ from bayes_mgarch.parts.parameters import Derived, Layout, Parameter
 REGRESSOR = "variance_regressor"
 
 
-def half_life(persistence: np.ndarray) -> np.ndarray:
-    """The number of dates in which the effect of a shock halves."""
+def half_life(root: np.ndarray) -> np.ndarray:
+    """Give the number of dates in which a shock's effect halves, from the largest root."""
     with np.errstate(divide="ignore"):
-        return np.where(persistence < 1, np.log(0.5) / np.log(np.abs(persistence)), np.inf)
+        return np.where(root < 1, np.log(0.5) / np.log(root), np.inf)
 
 
 @dataclass(frozen=True)

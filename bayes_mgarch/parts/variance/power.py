@@ -14,18 +14,20 @@ from bayes_mgarch.exceptions import DataError
 from bayes_mgarch.kernels.lags import lagged_recurrence
 from bayes_mgarch.parts import lags
 from bayes_mgarch.parts.arrays import Array, Values
-from bayes_mgarch.parts.base import Errors, Inputs, Sample, State, Summaries
+from bayes_mgarch.parts.base import Errors, Inputs, Limits, Sample, State, Summaries
 from bayes_mgarch.parts.parameters import EACH, LAG, Derived, Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.variance.lagged import REGRESSOR, Lagged, half_life
 
 _SHARE: dict[str, Any] = {"lower": 0.0, "upper": 1.0, "auxiliary": True}
 _FLAT = Prior("Uniform", lower=0, upper=1)
+#: The guesses of an intercept, as shares of the series' level.
+INTERCEPT_SHARES = (0.03, 0.005, 0.3, 1e-4, 0.1)
 PERSISTENCE = Parameter(
-    "persistence", EACH, Prior("Beta", alpha=5, beta=1), (0.97, 0.995, 0.7), **_SHARE
+    "persistence", EACH, Prior("Beta", alpha=5, beta=1), (0.97, 0.995, 0.7, 0.999), **_SHARE
 )
 NEWS_SHARE = Parameter(
-    "news_share", EACH, Prior("Beta", alpha=1.5, beta=6), (0.08, 0.03, 0.3), **_SHARE
+    "news_share", EACH, Prior("Beta", alpha=1.5, beta=6), (0.08, 0.03, 0.3, 0.001), **_SHARE
 )
 ASYMMETRY = Parameter(
     "asymmetry",
@@ -37,10 +39,20 @@ ASYMMETRY = Parameter(
     auxiliary=True,
 )
 ALPHA = Parameter(
-    "alpha", EACH, Prior("HalfNormal", sigma=0.3), (0.06, 0.025, 0.2), lower=0.0, size=0.1
+    "alpha",
+    EACH,
+    Prior("HalfNormal", sigma=0.3),
+    (0.06, 0.025, 0.2, 0.001, 3.0),
+    lower=0.0,
+    size=0.1,
 )
 BETA = Parameter(
-    "beta", EACH, Prior("Beta", alpha=4, beta=1), (0.89, 0.965, 0.48), lower=0.0, size=0.1
+    "beta",
+    EACH,
+    Prior("Beta", alpha=4, beta=1),
+    (0.89, 0.965, 0.48, 0.998, 0.02),
+    lower=0.0,
+    size=0.1,
 )
 
 
@@ -88,7 +100,7 @@ class PowerRecursion(Lagged):
             "omega",
             EACH,
             lambda p: Prior("LogNormal", mu=p.xp.log(size(p)), sigma=2.0),
-            guess=tuple(lambda p, share=share: size(p, share) for share in (0.03, 0.005, 0.3)),
+            guess=tuple(lambda p, share=share: size(p, share) for share in INTERCEPT_SHARES),
             lower=0.0,
             closed=False,
             size=size,
@@ -241,7 +253,11 @@ class PowerRecursion(Lagged):
         )
 
     def _loads(self, p: Values) -> list[Array]:
-        return [up * p["rises"] + down * p["falls"] for up, down in self._all_slopes(p)]
+        # A slope of zero has no load even if the errors lack this moment.
+        def load(slope: np.ndarray, moment: np.ndarray) -> np.ndarray:
+            return slope * np.where(slope == 0, 0.0, moment)
+
+        return [load(up, p["rises"]) + load(down, p["falls"]) for up, down in self._all_slopes(p)]
 
     def _long_run(self, p: Values, least_gap: float) -> Array:
         means = {name: p[f"mean of {name}"] for name in self.regressors}
@@ -253,10 +269,19 @@ class PowerRecursion(Lagged):
     def typical_variance(self, p: Values) -> Array:
         return self._long_run(p, 1e-3)
 
+    def modelled(self, p: Values, h: Array) -> Array:
+        return self._level(p, h)
+
+    def largest_root(self, p: Values) -> np.ndarray:
+        return lags.largest_root(lags.by_distance(self._loads(p), self._betas(p)))
+
+    def limits(self, p: Values) -> Limits:
+        return dict.fromkeys(("alpha", "persistence"), (0.0, np.inf))
+
     def summaries(self, p: Values) -> Summaries:
         persistence: Array = sum(self._loads(p)) + sum(self._betas(p))
         return {
             "persistence": (EACH, persistence),
-            "half_life": (EACH, half_life(persistence)),
+            "half_life": (EACH, half_life(self.largest_root(p))),
             "long_run_volatility": (EACH, np.sqrt(self._long_run(p, 0.0))),
         }

@@ -16,6 +16,7 @@ from bayes_mgarch.parts.base import (
     Effort,
     Errors,
     Inputs,
+    Limits,
     Sample,
     State,
     Summaries,
@@ -159,6 +160,12 @@ class TVGJR(Variance):
 
     def typical_variance(self, p: Values) -> Array:
         return self._short_run.typical_variance(p)
+
+    def largest_root(self, p: Values) -> np.ndarray:
+        return self._short_run.largest_root(p)
+
+    def limits(self, p: Values) -> Limits:
+        return self._short_run.limits(p)
 
     def summaries(self, p: Values) -> Summaries:
         found = self._short_run.summaries(p)

@@ -46,14 +46,28 @@ class System:
         """Split psi by lag, each with an axis for the regions."""
         return [x[..., None, :, :] if self.common_psi else x for x in lags.by_lag(values, self.p)]
 
+    def news_matrices(self, p: Values, alpha: Array, psi: Array) -> list[Array]:
+        """Give Σ_j (alpha_j + psi_j E[G]) N_j for each lag."""
+        alphas, psis = lags.by_lag(alpha, self.p), self.psi(psi)
+        mean = self._mean_state(p, alphas[0], psis[0])
+        return [self._news(p, *lag, mean) for lag in zip(alphas, psis, strict=True)]
+
     def news_matrix(self, p: Values, alpha: Array, psi: Array) -> Array:
-        """Give Σ_j (alpha_j + psi_j E[G]) N_j, summed over lags."""
-        alphas, psis, chance = lags.by_lag(alpha, self.p), self.psi(psi), p["region_chances"]
+        """Give the sum of `news_matrices`."""
+        alphas, psis = lags.by_lag(alpha, self.p), self.psi(psi)
+        return self._news(p, sum(alphas), sum(psis), self._mean_state(p, alphas[0], psis[0]))
+
+    def _mean_state(self, p: Values, alpha: Array, psi: Array) -> Array:
+        """Give E[G], from the coefficients of the first lag."""
+        chance = p["region_chances"]
         # Each column of E[G] solves its own system, which gets an axis here.
-        feedback = (chance[..., None, None] * psis[0][..., None, :, :]).sum(axis=-4)
-        direct = (alphas[0] * chance[..., None, :]).sum(axis=-3).swapaxes(-1, -2)
-        mean = solve(np.eye(self.n) - feedback, direct[..., None], self.n)[..., 0].swapaxes(-1, -2)
-        total = sum(alphas) + matmul(sum(psis), mean[..., None, :, :])
+        feedback = (chance[..., None, None] * psi[..., None, :, :]).sum(axis=-4)
+        direct = (alpha * chance[..., None, :]).sum(axis=-3).swapaxes(-1, -2)
+        return solve(np.eye(self.n) - feedback, direct[..., None], self.n)[..., 0].swapaxes(-1, -2)
+
+    @staticmethod
+    def _news(p: Values, alpha: Array, psi: Array, mean_state: Array) -> Array:
+        total = alpha + matmul(psi, mean_state[..., None, :, :])
         return (total * p["region_sizes"][..., None, :]).sum(axis=-3)
 
     def _shaped(self, entry: Parameter | Derived, order: int) -> Any:

@@ -24,6 +24,7 @@ from bayes_mgarch.parts.base import (
     Effort,
     Errors,
     Inputs,
+    Limits,
     Mean,
     Sample,
     State,
@@ -35,6 +36,12 @@ from bayes_mgarch.parts.variance import spillovers
 from bayes_mgarch.parts.variance.damgarch import regions
 from bayes_mgarch.parts.variance.damgarch.parameters import REGION, System
 from bayes_mgarch.parts.variance.lagged import half_life
+
+_NOT_NESTED = (
+    "Under common_psi the outer regions keep their slope psi G when their alpha is zero, so the "
+    "model without them is not nested. Sample DAMGARCH(thresholds=[0.5], common_psi=True) too, and "
+    'pass both fits to compare(..., method="evidence").'
+)
 
 
 @dataclass(frozen=True)
@@ -252,11 +259,26 @@ class DAMGARCH(Variance):
         level = self._by_formula(p)[1]
         return np.where(np.isfinite(level), level, 100 * p["omega"])
 
+    def largest_root(self, p: Values) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            news = self._plain(p).news_matrices(p, p["alpha"], p["psi"])
+        root = lags.companion_radius(lags.by_distance(news, lags.by_lag(p["beta"], self.q)))
+        return np.where(np.isfinite(self._by_formula(p)[0]), root, np.inf)[..., None]
+
+    def approximations(self, correlation: Correlation | None) -> list[str]:
+        found = ["The formula of DAMGARCH treats G and h as uncorrelated, which understates them."]
+        if self.regions not in regions.MARGINAL:
+            found.append("For joint regions it also takes the shocks to be normal.")
+        return found
+
+    def limits(self, p: Values) -> Limits:
+        return dict.fromkeys(("omega", "persistence"), (0.0, np.inf))
+
     def summaries(self, p: Values) -> Summaries:
         radius, level = self._by_formula(p)
         return {
             "persistence": ((), radius),
-            "half_life": ((), half_life(radius)),
+            "half_life": ((), half_life(self.largest_root(p)[..., 0])),
             "formula_volatility": (EACH, np.sqrt(np.abs(level))),
         }
 
@@ -272,11 +294,9 @@ class DAMGARCH(Variance):
         if self.regions == "marginal" and len(names) > 2:
             inner = np.isin(names, ["negative", "positive"])[:, None, None]
             pin = shaped(np.where(inner, np.nan, np.zeros((layout.n, layout.n))), self.p)
-            found.append(
-                Hypothesis(
-                    "outer thresholds", {"alpha": pin} | ({} if self.common_psi else {"psi": pin})
-                )
-            )
+            refusal = _NOT_NESTED if self.common_psi else ""
+            pins = {"alpha": pin, "psi": pin}
+            found.append(Hypothesis("outer thresholds", pins, refusal=refusal))
         orders = {"alpha": self.p, "psi": self.p, "beta": self.q}
         pins = {name: shaped(spillovers.off_diagonal(layout.n), x) for name, x in orders.items()}
         return [*found, Hypothesis("spillovers", pins, asymmetry=False)]

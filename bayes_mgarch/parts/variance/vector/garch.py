@@ -11,13 +11,22 @@ from bayes_mgarch.exceptions import ModelError, check_choice, check_count
 from bayes_mgarch.kernels.lags import coupled_recurrence
 from bayes_mgarch.parts import lags
 from bayes_mgarch.parts.arrays import Array, Values, count, matvec, spectral_radius
-from bayes_mgarch.parts.base import Effort, Errors, Inputs, Sample, State, Summaries, Variance
+from bayes_mgarch.parts.base import (
+    Effort,
+    Errors,
+    Inputs,
+    Limits,
+    Sample,
+    State,
+    Summaries,
+    Variance,
+)
 from bayes_mgarch.parts.parameters import EACH, Entry, Hypothesis, Layout
 from bayes_mgarch.parts.variance import spillovers
 from bayes_mgarch.parts.variance.aparch import BOUNDED_POWER, POWER
 from bayes_mgarch.parts.variance.gjr import LEVERAGE
 from bayes_mgarch.parts.variance.lagged import half_life
-from bayes_mgarch.parts.variance.vector import nonnegativity, walls
+from bayes_mgarch.parts.variance.vector import existence, nonnegativity, walls
 from bayes_mgarch.parts.variance.vector.parameters import Design
 
 
@@ -220,8 +229,17 @@ class VectorGARCH(Variance):
             falls,
         )
 
-    def has_expectation(self, errors: Errors) -> bool:
-        return not (self._curved and errors.heavy)
+    def has_expectation(self, errors: Errors, p: Values | None = None) -> bool:
+        if p is None:
+            return not (self._curved and (errors.heavy or self.positive))
+        rises = lags.by_lag(p["alpha"], self.p)
+        falls = lags.by_lag(p["alpha"] + p.get("gamma", 0.0), self.p)
+        slopes = np.maximum(np.maximum(rises, falls), 0.0).sum(axis=0)
+        power = self._power(p) * np.ones(count(p))
+        if self.exponential:
+            return existence.of_exponential_news(p, errors, slopes, power)
+        in_logs = not self.logs or existence.of_logs(p, errors, slopes, power)
+        return in_logs and existence.of_powers(p, errors, slopes, power)
 
     def _raised(self, p: Values, x: Array, factor: float, along: bool = False) -> Array:
         """Give x^(factor power), for x ≥ 0."""
@@ -236,7 +254,7 @@ class VectorGARCH(Variance):
     def _falls(self, p: Values, e: Array, x: Inputs, along: bool = False) -> Array:
         return e < 0
 
-    def _level(self, p: Values, h: Array) -> Array:
+    def modelled(self, p: Values, h: Array) -> Array:
         y = self._raised(p, h, 0.5)
         return p.xp.where(p["in_logs"], p.xp.log(h) / 2, y) if self.logs else y
 
@@ -270,11 +288,11 @@ class VectorGARCH(Variance):
 
     def _past(self, p: Values, news: Array, falls: Array, h: Array) -> State:
         terms = self._terms(p, *(self._standardised(p, each, h) for each in (news, falls)))
-        return lags.steady(self.p, [p["omega"] + matvec(p["beta"], self._level(p, h))], terms)
+        return lags.steady(self.p, [p["omega"] + matvec(p["beta"], self.modelled(p, h))], terms)
 
     def begin(self, p: Values) -> State:
         news = self._raised(p, h := p["first_variance"], 0.5)
-        return self._level(p, h), *self._past(p, news, news / 2, h)[1:]
+        return self.modelled(p, h), *self._past(p, news, news / 2, h)[1:]
 
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
         news, inputs = (
@@ -363,15 +381,34 @@ class VectorGARCH(Variance):
         level = self._long_run(p)
         return np.where(np.isfinite(level) & (level > 0), level, 1.0)
 
+    def largest_root(self, p: Values) -> np.ndarray:
+        if self.exponential:
+            return spectral_radius(p["beta"])[..., None]
+        news = p["alpha"], p.get("gamma", 0 * p["alpha"])
+        whole, falls = (x[..., None, :] for x in (p["rises"] + p["falls"], p["falls"]))
+        with np.errstate(invalid="ignore"):  # The errors may lack these moments.
+            loads = [
+                np.where(p["in_logs"], 0.0, alpha * whole + gamma * falls)
+                for alpha, gamma in zip(*(lags.by_lag(x, self.p) for x in news), strict=True)
+            ]
+        return lags.companion_radius(lags.by_distance(loads, [p["beta"]]))[..., None]
+
+    def limits(self, p: Values) -> Limits:
+        design = replace(self._design(Layout(tuple(range(count(p))))), powers=p["in_logs"] == 0)
+        alpha = np.where(design.marks()[0], 0.0, -np.inf), np.inf
+        return {"alpha": alpha, "persistence": (0.0, np.inf)}
+
     def summaries(self, p: Values) -> Summaries:
-        radius = spectral_radius(self._linear(p)[1])
-        found: Summaries = {"persistence": ((), radius), "half_life": ((), half_life(radius))}
+        root = self.largest_root(p)
+        with np.errstate(invalid="ignore"):
+            found: Summaries = {
+                "persistence": ((), spectral_radius(self._linear(p)[1])),
+                "half_life": ((), half_life(root[..., 0])),
+            }
+            # Without constraints the level may be negative, and then there is no volatility.
+            volatility = np.sqrt(np.where(root < 1, self._long_run(p), np.inf))
         name = "geometric_volatility" if self.logs else "long_run_volatility"
-        return (
-            found
-            if self.exponential
-            else found | {name: (EACH, np.sqrt(np.abs(self._long_run(p))))}
-        )
+        return found if self.exponential else found | {name: (EACH, volatility)}
 
     def spillover_names(self) -> dict[str, bool]:
         alpha = self._curved or self.negative == "unconstrained"

@@ -60,7 +60,7 @@ class Design:
     def _lagged(self, a: Any) -> Any:
         return a[..., None] if self.p > 1 else a
 
-    def _marks(self) -> tuple[np.ndarray, np.ndarray]:
+    def marks(self) -> tuple[np.ndarray, np.ndarray]:
         """Mark the entries of alpha that are never negative, and the others."""
         every = np.broadcast_to(
             self._lagged(self.news), (self.n, self.n, self.p)[: 2 + (self.p > 1)]
@@ -88,12 +88,12 @@ class Design:
         return self._lagged(own_or_other(self.n, 0.6 * self.typical, 0.1 * self.typical)) * first
 
     def _beta_guess(self) -> tuple[np.ndarray, ...]:
-        return tuple(
-            own_or_other(self.n, x * (1 - 0.7 * self.typical), 0.003) for x in (0.96, 0.985, 0.7)
-        )
+        room = 1 - 0.7 * self.typical
+        usual = (own_or_other(self.n, x * room, 0.003) for x in (0.96, 0.985, 0.7))
+        return (*usual, 0.998 * np.eye(self.n), 0.02 * np.eye(self.n))
 
     def _raw_news(self) -> list[Parameter]:
-        (bounded, free), size, aux = self._marks(), self._size(), {"auxiliary": True}
+        (bounded, free), size, aux = self.marks(), self._size(), {"auxiliary": True}
         entries = self._matrix(
             "news_size",
             bounded,
@@ -147,7 +147,7 @@ class Design:
                 )
                 return self._plain(p, name) * units
 
-            shown = np.logical_or(*self._marks())
+            shown = np.logical_or(*self.marks())
             return Derived(name, (*MATRIX, LAG)[: shown.ndim], formula, shown=shown)
 
         return [derived(name) for name in ("alpha", "gamma")[: 1 + self.asymmetric]]
@@ -206,7 +206,9 @@ class Design:
         return unit * plain + origin - matvec(p["beta"], origin)
 
     def _omega_guess(self) -> tuple[np.ndarray, ...]:
-        return tuple(np.where(self.powers, x, -0.5 * self.typical) for x in (0.04, 0.02, 0.3))
+        return tuple(
+            np.where(self.powers, x, -0.5 * self.typical) for x in (0.04, 0.02, 0.3, 1e-4, 0.1)
+        )
 
     def _beta_prior(self, units: Array = 1.0) -> Prior:
         return Prior(
@@ -262,7 +264,7 @@ class Design:
 
     def textbook(self) -> list[Entry]:
         """List the coefficients in the units of the data."""
-        (bounded, free), plain = self._marks(), not self.signed
+        (bounded, free), plain = self.marks(), not self.signed
 
         def units(p: Values) -> Array:
             return ratios(self.frame(p)[1])
@@ -280,7 +282,10 @@ class Design:
                 name,
                 bounded | free,
                 prior,
-                lambda p: guess * size(p) / self._size(),
+                tuple(
+                    lambda p, factor=factor: factor * guess * size(p) / self._size()
+                    for factor in (1.0, 1.0, 1.0, 0.01, 20.0)
+                ),
                 lower=lower,
                 size=size,
             )

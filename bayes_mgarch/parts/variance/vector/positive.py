@@ -14,8 +14,8 @@ import pandas as pd
 from bayes_mgarch.data.returns import Returns, listed
 from bayes_mgarch.exceptions import DataError, ModelError
 from bayes_mgarch.parts import lags
-from bayes_mgarch.parts.arrays import Array, Values
-from bayes_mgarch.parts.base import Correlation, Errors, Inputs, Mean
+from bayes_mgarch.parts.arrays import Array, Values, matvec
+from bayes_mgarch.parts.base import Correlation, Errors, Inputs, Mean, State
 from bayes_mgarch.parts.errors.normal import Normal
 from bayes_mgarch.parts.mean.constant import Zero
 from bayes_mgarch.parts.parameters import EACH, Entry, Layout, Parameter
@@ -76,11 +76,21 @@ class Multiplicative(VectorGARCH):
     def fixtures(self, layout: Layout) -> dict[str, Array]:
         return super().fixtures(layout) | {"degree": self._degrees(layout).astype(float)}
 
+    def positive_series(self, layout: Layout) -> np.ndarray:
+        return self._degrees(layout) > 0
+
+    def _share_on_falls(self, p: Values, tilt: Array) -> Array:
+        """Give the share of the mean of exp(tilt z) that comes on falls, for a positive series."""
+        return 0.5
+
     def _half_moments(self, p: Values, errors: Errors, multiple: int) -> list[Array]:
         k = multiple * self._power(p) / np.maximum(p["degree"], 1)
-        half = p.xp.exp(k * (k - 1) * p["sigma"] ** 2 / 2) / 2
+        mean = p.xp.exp(k * (k - 1) * p["sigma"] ** 2 / 2)
+        share = self._share_on_falls(p, k * p["sigma"])
+        rises, falls = super()._half_moments(p, errors, multiple)
         return [
-            p.xp.where(p["degree"], half, x) for x in super()._half_moments(p, errors, multiple)
+            p.xp.where(p["degree"], mean * (1 - share), rises),
+            p.xp.where(p["degree"], mean * share, falls),
         ]
 
     def _typical_size(self, p: Values, layout: Layout) -> Array:
@@ -124,7 +134,8 @@ class MEM(Multiplicative):
         As for `VectorGARCH`, but `power` is 1 by default.
     signs
         The regressor, usually a return, whose negative values switch `gamma` on; or one for each
-        series. A zero counts half, and so do the unknown signs of a forecast.
+        series. A zero counts half. Closed forms and simulations take unknown signs to be
+        independent tosses of a fair coin.
     """
 
     power: Any = 1
@@ -151,18 +162,23 @@ class MEM(Multiplicative):
     def inputs(self) -> tuple[str, ...]:
         return self.signs
 
-    def unknown_inputs(self) -> dict[str, float]:
-        return dict.fromkeys(self.signs, 0.0)
+    def sign_inputs(self) -> tuple[str, ...]:
+        return self.signs
 
     def _magnitude(self, p: Values, e: Array, along: bool = False) -> Array:
         return self._raised(p, e, 1, along)
 
     def _falls(self, p: Values, e: Array, x: Inputs, along: bool = False) -> Array:
-        return (
-            p.xp.stack([0.5 * (x[k] < 0) + 0.5 * (x[k] <= 0) for k in self.signs])
-            if self.signs
-            else e < 0
-        )
+        if not self.signs:
+            return e < 0
+        weights = [0.5 * (x[name] < 0) + 0.5 * (x[name] <= 0) for name in self.signs]
+        return p.xp.stack(weights, axis=0 if along else -1)
+
+    def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
+        if self.power != 2 or self._curved:
+            return None
+        news = (p["rises"] + p["falls"]) * current
+        return self._advance(p, state, news, news * self._falls(p, current, x))
 
     def equations(self) -> list[str]:
         return ["e_t = σ_t exp(sigma z_t - sigma² / 2)", *super().equations()]
@@ -207,9 +223,30 @@ class HEAVY(Multiplicative):
             )
         super().check_data(returns)
 
-    def _falls(self, p: Values, e: Array, x: Inputs, along: bool = False) -> Array:
+    @staticmethod
+    def _first_returns(p: Values) -> Array:
+        """Give 1 for the series whose sign the realized variances take, and 0 for the others."""
         returns = 1 - p["degree"] / 2
-        first = returns * (p.xp.cumsum(returns) < 1.5)
+        return returns * (p.xp.cumsum(returns) < 1.5)
+
+    def _share_on_falls(self, p: Values, tilt: Array) -> Array:
+        # A sample target is not known when the prior is built, so the prior then takes a half.
+        if not self.asymmetric or "long_run_corr" not in p:
+            return 0.5
+        # Weighting by exp(tilt z) moves the mean of the return's z to tilt times their correlation.
+        shift = tilt * matvec(p["long_run_corr"], self._first_returns(p))
+        return p.xp.erfc(shift / np.sqrt(2)) / 2
+
+    def approximations(self, correlation: Correlation | None) -> list[str]:
+        if not self.asymmetric or correlation is None or correlation.constant:
+            return []
+        return [
+            "The share of a realized variance that comes on falls depends on its correlation with "
+            "the returns, which is taken to stay at its long-run value."
+        ]
+
+    def _falls(self, p: Values, e: Array, x: Inputs, along: bool = False) -> Array:
+        returns, first = 1 - p["degree"] / 2, self._first_returns(p)
         if along:
             return p.xp.where(returns[:, None], e, (first[:, None] * e).sum(axis=0)) < 0
         return p.xp.where(returns, e, (first * e).sum(axis=-1, keepdims=True)) < 0

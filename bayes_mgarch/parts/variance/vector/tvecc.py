@@ -1,6 +1,6 @@
 """Volatility interactions that change smoothly in time (Campos-Martins and Amado)."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -10,7 +10,16 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import check_choice
 from bayes_mgarch.parts import transition
 from bayes_mgarch.parts.arrays import Array, Values, count, diagonal, matvec, spectral_radius
-from bayes_mgarch.parts.base import ELAPSED, Effort, Inputs, Sample, State, Summaries, Variance
+from bayes_mgarch.parts.base import (
+    ELAPSED,
+    Effort,
+    Inputs,
+    Limits,
+    Sample,
+    State,
+    Summaries,
+    Variance,
+)
 from bayes_mgarch.parts.parameters import (
     EACH,
     MATRIX,
@@ -33,6 +42,8 @@ from bayes_mgarch.parts.variance.spillovers import (
 
 _BASE = ("omega", "alpha", "beta")
 _OMEGA = variance_intercept(1.5)
+#: Above this `tv_beta`, h is a small fraction of the variance once the transition is complete.
+_LARGE_TV_BETA = 10.0
 
 
 def _units(p: Values) -> Array:
@@ -265,9 +276,34 @@ class TVECC(Variance):
     def typical_variance(self, p: Values) -> Array:
         return p["omega"] / np.maximum(1 - diagonal(p["alpha"] + p["beta"]), 1e-3)
 
+    def _persistence(self, p: Values, g: np.ndarray) -> np.ndarray:
+        """Give the largest root of the expected step, with the transitions held at `g`."""
+        _, alpha, beta = self._at(p, g)
+        if self.feedback == "total":
+            return spectral_radius(alpha + beta)
+        # Here h carries the memory and the total variance makes the news, so both are the state.
+        return spectral_radius(np.block([[p["beta"], p["alpha"]], [beta, alpha]]))
+
+    def largest_root(self, p: Values) -> np.ndarray:
+        return self._persistence(p, logistic(p, 1.0, p["tv_used"]))[..., None]
+
     def summaries(self, p: Values) -> Summaries:
-        regimes: Any = (sum(self._at(p, np.full(count(p), g))[1:]) for g in (0.0, 1.0))
-        return {f"persistence_at_{g}": ((), spectral_radius(x)) for g, x in enumerate(regimes)}
+        return {
+            f"persistence_at_{g}": ((), self._persistence(p, np.full(count(p), g))) for g in (0, 1)
+        }
+
+    def limits(self, p: Values) -> Limits:
+        return dict.fromkeys(("persistence_at_0", "persistence_at_1"), (0.0, np.inf))
+
+    def ridge(self, p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:
+        value, error = p["tv_beta"], std_errors["tv_beta"]
+        runs_away = (value > _LARGE_TV_BETA) & ~(error < value / 3)
+        if self.feedback == "total" or not runs_away.any():
+            return None
+        return (
+            f"The likelihood has a ridge, along which h shrinks to zero while tv_beta, now "
+            f'{value[runs_away].max():,.0f}, grows without bound. Use feedback="total", or sample.'
+        )
 
     def spillover_names(self) -> dict[str, bool]:
         return {"alpha": False, "tv_alpha": True}
