@@ -1,5 +1,6 @@
 """Paths at given coefficients: what a fit needs to report on any of its draws."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -58,3 +59,14 @@ class Filter:
         """Give the query's values, with the draw as the first axis."""
         program = lower(self._inputs, query(self.graph), self._known, self._n_dates)
         return program.map(self.points[draws])
+
+    def gradients(self) -> Iterator[dict[str, np.ndarray]]:
+        """Yield, draw by draw, the gradient of the log-likelihood in each coefficient."""
+        program = lower(self._inputs, [self.graph.total], self._known, self._n_dates)
+        ends = np.cumsum([math.prod(shape) for shape in self._inputs.values()])
+        for point in self.points:
+            pieces = np.split(program.value_and_gradient(point)[1], ends[:-1])
+            yield {
+                variable.name: piece.reshape(shape)
+                for (variable, shape), piece in zip(self._inputs.items(), pieces, strict=True)
+            }

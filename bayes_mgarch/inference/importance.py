@@ -21,12 +21,29 @@ def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
     # Weights that share their ceiling have no tail to fit.
     if ratios.max() - np.quantile(ratios, 0.9) < 0.05:
         return weights, 0.0
-    with np.errstate(all="ignore"):
-        smoothed, k = array_stats.psislw(-ratios)  # It takes the negative, as for leaving out.
-    if not np.isfinite(k) or not np.isfinite(smoothed).all():
-        return weights, np.inf
-    weights[alive] = smoothed
-    return weights, float(k)
+    weights[alive], k = pareto_smoothed(ratios, 1.0)
+    return weights, k
+
+
+def pareto_smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarray, float]:
+    """Give ArviZ's smoothed log weights and Pareto k, or the plain weights if its fit fails.
+
+    `efficiency` is the effective sample size of the draws, as a share of their number.
+
+    The fit fails when the largest ratios tie, as when a date's density is the same in every draw.
+    Tied weights are bounded, so k is then 0 if enough draws carry them, and infinite if not.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            # ArviZ takes the negative, as for leaving out.
+            smoothed, k = array_stats.psislw(-log_ratios, efficiency)
+        if np.isfinite(k) and np.isfinite(smoothed).all():
+            return smoothed, float(k)
+    except ValueError:
+        pass
+    plain = log_ratios - logsumexp(log_ratios)
+    enough = effective_share(plain) >= min(0.2, 2.5 / np.sqrt(len(plain)))
+    return plain, 0.0 if enough else np.inf
 
 
 def effective_share(log_weights: np.ndarray) -> float:

@@ -1,62 +1,98 @@
-"""One maximisation of a likelihood: find its highest peak, and then its top."""
+"""One maximisation of a likelihood, from a point near its top to the curvature and scores there."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_mgarch.exceptions import FitError
-from bayes_mgarch.inference.optimise import Box, climb, refine
-from bayes_mgarch.inference.standard_errors import Stage
-from bayes_mgarch.inference.starts import N_GUESSES, scatter
+from bayes_mgarch.inference.optimise import Box, Peak, climb, curvature, refine
+from bayes_mgarch.inference.search import guess
 from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.parts.arrays import NUMPY, Values
 
 
-def guesses(surface: Surface) -> list[np.ndarray]:
-    """Give the parts' own starting points."""
-    return [surface.locate(surface.table.guess(surface.context, k)) for k in range(N_GUESSES)]
+@dataclass(frozen=True)
+class Stage:
+    """One maximisation, over the coordinates `place` of the whole model.
 
+    Attributes
+    ----------
+    x, curvature, scores
+        The maximum, with the negative Hessian and each date's gradient there.
+    cross
+        For a later stage, its rows of the whole model's negative Hessian.
+    quasi
+        Whether what was maximised is not a likelihood of the data even if the model is right.
+    notes, problems
+        As for `Summit`.
+    """
 
-def search(surface: Surface, max_iterations: int, others: Sequence[np.ndarray] = ()) -> np.ndarray:
-    """Give the highest point that the starts lead to."""
-    starts, rng = [*guesses(surface), *others], np.random.default_rng(0)
-    if not surface.size:
-        return starts[0]
-    program, box, units = surface.program, surface.box, surface.units(starts[0])
-
-    def best() -> np.ndarray:
-        return max(peaks, key=lambda each: np.nan_to_num(each.value, nan=-np.inf)).x
-
-    peaks = [climb(program, start, box, units, max_iterations) for start in starts]
-    for start in scatter(surface.free, best, starts[0], lambda n: rng.uniform(0.02, 0.98, n)):
-        peaks.append(climb(program, start, box, units, min(max_iterations, 300)))
-    if not np.isfinite(program(best())[0]):
-        raise FitError("The likelihood is zero at every starting point. Check the fixed values.")
-    return best()
+    x: np.ndarray
+    place: np.ndarray
+    curvature: np.ndarray
+    scores: np.ndarray
+    converged: bool
+    cross: np.ndarray | None = None
+    quasi: bool = False
+    notes: tuple[str, ...] = ()
+    problems: tuple[str, ...] = ()
 
 
 def stage(surface: Surface, x: np.ndarray, max_iterations: int) -> Stage:
     """Go from `x` to the top of its peak, and measure the curvature and the scores there."""
     if not surface.size:
         return Stage(x, np.zeros(0, int), np.zeros((0, 0)), np.zeros((surface.n_dates, 0)), True)
-    program, box = surface.program, surface.box
+    peak, units = _top(surface, x, max_iterations)
+    smooth = for_derivatives(surface, peak.x)
+    if smooth is not surface:
+        peak = _sharp_top(surface, smooth, peak, units, max_iterations)
+    assert peak.curvature is not None
+    scores = smooth.scores(peak.x, 1e-3 * units)
+    return Stage(peak.x, np.arange(surface.size), peak.curvature, scores, peak.converged)
+
+
+def _top(surface: Surface, x: np.ndarray, max_iterations: int) -> tuple[Peak, np.ndarray]:
+    """Give the top of the peak at `x`, and the units of the coordinates there."""
     for _ in range(4):
         units = surface.units(x)
-        peak = climb(program, x, box, units, max_iterations)
+        peak = climb(surface.program, x, surface.box, units, max_iterations)
         peak = replace(peak, x=_canonical(surface, peak.x))
-        peak = refine(program, peak, box, units, min(max_iterations - 1, 20))
+        peak = refine(surface.program, peak, surface.box, units, min(max_iterations - 1, 20))
         x = peak.x
         if peak.converged or max_iterations < 20:
             break
-    assert peak.curvature is not None
-    scores = surface.scores(x, 1e-3 * units)
-    return Stage(x, np.arange(surface.size), peak.curvature, scores, peak.converged)
+    return peak, units
+
+
+def _rounding(surface: Surface) -> float:
+    """Give a width that holds ever more errors as the sample grows, but an ever smaller share."""
+    return surface.n_dates ** (-1 / 3)
+
+
+def for_derivatives(surface: Surface, x: np.ndarray) -> Surface:
+    """Give the surface itself, or a rounded one if its second derivatives at `x` mean little."""
+    rough = surface.structure.model.errors.is_rough(Values(NUMPY, surface.values(x)))
+    return surface.rounded(_rounding(surface)) if rough else surface
+
+
+def _sharp_top(
+    exact: Surface, smooth: Surface, first: Peak, units: np.ndarray, max_iterations: int
+) -> Peak:
+    """Find the top of a likelihood that has a kink at every return, by ever less rounding."""
+    rounded = _top(smooth, first.x, max_iterations)[0]
+    points = [rounded.x]
+    if not first.converged or exact.structure.model.errors.cusp(exact.parameters(first.x)):
+        for width in (*(_rounding(exact) / 4**k for k in range(1, 8)), 0.0):
+            program = exact.rounded(width).program
+            points.append(climb(program, points[-1], exact.box, units, max_iterations).x)
+    x = max([first.x, *points], key=lambda point: float(exact.program(point)[0]))
+    hessian = curvature(smooth.program, x, exact.box, 1e-4 * units)
+    return Peak(x, float(exact.program(x)[0]), hessian, first.converged or rounded.converged)
 
 
 def _canonical(surface: Surface, x: np.ndarray) -> np.ndarray:
     """Put labels in order, unless pins make that a different model."""
-    structure, p = surface.table.structure, Values(NUMPY, surface.context | surface.values(x))
+    structure, p = surface.structure, Values(NUMPY, surface.context | surface.values(x))
     changes = {
         k: v for part in structure.parts for k, v in part.canonical(p, structure.layout).items()
     }
@@ -68,7 +104,7 @@ def _canonical(surface: Surface, x: np.ndarray) -> np.ndarray:
 
 def by_parts(surface: Surface, x: np.ndarray, max_iterations: int) -> np.ndarray:
     """Maximise over the long-run parameters and over the rest in turn (Song and others, 2005)."""
-    names, box, value = surface.table.structure.model.variance.slow_names(), surface.box, -np.inf
+    names, box, value = surface.structure.model.variance.slow_names(), surface.box, -np.inf
     slow = surface.table.per_coordinate(lambda free: free.name in names)
     for _ in range(max_iterations):
         for held in (~slow, slow):
@@ -83,23 +119,21 @@ def by_parts(surface: Surface, x: np.ndarray, max_iterations: int) -> np.ndarray
 
 def exactly(
     surface: Surface, x: np.ndarray, max_iterations: int, others: Sequence[np.ndarray] = ()
-) -> np.ndarray:
+) -> Peak:
     """Sharpen a smoothed likelihood step by step, and give the best point for the exact one."""
-    structure, exact, safe = surface.table.structure, surface.softened(0.0), guesses(surface)[0]
+    structure, exact, safe = surface.structure, surface.softened(0.0), guess(surface)
 
     def allowed(point: np.ndarray) -> bool:
-        p = Values(NUMPY, exact.context | exact.values(point))
-        inside = structure.admissible(structure.with_constants(p))
+        inside = structure.admissible(exact.parameters(point))
         return (inside is None or bool(inside)) and bool(np.isfinite(exact.program(point)[0]))
 
-    def pulled_inside(point: np.ndarray) -> np.ndarray:
+    def pulled_inside(point: np.ndarray) -> Peak:
         trials = (point + share * (safe - point) for share in (0, *np.geomspace(1e-7, 1, 80)))
-        return next((each for each in trials if allowed(each)), safe)
+        inside = next((trial for trial in trials if allowed(trial)), safe)
+        return Peak(inside, float(exact.program(inside)[0]))
 
     found, units = [x], surface.units(x)
     for k in range(1, 5):
         sharper = surface.softened(structure.effort.softness / 3**k)
         found.append(climb(sharper.program, found[-1], surface.box, units, max_iterations).x)
-    return max(
-        map(pulled_inside, [*found, *others]), key=lambda each: float(exact.program(each)[0])
-    )
+    return max(map(pulled_inside, [*found, *others]), key=lambda peak: peak.value)

@@ -1,31 +1,14 @@
 """Hessian, outer-product and Bollerslev-Wooldridge standard errors of a QML estimate."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.inference.filtering import Filter
+from bayes_mgarch.inference.stage import Stage, for_derivatives
 from bayes_mgarch.inference.surface import Surface
-from bayes_mgarch.parts.arrays import NUMPY, Values
+from bayes_mgarch.inference.target_errors import Target
+from bayes_mgarch.parts.parameters import Derived
 
 KINDS = ("robust", "hessian", "opg")
 Arrays = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class Stage:
-    """One maximisation, over the coordinates `place` of the whole model.
-
-    `cross`, for a later stage, holds its rows of the whole model's negative Hessian.
-    """
-
-    x: np.ndarray
-    place: np.ndarray
-    curvature: np.ndarray
-    scores: np.ndarray
-    converged: bool
-    cross: np.ndarray | None = None
 
 
 def _inverse(matrix: np.ndarray, on_bound: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -53,41 +36,70 @@ def _inverse(matrix: np.ndarray, on_bound: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _covariances(
-    surface: Surface, x: np.ndarray, stages: list[Stage]
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Give each kind of covariance of the coordinates, and the coordinates that it covers."""
-    n, on_bound = surface.size, surface.box.touches(x)
-    hessian, opg, influence = np.zeros((n, n)), np.zeros((n, n)), np.zeros((surface.n_dates, n))
-    has_hessian, has_opg = np.zeros(n, dtype=bool), np.zeros(n, dtype=bool)
+    surface: Surface, x: np.ndarray, stages: list[Stage], from_target: np.ndarray | float
+) -> tuple[dict[str, tuple[np.ndarray, np.ndarray]], np.ndarray]:
+    """Give each kind of covariance of the coordinates, with a mark on those that it covers.
+
+    The second result is each date's term in their error. `from_target` is each date's effect on
+    the last stage's score through a correlation target.
+    """
+    n, on_bound, last = surface.size, surface.box.touches(x), stages[-1]
+    own, inverses = np.zeros((surface.n_dates, n)), {kind: np.zeros((n, n)) for kind in KINDS[1:]}
+    covered = {kind: np.zeros(n, dtype=bool) for kind in KINDS}
     for stage in stages:
         place, block = stage.place, np.ix_(stage.place, stage.place)
-        hessian[block], has_hessian[place] = _inverse(stage.curvature, on_bound[place])
-        opg[block], has_opg[place] = _inverse(stage.scores.T @ stage.scores, on_bound[place])
-        scores = stage.scores if stage.cross is None else stage.scores - influence @ stage.cross.T
-        influence[:, place] = scores @ hessian[block]
-    robust = influence.T @ influence
-    return {
-        "robust": (robust, has_hessian),
-        "hessian": (hessian, has_hessian),
-        "opg": (opg, has_opg),
-    }
+        information = {"hessian": stage.curvature, "opg": stage.scores.T @ stage.scores}
+        for kind, matrix in information.items():
+            inverses[kind][block], covered[kind][place] = _inverse(matrix, on_bound[place])
+        own[:, place] = stage.scores @ inverses["hessian"][block]
+        covered["robust"][place] = covered["hessian"][place]
+        if stage.quasi:
+            covered["opg"][place] = covered["hessian"][place]
+    # What the last stage inherits from the earlier ones, and from the target.
+    earlier = own.copy()
+    earlier[:, last.place] = 0.0
+    push = np.zeros_like(last.scores) + from_target
+    if last.cross is not None:
+        push -= earlier @ last.cross.T
+
+    def inherited(kind: str) -> np.ndarray:
+        terms = np.zeros_like(own)
+        terms[:, last.place] = push @ inverses[kind][np.ix_(last.place, last.place)]
+        return terms
+
+    influence = own + inherited("hessian")
+    found = {"robust": (influence.T @ influence, covered["robust"])}
+    for kind, inverse in inverses.items():
+        # If the model is right, the last stage's own score is uncorrelated with what it inherits
+        # (Murphy and Topel, 1985). A Gaussian first step under other errors needs the sandwich.
+        terms = earlier + inherited(kind)
+        covariance = terms.T @ terms
+        for stage in stages:
+            block = np.ix_(stage.place, stage.place)
+            if not stage.quasi:
+                covariance[block] = inverse[block] + (stage is last) * covariance[block]
+        found[kind] = covariance, covered[kind]
+    return found, influence
 
 
 def _reported(surface: Surface, x: np.ndarray) -> Arrays:
-    structure, values = surface.table.structure, surface.values(x)
-    p = structure.with_constants(Values(NUMPY, {**surface.context, **values}))
-    return {**{name: each for name, (_, each) in structure.summaries(p).items()}, **values}
+    p = surface.parameters(x)
+    summaries = {name: values for name, (_, values) in surface.structure.summaries(p).items()}
+    return summaries | {name: p[name] for name in surface.table.entries}
 
 
 def of_entries(
-    surface: Surface, returns: Returns, x: np.ndarray, stages: list[Stage]
-) -> tuple[dict[str, Arrays], Arrays]:
-    """Give standard errors of all entries and summaries by the delta method, and boundary flags."""
+    surface: Surface, x: np.ndarray, stages: list[Stage]
+) -> tuple[dict[str, Arrays], Arrays, Arrays]:
+    """Give the standard errors of all entries and summaries, by the delta method.
+
+    The second result marks what is on a boundary. The third is the covariance of the free entries.
+    """
     centre = _reported(surface, x)
-    ends = np.cumsum([each.size for each in centre.values()])
+    ends = np.cumsum([np.size(values) for values in centre.values()])
 
     def flat(point: np.ndarray) -> np.ndarray:
-        return np.concatenate([np.ravel(each) for each in _reported(surface, point).values()])
+        return np.concatenate([np.ravel(values) for values in _reported(surface, point).values()])
 
     def split(vector: np.ndarray) -> Arrays:
         pieces = zip(centre.items(), np.split(vector, ends[:-1]), strict=True)
@@ -97,9 +109,19 @@ def of_entries(
     for k in range(surface.size):
         below, above, width = surface.box.neighbours(x, k, 1e-7)
         jacobian[:, k] = (flat(above) - flat(below)) / width
+    rows = split(np.arange(ends[-1]))
+    of_free = jacobian[np.concatenate([rows[free.name][free.mask] for free in surface.free])]
+
+    target, from_target = None, 0.0
+    if any(entry.name == "corr" for entry in surface.table.targets):
+        target = Target(for_derivatives(surface, x), x)
+        of_target = target.influence()
+        from_target = of_target @ target.effect(stages[-1].place)
+    covariances, influence = _covariances(surface, x, stages, from_target)
+
     # An entry that is infinite, such as the half-life of an explosive variance, has no error.
     errors = {}
-    for kind, (covariance, covered) in _covariances(surface, x, stages).items():
+    for kind, (covariance, covered) in covariances.items():
         variance = ((jacobian @ covariance) * jacobian).sum(axis=1)
         undefined = (jacobian[:, ~covered] != 0).any(axis=1) & ~(variance > 0)
         errors[kind] = split(np.where(undefined, np.nan, np.sqrt(variance)))
@@ -107,10 +129,16 @@ def of_entries(
             lost = np.zeros(free.pinned.shape, dtype=bool)
             lost[free.mask] = ~covered[surface.places[free.name]]
             errors[kind][free.name][lost] = np.nan
-    if any(each.name == "corr" for each in surface.table.targets):
-        target = _target_error(surface, returns, surface.values(x))
-        for each in errors.values():
-            each["corr"] = target
+        for name, entry in surface.table.entries.items():
+            if isinstance(entry, Derived) and entry.from_data:
+                errors[kind][name][...] = np.nan  # The error of the statistic itself is not known.
+    if target is not None:
+        below_diagonal = np.zeros_like(centre["corr"])
+        terms = of_target + influence @ jacobian[rows["corr"][target.pairs]].T
+        below_diagonal[target.pairs] = np.linalg.norm(terms, axis=0)
+        for by_name in errors.values():
+            by_name["corr"] = below_diagonal + below_diagonal.T
+
     touching = surface.box.touches(x)
     boundary = split(np.zeros(ends[-1], dtype=bool))
     moves = split((jacobian[:, touching] != 0).any(axis=1))
@@ -122,17 +150,4 @@ def of_entries(
         boundary[name] = moves[name] & (name not in surface.places)
     for free in surface.free:
         boundary[free.name][free.mask] = touching[surface.places[free.name]]
-    return errors, boundary
-
-
-def _target_error(surface: Surface, returns: Returns, values: Arrays) -> np.ndarray:
-    """Give the error of the sample correlation of z, by batch means of its influence function."""
-    coefficients = {name: values[name][None] for name in surface.table.coefficients}
-    paths = Filter(surface.table.structure, returns, coefficients, surface.context)
-    z = paths.all(lambda filtered: [filtered.z])[0][0]
-    z = (z - z.mean(axis=1, keepdims=True)) / z.std(axis=1, keepdims=True)
-    sums = []
-    for batch in np.array_split(z, int(z.shape[1] ** 0.4), axis=1):
-        moments = batch @ batch.T
-        sums.append(moments - values["corr"] * np.add.outer(np.diag(moments), np.diag(moments)) / 2)
-    return np.std(sums, axis=0, ddof=1) * np.sqrt(len(sums)) / z.shape[1] * (1 - np.eye(len(z)))
+    return errors, boundary, {kind: of_free @ c @ of_free.T for kind, (c, _) in covariances.items()}

@@ -21,7 +21,8 @@ from bayes_mgarch.inference.warp import Warp
 from bayes_mgarch.kernels.tape import Program
 from bayes_mgarch.parts.parameters import SERIES
 
-N_GUESSES = 3
+#: The guesses of a parameter that are usual values. Later ones lie in corners.
+N_USUAL_GUESSES = 3
 #: Random starts for each series, where a parameter has several peaks.
 N_SCATTERED = 30
 #: A mode is dropped if its mass is this many log units below the best one's. Between walls it
@@ -77,13 +78,13 @@ def prior_starts(density: Density, rng: np.random.Generator) -> list[np.ndarray]
         points = density.unconstrain(draw_prior(density.table, density.context, 100, rng))
     except ModelError:
         return []
-    return list(points[np.argsort(-density.log_density(points))[:N_GUESSES]])
+    return list(points[np.argsort(-density.log_density(points))[:N_USUAL_GUESSES]])
 
 
 def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
     """Climb from many starts, and give the distinct modes that have some mass, largest first."""
     program, units = density.program, density.units()
-    box, guesses = Box.open(len(units)), [density.guess(k) for k in range(N_GUESSES)]
+    box, guesses = Box.open(len(units)), [density.guess(k) for k in range(N_USUAL_GUESSES + 1)]
 
     def go(start: np.ndarray) -> Peak:
         return climb(program, start, box, 0.1 * units, 300 + 5 * len(units))

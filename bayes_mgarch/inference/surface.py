@@ -13,7 +13,7 @@ from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Free, Table
 from bayes_mgarch.inference.optimise import Box
 from bayes_mgarch.kernels.tape import Program, lower
-from bayes_mgarch.parts.arrays import KERNEL, Values
+from bayes_mgarch.parts.arrays import KERNEL, NUMPY, ROUNDING, Values
 from bayes_mgarch.parts.parameters import resolve
 
 _MARGIN = 1e-8  # How near an open bound may be approached, in box coordinates.
@@ -66,13 +66,17 @@ class Surface:
         returns: Returns,
         held: Mapping[str, np.ndarray] | None = None,
         softness: float = 0.0,
+        rounding: float = 0.0,
     ) -> None:
         self._graph = graph = _graph(structure)
-        self._returns, self._held = returns, held
+        self.returns, self._held = returns, held
+        self.softness, self._rounding = softness, rounding
+        # Graphs are shared between fits, so the table's own structure may have other series names.
+        self.structure = structure
         self.table, self.n_dates = graph.table, len(returns.frame)
         # QML has no priors, so it takes its units from the data whatever the model's scale.
         self.context = structure.context(returns) | {"scale": returns.values.std(axis=1)}
-        self.context["softness"] = np.array(softness)
+        self.context |= {"softness": np.array(softness), ROUNDING: np.array(rounding)}
         self.free = [free for free in self.table.free if free.name not in (held or {})]
         self._known = graph.data.bind(returns, self.context)
         self._known.update({graph.coordinates[name]: each for name, each in (held or {}).items()})
@@ -86,7 +90,11 @@ class Surface:
 
     def softened(self, softness: float) -> "Surface":
         """Give the same likelihood with its jumps and walls smoothed to this width."""
-        return Surface(self.table.structure, self._returns, self._held, softness)
+        return Surface(self.structure, self.returns, self._held, softness, self._rounding)
+
+    def rounded(self, rounding: float) -> "Surface":
+        """Give the same likelihood with the peak of the errors' density rounded to this width."""
+        return Surface(self.structure, self.returns, self._held, self.softness, rounding)
 
     def _lower(self, outputs: list[Any]) -> Program:
         inputs = {self._graph.coordinates[free.name]: (free.size,) for free in self.free}
@@ -112,6 +120,10 @@ class Surface:
             for name, each in zip(self.table.entries, self._values(x), strict=True)
         }
 
+    def parameters(self, x: np.ndarray) -> Values:
+        """Give the same as the parts take it, with the context and the constants."""
+        return self.structure.with_constants(Values(NUMPY, self.context | self.values(x)))
+
     @cached_property
     def box(self) -> Box:
         """The bounds of the coordinates."""
@@ -129,7 +141,7 @@ class Surface:
 
     def locate(self, p: Values) -> np.ndarray:
         """Give the coordinates of parameter values."""
-        x = np.empty(self.size)
+        x, p = np.empty(self.size), self.table.structure.with_constants(p)
         for free in self.free:
             # A bound may look at later parameters only if they are pinned.
             later = [each.name for each in self.table.free[self.table.free.index(free) :]]

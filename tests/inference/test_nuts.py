@@ -52,7 +52,7 @@ def test_a_second_fit_to_other_data_compiles_nothing(dcc_posterior):
 
 def test_units_do_not_change_the_posterior(sp500_posterior):
     plain, small = sp500_posterior.summary(), sample(datasets.sp500() / 1e4).summary()
-    factor = plain["mean"] * 0 + 1
+    factor = plain["median"] * 0 + 1
     factor[["mu", "omega", "long_run_volatility"]] = 1e4, 1e8, 1e4
     width = plain["eti95_ub"] - plain["eti95_lb"]
     assert (np.abs(small["median"] * factor - plain["median"]) < 0.04 * width).all()

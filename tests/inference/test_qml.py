@@ -6,7 +6,7 @@ from arch import arch_model
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
-from bayes_mgarch.inference import qml
+from bayes_mgarch.inference import two_step as steps
 from bayes_mgarch.model import label
 from tests import datasets
 
@@ -151,13 +151,13 @@ def test_given_values_have_no_standard_errors():
 
 def test_joint_qml_does_without_a_first_step_that_leads_nowhere(monkeypatch):
     model, returns = bm.Model(bm.GARCH(), bm.DCC(), bm.Normal()), datasets.indices().iloc[-500:]
-    expected, margin = model.qml(returns).loglik, qml._margin
+    expected, margin = model.qml(returns).loglik, steps._margin
 
     def explosive(*arguments):
         found = margin(*arguments)
         return replace(found, x=np.full_like(found.x, np.nan))
 
-    monkeypatch.setattr(qml, "_margin", explosive)
+    monkeypatch.setattr(steps, "_margin", explosive)
     assert model.qml(returns).loglik == pytest.approx(expected, abs=1e-5)
     with pytest.raises(bm.FitError, match="first step's estimates"):
         model.qml(returns, "two-step")

@@ -94,7 +94,10 @@ def pinned(beta):
 
 @pytest.mark.parametrize(
     "beta",
-    [[[0.6, -0.3], [-0.3, 0.6]], [[0.8, -1e-3], [1e-3, 0.8]]],
+    [
+        [[0.6, -0.3], [-0.3, 0.6]],
+        pytest.param([[0.8, -1e-3], [1e-3, 0.8]], marks=pytest.mark.validation),
+    ],
     ids=["soon", "past the walls"],
 )
 def test_pins_that_make_a_weight_negative_are_an_error(returns, beta):

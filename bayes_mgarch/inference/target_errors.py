@@ -1,0 +1,73 @@
+"""The sampling error of a correlation target, and its effect on the other estimates.
+
+The target is a mean of products z_i z_j, which are as persistent as the correlations. Their
+surprises z_i z_j - R_t are not, and they sum to about zero at the target. So the target's error is
+the mean surprise, divided by the slope of the mean R_t in the target. For DCC that slope is about
+(1 - dcc_a - dcc_b) / (1 - dcc_b). No long-run variance needs to be estimated.
+"""
+
+import numpy as np
+
+from bayes_mgarch.inference.filtering import Filter
+from bayes_mgarch.inference.surface import Surface
+from bayes_mgarch.parts.arrays import NUMPY, Values, packed_index
+
+_STEP = 1e-6
+
+
+class Target:
+    """The target `corr` of the estimate `x`. Its pairs are those below the diagonal, by rows."""
+
+    def __init__(self, surface: Surface, x: np.ndarray) -> None:
+        self._surface, self._x, self._values = surface, x, surface.values(x)
+        n, correlation = surface.structure.n, surface.structure.correlation
+        assert correlation is not None
+        self.pairs = np.tril_indices(n, -1)
+        # Other targets, such as ADCC's, move with this one as they would under normal errors.
+        corr, direction = self._values["corr"], 1 - np.eye(n)
+        below, above = (
+            correlation.expected_targets(Values(NUMPY, {"corr": corr + step * direction}))
+            for step in (-_STEP, _STEP)
+        )
+        names = above.keys() & self._values.keys()
+        self._slopes = {name: (above[name] - below[name]) / (2 * _STEP) for name in names}
+        self._slopes["corr"] = direction
+
+    def _filter(self, points: list[dict[str, np.ndarray]]) -> Filter:
+        surface = self._surface
+        draws = {x: np.stack([point[x] for point in points]) for x in surface.table.coefficients}
+        return Filter(surface.structure, surface.returns, draws, surface.context)
+
+    def _correlations(self, packed: np.ndarray) -> np.ndarray:
+        index = packed_index(self._surface.structure.n)
+        deviations = np.sqrt(packed[np.diag(index)])
+        return packed[index[self.pairs]] / deviations[self.pairs[0]] / deviations[self.pairs[1]]
+
+    def influence(self) -> np.ndarray:
+        """Give each date's term in the target's error at known variances, dates by pairs."""
+        values, (rows, columns) = self._values, self.pairs
+        moved = {name: values[name] + _STEP * slope for name, slope in self._slopes.items()}
+        paths = self._filter([values, values | moved]).each(lambda found: [found.z, found.matrix])
+        z, packed = next(paths)
+        z = (z - z.mean(axis=1, keepdims=True)) / z.std(axis=1, keepdims=True)
+        expected = self._correlations(packed)
+        slope = (self._correlations(next(paths)[1]) - expected).mean(axis=1) / _STEP
+        # Scaling to a unit diagonal takes the squares' own surprises out of each product.
+        squares = (z[rows] ** 2 + z[columns] ** 2) / 2 - 1
+        surprises = z[rows] * z[columns] - values["corr"][self.pairs][:, None] * squares - expected
+        surprises -= surprises.mean(axis=1, keepdims=True)
+        return surprises.T / (slope * z.shape[1])
+
+    def effect(self, place: np.ndarray) -> np.ndarray:
+        """Give how the score of the coordinates `place` moves with the target, pairs by those."""
+        surface, effects = self._surface, np.zeros((len(self.pairs[0]), len(place)))
+        neighbours = [surface.box.neighbours(self._x, k, 1e-5) for k in place]
+        if not neighbours:
+            return effects
+        ends = [surface.values(end) for *both, _ in neighbours for end in both]
+        gradients = self._filter(ends).gradients()
+        for column, (*_, width) in enumerate(neighbours):
+            below, above = next(gradients), next(gradients)
+            change = sum((above[x] - below[x]) * slope for x, slope in self._slopes.items())
+            effects[:, column] = np.add(change, np.transpose(change))[self.pairs] / width
+        return effects
