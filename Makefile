@@ -17,7 +17,7 @@ lint: install
 	$(BIN)/mypy
 
 validate: install
-	$(BIN)/pytest -m validation -s
+	$(PYTEST) -m validation -rP
 
 notebooks: install
 	$(BIN)/python notebooks/run.py

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayes_mgarch.exceptions import DataError, ModelError
 from bayes_mgarch.results.estimate import Estimate
@@ -22,7 +21,7 @@ def compare_qml(posterior: Posterior, estimate: Estimate | None) -> pd.DataFrame
     if not len(shared := point.index.intersection(bayes.index, sort=False)):
         raise ModelError("The estimate and the posterior have no parameter in common.")
     point, bayes = point.loc[shared], bayes.loc[shared]
-    reach = (special.ndtri(0.975) * point["std_error"]).mask(point["on_boundary"])
+    interval = estimate._intervals(0.95).loc[shared].mask(point["on_boundary"], axis=0)
     note = point["note"].mask(point["on_boundary"], "on a boundary: no Wald interval")
     return pd.DataFrame(
         {
@@ -33,8 +32,8 @@ def compare_qml(posterior: Posterior, estimate: Estimate | None) -> pd.DataFrame
             "upper": bayes.iloc[:, 4],
             "qml": point["estimate"],
             "qml_se": point["std_error"],
-            "qml_lower": point["estimate"] - reach,
-            "qml_upper": point["estimate"] + reach,
+            "qml_lower": interval["lower"],
+            "qml_upper": interval["upper"],
             "on_boundary": point["on_boundary"],
             "note": note if estimate.converged else "QML did not converge",
         }

@@ -14,7 +14,7 @@ from bayes_mgarch.data.checks import MIN_DATES, check_estimable
 from bayes_mgarch.data.returns import listed
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_choice, check_count, warn
 from bayes_mgarch.inference.filtering import Filter
-from bayes_mgarch.inference.importance import GOOD_K, smooth
+from bayes_mgarch.inference.importance import GOOD_K, pareto_smoothed, smooth
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.model import Seed
 from bayes_mgarch.parts.parameters import TIME
@@ -25,15 +25,26 @@ from bayes_mgarch.results.posterior import Posterior
 
 def loo(posterior: Posterior) -> Any:
     """Implement `Posterior.loo`."""
-    idata, n_draws = posterior.idata, np.prod(posterior._shape)
+    idata, n_draws = posterior.idata, int(np.prod(posterior._shape))
     if n_draws < 100:
         raise ModelError("There are too few draws for leave-one-out. Raise draws.")
     # ArviZ's own estimate of this would average over constants, such as a matrix's diagonal.
     efficiency = min(np.nanmean(posterior._mixing["ess_bulk"]) / n_draws, 1.0)
+    pointwise = idata["log_likelihood"].to_dataset()["returns"]
+    by_date = pointwise.to_numpy().reshape(n_draws, -1).T
+    weights, shapes = zip(*(pareto_smoothed(-date, efficiency) for date in by_date), strict=True)
+    log_weights = pointwise.copy(data=np.transpose(weights).reshape(pointwise.shape))
+    pareto_k = xr.DataArray(np.array(shapes), {TIME: pointwise[TIME]}, TIME)
     with warnings.catch_warnings():
         # The warning below replaces this one, and names the dates.
         warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
-        result = arviz_stats.loo(idata, pointwise=True, reff=efficiency)
+        result = arviz_stats.loo(
+            idata,
+            pointwise=True,
+            reff=efficiency,
+            log_weights=log_weights.transpose(TIME, ...),
+            pareto_k=pareto_k,
+        )
     k = result.pareto_k.to_series()
     if len(high := k[~(k <= result.good_k)].sort_values(ascending=False)):
         warn(

@@ -21,7 +21,7 @@ from bayes_mgarch.results.posterior import Posterior
 
 COLUMNS = (
     *("hypothesis", "series", "log_bf", "mc_error", "verdict", "p_sign"),
-    *("log_bf_narrower", "log_bf_wider", "lr", "lr_df", "lr_p_value"),
+    *("log_bf_narrower", "log_bf_wider", "lr", "lr_df", "lr_p_value", "lr_scale"),
 )
 
 
@@ -66,11 +66,27 @@ def _maximum(posterior: Posterior, model: Model) -> Estimate | None:
     return found if found.converged else None
 
 
-def _likelihood_ratio(full: Estimate | None, null: Estimate | None, regular: bool) -> list[float]:
+def likelihood_ratio(full: Estimate | None, null: Estimate | None, regular: bool) -> list[float]:
+    """Give the statistic, its degrees of freedom, its robust p-value, and the scale behind that.
+
+    If the errors do not have the assumed distribution, the statistic is a sum of χ² variables
+    weighted by the eigenvalues of the robust covariance over the Hessian's. It is divided by their
+    mean (Satorra and Bentler, 1994).
+    """
     if full is None or null is None:
-        return [np.nan] * 3
+        return [np.nan] * 4
+    free, still_free = full._table.labels(), null._table.labels()
+    if not set(still_free) <= set(free):  # The two maxima would be under different constraints.
+        return [np.nan] * 4
     ratio, df = max(2 * (full.loglik - null.loglik), 0.0), full.n_params - null.n_params
-    return [ratio, df, stats.chi2.sf(ratio, df) if regular else np.nan]
+    tested = np.ix_(*[~np.isin(free, still_free)] * 2)
+    robust, plain = (full._optimum.covariances[kind][tested] for kind in ("robust", "hessian"))
+    if not regular or not (np.diag(plain) > 0).any():
+        return [ratio, df, np.nan, np.nan]
+    known = np.ix_(*[np.diag(plain) > 0] * 2)
+    units = np.outer(*[np.sqrt(np.diag(plain[known]))] * 2)
+    scale = np.diag(np.linalg.pinv(plain[known] / units) @ (robust[known] / units)).mean()
+    return [ratio, df, stats.chi2.sf(ratio / scale, df), scale]
 
 
 def tabulate(
@@ -82,6 +98,9 @@ def tabulate(
     declared = [
         each for part in parts for each in part.hypotheses(structure.layout) if wanted(each)
     ]
+    if declared and all(each.refusal for each in declared):
+        raise ModelError(declared[0].refusal)
+    declared = [each for each in declared if not each.refusal]
     tests = [(each, *null) for each in declared for null in _nulls(posterior, each)]
     if not tests:
         return pd.DataFrame(columns=COLUMNS)
@@ -94,7 +113,7 @@ def tabulate(
         elif factor.log_bf >= 1 and p_sign < 0.05 and series != "all":
             verdict += ", with the unusual sign"
         others = [factor.log_bf + nested.shift(each) for each in (0.5, 2.0)]
-        test = _likelihood_ratio(best, _maximum(posterior, nested.model), bool(hypothesis.sign))
+        test = likelihood_ratio(best, _maximum(posterior, nested.model), bool(hypothesis.sign))
         row = [hypothesis.name, series, factor.log_bf, factor.mc_error, verdict, p_sign]
         rows.append([*row, *others, *test])
     return pd.DataFrame(rows, columns=COLUMNS)

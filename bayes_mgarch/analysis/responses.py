@@ -17,11 +17,12 @@ from bayes_mgarch.exceptions import (
     warn,
 )
 from bayes_mgarch.graph.likelihood import input_paths
-from bayes_mgarch.graph.simulation import Stepper
+from bayes_mgarch.graph.simulation import Stepper, coin_signs, steady_inputs
 from bayes_mgarch.model import Seed
 from bayes_mgarch.parts.arrays import unit_diagonal
-from bayes_mgarch.parts.base import Inputs
+from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
+from bayes_mgarch.results import doubts
 from bayes_mgarch.results.components import replay
 from bayes_mgarch.results.fit import Fit
 from bayes_mgarch.results.forecast_paths import covariance, filled
@@ -117,50 +118,62 @@ def news_impact(
     return xr.DataArray(values, coords, list(coords), of, attrs)
 
 
-def _responses(fit: Fit, horizon: int, shock: float, date: Any, seed: Seed) -> np.ndarray:
-    """Give the change in expected variance as steps by draws by series by sources."""
+def _responses(
+    fit: Fit, horizon: int, shock: float, date: Any, seed: Seed
+) -> tuple[np.ndarray, str]:
+    """Give the change in expected variance as steps by draws by series by sources, and how."""
     check_count("horizon", horizon)
     if not np.isfinite(shock) or not shock:
         raise ModelError(f"shock is a number of standard deviations other than 0, not {shock!r}.")
-    n, rng, errors = fit._structure.n, np.random.default_rng(seed), fit.model.errors
+    structure, variance, errors = fit._structure, fit.model.variance, fit.model.errors
+    n, rng = structure.n, np.random.default_rng(seed)
     n_draws = min(len(fit._filter.points), _DRAWS)
     z, t = np.vstack([np.zeros(n), shock * np.eye(n)])[:, None, None], _position(fit, date)
-    (stepper, x), variance = _shocked(fit, t, z), fit.model.variance
+    stepper, x = _shocked(fit, t, z)
+    later = steady_inputs(structure, fit._context) | {k: v for k, v in x.items() if k == ELAPSED}
+    x = {**x, **{name: later[name] for name in structure.sign_inputs}}
     ahead = variance.expected_step(stepper.p, stepper.states[1], stepper.moments(x).variance, x)
     # A closed form keeps the noise of simulation out of the posterior's bands.
-    exact, n_paths = ahead is not None and (n == 1 or errors.spherical), _PATHS // n_draws
+    exact = ahead is not None and not structure.approximations
+    n_paths = 1 if exact else _PATHS // n_draws
     if not exact:
-        stepper, x = _shocked(fit, t, z + np.zeros((n_paths, 1, 1)))
-    rows, shape = [], (n + 1, 1 if exact else n_paths, n_draws, n)
-    centre = np.mean if variance.has_expectation(errors) else np.median
+        stepper = _shocked(fit, t, z + np.zeros((n_paths, 1, 1)))[0]
+    finite = horizon == 1 or variance.has_expectation(errors, stepper.p)
+    if not finite:
+        warn(f"{doubts.no_mean(fit)} So these are median responses.", ReliabilityWarning)
+    doubts.warn_of_growth(fit, horizon)
+    rows, shape = [], (n + 1, n_paths, n_draws, n)
+    centre = np.mean if finite else np.median
     with np.errstate(all="ignore"):
         for _ in range(horizon):
             now = filled(stepper.moments(x), shape)
             rows.append(np.moveaxis(centre(now.variance[1:] - now.variance[0], axis=1), 0, -1))
             if exact:
-                stepper.states[1] = (
-                    variance.expected_step(stepper.p, stepper.states[1], now.variance, x) or ()
-                )
-            else:  # Every source, and the baseline, meets the same later shocks.
-                stepper.observe(now, now.returns(errors.draw(stepper.p, rng, shape[1:])), x)
-    return np.array(rows)
+                expected = variance.expected_step(stepper.p, stepper.states[1], now.variance, x)
+                stepper.states[1] = expected or ()
+            else:  # Every source, and the baseline, meets the same later shocks and signs.
+                returns = now.returns(errors.draw(stepper.p, rng, shape[1:]))
+                signs = {name: coin_signs(rng, shape[1:3]) for name in structure.sign_inputs}
+                stepper.observe(now, returns, {**x, **signs})
+            x = later
+    simulated = "simulated mean" if finite else "simulated median"
+    return np.array(rows), "closed form" if exact else simulated
 
 
 def impulse_response(
     fit: Fit, horizon: int, shock: float, date: Any, quantile: float | None, seed: Seed
 ) -> xr.DataArray:
     """Implement `Fit.impulse_response`."""
-    values, names = (
-        _over_draws(_responses(fit, horizon, shock, date, seed), 1, quantile),
-        list(fit._data.frame.columns),
-    )
+    by_draw, method = _responses(fit, horizon, shock, date, seed)
+    names = list(fit._data.frame.columns)
     coords = {"step": np.arange(1, horizon + 1), SERIES: names, SERIES_AUX: names}
-    return xr.DataArray(values, coords, list(coords), "response")
+    values = _over_draws(by_draw, 1, quantile)
+    return xr.DataArray(values, coords, list(coords), "response", {"method": method})
 
 
 def spillover_shares(fit: Fit, horizon: int, shock: float, date: Any, seed: Seed) -> pd.DataFrame:
     """Implement `Fit.spillover_shares`."""
-    sizes = np.abs(_responses(fit, horizon, shock, date, seed).sum(axis=0))
+    sizes = np.abs(_responses(fit, horizon, shock, date, seed)[0].sum(axis=0))
     total = sizes.sum(axis=-1)
     shares = (total - np.diagonal(sizes, 0, -2, -1)) / np.where(total > 0, total, np.nan)
     lower, upper = np.quantile(shares, [0.025, 0.975], axis=0)
@@ -168,34 +181,3 @@ def spillover_shares(fit: Fit, horizon: int, shock: float, date: Any, seed: Seed
         {"from_others": shares.mean(axis=0), "lower": lower, "upper": upper},
         fit._data.frame.columns,
     )
-
-
-def long_run_volatility(fit: Fit, n_dates: int, seed: Seed) -> pd.Series:
-    """Implement `Fit.long_run_volatility`."""
-    check_count("n_dates", n_dates, 10)
-    draws, structure, rng = (
-        evenly(len(fit._filter.points), 40),
-        fit._structure,
-        np.random.default_rng(seed),
-    )
-    p, errors = fit._take(draws), fit.model.errors
-    shape = (1000 // len(draws), len(draws), structure.n)
-    stepper = Stepper.fresh(
-        structure, p, np.broadcast_to(fit.model.variance.typical_variance(p), shape)
-    )
-    inputs = {x: np.full(n_dates, p.get(f"mean of {x}", 1.0)) for x in structure.inputs}
-    with np.errstate(all="ignore"):
-        steps = stepper.run((errors.draw(p, rng, shape) for _ in range(n_dates)), inputs)
-        kept = np.array([now.variance for now, _ in islice(steps, n_dates // 4, None, 5)])
-    kept, finite = (
-        np.nan_to_num(kept, nan=np.inf, posinf=np.inf),
-        fit.model.variance.has_expectation(errors),
-    )
-    if not finite:
-        warn(
-            "With these tails the variance has no mean, so this is its median.", ReliabilityWarning
-        )
-    with np.errstate(over="ignore"):
-        by_draw = (np.mean if finite else np.median)(kept, axis=(0, 1))
-    name = "simulated mean" if finite else "simulated median"
-    return pd.Series(np.sqrt(np.median(by_draw, axis=0)), fit._data.frame.columns, name=name)

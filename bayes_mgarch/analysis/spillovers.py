@@ -4,12 +4,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mgarch.exceptions import ModelError, check_count
+from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_count, warn
+from bayes_mgarch.graph.simulation import steady_inputs
 from bayes_mgarch.model import label
 from bayes_mgarch.parts.arrays import spectral_radius
 from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
+from bayes_mgarch.results import doubts
 from bayes_mgarch.results.fit import Fit
 from bayes_mgarch.results.forecast_origin import last_states
+from bayes_mgarch.results.forecast_paths import Future, default_paths
 from bayes_mgarch.results.paths import evenly
 
 _SHOCKS = 40_000
@@ -60,12 +63,36 @@ def predictors(fit: Fit, horizon: int) -> pd.DataFrame:
     """Implement `Fit.predictors`."""
     check_count("horizon", horizon)
     draws, rows = np.arange(len(fit._filter.points)), []
-    step = np.einsum("dkij,dk->dij", *_system(fit, draws))
+    matrices, means = _system(fit, draws)
+    if not np.isfinite(means).all():
+        raise ModelError(
+            "The errors have no moment of the order `power`, so σ^power has no expectation. "
+            "Use forecast(), or fix power below nu."
+        )
+    doubts.warn_of_growth(fit, horizon)
+    step = np.einsum("dkij,dk->dij", matrices, means)
     state = np.concatenate([*last_states(fit)[1], np.ones((len(draws), 1))], axis=1)
     for _ in range(horizon):
         rows.append(state[:, : fit._structure.n].mean(axis=0))
         state = np.einsum("dij,dj->di", step, state)
-    return pd.DataFrame(rows, pd.RangeIndex(1, horizon + 1, name="step"), fit._data.frame.columns)
+    exact = horizon == 1 or not fit._structure.approximations
+    if not exact:
+        rows[1:] = _simulated_predictors(fit, horizon)[1:]
+    table = pd.DataFrame(rows, pd.RangeIndex(1, horizon + 1, name="step"), fit._data.frame.columns)
+    table.attrs["method"] = "closed form" if exact else "simulated mean"
+    return table
+
+
+def _simulated_predictors(fit: Fit, horizon: int) -> list[np.ndarray]:
+    structure = fit._structure
+    inputs = [steady_inputs(structure, fit._context)] * horizon
+    n_paths = default_paths(horizon, structure.n)[0]
+    future = Future(fit, last_states(fit), inputs, n_paths, n_paths, 0, None, structure.sign_inputs)
+    stepper = future.stepper(future.simulated)
+    return [
+        fit.model.variance.modelled(stepper.p, now.variance).mean(axis=(0, 1))
+        for now in future.moments()
+    ]
 
 
 def _products(fit: Fit, draw: int, mean: np.ndarray) -> np.ndarray:
@@ -114,4 +141,11 @@ def moments(fit: Fit) -> xr.Dataset:
     columns = zip(layout.items(), zip(*found, strict=True), strict=True)
     names = list(fit._data.frame.columns)
     variables = {name: (("draw", *dims), np.array(values)) for (name, dims), values in columns}
-    return xr.Dataset(variables, {"draw": draws, SERIES: names, SERIES_AUX: names})
+    notes = []
+    if reasons := fit._structure.approximations:
+        notes.append(f"These moments are approximate. {' '.join(reasons)}")
+        warn(notes[0], ReliabilityWarning)
+    if (correlation := fit._structure.correlation) and not correlation.constant:
+        notes.append("The covariance takes the correlations to stay at their long-run values.")
+    attrs = {"note": " ".join(notes)} if notes else {}
+    return xr.Dataset(variables, {"draw": draws, SERIES: names, SERIES_AUX: names}, attrs)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayes_mgarch.analysis.batch import Fitter
 from bayes_mgarch.analysis.tasks import pass_on, run_tasks
@@ -18,7 +17,9 @@ from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.model import Model, Seed
 from bayes_mgarch.parts.parameters import Layout
+from bayes_mgarch.results.estimate import Estimate
 from bayes_mgarch.results.fit import Fit
+from bayes_mgarch.results.intervals import is_unbounded
 from bayes_mgarch.results.posterior import Posterior
 
 
@@ -30,8 +31,8 @@ class Study:
     ----------
     estimates
         A row for each replication, model and parameter that the true model has too: the `truth`,
-        the `estimate` (a posterior's mean), its interval from `lower` to `upper`, and for a
-        posterior the `rank` of the truth, the number of draws below it.
+        the `estimate` (a posterior's mean, or its median where it has no mean), its interval from
+        `lower` to `upper`, and for a posterior the `rank` of the truth, the number of draws below.
     errors
         A row for each replication, model and path: the mean, squared and absolute error.
     failures
@@ -94,14 +95,16 @@ def _replicate(
     returns = as_returns(model.simulate(params, design["n_dates"], n_series, rng), kind="returns")
     true, fit = model.fix(returns, params), fitter(returns, seed)
     draws = fit._rows()
-    table = pd.DataFrame({"truth": true._rows().iloc[0], "estimate": draws.mean()}, draws.columns)
+    unbounded = is_unbounded(draws.columns)
+    centre = draws.mean().mask(unbounded, draws.median())
+    table = pd.DataFrame({"truth": true._rows().iloc[0], "estimate": centre}, draws.columns)
     with np.errstate(invalid="ignore"):
         if isinstance(fit, Posterior):
             table["lower"], table["upper"] = np.quantile(draws, [tail, 1 - tail], axis=0)
             table["rank"] = (draws < table["truth"]).sum()
         else:
-            reach = -special.ndtri(tail) * fit.summary()["std_error"]
-            table["lower"], table["upper"] = table["estimate"] - reach, table["estimate"] + reach
+            assert isinstance(fit, Estimate)
+            table = table.join(fit._intervals(design["ci_prob"]))
     error = _paths(fit) - _paths(true)
     errors = pd.DataFrame(
         {"bias": error.mean(), "mse": (error**2).mean(), "mae": error.abs().mean()}

@@ -15,6 +15,11 @@ MIN_ESS = 400
 MAX_DIVERGENT = 0.005
 MAX_AT_DEPTH_LIMIT = 0.01
 MIN_BFMI = 0.3
+#: The distance of persistence from 1 is a normal cut at 0. Its mean over its deviation is 1.32 if
+#: the uncut peak is on the bound, and falls towards 1 as the peak moves beyond it. Further from the
+#: bound, or in a short sample, a density that rises towards it may be the prior's own. So each of
+#: these gives the largest ratio, and the largest median distance, that count as pressure.
+PRESSES, PRESSES_HARD = (1.25, 0.02), (1.13, 0.005)
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,21 @@ def mixing(draws: pd.DataFrame, n_chains: int) -> pd.DataFrame:
         table["ess_bulk"] = array_stats.ess(values, method="bulk")
         table["ess_tail"] = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
     return table
+
+
+def pressure(persistence: pd.DataFrame, limits: tuple[float, float] = PRESSES) -> str | None:
+    """Say so if draws of persistence pile up against the bound that the prior puts on them."""
+    ratio, distance = limits
+    gaps = 1 - persistence.loc[:, persistence.max() < 1]
+    pressed = gaps.columns[(gaps.median() < distance) & (gaps.mean() < ratio * gaps.std())]
+    if len(pressed) == 0 or len(gaps) < MIN_ESS:
+        return None
+    return (
+        f"The posterior of {listed(pressed)} presses on the bound of stationarity (median "
+        f"{persistence[pressed].median().max():.4f}): the data would take it above 1. So the "
+        "prior's bound decides the half-life, the long-run volatility and long forecasts. A shift "
+        "in the level of the variance often does this: try TVGJR, and see compare_qml()."
+    )
 
 
 def diagnose(

@@ -12,6 +12,7 @@ from bayes_mgarch.inference.qml import Optimum
 from bayes_mgarch.inference.standard_errors import KINDS
 from bayes_mgarch.model import Model
 from bayes_mgarch.parts.parameters import Derived
+from bayes_mgarch.results import intervals
 from bayes_mgarch.results.fit import Fit
 
 
@@ -50,12 +51,15 @@ class Estimate(Fit):
         Parameters
         ----------
         kind
-            ``"robust"`` is Bollerslev and Wooldridge's sandwich, which after two steps includes the
-            first step's uncertainty. ``"hessian"`` and ``"opg"`` assume that the model is right.
+            ``"robust"`` is Bollerslev and Wooldridge's sandwich. ``"hessian"`` and ``"opg"`` assume
+            that the model is right. Every kind includes the uncertainty of a first step and of a
+            correlation target. A first step is Gaussian, so under other errors every kind gives
+            it the sandwich.
 
         Notes
         -----
-        An error is 0 for a fixed parameter, and NaN where the likelihood is flat.
+        An error is 0 for a fixed parameter. It is NaN where the likelihood is flat, and for what
+        follows from a sample statistic, such as the `loadings` of `OGARCH`.
         """
         check_choice("kind of standard error", kind, KINDS)
         if not self._optimum.std_errors:
@@ -78,10 +82,31 @@ class Estimate(Fit):
     @property
     def n_params(self) -> int:
         """The number of free parameters, a correlation target's included."""
-        table = self._table
-        derived = (x for x in table.entries.values() if isinstance(x, Derived) and not x.auxiliary)
-        counts = (x.from_data if x.formula else int(table.shown(x.name).sum()) for x in derived)
-        return table.size + sum(counts)
+        table, total = self._table, self._table.size
+        free = {parameter.name: parameter.size for parameter in table.free}
+        for entry in table.entries.values():
+            if not isinstance(entry, Derived) or entry.auxiliary:
+                continue
+            if entry.formula is None:
+                total += int(table.shown(entry.name).sum())
+            else:
+                total += entry.from_data - free.get(entry.overlaps or "", 0)
+        return total
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The optimiser's doubts, and what else to know when reading the summary."""
+        return (*self._optimum.problems, *self._optimum.notes, *super().notes)
+
+    def _intervals(self, ci_prob: float) -> pd.DataFrame:
+        """Give the `lower` and `upper` end of each row's robust Wald interval."""
+        limits, errors = intervals.domains(self._table, self._take(0)), self._optimum.std_errors
+        ends: tuple[dict, dict] = {}, {}
+        for name, (_, values, _) in self._reported.items():
+            error = errors["robust"][name] if errors else np.nan
+            ends[0][name], ends[1][name] = intervals.wald(name, values[0], error, limits, ci_prob)
+        lower, upper = (self._rows(end).iloc[0] for end in ends)
+        return pd.DataFrame({"lower": lower, "upper": upper})
 
     def _criterion(self, penalty: float) -> float:
         return float(-2 * self.loglik + penalty * self.n_params)
@@ -105,7 +130,8 @@ class Estimate(Fit):
         """Tabulate estimates and standard errors of this `kind`.
 
         `on_boundary` marks an estimate at the edge of its domain, where the normal approximation
-        fails. `note` says that in words, and flags a persistence of 1 or more.
+        fails. `note` says that in words, and flags a persistence of 1 or more. ``attrs["notes"]``
+        holds `notes`.
         """
         check_choice("kind of standard error", kind, KINDS)
         table = pd.DataFrame({"estimate": self._rows().iloc[0]})
@@ -116,10 +142,11 @@ class Estimate(Fit):
         table["on_boundary"] = (
             self._rows(optimum.on_boundary).iloc[0] if optimum.on_boundary else False
         )
-        explosive = table.index.str.match(r"\w*persistence") & (table["estimate"] >= 1)
+        explosive = table.index.isin([x for x, draws in self._nonstationary().items() if draws[0]])
         table["note"] = np.select(
             [table["on_boundary"], explosive], ["on a boundary", "not stationary"], default=""
         )
+        table.attrs["notes"] = self.notes
         return table
 
     def _heading(self) -> list[str]:

@@ -19,7 +19,7 @@ from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.model import Model, Seed, label
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values, packed_index
-from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX, TIME
+from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX, TIME, Derived
 from bayes_mgarch.results import paths
 
 if TYPE_CHECKING:
@@ -116,6 +116,27 @@ class Fit:
             blocks.append((values if arrays is None else np.asarray(arrays[name])[None])[:, shown])
             names += list(self._structure.labels(name, dims)[shown])
         return pd.DataFrame(np.column_stack(blocks), columns=names)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to know when reading the summary, such as which figures are approximate."""
+        structure, found = self._structure, []
+        if structure.approximations and structure.model.variance.summaries(self._take(0)):
+            reasons = " ".join(structure.approximations)
+            found.append(f"Persistence, half-life and long-run level are approximate. {reasons}")
+        for name, entry in self._table.entries.items():
+            if isinstance(entry, Derived) and entry.from_data:
+                found.append(f"The uncertainty of the statistic behind {name} is left out.")
+        return tuple(found)
+
+    def _nonstationary(self) -> dict[str, np.ndarray]:
+        """Mark the draws that are not stationary, by the label of each row of persistence."""
+        rows, found = self._rows(), {}
+        for name in rows.columns[rows.columns.str.match(r"\w*persistence")]:
+            # At higher orders a sum of coefficients below 1 is not enough.
+            half_life = rows.get(name.replace("persistence", "half_life", 1), 0.0)
+            found[name] = ((rows[name] >= 1) | np.isinf(half_life)).to_numpy()
+        return found
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the parameters, with persistence, half-life and long-run volatility."""
@@ -235,7 +256,9 @@ class Fit:
         """Give how the expected variance of each `series` moves after a shock to `series_aux`.
 
         The source's z is `shock` and the others' are zero, against all being zero. Later shocks are
-        integrated out. `date` and `quantile` are as for `news_impact`.
+        integrated out, and so are `MEM`'s later signs. After the first step, regressors are at
+        their means. `date` and `quantile` are as for `news_impact`. ``attrs["method"]`` is as for
+        `Forecast.variance`.
         """
         from bayes_mgarch.analysis.responses import impulse_response
 
@@ -256,7 +279,10 @@ class Fit:
         return spillovers(self)
 
     def predictors(self, horizon: int) -> pd.DataFrame:
-        """Give a vector GARCH's expected σ^power, or ln σ, in closed form, steps by series."""
+        """Give a vector GARCH's expected σ^power, or ln σ, steps by series.
+
+        ``attrs["method"]`` is ``"closed form"`` where that is exact, and else ``"simulated mean"``.
+        """
         from bayes_mgarch.analysis.spillovers import predictors
 
         return predictors(self, horizon)
@@ -265,7 +291,7 @@ class Fit:
         """Give a vector GARCH's unconditional mean and covariance of σ^power, for up to 100 draws.
 
         They exist if `first_radius` and `second_radius` are below 1, and are otherwise infinite.
-        The covariance takes the correlations to be constant, at their long-run values.
+        Where they are approximate, ``attrs["note"]`` says why.
         """
         from bayes_mgarch.analysis.spillovers import moments
 
@@ -275,9 +301,10 @@ class Fit:
         """Simulate the root of each unconditional variance: its median over up to 40 draws.
 
         This serves the models whose summary has no exact figure. Where the variance has no mean,
-        it is the median variance, with a warning.
+        it is the median variance, and where it is not stationary it is infinite. Both come with a
+        warning, as does a simulated mean that a few paths dominate.
         """
-        from bayes_mgarch.analysis.responses import long_run_volatility
+        from bayes_mgarch.analysis.long_run import long_run_volatility
 
         return long_run_volatility(self, n_dates, random_seed)
 
@@ -346,12 +373,14 @@ class Fit:
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format=short, max_rows=60)
-        return "\n".join([*self._heading(), "", table])
+        notes = [f"- {note}" for note in self.notes]
+        return "\n".join([*self._heading(), "", table, *([""] if notes else []), *notes])
 
     def _repr_html_(self) -> str:
         title, *rest = map(html.escape, self._heading())
         table = self.summary().to_html(float_format=short, max_rows=60, border=0)
-        return f"<div><p><strong>{title}</strong><br>{'<br>'.join(rest)}</p>{table}</div>"
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return f"<div><p><strong>{title}</strong><br>{'<br>'.join(rest)}</p>{table}{notes}</div>"
 
 
 def short(number: float) -> str:

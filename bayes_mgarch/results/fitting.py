@@ -28,7 +28,7 @@ from bayes_mgarch.inference.qml import Optimum, maximise
 from bayes_mgarch.inference.sampling import sample_posterior
 from bayes_mgarch.kernels.native import watch_compilation
 from bayes_mgarch.model import Model, Seed
-from bayes_mgarch.results.diagnosis import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS
+from bayes_mgarch.results.diagnosis import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, PRESSES_HARD, pressure
 from bayes_mgarch.results.estimate import Estimate
 from bayes_mgarch.results.paths import packed_covariance
 from bayes_mgarch.results.posterior import Posterior
@@ -63,6 +63,8 @@ def sample(model: Model, returns: Returns, settings: Settings, seed: Seed) -> Po
             _compile_paths(posterior)
     if not (diagnosis := posterior.diagnose()).ok:
         warn(str(diagnosis), ConvergenceWarning)
+    elif text := pressure(posterior._persistence, PRESSES_HARD):
+        warn(text, ReliabilityWarning)
     return posterior
 
 
@@ -142,12 +144,8 @@ def qml(model: Model, returns: Returns, method: str, max_iterations: int) -> Est
     check_count("max_iterations", max_iterations)
     _check(model, returns, False)
     estimate = _settled(model, returns, method, max_iterations)
-    if not estimate.converged:
-        warn(
-            "QML did not converge: the likelihood could still rise, so the estimates and their "
-            "errors are unreliable. Raise max_iterations, simplify the model, or sample it.",
-            ConvergenceWarning,
-        )
+    if problems := estimate._optimum.problems:
+        warn(" ".join(problems), ConvergenceWarning)
     return estimate
 
 

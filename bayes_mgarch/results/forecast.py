@@ -22,10 +22,11 @@ from bayes_mgarch.exceptions import (
 )
 from bayes_mgarch.graph.simulation import Moments
 from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.model import Seed, label
+from bayes_mgarch.model import Seed
 from bayes_mgarch.parts.arrays import outer, unit_diagonal
 from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX
+from bayes_mgarch.results import doubts
 from bayes_mgarch.results import forecast_moments as moments
 from bayes_mgarch.results import forecast_paths as paths
 from bayes_mgarch.results import forecast_risk as risk
@@ -46,9 +47,7 @@ class Forecast:
     def __init__(self, future: paths.Future) -> None:
         self._future, self._series = future, future.fit._data.frame.columns
         self._steps = pd.RangeIndex(1, future.horizon + 1, name=STEP)
-        model = future.fit.model
-        finite = future.pool is not None or model.variance.has_expectation(model.errors)
-        self._median = future.horizon > 1 and not finite
+        self._median = not future.has_expectation
         self._risks: dict[tuple[risk.Question, bool], list[np.ndarray]] = {}
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
@@ -85,8 +84,15 @@ class Forecast:
 
     @property
     def mean(self) -> pd.DataFrame:
-        """The expected returns, steps by series."""
-        return self._frame(self._mean)
+        """The expected returns, steps by series.
+
+        For a positive series whose mean does not exist, the steps after the first give the median
+        of its conditional mean, and ``attrs["method"]`` is ``"simulated median"``.
+        """
+        frame = self._frame(self._mean)
+        if self._future.fit.model.variance.positive and self._future.horizon > 1:
+            frame.attrs["method"] = "simulated median" if self._median else "simulated mean"
+        return frame
 
     @property
     def variance(self) -> pd.DataFrame:
@@ -280,11 +286,16 @@ def entropy(seed: Seed) -> int:
         ) from None
 
 
+def _unknown_signs(fit: Fit, regressors: Any) -> tuple[str, ...]:
+    """Name the inputs that the paths must draw: the signs, if nothing else has to be given."""
+    signs = fit._structure.sign_inputs
+    return signs if regressors is None and set(signs) >= set(fit.model.regressors) else ()
+
+
 def _inputs(fit: Fit, horizon: int, regressors: Any) -> list[Inputs]:
     known = {ELAPSED: np.ones(horizon)}
-    unknown = fit.model.variance.unknown_inputs()
-    if regressors is None and unknown and unknown.keys() >= set(fit.model.regressors):
-        regressors = pd.DataFrame(unknown, range(horizon))
+    if signs := _unknown_signs(fit, regressors):
+        regressors = pd.DataFrame(dict.fromkeys(signs, 0.0), range(horizon))
     if (frame := aligned(regressors, fit.model.regressors, horizon)) is not None:
         # The parts refuse in the future what they would refuse in the past.
         joined = pd.concat([fit._data.regressors, frame], ignore_index=True)
@@ -309,19 +320,21 @@ def forecast(
     inputs = _inputs(fit, horizon, regressors)
     pool = summarise(fit._filter, lambda each: each.white, None).T if bootstrap else None
     number = entropy(seed)
-    future = paths.Future(fit, last_states(fit), inputs, *counts, number, pool)
+    future = paths.Future(
+        fit, last_states(fit), inputs, *counts, number, pool, _unknown_signs(fit, regressors)
+    )
     if not paths.usable(future.first):
         raise FitError(
             "The next date's variance is not a positive finite number, so there is no forecast. "
             "Check the parameters, the latest returns and any regressors."
         )
-    result = Forecast(future)
-    if result._median:
+    if not future.has_expectation:
         warn(
-            f"Under {label(fit.model.variance)} with {label(fit.model.errors)} errors, the mean of "
-            "the variance does not exist beyond one step, so variance and covariance give the "
-            "simulated median there. Quantiles and value at risk hold; expected shortfall beyond "
-            "one step is infinite in theory, and its simulated value is unstable.",
+            f"{doubts.no_mean(fit)} So variance and covariance give the simulated median beyond "
+            "one step, as does the mean of a positive series. Quantiles and value at risk hold; "
+            "expected shortfall beyond one step is infinite in theory, and its simulated value is "
+            "unstable.",
             ReliabilityWarning,
         )
-    return result
+    doubts.warn_of_growth(fit, horizon)
+    return Forecast(future)

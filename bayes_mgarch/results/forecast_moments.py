@@ -35,9 +35,10 @@ def expected_returns(future: Future) -> np.ndarray:
     means, variance = np.array([each[0].mean(axis=0) for each in paths]), future.fit.model.variance
     if variance.positive:  # Their level is the variance part's, and is simulated after one step.
         p = future.fit._take(future.simulated)
+        centre = np.mean if future.has_expectation else np.median
         means[0] = variance.mean_residual(future.fit._values, future.first.variance).mean(axis=0)
         for step, now in islice(enumerate(future.moments()), 1, None):
-            means[step] = variance.mean_residual(p, now.variance).mean(axis=(0, 1))
+            means[step] = centre(variance.mean_residual(p, now.variance), axis=(0, 1))
     return means
 
 
@@ -84,10 +85,10 @@ def exact_variance(future: Future) -> np.ndarray | None:
     model = future.fit.model
     if future.horizon == 1:
         return future.first.variance.mean(axis=0)[None]
-    if future.pool is not None or not model.variance.has_expectation(model.errors):
+    if future.pool is not None or not future.has_expectation:
         return None
     impulses, stepper = Impulses(future, future.draws), future.stepper(future.draws)
-    if impulses.crossed or not (future.n == 1 or model.errors.spherical):
+    if impulses.crossed or future.fit._structure.approximations:
         return None
     total = np.zeros((future.horizon, future.n))
     for step, x in enumerate(future.inputs):

@@ -1,6 +1,6 @@
 """Simulated futures. They are replayed from a seed, step by step, and never stored."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.exceptions import FitError, ReliabilityWarning, warn
-from bayes_mgarch.graph.simulation import Moments, Stepper
+from bayes_mgarch.graph.simulation import Moments, Stepper, coin_signs
 from bayes_mgarch.parts.arrays import Values, diagonal, outer, unit_diagonal
 from bayes_mgarch.parts.base import Inputs, State
 from bayes_mgarch.results.fit import Fit
@@ -39,15 +39,18 @@ class Future:
         The paths behind figures of returns, and those behind conditional moments, which need fewer.
     pool
         The errors that a bootstrap resamples, dates by series, or None.
+    unknown_signs
+        The inputs that each path draws for itself.
     """
 
     fit: Fit
     states: list[State]
-    inputs: list[Inputs]
+    inputs: Sequence[Inputs]
     n_paths: int
     n_for_moments: int
     seed: int
     pool: np.ndarray | None
+    unknown_signs: tuple[str, ...] = ()
 
     @property
     def n(self) -> int:
@@ -63,6 +66,14 @@ class Future:
     def draws(self) -> np.ndarray:
         """Every draw's number."""
         return np.arange(len(self.fit._filter.points))
+
+    @cached_property
+    def has_expectation(self) -> bool:
+        """Whether the variance has a finite mean at every step."""
+        model = self.fit.model
+        if self.horizon == 1 or self.pool is not None:
+            return True
+        return model.variance.has_expectation(model.errors, self.fit._values)
 
     @cached_property
     def simulated(self) -> np.ndarray:
@@ -103,9 +114,12 @@ class Future:
     def run(self, draws: np.ndarray, n_each: int, shocks: Shocks | None = None) -> Steps:
         """Give `steps` of `n_each` paths for each of these draws."""
         stepper, rng = self.stepper(draws, n_each), np.random.default_rng(self.seed)
+        # Draws that are given common shocks get common signs too.
+        of_signs = n_each, 1 if shocks else len(draws)
         shocks, shape = shocks or self.shocks(stepper.p), (n_each, len(draws), self.n)
         lost = np.zeros(shape[:2], dtype=bool)
-        for x in self.inputs:
+        for known in self.inputs:
+            x = {**known, **{name: coin_signs(rng, of_signs) for name in self.unknown_signs}}
             with np.errstate(all="ignore"):
                 now, w = filled(stepper.moments(x), shape), shocks(rng, shape)
                 if not usable(now):

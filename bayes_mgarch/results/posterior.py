@@ -13,12 +13,14 @@ import xarray as xr
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import check_choice, check_probability
+from bayes_mgarch.graph.pymc_model import variable_name
 from bayes_mgarch.graph.simulation import explosive_share
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.model import Model, Seed
 from bayes_mgarch.parts.parameters import SERIES, TIME
 from bayes_mgarch.results import diagnosis
 from bayes_mgarch.results.fit import Fit
+from bayes_mgarch.results.intervals import is_unbounded
 from bayes_mgarch.results.paths import evenly
 
 if TYPE_CHECKING:
@@ -80,7 +82,8 @@ class Posterior(Fit):
         """The sample as the DataTree that ArviZ takes.
 
         Its groups are ``posterior``, ``sample_stats``, ``observed_data``, ``log_prior`` and
-        ``log_likelihood``. The last has each fitted date's joint density, given the past.
+        ``log_likelihood``. The last has each fitted date's joint density, given the past. The
+        posterior holds every variable of `Model.to_pymc`, so PyMC's predictive functions take it.
         """
         frame = self._data.frame.iloc[: self._n_fitted]
         time = {TIME: frame.index.rename(TIME)}
@@ -99,8 +102,14 @@ class Posterior(Fit):
         log_priors = {
             x.name: ((), terms[:, owners == x.name].sum(axis=1)) for x in self._table.free
         }
+        posterior = self._dataset({**reported, **entries})
+        for free in self._table.free:
+            if (name := variable_name(free)) != free.name:
+                dim = f"{name}_dim_0"  # This is the name that PyMC gives it.
+                posterior[name] = (*SAMPLE_DIMS, dim), self._draws[free.name][:, :, free.mask]
+                posterior.coords[dim] = np.arange(free.size)
         groups = {
-            "posterior": self._dataset({**reported, **entries}),
+            "posterior": posterior,
             "sample_stats": statistics,
             "log_prior": self._dataset(log_priors),
             "observed_data": xr.Dataset(
@@ -119,9 +128,10 @@ class Posterior(Fit):
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """Give ArviZ's table of the textbook parameters, with their medians.
 
-        Below them are persistence, half-life (in dates) and long-run volatility. The last two have
-        long right tails, so read their medians. If the priors do not impose stationarity, the row
-        ``stationary`` gives its posterior probability as its mean.
+        Below them are persistence, half-life (in dates) and long-run volatility. The last two grow
+        without bound as persistence nears 1, so their `mean` and `sd` are left empty: read their
+        medians. If the priors do not impose stationarity, the row ``stationary`` gives its
+        posterior probability as its mean. ``attrs["notes"]`` holds `notes`.
 
         Parameters
         ----------
@@ -139,11 +149,9 @@ class Posterior(Fit):
 
     def _summarise(self, ci_prob: float) -> pd.DataFrame:
         draws = self._rows()
-        if not self._table.stationary:
-            for name in draws.columns[draws.columns.str.match(r"persistence\b")]:
-                draws[name.replace("persistence", "stationary", 1)] = (draws[name] < 1).astype(
-                    float
-                )
+        for name, explosive in self._nonstationary().items():
+            if name.startswith("persistence") and (explosive.any() or not self._table.stationary):
+                draws[name.replace("persistence", "stationary", 1)] = 1.0 - explosive
         regular = np.isfinite(draws).all() & (draws.max() > draws.min())
         values = draws.loc[:, regular].to_numpy().reshape(*self._shape, -1)
         data = xr.Dataset({"x": ((*SAMPLE_DIMS, "row"), values)})
@@ -166,6 +174,10 @@ class Posterior(Fit):
             centre = np.where(spread == 0, others[0], others.mean(axis=0))
             table.iloc[~regular.to_numpy(), :4] = np.column_stack([centre, spread, *tails])
         table.insert(2, "median", draws.median())
+        unbounded = is_unbounded(draws.columns)
+        moments = table.columns.intersection(["mean", "sd", "mcse_mean", "mcse_sd"])
+        table.loc[unbounded & (draws.nunique() > 1), moments] = np.nan
+        table.attrs["notes"] = self.notes
         return table
 
     @cached_property
@@ -190,7 +202,13 @@ class Posterior(Fit):
                     "prior's approximate condition of stationarity. Do not trust long forecasts, "
                     "or give firmer priors."
                 )
-        return diagnosis.diagnose(self._mixing, self._statistics, problems, self._notes)
+        notes = [*self._notes, *filter(None, [diagnosis.pressure(self._persistence)])]
+        return diagnosis.diagnose(self._mixing, self._statistics, problems, notes)
+
+    @property
+    def _persistence(self) -> pd.DataFrame:
+        """The draws of each persistence of the variance."""
+        return self._rows().filter(regex="^persistence")
 
     def diagnose(self) -> diagnosis.Diagnosis:
         """Check R-hat, effective sample sizes, divergences, tree depth and BFMI."""
@@ -200,7 +218,8 @@ class Posterior(Fit):
         """Set the posterior beside QML with robust standard errors.
 
         Both intervals are of 95%. Where the QML estimate is `on_boundary`, its Wald interval means
-        nothing and is left empty. `estimate` is the model's own joint QML by default.
+        nothing and is left empty. The others stay inside each quantity's domain, and that of a
+        half-life may reach infinity. `estimate` is the model's own joint QML by default.
         """
         from bayes_mgarch.analysis.beside_qml import compare_qml
 
@@ -260,7 +279,8 @@ class Posterior(Fit):
             its error, and `verdict` the same in words. `p_sign` is the posterior probability of the
             usual sign. `log_bf_narrower` and `log_bf_wider` are the factors if the prior of the
             asymmetry were half and twice as wide. `lr`, `lr_df` and `lr_p_value` are QML's
-            likelihood-ratio test; a null on a boundary has no p-value.
+            likelihood-ratio test. The p-value is that of `lr` over `lr_scale`, which corrects for a
+            wrong error distribution; a null on a boundary has none.
         """
         from bayes_mgarch.analysis.hypotheses import tabulate
 

@@ -16,15 +16,17 @@ from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.data.writing import replacing
 from bayes_mgarch.exceptions import FitFileError
+from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.qml import Optimum
 from bayes_mgarch.model import describe
 from bayes_mgarch.parts.parameters import SERIES, TIME
+from bayes_mgarch.results import migration
 from bayes_mgarch.results.estimate import Estimate
 from bayes_mgarch.results.fit import Fit
 from bayes_mgarch.results.posterior import SAMPLE_DIMS, Posterior
 
 FORMAT = "bayes_mgarch fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save(fit: Fit, path: str | PathLike[str]) -> None:
@@ -50,6 +52,7 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
     elif isinstance(fit, Estimate):
         optimum = fit._optimum
         record.update(kind="estimate", method=fit._method, converged=optimum.converged)
+        record.update(problems=optimum.problems, notes=optimum.notes)
         groups["estimate"] = _group(fit, optimum.values)
         groups["on_boundary"] = _group(fit, optimum.on_boundary)
         groups.update(
@@ -128,13 +131,14 @@ def load(path: str | PathLike[str]) -> Fit:
         ) from None
     if str(tree.attrs.get("format")) != FORMAT:
         raise FitFileError(f"{path} is a netCDF file, but not a fit saved by bayes_mgarch.")
-    if str(version := tree.attrs.get("format_version")) != str(FORMAT_VERSION):
+    version = str(tree.attrs.get("format_version"))
+    if version not in map(str, range(1, FORMAT_VERSION + 1)):
         raise FitFileError(
-            f"{path} has format version {version}, newer than version {FORMAT_VERSION}, which this "
-            "release reads. Upgrade bayes_mgarch."
+            f"{path} has format version {version}, and this release reads versions up to "
+            f"{FORMAT_VERSION}. Upgrade bayes_mgarch."
         )
     try:
-        return _rebuild(tree)
+        return _rebuild(tree, int(version))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise FitFileError(f"{path} is damaged or incomplete: {error!r}") from None
 
@@ -143,7 +147,7 @@ def _arrays(node: Any) -> dict[str, np.ndarray]:
     return {str(name): each.to_numpy() for name, each in node.data_vars.items()}
 
 
-def _rebuild(tree: xr.DataTree) -> Fit:
+def _rebuild(tree: xr.DataTree, version: int) -> Fit:
     model, record = build_model(json.loads(tree.attrs["model"])), json.loads(tree.attrs["fit"])
     stored = _arrays(tree["data"])
     columns = pd.Index(record["series"], name=record["series_name"])
@@ -152,18 +156,20 @@ def _rebuild(tree: xr.DataTree) -> Fit:
     )
     regressors = aligned(stored.get("regressors"), model.regressors, frame.index)
     data, n_fitted = Returns(frame, record["labelled"], regressors), record["n_fitted"]
+    problems, notes = tuple(record.get("problems", ())), tuple(record.get("notes", ()))
     fit: Fit
     if record["kind"] == "posterior":
         draws, statistics = _arrays(tree["posterior"]), _arrays(tree["sample_stats"])
-        fit = Posterior(
-            model, data, draws, statistics, record["problems"], record["notes"], n_fitted
-        )
+        if version == 1:
+            problems += tuple(migration.problems_of_posterior(Structure.of(model, data)))
+        fit = Posterior(model, data, draws, statistics, problems, notes, n_fitted)
     else:
         kinds = tree["std_errors"].children if "std_errors" in tree.children else {}
         errors = {kind: _arrays(node) for kind, node in kinds.items()}
-        optimum = Optimum(
-            _arrays(tree["estimate"]), errors, _arrays(tree["on_boundary"]), record["converged"]
-        )
+        values, boundary = _arrays(tree["estimate"]), _arrays(tree["on_boundary"])
+        optimum = Optimum(values, errors, boundary, record["converged"], problems, notes)
+        if version == 1:
+            optimum = migration.optimum(Structure.of(model, data), optimum, record["method"])
         fit = Estimate(model, data, optimum, record["method"], n_fitted)
     # The kernels trust these shapes and lengths.
     for name in fit._table.coefficients:

@@ -7,29 +7,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data import continuation
 from bayes_mgarch.data.checks import check_size
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import Returns, clean, listed
-from bayes_mgarch.exceptions import DataError, DataWarning, warn
+from bayes_mgarch.exceptions import DataError
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.results.fit import Fit
 from bayes_mgarch.results.forecast_origin import inherit
 
 #: What `clean` calls a single series that has no name.
 _UNNAMED = "returns"
-#: New returns this many times larger or smaller than the old are probably in other units.
-_OTHER_UNITS = 30
 
 
 def update[F: Fit](fit: F, new_returns: Any, regressors: Any) -> F:
     """Implement `Fit.update`."""
     old = fit._data
     table = _as_rows(new_returns, old.frame.columns)
-    new = clean(table, insist=old.frame.attrs.get("kind") == "returns")
+    new = clean(
+        table, insist=old.frame.attrs.get("kind") == "returns" or fit.model.variance.positive
+    )
     block = _in_order(new, old.frame.columns)
     dates = _continued(old.frame, block)
     check_size(len(old.frame) + len(block), block.shape[1])
-    _check_units(old.frame, block)
     index = _joined(old.frame.index, dates)
     frame = pd.DataFrame(np.vstack([old.frame, block]), index, old.frame.columns)
     frame.attrs = dict(old.frame.attrs)
@@ -40,6 +40,9 @@ def update[F: Fit](fit: F, new_returns: Any, regressors: Any) -> F:
     updated = copy.copy(fit)  # A copy holds nothing that was cached.
     updated._data = Returns(frame, old.labelled, inputs)
     Structure.of(fit.model, updated._data)  # The parts refuse what they cannot describe.
+    positive = fit.model.variance.positive_series(fit._structure.layout)
+    continuation.check_values(old.frame, frame.iloc[len(old.frame) :], positive)
+    continuation.check_dates(old.frame.index, dates)
     inherit(updated, fit)
     return updated
 
@@ -128,16 +131,3 @@ def _joined(before: pd.Index, after: pd.Index) -> pd.Index:
         regular = pd.date_range(before[0], periods=len(index), freq=before.freq, unit=index.unit)
         return regular.rename(before.name) if regular.equals(index) else index
     return index
-
-
-def _check_units(old: pd.DataFrame, new: pd.DataFrame) -> None:
-    if min(len(old), len(new)) < 5:
-        return
-    before, after = (np.quantile(np.abs(each), 0.75, axis=0) for each in (old, new))
-    apart = (after > _OTHER_UNITS * before) | (before > _OTHER_UNITS * after)
-    if (apart := apart & (before > 0) & (after > 0)).any():
-        warn(
-            f"{listed(old.columns[apart])}: the new returns are {(after / before)[apart][0]:.3g} "
-            "times the size of the earlier ones. Are they in the same units?",
-            DataWarning,
-        )

@@ -34,7 +34,7 @@ def test_leverage_in_the_sp500_is_huge_finite_and_stable_over_seeds(sp500_poster
     )
     gjr, garch = (bm.Model(each).qml(datasets.sp500()).loglik for each in (bm.GJR(), bm.GARCH()))
     assert leverage["lr"] == pytest.approx(2 * (gjr - garch), abs=1e-3)
-    assert leverage["lr_p_value"] == stats.chi2.sf(leverage["lr"], 1)
+    assert leverage["lr_p_value"] == stats.chi2.sf(leverage["lr"] / leverage["lr_scale"], 1)
 
 
 def test_savage_dickey_agrees_where_the_null_has_mass(symmetric):

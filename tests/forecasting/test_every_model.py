@@ -27,7 +27,7 @@ def prepared(which):
 
 def forecast(fit, horizon, regressors, **options):
     ahead = None if regressors is None else regressors.iloc[FITTED : FITTED + horizon]
-    exists = horizon == 1 or fit.model.variance.has_expectation(fit.model.errors)
+    exists = horizon == 1 or fit.model.variance.has_expectation(fit.model.errors, fit._values)
     with nullcontext() if exists else pytest.warns(bm.ReliabilityWarning, match="does not exist"):
         return fit.forecast(horizon, 1, regressors=ahead, **options)
 

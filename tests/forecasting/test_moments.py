@@ -158,7 +158,8 @@ def test_a_seed_repeats_and_the_order_of_questions_is_no_matter():
 
 def test_paths_that_overflow_are_counted_and_spare_the_quantiles():
     params = {**SKEW, **DCC, "alpha": 60.0, "beta": 0.0, "gamma": 0.0, "nu": 30}
-    ahead = bm.Model().fix(two(), params).forecast(250, 1, n_paths=400)
+    with pytest.warns(bm.ReliabilityWarning, match="not stationary"):
+        ahead = bm.Model().fix(two(), params).forecast(250, 1, n_paths=400)
     with pytest.warns(bm.ReliabilityWarning, match="overflowed"):
         losses = ahead.value_at_risk(0.25, [1, 1], cumulative=True)
     assert np.isfinite(losses[:100]).all()

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayes_mgarch as bm
+from bayes_mgarch.data import continuation
+from tests import datasets
 from tests.forecasting.tools import DCC, SKEW, one, posterior_of, two
 
 
@@ -93,3 +97,47 @@ def test_rows_that_cannot_follow_are_refused(fit, new, message):
 def test_other_units_are_warned_of(fit):
     with pytest.warns(bm.DataWarning, match="same units"):
         fit.update(two().iloc[250:] / 100)
+
+
+@pytest.mark.parametrize("n_rows", [1, 2, 4])
+@pytest.mark.parametrize("price", [2500.0, 30.0])
+def test_a_few_rows_of_prices_are_warned_of(fit, price, n_rows):
+    with pytest.warns(bm.DataWarning, match="prices"):
+        fit.update(price + two().iloc[250 : 250 + n_rows] / 10)
+
+
+def test_exchange_rates_are_known_by_their_likeness(fit):
+    with pytest.warns(bm.DataWarning, match="prices"):
+        fit.update(1.1 + two().iloc[250:252] / 100)
+
+
+@pytest.mark.parametrize("factor", [100, 0.01])
+@pytest.mark.parametrize("n_rows", [1, 3])
+def test_a_few_rows_in_other_units_are_warned_of(fit, factor, n_rows):
+    with pytest.warns(bm.DataWarning, match="same units"):
+        fit.update(factor * two().iloc[250 : 250 + n_rows])
+
+
+def test_one_price_among_many_returns_is_warned_of(fit):
+    new = two().iloc[250:].copy()
+    new.iloc[20, 1] = 7000
+    with pytest.warns(bm.DataWarning, match=f"NASDAQ: the value on {new.index[20].date()}"):
+        fit.update(new)
+
+
+@pytest.mark.parametrize("as_periods", [False, True])
+def test_a_jump_in_the_dates_is_warned_of(as_periods):
+    returns = one().to_period("D") if as_periods else one()
+    with pytest.warns(bm.DataWarning, match="dates jump from"):
+        bm.Model().fix(returns.iloc[:100], SKEW).update(returns.iloc[270:271])
+
+
+def test_daily_updates_with_real_returns_are_seldom_warned_of():
+    returns, positive = datasets.indices(), np.zeros(2, dtype=bool)
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        for t in range(1000, len(returns)):
+            old, new = returns.iloc[t - 1000 : t], returns.iloc[t : t + 1 + t % 3]
+            continuation.check_values(old, new, positive)
+            continuation.check_dates(old.index, new.index)
+    assert len(heard) < 0.002 * (len(returns) - 1000)

@@ -21,8 +21,8 @@ def test_fit_writes_its_three_files(prices, tmp_path, capsys):
     out = tmp_path / "new" / "folder"
     assert main(["fit", prices, "--model", "garch", "--out", str(out), "--seed", "1"]) == 0
     summary = pd.read_csv(out / "summary.csv", index_col=0)
-    assert summary["mean"].to_dict() == pytest.approx(
-        bm.load(out / "fit.nc").summary()["mean"].to_dict()
+    assert summary["median"].to_dict() == pytest.approx(
+        bm.load(out / "fit.nc").summary()["median"].to_dict()
     )
     assert "beta[S&amp;P 500]" in (out / "report.html").read_text()
     assert "Sampling looks sound" in capsys.readouterr().out

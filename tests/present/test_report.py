@@ -12,11 +12,6 @@ from tests import datasets
 from tests.cases import PARTS, case
 
 FAILED = "could not be made"
-#: Each case takes a second, so most of them wait for `make validate`.
-SAMPLED = [
-    pytest.param(each, marks=[pytest.mark.validation] if k % 9 else [])
-    for k, each in enumerate(PARTS)
-]
 ASYMMETRY = pd.DataFrame(
     [["leverage", "S&P 500", 12.34, 0.01, "very strong evidence for leverage"]],
     columns=["hypothesis", "series", "log_bf", "mc_error", "verdict"],
@@ -70,20 +65,12 @@ def test_a_posterior_leads_with_findings_and_needs_no_other_file(sp500_posterior
 
 
 @pytest.mark.usefixtures("no_pictures")
-@pytest.mark.parametrize("chosen", SAMPLED, ids=str)
-def test_every_model_is_put_into_words(chosen, written):
+@pytest.mark.parametrize("chosen", PARTS[::9], ids=str)
+def test_a_model_is_put_into_words(chosen, written):
     html = unescape(written(chosen.fix(chosen.returns(60))))
     assert FAILED not in html
     assert "The parameters were given" in html
     assert all(line in html for line in chosen.model.variance.equations())
-
-
-@pytest.mark.validation
-@pytest.mark.parametrize("chosen", PARTS, ids=str)
-def test_every_model_has_a_whole_page_as_a_posterior(chosen, written):
-    html = written(scattered(chosen))
-    assert FAILED not in html
-    assert {"Priors", "Beside QML", "Through time"} <= set(headings(html))
 
 
 def test_a_model_gets_the_plots_that_are_its_own(written):

@@ -63,13 +63,26 @@ def test_the_index_is_kept(index, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["posterior", "estimate"])
-def test_files_of_format_1_still_open(name):
-    expected = json.loads((FIXTURES / "format-1.json").read_text())[name]
-    fit = bm.load(FIXTURES / f"format-1-{name}.nc")
+@pytest.mark.parametrize("version", [1, 2])
+def test_files_of_every_format_open(name, version):
+    expected = json.loads((FIXTURES / f"format-{version}.json").read_text())[name]
+    fit = bm.load(FIXTURES / f"format-{version}-{name}.nc")
     assert_allclose(
         fit.summary().iloc[:, 0][list(expected["rows"])], list(expected["rows"].values())
     )
     assert_allclose(fit.covariance()[-1], expected["last_covariance"])
+
+
+def test_a_fit_of_format_1_says_what_was_wrong_with_it(tmp_path):
+    heavy = bm.load(FIXTURES / "format-1-heavy.nc")
+    assert "Sample it again" in heavy.diagnose().problems[0]
+    with pytest.warns(bm.ReliabilityWarning, match="release 0.1"):
+        heavy.evidence()
+    two_step = bm.load(FIXTURES / "format-1-two-step.nc")
+    assert "too small" in two_step.notes[0]
+    assert "biased omega" in two_step.notes[1]
+    assert two_step.summary()["std_error"].filter(like="half_life").isna().all()
+    assert round_trip(two_step, tmp_path).notes == two_step.notes
 
 
 def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch):

@@ -86,7 +86,7 @@ def test_the_direction_of_a_spillover_is_found():
 def test_selection_gives_a_transition_only_where_there_is_change():
     returns = CHANGING.frame(3000)
     found = select_tvecc(returns, 0.01)
-    assert found.variance == bm.TVECC({"A": 1, "B": 0})
+    assert found.variance == bm.TVECC({"A": 1, "B": 0}, feedback="total")
     assert found.tests.query("series == 'A'")["level"].tolist()[:3] == [0.01, 0.005, 0.005]
     assert select_tvecc(SEPARATE.frame(3000), 0.01).variance == bm.VectorGARCH("none")
 

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import bayes_mgarch as bm
 from bayes_mgarch.analysis.specification import ecc_statistics as ecc
 from tests.specification.designs import DGP, SEPARATE
 
@@ -19,15 +20,6 @@ LEVEL, COUNT = 0.05, 400
 #: Three standard errors of a rejection rate.
 ERROR = 3 * np.sqrt(LEVEL * (1 - LEVEL) / COUNT)
 MAIN = [ecc.CONSTANT, ecc.OWN, ecc.CROSS]
-PERSISTENT = pytest.mark.xfail(
-    reason="At a persistence of 0.992 the χ² limit is far off; only the bootstrap has its size.",
-    raises=AssertionError,
-    strict=True,
-)
-FAINT = pytest.mark.xfail(
-    reason="Power against this design is too low for 100 samples to tell 1000 dates from 2500.",
-    raises=AssertionError,
-)
 
 
 def systems(design, n_dates, count, spillovers=True):
@@ -50,18 +42,26 @@ def rates(title, found, tests):
     return table
 
 
-@pytest.mark.parametrize(
-    ("number", "n_dates"),
-    [
-        *((k, 2500) for k in (1, 2, 3)),
-        *(pytest.param(4, n, marks=PERSISTENT) for n in (2500, 5000)),
-    ],
-)
-def test_size_of_the_robust_tests_of_constancy(number, n_dates):
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_size_of_the_robust_tests_of_constancy(number):
+    n_dates = 2500
     found = [ecc.constancy(each) for each in systems(DGP[number], n_dates, COUNT)]
     table = rates(f"DGP {number}, {n_dates} dates", found, MAIN)
     robust = table.xs("robust", level=1).drop(columns="sum")
     np.testing.assert_allclose(robust, LEVEL, atol=ERROR)
+
+
+@pytest.mark.parametrize("n_dates", [2500, 5000])
+def test_at_high_persistence_the_verdict_owns_that_the_test_is_oversized(n_dates):
+    """The χ² limit is far off at a persistence of 0.992, and only the bootstrap has its size."""
+    tables = [bm.spillover_tests(e) for e in DGP[4].samples(n_dates, COUNT)]
+    rows = pd.concat(tables).query("test in @MAIN")
+    rejected = rows["verdict"].str.startswith("rejected")
+    unqualified = rejected & ~rows["verdict"].str.contains("confirm with bootstrap")
+    table = pd.DataFrame({"rejected": rejected, "without a doubt": unqualified})
+    table = table.groupby([rows["test"], rows["series"].astype(str)]).mean()
+    print(f"\nDGP 4, {n_dates} dates\n{(100 * table).round(1)}")
+    assert (table["without a doubt"] < LEVEL + ERROR).all()
 
 
 @pytest.mark.parametrize("rho", [0.3, 0.9])
@@ -98,10 +98,16 @@ def joint_power(design, tests, test, count=100):
     return power
 
 
-@pytest.mark.parametrize("number", [pytest.param(5, marks=FAINT), 6, 7, 8])
+@pytest.mark.parametrize("number", [6, 7, 8])
 def test_power_against_change_rises_with_the_sample(number):
     power = joint_power(DGP[number], ecc.constancy, ecc.CONSTANT)
     assert all(less < more for less, more in pairwise(power))
+
+
+def test_a_small_change_in_alpha_is_found_only_in_long_samples():
+    """The manual states this limit: the power is the same at 1000 and 2500 dates, within error."""
+    *shorter, longest = joint_power(DGP[5], ecc.constancy, ecc.CONSTANT)
+    assert longest > max(shorter) > LEVEL
 
 
 def test_power_against_spillovers_rises_with_the_sample():

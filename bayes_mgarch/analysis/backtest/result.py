@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.analysis.backtest import statistics
-from bayes_mgarch.analysis.backtest.window import Scorer, Scores
+from bayes_mgarch.analysis.backtest.window import Scorer, Scores, qlike_of_positive
 from bayes_mgarch.data.returns import listed
 from bayes_mgarch.exceptions import DataError, ModelError, check_count
 from bayes_mgarch.model import Model
+from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.results.fit import short
 from bayes_mgarch.results.forecast_risk import probability
 
@@ -144,16 +145,36 @@ class Backtest:
         index = pd.MultiIndex.from_tuples(rows, names=["series", "level"])
         return pd.DataFrame(rows.values(), index)
 
+    def _qlike(self) -> pd.DataFrame:
+        observed, mean, variance, weights = (
+            self._observed,
+            self.mean,
+            self.variance,
+            self._scorer.weights,
+        )
+        series = observed.columns if weights is None else observed.columns[:-1]
+        is_positive = self.model.variance.positive_series(Layout(tuple(series)))
+        positive = list(series[is_positive])
+        qlike = np.log(variance) + (observed - mean) ** 2 / variance
+        if weights is not None and np.any(weights, where=is_positive):
+            # A sum with positive series is scored as one of them, if it is sure to be positive.
+            if min(weights) >= 0 and not np.any(weights, where=~is_positive):
+                positive.append(PORTFOLIO)
+            else:
+                del qlike[PORTFOLIO]
+        qlike[positive] = qlike_of_positive(observed[positive], mean[positive])
+        if len(series) > 1:
+            qlike[JOINT] = self._scores["qlike"]
+        return qlike
+
     def losses(self) -> pd.DataFrame:
         """Give each date's losses, with columns by loss and series. Lower is better.
 
         ``log`` is minus the log score; ``qlike`` is ln h + e² / h, and for all series together
-        ln det H + e' H⁻¹ e; ``pinball 0.01`` and its like score the value at risk.
+        ln det H + e' H⁻¹ e; ``pinball 0.01`` and its like score the value at risk. For a positive
+        series x with the forecast mean m, ``qlike`` is ln m + x / m.
         """
-        observed, variance = self._observed, self.variance
-        qlike = np.log(variance) + (observed - self.mean) ** 2 / variance
-        if observed.shape[1] - (self._scorer.weights is not None) > 1:
-            qlike[JOINT] = self._scores["qlike"]
+        observed, qlike = self._observed, self._qlike()
         tables = {"log": -self.log_score.to_frame(JOINT), "qlike": qlike}
         for level in self.levels:
             above = observed + self.value_at_risk(level)

@@ -69,10 +69,8 @@ class Scorer:
         p, n = fit._take(draws), observed.shape[1]
         mean = (now.mean + fit.model.variance.mean_residual(p, now.variance)).mean(axis=1)
         matrix = covariance(now, errors.covariance(p, n)).mean(axis=1)
-        e = observed - mean
-        joint = np.linalg.slogdet(matrix)[1] + np.vecdot(
-            e, np.linalg.solve(matrix, e[..., None])[..., 0]
-        )
+        positive = fit.model.variance.positive_series(fit._structure.layout)
+        joint = _joint_qlike(observed, mean, matrix, positive)
         risk, pit = OneStep(errors, p, now, None).evaluate(self.levels, shocks, observed)
         variance = now.variance.mean(axis=1)
         if self.weights is not None:
@@ -90,6 +88,21 @@ class Scorer:
             "log_score": logsumexp(log_density, axis=1) - np.log(len(draws)),
             "qlike": joint,
         }
+
+
+def qlike_of_positive(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Give the loss ln m + x / m, which the true mean m of a positive series x minimises."""
+    return np.log(mean) + observed / mean
+
+
+def _joint_qlike(
+    observed: np.ndarray, mean: np.ndarray, covariances: np.ndarray, positive: np.ndarray
+) -> np.ndarray:
+    """Give ln det H + e' H⁻¹ e of the returns, plus the losses of any positive series."""
+    e, matrices = (observed - mean)[:, ~positive], covariances[:, ~positive][:, :, ~positive]
+    quadratic = np.vecdot(e, np.linalg.solve(matrices, e[..., None])[..., 0])
+    of_positive = qlike_of_positive(observed[:, positive], mean[:, positive]).sum(axis=1)
+    return np.linalg.slogdet(matrices)[1] + quadratic + of_positive
 
 
 def _filtered(fit: Fit, draws: np.ndarray, span: slice) -> tuple[Moments, np.ndarray]:

@@ -7,7 +7,7 @@ import pandas as pd
 from statsmodels.stats import stattools
 
 from bayes_mgarch.analysis.specification.arguments import DATES_PER_TERM, as_data
-from bayes_mgarch.analysis.specification.residuals import arch_lm, ljung_box
+from bayes_mgarch.analysis.specification.residuals import arch_lm, robust_ljung_box
 
 _LAGS = 5
 _COLUMNS = [
@@ -31,7 +31,8 @@ def describe(returns: Any) -> pd.DataFrame:
         A row for each series. `robust_skewness` is Bowley's, from quartiles, and `robust_kurtosis`
         is Moors's, from octiles; like `skewness` and `excess_kurtosis` they are 0 for a normal
         distribution. The last columns are the p-values of tests of normality, and of
-        autocorrelation and ARCH up to lag 5. What the data are too few or too alike to give is NaN.
+        autocorrelation and ARCH up to lag 5. The test of autocorrelation is robust to ARCH.
+        What the data are too few or too alike to give is NaN.
     """
     frame = as_data(returns).frame
     rows = [_statistics(column) for _, column in frame.items()]
@@ -55,5 +56,6 @@ def _statistics(column: pd.Series) -> dict[str, float]:
             apart[[x.argmin(), x.argmax()]] += [-1, 1]
             row["robust_kurtosis"] = stattools.robust_kurtosis(apart)[1]
     if len(x) >= DATES_PER_TERM * (_LAGS + 1):
-        row["ljung_box_p"], row["arch_lm_p"] = ljung_box(x, _LAGS)[1], arch_lm(x, _LAGS)[1]
+        row["ljung_box_p"] = robust_ljung_box(x, _LAGS)[1]
+        row["arch_lm_p"] = arch_lm(x, _LAGS)[1]
     return row

@@ -94,6 +94,21 @@ def ljung_box(x: np.ndarray, lags: int) -> Result:
     return _UNDEFINED if _degenerate(x) else tuple(diagnostic.acorr_ljungbox(x, [lags]).iloc[0])
 
 
+def robust_ljung_box(x: np.ndarray, lags: int) -> Result:
+    """Test for autocorrelation in a series whose variance moves (Diebold, 1986).
+
+    Each autocovariance is set against the observed scatter of its own terms.
+    """
+    if _degenerate(x):
+        return _UNDEFINED
+    centred = x - x.mean()
+    terms = np.zeros((len(x), lags))
+    for k in range(1, lags + 1):
+        terms[k:, k - 1] = centred[k:] * centred[:-k]
+    statistic = self_normalised(terms)
+    return statistic, stats.chi2.sf(statistic, lags)
+
+
 def _explained(y: np.ndarray, terms: np.ndarray) -> Result:
     """Test by T R² whether `terms` explain `y`."""
     if _degenerate(y) or _degenerate(terms):

@@ -106,7 +106,8 @@ def select_tvecc(
     Returns
     -------
     Selection
-        `variance` is a `TVECC` with each series' number of locations, if it has any. If no series
+        `variance` is a `TVECC` with each series' number of locations, if it has any, and with
+        the ``feedback="total"`` for which the tests are derived. If no series
         changes it is a `VectorGARCH`, with spillovers if the joint test finds any.
     """
     *each, joint = _rows(returns, level, robust, bootstrap, random_seed, progressbar)
@@ -116,7 +117,8 @@ def select_tvecc(
         locations[steps[0]["series"]] = count
         rows += steps
     spillovers = "news" if rows[0]["p_value"] < level else "none"
-    variance = TVECC(locations) if any(locations.values()) else VectorGARCH(spillovers)
+    changes = any(locations.values())
+    variance = TVECC(locations, feedback="total") if changes else VectorGARCH(spillovers)
     return Selection(variance, pd.DataFrame(rows))
 
 

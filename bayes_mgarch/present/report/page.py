@@ -56,6 +56,8 @@ class _Report:
         if fit._method == "fixed":
             return True, ["The parameters were given, not estimated."]
         notes = [f"{name} is {note}." for name, note in fit.summary()["note"].items() if note]
+        if fit.converged and fit._optimum.problems:
+            return False, ["The estimate is in doubt.", *fit._optimum.problems, *notes]
         if fit.converged:
             return True, ["The optimiser reached a maximum of the likelihood.", *notes]
         return False, ["The optimiser did not converge: do not rely on these figures.", *notes]
@@ -112,13 +114,14 @@ class _Report:
 
     def parameters(self) -> str:
         found = self.fit.summary().drop(columns=["on_boundary", "mcse_sd"], errors="ignore")
-        return table(found.reset_index(names="parameter"))
+        notes = "".join(paragraph(note, "aside") for note in self.fit.notes)
+        return table(found.reset_index(names="parameter")) + notes
 
     def qml(self) -> str:
         if not isinstance(fit := self.fit, Posterior):
             return ""
         estimate = fit.model.qml(fit._data.head(fit._n_fitted))
-        columns = ["mean", "lower", "upper", "qml", "qml_se", "qml_lower", "qml_upper", "note"]
+        columns = ["median", "lower", "upper", "qml", "qml_se", "qml_lower", "qml_upper", "note"]
         found = table(fit.compare_qml(estimate)[columns].reset_index(names="parameter"))
         caption = "Posteriors, and QML with robust standard errors. The intervals are of 95%."
         return found + picture(caption, plots.compare_qml, fit, estimate=estimate)

@@ -1,0 +1,72 @@
+"""The long-run volatility of any model, by simulation."""
+
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.data.returns import listed
+from bayes_mgarch.exceptions import ReliabilityWarning, check_count, warn
+from bayes_mgarch.graph.simulation import Stepper, steady_paths
+from bayes_mgarch.inference.importance import GOOD_K, smooth
+from bayes_mgarch.model import Seed
+from bayes_mgarch.parts.arrays import Values
+from bayes_mgarch.results.fit import Fit
+from bayes_mgarch.results.paths import evenly
+
+_DRAWS = 40
+_PATHS = 1000
+
+
+def long_run_volatility(fit: Fit, n_dates: int, seed: Seed) -> pd.Series:
+    """Implement `Fit.long_run_volatility`."""
+    check_count("n_dates", n_dates, 10)
+    draws, series = evenly(len(fit._filter.points), _DRAWS), fit._data.frame.columns
+    p, variance = fit._take(draws), fit.model.variance
+    variances = _simulate(fit, p, len(draws), n_dates, np.random.default_rng(seed))
+    finite = variance.has_expectation(fit.model.errors, p)
+    with np.errstate(over="ignore"):
+        by_draw = (np.mean if finite else np.median)(variances, axis=0)
+    roots = variance.largest_root(p)
+    explosive = np.broadcast_to(False if roots is None else roots >= 1, by_draw.shape)
+    level = np.median(np.where(explosive, np.inf, by_draw), axis=0)
+    if (infinite := np.isinf(level)).any():
+        warn(
+            f"{listed(series[infinite])}: the variance is not stationary, as at a persistence of 1 "
+            "or more, so its long-run level is infinite.",
+            ReliabilityWarning,
+        )
+    if not finite:
+        warn(
+            "With these tails the variance has no mean, so this is its median.", ReliabilityWarning
+        )
+    elif (unreliable := ~infinite & (_tail_shape(variances) > GOOD_K)).any():
+        warn(
+            f"{listed(series[unreliable])}: a few simulated variances dominate their mean, which "
+            "is therefore likely to be too low, and may be infinite in theory. Prefer the "
+            "summary's long-run level where it has one.",
+            ReliabilityWarning,
+        )
+    name = "infinite" if infinite.all() else "simulated mean" if finite else "simulated median"
+    return pd.Series(np.sqrt(level), series, name=name)
+
+
+def _simulate(
+    fit: Fit, p: Values, n_draws: int, n_dates: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Give variances after a burn-in, as outcomes by draws by series."""
+    structure, model = fit._structure, fit.model
+    shape = (_PATHS // n_draws, n_draws, structure.n)
+    first = np.broadcast_to(model.variance.typical_variance(p), shape)
+    inputs = steady_paths(structure, fit._context, (n_dates, *shape[:-1]), rng)
+    shocks = (model.errors.draw(p, rng, shape) for _ in range(n_dates))
+    with np.errstate(all="ignore"):
+        steps = Stepper.fresh(structure, p, first).run(shocks, inputs)
+        kept = np.concatenate([now.variance for now, _ in islice(steps, n_dates // 4, None, 5)])
+    return np.nan_to_num(kept, nan=np.inf, posinf=np.inf)
+
+
+def _tail_shape(variances: np.ndarray) -> np.ndarray:
+    """Give each series' Pareto k, as its median over the draws. From 1 on there is no mean."""
+    with np.errstate(all="ignore"):
+        return np.median(np.apply_along_axis(lambda h: smooth(np.log(h))[1], 0, variances), axis=0)

@@ -1,0 +1,99 @@
+"""Whether new rows plausibly continue the returns that a fit has seen."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.data.returns import listed
+from bayes_mgarch.exceptions import DataWarning, warn
+
+#: From this many new rows on, their own spread shows their units.
+_MANY_ROWS = 5
+#: New values this many times larger or smaller than the old are probably in other units.
+_OTHER_UNITS = 30
+#: Fewer rows are suspect if they are this many deviations large, or this many times too small.
+_TOO_LARGE, _TOO_SMALL = 10, 40
+#: The latest dates that show how large returns are at present.
+_RECENT = 20
+#: Successive prices differ by less than this share, which successive returns seldom do.
+_ALIKE = 0.05
+
+
+def check_values(old: pd.DataFrame, new: pd.DataFrame, positive: np.ndarray) -> None:
+    """Warn of new values that look like prices, or seem to be in other units.
+
+    `positive` marks the series that are measures of volatility, and not returns.
+    """
+    if len(old) < _MANY_ROWS:
+        return
+    before, after = old.to_numpy(), new.to_numpy()
+    few = ~positive & (len(new) < _MANY_ROWS)
+    # The level of a positive series wanders, so it is set against its latest values.
+    level = np.where(positive, _size(before[-_RECENT:]), _size(before))
+    recent = np.sqrt(np.mean(before[-_RECENT:] ** 2, axis=0))
+    with np.errstate(all="ignore"):
+        ratio = _size(after) / level
+        z = after / np.maximum(recent, level)
+        tiny = np.abs(after) * _TOO_SMALL < np.minimum(recent, level)
+    known = (level > 0) & (ratio > 0)
+    large = known & np.where(few, np.median(np.abs(z), axis=0) > _TOO_LARGE, ratio > _OTHER_UNITS)
+    small = known & np.where(few, _all_tiny(tiny, after != 0), ratio < 1 / _OTHER_UNITS)
+    if (prices := few & (after > 0).all(axis=0) & _alike(after, z)).any():
+        warn(
+            f"{listed(old.columns[prices])}: the new values are positive and nearly equal, as "
+            "prices are. Pass returns, such as 100 * np.log(prices).diff(), not prices.",
+            DataWarning,
+        )
+    elif (apart := large | small).any():
+        may_be_prices = (large & ~positive & (after > 0).all(axis=0)).any()
+        question = "Are they prices, and not returns? " if may_be_prices else ""
+        warn(
+            f"{listed(old.columns[apart])}: the new values are {ratio[apart][0]:.3g} times the "
+            f"size of the earlier ones. {question}Are they in the same units?",
+            DataWarning,
+        )
+    elif (far := known & ~positive & (np.abs(z) > _OTHER_UNITS)).any():
+        warn(
+            f"{listed(old.columns[far.any(axis=0)])}: the value on "
+            f"{listed(new.index[far.any(axis=1)])} is {np.abs(z[far]).max():.0f} times the usual "
+            "size. Is it a price, a misprint, or in other units?",
+            DataWarning,
+        )
+
+
+def _size(values: np.ndarray) -> np.ndarray:
+    return np.quantile(np.abs(values), 0.75, axis=0)
+
+
+def _all_tiny(tiny: np.ndarray, nonzero: np.ndarray) -> np.ndarray:
+    """Mark the series whose values are all tiny. One such value alone is common, and passes."""
+    everywhere = tiny.all() and nonzero.sum() >= 2
+    return everywhere | (tiny.all(axis=0) & (nonzero.sum(axis=0) >= 3))
+
+
+def _alike(values: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Mark the series whose rows are too nearly equal for chance."""
+    close = (np.abs(np.diff(values, axis=0)) < _ALIKE * np.abs(values[1:])).all(axis=0)
+    if len(values) == 2:  # Two returns are that close on about one day in a hundred.
+        return close & ((z.min(axis=0) > 3) | (close.all() and len(close) > 1))
+    return close & (len(values) > 2)
+
+
+def check_dates(old: pd.Index, new: pd.Index) -> None:
+    """Warn of a gap before or among the new dates that is far longer than the earlier gaps."""
+    if not isinstance(old, pd.DatetimeIndex | pd.PeriodIndex) or len(old) < _MANY_ROWS:
+        return
+    dates = old.append(new)
+    gaps = np.diff(dates.asi8)
+    earlier, later = np.sort(gaps[: len(old) - 1]), gaps[len(old) - 1 :]
+    # Weekends and nights recur, so they count. The two longest gaps may be holes, and do not.
+    longest = max(3 * np.quantile(earlier[:-2], 0.99), 1.5 * earlier[-3])
+    if isinstance(old, pd.DatetimeIndex) and earlier[-1] > np.median(earlier):
+        longest = max(longest, 7 * np.median(earlier))
+    if later.max() > longest:
+        k = len(old) - 1 + int(later.argmax())
+        warn(
+            f"The dates jump from {listed(dates[k : k + 1])} to {listed(dates[k + 1 : k + 2])}, "
+            "and the model takes these as neighbours. Are the returns between them missing, or is "
+            "the date misread?",
+            DataWarning,
+        )

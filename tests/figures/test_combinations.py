@@ -1,0 +1,280 @@
+"""Every figure that a fit offers, wherever two choices meet, against simulation from that fit.
+
+`make test` runs a subset, and `make validate` all of them.
+"""
+
+import warnings
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import bayes_mgarch as bm
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.inference.filtering import Filter
+from bayes_mgarch.inference.qml import Optimum
+from bayes_mgarch.inference.surface import Surface
+from bayes_mgarch.parts.arrays import NUMPY, Values
+from bayes_mgarch.parts.base import Part
+from bayes_mgarch.present.report import page
+from tests.figures import simulated
+from tests.figures.combinations import CHOICES, cover, drawn, quick
+
+N_DATES, HORIZON, N_PATHS = 1000, 6, 20_000
+#: A closed form may be this many standard errors from its simulation.
+N_ERRORS = 5
+#: A figure that the fit calls approximate may be off by this much more: a root, and a level.
+ROUGH_ROOT, ROUGH_LEVEL = 0.05, 0.25
+
+
+def test_every_part_is_listed():
+    exported = (getattr(bm, name) for name in bm.__all__)
+    parts = {x for x in exported if isinstance(x, type) and issubclass(x, Part)}
+    assert parts <= {type(choice) for choices in CHOICES.values() for choice in choices}
+
+
+def test_the_quick_subset_has_every_family_and_method():
+    assert {type(x.case.model.variance) for x in quick()} == set(map(type, CHOICES["variance"]))
+    assert {x.method for x in quick()} == set(CHOICES["method"])
+
+
+@pytest.mark.parametrize(
+    "combination",
+    [pytest.param(x, marks=[] if x in quick() else [pytest.mark.validation]) for x in cover()],
+    ids=str,
+)
+def test_figures_agree_with_simulation(combination, tmp_path, monkeypatch):
+    if combination not in drawn():  # Drawing takes most of a report's time.
+        monkeypatch.setattr(page, "picture", lambda *_, **__: "")
+    given = truth(combination.case)
+    assert given.n_params == rank_of_scores(given)
+    with doubts():
+        fit = fitted(given, combination.method)
+        check_that_everything_runs(fit, tmp_path)
+    draw = typical_draw(fit)
+    check_persistence(fit, draw)
+    check_long_run(fit, draw)
+    check_forecasts(fit)
+    check_responses(fit)
+
+
+@contextmanager
+def doubts():
+    """Collect the package's own warnings. Short chains and weak estimates give them rightly."""
+    said = []
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always", bm.BayesMgarchWarning)
+        yield said
+    said += [str(x.message) for x in heard if issubclass(x.category, bm.BayesMgarchWarning)]
+
+
+def truth(case):
+    """The model at values with a short memory and strong correlation and skew, on its own data."""
+    rng, model = np.random.default_rng(0), case.model
+    density = case.density(case.returns(N_DATES))
+    values = density.constrain(density.guess(2)[None])
+    for name in values:
+        if name.startswith("corr") and name.endswith("_vine"):
+            values[name][:] = 0.6 if name == "corr_2_vine" else 0.8
+    for name, value in {"xi": [0.8, 1.1][: case.n], "nu": 10, "dcc_memory": 0.9}.items():
+        values.get(name, np.zeros(case.n))[:] = value
+    point = density.unconstrain(values)[0]
+    jitter = rng.normal(0, 0.2, len(point)) * density.units()
+    points = (point + jitter / 2**k for k in range(20))
+    point = next(x for x in points if np.isfinite(density.log_density(x[None])))
+    values = density.constrain(point[None])
+    params = {name: values[name][0] for name in density.table.coefficients if name != "dcc_nbar"}
+    columns = {"x": rng.gamma(2, 0.5, N_DATES), "w": rng.normal(size=N_DATES)}
+    columns["s"] = rng.normal(size=N_DATES)
+    regressors = pd.DataFrame(columns)[model.regressors] if model.regressors else None
+    returns = model.simulate(params, N_DATES, case.n, rng, regressors=regressors)
+    statistics = {entry.name for entry in density.table.targets} - {"dcc_g"}
+    params = {name: value for name, value in params.items() if name not in statistics}
+    return model.fix(bm.as_returns(returns, kind="returns"), params, regressors=regressors)
+
+
+def fitted(given, method):
+    if method == "fix":
+        return given
+    if method == "nuts":
+        options = {"chains": 2, "thin": 1, "cores": 1, "random_seed": 1, "progressbar": False}
+        return given.model.sample(given._data, 100, 150, **options)
+    return given.model.qml(given._data, method)
+
+
+def rank_of_scores(fit):
+    """Count the directions in which the dates' log densities move, statistics included."""
+    structure, values = fit._structure, {name: x[0] for name, x in fit._flat.items()}
+    surface = Surface(Structure(replace(fit.model, priors={}), structure.layout), fit._data)
+    x, step = surface.locate(Values(NUMPY, surface.context | values)), 1e-6
+    names, n, directions = fit._table.coefficients, structure.n, []
+    for k in range(surface.size):
+        below, above = (surface.values(x + sign * step * np.eye(len(x))[k]) for sign in (-1, 1))
+        directions.append({name: (above[name] - below[name]) / (2 * step) for name in names})
+    if any(entry.name == "corr" for entry in fit._table.targets):
+        directions.append({"corr": 1 - np.eye(2)})
+    if getattr(fit.model.variance, "targeting", False):
+        directions += [{"omega": unit} for unit in np.eye(n)]
+    if "loadings" in values:
+        # The loadings are D V Λ^(1/2). The eigenvalues Λ can change, and the eigenvectors V turn.
+        scale, loadings = fit._context["scale"][:, None], values["loadings"]
+        directions += [{"loadings": loadings * unit} for unit in np.eye(n)]
+        directions.append({"loadings": scale * ([[0, -1], [1, 0]] @ (loadings / scale))})
+    moved = {
+        name: np.array(
+            [values[name] + sign * step * d.get(name, 0) for d in directions for sign in (-1, 1)]
+        )
+        for name in names
+    }
+    paths = Filter(structure, fit._data, moved, fit._context)
+    densities = paths.all(lambda found: [found.log_likelihood])[0]
+    scores = densities[1::2] - densities[::2]
+    return np.linalg.matrix_rank(scores / np.linalg.norm(scores, axis=1, keepdims=True), 1e-5)
+
+
+def check_that_everything_runs(fit, folder):
+    summary = fit.summary()
+    assert (
+        summary.loc[fit._rows().columns, "median" if "median" in summary else "estimate"]
+        .notna()
+        .all()
+    )
+    fit.save(folder / "fit.nc")
+    loaded = bm.load(folder / "fit.nc")
+    pd.testing.assert_frame_equal(loaded.summary(), summary)
+    assert repr(loaded) == repr(fit)
+    if isinstance(fit, bm.Posterior):
+        assert np.isfinite([fit.loo().elpd, fit.evidence().log_evidence]).all()
+    fit.report(folder / "report.html")
+    assert "could not be made" not in (folder / "report.html").read_text()
+
+
+def typical_draw(fit):
+    roots = fit.model.variance.largest_root(fit._values).max(axis=-1)
+    return int(np.argsort(roots)[len(roots) // 2])
+
+
+def reported(fit, name, draw):
+    return fit._rows().filter(regex=rf"^{name}(\[|$)").iloc[draw].to_numpy()
+
+
+def is_approximate(fit):
+    return any("approximate" in note and "Persistence" in note for note in fit.notes)
+
+
+def assert_agrees(found, outcomes, slack=0.0, own_paths=np.inf):
+    """Set a figure beside the mean of outcomes whose second axis runs over independent paths."""
+    error = outcomes.std(axis=1) * np.sqrt(1 / outcomes.shape[1] + 1 / own_paths)
+    mean = outcomes.mean(axis=1)
+    allowed = N_ERRORS * error + (slack + 1e-9) * np.abs(mean) + 1e-12
+    assert (np.abs(found - mean) <= allowed).all(), f"{found} against {mean} ± {error}"
+
+
+def check_persistence(fit, draw):
+    """The largest root of the simulated expected step gives the half-life."""
+    variance = fit.model.variance
+    if isinstance(variance, bm.TVECC):  # Far from the location, G is 0 or 1.
+        roots = {u: reported(fit, f"persistence_at_{int(u > 0)}", draw) for u in (-1e6, 1e6)}
+    else:
+        half_life = reported(fit, "half_life", draw)
+        roots = {
+            1.0: np.where(
+                np.isinf(half_life), variance.largest_root(fit._take(draw)), 0.5 ** (1 / half_life)
+            )
+        }
+        assert (np.isinf(half_life) == (roots[1.0] >= 1)).all()
+    slack = ROUGH_ROOT if is_approximate(fit) else 1e-4
+    for elapsed, expected in roots.items():
+        if not np.isfinite(expected).all():
+            continue
+        steps = [simulated.expected_step(fit, draw, elapsed, 5000, seed) for seed in range(20)]
+        owners = steps[0][1]
+        groups = [owners == i for i in range(len(expected))] if len(expected) > 1 else [owners > -2]
+        if isinstance(variance, bm.DVEC) or getattr(variance, "structure", "") == "scalar":
+            groups = [owners == i for i in range(len(expected))]
+        found = [
+            [np.abs(np.linalg.eigvals(slopes[np.ix_(own, own)])).max() for slopes, _ in steps]
+            for own in groups
+        ]
+        assert_agrees(expected, np.array(found), slack / np.maximum(np.mean(found, axis=1), 1e-9))
+        first_order = (
+            len(owners) <= len(groups) * fit._structure.n and "lag" not in fit._structure.coords
+        )
+        if first_order and not isinstance(variance, bm.TVECC):
+            assert_allclose(np.abs(reported(fit, "persistence", draw)), expected)
+
+
+def check_long_run(fit, draw):
+    """Long paths give the long-run level, which rests on the persistence, and the moments."""
+    variance, p = fit.model.variance, fit._take(draw)
+    root = variance.largest_root(p).max()
+    if root >= 1:
+        with doubts() as said:
+            found = fit.long_run_volatility(20)
+        assert np.isinf(found).any() or len(fit._filter.points) > 1
+        assert not np.isinf(found).any() or any("not stationary" in text for text in said)
+        return
+    # Beyond this root, the burn-in and the memory need more dates than a test can afford.
+    n_steps = int(np.clip(8 / (1 - root), 50, 1000))
+    forgotten = root**n_steps
+    levels = simulated.stationary_levels(fit, draw, n_steps, 1000)
+    slack = 2 * forgotten + (ROUGH_LEVEL if is_approximate(fit) else 0.0)
+    inner = getattr(variance, "variance", variance)
+    for name in ("long_run_volatility", "geometric_volatility", "formula_volatility"):
+        if len(volatility := reported(fit, name, draw)):
+            expected = inner.modelled(p if inner is variance else variance._inner(p), volatility**2)
+            if name == "geometric_volatility":  # A log level may be near 0, so compare it from 1.
+                assert_agrees(1.0, 1 + levels.mean(axis=0).T - expected[:, None], slack)
+            else:
+                assert_agrees(expected, levels.mean(axis=0).T, slack)
+    if isinstance(variance, bm.VectorGARCH) and not variance.exponential:
+        single = bm.Estimate(fit.model, fit._data, one_draw(fit, draw), "fixed")
+        with doubts():
+            moments = single.moments().isel(draw=0)
+        assert_agrees(1.0, 1 + levels.mean(axis=0).T - moments["mean"].to_numpy()[:, None], slack)
+        if moments["second_radius"] < 0.95:
+            apart = levels - levels.mean(axis=(0, 1))
+            products = (apart[..., None] * apart[..., None, :]).mean(axis=0).reshape(1000, -1)
+            # The moments across series are themselves simulated.
+            rough = ROUGH_LEVEL if moments.attrs else 0.05
+            assert_agrees(moments["covariance"].to_numpy().ravel(), products.T, slack + rough)
+
+
+def one_draw(fit, draw):
+    return Optimum({name: fit._flat[name][draw] for name in fit._table.coefficients}, {}, {}, True)
+
+
+def check_forecasts(fit):
+    variance, later = fit.model.variance, None
+    if set(fit.model.regressors) - {"s"}:
+        later = pd.DataFrame([fit._data.regressors.mean()] * HORIZON)
+    with doubts() as said:
+        ahead = fit.forecast(HORIZON, 2, n_paths=N_PATHS, regressors=later)
+        found = ahead.variance
+    variances, levels = simulated.future(fit, HORIZON, N_PATHS)
+    if found.attrs["method"] == "simulated median":
+        assert any("does not exist" in text for text in said)
+    else:
+        own_paths = np.inf if found.attrs["method"] == "closed form" else N_PATHS
+        # With several skewed series, what the mean carries forward is not quite h.
+        assert_agrees(found.to_numpy(), variances, 1e-3, own_paths)
+    if isinstance(variance, bm.VectorGARCH) and not variance.exponential:
+        with doubts():
+            found = fit.predictors(HORIZON)
+        own_paths = np.inf if found.attrs["method"] == "closed form" else N_PATHS
+        assert_agrees(found.to_numpy(), levels, own_paths=own_paths)
+
+
+def check_responses(fit):
+    date = N_DATES // 10
+    with doubts() as said:
+        found = fit.impulse_response(HORIZON, -2.0, date=date)
+    if found.attrs["method"] == "simulated median":
+        assert any("does not exist" in text for text in said)
+        return
+    outcomes = simulated.responses(fit, date, -2.0, HORIZON, N_PATHS)
+    own_paths = np.inf if found.attrs["method"] == "closed form" else 4000
+    assert_agrees(found.to_numpy()[..., 0], outcomes, own_paths=own_paths)
