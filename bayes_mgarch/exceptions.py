@@ -1,4 +1,4 @@
-"""The package's errors and warnings."""
+"""The package's errors and warnings, and the wording and checks that they share."""
 
 import difflib
 import warnings
@@ -45,6 +45,17 @@ class ReliabilityWarning(BayesMgarchWarning):
 def warn(message: str, category: type[BayesMgarchWarning]) -> None:
     """Warn, pointing at the caller's line and not at the package's."""
     warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def listed(items: Iterable[object], most: int = 5) -> str:
+    """Name the first few of some dates or series."""
+    names = [str(each).removesuffix(" 00:00:00") for each in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def count_dates(count: int) -> str:
+    """Say how many dates."""
+    return "1 date" if count == 1 else f"{count} dates"
 
 
 def unknown(what: str, name: object, choices: Iterable[object]) -> str:

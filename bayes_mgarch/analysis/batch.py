@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.analysis.tasks import pass_on, run_tasks
-from bayes_mgarch.data.returns import clean, listed, with_dates
+from bayes_mgarch.data.returns import clean, with_dates
 from bayes_mgarch.exceptions import (
     DataError,
     ModelError,
     check_choice,
     check_count,
+    listed,
     unknown,
 )
 from bayes_mgarch.inference.nuts import Settings

@@ -11,8 +11,14 @@ from scipy.special import logsumexp
 
 from bayes_mgarch.analysis.evidence import generator
 from bayes_mgarch.data.checks import MIN_DATES, check_estimable
-from bayes_mgarch.data.returns import listed
-from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_choice, check_count, warn
+from bayes_mgarch.exceptions import (
+    ModelError,
+    ReliabilityWarning,
+    check_choice,
+    check_count,
+    listed,
+    warn,
+)
 from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.inference.importance import GOOD_K, pareto_smoothed, smooth
 from bayes_mgarch.inference.nuts import Settings

@@ -5,8 +5,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.returns import listed
-from bayes_mgarch.exceptions import ReliabilityWarning, check_count, warn
+from bayes_mgarch.exceptions import ReliabilityWarning, check_count, listed, warn
 from bayes_mgarch.graph.simulation import Stepper, steady_paths
 from bayes_mgarch.inference.importance import GOOD_K, smooth
 from bayes_mgarch.model import Seed

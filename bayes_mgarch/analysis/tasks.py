@@ -11,13 +11,13 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
-from bayes_mgarch.data.returns import listed
 from bayes_mgarch.exceptions import (
     BayesMgarchError,
     BayesMgarchWarning,
     FitError,
     ModelError,
     ReliabilityWarning,
+    listed,
     warn,
 )
 from bayes_mgarch.model import Seed

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.returns import listed
-from bayes_mgarch.exceptions import DataError, DataWarning, warn
+from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
 
 MIN_DATES = 30
 MAX_DATES = 1_000_000

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.returns import listed
-from bayes_mgarch.exceptions import DataWarning, warn
+from bayes_mgarch.exceptions import DataWarning, listed, warn
 
 #: From this many new rows on, their own spread shows their units.
 _MANY_ROWS = 5

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.returns import listed
-from bayes_mgarch.exceptions import DataError, check_choice
+from bayes_mgarch.exceptions import DataError, check_choice, listed
 
 
 def range_volatility(prices: pd.DataFrame, estimator: str = "parkinson") -> pd.Series:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.returns import Returns, clean, listed
-from bayes_mgarch.exceptions import DataError, unknown
+from bayes_mgarch.data.returns import Returns, clean
+from bayes_mgarch.exceptions import DataError, listed, unknown
 
 
 def aligned(regressors: Any, names: Sequence[str], dates: pd.Index | int) -> pd.DataFrame | None:

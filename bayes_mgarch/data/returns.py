@@ -1,6 +1,5 @@
 """Turn what the user passed into a clean table of returns, or say why that cannot be done."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from bayes_mgarch.data.files.dates import dates_from_numbers, is_date, parse_dates
 from bayes_mgarch.data.files.words import names_dates
-from bayes_mgarch.exceptions import DataError, DataWarning, check_choice, warn
+from bayes_mgarch.exceptions import DataError, DataWarning, check_choice, count_dates, listed, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +36,6 @@ class Returns:
         """A stretch of dates, by position."""
         regressors = None if self.regressors is None else self.regressors.iloc[span]
         return Returns(self.frame.iloc[span], self.labelled, regressors)
-
-
-def listed(items: Iterable[Any], most: int = 5) -> str:
-    """Name the first few of some dates or series."""
-    names = [str(each).removesuffix(" 00:00:00") for each in items]
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
-
-
-def count_dates(count: int) -> str:
-    """Say how many dates."""
-    return "1 date" if count == 1 else f"{count} dates"
 
 
 def as_returns(

@@ -135,6 +135,11 @@ def outer(x: Array) -> Array:
     return x[..., :, None] * x[..., None, :]
 
 
+def ratios(sizes: Array) -> Array:
+    """Give the units of a matrix whose entry [i, j] turns series j's size into series i's."""
+    return sizes[..., :, None] / sizes[..., None, :]
+
+
 def matvec(a: Array, x: Array) -> Array:
     """The product of a matrix and a vector."""
     return (a * x[..., None, :]).sum(axis=-1)

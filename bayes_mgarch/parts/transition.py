@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mgarch.data.returns import Returns, listed
-from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import ModelError, listed
 from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.parameters import Derived, Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior

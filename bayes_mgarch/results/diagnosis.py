@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
-from bayes_mgarch.data.returns import listed
+from bayes_mgarch.exceptions import listed
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mgarch.data.returns import Returns, listed
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import listed
 from bayes_mgarch.graph.likelihood import Filtered
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table

@@ -11,13 +11,13 @@ import xarray as xr
 
 from bayes_mgarch.data.checks import MAX_BYTES, MAX_DATES
 from bayes_mgarch.data.regressors import aligned
-from bayes_mgarch.data.returns import listed
 from bayes_mgarch.exceptions import (
     FitError,
     ModelError,
     ReliabilityWarning,
     check_choice,
     check_count,
+    listed,
     warn,
 )
 from bayes_mgarch.graph.simulation import Moments

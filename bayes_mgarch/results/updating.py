@@ -10,8 +10,8 @@ import pandas as pd
 from bayes_mgarch.data import continuation
 from bayes_mgarch.data.checks import check_size
 from bayes_mgarch.data.regressors import aligned
-from bayes_mgarch.data.returns import Returns, clean, listed
-from bayes_mgarch.exceptions import DataError
+from bayes_mgarch.data.returns import Returns, clean
+from bayes_mgarch.exceptions import DataError, listed
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.results.fit import Fit
 from bayes_mgarch.results.forecast_origin import inherit

@@ -5,8 +5,7 @@ import pandas as pd
 
 from bayes_mgarch.analysis.backtest import statistics
 from bayes_mgarch.analysis.backtest.window import Scorer, Scores, qlike_of_positive
-from bayes_mgarch.data.returns import listed
-from bayes_mgarch.exceptions import DataError, ModelError, check_count
+from bayes_mgarch.exceptions import DataError, ModelError, check_count, listed
 from bayes_mgarch.model import Model
 from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.results.fit import short

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayes_mgarch.analysis.batch import Fitter
-from bayes_mgarch.data.returns import Returns, listed
-from bayes_mgarch.exceptions import FitError
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import FitError, listed
 from bayes_mgarch.graph.likelihood import Filtered
 from bayes_mgarch.graph.simulation import Moments, residual_map
 from bayes_mgarch.parts.arrays import packed_index

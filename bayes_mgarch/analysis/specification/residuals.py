@@ -12,8 +12,7 @@ from statsmodels.tsa.vector_ar.var_model import VAR
 from bayes_mgarch.analysis.specification.arguments import check_fit, check_lags
 from bayes_mgarch.analysis.specification.lm import self_normalised
 from bayes_mgarch.analysis.specification.selection import ALL, verdict
-from bayes_mgarch.data.returns import listed
-from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.exceptions import ModelError, listed
 from bayes_mgarch.results.fit import Fit
 
 LEVEL = 0.05

@@ -20,7 +20,6 @@ from bayes_mgarch.analysis.specification.selection import (
     verdict,
 )
 from bayes_mgarch.data.checks import check_estimable
-from bayes_mgarch.data.returns import listed
 from bayes_mgarch.exceptions import (
     ConvergenceWarning,
     DataError,
@@ -28,6 +27,7 @@ from bayes_mgarch.exceptions import (
     ModelError,
     ReliabilityWarning,
     check_count,
+    listed,
     warn,
 )
 from bayes_mgarch.model import Seed

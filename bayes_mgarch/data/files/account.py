@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayes_mgarch.data.returns import count_dates, listed
+from bayes_mgarch.exceptions import count_dates, listed
 
 _UNITS = {
     "prices": "prices, turned into percent log returns",

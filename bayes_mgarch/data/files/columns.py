@@ -16,8 +16,7 @@ from bayes_mgarch.data.files.layout import Table
 from bayes_mgarch.data.files.numbers import decimal_marks, is_missing, is_number, parse_numbers
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.files.shape import content_of
-from bayes_mgarch.data.returns import listed
-from bayes_mgarch.exceptions import DataError
+from bayes_mgarch.exceptions import DataError, listed
 
 
 @dataclass(frozen=True, eq=False)

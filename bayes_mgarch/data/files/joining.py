@@ -15,8 +15,7 @@ from bayes_mgarch.data.files.layout import Table
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.files.selection import check_default, default_columns, matching
 from bayes_mgarch.data.files.sources import read_table
-from bayes_mgarch.data.returns import listed
-from bayes_mgarch.exceptions import DataError, ModelError, unknown
+from bayes_mgarch.exceptions import DataError, ModelError, listed, unknown
 
 
 @contextmanager

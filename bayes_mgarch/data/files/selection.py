@@ -10,8 +10,7 @@ import numpy as np
 from bayes_mgarch.data.files import words
 from bayes_mgarch.data.files.columns import Column
 from bayes_mgarch.data.files.options import COLUMNS
-from bayes_mgarch.data.returns import listed
-from bayes_mgarch.exceptions import DataError, DataWarning, warn
+from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
 
 
 def _quotes(columns: list[Column], kind: str) -> dict[str, Column]:

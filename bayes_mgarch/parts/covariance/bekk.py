@@ -17,6 +17,7 @@ from bayes_mgarch.parts.arrays import (
     pack,
     packed_index,
     perron_root,
+    ratios,
     spectral_radius,
 )
 from bayes_mgarch.parts.base import Correlation, Limits, Sample, State
@@ -32,7 +33,7 @@ from bayes_mgarch.parts.parameters import (
 )
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.variance.power import PERSISTENCE
-from bayes_mgarch.parts.variance.spillovers import off_diagonal, ratios
+from bayes_mgarch.parts.variance.spillovers import off_diagonal
 
 #: For each coefficient: its guesses, and its prior's mean, and deviations on and off the diagonal.
 _TYPICAL: dict[str, tuple[tuple[float, ...], float, float, float]] = {

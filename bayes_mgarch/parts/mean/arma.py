@@ -14,12 +14,11 @@ from bayes_mgarch.exceptions import check_count
 from bayes_mgarch.kernels.lags import lagged_recurrence
 from bayes_mgarch.kernels.moments import mix
 from bayes_mgarch.parts import lags
-from bayes_mgarch.parts.arrays import Array, Values, matmul, matvec, solve
+from bayes_mgarch.parts.arrays import Array, Values, matmul, matvec, ratios, solve
 from bayes_mgarch.parts.base import Inputs, Sample, State
 from bayes_mgarch.parts.mean.constant import Constant
 from bayes_mgarch.parts.parameters import EACH, MATRIX, Derived, Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
-from bayes_mgarch.parts.variance.spillovers import ratios
 
 _AR = Parameter("ar", EACH, Prior("Normal", mu=0.0, sigma=0.3), 0.02, size=0.1)
 _MA = replace(_AR, name="ma")

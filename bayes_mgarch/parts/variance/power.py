@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_mgarch.data.returns import Returns, listed
-from bayes_mgarch.exceptions import DataError
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import DataError, listed
 from bayes_mgarch.kernels.lags import lagged_recurrence
 from bayes_mgarch.parts import lags
 from bayes_mgarch.parts.arrays import Array, Values

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mgarch.data.returns import listed
-from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.exceptions import ModelError, listed
 from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.parameters import EACH, Derived, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
@@ -48,11 +47,6 @@ def check_blocks(blocks: tuple[tuple[Hashable, ...], ...], series: Any) -> None:
     numbers = block_of(blocks, Layout(tuple(series)))
     if (numbers < 0).any() or sum(map(len, blocks)) != len(numbers):
         raise ModelError(f"The blocks {blocks} must hold each of {listed(series, 10)} once.")
-
-
-def ratios(sizes: Array) -> Array:
-    """Give the units of a matrix whose entry [i, j] turns series j's size into series i's."""
-    return sizes[..., :, None] / sizes[..., None, :]
 
 
 def own_or_other(n: int, own: float, other: float) -> np.ndarray:

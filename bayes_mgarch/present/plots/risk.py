@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from bayes_mgarch.analysis.backtest import Backtest
-from bayes_mgarch.data.returns import listed
-from bayes_mgarch.exceptions import check_choice, check_count
+from bayes_mgarch.exceptions import check_choice, check_count, listed
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.inputs import chosen, require, thinned
 from bayes_mgarch.results.forecast import Forecast

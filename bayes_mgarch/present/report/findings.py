@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.returns import listed
+from bayes_mgarch.exceptions import listed
 from bayes_mgarch.present.plots.inputs import thinned
 from bayes_mgarch.results.fit import Fit
 

@@ -12,16 +12,10 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.parts import lags
-from bayes_mgarch.parts.arrays import Array, Values, matmul, matvec, solve
+from bayes_mgarch.parts.arrays import Array, Values, matmul, matvec, ratios, solve
 from bayes_mgarch.parts.parameters import EACH, MATRIX, Derived, Entry, Parameter
 from bayes_mgarch.parts.prior import Prior
-from bayes_mgarch.parts.variance.spillovers import (
-    ROOM,
-    own_or_other,
-    ratios,
-    squeeze,
-    variance_intercept,
-)
+from bayes_mgarch.parts.variance.spillovers import ROOM, own_or_other, squeeze, variance_intercept
 
 REGION = "region"
 

@@ -10,7 +10,7 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, check_choice, check_count
 from bayes_mgarch.kernels.lags import coupled_recurrence
 from bayes_mgarch.parts import lags
-from bayes_mgarch.parts.arrays import Array, Values, count, matvec, spectral_radius
+from bayes_mgarch.parts.arrays import Array, Values, count, matvec, ratios, spectral_radius
 from bayes_mgarch.parts.base import (
     Effort,
     Errors,
@@ -348,13 +348,13 @@ class VectorGARCH(Variance):
         if not self._walled:
             return 0.0
         (origin, unit), rows = self._design(layout).frame(p), self._powers(layout)
-        units = unit[:, None] if self.exponential else spillovers.ratios(unit)
-        beta = p["beta"] / spillovers.ratios(unit)
+        units = unit[:, None] if self.exponential else ratios(unit)
+        beta = p["beta"] / ratios(unit)
         sets = [[x / units for x in each] for each in self._news_sets(p)]
         omega = (p["omega"] - origin + matvec(p["beta"], origin)) / unit
         exact = [walls.weights(p, beta, sets, rows), walls.intercepts(p, omega, beta, rows)]
         # Only the prior asks for stationarity.
-        stable = [beta, self._linear(p)[1] / spillovers.ratios(unit)][: 1 + ("omega_raw" in p)]
+        stable = [beta, self._linear(p)[1] / ratios(unit)][: 1 + ("omega_raw" in p)]
         return walls.penalty(p, exact, stable)
 
     def admissible(self, p: Values) -> np.ndarray | None:

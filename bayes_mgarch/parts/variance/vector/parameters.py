@@ -11,15 +11,10 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.parts import lags
-from bayes_mgarch.parts.arrays import Array, Values, matvec
+from bayes_mgarch.parts.arrays import Array, Values, matvec, ratios
 from bayes_mgarch.parts.parameters import EACH, LAG, MATRIX, Derived, Entry, Parameter
 from bayes_mgarch.parts.prior import Prior
-from bayes_mgarch.parts.variance.spillovers import (
-    ROOM,
-    own_or_other,
-    ratios,
-    squeeze,
-)
+from bayes_mgarch.parts.variance.spillovers import ROOM, own_or_other, squeeze
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.returns import Returns, listed
-from bayes_mgarch.exceptions import DataError, ModelError
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import DataError, ModelError, listed
 from bayes_mgarch.parts import lags
 from bayes_mgarch.parts.arrays import Array, Values, matvec
 from bayes_mgarch.parts.base import Correlation, Errors, Inputs, Mean, State

@@ -9,7 +9,15 @@ import numpy as np
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import check_choice
 from bayes_mgarch.parts import transition
-from bayes_mgarch.parts.arrays import Array, Values, count, diagonal, matvec, spectral_radius
+from bayes_mgarch.parts.arrays import (
+    Array,
+    Values,
+    count,
+    diagonal,
+    matvec,
+    ratios,
+    spectral_radius,
+)
 from bayes_mgarch.parts.base import (
     ELAPSED,
     Effort,
@@ -35,7 +43,6 @@ from bayes_mgarch.parts.transition import Transitions, logistic
 from bayes_mgarch.parts.variance.spillovers import (
     off_diagonal,
     own_or_other,
-    ratios,
     squeeze,
     variance_intercept,
 )
