@@ -7,14 +7,42 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import bayes_mgarch
 from bayes_mgarch.exceptions import ModelError, unknown
-from bayes_mgarch.model import ROLES, Model
 from bayes_mgarch.parts.base import Part
+from bayes_mgarch.parts.correlation.adcc import ADCC, GDCC
+from bayes_mgarch.parts.correlation.ccc import CCC
+from bayes_mgarch.parts.correlation.dcc import DCC
+from bayes_mgarch.parts.correlation.stcc import STCC
+from bayes_mgarch.parts.correlation.tse_tsui import TseTsui
+from bayes_mgarch.parts.covariance.bekk import BEKK
+from bayes_mgarch.parts.covariance.dvec import DVEC
+from bayes_mgarch.parts.covariance.orthogonal import GOGARCH, OGARCH
+from bayes_mgarch.parts.errors.ged import GED, SkewGED
+from bayes_mgarch.parts.errors.normal import Normal
+from bayes_mgarch.parts.errors.student import SkewT, StudentT
+from bayes_mgarch.parts.mean.arma import ARMA, VAR
+from bayes_mgarch.parts.mean.constant import Constant, Zero
 from bayes_mgarch.parts.prior import from_table
+from bayes_mgarch.parts.variance.aparch import APARCH, TGARCH
+from bayes_mgarch.parts.variance.damgarch import DAMGARCH
+from bayes_mgarch.parts.variance.egarch import EGARCH
+from bayes_mgarch.parts.variance.gjr import GARCH, GJR
+from bayes_mgarch.parts.variance.tvgjr import TVGJR
+from bayes_mgarch.parts.variance.vector.garch import VectorGARCH
+from bayes_mgarch.parts.variance.vector.positive import HEAVY, MEM
+from bayes_mgarch.parts.variance.vector.tvecc import TVECC
+from bayes_mgarch.spec import ROLES, ModelSpec
 
 FORMAT_VERSION = 1
-_KEYS = ("format_version", "description", *(each.name for each in fields(Model)))
+_KEYS = ("format_version", "description", *(each.name for each in fields(ModelSpec)))
+#: The package's own parts that a file may name. A user's parts are found in `Part.registry`.
+PARTS: tuple[type[Part], ...] = (
+    *(Zero, Constant, ARMA, VAR),
+    *(GARCH, GJR, TGARCH, APARCH, EGARCH, TVGJR, DAMGARCH, VectorGARCH, MEM, HEAVY, TVECC),
+    *(BEKK, DVEC, OGARCH, GOGARCH),
+    *(CCC, DCC, ADCC, GDCC, TseTsui, STCC),
+    *(Normal, StudentT, SkewT, GED, SkewGED),
+)
 
 
 def ready_made() -> dict[str, Path]:
@@ -24,12 +52,12 @@ def ready_made() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def named_model(name: str) -> Model:
+def named_model[M: ModelSpec](name: str, kind: type[M]) -> M:
     """Read a ready-made model."""
     paths = ready_made()
     if name not in paths:
         raise ModelError(unknown("model", name, paths))
-    return read_model(paths[name])
+    return read_model(paths[name], kind)
 
 
 def read_table(path: str | PathLike[str]) -> dict[str, Any]:
@@ -40,17 +68,17 @@ def read_table(path: str | PathLike[str]) -> dict[str, Any]:
         raise ModelError(f"{path} is not valid TOML: {error}") from None
 
 
-def read_model(path: str | PathLike[str]) -> Model:
+def read_model[M: ModelSpec](path: str | PathLike[str], kind: type[M]) -> M:
     """Read a TOML model."""
     table = read_table(path)
     try:
-        return build_model(table)
+        return build_model(table, kind)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
 
 
-def build_model(table: Mapping[str, Any]) -> Model:
-    """Make a model from plain data. Names are looked up among the parts; nothing is executed."""
+def build_model[M: ModelSpec](table: Mapping[str, Any], kind: type[M]) -> M:
+    """Make a model of this class from plain data. Names are only looked up, never executed."""
     version = table.get("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise ModelError(
@@ -63,7 +91,7 @@ def build_model(table: Mapping[str, Any]) -> Model:
     priors = table.get("priors", {})
     if not isinstance(priors, Mapping):
         raise ModelError("priors must be a table with an entry for each parameter.")
-    return Model(
+    return kind(
         **{role: _build_part(role, table[role]) for role in ROLES if role in table},
         **{key: table[key] for key in ("fixed", "start", "scale") if key in table},
         priors={name: from_table(each) for name, each in priors.items()},
@@ -72,9 +100,8 @@ def build_model(table: Mapping[str, Any]) -> Model:
 
 def _build_part(role: str, table: Any) -> Any:
     options = dict(table) if isinstance(table, Mapping) else {"kind": table}
-    exported = [getattr(bayes_mgarch, name) for name in bayes_mgarch._PARTS]
     foreign = (each for each in Part.registry.values() if not each.__module__.startswith("bayes_m"))
-    kinds = {each.__name__: each for each in (*exported, *foreign) if issubclass(each, ROLES[role])}
+    kinds = {each.__name__: each for each in (*PARTS, *foreign) if issubclass(each, ROLES[role])}
     name = options.pop("kind", None)
     if not isinstance(name, str) or name not in kinds:
         raise ModelError(unknown(f"kind of {role}", name, kinds))

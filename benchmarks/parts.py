@@ -3,7 +3,8 @@
 import numpy as np
 
 import bayes_mgarch as bm
-from bayes_mgarch.model import label
+from bayes_mgarch.parts.protocols import Observation
+from bayes_mgarch.spec import label
 from benchmarks import scan, tools
 
 #: The part, its role, the number of series and the target.
@@ -30,7 +31,7 @@ def run():
         if n > 1 and not parts["variance"].whole:
             parts.setdefault("correlation", bm.CCC())
         returns = tools.stocks(n)
-        if parts["variance"].positive:
+        if isinstance(parts["variance"], Observation):
             first = int(isinstance(part, bm.HEAVY))
             returns.iloc[:, first:] = np.abs(returns.iloc[:, first:]) + 0.1
         scan.compare(f"{label(part)}, {n} series", bm.Model(**parts), returns, target)

@@ -8,6 +8,7 @@ import numpy as np
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.present.commands.demo import index_returns
+from bayes_mgarch.spec import prepared
 from tests import datasets
 
 
@@ -21,7 +22,7 @@ def stocks(n, n_dates=2500):
 
 
 def density(model, returns):
-    data = model._data(returns, None)
+    data = prepared(model, returns, None)
     structure = Structure.of(model, data)
     return Density(structure, data, structure.context(data))
 

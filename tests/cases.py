@@ -10,7 +10,8 @@ import pandas as pd
 import bayes_mgarch as bm
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.density import Density
-from bayes_mgarch.model import label
+from bayes_mgarch.parts.protocols import Observation
+from bayes_mgarch.spec import label, prepared
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Case:
         """Correlated, heavy-tailed returns with unequal scales."""
         rng = np.random.default_rng(7)
         values = rng.standard_t(6, (n_dates, self.n)) + 0.7 * rng.standard_normal((n_dates, 1))
-        if self.model.variance.positive:
+        if isinstance(self.model.variance, Observation):
             first = int(isinstance(self.model.variance, bm.HEAVY))
             values[:, first:] = np.exp(0.4 * values[:, first:])
         index = pd.bdate_range("2001-01-01", periods=n_dates)
@@ -40,14 +41,14 @@ class Case:
         """The keyword that passes positive regressors, if the model reads any."""
         names = self.model.regressors
         values = np.random.default_rng(8).gamma(2, 0.5, (len(returns), len(names)))
-        values -= self.model.variance.positive  # There they give signs.
+        values -= isinstance(self.model.variance, Observation)  # There they give signs.
         return {"regressors": pd.DataFrame(values, returns.index, names) if names else None}
 
     def fix(self, returns, params=None):
         return self.model.fix(returns, params or self.params(returns), **self.inputs(returns))
 
     def density(self, returns):
-        data = self.model._data(returns, self.inputs(returns)["regressors"])
+        data = prepared(self.model, returns, self.inputs(returns)["regressors"])
         structure = Structure.of(self.model, data)
         return Density(structure, data, structure.context(data))
 

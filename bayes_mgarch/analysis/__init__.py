@@ -1,1 +1,1 @@
-"""What is computed from fits: comparisons, tests and risk."""
+"""What is computed from the state of one fit: evidence, checks, responses and portfolios."""

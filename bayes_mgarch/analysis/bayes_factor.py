@@ -14,9 +14,9 @@ from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table, dims_of
 from bayes_mgarch.inference.importance import GOOD_K, smooth
 from bayes_mgarch.inference.nuts import Settings
-from bayes_mgarch.model import Model, Seed
 from bayes_mgarch.results import fitting
-from bayes_mgarch.results.posterior import Posterior
+from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.spec import ModelSpec, Seed
 
 #: Kass and Raftery's (1995) scale, in natural log units.
 _STRENGTHS = ((5.0, "very strong"), (3.0, "strong"), (1.0, "positive"))
@@ -37,8 +37,8 @@ class BayesFactor:
 class Nested:
     """The model that is left when more parameters of a posterior's model are pinned."""
 
-    def __init__(self, posterior: Posterior, pins: Mapping[str, Any]) -> None:
-        self.posterior, full, model = posterior, posterior._table, posterior.model
+    def __init__(self, posterior: PosteriorState, pins: Mapping[str, Any]) -> None:
+        self.posterior, full, model = posterior, posterior.table, posterior.spec
         structure = full.structure
         fixed = dict(model.fixed)
         for name, value in replace(model, fixed=pins).fixed.items():
@@ -51,34 +51,34 @@ class Nested:
         bare = Table(Structure(replace(model, fixed=fixed), structure.layout), True, spare=True)
         idle = {each.name for each in bare.parameters if not each.size}
         priors = {k: v for k, v in model.priors.items() if not idle & {k, f"{k}_vine"}}
-        self.model: Model = replace(model, fixed=fixed, priors=priors)
-        pinned = {each.name: each.pinned for each in bare.parameters}
+        self.model: ModelSpec = replace(model, fixed=fixed, priors=priors)
+        pinned = {each.name: each.fixed for each in bare.parameters}
         if pinned.keys() != {each.name for each in full.parameters}:
             raise ModelError(
                 f"Pinning {', '.join(pins)} like this has no meaning under the model's priors, "
                 f"which are on {', '.join(each.name for each in full.free)}. Pin one of those."
             )
         #: Every entry that is sampled in either model: the null's value, or NaN if it is free.
-        self.pinned = pinned
+        self.fixed = pinned
         self.removed = ~np.isnan(full.per_coordinate(lambda free: pinned[free.name]))
-        bare.guess(posterior._context)
+        bare.guess(posterior.context)
 
     def evidence(self, rng: np.random.Generator) -> Evidence:
         """Sample the nested model, with half as many chains, and estimate its evidence."""
         posterior = self.posterior
-        data = posterior._data.head(posterior._n_fitted)
+        data = posterior.fitted_data
         if self.removed.all():
-            return Evidence(self.model.fix(data, {}).loglik, 0.0)
-        settings = Settings(max(posterior._shape[1], 200), chains=max(posterior._shape[0] // 2, 2))
+            return Evidence(fitting.fix(self.model, data, {}).loglik, 0.0)
+        settings = Settings(max(posterior.shape[1], 200), chains=max(posterior.shape[0] // 2, 2))
         return estimate(fitting.draw_again(self.model, data, settings, rng), rng)
 
     @cached_property
     def _null_point(self) -> np.ndarray:
         """The null's unconstrained value of each coordinate; infinite on a boundary."""
         posterior = self.posterior
-        draws = {x.name: posterior._flat[x.name] for x in posterior._table.free}
-        moved = {k: np.where(np.isnan(self.pinned[k]), v, self.pinned[k]) for k, v in draws.items()}
-        return posterior._density.unconstrain(moved)
+        draws = {x.name: posterior.flat[x.name] for x in posterior.table.free}
+        moved = {k: np.where(np.isnan(self.fixed[k]), v, self.fixed[k]) for k, v in draws.items()}
+        return posterior.density.unconstrain(moved)
 
     def shift(self, factor: float) -> float:
         """Give the change in the log factor if the tested prior were `factor` times as wide.
@@ -86,14 +86,14 @@ class Nested:
         The prior is stretched about the null in the unconstrained coordinates; for a null on a
         bound, the distance from it is. The result is NaN if the draws cannot tell.
         """
-        points, null = self.posterior._points, self._null_point
+        points, null = self.posterior.points, self._null_point
         interior = np.isfinite(null)
         with np.errstate(invalid="ignore"):
             source = np.where(
                 interior, null + (points - null) / factor, points + np.sign(null) * np.log(factor)
             )
         source = np.where(self.removed, source, points)
-        both = self.posterior._density.log_priors(np.vstack([source, points]), jacobian=True)
+        both = self.posterior.density.log_priors(np.vstack([source, points]), jacobian=True)
         ratios = both[: len(points)] - both[len(points) :] - interior * np.log(factor)
         log_ratios = np.nan_to_num(ratios[:, self.removed].sum(axis=1), nan=-np.inf, neginf=-np.inf)
         if smooth(log_ratios)[1] > GOOD_K:
@@ -115,7 +115,7 @@ def judge(full: Evidence, null: Evidence, feature: str) -> BayesFactor:
     return BayesFactor(log_bf, float(np.hypot(full.mc_error, null.mc_error)), verdict)
 
 
-def bayes_factor(posterior: Posterior, pins: Mapping[str, Any], seed: Seed) -> BayesFactor:
+def bayes_factor(posterior: PosteriorState, pins: Mapping[str, Any], seed: Seed) -> BayesFactor:
     """Implement `Posterior.bayes_factor`."""
     nested, rng = Nested(posterior, pins), generator(posterior, seed)
     if not nested.removed.any():

@@ -22,20 +22,20 @@ from bayes_mgarch.exceptions import (
 from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.inference.importance import GOOD_K, pareto_smoothed, smooth
 from bayes_mgarch.inference.nuts import Settings
-from bayes_mgarch.model import Seed
 from bayes_mgarch.parts.parameters import TIME
 from bayes_mgarch.progress import progress
 from bayes_mgarch.results import fitting
-from bayes_mgarch.results.posterior import Posterior
+from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.spec import Seed
 
 
-def loo(posterior: Posterior) -> Any:
+def loo(posterior: PosteriorState) -> Any:
     """Implement `Posterior.loo`."""
-    idata, n_draws = posterior.idata, int(np.prod(posterior._shape))
+    idata, n_draws = posterior.idata, int(np.prod(posterior.shape))
     if n_draws < 100:
         raise ModelError("There are too few draws for leave-one-out. Raise draws.")
     # ArviZ's own estimate of this would average over constants, such as a matrix's diagonal.
-    efficiency = min(np.nanmean(posterior._mixing["ess_bulk"]) / n_draws, 1.0)
+    efficiency = min(np.nanmean(posterior.mixing["ess_bulk"]) / n_draws, 1.0)
     pointwise = idata["log_likelihood"].to_dataset()["returns"]
     by_date = pointwise.to_numpy().reshape(n_draws, -1).T
     weights, shapes = zip(*(pareto_smoothed(-date, efficiency) for date in by_date), strict=True)
@@ -62,17 +62,21 @@ def loo(posterior: Posterior) -> Any:
     return result
 
 
-def _log_likelihood(fit: Posterior, whole: Posterior, first: int) -> np.ndarray:
+def _log_likelihood(fit: PosteriorState, whole: PosteriorState, first: int) -> np.ndarray:
     """Give the log density of each date from `first` on, by draws of `fit`."""
-    coefficients = {name: fit._flat[name] for name in fit._table.coefficients}
-    data = whole._data.head(whole._n_fitted)
-    paths = Filter(fit._structure, data, coefficients, fit._context, fit._n_fitted)
+    coefficients = {name: fit.flat[name] for name in fit.table.coefficients}
+    data = whole.fitted_data
+    paths = Filter(fit.structure, data, coefficients, fit.context, fit.n_fitted)
     values = paths.all(lambda each: [each.log_likelihood[first:]])[0].T
     return np.nan_to_num(values, copy=False, nan=-np.inf, neginf=-np.inf)
 
 
 def lfo(
-    posterior: Posterior, min_observations: int | None, method: str, seed: Seed, progressbar: bool
+    posterior: PosteriorState,
+    min_observations: int | None,
+    method: str,
+    seed: Seed,
+    progressbar: bool,
 ) -> Any:
     """Implement `Posterior.lfo`, after Bürkner, Gabry and Vehtari (2020).
 
@@ -80,25 +84,25 @@ def lfo(
     in the square of the number of dates.
     """
     check_choice("method", method, ("approx", "exact"))
-    n_dates, rng = posterior._n_fitted, generator(posterior, seed)
+    n_dates, rng = posterior.n_fitted, generator(posterior, seed)
     first = max(n_dates // 2, MIN_DATES) if min_observations is None else min_observations
     check_count("min_observations", first, MIN_DATES)
     if first >= n_dates:
         raise ModelError(
             f"min_observations is {first}, which leaves none of {n_dates} dates to score."
         )
-    check_estimable(posterior.model.variance.like_returns(posterior._data.frame.iloc[:first]))
-    settings = Settings(posterior._shape[1], chains=posterior._shape[0])
+    check_estimable(posterior.structure.observation.like_returns(posterior.data.frame.iloc[:first]))
+    settings = Settings(posterior.shape[1], chains=posterior.shape[0])
     scores, shapes = np.full((2, n_dates - first), np.nan)
     refits: list[int] = []
     doubts, log_ratios = {}, np.zeros(0)
     for t in progress(range(first, n_dates), "Leaving the future out", progressbar):
         log_weights, k = smooth(log_ratios) if method == "approx" else (log_ratios, np.inf)
         if k > GOOD_K:
-            fit = fitting.draw(posterior.model, posterior._data.head(t), settings, rng)
-            found, ahead = fit.diagnose(), _log_likelihood(fit, posterior, t)
-            if fit._problems or not found.max_r_hat < 1.05 or found.divergent > 0.02:
-                doubts[posterior._data.frame.index[t]] = found.problems[0]
+            fit = fitting.draw(posterior.spec, posterior.data.head(t), settings, rng)
+            found, ahead = fit.diagnosis, _log_likelihood(fit, posterior, t)
+            if fit.problems or not found.max_r_hat < 1.05 or found.divergent > 0.02:
+                doubts[posterior.data.frame.index[t]] = found.problems[0]
             refits.append(t)
             log_ratios = np.zeros(ahead.shape[1])
             log_weights = log_ratios - np.log(len(log_ratios))
@@ -111,7 +115,7 @@ def lfo(
         warn(f"The refits before {listed(doubts)} are in doubt. {problem}", ReliabilityWarning)
     in_sample = _log_likelihood(posterior, posterior, first)
     optimism = logsumexp(in_sample, axis=1) - np.log(in_sample.shape[1]) - scores
-    dates = {TIME: posterior._data.frame.index[first:n_dates].rename(TIME)}
+    dates = {TIME: posterior.data.frame.index[first:n_dates].rename(TIME)}
     approximate = method == "approx"
     return ELPDDataLFO(
         elpd=float(scores.sum()),

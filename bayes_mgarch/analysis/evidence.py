@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, warn
 from bayes_mgarch.inference.bridge import integrate
 from bayes_mgarch.inference.prior_draws import log_prior_mass, require_proper
-from bayes_mgarch.model import Seed
-from bayes_mgarch.results.posterior import Posterior
+from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.spec import Seed
 
 _LARGEST_ERROR = 0.25
 _LEAST_OVERLAP = 0.03
@@ -37,33 +37,33 @@ class Evidence:
         return " ".join([figure, *self.doubts])
 
 
-def generator(posterior: Posterior, seed: Seed) -> np.random.Generator:
+def generator(posterior: PosteriorState, seed: Seed) -> np.random.Generator:
     """Seed an analysis. By default the seed follows from the draws, so a repeat is the same."""
-    own = zlib.crc32(np.ascontiguousarray(posterior._statistics["energy"]).tobytes())
+    own = zlib.crc32(np.ascontiguousarray(posterior.statistics["energy"]).tobytes())
     return np.random.default_rng(own if seed is None else seed)
 
 
-def estimate(posterior: Posterior, rng: np.random.Generator) -> Evidence:
+def estimate(posterior: PosteriorState, rng: np.random.Generator) -> Evidence:
     """Estimate the evidence, and leave it to the caller to pass on any doubts."""
-    table, density = posterior._table, posterior._density
+    table, density = posterior.table, posterior.density
     require_proper(table, "the evidence")
-    if posterior._shape[1] < 20 or np.prod(posterior._shape) < 4 * table.size:
+    if posterior.shape[1] < 20 or np.prod(posterior.shape) < 4 * table.size:
         raise ModelError("There are too few draws to estimate the evidence. Raise draws.")
-    chains = list(posterior._points.reshape(*posterior._shape, -1))
+    chains = list(posterior.points.reshape(*posterior.shape, -1))
     with threadpool_limits(1):
         integral = integrate(density, chains, rng)
         log_mass, mass_error = log_prior_mass(table, density.context, rng)
     error, doubts = float(np.hypot(integral.error, mass_error)), []
     if not (error < _LARGEST_ERROR and integral.overlap > _LEAST_OVERLAP):
         doubts.append("The draws are too few for a posterior of this shape. Raise draws.")
-    found = posterior.diagnose()
+    found = posterior.diagnosis
     # Few effective draws only widen the error, but chains that disagree or diverge bias the result.
-    if posterior._problems or not found.max_r_hat < 1.05 or found.divergent > 0.02:
+    if posterior.problems or not found.max_r_hat < 1.05 or found.divergent > 0.02:
         doubts.append(f"Sampling is in doubt. {found.problems[0]}")
     return Evidence(float(integral.value - log_mass), error, tuple(doubts))
 
 
-def evidence(posterior: Posterior, seed: Seed) -> Evidence:
+def evidence(posterior: PosteriorState, seed: Seed) -> Evidence:
     """Implement `Posterior.evidence`."""
     result = estimate(posterior, generator(posterior, seed))
     if result.doubts:

@@ -10,14 +10,14 @@ from scipy import stats
 
 from bayes_mgarch.analysis.bayes_factor import Nested, judge
 from bayes_mgarch.analysis.evidence import estimate, generator
-from bayes_mgarch.exceptions import FitError, ModelError
+from bayes_mgarch.exceptions import FitError, ModelError, check_choice
 from bayes_mgarch.graph.table import dims_of
-from bayes_mgarch.model import Model, Seed
 from bayes_mgarch.parts.parameters import SERIES, Hypothesis
 from bayes_mgarch.progress import progress
 from bayes_mgarch.results import fitting
-from bayes_mgarch.results.estimate import Estimate
-from bayes_mgarch.results.posterior import Posterior
+from bayes_mgarch.results.estimate import EstimateState
+from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.spec import ModelSpec, Seed
 
 COLUMNS = (
     *("hypothesis", "series", "log_bf", "mc_error", "verdict", "p_sign"),
@@ -25,13 +25,13 @@ COLUMNS = (
 )
 
 
-def _nulls(posterior: Posterior, hypothesis: Hypothesis) -> Iterator[tuple[Any, Nested, dict]]:
+def _nulls(posterior: PosteriorState, hypothesis: Hypothesis) -> Iterator[tuple[Any, Nested, dict]]:
     """Yield the nested model for each series, and then for all, where the feature is free."""
-    structure, table = posterior._structure, posterior._table
+    structure, table = posterior.structure, posterior.table
     dims = {name: dims_of(table, name) for name in hypothesis.pins}
     pins = {name: structure.spread(name, dims[name], x) for name, x in hypothesis.pins.items()}
     for name, value in pins.items():  # What the user has pinned stays as it is.
-        held = structure.spread(name, dims[name], posterior.model.fixed.get(name, np.nan))
+        held = structure.spread(name, dims[name], posterior.spec.fixed.get(name, np.nan))
         value[~np.isnan(held)] = np.nan
     choices: list[tuple[Any, dict]] = [("all", pins)] if structure.n > 1 else []
     if structure.n == 1 or all(SERIES in each for each in dims.values()):
@@ -46,27 +46,27 @@ def _nulls(posterior: Posterior, hypothesis: Hypothesis) -> Iterator[tuple[Any, 
             yield series, nested, own
 
 
-def _sign(posterior: Posterior, hypothesis: Hypothesis, pins: dict[str, np.ndarray]) -> float:
+def _sign(posterior: PosteriorState, hypothesis: Hypothesis, pins: dict[str, np.ndarray]) -> float:
     """Give the posterior probability that all the entries tested are on the usual side."""
     name, null = next(iter(pins.items()))
-    tested = ~np.isnan(null) & posterior._table.shown(name)
+    tested = ~np.isnan(null) & posterior.table.shown(name)
     if not hypothesis.sign or not tested.any():
         return np.nan
-    usual = hypothesis.sign * (posterior._flat[name] - null)[:, tested] > 0
+    usual = hypothesis.sign * (posterior.flat[name] - null)[:, tested] > 0
     return float(usual.all(axis=1).mean())
 
 
-def _maximum(posterior: Posterior, model: Model) -> Estimate | None:
+def _maximum(posterior: PosteriorState, model: ModelSpec) -> EstimateState | None:
     try:
-        found = fitting.maximum(
-            replace(model, priors={}), posterior._data.head(posterior._n_fitted)
-        )
+        found = fitting.maximum(replace(model, priors={}), posterior.fitted_data)
     except (ModelError, FitError):  # A pin on a prior's own parameter has no QML counterpart.
         return None
     return found if found.converged else None
 
 
-def likelihood_ratio(full: Estimate | None, null: Estimate | None, regular: bool) -> list[float]:
+def likelihood_ratio(
+    full: EstimateState | None, null: EstimateState | None, regular: bool
+) -> list[float]:
     """Give the statistic, its degrees of freedom, its robust p-value, and the scale behind that.
 
     If the errors do not have the assumed distribution, the statistic is a sum of χ² variables
@@ -75,12 +75,12 @@ def likelihood_ratio(full: Estimate | None, null: Estimate | None, regular: bool
     """
     if full is None or null is None:
         return [np.nan] * 4
-    free, still_free = full._table.labels(), null._table.labels()
+    free, still_free = full.table.labels(), null.table.labels()
     if not set(still_free) <= set(free):  # The two maxima would be under different constraints.
         return [np.nan] * 4
     ratio, df = max(2 * (full.loglik - null.loglik), 0.0), full.n_params - null.n_params
     tested = np.ix_(*[~np.isin(free, still_free)] * 2)
-    robust, plain = (full._optimum.covariances[kind][tested] for kind in ("robust", "hessian"))
+    robust, plain = (full.optimum.covariances[kind][tested] for kind in ("robust", "hessian"))
     if not regular or not (np.diag(plain) > 0).any():
         return [ratio, df, np.nan, np.nan]
     known = np.ix_(*[np.diag(plain) > 0] * 2)
@@ -90,11 +90,11 @@ def likelihood_ratio(full: Estimate | None, null: Estimate | None, regular: bool
 
 
 def tabulate(
-    posterior: Posterior, wanted: Callable[[Hypothesis], bool], seed: Seed, progressbar: bool
+    posterior: PosteriorState, wanted: Callable[[Hypothesis], bool], seed: Seed, progressbar: bool
 ) -> pd.DataFrame:
-    """Implement `Posterior.asymmetry` and `Posterior.hypotheses`."""
-    structure, rng = posterior._structure, generator(posterior, seed)
-    parts = (*structure.recursions, posterior.model.errors)
+    """Test each hypothesis that is `wanted`, for each series and for all together."""
+    structure, rng = posterior.structure, generator(posterior, seed)
+    parts = (*structure.recursions, posterior.spec.errors)
     declared = [
         each for part in parts for each in part.hypotheses(structure.layout) if wanted(each)
     ]
@@ -104,7 +104,7 @@ def tabulate(
     tests = [(each, *null) for each in declared for null in _nulls(posterior, each)]
     if not tests:
         return pd.DataFrame(columns=COLUMNS)
-    full, best, rows = estimate(posterior, rng), _maximum(posterior, posterior.model), []
+    full, best, rows = estimate(posterior, rng), _maximum(posterior, posterior.spec), []
     for hypothesis, series, nested, pins in progress(tests, "Sampling nested models", progressbar):
         factor = judge(full, nested.evidence(rng), hypothesis.name)
         verdict, p_sign = factor.verdict, _sign(posterior, hypothesis, pins)
@@ -117,3 +117,16 @@ def tabulate(
         row = [hypothesis.name, series, factor.log_bf, factor.mc_error, verdict, p_sign]
         rows.append([*row, *others, *test])
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def named(
+    posterior: PosteriorState, name: str | None, seed: Seed, progressbar: bool
+) -> pd.DataFrame:
+    """Implement `Posterior.hypotheses`."""
+    if name is not None:
+        layout, parts = posterior.structure.layout, posterior.structure.parts
+        names = [hypothesis.name for part in parts for hypothesis in part.hypotheses(layout)]
+        check_choice("hypothesis", name, names)
+    return tabulate(
+        posterior, lambda hypothesis: name in (None, hypothesis.name), seed, progressbar
+    )

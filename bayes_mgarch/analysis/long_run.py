@@ -8,22 +8,21 @@ import pandas as pd
 from bayes_mgarch.exceptions import ReliabilityWarning, check_count, listed, warn
 from bayes_mgarch.graph.simulation import Stepper, steady_paths
 from bayes_mgarch.inference.importance import GOOD_K, smooth
-from bayes_mgarch.model import Seed
 from bayes_mgarch.parts.arrays import Values
-from bayes_mgarch.results.fit import Fit
-from bayes_mgarch.results.paths import evenly
+from bayes_mgarch.results.state import FitState, evenly
+from bayes_mgarch.spec import Seed
 
 _DRAWS = 40
 _PATHS = 1000
 
 
-def long_run_volatility(fit: Fit, n_dates: int, seed: Seed) -> pd.Series:
+def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
     """Implement `Fit.long_run_volatility`."""
     check_count("n_dates", n_dates, 10)
-    draws, series = evenly(len(fit._filter.points), _DRAWS), fit._data.frame.columns
-    p, variance = fit._take(draws), fit.model.variance
+    draws, series = evenly(fit.n_draws, _DRAWS), fit.data.frame.columns
+    p, variance = fit.take(draws), fit.spec.variance
     variances = _simulate(fit, p, len(draws), n_dates, np.random.default_rng(seed))
-    finite = variance.has_expectation(fit.model.errors, p)
+    finite = variance.has_expectation(fit.spec.errors, p)
     with np.errstate(over="ignore"):
         by_draw = (np.mean if finite else np.median)(variances, axis=0)
     roots = variance.largest_root(p)
@@ -51,13 +50,13 @@ def long_run_volatility(fit: Fit, n_dates: int, seed: Seed) -> pd.Series:
 
 
 def _simulate(
-    fit: Fit, p: Values, n_draws: int, n_dates: int, rng: np.random.Generator
+    fit: FitState, p: Values, n_draws: int, n_dates: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Give variances after a burn-in, as outcomes by draws by series."""
-    structure, model = fit._structure, fit.model
+    structure, model = fit.structure, fit.spec
     shape = (_PATHS // n_draws, n_draws, structure.n)
     first = np.broadcast_to(model.variance.typical_variance(p), shape)
-    inputs = steady_paths(structure, fit._context, (n_dates, *shape[:-1]), rng)
+    inputs = steady_paths(structure, fit.context, (n_dates, *shape[:-1]), rng)
     shocks = (model.errors.draw(p, rng, shape) for _ in range(n_dates))
     with np.errstate(all="ignore"):
         steps = Stepper.fresh(structure, p, first).run(shocks, inputs)

@@ -1,34 +1,33 @@
 """Minimum-variance weights and hedge ratios through time, computed draw by draw."""
 
-import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_mgarch.exceptions import ModelError, unknown
-from bayes_mgarch.graph.likelihood import Filtered
+from bayes_mgarch.graph.process import Filtered
 from bayes_mgarch.kernels.cholesky import whiten
 from bayes_mgarch.parts.arrays import packed_index
 from bayes_mgarch.results import paths
-from bayes_mgarch.results.fit import Fit
-from bayes_mgarch.results.forecast_risk import probability
+from bayes_mgarch.results.forecasting.risk import probability
+from bayes_mgarch.results.state import FitState
 
 #: Weights take time in dates × series⁴ for each draw. Beyond this much, draws are thinned.
 _WORK, _FEWEST_DRAWS = 2e10, 200
 
 
-def _check(fit: Fit, what: str, quantile: float | None) -> None:
-    if fit._structure.n == 1:
+def _check(fit: FitState, what: str, quantile: float | None) -> None:
+    if fit.structure.n == 1:
         raise ModelError(f"{what} needs at least two series, and this fit has one.")
     if quantile is not None:
         probability("quantile", quantile)
 
 
-def minimum_variance_weights(fit: Fit, quantile: float | None) -> pd.DataFrame:
+def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFrame:
     """Implement `Fit.minimum_variance_weights`: H⁻¹ 1 / (1' H⁻¹ 1), with short sales allowed."""
     _check(fit, "A minimum-variance portfolio", quantile)
-    structure, frame, n = fit._structure, fit._data.frame, fit._structure.n
+    structure, frame, n = fit.structure, fit.data.frame, fit.structure.n
 
     def weights(filtered: Filtered) -> Any:
         xp, packed = filtered.values.xp, paths.packed_covariance(structure, filtered, False)
@@ -39,15 +38,14 @@ def minimum_variance_weights(fit: Fit, quantile: float | None) -> pd.DataFrame:
         solution = xp.stack([(each * ones).sum(axis=0) for each in units])
         return solution / solution.sum(axis=0)
 
-    some, most = copy.copy(fit._filter), max(int(_WORK / (len(frame) * n**4)), _FEWEST_DRAWS)
-    some.points = some.points[paths.evenly(len(some.points), most)]
-    return pd.DataFrame(paths.summarise(some, weights, quantile).T, frame.index, frame.columns)
+    most = max(int(_WORK / (len(frame) * n**4)), _FEWEST_DRAWS)
+    return paths.by_series(fit.thinned(most), weights, quantile)
 
 
-def hedge_ratio(fit: Fit, asset: Any, hedge: Any, quantile: float | None) -> pd.Series:
+def hedge_ratio(fit: FitState, asset: Any, hedge: Any, quantile: float | None) -> pd.Series:
     """Implement `Fit.hedge_ratio`: the covariance of the two over the variance of the hedge."""
     _check(fit, "A hedge ratio", quantile)
-    structure, frame = fit._structure, fit._data.frame
+    structure, frame = fit.structure, fit.data.frame
     names = list(map(str, frame.columns))
     for name in (asset, hedge):
         if str(name) not in names:
@@ -61,4 +59,4 @@ def hedge_ratio(fit: Fit, asset: Any, hedge: Any, quantile: float | None) -> pd.
         packed = paths.packed_covariance(structure, filtered, False)
         return packed[index[i, j]] / packed[index[j, j]]
 
-    return pd.Series(paths.summarise(fit._filter, ratio, quantile), frame.index, name="hedge_ratio")
+    return pd.Series(paths.summarise(fit.filter, ratio, quantile), frame.index, name="hedge_ratio")

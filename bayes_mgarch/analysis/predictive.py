@@ -7,16 +7,16 @@ from bayes_mgarch.analysis.evidence import generator
 from bayes_mgarch.data.checks import check_estimable
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_count, warn
-from bayes_mgarch.graph.likelihood import input_paths
+from bayes_mgarch.graph.placeholders import input_paths
 from bayes_mgarch.graph.simulation import draw_paths
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.inference.prior_draws import draw_prior
-from bayes_mgarch.model import Model, Seed
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values
-from bayes_mgarch.results.paths import evenly
-from bayes_mgarch.results.posterior import Posterior
+from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.results.state import evenly
+from bayes_mgarch.spec import ModelSpec, Seed
 
 _LAGS = 5
 _BATCH = 2_000_000
@@ -101,20 +101,20 @@ def _table(observed: dict, replicated: dict[str, np.ndarray], data: Returns) -> 
     return pd.DataFrame(rows.values(), index, columns)
 
 
-def posterior_check(posterior: Posterior, n_draws: int, seed: Seed) -> pd.DataFrame:
+def posterior_check(posterior: PosteriorState, n_draws: int, seed: Seed) -> pd.DataFrame:
     """Implement `Posterior.predictive_check`."""
     check_count("draws", n_draws)
-    chosen = evenly(len(posterior._filter.points), n_draws)
-    draws = {name: posterior._flat[name][chosen] for name in posterior._table.coefficients}
-    data, rng = posterior._data.head(posterior._n_fitted), generator(posterior, seed)
-    return _check(posterior._structure, data, posterior._context, draws, rng)
+    chosen = evenly(posterior.n_draws, n_draws)
+    draws = {name: posterior.flat[name][chosen] for name in posterior.table.coefficients}
+    data, rng = posterior.fitted_data, generator(posterior, seed)
+    return _check(posterior.structure, data, posterior.context, draws, rng)
 
 
-def prior_check(model: Model, data: Returns, n_draws: int, seed: Seed) -> pd.DataFrame:
+def prior_check(model: ModelSpec, data: Returns, n_draws: int, seed: Seed) -> pd.DataFrame:
     """Implement `Model.prior_predictive_check`."""
     check_count("draws", n_draws)
     structure, rng = Structure.of(model, data), np.random.default_rng(seed)
-    check_estimable(model.variance.like_returns(data.frame))
+    check_estimable(structure.observation.like_returns(data.frame))
     table, context = Table(structure, bayesian=True), structure.context(data)
     p = draw_prior(table, context, n_draws, rng)
     return _check(structure, data, context, {x: p[x] for x in table.entries if x in p}, rng)

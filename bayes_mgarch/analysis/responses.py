@@ -16,28 +16,27 @@ from bayes_mgarch.exceptions import (
     check_probability,
     warn,
 )
-from bayes_mgarch.graph.likelihood import input_paths
+from bayes_mgarch.graph.placeholders import input_paths
 from bayes_mgarch.graph.simulation import Stepper, coin_signs, steady_inputs
-from bayes_mgarch.model import Seed
 from bayes_mgarch.parts.arrays import unit_diagonal
 from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
+from bayes_mgarch.parts.protocols import Components, acting_as
 from bayes_mgarch.results import doubts
 from bayes_mgarch.results.components import replay
-from bayes_mgarch.results.fit import Fit
-from bayes_mgarch.results.forecast_paths import covariance, filled
-from bayes_mgarch.results.paths import evenly
+from bayes_mgarch.results.state import FitState, evenly
+from bayes_mgarch.spec import Seed
 
 _DRAWS = 200
 _PATHS = 4000
 
 
-def _position(fit: Fit, date: Any) -> int:
+def _position(fit: FitState, date: Any) -> int:
     """Find a date, or by default the one whose variances are the most typical."""
-    index = fit._data.frame.index
+    index = fit.data.frame.index
     if date is None:
-        draws = evenly(len(fit._filter.points), 20)
-        logs = np.log(fit._filter.all(lambda each: [each.variance], draws)[0].mean(axis=0))
+        draws = evenly(fit.n_draws, 20)
+        logs = np.log(fit.filter.all(lambda each: [each.variance], draws)[0].mean(axis=0))
         return int(np.square(logs - np.median(logs, axis=1, keepdims=True)).sum(axis=0).argmin())
     try:
         return int(np.arange(len(index))[index.get_loc(date)].max())
@@ -46,20 +45,20 @@ def _position(fit: Fit, date: Any) -> int:
 
 
 def _shocked(
-    fit: Fit, t: int, z: np.ndarray, given: Mapping[str, Any] | None = None
+    fit: FitState, t: int, z: np.ndarray, given: Mapping[str, Any] | None = None
 ) -> tuple[Stepper, Inputs]:
     """Give the state after shocks `z` on date `t`, whose last axes stand for draws and series."""
-    draws = evenly(len(fit._filter.points), _DRAWS)
+    draws = evenly(fit.n_draws, _DRAWS)
     stepper, x = next(islice(replay(fit, draws), t, None))
     for name, value in (given or {}).items():
-        stepper.states[1] = stepper.variance.with_component(stepper.states[1], name, value)
+        part = acting_as(fit.spec.variance, Components)
+        state = part.with_component(stepper.states.variance, name, value)
+        stepper.states = stepper.states._replace(variance=state)
     lead = z.shape[:-2]
-    stepper.states = [
-        tuple(np.broadcast_to(a, (*lead, *a.shape)) for a in each) for each in stepper.states
-    ]
-    now = filled(stepper.moments(x), (*lead, len(draws), z.shape[-1]))
-    stepper.observe(now, now.mean + stepper.variance.residual(stepper.p, z, now.variance), x)
-    paths = input_paths(fit._structure, fit._data, fit._n_fitted)
+    stepper.states = stepper.states.map(lambda array: np.broadcast_to(array, (*lead, *array.shape)))
+    now = stepper.predict(x).broadcast_to((*lead, len(draws), z.shape[-1]))
+    stepper.observe(now, now.returns_at(z), x)
+    paths = input_paths(fit.structure, fit.data, fit.n_fitted)
     return stepper, {name: each[min(t + 1, len(each) - 1)] for name, each in paths.items()}
 
 
@@ -71,11 +70,11 @@ def _over_draws(values: np.ndarray, axis: int, quantile: float | None) -> np.nda
 
 
 def news_impact(
-    fit: Fit, series: Any, shocks: Any, of: str, date: Any, given: Any, quantile: float | None
+    fit: FitState, series: Any, shocks: Any, of: str, date: Any, given: Any, quantile: float | None
 ) -> xr.DataArray:
     """Implement `Fit.news_impact`."""
     check_choice("quantity", of, ("variance", "covariance", "correlation"))
-    names, n = list(fit._data.frame.columns), fit._structure.n
+    names, n = list(fit.data.frame.columns), fit.structure.n
     moved: list[Hashable] = (
         names[:1]
         if series is None
@@ -101,38 +100,34 @@ def news_impact(
     for name, values in zip(moved, np.meshgrid(*[grid] * len(moved), indexing="ij"), strict=True):
         z[..., 0, names.index(name)] = values
     stepper, x = _shocked(fit, t := _position(fit, date), z, given)
-    now = filled(
-        stepper.moments(x), (*z.shape[:-2], len(evenly(len(fit._filter.points), _DRAWS)), n)
-    )
-    values = (
-        now.variance
-        if of == "variance"
-        else covariance(now, fit.model.errors.covariance(stepper.p, n))
-    )
+    now = stepper.predict(x).broadcast_to((*z.shape[:-2], min(fit.n_draws, _DRAWS), n))
+    values = now.variance if of == "variance" else now.covariance()
     values = _over_draws(
         unit_diagonal(values) if of == "correlation" else values, len(moved), quantile
     )
     coords = dict.fromkeys(("shock", "shock_aux")[: len(moved)], grid)
     coords |= dict.fromkeys(EACH if of == "variance" else MATRIX, names)  # type: ignore[arg-type]
-    attrs = {"date": fit._data.frame.index[t], "shocked": moved}
+    attrs = {"date": fit.data.frame.index[t], "shocked": moved}
     return xr.DataArray(values, coords, list(coords), of, attrs)
 
 
 def _responses(
-    fit: Fit, horizon: int, shock: float, date: Any, seed: Seed
+    fit: FitState, horizon: int, shock: float, date: Any, seed: Seed
 ) -> tuple[np.ndarray, str]:
     """Give the change in expected variance as steps by draws by series by sources, and how."""
     check_count("horizon", horizon)
     if not np.isfinite(shock) or not shock:
         raise ModelError(f"shock is a number of standard deviations other than 0, not {shock!r}.")
-    structure, variance, errors = fit._structure, fit.model.variance, fit.model.errors
+    structure, variance, errors = fit.structure, fit.spec.variance, fit.spec.errors
     n, rng = structure.n, np.random.default_rng(seed)
-    n_draws = min(len(fit._filter.points), _DRAWS)
+    n_draws = min(fit.n_draws, _DRAWS)
     z, t = np.vstack([np.zeros(n), shock * np.eye(n)])[:, None, None], _position(fit, date)
     stepper, x = _shocked(fit, t, z)
-    later = steady_inputs(structure, fit._context) | {k: v for k, v in x.items() if k == ELAPSED}
+    later = steady_inputs(structure, fit.context) | {k: v for k, v in x.items() if k == ELAPSED}
     x = {**x, **{name: later[name] for name in structure.sign_inputs}}
-    ahead = variance.expected_step(stepper.p, stepper.states[1], stepper.moments(x).variance, x)
+    ahead = variance.expected_step(
+        stepper.p, stepper.states.variance, stepper.predict(x).variance, x
+    )
     # A closed form keeps the noise of simulation out of the posterior's bands.
     exact = ahead is not None and not structure.approximations
     n_paths = 1 if exact else _PATHS // n_draws
@@ -146,13 +141,15 @@ def _responses(
     centre = np.mean if finite else np.median
     with np.errstate(all="ignore"):
         for _ in range(horizon):
-            now = filled(stepper.moments(x), shape)
+            now = stepper.predict(x).broadcast_to(shape)
             rows.append(np.moveaxis(centre(now.variance[1:] - now.variance[0], axis=1), 0, -1))
             if exact:
-                expected = variance.expected_step(stepper.p, stepper.states[1], now.variance, x)
-                stepper.states[1] = expected or ()
+                expected = variance.expected_step(
+                    stepper.p, stepper.states.variance, now.variance, x
+                )
+                stepper.states = stepper.states._replace(variance=expected or ())
             else:  # Every source, and the baseline, meets the same later shocks and signs.
-                returns = now.returns(errors.draw(stepper.p, rng, shape[1:]))
+                returns = now.draw(rng, shape[1:])
                 signs = {name: coin_signs(rng, shape[1:3]) for name in structure.sign_inputs}
                 stepper.observe(now, returns, {**x, **signs})
             x = later
@@ -161,17 +158,19 @@ def _responses(
 
 
 def impulse_response(
-    fit: Fit, horizon: int, shock: float, date: Any, quantile: float | None, seed: Seed
+    fit: FitState, horizon: int, shock: float, date: Any, quantile: float | None, seed: Seed
 ) -> xr.DataArray:
     """Implement `Fit.impulse_response`."""
     by_draw, method = _responses(fit, horizon, shock, date, seed)
-    names = list(fit._data.frame.columns)
+    names = list(fit.data.frame.columns)
     coords = {"step": np.arange(1, horizon + 1), SERIES: names, SERIES_AUX: names}
     values = _over_draws(by_draw, 1, quantile)
     return xr.DataArray(values, coords, list(coords), "response", {"method": method})
 
 
-def spillover_shares(fit: Fit, horizon: int, shock: float, date: Any, seed: Seed) -> pd.DataFrame:
+def spillover_shares(
+    fit: FitState, horizon: int, shock: float, date: Any, seed: Seed
+) -> pd.DataFrame:
     """Implement `Fit.spillover_shares`."""
     sizes = np.abs(_responses(fit, horizon, shock, date, seed)[0].sum(axis=0))
     total = sizes.sum(axis=-1)
@@ -179,5 +178,5 @@ def spillover_shares(fit: Fit, horizon: int, shock: float, date: Any, seed: Seed
     lower, upper = np.quantile(shares, [0.025, 0.975], axis=0)
     return pd.DataFrame(
         {"from_others": shares.mean(axis=0), "lower": lower, "upper": upper},
-        fit._data.frame.columns,
+        fit.data.frame.columns,
     )

@@ -5,14 +5,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mgarch.results.posterior import SAMPLE_DIMS, Posterior
+from bayes_mgarch.results.posterior import SAMPLE_DIMS, PosteriorState
 
 
-def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
+def prior_sensitivity(posterior: PosteriorState) -> pd.DataFrame:
     """Implement `Posterior.prior_sensitivity`."""
-    table, groups = posterior._table, posterior.idata.to_dict()
+    table, groups = posterior.table, posterior.idata.to_dict()
     # Only what is sampled: ArviZ cannot scale a constant, such as a pinned entry.
-    draws = np.column_stack([posterior._flat[each.name][:, each.mask] for each in table.free])
-    columns = zip(table.labels(), draws.T.reshape(-1, *posterior._shape), strict=True)
+    draws = np.column_stack([posterior.flat[each.name][:, each.mask] for each in table.free])
+    columns = zip(table.labels(), draws.T.reshape(-1, *posterior.shape), strict=True)
     groups["/posterior"] = xr.Dataset({name: (SAMPLE_DIMS, each) for name, each in columns})
     return arviz_stats.psense_summary(xr.DataTree.from_dict(groups))

@@ -6,29 +6,28 @@ import xarray as xr
 
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_count, warn
 from bayes_mgarch.graph.simulation import steady_inputs
-from bayes_mgarch.model import label
 from bayes_mgarch.parts.arrays import spectral_radius
 from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
+from bayes_mgarch.parts.protocols import LinearSystem, Spillovers, acting_as
 from bayes_mgarch.results import doubts
-from bayes_mgarch.results.fit import Fit
-from bayes_mgarch.results.forecast_origin import last_states
-from bayes_mgarch.results.forecast_paths import Future, default_paths
-from bayes_mgarch.results.paths import evenly
+from bayes_mgarch.results.forecasting.future import Future, default_paths
+from bayes_mgarch.results.state import FitState, evenly
+from bayes_mgarch.spec import label
 
 _SHOCKS = 40_000
 
 
-def spillovers(fit: Fit) -> pd.DataFrame:
+def spillovers(fit: FitState) -> pd.DataFrame:
     """Implement `Fit.spillovers`."""
-    table, structure, rows = fit._table, fit._structure, []
+    table, structure, rows = fit.table, fit.structure, []
     names = structure.layout.series
-    for name, signed in fit.model.variance.spillover_names().items():
+    for name, signed in acting_as(fit.spec.variance, Spillovers).spillover_names().items():
         dims = table.entries[name].dims
         labels = structure.labels(name, dims)
         for place in map(tuple, np.argwhere(table.shown(name))):
             target, source = (place[dims.index(each)] for each in MATRIX)
             if target != source:
-                draws = fit._flat[name][(slice(None), *place)]
+                draws = fit.flat[name][(slice(None), *place)]
                 spread = np.ptp(draws) > 0
                 band = np.quantile(draws, [0.025, 0.975]) if spread else [np.nan] * 2
                 positive = (draws > 0).mean() if signed and spread else np.nan
@@ -36,33 +35,33 @@ def spillovers(fit: Fit) -> pd.DataFrame:
                     [labels[place], names[source], names[target], draws.mean(), *band, positive]
                 )
     if not rows:
-        raise ModelError(f"Under {label(fit.model.variance)} no series moves another's variance.")
+        raise ModelError(f"Under {label(fit.spec.variance)} no series moves another's variance.")
     columns = ["parameter", "source", "target", "mean", "lower", "upper", "p_positive"]
     return pd.DataFrame(rows, columns=columns).set_index("parameter")
 
 
-def _system(fit: Fit, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _system(fit: FitState, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give M_k, such that the state with a 1 appended moves by M_0 + Σ w_k M_k, and E w.
 
     w is (1, |z|^power, |z|^power 1[fall]). The first axis is the draw.
     """
-    p = fit._take(draws)
-    if (matrices := fit.model.variance.transition_matrices(p)) is None:
+    p = fit.take(draws)
+    if (matrices := acting_as(fit.spec.variance, LinearSystem).transition_matrices(p)) is None:
         raise ModelError(
-            f"{label(fit.model.variance)} has no closed-form predictors or moments. They are "
+            f"{label(fit.spec.variance)} has no closed-form predictors or moments. They are "
             "those of VectorGARCH, MEM and HEAVY without exponential news. Use forecast() or "
             "long_run_volatility()."
         )
     rises, falls = (
-        np.broadcast_to(p[x], (len(draws), fit._structure.n)) for x in ("rises", "falls")
+        np.broadcast_to(p[x], (len(draws), fit.structure.n)) for x in ("rises", "falls")
     )
     return matrices, np.c_[np.ones(len(draws)), rises + falls, falls]
 
 
-def predictors(fit: Fit, horizon: int) -> pd.DataFrame:
+def predictors(fit: FitState, horizon: int) -> pd.DataFrame:
     """Implement `Fit.predictors`."""
     check_count("horizon", horizon)
-    draws, rows = np.arange(len(fit._filter.points)), []
+    draws, rows = np.arange(fit.n_draws), []
     matrices, means = _system(fit, draws)
     if not np.isfinite(means).all():
         raise ModelError(
@@ -71,37 +70,38 @@ def predictors(fit: Fit, horizon: int) -> pd.DataFrame:
         )
     doubts.warn_of_growth(fit, horizon)
     step = np.einsum("dkij,dk->dij", matrices, means)
-    state = np.concatenate([*last_states(fit)[1], np.ones((len(draws), 1))], axis=1)
+    state = np.concatenate([*fit.last_states().variance, np.ones((len(draws), 1))], axis=1)
     for _ in range(horizon):
-        rows.append(state[:, : fit._structure.n].mean(axis=0))
+        rows.append(state[:, : fit.structure.n].mean(axis=0))
         state = np.einsum("dij,dj->di", step, state)
-    exact = horizon == 1 or not fit._structure.approximations
+    exact = horizon == 1 or not fit.structure.approximations
     if not exact:
         rows[1:] = _simulated_predictors(fit, horizon)[1:]
-    table = pd.DataFrame(rows, pd.RangeIndex(1, horizon + 1, name="step"), fit._data.frame.columns)
+    table = pd.DataFrame(rows, pd.RangeIndex(1, horizon + 1, name="step"), fit.data.frame.columns)
     table.attrs["method"] = "closed form" if exact else "simulated mean"
     return table
 
 
-def _simulated_predictors(fit: Fit, horizon: int) -> list[np.ndarray]:
-    structure = fit._structure
-    inputs = [steady_inputs(structure, fit._context)] * horizon
+def _simulated_predictors(fit: FitState, horizon: int) -> list[np.ndarray]:
+    structure = fit.structure
+    inputs = [steady_inputs(structure, fit.context)] * horizon
     n_paths = default_paths(horizon, structure.n)[0]
-    future = Future(fit, last_states(fit), inputs, n_paths, n_paths, 0, None, structure.sign_inputs)
-    stepper = future.stepper(future.simulated)
+    future = Future(
+        fit, fit.last_states(), inputs, n_paths, n_paths, 0, None, structure.sign_inputs
+    )
     return [
-        fit.model.variance.modelled(stepper.p, now.variance).mean(axis=(0, 1))
+        fit.spec.variance.modelled(now.p, now.variance).mean(axis=(0, 1))
         for now in future.moments()
     ]
 
 
-def _products(fit: Fit, draw: int, mean: np.ndarray) -> np.ndarray:
+def _products(fit: FitState, draw: int, mean: np.ndarray) -> np.ndarray:
     """Give E w w': each series' own moments exactly, and those across series by simulation."""
-    p, n, variance = fit._take(draw), fit._structure.n, fit.model.variance
-    rng, correlation = np.random.default_rng(0), fit._structure.correlation
+    p, n, variance = fit.take(draw), fit.structure.n, fit.spec.variance
+    rng, correlation = np.random.default_rng(0), fit.structure.correlation
     root = np.linalg.cholesky(correlation.long_run(p)) if correlation else np.eye(1)
-    sample, (both, falls) = variance.multipliers(
-        p, fit.model.errors, fit.model.errors.draw(p, rng, (_SHOCKS, n)) @ root.T, rng
+    sample, (both, falls) = acting_as(variance, LinearSystem).multipliers(
+        p, fit.spec.errors, fit.spec.errors.draw(p, rng, (_SHOCKS, n)) @ root.T, rng
     )
     if not np.isfinite(both).all():
         return np.full((2 * n + 1,) * 2, np.inf)
@@ -115,9 +115,9 @@ def _products(fit: Fit, draw: int, mean: np.ndarray) -> np.ndarray:
     return np.outer(mean, mean) + np.pad(covariance, (1, 0))
 
 
-def moments(fit: Fit) -> xr.Dataset:
+def moments(fit: FitState) -> xr.Dataset:
     """Implement `Fit.moments`."""
-    draws, n = evenly(len(fit._filter.points), 100), fit._structure.n
+    draws, n = evenly(fit.n_draws, 100), fit.structure.n
     found = []
     for draw, matrices, mean in zip(draws, *_system(fit, draws), strict=True):
         step, size = np.tensordot(mean, matrices, 1), matrices.shape[-1] - 1
@@ -139,13 +139,13 @@ def moments(fit: Fit) -> xr.Dataset:
         found.append((level[:n], spread[:n, :n], first, second))
     layout = {"mean": EACH, "covariance": MATRIX, "first_radius": (), "second_radius": ()}
     columns = zip(layout.items(), zip(*found, strict=True), strict=True)
-    names = list(fit._data.frame.columns)
+    names = list(fit.data.frame.columns)
     variables = {name: (("draw", *dims), np.array(values)) for (name, dims), values in columns}
     notes = []
-    if reasons := fit._structure.approximations:
+    if reasons := fit.structure.approximations:
         notes.append(f"These moments are approximate. {' '.join(reasons)}")
         warn(notes[0], ReliabilityWarning)
-    if (correlation := fit._structure.correlation) and not correlation.constant:
+    if (correlation := fit.structure.correlation) and not correlation.constant:
         notes.append("The covariance takes the correlations to stay at their long-run values.")
     attrs = {"note": " ".join(notes)} if notes else {}
     return xr.Dataset(variables, {"draw": draws, SERIES: names, SERIES_AUX: names}, attrs)

@@ -9,16 +9,18 @@ import pytensor.tensor as pt
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, check_choice
-from bayes_mgarch.graph.likelihood import filter_returns, input_paths
+from bayes_mgarch.graph.chain import process_of
+from bayes_mgarch.graph.placeholders import input_paths
 from bayes_mgarch.graph.simulation import draw_paths
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Free, Table
 from bayes_mgarch.kernels.tape import evaluate
-from bayes_mgarch.model import Model
 from bayes_mgarch.parts.arrays import KERNEL, NUMPY, SCAN, Array, Values
 from bayes_mgarch.parts.base import Sample
 from bayes_mgarch.parts.parameters import SERIES, TIME, resolve
 from bayes_mgarch.parts.prior import random_variable
+from bayes_mgarch.parts.protocols import Constrained, acting_as
+from bayes_mgarch.spec import ModelSpec
 
 
 def variable_name(free: Free) -> str:
@@ -78,7 +80,7 @@ def new_pymc_model(structure: Structure, **coords: Any) -> pm.Model:
     return pm.Model(coords={**{dim: structure.coords[dim] for dim in seen}, **coords}, model=None)
 
 
-def to_pymc(model: Model, returns: Returns, recursion: str) -> pm.Model:
+def to_pymc(model: ModelSpec, returns: Returns, recursion: str) -> pm.Model:
     """Implement `Model.to_pymc`."""
     check_choice("recursion", recursion, ("kernel", "scan"))
     structure = Structure.of(model, returns)
@@ -88,8 +90,9 @@ def to_pymc(model: Model, returns: Returns, recursion: str) -> pm.Model:
         known = Values(xp, {name: pt.as_tensor(each) for name, each in context.items()})
         p = add_priors(table, known, table.guess(context))
         for part in structure.parts:
-            if isinstance(wall := part.log_wall(p, structure.layout), pt.TensorVariable):
-                pm.Potential(f"{type(part).__name__}_wall", wall)
+            constraints = acting_as(part, Constrained).log_wall(p, structure.layout)
+            if isinstance(constraints, pt.TensorVariable):
+                pm.Potential(f"{type(part).__name__}_wall", constraints)
         for name, entry in table.entries.items():
             if name in p and name not in pymc_model.named_vars:
                 dims = structure.visible(entry.dims)
@@ -117,7 +120,7 @@ def _add_returns(table: Table, p: Values, returns: Returns) -> None:
 
     def filtered(flat: Array, value: Array) -> Any:
         path = pt.specify_shape(value.T if returns.labelled else value[None], (structure.n, None))
-        return filter_returns(structure, unpack(p.xp, flat.ravel()), path, sample)
+        return process_of(structure).filter(unpack(p.xp, flat.ravel()), path, sample)
 
     observed = frame.to_numpy() if returns.labelled else frame.to_numpy()[:, 0]
     flat = pt.dvector()

@@ -1,8 +1,7 @@
 """Run a model forwards on NumPy arrays, with draws as leading axes."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,89 +9,50 @@ import pandas as pd
 
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.exceptions import ModelError, check_count
+from bayes_mgarch.graph.chain import process_of
+from bayes_mgarch.graph.predictive import Predictive
+from bayes_mgarch.graph.process import States
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import given_values
-from bayes_mgarch.model import Model, Seed, plain_numbers
-from bayes_mgarch.parts.arrays import NUMPY, Context, Values, diagonal, matvec, unit_diagonal
-from bayes_mgarch.parts.base import ELAPSED, Inputs, State
+from bayes_mgarch.parts.arrays import (
+    NUMPY,
+    Context,
+    ContextView,
+    Values,
+)
+from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.parameters import SERIES, Layout
+from bayes_mgarch.spec import ModelSpec, Seed, plain_numbers
 
 BURN_IN = 1000
 
 
-@dataclass(frozen=True)
-class Moments:
-    """One date's conditional mean, variances, and correlation matrix up to its diagonal."""
-
-    mean: np.ndarray
-    variance: np.ndarray
-    matrix: np.ndarray | None = None
-    #: For positive series, what turns z and h into the residual.
-    residual: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
-
-    def factor(self) -> np.ndarray:
-        """Give L_t, the Cholesky factor of the correlation matrix."""
-        if self.matrix is None:
-            return np.ones((1, 1))
-        matrix = unit_diagonal(self.matrix)
-        # A path that has exploded goes on as NaN, and must not stop the others.
-        sound = np.isfinite(matrix).all(axis=(-2, -1), keepdims=True)
-        if sound.all():
-            return np.linalg.cholesky(matrix)
-        factor = np.linalg.cholesky(np.where(sound, matrix, np.eye(matrix.shape[-1])))
-        return np.where(sound, factor, np.nan)
-
-    def returns(self, w: np.ndarray) -> np.ndarray:
-        """Give the returns that the errors `w` cause."""
-        z = w if self.matrix is None else matvec(self.factor(), w)
-        if self.residual is not None:
-            return self.mean + self.residual(z, self.variance)
-        return self.mean + np.sqrt(self.variance) * z
-
-
-def residual_map(model: Model, p: Values) -> Callable[..., np.ndarray] | None:
-    """Give `Moments.residual`."""
-    return partial(model.variance.residual, p) if model.variance.positive else None
-
-
 class Stepper:
-    """The state of a model, which dates move forwards one at a time."""
+    """A process with its parameters and its present states, which dates move forwards."""
 
-    def __init__(self, structure: Structure, p: Values, states: Sequence[State]) -> None:
-        self.parts, self.p, self.states = structure.recursions, p, list(states)
-        self._residual = residual_map(structure.model, p)
-        self.variance, self.whole = structure.model.variance, structure.model.variance.whole
+    def __init__(self, structure: Structure, p: Values, states: States) -> None:
+        self._process = process_of(structure)
+        self.p = p
+        self.states = states
 
     @classmethod
     def fresh(cls, structure: Structure, p: Values, first_variance: np.ndarray) -> "Stepper":
         """Start from a given variance."""
-        p = Values(NUMPY, {**p, "first_variance": first_variance})
-        return cls(structure, p, [part.begin(p) for part in structure.recursions])
+        return cls(structure, p, process_of(structure).start(p, first_variance))
 
-    def moments(self, x: Inputs) -> Moments:
-        """Give the conditional moments of the coming date."""
-        pairs = zip(self.parts, self.states, strict=True)
-        mean, variance, *matrix = (part.current(self.p, state, x) for part, state in pairs)
-        if self.whole:
-            return Moments(mean, diagonal(variance), variance)
-        return Moments(mean, variance, matrix[0] if matrix else None, self._residual)
+    def predict(self, x: Inputs) -> Predictive:
+        """Give the distribution of the coming date."""
+        return self._process.predict(self.p, self.states, x)
 
-    def observe(self, now: Moments, returns: np.ndarray, x: Inputs) -> None:
-        """Move on, given the date's moments and its returns."""
-        e = returns - now.mean
-        seen = [(now.mean, returns), (now.matrix if self.whole else now.variance, e)]
-        if now.matrix is not None and not self.whole:
-            seen.append((now.matrix, self.variance.standardise(self.p, e, now.variance)[0]))
-        self.states = [
-            part.step(self.p, state, current, observed, x)
-            for part, state, (current, observed) in zip(self.parts, self.states, seen, strict=True)
-        ]
+    def observe(self, now: Predictive, returns: np.ndarray, x: Inputs) -> None:
+        """Move on, given the date's prediction and its returns."""
+        self.states = self._process.update(self.p, self.states, now, returns, x)
 
-    def run(self, shocks: Any, inputs: Inputs) -> Iterator[tuple[Moments, np.ndarray]]:
-        """Yield the moments and returns of each date, driven by an iterable of errors."""
+    def run(self, shocks: Any, inputs: Inputs) -> Iterator[tuple[Predictive, np.ndarray]]:
+        """Yield the prediction and the returns of each date, driven by an iterable of errors."""
         for t, w in enumerate(shocks):
             x = {name: path[t] for name, path in inputs.items()}
-            now = self.moments(x)
+            now = self.predict(x)
             returns = now.returns(w)
             self.observe(now, returns, x)
             yield now, returns
@@ -109,7 +69,8 @@ def steady_inputs(structure: Structure, context: Context) -> dict[str, np.ndarra
     Regressors are at their means, and time stands still. A sign is 0, which counts as half a fall:
     that is right in an expected step, but a simulation must replace it by `coin_signs`.
     """
-    known = {name: context.get(f"mean of {name}", np.array(1.0)) for name in structure.inputs}
+    view = ContextView(context)
+    known = {x: np.array(1.0) if x == ELAPSED else view.mean_of(x) for x in structure.inputs}
     return known | dict.fromkeys(structure.sign_inputs, np.array(0.0))
 
 
@@ -146,7 +107,7 @@ def explosive_share(structure: Structure, p: Values, n_dates: int = 1500) -> flo
 
 
 def simulate(
-    model: Model,
+    model: ModelSpec,
     params: Mapping[str, Any],
     n_dates: int,
     n_series: int | None,
@@ -177,7 +138,7 @@ def simulate(
     return pd.DataFrame(returns[burn_in:], columns=list(structure.layout.series))
 
 
-def _series(model: Model, params: Mapping[str, Any], n_series: int | None) -> tuple[Any, ...]:
+def _series(model: ModelSpec, params: Mapping[str, Any], n_series: int | None) -> tuple[Any, ...]:
     """Name the series, or count them, from the values that have a series axis."""
     named = next(
         filter(None, (x.named_series() for x in (model.variance, model.correlation) if x)), ()

@@ -10,22 +10,29 @@ import numpy as np
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, unknown
-from bayes_mgarch.model import Model, label
-from bayes_mgarch.parts.arrays import Context, Values
+from bayes_mgarch.parts.arrays import (
+    MEAN_IS_ESTIMATED,
+    SOFTNESS,
+    Context,
+    Values,
+    regressor_statistics,
+)
 from bayes_mgarch.parts.base import Correlation, Effort, Part, Recursion, Summaries
 from bayes_mgarch.parts.correlation.dcc import DCC
 from bayes_mgarch.parts.parameters import LAG, SERIES, SERIES_AUX, Layout
+from bayes_mgarch.parts.protocols import Components, Constrained, Observation, acting_as, untargeted
+from bayes_mgarch.spec import ModelSpec, as_text, label
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
     """All that decides a model's graph. Equal structures share one, whatever their data."""
 
-    model: Model
+    model: ModelSpec
     layout: Layout
 
     @classmethod
-    def of(cls, model: Model, returns: Returns) -> "Structure":
+    def of(cls, model: ModelSpec, returns: Returns) -> "Structure":
         """Bind a model to the series of `returns`."""
         structure = cls(model, Layout(tuple(returns.frame.columns), returns.labelled))
         for part in structure.parts:
@@ -45,7 +52,7 @@ class Structure:
     @cached_property
     def _key(self) -> Hashable:
         # A series' name matters only if the model mentions it.
-        text = self.model._text
+        text = as_text(self.model)
         names = tuple(
             each if json.dumps(str(each)) in text else None for each in self.layout.series
         )
@@ -68,7 +75,12 @@ class Structure:
         if self.n == 1 or self.model.variance.whole:
             return None
         part = self.model.correlation or DCC()
-        return part.untargeted() if self.model.variance.needs_correlation else part
+        return untargeted(part) if self.model.variance.needs_correlation else part
+
+    @property
+    def observation(self) -> Observation:
+        """How the variance and the errors make an observation."""
+        return acting_as(self.model.variance, Observation)
 
     @property
     def recursions(self) -> list[Recursion]:
@@ -149,13 +161,11 @@ class Structure:
         else:
             values, regressors = returns.values, returns.regressors
         scale = values.std(axis=1) if self.model.scale is None else self.model.scale
-        context = {"scale": _or_one(np.full(self.n, scale, dtype=float)), "softness": np.array(0.0)}
-        context["mean moves"] = np.array(float(bool(self.model.mean.names())))
+        context = {"scale": _or_one(np.full(self.n, scale, dtype=float)), SOFTNESS: np.array(0.0)}
+        context[MEAN_IS_ESTIMATED] = np.array(float(bool(self.model.mean.names())))
         for name in self.model.regressors:
             path = np.array([-1.0, 1.0] if regressors is None else regressors[name])
-            context[f"range of {name}"] = np.array([path.min(), path.max()])
-            context[f"mean of {name}"] = np.array(path.mean())
-            context[f"scale of {name}"] = _or_one(path.std())
+            context |= regressor_statistics(name, path)
         return context | {k: v for part in self.parts for k, v in part.statistics(values).items()}
 
     @cached_property
@@ -166,8 +176,21 @@ class Structure:
 
     def admissible(self, p: Values) -> np.ndarray | None:
         """Mark the NumPy draws that lie within every part's walls; None if there are no walls."""
-        marks = [each for part in self.parts if (each := part.admissible(p)) is not None]
+        marks = [
+            each
+            for part in self.parts
+            if (each := acting_as(part, Constrained).admissible(p)) is not None
+        ]
         return np.all(marks, axis=0) if marks else None
+
+    def log_constraints(self, p: Values) -> Any:
+        """Give the sum of the parts' `Constrained.log_wall`."""
+        return sum(acting_as(part, Constrained).log_wall(p, self.layout) for part in self.parts)
+
+    def dated(self) -> dict[str, Any]:
+        """Give every part's `Components.dated`."""
+        found = (acting_as(part, Components).dated() for part in self.parts)
+        return {name: marked for own in found for name, marked in own.items()}
 
     def with_constants(self, p: Values) -> Values:
         """Add to coefficients what the parts compute from them once."""
@@ -193,7 +216,7 @@ class Structure:
         others = {
             x for part in self.parts if part is not self.model.variance for x in part.inputs()
         }
-        return tuple(name for name in self.model.variance.sign_inputs() if name not in others)
+        return tuple(name for name in self.observation.sign_inputs() if name not in others)
 
     @property
     def approximations(self) -> list[str]:

@@ -9,19 +9,20 @@ import pytensor.tensor as pt
 
 from bayes_mgarch.exceptions import ModelError, unknown
 from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.model import label, plain_numbers
 from bayes_mgarch.parts.arrays import NUMPY, Array, Context, Values
 from bayes_mgarch.parts.base import Part
 from bayes_mgarch.parts.parameters import SERIES_AUX, Derived, Entry, Parameter, resolve
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.protocols import Targeted, acting_as, untargeted
+from bayes_mgarch.spec import label, plain_numbers
 
 
 @dataclass(frozen=True, eq=False)
 class Free:
-    """A parameter with its pins: `pinned` has its full shape, and NaN where an entry is free."""
+    """A parameter with its pins: `fixed` has its full shape, and NaN where an entry is free."""
 
     parameter: Parameter
-    pinned: np.ndarray
+    fixed: np.ndarray
 
     @property
     def name(self) -> str:
@@ -31,7 +32,7 @@ class Free:
     @property
     def mask(self) -> np.ndarray:
         """Which entries are free."""
-        return np.isnan(self.pinned)
+        return np.isnan(self.fixed)
 
     @property
     def size(self) -> int:
@@ -43,21 +44,21 @@ class Free:
         if np.ndim(value) == 0:
             return value
         module: Any = pt if isinstance(value, pt.TensorVariable) else np
-        if module is pt and self.mask.all() and value.type.shape == self.pinned.shape:
+        if module is pt and self.mask.all() and value.type.shape == self.fixed.shape:
             return value if value.ndim == 1 else value.reshape((self.size,))
-        flat = module.broadcast_to(value, self.pinned.shape).reshape((self.pinned.size,))
+        flat = module.broadcast_to(value, self.fixed.shape).reshape((self.fixed.size,))
         return flat if self.mask.all() else flat[np.flatnonzero(self.mask)]
 
     def fill(self, xp: Any, free: Array) -> Array:
         """Give the whole parameter from its free entries."""
         if xp is NUMPY:  # With any draws as leading axes.
-            whole = np.broadcast_to(self.pinned, (*free.shape[:-1], *self.pinned.shape)).copy()
+            whole = np.broadcast_to(self.fixed, (*free.shape[:-1], *self.fixed.shape)).copy()
             whole[..., self.mask] = free
             return whole
         if not self.mask.all():
-            joined = xp.concatenate([free, self.pinned[~self.mask]])
+            joined = xp.concatenate([free, self.fixed[~self.mask]])
             free = joined[np.argsort(np.argsort(~self.mask.ravel(), kind="stable"))]
-        return free if free.type.shape == self.pinned.shape else free.reshape(self.pinned.shape)
+        return free if free.type.shape == self.fixed.shape else free.reshape(self.fixed.shape)
 
     def bounds(self, p: Values) -> tuple[Any, Any]:
         """Give the lower and upper bound of the whole parameter."""
@@ -139,9 +140,7 @@ class Table:
 
     def per_coordinate(self, value: Callable[[Free], Any]) -> np.ndarray:
         """Spread something that is known of each parameter over its free entries."""
-        return np.concatenate(
-            [np.broadcast_to(value(x), x.pinned.shape)[x.mask] for x in self.free]
-        )
+        return np.concatenate([np.broadcast_to(value(x), x.fixed.shape)[x.mask] for x in self.free])
 
     def shown(self, name: str) -> np.ndarray:
         """Mark the entries of a parameter that tables list."""
@@ -154,7 +153,7 @@ class Table:
     def assemble(self, p: Values, supply: Callable[[Free, Values], Array]) -> Values:
         """Work down the table. `supply` gives the free entries of each parameter, as a vector."""
         xp = p.xp
-        p.update({each.name: xp.asarray(each.pinned) for each in self.parameters if not each.size})
+        p.update({each.name: xp.asarray(each.fixed) for each in self.parameters if not each.size})
         for part, rows in self.rows:
             for row in rows:
                 if isinstance(row, Free) and row.size:
@@ -175,7 +174,7 @@ class Table:
             margin = np.minimum(resolve(free.parameter.size, p), upper - lower) / 10
             value = np.where(value <= lower, lower + margin, value)
             value = np.where(value >= upper, upper - margin, value)
-            return np.broadcast_to(value, free.pinned.shape)[free.mask]
+            return np.broadcast_to(value, free.fixed.shape)[free.mask]
 
         with np.errstate(all="ignore"):
             p = self.assemble(Values(NUMPY, context), supply)
@@ -185,7 +184,7 @@ class Table:
 
 
 def _check_domain(free: Free, p: Values) -> None:
-    lower, upper, value = np.broadcast_arrays(*free.bounds(p), free.pinned)
+    lower, upper, value = np.broadcast_arrays(*free.bounds(p), free.fixed)
     slack = 1e-12 if free.parameter.closed else -np.finfo(float).tiny
     outside = (lower - value > slack) | (value - upper > slack)
     if free.parameter.structure is not None:
@@ -298,7 +297,7 @@ def given_values(
     model = structure.model
     given = {name: plain_numbers(name, params[name]) for name in params.keys()}  # noqa: SIM118
     if structure.correlation is not None and (need_targets or "corr" in given):
-        model = replace(model, correlation=structure.correlation.untargeted())
+        model = replace(model, correlation=untargeted(structure.correlation))
     structure = Structure(model, structure.layout)
     forms = (entry for part in structure.parts for entry in part.textbook(structure.layout))
     targets = {
@@ -313,7 +312,7 @@ def given_values(
     if not missing:
         p = table.guess(context | stated)
         for part in structure.recursions if need_targets else ():
-            stated = part.expected_targets(p) | stated
+            stated = acting_as(part, Targeted).expected_targets(p) | stated
         missing = [name for name in targets if need_targets and name not in stated]
     if missing:
         raise ModelError(f"Values are missing for: {', '.join(missing)}.")

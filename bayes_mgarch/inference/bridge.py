@@ -48,7 +48,7 @@ def integrate(
 ) -> Integral:
     """Integrate a density, over the region `inside` if given, from chains of its points there."""
     joined = np.concatenate(chains)
-    warp = density.warp(np.median(joined, axis=0), joined.std(axis=0))
+    warp = density.reparameterisation(np.median(joined, axis=0), joined.std(axis=0))
 
     def log_density(points: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):

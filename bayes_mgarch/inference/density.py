@@ -11,11 +11,12 @@ from pymc.logprob.transforms import IntervalTransform, LogOddsTransform
 from pytensor.graph.replace import graph_replace
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.graph.likelihood import Placeholders, filter_returns
+from bayes_mgarch.graph.chain import process_of
+from bayes_mgarch.graph.placeholders import Placeholders
 from bayes_mgarch.graph.pymc_model import add_priors, new_pymc_model, variable_name, variable_shape
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
-from bayes_mgarch.inference.warp import Warp
+from bayes_mgarch.inference.reparameterisation import Reparameterisation
 from bayes_mgarch.kernels.tape import Program, lower
 from bayes_mgarch.parts.arrays import KERNEL, NUMPY, Context, Values
 from bayes_mgarch.parts.parameters import resolve
@@ -47,10 +48,10 @@ class _Graph:
         p = Values(
             KERNEL, zip(tensors, model.replace_rvs_by_values(list(tensors.values())), strict=True)
         )
-        filtered = filter_returns(structure, p, data.returns, data.sample)
+        filtered = process_of(structure).filter(p, data.returns, data.sample)
         self.values = {name: filtered.values[name] for name in table.entries}
         self.log_likelihood = filtered.total
-        walls = sum(part.log_wall(filtered.values, structure.layout) for part in structure.parts)
+        walls = structure.log_constraints(filtered.values)
         self.walls = pt.as_tensor(walls, dtype="float64")
         self.log_density = self.log_likelihood + model.logp(vars=variables) + walls
         self._model, self._variables = model, variables
@@ -58,10 +59,10 @@ class _Graph:
         self.kinds = np.repeat(kinds, [free.size for free in table.free])
 
     @cached_property
-    def warped(self) -> tuple[Any, Warp, list[Any]]:
-        """Placeholders for a point and a `Warp`, and in its terms the log density and the walls."""
+    def reparameterised(self) -> tuple[Any, Reparameterisation, list[Any]]:
+        """Placeholders for a point and its coordinates, and the log density and constraints."""
         point, pieces, first = pt.dvector("point"), {}, 0
-        warp = Warp(pt.lvector(), pt.dvector(), pt.lvector(), pt.dvector())
+        warp = Reparameterisation(pt.lvector(), pt.dvector(), pt.lvector(), pt.dvector())
         logits, logs, log_slopes = warp.images(KERNEL, point)
         plain = point[warp.between].set(logits)[warp.above].set(logs)
         for variable, shape in self.inputs.items():
@@ -111,24 +112,26 @@ class Density:
         context = {**self.context, "softness": np.array(softness)}
         return Density(self.structure, self.returns, context)
 
-    def warped(self, warp: Warp, walls: bool = False) -> Program:
+    def reparameterised(self, warp: Reparameterisation, walls: bool = False) -> Program:
         """Give the same density, or its `walls` alone, in the coordinates of `warp`."""
-        point, placeholders, outputs = self._graph.warped
+        point, placeholders, outputs = self._graph.reparameterised
         known = self._known | dict(zip(placeholders, warp, strict=True))
         return lower({point: (self.table.size,)}, [outputs[walls]], known, self._n_dates)
 
-    def warp(self, centre: np.ndarray, spread: np.ndarray) -> Warp:
+    def reparameterisation(self, centre: np.ndarray, spread: np.ndarray) -> Reparameterisation:
         """Give coordinates that suit a posterior with this centre and standard deviations."""
         kinds, table = self._graph.kinds, self.table
         usual = (kinds == "logit") | table.per_coordinate(lambda free: free.parameter.closed)
         stated = table.per_coordinate(lambda free: free.parameter.leans is not None)
         leans = np.where(stated, table.per_coordinate(lambda x: bool(x.parameter.leans)), usual)
-        return Warp.fitted(leans & (kinds == "logit"), leans & (kinds == "log"), centre, spread)
+        return Reparameterisation.fitted(
+            leans & (kinds == "logit"), leans & (kinds == "log"), centre, spread
+        )
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Evaluate `program` at each row. Where it is undefined, or past a wall, give -inf."""
         values = self.program.map(points)[0]
-        if self.table.structure.effort.walls and not self.context["softness"]:
+        if self.table.structure.effort.constrained and not self.context["softness"]:
             values[~self.admissible(points)] = -np.inf
         return np.where(np.isnan(values), -np.inf, values)
 

@@ -9,7 +9,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.graph.likelihood import Filtered, Placeholders, filter_returns
+from bayes_mgarch.graph.chain import process_of
+from bayes_mgarch.graph.placeholders import Placeholders
+from bayes_mgarch.graph.process import Filtered
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.kernels.tape import lower
 from bayes_mgarch.parts.arrays import KERNEL, Context, Values
@@ -26,7 +28,7 @@ def _graph(
     variables = {name: pt.tensor(name, shape=shape) for name, shape in shapes}
     p = structure.with_constants(Values(KERNEL, {**data.context, **variables}))
     inputs = {variables[name]: shape for name, shape in shapes}
-    return data, inputs, filter_returns(structure, p, data.returns, data.sample)
+    return data, inputs, process_of(structure).filter(p, data.returns, data.sample)
 
 
 class Filter:

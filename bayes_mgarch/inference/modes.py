@@ -13,10 +13,10 @@ from scipy.special import logsumexp, softmax
 
 from bayes_mgarch.exceptions import FitError
 from bayes_mgarch.inference.bridge import Gaussian, integrate
+from bayes_mgarch.inference.constrained import run_constrained
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.nuts import Chains, Settings, run_chains
 from bayes_mgarch.inference.starts import Mode
-from bayes_mgarch.inference.walled import run_between_walls
 
 MOST_MODES = 5
 #: A mode with less of the mass than this is not worth a word.
@@ -27,7 +27,7 @@ def sample_modes(
     density: Density, modes: Sequence[Mode], settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Sample around each mode that earlier chains did not reach, and name any that is left."""
-    sample = run_between_walls if density.table.structure.effort.walls else run_chains
+    sample = run_constrained if density.table.structure.effort.constrained else run_chains
     runs: list[Chains] = []
     left, sampled = [], []
     for mode in modes:

@@ -12,7 +12,7 @@ from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayes_mgarch.exceptions import check_count, check_probability
 from bayes_mgarch.inference.density import Density
-from bayes_mgarch.inference.starts import Mode, warped
+from bayes_mgarch.inference.starts import Mode, reparameterised
 from bayes_mgarch.kernels.tape.callback import Callbacks
 
 #: Chains start this many posterior deviations apart, so that R-hat can tell if they fail to mix.
@@ -74,7 +74,7 @@ def run_chains(
     density: Density, mode: Mode, settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Run NUTS from around a mode. The draws are not yet thinned."""
-    effort, (warp, program, start) = density.table.structure.effort, warped(density, mode)
+    effort, (warp, program, start) = density.table.structure.effort, reparameterised(density, mode)
     cores = min(settings.cores or available_cores(), settings.chains)
     callbacks = Callbacks(program, start.point, start.basis, threads=cores + 1)
     n, draws = len(start.point), settings.draws * (settings.thin or effort.thin)

@@ -39,9 +39,9 @@ def draw_prior(table: Table, context: Context, n: int, rng: np.random.Generator)
 
 def _ignoring_walls(table: Table, context: Context, n: int, rng: np.random.Generator) -> Values:
     def supply(free: Free, p: Values) -> Any:
-        prior, shape = resolve(free.parameter.prior, p), (n, *free.pinned.shape)
+        prior, shape = resolve(free.parameter.prior, p), (n, *free.fixed.shape)
         lower, upper = (np.broadcast_to(each, shape) for each in free.bounds(p))
-        values = np.where(free.mask, np.nan, free.pinned) + np.zeros(shape)
+        values = np.where(free.mask, np.nan, free.fixed) + np.zeros(shape)
         tries = fruitful = 0
         # A wide prior seldom falls in a narrow domain, so patience grows while there is progress.
         while (tries := tries + 1) <= max(2000, 10 * fruitful):
@@ -61,7 +61,7 @@ def _ignoring_walls(table: Table, context: Context, n: int, rng: np.random.Gener
 def log_prior_mass(table: Table, context: Context, rng: np.random.Generator) -> tuple[float, float]:
     """Give the log of the prior's mass within the model's walls, and its Monte Carlo error."""
     structure, hits, total = table.structure, 0, 0
-    while structure.effort.walls and hits < 4000 and total < 400_000:
+    while structure.effort.constrained and hits < 4000 and total < 400_000:
         if (inside := structure.admissible(_ignoring_walls(table, context, 10_000, rng))) is None:
             break
         hits, total = hits + inside.sum(), total + len(inside)

@@ -15,8 +15,9 @@ from bayes_mgarch.inference.search import Summit, beside, guess, search
 from bayes_mgarch.inference.stage import by_parts, exactly, stage
 from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.inference.two_step import Solution, has_steps, two_step
-from bayes_mgarch.model import label
 from bayes_mgarch.parts.arrays import NUMPY, Values
+from bayes_mgarch.parts.protocols import QmlHints, Spillovers, acting_as
+from bayes_mgarch.spec import label
 
 _NOT_CONVERGED = (
     "QML did not converge: the likelihood could still rise, so the estimates and their errors are "
@@ -51,7 +52,7 @@ def maximise(structure: Structure, returns: Returns, method: str, max_iterations
     """Estimate a model by any method. One series has no second step."""
     variance = structure.model.variance
     in_steps = method not in ("joint", "by-parts") and structure.n > 1
-    if method == "by-parts" and not variance.slow_names():
+    if method == "by-parts" and not acting_as(variance, QmlHints).slow_names():
         raise ModelError(
             f"{label(variance)} has no long-run part to maximise apart. Use joint QML."
         )
@@ -121,7 +122,9 @@ def _from_steps(surface: Surface, max_iterations: int) -> Summit | None:
 def _simpler(surface: Surface, max_iterations: int) -> list[np.ndarray]:
     """Locate the estimate of a nested model, if the variance part names one."""
     structure = surface.structure
-    if (variance := structure.model.variance.simpler()) is None or structure.model.fixed:
+    original = structure.model.variance
+    variance = original.simpler() if isinstance(original, QmlHints) else None
+    if variance is None or structure.model.fixed:
         return []
     nested = Structure(replace(structure.model, variance=variance, priors={}), structure.layout)
     values = maximise(nested, surface.returns, "joint", max_iterations).values
@@ -144,7 +147,7 @@ def _optimum(solution: Solution) -> Optimum:
     model, p = surface.structure.model, surface.parameters(x)
     errors, boundary, covariances = standard_errors.of_entries(surface, x, stages)
     if surface.softness and surface.penalty(stages[0].x) < -1e-6:
-        for name, signed in model.variance.spillover_names().items():
+        for name, signed in acting_as(model.variance, Spillovers).spillover_names().items():
             boundary[name] |= signed
     problems = [text for done in stages for text in done.problems]
     if cusp := model.errors.cusp(p):
@@ -153,7 +156,7 @@ def _optimum(solution: Solution) -> Optimum:
             "estimate is on one of those. The standard errors are approximate: they are those of "
             "a likelihood in which the cusp is rounded off. StudentT errors have no cusp."
         )
-    ridge = model.variance.ridge(p, errors["robust"])
+    ridge = acting_as(model.variance, QmlHints).ridge(p, errors["robust"])
     converged = all(done.converged for done in stages) and not ridge
     if not converged:
         advice = "Raise max_iterations, simplify the model, or sample it."

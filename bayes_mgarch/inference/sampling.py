@@ -5,25 +5,23 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bayes_mgarch.inference import retries
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.importance import GOOD_K, effective_share, smooth, systematic
 from bayes_mgarch.inference.modes import sample_modes
 from bayes_mgarch.inference.nuts import Chains, Settings
 from bayes_mgarch.inference.starts import find_modes
 
-_ATTEMPTS = 3
-_LEAST_SHARE = 0.1
-
 
 def sample_posterior(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
     """Sample the exact posterior, through a smooth stand-in if it has jumps."""
     effort = density.table.structure.effort
     with threadpool_limits(1):
-        if effort.walls:
+        if effort.constrained:
             modes = find_modes(density.softened(effort.softness), rng)
             return sample_modes(density, modes, settings, rng)
-        for attempt in range(_ATTEMPTS):
-            seen = density.softened(effort.softness / 2.5**attempt) if effort.softness else density
+        for width in retries.smoothing_widths(effort):
+            seen = density.softened(width) if width else density
             chains, good = sample_modes(seen, find_modes(seen, rng), settings, rng), True
             if effort.softness:
                 chains, good = _correct(chains, seen, density, rng)
@@ -52,6 +50,6 @@ def _correct(
     pairs = zip(chains.points, by_chain, strict=True)
     chains = replace(chains, points=np.stack([x[systematic(w, rng)] for x, w in pairs]))
     if k <= GOOD_K:  # If few draws are kept, their effective number says so.
-        return replace(chains, notes=(*chains.notes, text)), share > _LEAST_SHARE
+        return replace(chains, notes=(*chains.notes, text)), retries.is_good_correction(k, share)
     advice = f" Above {GOOD_K} that correction is unreliable. Raise draws, or simplify the model."
     return replace(chains, problems=(*chains.problems, text + advice)), False

@@ -84,7 +84,7 @@ def search(surface: Surface, max_iterations: int, others: Sequence[np.ndarray] =
 def _random_starts(surface: Surface, rng: np.random.Generator) -> list[np.ndarray]:
     """Draw starts from the default prior, if the likelihood has jumps and no constraints."""
     structure = surface.structure
-    if not structure.effort.softness or structure.effort.walls:
+    if not structure.effort.softness or structure.effort.constrained:
         return []
     try:
         default = Structure(replace(structure.model, priors={}), structure.layout)

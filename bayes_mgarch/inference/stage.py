@@ -9,6 +9,7 @@ from bayes_mgarch.inference.optimise import Box, Peak, climb, curvature, refine
 from bayes_mgarch.inference.search import guess
 from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.parts.arrays import NUMPY, Values
+from bayes_mgarch.parts.protocols import QmlHints, acting_as
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,9 @@ def _canonical(surface: Surface, x: np.ndarray) -> np.ndarray:
     """Put labels in order, unless pins make that a different model."""
     structure, p = surface.structure, Values(NUMPY, surface.context | surface.values(x))
     changes = {
-        k: v for part in structure.parts for k, v in part.canonical(p, structure.layout).items()
+        k: v
+        for part in structure.parts
+        for k, v in acting_as(part, QmlHints).canonical(p, structure.layout).items()
     }
     if not changes:
         return x
@@ -104,7 +107,8 @@ def _canonical(surface: Surface, x: np.ndarray) -> np.ndarray:
 
 def by_parts(surface: Surface, x: np.ndarray, max_iterations: int) -> np.ndarray:
     """Maximise over the long-run parameters and over the rest in turn (Song and others, 2005)."""
-    names, box, value = surface.structure.model.variance.slow_names(), surface.box, -np.inf
+    names = acting_as(surface.structure.model.variance, QmlHints).slow_names()
+    box, value = surface.box, -np.inf
     slow = surface.table.per_coordinate(lambda free: free.name in names)
     for _ in range(max_iterations):
         for held in (~slow, slow):

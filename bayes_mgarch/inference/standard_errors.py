@@ -126,7 +126,7 @@ def of_entries(
         undefined = (jacobian[:, ~covered] != 0).any(axis=1) & ~(variance > 0)
         errors[kind] = split(np.where(undefined, np.nan, np.sqrt(variance)))
         for free in surface.free:
-            lost = np.zeros(free.pinned.shape, dtype=bool)
+            lost = np.zeros(free.fixed.shape, dtype=bool)
             lost[free.mask] = ~covered[surface.places[free.name]]
             errors[kind][free.name][lost] = np.nan
         for name, entry in surface.table.entries.items():

@@ -17,7 +17,7 @@ from bayes_mgarch.graph.table import Free
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.optimise import Box, Peak, climb, curvature, positive_part
 from bayes_mgarch.inference.prior_draws import draw_prior
-from bayes_mgarch.inference.warp import Warp
+from bayes_mgarch.inference.reparameterisation import Reparameterisation
 from bayes_mgarch.kernels.tape import Program
 from bayes_mgarch.parts.parameters import SERIES
 
@@ -61,9 +61,9 @@ def scatter(
 
     def owner(free: Free) -> Any:
         dims = free.parameter.dims
-        return np.indices(free.pinned.shape)[dims.index(SERIES)] if SERIES in dims else -1
+        return np.indices(free.fixed.shape)[dims.index(SERIES)] if SERIES in dims else -1
 
-    owners = np.concatenate([np.broadcast_to(owner(x), x.pinned.shape)[x.mask] for x in free])
+    owners = np.concatenate([np.broadcast_to(owner(x), x.fixed.shape)[x.mask] for x in free])
     scattered = np.repeat([x.parameter.scattered for x in free], [x.size for x in free])
     for series in np.tile(np.unique(owners[scattered]), N_SCATTERED):
         point, own = best().copy(), owners == series
@@ -92,7 +92,7 @@ def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
     def best() -> np.ndarray:
         return max(peaks, key=lambda each: each.value).x
 
-    peaks, walls = [go(each) for each in guesses], density.table.structure.effort.walls
+    peaks, walls = [go(each) for each in guesses], density.table.structure.effort.constrained
     if walls and not all(np.isfinite(each.value) for each in peaks):
         peaks += [go(each) for each in prior_starts(density, rng)]
     for start in scatter(density.table.free, best, guesses[0], lambda n: rng.logistic(size=n)):
@@ -133,11 +133,11 @@ def _mode(program: Program, peak: Peak, units: np.ndarray) -> Mode:
     return Mode(peak.x, units[:, None] * (vectors / np.sqrt(values)) @ vectors.T, peak.value)
 
 
-def warped(density: Density, mode: Mode) -> tuple[Warp, Program, Mode]:
+def reparameterised(density: Density, mode: Mode) -> tuple[Reparameterisation, Program, Mode]:
     """Give the coordinates that suit a mode, and the density and that mode in them."""
     spread = np.linalg.norm(mode.basis, axis=1)
-    warp = density.warp(mode.point, spread)
-    program, start = density.warped(warp), warp.apply(mode.point)
+    warp = density.reparameterisation(mode.point, spread)
+    program, start = density.reparameterised(warp), warp.apply(mode.point)
     steps = spread * np.exp(-warp.log_slopes(start))
     peak = climb(program, start, Box.open(len(start)), steps, 100)
     return warp, program, _mode(program, peak, density.units())

@@ -8,7 +8,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.graph.likelihood import Placeholders, filter_returns
+from bayes_mgarch.graph.chain import process_of
+from bayes_mgarch.graph.placeholders import Placeholders
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Free, Table
 from bayes_mgarch.inference.optimise import Box
@@ -47,11 +48,8 @@ class _Graph:
             return origin + unit * self.coordinates[free.name]
 
         p = table.assemble(Values(KERNEL, data.context), supply)
-        self.filtered = filter_returns(structure, p, data.returns, data.sample)
-        walls = sum(
-            part.log_wall(self.filtered.values, structure.layout) for part in structure.parts
-        )
-        self.total = self.filtered.total + walls
+        self.filtered = process_of(structure).filter(p, data.returns, data.sample)
+        self.total = self.filtered.total + structure.log_constraints(self.filtered.values)
 
 
 _graph = lru_cache(maxsize=256)(_Graph)

@@ -11,6 +11,7 @@ import numpy as np
 from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.parts.arrays import NUMPY, Values, packed_index
+from bayes_mgarch.parts.protocols import Targeted, acting_as
 
 _STEP = 1e-6
 
@@ -18,10 +19,13 @@ _STEP = 1e-6
 class Target:
     """The target `corr` of the estimate `x`. Its pairs are those below the diagonal, by rows."""
 
+    pairs: tuple[np.ndarray, ...]
+    _slopes: dict[str, np.ndarray]
+
     def __init__(self, surface: Surface, x: np.ndarray) -> None:
         self._surface, self._x, self._values = surface, x, surface.values(x)
-        n, correlation = surface.structure.n, surface.structure.correlation
-        assert correlation is not None
+        n = surface.structure.n
+        correlation = acting_as(surface.structure.correlation, Targeted)
         self.pairs = np.tril_indices(n, -1)
         # Other targets, such as ADCC's, move with this one as they would under normal errors.
         corr, direction = self._values["corr"], 1 - np.eye(n)

@@ -14,6 +14,7 @@ from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.parts.correlation.ccc import CCC
 from bayes_mgarch.parts.errors.normal import Normal
 from bayes_mgarch.parts.parameters import SERIES, Layout
+from bayes_mgarch.parts.protocols import targeted
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def two_step(structure: Structure, returns: Returns, max_iterations: int) -> Sol
     model, correlation = structure.model, structure.correlation
     assert correlation is not None
     if not any(name.startswith("corr") for name in model.fixed):
-        model = replace(model, correlation=correlation.targeted(), priors={})
+        model = replace(model, correlation=targeted(correlation), priors={})
     whole = Surface(Structure(model, structure.layout), returns)
     first = model.mean.names() | model.variance.names()
     if model.mean.separable and model.variance.separable:
@@ -109,10 +110,10 @@ def _margin(whole: Surface, i: int, names: set[str], max_iterations: int) -> Sta
         if free.name in names:
             axis = free.parameter.dims.index(SERIES)
             if not free.mask.all():
-                fixed[free.name] = free.pinned.take([i], axis)
-            series = np.indices(free.pinned.shape)[axis][free.mask]
+                fixed[free.name] = free.fixed.take([i], axis)
+            series = np.indices(free.fixed.shape)[axis][free.mask]
             own[free.name] = whole.places[free.name][series == i] if free.size else []
-    start = model.start if np.ndim(model.start) == 0 else model.start[i]
+    start = model.start[i] if isinstance(model.start, tuple) else model.start
     alone = replace(
         model, correlation=None, errors=Normal(), priors={}, fixed=fixed, start=start, scale=None
     )

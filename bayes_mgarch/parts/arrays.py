@@ -4,6 +4,8 @@ One piece of mathematics then runs on PyTensor variables, to define the model, a
 with draws as leading axes, to simulate and forecast. So parts index from the right: ``x[..., i]``.
 """
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
@@ -103,14 +105,53 @@ KERNEL = _namespace(
 )
 
 
-#: What is fixed before fitting: "scale", each series' standard deviation for default priors;
-#: "softness", the width of smoothed jumps and walls, 0 in the exact model; whether the "mean
-#: moves" with parameters; the mean, scale and range of each regressor;
-#: and the parts' own statistics of the returns.
+#: What is fixed before fitting, by name: each series' "scale", which is the standard deviation that
+#: default priors assume; what `ContextView` reads; and the parts' own statistics of the returns.
 Context = dict[str, np.ndarray]
-#: The entry of the context that rounds off a sharp peak of the errors' density, over this many
-#: standard deviations. It is 0 in the exact model.
-ROUNDING = "rounding of the peak"
+SOFTNESS, ROUNDING, MEAN_IS_ESTIMATED = "softness", "rounding of the peak", "mean is estimated"
+
+
+def regressor_statistics(name: str, path: np.ndarray) -> Context:
+    """Give the entries of the context that describe a regressor."""
+    return {
+        f"range of {name}": np.array([path.min(), path.max()]),
+        f"mean of {name}": np.array(path.mean()),
+        f"scale of {name}": np.array(path.std() or 1.0),
+    }
+
+
+@dataclass(frozen=True)
+class ContextView:
+    """Named access to the entries of a `Context`."""
+
+    entries: Mapping[str, Array]
+
+    @property
+    def softness(self) -> Array:
+        """The width to which jumps and constraints are smoothed. It is 0 in the exact model."""
+        return self.entries[SOFTNESS]
+
+    @property
+    def rounding(self) -> Array:
+        """The width, in deviations, of a rounded peak of the errors' density. It is 0 if exact."""
+        return self.entries.get(ROUNDING, 0.0)
+
+    @property
+    def mean_is_estimated(self) -> Array:
+        """1 if the mean has parameters, so that the residuals move with them, and else 0."""
+        return self.entries[MEAN_IS_ESTIMATED]
+
+    def mean_of(self, regressor: str) -> Array:
+        """Give a regressor's mean over the fitted dates."""
+        return self.entries[f"mean of {regressor}"]
+
+    def scale_of(self, regressor: str) -> Array:
+        """Give its standard deviation, or 1 if it is constant."""
+        return self.entries[f"scale of {regressor}"]
+
+    def range_of(self, regressor: str) -> Array:
+        """Give its lowest and its highest value."""
+        return self.entries[f"range of {regressor}"]
 
 
 class Values(dict[str, Array]):
@@ -122,6 +163,11 @@ class Values(dict[str, Array]):
     def __init__(self, xp: SimpleNamespace, values: Any = ()) -> None:
         super().__init__(values)
         self.xp = xp
+
+    @property
+    def context(self) -> ContextView:
+        """What is fixed before fitting, as opposed to the parameters."""
+        return ContextView(self)
 
 
 def count(p: Values) -> int:

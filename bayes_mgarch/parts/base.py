@@ -1,78 +1,38 @@
-"""What each kind of part must provide. docs/architecture.md walks through an example."""
+"""What each kind of part must provide.
 
-from collections.abc import Hashable, Mapping, Sequence
+docs/architecture.md walks through an example. What only a few parts need is in `protocols`.
+"""
+
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.exceptions import ModelWarning, warn
 from bayes_mgarch.kernels import cholesky, stepwise
 from bayes_mgarch.parts.arrays import Array, Context, Values, pack
 from bayes_mgarch.parts.parameters import Entry, Hypothesis, Layout
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.protocols import misplaced_hooks
+from bayes_mgarch.parts.sample import ELAPSED, Effort, Inputs, Limits, Sample, State, Summaries
 
-State = tuple[Array, ...]
-#: What is known of a date in advance: regressors by name, and `ELAPSED`.
-Inputs = Mapping[str, Array]
-#: Quantities that help to read a fit: the dimensions and the values of each.
-Summaries = dict[str, tuple[tuple[str, ...], Array]]
-#: The lowest and the highest value of quantities, whatever the other parameters are.
-Limits = dict[str, tuple[Array, Array]]
-
-#: The input u = t / T, which stays at 1 beyond the dates that were fitted.
-ELAPSED = "(elapsed)"
-
-
-@dataclass(frozen=True)
-class Sample:
-    """What a recursion may know of the data besides the path that drives it.
-
-    Attributes
-    ----------
-    n
-        The number of series.
-    start
-        The model's rule for the first variance.
-    inputs
-        The path of each input.
-    n_fitted
-        The number of dates that start values and targets may use; None for all.
-    """
-
-    n: int
-    start: Any
-    inputs: Inputs
-    n_fitted: Array | None = None
-
-    def fitted(self, path: Array) -> Array:
-        """Cut a path to the dates that were fitted."""
-        return path if self.n_fitted is None else path[..., : self.n_fitted]
-
-
-@dataclass(frozen=True)
-class Effort:
-    """Defaults of the sampler. A model takes the largest of its parts'.
-
-    Attributes
-    ----------
-    tune, target_accept
-        As in `Model.sample`.
-    thin
-        Transitions for each draw that is kept.
-    softness
-        The width to which jumps and walls are smoothed for optimisers. NUTS sees jumps so too, and
-        its draws are then corrected.
-    walls
-        Whether there is a `Part.log_wall`, which NUTS then bounces off.
-    """
-
-    tune: int = 400
-    target_accept: float = 0.9
-    thin: int = 1
-    softness: float = 0.0
-    walls: bool = False
+__all__ = [
+    "ELAPSED",
+    "Correlation",
+    "Effort",
+    "Errors",
+    "Inputs",
+    "Limits",
+    "Mean",
+    "Part",
+    "Recursion",
+    "Sample",
+    "State",
+    "Summaries",
+    "Variance",
+]
 
 
 @dataclass(frozen=True)
@@ -84,6 +44,12 @@ class Part:
 
     def __init_subclass__(cls) -> None:
         Part.registry[cls.__name__] = cls
+        for hook, protocol in misplaced_hooks(cls):
+            warn(
+                f"{cls.__name__} defines {hook}, which is only called on a part that inherits "
+                f"bayes_mgarch.parts.protocols.{protocol.__name__}.",
+                ModelWarning,
+            )
 
     def parameters(self, layout: Layout) -> list[Entry]:
         """List what is sampled by default, and then the coefficients that follow from it."""
@@ -160,22 +126,6 @@ class Part:
         """Give the series that the options name, if they name them all."""
         return ()
 
-    def canonical(self, p: Values, layout: Layout) -> dict[str, np.ndarray]:
-        """Relabel a QML estimate, where other labels or signs give the same likelihood."""
-        return {}
-
-    def dated(self) -> dict[str, Any]:
-        """Name the coefficients that are shares of the sample's length, and mark which entries."""
-        return {}
-
-    def log_wall(self, p: Values, layout: Layout) -> Array:
-        """Give 0 where the prior allows `p`, and else -inf, or a penalty if it has softness."""
-        return 0.0
-
-    def admissible(self, p: Values) -> np.ndarray | None:
-        """Say exactly which NumPy draws the prior allows, or None if it has no wall."""
-        return None
-
 
 @dataclass(frozen=True)
 class Recursion(Part):
@@ -184,14 +134,6 @@ class Recursion(Part):
     `current` and `step` are the definition: `pytensor.scan`, simulation and forecasts run them.
     `path` is the same recursion through kernels, and is tested against them.
     """
-
-    def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
-        """Compute the entries of the table that are statistics of the data."""
-        return {}
-
-    def expected_targets(self, p: Values) -> dict[str, np.ndarray]:
-        """Give the values that a simulation takes for targets that it was not given."""
-        return {}
 
     def start(self, p: Values, observed: Array, sample: Sample) -> State:
         """Give the state on the first date of the path `observed`, series by dates."""
@@ -225,10 +167,6 @@ class Recursion(Part):
         data = p.xp.concatenate([observed, *(sample.inputs[name][None] for name in names)])
         return stepwise.recursion(body, p, state, data)
 
-    def components(self, p: Values, state: State, x: Inputs) -> Summaries:
-        """Give, on NumPy arrays, this date's value of each path that `Fit.path` offers."""
-        return {}
-
 
 @dataclass(frozen=True)
 class Mean(Recursion):
@@ -251,80 +189,17 @@ class Variance(Recursion):
     #: Whether the prior's condition of stationarity is exact. If not, draws are simulated to check.
     surely_stationary: ClassVar[bool] = True
 
-    #: Whether some series are positive, so that the four methods after `companions` are its own.
-    positive: ClassVar[bool] = False
-
-    def companions(self) -> dict[str, Any]:
-        """Give the errors and the mean that replace a model's defaults."""
-        return {}
-
-    def positive_series(self, layout: Layout) -> np.ndarray:
-        """Mark the series that are positive measures of volatility, and not returns."""
-        return np.zeros(layout.n, dtype=bool)
-
-    def sign_inputs(self) -> tuple[str, ...]:
-        """Name the inputs that are signs. Where they are unknown, a fair coin gives them."""
-        return ()
-
     def shock_moments(self, p: Values, errors: "Errors") -> dict[str, Array]:
         """Compute the errors' moments that the recursion reads, before its own parameters."""
         return {}
-
-    def like_returns(self, frame: Any) -> Any:
-        """Give the data in a form that the checks of returns suit."""
-        return frame
-
-    def standardise(
-        self, p: Values, e: Array, h: Array, along: bool = False
-    ) -> tuple[Array, Array]:
-        """Give z, and ln de/dz, on one date or `along` all."""
-        return e / p.xp.sqrt(h), p.xp.log(h) / 2
-
-    def residual(self, p: Values, z: np.ndarray, h: np.ndarray) -> np.ndarray:
-        """Invert `standardise`."""
-        return np.sqrt(h) * z
-
-    def mean_residual(self, p: Values, h: np.ndarray) -> np.ndarray:
-        """Give the conditional mean of e."""
-        return np.zeros_like(h)
 
     def sample_variance(self, p: Values, e: Array) -> Array:
         """Give s², from a path."""
         return sum(p.xp.half_moments(e))
 
-    def with_component(self, state: State, name: str, value: Any) -> State:
-        """Give a NumPy state in which the path `name` of `components` is at `value`."""
-        raise ModelError(f"{type(self).__name__} has no {name} that can be given.")
-
-    def transition_matrices(self, p: Values) -> np.ndarray | None:
-        """Give the matrices of a step that is linear in the state and in `multipliers`, or None."""
-        return None
-
-    def multipliers(
-        self, p: Values, errors: "Errors", z: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
-        """Give |z|^power beside its part on falls, and the exact mean of each square."""
-        raise NotImplementedError
-
     def modelled(self, p: Values, h: Array) -> Array:
         """Give the function of the variance in which the recursion is written, such as σ."""
         return h
-
-    def ridge(self, p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:
-        """Say why a QML estimate is no maximum, if the likelihood rises without end from it."""
-        return None
-
-    def spillover_names(self) -> dict[str, bool]:
-        """Name the matrices by which series move each other, and whether each may be negative."""
-        return {}
-
-    def simpler(self) -> "Variance | None":
-        """Give a nested part with the same coefficients, whose estimate is a safe start for QML."""
-        return None
-
-    def slow_names(self) -> set[str]:
-        """Name the parameters of a deterministic long-run part, for maximisation by parts."""
-        return set()
 
     def begin(self, p: Values) -> State:
         """Give the state at the first variance ``p["first_variance"]``."""
@@ -343,15 +218,6 @@ class Variance(Recursion):
         else:
             first = p.xp.asarray(np.full(sample.n, sample.start, dtype=float))
         return self.begin(Values(p.xp, {**p, "first_variance": first}))
-
-    @property
-    def calibrates(self) -> bool:
-        """Whether some option is set from the part's own residuals before fitting."""
-        return False
-
-    def recalibrated(self, p: Values, z: np.ndarray) -> "Variance":
-        """Give the part with that option set from an estimate and its z; itself once settled."""
-        return self
 
     def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
         """Give the expectation of `step` over the date's shock, if repeating it is exact."""
@@ -395,14 +261,6 @@ class Correlation(Recursion):
     def long_run(self, p: Values) -> Array:
         """Give the matrix around which the correlations move, or None if `p` lacks it."""
         return p.get("corr")
-
-    def targeted(self) -> "Correlation":
-        """Give the part that the second step of two-step QML estimates."""
-        return self
-
-    def untargeted(self) -> "Correlation":
-        """Give the part in which the long-run correlation is a parameter that can be set."""
-        return self
 
 
 @dataclass(frozen=True)

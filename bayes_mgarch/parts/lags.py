@@ -111,7 +111,7 @@ def names_of(regressors: Any) -> tuple[str, ...]:
 
 def per_regressor(p: Values, size: Array, names: Sequence[str]) -> Array:
     """Give the coefficient at which each regressor's deviation moves each series by `size`."""
-    return size[..., None] / p.xp.stack([p[f"scale of {name}"] for name in names])
+    return size[..., None] / p.xp.stack([p.context.scale_of(name) for name in names])
 
 
 def regress(p: Values, name: str, names: Sequence[str], x: Inputs, along: bool = False) -> Array:

@@ -68,11 +68,8 @@ class Prior:
         """Whether the density integrates to 1."""
         return self.distribution not in _IMPROPER
 
-    def _plain(self) -> dict[str, Any]:
-        return {name: np.asarray(value).tolist() for name, value in self._arguments.items()}
-
     def __repr__(self) -> str:
-        arguments = "".join(f", {name}={value}" for name, value in self._plain().items())
+        arguments = "".join(f", {name}={value}" for name, value in _plain(self.arguments).items())
         return f"Prior({self.distribution!r}{arguments})"
 
     def __eq__(self, other: object) -> bool:
@@ -91,9 +88,13 @@ def _number(name: str, value: Any) -> Any:
         raise ModelError(f"The prior's argument {name} must be numeric, not {value!r}.") from None
 
 
+def _plain(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: np.asarray(value).tolist() for name, value in arguments.items()}
+
+
 def to_table(prior: Prior) -> dict[str, Any]:
     """Give a prior as plain data, as in a TOML model."""
-    return {"distribution": prior.distribution, **prior._plain()}
+    return {"distribution": prior.distribution, **_plain(prior.arguments)}
 
 
 def random_variable(
@@ -140,7 +141,8 @@ def draw(prior: Prior, shape: tuple[int, ...], rng: np.random.Generator) -> np.n
 
 
 def _support(base: Variable) -> tuple[Any, Any]:
-    transform = transforms._default_transform(base.owner.op, base)
+    # PyMC has no public way to ask for a distribution's support.
+    transform = transforms._default_transform(base.owner.op, base)  # noqa: SLF001
     if isinstance(transform, LogTransform):
         return 0.0, np.inf
     if isinstance(transform, LogOddsTransform):

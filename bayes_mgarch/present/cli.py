@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-import bayes_mgarch
+from bayes_mgarch._version import __version__
 from bayes_mgarch.exceptions import BayesMgarchError
 
 COMMANDS = ("data", "fit", "compare", "forecast", "backtest", "models", "demo")
@@ -18,7 +18,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "bayes-mgarch", description="Bayesian GARCH models, beside QML.", allow_abbrev=False
     )
-    parser.add_argument("--version", action="version", version=bayes_mgarch.__version__)
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(title="commands", dest="command", required=True)
     for name in COMMANDS:
         module = import_module(f"bayes_mgarch.present.commands.{name}")

@@ -1,1 +1,1 @@
-"""Fits, and the files that hold them."""
+"""The state of a fit: how it is made, moved forwards, forecast and saved."""

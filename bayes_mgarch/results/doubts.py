@@ -3,25 +3,25 @@
 import numpy as np
 
 from bayes_mgarch.exceptions import ReliabilityWarning, warn
-from bayes_mgarch.model import label
-from bayes_mgarch.results.fit import Fit
+from bayes_mgarch.results.state import FitState
+from bayes_mgarch.spec import label
 
 #: Explosive draws matter once their weight, times their growth over the horizon, reaches this.
 _LEAST_WEIGHT = 0.05
 
 
-def no_mean(fit: Fit) -> str:
+def no_mean(fit: FitState) -> str:
     """Say that the variance lacks an expectation, for a fit in which it does."""
-    model = fit.model
+    model = fit.spec
     return (
         f"Under {label(model.variance)} with {label(model.errors)} errors at these parameters, the "
         "mean of the variance does not exist at later steps: the tails of the news are too heavy."
     )
 
 
-def warn_of_growth(fit: Fit, horizon: int) -> None:
+def warn_of_growth(fit: FitState, horizon: int) -> None:
     """Warn if a variance that is not stationary drives an expectation this many steps ahead."""
-    roots = fit.model.variance.largest_root(fit._values)
+    roots = fit.spec.variance.largest_root(fit.values)
     if roots is None or horizon == 1:
         return
     largest = roots.max(axis=-1)

@@ -18,115 +18,111 @@ from bayes_mgarch.exceptions import (
     check_count,
     warn,
 )
-from bayes_mgarch.graph.likelihood import Filtered
+from bayes_mgarch.graph.process import Filtered
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table, given_values
+from bayes_mgarch.inference import retries
 from bayes_mgarch.inference.density import Density
+from bayes_mgarch.inference.diagnosis import (
+    PRESSES_HARD,
+    pressure,
+)
 from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.inference.qml import Optimum, maximise
 from bayes_mgarch.inference.sampling import sample_posterior
 from bayes_mgarch.kernels.native import watch_compilation
-from bayes_mgarch.model import Model, Seed
-from bayes_mgarch.results.diagnosis import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, PRESSES_HARD, pressure
-from bayes_mgarch.results.estimate import Estimate
+from bayes_mgarch.parts.protocols import Calibrated, acting_as
+from bayes_mgarch.results.estimate import EstimateState
 from bayes_mgarch.results.paths import packed_covariance
-from bayes_mgarch.results.posterior import Posterior
+from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.spec import ModelSpec, Seed
 
 _MOST_CALIBRATIONS = 8
 
 
-def _check(model: Model, returns: Returns, bayesian: bool, n_draws: int = 0) -> None:
+def _check(model: ModelSpec, returns: Returns, bayesian: bool, n_draws: int = 0) -> None:
     check_size(*returns.frame.shape)
     structure = Structure.of(model, returns)
-    check_estimable(model.variance.like_returns(returns.frame))
+    check_estimable(structure.observation.like_returns(returns.frame))
     table = Table(structure, bayesian)
     check_size(len(returns.frame), table.structure.n, table.size, n_draws)
     if not table.size:
         raise ModelError("Every parameter is fixed, so there is nothing to estimate. Use fix().")
 
 
-def sample(model: Model, returns: Returns, settings: Settings, seed: Seed) -> Posterior:
+def sample(model: ModelSpec, returns: Returns, settings: Settings, seed: Seed) -> PosteriorState:
     """Implement `Model.sample`."""
     _check(model, returns, True, settings.chains * settings.draws)
     with watch_compilation(settings.progressbar) as compilation:
         rng = np.random.default_rng(seed)
         posterior = draw(model, returns, settings, rng)
-        if (longer := _longer(posterior, settings)) is not None:
+        found, effort = posterior.diagnosis, posterior.structure.effort
+        longer = retries.second_run(found, bool(posterior.problems), settings, effort)
+        if longer is not None:
             if settings.progressbar:
                 print("The chains mix poorly. Sampling again, more slowly.", file=sys.stderr)
             with suppress(KeyboardInterrupt):
-                second, interrupted = _run(posterior.model, returns, longer, rng)
+                second, interrupted = _run(posterior.spec, returns, longer, rng)
                 if not interrupted:
                     posterior = second
         if compilation.happened:
             _compile_paths(posterior)
-    if not (diagnosis := posterior.diagnose()).ok:
+    if not (diagnosis := posterior.diagnosis).ok:
         warn(str(diagnosis), ConvergenceWarning)
-    elif text := pressure(posterior._persistence, PRESSES_HARD):
+    elif text := pressure(posterior.persistence, PRESSES_HARD):
         warn(text, ReliabilityWarning)
     return posterior
 
 
-def _compile_paths(posterior: Posterior) -> None:
+def _compile_paths(posterior: PosteriorState) -> None:
     """Compile what later questions need, so that the wait just explained is the only one."""
 
     def query(x: Filtered) -> list[Any]:
-        matrices = [packed_covariance(posterior._structure, x, each) for each in (False, True)]
+        matrices = [packed_covariance(posterior.structure, x, each) for each in (False, True)]
         return [x.log_likelihood, x.values.xp.sqrt(x.variance), x.white, *matrices]
 
-    posterior._filter.all(query, slice(1))
+    posterior.filter.all(query, slice(1))
 
 
-def _longer(first: Posterior, settings: Settings) -> Settings | None:
-    """Give settings for one more run, if defaults fell short in a way that more work may mend."""
-    found, effort = first.diagnose(), first._structure.effort
-    chosen = (settings.thin, settings.tune, settings.target_accept)
-    if found.ok or first._problems or any(chosen) or settings.draws * settings.chains < 2000:
-        return None
-    if not found.max_r_hat < 1.2:
-        return None
-    careful = 1 - (1 - effort.target_accept) / (4 if found.divergent > MAX_DIVERGENT / 2 else 1)
-    if effort.walls:  # Those chains have chosen their own length.
-        return (
-            replace(settings, target_accept=careful) if found.divergent >= MAX_DIVERGENT else None
-        )
-    shortfall = 3 * MIN_ESS / min(found.min_ess_bulk, found.min_ess_tail)
-    thin = effort.thin * int(np.clip(np.ceil(shortfall), 1 + (found.max_r_hat > MAX_R_HAT), 4))
-    return replace(settings, thin=thin, tune=2 * effort.tune, target_accept=careful)
-
-
-def draw(model: Model, returns: Returns, settings: Settings, rng: np.random.Generator) -> Posterior:
+def draw(
+    model: ModelSpec, returns: Returns, settings: Settings, rng: np.random.Generator
+) -> PosteriorState:
     """Sample on returns that were checked already, and leave the diagnosis to the caller."""
     return draw_again(calibrated(model, returns), returns, settings, rng)
 
 
-def calibrated(model: Model, returns: Returns) -> Model:
+def calibrated(model: ModelSpec, returns: Returns) -> ModelSpec:
     """Let a variance part set options from its own residuals, if it has such options."""
-    return _settled(model, returns).model if model.variance.calibrates else model
+    return (
+        _settled(model, returns).spec if acting_as(model.variance, Calibrated).calibrates else model
+    )
 
 
-def _settled(model: Model, returns: Returns, *options: Any) -> Estimate:
+def _settled(model: ModelSpec, returns: Returns, *options: Any) -> EstimateState:
     """Run QML, and again while the variance part changes its options on seeing the residuals."""
     fit = maximum(model, returns, *options)
-    for _ in range(_MOST_CALIBRATIONS * model.variance.calibrates):
-        z = fit._filter.all(lambda each: [each.z])[0][0]
-        if (variance := model.variance.recalibrated(fit._take(0), z)) == model.variance:
+    for _ in range(_MOST_CALIBRATIONS if acting_as(model.variance, Calibrated).calibrates else 0):
+        assert isinstance(model.variance, Calibrated)
+        z = fit.filter.all(lambda filtered: [filtered.z])[0][0]
+        variance = model.variance.recalibrated(fit.take(0), z)
+        if variance == model.variance:
             break
-        fit = maximum(model := replace(model, variance=variance), returns, *options)
+        model = replace(model, variance=variance)
+        fit = maximum(model, returns, *options)
     return fit
 
 
 def draw_again(
-    model: Model, returns: Returns, settings: Settings, rng: np.random.Generator
-) -> Posterior:
+    model: ModelSpec, returns: Returns, settings: Settings, rng: np.random.Generator
+) -> PosteriorState:
     """Do the same as `draw` for a model that is calibrated already."""
     return _run(model, returns, settings, rng)[0]
 
 
 def _run(
-    model: Model, returns: Returns, settings: Settings, rng: np.random.Generator
-) -> tuple[Posterior, bool]:
+    model: ModelSpec, returns: Returns, settings: Settings, rng: np.random.Generator
+) -> tuple[PosteriorState, bool]:
     """Give the posterior, and whether its chains were interrupted."""
     structure = Structure.of(model, returns)
     density = Density(structure, returns, structure.context(returns))
@@ -134,31 +130,35 @@ def _run(
     shape = chains.points.shape
     flat = density.constrain(chains.points.reshape(-1, shape[-1]))
     draws = {name: each.reshape(*shape[:2], *each.shape[1:]) for name, each in flat.items()}
-    posterior = Posterior(model, returns, draws, chains.statistics, chains.problems, chains.notes)
+    posterior = PosteriorState(
+        model, returns, draws, chains.statistics, chains.problems, chains.notes
+    )
     return posterior, chains.interrupted
 
 
-def qml(model: Model, returns: Returns, method: str, max_iterations: int) -> Estimate:
+def qml(
+    model: ModelSpec, returns: Returns, method: str = "joint", max_iterations: int = 2000
+) -> EstimateState:
     """Implement `Model.qml`."""
     check_choice("method", method, ("joint", "two-step", "equation-by-equation", "by-parts"))
     check_count("max_iterations", max_iterations)
     _check(model, returns, False)
     estimate = _settled(model, returns, method, max_iterations)
-    if problems := estimate._optimum.problems:
+    if problems := estimate.optimum.problems:
         warn(" ".join(problems), ConvergenceWarning)
     return estimate
 
 
 def maximum(
-    model: Model, returns: Returns, method: str = "joint", max_iterations: int = 2000
-) -> Estimate:
+    model: ModelSpec, returns: Returns, method: str = "joint", max_iterations: int = 2000
+) -> EstimateState:
     """Run QML on returns that were checked already, and leave any warning to the caller."""
     optimum = maximise(Structure.of(model, returns), returns, method, max_iterations)
     alone = method != "by-parts" and len(returns.frame.columns) == 1
-    return Estimate(model, returns, optimum, "joint" if alone else method)
+    return EstimateState(model, returns, optimum, "joint" if alone else method)
 
 
-def fix(model: Model, returns: Returns, params: Mapping[str, Any]) -> Estimate:
+def fix(model: ModelSpec, returns: Returns, params: Mapping[str, Any]) -> EstimateState:
     """Implement `Model.fix`."""
     check_size(*returns.frame.shape)
     structure = Structure.of(model, returns)
@@ -169,8 +169,8 @@ def fix(model: Model, returns: Returns, params: Mapping[str, Any]) -> Estimate:
         paths = Filter(structure, returns, given, context)
         found = paths.all(lambda filtered: [filtered.values[name] for name in targets])
         values.update({name: each[0] for name, each in zip(targets, found, strict=True)})
-    fit = Estimate(model, returns, Optimum(dict(values), {}, {}, True), "fixed")
-    if (inside := structure.admissible(fit._values)) is not None and not inside.all():
+    fit = EstimateState(model, returns, Optimum(dict(values), {}, {}, True), "fixed")
+    if (inside := structure.admissible(fit.values)) is not None and not inside.all():
         warn(
             "These values fail check_nonnegativity: some shocks would make a variance negative.",
             ReliabilityWarning,

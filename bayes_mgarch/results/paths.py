@@ -5,23 +5,24 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from bayes_mgarch.exceptions import check_probability
-from bayes_mgarch.graph.likelihood import Filtered
+from bayes_mgarch.graph.process import Filtered
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.kernels.cholesky import colour
 from bayes_mgarch.parts.arrays import packed_index
+from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX, TIME
+from bayes_mgarch.results.state import FitState, evenly
 
 #: The most numbers that one pass over the draws may hold.
 _BUDGET = 40_000_000
 #: Quantiles of very large paths use evenly spaced draws, but never fewer than this.
 _FEWEST_DRAWS = 500
-
-
-def evenly(n_draws: int, most: int) -> np.ndarray:
-    """Choose up to `most` draws, evenly spaced."""
-    return np.linspace(0, n_draws - 1, min(n_draws, most)).round().astype(int)
+#: The probability integral transform is averaged over this many draws.
+_PIT_DRAWS = 200
 
 
 def summarise(paths: Filter, path: Callable[[Filtered], Any], quantile: float | None) -> np.ndarray:
@@ -70,3 +71,44 @@ def packed_covariance(structure: Structure, filtered: Filtered, normalised: bool
     deviation = 1 / p.xp.sqrt(own) if normalised else p.xp.sqrt(filtered.variance)
     rows, columns = np.tril_indices(n)
     return matrix * deviation[rows] * deviation[columns]
+
+
+def by_series(
+    fit: FitState, path: Callable[[Filtered], Any], quantile: float | None
+) -> pd.DataFrame:
+    """Give the mean or a quantile of a path with a row for each series, as dates by series."""
+    frame = fit.data.frame
+    return pd.DataFrame(summarise(fit.filter, path, quantile).T, frame.index, frame.columns)
+
+
+def volatility(fit: FitState, quantile: float | None = None) -> pd.DataFrame:
+    """Implement `Fit.volatility`."""
+    return by_series(fit, lambda filtered: filtered.values.xp.sqrt(filtered.variance), quantile)
+
+
+def residuals(fit: FitState, quantile: float | None, standardized: bool) -> pd.DataFrame:
+    """Implement `Fit.residuals`."""
+    return by_series(fit, lambda found: found.z if standardized else found.residual, quantile)
+
+
+def pit(fit: FitState) -> pd.DataFrame:
+    """Implement `Fit.pit`."""
+    chosen = evenly(fit.n_draws, _PIT_DRAWS)
+    errors = fit.filter.each(lambda filtered: [filtered.white], chosen)
+    pairs = zip(chosen, errors, strict=True)
+    total = sum(fit.spec.errors.cdf(fit.take(draw), w.T) for draw, (w,) in pairs)
+    return pd.DataFrame(total / len(chosen), fit.data.frame.index, fit.data.frame.columns)
+
+
+def matrices(fit: FitState, name: str, quantile: float | None) -> xr.DataArray:
+    """Give the path of the ``"correlation"`` or the ``"covariance"`` matrices."""
+    structure, frame = fit.structure, fit.data.frame
+    normalised = name == "correlation"
+    packed = summarise(
+        fit.filter, lambda filtered: packed_covariance(structure, filtered, normalised), quantile
+    )
+    if normalised:
+        packed[np.diag(packed_index(structure.n))] = 1.0
+    series = list(frame.columns)
+    coords = {TIME: frame.index.rename(TIME), SERIES: series, SERIES_AUX: series}
+    return xr.DataArray(packed.T[:, packed_index(structure.n)], coords, (TIME, *MATRIX), name)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import bayes_mgarch
+from bayes_mgarch._version import __version__
 from bayes_mgarch.catalogue import build_model
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import Returns
@@ -18,40 +18,40 @@ from bayes_mgarch.data.writing import replacing
 from bayes_mgarch.exceptions import FitFileError
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.qml import Optimum
-from bayes_mgarch.model import describe
 from bayes_mgarch.parts.parameters import SERIES, TIME
 from bayes_mgarch.results import migration
-from bayes_mgarch.results.estimate import Estimate
-from bayes_mgarch.results.fit import Fit
-from bayes_mgarch.results.posterior import SAMPLE_DIMS, Posterior
+from bayes_mgarch.results.estimate import EstimateState
+from bayes_mgarch.results.posterior import SAMPLE_DIMS, PosteriorState
+from bayes_mgarch.results.state import FitState
+from bayes_mgarch.spec import ModelSpec, describe
 
 FORMAT = "bayes_mgarch fit"
 FORMAT_VERSION = 2
 
 
-def save(fit: Fit, path: str | PathLike[str]) -> None:
+def save(fit: FitState, path: str | PathLike[str]) -> None:
     """Implement `Fit.save`."""
-    frame = fit._data.frame
+    frame = fit.data.frame
     labels, index = _encode_index(frame.index)
     record: dict[str, Any] = {
         "series": frame.columns.tolist(),
         "series_name": frame.columns.name,
-        "labelled": fit._data.labelled,
+        "labelled": fit.data.labelled,
         "index": index,
-        "n_fitted": fit._n_fitted,
+        "n_fitted": fit.n_fitted,
     }
     groups = {
         "data": xr.Dataset({"returns": ((TIME, SERIES), frame.to_numpy()), "index": (TIME, labels)})
     }
-    if (regressors := fit._data.regressors) is not None:
+    if (regressors := fit.data.regressors) is not None:
         groups["data"]["regressors"] = (TIME, "regressor"), regressors.to_numpy()
-    if isinstance(fit, Posterior):
-        record.update(kind="posterior", problems=fit._problems, notes=fit._notes)
-        groups["posterior"] = _group(fit, fit._draws, SAMPLE_DIMS)
-        groups["sample_stats"] = _group(fit, fit._statistics, SAMPLE_DIMS)
-    elif isinstance(fit, Estimate):
-        optimum = fit._optimum
-        record.update(kind="estimate", method=fit._method, converged=optimum.converged)
+    if isinstance(fit, PosteriorState):
+        record.update(kind="posterior", problems=fit.problems, notes=fit.sampler_notes)
+        groups["posterior"] = _group(fit, fit.draws, SAMPLE_DIMS)
+        groups["sample_stats"] = _group(fit, fit.statistics, SAMPLE_DIMS)
+    elif isinstance(fit, EstimateState):
+        optimum = fit.optimum
+        record.update(kind="estimate", method=fit.method, converged=optimum.converged)
         record.update(problems=optimum.problems, notes=optimum.notes)
         groups["estimate"] = _group(fit, optimum.values)
         groups["on_boundary"] = _group(fit, optimum.on_boundary)
@@ -62,24 +62,26 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
     tree.attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "written_by": bayes_mgarch.__version__,
-        "model": json.dumps(describe(fit.model)),
+        "written_by": __version__,
+        "model": json.dumps(describe(fit.spec)),
         "fit": json.dumps(record, default=str),
     }
     with replacing(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf")
 
 
-def _group(fit: Fit, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...] = ()) -> xr.Dataset:
-    known = {name: dims for name, (dims, _, _) in fit._reported.items()}
-    known.update({name: entry.dims for name, entry in fit._table.entries.items()})
+def _group(
+    fit: FitState, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...] = ()
+) -> xr.Dataset:
+    known = {name: dims for name, (dims, _, _) in fit.reported.items()}
+    known.update({name: entry.dims for name, entry in fit.table.entries.items()})
     variables = {}
     for name, values in arrays.items():
         anonymous = [f"{name}_{axis}" for axis in range(len(leading), np.ndim(values))]
         variables[name] = (*leading, *known.get(name, anonymous)), values
     used = {dim for dims, _ in variables.values() for dim in dims}
     coords = {
-        dim: list(map(str, each)) for dim, each in fit._structure.coords.items() if dim in used
+        dim: list(map(str, each)) for dim, each in fit.structure.coords.items() if dim in used
     }
     return xr.Dataset(variables, coords)
 
@@ -119,8 +121,8 @@ def _decode_index(labels: np.ndarray, details: Mapping[str, Any]) -> pd.Index:
         return index
 
 
-def load(path: str | PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` wrote. The file holds only data; nothing in it is executed."""
+def load(path: str | PathLike[str], kind: type[ModelSpec]) -> FitState:
+    """Implement `bayes_mgarch.load`. The model is made as an instance of `kind`."""
     with open(path, "rb"):  # A missing or forbidden file gets Python's own clear error.
         pass
     try:
@@ -138,7 +140,7 @@ def load(path: str | PathLike[str]) -> Fit:
             f"{FORMAT_VERSION}. Upgrade bayes_mgarch."
         )
     try:
-        return _rebuild(tree, int(version))
+        return _rebuild(tree, int(version), kind)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise FitFileError(f"{path} is damaged or incomplete: {error!r}") from None
 
@@ -147,8 +149,9 @@ def _arrays(node: Any) -> dict[str, np.ndarray]:
     return {str(name): each.to_numpy() for name, each in node.data_vars.items()}
 
 
-def _rebuild(tree: xr.DataTree, version: int) -> Fit:
-    model, record = build_model(json.loads(tree.attrs["model"])), json.loads(tree.attrs["fit"])
+def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState:
+    model = build_model(json.loads(tree.attrs["model"]), kind)
+    record = json.loads(tree.attrs["fit"])
     stored = _arrays(tree["data"])
     columns = pd.Index(record["series"], name=record["series_name"])
     frame = pd.DataFrame(
@@ -157,23 +160,23 @@ def _rebuild(tree: xr.DataTree, version: int) -> Fit:
     regressors = aligned(stored.get("regressors"), model.regressors, frame.index)
     data, n_fitted = Returns(frame, record["labelled"], regressors), record["n_fitted"]
     problems, notes = tuple(record.get("problems", ())), tuple(record.get("notes", ()))
-    fit: Fit
+    fit: FitState
     if record["kind"] == "posterior":
         draws, statistics = _arrays(tree["posterior"]), _arrays(tree["sample_stats"])
         if version == 1:
             problems += tuple(migration.problems_of_posterior(Structure.of(model, data)))
-        fit = Posterior(model, data, draws, statistics, problems, notes, n_fitted)
+        fit = PosteriorState(model, data, draws, statistics, problems, notes, n_fitted)
     else:
         kinds = tree["std_errors"].children if "std_errors" in tree.children else {}
-        errors = {kind: _arrays(node) for kind, node in kinds.items()}
+        errors = {name: _arrays(node) for name, node in kinds.items()}
         values, boundary = _arrays(tree["estimate"]), _arrays(tree["on_boundary"])
         optimum = Optimum(values, errors, boundary, record["converged"], problems, notes)
         if version == 1:
             optimum = migration.optimum(Structure.of(model, data), optimum, record["method"])
-        fit = Estimate(model, data, optimum, record["method"], n_fitted)
+        fit = EstimateState(model, data, optimum, record["method"], n_fitted)
     # The kernels trust these shapes and lengths.
-    for name in fit._table.coefficients:
-        if fit._draws[name].shape[2:] != fit._structure.shape(fit._table.entries[name].dims):
+    for name in fit.table.coefficients:
+        if fit.draws[name].shape[2:] != fit.structure.shape(fit.table.entries[name].dims):
             raise ValueError(f"{name} has the wrong shape")
     if not 0 < n_fitted <= len(frame):
         raise ValueError("the number of fitted dates is wrong")

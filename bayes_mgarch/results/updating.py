@@ -1,6 +1,5 @@
 """Let a fit see later dates, with its parameters, start values and targets as they were."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,20 +12,18 @@ from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import Returns, clean
 from bayes_mgarch.exceptions import DataError, listed
 from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.results.fit import Fit
-from bayes_mgarch.results.forecast_origin import inherit
+from bayes_mgarch.results.state import FitState
 
 #: What `clean` calls a single series that has no name.
 _UNNAMED = "returns"
 
 
-def update[F: Fit](fit: F, new_returns: Any, regressors: Any) -> F:
+def update[F: FitState](fit: F, new_returns: Any, regressors: Any) -> F:
     """Implement `Fit.update`."""
-    old = fit._data
+    old = fit.data
+    positive = fit.structure.observation.positive_series(fit.structure.layout)
     table = _as_rows(new_returns, old.frame.columns)
-    new = clean(
-        table, insist=old.frame.attrs.get("kind") == "returns" or fit.model.variance.positive
-    )
+    new = clean(table, insist=old.frame.attrs.get("kind") == "returns" or any(positive))
     block = _in_order(new, old.frame.columns)
     dates = _continued(old.frame, block)
     check_size(len(old.frame) + len(block), block.shape[1])
@@ -35,15 +32,12 @@ def update[F: Fit](fit: F, new_returns: Any, regressors: Any) -> F:
     frame.attrs = dict(old.frame.attrs)
     # Regressors carry the caller's labels, unless the returns came with none.
     labels = block.index if isinstance(table, pd.Series | pd.DataFrame) else len(block)
-    if (inputs := aligned(regressors, fit.model.regressors, labels)) is not None:
+    if (inputs := aligned(regressors, fit.spec.regressors, labels)) is not None:
         inputs = pd.concat([old.regressors, inputs], ignore_index=True).set_axis(index)
-    updated = copy.copy(fit)  # A copy holds nothing that was cached.
-    updated._data = Returns(frame, old.labelled, inputs)
-    Structure.of(fit.model, updated._data)  # The parts refuse what they cannot describe.
-    positive = fit.model.variance.positive_series(fit._structure.layout)
+    updated = fit.extended(Returns(frame, old.labelled, inputs))
+    Structure.of(fit.spec, updated.data)  # The parts refuse what they cannot describe.
     continuation.check_values(old.frame, frame.iloc[len(old.frame) :], positive)
     continuation.check_dates(old.frame.index, dates)
-    inherit(updated, fit)
     return updated
 
 

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 import bayes_mgarch as bm
+from bayes_mgarch.api.fit import state_of
 from tests import datasets, loops
 
 RETURNS = datasets.sp500().iloc[-700:]
@@ -72,7 +73,7 @@ def test_approximate_lfo_agrees_with_refitting_at_every_date():
 
 def test_lfo_scores_a_date_by_the_posterior_before_it():
     model, returns = bm.Model(bm.GARCH(), errors=bm.Normal(), start=1.0), RETURNS[-61:].to_frame()
-    earlier = sample(model, returns[:-1])._flat
+    earlier = state_of(sample(model, returns[:-1])).flat
     draws = ({name: each[k] for name, each in earlier.items()} for k in range(0, 4000, 16))
     expected = logsumexp([loops.filter_returns(model, each, returns)[0][-1] for each in draws])
     assert sample(model, returns).lfo(60).elpd == pytest.approx(expected - np.log(250), abs=0.05)

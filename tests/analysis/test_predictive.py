@@ -6,7 +6,7 @@ from scipy import stats
 import bayes_mgarch as bm
 from bayes_mgarch.analysis.predictive import statistics
 from bayes_mgarch.inference.prior_draws import draw_prior
-from bayes_mgarch.results.fit import Fit
+from bayes_mgarch.results.state import FitState
 from tests import datasets
 from tests.cases import PARTS, case
 
@@ -42,15 +42,17 @@ def test_prior_draws_are_positive_and_stationary(example):
     density = example.density(returns)
     p = draw_prior(density.table, density.context, 100, np.random.default_rng(0))
     draws = density.constrain(density.unconstrain(p))
-    fit = Fit(example.model, density.returns, {name: each[None] for name, each in draws.items()})
-    rows = fit._rows()
+    fit = FitState(
+        example.model, density.returns, {name: each[None] for name, each in draws.items()}
+    )
+    rows = fit.rows()
     if isinstance(example.model.correlation, bm.GDCC) and example.model.correlation.asymmetric:
         # Its prior squeezes a vast load so close to the bound that only rounding parts them.
         assert (rows.filter(like="dcc_persistence") < 1 + 1e-9).all(axis=None)
         assert (draws["dcc_a"] + draws["dcc_b"] < 1).all()
         rows = rows.filter(regex="^persistence")
     assert (rows.filter(like="persistence") < 1).all(axis=None)
-    variances = fit._filter.all(lambda each: [each.variance])[0]
+    variances = fit.filter.all(lambda each: [each.variance])[0]
     # A negative coefficient, or an exponential, may still fail on data that it did not produce.
     share = 0.5 if "omega_raw" in draws or "drift" in draws else 1
     assert (variances > 0).all(axis=(1, 2)).mean() >= share

@@ -11,6 +11,7 @@ import bayes_mgarch as bm
 from bayes_mgarch.analysis.hypotheses import likelihood_ratio
 from bayes_mgarch.graph.pymc_model import variable_name
 from bayes_mgarch.inference.importance import smooth
+from bayes_mgarch.results.posterior import PosteriorState
 from tests import datasets
 from tests.cases import PARTS
 
@@ -64,7 +65,9 @@ def test_idata_has_every_variable_of_the_graph(example):
     density = example.density(example.returns())
     values = density.constrain(np.tile(example.point(density), (2, 1)))
     draws = {name: value[None] for name, value in values.items()}
-    posterior = bm.Posterior(example.model, density.returns, draws, {"diverging": np.zeros((1, 2))})
+    posterior = bm.Posterior(
+        PosteriorState(example.model, density.returns, draws, {"diverging": np.zeros((1, 2))})
+    )
     for free in density.table.free:
         found = posterior.idata["posterior"][variable_name(free)]
         assert_allclose(found[0, 0].to_numpy().ravel(), values[free.name][0][free.mask])

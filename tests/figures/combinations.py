@@ -11,6 +11,7 @@ import numpy as np
 
 import bayes_mgarch as bm
 from bayes_mgarch.parts.parameters import Layout
+from bayes_mgarch.parts.protocols import Observation
 from tests.cases import Case
 
 #: Stands for the correlation of a model that has one series.
@@ -82,7 +83,7 @@ def _is_valid(variance, correlation, errors, mean, start, method):
     return not (
         (variance.whole and correlation is not None)
         or (alone and isinstance(variance, bm.HEAVY))
-        or (variance.positive and (errors, mean) != (bm.Normal(), bm.Zero()))
+        or (isinstance(variance, Observation) and (errors, mean) != (bm.Normal(), bm.Zero()))
         or (variance.needs_correlation and getattr(correlation, "target", "") == "sample")
         or (method == "two-step" and (alone or tied))
     )

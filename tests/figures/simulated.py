@@ -8,17 +8,17 @@ from itertools import islice
 import numpy as np
 
 import bayes_mgarch as bm
+from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.graph.simulation import Stepper
 from bayes_mgarch.parts.base import ELAPSED
 from bayes_mgarch.results.components import replay
-from bayes_mgarch.results.forecast_origin import last_states
 
 
 def inputs(fit, rng, shape, elapsed=1.0):
     """One date's inputs: regressors at their means, and a fair coin for the sign `s`."""
     x = {
         ELAPSED: elapsed,
-        **{name: fit._data.regressors[name].mean() for name in fit.model.regressors},
+        **{name: state_of(fit).data.regressors[name].mean() for name in fit.model.regressors},
     }
     return x | ({"s": rng.choice([-1.0, 1.0], shape)} if "s" in x else {})
 
@@ -28,9 +28,9 @@ def level(fit, stepper, x):
     part, p = fit.model.variance, stepper.p
     if isinstance(part, bm.OGARCH | bm.GOGARCH):
         inner = part._inner(p)
-        h = part.variance.current(inner, stepper.states[1], x)
+        h = part.variance.current(inner, stepper.states.variance, x)
         return part.variance.modelled(inner, h)
-    return part.modelled(p, stepper.moments(x).variance)
+    return part.modelled(p, stepper.predict(x).variance)
 
 
 def run(fit, stepper, shape, n_steps, elapsed=1.0, first=None, seed=1):
@@ -40,20 +40,24 @@ def run(fit, stepper, shape, n_steps, elapsed=1.0, first=None, seed=1):
         x = inputs(fit, rng, shape[:-1], elapsed)
         if first is not None and not step:
             x |= {name: value for name, value in first.items() if name != "s"}
-        now = stepper.moments(x)
+        now = stepper.predict(x)
         yield now, level(fit, stepper, x)
         stepper.observe(now, now.returns(fit.model.errors.draw(stepper.p, rng, shape)), x)
 
 
 def spread_over(states, *lead):
-    return [tuple(np.broadcast_to(x, (*lead, *x.shape)) for x in state) for state in states]
+    return states.map(lambda x: np.broadcast_to(x, (*lead, *x.shape)))
 
 
 def future(fit, n_steps, n_paths):
     """Each step's variance of the returns, and level, as steps by paths by series."""
-    n_draws, n = len(fit._filter.points), fit._structure.n
+    n_draws, n = len(state_of(fit).filter.points), state_of(fit).structure.n
     shape = (n_paths // n_draws, n_draws, n)
-    stepper = Stepper(fit._structure, fit._values, spread_over(last_states(fit), shape[0]))
+    stepper = Stepper(
+        state_of(fit).structure,
+        state_of(fit).values,
+        spread_over(state_of(fit).last_states(), shape[0]),
+    )
     variances, levels = [], []
     for now, y in run(fit, stepper, shape, n_steps):
         mean = np.broadcast_to(now.mean, shape)
@@ -65,13 +69,15 @@ def future(fit, n_steps, n_paths):
 
 def responses(fit, t, shock, n_steps, n_paths):
     """The variances after a shock to the first series, less those after none, laid out likewise."""
-    n_draws, n = len(fit._filter.points), fit._structure.n
+    n_draws, n = len(state_of(fit).filter.points), state_of(fit).structure.n
     shape, found = (n_paths // n_draws, n_draws, n), []
-    following = next(islice(replay(fit, np.arange(1)), t + 1, None))[1]
+    following = next(islice(replay(state_of(fit), np.arange(1)), t + 1, None))[1]
     for size in (shock, 0.0):
-        stepper, x = next(islice(replay(fit, np.arange(n_draws)), t, None))
-        now = stepper.moments(x)
-        e = fit.model.variance.residual(stepper.p, size * np.eye(n)[0], now.variance)
+        stepper, x = next(islice(replay(state_of(fit), np.arange(n_draws)), t, None))
+        now = stepper.predict(x)
+        e = state_of(fit).structure.observation.residual(
+            stepper.p, size * np.eye(n)[0], now.variance
+        )
         stepper.observe(now, now.mean + e, x)
         stepper.states = spread_over(stepper.states, shape[0])
         steps = run(fit, stepper, shape, n_steps, following.get(ELAPSED, 1.0), following)
@@ -81,9 +87,9 @@ def responses(fit, t, shock, n_steps, n_paths):
 
 def stationary_levels(fit, draw, n_steps, n_paths):
     """Levels after a burn-in of `n_steps`, from a start that is too high: dates, paths, series."""
-    p, n = fit._take(draw), fit._structure.n
+    p, n = state_of(fit).take(draw), state_of(fit).structure.n
     first = np.broadcast_to(2 * fit.model.variance.typical_variance(p), (n_paths, n))
-    steps = run(fit, Stepper.fresh(fit._structure, p, first), (n_paths, n), 2 * n_steps)
+    steps = run(fit, Stepper.fresh(state_of(fit).structure, p, first), (n_paths, n), 2 * n_steps)
     return np.array([y for _, y in islice(steps, n_steps, None)])
 
 
@@ -92,11 +98,11 @@ def expected_step(fit, draw, elapsed, n_shocks, seed):
 
     An entry off the diagonal of a covariance matrix has the owner -1.
     """
-    p, structure, n = fit._take(draw), fit._structure, fit._structure.n
+    p, structure, n = state_of(fit).take(draw), state_of(fit).structure, state_of(fit).structure.n
     start = Stepper.fresh(structure, p, fit.model.variance.typical_variance(p)).states
-    is_matrix = start[1][0].ndim == 2
+    is_matrix = start.variance[0].ndim == 2
     # DAMGARCH's last state is G, which its formula holds at its mean.
-    moving = start[1][:-1] if isinstance(fit.model.variance, bm.DAMGARCH) else start[1]
+    moving = start.variance[:-1] if isinstance(fit.model.variance, bm.DAMGARCH) else start.variance
     places = [
         (k, index)
         for k, x in enumerate(moving)
@@ -105,18 +111,18 @@ def expected_step(fit, draw, elapsed, n_shocks, seed):
     ]
 
     def mean_next(k=0, index=None, size=0.0):
-        state = [np.array(x, dtype=float) for x in start[1]]
+        state = [np.array(x, dtype=float) for x in start.variance]
         for place in {index, index[::-1]} if index else ():
             state[k][place] += size
-        stepper = Stepper(structure, p, spread_over([start[0], state, *start[2:]], n_shocks))
+        stepper = Stepper(structure, p, spread_over(start._replace(variance=state), n_shocks))
         list(run(fit, stepper, (n_shocks, n), 1, elapsed, seed=seed))
         after = [
             np.broadcast_to(x, (n_shocks, *y.shape))
-            for x, y in zip(stepper.states[1], state, strict=True)
+            for x, y in zip(stepper.states.variance, state, strict=True)
         ]
         return np.array([after[k][(slice(None), *index)].mean() for k, index in places])
 
-    base, size = mean_next(), 1e-4 * np.abs(start[1][0]).max() + 1e-6
+    base, size = mean_next(), 1e-4 * np.abs(start.variance[0]).max() + 1e-6
     slopes = np.column_stack([(mean_next(k, index, size) - base) / size for k, index in places])
     owners = [index[0] if len(set(index)) == 1 else -1 for _, index in places]
     return slopes, np.array(owners)

@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
+from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.inference.qml import Optimum
@@ -20,6 +21,7 @@ from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.base import Part
 from bayes_mgarch.present.report import page
+from bayes_mgarch.results.estimate import EstimateState
 from tests.figures import simulated
 from tests.figures.combinations import CHOICES, cover, drawn, quick
 
@@ -101,26 +103,31 @@ def fitted(given, method):
         return given
     if method == "nuts":
         options = {"chains": 2, "thin": 1, "cores": 1, "random_seed": 1, "progressbar": False}
-        return given.model.sample(given._data, 100, 150, **options)
-    return given.model.qml(given._data, method)
+        return given.model.sample(state_of(given).data, 100, 150, **options)
+    return given.model.qml(state_of(given).data, method)
 
 
 def rank_of_scores(fit):
     """Count the directions in which the dates' log densities move, statistics included."""
-    structure, values = fit._structure, {name: x[0] for name, x in fit._flat.items()}
-    surface = Surface(Structure(replace(fit.model, priors={}), structure.layout), fit._data)
+    structure, values = (
+        state_of(fit).structure,
+        {name: x[0] for name, x in state_of(fit).flat.items()},
+    )
+    surface = Surface(
+        Structure(replace(fit.model, priors={}), structure.layout), state_of(fit).data
+    )
     x, step = surface.locate(Values(NUMPY, surface.context | values)), 1e-6
-    names, n, directions = fit._table.coefficients, structure.n, []
+    names, n, directions = state_of(fit).table.coefficients, structure.n, []
     for k in range(surface.size):
         below, above = (surface.values(x + sign * step * np.eye(len(x))[k]) for sign in (-1, 1))
         directions.append({name: (above[name] - below[name]) / (2 * step) for name in names})
-    if any(entry.name == "corr" for entry in fit._table.targets):
+    if any(entry.name == "corr" for entry in state_of(fit).table.targets):
         directions.append({"corr": 1 - np.eye(2)})
     if getattr(fit.model.variance, "targeting", False):
         directions += [{"omega": unit} for unit in np.eye(n)]
     if "loadings" in values:
         # The loadings are D V Λ^(1/2). The eigenvalues Λ can change, and the eigenvectors V turn.
-        scale, loadings = fit._context["scale"][:, None], values["loadings"]
+        scale, loadings = state_of(fit).context["scale"][:, None], values["loadings"]
         directions += [{"loadings": loadings * unit} for unit in np.eye(n)]
         directions.append({"loadings": scale * ([[0, -1], [1, 0]] @ (loadings / scale))})
     moved = {
@@ -129,7 +136,7 @@ def rank_of_scores(fit):
         )
         for name in names
     }
-    paths = Filter(structure, fit._data, moved, fit._context)
+    paths = Filter(structure, state_of(fit).data, moved, state_of(fit).context)
     densities = paths.all(lambda found: [found.log_likelihood])[0]
     scores = densities[1::2] - densities[::2]
     return np.linalg.matrix_rank(scores / np.linalg.norm(scores, axis=1, keepdims=True), 1e-5)
@@ -138,7 +145,7 @@ def rank_of_scores(fit):
 def check_that_everything_runs(fit, folder):
     summary = fit.summary()
     assert (
-        summary.loc[fit._rows().columns, "median" if "median" in summary else "estimate"]
+        summary.loc[state_of(fit).rows().columns, "median" if "median" in summary else "estimate"]
         .notna()
         .all()
     )
@@ -153,12 +160,12 @@ def check_that_everything_runs(fit, folder):
 
 
 def typical_draw(fit):
-    roots = fit.model.variance.largest_root(fit._values).max(axis=-1)
+    roots = fit.model.variance.largest_root(state_of(fit).values).max(axis=-1)
     return int(np.argsort(roots)[len(roots) // 2])
 
 
 def reported(fit, name, draw):
-    return fit._rows().filter(regex=rf"^{name}(\[|$)").iloc[draw].to_numpy()
+    return state_of(fit).rows().filter(regex=rf"^{name}(\[|$)").iloc[draw].to_numpy()
 
 
 def is_approximate(fit):
@@ -182,7 +189,9 @@ def check_persistence(fit, draw):
         half_life = reported(fit, "half_life", draw)
         roots = {
             1.0: np.where(
-                np.isinf(half_life), variance.largest_root(fit._take(draw)), 0.5 ** (1 / half_life)
+                np.isinf(half_life),
+                variance.largest_root(state_of(fit).take(draw)),
+                0.5 ** (1 / half_life),
             )
         }
         assert (np.isinf(half_life) == (roots[1.0] >= 1)).all()
@@ -201,7 +210,8 @@ def check_persistence(fit, draw):
         ]
         assert_agrees(expected, np.array(found), slack / np.maximum(np.mean(found, axis=1), 1e-9))
         first_order = (
-            len(owners) <= len(groups) * fit._structure.n and "lag" not in fit._structure.coords
+            len(owners) <= len(groups) * state_of(fit).structure.n
+            and "lag" not in state_of(fit).structure.coords
         )
         if first_order and not isinstance(variance, bm.TVECC):
             assert_allclose(np.abs(reported(fit, "persistence", draw)), expected)
@@ -209,12 +219,12 @@ def check_persistence(fit, draw):
 
 def check_long_run(fit, draw):
     """Long paths give the long-run level, which rests on the persistence, and the moments."""
-    variance, p = fit.model.variance, fit._take(draw)
+    variance, p = fit.model.variance, state_of(fit).take(draw)
     root = variance.largest_root(p).max()
     if root >= 1:
         with doubts() as said:
             found = fit.long_run_volatility(20)
-        assert np.isinf(found).any() or len(fit._filter.points) > 1
+        assert np.isinf(found).any() or len(state_of(fit).filter.points) > 1
         assert not np.isinf(found).any() or any("not stationary" in text for text in said)
         return
     # Beyond this root, the burn-in and the memory need more dates than a test can afford.
@@ -231,7 +241,9 @@ def check_long_run(fit, draw):
             else:
                 assert_agrees(expected, levels.mean(axis=0).T, slack)
     if isinstance(variance, bm.VectorGARCH) and not variance.exponential:
-        single = bm.Estimate(fit.model, fit._data, one_draw(fit, draw), "fixed")
+        single = bm.Estimate(
+            EstimateState(fit.model, state_of(fit).data, one_draw(fit, draw), "fixed")
+        )
         with doubts():
             moments = single.moments().isel(draw=0)
         assert_agrees(1.0, 1 + levels.mean(axis=0).T - moments["mean"].to_numpy()[:, None], slack)
@@ -244,13 +256,18 @@ def check_long_run(fit, draw):
 
 
 def one_draw(fit, draw):
-    return Optimum({name: fit._flat[name][draw] for name in fit._table.coefficients}, {}, {}, True)
+    return Optimum(
+        {name: state_of(fit).flat[name][draw] for name in state_of(fit).table.coefficients},
+        {},
+        {},
+        True,
+    )
 
 
 def check_forecasts(fit):
     variance, later = fit.model.variance, None
     if set(fit.model.regressors) - {"s"}:
-        later = pd.DataFrame([fit._data.regressors.mean()] * HORIZON)
+        later = pd.DataFrame([state_of(fit).data.regressors.mean()] * HORIZON)
     with doubts() as said:
         ahead = fit.forecast(HORIZON, 2, n_paths=N_PATHS, regressors=later)
         found = ahead.variance

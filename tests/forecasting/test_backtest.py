@@ -6,7 +6,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.analysis.backtest.window import Scorer
+from bayes_mgarch.workflows.backtest.window import Scorer
 from tests.forecasting.tools import GJR, one, two
 
 NORMAL = bm.Model(errors=bm.Normal())

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
+from bayes_mgarch.api.fit import state_of
 from tests.cases import PARTS
 from tests.forecasting.tools import posterior_of
 
@@ -27,7 +28,9 @@ def prepared(which):
 
 def forecast(fit, horizon, regressors, **options):
     ahead = None if regressors is None else regressors.iloc[FITTED : FITTED + horizon]
-    exists = horizon == 1 or fit.model.variance.has_expectation(fit.model.errors, fit._values)
+    exists = horizon == 1 or fit.model.variance.has_expectation(
+        fit.model.errors, state_of(fit).values
+    )
     with nullcontext() if exists else pytest.warns(bm.ReliabilityWarning, match="does not exist"):
         return fit.forecast(horizon, 1, regressors=ahead, **options)
 

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from bayes_mgarch.analysis.backtest import statistics
+from bayes_mgarch.workflows.backtest import statistics
 
 
 @pytest.fixture

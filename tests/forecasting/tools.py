@@ -3,6 +3,8 @@
 import numpy as np
 
 import bayes_mgarch as bm
+from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.results.posterior import PosteriorState
 from tests import datasets
 
 GJR = {"mu": 0.03, "omega": 0.02, "alpha": 0.03, "gamma": 0.1, "beta": 0.89}
@@ -21,7 +23,14 @@ def two(n_dates=300):
 def posterior_of(fits):
     """A posterior whose draws are these estimates."""
     first = fits[0]
-    draws = {name: np.concatenate([x._draws[name] for x in fits], axis=1) for name in first._draws}
-    result = bm.Posterior(first.model, first._data, draws, {"diverging": np.zeros((1, len(fits)))})
-    result._bayesian = False  # The draws hold the textbook parameters alone.
+    draws = {
+        name: np.concatenate([state_of(x).draws[name] for x in fits], axis=1)
+        for name in state_of(first).draws
+    }
+    result = bm.Posterior(
+        PosteriorState(
+            first.model, state_of(first).data, draws, {"diverging": np.zeros((1, len(fits)))}
+        )
+    )
+    state_of(result).bayesian = False  # The draws hold the textbook parameters alone.
     return result

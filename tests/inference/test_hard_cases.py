@@ -84,7 +84,7 @@ def test_an_interruption_keeps_the_draws_so_far(monkeypatch):
 
 
 def test_slow_mixing_under_the_defaults_gets_a_longer_second_run(monkeypatch, capsys):
-    monkeypatch.setattr("bayes_mgarch.results.diagnosis.MIN_ESS", 10**6)
+    monkeypatch.setattr("bayes_mgarch.inference.diagnosis.MIN_ESS", 10**6)
     with pytest.warns(bm.ConvergenceWarning, match="effective sample size"):
         posterior = bm.Model.named("garch").sample(INDEX, 500, random_seed=1)
     assert "Sampling again, more slowly" in capsys.readouterr().err

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_mgarch as bm
+from bayes_mgarch.api.fit import state_of
 from tests import datasets
 
 
@@ -33,7 +34,7 @@ def test_posterior_of_ardia_and_hoogerheide():
     assert_allclose(ours["sd"], [0.0138, 0.0647, 0.0835, 1.52], rtol=0.2)
     assert 0.8 < posterior.summary()["mean"]["stationary"] < 1
     # Weighted to their start exactly, the means are those of a long importance sample.
-    omega, alpha, beta, nu = draws = [posterior._flat[name].ravel() for name in ours.index]
+    omega, alpha, beta, nu = draws = [state_of(posterior).flat[name].ravel() for name in ours.index]
     h, log_weight = np.array([omega, 0.035 + 0 * omega]), 0
     for r in returns[:150]:
         log_weight += np.array([1, -1]) @ stats.t.logpdf(r, nu, scale=np.sqrt(h * (nu - 2) / nu))

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
 from bayes_mgarch.inference import two_step as steps
-from bayes_mgarch.model import label
+from bayes_mgarch.spec import label
 from tests import datasets
 
 GARCH = bm.Model(bm.GARCH(), errors=bm.Normal())

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
+from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.graph.simulation import explosive_share
 from tests import datasets
 
@@ -96,6 +97,6 @@ def test_the_diagnosis_gives_the_corrections_pareto_k_and_the_nulls_have_no_p_va
 
 def test_explosive_draws_are_noticed():
     fit = model().fix(datasets.sp500()[:50], {**ONE, "beta": 0.99})
-    assert explosive_share(fit._structure, fit._values) == 1
+    assert explosive_share(state_of(fit).structure, state_of(fit).values) == 1
     fit = model().fix(datasets.sp500()[:50], ONE)
-    assert explosive_share(fit._structure, fit._values) == 0
+    assert explosive_share(state_of(fit).structure, state_of(fit).values) == 0

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_mgarch as bm
+from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.graph.simulation import Stepper
-from bayes_mgarch.results.forecast_origin import last_states
 from tests import datasets
 from tests.cases import case
 
@@ -101,9 +101,12 @@ def test_predictors_and_moments_match_simulation(example):
     lighter = {"beta": 0.8 * params["beta"]} | ({"sigma": 0.4} if "sigma" in params else {})
     fit = example.fix(returns, params | lighter)
     rng, shape = np.random.default_rng(0), (30_000, 1, 2)
-    stepper, levels = Stepper(fit._structure, fit._values, last_states(fit)), []
+    stepper, levels = (
+        Stepper(state_of(fit).structure, state_of(fit).values, state_of(fit).last_states()),
+        [],
+    )
     for _ in stepper.run((rng.standard_normal(shape) for _ in range(50)), {}):
-        levels.append(stepper.states[1][0][:, 0])
+        levels.append(stepper.states.variance[0][:, 0])
     moments = fit.moments().isel(draw=0)
     assert_allclose(fit.predictors(6)[1:], np.mean(levels[:5], axis=1), atol=0.003)
     assert_allclose(moments["mean"], np.mean(levels[-10:], axis=(0, 1)), atol=0.003)

@@ -6,8 +6,11 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
+from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.present.report import page
 from bayes_mgarch.present.report.priors import prior_table
+from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.spec import prepared
 from tests import datasets
 from tests.cases import PARTS, case
 
@@ -46,8 +49,8 @@ def scattered(chosen, n_draws=16):
     never = np.zeros((2, n_draws // 2), dtype=bool)
     energy = np.random.default_rng(0).standard_normal(never.shape)
     statistics = {"diverging": never, "maxdepth_reached": never, "energy": energy}
-    data = chosen.model._data(returns, chosen.inputs(returns)["regressors"])
-    return bm.Posterior(chosen.model, data, draws, statistics)
+    data = prepared(chosen.model, returns, chosen.inputs(returns)["regressors"])
+    return bm.Posterior(PosteriorState(chosen.model, data, draws, statistics))
 
 
 def test_a_posterior_leads_with_findings_and_needs_no_other_file(sp500_posterior, written):
@@ -86,7 +89,7 @@ def test_priors_have_the_numbers_that_the_data_gave_them():
     posterior = scattered(chosen)
     table = prior_table(posterior).set_index("parameter")
     assert list(table.loc["nu"]) == ["Exponential(lam=0.25)", "2 to ∞"]
-    scale = posterior._context["scale"][1]
+    scale = state_of(posterior).context["scale"][1]
     assert table.loc["mu[B]", "prior"] == f"Normal(mu=0, sigma={scale:.4g})"
 
 

@@ -7,13 +7,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
-from bayes_mgarch.results import diagnosis
+from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.inference import diagnosis
 from tests import datasets, loops
 
 
 def draw(posterior, chain, number):
     values = posterior.idata.posterior.isel(chain=chain, draw=number)
-    return {name: values[name].to_numpy() for name in posterior._table.coefficients}
+    return {name: values[name].to_numpy() for name in state_of(posterior).table.coefficients}
 
 
 def test_idata_has_named_dimensions_and_dates(dcc_posterior):

@@ -7,7 +7,7 @@ from scipy import linalg
 from statsmodels.api import OLS
 
 import bayes_mgarch as bm
-from bayes_mgarch.analysis.specification import check, residuals
+from bayes_mgarch.analysis import residuals
 from tests import datasets
 from tests.cases import PARTS
 
@@ -22,7 +22,7 @@ CASES = [pytest.param(x, marks=[pytest.mark.validation] * (k % 7 > 0)) for k, x 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_every_model_gets_the_whole_table(case):
-    table = check(case.fix(case.returns()), lags=3)
+    table = case.fix(case.returns()).check(lags=3)
     assert list(table) == ["test", "series", "statistic", "p_value", "verdict"]
     assert len(table) == 5 * case.n + 3 * (case.n > 1)
     assert table["p_value"].between(0, 1).all()
@@ -32,7 +32,7 @@ def test_a_posterior_is_checked_on_its_mean_errors(sp500_posterior):
     z = sp500_posterior.residuals(standardized=True).iloc[:, 0].to_numpy()
     x, n = z - z.mean(), len(z)
     expected = n * (n + 2) * sum((x[k:] @ x[:-k] / (x @ x)) ** 2 / (n - k) for k in range(1, 11))
-    table = check(sp500_posterior).set_index("test")
+    table = sp500_posterior.check().set_index("test")
     assert table.loc["Ljung-Box", "statistic"] == pytest.approx(expected)
     assert table["p_value"].between(0, 1).all()
 
@@ -40,19 +40,19 @@ def test_a_posterior_is_checked_on_its_mean_errors(sp500_posterior):
 def test_each_fault_is_found():
     returns, normal = datasets.sp500(), {"errors": bm.Normal()}
     garch = bm.Model(bm.GARCH(), **normal)
-    assert rejected(check(garch.qml(returns))) >= {"sign bias", "PIT uniformity"}
+    assert rejected(garch.qml(returns).check()) >= {"sign bias", "PIT uniformity"}
     flat = garch.fix(returns, {"mu": 0, "omega": returns.var(), "alpha": 0, "beta": 0})
-    assert rejected(check(flat)) >= {"Ljung-Box on squares", "ARCH-LM"}
+    assert rejected(flat.check()) >= {"Ljung-Box on squares", "ARCH-LM"}
     smoothed = returns.rolling(2).mean().dropna()
-    assert "Ljung-Box" in rejected(check(garch.qml(smoothed)))
+    assert "Ljung-Box" in rejected(garch.qml(smoothed).check())
 
 
 def test_moving_correlations_fail_a_constant_model_and_pass_a_dynamic_one():
     dcc, ccc = (bm.Model(bm.GARCH(), x, bm.Normal(), bm.Zero()) for x in (bm.DCC(), bm.CCC()))
     params = {"omega": 0.05, "alpha": 0.05, "beta": 0.9, "corr": [[1, 0.3], [0.3, 1]]}
     returns = dcc.simulate(params | {"dcc_a": 0.08, "dcc_b": 0.9}, 2000, random_seed=1)
-    assert check(ccc.qml(returns))["p_value"].iloc[-1] < 1e-6
-    assert "constant correlation" not in rejected(check(dcc.qml(returns)))
+    assert ccc.qml(returns).check()["p_value"].iloc[-1] < 1e-6
+    assert "constant correlation" not in rejected(dcc.qml(returns).check())
 
 
 @pytest.fixture
@@ -90,8 +90,6 @@ def test_bad_calls_name_their_cause():
     fit = case.fix(case.returns())
     for lags in (0, 2.5, "ten"):
         with pytest.raises(bm.ModelError, match="lags must be"):
-            check(fit, lags)
+            fit.check(lags)
     with pytest.raises(bm.DataError, match="Lower lags"):
-        check(fit, 30)
-    with pytest.raises(bm.ModelError, match="takes a fit"):
-        check(case.returns())
+        fit.check(30)

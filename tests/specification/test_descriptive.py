@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.analysis.specification import describe
+from bayes_mgarch.workflows.specification import describe
 from tests import datasets
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from statsmodels.api import OLS
 
-from bayes_mgarch.analysis.specification.lm import nested, statistic
+from bayes_mgarch.workflows.specification.lm import nested, statistic
 
 
 @pytest.fixture

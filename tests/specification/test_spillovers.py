@@ -6,13 +6,13 @@ import pytest
 from statsmodels.api import OLS
 
 import bayes_mgarch as bm
-from bayes_mgarch.analysis.specification import (
+from bayes_mgarch.workflows.specification import (
     ecc_equation,
     ecc_statistics,
     select_tvecc,
     spillover_tests,
 )
-from bayes_mgarch.analysis.specification.ecc_statistics import System
+from bayes_mgarch.workflows.specification.ecc_statistics import System
 from tests.specification.designs import DGP, SEPARATE
 
 #: The first series' intercept rises tenfold, and the second takes no notice.

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
-from bayes_mgarch.analysis.specification import select_tvgjr, tvgjr, tvgjr_tests
-from bayes_mgarch.analysis.specification.gjr_equation import equations
+from bayes_mgarch.workflows.specification import select_tvgjr, tvgjr, tvgjr_tests
+from bayes_mgarch.workflows.specification.gjr_equation import equations
 from tests import datasets
 from tests.cases import case
 from tests.specification.designs import GJR

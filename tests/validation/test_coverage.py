@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
+from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.results.intervals import is_unbounded
 from tests.validation.tools import simulate_many
 
@@ -78,7 +79,7 @@ def test_intervals_cover_the_truth(name):
         with warnings.catch_warnings(record=True):  # A cusp is warned of, and so is an outlier.
             warnings.simplefilter("always", bm.BayesMgarchWarning)
             fit = fitted.qml(returns, method)
-        estimate, interval = fit.summary()["estimate"], fit._intervals(0.95)
+        estimate, interval = fit.summary()["estimate"], state_of(fit).intervals(0.95)
         target = true[estimate.index.intersection(true.index)]
         coefficient = ~is_unbounded(target.index)
         row = {

@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.analysis.specification import ecc_statistics as ecc
+from bayes_mgarch.workflows.specification import ecc_statistics as ecc
 from tests.specification.designs import DGP, SEPARATE
 
 pytestmark = pytest.mark.validation

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
-from bayes_mgarch.analysis.specification import check, select_tvgjr, tvgjr_tests
 from bayes_mgarch.data.returns import clean
 from bayes_mgarch.results.fitting import maximum
+from bayes_mgarch.workflows.specification import select_tvgjr, tvgjr_tests
 from tests import datasets
 from tests.specification.designs import GJR, SEPARATE
 
@@ -75,7 +75,7 @@ def test_check_seldom_rejects_a_true_model():
     model = bm.Model(bm.GARCH(), bm.CCC(), bm.Normal(), bm.Zero())
     corr = [[1, design.rho], [design.rho, 1]]
     samples = design.samples(1000, count)
-    tables = pd.concat([check(model.fix(each, params | {"corr": corr})) for each in samples])
+    tables = pd.concat([model.fix(each, params | {"corr": corr}).check() for each in samples])
     size = (tables["p_value"] < LEVEL).groupby(tables["test"], sort=False).mean()
     print(f"\n{(100 * size).round(1)}")
     np.testing.assert_allclose(size, LEVEL, atol=error(count))

@@ -9,10 +9,10 @@ import pytest
 from scipy import stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.analysis.backtest import statistics
 from bayes_mgarch.analysis.hypotheses import likelihood_ratio
 from bayes_mgarch.data.returns import clean
 from bayes_mgarch.results.fitting import maximum
+from bayes_mgarch.workflows.backtest import statistics
 from tests.validation.tools import simulate_many
 
 pytestmark = pytest.mark.validation

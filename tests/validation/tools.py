@@ -3,6 +3,7 @@ import time
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.graph.simulation import BURN_IN, draw_paths
 
 
@@ -22,9 +23,11 @@ def simulate_many(model, params, count, n_dates):
     """Simulate independent samples side by side, which is far faster than one after another."""
     n = 1 + ("corr" in params)
     fit = model.fix(model.simulate(params, 100, n, 0), params)
-    p = fit._take(0)
+    p = state_of(fit).take(0)
     if "dcc_nbar" in p:
-        p.update(fit._structure.correlation.expected_targets(p))
+        p.update(state_of(fit).structure.correlation.expected_targets(p))
     first = np.broadcast_to(model.variance.typical_variance(p), (count, n))
-    paths = draw_paths(fit._structure, p, first, {}, BURN_IN + n_dates, np.random.default_rng(1))
+    paths = draw_paths(
+        state_of(fit).structure, p, first, {}, BURN_IN + n_dates, np.random.default_rng(1)
+    )
     return [pd.DataFrame(paths[BURN_IN:, k]) for k in range(count)]

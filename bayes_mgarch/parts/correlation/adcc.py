@@ -219,7 +219,7 @@ class GDCC(_Weighted):
             ),
             Parameter("dcc_g_root", (BLOCK,), small, 0.04, **options),
         ][: 2 + self.asymmetric]  # type: ignore[assignment]
-        own += [Derived(x.name[:5], (BLOCK,), lambda p, name=x.name: p[name] ** 2) for x in own]  # type: ignore[misc]
+        own += [_square_of(root.name) for root in own]
         return [*corr.parameters(layout), *own, *[self._nbar(layout)] * self.asymmetric]
 
     def translate_pin(
@@ -272,3 +272,7 @@ class GDCC(_Weighted):
             f"Q_t = corr + A ⊙ (z z' - corr){falls} + B ⊙ (Q - corr)",
             "A_ij = √(dcc_a_i dcc_a_j), and likewise the others",
         ]
+
+
+def _square_of(root: str) -> Derived:
+    return Derived(root.removesuffix("_root"), (BLOCK,), lambda p: p[root] ** 2)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from bayes_mgarch.parts.base import Correlation, Limits, Sample, State
 from bayes_mgarch.parts.correlation import matrix
 from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Layout
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.protocols import Targeted
 
 _MOST_SERIES_ESTIMATED = 10
 
 
 @dataclass(frozen=True)
-class LongRunCorrelation(Correlation):
+class LongRunCorrelation(Correlation, Targeted):
     """A correlation part built around one matrix, `corr`."""
 
     target: str = field(default="auto", kw_only=True)
@@ -46,10 +47,10 @@ class LongRunCorrelation(Correlation):
         shares = ("dcc_a", "dcc_b", "dcc_persistence")
         return {"corr": (-1.0, 1.0), "dcc_g": (0.0, np.inf), **dict.fromkeys(shares, (0.0, 1.0))}
 
-    def targeted(self) -> Correlation:
+    def targeted(self) -> Self:
         return replace(self, target="sample")
 
-    def untargeted(self) -> Correlation:
+    def untargeted(self) -> Self:
         return replace(self, target="estimate")
 
     def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:

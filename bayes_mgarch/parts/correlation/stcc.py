@@ -1,6 +1,6 @@
 """Smooth-transition conditional correlation (Silvennoinen and Teräsvirta, 2005 and 2009)."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,12 +22,13 @@ from bayes_mgarch.parts.base import (
 from bayes_mgarch.parts.correlation import matrix
 from bayes_mgarch.parts.parameters import Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.protocols import Components
 
 DRIVER = "driver"
 
 
 @dataclass(frozen=True)
-class STCC(Correlation):
+class STCC(Correlation, Components):
     """R_t = (1 - G) corr_1 + G corr_2, with G = logistic(corr_speed (s_t - corr_location)).
 
     With two transitions (DSTCC) the first moves from `corr_1` to `corr_2` and from `corr_3` to
@@ -63,15 +64,15 @@ class STCC(Correlation):
         return tuple(ELAPSED if name == "time" else name for name in self._drivers)
 
     def parameters(self, layout: Layout) -> list[Entry]:
-        def known(p: Values, what: str, of_time: Any) -> Array:
+        def known(p: Values, statistic: Callable[[str], Array], of_time: Any) -> Array:
             own = (
-                p.xp.asarray(np.array(of_time)) if x == "time" else p[f"{what} of {x}"]
+                p.xp.asarray(np.array(of_time)) if x == "time" else statistic(x)
                 for x in self._drivers
             )
             return p.xp.stack(list(own))
 
         def speed(p: Values) -> Array:
-            return 6 / known(p, "scale", 12**-0.5)
+            return 6 / known(p, p.context.scale_of, 12**-0.5)
 
         rate = Parameter(
             "corr_speed",
@@ -86,10 +87,14 @@ class STCC(Correlation):
         location = Parameter(
             "corr_location",
             (DRIVER,),
-            lambda p: Prior("Normal", mu=known(p, "mean", 0.5), sigma=known(p, "scale", 100.0)),
-            lambda p: known(p, "mean", 0.5),
-            lower=lambda p: known(p, "range", [0.0, 1.0])[:, 0],
-            upper=lambda p: known(p, "range", [0.0, 1.0])[:, 1],
+            lambda p: Prior(
+                "Normal",
+                mu=known(p, p.context.mean_of, 0.5),
+                sigma=known(p, p.context.scale_of, 100.0),
+            ),
+            lambda p: known(p, p.context.mean_of, 0.5),
+            lower=lambda p: known(p, p.context.range_of, [0.0, 1.0])[:, 0],
+            upper=lambda p: known(p, p.context.range_of, [0.0, 1.0])[:, 1],
             scattered=True,
             leans=False,
         )
@@ -114,7 +119,7 @@ class STCC(Correlation):
         return sum(p[name] for name in self._regimes) / len(self._regimes)
 
     def limits(self, p: Values) -> Limits:
-        ranges = [(0.0, 1.0) if x == "time" else p[f"range of {x}"] for x in self._drivers]
+        ranges = [(0.0, 1.0) if x == "time" else p.context.range_of(x) for x in self._drivers]
         lowest, highest = np.transpose(ranges)
         return {"corr_location": (lowest, highest), **dict.fromkeys(self._regimes, (-1.0, 1.0))}
 

@@ -32,6 +32,7 @@ from bayes_mgarch.parts.parameters import (
     Parameter,
 )
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.protocols import QmlHints
 from bayes_mgarch.parts.variance.power import PERSISTENCE
 from bayes_mgarch.parts.variance.spillovers import off_diagonal
 
@@ -51,7 +52,7 @@ def _packed_map(a: Array, n: int) -> Array:
 
 
 @dataclass(frozen=True)
-class BEKK(quadratic.Quadratic):
+class BEKK(quadratic.Quadratic, QmlHints):
     """H_t = C C' + A' e e' A + G' n n' G + B' H B, with n = min(e, 0).
 
     The parameters are `bekk_c` (lower triangular), `bekk_a`, `bekk_g` and `bekk_b`; entry [i, j] is

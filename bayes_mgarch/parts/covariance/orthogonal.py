@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import optimize
@@ -25,6 +25,7 @@ from bayes_mgarch.parts.base import (
 from bayes_mgarch.parts.covariance.whole import Covariance
 from bayes_mgarch.parts.parameters import SERIES, Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.protocols import Calibrated, Components, QmlHints, acting_as
 from bayes_mgarch.parts.variance.gjr import GARCH
 
 FACTOR, COMPONENT, PLANE = "factor", "component", "plane"
@@ -35,7 +36,7 @@ def _renamed(dims: tuple[str, ...]) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Factors(Covariance):
+class Factors(Covariance, Components):
     """e = Z f, where the factors f are uncorrelated and follow the part `variance`, at scale 1."""
 
     _: KW_ONLY
@@ -110,7 +111,7 @@ class Factors(Covariance):
         return self.variance.inputs()
 
     def dated(self) -> dict[str, Any]:
-        return self.variance.dated()
+        return acting_as(self.variance, Components).dated()
 
     def effort(self, layout: Layout) -> Effort:
         return self.variance.effort(self._layout(layout))
@@ -233,7 +234,7 @@ class OGARCH(Factors):
 
 
 @dataclass(frozen=True)
-class GOGARCH(Factors):
+class GOGARCH(Factors, Calibrated, QmlHints):
     """`OGARCH` on rotated components: Z is `loadings` times a rotation in each plane in turn.
 
     A quarter turn only relabels the factors. So QML reports the `rotation` nearest to none, and the
@@ -275,7 +276,7 @@ class GOGARCH(Factors):
     def calibrates(self) -> bool:
         return self.centre is None
 
-    def recalibrated(self, p: Values, z: np.ndarray) -> Variance:
+    def recalibrated(self, p: Values, z: np.ndarray) -> Self:
         return replace(self, centre=p["rotation"].round(2))
 
     def _mixing(self, p: Values, loadings: Array) -> Array:

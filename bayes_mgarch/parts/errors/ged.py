@@ -83,14 +83,14 @@ class GED(TwoPiece):
         slope, shift, xi, k = (each[:, None] for each in terms)
         y = slope * w + shift
         distance = y * p.xp.where(y < 0, -xi, 1 / xi)
-        width = p.get(ROUNDING, 0.0)
+        width = p.context.rounding
         rounded = p.xp.sqrt(distance * distance + (slope * width) ** 2)
         return constant - (p.xp.where(width > 0, rounded, distance) ** k).sum(axis=0)
 
     def total_log_density(self, p: Values, w: Array, n: int) -> Array:
         constant, *terms = self._terms(p)
         exact = constant * w.shape[-1] - two_piece_power(w, *terms)[0].sum()
-        return p.xp.where(p.get(ROUNDING, 0.0) > 0, self.log_density(p, w, n).sum(), exact)
+        return p.xp.where(p.context.rounding > 0, self.log_density(p, w, n).sum(), exact)
 
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         k = self._tail_parameter(p)

@@ -57,7 +57,7 @@ class Constant(Mean):
             return Prior("Normal", mu=0.0, sigma=slope(p))
 
         def centre(p: Values) -> Array:
-            means = {name: p[f"mean of {name}"] for name in self.regressors}
+            means = {name: p.context.mean_of(name) for name in self.regressors}
             return -lags.regress(p, "mu_x", self.regressors, means)
 
         if not self.regressors:

@@ -57,7 +57,7 @@ class EGARCH(Lagged):
 
     def _centre(self, p: Values) -> Array:
         """The omega at which ln h has the mean ln s²."""
-        means = {name: p[f"mean of {name}"] for name in self.regressors}
+        means = {name: p.context.mean_of(name) for name in self.regressors}
         return (1 - sum(self._betas(p))) * 2 * p.xp.log(p["scale"]) - self._now(p, (0.0,), means)
 
     def parameters(self, layout: Layout) -> list[Entry]:

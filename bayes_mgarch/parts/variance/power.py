@@ -260,7 +260,7 @@ class PowerRecursion(Lagged):
         return [load(up, p["rises"]) + load(down, p["falls"]) for up, down in self._all_slopes(p)]
 
     def _long_run(self, p: Values, least_gap: float) -> Array:
-        means = {name: p[f"mean of {name}"] for name in self.regressors}
+        means = {name: p.context.mean_of(name) for name in self.regressors}
         intercept = self._now(p, (p["omega"],), means)
         gap = np.maximum(1 - sum(self._loads(p)) - sum(self._betas(p)), least_gap)
         with np.errstate(divide="ignore"):

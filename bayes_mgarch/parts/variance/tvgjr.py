@@ -1,8 +1,7 @@
 """GJR around a level that shifts smoothly in time (Amado and Teräsvirta, 2011)."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,16 +13,14 @@ from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.base import (
     ELAPSED,
     Effort,
-    Errors,
     Inputs,
-    Limits,
     Sample,
     State,
     Summaries,
-    Variance,
 )
 from bayes_mgarch.parts.parameters import EACH, Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.protocols import Components, QmlHints
 from bayes_mgarch.parts.transition import TRANSITION, Transitions, logistic
 from bayes_mgarch.parts.variance.gjr import GJR
 
@@ -32,7 +29,14 @@ _GRID = np.linspace(0, 1, 201)
 
 
 @dataclass(frozen=True)
-class TVGJR(Variance):
+class _Locations:
+    """A dataclass takes the fields of its last base first, so `locations` comes before `p`."""
+
+    locations: Any = (2,)
+
+
+@dataclass(frozen=True)
+class TVGJR(GJR, _Locations, Components, QmlHints):
     """Variance h_t g_t: h is `GJR` on e / √g, and g = 1 + Σ_l tv_delta_l G_l(t / T).
 
     G_l(u) = logistic(tv_speed_l Π_k (u - tv_location_lk)). Beyond the sample, g stays as it is.
@@ -50,21 +54,11 @@ class TVGJR(Variance):
         As for `GJR`.
     """
 
-    locations: Any = (2,)
-    p: int = 1
-    q: int = 1
-    regressors: tuple[str, ...] = field(default=(), kw_only=True)
-
     def __post_init__(self) -> None:
         object.__setattr__(self, "locations", transition.checked(self.locations, several=True))
         if not any(self.locations.values() if isinstance(self.locations, dict) else self.locations):
             raise ModelError("TVGJR needs a transition. Without any it is GJR().")
-        for name in ("p", "q", "regressors"):
-            object.__setattr__(self, name, getattr(self._short_run, name))
-
-    @cached_property
-    def _short_run(self) -> GJR:
-        return GJR(self.p, self.q, regressors=self.regressors)
+        super().__post_init__()
 
     def _transitions(self, layout: Layout) -> Transitions:
         return Transitions(self.locations, layout, _DIMS)
@@ -76,7 +70,7 @@ class TVGJR(Variance):
         used = transitions.mask.astype(float)
         delta = Derived("tv_delta", _DIMS, lambda p: _deltas(p, used), shown=np.isnan(structure))
         own = [*transitions.entries(ordered=True), step, delta]
-        return [*self._short_run.parameters(layout), *own]
+        return [*super().parameters(layout), *own]
 
     def textbook(self, layout: Layout) -> list[Entry]:
         transitions = self._transitions(layout)
@@ -86,10 +80,10 @@ class TVGJR(Variance):
             "tv_delta", _DIMS, prior, 0.2, lower=lower, closed=False, structure=structure
         )
         own = [*transitions.entries(ordered=False), delta]
-        return [*self._short_run.textbook(layout), *own]
+        return [*super().textbook(layout), *own]
 
     def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
-        return self._short_run.coords(layout) | self._transitions(layout).coords()
+        return super().coords(layout) | self._transitions(layout).coords()
 
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
@@ -99,11 +93,11 @@ class TVGJR(Variance):
         if name == "tv_delta":
             exact = not np.nansum(np.abs(value[:, 1:])) and not (value <= -1).any()
             return {"tv_step": np.log1p(value)} if exact else None
-        return self._short_run.translate_pin(name, value, layout)
+        return super().translate_pin(name, value, layout)
 
     def check_data(self, returns: Returns) -> None:
         transition.check_series(self.locations, returns)
-        self._short_run.check_data(returns)
+        super().check_data(returns)
 
     def named_series(self) -> tuple[Hashable, ...]:
         return tuple(self.locations) if isinstance(self.locations, dict) else ()
@@ -126,61 +120,46 @@ class TVGJR(Variance):
     def fixtures(self, layout: Layout) -> dict[str, Array]:
         return {"tv_used": self._transitions(layout).mask.astype(float)}
 
-    def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
-        return self._short_run.constants(p, errors)
-
     def _g(self, p: Values, u: Array, along: bool = False) -> Array:
         delta = p["tv_delta"][..., None] if along else p["tv_delta"]
         return 1 + (delta * logistic(p, u, p["tv_used"], along)).sum(axis=-1 - along)
 
     def start(self, p: Values, observed: Array, sample: Sample) -> State:
         g = self._g(p, sample.inputs[ELAPSED], along=True)
-        return self._short_run.start(p, observed / p.xp.sqrt(g), sample)
-
-    def begin(self, p: Values) -> State:
-        return self._short_run.begin(p)
+        return super().start(p, observed / p.xp.sqrt(g), sample)
 
     def current(self, p: Values, state: State, x: Inputs) -> Array:
-        return self._short_run.current(p, state, x) * self._g(p, x[ELAPSED])
+        return super().current(p, state, x) * self._g(p, x[ELAPSED])
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        h = self._short_run.current(p, state, x)
-        return self._short_run.step(p, state, h, observed * p.xp.sqrt(h / current), x)
+        h = super().current(p, state, x)
+        return super().step(p, state, h, observed * p.xp.sqrt(h / current), x)
 
     def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
-        return self._short_run.expected_step(p, state, self._short_run.current(p, state, x), x)
+        return super().expected_step(p, state, super().current(p, state, x), x)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         g = self._g(p, sample.inputs[ELAPSED], along=True)
-        return g * self._short_run.path(p, state, observed / p.xp.sqrt(g), sample)
+        return g * super().path(p, state, observed / p.xp.sqrt(g), sample)
 
     def components(self, p: Values, state: State, x: Inputs) -> Summaries:
-        short_run = self._short_run.current(p, state, x)
+        short_run = super().current(p, state, x)
         return {"g": (EACH, self._g(p, x[ELAPSED])), "short_run": (EACH, short_run)}
 
-    def typical_variance(self, p: Values) -> Array:
-        return self._short_run.typical_variance(p)
-
-    def largest_root(self, p: Values) -> np.ndarray:
-        return self._short_run.largest_root(p)
-
-    def limits(self, p: Values) -> Limits:
-        return self._short_run.limits(p)
-
     def summaries(self, p: Values) -> Summaries:
-        found = self._short_run.summaries(p)
+        found = super().summaries(p)
         with np.errstate(invalid="ignore"):
             last = found["long_run_volatility"][1] * np.sqrt(self._g(p, 1.0))
         return found | {"long_run_volatility": (EACH, last)}
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         shift = Hypothesis("level shift", {"tv_delta": 0.0}, asymmetry=False)
-        return [*self._short_run.hypotheses(layout), shift]
+        return [*super().hypotheses(layout), shift]
 
     def equations(self) -> list[str]:
         return [
             "variance = h_t g_t",
-            self._short_run.equations()[0].replace("e²", "e² / g"),
+            super().equations()[0].replace("e²", "e² / g"),
             "g_t = 1 + Σ_l tv_delta_l logistic(tv_speed_l Π_k (t / T - tv_location_lk))",
         ]
 

@@ -34,7 +34,7 @@ def _executor(arguments: Namespace) -> AbstractContextManager[Executor | None]:
         try:
             from distributed import Client
         except ImportError:
-            raise ModelError("--scheduler needs Dask: pip install 'bayes-mgarch[dask]'") from None
+            raise ModelError("--scheduler needs Dask: pip install distributed") from None
         try:
             return Client(arguments.scheduler)
         except ValueError as error:
@@ -71,7 +71,7 @@ def _write(result: Any, comparison: pd.DataFrame | None, out: Path) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from bayes_mgarch.analysis.backtest import backtest
+    from bayes_mgarch.workflows.backtest import backtest
 
     returns = reading.read(arguments)
     models = [common.find_model(each) for each in (arguments.model, arguments.against) if each]

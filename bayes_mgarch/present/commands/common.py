@@ -1,4 +1,7 @@
-"""Flags and output that several commands share."""
+"""Flags and output that several commands share.
+
+Commands import the API when they run, so that `--help` and `data` do not wait for PyMC.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-import bayes_mgarch
+from bayes_mgarch.results.formatting import short
 
 if TYPE_CHECKING:
-    from bayes_mgarch.model import Model
+    from bayes_mgarch.api.model import Model
 
 
 def _seed(text: str) -> int:
@@ -33,13 +36,17 @@ def add_model(parser: ArgumentParser) -> None:
 
 def find_model(name: str) -> Model:
     """Read a model from its file, or else by its name."""
+    from bayes_mgarch.api.model import Model
+
     is_file = name.lower().endswith(".toml") or Path(name).is_file()
-    return (bayes_mgarch.Model.from_file if is_file else bayes_mgarch.Model.named)(name)
+    return (Model.from_file if is_file else Model.named)(name)
 
 
 def saved_fit(path: str) -> Any:
     """Open a fit from its file, or from the folder that `fit` wrote."""
-    return bayes_mgarch.load(Path(path, "fit.nc") if Path(path).is_dir() else path)
+    from bayes_mgarch.api.loading import load
+
+    return load(Path(path, "fit.nc") if Path(path).is_dir() else path)
 
 
 def add_seed(parser: ArgumentParser) -> None:
@@ -71,6 +78,4 @@ def folder(path: str) -> Path:
 
 def show(title: str, table: pd.DataFrame) -> None:
     """Print a table under its title."""
-    from bayes_mgarch.results.fit import short
-
     print(f"\n{title}\n{table.to_string(float_format=short, na_rep='')}")

@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-import bayes_mgarch
 from bayes_mgarch.data.writing import write_csv
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.commands import common, reading
@@ -44,9 +43,11 @@ def _fits(arguments: Namespace) -> dict[str, Any]:
 
 
 def run(arguments: Namespace) -> None:
+    from bayes_mgarch.workflows.comparison import compare
+
     out = arguments.out and common.folder(arguments.out)
     options = {"random_seed": arguments.seed} if arguments.method in ("lfo", "evidence") else {}
-    table = bayes_mgarch.compare(_fits(arguments), arguments.method, **options)
+    table = compare(_fits(arguments), arguments.method, **options)
     common.show(f"Models by {arguments.method}, best first", table)
     if out:
         write_csv(table.rename_axis("model"), out / "comparison.csv")

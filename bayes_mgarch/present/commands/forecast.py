@@ -13,7 +13,7 @@ from bayes_mgarch.exceptions import DataError, ModelError, check_count, check_pr
 from bayes_mgarch.present.commands import common, reading
 
 if TYPE_CHECKING:
-    from bayes_mgarch.results.fit import Fit
+    from bayes_mgarch.api.fit import Fit
 
 
 def add_risk(parser: ArgumentParser) -> None:
@@ -53,7 +53,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _fit(arguments: Namespace) -> Fit:
-    from bayes_mgarch.results.forecast_risk import portfolio_weights
+    from bayes_mgarch.results.forecasting.risk import portfolio_weights
 
     if any(Path(x).is_dir() or x.lower().endswith(".nc") for x in arguments.files):
         unset = arguments.default_model, "nuts", None
@@ -71,6 +71,9 @@ def _fit(arguments: Namespace) -> Fit:
 
 
 def run(arguments: Namespace) -> None:
+    from bayes_mgarch.api.fit import state_of
+    from bayes_mgarch.results.forecasting.risk import portfolio_weights
+
     check_count("--horizon", arguments.horizon)
     for level in arguments.levels:
         check_probability("--level", level)
@@ -84,8 +87,6 @@ def run(arguments: Namespace) -> None:
     blocks: list[tuple[Any, dict[str, pd.Series], Any]]
     blocks = [(name, {key: x[name] for key, x in moments.items()}, None) for name in variance]
     if (held := arguments.weights) is not None:
-        from bayes_mgarch.results.forecast_risk import portfolio_weights
-
         held = portfolio_weights(held, variance.columns)
         own = pd.Series(covariance.to_numpy() @ held @ held, variance.index)
         figures = {"mean": forecast.mean @ held, "variance": own, "volatility": own**0.5}
@@ -99,7 +100,7 @@ def run(arguments: Namespace) -> None:
                 columns[key] = losses[name] if weights is None else losses
         tables.append(pd.DataFrame(columns))
     table = pd.concat(tables, keys=[name for name, *_ in blocks], names=["series"])
-    print("\n".join(fit._heading()))
+    print("\n".join(state_of(fit).heading()))
     common.show(f"Forecast, with variances by {variance.attrs['method']}", table)
     if out:
         write_csv(table, out / "forecast.csv")

@@ -9,10 +9,11 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from bayes_mgarch.catalogue import named_model, read_table, ready_made
+    from bayes_mgarch.spec import ModelSpec
 
     paths = ready_made()
     if arguments.name is not None:
-        named_model(arguments.name)
+        named_model(arguments.name, ModelSpec)
         print(paths[arguments.name].read_text(encoding="utf-8"), end="")
         return
     width = max(map(len, paths))

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import special, stats
 
+from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import ModelError, check_count
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.inputs import chosen, require_fit, thinned
-from bayes_mgarch.results.fit import Fit
 
 
 def _quantiles(ax: Axes, pit: np.ndarray) -> None:

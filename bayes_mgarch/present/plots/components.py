@@ -4,20 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.model import label
 from bayes_mgarch.present.plots import matrices, style
 from bayes_mgarch.present.plots.inputs import chosen, require_fit, with_band
-from bayes_mgarch.results.components import replay
-from bayes_mgarch.results.fit import Fit
-from bayes_mgarch.results.paths import evenly
-
-
-def path_names(fit: Fit) -> list[str]:
-    """Name the paths that `Fit.path` offers for this fit."""
-    stepper, x = next(replay(fit, evenly(1, 1)))
-    pairs = zip(stepper.parts, stepper.states, strict=True)
-    return [name for part, state in pairs for name in part.components(stepper.p, state, x)]
+from bayes_mgarch.results.components import path_names
+from bayes_mgarch.spec import label
 
 
 def path(fit: Fit, name: str, *, ax: style.Target = None) -> style.Drawn:
@@ -26,7 +18,7 @@ def path(fit: Fit, name: str, *, ax: style.Target = None) -> style.Drawn:
     A vector has a panel for each entry. So has a matrix of up to three series; a larger one has a
     panel for each row.
     """
-    names, index = require_fit(fit), fit._data.frame.index
+    names, index = require_fit(fit), state_of(fit).data.frame.index
     paths = with_band(fit, lambda few, q: few.path(name, q))
     if not isinstance(paths[0], pd.DataFrame):
         arrays = [each.to_numpy() for each in paths]
@@ -47,14 +39,16 @@ def long_run_variance(fit: Fit, series: Any = None, *, ax: style.Target = None) 
         A name, or a list of them; by default all.
     """
     every = require_fit(fit)
-    if "g" not in path_names(fit):
+    if "g" not in path_names(state_of(fit)):
         raise ModelError(
             f"The long-run variance of {label(fit.model.variance)} has no path g. Fit TVGJR."
         )
-    names, index = chosen(series, every), fit._data.frame.index
+    names, index = chosen(series, every), state_of(fit).data.frame.index
     axes, paths = style.panels(ax, len(names)), with_band(fit, lambda few, q: few.path("g", q))
     dates = fit.transition_dates()
-    labels = fit._structure.labels("tv_location", fit._table.entries["tv_location"].dims)
+    labels = state_of(fit).structure.labels(
+        "tv_location", state_of(fit).table.entries["tv_location"].dims
+    )
     for panel, name in zip(axes, names, strict=True):
         x = style.time_axis(panel, index)
         style.band(panel, x, [each[name] for each in paths], label="long-run variance", width=1.5)

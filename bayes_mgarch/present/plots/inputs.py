@@ -1,13 +1,11 @@
 """What plots take from a fit, and how they refuse anything else."""
 
-import copy
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
+from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import ModelError, check_choice
 from bayes_mgarch.present.plots.style import BAND
-from bayes_mgarch.results.fit import Fit
-from bayes_mgarch.results.paths import evenly
 
 #: More draws would move a band by less than the width of its line.
 _DRAWS = 500
@@ -24,9 +22,9 @@ def require(value: Any, kind: type, source: str) -> None:
 def require_fit(fit: Any, least: int = 1) -> list[Hashable]:
     """Refuse anything but a fit to at least so many series, and name them."""
     require(fit, Fit, "sample(), qml() or fix()")
-    if fit._structure.n < least:
+    if state_of(fit).structure.n < least:
         raise ModelError(f"This plot needs at least {least} series, and the fit has one.")
-    return list(fit._data.frame.columns)
+    return list(state_of(fit).data.frame.columns)
 
 
 def chosen(wanted: Any, names: Iterable[Hashable], what: str = "series") -> list[Hashable]:
@@ -45,14 +43,10 @@ def chosen(wanted: Any, names: Iterable[Hashable], what: str = "series") -> list
 
 def thinned(fit: Fit) -> Fit:
     """Give a fit with evenly spaced draws. It serves for paths alone, as its chains are joined."""
-    if (count := len(fit._filter.points)) <= _DRAWS:
-        return fit
-    few, kept = copy.copy(fit), evenly(count, _DRAWS)
-    few._draws = {name: each[kept][None] for name, each in fit._flat.items()}
-    return few
+    return type(fit)(state_of(fit).thinned(_DRAWS))
 
 
 def with_band(fit: Fit, compute: Callable[[Fit, float | None], Any]) -> list[Any]:
     """Give a quantity's mean and then, unless the fit has one draw, the edges of its band."""
     few = thinned(fit)
-    return [compute(few, q) for q in (None, *(BAND if len(few._filter.points) > 1 else ()))]
+    return [compute(few, q) for q in (None, *(BAND if state_of(few).n_draws > 1 else ()))]

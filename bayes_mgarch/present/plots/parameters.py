@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
+from bayes_mgarch.api.estimate import Estimate
+from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.api.posterior import Posterior
 from bayes_mgarch.exceptions import ModelError, unknown
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.inputs import require
-from bayes_mgarch.results.estimate import Estimate
-from bayes_mgarch.results.posterior import Posterior
 
 MOST_PANELS = 16
 _PRIOR_DRAWS = 20_000
@@ -43,8 +44,10 @@ def _entries(posterior: Posterior, values: Any, names: Iterable[str]) -> pd.Data
     """Lay out draws of these parameters with a column for each entry."""
     columns: dict[str, np.ndarray] = {}
     for name in names:
-        shown = posterior._table.shown(name)
-        labels = posterior._structure.labels(name, posterior._table.entries[name].dims)[shown]
+        shown = state_of(posterior).table.shown(name)
+        labels = state_of(posterior).structure.labels(
+            name, state_of(posterior).table.entries[name].dims
+        )[shown]
         columns.update(zip(labels, values[name][:, shown].T, strict=True))
     return pd.DataFrame(columns)
 
@@ -88,9 +91,11 @@ def compare_qml(
         As for `Posterior.compare_qml`.
     """
     require(posterior, Posterior, "sample()")
-    table, draws = posterior.compare_qml(estimate), _moving(posterior._rows())
+    table, draws = posterior.compare_qml(estimate), _moving(state_of(posterior).rows())
     shared = [each for each in draws if each in table.index]
-    own = [each for each in shared if each.partition("[")[0] in posterior._table.coefficients]
+    own = [
+        each for each in shared if each.partition("[")[0] in state_of(posterior).table.coefficients
+    ]
     names = _select(parameters, shared, own)
     axes = style.panels(ax, len(names), columns=4, height=1.7)
     for panel, name in zip(axes, names, strict=True):
@@ -125,13 +130,13 @@ def prior_posterior(
         Names such as ``"beta"`` or ``"beta[DAX]"``; by default the first 16 that are sampled.
     """
     require(posterior, Posterior, "sample()")
-    table = posterior._table
+    table = state_of(posterior).table
     # Walls reject most draws, and each check of them is slow.
-    count = _PRIOR_DRAWS // (10 if posterior._structure.effort.walls else 1)
-    values = draw_prior(table, posterior._context, count, np.random.default_rng(0))
+    count = _PRIOR_DRAWS // (10 if state_of(posterior).structure.effort.constrained else 1)
+    values = draw_prior(table, state_of(posterior).context, count, np.random.default_rng(0))
     known = [name for name in table.entries if name in values]
     prior = _entries(posterior, values, known)
-    draws = _moving(_entries(posterior, posterior._flat, known))
+    draws = _moving(_entries(posterior, state_of(posterior).flat, known))
     sampled = set(table.labels())
     names = _select(parameters, draws, [each for each in draws if each in sampled])
     axes = style.panels(ax, len(names), columns=4, height=1.7)

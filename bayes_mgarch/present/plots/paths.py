@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.inputs import chosen, require_fit, thinned, with_band
-from bayes_mgarch.results.fit import Fit
 
 _MOST_SERIES = 6
 _MOST_PAIRS = 6
@@ -28,7 +28,11 @@ def volatility(fit: Fit, series: Any = None, *, ax: style.Target = None) -> styl
     names = chosen(series, require_fit(fit))
     axes, returns = style.panels(ax, len(names)), fit.returns
     paths = with_band(fit, lambda few, q: few.volatility(q))
-    means = [fit.model.variance.mean_residual(fit._take(0), each.to_numpy() ** 2) for each in paths]
+    state = state_of(fit)
+    means = [
+        state.structure.observation.mean_residual(state.take(0), each.to_numpy() ** 2)
+        for each in paths
+    ]
     for panel, name in zip(axes, names, strict=True):
         x, k = style.time_axis(panel, returns.index), returns.columns.get_loc(name)
         panel.plot(x, returns[name], color=style.GREY, linewidth=0.4)
@@ -55,7 +59,7 @@ def correlation(fit: Fit, series: Any = None, *, ax: style.Target = None) -> sty
     pairs = list(combinations([every.index(each) for each in chosen(series, every)], 2))
     if not pairs:
         raise ModelError("A correlation needs two series. Name at least two.")
-    index = fit._data.frame.index
+    index = state_of(fit).data.frame.index
     if len(pairs) > _MOST_PAIRS:
         (panel,), (rows, columns) = style.panels(ax, 1, height=3.2), np.transpose(pairs)
         x, values = style.time_axis(panel, index), thinned(fit).correlation().to_numpy()

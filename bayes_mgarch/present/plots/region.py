@@ -79,7 +79,7 @@ def admissible_region(
         )
     check_count("points", points, 2)
     given = {name: params[name] for name in ("omega", "alpha", "beta", "gamma") if name in params}
-    arrays = {name: nonnegativity._array(name, value) for name, value in given.items()}
+    arrays = {name: nonnegativity.finite_array(name, value) for name, value in given.items()}
     nonnegativity.check_nonnegativity(**arrays, logs=logs)  # It refuses shapes that do not agree.
     here = [_value(arrays, each) for each in (x, y)]
     if tuple(x) == tuple(y):

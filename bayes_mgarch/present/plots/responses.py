@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
+from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.plots import matrices, style
 from bayes_mgarch.present.plots.inputs import chosen, require_fit, with_band
-from bayes_mgarch.results.fit import Fit
 
 
 def _shock(name: Any) -> str:

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from bayes_mgarch.analysis.backtest import Backtest
+from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import check_choice, check_count, listed
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.inputs import chosen, require, thinned
-from bayes_mgarch.results.forecast import Forecast
+from bayes_mgarch.results.forecasting.forecast import Forecast, origin
+from bayes_mgarch.workflows.backtest import Backtest
 
 #: The probability and the opacity of each band of a fan.
 _FAN = ((0.95, 0.15), (0.8, 0.25), (0.5, 0.35))
@@ -37,7 +38,7 @@ def forecast(
     require(forecast, Forecast, "forecast()")
     check_choice("quantity", of, ("volatility", "returns"))
     check_count("history", history, 0)
-    fit = forecast._future.fit
+    fit = Fit(origin(forecast))
     names = chosen(series, fit.returns.columns)
     axes = style.panels(ax, len(names), height=2.6)
     past = (fit.returns if of == "returns" else thinned(fit).volatility()).tail(history)
@@ -53,8 +54,8 @@ def forecast(
             low, high = (np.asarray(each[name])[rows] for each in edges)
             panel.fill_between(x, low, high, color=style.BLUE, alpha=alpha, lw=0, label=f"{p:.0%}")
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        origin = f"dates after {listed(fit.returns.index[-1:])}"
-        style.finish(panel, f"{name}: forecast of {of}", style.UNITS, origin)
+        axis = f"dates after {listed(fit.returns.index[-1:])}"
+        style.finish(panel, f"{name}: forecast of {of}", style.UNITS, axis)
     style.legend(axes, ax)
     return style.drawn(axes)
 

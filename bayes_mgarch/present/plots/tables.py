@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.inputs import chosen, require, require_fit
-from bayes_mgarch.results.fit import Fit
 
 #: Kass and Raftery's steps, and then powers of ten.
 _TICKS = np.array([1, 3, 5, 10, 30, 100, 1000])

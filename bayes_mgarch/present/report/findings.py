@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import listed
 from bayes_mgarch.present.plots.inputs import thinned
-from bayes_mgarch.results.fit import Fit
 
 #: Beyond this many series, sentences give the lowest and the highest.
 _MOST = 3
@@ -25,7 +25,7 @@ def _figure(draws: pd.Series) -> str:
 
 def _figures(fit: Fit, name: str) -> str:
     """Write a row group of the summary as medians with intervals; nothing if there is none."""
-    rows = fit._rows()
+    rows = state_of(fit).rows()
     rows = rows.loc[:, [each.partition("[")[0] == name for each in rows]].dropna(axis=1)
     if rows.shape[1] <= 1:
         return "".join(_figure(draws) for _, draws in rows.items())
@@ -48,7 +48,7 @@ def _volatility(fit: Fit) -> Iterator[str]:
 def _memory(fit: Fit) -> Iterator[str]:
     if not (persistence := _figures(fit, "persistence")):
         return
-    if fit._rows().filter(regex=r"^persistence\b").median().max() >= 1:
+    if state_of(fit).rows().filter(regex=r"^persistence\b").median().max() >= 1:
         yield f"Persistence is {persistence}. At 1 or more, shocks to volatility do not die out."
     elif half_life := _figures(fit, "half_life"):
         yield f"Persistence is {persistence}. The half-life of a shock, in dates, is {half_life}."
@@ -64,7 +64,7 @@ def _errors(fit: Fit) -> Iterator[str]:
 
 
 def _correlation(fit: Fit) -> Iterator[str]:
-    if (n := fit._structure.n) == 1:
+    if (n := state_of(fit).structure.n) == 1:
         return
     rows, columns = np.triu_indices(n, 1)
     path = thinned(fit).correlation().to_numpy()[:, rows, columns].mean(axis=1)
@@ -77,7 +77,7 @@ def _correlation(fit: Fit) -> Iterator[str]:
 
 
 def _transitions(fit: Fit) -> Iterator[str]:
-    if not any(part.dated() for part in fit._structure.parts):
+    if not state_of(fit).structure.dated():
         return
     for name, row in fit.transition_dates().head(2 * _MOST).iterrows():
         date, lower, upper = (listed([row[each]]) for each in ("date", "lower", "upper"))

@@ -8,19 +8,20 @@ from os import PathLike
 
 import pandas as pd
 
-from bayes_mgarch import __version__
+from bayes_mgarch._version import __version__
+from bayes_mgarch.api.estimate import Estimate
+from bayes_mgarch.api.fit import Fit, state_of
+from bayes_mgarch.api.posterior import Posterior
 from bayes_mgarch.data.writing import write_text
 from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.parts.protocols import Observation
 from bayes_mgarch.present import plots
-from bayes_mgarch.present.plots.components import path_names
 from bayes_mgarch.present.plots.inputs import thinned
 from bayes_mgarch.present.plots.parameters import MOST_PANELS
 from bayes_mgarch.present.report.findings import findings, misfit
 from bayes_mgarch.present.report.markup import bullets, document, guarded, paragraph, picture, table
 from bayes_mgarch.present.report.priors import prior_table
-from bayes_mgarch.results.estimate import Estimate
-from bayes_mgarch.results.fit import Fit
-from bayes_mgarch.results.posterior import Posterior
+from bayes_mgarch.results.components import path_names
 
 #: Plots with a row of panels for each series show this many.
 _MOST_SERIES = 12
@@ -53,11 +54,11 @@ class _Report:
             found = fit.diagnose()
             return found.ok, [str(found).splitlines()[0], *found.problems, *found.notes]
         assert isinstance(fit, Estimate)
-        if fit._method == "fixed":
+        if state_of(fit).method == "fixed":
             return True, ["The parameters were given, not estimated."]
         notes = [f"{name} is {note}." for name, note in fit.summary()["note"].items() if note]
-        if fit.converged and fit._optimum.problems:
-            return False, ["The estimate is in doubt.", *fit._optimum.problems, *notes]
+        if fit.converged and state_of(fit).optimum.problems:
+            return False, ["The estimate is in doubt.", *state_of(fit).optimum.problems, *notes]
         if fit.converged:
             return True, ["The optimiser reached a maximum of the likelihood.", *notes]
         return False, ["The optimiser did not converge: do not rely on these figures.", *notes]
@@ -83,7 +84,7 @@ class _Report:
         return computation + guarded("The tests of the residuals", residuals)
 
     def model(self) -> str:
-        parts = [*self.fit._structure.recursions, self.fit.model.errors]
+        parts = [*state_of(self.fit).structure.recursions, self.fit.model.errors]
         lines = [line for part in parts for line in part.equations()]
         key = (
             "e is the residual, h its variance, z = e / √h, and w is z made uncorrelated. "
@@ -96,14 +97,14 @@ class _Report:
         if not isinstance(self.fit, Posterior):
             return ""
         found, notes = (
-            prior_table(self.fit),
+            prior_table(state_of(self.fit)),
             ["The other parameters are fixed, or follow from these."],
         )
         if found[["prior", "cut to"]].map(lambda each: "*" in each).any(axis=None):
             notes.append("A * depends on other parameters.")
         if found["parameter"].str.contains("_vine").any():
             notes.append("A vine holds a matrix's partial correlations, rescaled to (0, 1).")
-        if self.fit._structure.admissible(self.fit._take([0])) is not None:
+        if state_of(self.fit).structure.admissible(state_of(self.fit).take([0])) is not None:
             notes.append("Together they are also cut to the region that the model allows.")
         caption = (
             f"Posteriors over their priors, for up to {MOST_PANELS} parameters. Where the two are "
@@ -120,7 +121,7 @@ class _Report:
     def qml(self) -> str:
         if not isinstance(fit := self.fit, Posterior):
             return ""
-        estimate = fit.model.qml(fit._data.head(fit._n_fitted))
+        estimate = fit.model.qml(state_of(fit).fitted_data)
         columns = ["median", "lower", "upper", "qml", "qml_se", "qml_lower", "qml_upper", "note"]
         found = table(fit.compare_qml(estimate)[columns].reset_index(names="parameter"))
         caption = "Posteriors, and QML with robust standard errors. The intervals are of 95%."
@@ -134,13 +135,13 @@ class _Report:
         return table(shown) + picture(caption, plots.bayes_factors, self.asymmetry)
 
     def paths(self) -> str:
-        fit, names = self.fit, path_names(self.fit)
+        fit, names = self.fit, path_names(state_of(self.fit))
         bands = " Bands are of 95%." * isinstance(fit, Posterior)
-        which = f"the first {_MOST_SERIES}" if fit._structure.n > _MOST_SERIES else "each"
+        which = f"the first {_MOST_SERIES}" if state_of(fit).structure.n > _MOST_SERIES else "each"
         found = [
             picture(f"Volatility of {which} series.{bands}", plots.volatility, fit, self.series)
         ]
-        if fit._structure.n > 1:
+        if state_of(fit).structure.n > 1:
             found.append(picture("Conditional correlations.", plots.correlation, fit, self.series))
         if "g" in names:
             caption = "The level around which volatility moves."
@@ -157,7 +158,7 @@ class _Report:
         except ModelError:  # No series moves another.
             return found
         # For a positive series, the shock that matters is a large value.
-        shock = 2.0 if variance.positive else -2.0
+        shock = 2.0 if isinstance(variance, Observation) else -2.0
         caption = "How a shock to one series moves each expected variance."
         found += table(spillovers.dropna(axis=1, how="all").reset_index())
         return found + picture(caption, plots.impulse_response, fit, shock=shock)
@@ -187,7 +188,7 @@ def write_report(fit: Fit, path: str | PathLike[str], asymmetry: pd.DataFrame | 
     built = {name: guarded("This section", build) for name, build in builders.items()}
     sections = {name: (builders[name].__name__, x) for name, x in built.items() if x}
     links = "".join(f'<a href="#{key}">{name}</a>' for name, (key, _) in sections.items())
-    title, data, *rest = fit._heading()
+    title, data, *rest = state_of(fit).heading()
     body = [
         paragraph(f"{data}. {rest[0].partition('. ')[0]}.", "aside"),
         f"<nav>{links}</nav>",

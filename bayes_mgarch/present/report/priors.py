@@ -9,14 +9,14 @@ import pandas as pd
 from bayes_mgarch.graph.table import Free
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.parameters import resolve
-from bayes_mgarch.results.posterior import Posterior
+from bayes_mgarch.results.posterior import PosteriorState
 
 
-def _rows(posterior: Posterior, free: Free, p: Values, other: Values) -> Iterator[list[str]]:
+def _rows(posterior: PosteriorState, free: Free, p: Values, other: Values) -> Iterator[list[str]]:
     """Describe each entry. A number that differs at `other` depends on other parameters."""
 
     def numbers(here: Any, there: Any) -> list[str]:
-        a, b = (np.broadcast_to(each, free.pinned.shape)[free.mask] for each in (here, there))
+        a, b = (np.broadcast_to(each, free.fixed.shape)[free.mask] for each in (here, there))
         words = (f"{x + 0:.4g}" if x == y else "*" for x, y in zip(a, b, strict=True))
         return [each.replace("inf", "∞") for each in words]
 
@@ -34,19 +34,19 @@ def _rows(posterior: Posterior, free: Free, p: Values, other: Values) -> Iterato
         )
         for i in range(free.size)
     ]
-    labels = posterior._structure.labels(free.name, free.parameter.dims)[free.mask]
+    labels = posterior.structure.labels(free.name, free.parameter.dims)[free.mask]
     alike = len(set(laws)) == 1
     for name, law in zip([free.name] if alike else labels, laws, strict=False):
         yield [name, *law]
 
 
-def prior_table(posterior: Posterior) -> pd.DataFrame:
+def prior_table(posterior: PosteriorState) -> pd.DataFrame:
     """Tabulate the prior and the domain of all that is sampled. ``*`` marks what varies."""
 
     def at(draw: int) -> Values:
-        known = Values(NUMPY, posterior._context)
-        return posterior._table.assemble(known, lambda x, _: posterior._flat[x.name][draw][x.mask])
+        known = Values(NUMPY, posterior.context)
+        return posterior.table.assemble(known, lambda x, _: posterior.flat[x.name][draw][x.mask])
 
     points = at(0), at(-1)
-    rows = [row for free in posterior._table.free for row in _rows(posterior, free, *points)]
+    rows = [row for free in posterior.table.free for row in _rows(posterior, free, *points)]
     return pd.DataFrame(rows, columns=["parameter", "prior", "cut to"])

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -32,6 +32,7 @@ from bayes_mgarch.parts.base import (
     Variance,
 )
 from bayes_mgarch.parts.parameters import EACH, MATRIX, Entry, Hypothesis, Layout
+from bayes_mgarch.parts.protocols import Calibrated, Components, Spillovers
 from bayes_mgarch.parts.variance import spillovers
 from bayes_mgarch.parts.variance.damgarch import regions
 from bayes_mgarch.parts.variance.damgarch.parameters import REGION, System
@@ -45,7 +46,7 @@ _NOT_NESTED = (
 
 
 @dataclass(frozen=True)
-class DAMGARCH(Variance):
+class DAMGARCH(Variance, Calibrated, Components, Spillovers):
     """Variances whose response to news depends on its region, and on the news before it.
 
     With C_j = alpha_j + psi_j G_{t-1} for region j, I_j its indicator and d_j its offset::
@@ -150,7 +151,10 @@ class DAMGARCH(Variance):
         )
 
     def _plain(self, p: Values) -> System:
-        return replace(self, structure="full")._system(Layout(tuple(range(count(p)))))
+        """Give the system with every series linked, for formulas in which the links are zeros."""
+        n = count(p)
+        size = len(self._regions(n).names())
+        return System(np.ones((n, n), bool), size, self.p, self.q, self.common_psi, self.targeting)
 
     def parameters(self, layout: Layout) -> list[Entry]:
         return self._system(layout).stationary()
@@ -189,7 +193,7 @@ class DAMGARCH(Variance):
     def calibrates(self) -> bool:
         return self.quantiles == "empirical"
 
-    def recalibrated(self, p: Values, z: np.ndarray) -> Variance:
+    def recalibrated(self, p: Values, z: np.ndarray) -> Self:
         cuts = np.quantile(np.linalg.solve(p["root"], z), self.thresholds, axis=1)
         cuts[np.equal(self.thresholds, 0.5)] = 0.0
         settled = self.cuts is not None and np.abs(cuts - self.cuts).max() < 0.005

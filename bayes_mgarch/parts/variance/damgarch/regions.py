@@ -31,7 +31,7 @@ def smoothly(p: Values) -> Negative:
     """Give the indicator at the model's softness. Without a mean, the signs are data."""
 
     def negative(x: Array, sign: bool) -> Array:
-        width = p["softness"] * p["mean moves"] if sign else p["softness"]
+        width = p.context.softness * p.context.mean_is_estimated if sign else p.context.softness
         if isinstance(width, np.ndarray | float) and not width:
             return exactly(x, sign)
         return p.xp.where(width > 0, p.xp.sigmoid(x * (-1 / p.xp.maximum(width, 1e-12))), x < 0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -22,16 +22,24 @@ from bayes_mgarch.parts.base import (
     Variance,
 )
 from bayes_mgarch.parts.parameters import EACH, Entry, Hypothesis, Layout
+from bayes_mgarch.parts.protocols import (
+    Constrained,
+    LinearSystem,
+    Observation,
+    QmlHints,
+    Spillovers,
+    acting_as,
+)
 from bayes_mgarch.parts.variance import spillovers
 from bayes_mgarch.parts.variance.aparch import BOUNDED_POWER, POWER
 from bayes_mgarch.parts.variance.gjr import LEVERAGE
 from bayes_mgarch.parts.variance.lagged import half_life
-from bayes_mgarch.parts.variance.vector import existence, nonnegativity, walls
+from bayes_mgarch.parts.variance.vector import constraints, existence, nonnegativity
 from bayes_mgarch.parts.variance.vector.parameters import Design
 
 
 @dataclass(frozen=True)
-class VectorGARCH(Variance):
+class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     """y_t = omega + (alpha + gamma diag 1[e < 0]) |e|^power + beta y, with y = σ^power.
 
     Entry [i, j] of a matrix is the effect of series j on series i. In units of each series' scale,
@@ -107,7 +115,7 @@ class VectorGARCH(Variance):
         return bool(self.negative) or self._curved
 
     @property
-    def _walled(self) -> bool:
+    def _constrained(self) -> bool:
         return self._signed and self.negative != "unconstrained"
 
     def check_data(self, returns: Returns) -> None:
@@ -155,7 +163,7 @@ class VectorGARCH(Variance):
         design = self._design(layout)
         return [
             *[BOUNDED_POWER] * (self.power == "estimate"),
-            *(design.walled() if self._signed else design.positive()),
+            *(design.signed_entries() if self._signed else design.positive()),
         ]
 
     def textbook(self, layout: Layout) -> list[Entry]:
@@ -183,12 +191,14 @@ class VectorGARCH(Variance):
             return None
         return {x.name: value for x in self.parameters(layout) if x.name in raw[name]}
 
-    def simpler(self) -> Variance | None:
+    def simpler(self) -> Self | None:
         return replace(self, negative=False) if self.negative and not self._curved else None
 
     def effort(self, layout: Layout) -> Effort:
         return (
-            Effort(tune=800, thin=2, softness=0.1, walls=True) if self._walled else Effort(tune=500)
+            Effort(tune=800, thin=2, softness=0.1, constrained=True)
+            if self._constrained
+            else Effort(tune=500)
         )
 
     def fixtures(self, layout: Layout) -> dict[str, Array]:
@@ -219,7 +229,7 @@ class VectorGARCH(Variance):
         self, p: Values, errors: Errors, z: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
         e, signs = (
-            self.residual(p, z, np.ones_like(z)),
+            acting_as(self, Observation).residual(p, z, np.ones_like(z)),
             {x: rng.standard_normal(len(z)) for x in self.inputs()},
         )
         news, (rises, falls) = self._magnitude(p, e), self._half_moments(p, errors, 2)
@@ -231,7 +241,7 @@ class VectorGARCH(Variance):
 
     def has_expectation(self, errors: Errors, p: Values | None = None) -> bool:
         if p is None:
-            return not (self._curved and (errors.heavy or self.positive))
+            return not (self._curved and (errors.heavy or isinstance(self, Observation)))
         rises = lags.by_lag(p["alpha"], self.p)
         falls = lags.by_lag(p["alpha"] + p.get("gamma", 0.0), self.p)
         slopes = np.maximum(np.maximum(rises, falls), 0.0).sum(axis=0)
@@ -345,20 +355,23 @@ class VectorGARCH(Variance):
         return p["omega"] + matvec(load, p["in_logs"]), p["beta"] + load * (1 - p["in_logs"])
 
     def log_wall(self, p: Values, layout: Layout) -> Array:
-        if not self._walled:
+        if not self._constrained:
             return 0.0
         (origin, unit), rows = self._design(layout).frame(p), self._powers(layout)
         units = unit[:, None] if self.exponential else ratios(unit)
         beta = p["beta"] / ratios(unit)
         sets = [[x / units for x in each] for each in self._news_sets(p)]
         omega = (p["omega"] - origin + matvec(p["beta"], origin)) / unit
-        exact = [walls.weights(p, beta, sets, rows), walls.intercepts(p, omega, beta, rows)]
+        exact = [
+            constraints.weights(p, beta, sets, rows),
+            constraints.intercepts(p, omega, beta, rows),
+        ]
         # Only the prior asks for stationarity.
         stable = [beta, self._linear(p)[1] / ratios(unit)][: 1 + ("omega_raw" in p)]
-        return walls.penalty(p, exact, stable)
+        return constraints.penalty(p, exact, stable)
 
     def admissible(self, p: Values) -> np.ndarray | None:
-        if not self._walled:
+        if not self._constrained:
             return None
         n, rows, shape = count(p), p["in_logs"] == 0, p["beta"].shape[:-2]
         inside = (nonnegativity.long_run_intercept(p["omega"], p["beta"]) * rows + ~rows > 0).all(

@@ -110,7 +110,8 @@ def long_run_intercept(omega: np.ndarray, beta: np.ndarray) -> np.ndarray:
     return np.where(stable, level, np.nan)[..., 0]
 
 
-def _array(name: str, value: Any) -> np.ndarray:
+def finite_array(name: str, value: Any) -> np.ndarray:
+    """Give a user's value as an array of floats, and refuse any that is not finite."""
     try:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -121,7 +122,7 @@ def _array(name: str, value: Any) -> np.ndarray:
 
 
 def _matrices(name: str, value: Any, n: int) -> list[np.ndarray]:
-    array = np.atleast_2d(_array(name, value))
+    array = np.atleast_2d(finite_array(name, value))
     lags_last = array.shape[:2] == (n, n) and not isinstance(value, list | tuple)
     found = [array] if array.ndim == 2 else list(np.moveaxis(array, -1, 0) if lags_last else array)
     if found[0].shape != (n, n):
@@ -147,7 +148,7 @@ def check_nonnegativity(
     logs
         The positions of equations in logs, which need no condition.
     """
-    intercepts = _array("omega", omega).ravel()
+    intercepts = finite_array("omega", omega).ravel()
     n = len(intercepts)
     (feedback, *later), sets = _matrices("beta", beta, n), {"alpha": _matrices("alpha", alpha, n)}
     if later or not set(logs) <= set(range(n)):

@@ -228,7 +228,7 @@ class Design:
             **options,
         )
 
-    def walled(self) -> list[Entry]:
+    def signed_entries(self) -> list[Entry]:
         """List the coefficients themselves, free of units. Walls cut their priors."""
         prior = Prior("Normal", mu=np.where(self.powers, 0.03, -self.typical), sigma=0.15)
         theta = Derived(

@@ -20,15 +20,15 @@ from bayes_mgarch.parts.errors.normal import Normal
 from bayes_mgarch.parts.mean.constant import Zero
 from bayes_mgarch.parts.parameters import EACH, Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.protocols import Observation
 from bayes_mgarch.parts.variance.spillovers import block_of
 from bayes_mgarch.parts.variance.vector.garch import VectorGARCH
 
 
 @dataclass(frozen=True)
-class Multiplicative(VectorGARCH):
+class Multiplicative(VectorGARCH, Observation):
     """A family says which series are positive, and their degree: 1, 2, or 0 for returns."""
 
-    positive: ClassVar[bool] = True
     typical: ClassVar[float] = 0.3
 
     def _degrees(self, layout: Layout) -> np.ndarray:

@@ -39,6 +39,7 @@ from bayes_mgarch.parts.parameters import (
     resolve,
 )
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.protocols import Components, QmlHints, Spillovers
 from bayes_mgarch.parts.transition import Transitions, logistic
 from bayes_mgarch.parts.variance.spillovers import (
     off_diagonal,
@@ -77,7 +78,7 @@ def _beta(p: Values, regime: int) -> Array:
 
 
 @dataclass(frozen=True)
-class TVECC(Variance):
+class TVECC(Variance, Components, Spillovers, QmlHints):
     """Variance h_t + g_t, where each series has its own logistic transition G in time::
 
         h_t = omega + alpha e² + beta h        g_t = G(t / T) (tv_omega + tv_alpha e² + tv_beta h)

@@ -1,0 +1,139 @@
+"""Tests of what any fit leaves unexplained."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.regression.linear_model import OLS
+from statsmodels.stats import diagnostic
+from statsmodels.tsa.vector_ar.var_model import VAR
+
+from bayes_mgarch.analysis.testing import ALL, check_lags, self_normalised, verdict
+from bayes_mgarch.exceptions import ModelError, listed
+from bayes_mgarch.results import paths
+from bayes_mgarch.results.state import FitState
+
+LEVEL = 0.05
+FAULTS = {
+    "Ljung-Box": "the residuals are autocorrelated",
+    "Ljung-Box on squares": "volatility clustering remains",
+    "ARCH-LM": "ARCH effects remain",
+    "sign bias": "the response to rises and falls is misjudged",
+    "PIT uniformity": "the errors do not have the assumed distribution",
+    "portmanteau": "past errors predict errors",
+    "portmanteau on squares": "clustering or spillovers of volatility remain",
+    "constant correlation": "correlations move in ways that the model misses",
+}
+
+#: A statistic and its p-value.
+type Result = tuple[float, float]
+_UNDEFINED = np.nan, np.nan
+
+
+def check(fit: FitState, lags: int = 10) -> pd.DataFrame:
+    """Implement `Fit.check`."""
+    check_lags(lags, len(fit.data.frame))
+    standardized = paths.residuals(fit, None, standardized=True)
+    white = paths.by_series(fit, lambda filtered: filtered.white, None)
+    if (broken := ~np.isfinite(white).all()).any():
+        raise ModelError(
+            f"{listed(white.columns[broken])}: the errors are not finite, so these parameter "
+            "values give a variance that is not positive, or that overflows."
+        )
+    pit, results = paths.pit(fit), dict[tuple[str, Hashable], Result]()
+    for name, column in standardized.items():
+        z = column.to_numpy()
+        results["Ljung-Box", name] = ljung_box(z, lags)
+        results["Ljung-Box on squares", name] = ljung_box(z * z, lags)
+        results["ARCH-LM", name] = arch_lm(z, lags)
+        results["sign bias", name] = sign_bias(z)
+        results["PIT uniformity", name] = stats.kstest(pit[name].to_numpy(), "uniform")[:2]
+    if white.shape[1] > 1:
+        w = white.to_numpy()
+        results["portmanteau", ALL] = portmanteau(w, lags)
+        results["portmanteau on squares", ALL] = portmanteau(w * w, lags)
+        results["constant correlation", ALL] = constant_correlation(w, lags)
+    rows = [
+        (test, series, float(statistic), float(p_value), verdict(p_value, LEVEL, FAULTS[test]))
+        for (test, series), (statistic, p_value) in results.items()
+    ]
+    return pd.DataFrame(rows, columns=["test", "series", "statistic", "p_value", "verdict"])
+
+
+def _degenerate(columns: np.ndarray) -> bool:
+    """Whether a column is constant, or a combination of the others and a constant."""
+    centred = (columns - columns.mean(axis=0)).reshape(len(columns), -1)
+    tolerance = 1e-9 * np.linalg.norm(columns)
+    return bool(np.linalg.matrix_rank(centred, tolerance) < centred.shape[1])
+
+
+def ljung_box(x: np.ndarray, lags: int) -> Result:
+    """Test for autocorrelation."""
+    return _UNDEFINED if _degenerate(x) else tuple(diagnostic.acorr_ljungbox(x, [lags]).iloc[0])
+
+
+def robust_ljung_box(x: np.ndarray, lags: int) -> Result:
+    """Test for autocorrelation in a series whose variance moves (Diebold, 1986).
+
+    Each autocovariance is set against the observed scatter of its own terms.
+    """
+    if _degenerate(x):
+        return _UNDEFINED
+    centred = x - x.mean()
+    terms = np.zeros((len(x), lags))
+    for k in range(1, lags + 1):
+        terms[k:, k - 1] = centred[k:] * centred[:-k]
+    statistic = self_normalised(terms)
+    return statistic, stats.chi2.sf(statistic, lags)
+
+
+def _explained(y: np.ndarray, terms: np.ndarray) -> Result:
+    """Test by T R² whether `terms` explain `y`."""
+    if _degenerate(y) or _degenerate(terms):
+        return _UNDEFINED
+    statistic = len(y) * OLS(y, np.column_stack([np.ones(len(y)), terms])).fit().rsquared
+    return statistic, stats.chi2.sf(statistic, terms.shape[1])
+
+
+def arch_lm(z: np.ndarray, lags: int) -> Result:
+    """Test whether past squares predict squares (Engle, 1982)."""
+    # This is statsmodels' het_arch, whose signature and result differ between its releases.
+    windows = np.lib.stride_tricks.sliding_window_view(z * z, lags + 1)
+    return _explained(windows[:, -1], windows[:, :-1])
+
+
+def sign_bias(z: np.ndarray) -> Result:
+    """Test whether the last shock's sign and size predict z² (Engle and Ng, 1993, jointly)."""
+    # The errors of a positive series have no sign until they are centred.
+    z = z - z.mean() if z.min() >= 0 else z
+    last, fell = z[:-1], z[:-1] < 0
+    return _explained(z[1:] ** 2, np.column_stack([fell, fell * last, ~fell * last]))
+
+
+def portmanteau(x: np.ndarray, lags: int) -> Result:
+    """Test all auto- and cross-correlations together (Hosking, 1980)."""
+    if _degenerate(x):
+        return _UNDEFINED
+    found = VAR(x).fit(0).test_whiteness(lags, adjusted=True)
+    return found.test_statistic, found.pvalue
+
+
+def constant_correlation(w: np.ndarray, lags: int) -> Result:
+    """Test whether past products of whitened errors predict them (Engle and Sheppard, 2001).
+
+    The errors were whitened by the model's own correlations, so for a dynamic model this tests
+    for dynamics that remain. It is the score test of their pooled regression, with a variance
+    that allows for the dependence among the pairs of one date.
+    """
+    if _degenerate(w):
+        return _UNDEFINED
+    values, vectors = np.linalg.eigh(w.T @ w / len(w))
+    w = w @ (vectors / np.sqrt(values)) @ vectors.T
+    terms = np.zeros((len(w), lags))
+    for k in range(1, lags + 1):
+        # Σ_{i<j} a_i a_j = ((Σ a)² - Σ a²) / 2, so no array has an entry for each pair.
+        products = w[k:] * w[:-k]
+        terms[k:, k - 1] = products.sum(axis=1) ** 2 - (products**2).sum(axis=1)
+    statistic = self_normalised(terms)
+    return statistic, stats.chi2.sf(statistic, lags)

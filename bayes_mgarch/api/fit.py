@@ -1,0 +1,508 @@
+"""What every fit can do."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Hashable, Mapping, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Protocol, Self, cast
+
+import numpy.typing as npt
+import pandas as pd
+import xarray as xr
+
+from bayes_mgarch.analysis import long_run, portfolio, responses, spillovers
+from bayes_mgarch.results import components, paths, storage, updating
+from bayes_mgarch.results.forecasting.forecast import Forecast, forecast
+from bayes_mgarch.results.formatting import short
+from bayes_mgarch.results.state import FitState
+from bayes_mgarch.spec import Seed
+
+if TYPE_CHECKING:
+    from bayes_mgarch.api.model import Model
+
+_MOST_ROWS = 60
+
+
+class _Wrapper[S](Protocol):
+    _state: S
+
+
+def state_of[S](fit: _Wrapper[S]) -> S:
+    """Give the state behind a fit, for the package's own workflows and plots."""
+    return fit._state  # noqa: SLF001 - This keeps the state out of the public names.
+
+
+class Fit:
+    """A model, the returns that it has seen, and draws of its parameters.
+
+    Fits are made by `Model.sample`, `Model.qml`, `Model.fix` and `load`. A point estimate is a fit
+    with one draw, so its mean over the draws, and every quantile, is its own value.
+
+    Parameters
+    ----------
+    state : FitState
+        The internal state, which those functions supply.
+    """
+
+    def __init__(self, state: FitState) -> None:
+        self._state = state
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return cast("Model", self._state.spec)
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        """The returns, dates by series, as they were after cleaning."""
+        return self._state.data.frame.copy()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to know when reading the summary, such as which figures are approximate."""
+        return self._state.notes
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the parameters, with persistence, half-life and long-run volatility.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each entry. `Posterior.summary` and `Estimate.summary` give the columns.
+        """
+        return self._state.summary()
+
+    def volatility(self, quantile: float | None = None) -> pd.DataFrame:
+        """Give the conditional standard deviation of each series.
+
+        Parameters
+        ----------
+        quantile : float, optional
+            A posterior quantile, such as 0.05. By default, the posterior mean.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Dates by series, in the units of the returns. Row t conditions on the returns before t.
+
+        Examples
+        --------
+        >>> model = bm.Model(bm.GARCH(), errors=bm.Normal(), mean=bm.Zero(), start=1.0)
+        >>> fit = model.fix([2.0, 0.0, -1.0], {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
+        >>> (fit.volatility()["returns"] ** 2).round(2).tolist()
+        [1.0, 1.3, 1.14]
+        """
+        return paths.volatility(self._state, quantile)
+
+    def residuals(
+        self, quantile: float | None = None, *, standardized: bool = False
+    ) -> pd.DataFrame:
+        """Give the returns less their conditional mean.
+
+        Parameters
+        ----------
+        quantile : float, optional
+            A posterior quantile. By default, the posterior mean.
+        standardized : bool, default False
+            Whether to divide by the conditional standard deviation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Dates by series.
+        """
+        return paths.residuals(self._state, quantile, standardized)
+
+    def pit(self) -> pd.DataFrame:
+        """Give the probability integral transform of each error.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Dates by series, averaged over up to 200 draws. If the model is right, the values are
+            independent over time and uniform on (0, 1).
+        """
+        return paths.pit(self._state)
+
+    def correlation(self, quantile: float | None = None) -> xr.DataArray:
+        """Give the conditional correlation matrices.
+
+        Parameters
+        ----------
+        quantile : float, optional
+            A posterior quantile of each entry. By default, the posterior mean.
+
+        Returns
+        -------
+        xarray.DataArray
+            The dimensions are `time`, `series` and `series_aux`.
+        """
+        return paths.matrices(self._state, "correlation", quantile)
+
+    def covariance(self, quantile: float | None = None) -> xr.DataArray:
+        """Give the conditional covariance matrices.
+
+        Parameters
+        ----------
+        quantile : float, optional
+            A posterior quantile of each entry. By default, the posterior mean.
+
+        Returns
+        -------
+        xarray.DataArray
+            The dimensions are `time`, `series` and `series_aux`.
+        """
+        return paths.matrices(self._state, "covariance", quantile)
+
+    def path(self, name: str, quantile: float | None = None) -> pd.DataFrame | xr.DataArray:
+        """Give a path that belongs to a particular model.
+
+        Parameters
+        ----------
+        name : str
+            `TVGJR` has ``"g"`` and ``"short_run"``, and `DAMGARCH` has ``"G"``. `STCC` has
+            ``"corr_transition"``. `TVECC` has ``"transition"``, ``"omega"``, ``"alpha"`` and
+            ``"beta"``.
+        quantile : float, optional
+            A posterior quantile. By default, the mean. Either uses up to 1000 draws.
+
+        Returns
+        -------
+        pandas.DataFrame or xarray.DataArray
+            A row for each date, or a DataArray if each date has a matrix.
+        """
+        return components.path(self._state, name, quantile)
+
+    def transition_dates(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Give the location of each transition in time as a date.
+
+        Parameters
+        ----------
+        ci_prob : float, default 0.95
+            The probability of the credible interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The median `location`, as a share of the sample, and its `date`. The interval from
+            `lower` to `upper` is empty for a point estimate.
+        """
+        return components.transition_dates(self._state, ci_prob)
+
+    def check(self, lags: int = 10) -> pd.DataFrame:
+        """Test the standardised residuals for what the model should have removed.
+
+        Parameters
+        ----------
+        lags : int, default 10
+            How far back the tests of dependence look.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `test`, `series`, `statistic`, `p_value` and `verdict`, which is at the
+            5% level. Each series has five rows. Several series add three, whose `series` is
+            ``"all"``.
+
+        Notes
+        -----
+        A posterior's residuals are their means over the draws. The p-values make no allowance for
+        estimation, so most of them err on the side of the model.
+        """
+        # statsmodels is slow to import, and only these tests need it.
+        from bayes_mgarch.analysis.residuals import check
+
+        return check(self._state, lags)
+
+    def news_impact(
+        self,
+        series: Hashable | Sequence[Hashable] | None = None,
+        shocks: npt.ArrayLike | None = None,
+        *,
+        of: str = "variance",
+        date: Any = None,
+        given: Mapping[str, Any] | None = None,
+        quantile: float | None = None,
+    ) -> xr.DataArray:
+        """Give the next date's variances as a function of today's shock.
+
+        Parameters
+        ----------
+        series : name or list of two names, optional
+            The series that is shocked, by default the first, or two for a surface. The other
+            series' shocks are zero.
+        shocks : array_like, optional
+            Values of the standardised residual z. By default, 41 values from -4 to 4.
+        of : {"variance", "covariance", "correlation"}
+            What responds.
+        date : optional
+            The date whose state the shock meets. By default, that with the most typical variances.
+        given : mapping, optional
+            ``{"G": matrix}`` sets the state G of `DAMGARCH`.
+        quantile : float, optional
+            A posterior quantile. By default, the mean. Either uses up to 200 draws.
+
+        Returns
+        -------
+        xarray.DataArray
+            The dimensions are `shock`, then `shock_aux` for a surface, and then those of `of`.
+        """
+        return responses.news_impact(self._state, series, shocks, of, date, given, quantile)
+
+    def impulse_response(
+        self,
+        horizon: int = 30,
+        shock: float = -2.0,
+        *,
+        date: Any = None,
+        quantile: float | None = None,
+        random_seed: Seed = 0,
+    ) -> xr.DataArray:
+        """Give how each expected variance moves after a shock to each series.
+
+        The response is the difference from a date on which all shocks are zero. Later shocks are
+        integrated out, and so are the later signs of `MEM`. After the first step, regressors are at
+        their means.
+
+        Parameters
+        ----------
+        horizon : int, default 30
+            The number of steps.
+        shock : float, default -2
+            The standardised residual of the series that is shocked.
+        date, quantile : optional
+            As for `news_impact`.
+        random_seed : int or numpy.random.Generator, default 0
+            The seed of the later shocks, where they are simulated.
+
+        Returns
+        -------
+        xarray.DataArray
+            By `step`, the response of each `series` to a shock to `series_aux`.
+            ``attrs["method"]`` is as for `Forecast.variance`.
+        """
+        return responses.impulse_response(self._state, horizon, shock, date, quantile, random_seed)
+
+    def spillover_shares(
+        self, horizon: int = 30, shock: float = -2.0, *, date: Any = None, random_seed: Seed = 0
+    ) -> pd.DataFrame:
+        """Give the share of each series' summed impulse response that is due to the other series.
+
+        Parameters
+        ----------
+        horizon, shock, date, random_seed : optional
+            As for `impulse_response`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By series, the mean share `from_others`, with its 95% interval from `lower` to `upper`.
+        """
+        return responses.spillover_shares(self._state, horizon, shock, date, random_seed)
+
+    def spillovers(self) -> pd.DataFrame:
+        """Tabulate the coefficients through which one series moves another's variance.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each coefficient's `source`, `target`, `mean` and 95% interval. Where its sign is free,
+            `p_positive` is the posterior probability that it is positive.
+        """
+        return spillovers.spillovers(self._state)
+
+    def predictors(self, horizon: int) -> pd.DataFrame:
+        """Give the expected σ^power of a vector GARCH, or ln σ for an equation in logs.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Steps by series. ``attrs["method"]`` is ``"closed form"`` where that is exact, and
+            otherwise ``"simulated mean"``.
+        """
+        return spillovers.predictors(self._state, horizon)
+
+    def moments(self) -> xr.Dataset:
+        """Give the unconditional mean and covariance of σ^power in a vector GARCH.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mean` and `covariance`, for up to 100 draws. They exist if `first_radius` and
+            `second_radius` are below 1, and are otherwise infinite. Where they are approximate,
+            ``attrs["note"]`` says why.
+        """
+        return spillovers.moments(self._state)
+
+    def long_run_volatility(self, n_dates: int = 2000, random_seed: Seed = 0) -> pd.Series:
+        """Simulate the square root of each series' unconditional variance.
+
+        This serves the models whose summary has no exact figure.
+
+        Parameters
+        ----------
+        n_dates : int, default 2000
+            The length of each path, of which the first quarter is discarded.
+        random_seed : int or numpy.random.Generator, default 0
+            The seed of the paths.
+
+        Returns
+        -------
+        pandas.Series
+            By series, the median over up to 40 draws. The name says how it was found.
+
+        Warns
+        -----
+        ReliabilityWarning
+            If the variance has no mean, so that its median is given; if it is not stationary, so
+            that the result is infinite; or if a few paths dominate the simulated mean.
+        """
+        return long_run.long_run_volatility(self._state, n_dates, random_seed)
+
+    def update(self, new_returns: Any, *, regressors: Any = None) -> Self:
+        """Give a fit that has also seen later dates. Nothing is estimated again.
+
+        Parameters
+        ----------
+        new_returns : pandas.DataFrame, pandas.Series, array_like or float
+            The returns after the fit's last date, in the same units. Columns are matched by name.
+        regressors : pandas.DataFrame, optional
+            The values of the model's regressors on those dates.
+
+        Returns
+        -------
+        Fit
+            A new fit of the same class. This one is unchanged.
+
+        Warns
+        -----
+        DataWarning
+            If the values look like prices or like other units, or if the dates jump.
+        """
+        return type(self)(updating.update(self._state, new_returns, regressors))
+
+    def forecast(
+        self,
+        horizon: int,
+        random_seed: Seed = None,
+        *,
+        n_paths: int | None = None,
+        bootstrap: bool = False,
+        regressors: Any = None,
+    ) -> Forecast:
+        """Forecast the next dates, over both the parameter draws and the future shocks.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of dates.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the simulated paths.
+        n_paths : int, optional
+            The number of paths, which are shared evenly among the draws. By default, 10,000 to
+            200,000.
+        bootstrap : bool, default False
+            Whether shocks are drawn from the fit's own errors, and not from their distribution.
+        regressors : pandas.DataFrame, optional
+            The future values of the model's regressors, with a row for each step.
+
+        Returns
+        -------
+        Forecast
+            It gives means, variances, covariances, quantiles and risk on request.
+
+        Examples
+        --------
+        >>> model = bm.Model(bm.GARCH(), errors=bm.Normal(), mean=bm.Zero(), start=1.0)
+        >>> fit = model.fix([2.0], {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
+        >>> ahead = fit.forecast(2, random_seed=1)
+        >>> ahead.variance["returns"].round(2).tolist()
+        [1.3, 1.27]
+        >>> round(ahead.value_at_risk(0.01)["returns"][1].item(), 2)
+        2.65
+        """
+        return forecast(self._state, horizon, random_seed, n_paths, bootstrap, regressors)
+
+    def minimum_variance_weights(self, quantile: float | None = None) -> pd.DataFrame:
+        """Give each date's portfolio of least variance, with short sales allowed.
+
+        Parameters
+        ----------
+        quantile : float, optional
+            A posterior quantile of each weight. By default, the posterior mean.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Dates by series. Under each draw, the weights of a date sum to 1.
+        """
+        return portfolio.minimum_variance_weights(self._state, quantile)
+
+    def hedge_ratio(
+        self, asset: Hashable, hedge: Hashable, quantile: float | None = None
+    ) -> pd.Series:
+        """Give how much of one series to sell for each unit of another, to minimise the variance.
+
+        Parameters
+        ----------
+        asset, hedge : name
+            The series that is held, and the one that is sold.
+        quantile : float, optional
+            A posterior quantile. By default, the posterior mean.
+
+        Returns
+        -------
+        pandas.Series
+            By date, the conditional covariance of the two over the variance of the hedge.
+        """
+        return portfolio.hedge_ratio(self._state, asset, hedge, quantile)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit, with its model and data, to one netCDF file that `load` opens.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. An earlier one is replaced only when the new one is complete.
+
+        Returns
+        -------
+        None
+        """
+        storage.save(self._state, path)
+
+    def report(self, path: str | PathLike[str], *, asymmetry: pd.DataFrame | None = None) -> None:
+        """Write the fit as one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+        asymmetry : pandas.DataFrame, optional
+            The table of `Posterior.asymmetry`, to include.
+
+        Returns
+        -------
+        None
+        """
+        # The report is built on this class, so this is the package's one upward import.
+        from bayes_mgarch.present.report import write_report
+
+        write_report(self, path, asymmetry)
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format=short, max_rows=_MOST_ROWS)
+        notes = "\n".join(f"- {note}" for note in self.notes)
+        return "\n\n".join(filter(None, ["\n".join(self._state.heading()), table, notes]))
+
+    def _repr_html_(self) -> str:
+        title, *rest = map(html.escape, self._state.heading())
+        table = self.summary().to_html(float_format=short, max_rows=_MOST_ROWS, border=0)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return f"<div><p><strong>{title}</strong><br>{'<br>'.join(rest)}</p>{table}{notes}</div>"

@@ -1,0 +1,315 @@
+"""A model, and the ways to apply it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any, Self
+
+import pandas as pd
+import pymc as pm
+
+from bayes_mgarch.analysis.predictive import prior_check
+from bayes_mgarch.api.estimate import Estimate
+from bayes_mgarch.api.posterior import Posterior
+from bayes_mgarch.catalogue import named_model, read_model
+from bayes_mgarch.graph.pymc_model import to_pymc
+from bayes_mgarch.graph.simulation import simulate
+from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.results import fitting
+from bayes_mgarch.spec import ModelSpec, Seed, prepared
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(ModelSpec):
+    """An immutable description of a volatility model. It holds no data.
+
+    Parameters
+    ----------
+    variance : variance part, default GJR()
+        The conditional variances, or the whole covariance matrix.
+    correlation : correlation part, optional
+        The conditional correlations. With several series it is ``DCC()`` by default.
+    errors : errors part, default SkewT()
+        The distribution of the standardised errors.
+    mean : mean part, default Constant()
+        The conditional mean.
+    priors : mapping, optional
+        A `Prior` by parameter name, in place of the default.
+    fixed : mapping, optional
+        Values at which parameters are held. Each is a number, an array in which NaN leaves an entry
+        free, or a mapping from series name to value.
+    start : {"sample", "variance"}, float or list of float
+        The first variance. ``"sample"`` takes the variance and the news before the first date to
+        be their sample means. ``"variance"`` is the mean squared residual. A number is itself.
+    scale : float or list of float, optional
+        The standard deviation that default priors assume, for all series or for each. By default
+        it is that of the data.
+
+    Warns
+    -----
+    ModelWarning
+        If `MEM` or `HEAVY` is given ``SkewT()`` errors or a ``Constant()`` mean, which it cannot
+        take. It uses normal errors and no mean. Any other errors or mean are refused.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.GJR(), correlation=bm.DCC(), fixed={"gamma": 0})
+    Model(variance=GJR(), correlation=DCC(), errors=SkewT(), mean=Constant(), fixed={'gamma': 0.0})
+    """
+
+    @classmethod
+    def from_file(cls, path: str | PathLike[str]) -> Self:
+        """Read a model from a TOML file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, whose keys are the arguments of `Model`.
+
+        Returns
+        -------
+        Model
+            The model.
+        """
+        return read_model(path, cls)
+
+    @classmethod
+    def named(cls, name: str) -> Self:
+        """Give one of the ready-made models.
+
+        Parameters
+        ----------
+        name : str
+            A name such as ``"skewt-gjr"`` or ``"dcc"``. ``bayes-mgarch models`` lists them all.
+
+        Returns
+        -------
+        Model
+            The model.
+
+        Examples
+        --------
+        >>> bm.Model.named("garch")
+        Model(variance=GARCH(), errors=Normal(), mean=Constant())
+        """
+        return named_model(name, cls)
+
+    def sample(
+        self,
+        returns: Any,
+        draws: int = 1000,
+        tune: int | None = None,
+        chains: int = 4,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        *,
+        regressors: Any = None,
+        target_accept: float | None = None,
+        thin: int | None = None,
+        cores: int | None = None,
+    ) -> Posterior:
+        """Sample the posterior with NUTS.
+
+        Parameters
+        ----------
+        returns : pandas.Series, pandas.DataFrame or array_like
+            Dates by series, in any units.
+        draws : int, default 1000
+            The draws that are kept from each chain.
+        tune : int, optional
+            The warm-up draws of each chain. The default suits the model.
+        chains : int, default 4
+            The number of chains.
+        random_seed : int or numpy.random.Generator, optional
+            The same seed gives the same draws on the same machine.
+        progressbar : bool, default True
+            Whether to show progress.
+        regressors : pandas.DataFrame, optional
+            The columns that the parts name. Each row must be known before its date's return, so lag
+            it yourself if need be.
+        target_accept : float, optional
+            A higher value takes smaller steps, which removes divergences.
+        thin : int, optional
+            The transitions for each draw that is kept. The default suits the model.
+        cores : int, optional
+            The chains that run at once. By default, as many as there are cores.
+
+        Returns
+        -------
+        Posterior
+            The draws, with the model and the returns.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the result is in doubt, as `Posterior.diagnose` says.
+        ReliabilityWarning
+            If the data press hard on the bound of stationarity.
+
+        Notes
+        -----
+        If none of `tune`, `target_accept` and `thin` is set and the chains mix slowly, they are run
+        once more, for longer. With negative spillovers they go on until they have mixed, up to a
+        `thin` of 16.
+
+        Examples
+        --------
+        >>> model = bm.Model.named("garch")
+        >>> truth = {"mu": 0.0, "omega": 0.1, "alpha": 0.1, "beta": 0.8}
+        >>> returns = model.simulate(truth, 3000, random_seed=1)[0]
+        >>> posterior = model.sample(returns, random_seed=1, progressbar=False)
+        >>> posterior.diagnose().ok
+        True
+        >>> posterior.summary()["median"]["alpha"].round(1).item()
+        0.1
+        """
+        settings = Settings(draws, tune, chains, target_accept, cores, progressbar, thin)
+        data = prepared(self, returns, regressors)
+        return Posterior(fitting.sample(self, data, settings, random_seed))
+
+    def qml(
+        self,
+        returns: Any,
+        method: str = "joint",
+        *,
+        regressors: Any = None,
+        max_iterations: int = 2000,
+    ) -> Estimate:
+        """Maximise the model's likelihood, under positivity but not stationarity.
+
+        Parameters
+        ----------
+        returns : pandas.Series, pandas.DataFrame or array_like
+            Dates by series, in any units.
+        method : {"joint", "two-step", "equation-by-equation", "by-parts"}
+            Engle's ``"two-step"`` is Gaussian QML of each series alone, and then QML of the
+            correlation dynamics and the errors around the sample correlation.
+            ``"equation-by-equation"`` is its name for a system of variances. ``"by-parts"``
+            alternates between the two components of `TVGJR`.
+        regressors : pandas.DataFrame, optional
+            As for `sample`.
+        max_iterations : int, default 2000
+            Where the optimiser gives up.
+
+        Returns
+        -------
+        Estimate
+            The highest maximum that was found, with its standard errors.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If no maximum was reached, if the usual starting values lead to a much lower one, or if
+            the likelihood has cusps.
+
+        Examples
+        --------
+        >>> model = bm.Model.named("garch")
+        >>> truth = {"mu": 0.0, "omega": 0.1, "alpha": 0.1, "beta": 0.8}
+        >>> estimate = model.qml(model.simulate(truth, 3000, random_seed=1)[0])
+        >>> estimate.converged, estimate.params["alpha"].round(1).item()
+        (True, 0.1)
+        """
+        data = prepared(self, returns, regressors)
+        return Estimate(fitting.qml(self, data, method, max_iterations))
+
+    def fix(self, returns: Any, params: Mapping[str, Any], *, regressors: Any = None) -> Estimate:
+        """Apply the model at given parameter values.
+
+        Parameters
+        ----------
+        returns : pandas.Series, pandas.DataFrame or array_like
+            Dates by series.
+        params : mapping
+            A value for each textbook parameter, as in `Estimate.params`. A number serves all
+            series.
+        regressors : pandas.DataFrame, optional
+            As for `sample`.
+
+        Returns
+        -------
+        Estimate
+            A fit at those values. It has no standard errors.
+        """
+        return Estimate(fitting.fix(self, prepared(self, returns, regressors), params))
+
+    def simulate(
+        self,
+        params: Mapping[str, Any],
+        n_dates: int,
+        n_series: int | None = None,
+        random_seed: Seed = None,
+        *,
+        regressors: Any = None,
+    ) -> pd.DataFrame:
+        """Simulate returns, from `start` if that is a number, and otherwise after a burn-in.
+
+        Parameters
+        ----------
+        params : mapping
+            The parameter values, as for `fix`.
+        n_dates : int
+            The number of dates.
+        n_series : int, optional
+            The number of series. By default, as many as the arrays in `params` imply.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the errors.
+        regressors : pandas.DataFrame, optional
+            The columns that the parts name, with a row for each date.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Dates by series.
+
+        Examples
+        --------
+        >>> truth = {"mu": 0.0, "omega": 0.1, "alpha": 0.1, "beta": 0.8}
+        >>> bm.Model.named("garch").simulate(truth, 250, random_seed=1).shape
+        (250, 1)
+        """
+        return simulate(self, params, n_dates, n_series, random_seed, regressors)
+
+    def to_pymc(
+        self, returns: Any, recursion: str = "kernel", *, regressors: Any = None
+    ) -> pm.Model:
+        """Build the model as a plain PyMC model, to extend or to sample in PyMC's own ways.
+
+        Parameters
+        ----------
+        returns : pandas.Series, pandas.DataFrame or array_like
+            Dates by series.
+        recursion : {"kernel", "scan"}
+            Whether the recursions are the package's fast kernels, or `pytensor.scan` alone.
+        regressors : pandas.DataFrame, optional
+            As for `sample`.
+
+        Returns
+        -------
+        pymc.Model
+            The priors, the derived parameters, and the observed variable ``returns``.
+        """
+        return to_pymc(self, prepared(self, returns, regressors), recursion)
+
+    def prior_predictive_check(
+        self, returns: Any, draws: int = 500, random_seed: Seed = None, *, regressors: Any = None
+    ) -> pd.DataFrame:
+        """Set statistics of the returns beside those of series simulated from the prior.
+
+        Parameters
+        ----------
+        returns : pandas.Series, pandas.DataFrame or array_like
+            Dates by series.
+        draws : int, default 500
+            The number of simulated series.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the draws and of the series.
+        regressors : pandas.DataFrame, optional
+            As for `sample`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table that `Posterior.predictive_check` describes.
+        """
+        return prior_check(self, prepared(self, returns, regressors), draws, random_seed)

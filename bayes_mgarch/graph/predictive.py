@@ -1,0 +1,101 @@
+"""The distribution of one date's returns, given the past and the parameters."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_mgarch.parts.arrays import Values, matvec, outer, unit_diagonal
+from bayes_mgarch.parts.base import Errors, Variance
+from bayes_mgarch.parts.protocols import Observation, acting_as
+
+
+@dataclass(frozen=True)
+class Predictive:
+    """One date's conditional distribution. The leading axes of its arrays are paths and draws.
+
+    Attributes
+    ----------
+    mean, variance
+        What the mean and the variance part give, with the series as the last axis.
+    matrix
+        The correlation matrix up to its diagonal, or None for one series.
+    errors, variance_part, p
+        The parts that turn those into returns, and their parameters.
+    """
+
+    mean: np.ndarray
+    variance: np.ndarray
+    matrix: np.ndarray | None
+    errors: Errors
+    variance_part: Variance
+    p: Values
+
+    @property
+    def has_positive_series(self) -> bool:
+        """Whether some series are positive measures, whose errors multiply and do not add."""
+        return isinstance(self.variance_part, Observation)
+
+    def broadcast_to(self, shape: tuple[int, ...]) -> "Predictive":
+        """Give the moments the whole of `shape`, whose last axis is the series."""
+        matrix = None if self.matrix is None else np.broadcast_to(self.matrix, (*shape, shape[-1]))
+        mean = np.broadcast_to(self.mean, shape)
+        return replace(
+            self, mean=mean, variance=np.broadcast_to(self.variance, shape), matrix=matrix
+        )
+
+    def select(self, index: Any) -> "Predictive":
+        """Index the leading axes of the moments. The parameters stay as they are."""
+        matrix = None if self.matrix is None else self.matrix[index]
+        return replace(self, mean=self.mean[index], variance=self.variance[index], matrix=matrix)
+
+    def is_usable(self) -> bool:
+        """Say whether all the moments are finite, and the variances positive."""
+        arrays = (self.mean, self.variance, self.matrix)
+        finite = all(np.isfinite(array).all() for array in arrays if array is not None)
+        return finite and bool(self.variance.min() > 0)
+
+    def factor(self) -> np.ndarray:
+        """Give L_t, the Cholesky factor of the correlation matrix."""
+        if self.matrix is None:
+            return np.ones((1, 1))
+        matrix = unit_diagonal(self.matrix)
+        # A path that has exploded goes on as NaN, and must not stop the others.
+        sound = np.isfinite(matrix).all(axis=(-2, -1), keepdims=True)
+        if sound.all():
+            return np.linalg.cholesky(matrix)
+        factor = np.linalg.cholesky(np.where(sound, matrix, np.eye(matrix.shape[-1])))
+        return np.where(sound, factor, np.nan)
+
+    def expectation(self) -> np.ndarray:
+        """Give the expected returns. For a positive series the variance part supplies them."""
+        observation = acting_as(self.variance_part, Observation)
+        return self.mean + observation.mean_residual(self.p, self.variance)
+
+    def covariance_of_z(self) -> np.ndarray:
+        """Give L C L', where C, the covariance of the errors, is not always the identity."""
+        if self.matrix is None:
+            return np.ones((*self.variance.shape, 1))
+        n = self.matrix.shape[-1]
+        among_errors = self.errors.covariance(self.p, n)
+        if np.all(among_errors == np.eye(n)):
+            return unit_diagonal(self.matrix)
+        factor = self.factor()
+        return factor @ among_errors @ factor.mT
+
+    def covariance(self) -> np.ndarray:
+        """Give the covariance of the returns, as `Fit.covariance` defines it."""
+        return self.covariance_of_z() * outer(np.sqrt(self.variance))
+
+    def returns_at(self, z: np.ndarray) -> np.ndarray:
+        """Give the returns whose standardised residuals are `z`."""
+        observation = acting_as(self.variance_part, Observation)
+        return self.mean + observation.residual(self.p, z, self.variance)
+
+    def returns(self, w: np.ndarray) -> np.ndarray:
+        """Give the returns that the uncorrelated errors `w` cause."""
+        return self.returns_at(w if self.matrix is None else matvec(self.factor(), w))
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        """Draw returns from errors of this shape, which the moments must broadcast with."""
+        return self.returns(self.errors.draw(self.p, rng, shape))

@@ -1,0 +1,83 @@
+"""The interface between a model and everything that runs it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from bayes_mgarch.graph.predictive import Predictive
+from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.base import Inputs, Sample, State
+
+
+class States(NamedTuple):
+    """The state of each recursion. A model without a correlation part has an empty one."""
+
+    mean: State
+    variance: State
+    correlation: State = ()
+
+    def arrays(self) -> list[Array]:
+        """List the arrays of all the states."""
+        return [array for state in self for array in state]
+
+    def filled_with(self, arrays: Iterable[Array]) -> "States":
+        """Give states of the same layout that hold these arrays, in the order of `arrays()`."""
+        source = iter(arrays)
+        return States(*(tuple(next(source) for _ in state) for state in self))
+
+    def map(self, function: Callable[[Array], Array]) -> "States":
+        """Apply a function to every array."""
+        return self.filled_with(map(function, self.arrays()))
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """What a model makes of its data. Paths are series by dates.
+
+    Attributes
+    ----------
+    values
+        The parameters, with the targets that were computed from the data.
+    starts
+        The first state of each recursion.
+    residual, variance, z, white
+        e_t, h_t, z_t and w_t = L_t⁻¹ z_t.
+    matrix
+        R_t up to its diagonal: packed, on the kernel path. None for one series.
+    log_likelihood, total
+        The joint log density of each date, given the past, and a faster way to its sum.
+    """
+
+    values: Values
+    starts: States
+    residual: Array
+    variance: Array
+    z: Array
+    white: Array
+    matrix: Array | None
+    log_likelihood: Array
+    total: Array
+
+
+class Process(Protocol):
+    """A model as a process in time.
+
+    The first three methods move it one date at a time, on NumPy arrays whose leading axes are draws
+    or paths. `filter` runs it over all dates at once, as a PyTensor graph.
+    """
+
+    def start(self, p: Values, first_variance: np.ndarray) -> States:
+        """Give the states of a first date that has this variance."""
+
+    def predict(self, p: Values, states: States, x: Inputs) -> Predictive:
+        """Give the distribution of the coming date's returns."""
+
+    def update(
+        self, p: Values, states: States, now: Predictive, returns: np.ndarray, x: Inputs
+    ) -> States:
+        """Give the next date's states, from this date's prediction and its returns."""
+
+    def filter(self, p: Values, returns: Array, sample: Sample) -> Filtered:
+        """Run over `returns`, series by dates. The namespace of `p` chooses kernels or scan."""

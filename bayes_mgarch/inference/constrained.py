@@ -1,0 +1,163 @@
+"""Sample a posterior that has walls, with NUTS paths that bounce off them.
+
+nutpie takes a wall for a divergence. A smooth penalty in its place must be thin enough to hold
+against the likelihood, and then forces tiny steps.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_mgarch.exceptions import FitError
+from bayes_mgarch.inference import retries
+from bayes_mgarch.inference.density import Density
+from bayes_mgarch.inference.nuts import DISPERSION, Chains, Settings, available_cores
+from bayes_mgarch.inference.starts import Mode, prior_starts, reparameterised
+from bayes_mgarch.kernels.tape.bouncing import Bouncer, Transition
+from bayes_mgarch.progress import progress
+
+#: The shares of warm-up after each of which the metric is fitted. The rest tunes the step alone.
+_WINDOWS = (0.03, 0.05, 0.08, 0.12, 0.22, 0.35)
+#: The chains meet after this many transitions, so that an interruption is soon noticed.
+_BLOCK = 100
+#: So thin that the penalty feels only the walls that a point is behind.
+_SHARP = 1e-6
+
+
+class _Chains:
+    """Chains that share a metric and a step size, which all their draws inform."""
+
+    def __init__(
+        self, density: Density, mode: Mode, n: int, rng: np.random.Generator, pool: Executor
+    ) -> None:
+        soft = density.softened(density.table.structure.effort.softness)
+        self.warp, _, start = reparameterised(soft, mode)
+        program = density.reparameterised(self.warp)
+        normals = density.softened(_SHARP).reparameterised(self.warp, walls=True)
+
+        def inside(point: np.ndarray, towards: np.ndarray) -> np.ndarray:
+            for share in (0, *np.geomspace(1e-3, 1, 40)):
+                if np.isfinite(program(trial := point + share * (towards - point))[0]):
+                    return trial
+            raise FitError(
+                "No starting point passes check_nonnegativity and is stationary. Check that the "
+                "priors and fixed values allow such a point."
+            )
+
+        safe = density.guess()
+        if not np.isfinite(density.log_density(safe[None])[0]):
+            safe = next(iter(prior_starts(density, rng)), safe)
+        centre = inside(start.point, self.warp.apply(safe))
+        offsets = DISPERSION * rng.standard_normal((n, len(centre))) @ start.basis.T
+        self.points = [inside(centre + each, centre) for each in offsets]
+        self.basis, self.size = start.basis, 0.25
+        self._bouncers = [Bouncer(program, normals) for _ in range(n)]
+        self._rngs, self._pool = rng.spawn(n), pool
+
+    def advance(self, n: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give the next `n` points of each chain, and the `Transition` to each."""
+
+        def run(k: int) -> tuple[np.ndarray, np.ndarray]:
+            moves = []
+            for _ in range(n):
+                # A varied step serves both the narrow and the wide parts of the posterior.
+                size = self.size * np.exp(self._rngs[k].uniform(-0.5, 0.5))
+                moves.append(
+                    self._bouncers[k].move(self.points[k], self.basis, size, self._rngs[k])
+                )
+                self.points[k] = moves[-1][0]
+            return np.array([x for x, _ in moves]), np.array([x for _, x in moves])
+
+        points, statistics = zip(*self._pool.map(run, range(len(self.points))), strict=True)
+        return np.stack(points), np.stack(statistics)
+
+    def warm_up(self, tune: int, target_accept: float) -> Iterator[None]:
+        """Adapt, in the windows."""
+        seen, acceptance = [], Transition._fields.index("acceptance")
+        for share in (*_WINDOWS, 1 - sum(_WINDOWS)):
+            length = int(np.ceil(share * tune))
+            stride = int(np.clip(length // 25, 1, 10))
+            for k in range(length // stride):
+                points, statistics = self.advance(stride)
+                gain = min(4.0, 10 * stride**0.25 / (k + 2))
+                self.size *= np.exp(gain * (statistics[..., acceptance].mean() - target_accept))
+                seen.append(points)
+            if share in _WINDOWS:
+                joined = np.concatenate(seen, axis=1)
+                self._fit_metric(joined[:, joined.shape[1] // 3 :].reshape(-1, len(self.basis)))
+            yield
+
+    def _fit_metric(self, points: np.ndarray) -> None:
+        """Take the points' covariance, shrunk towards the metric in use."""
+        white, weight = (
+            np.linalg.solve(self.basis, (points - points.mean(axis=0)).T),
+            len(self.basis),
+        )
+        covariance = (white @ white.T + weight * np.eye(weight)) / (len(points) + weight)
+        self.basis = self.basis @ np.linalg.cholesky(covariance)
+
+
+def run_constrained(
+    density: Density, mode: Mode, settings: Settings, rng: np.random.Generator
+) -> Chains:
+    """Run NUTS on the exact density from around a mode. The draws are thinned."""
+    effort, kept, interrupted = density.table.structure.effort, [], False
+    with ThreadPoolExecutor(min(settings.cores or available_cores(), settings.chains)) as pool:
+        chains = _Chains(density, mode, settings.chains, rng, pool)
+        tuning = chains.warm_up(
+            settings.tune or effort.tune, settings.target_accept or effort.target_accept
+        )
+        list(progress(tuning, "Warming up", settings.progressbar, len(_WINDOWS) + 1))
+        try:
+            for done in progress(
+                range(retries.constrained_rounds(settings)), "Sampling", settings.progressbar
+            ):
+                for first in range(0, settings.draws, _BLOCK):
+                    points, statistics = chains.advance(min(_BLOCK, settings.draws - first))
+                    kept.append((chains.warp.undo(points), statistics))
+                so_far = np.concatenate([points for points, _ in kept], axis=1)
+                if retries.have_mixed(so_far, done + 1, settings, effort):
+                    break
+        except KeyboardInterrupt:
+            if not kept:
+                raise
+            interrupted = True
+    points, statistics = (np.concatenate(each, axis=1) for each in zip(*kept, strict=True))
+    found = _admitted(density, points, statistics, min(settings.draws, points.shape[1]))
+    if not interrupted:
+        return found
+    problem = "Sampling was interrupted. The draws so far were kept. Sample again for the full run."
+    return replace(found, problems=(*found.problems, problem), interrupted=True)
+
+
+def _admitted(density: Density, points: np.ndarray, statistics: np.ndarray, n: int) -> Chains:
+    """Thin each chain to `n` of its draws that meet the exact conditions.
+
+    The walls watch only some lags. A chain's visits to the smaller, exact region are a chain on it.
+    """
+    inside = density.admissible(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
+    if not inside.any(axis=1).all():
+        raise FitError(
+            "A chain has no draw that passes check_nonnegativity and is stationary. Check that the "
+            "priors and fixed values allow such a point, and if the run was short, raise draws."
+        )
+    problems: tuple[str, ...] = ()
+    if inside.mean(axis=1).min() < 0.2:
+        problems = (
+            "A chain rarely entered the region that the model allows, so these draws may not be "
+            "from its posterior. The data may contradict the constraints: simplify the model.",
+        )
+    places = [np.flatnonzero(each) for each in inside]
+    taken = np.array(
+        [each[np.linspace(0, len(each) - 1, n).round().astype(int)] for each in places]
+    )
+    rows = np.arange(len(points))[:, None]
+    columns = dict(
+        zip(Transition._fields, np.moveaxis(statistics[rows, taken], -1, 0), strict=True)
+    )
+    kinds = {"n_steps": np.uint64, "depth": np.uint64, "diverging": bool, "maxdepth_reached": bool}
+    del columns["acceptance"]
+    named = {name: each.astype(kinds.get(name, float)) for name, each in columns.items()}
+    return Chains(points[rows, taken], named, problems)

@@ -1,0 +1,68 @@
+"""Coordinates for a posterior that leans on a bound, as persistence does on 1.
+
+The logit stretches such a posterior into a funnel: near the bound the coordinate no longer
+affects the likelihood, and away from it a small step matters much. Here a parameter in (0, 1) is
+instead (softplus(v) - softplus(v - L)) / L, which is linear in v except within 1 / L of a bound.
+With 1 / L near the posterior's width, the funnel is gone. As L falls to 0, v is the logit again.
+A parameter above one bound is softplus(v) / L in the same way.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_mgarch.parts.arrays import NUMPY, Array
+
+#: A logit that is known more closely than this is nearly linear across the posterior.
+_LEAST_SPREAD = 0.15
+
+
+class Reparameterisation(NamedTuple):
+    """The coordinates that are warped `between` two bounds and `above` one, with L for each."""
+
+    between: Array
+    lengths: Array
+    above: Array
+    rates: Array
+
+    @classmethod
+    def fitted(
+        cls, logits: np.ndarray, logs: np.ndarray, centre: np.ndarray, spread: np.ndarray
+    ) -> "Reparameterisation":
+        """Suit a posterior with this centre and these deviations, in the marked coordinates."""
+        between, above = (np.flatnonzero(x & (spread > _LEAST_SPREAD)) for x in (logits, logs))
+        steepness = 1.5 / np.minimum(spread, 2.0)
+        lengths = steepness[between] * (2 + 2 * np.cosh(np.clip(centre[between], -15, 15)))
+        return cls(between, lengths, above, steepness[above] * np.exp(-centre[above]))
+
+    def images(self, xp: Any, points: Array) -> tuple[Array, Array, Array]:
+        """Give the logits and the logs at `points`, and the logs of their derivatives."""
+        v, length = points[..., self.between], self.lengths
+        above, below = xp.softplus(v - length), xp.softplus(-v)
+        left, right = xp.log(xp.softplus(v) - above), xp.log(xp.softplus(length - v) - below)
+        slopes = xp.log(length * (1 - xp.exp(-length))) - above - below - left - right
+        v = points[..., self.above]
+        log = xp.log(xp.softplus(v))
+        log_slopes = xp.concatenate([slopes, -xp.softplus(-v) - log], axis=-1)
+        return left - right, log - xp.log(self.rates), log_slopes
+
+    def undo(self, points: np.ndarray) -> np.ndarray:
+        """Give PyMC's unconstrained values."""
+        plain = points.copy()
+        plain[..., self.between], plain[..., self.above], _ = self.images(NUMPY, points)
+        return plain
+
+    def apply(self, plain: np.ndarray) -> np.ndarray:
+        """Invert `undo`."""
+        points, logits = plain.copy(), plain[..., self.between]
+        left, right = (self.lengths * NUMPY.sigmoid(sign * logits) for sign in (1, -1))
+        points[..., self.between] = left + np.log(np.expm1(-left) / np.expm1(-right))
+        left = self.rates * np.exp(plain[..., self.above])
+        points[..., self.above] = left + np.log(-np.expm1(-left))
+        return points
+
+    def log_slopes(self, points: np.ndarray) -> np.ndarray:
+        """Give the log of the derivative of `undo` in each coordinate."""
+        slopes = np.zeros_like(points)
+        slopes[..., np.r_[self.between, self.above]] = self.images(NUMPY, points)[2]
+        return slopes

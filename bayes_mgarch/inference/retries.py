@@ -1,0 +1,86 @@
+"""When the sampler runs again, or runs on. Every such decision is made here.
+
+1. A likelihood with jumps is sampled through a smoothed density. If the correction to the exact
+   one is poor, the smoothing is narrowed and the chains run again: `smoothing_widths`.
+2. Under constraints, the chains run on until they have mixed: `constrained_rounds`, `have_mixed`.
+3. If default settings leave the diagnosis a little short, there is one longer run: `second_run`.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from bayes_mgarch.inference.diagnosis import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, Diagnosis
+from bayes_mgarch.inference.importance import GOOD_K
+from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.parts.base import Effort
+
+_ATTEMPTS = 3
+_NARROWING = 2.5
+#: A correction that keeps less than this share of the draws is poor.
+_LEAST_SHARE = 0.1
+#: Constrained chains run until they agree and this share of the kept draws is effective.
+_EFFECTIVE = 0.2
+_MOST_ROUNDS = 16
+#: A run with fewer draws than this was made short on purpose, and is not repeated.
+_FEWEST_DRAWS = 2000
+#: Chains that disagree by more than this have a problem that a longer run would not mend.
+_HOPELESS_R_HAT = 1.2
+_MOST_EXTRA_THINNING = 4
+
+
+def smoothing_widths(effort: Effort) -> list[float]:
+    """Give the widths to which jumps are smoothed, in the order in which they are tried."""
+    return [effort.softness / _NARROWING**attempt for attempt in range(_ATTEMPTS)]
+
+
+def is_good_correction(pareto_k: float, share_kept: float) -> bool:
+    """Say whether reweighting to the exact posterior went well enough to stop."""
+    return pareto_k <= GOOD_K and share_kept > _LEAST_SHARE
+
+
+def constrained_rounds(settings: Settings) -> int:
+    """Give the most rounds of `settings.draws` transitions that constrained chains run."""
+    return settings.thin or _MOST_ROUNDS
+
+
+def have_mixed(points: np.ndarray, n_rounds: int, settings: Settings, effort: Effort) -> bool:
+    """Say whether constrained chains may stop early, from chains by transitions by entries."""
+    if settings.thin or n_rounds < effort.thin:
+        return False
+    draws = np.moveaxis(points[:, ::n_rounds], -1, 0)
+    _, n_chains, n_draws = draws.shape
+    if n_draws < 8:
+        return True
+    with np.errstate(all="ignore"):
+        sizes = [array_stats.ess(draws), array_stats.ess(draws, method="tail", prob=(0.05, 0.95))]
+        r_hat = np.max(array_stats.rhat(draws)) if n_chains > 1 else 1.0
+    # Chains that have mixed give an R-hat of about 1 + chains / effective size.
+    wanted = _EFFECTIVE * (n_chains * n_draws)
+    return bool(np.min(sizes) >= wanted and r_hat <= 1 + 1.5 * n_chains / wanted)
+
+
+def second_run(
+    found: Diagnosis, has_other_problems: bool, settings: Settings, effort: Effort
+) -> Settings | None:
+    """Give settings for one more run, if the defaults fell short in a way that more work may mend.
+
+    `has_other_problems` says that the sampler met something that the draws do not show, such as a
+    mode that it left out.
+    """
+    chosen_by_user = settings.thin or settings.tune or settings.target_accept
+    short = settings.draws * settings.chains < _FEWEST_DRAWS
+    if found.ok or has_other_problems or chosen_by_user or short:
+        return None
+    if not found.max_r_hat < _HOPELESS_R_HAT:
+        return None
+    caution = 4 if found.divergent > MAX_DIVERGENT / 2 else 1
+    target_accept = 1 - (1 - effort.target_accept) / caution
+    if effort.constrained:  # Those chains have chosen their own length.
+        diverged = found.divergent >= MAX_DIVERGENT
+        return replace(settings, target_accept=target_accept) if diverged else None
+    shortfall = 3 * MIN_ESS / min(found.min_ess_bulk, found.min_ess_tail)
+    least = 2 if found.max_r_hat > MAX_R_HAT else 1
+    thin = effort.thin * int(np.clip(np.ceil(shortfall), least, _MOST_EXTRA_THINNING))
+    return replace(settings, thin=thin, tune=2 * effort.tune, target_accept=target_accept)

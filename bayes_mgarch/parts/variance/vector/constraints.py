@@ -1,0 +1,87 @@
+"""The conditions of `nonnegativity` as walls, and as penalties that point back from behind them.
+
+Each function takes coefficients in units of the series' scales.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_mgarch.parts.arrays import Array, Values, matmul, solve
+
+#: The weights are watched at the lags 1, 2, 3, 5, 9 and so on, up to about 2 to this power.
+_WATCHED = 8
+#: At a softness of 0.1, the wall is then 0.002 thick in the coefficients.
+_GAIN = 50.0
+_SQUARINGS = 16
+
+
+class Conditions(NamedTuple):
+    """Values that must not be negative, and the lengths of their gradients."""
+
+    values: Array
+    slopes: Array
+
+
+def _unit(p: Values, a: Array) -> tuple[Array, Array]:
+    size = p.xp.sqrt((a * a).sum() + 1e-200)
+    return a / size, size
+
+
+def stability(p: Values, a: Array) -> Array:
+    """Give a smooth form of 1 less the spectral radius, from the norm of a high power."""
+    log_radius: Array = 0.0
+    for k in range(_SQUARINGS):
+        a, size = _unit(p, a)
+        log_radius, a = log_radius + p.xp.log(size) / 2**k, matmul(a, a)
+    return -20 * log_radius[None]
+
+
+def weights(p: Values, beta: Array, news: list[list[Array]], rows: np.ndarray) -> Conditions:
+    """Give each entry of Ψ_k at the watched lags, up to a positive factor."""
+    xp, n, found = p.xp, len(rows), []
+    for lags in news:
+        found.append(lags[:1])
+        for each in lags[1:]:
+            found[-1].append(matmul(beta, found[-1][-1]) + each)
+    last = xp.concatenate([each[-1] for each in found], axis=1)
+    values = [xp.concatenate(list(each), axis=1) for each in zip(*found, strict=True)]
+    lengths = [xp.ones_like(each) for each in values]
+    power, slopes = beta, np.eye(n * n).reshape(n * n, n, n)
+    for _ in range(_WATCHED + 1):
+        squares = (matmul(slopes, last) ** 2).sum(axis=0) + (power * power).sum(
+            axis=1, keepdims=True
+        )
+        values.append(matmul(power, last))
+        lengths.append(xp.sqrt(squares + 1e-200))
+        slopes, (power, size) = (
+            matmul(slopes, power) + matmul(power, slopes),
+            _unit(p, matmul(power, power)),
+        )
+        slopes = slopes / size
+    return Conditions(*(xp.stack(x)[:, np.flatnonzero(rows)].ravel() for x in (values, lengths)))
+
+
+def intercepts(p: Values, omega: Array, beta: Array, rows: np.ndarray) -> Conditions:
+    """Give (I - beta)⁻¹ omega."""
+    gap = np.eye(len(rows)) - beta
+    inverse = solve(matmul(gap.T, gap), gap.T, len(rows))[np.flatnonzero(rows)]
+    return Conditions((inverse * omega).sum(axis=1), p.xp.sqrt((inverse * inverse).sum(axis=1)))
+
+
+def penalty(p: Values, conditions: list[Conditions], stable: list[Array]) -> Array:
+    """Give a quadratic penalty, or without softness a wall. `stable` are matrices that must be.
+
+    The penalty begins one width inside the wall, to keep an optimum there. It is on distances,
+    since the steepness of the values themselves swings with the gap between beta's roots.
+    """
+    xp, width = p.xp, p.context.softness
+    radii = [stability(p, each) for each in stable]
+    distances = [_GAIN * each.values / each.slopes for each in conditions]
+    soft = xp.minimum(xp.concatenate([*distances, *radii]) - width, 0.0) / xp.maximum(width, 1e-12)
+    # The norm of a power overstates a radius a little, which must not exclude a stable matrix.
+    exact = xp.concatenate(
+        [*(each.values for each in conditions), *(each + 0.01 for each in radii)]
+    )
+    hard = xp.where((exact < -1e-12).any(), -np.inf, 0.0).astype("float64")
+    return xp.where(width > 0, -0.5 * (soft * soft).sum(), hard)

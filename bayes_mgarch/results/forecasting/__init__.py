@@ -1,0 +1,1 @@
+"""Forecasts: the simulated futures of a fit, and their moments and risk."""

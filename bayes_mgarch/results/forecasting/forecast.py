@@ -1,0 +1,340 @@
+"""A forecast of means, variances, covariances and risk."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_mgarch.data.checks import MAX_BYTES, MAX_DATES
+from bayes_mgarch.data.regressors import aligned
+from bayes_mgarch.exceptions import (
+    FitError,
+    ModelError,
+    ReliabilityWarning,
+    check_choice,
+    check_count,
+    listed,
+    warn,
+)
+from bayes_mgarch.graph.predictive import Predictive
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.parts.arrays import outer, unit_diagonal
+from bayes_mgarch.parts.base import ELAPSED, Inputs
+from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX
+from bayes_mgarch.results import doubts
+from bayes_mgarch.results.forecasting import moments, risk
+from bayes_mgarch.results.forecasting.future import Future, default_paths
+from bayes_mgarch.results.formatting import short
+from bayes_mgarch.results.paths import summarise
+from bayes_mgarch.results.state import FitState
+from bayes_mgarch.spec import Seed
+
+STEP = "step"
+
+
+class Forecast:
+    """The predictive distribution of the next dates. `Fit.forecast` makes it.
+
+    Each figure is computed when it is first asked for, and its paths are replayed from the seed,
+    so the order of the questions changes no answer.
+    """
+
+    def __init__(self, future: Future) -> None:
+        self._future, self._series = future, future.fit.data.frame.columns
+        self._steps = pd.RangeIndex(1, future.horizon + 1, name=STEP)
+        self._median = not future.has_expectation
+        self._risks: dict[tuple[risk.Question, bool], list[np.ndarray]] = {}
+
+    def _frame(self, values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(values, self._steps, self._series, copy=True)
+
+    def _matrices(self, values: np.ndarray, name: str) -> xr.DataArray:
+        coords = {STEP: self._steps, SERIES: list(self._series), SERIES_AUX: list(self._series)}
+        return xr.DataArray(values.copy(), coords, (STEP, *MATRIX), name)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _mean(self) -> np.ndarray:
+        return moments.expected_returns(self._future)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _exact(self) -> np.ndarray | None:
+        return moments.exact_variance(self._future)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _simulated(self) -> moments.Averages:
+        return moments.simulated_moments(self._future, self._median)
+
+    @property
+    def _variance(self) -> np.ndarray:
+        return self._simulated.variance if self._exact is None else self._exact
+
+    @property
+    def _method(self) -> str:
+        if self._exact is not None:
+            return "closed form"
+        return "simulated median" if self._median else "simulated mean"
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        """The expected returns, steps by series.
+
+        For a positive series whose mean does not exist, the steps after the first give the median
+        of its conditional mean, and ``attrs["method"]`` is ``"simulated median"``.
+        """
+        frame = self._frame(self._mean)
+        if self._future.first.has_positive_series and self._future.horizon > 1:
+            frame.attrs["method"] = "simulated median" if self._median else "simulated mean"
+        return frame
+
+    @property
+    def variance(self) -> pd.DataFrame:
+        """The variance of each return given the parameters, averaged over draws, steps by series.
+
+        ``attrs["method"]`` says how the steps after the first were found: ``"closed form"``,
+        ``"simulated mean"``, or ``"simulated median"`` where the mean does not exist. For a
+        positive series this is the square of the volatility that it measures, not its own scatter.
+        """
+        frame = self._frame(self._variance)
+        frame.attrs["method"] = self._method
+        return frame
+
+    @property
+    def covariance(self) -> xr.DataArray:
+        """The covariance matrices in the same sense, as (`step`, `series`, `series_aux`)."""
+        if self._future.n == 1:
+            return self._matrices(self._variance[..., None], "covariance")
+        values = self._simulated.covariance
+        if self._exact is not None:
+            # Exact variances leave only the correlation to the paths.
+            with np.errstate(all="ignore"):
+                values = values * outer(np.sqrt(self._exact / self._simulated.variance))
+        return self._matrices(values, "covariance")
+
+    @property
+    def correlation(self) -> xr.DataArray:
+        """The expected conditional correlation matrices."""
+        alone = self._future.n == 1
+        values = np.ones((len(self._steps), 1, 1)) if alone else self._simulated.correlation
+        return self._matrices(values, "correlation")
+
+    def quantile(self, level: float, of: str = "variance") -> pd.DataFrame | xr.DataArray:
+        """Give one edge of a predictive band, over both parameter draws and future shocks.
+
+        Parameters
+        ----------
+        level
+            A probability: 0.05 and 0.95 give a band of 90%.
+        of
+            ``"returns"``, or the conditional ``"mean"``, ``"variance"``, ``"volatility"``,
+            ``"covariance"`` or ``"correlation"`` that will hold on each date.
+        """
+        level, future = risk.probability("level", level), self._future
+        picks: dict[str, Callable[[Predictive], np.ndarray]] = {
+            "mean": lambda now: now.mean,
+            "variance": lambda now: now.variance,
+            "volatility": lambda now: np.sqrt(now.variance),
+            "covariance": lambda now: now.covariance(),
+            "correlation": lambda now: unit_diagonal(now.covariance_of_z()),
+        }
+        check_choice("quantity", of, ["returns", *picks])
+        if of == "returns":
+            return self._frame(-self._risk(risk.Question(level, None, False), None)[0])
+        with np.errstate(all="ignore"):
+            rows = [np.quantile(picks[of](future.first), level, axis=0)]
+            for step, now in enumerate(future.moments() if future.horizon > 1 else ()):
+                if step:
+                    rows.append(_order_statistic(picks[of](now), level, (0, 1)))
+        values = np.array(rows)
+        return self._frame(values) if values.ndim == 2 else self._matrices(values, of)
+
+    def paths(self, n_paths: int | None = None) -> xr.DataArray:
+        """Give simulated returns as (`path`, `step`, `series`): all paths, or the first few."""
+        future = self._future
+        count = future.n_paths if n_paths is None else n_paths
+        check_count("n_paths", count)
+        if count > future.n_paths:
+            raise ModelError(
+                f"This forecast has {future.n_paths} paths. Ask forecast() for n_paths={count}."
+            )
+        _check_memory(count * future.horizon * future.n)
+        values = np.empty((count, future.horizon, future.n))
+        # Whole rounds of the draws, and then a part of one that is spread over all the chains.
+        n_draws = len(future.simulated)
+        rounds, rest = divmod(count, n_draws)
+        spread = rounds * n_draws + np.arange(rest) * n_draws // max(rest, 1)
+        chosen = np.r_[np.arange(rounds * n_draws), spread]
+        for step, (_, returns) in enumerate(future.steps()):
+            values[:, step] = returns.reshape(-1, future.n)[chosen]
+        coords = {STEP: self._steps, SERIES: list(self._series)}
+        return xr.DataArray(values, coords, ("path", STEP, SERIES), "returns")
+
+    def value_at_risk(
+        self,
+        level: float,
+        weights: Any = None,
+        cumulative: bool = False,
+        *,
+        quantile: float | None = None,
+    ) -> pd.DataFrame | pd.Series:
+        """Give the loss that is exceeded with probability `level`. Losses are positive.
+
+        Parameters
+        ----------
+        level
+            The probability of the tail, such as 0.01.
+        weights
+            A portfolio: a number for each series, or a mapping from their names.
+        cumulative
+            Whether the loss is that of the returns summed up to each step.
+        quantile
+            If given, the posterior quantile of the figure that each parameter draw implies, in
+            place of the predictive figure.
+
+        Returns
+        -------
+        DataFrame or Series
+            Steps by series, or with `weights` a Series by step.
+        """
+        return self._loss("value_at_risk", level, weights, cumulative, quantile)
+
+    def expected_shortfall(
+        self,
+        level: float,
+        weights: Any = None,
+        cumulative: bool = False,
+        *,
+        quantile: float | None = None,
+    ) -> pd.DataFrame | pd.Series:
+        """Give the mean loss beyond the value at risk, with the arguments of `value_at_risk`."""
+        return self._loss("expected_shortfall", level, weights, cumulative, quantile)
+
+    def _loss(
+        self, name: str, level: float, weights: Any, cumulative: bool, quantile: float | None
+    ) -> pd.DataFrame | pd.Series:
+        level = risk.probability("level", level)
+        held = risk.portfolio_weights(weights, self._series)
+        check_choice("value of cumulative", cumulative, (False, True))
+        quantile = None if quantile is None else risk.probability("quantile", quantile)
+        if level > 0.5:
+            warn(
+                f"level is the probability of the tail, so {level:g} gives a gain. For a "
+                f"confidence of {level:g}, pass {1 - level:g}.",
+                ReliabilityWarning,
+            )
+        question = risk.Question(level, None if held is None else tuple(held), bool(cumulative))
+        values = self._risk(question, quantile)[int(name == "expected_shortfall")]
+        if held is None:
+            return self._frame(values)
+        return pd.Series(values[:, 0], self._steps, name=name, copy=True)
+
+    @np.errstate(all="ignore")
+    def _risk(self, question: risk.Question, quantile: float | None) -> np.ndarray:
+        future = self._future
+        by_draw = quantile is not None and len(future.draws) > 1
+        if (key := (question, by_draw)) not in self._risks:
+            self._risks[key] = (
+                risk.risk_by_draw(future, question)
+                if by_draw
+                else [risk.predictive_risk(future, question)]
+            )
+        if quantile is None or not by_draw:
+            return self._risks[key][0]
+        return np.concatenate([_order_statistic(x, quantile, 1) for x in self._risks[key]], axis=1)
+
+    def __repr__(self) -> str:
+        fit = self._future.fit
+        table = pd.concat({"mean": self.mean, "variance": self.variance}, axis=1)
+        return (
+            f"Forecast of {len(self._steps)} steps after {listed(fit.data.frame.index[-1:])}; "
+            f"variances by {self._method}\n\n{table.to_string(float_format=short, max_rows=20)}"
+        )
+
+
+def origin(forecast: Forecast) -> FitState:
+    """Give the state of the fit that a forecast starts from."""
+    return forecast._future.fit  # noqa: SLF001 - This keeps the state out of the public names.
+
+
+def _order_statistic(values: np.ndarray, level: float, axis: Any) -> np.ndarray:
+    """Give a quantile without interpolation, which infinite values would turn into NaN."""
+    values = np.where(np.isnan(values), np.inf, values)
+    return np.quantile(values, level, axis=axis, method="inverted_cdf")
+
+
+def _check_memory(n_numbers: int) -> None:
+    if 8 * n_numbers > MAX_BYTES / 4:
+        raise ModelError(
+            f"This would need about {8 * n_numbers / 1e9:,.0f} GB of memory. Ask for fewer paths "
+            "or a shorter horizon."
+        )
+
+
+def entropy(seed: Seed) -> int:
+    """Reduce a user's seed to one number, from which any stream can be started again."""
+    try:
+        return int(np.random.default_rng(seed).integers(2**63))
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"random_seed must be a whole number that is not negative, or a Generator: {seed!r}."
+        ) from None
+
+
+def _unknown_signs(fit: FitState, regressors: Any) -> tuple[str, ...]:
+    """Name the inputs that the paths must draw: the signs, if nothing else has to be given."""
+    signs = fit.structure.sign_inputs
+    return signs if regressors is None and set(signs) >= set(fit.spec.regressors) else ()
+
+
+def _inputs(fit: FitState, horizon: int, regressors: Any) -> list[Inputs]:
+    known = {ELAPSED: np.ones(horizon)}
+    if signs := _unknown_signs(fit, regressors):
+        regressors = pd.DataFrame(dict.fromkeys(signs, 0.0), range(horizon))
+    if (frame := aligned(regressors, fit.spec.regressors, horizon)) is not None:
+        # The parts refuse in the future what they would refuse in the past.
+        joined = pd.concat([fit.data.regressors, frame], ignore_index=True)
+        Structure.of(fit.spec, replace(fit.data, regressors=joined))
+        known |= {name: frame[name].to_numpy() for name in frame}
+    return [{name: x[step] for name, x in known.items()} for step in range(horizon)]
+
+
+def forecast(
+    fit: FitState, horizon: int, seed: Seed, n_paths: int | None, bootstrap: bool, regressors: Any
+) -> Forecast:
+    """Implement `Fit.forecast`."""
+    check_count("horizon", horizon)
+    if horizon > MAX_DATES:
+        raise ModelError(f"horizon is {horizon:,}, above the limit of {MAX_DATES:,}.")
+    check_choice("value of bootstrap", bootstrap, (False, True))
+    horizon, n = int(horizon), fit.structure.n
+    if n_paths is not None:
+        check_count("n_paths", n_paths)
+    counts = default_paths(horizon, n) if n_paths is None else (int(n_paths), int(n_paths))
+    _check_memory(max(10 * counts[0], 3 * horizon) * n**2)
+    inputs = _inputs(fit, horizon, regressors)
+    pool = summarise(fit.filter, lambda each: each.white, None).T if bootstrap else None
+    number = entropy(seed)
+    future = Future(
+        fit, fit.last_states(), inputs, *counts, number, pool, _unknown_signs(fit, regressors)
+    )
+    if not future.first.is_usable():
+        raise FitError(
+            "The next date's variance is not a positive finite number, so there is no forecast. "
+            "Check the parameters, the latest returns and any regressors."
+        )
+    if not future.has_expectation:
+        warn(
+            f"{doubts.no_mean(fit)} So variance and covariance give the simulated median beyond "
+            "one step, as does the mean of a positive series. Quantiles and value at risk hold; "
+            "expected shortfall beyond one step is infinite in theory, and its simulated value is "
+            "unstable.",
+            ReliabilityWarning,
+        )
+    doubts.warn_of_growth(fit, horizon)
+    return Forecast(future)

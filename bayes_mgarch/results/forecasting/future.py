@@ -1,0 +1,169 @@
+"""Simulated futures. They are replayed from a seed, step by step, and never stored."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_mgarch.exceptions import FitError, ReliabilityWarning, warn
+from bayes_mgarch.graph.predictive import Predictive
+from bayes_mgarch.graph.process import States
+from bayes_mgarch.graph.simulation import Stepper, coin_signs
+from bayes_mgarch.parts.arrays import Values, diagonal
+from bayes_mgarch.parts.base import Inputs
+from bayes_mgarch.results.state import FitState, evenly
+
+#: Draws errors of the shape (paths, draws, series).
+Shocks = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
+Steps = Iterator[tuple[Predictive, np.ndarray]]
+
+
+def default_paths(horizon: int, n: int) -> tuple[int, int]:
+    """Choose as many paths as take a second or two and fit in memory: for tails, for moments."""
+    tails = min(int(np.clip(2e7 / (horizon * n**2), 10_000, 200_000)), 20_000_000 // n**2)
+    return tails, tails if n == 1 else min(tails, max(tails // 5, 10_000))
+
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    """All that decides the paths of a forecast.
+
+    Attributes
+    ----------
+    states
+        Each recursion's state on the first step, with the draw as the first axis.
+    inputs
+        The inputs of each step.
+    n_paths, n_for_moments
+        The paths behind figures of returns, and those behind conditional moments, which need fewer.
+    pool
+        The errors that a bootstrap resamples, dates by series, or None.
+    unknown_signs
+        The inputs that each path draws for itself.
+    """
+
+    fit: FitState
+    states: States
+    inputs: Sequence[Inputs]
+    n_paths: int
+    n_for_moments: int
+    seed: int
+    pool: np.ndarray | None
+    unknown_signs: tuple[str, ...] = ()
+
+    @property
+    def n(self) -> int:
+        """The number of series."""
+        return self.fit.structure.n
+
+    @property
+    def horizon(self) -> int:
+        """The number of steps."""
+        return len(self.inputs)
+
+    @cached_property
+    def draws(self) -> np.ndarray:
+        """Every draw's number."""
+        return np.arange(self.fit.n_draws)
+
+    @cached_property
+    def has_expectation(self) -> bool:
+        """Whether the variance has a finite mean at every step."""
+        model = self.fit.spec
+        if self.horizon == 1 or self.pool is not None:
+            return True
+        return model.variance.has_expectation(model.errors, self.fit.values)
+
+    @cached_property
+    def simulated(self) -> np.ndarray:
+        """The draws that have paths: all of them, unless there are fewer paths than draws."""
+        return evenly(len(self.draws), self.n_paths)
+
+    @cached_property
+    def first(self) -> Predictive:
+        """The moments of the first step, by draw."""
+        with np.errstate(all="ignore"):
+            now = self.stepper(self.draws).predict(self.inputs[0])
+        return now.broadcast_to((len(self.draws), self.n))
+
+    def stepper(self, draws: np.ndarray, *copies: int) -> Stepper:
+        """Start these draws. `copies` are further leading axes, such as one for the paths."""
+        states = self.states.map(
+            lambda array: np.broadcast_to(array[draws], (*copies, len(draws), *array.shape[1:]))
+        )
+        return Stepper(self.fit.structure, self.fit.take(draws), states)
+
+    def shocks(self, p: Values) -> Shocks:
+        """Give the source of errors at the parameters `p`."""
+        errors, pool = self.fit.spec.errors, self.pool
+        if pool is None:
+            return lambda rng, shape: errors.draw(p, rng, shape)
+        return lambda rng, shape: pool[rng.integers(len(pool), size=shape[:-1])]
+
+    def steps(self) -> Steps:
+        """Yield each step's moments and returns, as paths by draws by series."""
+        return self.run(self.simulated, -(-self.n_paths // len(self.simulated)))
+
+    def moments(self) -> Iterator[Predictive]:
+        """Yield each step's moments alone."""
+        n_each = -(-self.n_for_moments // len(self.simulated))
+        return (now for now, _ in self.run(self.simulated, n_each))
+
+    def run(self, draws: np.ndarray, n_each: int, shocks: Shocks | None = None) -> Steps:
+        """Give `steps` of `n_each` paths for each of these draws."""
+        stepper, rng = self.stepper(draws, n_each), np.random.default_rng(self.seed)
+        # Draws that are given common shocks get common signs too.
+        of_signs = n_each, 1 if shocks else len(draws)
+        shocks, shape = shocks or self.shocks(stepper.p), (n_each, len(draws), self.n)
+        lost = np.zeros(shape[:2], dtype=bool)
+        for known in self.inputs:
+            x = {**known, **{name: coin_signs(rng, of_signs) for name in self.unknown_signs}}
+            with np.errstate(all="ignore"):
+                now, w = stepper.predict(x).broadcast_to(shape), shocks(rng, shape)
+                if not now.is_usable():
+                    lost |= _unusable(now)
+                if lost.any():
+                    now = _infinite(now, lost)
+                now, returns = _returns(now, w)
+                stepper.observe(now, returns, x)
+            yield now, returns
+        if lost.any():
+            warn(
+                f"On {lost.sum()} of {lost.size} simulated paths the variance overflowed or left "
+                "its domain. They count as infinite, so quantiles hold but means do not. Shorten "
+                "the horizon, or check that the model is stationary.",
+                ReliabilityWarning,
+            )
+
+
+def _unusable(now: Predictive) -> np.ndarray:
+    good = np.isfinite(now.mean) & np.isfinite(now.variance) & (now.variance > 0)
+    if now.matrix is not None:
+        good &= np.isfinite(now.matrix).all(axis=-1) & (diagonal(now.matrix) > 0)
+    return ~good.all(axis=-1)
+
+
+def _infinite(now: Predictive, lost: np.ndarray) -> Predictive:
+    """Give lost paths an infinite variance, so that they sort to the ends and spread no NaN."""
+    mask, eye = lost[..., None], np.eye(now.mean.shape[-1])
+    matrix = None if now.matrix is None else np.where(mask[..., None], eye, now.matrix)
+    mean = np.where(mask, 0.0, now.mean)
+    return replace(now, mean=mean, variance=np.where(mask, np.inf, now.variance), matrix=matrix)
+
+
+def _returns(now: Predictive, w: np.ndarray) -> tuple[Predictive, np.ndarray]:
+    try:
+        return now, now.returns(w)
+    except np.linalg.LinAlgError:
+        assert now.matrix is not None
+        # One huge shock can leave a matrix of rank one to within rounding.
+        matrix = now.matrix * (1 + 1e-9 * np.eye(w.shape[-1]))
+    now = replace(now, matrix=matrix)
+    try:
+        return now, now.returns(w)
+    except np.linalg.LinAlgError:
+        raise FitError(
+            "On a simulated path the correlation matrix is not positive definite, so these "
+            "parameters give no forecast so far ahead."
+        ) from None

@@ -1,0 +1,145 @@
+"""Expected means, variances and covariances: by recursion where that is exact, else simulated.
+
+A return k steps ahead is its mean plus Σ_j Ψ_j e_{k-j}, with Ψ the impulse weights of the mean.
+The residuals are uncorrelated, so given the parameters its covariance is Σ_j Ψ_j E[H_{k-j}] Ψ_j'.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from bayes_mgarch.parts.arrays import diagonal, outer, unit_diagonal
+from bayes_mgarch.results.forecasting.future import Future
+
+#: Impulse weights, in units of the series' scales, whose squares are lost in rounding.
+_NEGLIGIBLE = 1e-9
+#: A seasonal mean may be silent for this many steps, and then answer again.
+_LONGEST_LAG = 64
+
+
+def _mean_paths(future: Future, draws: np.ndarray, impulses: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield expected returns, impulses by draws by series, given the first step's residual."""
+    stepper, part = future.stepper(draws, len(impulses)), future.fit.spec.mean
+    state, residual = stepper.states.mean, impulses[:, None] + np.zeros((len(draws), 1))
+    for x in future.inputs:
+        current = part.current(stepper.p, state, x)
+        yield (returns := current + residual)
+        state, residual = part.step(stepper.p, state, current, returns, x), 0 * residual
+
+
+def expected_returns(future: Future) -> np.ndarray:
+    """Give the mean of the returns, steps by series."""
+    paths = _mean_paths(future, future.draws, np.zeros((1, future.n)))
+    means = np.array([returns[0].mean(axis=0) for returns in paths])
+    if future.first.has_positive_series:  # Their level moves with the shocks, so it is simulated.
+        centre = np.mean if future.has_expectation else np.median
+        means[0] = future.first.expectation().mean(axis=0)
+        for step, now in islice(enumerate(future.moments()), 1, None):
+            means[step] = centre(now.expectation(), axis=(0, 1))
+    return means
+
+
+class Impulses:
+    """The weights Ψ_j of some draws, as far as they matter."""
+
+    def __init__(self, future: Future, draws: np.ndarray) -> None:
+        scale, n = future.fit.context["scale"], future.n
+        weights: list[np.ndarray] = []
+        silent, self.crossed = 0, False
+        paths = _mean_paths(future, draws, np.vstack([np.zeros(n), np.diag(scale)]))
+        for each in islice(paths, 1, None if future.states.mean else 1):
+            response = np.moveaxis(each[1:] - each[0], 0, -1)
+            sizes = np.abs(response).max(axis=0) / scale[:, None]
+            self.crossed |= bool((sizes[~np.eye(n, dtype=bool)] > _NEGLIGIBLE).any())
+            weights.append(response / scale if self.crossed else diagonal(response) / scale)
+            silent = silent + 1 if sizes.max() < _NEGLIGIBLE else 0
+            if silent == _LONGEST_LAG:
+                break
+        weights = [np.ones((len(draws), n)), *weights[: len(weights) - silent]]
+        if self.crossed:
+            weights = [x if x.ndim == 3 else x[..., None] * np.eye(n) for x in weights]
+        #: Lags by draws by series; by series again if one series moves the mean of another.
+        self.weights = np.array(weights)
+        self._squares = self.weights**2
+
+    def add_variance(self, later: np.ndarray, variance: np.ndarray) -> None:
+        """Add what one step's variances, by draw, give to this and `later` steps, if uncrossed."""
+        squares = self._squares[: len(later)]
+        later[: len(squares)] += np.einsum("ldi,di->li", squares, variance) / len(variance)
+
+    def add_covariance(self, later: np.ndarray, covariance: np.ndarray) -> None:
+        """Do the same for its covariances."""
+        psi = self.weights[: len(later)]
+        if self.crossed:
+            total = np.einsum("ldij,ldkj->lik", psi @ covariance, psi)
+        else:
+            total = np.einsum("ldi,dij,ldj->lij", psi, covariance, psi)
+        later[: len(psi)] += total / len(covariance)
+
+
+def exact_variance(future: Future) -> np.ndarray | None:
+    """Give the variance of the returns, steps by series, or None if it needs simulation."""
+    model = future.fit.spec
+    if future.horizon == 1:
+        return future.first.variance.mean(axis=0)[None]
+    if future.pool is not None or not future.has_expectation:
+        return None
+    impulses, stepper = Impulses(future, future.draws), future.stepper(future.draws)
+    if impulses.crossed or future.fit.structure.approximations:
+        return None
+    total = np.zeros((future.horizon, future.n))
+    for step, x in enumerate(future.inputs):
+        now = stepper.predict(x).broadcast_to(future.first.variance.shape)
+        impulses.add_variance(total[step:], now.variance)
+        current = now.matrix if model.variance.whole else now.variance
+        state = model.variance.expected_step(stepper.p, stepper.states.variance, current, x)
+        if state is None:
+            return None
+        stepper.states = stepper.states._replace(variance=state)
+    return total
+
+
+@dataclass(frozen=True)
+class Averages:
+    """Second moments over paths and draws, with the step as the first axis."""
+
+    variance: np.ndarray
+    covariance: np.ndarray
+    correlation: np.ndarray
+
+
+def simulated_moments(future: Future, median: bool) -> Averages:
+    """Average the conditional moments of the paths, which is far less noisy than their returns.
+
+    With `median`, each variance after the first is its median over the paths, and the covariances
+    are those that go with the mean correlation.
+    """
+    n, first = future.n, future.first
+    impulses = Impulses(future, future.simulated)
+    covariance, plain, correlation = np.zeros((3, future.horizon, n, n))
+    for step, now in enumerate(future.moments() if future.horizon > 1 else ()):
+        scaled = now.covariance_of_z()
+        correlation[step] = unit_diagonal(scaled).mean(axis=(0, 1))
+        if median and step:
+            middle = np.broadcast_to(np.median(now.variance, axis=(0, 1)), now.variance.shape[1:])
+            by_draw, variance = scaled.mean(axis=0) * outer(np.sqrt(middle)), middle
+        else:
+            by_draw = (scaled * outer(np.sqrt(now.variance))).mean(axis=0)
+            variance = now.variance.mean(axis=0)
+        impulses.add_covariance(covariance[step:], by_draw)
+        # `variance` is built from h_t itself, which skewed errors part a little from the diagonal.
+        impulses.add_covariance(plain[step:], np.where(np.eye(n), variance[..., None], by_draw))
+    # The first step needs no paths, so every draw takes part in it.
+    scaled = first.covariance_of_z()
+    covariance[0] = (scaled * outer(np.sqrt(first.variance))).mean(axis=0)
+    correlation[0] = unit_diagonal(scaled).mean(axis=0)
+    correlation[:, range(n), range(n)] = 1.0
+    variance = diagonal(plain).copy()
+    variance[0] = first.variance.mean(axis=0)
+    return Averages(variance, _symmetric(covariance), _symmetric(correlation))
+
+
+def _symmetric(matrices: np.ndarray) -> np.ndarray:
+    return (matrices + matrices.mT) / 2

@@ -1,0 +1,197 @@
+"""Value at risk and expected shortfall at every step, and their posterior uncertainty.
+
+Results have the value at risk and then the expected shortfall on their first axis, and steps and
+columns on their last two.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_probability, unknown, warn
+from bayes_mgarch.results.forecasting.future import Future, Shocks, Steps
+from bayes_mgarch.results.forecasting.mixture import OneStep, draw_shocks, sample_risk
+from bayes_mgarch.results.state import evenly
+
+#: The errors drawn for a first step whose distribution is not known, over all series.
+_FIRST_STEP = 2_000_000
+#: A tail that holds fewer simulated returns than this is too noisy to pass in silence.
+_FEWEST_IN_TAIL = 20
+#: Simulated bands use this many draws, with at least this many paths of each in the tail, and in
+#: all at least this many times the paths of the forecast.
+_BAND_DRAWS, _BAND_TAIL, _BAND_EFFORT = 200, 40, 5
+#: The levels at which one draw's errors are mapped to another's.
+_GRID = special.ndtr(np.linspace(-5.5, 5.5, 111))
+
+
+def probability(what: str, value: Any) -> float:
+    """Give a probability as a float, and refuse anything else."""
+    if not isinstance(value, Real):
+        raise ModelError(f"{what} must be one number between 0 and 1, not {value!r}.")
+    check_probability(what, float(value))
+    return float(value)
+
+
+def portfolio_weights(weights: Any, series: pd.Index) -> np.ndarray | None:
+    """Give weights in the order of the series. A mapping may leave out those that are not held."""
+    if weights is None:
+        return None
+    names = list(map(str, series))
+    if isinstance(weights, pd.Series) and not isinstance(weights.index, pd.RangeIndex):
+        weights = weights.to_dict()
+    if isinstance(weights, Mapping):
+        given = {str(name): each for name, each in weights.items()}
+        for name in given.keys() - set(names):
+            raise ModelError(unknown("series in weights:", name, names))
+        weights = [given.get(name, 0.0) for name in names]
+    try:
+        array = np.atleast_1d(np.array(weights, dtype=float))
+    except (TypeError, ValueError):
+        raise ModelError(f"weights must be numbers, not {weights!r}.") from None
+    if array.shape != (len(names),):
+        raise ModelError(
+            f"weights must be one number for each of {len(names)} series, and have shape "
+            f"{array.shape}."
+        )
+    if not np.isfinite(array).all() or not array.any():
+        raise ModelError(f"weights must be finite and not all zero, and are {array.tolist()}.")
+    return array
+
+
+@dataclass(frozen=True)
+class Question:
+    """Which risk is asked for."""
+
+    level: float
+    weights: tuple[float, ...] | None
+    cumulative: bool
+
+    def outcomes(self, steps: Steps) -> Iterator[np.ndarray]:
+        """Yield each step's returns of the columns, as columns by draws by paths."""
+        total: Any = 0.0
+        for _, returns in steps:
+            with np.errstate(all="ignore"):
+                own = returns if self.weights is None else returns @ np.c_[list(self.weights)]
+                total = total + own if self.cumulative else own
+            # Infinite gains and losses leave NaN. The path's last shock says which end it joins.
+            yield np.where(np.isnan(total), returns[..., :1], total).T
+
+
+def _first_step(future: Future, question: Question, draws: np.ndarray) -> OneStep:
+    now = replace(future.first.select((None, draws)), p=future.fit.take(draws))
+    weights = None if question.weights is None else np.array(question.weights)
+    return OneStep(now, weights, resampled=future.pool is not None)
+
+
+def _check_tail(level: float, size: int, remedy: str) -> None:
+    if level * size < _FEWEST_IN_TAIL:
+        warn(
+            f"Only {level * size:.3g} of {size} outcomes lie in the tail of {level:g}, so this "
+            f"figure is noisy. {remedy}",
+            ReliabilityWarning,
+        )
+
+
+def _first_risk(future: Future, question: Question, draws: np.ndarray) -> np.ndarray:
+    level, pool, n = question.level, future.pool, future.n
+    if pool is not None:
+        # Every past date is used once, so resampling adds no noise to this step.
+        draws = draws[evenly(len(draws), max(5 * _FIRST_STEP // pool.size, 1))]
+        if level * len(pool) < 1:
+            _check_tail(level, len(pool), "A bootstrap sees nothing beyond the worst past date.")
+    step, shocks = _first_step(future, question, draws), None if pool is None else pool.T
+    if pool is None and not step.exact:
+        size, rng = max(_FIRST_STEP // n, 100_000), np.random.default_rng([future.seed, 1])
+        _check_tail(level, size, "Choose a higher level, or symmetric errors.")
+        shocks = draw_shocks(step.mixture.errors, step.mixture.p, rng, len(draws), n, size)
+    return step.evaluate([level], shocks)[0][0]
+
+
+def _pooled(question: Question, steps: Steps) -> np.ndarray:
+    samples = (each.reshape(len(each), -1) for each in question.outcomes(steps))
+    return np.stack([sample_risk(each, question.level) for each in samples], axis=1)
+
+
+def predictive_risk(future: Future, question: Question) -> np.ndarray:
+    """Give the risk with the parameters and the shocks both integrated out."""
+    first = _first_risk(future, question, future.draws)
+    if future.horizon == 1:
+        return first
+    _check_tail(question.level, future.n_paths, "Raise n_paths.")
+    return np.concatenate([first, _pooled(question, future.steps())[:, 1:]], axis=1)
+
+
+def risk_by_draw(future: Future, question: Question) -> list[np.ndarray]:
+    """Give the risk under each draw alone: a block for the first step, and one for any others.
+
+    The second axis of each block is the draw.
+    """
+    step = _first_step(future, question, future.draws)
+    blocks = [step.mixture.by_draw(question.level).swapaxes(1, 2)] if step.exact else []
+    if future.horizon > len(blocks):
+        blocks.append(_simulated_by_draw(future, question)[:, :, len(blocks) :])
+    return blocks
+
+
+def _simulated_by_draw(future: Future, question: Question) -> np.ndarray:
+    """Run draws on common shocks, so that they differ by their parameters and not by chance.
+
+    The error that they then share is measured on a typical draw with many more paths, and removed.
+    """
+    draws = evenly(len(future.draws), _BAND_DRAWS)
+    size = (future.first.variance / future.fit.context["scale"] ** 2)[draws].sum(axis=1)
+    typical = draws[np.argsort(size)[[len(draws) // 2]]]
+    wanted = max(_BAND_TAIL / question.level, _BAND_EFFORT * future.n_paths / len(draws))
+    n_each = int(min(wanted, future.n_paths))
+
+    def rough(block: np.ndarray) -> np.ndarray:
+        outcomes = question.outcomes(future.run(block, n_each, _common(future, typical, block)))
+        return np.stack([_smoothed(x.swapaxes(0, 1), question.level) for x in outcomes], axis=2)
+
+    blocks = np.array_split(draws, min(len(draws), -(-len(draws) * n_each // future.n_paths)))
+    precise = _first_risk(future, question, typical)
+    if future.horizon > 1:
+        later = _pooled(question, future.run(typical, future.n_paths))[:, 1:]
+        precise = np.concatenate([precise, later], axis=1)
+    own, figures = rough(typical), np.concatenate([rough(block) for block in blocks], axis=1)
+    shared = (own[:2] - precise[:, None]) * figures[2] / own[2]
+    return figures[:2] - np.where(np.isfinite(shared), shared, 0.0)
+
+
+def _smoothed(returns: np.ndarray, level: float) -> np.ndarray:
+    """Give rough figures of both risks, and the interquartile range.
+
+    Returns around the quantile are averaged, for one alone moves with the draw as its path does.
+    """
+    size, reach = returns.shape[-1] * level, returns.shape[-1] * min(level, 1 - level) / 2
+    ordered = np.sort(returns, axis=-1)
+    near = ordered[..., int(size - reach) : int(size + reach) + 1]
+    worst, quarter = ordered[..., : max(round(size), 1)], returns.shape[-1] // 4
+    spread = ordered[..., -1 - quarter] - ordered[..., quarter]
+    return np.array([-near.mean(axis=-1), -worst.mean(axis=-1), spread])
+
+
+def _common(future: Future, typical: np.ndarray, draws: np.ndarray) -> Shocks:
+    """Draw errors under one draw, and give each of `draws` its own errors of the same ranks."""
+    source, errors, n = future.shocks(future.fit.take(typical)), future.fit.spec.errors, future.n
+    if future.pool is not None:
+        return lambda rng, shape: np.broadcast_to(source(rng, (shape[0], 1, n)), shape)
+    known, table = (
+        errors.quantile(future.fit.take(each), _GRID[:, None, None] + np.zeros((len(each), n)))
+        for each in (typical, draws)
+    )
+    slopes = np.diff(table, axis=0) / np.diff(known, axis=0)
+
+    def shocks(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        w, mapped = source(rng, (shape[0], 1, n)), np.empty(shape)
+        for i in range(n):
+            k = np.searchsorted(known[1:-1, 0, i], w[:, 0, i])
+            mapped[..., i] = table[k, :, i] + slopes[k, :, i] * (w[..., i] - known[k, :, i])
+        return mapped
+
+    return shocks

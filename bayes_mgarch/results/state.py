@@ -1,0 +1,222 @@
+"""The state of a fit, which every analysis takes. A point estimate is a fit with one draw."""
+
+import copy
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import listed
+from bayes_mgarch.graph.placeholders import input_paths
+from bayes_mgarch.graph.process import States
+from bayes_mgarch.graph.simulation import Stepper
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.graph.table import Table
+from bayes_mgarch.inference.filtering import Filter
+from bayes_mgarch.parts.arrays import NUMPY, Context, Values
+from bayes_mgarch.parts.parameters import Derived
+from bayes_mgarch.spec import ModelSpec, label
+
+#: The numbers in one block of draws' states, few enough to stay in the processor's cache.
+_BLOCK = 60_000
+
+
+def evenly(n_draws: int, most: int) -> np.ndarray:
+    """Choose up to `most` draws, evenly spaced."""
+    return np.linspace(0, n_draws - 1, min(n_draws, most)).round().astype(int)
+
+
+class FitState:
+    """A model, the returns that it has seen, and draws of its parameters.
+
+    All else is computed from these when it is first needed. A copy or a pickle holds only these.
+
+    Attributes
+    ----------
+    spec, data
+        The model, and the returns with any regressors.
+    draws
+        Each entry of the table, with chain and draw as its first axes.
+    n_fitted
+        The number of dates from which the draws were estimated. Later ones came through `update`.
+    """
+
+    #: Whether the draws are of the parameters that the priors are on, or of the textbook's.
+    bayesian = False
+
+    def __init__(
+        self,
+        spec: ModelSpec,
+        data: Returns,
+        draws: Mapping[str, np.ndarray],
+        n_fitted: int | None = None,
+    ) -> None:
+        self.spec = spec
+        self.data = data
+        self.draws = dict(draws)
+        self.n_fitted = n_fitted or len(data.frame)
+        #: How many dates the draws have been run through, and their states after those.
+        self.reached: tuple[int, States] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        cached = {
+            name
+            for kind in type(self).mro()
+            for name, member in vars(kind).items()
+            if isinstance(member, cached_property)
+        }
+        kept = {name: value for name, value in vars(self).items() if name not in cached}
+        return kept | {"reached": None}
+
+    def extended(self, data: Returns) -> Self:
+        """Give the same draws on returns that continue these, so that a new date costs one step."""
+        longer = copy.copy(self)
+        longer.data = data
+        longer.reached = self.reached
+        return longer
+
+    def thinned(self, most: int) -> Self:
+        """Give up to `most` evenly spaced draws. The chains are joined, so they suit only paths."""
+        if self.n_draws <= most:
+            return self
+        kept = evenly(self.n_draws, most)
+        fewer = copy.copy(self)
+        fewer.draws = {name: values[kept][None] for name, values in self.flat.items()}
+        return fewer
+
+    @property
+    def n_draws(self) -> int:
+        """The number of draws in all the chains."""
+        return len(next(iter(self.flat.values())))
+
+    @property
+    def fitted_data(self) -> Returns:
+        """The returns from which the draws were estimated."""
+        return self.data.head(self.n_fitted)
+
+    @cached_property
+    def structure(self) -> Structure:
+        """The model, bound to these series."""
+        return Structure.of(self.spec, self.data)
+
+    @cached_property
+    def table(self) -> Table:
+        """The table of the parameters."""
+        return Table(self.structure, self.bayesian)
+
+    @cached_property
+    def context(self) -> Context:
+        """What was fixed before fitting."""
+        return self.structure.context(self.fitted_data)
+
+    @cached_property
+    def flat(self) -> dict[str, np.ndarray]:
+        """The draws, with chains joined."""
+        return {name: each.reshape(-1, *each.shape[2:]) for name, each in self.draws.items()}
+
+    @cached_property
+    def values(self) -> Values:
+        """The joined draws as the parts take them."""
+        return self.structure.with_constants(Values(NUMPY, {**self.context, **self.flat}))
+
+    def take(self, draws: Any) -> Values:
+        """Give some of the joined draws, or one, as the parts take them."""
+        chosen = {name: each[draws] for name, each in self.flat.items()}
+        return self.structure.with_constants(Values(NUMPY, {**self.context, **chosen}))
+
+    @cached_property
+    def filter(self) -> Filter:
+        """The paths of every draw, through kernels."""
+        coefficients = {name: self.flat[name] for name in self.table.coefficients}
+        return Filter(self.structure, self.data, coefficients, self.context, self.n_fitted)
+
+    @cached_property
+    def reported(self) -> dict[str, tuple[tuple[str, ...], np.ndarray, np.ndarray]]:
+        """The dimensions, joined draws and listed entries of each row group of a summary."""
+        table = self.table
+        rows = {
+            name: (table.entries[name].dims, self.flat[name], table.shown(name))
+            for name in table.coefficients
+        }
+        for name, (dims, values) in self.structure.summaries(self.values).items():
+            rows[name] = dims, values, np.ones(values.shape[1:], dtype=bool)
+        return rows
+
+    def rows(self, arrays: Mapping[str, np.ndarray] | None = None) -> pd.DataFrame:
+        """Lay out arrays by name, or else the draws, with one column for each row of a summary."""
+        blocks, names = [], []
+        for name, (dims, values, shown) in self.reported.items():
+            blocks.append((values if arrays is None else np.asarray(arrays[name])[None])[:, shown])
+            names += list(self.structure.labels(name, dims)[shown])
+        return pd.DataFrame(np.column_stack(blocks), columns=names)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to know when reading the summary, such as which figures are approximate."""
+        structure, found = self.structure, []
+        if structure.approximations and structure.model.variance.summaries(self.take(0)):
+            reasons = " ".join(structure.approximations)
+            found.append(f"Persistence, half-life and long-run level are approximate. {reasons}")
+        for name, entry in self.table.entries.items():
+            if isinstance(entry, Derived) and entry.from_data:
+                found.append(f"The uncertainty of the statistic behind {name} is left out.")
+        return tuple(found)
+
+    def nonstationary(self) -> dict[str, np.ndarray]:
+        """Mark the draws that are not stationary, by the label of each row of persistence."""
+        rows, found = self.rows(), {}
+        for name in rows.columns[rows.columns.str.match(r"\w*persistence")]:
+            # At higher orders a sum of coefficients below 1 is not enough.
+            half_life = rows.get(name.replace("persistence", "half_life", 1), 0.0)
+            found[name] = ((rows[name] >= 1) | np.isinf(half_life)).to_numpy()
+        return found
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the parameters, with persistence, half-life and long-run volatility."""
+        raise NotImplementedError
+
+    def heading(self) -> list[str]:
+        """Give the lines that name the model and the data."""
+        structure, index = self.structure, self.data.frame.index
+        parts = " + ".join(label(part) for part in (*structure.recursions, self.spec.errors))
+        span = f"{listed(index[:1])} to {listed(index[-1:])}"
+        return [
+            f"{'Posterior' if self.bayesian else 'Estimate'} of {parts}",
+            f"{listed(structure.layout.series)}: {len(index)} dates, {span}",
+        ]
+
+    def first_states(self, draws: Any = slice(None)) -> States:
+        """Give the states of these draws on the first date."""
+        arrays = self.filter.all(lambda filtered: filtered.starts.arrays(), draws)
+        return self.filter.graph.starts.filled_with(arrays)
+
+    def last_states(self) -> States:
+        """Give the states of every draw on the first date that the fit has not seen."""
+        n_done, states = self.reached or (0, self.first_states())
+        n_dates = len(self.data.frame)
+        if n_done < n_dates:
+            size = sum(array.size for array in states.arrays())
+            blocks = np.array_split(np.arange(self.n_draws), min(self.n_draws, 1 + size // _BLOCK))
+            ends = [self._advance(block, states, n_done).arrays() for block in blocks]
+            states = states.filled_with(map(np.concatenate, zip(*ends, strict=True)))
+            self.reached = n_dates, states
+        return states
+
+    def _advance(self, draws: np.ndarray, states: States, first: int) -> States:
+        """Run some draws through the dates from `first` on."""
+        # With the draws adjacent in memory, NumPy's inner loops are long however few the series.
+        p = Values(NUMPY, {name: np.array(x, order="F") for name, x in self.take(draws).items()})
+        before = states.map(lambda array: np.asfortranarray(array[draws]))
+        stepper = Stepper(self.structure, p, before)
+        inputs = input_paths(self.structure, self.data, self.n_fitted)
+        with np.errstate(all="ignore"):
+            for t, row in enumerate(self.data.frame.to_numpy()[first:], first):
+                x = {name: path[t] for name, path in inputs.items()}
+                returns = np.empty((len(draws), self.structure.n), order="F")
+                returns[:] = row
+                stepper.observe(stepper.predict(x), returns, x)
+        pairs = zip(stepper.states.arrays(), before.arrays(), strict=True)
+        return before.filled_with(np.broadcast_to(new, old.shape) for new, old in pairs)

@@ -1,0 +1,183 @@
+"""The specification of a model: its parts and options, with their validation and their forms."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from bayes_mgarch.data.regressors import with_regressors
+from bayes_mgarch.data.returns import Returns, clean
+from bayes_mgarch.exceptions import ModelError, ModelWarning, unknown, warn
+from bayes_mgarch.parts.base import ELAPSED, Correlation, Errors, Mean, Part, Variance
+from bayes_mgarch.parts.correlation.dcc import DCC
+from bayes_mgarch.parts.errors.student import SkewT
+from bayes_mgarch.parts.mean.constant import Constant
+from bayes_mgarch.parts.prior import Prior, to_table
+from bayes_mgarch.parts.protocols import Observation, acting_as
+from bayes_mgarch.parts.variance.gjr import GJR
+
+ROLES: dict[str, type[Part]] = {
+    "variance": Variance,
+    "correlation": Correlation,
+    "errors": Errors,
+    "mean": Mean,
+}
+Seed = int | np.random.Generator | None
+# `_take_companions` tells these very objects, which nobody asked for, from equal ones.
+_DEFAULT_ERRORS = SkewT()
+_DEFAULT_MEAN = Constant()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelSpec:
+    """The fields of `Model`, which documents them and adds the methods that fit it."""
+
+    variance: Variance = GJR()  # noqa: RUF009 - Parts are immutable.
+    correlation: Correlation | None = None
+    errors: Errors = _DEFAULT_ERRORS
+    mean: Mean = _DEFAULT_MEAN
+    priors: Mapping[str, Prior] = None  # type: ignore[assignment]  # Made a mapping below.
+    fixed: Mapping[str, Any] = None  # type: ignore[assignment]
+    start: str | float | Sequence[float] | np.ndarray = "sample"
+    scale: float | Sequence[float] | np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        for role, kind in ROLES.items():
+            part = getattr(self, role)
+            if not isinstance(part, kind) and not (role == "correlation" and part is None):
+                hint = f" Call it: {part.__name__}()." if isinstance(part, type) else ""
+                raise ModelError(
+                    f"{role}= takes a {kind.__name__.lower()} part, not {part!r}.{hint}"
+                )
+        self._take_companions()
+        parts = (self.variance, self.correlation or DCC(), self.errors, self.mean)
+        for part in parts:
+            part.check_parts(self.mean, self.correlation, self.errors)
+        names = sorted(name for part in parts for name in part.names())
+        priors, fixed = (_by_name(each, getattr(self, each), names) for each in ("priors", "fixed"))
+        for name, prior in priors.items():
+            if not isinstance(prior, Prior):
+                raise ModelError(f"The prior of {name} must be a Prior, not {prior!r}.")
+        fixed = {name: plain_numbers(name, value) for name, value in fixed.items()}
+        object.__setattr__(self, "priors", MappingProxyType(priors))
+        object.__setattr__(self, "fixed", MappingProxyType(fixed))
+        if not isinstance(self.start, str):
+            object.__setattr__(self, "start", _positive("start", self.start))
+        elif self.start not in ("sample", "variance"):
+            raise ModelError(unknown("start", self.start, ["sample", "variance", "a number"]))
+        if self.scale is not None:
+            object.__setattr__(self, "scale", _positive("scale", self.scale))
+
+    def _take_companions(self) -> None:
+        """Replace the default errors and mean where the variance needs others."""
+        defaults = {"errors": _DEFAULT_ERRORS, "mean": _DEFAULT_MEAN}
+        for role, part in acting_as(self.variance, Observation).companions().items():
+            given = getattr(self, role)
+            if given != defaults[role]:
+                continue  # The variance refuses it in `check_parts`, unless it is the companion.
+            if given is not defaults[role]:
+                warn(
+                    f"{type(self.variance).__name__} cannot take {role}={label(given)}, so the "
+                    f"model uses {label(part)}. Its positive series have log-normal errors, and "
+                    f"the recursion gives their mean. Leave {role}= out.",
+                    ModelWarning,
+                )
+            object.__setattr__(self, role, part)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ModelSpec) and as_text(self) == as_text(other)
+
+    def __hash__(self) -> int:
+        return hash(as_text(self))
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        values = (getattr(self, field.name) for field in fields(self))
+        return type(self), tuple(dict(x) if isinstance(x, Mapping) else x for x in values)
+
+    def __repr__(self) -> str:
+        shown = [f"{role}={label(part)}" for role in ROLES if (part := getattr(self, role))]
+        shown += [
+            f"{key}={dict(each)}" for key in ("priors", "fixed") if (each := getattr(self, key))
+        ]
+        shown += [f"start={self.start!r}"] * (self.start != "sample")
+        shown += [f"scale={self.scale!r}"] * (self.scale is not None)
+        return f"Model({', '.join(shown)})"
+
+    @property
+    def regressors(self) -> list[str]:
+        """The names of the observed series, besides the returns, that the parts read."""
+        parts = filter(None, (self.mean, self.variance, self.correlation))
+        return list(dict.fromkeys(x for part in parts for x in part.inputs() if x != ELAPSED))
+
+
+def prepared(spec: ModelSpec, returns: Any, regressors: Any = None) -> Returns:
+    """Clean a user's returns for this model, and attach the regressors that it reads."""
+    cleaned = clean(returns, insist=isinstance(spec.variance, Observation))
+    return with_regressors(cleaned, regressors, spec.regressors)
+
+
+def _by_name(what: str, given: Any, names: list[str]) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise ModelError(f"{what}= takes a mapping from parameter name, not {given!r}.")
+    for name in given or {}:
+        if name not in names:
+            raise ModelError(unknown(f"parameter in {what}:", name, names))
+    return dict(given or {})
+
+
+def plain_numbers(name: str, value: Any) -> Any:
+    """Give a value as a float, nested tuples of floats, or a dictionary of those by series."""
+    if isinstance(value, Mapping):
+        return {str(key): plain_numbers(name, each) for key, each in value.items()}
+    if hasattr(value, "iloc") and value.ndim == 1 and value.index.inferred_type == "string":
+        return plain_numbers(name, value.to_dict())
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"{name} must be numeric, not {value!r}.") from None
+    if value is None or np.isinf(array).any():
+        raise ModelError(f"{name} must be finite, not {value!r}.")
+    return tuple(plain_numbers(name, each) for each in array) if array.ndim else float(array)
+
+
+def _positive(name: str, value: Any) -> Any:
+    numbers = plain_numbers(name, value)
+    if isinstance(numbers, dict) or np.ndim(numbers) > 1 or not np.all(np.greater(numbers, 0)):
+        raise ModelError(f"{name} must be a positive number, or a list with one for each series.")
+    return numbers
+
+
+def label(part: Part) -> str:
+    """Write a part as the call that makes it, without the arguments that are defaults."""
+    changed = [each.name for each in fields(part) if getattr(part, each.name) != each.default]
+    values = {name: getattr(part, name) for name in changed}
+    arguments = ", ".join(
+        f"{k}={label(v) if isinstance(v, Part) else repr(v)}" for k, v in values.items()
+    )
+    return f"{type(part).__name__}({arguments})"
+
+
+def describe(model: ModelSpec) -> dict[str, Any]:
+    """Give a model as plain data, in the layout of a TOML model, with every default spelt out."""
+
+    def table(part: Any) -> Any:
+        if not isinstance(part, Part):
+            return part
+        options = {each.name: table(getattr(part, each.name)) for each in fields(part)}
+        return {"kind": type(part).__name__, **options}
+
+    return {
+        **{role: table(part) for role in ROLES if (part := getattr(model, role))},
+        "priors": {name: to_table(prior) for name, prior in model.priors.items()},
+        "fixed": dict(model.fixed),
+        "start": model.start,
+        "scale": model.scale,
+    }
+
+
+def as_text(model: ModelSpec) -> str:
+    """Give the text by which two models are the same, or are not."""
+    return json.dumps(describe(model), sort_keys=True)

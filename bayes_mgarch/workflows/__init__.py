@@ -1,0 +1,1 @@
+"""Work that takes many fits: backtests, batches, comparisons, studies and model selection."""

@@ -1,0 +1,126 @@
+"""One window of a backtest: a fit, and its one-step forecasts of the dates that follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import FitError, listed
+from bayes_mgarch.graph.predictive import Predictive
+from bayes_mgarch.graph.process import Filtered
+from bayes_mgarch.parts.arrays import packed_index
+from bayes_mgarch.parts.protocols import Observation
+from bayes_mgarch.results.forecasting.mixture import OneStep, draw_shocks
+from bayes_mgarch.results.state import FitState, evenly
+from bayes_mgarch.workflows.batch import Fitter
+
+#: Arrays by name, with the scored date as the first axis.
+Scores = dict[str, np.ndarray]
+
+#: A posterior is scored on this many draws. Their error is a twentieth of its own spread.
+MOST_DRAWS = 500
+#: The simulated outcomes behind a column whose distribution is not known.
+N_SHOCKS = 50_000
+#: The numbers in one block of dates' matrices.
+_BLOCK = 2_000_000
+
+
+@dataclass(frozen=True)
+class Window:
+    """Returns, of which the first `n_fitted` are fitted and the rest are scored."""
+
+    data: Returns
+    n_fitted: int
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """What is done with every window."""
+
+    fitter: Fitter
+    levels: tuple[float, ...]
+    weights: tuple[float, ...] | None
+
+    def __call__(self, window: Window, seed: int) -> Scores:
+        """Fit the window, and score the dates after it."""
+        fitted = self.fitter(window.data.head(window.n_fitted), seed)
+        fit = state_of(fitted).extended(window.data)  # These dates were checked already.
+        draws = evenly(fit.n_draws, MOST_DRAWS)
+        n_dates, n = window.data.frame.shape
+        width, rng = (
+            max(_BLOCK // (len(draws) * n * max(n, 24)), 1),
+            np.random.default_rng([seed, 1]),
+        )
+        errors, shocks = fit.spec.errors, None
+        if (n > 1 and not errors.spherical) or isinstance(fit.spec.variance, Observation):
+            shocks = draw_shocks(errors, fit.take(draws), rng, len(draws), n, N_SHOCKS)
+        blocks = [
+            self._score(fit, draws, slice(first, min(first + width, n_dates)), shocks)
+            for first in range(window.n_fitted, n_dates, width)
+        ]
+        return {name: np.concatenate([each[name] for each in blocks]) for name in blocks[0]}
+
+    def _score(
+        self, fit: FitState, draws: np.ndarray, span: slice, shocks: np.ndarray | None
+    ) -> Scores:
+        observed = fit.data.frame.to_numpy()[span]
+        now, log_density = _filtered(fit, draws, span)
+        mean = now.expectation().mean(axis=1)
+        matrix = now.covariance().mean(axis=1)
+        positive = fit.structure.observation.positive_series(fit.structure.layout)
+        joint = _joint_qlike(observed, mean, matrix, positive)
+        risk, pit = OneStep(now, None).evaluate(self.levels, shocks, observed)
+        variance = now.variance.mean(axis=1)
+        if self.weights is not None:
+            held = np.array(self.weights)
+            step = OneStep(now, held)
+            own = step.evaluate(self.levels, shocks, observed @ held[:, None])
+            risk, pit = np.concatenate([risk, own[0]], axis=-1), np.c_[pit, own[1]]
+            mean, variance = np.c_[mean, mean @ held], np.c_[variance, matrix @ held @ held]
+        return {
+            "mean": mean,
+            "variance": variance,
+            "pit": pit,
+            "value_at_risk": risk[:, 0].swapaxes(0, 1),
+            "expected_shortfall": risk[:, 1].swapaxes(0, 1),
+            "log_score": logsumexp(log_density, axis=1) - np.log(len(draws)),
+            "qlike": joint,
+        }
+
+
+def qlike_of_positive(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Give the loss ln m + x / m, which the true mean m of a positive series x minimises."""
+    return np.log(mean) + observed / mean
+
+
+def _joint_qlike(
+    observed: np.ndarray, mean: np.ndarray, covariances: np.ndarray, positive: np.ndarray
+) -> np.ndarray:
+    """Give ln det H + e' H⁻¹ e of the returns, plus the losses of any positive series."""
+    e, matrices = (observed - mean)[:, ~positive], covariances[:, ~positive][:, :, ~positive]
+    quadratic = np.vecdot(e, np.linalg.solve(matrices, e[..., None])[..., 0])
+    of_positive = qlike_of_positive(observed[:, positive], mean[:, positive]).sum(axis=1)
+    return np.linalg.slogdet(matrices)[1] + quadratic + of_positive
+
+
+def _filtered(fit: FitState, draws: np.ndarray, span: slice) -> tuple[Predictive, np.ndarray]:
+    """Give the moments and the log density of some dates, as dates by draws."""
+
+    def query(each: Filtered) -> list:
+        paths = [each.log_likelihood, each.residual, each.variance, each.matrix]
+        return [path[..., span] for path in paths if path is not None]
+
+    frame = fit.data.frame
+    found = (np.moveaxis(each, -1, 0) for each in fit.filter.all(query, draws))
+    log_density, residual, variance, *packed = found
+    matrix = packed[0][..., packed_index(frame.shape[1])] if packed else None
+    mean = frame.to_numpy()[span, None] - residual
+    now = Predictive(mean, variance, matrix, fit.spec.errors, fit.spec.variance, fit.take(draws))
+    if not now.is_usable() or np.isnan(log_density).any():
+        raise FitError(
+            "The fitted variance is not a positive finite number on some of the dates from "
+            f"{listed(frame.index[span][:1])} on."
+        )
+    return now, log_density

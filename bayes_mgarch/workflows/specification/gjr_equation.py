@@ -1,0 +1,154 @@
+"""One series' fitted GJR or TV-GJR equation, and the derivatives of its log variance."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.parts.parameters import LAG, SERIES
+from bayes_mgarch.results.state import FitState, evenly
+from bayes_mgarch.spec import label
+from bayes_mgarch.workflows.specification.derivatives import carried, lagged
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The variance h_t g_t of the residuals `e`. Paths have dates as their first axis.
+
+    Attributes
+    ----------
+    alpha, gamma, beta
+        The coefficient of each lag. GARCH has no `gamma`.
+    intercepts
+        What `omega` and `omega_x` multiply.
+    g_slopes
+        The derivatives of g by its parameters.
+    """
+
+    e: np.ndarray
+    h: np.ndarray
+    g: np.ndarray
+    alpha: np.ndarray
+    gamma: np.ndarray
+    beta: np.ndarray
+    intercepts: np.ndarray
+    g_slopes: np.ndarray
+
+    @cached_property
+    def shock(self) -> np.ndarray:
+        """e / √g, which drives h."""
+        return self.e / np.sqrt(self.g)
+
+    @cached_property
+    def z(self) -> np.ndarray:
+        """The standardised residuals."""
+        return self.shock / np.sqrt(self.h)
+
+    def news(self, lag: int) -> np.ndarray:
+        """Give what this lag's `alpha` multiplies, and its `gamma` if there is one."""
+        square = self.shock**2
+        sizes = [square, square * (self.e < 0)] if len(self.gamma) else [square]
+        return lagged(np.column_stack(sizes), lag)
+
+    def past(self, lag: int) -> np.ndarray:
+        """Give what this lag's `beta` multiplies."""
+        return lagged(self.h[:, None], lag, np.mean(self.shock**2))
+
+    @cached_property
+    def terms(self) -> np.ndarray:
+        """What the coefficients of h multiply: intercepts, then news by lag, then variances."""
+        news = [self.news(k + 1) for k in range(len(self.alpha))]
+        return np.hstack(
+            [self.intercepts, *news, *(self.past(k + 1) for k in range(len(self.beta)))]
+        )
+
+    def through_h(self, terms: np.ndarray) -> np.ndarray:
+        """Differentiate the log variance by the coefficients of terms in the recursion of h."""
+        return carried(terms, self.beta) / self.h[:, None]
+
+    def through_g(self, terms: np.ndarray) -> np.ndarray:
+        """Do the same for terms in g, which also move h, because h is driven by e² / g."""
+        direct = terms / self.g[:, None]
+        change = -(self.shock**2)[:, None] * direct
+        drive = np.zeros_like(direct)
+        for k, alpha in enumerate(self.alpha, 1):
+            drive += alpha * lagged(change, k)
+        for k, gamma in enumerate(self.gamma, 1):
+            drive += gamma * lagged(change * (self.e < 0)[:, None], k)
+        for k, beta in enumerate(self.beta, 1):
+            drive[:k] += beta * change.mean(axis=0)
+        return direct + self.through_h(drive)
+
+    @cached_property
+    def null(self) -> np.ndarray:
+        """The derivatives of the log variance by all its parameters."""
+        return np.hstack([self.through_h(self.terms), self.through_g(self.g_slopes)])
+
+
+def level_and_slopes(
+    u: np.ndarray, transitions: list[tuple[float, float, np.ndarray]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give g and its derivatives, for transitions given as delta, speed and locations."""
+    g, slopes = np.ones_like(u), [np.empty((len(u), 0))]
+    for delta, speed, locations in transitions:
+        gaps = u[:, None] - locations
+        step = expit(speed * gaps.prod(axis=1))
+        steepness = delta * step * (1 - step)
+        g += delta * step
+        slopes += [step, steepness * gaps.prod(axis=1)]
+        slopes += [
+            -speed * steepness * np.delete(gaps, k, axis=1).prod(axis=1)
+            for k in range(len(locations))
+        ]
+    return g, np.column_stack(slopes)
+
+
+def equations(fit: FitState) -> dict[Hashable, Equation]:
+    """Take each series' equation from a fit: of a posterior, at the draw that fits it best."""
+    variance, entries = fit.spec.variance, fit.table.entries
+    refusal = ModelError(
+        f"These tests are for a fit of GARCH, GJR or TVGJR, not of {label(variance)}. "
+        "fit.check() tests any model."
+    )
+    if "alpha" not in entries or not set(entries["alpha"].dims) <= {SERIES, LAG}:
+        raise refusal
+    draws = evenly(fit.n_draws, 1000)
+    paths = fit.filter.each(lambda each: [each.residual, each.variance], draws)
+    with np.errstate(all="ignore"):
+        losses = np.array([(np.log(v) + e * e / v).sum(axis=1) for e, v in paths])
+    if not np.isfinite(losses).all():
+        raise ModelError("The variance is not positive and finite on every date at these values.")
+    found = {}
+    for i, name in enumerate(fit.data.frame.columns):
+        equation, coefficients = _equation(fit, int(draws[losses[:, i].argmin()]), i)
+        # Other families share GJR's parameter names, so the recursion itself is the criterion.
+        later = slice(max(len(equation.alpha), len(equation.beta)), None)
+        if not np.allclose((equation.terms @ coefficients)[later], equation.h[later], 1e-8, 0):
+            raise refusal
+        found[name] = equation
+    return found
+
+
+def _equation(fit: FitState, draw: int, i: int) -> tuple[Equation, np.ndarray]:
+    """Give one series' equation at one draw, and the coefficients of its `terms`."""
+    p, part, n_dates = fit.take(draw), fit.spec.variance, len(fit.data.frame)
+    e, v = (x[0, i] for x in fit.filter.all(lambda each: [each.residual, each.variance], [draw]))
+
+    def own(name: str, count: int | None = None) -> np.ndarray:
+        return np.atleast_1d(p[name][i])[:count] if name in p else np.empty(0)
+
+    n_news, n_past = getattr(part, "p", 1), getattr(part, "q", 1)
+    alpha, gamma, beta = own("alpha", n_news), own("gamma", n_news), own("beta", n_past)
+    steps = zip(own("tv_delta"), own("tv_speed"), own("tv_location"), own("tv_used"), strict=False)
+    transitions = [(delta, speed, at[used > 0]) for delta, speed, at, used in steps if used.any()]
+    u = np.minimum(np.arange(1, n_dates + 1) / fit.n_fitted, 1.0)
+    g, g_slopes = level_and_slopes(u, transitions)
+    observed = fit.data.regressors
+    columns = [] if observed is None else [observed[x] for x in getattr(part, "regressors", ())]
+    intercepts = np.column_stack([np.ones(n_dates), *columns])
+    news = np.column_stack([alpha, gamma]).ravel() if len(gamma) else alpha
+    coefficients = np.concatenate([own("omega"), own("omega_x"), news, beta])
+    return Equation(e, v / g, g, alpha, gamma, beta, intercepts, g_slopes), coefficients

@@ -1,0 +1,202 @@
+"""Independent, seeded tasks, in this process or on any `concurrent.futures.Executor`."""
+
+import hashlib
+import threading
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from concurrent.futures import Executor, Future
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from queue import SimpleQueue
+from typing import Any
+
+from bayes_mgarch.exceptions import (
+    BayesMgarchError,
+    BayesMgarchWarning,
+    FitError,
+    ModelError,
+    ReliabilityWarning,
+    listed,
+    warn,
+)
+from bayes_mgarch.progress import progress
+from bayes_mgarch.results.forecasting.forecast import entropy
+from bayes_mgarch.spec import Seed
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of a task: its `value`, or in words its `error`, and the package's warnings."""
+
+    seed: int
+    value: Any = None
+    error: str | None = None
+    warnings: tuple[BayesMgarchWarning, ...] = ()
+
+
+def run_tasks[K: Hashable, T](
+    function: Callable[[T, int], Any],
+    tasks: Mapping[K, T],
+    *,
+    random_seed: Seed = None,
+    executor: Executor | None = None,
+    progressbar: bool = True,
+    what: str = "Fitting",
+    on_done: Callable[[K, Outcome], None] | None = None,
+) -> dict[K, Outcome]:
+    """Call ``function(task, seed)`` for each task. One that fails loses no other.
+
+    Parameters
+    ----------
+    function
+        It must be picklable if the executor has other processes.
+    tasks
+        A task's seed follows from `random_seed` and the text of its key, and from nothing else.
+    executor
+        None runs the tasks here, in order. A Dask client stands for its executor.
+    on_done
+        Called in this thread as each task ends.
+
+    Returns
+    -------
+    dict
+        An `Outcome` for each key, in the order of `tasks`. Nothing is warned of: see `pass_on`.
+    """
+    root, pool = entropy(random_seed), _as_executor(executor)
+    calls = {key: partial(_attempt, function, x, _seed(root, key)) for key, x in tasks.items()}
+    outcomes = {}
+    with closing(_finished(calls, pool)) as finished:
+        for key, outcome in progress(finished, what, progressbar, len(calls)):
+            outcomes[key] = outcome
+            if on_done is not None:
+                on_done(key, outcome)
+    return {key: outcomes[key] for key in tasks}
+
+
+def _seed(root: int, key: Hashable) -> int:
+    return int.from_bytes(hashlib.sha256(f"{root} {key}".encode()).digest()[:6])
+
+
+def _as_executor(executor: Any) -> Any:
+    if hasattr(executor, "get_executor"):
+        return executor.get_executor(pure=False)
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise ModelError(
+            "executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor(), or a "
+            f"Dask client, not {executor!r}."
+        )
+    return executor
+
+
+def _finished(calls: Mapping[Any, partial], executor: Any) -> Any:
+    """Yield keys and outcomes as they come. If the caller stops, withdraw what has not begun."""
+    if executor is None:
+        yield from ((key, call()) for key, call in calls.items())
+        return
+    # Unlike `as_completed`, callbacks also hear of futures that a shutdown has cancelled.
+    done: SimpleQueue[Future] = SimpleQueue()
+    keys: dict[Future, Any] = {}
+    try:
+        for key, call in calls.items():
+            try:
+                future = executor.submit(call)
+            except Exception as error:
+                future = Future()
+                future.set_exception(error)
+            keys[future] = key
+            future.add_done_callback(done.put)
+        while keys:
+            key = keys.pop(future := done.get())
+            seed = calls[key].args[-1]
+            if future.cancelled():
+                yield key, Outcome(seed, error="The executor cancelled it.")
+            elif isinstance(problem := future.exception(), Exception):
+                yield key, Outcome(seed, error=_in_words(problem))
+            else:
+                yield key, future.result()
+    finally:
+        for future in keys:
+            future.cancel()
+
+
+def _in_words(error: Exception) -> str:
+    own = isinstance(error, BayesMgarchError)
+    return str(error) if own else f"{type(error).__name__}: {error}"
+
+
+def _attempt(function: Callable[[Any, int], Any], task: Any, seed: int) -> Outcome:
+    with _listener.listening() as heard:
+        try:
+            outcome = Outcome(seed, function(task, seed))
+        except Exception as error:
+            outcome = Outcome(seed, error=_in_words(error))
+    return replace(outcome, warnings=tuple(heard))
+
+
+class _Listener:
+    """Collects the package's warnings by thread.
+
+    `warnings.catch_warnings` changes the whole process, so threads share one use of it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._stack = threading.Lock(), ExitStack()
+        self._heard: dict[int, list[list[BayesMgarchWarning]]] = {}
+
+    def _show(self, otherwise: Callable[..., None], message: Any, *rest: Any) -> None:
+        own = self._heard.get(threading.get_ident())
+        if own and isinstance(message, BayesMgarchWarning):
+            own[-1].append(message)
+        else:
+            otherwise(message, *rest)
+
+    @contextmanager
+    def listening(self) -> Iterator[list[BayesMgarchWarning]]:
+        thread = threading.get_ident()
+        heard: list[BayesMgarchWarning] = []
+        with self._lock:
+            if not self._heard:
+                self._stack.enter_context(warnings.catch_warnings())
+                warnings.simplefilter("always", BayesMgarchWarning)
+                warnings.showwarning = partial(self._show, warnings.showwarning)
+            self._heard.setdefault(thread, []).append(heard)
+        try:
+            yield heard
+        finally:
+            with self._lock:
+                self._heard[thread].pop()
+                if not self._heard[thread]:
+                    del self._heard[thread]
+                if not self._heard:
+                    self._stack.close()
+
+
+_listener = _Listener()
+
+
+def pass_on(outcomes: Mapping[Any, Outcome], what: str, where: str) -> None:
+    """Warn once of the failures, and once for each class of warning. If all failed, raise.
+
+    `what` names the tasks in the plural, and `where` says where the details are.
+    """
+    total = len(outcomes)
+    if failed := {key: each.error for key, each in outcomes.items() if each.error is not None}:
+        first = next(iter(failed.values()))
+        if len(failed) == total:
+            raise FitError(f"All {total} {what} failed. The first: {first}")
+        warn(
+            f"{len(failed)} of {total} {what} failed and are left out: {listed(failed)}. {where} "
+            f"The first: {first}",
+            ReliabilityWarning,
+        )
+    heard: dict[type[BayesMgarchWarning], dict[Any, BayesMgarchWarning]] = {}
+    for key, outcome in outcomes.items():
+        for each in outcome.warnings:
+            heard.setdefault(type(each), {}).setdefault(key, each)
+    for category, found in heard.items():
+        warn(
+            f"{len(found)} of {total} {what} are in doubt: {listed(found)}. {where} "
+            f"The first: {next(iter(found.values()))}",
+            category,
+        )
