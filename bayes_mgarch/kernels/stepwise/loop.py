@@ -3,7 +3,7 @@
 import ctypes
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 from llvmlite import ir
@@ -16,10 +16,32 @@ from bayes_mgarch.kernels.stepwise.expressions import emit
 from bayes_mgarch.kernels.tape.rules import RULES
 
 _NAMES = list(RULES)
-#: Their derivatives can be infinite in a branch that is not taken.
+#: The derivatives of these operations can be infinite in a branch that is not taken.
 _SINGULAR = ("Pow", "Sqrt", "Log", "TrueDiv")
-#: Results that the backward pass reads from the forward one, and does not compute again.
-_DEAR = ("Pow", "Sqrt", "Log", "Exp", "Sigmoid", "TrueDiv")
+#: These operations are slow, so the backward pass reads their results from the forward pass.
+_EXPENSIVE = ("Pow", "Sqrt", "Log", "Exp", "Sigmoid", "TrueDiv")
+
+#: The arrays of a step's kernel. The first state is padded to the length s of `Step.stored`, and
+#: the fourth input only gives the length o of the output.
+SIGNATURE = "(c),(s),(k,t),(o)->(o,t),(t,s)"
+
+# The kernel's table of arguments holds the offset of each array of the signature, and then the
+# lengths of the axes c, s, k, t and o. The loop reads only the following entries.
+CONSTANTS = 0
+FIRST_STATE = 1
+DATA = 2
+OUTPUT = 4
+STORED = 5
+N_DATES = 9
+TABLE_LENGTH = N_DATES + 1
+
+
+class _Instruction(NamedTuple):
+    """The name of a rule, the slot of its result, and the slots of the operands that it uses."""
+
+    rule: str
+    result: int
+    operands: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -31,7 +53,7 @@ class Step:
     code
         The opcode, result and operands of each instruction, as on the tape.
     literals
-        The slots that hold numbers.
+        The slot and the value of each literal number.
     current, following
         The slots of the date's output, and of the next date's state.
     """
@@ -44,57 +66,65 @@ class Step:
     following: tuple[int, ...]
 
     @cached_property
-    def phases(self) -> tuple[list[tuple[int, ...]], list[tuple[int, ...]]]:
-        """The instructions that are the same on every date, and the rest."""
+    def phases(self) -> tuple[list[_Instruction], list[_Instruction]]:
+        """The instructions whose results are the same on every date, and then all the others."""
         fixed = {*range(self.n_constants), *dict(self.literals)}
-        once: list[tuple[int, ...]] = []
-        each: list[tuple[int, ...]] = []
+        once = []
+        per_date = []
         for opcode, result, *operands in self.code:
-            used = operands[: _arity(_NAMES[opcode])]
-            if fixed.issuperset(used):
+            rule = _NAMES[opcode]
+            instruction = _Instruction(rule, result, tuple(operands[: _arity(rule)]))
+            if fixed.issuperset(instruction.operands):
                 fixed.add(result)
-            (once if result in fixed else each).append((opcode, result, *used))
-        return once, each
+                once.append(instruction)
+            else:
+                per_date.append(instruction)
+        return once, per_date
 
     @cached_property
     def stored(self) -> tuple[int, ...]:
-        """The slots that are kept for each date: the state, and then the dear results."""
+        """The slots that are kept for each date: the state, and then the expensive results."""
         state = range(self.n_constants, self.n_constants + len(self.following))
-        return (*state, *(each[1] for each in self.phases[1] if _NAMES[each[0]] in _DEAR))
+        _, per_date = self.phases
+        return (*state, *(result for rule, result, _ in per_date if rule in _EXPENSIVE))
 
 
 def _arity(name: str) -> int:
+    """Count the operands of a rule, from the symbols in the expression for its value."""
     words = RULES[name][0].replace("(", " ").replace(")", " ").replace(",", " ").split()
     return 3 if "c" in words else 2 if "b" in words else 1
 
 
 class _Writer:
-    """Writes a function of the tape's signature for the arrays (c),(s),(k,t),(o)->(o,t),(t,s).
-
-    The first state is padded to the length s of `Step.stored`.
-    """
+    """Writes a step's loop as an LLVM function that the tape can call with `SIGNATURE`."""
 
     def __init__(self, step: Step) -> None:
-        self.step, self.module = step, ir.Module()
+        self.step = step
+        self.once, self.per_date = step.phases
+        self.module = ir.Module()
         kind = ir.FunctionType(ir.VoidType(), [WORD, WORD, WORD.as_pointer()])
         self.function = ir.Function(self.module, kind, "entry")
-        self.builder = builder = ir.IRBuilder(self.function.append_basic_block())
-        table = self.function.args[2]
-        self.table = [builder.load(builder.gep(table, [WORD(k)])) for k in range(10)]
-        self.n_dates = self.table[9]
+        builder = ir.IRBuilder(self.function.append_basic_block())
+        self.builder = builder
+        self.values_address, self.adjoints_address, table = self.function.args
+        self.table = [builder.load(builder.gep(table, [WORD(k)])) for k in range(TABLE_LENGTH)]
+        self.n_dates = self.table[N_DATES]
         self.values = {slot: DOUBLE(value) for slot, value in step.literals}
         self.states = range(step.n_constants, step.n_constants + len(step.following))
         self.data = range(self.states.stop, self.states.stop + step.n_data)
-        self.values |= {k: builder.load(self.at(0, k)) for k in range(step.n_constants)}
-        self.compute(step.phases[0])
+        self.values |= {k: builder.load(self.at(CONSTANTS, k)) for k in range(step.n_constants)}
+        self.compute(self.once)
 
     def at(self, array: int, row: int, t: Any = None, adjoint: bool = False) -> Any:
-        builder, index = self.builder, WORD(row)
-        if t is not None and array == 5:
+        """Give a pointer to an entry of an array, or to its adjoint, on date `t` if it has dates."""
+        builder = self.builder
+        index = WORD(row)
+        if t is not None and array == STORED:  # Only this array has time as its first axis.
             index = builder.add(builder.mul(t, WORD(len(self.step.stored))), index)
         elif t is not None:
             index = builder.add(builder.mul(index, self.n_dates), t)
-        base = builder.inttoptr(self.function.args[adjoint], DOUBLE.as_pointer())
+        address = self.adjoints_address if adjoint else self.values_address
+        base = builder.inttoptr(address, DOUBLE.as_pointer())
         return builder.gep(base, [builder.add(self.table[array], index)])
 
     def cell(self, value: Any) -> Any:
@@ -104,31 +134,40 @@ class _Writer:
         total = emit(self.builder, "a + b", {"a": self.builder.load(pointer), "b": value})
         self.builder.store(total, pointer)
 
-    def compute(self, code: list[tuple[int, ...]]) -> None:
-        for opcode, result, *operands in code:
-            names = {name: self.values[slot] for name, slot in zip("abc", operands, strict=False)}
-            self.values[result] = emit(self.builder, RULES[_NAMES[opcode]][0], names)
+    def operand_values(self, operands: tuple[int, ...]) -> dict[str, Any]:
+        """Give the values of the operands under the symbols that the rules use for them."""
+        return {symbol: self.values[slot] for symbol, slot in zip("abc", operands, strict=False)}
+
+    def compute(self, code: list[_Instruction]) -> None:
+        for rule, result, operands in code:
+            expression, *_ = RULES[rule]
+            self.values[result] = emit(self.builder, expression, self.operand_values(operands))
 
     def read_date(self, t: Any, known: list[Any]) -> None:
-        """Compute a date's values from the first so many of the stored ones."""
+        """Compute the values of date `t`, given those of the leading slots of `Step.stored`."""
         given = dict(zip(self.step.stored, known, strict=False))
         self.values |= given
-        self.values |= {x: self.builder.load(self.at(2, k, t)) for k, x in enumerate(self.data)}
-        self.compute([each for each in self.step.phases[1] if each[1] not in given])
+        for k, slot in enumerate(self.data):
+            self.values[slot] = self.builder.load(self.at(DATA, k, t))
+        self.compute(
+            [instruction for instruction in self.per_date if instruction.result not in given]
+        )
 
     def forward(self) -> None:
+        """Write the loop that computes the output from the first date to the last."""
         builder, step = self.builder, self.step
-        cells = [self.cell(builder.load(self.at(1, k))) for k in range(len(self.states))]
+        cells = [self.cell(builder.load(self.at(FIRST_STATE, k))) for k in range(len(self.states))]
         with cgutils.for_range(builder, self.n_dates) as loop:
-            self.read_date(loop.index, [builder.load(each) for each in cells])
+            self.read_date(loop.index, [builder.load(cell) for cell in cells])
             for k, slot in enumerate(step.current):
-                builder.store(self.values[slot], self.at(4, k, loop.index))
+                builder.store(self.values[slot], self.at(OUTPUT, k, loop.index))
             for k, slot in enumerate(step.stored):
-                builder.store(self.values[slot], self.at(5, k, loop.index))
+                builder.store(self.values[slot], self.at(STORED, k, loop.index))
             for slot, cell in zip(step.following, cells, strict=True):
                 builder.store(self.values[slot], cell)
 
-    def differentiate(self, code: list[tuple[int, ...]], seeds: list[tuple[int, Any]]) -> dict:
+    def differentiate(self, code: list[_Instruction], seeds: list[tuple[int, Any]]) -> dict:
+        """Carry the adjoints in `seeds` back through `code`, and give the adjoints by slot."""
         adjoints: dict[int, Any] = {}
 
         def credit(slot: int, value: Any) -> None:
@@ -137,39 +176,44 @@ class _Writer:
 
         for slot, value in seeds:
             credit(slot, value)
-        for opcode, result, *operands in reversed(code):
-            name, slopes = _NAMES[opcode], RULES[_NAMES[opcode]][1:]
-            names = {x: self.values[slot] for x, slot in zip("abc", operands, strict=False)}
+        for rule, result, operands in reversed(code):
+            _, *slopes = RULES[rule]
+            names = self.operand_values(operands)
             names |= {"y": self.values[result], "g": adjoints.get(result)}
             for slot, slope in zip(operands, slopes, strict=False):
                 if result in adjoints and slope != "0.0":
-                    guard = " if g != 0.0 else 0.0" if name in _SINGULAR else ""
+                    guard = " if g != 0.0 else 0.0" if rule in _SINGULAR else ""
                     credit(slot, emit(self.builder, f"g * ({slope}){guard}", names))
         return adjoints
 
     def backward(self) -> None:
+        """Write the loop that accumulates the adjoints from the last date to the first."""
         builder, step = self.builder, self.step
         carried = [self.cell(DOUBLE(0)) for _ in self.states]
-        fixed = (*range(step.n_constants), *(each[1] for each in step.phases[0]))
+        fixed = (*range(step.n_constants), *(instruction.result for instruction in self.once))
         totals = {slot: self.cell(DOUBLE(0)) for slot in fixed}
         with cgutils.for_range(builder, self.n_dates) as loop:
             t = builder.sub(builder.sub(self.n_dates, loop.index), WORD(1))
-            self.read_date(t, [builder.load(self.at(5, k, t)) for k in range(len(step.stored))])
-            seeds = [(x, builder.load(self.at(4, k, t, True))) for k, x in enumerate(step.current)]
-            seeds += [(x, builder.load(y)) for x, y in zip(step.following, carried, strict=True)]
-            adjoints = self.differentiate(step.phases[1], seeds)
+            stored = [builder.load(self.at(STORED, k, t)) for k in range(len(step.stored))]
+            self.read_date(t, stored)
+            seeds = []
+            for k, slot in enumerate(step.current):
+                seeds.append((slot, builder.load(self.at(OUTPUT, k, t, adjoint=True))))
+            for slot, cell in zip(step.following, carried, strict=True):
+                seeds.append((slot, builder.load(cell)))
+            adjoints = self.differentiate(self.per_date, seeds)
             for slot, cell in zip(self.states, carried, strict=True):
                 builder.store(adjoints.get(slot, DOUBLE(0)), cell)
             for slot in adjoints.keys() & self.data:
-                self.add_to(self.at(2, slot - self.data.start, t, True), adjoints[slot])
+                self.add_to(self.at(DATA, slot - self.data.start, t, adjoint=True), adjoints[slot])
             for slot in adjoints.keys() & totals.keys():
                 self.add_to(totals[slot], adjoints[slot])
         for k, cell in enumerate(carried):
-            self.add_to(self.at(1, k, adjoint=True), builder.load(cell))
+            self.add_to(self.at(FIRST_STATE, k, adjoint=True), builder.load(cell))
         seeds = [(slot, builder.load(cell)) for slot, cell in totals.items()]
-        adjoints = self.differentiate(step.phases[0], seeds)
+        adjoints = self.differentiate(self.once, seeds)
         for k in range(step.n_constants):
-            self.add_to(self.at(0, k, adjoint=True), adjoints[k])
+            self.add_to(self.at(CONSTANTS, k, adjoint=True), adjoints[k])
 
 
 class Machine:
@@ -177,7 +221,10 @@ class Machine:
 
     def __init__(self, step: Step, adjoint: bool) -> None:
         writer = _Writer(step)
-        (writer.backward if adjoint else writer.forward)()
+        if adjoint:
+            writer.backward()
+        else:
+            writer.forward()
         writer.builder.ret_void()
         with global_compiler_lock:
             llvm.initialize_native_target()
@@ -187,7 +234,8 @@ class Machine:
             )
             module = llvm.parse_assembly(str(writer.module))
             options = llvm.create_pipeline_tuning_options(2)
-            options.slp_vectorization = True  # Packs the like operations of several series.
+            # This packs the matching operations of several series into vector instructions.
+            options.slp_vectorization = True
             passes = llvm.create_pass_builder(target, options)
             passes.getModulePassManager().run(module, passes)
             self._engine = llvm.create_mcjit_compiler(module, target)

@@ -1,4 +1,4 @@
-"""From the graph of a step to its kernel in a graph."""
+"""Turn the graph of one step into a kernel that runs it over all dates."""
 
 import hashlib
 import math
@@ -14,35 +14,61 @@ from pytensor.tensor.basic import infer_static_shape
 
 from bayes_mgarch.kernels.kernel import Kernel
 from bayes_mgarch.kernels.native import call, compile_function
-from bayes_mgarch.kernels.stepwise.loop import Machine, Step
+from bayes_mgarch.kernels.stepwise.loop import (
+    CONSTANTS,
+    DATA,
+    FIRST_STATE,
+    N_DATES,
+    OUTPUT,
+    SIGNATURE,
+    STORED,
+    TABLE_LENGTH,
+    Machine,
+    Step,
+)
 from bayes_mgarch.kernels.tape.lowering import unroll
 
-#: Gives one date's output, as a vector, and the next state from the constants, state and data.
+#: A step. It takes the constants, the state and one date's data, and gives that date's output, as
+#: a vector, and the next state.
 Body = Callable[[dict[str, Any], tuple[Any, ...], Any], tuple[Any, Sequence[Any]]]
 
 _machine = cache(Machine)
 
 # Under PyTensor's numba backend the arrays are copied to one block, as the machine code expects.
-_FORWARD = """
-def run(c, s, x, o, y, states):
-    memory = np.concatenate((c, s, x.ravel(), np.empty(y.size + states.size)))
-    a, b = c.size + s.size, c.size + s.size + x.size
-    table = np.array([0, c.size, a, 0, b, b + y.size, 0, 0, 0, x.shape[1]])
-    call({address}, np.int64(memory.ctypes.data), 0, np.int64(table.ctypes.data))
-    y.ravel()[:] = memory[table[4] : table[5]]
-    states.ravel()[:] = memory[table[5] :]
+# The arguments follow `SIGNATURE`, and the table says where each array starts in the block.
+_TABLE = f"""
+    table = np.zeros({TABLE_LENGTH}, np.int64)
+    table[{CONSTANTS}] = 0
+    table[{FIRST_STATE}] = constants.size
+    table[{DATA}] = table[{FIRST_STATE}] + state.size
+    table[{OUTPUT}] = table[{DATA}] + data.size
+    table[{STORED}] = table[{OUTPUT}] + output.size
+    table[{N_DATES}] = data.shape[1]
 """
-_BACKWARD = """
-def run(c, s, x, o, y, states, d_y, d_states, d_c, d_s, d_x, d_o):
-    memory = np.concatenate((c, s, x.ravel(), y.ravel(), states.ravel()))
-    a, b = c.size + s.size, c.size + s.size + x.size
-    d = np.concatenate((np.zeros(b), d_y.ravel()))
-    table = np.array([0, c.size, a, 0, b, b + y.size, 0, 0, 0, x.shape[1]])
-    values, adjoints = np.int64(memory.ctypes.data), np.int64(d.ctypes.data)
-    call({address}, values, adjoints, np.int64(table.ctypes.data))
-    d_c[:], d_s[:] = d[: table[1]], d[table[1] : a]
-    d_x.ravel()[:] = d[a:b]
-    return memory[0]  # Keeps the block alive.
+_FORWARD = f"""
+def run(constants, state, data, length, output, stored):
+    {_TABLE}
+    memory = np.concatenate((constants, state, data.ravel(), np.empty(output.size + stored.size)))
+    call({{address}}, np.int64(memory.ctypes.data), 0, np.int64(table.ctypes.data))
+    output.ravel()[:] = memory[table[{OUTPUT}] : table[{STORED}]]
+    stored.ravel()[:] = memory[table[{STORED}] :]
+"""
+_BACKWARD = f"""
+def run(
+    constants, state, data, length, output, stored,
+    d_output, d_stored,
+    d_constants, d_state, d_data, d_length,
+):
+    {_TABLE}
+    memory = np.concatenate((constants, state, data.ravel(), output.ravel(), stored.ravel()))
+    d_memory = np.concatenate((np.zeros(table[{OUTPUT}]), d_output.ravel()))
+    values = np.int64(memory.ctypes.data)
+    adjoints = np.int64(d_memory.ctypes.data)
+    call({{address}}, values, adjoints, np.int64(table.ctypes.data))
+    d_constants[:] = d_memory[: table[{FIRST_STATE}]]
+    d_state[:] = d_memory[table[{FIRST_STATE}] : table[{DATA}]]
+    d_data.ravel()[:] = d_memory[table[{DATA}] : table[{OUTPUT}]]
+    return memory[0]  # This use stops numba from freeing the block before the call.
 """
 
 
@@ -52,7 +78,7 @@ class _StepKernel(Kernel):
 
     @property
     def key(self) -> None:
-        return None  # The code's address differs between processes.
+        return None  # The code's address differs between processes, so it cannot be cached on disk.
 
     @property
     def differentiable(self) -> bool:
@@ -77,7 +103,9 @@ def recursion(body: Body, constants: Mapping[str, Any], state: Sequence[Any], da
     before = tuple(pt.tensor(shape=_shape(each)) for each in state)
     date = pt.tensor(shape=_shape(data[:, 0]))
     current, after = body(inner, before, date)
-    following = [pt.broadcast_to(x, y.type.shape) for x, y in zip(after, before, strict=True)]
+    following = [
+        pt.broadcast_to(new, old.type.shape) for new, old in zip(after, before, strict=True)
+    ]
     needed = set(graph_inputs([current, *following]))
     used = [name for name, each in inner.items() if each in needed]
     shapes = {inner[name]: _shape(outer[name]) for name in used}
@@ -86,9 +114,9 @@ def recursion(body: Body, constants: Mapping[str, Any], state: Sequence[Any], da
     code, literals, (output, *rest) = unroll(shapes, [current, *following])
     step = Step(code, literals, n_constants, date.type.shape[0], output, sum(rest, ()))
     name = "step_" + hashlib.sha256(repr(step).encode()).hexdigest()[:16]
-    kernel = _StepKernel(name, "(c),(s),(k,t),(o)->(o,t),(t,s)", None, scratch=1, step=step)
+    kernel = _StepKernel(name, SIGNATURE, None, scratch=1, step=step)
     padded = [*state, pt.zeros(len(step.stored) - len(step.following))]
-    joined = (
-        pt.concatenate([x.ravel() for x in each]) for each in ([outer[x] for x in used], padded)
-    )
-    return kernel(*joined, data, np.zeros(len(output)))[0]
+    flat_constants = pt.concatenate([outer[constant].ravel() for constant in used])
+    flat_state = pt.concatenate([part.ravel() for part in padded])
+    path, _ = kernel(flat_constants, flat_state, data, np.zeros(len(output)))
+    return path

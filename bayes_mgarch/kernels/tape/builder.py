@@ -11,12 +11,17 @@ import numpy as np
 
 from bayes_mgarch.kernels.kernel import Kernel
 from bayes_mgarch.kernels.tape import loops
+from bayes_mgarch.kernels.tape.layout import INSTRUCTION_LENGTH, OPCODE, OPERAND_A, RESULT
 from bayes_mgarch.kernels.tape.rules import CALL, OPCODES
 
 
 @dataclass(frozen=True, eq=False)
 class Slots:
-    """Where the entries of an array are: consecutive from `start`, or listed in `scattered`."""
+    """The slots that hold the entries of an array.
+
+    They are listed in `scattered`, or else they run consecutively from `start`. The array is
+    `active` if its adjoints are needed.
+    """
 
     shape: tuple[int, ...]
     start: int = 0
@@ -65,6 +70,7 @@ class Builder:
         self.long = long
         self.size = 0
         self.blocks: list[np.ndarray] = []
+        #: The results and the operands of each operation that has already been translated.
         self.done: dict[Any, tuple[list[Any], list[Any]]] = {}
         #: Stretches of slots whose adjoints are never read, and so need no clearing.
         self.inert: list[tuple[int, int]] = []
@@ -81,7 +87,7 @@ class Builder:
         return Slots(tuple(shape), start, active=active)
 
     def slots(self, value: Any) -> Slots:
-        """Give a constant slots of its own."""
+        """Give the slots of a value, and allocate them first if it is a constant."""
         if isinstance(value, Slots):
             return value
         array = np.asarray(value, dtype=float)
@@ -108,7 +114,9 @@ class Builder:
             elif name == "Add" and axis == len(value.shape) - 1 and value.shape[-1] >= self.long:
                 start, result = self.consecutive(value), self.allocate(value.shape[:-1])
                 rows, columns = math.prod(result.shape), value.shape[-1]
-                self._call(loops.row_sum, [rows, columns, result.start, start, columns])
+                target = loops.Target(rows, columns, result.start)
+                operand = loops.Operand(start, stride=columns, active=True)
+                self._call(loops.row_sum, [*target, *operand])
                 value = result
             else:
                 pieces = [Slots.at(piece) for piece in np.moveaxis(value.index, axis, 0)]
@@ -121,7 +129,8 @@ class Builder:
         sizes = kernel.sizes([each.shape for each in operands])
         starts = [self.consecutive(each) for each in operands]
         shapes = [tuple(sizes[dim] for dim in dims) for dims in kernel.axes[1]]
-        results = [self.allocate(x, k < len(shapes) - kernel.scratch) for k, x in enumerate(shapes)]
+        n_active = len(shapes) - kernel.scratch
+        results = [self.allocate(shape, active=k < n_active) for k, shape in enumerate(shapes)]
         starts += [each.start for each in results]
         self._call(kernel.entry, [*starts, *sizes.values()])
         return results
@@ -139,25 +148,34 @@ class Builder:
         if (start := value.first_if_consecutive()) is not None:
             return start
         result, source = self.allocate(value.shape), value.index.ravel()
+        # Long runs of consecutive slots (step 1) or of one repeated slot (step 0) are copied by a
+        # loop. The entries that remain in `single` are copied one by one.
         single = np.ones(source.size, dtype=bool)
         steps = np.diff(source)
         for step in (1, 0) if value.shape[-1] >= self.long else ():
             edges = np.flatnonzero(np.r_[True, steps != step, True])
             for run in np.flatnonzero(np.diff(edges) >= self.long):
-                a, b = edges[run] + (not single[edges[run]]), edges[run + 1]
-                b -= not single[b - 1]
-                single[a:b] = False
+                first = edges[run]
+                stop = edges[run + 1]
+                # An entry at either end may already have been copied with a neighbouring run.
+                if not single[first]:
+                    first += 1
+                if not single[stop - 1]:
+                    stop -= 1
+                single[first:stop] = False
                 copy = partial(loops.elementwise, "Identity", (bool(step),))
-                self._call(copy, [1, b - a, result.start + a, source[a], 0, 1])
+                target = loops.Target(rows=1, columns=stop - first, start=result.start + first)
+                self._call(copy, [*target, *loops.Operand(source[first], stride=0, active=True)])
         self._scalars("Identity", result.start + np.flatnonzero(single), [source[single]])
         return result.start
 
     def _scalars(self, name: str, result: np.ndarray, operands: Sequence[np.ndarray]) -> None:
-        block = np.zeros((*result.shape, 5), dtype=np.int64)
-        block[..., 0], block[..., 1] = OPCODES[name], result
-        for k, operand in enumerate(operands):
-            block[..., 2 + k] = operand
-        self.blocks.append(block.reshape(-1, 5))
+        block = np.zeros((*result.shape, INSTRUCTION_LENGTH), dtype=np.int64)
+        block[..., OPCODE] = OPCODES[name]
+        block[..., RESULT] = result
+        for column, operand in enumerate(operands, start=OPERAND_A):
+            block[..., column] = operand
+        self.blocks.append(block.reshape(-1, INSTRUCTION_LENGTH))
 
     def _loop(self, name: str, result: Slots, operands: Sequence[Slots]) -> None:
         leading, columns = result.shape[:-1], result.shape[-1]
@@ -175,12 +193,15 @@ class Builder:
         # One call serves all rows if every operand steps evenly from row to row.
         even = all(len(set(np.diff(each))) <= 1 for each in starts)
         for row in range(min(count, 1) if even else count):
-            arguments = [count if even else 1, columns, result.start + row * columns]
+            arguments = [*loops.Target(count if even else 1, columns, result.start + row * columns)]
             for each, start in zip(operands, starts, strict=True):
                 stride = start[1] - start[0] if count > 1 else 0
-                arguments += [start[row], stride, each.active]
+                arguments += loops.Operand(start[row], stride, each.active)
             self._call(compile_loop, arguments)
 
     def _call(self, compile_call: Callable[[bool], Any], arguments: Sequence[int]) -> None:
-        self.blocks.append(np.array([[CALL, 0, 0, 0, 0]], dtype=np.int64))
+        # The program fills in the addresses when it links the code.
+        instruction = np.zeros((1, INSTRUCTION_LENGTH), dtype=np.int64)
+        instruction[0, OPCODE] = CALL
+        self.blocks.append(instruction)
         self.calls.append(Call(compile_call, np.array(arguments, dtype=np.int64)))

@@ -1,13 +1,13 @@
 """Instructions that apply one elementwise rule, or a sum, along the time axis.
 
-Their arguments are the numbers of rows and columns, the offset of the result, and for each operand
-its offset, its stride between rows and whether it needs an adjoint.
+The table of arguments of such an instruction holds a `Target`, and then an `Operand` for each
+operand.
 """
 
 import ctypes
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,49 +18,88 @@ from bayes_mgarch.kernels.tape.rules import RULES, SCOPE
 _SCOPE = {**SCOPE, "exp": elementary.exp, "log": elementary.log}
 
 
+class Target(NamedTuple):
+    """The numbers of rows and columns that a loop covers, and the first slot of its result."""
+
+    rows: int
+    columns: int
+    start: int
+
+
+class Operand(NamedTuple):
+    """An operand's first slot, its stride between rows, and whether it needs an adjoint."""
+
+    start: int
+    stride: int
+    active: bool
+
+
+def _fields(record: Any, first: int) -> list[str]:
+    """Give the source text that reads each field of a record which starts at ``table[first]``."""
+    return [f"table[{first + k}]" for k in range(len(record._fields))]
+
+
+def _operand_fields(position: int) -> list[str]:
+    return _fields(Operand, len(Target._fields) + position * len(Operand._fields))
+
+
+_ROWS, _COLUMNS, _RESULT = _fields(Target, 0)
+
+
 @cache
 def elementwise(name: str, along: tuple[bool, ...], adjoint: bool) -> Any:
     """Compile a rule for operands that vary `along` the columns, or are constant in each row."""
     value, *slopes = RULES[name]
     operands = list(zip("abc", along, strict=False))
-    lines = ["at = 8 * (table[2] + row * table[1])", "out = doubles(values + at)"]
-    lines.append("d_out = doubles(adjoints + at)")
-    for k, (x, varies) in enumerate(operands):
-        lines.append(f"at = 8 * (table[{3 + 3 * k}] + row * table[{4 + 3 * k}])")
-        lines.append(f"v{x}, d{x} = doubles(values + at), doubles(adjoints + at)")
+    lines = [
+        f"at = 8 * ({_RESULT} + row * {_COLUMNS})",
+        "out = doubles(values + at)",
+        "d_out = doubles(adjoints + at)",
+    ]
+    for position, (symbol, varies) in enumerate(operands):
+        start, stride, _ = _operand_fields(position)
+        lines.append(f"at = 8 * ({start} + row * {stride})")
+        lines.append(f"v{symbol} = doubles(values + at)")
+        lines.append(f"d{symbol} = doubles(adjoints + at)")
         if not varies:
-            lines.append(f"{x} = v{x}[0]")
-    load = "".join(f"{x} = v{x}[t]; " for x, varies in operands if varies)
-    if not adjoint and name == "Pow":
-        # For a ≥ 0, as whole exponents become products. Two short loops are faster than one.
-        lines.append(f"for t in range(table[1]): {load}out[t] = b * log(a) if b != 0.0 else 0.0")
-        lines.append("for t in range(table[1]): out[t] = exp(out[t])")
-    elif not adjoint:
-        lines.append(f"for t in range(table[1]): {load}out[t] = {value}")
-    for k, ((x, varies), slope) in enumerate(zip(operands, slopes * adjoint, strict=False)):
-        term = f"(d_out[t] * ({slope}) if d_out[t] != 0.0 else 0.0)"
-        target = f"d{x}[t]" if varies else "total"
-        lines += [f"if table[{5 + 3 * k}]:", "    total = 0.0"]
-        lines.append(f"    for t in range(table[1]): {load}y = out[t]; {target} += {term}")
-        lines.append(f"    d{x}[0] += total")
-    header = "def entry(values, adjoints, table):\n    for row in range(table[0]):\n        "
+            lines.append(f"{symbol} = v{symbol}[0]")
+    over_dates = f"for t in range({_COLUMNS}):"
+    load = "".join(f"{symbol} = v{symbol}[t]; " for symbol, varies in operands if varies)
+    if adjoint:
+        for position, ((symbol, varies), slope) in enumerate(zip(operands, slopes, strict=False)):
+            _, _, active = _operand_fields(position)
+            term = f"(d_out[t] * ({slope}) if d_out[t] != 0.0 else 0.0)"
+            target = f"d{symbol}[t]" if varies else "total"
+            lines += [f"if {active}:", "    total = 0.0"]
+            lines.append(f"    {over_dates} {load}y = out[t]; {target} += {term}")
+            lines.append(f"    d{symbol}[0] += total")
+    elif name == "Pow":
+        # This assumes a ≥ 0; small whole exponents have already become products. Two short loops
+        # are faster than one.
+        lines.append(f"{over_dates} {load}out[t] = b * log(a) if b != 0.0 else 0.0")
+        lines.append(f"{over_dates} out[t] = exp(out[t])")
+    else:
+        lines.append(f"{over_dates} {load}out[t] = {value}")
+    header = f"def entry(values, adjoints, table):\n    for row in range({_ROWS}):\n        "
     return compile_entry(header + "\n        ".join(lines), _SCOPE, fingerprint(__file__))
 
 
-_SUM = """
+_SOURCE, _SOURCE_STRIDE, _ = _operand_fields(0)
+_SUM = f"""
 def entry(values, adjoints, table):
-    for row in range(table[0]):
-        source, total = doubles(values + 8 * (table[3] + row * table[4])), 0.0
-        for t in range(table[1]):
+    for row in range({_ROWS}):
+        source = doubles(values + 8 * ({_SOURCE} + row * {_SOURCE_STRIDE}))
+        total = 0.0
+        for t in range({_COLUMNS}):
             total += source[t]
-        doubles(values)[table[2] + row] = total
+        doubles(values)[{_RESULT} + row] = total
 """
-_SUM_ADJOINT = """
+_SUM_ADJOINT = f"""
 def entry(values, adjoints, table):
-    for row in range(table[0]):
-        target = doubles(adjoints + 8 * (table[3] + row * table[4]))
-        weight = doubles(adjoints)[table[2] + row]
-        for t in range(table[1]):
+    for row in range({_ROWS}):
+        target = doubles(adjoints + 8 * ({_SOURCE} + row * {_SOURCE_STRIDE}))
+        weight = doubles(adjoints)[{_RESULT} + row]
+        for t in range({_COLUMNS}):
             target[t] += weight
 """
 

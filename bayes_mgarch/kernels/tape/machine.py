@@ -1,66 +1,92 @@
 """The interpreter: a forward and a backward pass over the instructions.
 
-An instruction is five integers: the opcode, the slot of the result and the slots of three
-operands. A header gives the number of instructions, their address, the slot of the result, and then
-the stretches of adjoints to clear, up to a -1. Each slot is written once, so the backward pass
-finds every value in place.
+`layout` describes the instructions and their header. Each slot is written only once, so the
+backward pass finds every value where the forward pass left it.
 """
 
 from functools import cache
 from typing import Any
 
 from bayes_mgarch.kernels.native import call, compile_entry, fingerprint, integers
+from bayes_mgarch.kernels.tape.layout import (
+    ARGUMENTS_ADDRESS,
+    BACKWARD_ADDRESS,
+    FORWARD_ADDRESS,
+    HEADER_CODE_ADDRESS,
+    HEADER_N_INSTRUCTIONS,
+    HEADER_RANGES,
+    HEADER_RESULT_SLOT,
+    INSTRUCTION_LENGTH,
+    OPCODE,
+    OPERAND_A,
+    OPERAND_B,
+    OPERAND_C,
+    RESULT,
+)
 from bayes_mgarch.kernels.tape.rules import CALL, OPCODES, RULES, SCOPE
 
-_FORWARD = """
+# In both passes, v holds the values, d holds the adjoints, and k is where an instruction starts.
+# The names a, b, c and y are those of the rules, and g is the adjoint of y.
+_FORWARD = f"""
 def entry(values, adjoints, header):
-    code, v = integers(header[1]), doubles(values)
-    for k in range(0, 5 * header[0], 5):
-        op = code[k]
-        if op == {call}:
-            call(code[k + 1], values, adjoints, code[k + 3])
+    code = integers(header[{HEADER_CODE_ADDRESS}])
+    v = doubles(values)
+    end = {INSTRUCTION_LENGTH} * header[{HEADER_N_INSTRUCTIONS}]
+    for k in range(0, end, {INSTRUCTION_LENGTH}):
+        op = code[k + {OPCODE}]
+        if op == {CALL}:
+            call(code[k + {FORWARD_ADDRESS}], values, adjoints, code[k + {ARGUMENTS_ADDRESS}])
             continue
-        a, b, c = v[code[k + 2]], v[code[k + 3]], v[code[k + 4]]
+        a = v[code[k + {OPERAND_A}]]
+        b = v[code[k + {OPERAND_B}]]
+        c = v[code[k + {OPERAND_C}]]
         y = 0.0
-{cases}
-        v[code[k + 1]] = y
+{{cases}}
+        v[code[k + {RESULT}]] = y
 """
 
 # A zero adjoint is skipped, so that an infinite derivative in a branch not taken does no harm.
-_BACKWARD = """
+_BACKWARD = f"""
 def entry(values, adjoints, header):
-    code, v, d = integers(header[1]), doubles(values), doubles(adjoints)
-    k = 3
+    code = integers(header[{HEADER_CODE_ADDRESS}])
+    v = doubles(values)
+    d = doubles(adjoints)
+    k = {HEADER_RANGES}
     while header[k] >= 0:
-        carray(doubles(adjoints + 8 * header[k]), (header[k + 1] - header[k],)).fill(0.0)
+        start = header[k]
+        stop = header[k + 1]
+        carray(doubles(adjoints + 8 * start), (stop - start,)).fill(0.0)
         k += 2
-    d[header[2]] = 1.0
-    for k in range(5 * header[0] - 5, -1, -5):
-        op = code[k]
-        if op == {call}:
-            call(code[k + 2], values, adjoints, code[k + 3])
+    d[header[{HEADER_RESULT_SLOT}]] = 1.0
+    end = {INSTRUCTION_LENGTH} * header[{HEADER_N_INSTRUCTIONS}]
+    for k in range(end - {INSTRUCTION_LENGTH}, -1, -{INSTRUCTION_LENGTH}):
+        op = code[k + {OPCODE}]
+        if op == {CALL}:
+            call(code[k + {BACKWARD_ADDRESS}], values, adjoints, code[k + {ARGUMENTS_ADDRESS}])
             continue
-        y, g = v[code[k + 1]], d[code[k + 1]]
+        y = v[code[k + {RESULT}]]
+        g = d[code[k + {RESULT}]]
         if g == 0.0:
             continue
-        a, b = v[code[k + 2]], v[code[k + 3]]
+        a = v[code[k + {OPERAND_A}]]
+        b = v[code[k + {OPERAND_B}]]
         da = db = dc = 0.0
-{cases}
-        if da != 0.0: d[code[k + 2]] += g * da
-        if db != 0.0: d[code[k + 3]] += g * db
-        if dc != 0.0: d[code[k + 4]] += g * dc
+{{cases}}
+        if da != 0.0: d[code[k + {OPERAND_A}]] += g * da
+        if db != 0.0: d[code[k + {OPERAND_B}]] += g * db
+        if dc != 0.0: d[code[k + {OPERAND_C}]] += g * dc
 """
 
 
 @cache
 def interpreter(adjoint: bool) -> Any:
-    """Compile one of the two passes."""
+    """Compile the backward pass if `adjoint` is true, and otherwise the forward pass."""
     cases: list[str] = []
     for name, (value, *slopes) in RULES.items():
         steps = [f"d{operand} = {slope}" for operand, slope in zip("abc", slopes, strict=False)]
         body = "; ".join(steps) if adjoint else f"y = {value}"
         if body:
             cases.append(f"        {'elif' if cases else 'if'} op == {OPCODES[name]}: {body}")
-    source = (_BACKWARD if adjoint else _FORWARD).format(call=CALL, cases="\n".join(cases))
+    source = (_BACKWARD if adjoint else _FORWARD).format(cases="\n".join(cases))
     scope = {**SCOPE, "call": call, "integers": integers}
     return compile_entry(source, scope, fingerprint(__file__), reorder=False)

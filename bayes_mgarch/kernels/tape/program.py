@@ -7,24 +7,56 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bayes_mgarch.kernels.tape.builder import Builder, address_of
+from bayes_mgarch.kernels.tape.layout import (
+    ARGUMENTS_ADDRESS,
+    BACKWARD_ADDRESS,
+    END_OF_RANGES,
+    FORWARD_ADDRESS,
+    HEADER_CODE_ADDRESS,
+    HEADER_N_INSTRUCTIONS,
+    HEADER_RANGES,
+    HEADER_RESULT_SLOT,
+    INSTRUCTION_LENGTH,
+    OPCODE,
+)
 from bayes_mgarch.kernels.tape.machine import interpreter
 from bayes_mgarch.kernels.tape.rules import CALL
 
 
+def _aligned_zeros(size: int) -> np.ndarray:
+    """Allocate zeros that start on a cache line, which holds eight doubles."""
+    raw = np.zeros(size + 8)
+    skip = -raw.ctypes.data // 8 % 8
+    return raw[skip : skip + size]
+
+
 class Program:
-    """A function of one flat vector. It owns its memory, so one thread may use it at a time."""
+    """A function of one flat vector.
+
+    It owns its memory, so only one thread may use it at a time.
+
+    Parameters
+    ----------
+    builder
+        The builder that collected the instructions.
+    n_inputs
+        The length of the input vector, which occupies the first slots.
+    outputs
+        The first slot and the shape of each output.
+    """
 
     def __init__(
         self, builder: Builder, n_inputs: int, outputs: Sequence[tuple[int, tuple[int, ...]]]
     ) -> None:
         self.n_inputs, self.size = n_inputs, builder.size
-        self.result_slot = outputs[0][0]
+        self.result_slot, _ = outputs[0]
         self._constants, self._calls = builder.constants, builder.calls
-        self._code = np.concatenate([np.zeros((0, 5), dtype=np.int64), *builder.blocks])
-        self._call_rows = np.flatnonzero(self._code[:, 0] == CALL)
-        self._code[self._call_rows, 3] = [each.arguments.ctypes.data for each in self._calls]
-        live = [0, *(edge for stretch in builder.inert for edge in stretch), self.size, -1]
-        self.header = np.array([len(self._code), self._code.ctypes.data, self.result_slot, *live])
+        no_code = np.zeros((0, INSTRUCTION_LENGTH), dtype=np.int64)
+        self._code = np.concatenate([no_code, *builder.blocks])
+        self._call_rows = np.flatnonzero(self._code[:, OPCODE] == CALL)
+        tables = [call.arguments.ctypes.data for call in self._calls]
+        self._code[self._call_rows, ARGUMENTS_ADDRESS] = tables
+        self.header = self._new_header(builder.inert)
         self._linked: dict[bool, list[object]] = {}
         self._passes: dict[bool, Callable[..., None]] = {}
         self._values, self._adjoints = self.new_memory()
@@ -38,12 +70,20 @@ class Program:
             for start, shape in outputs
         ]
 
+    def _new_header(self, inert: Sequence[tuple[int, int]]) -> np.ndarray:
+        """Build the header. The adjoints to clear are those between the `inert` ranges."""
+        ranges = [0, *(edge for stretch in inert for edge in stretch), self.size, END_OF_RANGES]
+        header = np.empty(HEADER_RANGES + len(ranges), dtype=np.int64)
+        header[HEADER_N_INSTRUCTIONS] = len(self._code)
+        header[HEADER_CODE_ADDRESS] = self._code.ctypes.data
+        header[HEADER_RESULT_SLOT] = self.result_slot
+        header[HEADER_RANGES:] = ranges
+        return header
+
     def new_memory(self) -> tuple[np.ndarray, np.ndarray]:
-        """Allocate values, with the constants in place, and adjoints, each on a cache line."""
-        values, adjoints = (
-            raw[-raw.ctypes.data // 8 % 8 :][: self.size]
-            for raw in (np.zeros(self.size + 8), np.zeros(self.size + 8))
-        )
+        """Allocate the values, with the constants in place, and the adjoints."""
+        values = _aligned_zeros(self.size)
+        adjoints = _aligned_zeros(self.size)
         for start, constant in self._constants:
             values[start : start + constant.size] = constant
         return values, adjoints
@@ -51,9 +91,11 @@ class Program:
     def link(self, adjoint: bool) -> int:
         """Load the code for one direction, and give the address of its interpreter."""
         if adjoint not in self._linked:
-            functions = [each.compile(adjoint) for each in self._calls]
-            self._code[self._call_rows, 1 + adjoint] = [address_of(each) for each in functions]
-            self._linked[adjoint], self._passes[adjoint] = functions, interpreter(adjoint).ctypes
+            functions = [call.compile(adjoint) for call in self._calls]
+            column = BACKWARD_ADDRESS if adjoint else FORWARD_ADDRESS
+            self._code[self._call_rows, column] = [address_of(function) for function in functions]
+            self._linked[adjoint] = functions  # The reference keeps their addresses valid.
+            self._passes[adjoint] = interpreter(adjoint).ctypes
         return address_of(interpreter(adjoint))
 
     def __call__(self, point: np.ndarray) -> list[np.ndarray]:
