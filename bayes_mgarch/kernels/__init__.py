@@ -1,5 +1,5 @@
 """Numba loops, their PyTensor Ops, and the tape that runs graphs of them.
 
-Nothing here knows of models. Time is the last axis of every array, so that inner loops run
-over contiguous dates and are vectorised.
+The kernels do not depend on any model. Time is the last axis of every array, so that inner
+loops run over contiguous dates and are vectorised.
 """

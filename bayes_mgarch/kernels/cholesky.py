@@ -1,8 +1,8 @@
-"""Many small Cholesky factorisations, with dates in the vector lanes.
+"""Many small Cholesky factorisations, vectorised over dates.
 
-A symmetric matrix is its lower triangle, packed by rows. Every kernel here first scales its
-matrix to a unit diagonal, so it serves for Q_t, R_t and H_t alike. A matrix that is not positive
-definite gives NaN.
+A symmetric matrix is stored as its lower triangle, packed by rows. Every kernel here first scales
+its matrix to a unit diagonal, so it serves for Q_t, R_t and H_t alike. A matrix that is not
+positive definite gives NaN.
 """
 
 import numpy as np
@@ -26,12 +26,16 @@ Array = np.ndarray
 
 @ordered
 def _row(i: int) -> int:
+    """Give the position at which row `i` starts in a packed lower triangle."""
     return (i * (i + 1)) >> 1
 
 
 @loop
 def _factorise(a: Array, n: int, root: Array, inverse: Array) -> None:
-    """Overwrite `a` by its factor L, with the roots of its old diagonal and 1 / diag(L)."""
+    """Overwrite `a` with its Cholesky factor L.
+
+    `root` receives the square roots of the original diagonal, and `inverse` receives 1 / diag(L).
+    """
     for i in range(n):
         row = _row(i)
         put(root, i, sqrt(get(a, row + i)))
@@ -118,7 +122,7 @@ def _whiten_adjoint(
         write_block(d_y, d_z, start, True)
 
 
-#: With L_t L_t' the matrix q_t scaled to a unit diagonal: L_t⁻¹ z_t, and ln det L_t.
+#: Gives L_t⁻¹ z_t and ln det L_t, where L_t L_t' is the matrix q_t scaled to a unit diagonal.
 whiten = Kernel("whiten", "(m,t),(n,t)->(n,t),(t)", _whiten, _whiten_adjoint)
 
 
@@ -144,5 +148,5 @@ def _colour(q: Array, c: Array, out: Array) -> None:
         write_block(result, out, start, False)
 
 
-#: L_t c L_t', for the same L_t: the covariance of L_t w when w has covariance c.
+#: Gives L_t c L_t', with L_t as in `whiten`. It is the covariance of L_t w if w has covariance c.
 colour = Kernel("colour", "(m,t),(n,n)->(m,t)", _colour)

@@ -16,7 +16,8 @@ def _standardise(e: Array, h: Array, z: Array, log_scale: Array, inverse: Array)
     for i in range(len(e)):
         shock, variance, out, unit = e[i], h[i], z[i], inverse[i]
         for t in range(len(out)):
-            unit[t] = root = 1.0 / math.sqrt(variance[t])
+            root = 1.0 / math.sqrt(variance[t])
+            unit[t] = root
             out[t] = shock[t] * root
         log_scale[i] = 0.5 * sum_of_logs(variance)
 

@@ -1,4 +1,7 @@
-"""Functions of the eigenvalues of a small matrix. Symmetric ones use Jacobi's rotations."""
+"""Functions of the eigenvalues of a small matrix.
+
+A symmetric matrix is decomposed by Jacobi's rotations.
+"""
 
 import math
 
@@ -16,7 +19,8 @@ def _decompose(a: Array, values: Array, vectors: Array) -> None:
     n, work = len(a), np.empty(a.shape)
     for i in range(n):
         for j in range(n):
-            work[i, j], vectors[i, j] = (a[i, j] + a[j, i]) / 2, i == j
+            work[i, j] = (a[i, j] + a[j, i]) / 2
+            vectors[i, j] = i == j
     for _ in range(30):
         turned = False
         for i in range(n):
@@ -29,12 +33,15 @@ def _decompose(a: Array, values: Array, vectors: Array) -> None:
                 s = tangent * c
                 for k in range(n):
                     x, y = work[k, i], work[k, j]
-                    work[k, i], work[k, j] = c * x - s * y, s * x + c * y
+                    work[k, i] = c * x - s * y
+                    work[k, j] = s * x + c * y
                     x, y = vectors[k, i], vectors[k, j]
-                    vectors[k, i], vectors[k, j] = c * x - s * y, s * x + c * y
+                    vectors[k, i] = c * x - s * y
+                    vectors[k, j] = s * x + c * y
                 for k in range(n):
                     x, y = work[i, k], work[j, k]
-                    work[i, k], work[j, k] = c * x - s * y, s * x + c * y
+                    work[i, k] = c * x - s * y
+                    work[j, k] = s * x + c * y
                 work[i, j] = work[j, i] = 0.0
         if not turned:
             break
@@ -44,7 +51,7 @@ def _decompose(a: Array, values: Array, vectors: Array) -> None:
 
 @loop
 def _sandwich(left: Array, middle: Array, out: Array) -> None:
-    """Add left middle left' to `out`."""
+    """Add the product ``left @ middle @ left.T`` to `out`."""
     n = len(left)
     for i in range(n):
         for k in range(n):
@@ -82,7 +89,8 @@ def _root_adjoint(
     _sandwich(vectors, middle, d_a)
 
 
-#: The symmetric square root, the eigenvalues in no order, and the eigenvectors, without a gradient.
+#: Gives the symmetric square root, the unsorted eigenvalues and the eigenvectors. No gradient flows
+#: through the eigenvectors.
 square_root = Kernel("square_root", "(n,n)->(n,n),(n),(n,n)", _root, _root_adjoint)
 
 

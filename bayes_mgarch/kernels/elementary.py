@@ -55,7 +55,7 @@ def _exponential(_: Any, x: Any) -> Any:
 
 @ordered
 def log(x: float) -> float:
-    """Natural logarithm, from ln m = 2 artanh((m - 1) / (m + 1)) for m near 1."""
+    """Give the natural logarithm, from ln m = 2 artanh((m - 1) / (m + 1)) for m near 1."""
     subnormal = x < _TINY
     bits = _to_bits(x * 2.0**54 if subnormal else x)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
@@ -70,14 +70,16 @@ def log(x: float) -> float:
 
 @ordered
 def exp(x: float) -> float:
-    """Exponential."""
+    """Give the exponential of `x`."""
     return _exponential(x)
 
 
 @loop
 def sum_of_logs(x: np.ndarray) -> float:
-    """Σ ln x, from the product of each block's mantissas and the sum of the exponents."""
-    total, exponents, odd = 0.0, np.int64(0), np.int64(0)
+    """Give Σ ln x, from the product of each block's mantissas and the sum of the exponents."""
+    total = 0.0
+    exponents = np.int64(0)
+    odd = np.int64(0)  # This turns negative if any entry is not a positive, normal number.
     for start in range(0, len(x), 1000):  # Mantissas are below 2, so this many cannot overflow.
         block, product = x[start : start + 1000], 1.0
         for t in range(len(block)):
@@ -89,7 +91,7 @@ def sum_of_logs(x: np.ndarray) -> float:
         total += log(product)
     if odd >= 0:
         return total + (exponents - 1023 * len(x)) * math.log(2.0)
-    # Something is zero, subnormal, negative or not finite.
+    # Some entry is zero, subnormal, negative or not finite, so the logarithms are taken one by one.
     total = 0.0
     for t in range(len(x)):
         total += math.log(x[t])

@@ -29,14 +29,14 @@ class Kernel:
     Parameters
     ----------
     name
-        Unique among kernels; part of the cache key.
+        The kernel's name. It is part of the cache key, so it must be unique.
     signature
         The axes of inputs and outputs, as for a generalised ufunc: ``"(n,t),(n)->(n,t)"``.
     forward
         ``forward(*inputs, *outputs)`` fills the outputs.
     backward
         ``backward(*inputs, *outputs, *output_adjoints, *input_adjoints)`` adds to the input
-        adjoints, and may overwrite the output adjoints. None if no gradient is needed.
+        adjoints, and may overwrite the output adjoints. It is None if no gradient is needed.
     scratch
         How many of the last outputs only serve `backward`, which ignores their adjoints.
     """
@@ -62,7 +62,7 @@ class Kernel:
 
     @property
     def key(self) -> str | None:
-        """What identifies the machine code on disk."""
+        """The key under which the machine code is cached on disk."""
         return self.name + fingerprint(inspect.getfile(self.forward.py_func))
 
     @property
@@ -79,7 +79,10 @@ class Kernel:
         return _entry(self, adjoint)
 
     def sizes(self, shapes: Sequence[Shape]) -> dict[str, int]:
-        """Read the length of each axis. The loops check no bounds, so this check must hold."""
+        """Give the length of each axis, and refuse shapes that disagree with the signature.
+
+        The loops do not check their bounds, so they rely on this check.
+        """
         sizes: dict[str, int] = {}
         for dims, shape in zip(self.axes[0], shapes, strict=True):
             for dim, size in zip(dims, shape, strict=True):
@@ -110,7 +113,10 @@ def _entry(kernel: Kernel, adjoint: bool) -> Any:
 
 
 def run(kernel: Kernel, inputs: Sequence[Any], gradients: Sequence[Any] = ()) -> list[np.ndarray]:
-    """Run a kernel on NumPy arrays: its outputs or, given their adjoints, the inputs' adjoints."""
+    """Run a kernel on NumPy arrays.
+
+    The result is the outputs or, if `gradients` gives their adjoints, the adjoints of the inputs.
+    """
     sizes = kernel.sizes([np.shape(each) for each in inputs])
     shapes = [tuple(sizes[dim] for dim in dims) for side in kernel.axes for dims in side]
     offsets = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)])
@@ -123,17 +129,18 @@ def run(kernel: Kernel, inputs: Sequence[Any], gradients: Sequence[Any] = ()) ->
     pointer = table.ctypes.data_as(ctypes.POINTER(ctypes.c_int64))
     for target, source in zip(values, inputs, strict=False):
         target[...] = source
-    kernel.entry(False).ctypes(memory[0].ctypes.data, 0, pointer)
+    values_address, adjoints_address = (row.ctypes.data for row in memory)
+    kernel.entry(False).ctypes(values_address, 0, pointer)
     if not gradients:
         return values[len(inputs) :]
     for target, source in zip(adjoints[len(inputs) :], gradients, strict=True):
         target[...] = source
-    kernel.entry(True).ctypes(memory[0].ctypes.data, memory[1].ctypes.data, pointer)
+    kernel.entry(True).ctypes(values_address, adjoints_address, pointer)
     return adjoints[: len(inputs)]
 
 
 class KernelOp(Op):
-    """A kernel in a PyTensor graph; with `adjoint`, its pullback."""
+    """A kernel as an operation in a PyTensor graph, or its pullback if `adjoint` is true."""
 
     __props__ = ("name", "adjoint")
 
@@ -144,7 +151,7 @@ class KernelOp(Op):
         self.output_axes = inputs if adjoint else outputs
 
     def make_node(self, *inputs: Any) -> Apply:
-        """Type the outputs, with every length that is known statically."""
+        """Make the node, and give its outputs every length that is known statically."""
         tensors = [pt.as_tensor(each).astype("float64") for each in inputs]
         known = {
             dim: size
@@ -194,7 +201,8 @@ def _to_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], 
     allocate = "zeros" if op.adjoint else "empty"
     for name, dims in zip(outputs, op.output_axes, strict=True):
         lines.append(f"{name} = np.{allocate}(({''.join(f'n_{dim}, ' for dim in dims)}))")
-    kept = sum(map(len, op.kernel.axes))  # The rest are adjoints, which the loop may overwrite.
+    # The inputs after the first `kept` are adjoints. The loop may overwrite them, so they are copied.
+    kept = sum(map(len, op.kernel.axes))
     arrays = [f"np.ascontiguousarray({name})" for name in inputs[:kept]]
     arrays += [f"{name}.copy()" for name in inputs[kept:]]
     lines += [f"run({', '.join(arrays + outputs)})", f"return {', '.join(outputs)}"]

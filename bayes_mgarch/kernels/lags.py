@@ -77,14 +77,18 @@ def _sweep(y: Array, b: Array, n: int) -> None:
 
 @loop
 def _couple(y: Array, b: Array) -> None:
-    """Add to each date B times the date before, in place."""
+    """Add B y_{t-1} to each y_t, in place."""
     n, dates = y.shape
-    if n == 2:  # The commonest case is twice as fast in registers.
+    if n == 2:  # This is the commonest case, and it is twice as fast with the state in registers.
         one, other, b00, b01, b10, b11 = y[0, 0], y[1, 0], b[0, 0], b[0, 1], b[1, 0], b[1, 1]
         for t in range(1, dates):
-            one, other = y[0, t] + b00 * one + b01 * other, y[1, t] + b10 * one + b11 * other
-            y[0, t], y[1, t] = one, other
-    elif n == 3:  # A known size unrolls. These are those of BEKK for two series and for three.
+            next_one = y[0, t] + b00 * one + b01 * other
+            other = y[1, t] + b10 * one + b11 * other
+            one = next_one
+            y[0, t] = one
+            y[1, t] = other
+    # A constant size lets the loops unroll. BEKK has size 3 for two series, and 6 for three.
+    elif n == 3:
         _sweep(y, b, 3)
     elif n == 6:
         _sweep(y, b, 6)
@@ -95,7 +99,9 @@ def _couple(y: Array, b: Array) -> None:
 @loop
 def _coupled(u: Array, b: Array, first: Array, y: Array) -> None:
     for i in range(len(y)):
-        y[i, 0], later, source = first[i], y[i, 1:], u[i]
+        y[i, 0] = first[i]
+        later = y[i, 1:]
+        source = u[i]
         for t in range(len(later)):
             later[t] = source[t]
     _couple(y, b)

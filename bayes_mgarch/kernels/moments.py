@@ -17,7 +17,8 @@ def _half_moments(e: Array, up: Array, down: Array) -> None:
             fall = shock[t] if shock[t] < 0.0 else 0.0
             total_up += (shock[t] - fall) * (shock[t] - fall)
             total_down += fall * fall
-        up[i], down[i] = total_up / len(shock), total_down / len(shock)
+        up[i] = total_up / len(shock)
+        down[i] = total_down / len(shock)
 
 
 @loop
@@ -66,7 +67,8 @@ def _mix_adjoint(a: Array, x: Array, y: Array, d_y: Array, d_a: Array, d_x: Arra
     _add_product(a.T, d_y, d_x)
 
 
-#: A small matrix times a path of vectors. BLAS would start threads inside the sampler's own.
+#: A small matrix times a path of vectors. It avoids BLAS, which would start more threads from
+#: inside the sampler's threads.
 mix = Kernel("mix", "(n,k),(k,t)->(n,t)", _mix, _mix_adjoint)
 
 

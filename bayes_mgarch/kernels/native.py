@@ -50,11 +50,14 @@ def ordered(function: Callable[..., Any]) -> Any:
 
 @cache
 def fingerprint(file: str) -> str:
-    """Hash a source file and the kernel modules it imports: an edit invalidates the disk cache."""
+    """Hash a source file and the kernel modules it imports, so that edits invalidate the cache."""
     source = Path(file).read_text("utf-8") if Path(file).is_file() else uuid.uuid4().hex
     imports = re.findall(r"^from bayes_mgarch\.kernels([\w.]*) import \(?\s*(.*)", source, re.M)
-    names = [each for module, rest in imports for each in ([module] if module else rest.split(","))]
-    paths = (Path(__file__).parent / f"{each.strip('. ').replace('.', '/')}.py" for each in names)
+    names = []
+    for module, imported in imports:
+        # In "from bayes_mgarch.kernels import a, b", the imported names are the modules.
+        names += [module] if module else imported.split(",")
+    paths = (Path(__file__).parent / f"{name.strip('. ').replace('.', '/')}.py" for name in names)
     below = "".join(fingerprint(str(path)) for path in paths if path.is_file())
     return hashlib.sha256((source + below + numba.__version__).encode()).hexdigest()
 
@@ -130,7 +133,7 @@ def call(_: Any, entry: Any, values: Any, adjoints: Any, arguments: Any) -> Any:
 
 @intrinsic
 def claim(_: Any, address: Any, owner: Any) -> Any:
-    """Atomically write `owner` at `address` if that holds zero; say whether it did."""
+    """Atomically write `owner` at `address` if it holds zero, and say whether it was written."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         word = ir.IntType(64)

@@ -7,7 +7,8 @@ from typing import Any
 from llvmlite import ir
 
 DOUBLE, WORD = ir.DoubleType(), ir.IntType(64)
-LN2_HIGH = 0.6931471803691238  # Ends in 21 zero bits, so small multiples of it are exact.
+#: The leading part of ln 2. It ends in 21 zero bits, so its small multiples are exact.
+LN2_HIGH = 0.6931471803691238
 LN2_LOW = 1.9082149292705877e-10
 _TAYLOR = [1.0 / math.factorial(k) for k in range(14)]
 #: Adding this rounds a number to a whole one, which the sum's last bits then hold.
@@ -19,7 +20,7 @@ def _multiply_add(builder: ir.IRBuilder, a: Any, b: Any, c: Any) -> Any:
 
 
 def polynomial(builder: ir.IRBuilder, x: Any, coefficients: Sequence[float]) -> Any:
-    """Give Σ c_k x^k by Estrin's scheme: in pairs, so that few operations wait for each other."""
+    """Give Σ c_k x^k by Estrin's scheme, which pairs terms so that few operations have to wait."""
     terms = [DOUBLE(each) for each in coefficients]
     while len(terms) > 1:
         pairs = zip(terms[::2], terms[1::2], strict=False)
@@ -31,12 +32,13 @@ def polynomial(builder: ir.IRBuilder, x: Any, coefficients: Sequence[float]) -> 
 def exponential(builder: ir.IRBuilder, x: Any) -> Any:
     """Give exp(x), as 2^k exp(r) with |r| at most ln(2) / 2."""
     for relation, bound in (("<", DOUBLE(-750.0)), (">", DOUBLE(750.0))):
-        x = builder.select(builder.fcmp_ordered(relation, x, bound), bound, x)  # NaN passes.
+        # An ordered comparison is false for NaN, which therefore passes through unchanged.
+        x = builder.select(builder.fcmp_ordered(relation, x, bound), bound, x)
     shifted = _multiply_add(builder, x, DOUBLE(1 / math.log(2.0)), DOUBLE(_ROUNDER + 2046))
     k = builder.fsub(shifted, DOUBLE(_ROUNDER + 2046))
     for part in (LN2_HIGH, LN2_LOW):
         x = _multiply_add(builder, k, DOUBLE(-part), x)
-    # Two factors, so that each is a normal number even where the result is not.
+    # 2^k is applied as two factors, so that each is a normal number even where the result is not.
     value, biased = polynomial(builder, x, _TAYLOR), builder.bitcast(shifted, WORD)
     half = builder.lshr(biased, WORD(1))
     for exponent in (half, builder.sub(biased, half)):

@@ -10,7 +10,7 @@ Array = np.ndarray
 
 @ordered
 def recur(x: Array, b: float) -> None:
-    """Replace u by x, in place. On a reversed view this is its own adjoint.
+    """Overwrite the inputs u_t with x_t. Applied to a reversed view, this is its own adjoint.
 
     Four dates are first solved as if nothing came before them, so that the processor waits for
     the carried value once in four dates instead of at each.
@@ -24,7 +24,9 @@ def recur(x: Array, b: float) -> None:
         u1 = x[t + 1] + b * u0
         u2 = x[t + 2] + b * u1
         u3 = x[t + 3] + b * u2
-        x[t], x[t + 1], x[t + 2] = u0 + b * carry, u1 + b2 * carry, u2 + b3 * carry
+        x[t] = u0 + b * carry
+        x[t + 1] = u1 + b2 * carry
+        x[t + 2] = u2 + b3 * carry
         carry = u3 + b4 * carry
         x[t + 3] = carry
     for t in range(len(x) // 4 * 4, len(x)):
@@ -115,7 +117,7 @@ def _outer_adjoint(
             for k in range(len(x)):
                 left, right, d_left, d_right = x[k, i], x[k, j], d_x[k, i], d_x[k, j]
                 weight, total = a[k, m], 0.0
-                # Two loops, because the two rows are the same memory on the diagonal.
+                # The loops are separate because, on the diagonal, d_left and d_right are one row.
                 for t in range(len(later)):
                     total += later[t] * left[t] * right[t]
                     d_left[t] += weight * later[t] * right[t]

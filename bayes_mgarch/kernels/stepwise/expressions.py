@@ -23,7 +23,7 @@ def _parse(source: str) -> ast.expr:
 
 
 def emit(builder: ir.IRBuilder, source: str, names: Mapping[str, Any]) -> Any:
-    """Compute the expression `source`, in which `names` are known."""
+    """Write the instructions that compute `source`, whose variables have the values in `names`."""
 
     def number(node: ast.expr) -> Any:
         value = walk(node)
@@ -49,7 +49,7 @@ def emit(builder: ir.IRBuilder, source: str, names: Mapping[str, Any]) -> Any:
             case ast.IfExp(test, body, otherwise):
                 return builder.select(walk(test), number(body), number(otherwise))
             case ast.Call(ast.Name("exp"), [argument]):
-                # A call to the C library would empty the registers.
+                # A call to the C library would force the registers to be saved to memory.
                 return exponential(builder, number(argument))
             case ast.Call(ast.Name(name), arguments) if name in _INTRINSICS or name in _LIBRARY:
                 symbol = name if name in _LIBRARY else f"llvm.{_INTRINSICS[name]}.f64"

@@ -48,16 +48,21 @@ def lower(
         The length of the time axis. It only decides what runs as a loop.
     """
     builder = Builder(long=min(max(n_dates // 2, 12), 200))
-    spans = [(builder.consecutive(x), x.shape) for x in _write(builder, inputs, outputs, known)]
+    results = _write(builder, inputs, outputs, known)
+    spans = [(builder.consecutive(result), result.shape) for result in results]
     return Program(builder, sum(map(math.prod, inputs.values())), spans)
 
 
 def unroll(
     inputs: Mapping[Variable, tuple[int, ...]], outputs: Sequence[Variable]
 ) -> tuple[tuple, tuple, list[tuple[int, ...]]]:
-    """Give a small graph as scalar instructions, the slots of its numbers, and of each output."""
+    """Translate a small graph into scalar instructions only.
+
+    The result is the instructions, the slot and value of each literal, and each output's slots.
+    """
     builder = Builder(long=sys.maxsize)
-    results = [tuple(x.index.ravel().tolist()) for x in _write(builder, inputs, outputs, {})]
+    written = _write(builder, inputs, outputs, {})
+    results = [tuple(slots.index.ravel().tolist()) for slots in written]
     if builder.calls:
         raise NotImplementedError("A step must consist of elementary operations.")
     code = tuple(tuple(row) for block in builder.blocks for row in block.tolist())
@@ -109,7 +114,7 @@ def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, A
         # Parts may state a quantity more than once; it is computed once.
         key = (op, *map(_identity, operands))
         if key in builder.done:
-            results = builder.done[key][0]
+            results, _ = builder.done[key]
         elif isinstance(op, OpFromGraph):
             inner = dict(zip(op.inner_inputs, operands, strict=True))
             results = _evaluate(builder, op.inner_outputs, inner)
@@ -118,14 +123,17 @@ def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, A
         else:
             results = _perform(node, operands)
         if isinstance(op, subtensor.Subtensor) and _alike(results[0], operands[0]):
-            results = operands[:1]  # So what follows from the whole is not computed again.
-        builder.done.setdefault(key, (results, operands))  # Alive, their identities stay unique.
+            # The slice is the whole array. Reusing that object lets later operations on it be
+            # recognised as repeats.
+            results = operands[:1]
+        # The key holds the ids of the operands, which stay unique only while they are kept alive.
+        builder.done.setdefault(key, (results, operands))
         values.update(zip(node.outputs, results, strict=True))
     return [value_of(each) for each in outputs]
 
 
 def _taken(node: Apply, condition: Any) -> list[Variable]:
-    """Give the one branch of a switch that is its result, or else all its inputs."""
+    """Give the branch that a switch is known to take, or all its inputs if that is not known."""
     if isinstance(condition, Slots) or np.any(condition) != np.all(condition):
         return node.inputs
     branch, result = node.inputs[1 if np.all(condition) else 2], node.outputs[0]
@@ -175,12 +183,14 @@ def _elementwise(
     if name == "Clip":
         floor = builder.elementwise("Maximum", *operands[:2])
         return [builder.elementwise("Minimum", floor, operands[2])]
-    one_power = name == "Pow" and not isinstance(operands[1], Slots) and np.size(operands[1]) == 1
-    if one_power and (exponent := operands[1].item()) in (1, 2, 3, 4):
-        return [reduce(partial(builder.elementwise, "Mul"), [operands[0]] * int(exponent))]
-    if one_power and exponent in (0.5, -0.5):
-        root = builder.elementwise("Sqrt", operands[0])
-        return [root if exponent > 0 else builder.elementwise("Reciprocal", root)]
+    if name == "Pow" and not isinstance(operands[1], Slots) and np.size(operands[1]) == 1:
+        base = operands[0]
+        exponent = operands[1].item()
+        if exponent in (1, 2, 3, 4):
+            return [reduce(partial(builder.elementwise, "Mul"), [base] * int(exponent))]
+        if exponent in (0.5, -0.5):
+            root = builder.elementwise("Sqrt", base)
+            return [root if exponent > 0 else builder.elementwise("Reciprocal", root)]
     if name in ("Add", "Mul"):
         return [reduce(partial(builder.elementwise, name), operands)]
     if name in RULES:
@@ -270,6 +280,6 @@ def _assign(
     operands: list[Any],
 ) -> list[Any]:
     if not op.set_instead_of_inc:
-        raise NotImplementedError("Only setting entries, not adding to them, runs on the tape.")
+        raise NotImplementedError("The tape can set entries of an array, but not add to them.")
     indices = [builder.slots(each).index.copy() for each in operands[:2]]
     return [Slots.at(_perform(node, [*indices, *operands[2:]])[0])]

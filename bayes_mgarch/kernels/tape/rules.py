@@ -7,8 +7,8 @@ import numpy as np
 
 from bayes_mgarch.kernels.native import ordered
 
-#: By the name of PyTensor's scalar Op: the result y from the operands a, b and c, and then
-#: its derivative in each. An operation without derivatives is piecewise constant.
+#: The keys are the names of PyTensor's scalar Ops. A rule gives the result y from the operands a, b
+#: and c, and then its derivative in each operand. A rule without derivatives is piecewise constant.
 RULES: dict[str, tuple[str, ...]] = {
     "Identity": ("a", "1.0"),
     "Add": ("a + b", "1.0", "1.0"),
@@ -60,7 +60,7 @@ CALL = -1
 
 @ordered
 def digamma(x: float) -> float:
-    """The derivative of ln Γ for x > 0: recur up to 12, then use the asymptotic series."""
+    """Give the derivative of ln Γ for x > 0, by recurrence up to 12 and an asymptotic series."""
     if not x > 0.0:
         return math.nan
     total = 0.0
@@ -74,7 +74,7 @@ def digamma(x: float) -> float:
 
 @ordered
 def erfcx(x: float) -> float:
-    """exp(x²) erfc(x), by its asymptotic series where the factors leave the range of a double."""
+    """Give exp(x²) erfc(x), by its asymptotic series where the first factor could overflow."""
     if x < 25.0:
         return math.exp(x * x) * math.erfc(x)
     r = 0.5 / (x * x)
