@@ -54,8 +54,11 @@ def _factorise(a: Array, n: int, root: Array, inverse: Array) -> None:
 @loop
 def _whiten(q: Array, z: Array, w: Array, log_root: Array) -> None:
     n, dates = z.shape
-    factor, root, inverse = new_block(len(q)), new_block(n), new_block(n)
-    y, product = new_block(n), new_block(1)
+    factor = new_block(len(q))
+    root = new_block(n)
+    inverse = new_block(n)
+    y = new_block(n)
+    product = new_block(1)
     for start in range(0, dates, WIDTH):
         read_block(q, start, factor)
         read_block(z, start, y)
@@ -82,9 +85,15 @@ def _whiten_adjoint(
     d_q: Array, d_z: Array,
 ) -> None:  # fmt: skip
     n, dates = z.shape
-    factor, d_a = new_block(len(q)), new_block(len(q))
-    root, inverse, column = new_block(n), new_block(n), new_block(n)
-    shock, white, d_y, weight = new_block(n), new_block(n), new_block(n), new_block(1)
+    factor = new_block(len(q))
+    d_a = new_block(len(q))
+    root = new_block(n)
+    inverse = new_block(n)
+    column = new_block(n)
+    shock = new_block(n)
+    white = new_block(n)
+    d_y = new_block(n)
+    weight = new_block(1)
     half = splat(0.5)
     for start in range(0, dates, WIDTH):
         # Factorising again is cheaper than keeping every factor in memory.
@@ -129,8 +138,11 @@ whiten = Kernel("whiten", "(m,t),(n,t)->(n,t),(t)", _whiten, _whiten_adjoint)
 @loop
 def _colour(q: Array, c: Array, out: Array) -> None:
     n = len(c)
-    factor, result = new_block(len(q)), new_block(len(q))
-    root, inverse, mixed = new_block(n), new_block(n), new_block(n)
+    factor = new_block(len(q))
+    result = new_block(len(q))
+    root = new_block(n)
+    inverse = new_block(n)
+    mixed = new_block(n)
     for start in range(0, q.shape[1], WIDTH):
         read_block(q, start, factor)
         _factorise(factor, n, root, inverse)

@@ -14,7 +14,10 @@ Array = np.ndarray
 @loop
 def _standardise(e: Array, h: Array, z: Array, log_scale: Array, inverse: Array) -> None:
     for i in range(len(e)):
-        shock, variance, out, unit = e[i], h[i], z[i], inverse[i]
+        shock = e[i]
+        variance = h[i]
+        out = z[i]
+        unit = inverse[i]
         for t in range(len(out)):
             root = 1.0 / math.sqrt(variance[t])
             unit[t] = root
@@ -29,10 +32,15 @@ def _standardise_adjoint(
     d_e: Array, d_h: Array,
 ) -> None:  # fmt: skip
     for i in range(len(e)):
-        unit, out, d_out, d_shock, d_variance = inverse[i], z[i], d_z[i], d_e[i], d_h[i]
+        unit = inverse[i]
+        out = z[i]
+        d_out = d_z[i]
+        d_shock = d_e[i]
+        d_variance = d_h[i]
         weight = d_log_scale[i]
         for t in range(len(out)):
-            root, slope = unit[t], d_out[t]
+            root = unit[t]
+            slope = d_out[t]
             d_shock[t] += slope * root
             d_variance[t] += 0.5 * (weight - slope * out[t]) * root * root
 
@@ -48,7 +56,11 @@ def _student(
     w: Array, slope: Array, shift: Array, xi: Array, one: Array, total: Array, radius: Array
 ) -> None:
     for i in range(len(w)):
-        row, s, m, left, right = w[i], slope[i], shift[i], xi[i], 1.0 / xi[i]
+        row = w[i]
+        s = slope[i]
+        m = shift[i]
+        left = xi[i]
+        right = 1.0 / xi[i]
         for t in range(len(row)):
             y = s * row[t] + m
             k = y * (left if y < 0.0 else right)
@@ -63,8 +75,12 @@ def _student_adjoint(
     d_w: Array, d_slope: Array, d_shift: Array, d_xi: Array, d_one: Array,
 ) -> None:  # fmt: skip
     for i in range(len(w)):
-        row, d_row, s, m = w[i], d_w[i], slope[i], shift[i]
-        left, right = 2.0 * d_total[0] * xi[i] ** 2, 2.0 * d_total[0] / xi[i] ** 2
+        row = w[i]
+        d_row = d_w[i]
+        s = slope[i]
+        m = shift[i]
+        left = 2.0 * d_total[0] * xi[i] ** 2
+        right = 2.0 * d_total[0] / xi[i] ** 2
         total_slope = total_shift = total_xi = 0.0
         for t in range(len(row)):
             x = row[t]
@@ -92,8 +108,15 @@ def _power(
     total: Array, logs: Array, terms: Array,
 ) -> None:  # fmt: skip
     for i in range(len(w)):
-        row, s, m, left, right = w[i], slope[i], shift[i], -xi[i], 1.0 / xi[i]
-        own_logs, own_terms, k, own_total = logs[i], terms[i], shape[i], 0.0
+        row = w[i]
+        s = slope[i]
+        m = shift[i]
+        left = -xi[i]
+        right = 1.0 / xi[i]
+        own_logs = logs[i]
+        own_terms = terms[i]
+        k = shape[i]
+        own_total = 0.0
         for t in range(len(row)):
             y = s * row[t] + m
             own_logs[t] = log(y * (left if y < 0.0 else right))
@@ -112,11 +135,17 @@ def _power_adjoint(
     d_w: Array, d_slope: Array, d_shift: Array, d_xi: Array, d_shape: Array,
 ) -> None:  # fmt: skip
     for i in range(len(w)):
-        row, d_row, s, m, own_logs, own_terms = w[i], d_w[i], slope[i], shift[i], logs[i], terms[i]
+        row = w[i]
+        d_row = d_w[i]
+        s = slope[i]
+        m = shift[i]
+        own_logs = logs[i]
+        own_terms = terms[i]
         weight = d_total[i] * shape[i]
         total_slope = total_shift = total_xi = total_shape = 0.0
         for t in range(len(row)):
-            x, term = row[t], own_terms[t]
+            x = row[t]
+            term = own_terms[t]
             y = s * x + m
             d_y = weight * term / y if term != 0.0 else 0.0
             d_row[t] += d_y * s

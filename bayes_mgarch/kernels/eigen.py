@@ -16,7 +16,8 @@ SQUARINGS = 24
 
 @loop
 def _decompose(a: Array, values: Array, vectors: Array) -> None:
-    n, work = len(a), np.empty(a.shape)
+    n = len(a)
+    work = np.empty(a.shape)
     for i in range(n):
         for j in range(n):
             work[i, j] = (a[i, j] + a[j, i]) / 2
@@ -27,19 +28,23 @@ def _decompose(a: Array, values: Array, vectors: Array) -> None:
             for j in range(i):
                 if not abs(work[i, j]) > 1e-17 * (abs(work[i, i]) + abs(work[j, j])):
                     continue
-                turned, ratio = True, (work[j, j] - work[i, i]) / (2 * work[i, j])
+                turned = True
+                ratio = (work[j, j] - work[i, i]) / (2 * work[i, j])
                 tangent = math.copysign(1.0, ratio) / (abs(ratio) + math.sqrt(1 + ratio * ratio))
                 c = 1 / math.sqrt(1 + tangent * tangent)
                 s = tangent * c
                 for k in range(n):
-                    x, y = work[k, i], work[k, j]
+                    x = work[k, i]
+                    y = work[k, j]
                     work[k, i] = c * x - s * y
                     work[k, j] = s * x + c * y
-                    x, y = vectors[k, i], vectors[k, j]
+                    x = vectors[k, i]
+                    y = vectors[k, j]
                     vectors[k, i] = c * x - s * y
                     vectors[k, j] = s * x + c * y
                 for k in range(n):
-                    x, y = work[i, k], work[j, k]
+                    x = work[i, k]
+                    y = work[j, k]
                     work[i, k] = c * x - s * y
                     work[j, k] = s * x + c * y
                 work[i, j] = work[j, i] = 0.0
@@ -78,7 +83,8 @@ def _root_adjoint(
     d_root: Array, d_values: Array, d_vectors: Array,
     d_a: Array,
 ) -> None:  # fmt: skip
-    turned, middle = np.zeros(a.shape), np.empty(a.shape)
+    turned = np.zeros(a.shape)
+    middle = np.empty(a.shape)
     _sandwich(vectors.T, d_root, turned)
     for i in range(len(a)):
         for j in range(len(a)):
@@ -96,7 +102,8 @@ square_root = Kernel("square_root", "(n,n)->(n,n),(n),(n,n)", _root, _root_adjoi
 
 @loop
 def _dominant(a: Array, power: Array) -> None:
-    n, square = len(a), np.empty(a.shape)
+    n = len(a)
+    square = np.empty(a.shape)
     for i in range(n):
         for j in range(n):
             power[i, j] = a[i, j]

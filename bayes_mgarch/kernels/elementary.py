@@ -16,7 +16,8 @@ from bayes_mgarch.kernels.native import loop, ordered
 from bayes_mgarch.kernels.polynomials import LN2_HIGH, LN2_LOW, exponential, polynomial
 
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_MANTISSA, _ONE = 2**52 - 1, 1023 << 52
+_MANTISSA = 2**52 - 1
+_ONE = 1023 << 52
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -81,7 +82,8 @@ def sum_of_logs(x: np.ndarray) -> float:
     exponents = np.int64(0)
     odd = np.int64(0)  # This turns negative if any entry is not a positive, normal number.
     for start in range(0, len(x), 1000):  # Mantissas are below 2, so this many cannot overflow.
-        block, product = x[start : start + 1000], 1.0
+        block = x[start : start + 1000]
+        product = 1.0
         for t in range(len(block)):
             bits = _to_bits(block[t])
             exponent = np.int64(np.uint64(bits) >> np.uint64(52))

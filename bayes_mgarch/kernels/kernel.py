@@ -98,7 +98,7 @@ def _entry(kernel: Kernel, adjoint: bool) -> Any:
     Its arguments are the offset of each array, and then the length of each axis.
     """
     arrays = [*kernel.axes[0], *kernel.axes[1]]
-    dims = list(dict.fromkeys(dim for each in kernel.axes[0] for dim in each))
+    dims = list(dict.fromkeys(dim for axes in kernel.axes[0] for dim in axes))
 
     def view(base: str, k: int) -> str:
         shape = "".join(f"table[{len(arrays) + dims.index(dim)}], " for dim in arrays[k])
@@ -117,7 +117,7 @@ def run(kernel: Kernel, inputs: Sequence[Any], gradients: Sequence[Any] = ()) ->
 
     The result is the outputs or, if `gradients` gives their adjoints, the adjoints of the inputs.
     """
-    sizes = kernel.sizes([np.shape(each) for each in inputs])
+    sizes = kernel.sizes([np.shape(array) for array in inputs])
     shapes = [tuple(sizes[dim] for dim in dims) for side in kernel.axes for dims in side]
     offsets = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)])
     memory = np.zeros((2, offsets[-1]))
@@ -145,14 +145,16 @@ class KernelOp(Op):
     __props__ = ("name", "adjoint")
 
     def __init__(self, kernel: Kernel, adjoint: bool = False) -> None:
-        self.kernel, self.name, self.adjoint = kernel, kernel.name, adjoint
+        self.kernel = kernel
+        self.name = kernel.name
+        self.adjoint = adjoint
         inputs, outputs = kernel.axes
         self.input_axes = [*inputs, *outputs, *outputs] if adjoint else inputs
         self.output_axes = inputs if adjoint else outputs
 
     def make_node(self, *inputs: Any) -> Apply:
         """Make the node, and give its outputs every length that is known statically."""
-        tensors = [pt.as_tensor(each).astype("float64") for each in inputs]
+        tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
         known = {
             dim: size
             for dims, tensor in zip(self.input_axes, tensors, strict=True)
@@ -160,7 +162,7 @@ class KernelOp(Op):
             if size is not None
         }
         shapes = [tuple(map(known.get, dims)) for dims in self.output_axes]
-        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=each) for each in shapes])
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
     def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
         """Give the output shapes without running the loop."""
@@ -178,10 +180,10 @@ class KernelOp(Op):
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         """Apply the hand-written adjoint."""
         if self.adjoint or not self.kernel.differentiable:
-            return [grad_not_implemented(self, k, each) for k, each in enumerate(inputs)]
+            return [grad_not_implemented(self, k, value) for k, value in enumerate(inputs)]
         filled = [
-            pt.zeros_like(output) if isinstance(each.type, DisconnectedType) else each
-            for output, each in zip(outputs, cotangents, strict=True)
+            pt.zeros_like(output) if isinstance(cotangent.type, DisconnectedType) else cotangent
+            for output, cotangent in zip(outputs, cotangents, strict=True)
         ]
         return list(KernelOp(self.kernel, True).make_node(*inputs, *outputs, *filled).outputs)
 
@@ -190,7 +192,8 @@ class KernelOp(Op):
 def _to_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], Any]:
     inputs = [f"x{k}" for k in range(len(op.input_axes))]
     outputs = [f"y{k}" for k in range(len(op.output_axes))]
-    lines, seen = [], set()
+    lines = []
+    seen = set()
     for name, dims in zip(inputs, op.input_axes, strict=True):
         for axis, dim in enumerate(dims):
             if dim in seen:
@@ -201,7 +204,7 @@ def _to_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], 
     allocate = "zeros" if op.adjoint else "empty"
     for name, dims in zip(outputs, op.output_axes, strict=True):
         lines.append(f"{name} = np.{allocate}(({''.join(f'n_{dim}, ' for dim in dims)}))")
-    # The inputs after the first `kept` are adjoints. The loop may overwrite them, so they are copied.
+    # The inputs after the first `kept` are adjoints. They are copied, as the loop may change them.
     kept = sum(map(len, op.kernel.axes))
     arrays = [f"np.ascontiguousarray({name})" for name in inputs[:kept]]
     arrays += [f"{name}.copy()" for name in inputs[kept:]]

@@ -27,12 +27,14 @@ def _feed_back(x: Array, b: Array) -> None:
 def _lagged(news: Array, drive: Array, b: Array, pending: Array, y: Array) -> None:
     n, dates = y.shape
     for i in range(n):
-        row, source = y[i], drive[i]
+        row = y[i]
+        source = drive[i]
         for t in range(dates):
             row[t] = source[t]
         for j in range(min(len(news), dates)):
             row[j] += pending[i, j]
-            later, earlier = row[j + 1 :], news[j, i]
+            later = row[j + 1 :]
+            earlier = news[j, i]
             for t in range(len(later)):
                 later[t] += earlier[t]
         _feed_back(row, b[i])
@@ -46,13 +48,17 @@ def _lagged_adjoint(
 ) -> None:  # fmt: skip
     n, dates = y.shape
     for i in range(n):
-        row, level, target = d_y[i], y[i], d_drive[i]
+        row = d_y[i]
+        level = y[i]
+        target = d_drive[i]
         _feed_back(row[::-1], b[i])
         for t in range(dates):
             target[t] += row[t]
         for j in range(min(len(news), dates)):
             d_pending[i, j] += row[j]
-            later, earlier, total = row[j + 1 :], d_news[j, i], 0.0
+            later = row[j + 1 :]
+            earlier = d_news[j, i]
+            total = 0.0
             for t in range(len(later)):
                 earlier[t] += later[t]
                 total += later[t] * level[t]
@@ -80,7 +86,12 @@ def _couple(y: Array, b: Array) -> None:
     """Add B y_{t-1} to each y_t, in place."""
     n, dates = y.shape
     if n == 2:  # This is the commonest case, and it is twice as fast with the state in registers.
-        one, other, b00, b01, b10, b11 = y[0, 0], y[1, 0], b[0, 0], b[0, 1], b[1, 0], b[1, 1]
+        one = y[0, 0]
+        other = y[1, 0]
+        b00 = b[0, 0]
+        b01 = b[0, 1]
+        b10 = b[1, 0]
+        b11 = b[1, 1]
         for t in range(1, dates):
             next_one = y[0, t] + b00 * one + b01 * other
             other = y[1, t] + b10 * one + b11 * other
@@ -114,12 +125,14 @@ def _coupled_adjoint(
     n = len(y)
     _couple(d_y[:, ::-1], b.T)
     for i in range(n):
-        later, target = d_y[i, 1:], d_u[i]
+        later = d_y[i, 1:]
+        target = d_u[i]
         d_first[i] += d_y[i, 0]
         for t in range(len(later)):
             target[t] += later[t]
         for j in range(n):
-            level, total = y[j], 0.0
+            level = y[j]
+            total = 0.0
             for t in range(len(later)):
                 total += later[t] * level[t]
             d_b[i, j] += total
@@ -136,7 +149,8 @@ def _rolling(x: Array, window: Array, y: Array) -> None:
     y.fill(0.0)
     for i in range(len(x)):
         for j in range(min(len(window), x.shape[1])):
-            later, earlier = y[i, j:], x[i]
+            later = y[i, j:]
+            earlier = x[i]
             for t in range(len(later)):
                 later[t] += earlier[t]
 
@@ -147,7 +161,8 @@ def _rolling_adjoint(
 ) -> None:
     for i in range(len(x)):
         for j in range(min(len(window), x.shape[1])):
-            later, earlier = d_y[i, j:], d_x[i]
+            later = d_y[i, j:]
+            earlier = d_x[i]
             for t in range(len(later)):
                 earlier[t] += later[t]
 

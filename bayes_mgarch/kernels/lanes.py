@@ -113,8 +113,8 @@ def _define(instruction: str, *operators: Any) -> None:
     def select(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         return (lambda left, right: apply(left, right)) if left == right == _LANES else None
 
-    for each in operators:
-        overload(each)(select)
+    for operation in operators:
+        overload(operation)(select)
 
 
 _define("fadd", operator.add, operator.iadd)

@@ -26,8 +26,10 @@ def _half_moments_adjoint(
     e: Array, up: Array, down: Array, d_up: Array, d_down: Array, d_e: Array
 ) -> None:
     for i in range(len(e)):
-        shock, d_shock = e[i], d_e[i]
-        if_up, if_down = 2.0 * d_up[i] / len(shock), 2.0 * d_down[i] / len(shock)
+        shock = e[i]
+        d_shock = d_e[i]
+        if_up = 2.0 * d_up[i] / len(shock)
+        if_down = 2.0 * d_down[i] / len(shock)
         for t in range(len(shock)):
             d_shock[t] += (if_down if shock[t] < 0.0 else if_up) * shock[t]
 
@@ -40,7 +42,9 @@ half_moments = Kernel("half_moments", "(n,t)->(n),(n)", _half_moments, _half_mom
 def _add_product(a: Array, x: Array, y: Array) -> None:
     for i in range(a.shape[0]):
         for k in range(a.shape[1]):
-            weight, source, target = a[i, k], x[k], y[i]
+            weight = a[i, k]
+            source = x[k]
+            target = y[i]
             for t in range(len(target)):
                 target[t] += weight * source[t]
 
@@ -49,7 +53,9 @@ def _add_product(a: Array, x: Array, y: Array) -> None:
 def _add_inner(x: Array, y: Array, out: Array) -> None:
     for i in range(len(x)):
         for j in range(len(y)):
-            left, right, total = x[i], y[j], 0.0
+            left = x[i]
+            right = y[j]
+            total = 0.0
             for t in range(len(left)):
                 total += left[t] * right[t]
             out[i, j] += total

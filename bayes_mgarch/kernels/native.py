@@ -86,7 +86,8 @@ class Compilation(event.Listener):
     """Notices whether a block compiles instead of reading the cache, and explains the wait."""
 
     def __init__(self, announce: bool) -> None:
-        self.announce, self.happened = announce, False
+        self.announce = announce
+        self.happened = False
 
     def on_start(self, _: event.Event) -> None:
         if self.announce and not self.happened:

@@ -6,7 +6,8 @@ from typing import Any
 
 from llvmlite import ir
 
-DOUBLE, WORD = ir.DoubleType(), ir.IntType(64)
+DOUBLE = ir.DoubleType()
+WORD = ir.IntType(64)
 #: The leading part of ln 2. It ends in 21 zero bits, so its small multiples are exact.
 LN2_HIGH = 0.6931471803691238
 LN2_LOW = 1.9082149292705877e-10
@@ -21,11 +22,12 @@ def _multiply_add(builder: ir.IRBuilder, a: Any, b: Any, c: Any) -> Any:
 
 def polynomial(builder: ir.IRBuilder, x: Any, coefficients: Sequence[float]) -> Any:
     """Give Σ c_k x^k by Estrin's scheme, which pairs terms so that few operations have to wait."""
-    terms = [DOUBLE(each) for each in coefficients]
+    terms = [DOUBLE(coefficient) for coefficient in coefficients]
     while len(terms) > 1:
         pairs = zip(terms[::2], terms[1::2], strict=False)
         odd = terms[len(terms) // 2 * 2 :]
-        terms, x = [_multiply_add(builder, b, x, a) for a, b in pairs] + odd, builder.fmul(x, x)
+        terms = [_multiply_add(builder, b, x, a) for a, b in pairs] + odd
+        x = builder.fmul(x, x)
     return terms[0]
 
 
@@ -39,7 +41,8 @@ def exponential(builder: ir.IRBuilder, x: Any) -> Any:
     for part in (LN2_HIGH, LN2_LOW):
         x = _multiply_add(builder, k, DOUBLE(-part), x)
     # 2^k is applied as two factors, so that each is a normal number even where the result is not.
-    value, biased = polynomial(builder, x, _TAYLOR), builder.bitcast(shifted, WORD)
+    value = polynomial(builder, x, _TAYLOR)
+    biased = builder.bitcast(shifted, WORD)
     half = builder.lshr(biased, WORD(1))
     for exponent in (half, builder.sub(biased, half)):
         value = builder.fmul(value, builder.bitcast(builder.shl(exponent, WORD(52)), DOUBLE))

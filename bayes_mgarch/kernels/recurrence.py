@@ -16,7 +16,8 @@ def recur(x: Array, b: float) -> None:
     the carried value once in four dates instead of at each.
     """
     b2 = b * b
-    b3, b4 = b2 * b, b2 * b2
+    b3 = b2 * b
+    b4 = b2 * b2
     carry = 0.0
     for block in range(len(x) // 4):
         t = 4 * block
@@ -39,8 +40,11 @@ def _threshold(
     e: Array, omega: Array, up: Array, down: Array, beta: Array, first: Array, h: Array
 ) -> None:
     for i in range(len(e)):
-        shock, later = e[i], h[i, 1:]
-        constant, if_up, if_down = omega[i], up[i], down[i]
+        shock = e[i]
+        later = h[i, 1:]
+        constant = omega[i]
+        if_up = up[i]
+        if_down = down[i]
         h[i, 0] = first[i]
         for t in range(len(later)):
             x = shock[t]
@@ -56,11 +60,16 @@ def _threshold_adjoint(
 ) -> None:  # fmt: skip
     for i in range(len(e)):
         recur(d_h[i][::-1], beta[i])
-        shock, d_shock, level, later = e[i], d_e[i], h[i], d_h[i, 1:]
-        if_up, if_down = up[i], down[i]
+        shock = e[i]
+        d_shock = d_e[i]
+        level = h[i]
+        later = d_h[i, 1:]
+        if_up = up[i]
+        if_down = down[i]
         total = total_up = total_down = total_level = 0.0
         for t in range(len(later)):
-            x, weight = shock[t], later[t]
+            x = shock[t]
+            weight = later[t]
             fall = x if x < 0.0 else 0.0
             rise = x - fall
             total += weight
@@ -89,7 +98,10 @@ def _outer(x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array
             later = q[m, 1:]
             q[m, 0] = first[m]
             for k in range(len(x)):
-                left, right, weight, base = x[k, i], x[k, j], a[k, m], constant[m]
+                left = x[k, i]
+                right = x[k, j]
+                weight = a[k, m]
+                base = constant[m]
                 for t in range(len(later)):
                     later[t] = (later[t] if k else base) + weight * left[t] * right[t]
             recur(q[m], b[m])
@@ -106,7 +118,8 @@ def _outer_adjoint(
     for i in range(x.shape[1]):
         for j in range(i + 1):
             recur(d_q[m][::-1], b[m])
-            later, level = d_q[m, 1:], q[m]
+            later = d_q[m, 1:]
+            level = q[m]
             total = total_level = 0.0
             for t in range(len(later)):
                 total += later[t]
@@ -115,8 +128,12 @@ def _outer_adjoint(
             d_b[m] += total_level
             d_first[m] += d_q[m, 0]
             for k in range(len(x)):
-                left, right, d_left, d_right = x[k, i], x[k, j], d_x[k, i], d_x[k, j]
-                weight, total = a[k, m], 0.0
+                left = x[k, i]
+                right = x[k, j]
+                d_left = d_x[k, i]
+                d_right = d_x[k, j]
+                weight = a[k, m]
+                total = 0.0
                 # The loops are separate because, on the diagonal, d_left and d_right are one row.
                 for t in range(len(later)):
                     total += later[t] * left[t] * right[t]

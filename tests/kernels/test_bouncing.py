@@ -1,4 +1,4 @@
-"""Paths that bounce off walls, on a density that rejection sampling draws exactly."""
+"""Paths that bounce off boundaries, on a density that rejection sampling draws exactly."""
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,7 +12,7 @@ MEAN = np.array([-0.7, 0.3, 0.0])
 
 
 def conditions(x):
-    """Two walls that meet in a sharp corner, away from the mean, and a ball that is cut out."""
+    """Two planes meet in a sharp corner, away from the mean, and a ball is cut out."""
     return [x[0], x[1] - x[0], (x[0] - 0.3) ** 2 + (x[1] - 1.2) ** 2 + x[2] ** 2 - 0.25]
 
 
@@ -20,9 +20,11 @@ def chain(n, normals):
     x = pt.tensor(shape=(3,))
     gaps = pt.stack(conditions(x))
     density = -0.5 * ((x - MEAN) ** 2).sum() + pt.where((gaps < 0).any(), -np.inf, 0.0)
-    walls = {"true": (pt.minimum(gaps, 0) ** 2).sum(), "wrong": (x**3).sum(), "none": 0 * x[0]}
-    bouncer = Bouncer(*(lower({x: (3,)}, [each], {}, 100) for each in (density, walls[normals])))
-    rng, moves = np.random.default_rng(0), [(np.array([0.1, 0.3, 0.0]), None)]
+    penalties = {"true": (pt.minimum(gaps, 0) ** 2).sum(), "wrong": (x**3).sum(), "none": 0 * x[0]}
+    graphs = (density, penalties[normals])
+    bouncer = Bouncer(*(lower({x: (3,)}, [graph], {}, 100) for graph in graphs))
+    rng = np.random.default_rng(0)
+    moves = [(np.array([0.1, 0.3, 0.0]), None)]
     basis = np.array([[0.5, 0.1, 0.0], [0.3, 0.6, 0.0], [0.0, 0.2, 1.0]])
     for _ in range(n):
         moves.append(bouncer.move(moves[-1][0], basis, 0.4, rng))
@@ -45,13 +47,16 @@ def test_draws_are_exact_whatever_is_taken_for_the_normal(normals):
 
 def test_a_true_normal_keeps_the_path_going_and_its_energy():
     def acceptance(normals):
-        return np.mean([each.acceptance for each in chain(2000, normals)[1]])
+        return np.mean([transition.acceptance for transition in chain(2000, normals)[1]])
 
     assert acceptance("true") > 0.85 > 0.7 > acceptance("none")
 
 
 def test_the_statistics_are_those_of_the_draw():
     points, statistics = chain(200, "true")
-    logp = np.array([each.logp for each in statistics])
+    logp = np.array([transition.logp for transition in statistics])
     np.testing.assert_allclose(logp, -0.5 * ((points - MEAN) ** 2).sum(axis=1))
-    assert all(each.energy > -each.logp and not each.diverging for each in statistics)
+    assert all(
+        transition.energy > -transition.logp and not transition.diverging
+        for transition in statistics
+    )

@@ -57,7 +57,8 @@ def test_vectorised_log_and_exp_are_accurate_and_keep_non_finite_values(ours, nu
 @pytest.mark.parametrize(("n", "n_dates"), [(1, 1), (2, 31), (5, 32), (12, 70)])
 def test_whitening_equals_lapack(n, n_dates):
     rng = np.random.default_rng(n)
-    a, z = rng.normal(size=(n_dates, n, n + 3)), rng.normal(size=(n, n_dates))
+    a = rng.normal(size=(n_dates, n, n + 3))
+    z = rng.normal(size=(n, n_dates))
     q = a @ a.swapaxes(1, 2)
     factor = np.linalg.cholesky(q) / np.linalg.norm(a, axis=2, keepdims=True)
     w, log_root = run(cholesky.whiten, [q[:, *np.tril_indices(n)].T, z])

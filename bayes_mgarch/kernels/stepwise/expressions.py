@@ -56,7 +56,7 @@ def emit(builder: ir.IRBuilder, source: str, names: Mapping[str, Any]) -> Any:
                 kind = ir.FunctionType(DOUBLE, [DOUBLE] * len(arguments))
                 module = builder.module
                 function = module.globals.get(symbol) or ir.Function(module, kind, symbol)
-                return builder.call(function, [number(each) for each in arguments])
+                return builder.call(function, [number(operand) for operand in arguments])
         raise NotImplementedError(
             f"A step cannot compute {source}. Move it to the part's constants."
         )

@@ -116,7 +116,7 @@ class _Writer:
         self.compute(self.once)
 
     def at(self, array: int, row: int, t: Any = None, adjoint: bool = False) -> Any:
-        """Give a pointer to an entry of an array, or to its adjoint, on date `t` if it has dates."""
+        """Point to an entry of an array or of its adjoint. Arrays with dates also need `t`."""
         builder = self.builder
         index = WORD(row)
         if t is not None and array == STORED:  # Only this array has time as its first axis.
@@ -155,7 +155,8 @@ class _Writer:
 
     def forward(self) -> None:
         """Write the loop that computes the output from the first date to the last."""
-        builder, step = self.builder, self.step
+        builder = self.builder
+        step = self.step
         cells = [self.cell(builder.load(self.at(FIRST_STATE, k))) for k in range(len(self.states))]
         with cgutils.for_range(builder, self.n_dates) as loop:
             self.read_date(loop.index, [builder.load(cell) for cell in cells])
@@ -188,7 +189,8 @@ class _Writer:
 
     def backward(self) -> None:
         """Write the loop that accumulates the adjoints from the last date to the first."""
-        builder, step = self.builder, self.step
+        builder = self.builder
+        step = self.step
         carried = [self.cell(DOUBLE(0)) for _ in self.states]
         fixed = (*range(step.n_constants), *(instruction.result for instruction in self.once))
         totals = {slot: self.cell(DOUBLE(0)) for slot in fixed}

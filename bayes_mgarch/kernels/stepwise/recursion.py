@@ -98,19 +98,19 @@ def _shape(x: Any) -> tuple[int, ...]:
 
 def recursion(body: Body, constants: Mapping[str, Any], state: Sequence[Any], data: Any) -> Any:
     """Give the output of `body` on every date. `data` and the result have time as the last axis."""
-    outer = {name: pt.as_tensor(each) for name, each in constants.items()}
-    inner = {name: pt.tensor(name, shape=each.type.shape) for name, each in outer.items()}
-    before = tuple(pt.tensor(shape=_shape(each)) for each in state)
+    outer = {name: pt.as_tensor(value) for name, value in constants.items()}
+    inner = {name: pt.tensor(name, shape=variable.type.shape) for name, variable in outer.items()}
+    before = tuple(pt.tensor(shape=_shape(variable)) for variable in state)
     date = pt.tensor(shape=_shape(data[:, 0]))
     current, after = body(inner, before, date)
     following = [
         pt.broadcast_to(new, old.type.shape) for new, old in zip(after, before, strict=True)
     ]
     needed = set(graph_inputs([current, *following]))
-    used = [name for name, each in inner.items() if each in needed]
+    used = [name for name, variable in inner.items() if variable in needed]
     shapes = {inner[name]: _shape(outer[name]) for name in used}
     n_constants = sum(map(math.prod, shapes.values()))
-    shapes |= {each: each.type.shape for each in (*before, date)}
+    shapes |= {variable: variable.type.shape for variable in (*before, date)}
     code, literals, (output, *rest) = unroll(shapes, [current, *following])
     step = Step(code, literals, n_constants, date.type.shape[0], output, sum(rest, ()))
     name = "step_" + hashlib.sha256(repr(step).encode()).hexdigest()[:16]

@@ -99,7 +99,8 @@ def _evaluate(program: Array, basis: Array, x: Array, gradient: Array) -> float:
     The gradient is taken along the rows of `basis`. It is set to zero if it is not finite.
     """
     forward, backward, header, result, values, adjoints = program
-    v, d = doubles(values), doubles(adjoints)
+    v = doubles(values)
+    d = doubles(adjoints)
     for i in range(len(x)):
         v[i] = x[i]
     call(forward, values, adjoints, header)

@@ -98,11 +98,11 @@ class Builder:
     def elementwise(self, name: str, *values: Any) -> Slots:
         """Apply a rule, with broadcasting."""
         operands = [self.slots(value) for value in values]
-        result = self.allocate(np.broadcast_shapes(*(each.shape for each in operands)))
+        result = self.allocate(np.broadcast_shapes(*(operand.shape for operand in operands)))
         if result.shape and result.shape[-1] >= self.long:
             self._loop(name, result, operands)
         else:
-            self._scalars(name, result.index, [each.index for each in operands])
+            self._scalars(name, result.index, [operand.index for operand in operands])
         return result
 
     def reduce(self, name: str, value: Slots, axes: Sequence[int]) -> Slots:
@@ -112,8 +112,10 @@ class Builder:
                 empty = {"Add": 0.0, "Mul": 1.0, "AND": 1.0, "OR": 0.0}[name]
                 value = self.slots(np.full(value.shape[:axis] + value.shape[axis + 1 :], empty))
             elif name == "Add" and axis == len(value.shape) - 1 and value.shape[-1] >= self.long:
-                start, result = self.consecutive(value), self.allocate(value.shape[:-1])
-                rows, columns = math.prod(result.shape), value.shape[-1]
+                start = self.consecutive(value)
+                result = self.allocate(value.shape[:-1])
+                rows = math.prod(result.shape)
+                columns = value.shape[-1]
                 target = loops.Target(rows, columns, result.start)
                 operand = loops.Operand(start, stride=columns, active=True)
                 self._call(loops.row_sum, [*target, *operand])
@@ -126,12 +128,12 @@ class Builder:
     def kernel(self, kernel: Kernel, values: Sequence[Any]) -> list[Slots]:
         """Call a kernel."""
         operands = [self.slots(value) for value in values]
-        sizes = kernel.sizes([each.shape for each in operands])
-        starts = [self.consecutive(each) for each in operands]
+        sizes = kernel.sizes([operand.shape for operand in operands])
+        starts = [self.consecutive(operand) for operand in operands]
         shapes = [tuple(sizes[dim] for dim in dims) for dims in kernel.axes[1]]
         n_active = len(shapes) - kernel.scratch
         results = [self.allocate(shape, active=k < n_active) for k, shape in enumerate(shapes)]
-        starts += [each.start for each in results]
+        starts += [result.start for result in results]
         self._call(kernel.entry, [*starts, *sizes.values()])
         return results
 
@@ -139,7 +141,7 @@ class Builder:
         """Call a scalar Python function on every entry."""
         indices = np.broadcast_arrays(*(self.slots(value).index for value in values))
         result = self.allocate(indices[0].shape)
-        for arguments in zip(result.index.flat, *(each.flat for each in indices), strict=True):
+        for arguments in zip(result.index.flat, *(index.flat for index in indices), strict=True):
             self._call(partial(loops.python_call, function, len(values)), arguments)
         return result
 
@@ -147,7 +149,8 @@ class Builder:
         """Give the first of consecutive slots that hold `value`, copying it if need be."""
         if (start := value.first_if_consecutive()) is not None:
             return start
-        result, source = self.allocate(value.shape), value.index.ravel()
+        result = self.allocate(value.shape)
+        source = value.index.ravel()
         # Long runs of consecutive slots (step 1) or of one repeated slot (step 0) are copied by a
         # loop. The entries that remain in `single` are copied one by one.
         single = np.ones(source.size, dtype=bool)
@@ -178,25 +181,26 @@ class Builder:
         self.blocks.append(block.reshape(-1, INSTRUCTION_LENGTH))
 
     def _loop(self, name: str, result: Slots, operands: Sequence[Slots]) -> None:
-        leading, columns = result.shape[:-1], result.shape[-1]
-        along = tuple(each.shape[-1:] == (columns,) for each in operands)
+        leading = result.shape[:-1]
+        columns = result.shape[-1]
+        along = tuple(operand.shape[-1:] == (columns,) for operand in operands)
         starts = []
-        for each, varies in zip(operands, along, strict=True):
+        for operand, varies in zip(operands, along, strict=True):
             if varies:
-                rows = np.arange(math.prod(each.shape[:-1])).reshape(each.shape[:-1])
-                first = self.consecutive(each) + columns * rows
+                rows = np.arange(math.prod(operand.shape[:-1])).reshape(operand.shape[:-1])
+                first = self.consecutive(operand) + columns * rows
             else:
-                first = each.index.reshape(each.shape[:-1])
+                first = operand.index.reshape(operand.shape[:-1])
             starts.append(np.broadcast_to(first, leading).ravel())
         compile_loop = partial(loops.elementwise, name, along)
         count = math.prod(leading)
         # One call serves all rows if every operand steps evenly from row to row.
-        even = all(len(set(np.diff(each))) <= 1 for each in starts)
+        even = all(len(set(np.diff(row_starts))) <= 1 for row_starts in starts)
         for row in range(min(count, 1) if even else count):
             arguments = [*loops.Target(count if even else 1, columns, result.start + row * columns)]
-            for each, start in zip(operands, starts, strict=True):
+            for operand, start in zip(operands, starts, strict=True):
                 stride = start[1] - start[0] if count > 1 else 0
-                arguments += loops.Operand(start[row], stride, each.active)
+                arguments += loops.Operand(start[row], stride, operand.active)
             self._call(compile_loop, arguments)
 
     def _call(self, compile_call: Callable[[bool], Any], arguments: Sequence[int]) -> None:

@@ -67,7 +67,7 @@ def unroll(
         raise NotImplementedError("A step must consist of elementary operations.")
     code = tuple(tuple(row) for block in builder.blocks for row in block.tolist())
     literals = (enumerate(values.tolist(), start) for start, values in builder.constants)
-    return code, tuple(pair for each in literals for pair in each), results
+    return code, tuple(pair for pairs in literals for pair in pairs), results
 
 
 def _write(
@@ -79,7 +79,7 @@ def _write(
         builder.size += math.prod(size)
     builder.allocate((1,))  # Unused operands point at slot zero, so it must exist.
     with np.errstate(all="ignore"):
-        return [builder.slots(each) for each in _evaluate(builder, outputs, values)]
+        return [builder.slots(value) for value in _evaluate(builder, outputs, values)]
 
 
 def evaluate(outputs: Sequence[Variable], known: Mapping[Variable, Any]) -> list[Any]:
@@ -101,13 +101,14 @@ def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, A
             wanted.pop()
             continue
         node = wanted[-1].owner
-        op, needed = node.op, node.inputs
+        op = node.op
+        needed = node.inputs
         if isinstance(getattr(op, "scalar_op", None), Switch):
             needed = needed[:1] if missing(needed[:1]) else _taken(node, value_of(needed[0]))
         if first := missing(needed):
             wanted += first[::-1]
             continue
-        operands = [value_of(each) for each in needed]
+        operands = [value_of(source) for source in needed]
         if len(needed) < len(node.inputs):
             values[node.outputs[0]] = operands[0]
             continue
@@ -129,14 +130,15 @@ def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, A
         # The key holds the ids of the operands, which stay unique only while they are kept alive.
         builder.done.setdefault(key, (results, operands))
         values.update(zip(node.outputs, results, strict=True))
-    return [value_of(each) for each in outputs]
+    return [value_of(output) for output in outputs]
 
 
 def _taken(node: Apply, condition: Any) -> list[Variable]:
     """Give the branch that a switch is known to take, or all its inputs if that is not known."""
     if isinstance(condition, Slots) or np.any(condition) != np.all(condition):
         return node.inputs
-    branch, result = node.inputs[1 if np.all(condition) else 2], node.outputs[0]
+    branch = node.inputs[1 if np.all(condition) else 2]
+    result = node.outputs[0]
     same = (branch.dtype, branch.broadcastable) == (result.dtype, result.broadcastable)
     return [branch] if same else node.inputs
 
@@ -176,7 +178,7 @@ def _elementwise(
     if name == "Cast" and (node.outputs[0].dtype == "float64" or node.inputs[0].dtype == "bool"):
         return operands
     if name == "Second":
-        size = np.broadcast_shapes(*(each.shape for each in operands))
+        size = np.broadcast_shapes(*(operand.shape for operand in operands))
         if isinstance(operands[1], Slots):
             return [Slots.at(np.broadcast_to(operands[1].index, size))]
         return [np.broadcast_to(operands[1], size)]
@@ -259,14 +261,14 @@ def _rearrange(
     builder: Builder,
     operands: list[Any],
 ) -> list[Any]:
-    return [Slots.at(each) for each in _perform(node, [operands[0].index, *operands[1:]])]
+    return [Slots.at(index) for index in _perform(node, [operands[0].index, *operands[1:]])]
 
 
 @_translate.register
 def _join(
     op: basic.Join | basic.MakeVector, node: Apply, builder: Builder, operands: list[Any]
 ) -> list[Any]:
-    indices = [builder.slots(each).index for each in operands]
+    indices = [builder.slots(operand).index for operand in operands]
     if isinstance(op, basic.MakeVector):
         return [Slots.at(np.array(indices))]
     return [Slots.at(np.concatenate(indices, op.axis))]
@@ -281,5 +283,5 @@ def _assign(
 ) -> list[Any]:
     if not op.set_instead_of_inc:
         raise NotImplementedError("The tape can set entries of an array, but not add to them.")
-    indices = [builder.slots(each).index.copy() for each in operands[:2]]
+    indices = [builder.slots(operand).index.copy() for operand in operands[:2]]
     return [Slots.at(_perform(node, [*indices, *operands[2:]])[0])]

@@ -48,9 +48,11 @@ class Program:
     def __init__(
         self, builder: Builder, n_inputs: int, outputs: Sequence[tuple[int, tuple[int, ...]]]
     ) -> None:
-        self.n_inputs, self.size = n_inputs, builder.size
+        self.n_inputs = n_inputs
+        self.size = builder.size
         self.result_slot, _ = outputs[0]
-        self._constants, self._calls = builder.constants, builder.calls
+        self._constants = builder.constants
+        self._calls = builder.calls
         no_code = np.zeros((0, INSTRUCTION_LENGTH), dtype=np.int64)
         self._code = np.concatenate([no_code, *builder.blocks])
         self._call_rows = np.flatnonzero(self._code[:, OPCODE] == CALL)
@@ -116,7 +118,7 @@ class Program:
 
     def map(self, points: np.ndarray) -> list[np.ndarray]:
         """Compute the outputs at each row of `points`."""
-        results = [np.empty((len(points), *each.shape)) for each in self._outputs]
+        results = [np.empty((len(points), *output.shape)) for output in self._outputs]
         for row, point in enumerate(points):
             for result, output in zip(results, self(point), strict=True):
                 result[row] = output
