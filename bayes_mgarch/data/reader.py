@@ -9,8 +9,9 @@ import pandas as pd
 
 from bayes_mgarch.data.files.account import Reading
 from bayes_mgarch.data.files.joining import File, choose, join
-from bayes_mgarch.data.files.options import Options, option
+from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.files.units import infer_kind, to_returns
+from bayes_mgarch.data.parsing.hints import option
 from bayes_mgarch.data.returns import refuse_infinite, without_gaps
 from bayes_mgarch.exceptions import ModelError
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.files.dates import dates_from_numbers, is_date, parse_dates
-from bayes_mgarch.data.files.words import names_dates
+from bayes_mgarch.data.parsing.dates import dates_from_numbers, is_date, parse_dates
+from bayes_mgarch.data.parsing.roughness import roughness
+from bayes_mgarch.data.parsing.words import names_dates
 from bayes_mgarch.exceptions import DataError, DataWarning, check_choice, count_dates, listed, warn
 
 
@@ -233,15 +234,6 @@ def without_gaps(frame: pd.DataFrame, missing: str, remedy: str) -> pd.DataFrame
             f"dates that all series share, use {remedy}."
         )
     return frame[~(empty | partial)] if (empty | partial).any() else frame
-
-
-def roughness(values: np.ndarray) -> float:
-    """Give one minus the autocorrelation of the ranks: near 0 for prices, near 1 for returns.
-
-    Ranks keep one misprint, or the unit, from deciding the matter.
-    """
-    ranks = pd.Series(values).rank().to_numpy()
-    return float(np.mean(np.diff(ranks) ** 2) / (2 * np.var(ranks))) if np.ptp(ranks) else 1.0
 
 
 def looks_like_levels(values: np.ndarray) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
-from bayes_mgarch.data import checks
+from bayes_mgarch.data.files import limits
 from tests.data.samples import assert_same, prices, returns_of, text
 
 PRICES = prices()
@@ -157,6 +157,6 @@ def test_a_table_in_memory_is_sent_to_as_returns():
 
 
 def test_a_file_above_the_limit_is_refused_once_unpacked_too(read, monkeypatch):
-    monkeypatch.setattr(checks, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 1000)
     with pytest.raises(bm.DataError, match="GB of memory"):
         read(gzip.compress(b"0.5\n" * 1000))

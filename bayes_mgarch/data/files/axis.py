@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.files import words
-from bayes_mgarch.data.files.dates import dates_from_numbers, parse_dates
 from bayes_mgarch.data.files.layout import Table
 from bayes_mgarch.data.files.numbers import is_missing, parse_numbers
 from bayes_mgarch.data.files.options import Options
+from bayes_mgarch.data.parsing import words
+from bayes_mgarch.data.parsing.dates import dates_from_numbers, parse_dates
 from bayes_mgarch.exceptions import DataError
 
 

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.files import words
 from bayes_mgarch.data.files.axis import Axis, find_axes
 from bayes_mgarch.data.files.delimited import spread
 from bayes_mgarch.data.files.headers import Name, name_columns
@@ -16,6 +15,7 @@ from bayes_mgarch.data.files.layout import Table
 from bayes_mgarch.data.files.numbers import decimal_marks, is_missing, is_number, parse_numbers
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.files.shape import content_of
+from bayes_mgarch.data.parsing import words
 from bayes_mgarch.exceptions import DataError, listed
 
 

@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from bayes_mgarch.data.files.options import option
-from bayes_mgarch.data.files.words import is_known
+from bayes_mgarch.data.parsing.hints import option
+from bayes_mgarch.data.parsing.words import is_known
 from bayes_mgarch.exceptions import DataError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from statistics import median
 from typing import NamedTuple
 
-from bayes_mgarch.data.files.dates import is_date
 from bayes_mgarch.data.files.numbers import is_number
+from bayes_mgarch.data.parsing.dates import is_date
 from bayes_mgarch.exceptions import DataError, DataWarning, warn
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from bayes_mgarch.data.files import words
+from bayes_mgarch.data.parsing import words
 
 _UNIT = re.compile(r"(?i)[(\[].*[)\]]|[%$€£¥]|usd|eur|gbp|jpy|chf|percent|points|shares|units?")
 

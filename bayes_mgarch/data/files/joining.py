@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_mgarch.data.files import words
 from bayes_mgarch.data.files.axis import Axis
 from bayes_mgarch.data.files.columns import Column, find_columns
 from bayes_mgarch.data.files.layout import Table
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.files.selection import check_default, default_columns, matching
 from bayes_mgarch.data.files.sources import read_table
+from bayes_mgarch.data.parsing import words
 from bayes_mgarch.exceptions import DataError, ModelError, listed, unknown
 
 

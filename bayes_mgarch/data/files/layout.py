@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
-from bayes_mgarch.data.files import words
-from bayes_mgarch.data.files.dates import is_date
 from bayes_mgarch.data.files.delimited import Row
 from bayes_mgarch.data.files.shape import Shape
+from bayes_mgarch.data.parsing import words
+from bayes_mgarch.data.parsing.dates import is_date
 from bayes_mgarch.exceptions import DataError, DataWarning, warn
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_mgarch.data.files.options import option
+from bayes_mgarch.data.parsing.hints import option
 from bayes_mgarch.exceptions import DataError
 
 

@@ -1,12 +1,12 @@
-"""The choices that settle a doubtful file, and how messages name them."""
+"""The options that say how to read a file which could be read in more than one way."""
 
 from dataclasses import dataclass
 
+from bayes_mgarch.data.parsing.dates import DATE_ORDERS
 from bayes_mgarch.exceptions import ModelError, check_choice
 
 KINDS = ("auto", "prices", "returns", "levels")
 MISSING = ("raise", "drop")
-DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMALS = (".", ",")
 
 
@@ -32,11 +32,3 @@ class Options:
             " ".encode(self.encoding or "utf-8")
         except (LookupError, TypeError):
             raise ModelError(f"Unknown encoding {self.encoding!r}.") from None
-
-
-def option(name: str, value: str) -> str:
-    """Spell an option both for Python and for the command line."""
-    return f'{name}="{value}" (--{name.replace("_", "-")} {value})'
-
-
-COLUMNS = "columns=[...] (--columns)"

@@ -7,9 +7,9 @@ from itertools import combinations
 
 import numpy as np
 
-from bayes_mgarch.data.files import words
 from bayes_mgarch.data.files.columns import Column
-from bayes_mgarch.data.files.options import COLUMNS
+from bayes_mgarch.data.parsing import words
+from bayes_mgarch.data.parsing.hints import COLUMNS
 from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
 
 

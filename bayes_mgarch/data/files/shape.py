@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from bayes_mgarch.data.files import words
-from bayes_mgarch.data.files.dates import TIME, is_date
 from bayes_mgarch.data.files.delimited import Row, spread
 from bayes_mgarch.data.files.numbers import is_missing, is_number
+from bayes_mgarch.data.parsing import words
+from bayes_mgarch.data.parsing.dates import TIME, is_date
 from bayes_mgarch.exceptions import DataError
 
 

@@ -10,10 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from bayes_mgarch.data.checks import MAX_FILE_BYTES, check_file_size
 from bayes_mgarch.data.files.decoding import decode
 from bayes_mgarch.data.files.delimited import SEPARATORS, split_text
 from bayes_mgarch.data.files.layout import Table, find_table
+from bayes_mgarch.data.files.limits import MAX_FILE_BYTES, check_file_size
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.files.typed import read_parquet, read_workbook
 from bayes_mgarch.exceptions import DataError

@@ -11,7 +11,8 @@ import pandas as pd
 from bayes_mgarch.data.files.delimited import Row, split_text, trim
 from bayes_mgarch.data.files.layout import Table, find_table
 from bayes_mgarch.data.files.numbers import Stored
-from bayes_mgarch.data.files.options import Options, option
+from bayes_mgarch.data.files.options import Options
+from bayes_mgarch.data.parsing.hints import option
 from bayes_mgarch.exceptions import DataError, DataWarning, unknown, warn
 
 

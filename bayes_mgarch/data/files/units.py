@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.files import words
 from bayes_mgarch.data.files.columns import Column
-from bayes_mgarch.data.files.options import COLUMNS, option
-from bayes_mgarch.data.returns import roughness
+from bayes_mgarch.data.parsing import words
+from bayes_mgarch.data.parsing.hints import COLUMNS, option
+from bayes_mgarch.data.parsing.roughness import roughness
 from bayes_mgarch.exceptions import DataError, listed
 
 _RATE = re.compile(r"(?i)yield|spread|libor|euribor|sofr|%|^(dgs|dtb|gs)\d|^(log|ln)[\W_]")

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.files.months import month_numbers
-from bayes_mgarch.data.files.options import DATE_ORDERS, option
-from bayes_mgarch.data.files.words import fold
+from bayes_mgarch.data.parsing.hints import option
+from bayes_mgarch.data.parsing.months import month_numbers
+from bayes_mgarch.data.parsing.words import fold
 from bayes_mgarch.exceptions import DataError, DataWarning, warn
 
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 TIME = re.compile(
     r"(?i)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r" ?(?P<half>[ap]\.?m\.?)?"

@@ -5,7 +5,7 @@ from functools import cache
 
 from babel import Locale
 
-from bayes_mgarch.data.files.words import fold
+from bayes_mgarch.data.parsing.words import fold
 
 _LANGUAGES = "en de fr es it pt nl pl sv da nb fi cs hu ro tr ru uk el id de_AT"
 _FILLERS = "st nd rd th of de del er r г р 年 月 日 년 월 일"
