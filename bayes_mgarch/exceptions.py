@@ -34,6 +34,10 @@ class DataWarning(BayesMgarchWarning):
     """The returns were changed, or look suspect."""
 
 
+class ModelWarning(BayesMgarchWarning):
+    """A model was not built exactly as it was written."""
+
+
 class ConvergenceWarning(BayesMgarchWarning):
     """Sampling or optimisation is in doubt."""
 
