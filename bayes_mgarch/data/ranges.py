@@ -9,18 +9,44 @@ from bayes_mgarch.exceptions import DataError, check_choice, listed
 
 
 def range_volatility(prices: pd.DataFrame, estimator: str = "parkinson") -> pd.Series:
-    """Estimate each date's volatility, in percent, from its range.
+    """Estimate each date's volatility from the range of its prices.
 
     Parameters
     ----------
-    prices
-        The columns High and Low, and for ``"garman-klass"`` Open and Close, in any case.
-    estimator
-        ``"parkinson"`` (1980) is ln(high / low) / √(4 ln 2). ``"garman-klass"`` (1980) also uses
-        the move from open to close.
+    prices : pandas.DataFrame
+        The prices of one asset, with a row for each date. The columns High and Low are needed,
+        and ``"garman-klass"`` also needs Open and Close. The case of the names does not matter.
+    estimator : {"parkinson", "garman-klass"}, default "parkinson"
+        With r = ln(high / low) and c = ln(close / open), Parkinson's estimator is r / √(4 ln 2),
+        and Garman and Klass's is √(r² / 2 - (2 ln 2 - 1) c²).
+
+    Returns
+    -------
+    pandas.Series
+        The standard deviation of each date's return, in percent and not annualised. The series
+        is named ``"range"``. Dates without any prices are left out.
+
+    Raises
+    ------
+    DataError
+        If a column is absent, or a price is missing, not positive, or outside its date's range.
+
+    References
+    ----------
+    Parkinson (1980), "The extreme value method for estimating the variance of the rate of
+    return", *Journal of Business* 53, 61–65.
+
+    Garman and Klass (1980), "On the estimation of security price volatilities from historical
+    data", *Journal of Business* 53, 67–78.
+
+    Examples
+    --------
+    >>> prices = pd.DataFrame({"High": [102.0, 103.0], "Low": [100.0, 99.0]})
+    >>> bm.range_volatility(prices).round(3).tolist()
+    [1.189, 2.379]
     """
     check_choice("estimator", estimator, ("parkinson", "garman-klass"))
-    needed = ["high", "low", "open", "close"][: 2 if estimator == "parkinson" else 4]
+    needed = ["high", "low"] if estimator == "parkinson" else ["high", "low", "open", "close"]
     table: Any = pd.DataFrame(prices).rename(columns=lambda name: str(name).strip().lower())
     if absent := [name for name in needed if list(table.columns).count(name) != 1]:
         raise DataError(f"The prices need exactly one column for each of: {', '.join(absent)}.")

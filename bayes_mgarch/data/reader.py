@@ -31,46 +31,62 @@ def read_returns(
 ) -> pd.DataFrame:
     """Read returns from CSV, TSV, Excel or Parquet files of prices, returns or levels.
 
-    The encoding, separator, number format, dates and layout are found from the content. Where a
-    file can be read in two ways, the error names the option that settles it.
+    The encoding, separator, number format, dates and layout are found from the content. If a file
+    can be read in two ways, the error names the option that chooses between them.
 
     Parameters
     ----------
-    path
-        A file, or several to join on their dates.
-    columns
-        The series or columns to read, in this order. By default, every column of numbers but
-        counters, volumes and 0/1 indicators; of an asset's open, high, low and close, only the
-        adjusted close, or else the close.
-    kind
-        ``"prices"`` become percent log returns, 100 ln(p_t / p_{t-1}). ``"levels"``, such as
-        yields, are differenced. ``"returns"`` stay as they are, whatever they look like, which
-        also suits regressors and realized variances. ``"auto"`` tells prices from returns.
-    missing
-        What to do with dates on which only some series have a value: ``"raise"``, or ``"drop"``
-        to keep the common dates. Nothing is filled in. Returns from prices span dropped dates.
-    date_order
-        ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates such as 01/02/03.
-    decimal
-        ``"."`` or ``","``, for numbers such as 1,234.
-    encoding
-        The encoding of a text file, such as ``"cp1250"``.
-    sheet
-        The name of a workbook's sheet, or its position from 0.
+    path : str, path-like, or sequence of these
+        The file to read, or several files to join on their dates.
+    columns : sequence of str, optional
+        The series or columns to read, in this order. By default, every column of numbers is read
+        except counters, volumes and 0/1 indicators. Of an asset's open, high, low and close, only
+        the adjusted close is read, or the close if there is no adjusted one.
+    kind : {"auto", "prices", "returns", "levels"}, default "auto"
+        What the file holds. ``"prices"`` become percent log returns, 100 ln(p_t / p_{t-1}).
+        ``"levels"``, such as yields, are differenced. ``"returns"`` stay as they are, whatever
+        they look like, which also suits regressors and realized variances. ``"auto"`` decides
+        between prices and returns from the values.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with dates on which only some series have a value. ``"drop"`` keeps only the
+        dates that all series share, and a return from prices then spans the dropped dates.
+        Missing values are never filled in.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year in dates such as 01/02/03. By default, it is inferred.
+    decimal : {".", ","}, optional
+        The decimal mark in numbers such as 1,234. By default, it is inferred.
+    encoding : str, optional
+        The encoding of a text file, such as ``"cp1250"``. By default, it is inferred.
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its position counted from 0. By default, the first
+        sheet that holds data is read.
 
     Returns
     -------
     pandas.DataFrame
-        Finite returns, dates by series, oldest first.
+        Finite returns, dates by series, oldest first. Prices and levels lose their first date.
 
     Raises
     ------
     DataError
         If a file is damaged or ambiguous, or its series have gaps or repeated dates.
+    ModelError
+        If an option is not valid, or `path` does not name files.
+
+    See Also
+    --------
+    as_returns : Clean returns that are already in memory.
 
     Examples
     --------
-    >>> returns = read_returns(["dax.csv", "ftse.xlsx"], missing="drop")  # doctest: +SKIP
+    >>> dates = pd.date_range("2024-01-02", periods=4, name="Date")
+    >>> pd.DataFrame({"DAX": [100.0, 101.0, 99.5, 100.5]}, index=dates).to_csv("dax.csv")
+    >>> bm.read_returns("dax.csv", kind="prices").round(3)  # doctest: +NORMALIZE_WHITESPACE
+                  DAX
+    date
+    2024-01-03  0.995
+    2024-01-04 -1.496
+    2024-01-05  1.000
     """
     options = Options(kind, missing, date_order, decimal, encoding, sheet)
     return read_files(path, columns, options).returns
@@ -91,12 +107,16 @@ def read_files(path: Paths, columns: Sequence[str] | None, options: Options) -> 
     series = [column for _, column in chosen]
     kind = infer_kind(series) if options.kind == "auto" else options.kind
     returns = to_returns(without_gaps(table, options.missing, option("missing", "drop")), kind)
-    # The user's word travels with the data, so that a model does not take them for prices.
+    # Recording the stated kind on the table stops a model from refusing the values as prices.
     returns.attrs = {"kind": "returns"} if options.kind == "returns" else {}
     absent = table.isna()
     dropped = {
         "with no values": table.index[absent.all(axis=1)],
         "that only some series have": table.index[absent.any(axis=1) & ~absent.all(axis=1)],
     }
-    facts = {str(file.path): file.facts([c for own, c in chosen if own is file]) for file in files}
-    return Reading(returns, kind, facts, {why: at for why, at in dropped.items() if len(at)})
+    dropped = {reason: dates for reason, dates in dropped.items() if len(dates)}
+    facts = {
+        str(file.path): file.facts([column for source, column in chosen if source is file])
+        for file in files
+    }
+    return Reading(returns, kind, facts, dropped)

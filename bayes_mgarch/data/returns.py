@@ -30,11 +30,11 @@ class Returns:
         return np.ascontiguousarray(self.frame.to_numpy().T)
 
     def head(self, n_dates: int) -> "Returns":
-        """The first dates."""
+        """Give the first `n_dates` dates."""
         return self.rows(slice(n_dates))
 
     def rows(self, span: slice) -> "Returns":
-        """A stretch of dates, by position."""
+        """Give the dates at the positions in `span`."""
         regressors = None if self.regressors is None else self.regressors.iloc[span]
         return Returns(self.frame.iloc[span], self.labelled, regressors)
 
@@ -42,20 +42,47 @@ class Returns:
 def as_returns(
     data: Any, *, missing: str = "raise", kind: str = "auto"
 ) -> pd.DataFrame | pd.Series:
-    """Clean returns as every model does, with the options that settle doubtful cases.
+    """Clean returns as every model does, with options for the cases that a model would refuse.
 
-    Dates are sorted, a date column becomes the index, and empty rows are dropped.
+    A column of dates becomes the index, the dates are sorted, and empty rows are dropped.
 
     Parameters
     ----------
-    data
-        A Series, DataFrame or array, dates by series.
-    missing
-        What to do with dates on which only some series have a value: ``"raise"``, or ``"drop"``
-        to keep the common dates. Nothing is ever filled in.
-    kind
-        ``"returns"`` insists that values which look like prices are returns. The result carries
-        that word with it to the model.
+    data : pandas.Series, pandas.DataFrame or array_like
+        The returns, dates by series, in any units.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with dates on which only some series have a value. ``"drop"`` keeps only the
+        dates that all series share. Missing values are never filled in.
+    kind : {"auto", "returns"}, default "auto"
+        ``"auto"`` refuses values that look like prices. ``"returns"`` accepts them, and records
+        that choice in the result's ``attrs`` so that a model accepts them too.
+
+    Returns
+    -------
+    pandas.DataFrame or pandas.Series
+        Finite returns, oldest first, in the units of `data`. The result is a Series if `data` has
+        one dimension, and otherwise a DataFrame of dates by series.
+
+    Raises
+    ------
+    DataError
+        If the values are not numbers, are infinite or look like prices, or if the series have
+        gaps or repeated dates.
+
+    See Also
+    --------
+    read_returns : Read returns from files.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame(
+    ...     {"A": [0.3, -1.2, 0.5], "B": [0.1, np.nan, -0.4]},
+    ...     index=["2024-01-04", "2024-01-03", "2024-01-02"],
+    ... )
+    >>> bm.as_returns(data, missing="drop")
+                  A    B
+    2024-01-02  0.5 -0.4
+    2024-01-04  0.3  0.1
     """
     check_choice("missing", missing, ("raise", "drop"))
     check_choice("kind", kind, ("auto", "returns"))
@@ -64,7 +91,7 @@ def as_returns(
 
 
 def clean(data: Any, missing: str = "raise", insist: bool = False) -> Returns:
-    """Give `data` as `Returns`."""
+    """Check `data` and give it as `Returns`. With `insist`, values that look like prices pass."""
     if isinstance(data, Returns):
         return data
     frame, labelled = _as_frame(data)
@@ -92,7 +119,8 @@ def _as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
         frame, labelled = data.to_frame("returns" if data.name is None else data.name).copy(), False
     else:
         try:
-            if (given := np.ma.asarray(data)).dtype.kind in "bcmM":
+            given = np.ma.asarray(data)
+            if given.dtype.kind in "bcmM":
                 raise TypeError(f"their type is {given.dtype}")
             array = np.ma.filled(given.astype(float), np.nan)
         except (TypeError, ValueError) as error:
@@ -114,7 +142,7 @@ def _label(name: Any) -> str | int:
 
 
 def _as_dates(labels: pd.Index) -> pd.Index | None:
-    """Give labels as dates if that is what they plainly are."""
+    """Convert labels to dates, or give None if they are not clearly dates."""
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(labels.to_numpy(), name=labels.name)
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
@@ -126,12 +154,11 @@ def _as_dates(labels: pd.Index) -> pd.Index | None:
     if present.inferred_type != "string" or not any(is_date(each.strip()) for each in present[:5]):
         return None
     if present.str.match(r"\d{4}-\d\d-\d\d").all():
-        # Offsets from UTC that change with the season need the second try.
+        # If the offset from UTC changes with the season, only the attempt in UTC succeeds.
         for utc in (False, True):
             with suppress(ValueError):
-                if isinstance(
-                    dates := pd.to_datetime(labels, format="ISO8601", utc=utc), pd.DatetimeIndex
-                ):
+                dates = pd.to_datetime(labels, format="ISO8601", utc=utc)
+                if isinstance(dates, pd.DatetimeIndex):
                     return dates
     try:
         dates = parse_dates(list(present.str.strip()), list(np.flatnonzero(labels.notna()) + 1))
@@ -158,15 +185,21 @@ def _column_as_dates(column: pd.Series) -> pd.Index | None:
 
 
 def with_dates(frame: pd.DataFrame) -> pd.DataFrame:
+    """Index a table by its dates, oldest first, and refuse dates that are missing or repeated.
+
+    The dates are taken from the index, or else from the first column that holds dates.
+    """
     if isinstance(frame.index, pd.MultiIndex):
         raise DataError("The index has several levels. Unstack it to dates by series.")
     dates = _as_dates(frame.index)
-    for name, dtype in frame.dtypes.items() if dates is None else ():
-        if dtype.kind == "f" and not names_dates(str(name)):
-            continue
-        if (dates := _column_as_dates(frame[name])) is not None:
-            frame = frame.drop(columns=name)
-            break
+    if dates is None:
+        for name, dtype in frame.dtypes.items():
+            if dtype.kind == "f" and not names_dates(str(name)):
+                continue
+            dates = _column_as_dates(frame[name])
+            if dates is not None:
+                frame = frame.drop(columns=name)
+                break
     if dates is not None:
         frame = frame.set_axis(dates)
         frame = frame[~(dates.isna() & frame.isna().all(axis=1))]
@@ -174,7 +207,7 @@ def with_dates(frame: pd.DataFrame) -> pd.DataFrame:
             raise DataError(f"{frame.index.isna().sum()} rows have returns but no date.")
         frame = frame.sort_index(kind="stable")
     elif frame.index.dtype.kind in "iu" and frame.index.min() > 10_000_000:
-        frame = frame.sort_index(kind="stable")  # YYYYMMDD or Unix time.
+        frame = frame.sort_index(kind="stable")  # Such numbers are YYYYMMDD or Unix time.
     elif frame.index.inferred_type == "string" and frame.index.str.match(r"\d+[-/.]\d").any():
         raise DataError(
             f"The index holds dates as text, such as {frame.index[0]!r}, whose order is not known. "
@@ -210,7 +243,11 @@ def refuse_infinite(frame: pd.DataFrame) -> None:
 
 
 def without_gaps(frame: pd.DataFrame, missing: str, remedy: str) -> pd.DataFrame:
-    """Drop dates with no values; refuse those with only some, naming `remedy`, or drop them too."""
+    """Drop the dates on which no series has a value.
+
+    Dates on which only some series have a value are dropped too, unless `missing` is "raise". In
+    that case they are refused, with a message that suggests `remedy`.
+    """
     absent = frame.isna()
     if absent.all(axis=None):
         raise DataError("There are no returns: the data are empty.")
@@ -256,12 +293,14 @@ def _refuse_levels(frame: pd.DataFrame) -> None:
         return
     insist = 'If they really are returns, pass as_returns(data, kind="returns").'
     series = frame.to_numpy().T
-    if any(levels := [looks_like_levels(each) for each in series]):
+    levels = [looks_like_levels(values) for values in series]
+    if any(levels):
         raise DataError(
             f"{listed(frame.columns[levels])}: these look like prices or rates, not returns. "
             f"Convert prices with 100 * np.log(prices).diff(), or leave them out. {insist}"
         )
-    if any(offset := [_far_above_zero(each) for each in series]):
+    offset = [_far_above_zero(values) for values in series]
+    if any(offset):
         raise DataError(
             f"{listed(frame.columns[offset])}: every value is well above zero, as with prices or "
             f"gross returns. Convert them with 100 * np.log(prices).diff() or "
