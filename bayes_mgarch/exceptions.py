@@ -52,13 +52,14 @@ def warn(message: str, category: type[BayesMgarchWarning]) -> None:
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:
-    """Name the first few of some dates or series."""
-    names = [str(each).removesuffix(" 00:00:00") for each in items]
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    """List the first `most` dates or series for a message, and count the rest."""
+    names = [str(label).removesuffix(" 00:00:00") for label in items]
+    shown = ", ".join(names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown
 
 
 def count_dates(count: int) -> str:
-    """Say how many dates."""
+    """Give a number of dates with its noun, such as "1 date" or "3 dates"."""
     return "1 date" if count == 1 else f"{count} dates"
 
 
@@ -72,7 +73,8 @@ def unknown(what: str, name: object, choices: Iterable[object]) -> str:
 
 def check_choice(what: str, value: object, choices: Iterable[object]) -> None:
     """Refuse an option that is not one of `choices`."""
-    if value not in (options := list(choices)):
+    options = list(choices)
+    if value not in options:
         raise ModelError(unknown(what, value, options))
 
 

@@ -9,7 +9,10 @@ from rich.progress import track
 def progress[T](
     items: Iterable[T], what: str, shown: bool, total: int | None = None
 ) -> Iterator[T]:
-    """Yield the items under a bar that vanishes when it is done. A log file gets none."""
+    """Yield the items while showing a bar, which is erased at the end.
+
+    The bar appears only in a terminal or a notebook, so it never clutters a log file.
+    """
     console = Console(stderr=True)
     if shown and (console.is_terminal or console.is_jupyter):
         items = track(items, what, total, console=console, transient=True)

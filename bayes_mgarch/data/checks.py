@@ -14,7 +14,7 @@ MAX_BYTES = 16e9
 
 def check_size(n_dates: int, n_series: int, n_parameters: int = 0, n_draws: int = 0) -> None:
     """Refuse a problem beyond the stated limits, before any work is done."""
-    # Values and adjoints of each path, in the main thread and in those of four chains.
+    # Each path is held ten times: its values and adjoints, in the main thread and in four chains.
     paths = n_series * (n_series + 1) // 2 + 8 * n_series
     kept = n_draws * (3 * n_parameters + 2 * n_series**2)
     estimate = 8 * (10 * paths * n_dates + kept + 20 * n_parameters**2)
@@ -37,18 +37,21 @@ def check_estimable(frame: pd.DataFrame) -> None:
     """Refuse returns that identify no model, and warn of those that may mislead one."""
     n_dates, n_series = frame.shape
     check_size(n_dates, n_series)
-    if n_dates < (least := max(MIN_DATES, 2 * n_series)):
+    least = max(MIN_DATES, 2 * n_series)
+    if n_dates < least:
         raise DataError(
             f"Too few dates: estimating a model of {n_series} series needs at least {least}, and "
             f"there are {n_dates}. Several hundred are needed to learn much."
         )
     values = frame.to_numpy()
-    # Squares of absurd values would overflow before they could be refused.
+    # The values are scaled first, or the squares of huge ones would overflow before being refused.
     largest = np.abs(values).max(axis=0)
     spread = largest * (values / np.where(largest > 0, largest, 1)).std(axis=0)
-    if (constant := spread <= 1e-12 * largest).any():
+    constant = spread <= 1e-12 * largest
+    if constant.any():
         raise DataError(f"{listed(frame.columns[constant])}: constant, so there is no volatility.")
-    if (extreme := ~((spread > 1e-50) & (spread < 1e50))).any():
+    extreme = ~((spread > 1e-50) & (spread < 1e50))
+    if extreme.any():
         raise DataError(f"{listed(frame.columns[extreme])}: too large or too small. Rescale them.")
     standard = (values - values.mean(axis=0)) / spread
     _check_rank(standard, frame.columns)
@@ -59,7 +62,8 @@ def check_estimable(frame: pd.DataFrame) -> None:
 def _check_rank(standard: np.ndarray, names: pd.Index) -> None:
     eigenvalues, vectors = np.linalg.eigh(standard.T @ standard / len(standard))
     singular = eigenvalues[0] < 1e-9
-    # Every dependence is named at once. A near one leaves small weights on unrelated columns.
+    # The message names the columns of every linear dependence at once. An approximate dependence
+    # leaves small weights on unrelated columns, so it needs a higher threshold.
     weights = np.linalg.norm(vectors[:, eigenvalues < (1e-9 if singular else 5e-4)], axis=1)
     involved = listed(names[weights > (1e-3 if singular else 0.05) * weights.max()], 10)
     if singular:
@@ -84,7 +88,8 @@ def _check_series(name: object, column: pd.Series) -> None:
         )
     distance = np.abs(values - np.median(values))
     typical = np.quantile(distance, 0.9) / 1.645
-    if typical > 0 and (far := distance > 35 * typical).any():
+    far = distance > 35 * typical
+    if typical > 0 and far.any():
         warn(
             f"{name}: the return on {listed(column.index[far])} is {distance.max() / typical:.0f} "
             "times the usual deviation, and may dominate the fit. Check for a split or a misprint.",

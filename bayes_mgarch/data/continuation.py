@@ -5,13 +5,15 @@ import pandas as pd
 
 from bayes_mgarch.exceptions import DataWarning, listed, warn
 
-#: From this many new rows on, their own spread shows their units.
+#: With at least this many new rows, their own spread is enough to show their units.
 _MANY_ROWS = 5
 #: New values this many times larger or smaller than the old are probably in other units.
 _OTHER_UNITS = 30
-#: Fewer rows are suspect if they are this many deviations large, or this many times too small.
-_TOO_LARGE, _TOO_SMALL = 10, 40
-#: The latest dates that show how large returns are at present.
+#: With only a few new rows, values of more than this many standard deviations are suspect.
+_TOO_LARGE = 10
+#: With only a few new rows, values this many times smaller than usual are suspect.
+_TOO_SMALL = 40
+#: This many of the latest dates are used to measure how large returns are at present.
 _RECENT = 20
 #: Successive prices differ by less than this share, which successive returns seldom do.
 _ALIKE = 0.05
@@ -26,7 +28,7 @@ def check_values(old: pd.DataFrame, new: pd.DataFrame, positive: np.ndarray) -> 
         return
     before, after = old.to_numpy(), new.to_numpy()
     few = ~positive & (len(new) < _MANY_ROWS)
-    # The level of a positive series wanders, so it is set against its latest values.
+    # The level of a positive series wanders, so it is compared with its latest values only.
     level = np.where(positive, _size(before[-_RECENT:]), _size(before))
     recent = np.sqrt(np.mean(before[-_RECENT:] ** 2, axis=0))
     with np.errstate(all="ignore"):
@@ -36,13 +38,16 @@ def check_values(old: pd.DataFrame, new: pd.DataFrame, positive: np.ndarray) -> 
     known = (level > 0) & (ratio > 0)
     large = known & np.where(few, np.median(np.abs(z), axis=0) > _TOO_LARGE, ratio > _OTHER_UNITS)
     small = known & np.where(few, _all_tiny(tiny, after != 0), ratio < 1 / _OTHER_UNITS)
-    if (prices := few & (after > 0).all(axis=0) & _alike(after, z)).any():
+    prices = few & (after > 0).all(axis=0) & _alike(after, z)
+    apart = large | small
+    far = known & ~positive & (np.abs(z) > _OTHER_UNITS)
+    if prices.any():
         warn(
             f"{listed(old.columns[prices])}: the new values are positive and nearly equal, as "
             "prices are. Pass returns, such as 100 * np.log(prices).diff(), not prices.",
             DataWarning,
         )
-    elif (apart := large | small).any():
+    elif apart.any():
         may_be_prices = (large & ~positive & (after > 0).all(axis=0)).any()
         question = "Are they prices, and not returns? " if may_be_prices else ""
         warn(
@@ -50,7 +55,7 @@ def check_values(old: pd.DataFrame, new: pd.DataFrame, positive: np.ndarray) -> 
             f"size of the earlier ones. {question}Are they in the same units?",
             DataWarning,
         )
-    elif (far := known & ~positive & (np.abs(z) > _OTHER_UNITS)).any():
+    elif far.any():
         warn(
             f"{listed(old.columns[far.any(axis=0)])}: the value on "
             f"{listed(new.index[far.any(axis=1)])} is {np.abs(z[far]).max():.0f} times the usual "
@@ -84,7 +89,8 @@ def check_dates(old: pd.Index, new: pd.Index) -> None:
     dates = old.append(new)
     gaps = np.diff(dates.asi8)
     earlier, later = np.sort(gaps[: len(old) - 1]), gaps[len(old) - 1 :]
-    # Weekends and nights recur, so they count. The two longest gaps may be holes, and do not.
+    # Weekends and nights recur, so they count as usual gaps. The two longest earlier gaps may be
+    # stretches of missing data, so they are ignored.
     longest = max(3 * np.quantile(earlier[:-2], 0.99), 1.5 * earlier[-3])
     if isinstance(old, pd.DatetimeIndex) and earlier[-1] > np.median(earlier):
         longest = max(longest, 7 * np.median(earlier))

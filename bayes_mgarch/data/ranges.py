@@ -52,7 +52,8 @@ def range_volatility(prices: pd.DataFrame, estimator: str = "parkinson") -> pd.S
         raise DataError(f"The prices need exactly one column for each of: {', '.join(absent)}.")
     table = table[needed].apply(pd.to_numeric, errors="coerce").dropna(how="all")
     inside = (table.max(axis=1) == table["high"]) & (table.min(axis=1) == table["low"])
-    if (bad := ~(inside & (table > 0).all(axis=1))).any():
+    bad = ~(inside & (table > 0).all(axis=1))
+    if bad.any():
         raise DataError(
             f"On {listed(table.index[bad])} a price is missing, not positive, or outside the range "
             "from low to high."

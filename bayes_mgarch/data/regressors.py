@@ -12,9 +12,10 @@ from bayes_mgarch.exceptions import DataError, listed, unknown
 
 
 def aligned(regressors: Any, names: Sequence[str], dates: pd.Index | int) -> pd.DataFrame | None:
-    """Give the columns `names` on these dates: by label if both have labels, or else in order.
+    """Give the regressors `names` on these dates.
 
-    `dates` is a count where they have no labels, as in a forecast.
+    Rows are matched by label if both the regressors and the dates have labels, and otherwise by
+    position. `dates` is a count if the dates have no labels, as in a forecast.
     """
     if regressors is None:
         if names:
@@ -46,7 +47,8 @@ def aligned(regressors: Any, names: Sequence[str], dates: pd.Index | int) -> pd.
             f"regressors has {len(frame)} rows, and needs one for each of {len(index)}."
         )
     frame = frame.set_axis(index)[list(names)]
-    if (gaps := ~np.isfinite(frame).all(axis=1)).any():
+    gaps = ~np.isfinite(frame).all(axis=1)
+    if gaps.any():
         raise DataError(f"The regressors have no finite value on {listed(index[gaps])}.")
     return frame
 

@@ -1,4 +1,4 @@
-"""Write files safely: whole or not at all, and with names that stay text."""
+"""Write files completely or not at all, and keep spreadsheets from running their text."""
 
 import os
 import uuid

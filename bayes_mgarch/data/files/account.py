@@ -26,7 +26,7 @@ class Reading:
     dropped: dict[str, pd.Index]
 
     def line(self) -> str:
-        """Say it in one line."""
+        """Summarise in one line what was read."""
         index = self.returns.index
         span = f"{listed(index[:1])} to {listed(index[-1:])}"
         when = span if isinstance(index, pd.DatetimeIndex) else "without dates"
@@ -39,7 +39,7 @@ class Reading:
         )
 
     def report(self) -> str:
-        """Say it in full, with the first values."""
+        """Describe in full how each file was read, and show the first returns."""
         lines = []
         for name, facts in self.files.items():
             lines += [name, *(f"  {topic + ':':<10}{fact}" for topic, fact in facts), ""]

@@ -29,7 +29,7 @@ def find_axes(table: Table, labels: list[str], contents: list[str], options: Opt
     dated = [
         position
         for position, content in enumerate(contents)
-        # One date on every row is that of the export, or an identifier of eight digits.
+        # A date that is the same on every row is the export's date, or an eight-digit identifier.
         if content == "date" and (len(set(table.columns[position])) > 1 or len(table.lines) == 1)
     ]
     if not dated:
@@ -40,12 +40,17 @@ def find_axes(table: Table, labels: list[str], contents: list[str], options: Opt
 
     leading = [each for each in dated if "number" not in contents[dated[0] : each]]
     main = max(leading, key=merit)
+
+    def mostly_distinct(position: int) -> bool:
+        cells = [cell for cell in table.columns[position] if cell]
+        return len(set(cells)) > 0.9 * len(cells)
+
     beside = [
         position
         for position in dated
         if position > max(main, *leading)
         and "number" in contents[position + 1 : position + 2]
-        and len(set(cells := list(filter(None, table.columns[position])))) > 0.9 * len(cells)
+        and mostly_distinct(position)
     ]
     times = [position for position, content in enumerate(contents) if content == "time"][:1]
     first = _from_text(table, labels, (main, *times), options)
@@ -69,14 +74,15 @@ def _from_text(table: Table, labels: list[str], at: tuple[int, ...], options: Op
         digits = [table.columns[clock[0]][row] for row in rows]
         width = 6 if max(map(len, digits)) > 4 else 4
         padded = [each.zfill(width).ljust(6, "0") for each in digits]
-        index += pd.to_timedelta([f"{each[:2]}:{each[2:4]}:{each[4:]}" for each in padded])
+        index += pd.to_timedelta([f"{time[:2]}:{time[2:4]}:{time[4:]}" for time in padded])
         at = (*at, clock[0])
     example = f"{cells[-1]!r} is {str(index[-1]).removesuffix(' 00:00:00')}"
     return Axis(index.rename("date"), rows, at, f"{_where(labels, at)}, where {example}")
 
 
 def _numbers(table: Table, position: int, options: Options) -> np.ndarray:
-    return parse_numbers(table.columns[position], table.lines, options.decimal, ".")[0]
+    values, _ = parse_numbers(table.columns[position], table.lines, options.decimal, ".")
+    return values
 
 
 def _from_parts(table: Table, labels: list[str], options: Options) -> Axis | None:

@@ -23,7 +23,8 @@ from bayes_mgarch.exceptions import DataError, listed
 class Column:
     """One column of one asset. Its cells are read only if it is wanted.
 
-    `name` is what the series will be called, and `heading` what stands above it in the file.
+    `name` is what the series will be called, and `heading` is the text above it in the file.
+    `marks` holds the decimal mark that the user gave, and the one that the file suggests.
     """
 
     name: str
@@ -53,12 +54,14 @@ class Column:
     @property
     def percent(self) -> bool:
         """Whether the values have percent signs."""
-        return self._parsed[1]
+        _, percent = self._parsed
+        return percent
 
     @cached_property
     def series(self) -> pd.Series:
         """The values, oldest first."""
-        series = pd.Series(self._parsed[0], self.axis.index, name=self.name)
+        values, _ = self._parsed
+        series = pd.Series(values, self.axis.index, name=self.name)
         if series.index.has_duplicates:
             repeated = series.index[series.index.duplicated()].unique()
             lines = [self.table.lines[row] for row in self.axis.rows[series.index == repeated[0]]]
@@ -78,7 +81,11 @@ def _usual_mark(table: Table, numeric: list[int]) -> str | None:
 
 
 def _content(cells: list[str]) -> str:
-    """Count text that holds figures as numbers, so that it is refused and not passed over."""
+    """Say what a column holds, as `content_of` does, or "figures" for text with many numbers.
+
+    Such a column is treated as numeric, so that its bad cells are refused instead of the whole
+    column being skipped silently.
+    """
     content = content_of(cells)
     sample = spread([cell for cell in cells if not is_missing(cell)])
     figures = sum(bool(re.search(r"\d[.,]\d", cell)) or is_number(cell) for cell in sample)
@@ -114,7 +121,7 @@ def _by_asset(columns: list[Column], keys: list[str], axis: Axis) -> list[Column
         line = columns[0].table.lines[axis.rows[int(np.argmax(assets == ""))]]
         raise DataError(f"Line {line} does not say which series it belongs to.")
     alone = sum(each.content == "number" for each in columns) == 1
-    # The rows of one asset's quote may be labelled with its fields instead.
+    # The keys may name the fields of one asset, such as open and close, instead of several assets.
     quote = alone and {"close", "open"} <= set(map(words.field_of, assets.unique()))
     split = []
     for asset, rows in sorted(assets.groupby(assets).indices.items()):

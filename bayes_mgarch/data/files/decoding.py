@@ -36,9 +36,10 @@ def _unicode_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
-    # Digits in UTF-16 have a zero as every other byte.
+    # In UTF-16, every other byte of a run of digits is zero.
     for start, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if 2 * (half := content[start:4000:2]).count(0) > len(half):
+        half = content[start:4000:2]
+        if 2 * half.count(0) > len(half):
             return encoding
     try:
         content.decode("utf-8")
@@ -58,7 +59,7 @@ def _code_page(content: bytes) -> str:
             texts[encoding] = sample.decode(encoding)
         except UnicodeError:
             continue
-    # A header is too short for statistics, so its known words count for more.
+    # A header is too short for statistical detection, so known header words are tried first.
     known = {
         encoding: sum(is_known(word) for word in re.findall(r"\w+", text) if not word.isascii())
         for encoding, text in texts.items()

@@ -24,12 +24,12 @@ class Row(NamedTuple):
 
 
 def trim(cell: str) -> str:
-    """Remove the spaces, seen or unseen, around a cell."""
+    """Remove the spaces around a cell, including zero-width ones."""
     return cell.strip(_PADDING)
 
 
 def spread[T](items: Sequence[T], most: int = 100) -> Sequence[T]:
-    """Take an even sample."""
+    """Take an evenly spaced sample of roughly `most` items."""
     return items[:: max(1, len(items) // most) | 1]
 
 
@@ -53,9 +53,14 @@ def _unwrapped(lines: list[str]) -> list[str]:
     """Undo the quotes that a spreadsheet puts around lines which it took for single cells."""
     whole = re.compile(r'"((?:[^"]|"")*)"')
     inner = [whole.fullmatch(line) for line in spread(lines) if re.search(r"\d", line)]
-    if not inner or not all(each and not is_number(each[1]) for each in inner):
+    if not inner or not all(match and not is_number(match[1]) for match in inner):
         return lines
-    return [each[1].replace('""', '"') if (each := whole.fullmatch(x)) else x for x in lines]
+
+    def unquoted(line: str) -> str:
+        match = whole.fullmatch(line)
+        return match[1].replace('""', '"') if match else line
+
+    return [unquoted(line) for line in lines]
 
 
 def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:
@@ -65,7 +70,7 @@ def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            # A name may run over two lines, but a quote that swallows rows was left open.
+            # A quoted name may span lines. If the quote spans rows of data, it was left open.
             swallowed = lines[line : reader.line_num]
             if len(swallowed) > 20 or any(re.match(r'"?-?\d.*\d', each) for each in swallowed):
                 raise csv.Error
@@ -89,7 +94,7 @@ def _separator(lines: list[str], decimal: str | None) -> str:
 
     if not sample:
         raise DataError("The file is empty.")
-    # These never occur inside a number or a date, as commas and spaces do.
+    # These are tried first because, unlike commas and spaces, they never occur in a number or date.
     for separator in ";|\t":
         if median(map(len, cut(separator))) > 1 and share_read(separator):
             return separator

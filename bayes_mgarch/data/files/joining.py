@@ -50,7 +50,10 @@ class File:
         index = (chosen[0].axis if chosen else self.axis).index
         order = "" if index.is_monotonic_increasing else "; sorted to put the oldest first"
         series = [
-            each.name + f" (from {each.heading!r})" * (each.name != each.heading) for each in chosen
+            column.name
+            if column.name == column.heading
+            else f"{column.name} (from {column.heading!r})"
+            for column in chosen
         ]
         facts = [
             ("format", self.table.format),
@@ -72,7 +75,7 @@ type Chosen = list[tuple[File, Column]]
 
 
 def _named_apart(chosen: Chosen, files: list[File]) -> Chosen:
-    """Put the file's name in place of one such as "Close", or before one that two files share."""
+    """Name a series after its file if its name is generic, such as "Close", or is used twice."""
     if len(files) == 1:
         return chosen
     stems = {file: file.path.stem for file in files}
@@ -91,7 +94,7 @@ def _named_apart(chosen: Chosen, files: list[File]) -> Chosen:
 
 
 def choose(files: list[File], names: Sequence[str | int] | None) -> Chosen:
-    """Give the series that were asked for, or else every file's own."""
+    """Give the series that were asked for, or else the default series of every file."""
     default = _named_apart([(file, each) for file in files for each in file.default], files)
     if names is None:
         for file in files:
@@ -106,7 +109,7 @@ def choose(files: list[File], names: Sequence[str | int] | None) -> Chosen:
             (file, column)
             for file in files
             for column in matching(
-                str(name), [c for own, c in default if own is file], file.columns
+                str(name), [series for source, series in default if source is file], file.columns
             )
         ]
         if not found:
@@ -126,10 +129,12 @@ def join(chosen: Chosen) -> pd.DataFrame:
     for file, column in chosen:
         with _about(file.path):
             series.append(column.series)
-    if len(files := dict.fromkeys(file for file, _ in chosen)) > 1:
-        if undated := [
-            f.path.name for f in files if not isinstance(f.axis.index, pd.DatetimeIndex)
-        ]:
+    files = dict.fromkeys(file for file, _ in chosen)
+    if len(files) > 1:
+        undated = [
+            file.path.name for file in files if not isinstance(file.axis.index, pd.DatetimeIndex)
+        ]
+        if undated:
             raise DataError(f"Files are joined on their dates, and {listed(undated)} has none.")
         series = _on_one_clock(series)
     return pd.concat(series, axis=1, sort=True)

@@ -25,7 +25,7 @@ class Table:
 
 
 def _upright(rows: list[Row]) -> list[Row]:
-    """Turn a table whose dates run along a row."""
+    """Transpose the table if its dates run along a row."""
     for position, row in enumerate(rows[:20]):
         dates = [cell for cell in row.cells[1:60] if is_date(cell)]
         below = [cell for each in rows[position + 1 : position + 2] for cell in each.cells[1:60]]
@@ -43,6 +43,8 @@ def _is_counting(row: Row) -> bool:
 
 
 def _bounds(rows: list[Row], shape: Shape) -> tuple[int, int]:
+    """Give the position of the first row of data, and the position after the last."""
+
     def is_full(position: int) -> bool:
         return shape.fits(rows[position]) and shape.has_numbers(rows[position])
 
@@ -96,6 +98,7 @@ def _header(above: list[Row], width: int) -> list[Row]:
 
 
 def _width(cells: list[str]) -> int:
+    """Count the cells up to the last one that is not empty."""
     return next((len(cells) - back for back, cell in enumerate(reversed(cells)) if cell), 0)
 
 
@@ -140,7 +143,7 @@ def _first_table(body: list[Row], header: list[Row], shape: Shape) -> list[Row]:
             warn(f"Read only the first table: another begins on line {row.line}.", DataWarning)
             break
         else:
-            kept.append(row)  # Its cells are refused by name, if they are needed.
+            kept.append(row)  # If its cells are needed later, the error will name them.
     return kept
 
 
@@ -160,7 +163,11 @@ def find_table(rows: list[Row]) -> Table:
         "of comments or headers among the data": stop - start - len(body),
         "below the table": len(rows) - stop,
     }
-    notes = [f"skipped {n} line{'s' * (n > 1)} {where}" for where, n in skipped.items() if n]
+    notes = [
+        f"skipped {count} {'lines' if count > 1 else 'line'} {where}"
+        for where, count in skipped.items()
+        if count
+    ]
     names = _aligned(header, body, width)
     width = max([width, *map(_width, names[-1:])])
     names = [(row + [""] * width)[:width] for row in names]

@@ -45,7 +45,7 @@ _SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 
 
 class _Number(NamedTuple):
-    """What a cell is worth under each decimal mark that it allows."""
+    """The value of a cell under each decimal mark with which it can be read."""
 
     values: dict[str, float]
     percent: bool = False
@@ -65,7 +65,8 @@ def _number(cell: str) -> _Number:
     if isinstance(cell, Stored) or _INFINITE.fullmatch(cell):
         return _Number(dict.fromkeys(".,", float(cell.replace("∞", "inf"))))
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_SIGNS)
-    if not (match := _DRESSED.fullmatch(text.lstrip("'=").strip('"'))):
+    match = _DRESSED.fullmatch(text.lstrip("'=").strip('"'))
+    if not match:
         return _Number({})
     dress, power = match["before"] + match["after"], match["power"] or ""
     minuses = dress.count("-") + dress.count("(")
@@ -136,7 +137,7 @@ def _mark(numbers: list[_Number], cells: list[str], usual: str | None) -> str:
         for cell, each in zip(cells, numbers, strict=True)
         if len(set(each.values.values())) > 1
     ]
-    # If every value has a point, prices give the same returns whichever it means.
+    # If every value has a point, prices give the same returns whether it marks decimals or groups.
     if usual or not doubtful or all("." in cell for cell in cells):
         return usual or "."
     cell, values = doubtful[0]
@@ -147,7 +148,7 @@ def _mark(numbers: list[_Number], cells: list[str], usual: str | None) -> str:
 
 
 def _without_sentinels(values: np.ndarray) -> np.ndarray:
-    """Blank codes such as -99.99, where they lie far below every real value."""
+    """Replace codes such as -99.99 with NaN, if they lie far below every real value."""
     coded = np.isin(values, _SENTINELS)
     lowest = np.min(values[~coded & ~np.isnan(values)], initial=0)
     return np.where(coded & (values < 1.2 * lowest), np.nan, values)

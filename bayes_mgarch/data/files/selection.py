@@ -30,9 +30,10 @@ def _quotes(columns: list[Column], kind: str) -> dict[str, Column]:
         best = min(fields, key=lambda each: order.index(each.field))
         if among_tickers and best.field == "price":
             continue
-        if len(rivals := [each.name for each in fields if each.field == best.field]) > 1:
+        rivals = [column.name for column in fields if column.field == best.field]
+        if len(rivals) > 1:
             if not asset and len(set(rivals)) == len(rivals) == len(own):
-                continue  # Such as "Price (gold)" and "Price (oil)".
+                continue  # These are separate series, such as "Price (gold)" and "Price (oil)".
             raise DataError(f"Any of {listed(rivals)} could be the series. Choose with {COLUMNS}.")
         if len(own) > 1 or best.name != best.heading or (asset and len(best.table.header) > 1):
             quotes[asset] = replace(best, name=asset or best.name)
@@ -55,7 +56,7 @@ def _is_counter(column: Column) -> bool:
 
 
 def _why_not(column: Column, quotes: dict[str, Column]) -> str | None:
-    """Say why a column that is not an asset's close is no series of its own, if it is not."""
+    """Give the reason to leave out a column that is not an asset's close, or None to keep it."""
     if column.content != "number":
         return "empty" if column.content == "nothing" else "not numbers"
     prefixes = tuple(asset + gap for asset in quotes for gap in "_. ")
@@ -70,7 +71,7 @@ def _why_not(column: Column, quotes: dict[str, Column]) -> str | None:
 
 
 def default_columns(columns: list[Column], kind: str) -> tuple[list[Column], dict[str, list[str]]]:
-    """Give the series of a file, and the headings of the other columns by why they are not."""
+    """Give the series of a file, and the headings that were left out, grouped by the reason."""
     quotes = _quotes(columns, kind)
     chosen = []
     unused: dict[str, list[str]] = defaultdict(list)
@@ -86,7 +87,7 @@ def default_columns(columns: list[Column], kind: str) -> tuple[list[Column], dic
 
 
 def check_default(chosen: list[Column], unused: dict[str, list[str]]) -> None:
-    """Refuse or question a choice that may not be what the user takes it for."""
+    """Refuse, or warn of, a default choice of columns that the user may not expect."""
     if not chosen:
         found = "; ".join(f"{listed(names)}: {why}" for why, names in unused.items())
         raise DataError(f"No column holds a series ({found or 'there are only dates'}).")
@@ -113,7 +114,7 @@ def _is_quote(columns: list[Column]) -> bool:
     for one, other in combinations(range(len(columns)), 2):
         if min(above[one, other], above[other, one]) < 0.15:
             continue
-        # A high and a low hug an open and a close, which keep changing places.
+        # An open and a close often swap order, with a high just above and a low just below them.
         gap = np.abs(np.log(values / values[:, [one]])).mean(axis=0)
         near = gap < 4 * gap[other]
         near[[one, other]] = False

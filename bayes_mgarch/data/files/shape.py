@@ -15,16 +15,20 @@ from bayes_mgarch.exceptions import DataError
 def content_of(cells: Sequence[str]) -> str:
     """Say what most of a column holds: "date", "time", "number", "text" or "nothing"."""
     counts = Counter(map(_content, spread([cell for cell in cells if not is_missing(cell)])))
-    # Volumes have eight digits now and then, which could be a date.
+    # A volume of eight digits can look like a date, so dates among many numbers count as numbers.
     if counts["number"] > 0.1 * counts["date"]:
         counts["number"] += counts.pop("date", 0)
-    return max(("date", "number", "time", "text"), key=counts.__getitem__) if +counts else "nothing"
+    if counts.total() == 0:
+        return "nothing"
+    return max(("date", "number", "time", "text"), key=counts.__getitem__)
 
 
 def _content(cell: str) -> str:
     if is_date(cell):
         return "date"
-    return "number" if is_number(cell) else "time" if TIME.fullmatch(cell) else "text"
+    if is_number(cell):
+        return "number"
+    return "time" if TIME.fullmatch(cell) else "text"
 
 
 class Shape:
@@ -48,7 +52,7 @@ class Shape:
         return [row.cells[each] for each in self.numbers if each < len(row.cells)]
 
     def has_fractions(self, row: Row) -> bool:
-        """Whether a row's values hold a decimal fraction, as names hardly do."""
+        """Whether a row's values hold a decimal fraction, which a header rarely does."""
         return any(re.search(r"\d[.,]\d+$", cell) for cell in self.values(row))
 
     def has_numbers(self, row: Row) -> bool:

@@ -1,4 +1,4 @@
-"""Open a file of any supported format, which is told by its content and not by its name."""
+"""Open a file of any supported format, which is recognised by its content and not by its name."""
 
 import bz2
 import gzip

@@ -40,7 +40,7 @@ def read_parquet(content: bytes) -> Table:
         raise DataError("The file is empty.")
     index = frame.index.to_frame(index=False)
     if frame.index.name is None and frame.index.dtype.kind == "i" and frame.index.max() < 1e7:
-        index = index.iloc[:, :0]  # Only row numbers.
+        index = index.iloc[:, :0]  # The index holds only row numbers, so it is dropped.
     corner = [_text(name) for name in frame.index.names][: index.shape[1]]
     header = [
         [*corner, *map(_text, frame.columns.get_level_values(level))]

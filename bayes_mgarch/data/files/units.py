@@ -43,7 +43,7 @@ def _looks(column: Column) -> str:
 
 
 def _is_cash_return(column: Column, returns: list[Column]) -> bool:
-    """Whether a series is as smooth and small as the return on bills beside that on stocks."""
+    """Whether a series is a risk-free rate: named so, or smooth and small beside the returns."""
     values = column.series.dropna()
     spread = max(each.series.std() for each in returns)
     named = words.fold(column.name) in ("rf", "riskfree")
@@ -68,13 +68,14 @@ def infer_kind(columns: Sequence[Column]) -> str:
             series = own[0].series
             text += f" (see {listed(series.index[series <= 0], 2)})"
         groups.append(f"{listed([each.name for each in own])}: {text}")
-    raise DataError(
+    message = (
         f"Cannot tell whether these are prices or returns. {'; '.join(groups)}. Use "
         f"{option('kind', 'prices')} for log returns, {option('kind', 'levels')} for differences, "
         f"as of yields, or {option('kind', 'returns')} to keep the values as they are."
-        + f" Choose series of one kind with {COLUMNS}."
-        * (len(groups) > 1)
     )
+    if len(groups) > 1:
+        message += f" Choose series of one kind with {COLUMNS}."
+    raise DataError(message)
 
 
 def to_returns(frame: pd.DataFrame, kind: str) -> pd.DataFrame:

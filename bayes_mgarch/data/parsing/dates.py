@@ -39,11 +39,13 @@ def _clock(time: re.Match[str]) -> tuple[float, int | None]:
     """Give the seconds since midnight, and the offset from UTC in seconds if there is one."""
     hour = int(time["hour"])
     if time["half"]:
-        hour = hour % 12 + 12 * (time["half"][0] in "pP")
+        hour = hour % 12 + (12 if time["half"][0] in "pP" else 0)
     seconds = 3600 * hour + 60 * int(time["minute"])
     offset = 0 if (time["zone"] or "").lower() in ("z", "utc", "gmt") else None
-    if text := (time["offset"] or "").replace(":", ""):
-        offset = int(text[0] + "1") * (3600 * int(text[1:3]) + 60 * int(text[3:] or 0))
+    text = (time["offset"] or "").replace(":", "")
+    if text:
+        sign = -1 if text.startswith("-") else 1
+        offset = sign * (3600 * int(text[1:3]) + 60 * int(text[3:] or 0))
     return seconds + float((time["second"] or "0").replace(",", ".")), offset
 
 
@@ -84,10 +86,11 @@ def is_date(cell: str) -> bool:
 
 
 def _day(parts: _Parts, order: str, months: dict[str, int], this_year: int) -> date | None:
-    """Give the day that `parts` is, if any. `order` applies only where there is doubt."""
+    """Give the day that `parts` spells, or None. `order` is used only if the parts allow several."""
     numbers = list(parts.numbers)
     named = [months[word] for word in parts.words if months.get(word)]
-    if len(numbers) + bool(named) == 2:
+    n_fields = len(numbers) + 1 if named else len(numbers)
+    if n_fields == 2:  # Only a year and a month are given.
         numbers.sort(key=len)
         numbers = [numbers[-1], str(named[-1]) if named else numbers[0], "1"]
         order = "ymd"
@@ -141,7 +144,8 @@ def _choose(readings: dict[str, list[date]], cells: list[str]) -> str:
         return "dmy"  # No country writes the month first with points.
     row = next(k for k in range(len(cells)) if len({days[k] for days in readings.values()}) > 1)
     meanings = {order: f"{days[row]:%d %B %Y}" for order, days in readings.items()}
-    if len(even := [order for order, days in readings.items() if _evenly_spaced(days)]) == 1:
+    even = [order for order, days in readings.items() if _evenly_spaced(days)]
+    if len(even) == 1:
         warn(
             f"{cells[row]!r} was read as {meanings[even[0]]}, because only that order spaces the "
             f"dates evenly. Confirm it with {option('date_order', even[0])}.",
@@ -179,7 +183,10 @@ def parse_dates(
     orders = [order] if order else DATE_ORDERS
     if all(len(each.numbers[0]) == 4 for each in parts):
         orders = ["ymd"]
-    tried = {each: [_day(one, each, months, year) for one in parts] for each in orders}
+    tried = {
+        candidate: [_day(spelled, candidate, months, year) for spelled in parts]
+        for candidate in orders
+    }
     readings = {k: [day for day in days if day] for k, days in tried.items() if all(days)}
     if not readings:
         best = min(tried, key=lambda each: tried[each].count(None))
@@ -220,7 +227,8 @@ def dates_from_numbers(values: np.ndarray, order: str | None = None) -> pd.Datet
         dates = pd.to_datetime(digits, format=spelling, errors="coerce")
         if not dates.hasnans and dates.year.min() >= 1700 and dates.year.max() < 2200:
             return dates.as_unit("us")
-    if digits and 6 <= (width := max(widths)) <= 8:
+    width = max(widths, default=0)
+    if 6 <= width <= 8:
         padded = [each.zfill(width + width % 2) for each in digits]
         spelled = [f"{each[:2]}/{each[2:4]}/{each[4:]}" for each in padded]
         return parse_dates(spelled, range(1, len(values) + 1), order)

@@ -40,6 +40,7 @@ def month_numbers(words: set[str]) -> dict[str, int] | None:
     if not words:
         return {}
     for language in _LANGUAGES.split():
-        if words <= (vocabulary := _vocabulary(language)).keys():
+        vocabulary = _vocabulary(language)
+        if words <= vocabulary.keys():
             return vocabulary
     return None
