@@ -26,7 +26,8 @@ def check_values(old: pd.DataFrame, new: pd.DataFrame, positive: np.ndarray) -> 
     """
     if len(old) < _MANY_ROWS:
         return
-    before, after = old.to_numpy(), new.to_numpy()
+    before = old.to_numpy()
+    after = new.to_numpy()
     few = ~positive & (len(new) < _MANY_ROWS)
     # The level of a positive series wanders, so it is compared with its latest values only.
     level = np.where(positive, _size(before[-_RECENT:]), _size(before))
@@ -88,7 +89,8 @@ def check_dates(old: pd.Index, new: pd.Index) -> None:
         return
     dates = old.append(new)
     gaps = np.diff(dates.asi8)
-    earlier, later = np.sort(gaps[: len(old) - 1]), gaps[len(old) - 1 :]
+    earlier = np.sort(gaps[: len(old) - 1])
+    later = gaps[len(old) - 1 :]
     # Weekends and nights recur, so they count as usual gaps. The two longest earlier gaps may be
     # stretches of missing data, so they are ignored.
     longest = max(3 * np.quantile(earlier[:-2], 0.99), 1.5 * earlier[-3])

@@ -96,11 +96,11 @@ def read_files(path: Paths, columns: Sequence[str] | None, options: Options) -> 
     """Do what `read_returns` does, and keep a record of how."""
     single = isinstance(path, str | pd.DataFrame) or not isinstance(path, Iterable)
     paths: list[Any] = [path] if single else list(path)  # type: ignore[arg-type]
-    if not paths or not all(isinstance(each, str | PathLike) for each in paths):
+    if not paths or not all(isinstance(name, str | PathLike) for name in paths):
         raise ModelError(
             "path must name a file or several. For data that are in memory, use as_returns."
         )
-    files = [File.read(Path(each).expanduser(), options) for each in paths]
+    files = [File.read(Path(name).expanduser(), options) for name in paths]
     chosen = choose(files, [columns] if isinstance(columns, str | int) else columns)
     table = join(chosen)
     refuse_infinite(table)

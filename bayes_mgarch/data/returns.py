@@ -112,11 +112,13 @@ def _as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
         data = data.to_pandas()
     if isinstance(data, pd.DataFrame | dict):
         try:
-            frame, labelled = pd.DataFrame(data).copy(), True
+            frame = pd.DataFrame(data).copy()
+            labelled = True
         except ValueError as error:
             raise DataError(f"Returns must be series of one length: {error}") from None
     elif isinstance(data, pd.Series):
-        frame, labelled = data.to_frame("returns" if data.name is None else data.name).copy(), False
+        frame = data.to_frame("returns" if data.name is None else data.name).copy()
+        labelled = False
     else:
         try:
             given = np.ma.asarray(data)
@@ -129,8 +131,9 @@ def _as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
             raise DataError(f"Returns must be dates by series, and these have shape {array.shape}.")
         labelled = array.ndim == 2
         frame = pd.DataFrame(array, columns=None if labelled else ["returns"], copy=True)
-    frame.columns = pd.Index([_label(each) for each in frame.columns], name=frame.columns.name)
-    if (twice := frame.columns.astype(str).duplicated()).any():
+    frame.columns = pd.Index([_label(name) for name in frame.columns], name=frame.columns.name)
+    twice = frame.columns.astype(str).duplicated()
+    if twice.any():
         raise DataError(f"More than one column is called {listed(frame.columns[twice])}.")
     return frame, labelled
 
@@ -149,9 +152,11 @@ def _as_dates(labels: pd.Index) -> pd.Index | None:
         return labels
     present = labels.dropna()
     if present.inferred_type in ("date", "datetime", "datetime64"):
-        zones = {getattr(each, "tzinfo", None) for each in present}
+        zones = {getattr(label, "tzinfo", None) for label in present}
         return pd.to_datetime(labels, utc=len(zones) > 1)
-    if present.inferred_type != "string" or not any(is_date(each.strip()) for each in present[:5]):
+    if present.inferred_type != "string" or not any(
+        is_date(label.strip()) for label in present[:5]
+    ):
         return None
     if present.str.match(r"\d{4}-\d\d-\d\d").all():
         # If the offset from UTC changes with the season, only the attempt in UTC succeeds.
@@ -220,7 +225,7 @@ def with_dates(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _numeric(frame: pd.DataFrame) -> pd.DataFrame:
-    if all(isinstance(each, np.dtype) and each.kind in "fiu" for each in frame.dtypes):
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in frame.dtypes):
         return frame.astype(float)
     columns = {}
     for name, column in frame.items():
@@ -235,7 +240,8 @@ def _numeric(frame: pd.DataFrame) -> pd.DataFrame:
 
 def refuse_infinite(frame: pd.DataFrame) -> None:
     """Refuse infinite values, naming their series and dates."""
-    if (infinite := np.isinf(frame.to_numpy())).any():
+    infinite = np.isinf(frame.to_numpy())
+    if infinite.any():
         raise DataError(
             f"{listed(frame.columns[infinite.any(axis=0)])}: infinite values on "
             f"{listed(frame.index[infinite.any(axis=1)])}. A price of zero does this."
@@ -255,7 +261,8 @@ def without_gaps(frame: pd.DataFrame, missing: str, remedy: str) -> pd.DataFrame
         raise DataError(f"{listed(frame.columns[absent.all()])}: no values at all.")
     empty = absent.all(axis=1).to_numpy()
     inside = np.logical_or.accumulate(~empty) & np.logical_or.accumulate(~empty[::-1])[::-1]
-    if (holidays := empty & inside).any():
+    holidays = empty & inside
+    if holidays.any():
         message = f"Dropped {count_dates(holidays.sum())} with no values"
         warn(f"{message}: {listed(frame.index[holidays])}.", DataWarning)
     partial = absent.any(axis=1).to_numpy() & ~empty

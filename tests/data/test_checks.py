@@ -70,7 +70,8 @@ def test_a_summary_of_a_hundred_dates_of_noise():
 @pytest.mark.parametrize("unit", [1e-4, 100])
 def test_the_unit_of_the_returns_changes_only_what_it_must(unit):
     returns = datasets.sp500()[-500:]
-    plain, scaled = MODEL.qml(returns), MODEL.qml(unit * returns)
+    plain = MODEL.qml(returns)
+    scaled = MODEL.qml(unit * returns)
     assert scaled.loglik == pytest.approx(plain.loglik - 500 * np.log(unit), abs=1e-4)
     for name, power in {"mu": 1, "omega": 2, "alpha": 0, "beta": 0}.items():
         assert scaled.params[name] == pytest.approx(plain.params[name] * unit**power, rel=1e-3)

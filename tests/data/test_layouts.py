@@ -49,7 +49,7 @@ def test_tickers_that_look_like_something_else(read, names):
         PANEL.swaplevel(axis=1).sort_index(axis=1),
         PANEL.set_axis([f"{a}.{b}" for a, b in PANEL], axis=1),
         PANEL.set_axis([f"{b}_{a}" for a, b in PANEL], axis=1),
-        PANEL.set_axis([str(each[::-1]) for each in PANEL], axis=1),
+        PANEL.set_axis([str(label[::-1]) for label in PANEL], axis=1),
         LONG.set_index("date"),
         LONG.sort_values(["Ticker", "date"], ascending=False),
     ],
@@ -98,7 +98,9 @@ def test_a_long_table_of_one_value(read):
         lambda lines: ["A,B", *lines[1:]],
         lambda lines: [f"{row - 1 if row else ''},{line}" for row, line in enumerate(lines)],
         lambda lines: [f'"{line}"' for line in lines],
-        lambda lines: [",".join(each) for each in zip(*(x.split(",") for x in lines), strict=True)],
+        lambda lines: [
+            ",".join(cells) for cells in zip(*(x.split(",") for x in lines), strict=True)
+        ],
     ],
 )
 def test_what_surrounds_a_table_does_not_change_it(read, edit):

@@ -41,8 +41,11 @@ DATES = [
     lambda day: str((day - pd.Timestamp("1899-12-30")).days),
     lambda day: f"{day.timestamp():.0f}",
     lambda day: f"{1000 * day.timestamp():.0f}",
-    *(spoken(each, "medium") for each in ("fr", "es", "it", "nl", "pl", "pt", "tr", "ru", "ko")),
-    *(spoken(each, "full") for each in ("de", "es", "pt", "cs", "sv", "hu")),
+    *(
+        spoken(language, "medium")
+        for language in ("fr", "es", "it", "nl", "pl", "pt", "tr", "ru", "ko")
+    ),
+    *(spoken(language, "full") for language in ("de", "es", "pt", "cs", "sv", "hu")),
 ]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "gb18030"]
 

@@ -31,7 +31,7 @@ class Reading:
         span = f"{listed(index[:1])} to {listed(index[-1:])}"
         when = span if isinstance(index, pd.DatetimeIndex) else "without dates"
         dropped = "".join(
-            f"; dropped {count_dates(len(each))} {why}" for why, each in self.dropped.items()
+            f"; dropped {count_dates(len(dates))} {why}" for why, dates in self.dropped.items()
         )
         return (
             f"Read {len(index)} returns of {listed(self.returns.columns)}, {when}: "
@@ -44,6 +44,6 @@ class Reading:
         for name, facts in self.files.items():
             lines += [name, *(f"  {topic + ':':<10}{fact}" for topic, fact in facts), ""]
         lines.append(self.line())
-        lines += [f"Dropped dates {why}: {listed(each)}." for why, each in self.dropped.items()]
+        lines += [f"Dropped dates {why}: {listed(dates)}." for why, dates in self.dropped.items()]
         first = self.returns.head().to_string(max_cols=10, float_format="{:.6g}".format)
         return "\n".join([*lines, "", first])

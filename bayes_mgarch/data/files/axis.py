@@ -38,7 +38,7 @@ def find_axes(table: Table, labels: list[str], contents: list[str], options: Opt
     def merit(position: int) -> tuple[int, bool]:
         return len(set(table.columns[position])), words.names_dates(labels[position])
 
-    leading = [each for each in dated if "number" not in contents[dated[0] : each]]
+    leading = [position for position in dated if "number" not in contents[dated[0] : position]]
     main = max(leading, key=merit)
 
     def mostly_distinct(position: int) -> bool:
@@ -54,7 +54,7 @@ def find_axes(table: Table, labels: list[str], contents: list[str], options: Opt
     ]
     times = [position for position, content in enumerate(contents) if content == "time"][:1]
     first = _from_text(table, labels, (main, *times), options)
-    return [first, *(_from_text(table, labels, (each,), options) for each in beside)]
+    return [first, *(_from_text(table, labels, (position,), options) for position in beside)]
 
 
 def _present(cells: list[str]) -> np.ndarray:
@@ -73,7 +73,7 @@ def _from_text(table: Table, labels: list[str], at: tuple[int, ...], options: Op
     if clock and all(re.fullmatch(r"\d{1,6}", table.columns[clock[0]][row]) for row in rows):
         digits = [table.columns[clock[0]][row] for row in rows]
         width = 6 if max(map(len, digits)) > 4 else 4
-        padded = [each.zfill(width).ljust(6, "0") for each in digits]
+        padded = [time.zfill(width).ljust(6, "0") for time in digits]
         index += pd.to_timedelta([f"{time[:2]}:{time[2:4]}:{time[4:]}" for time in padded])
         at = (*at, clock[0])
     example = f"{cells[-1]!r} is {str(index[-1]).removesuffix(' 00:00:00')}"
@@ -99,15 +99,19 @@ def _from_parts(table: Table, labels: list[str], options: Options) -> Axis | Non
 
 def _from_numbers(table: Table, labels: list[str], position: int, options: Options) -> Axis | None:
     """Give a column of numbers as dates or as a counter, if it is either."""
-    cells, label = table.columns[position], labels[position]
-    rows, where = _present(cells), _where(labels, (position,))
-    named, counter = words.names_dates(label), not label or words.fold(label) in words.COUNTER
+    cells = table.columns[position]
+    label = labels[position]
+    rows = _present(cells)
+    where = _where(labels, (position,))
+    named = words.names_dates(label)
+    counter = not label or words.fold(label) in words.COUNTER
     if not (named or counter or all(cells[row].isdigit() for row in rows)):
         return None
     values = _numbers(table, position, options)[rows]
     if not np.isfinite(values).all():
         return None
-    steps, whole = np.diff(values), bool((values % 1 == 0).all())
+    steps = np.diff(values)
+    whole = bool((values % 1 == 0).all())
     ordered = bool((steps > 0).all() or (steps < 0).all())
     # Without a name that says so, only a steady run of whole numbers is taken for dates.
     if named or (whole and ordered and len(rows) > 5 and not words.field_of(label)):

@@ -120,16 +120,16 @@ def _by_asset(columns: list[Column], keys: list[str], axis: Axis) -> list[Column
     if (assets == "").any():
         line = columns[0].table.lines[axis.rows[int(np.argmax(assets == ""))]]
         raise DataError(f"Line {line} does not say which series it belongs to.")
-    alone = sum(each.content == "number" for each in columns) == 1
+    alone = sum(column.content == "number" for column in columns) == 1
     # The keys may name the fields of one asset, such as open and close, instead of several assets.
     quote = alone and {"close", "open"} <= set(map(words.field_of, assets.unique()))
     split = []
     for asset, rows in sorted(assets.groupby(assets).indices.items()):
         index = axis.index[rows] if axis.positions else pd.RangeIndex(len(rows))
         own = replace(axis, index=index, rows=axis.rows[rows])
-        for each in columns:
-            name = str(asset) if alone and each.content == "number" else f"{asset} {each.name}"
-            part = replace(each, name=name, asset=str(asset), axis=own)
+        for column in columns:
+            name = str(asset) if alone and column.content == "number" else f"{asset} {column.name}"
+            part = replace(column, name=name, asset=str(asset), axis=own)
             if quote:
                 part = replace(part, heading=name, asset="")
             split.append(replace(part, field=words.field_of(part.heading)))
@@ -150,7 +150,9 @@ def find_columns(table: Table, options: Options) -> tuple[list[Column], Axis]:
     numeric = [k for k, content in enumerate(contents) if content in ("number", "figures")]
     names = name_columns(table.header, len(contents), numeric)
     labels = [name.label for name in names]
-    axes = find_axes(table, labels, [each.replace("figures", "text") for each in contents], options)
+    axes = find_axes(
+        table, labels, [content.replace("figures", "text") for content in contents], options
+    )
     key = _asset_column(table, labels, contents, axes[0])
     taken = {key, *(position for axis in axes for position in axis.positions)}
     marks = options.decimal, _usual_mark(table, [k for k in numeric if k not in taken])
@@ -158,7 +160,9 @@ def find_columns(table: Table, options: Options) -> tuple[list[Column], Axis]:
     for position, (name, content) in enumerate(zip(names, contents, strict=True)):
         if position in taken or (content == "nothing" and not name.label):
             continue
-        axis = next((each for each in axes[:0:-1] if each.positions[0] < position), axes[0])
+        axis = next(
+            (side_axis for side_axis in axes[:0:-1] if side_axis.positions[0] < position), axes[0]
+        )
         _check_dated(table, position, axis)
         if not name.label:
             name = Name(f"column {position + 1}", f"column {position + 1}", "")

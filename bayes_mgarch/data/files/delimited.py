@@ -72,7 +72,7 @@ def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:
         for cells in reader:
             # A quoted name may span lines. If the quote spans rows of data, it was left open.
             swallowed = lines[line : reader.line_num]
-            if len(swallowed) > 20 or any(re.match(r'"?-?\d.*\d', each) for each in swallowed):
+            if len(swallowed) > 20 or any(re.match(r'"?-?\d.*\d', text) for text in swallowed):
                 raise csv.Error
             if swallowed:
                 cells = [" ".join(cell.split()) for cell in cells]

@@ -54,7 +54,8 @@ def name_columns(header: list[list[str]], width: int, numeric: list[int]) -> lis
         ]
     if others:
         second = max(others, key=merit)
-        quoted, pair = count_fields(main), [row for row in header if row is main or row is second]
+        quoted = count_fields(main)
+        pair = [row for row in header if row is main or row is second]
         for position in numeric:
             label = " ".join(filter(None, (_filled(row)[position] for row in pair)))
             field = words.field_of(_filled(main)[position]) or "other"

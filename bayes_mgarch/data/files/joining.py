@@ -61,10 +61,10 @@ class File:
             ("dates", self.axis.description + order),
             ("series", listed(series, 50) or "none"),
         ]
-        if percent := [each.name for each in chosen if each.percent]:
+        if percent := [column.name for column in chosen if column.percent]:
             facts.append(("percent", f"{listed(percent)}: 1.5% is read as 1.5"))
-        used = {each.heading for each in chosen}
-        spare = [each.name for each in self.default if each.heading not in used]
+        used = {column.heading for column in chosen}
+        spare = [column.name for column in self.default if column.heading not in used]
         for why, headings in {**self.unused, "not asked for": spare}.items():
             if left := [heading for heading in headings if heading not in used]:
                 facts.append(("unused", f"{listed(left, 12)} ({why})"))
@@ -95,7 +95,7 @@ def _named_apart(chosen: Chosen, files: list[File]) -> Chosen:
 
 def choose(files: list[File], names: Sequence[str | int] | None) -> Chosen:
     """Give the series that were asked for, or else the default series of every file."""
-    default = _named_apart([(file, each) for file in files for each in file.default], files)
+    default = _named_apart([(file, column) for file in files for column in file.default], files)
     if names is None:
         for file in files:
             with _about(file.path):
@@ -113,8 +113,8 @@ def choose(files: list[File], names: Sequence[str | int] | None) -> Chosen:
             )
         ]
         if not found:
-            known = [each.name for _, each in default]
-            known += [each.heading for file in files for each in file.columns]
+            known = [column.name for _, column in default]
+            known += [column.heading for file in files for column in file.columns]
             raise DataError(unknown("column", name, known))
         chosen += found
     return _named_apart(chosen, files)
@@ -142,10 +142,10 @@ def join(chosen: Chosen) -> pd.DataFrame:
 
 def _on_one_clock(series: list[pd.Series]) -> list[pd.Series]:
     """Join daily series by the day, since markets close at different hours."""
-    stamps = [pd.DatetimeIndex(each.index) for each in series]
-    days = [each.tz_localize(None).normalize() for each in stamps]
-    if all(each.is_unique for each in days):
-        return [each.set_axis(index) for each, index in zip(series, days, strict=True)]
-    if len({each.tz is None for each in stamps}) > 1:
+    stamps = [pd.DatetimeIndex(values.index) for values in series]
+    days = [index.tz_localize(None).normalize() for index in stamps]
+    if all(index.is_unique for index in days):
+        return [values.set_axis(index) for values, index in zip(series, days, strict=True)]
+    if len({index.tz is None for index in stamps}) > 1:
         raise DataError("Only some files give a time zone, so their times cannot be matched.")
     return series

@@ -28,10 +28,10 @@ def _upright(rows: list[Row]) -> list[Row]:
     """Transpose the table if its dates run along a row."""
     for position, row in enumerate(rows[:20]):
         dates = [cell for cell in row.cells[1:60] if is_date(cell)]
-        below = [cell for each in rows[position + 1 : position + 2] for cell in each.cells[1:60]]
+        below = [cell for later in rows[position + 1 : position + 2] for cell in later.cells[1:60]]
         across = len(set(dates)) >= max(4, 0.8 * len(row.cells[1:60]))
         if across and below and not any(map(is_date, below)):
-            turned = zip_longest(*(each.cells for each in rows[position:]), fillvalue="")
+            turned = zip_longest(*(later.cells for later in rows[position:]), fillvalue="")
             return [Row(line, list(cells)) for line, cells in enumerate(turned, 1) if any(cells)]
     return rows
 
@@ -39,7 +39,7 @@ def _upright(rows: list[Row]) -> list[Row]:
 def _is_counting(row: Row) -> bool:
     """Whether a row is the header 0, 1, 2, ... that pandas gives to unnamed columns."""
     names = row.cells[1:] if row.cells[0] == "" else row.cells
-    return names == [str(each) for each in range(len(names))]
+    return names == [str(position) for position in range(len(names))]
 
 
 def _bounds(rows: list[Row], shape: Shape) -> tuple[int, int]:
@@ -53,7 +53,8 @@ def _bounds(rows: list[Row], shape: Shape) -> tuple[int, int]:
 
     def is_garbled(position: int) -> bool:
         """Whether a row of figures stands under the names, and so is no header itself."""
-        row, names = rows[position], rows[position - 1]
+        row = rows[position]
+        names = rows[position - 1]
         under = position > 0 and names.line + 1 == row.line and len(names.cells) == len(row.cells)
         return under and shape.has_fractions(row) and not words.names_dates(shape.label(row))
 
@@ -65,7 +66,7 @@ def _bounds(rows: list[Row], shape: Shape) -> tuple[int, int]:
     # Details of an export, such as "Rows,250", can pass for data until the header comes.
     for position, row in enumerate(rows[start : start + 10], start):
         named = words.names_dates(shape.label(row)) and not shape.has_numbers(row)
-        if named and not any(each.cells == row.cells for each in rows[:start]):
+        if named and not any(earlier.cells == row.cells for earlier in rows[:start]):
             start = next(filter(is_full, range(position, stop)), start)
             break
     while start > first and (is_data(rows[start - 1]) or is_garbled(start - 1)):
@@ -119,7 +120,8 @@ def _aligned(header: list[Row], body: list[Row], width: int) -> list[list[str]]:
     names = [row[1:] if row[0] == "#" and len(row) > usual else row for row in names]
     room = min(usual, max(map(len, names), default=usual))
     if names and room == usual - 1 == width - 1 and _lacks_corner(max(names, key=len), body):
-        names, room = [["", *row] if len(row) == room else row for row in names], usual
+        names = [["", *row] if len(row) == room else row for row in names]
+        room = usual
     for row in body:
         # Most rows may leave out empty cells at their end, which the header does not.
         if _width(row.cells) > (max(room, _width(names[-1])) if names else room):
@@ -139,7 +141,7 @@ def _first_table(body: list[Row], header: list[Row], shape: Shape) -> list[Row]:
             kept.append(row)
         elif row.cells in names or (row.cells[0].startswith("#") and not shape.has_numbers(row)):
             continue
-        elif _width(row.cells) == 1 and any(each.cells in names for each in body[position:][:3]):
+        elif _width(row.cells) == 1 and any(later.cells in names for later in body[position:][:3]):
             warn(f"Read only the first table: another begins on line {row.line}.", DataWarning)
             break
         else:

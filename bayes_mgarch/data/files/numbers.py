@@ -68,7 +68,8 @@ def _number(cell: str) -> _Number:
     match = _DRESSED.fullmatch(text.lstrip("'=").strip('"'))
     if not match:
         return _Number({})
-    dress, power = match["before"] + match["after"], match["power"] or ""
+    dress = match["before"] + match["after"]
+    power = match["power"] or ""
     minuses = dress.count("-") + dress.count("(")
     if minuses > 1 or dress.count("(") != dress.count(")"):
         return _Number({})
@@ -87,7 +88,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def _needed(numbers: Iterable[_Number]) -> set[str]:
-    return {next(iter(each.values)) for each in numbers if len(each.values) == 1}
+    return {next(iter(number.values)) for number in numbers if len(number.values) == 1}
 
 
 def parse_numbers(
@@ -112,7 +113,7 @@ def parse_numbers(
         return _without_sentinels(values), False
     numbers = list(map(_number, present))
     mark = decimal or _mark(numbers, present, usual)
-    percent = any(each.percent for each in numbers)
+    percent = any(number.percent for number in numbers)
     for row, number in zip(rows, numbers, strict=True):
         if mark not in number.values:
             why = f" with the decimal mark {mark!r}" if number.values else ""
@@ -131,11 +132,13 @@ def parse_numbers(
 
 def _mark(numbers: list[_Number], cells: list[str], usual: str | None) -> str:
     if needed := _needed(numbers):
-        return max(sorted(needed), key=lambda mark: sum(mark in each.values for each in numbers))
+        return max(
+            sorted(needed), key=lambda mark: sum(mark in number.values for number in numbers)
+        )
     doubtful = [
-        (cell, each.values)
-        for cell, each in zip(cells, numbers, strict=True)
-        if len(set(each.values.values())) > 1
+        (cell, number.values)
+        for cell, number in zip(cells, numbers, strict=True)
+        if len(set(number.values.values())) > 1
     ]
     # If every value has a point, prices give the same returns whether it marks decimals or groups.
     if usual or not doubtful or all("." in cell for cell in cells):

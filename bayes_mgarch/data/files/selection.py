@@ -22,12 +22,12 @@ def _quotes(columns: list[Column], kind: str) -> dict[str, Column]:
     order = ("return", *words.CLOSES) if kind == "returns" else words.CLOSES
     quotes = {}
     for asset, own in by_asset.items():
-        fields = [each for each in own if each.field in order and each.content == "number"]
+        fields = [column for column in own if column.field in order and column.content == "number"]
         if not fields:
             continue
         # Among many tickers, a few may happen to be words such as LOW and LAST.
         among_tickers = not asset and len(own) < min(4, len(columns) / 3)
-        best = min(fields, key=lambda each: order.index(each.field))
+        best = min(fields, key=lambda column: order.index(column.field))
         if among_tickers and best.field == "price":
             continue
         rivals = [column.name for column in fields if column.field == best.field]
@@ -94,19 +94,20 @@ def check_default(chosen: list[Column], unused: dict[str, list[str]]) -> None:
     if "empty" in unused and "not the close" not in unused:
         warn(f"Left out {listed(unused['empty'])}: no values at all.", DataWarning)
     if 3 <= len(chosen) <= 12 and _is_quote(chosen):
+        names = listed([column.name for column in chosen], 12)
         raise DataError(
-            f"The columns {listed([each.name for each in chosen], 12)} look like the open, high, "
+            f"The columns {names} look like the open, high, "
             f"low and close of one asset, but none is named as the close. Choose it with {COLUMNS}."
         )
 
 
 def _is_quote(columns: list[Column]) -> bool:
     """Whether columns are an open, a high, a low and a close, whatever they are called."""
-    if {"open", "high", "low"} <= {each.field for each in columns}:
+    if {"open", "high", "low"} <= {column.field for column in columns}:
         return True
-    if any(each.axis is not columns[0].axis for each in columns):
+    if any(column.axis is not columns[0].axis for column in columns):
         return False
-    values = np.column_stack([each.series.to_numpy() for each in columns])
+    values = np.column_stack([column.series.to_numpy() for column in columns])
     values = values[(values > 0).all(axis=1)][-500:]
     if len(values) < 10:
         return False
@@ -118,7 +119,8 @@ def _is_quote(columns: list[Column]) -> bool:
         gap = np.abs(np.log(values / values[:, [one]])).mean(axis=0)
         near = gap < 4 * gap[other]
         near[[one, other]] = False
-        highs, lows = above[:, [one, other]].min(axis=1), above[[one, other]].min(axis=0)
+        highs = above[:, [one, other]].min(axis=1)
+        lows = above[[one, other]].min(axis=0)
         swaps = np.mean(np.diff(values[:, one] > values[:, other]))
         if swaps > 0.2 and (near & (highs > 0.98)).any() and (near & (lows > 0.98)).any():
             return True
@@ -130,13 +132,14 @@ def matching(name: str, chosen: Sequence[Column], columns: Sequence[Column]) -> 
     for spell in (str, str.casefold, words.fold):
         wanted = spell(name)
         for pool in (chosen, columns):
-            if found := [each for each in pool if spell(each.name) == wanted]:
+            if found := [column for column in pool if spell(column.name) == wanted]:
                 return found
         found = [
-            each
-            for each in columns
-            if each.asset
-            and wanted in (spell(each.heading), spell(each.heading.replace(each.asset, "").strip()))
+            column
+            for column in columns
+            if column.asset
+            and wanted
+            in (spell(column.heading), spell(column.heading.replace(column.asset, "").strip()))
         ]
         if found and wanted:
             return found

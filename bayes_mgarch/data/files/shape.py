@@ -42,14 +42,16 @@ class Shape:
         filled = [sum(map(bool, cells)) for cells in zip_longest(*numeric, fillvalue="")]
         self.dates = [
             position
-            for position, each in enumerate(contents)
-            if each == "date" and 4 * filled[position] > len(numeric)
+            for position, content in enumerate(contents)
+            if content == "date" and 4 * filled[position] > len(numeric)
         ]
-        self.numbers = [position for position, each in enumerate(contents) if each == "number"]
+        self.numbers = [
+            position for position, content in enumerate(contents) if content == "number"
+        ]
 
     def values(self, row: Row) -> list[str]:
         """Give the cells where numbers belong."""
-        return [row.cells[each] for each in self.numbers if each < len(row.cells)]
+        return [row.cells[position] for position in self.numbers if position < len(row.cells)]
 
     def has_fractions(self, row: Row) -> bool:
         """Whether a row's values hold a decimal fraction, which a header rarely does."""
@@ -66,7 +68,9 @@ class Shape:
     def fits(self, row: Row) -> bool:
         """Whether a row is like those of the data, though it may have no values."""
         if self.dates:
-            return any(is_date(row.cells[each]) for each in self.dates if each < len(row.cells))
+            return any(
+                is_date(row.cells[position]) for position in self.dates if position < len(row.cells)
+            )
         values = self.values(row)
         plain = all(is_number(cell) or is_missing(cell) for cell in values)
         return (

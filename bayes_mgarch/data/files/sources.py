@@ -23,7 +23,9 @@ _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"BZh9": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_ZIP, _XLS, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_ZIP = b"PK\x03\x04"
+_XLS = b"\xd0\xcf\x11\xe0"
+_PARQUET = b"PAR1"
 
 
 def read_table(path: Path, options: Options) -> Table:
@@ -44,7 +46,8 @@ def read_table(path: Path, options: Options) -> Table:
     rows, separator = split_text(text, options.decimal)
     table = find_table(rows)
     layout = f"separated by {SEPARATORS[separator]}" if separator in SEPARATORS else "one column"
-    table.format, table.separator = f"text, {encoding}, {layout}", separator
+    table.format = f"text, {encoding}, {layout}"
+    table.separator = separator
     return table
 
 
@@ -56,7 +59,7 @@ def _unpacked(content: bytes) -> bytes:
     if not content.startswith(_ZIP):
         return content
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_file_size(sum(each.file_size for each in archive.infolist()))
+        check_file_size(sum(member.file_size for member in archive.infolist()))
         names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
         names = [name for name in names if not name.endswith("/")]
         if "xl/workbook.xml" in names:

@@ -47,7 +47,7 @@ def read_parquet(content: bytes) -> Table:
         for level in range(frame.columns.nlevels)
     ]
     columns = [
-        list(map(_text, each.tolist())) for part in (index, frame) for _, each in part.items()
+        list(map(_text, column.tolist())) for part in (index, frame) for _, column in part.items()
     ]
     return Table(header, columns, list(range(1, len(frame) + 1)), format="Parquet")
 
@@ -96,14 +96,16 @@ def _sheet_table(sheet: pd.DataFrame, options: Options) -> Table:
 
 def read_workbook(content: bytes, options: Options) -> Table:
     """Give the table on the chosen sheet, or else on the first that holds data."""
-    sheets, wanted = _sheets(content), options.sheet
+    sheets = _sheets(content)
+    wanted = options.sheet
     if wanted is not None:
         by_position = {str(position): name for position, name in enumerate(sheets)}
         name = wanted if wanted in sheets else by_position.get(str(wanted))
         if name is None:
             raise DataError(unknown("sheet", wanted, sheets))
         sheets = {str(name): sheets[str(name)]}
-    tables, errors = {}, {}
+    tables = {}
+    errors = {}
     for name, sheet in sheets.items():
         try:
             tables[name] = _sheet_table(sheet, options)

@@ -29,7 +29,8 @@ def _looks(column: Column) -> str:
     sizes = np.log(np.abs(values[values != 0]))
     # Prices change by a small share of themselves; returns and variances by a large one.
     step = float(np.median(np.abs(np.diff(sizes)))) if len(sizes) > 1 else np.inf
-    rough, short = roughness(values), len(values) < 50
+    rough = roughness(values)
+    short = len(values) < 50
     if values.min() <= 0:
         scattered = rough > 0.3 or (len(values) < 20 and step > 0.3)
         if not scattered or (step < 0.1 and np.mean(values < 0) < 0.1):
@@ -45,7 +46,7 @@ def _looks(column: Column) -> str:
 def _is_cash_return(column: Column, returns: list[Column]) -> bool:
     """Whether a series is a risk-free rate: named so, or smooth and small beside the returns."""
     values = column.series.dropna()
-    spread = max(each.series.std() for each in returns)
+    spread = max(other.series.std() for other in returns)
     named = words.fold(column.name) in ("rf", "riskfree")
     return named or bool(roughness(values.to_numpy()) < 0.05 and values.abs().max() < spread / 2)
 
@@ -67,7 +68,7 @@ def infer_kind(columns: Sequence[Column]) -> str:
         if look == "level":
             series = own[0].series
             text += f" (see {listed(series.index[series <= 0], 2)})"
-        groups.append(f"{listed([each.name for each in own])}: {text}")
+        groups.append(f"{listed([column.name for column in own])}: {text}")
     message = (
         f"Cannot tell whether these are prices or returns. {'; '.join(groups)}. Use "
         f"{option('kind', 'prices')} for log returns, {option('kind', 'levels')} for differences, "
@@ -86,7 +87,8 @@ def to_returns(frame: pd.DataFrame, kind: str) -> pd.DataFrame:
         raise DataError(f"A return needs {kind} on two dates, and there is only one.")
     if kind == "levels":
         return frame.diff().iloc[1:]
-    if (bad := frame <= 0).any(axis=None):
+    bad = frame <= 0
+    if bad.any(axis=None):
         raise DataError(
             f"{listed(frame.columns[bad.any()])}: zero or negative on "
             f"{listed(frame.index[bad.any(axis=1)])}, so there is no log return. Empty those cells "

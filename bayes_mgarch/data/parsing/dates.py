@@ -56,13 +56,16 @@ def _parts(cell: str) -> _Parts | None:
     if text.isdigit() and len(text) != 8:
         return None
     if period := _PERIOD.fullmatch(text):
-        count, monthly = int(period[3] or period[4]), period[2] in ("m", "M")
+        count = int(period[3] or period[4])
+        monthly = period[2] in ("m", "M")
         return _Parts((period[1] or period[5], str(count if monthly else 3 * count - 2), "1"))
-    seconds, offset = 0.0, None
+    seconds = 0.0
+    offset = None
     if time := TIME.search(text):
         seconds, offset = _clock(time)
         text = (text[: time.start()].removesuffix("T") + text[time.end() :]).strip(" ,")
-    numbers, words = re.findall(r"\d+", text), re.findall(r"[^\W\d_]+", text)
+    numbers = re.findall(r"\d+", text)
+    words = re.findall(r"[^\W\d_]+", text)
     if not words and not _NUMERIC.fullmatch(text):
         return None
     if not words and len(numbers) == 1:
@@ -86,7 +89,7 @@ def is_date(cell: str) -> bool:
 
 
 def _day(parts: _Parts, order: str, months: dict[str, int], this_year: int) -> date | None:
-    """Give the day that `parts` spells, or None. `order` is used only if the parts allow several."""
+    """Give the day that `parts` spells, or None. `order` matters only if it is ambiguous."""
     numbers = list(parts.numbers)
     named = [months[word] for word in parts.words if months.get(word)]
     n_fields = len(numbers) + 1 if named else len(numbers)
@@ -103,7 +106,7 @@ def _day(parts: _Parts, order: str, months: dict[str, int], this_year: int) -> d
         order = "ymd"
     elif len(numbers[2]) == 4 and named:
         order = "dmy"
-    year, month, day = (numbers[order.index(each)] for each in "ymd")
+    year, month, day = (numbers[order.index(letter)] for letter in "ymd")
     if len(year) not in (2, 4) or len(day) > 2:
         return None
     # Prices lie in the past, so a two-digit year is the latest that is not well in the future.
@@ -174,14 +177,14 @@ def parse_dates(
         line = lines[int(np.argmax(codes == row))]
         return DataError(f"{texts[row]!r} on line {line} is not a date{why}.")
 
-    parts = [each for each in map(_parts, texts) if each is not None]
-    months = month_numbers({word for each in parts for word in each.words})
+    parts = [spelled for spelled in map(_parts, texts) if spelled is not None]
+    months = month_numbers({word for spelled in parts for word in spelled.words})
     if len(parts) < len(texts) or months is None:
         bad = next((row for row, text in enumerate(texts) if not is_date(text)), 0)
         raise refusal(bad, " like the others. Correct or delete that line")
     year = date.today().year
     orders = [order] if order else DATE_ORDERS
-    if all(len(each.numbers[0]) == 4 for each in parts):
+    if all(len(spelled.numbers[0]) == 4 for spelled in parts):
         orders = ["ymd"]
     tried = {
         candidate: [_day(spelled, candidate, months, year) for spelled in parts]
@@ -189,25 +192,25 @@ def parse_dates(
     }
     readings = {k: [day for day in days if day] for k, days in tried.items() if all(days)}
     if not readings:
-        best = min(tried, key=lambda each: tried[each].count(None))
+        best = min(tried, key=lambda candidate: tried[candidate].count(None))
         raise refusal(tried[best].index(None), f" in the order of the others, {best!r}")
     days = readings[_choose(readings, texts)]
-    if len({len(each.numbers[0]) == 4 for each in parts}) > 1 and not _in_order(days):
+    if len({len(spelled.numbers[0]) == 4 for spelled in parts}) > 1 and not _in_order(days):
         raise DataError(
             "The dates are written in two ways and are out of order, as when a spreadsheet has "
             "swapped the day and the month of some. Export them again, as YYYY-MM-DD."
         )
-    short = [len(each.numbers) == 1 and len(each.numbers[0]) < 4 for each in parts]
+    short = [len(spelled.numbers) == 1 and len(spelled.numbers[0]) < 4 for spelled in parts]
     if any(short) and (not _in_order(days) or np.abs(_steps(days)).max(initial=0) > 3660):
         raise refusal(short.index(True), ": it seems to have no year. Write it as YYYY-MM-DD")
     return _stamps(days, parts)[codes]
 
 
 def _stamps(days: list[date], parts: list[_Parts]) -> pd.DatetimeIndex:
-    seconds = np.array([each.seconds for each in parts], dtype=float)
-    zoned = all(each.offset is not None for each in parts) and len(set(days)) < len(days)
+    seconds = np.array([spelled.seconds for spelled in parts], dtype=float)
+    zoned = all(spelled.offset is not None for spelled in parts) and len(set(days)) < len(days)
     if zoned:
-        seconds -= [each.offset or 0 for each in parts]
+        seconds -= [spelled.offset or 0 for spelled in parts]
     seconds += 86400.0 * (
         np.array([day.toordinal() for day in days]) - date(1970, 1, 1).toordinal()
     )
@@ -217,11 +220,12 @@ def _stamps(days: list[date], parts: list[_Parts]) -> pd.DatetimeIndex:
 
 def dates_from_numbers(values: np.ndarray, order: str | None = None) -> pd.DatetimeIndex | None:
     """Read numbers known to be dates: run-together digits, Unix time, or spreadsheet serials."""
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     digits = []
     if (values % 1 == 0).all() and low >= 1e4 and high < 1e14:
         digits = [f"{value:.0f}" for value in values]
-    widths = {len(each) for each in digits}
+    widths = {len(text) for text in digits}
     formats = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
     if len(widths) == 1 and (spelling := formats.get(max(widths))):
         dates = pd.to_datetime(digits, format=spelling, errors="coerce")
@@ -229,8 +233,8 @@ def dates_from_numbers(values: np.ndarray, order: str | None = None) -> pd.Datet
             return dates.as_unit("us")
     width = max(widths, default=0)
     if 6 <= width <= 8:
-        padded = [each.zfill(width + width % 2) for each in digits]
-        spelled = [f"{each[:2]}/{each[2:4]}/{each[4:]}" for each in padded]
+        padded = [text.zfill(width + width % 2) for text in digits]
+        spelled = [f"{text[:2]}/{text[2:4]}/{text[4:]}" for text in padded]
         return parse_dates(spelled, range(1, len(values) + 1), order)
     if low >= 10_000 and 25_000 <= high < 75_000:
         seconds = np.round(86400 * (values - 25569))  # Serial 25569 is 1 January 1970.

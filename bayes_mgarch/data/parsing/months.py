@@ -27,7 +27,9 @@ def _vocabulary(language: str) -> dict[str, int]:
     months = {fold(str(name).split()[-1]): int(month) for month, name in names(locale.months)}
     for name, month in months.items():
         for short in (name[:3], name[:4]):
-            if all(other == month for each, other in months.items() if each.startswith(short)):
+            if all(
+                other == month for full_name, other in months.items() if full_name.startswith(short)
+            ):
                 words[short] = month
     return words | months | _UNOFFICIAL.get(language, {})
 
