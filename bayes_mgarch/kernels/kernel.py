@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -20,6 +20,13 @@ from bayes_mgarch.kernels.native import compile_entry, fingerprint
 
 Dims = tuple[str, ...]
 Shape = tuple[int, ...]
+
+
+class Axes(NamedTuple):
+    """The names of the axes of each input of a kernel, and of each output."""
+
+    inputs: list[Dims]
+    outputs: list[Dims]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +59,13 @@ class Kernel:
         return KernelOp(self)(*inputs)
 
     @cached_property
-    def axes(self) -> tuple[list[Dims], list[Dims]]:
+    def axes(self) -> Axes:
         """The axis names of each input, and of each output."""
         inputs, outputs = (
             [tuple(group.split(",")) for group in re.findall(r"\((.*?)\)", side)]
             for side in self.signature.split("->")
         )
-        return inputs, outputs
+        return Axes(inputs, outputs)
 
     @property
     def key(self) -> str | None:
@@ -84,7 +91,7 @@ class Kernel:
         The loops do not check their bounds, so they rely on this check.
         """
         sizes: dict[str, int] = {}
-        for dims, shape in zip(self.axes[0], shapes, strict=True):
+        for dims, shape in zip(self.axes.inputs, shapes, strict=True):
             for dim, size in zip(dims, shape, strict=True):
                 if sizes.setdefault(dim, size) != size:
                     raise ValueError(f"{self.name}{self.signature} cannot take shapes {shapes}")
@@ -97,8 +104,8 @@ def _entry(kernel: Kernel, adjoint: bool) -> Any:
 
     Its arguments are the offset of each array, and then the length of each axis.
     """
-    arrays = [*kernel.axes[0], *kernel.axes[1]]
-    dims = list(dict.fromkeys(dim for axes in kernel.axes[0] for dim in axes))
+    arrays = [*kernel.axes.inputs, *kernel.axes.outputs]
+    dims = list(dict.fromkeys(dim for axes in kernel.axes.inputs for dim in axes))
 
     def view(base: str, k: int) -> str:
         shape = "".join(f"table[{len(arrays) + dims.index(dim)}], " for dim in arrays[k])
@@ -106,7 +113,7 @@ def _entry(kernel: Kernel, adjoint: bool) -> Any:
 
     views = [view("values", k) for k in range(len(arrays))]
     if adjoint:
-        n_inputs = len(kernel.axes[0])
+        n_inputs = len(kernel.axes.inputs)
         views += [view("adjoints", k) for k in (*range(n_inputs, len(arrays)), *range(n_inputs))]
     source = f"def entry(values, adjoints, table):\n    run({', '.join(views)})"
     return compile_entry(source, {"run": kernel.loop(adjoint)}, str(kernel.key))

@@ -91,7 +91,8 @@ class Step:
 
 def _arity(name: str) -> int:
     """Count the operands of a rule, from the symbols in the expression for its value."""
-    words = RULES[name][0].replace("(", " ").replace(")", " ").replace(",", " ").split()
+    expression, *_ = RULES[name]
+    words = expression.replace("(", " ").replace(")", " ").replace(",", " ").split()
     return 3 if "c" in words else 2 if "b" in words else 1
 
 

@@ -130,7 +130,7 @@ class Builder:
         operands = [self.slots(value) for value in values]
         sizes = kernel.sizes([operand.shape for operand in operands])
         starts = [self.consecutive(operand) for operand in operands]
-        shapes = [tuple(sizes[dim] for dim in dims) for dims in kernel.axes[1]]
+        shapes = [tuple(sizes[dim] for dim in dims) for dims in kernel.axes.outputs]
         n_active = len(shapes) - kernel.scratch
         results = [self.allocate(shape, active=k < n_active) for k, shape in enumerate(shapes)]
         starts += [result.start for result in results]
