@@ -53,7 +53,7 @@ def fingerprint(file: str) -> str:
     """Hash a source file and the kernel modules it imports, so that edits invalidate the cache."""
     source = Path(file).read_text("utf-8") if Path(file).is_file() else uuid.uuid4().hex
     imports = re.findall(r"^from bayes_mgarch\.kernels([\w.]*) import \(?\s*(.*)", source, re.M)
-    names = []
+    names: list[str] = []
     for module, imported in imports:
         # In "from bayes_mgarch.kernels import a, b", the imported names are the modules.
         names += [module] if module else imported.split(",")
