@@ -1,8 +1,8 @@
-"""Many small Cholesky factorisations, with dates in the vector lanes.
+"""Many small Cholesky factorisations, vectorised over dates.
 
-A symmetric matrix is its lower triangle, packed by rows. Every kernel here first scales its
-matrix to a unit diagonal, so it serves for Q_t, R_t and H_t alike. A matrix that is not positive
-definite gives NaN.
+A symmetric matrix is stored as its lower triangle, packed by rows. Every kernel here first scales
+its matrix to a unit diagonal, so it serves for Q_t, R_t and H_t alike. A matrix that is not
+positive definite gives NaN.
 """
 
 import numpy as np
@@ -26,12 +26,16 @@ Array = np.ndarray
 
 @ordered
 def _row(i: int) -> int:
+    """Give the position at which row `i` starts in a packed lower triangle."""
     return (i * (i + 1)) >> 1
 
 
 @loop
 def _factorise(a: Array, n: int, root: Array, inverse: Array) -> None:
-    """Overwrite `a` by its factor L, with the roots of its old diagonal and 1 / diag(L)."""
+    """Overwrite `a` with its Cholesky factor L.
+
+    `root` receives the square roots of the original diagonal, and `inverse` receives 1 / diag(L).
+    """
     for i in range(n):
         row = _row(i)
         put(root, i, sqrt(get(a, row + i)))
@@ -50,8 +54,11 @@ def _factorise(a: Array, n: int, root: Array, inverse: Array) -> None:
 @loop
 def _whiten(q: Array, z: Array, w: Array, log_root: Array) -> None:
     n, dates = z.shape
-    factor, root, inverse = new_block(len(q)), new_block(n), new_block(n)
-    y, product = new_block(n), new_block(1)
+    factor = new_block(len(q))
+    root = new_block(n)
+    inverse = new_block(n)
+    y = new_block(n)
+    product = new_block(1)
     for start in range(0, dates, WIDTH):
         read_block(q, start, factor)
         read_block(z, start, y)
@@ -78,9 +85,15 @@ def _whiten_adjoint(
     d_q: Array, d_z: Array,
 ) -> None:  # fmt: skip
     n, dates = z.shape
-    factor, d_a = new_block(len(q)), new_block(len(q))
-    root, inverse, column = new_block(n), new_block(n), new_block(n)
-    shock, white, d_y, weight = new_block(n), new_block(n), new_block(n), new_block(1)
+    factor = new_block(len(q))
+    d_a = new_block(len(q))
+    root = new_block(n)
+    inverse = new_block(n)
+    column = new_block(n)
+    shock = new_block(n)
+    white = new_block(n)
+    d_y = new_block(n)
+    weight = new_block(1)
     half = splat(0.5)
     for start in range(0, dates, WIDTH):
         # Factorising again is cheaper than keeping every factor in memory.
@@ -118,15 +131,18 @@ def _whiten_adjoint(
         write_block(d_y, d_z, start, True)
 
 
-#: With L_t L_t' the matrix q_t scaled to a unit diagonal: L_t⁻¹ z_t, and ln det L_t.
+#: Gives L_t⁻¹ z_t and ln det L_t, where L_t L_t' is the matrix q_t scaled to a unit diagonal.
 whiten = Kernel("whiten", "(m,t),(n,t)->(n,t),(t)", _whiten, _whiten_adjoint)
 
 
 @loop
 def _colour(q: Array, c: Array, out: Array) -> None:
     n = len(c)
-    factor, result = new_block(len(q)), new_block(len(q))
-    root, inverse, mixed = new_block(n), new_block(n), new_block(n)
+    factor = new_block(len(q))
+    result = new_block(len(q))
+    root = new_block(n)
+    inverse = new_block(n)
+    mixed = new_block(n)
     for start in range(0, q.shape[1], WIDTH):
         read_block(q, start, factor)
         _factorise(factor, n, root, inverse)
@@ -144,5 +160,5 @@ def _colour(q: Array, c: Array, out: Array) -> None:
         write_block(result, out, start, False)
 
 
-#: L_t c L_t', for the same L_t: the covariance of L_t w when w has covariance c.
+#: Gives L_t c L_t', with L_t as in `whiten`. It is the covariance of L_t w if w has covariance c.
 colour = Kernel("colour", "(m,t),(n,n)->(m,t)", _colour)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -22,6 +22,13 @@ Dims = tuple[str, ...]
 Shape = tuple[int, ...]
 
 
+class Axes(NamedTuple):
+    """The names of the axes of each input of a kernel, and of each output."""
+
+    inputs: list[Dims]
+    outputs: list[Dims]
+
+
 @dataclass(frozen=True, eq=False)
 class Kernel:
     """A differentiable function of float64 arrays, written as two loops.
@@ -29,14 +36,14 @@ class Kernel:
     Parameters
     ----------
     name
-        Unique among kernels; part of the cache key.
+        The kernel's name. It is part of the cache key, so it must be unique.
     signature
         The axes of inputs and outputs, as for a generalised ufunc: ``"(n,t),(n)->(n,t)"``.
     forward
         ``forward(*inputs, *outputs)`` fills the outputs.
     backward
         ``backward(*inputs, *outputs, *output_adjoints, *input_adjoints)`` adds to the input
-        adjoints, and may overwrite the output adjoints. None if no gradient is needed.
+        adjoints, and may overwrite the output adjoints. It is None if no gradient is needed.
     scratch
         How many of the last outputs only serve `backward`, which ignores their adjoints.
     """
@@ -52,17 +59,17 @@ class Kernel:
         return KernelOp(self)(*inputs)
 
     @cached_property
-    def axes(self) -> tuple[list[Dims], list[Dims]]:
+    def axes(self) -> Axes:
         """The axis names of each input, and of each output."""
         inputs, outputs = (
             [tuple(group.split(",")) for group in re.findall(r"\((.*?)\)", side)]
             for side in self.signature.split("->")
         )
-        return inputs, outputs
+        return Axes(inputs, outputs)
 
     @property
     def key(self) -> str | None:
-        """What identifies the machine code on disk."""
+        """The key under which the machine code is cached on disk."""
         return self.name + fingerprint(inspect.getfile(self.forward.py_func))
 
     @property
@@ -79,9 +86,12 @@ class Kernel:
         return _entry(self, adjoint)
 
     def sizes(self, shapes: Sequence[Shape]) -> dict[str, int]:
-        """Read the length of each axis. The loops check no bounds, so this check must hold."""
+        """Give the length of each axis, and refuse shapes that disagree with the signature.
+
+        The loops do not check their bounds, so they rely on this check.
+        """
         sizes: dict[str, int] = {}
-        for dims, shape in zip(self.axes[0], shapes, strict=True):
+        for dims, shape in zip(self.axes.inputs, shapes, strict=True):
             for dim, size in zip(dims, shape, strict=True):
                 if sizes.setdefault(dim, size) != size:
                     raise ValueError(f"{self.name}{self.signature} cannot take shapes {shapes}")
@@ -94,8 +104,8 @@ def _entry(kernel: Kernel, adjoint: bool) -> Any:
 
     Its arguments are the offset of each array, and then the length of each axis.
     """
-    arrays = [*kernel.axes[0], *kernel.axes[1]]
-    dims = list(dict.fromkeys(dim for each in kernel.axes[0] for dim in each))
+    arrays = [*kernel.axes.inputs, *kernel.axes.outputs]
+    dims = list(dict.fromkeys(dim for axes in kernel.axes.inputs for dim in axes))
 
     def view(base: str, k: int) -> str:
         shape = "".join(f"table[{len(arrays) + dims.index(dim)}], " for dim in arrays[k])
@@ -103,15 +113,18 @@ def _entry(kernel: Kernel, adjoint: bool) -> Any:
 
     views = [view("values", k) for k in range(len(arrays))]
     if adjoint:
-        n_inputs = len(kernel.axes[0])
+        n_inputs = len(kernel.axes.inputs)
         views += [view("adjoints", k) for k in (*range(n_inputs, len(arrays)), *range(n_inputs))]
     source = f"def entry(values, adjoints, table):\n    run({', '.join(views)})"
     return compile_entry(source, {"run": kernel.loop(adjoint)}, str(kernel.key))
 
 
 def run(kernel: Kernel, inputs: Sequence[Any], gradients: Sequence[Any] = ()) -> list[np.ndarray]:
-    """Run a kernel on NumPy arrays: its outputs or, given their adjoints, the inputs' adjoints."""
-    sizes = kernel.sizes([np.shape(each) for each in inputs])
+    """Run a kernel on NumPy arrays.
+
+    The result is the outputs or, if `gradients` gives their adjoints, the adjoints of the inputs.
+    """
+    sizes = kernel.sizes([np.shape(array) for array in inputs])
     shapes = [tuple(sizes[dim] for dim in dims) for side in kernel.axes for dims in side]
     offsets = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)])
     memory = np.zeros((2, offsets[-1]))
@@ -123,29 +136,32 @@ def run(kernel: Kernel, inputs: Sequence[Any], gradients: Sequence[Any] = ()) ->
     pointer = table.ctypes.data_as(ctypes.POINTER(ctypes.c_int64))
     for target, source in zip(values, inputs, strict=False):
         target[...] = source
-    kernel.entry(False).ctypes(memory[0].ctypes.data, 0, pointer)
+    values_address, adjoints_address = (row.ctypes.data for row in memory)
+    kernel.entry(False).ctypes(values_address, 0, pointer)
     if not gradients:
         return values[len(inputs) :]
     for target, source in zip(adjoints[len(inputs) :], gradients, strict=True):
         target[...] = source
-    kernel.entry(True).ctypes(memory[0].ctypes.data, memory[1].ctypes.data, pointer)
+    kernel.entry(True).ctypes(values_address, adjoints_address, pointer)
     return adjoints[: len(inputs)]
 
 
 class KernelOp(Op):
-    """A kernel in a PyTensor graph; with `adjoint`, its pullback."""
+    """A kernel as an operation in a PyTensor graph, or its pullback if `adjoint` is true."""
 
     __props__ = ("name", "adjoint")
 
     def __init__(self, kernel: Kernel, adjoint: bool = False) -> None:
-        self.kernel, self.name, self.adjoint = kernel, kernel.name, adjoint
+        self.kernel = kernel
+        self.name = kernel.name
+        self.adjoint = adjoint
         inputs, outputs = kernel.axes
         self.input_axes = [*inputs, *outputs, *outputs] if adjoint else inputs
         self.output_axes = inputs if adjoint else outputs
 
     def make_node(self, *inputs: Any) -> Apply:
-        """Type the outputs, with every length that is known statically."""
-        tensors = [pt.as_tensor(each).astype("float64") for each in inputs]
+        """Make the node, and give its outputs every length that is known statically."""
+        tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
         known = {
             dim: size
             for dims, tensor in zip(self.input_axes, tensors, strict=True)
@@ -153,7 +169,7 @@ class KernelOp(Op):
             if size is not None
         }
         shapes = [tuple(map(known.get, dims)) for dims in self.output_axes]
-        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=each) for each in shapes])
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
     def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
         """Give the output shapes without running the loop."""
@@ -171,10 +187,10 @@ class KernelOp(Op):
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         """Apply the hand-written adjoint."""
         if self.adjoint or not self.kernel.differentiable:
-            return [grad_not_implemented(self, k, each) for k, each in enumerate(inputs)]
+            return [grad_not_implemented(self, k, value) for k, value in enumerate(inputs)]
         filled = [
-            pt.zeros_like(output) if isinstance(each.type, DisconnectedType) else each
-            for output, each in zip(outputs, cotangents, strict=True)
+            pt.zeros_like(output) if isinstance(cotangent.type, DisconnectedType) else cotangent
+            for output, cotangent in zip(outputs, cotangents, strict=True)
         ]
         return list(KernelOp(self.kernel, True).make_node(*inputs, *outputs, *filled).outputs)
 
@@ -183,7 +199,8 @@ class KernelOp(Op):
 def _to_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], Any]:
     inputs = [f"x{k}" for k in range(len(op.input_axes))]
     outputs = [f"y{k}" for k in range(len(op.output_axes))]
-    lines, seen = [], set()
+    lines = []
+    seen = set()
     for name, dims in zip(inputs, op.input_axes, strict=True):
         for axis, dim in enumerate(dims):
             if dim in seen:
@@ -194,7 +211,8 @@ def _to_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], 
     allocate = "zeros" if op.adjoint else "empty"
     for name, dims in zip(outputs, op.output_axes, strict=True):
         lines.append(f"{name} = np.{allocate}(({''.join(f'n_{dim}, ' for dim in dims)}))")
-    kept = sum(map(len, op.kernel.axes))  # The rest are adjoints, which the loop may overwrite.
+    # The inputs after the first `kept` are adjoints. They are copied, as the loop may change them.
+    kept = sum(map(len, op.kernel.axes))
     arrays = [f"np.ascontiguousarray({name})" for name in inputs[:kept]]
     arrays += [f"{name}.copy()" for name in inputs[kept:]]
     lines += [f"run({', '.join(arrays + outputs)})", f"return {', '.join(outputs)}"]

@@ -26,12 +26,12 @@ class Reading:
     dropped: dict[str, pd.Index]
 
     def line(self) -> str:
-        """Say it in one line."""
+        """Summarise in one line what was read."""
         index = self.returns.index
         span = f"{listed(index[:1])} to {listed(index[-1:])}"
         when = span if isinstance(index, pd.DatetimeIndex) else "without dates"
         dropped = "".join(
-            f"; dropped {count_dates(len(each))} {why}" for why, each in self.dropped.items()
+            f"; dropped {count_dates(len(dates))} {why}" for why, dates in self.dropped.items()
         )
         return (
             f"Read {len(index)} returns of {listed(self.returns.columns)}, {when}: "
@@ -39,11 +39,11 @@ class Reading:
         )
 
     def report(self) -> str:
-        """Say it in full, with the first values."""
+        """Describe in full how each file was read, and show the first returns."""
         lines = []
         for name, facts in self.files.items():
             lines += [name, *(f"  {topic + ':':<10}{fact}" for topic, fact in facts), ""]
         lines.append(self.line())
-        lines += [f"Dropped dates {why}: {listed(each)}." for why, each in self.dropped.items()]
+        lines += [f"Dropped dates {why}: {listed(dates)}." for why, dates in self.dropped.items()]
         first = self.returns.head().to_string(max_cols=10, float_format="{:.6g}".format)
         return "\n".join([*lines, "", first])

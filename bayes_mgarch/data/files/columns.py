@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.files import words
 from bayes_mgarch.data.files.axis import Axis, find_axes
 from bayes_mgarch.data.files.delimited import spread
 from bayes_mgarch.data.files.headers import Name, name_columns
@@ -16,6 +15,7 @@ from bayes_mgarch.data.files.layout import Table
 from bayes_mgarch.data.files.numbers import decimal_marks, is_missing, is_number, parse_numbers
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.files.shape import content_of
+from bayes_mgarch.data.parsing import words
 from bayes_mgarch.exceptions import DataError, listed
 
 
@@ -23,7 +23,8 @@ from bayes_mgarch.exceptions import DataError, listed
 class Column:
     """One column of one asset. Its cells are read only if it is wanted.
 
-    `name` is what the series will be called, and `heading` what stands above it in the file.
+    `name` is what the series will be called, and `heading` is the text above it in the file.
+    `marks` holds the decimal mark that the user gave, and the one that the file suggests.
     """
 
     name: str
@@ -53,12 +54,14 @@ class Column:
     @property
     def percent(self) -> bool:
         """Whether the values have percent signs."""
-        return self._parsed[1]
+        _, percent = self._parsed
+        return percent
 
     @cached_property
     def series(self) -> pd.Series:
         """The values, oldest first."""
-        series = pd.Series(self._parsed[0], self.axis.index, name=self.name)
+        values, _ = self._parsed
+        series = pd.Series(values, self.axis.index, name=self.name)
         if series.index.has_duplicates:
             repeated = series.index[series.index.duplicated()].unique()
             lines = [self.table.lines[row] for row in self.axis.rows[series.index == repeated[0]]]
@@ -78,7 +81,11 @@ def _usual_mark(table: Table, numeric: list[int]) -> str | None:
 
 
 def _content(cells: list[str]) -> str:
-    """Count text that holds figures as numbers, so that it is refused and not passed over."""
+    """Say what a column holds, as `content_of` does, or "figures" for text with many numbers.
+
+    Such a column is treated as numeric, so that its bad cells are refused instead of the whole
+    column being skipped silently.
+    """
     content = content_of(cells)
     sample = spread([cell for cell in cells if not is_missing(cell)])
     figures = sum(bool(re.search(r"\d[.,]\d", cell)) or is_number(cell) for cell in sample)
@@ -113,16 +120,16 @@ def _by_asset(columns: list[Column], keys: list[str], axis: Axis) -> list[Column
     if (assets == "").any():
         line = columns[0].table.lines[axis.rows[int(np.argmax(assets == ""))]]
         raise DataError(f"Line {line} does not say which series it belongs to.")
-    alone = sum(each.content == "number" for each in columns) == 1
-    # The rows of one asset's quote may be labelled with its fields instead.
+    alone = sum(column.content == "number" for column in columns) == 1
+    # The keys may name the fields of one asset, such as open and close, instead of several assets.
     quote = alone and {"close", "open"} <= set(map(words.field_of, assets.unique()))
     split = []
     for asset, rows in sorted(assets.groupby(assets).indices.items()):
         index = axis.index[rows] if axis.positions else pd.RangeIndex(len(rows))
         own = replace(axis, index=index, rows=axis.rows[rows])
-        for each in columns:
-            name = str(asset) if alone and each.content == "number" else f"{asset} {each.name}"
-            part = replace(each, name=name, asset=str(asset), axis=own)
+        for column in columns:
+            name = str(asset) if alone and column.content == "number" else f"{asset} {column.name}"
+            part = replace(column, name=name, asset=str(asset), axis=own)
             if quote:
                 part = replace(part, heading=name, asset="")
             split.append(replace(part, field=words.field_of(part.heading)))
@@ -143,7 +150,9 @@ def find_columns(table: Table, options: Options) -> tuple[list[Column], Axis]:
     numeric = [k for k, content in enumerate(contents) if content in ("number", "figures")]
     names = name_columns(table.header, len(contents), numeric)
     labels = [name.label for name in names]
-    axes = find_axes(table, labels, [each.replace("figures", "text") for each in contents], options)
+    axes = find_axes(
+        table, labels, [content.replace("figures", "text") for content in contents], options
+    )
     key = _asset_column(table, labels, contents, axes[0])
     taken = {key, *(position for axis in axes for position in axis.positions)}
     marks = options.decimal, _usual_mark(table, [k for k in numeric if k not in taken])
@@ -151,7 +160,9 @@ def find_columns(table: Table, options: Options) -> tuple[list[Column], Axis]:
     for position, (name, content) in enumerate(zip(names, contents, strict=True)):
         if position in taken or (content == "nothing" and not name.label):
             continue
-        axis = next((each for each in axes[:0:-1] if each.positions[0] < position), axes[0])
+        axis = next(
+            (side_axis for side_axis in axes[:0:-1] if side_axis.positions[0] < position), axes[0]
+        )
         _check_dated(table, position, axis)
         if not name.label:
             name = Name(f"column {position + 1}", f"column {position + 1}", "")

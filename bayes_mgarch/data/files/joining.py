@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_mgarch.data.files import words
 from bayes_mgarch.data.files.axis import Axis
 from bayes_mgarch.data.files.columns import Column, find_columns
 from bayes_mgarch.data.files.layout import Table
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.files.selection import check_default, default_columns, matching
 from bayes_mgarch.data.files.sources import read_table
+from bayes_mgarch.data.parsing import words
 from bayes_mgarch.exceptions import DataError, ModelError, listed, unknown
 
 
@@ -50,7 +50,10 @@ class File:
         index = (chosen[0].axis if chosen else self.axis).index
         order = "" if index.is_monotonic_increasing else "; sorted to put the oldest first"
         series = [
-            each.name + f" (from {each.heading!r})" * (each.name != each.heading) for each in chosen
+            column.name
+            if column.name == column.heading
+            else f"{column.name} (from {column.heading!r})"
+            for column in chosen
         ]
         facts = [
             ("format", self.table.format),
@@ -58,10 +61,10 @@ class File:
             ("dates", self.axis.description + order),
             ("series", listed(series, 50) or "none"),
         ]
-        if percent := [each.name for each in chosen if each.percent]:
+        if percent := [column.name for column in chosen if column.percent]:
             facts.append(("percent", f"{listed(percent)}: 1.5% is read as 1.5"))
-        used = {each.heading for each in chosen}
-        spare = [each.name for each in self.default if each.heading not in used]
+        used = {column.heading for column in chosen}
+        spare = [column.name for column in self.default if column.heading not in used]
         for why, headings in {**self.unused, "not asked for": spare}.items():
             if left := [heading for heading in headings if heading not in used]:
                 facts.append(("unused", f"{listed(left, 12)} ({why})"))
@@ -72,7 +75,7 @@ type Chosen = list[tuple[File, Column]]
 
 
 def _named_apart(chosen: Chosen, files: list[File]) -> Chosen:
-    """Put the file's name in place of one such as "Close", or before one that two files share."""
+    """Name a series after its file if its name is generic, such as "Close", or is used twice."""
     if len(files) == 1:
         return chosen
     stems = {file: file.path.stem for file in files}
@@ -91,8 +94,8 @@ def _named_apart(chosen: Chosen, files: list[File]) -> Chosen:
 
 
 def choose(files: list[File], names: Sequence[str | int] | None) -> Chosen:
-    """Give the series that were asked for, or else every file's own."""
-    default = _named_apart([(file, each) for file in files for each in file.default], files)
+    """Give the series that were asked for, or else the default series of every file."""
+    default = _named_apart([(file, column) for file in files for column in file.default], files)
     if names is None:
         for file in files:
             with _about(file.path):
@@ -106,12 +109,12 @@ def choose(files: list[File], names: Sequence[str | int] | None) -> Chosen:
             (file, column)
             for file in files
             for column in matching(
-                str(name), [c for own, c in default if own is file], file.columns
+                str(name), [series for source, series in default if source is file], file.columns
             )
         ]
         if not found:
-            known = [each.name for _, each in default]
-            known += [each.heading for file in files for each in file.columns]
+            known = [column.name for _, column in default]
+            known += [column.heading for file in files for column in file.columns]
             raise DataError(unknown("column", name, known))
         chosen += found
     return _named_apart(chosen, files)
@@ -126,10 +129,12 @@ def join(chosen: Chosen) -> pd.DataFrame:
     for file, column in chosen:
         with _about(file.path):
             series.append(column.series)
-    if len(files := dict.fromkeys(file for file, _ in chosen)) > 1:
-        if undated := [
-            f.path.name for f in files if not isinstance(f.axis.index, pd.DatetimeIndex)
-        ]:
+    files = dict.fromkeys(file for file, _ in chosen)
+    if len(files) > 1:
+        undated = [
+            file.path.name for file in files if not isinstance(file.axis.index, pd.DatetimeIndex)
+        ]
+        if undated:
             raise DataError(f"Files are joined on their dates, and {listed(undated)} has none.")
         series = _on_one_clock(series)
     return pd.concat(series, axis=1, sort=True)
@@ -137,10 +142,10 @@ def join(chosen: Chosen) -> pd.DataFrame:
 
 def _on_one_clock(series: list[pd.Series]) -> list[pd.Series]:
     """Join daily series by the day, since markets close at different hours."""
-    stamps = [pd.DatetimeIndex(each.index) for each in series]
-    days = [each.tz_localize(None).normalize() for each in stamps]
-    if all(each.is_unique for each in days):
-        return [each.set_axis(index) for each, index in zip(series, days, strict=True)]
-    if len({each.tz is None for each in stamps}) > 1:
+    stamps = [pd.DatetimeIndex(values.index) for values in series]
+    days = [index.tz_localize(None).normalize() for index in stamps]
+    if all(index.is_unique for index in days):
+        return [values.set_axis(index) for values, index in zip(series, days, strict=True)]
+    if len({index.tz is None for index in stamps}) > 1:
         raise DataError("Only some files give a time zone, so their times cannot be matched.")
     return series

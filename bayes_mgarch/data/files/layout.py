@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
-from bayes_mgarch.data.files import words
-from bayes_mgarch.data.files.dates import is_date
 from bayes_mgarch.data.files.delimited import Row
 from bayes_mgarch.data.files.shape import Shape
+from bayes_mgarch.data.parsing import words
+from bayes_mgarch.data.parsing.dates import is_date
 from bayes_mgarch.exceptions import DataError, DataWarning, warn
 
 
@@ -25,13 +25,13 @@ class Table:
 
 
 def _upright(rows: list[Row]) -> list[Row]:
-    """Turn a table whose dates run along a row."""
+    """Transpose the table if its dates run along a row."""
     for position, row in enumerate(rows[:20]):
         dates = [cell for cell in row.cells[1:60] if is_date(cell)]
-        below = [cell for each in rows[position + 1 : position + 2] for cell in each.cells[1:60]]
+        below = [cell for later in rows[position + 1 : position + 2] for cell in later.cells[1:60]]
         across = len(set(dates)) >= max(4, 0.8 * len(row.cells[1:60]))
         if across and below and not any(map(is_date, below)):
-            turned = zip_longest(*(each.cells for each in rows[position:]), fillvalue="")
+            turned = zip_longest(*(later.cells for later in rows[position:]), fillvalue="")
             return [Row(line, list(cells)) for line, cells in enumerate(turned, 1) if any(cells)]
     return rows
 
@@ -39,10 +39,12 @@ def _upright(rows: list[Row]) -> list[Row]:
 def _is_counting(row: Row) -> bool:
     """Whether a row is the header 0, 1, 2, ... that pandas gives to unnamed columns."""
     names = row.cells[1:] if row.cells[0] == "" else row.cells
-    return names == [str(each) for each in range(len(names))]
+    return names == [str(position) for position in range(len(names))]
 
 
 def _bounds(rows: list[Row], shape: Shape) -> tuple[int, int]:
+    """Give the position of the first row of data, and the position after the last."""
+
     def is_full(position: int) -> bool:
         return shape.fits(rows[position]) and shape.has_numbers(rows[position])
 
@@ -51,7 +53,8 @@ def _bounds(rows: list[Row], shape: Shape) -> tuple[int, int]:
 
     def is_garbled(position: int) -> bool:
         """Whether a row of figures stands under the names, and so is no header itself."""
-        row, names = rows[position], rows[position - 1]
+        row = rows[position]
+        names = rows[position - 1]
         under = position > 0 and names.line + 1 == row.line and len(names.cells) == len(row.cells)
         return under and shape.has_fractions(row) and not words.names_dates(shape.label(row))
 
@@ -63,7 +66,7 @@ def _bounds(rows: list[Row], shape: Shape) -> tuple[int, int]:
     # Details of an export, such as "Rows,250", can pass for data until the header comes.
     for position, row in enumerate(rows[start : start + 10], start):
         named = words.names_dates(shape.label(row)) and not shape.has_numbers(row)
-        if named and not any(each.cells == row.cells for each in rows[:start]):
+        if named and not any(earlier.cells == row.cells for earlier in rows[:start]):
             start = next(filter(is_full, range(position, stop)), start)
             break
     while start > first and (is_data(rows[start - 1]) or is_garbled(start - 1)):
@@ -96,6 +99,7 @@ def _header(above: list[Row], width: int) -> list[Row]:
 
 
 def _width(cells: list[str]) -> int:
+    """Count the cells up to the last one that is not empty."""
     return next((len(cells) - back for back, cell in enumerate(reversed(cells)) if cell), 0)
 
 
@@ -116,7 +120,8 @@ def _aligned(header: list[Row], body: list[Row], width: int) -> list[list[str]]:
     names = [row[1:] if row[0] == "#" and len(row) > usual else row for row in names]
     room = min(usual, max(map(len, names), default=usual))
     if names and room == usual - 1 == width - 1 and _lacks_corner(max(names, key=len), body):
-        names, room = [["", *row] if len(row) == room else row for row in names], usual
+        names = [["", *row] if len(row) == room else row for row in names]
+        room = usual
     for row in body:
         # Most rows may leave out empty cells at their end, which the header does not.
         if _width(row.cells) > (max(room, _width(names[-1])) if names else room):
@@ -136,11 +141,11 @@ def _first_table(body: list[Row], header: list[Row], shape: Shape) -> list[Row]:
             kept.append(row)
         elif row.cells in names or (row.cells[0].startswith("#") and not shape.has_numbers(row)):
             continue
-        elif _width(row.cells) == 1 and any(each.cells in names for each in body[position:][:3]):
+        elif _width(row.cells) == 1 and any(later.cells in names for later in body[position:][:3]):
             warn(f"Read only the first table: another begins on line {row.line}.", DataWarning)
             break
         else:
-            kept.append(row)  # Its cells are refused by name, if they are needed.
+            kept.append(row)  # If its cells are needed later, the error will name them.
     return kept
 
 
@@ -160,7 +165,11 @@ def find_table(rows: list[Row]) -> Table:
         "of comments or headers among the data": stop - start - len(body),
         "below the table": len(rows) - stop,
     }
-    notes = [f"skipped {n} line{'s' * (n > 1)} {where}" for where, n in skipped.items() if n]
+    notes = [
+        f"skipped {count} {'lines' if count > 1 else 'line'} {where}"
+        for where, count in skipped.items()
+        if count
+    ]
     names = _aligned(header, body, width)
     width = max([width, *map(_width, names[-1:])])
     names = [(row + [""] * width)[:width] for row in names]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_mgarch.data.files.options import option
+from bayes_mgarch.data.parsing.hints import option
 from bayes_mgarch.exceptions import DataError
 
 
@@ -45,7 +45,7 @@ _SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 
 
 class _Number(NamedTuple):
-    """What a cell is worth under each decimal mark that it allows."""
+    """The value of a cell under each decimal mark with which it can be read."""
 
     values: dict[str, float]
     percent: bool = False
@@ -65,9 +65,11 @@ def _number(cell: str) -> _Number:
     if isinstance(cell, Stored) or _INFINITE.fullmatch(cell):
         return _Number(dict.fromkeys(".,", float(cell.replace("∞", "inf"))))
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_SIGNS)
-    if not (match := _DRESSED.fullmatch(text.lstrip("'=").strip('"'))):
+    match = _DRESSED.fullmatch(text.lstrip("'=").strip('"'))
+    if not match:
         return _Number({})
-    dress, power = match["before"] + match["after"], match["power"] or ""
+    dress = match["before"] + match["after"]
+    power = match["power"] or ""
     minuses = dress.count("-") + dress.count("(")
     if minuses > 1 or dress.count("(") != dress.count(")"):
         return _Number({})
@@ -86,7 +88,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def _needed(numbers: Iterable[_Number]) -> set[str]:
-    return {next(iter(each.values)) for each in numbers if len(each.values) == 1}
+    return {next(iter(number.values)) for number in numbers if len(number.values) == 1}
 
 
 def parse_numbers(
@@ -111,7 +113,7 @@ def parse_numbers(
         return _without_sentinels(values), False
     numbers = list(map(_number, present))
     mark = decimal or _mark(numbers, present, usual)
-    percent = any(each.percent for each in numbers)
+    percent = any(number.percent for number in numbers)
     for row, number in zip(rows, numbers, strict=True):
         if mark not in number.values:
             why = f" with the decimal mark {mark!r}" if number.values else ""
@@ -130,13 +132,15 @@ def parse_numbers(
 
 def _mark(numbers: list[_Number], cells: list[str], usual: str | None) -> str:
     if needed := _needed(numbers):
-        return max(sorted(needed), key=lambda mark: sum(mark in each.values for each in numbers))
+        return max(
+            sorted(needed), key=lambda mark: sum(mark in number.values for number in numbers)
+        )
     doubtful = [
-        (cell, each.values)
-        for cell, each in zip(cells, numbers, strict=True)
-        if len(set(each.values.values())) > 1
+        (cell, number.values)
+        for cell, number in zip(cells, numbers, strict=True)
+        if len(set(number.values.values())) > 1
     ]
-    # If every value has a point, prices give the same returns whichever it means.
+    # If every value has a point, prices give the same returns whether it marks decimals or groups.
     if usual or not doubtful or all("." in cell for cell in cells):
         return usual or "."
     cell, values = doubtful[0]
@@ -147,7 +151,7 @@ def _mark(numbers: list[_Number], cells: list[str], usual: str | None) -> str:
 
 
 def _without_sentinels(values: np.ndarray) -> np.ndarray:
-    """Blank codes such as -99.99, where they lie far below every real value."""
+    """Replace codes such as -99.99 with NaN, if they lie far below every real value."""
     coded = np.isin(values, _SENTINELS)
     lowest = np.min(values[~coded & ~np.isnan(values)], initial=0)
     return np.where(coded & (values < 1.2 * lowest), np.nan, values)

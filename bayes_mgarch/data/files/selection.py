@@ -7,9 +7,9 @@ from itertools import combinations
 
 import numpy as np
 
-from bayes_mgarch.data.files import words
 from bayes_mgarch.data.files.columns import Column
-from bayes_mgarch.data.files.options import COLUMNS
+from bayes_mgarch.data.parsing import words
+from bayes_mgarch.data.parsing.hints import COLUMNS
 from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
 
 
@@ -22,17 +22,18 @@ def _quotes(columns: list[Column], kind: str) -> dict[str, Column]:
     order = ("return", *words.CLOSES) if kind == "returns" else words.CLOSES
     quotes = {}
     for asset, own in by_asset.items():
-        fields = [each for each in own if each.field in order and each.content == "number"]
+        fields = [column for column in own if column.field in order and column.content == "number"]
         if not fields:
             continue
         # Among many tickers, a few may happen to be words such as LOW and LAST.
         among_tickers = not asset and len(own) < min(4, len(columns) / 3)
-        best = min(fields, key=lambda each: order.index(each.field))
+        best = min(fields, key=lambda column: order.index(column.field))
         if among_tickers and best.field == "price":
             continue
-        if len(rivals := [each.name for each in fields if each.field == best.field]) > 1:
+        rivals = [column.name for column in fields if column.field == best.field]
+        if len(rivals) > 1:
             if not asset and len(set(rivals)) == len(rivals) == len(own):
-                continue  # Such as "Price (gold)" and "Price (oil)".
+                continue  # These are separate series, such as "Price (gold)" and "Price (oil)".
             raise DataError(f"Any of {listed(rivals)} could be the series. Choose with {COLUMNS}.")
         if len(own) > 1 or best.name != best.heading or (asset and len(best.table.header) > 1):
             quotes[asset] = replace(best, name=asset or best.name)
@@ -55,7 +56,7 @@ def _is_counter(column: Column) -> bool:
 
 
 def _why_not(column: Column, quotes: dict[str, Column]) -> str | None:
-    """Say why a column that is not an asset's close is no series of its own, if it is not."""
+    """Give the reason to leave out a column that is not an asset's close, or None to keep it."""
     if column.content != "number":
         return "empty" if column.content == "nothing" else "not numbers"
     prefixes = tuple(asset + gap for asset in quotes for gap in "_. ")
@@ -70,7 +71,7 @@ def _why_not(column: Column, quotes: dict[str, Column]) -> str | None:
 
 
 def default_columns(columns: list[Column], kind: str) -> tuple[list[Column], dict[str, list[str]]]:
-    """Give the series of a file, and the headings of the other columns by why they are not."""
+    """Give the series of a file, and the headings that were left out, grouped by the reason."""
     quotes = _quotes(columns, kind)
     chosen = []
     unused: dict[str, list[str]] = defaultdict(list)
@@ -86,26 +87,27 @@ def default_columns(columns: list[Column], kind: str) -> tuple[list[Column], dic
 
 
 def check_default(chosen: list[Column], unused: dict[str, list[str]]) -> None:
-    """Refuse or question a choice that may not be what the user takes it for."""
+    """Refuse, or warn of, a default choice of columns that the user may not expect."""
     if not chosen:
         found = "; ".join(f"{listed(names)}: {why}" for why, names in unused.items())
         raise DataError(f"No column holds a series ({found or 'there are only dates'}).")
     if "empty" in unused and "not the close" not in unused:
         warn(f"Left out {listed(unused['empty'])}: no values at all.", DataWarning)
     if 3 <= len(chosen) <= 12 and _is_quote(chosen):
+        names = listed([column.name for column in chosen], 12)
         raise DataError(
-            f"The columns {listed([each.name for each in chosen], 12)} look like the open, high, "
+            f"The columns {names} look like the open, high, "
             f"low and close of one asset, but none is named as the close. Choose it with {COLUMNS}."
         )
 
 
 def _is_quote(columns: list[Column]) -> bool:
     """Whether columns are an open, a high, a low and a close, whatever they are called."""
-    if {"open", "high", "low"} <= {each.field for each in columns}:
+    if {"open", "high", "low"} <= {column.field for column in columns}:
         return True
-    if any(each.axis is not columns[0].axis for each in columns):
+    if any(column.axis is not columns[0].axis for column in columns):
         return False
-    values = np.column_stack([each.series.to_numpy() for each in columns])
+    values = np.column_stack([column.series.to_numpy() for column in columns])
     values = values[(values > 0).all(axis=1)][-500:]
     if len(values) < 10:
         return False
@@ -113,11 +115,12 @@ def _is_quote(columns: list[Column]) -> bool:
     for one, other in combinations(range(len(columns)), 2):
         if min(above[one, other], above[other, one]) < 0.15:
             continue
-        # A high and a low hug an open and a close, which keep changing places.
+        # An open and a close often swap order, with a high just above and a low just below them.
         gap = np.abs(np.log(values / values[:, [one]])).mean(axis=0)
         near = gap < 4 * gap[other]
         near[[one, other]] = False
-        highs, lows = above[:, [one, other]].min(axis=1), above[[one, other]].min(axis=0)
+        highs = above[:, [one, other]].min(axis=1)
+        lows = above[[one, other]].min(axis=0)
         swaps = np.mean(np.diff(values[:, one] > values[:, other]))
         if swaps > 0.2 and (near & (highs > 0.98)).any() and (near & (lows > 0.98)).any():
             return True
@@ -129,13 +132,14 @@ def matching(name: str, chosen: Sequence[Column], columns: Sequence[Column]) -> 
     for spell in (str, str.casefold, words.fold):
         wanted = spell(name)
         for pool in (chosen, columns):
-            if found := [each for each in pool if spell(each.name) == wanted]:
+            if found := [column for column in pool if spell(column.name) == wanted]:
                 return found
         found = [
-            each
-            for each in columns
-            if each.asset
-            and wanted in (spell(each.heading), spell(each.heading.replace(each.asset, "").strip()))
+            column
+            for column in columns
+            if column.asset
+            and wanted
+            in (spell(column.heading), spell(column.heading.replace(column.asset, "").strip()))
         ]
         if found and wanted:
             return found

@@ -5,26 +5,30 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from bayes_mgarch.data.files import words
-from bayes_mgarch.data.files.dates import TIME, is_date
 from bayes_mgarch.data.files.delimited import Row, spread
 from bayes_mgarch.data.files.numbers import is_missing, is_number
+from bayes_mgarch.data.parsing import words
+from bayes_mgarch.data.parsing.dates import TIME, is_date
 from bayes_mgarch.exceptions import DataError
 
 
 def content_of(cells: Sequence[str]) -> str:
     """Say what most of a column holds: "date", "time", "number", "text" or "nothing"."""
     counts = Counter(map(_content, spread([cell for cell in cells if not is_missing(cell)])))
-    # Volumes have eight digits now and then, which could be a date.
+    # A volume of eight digits can look like a date, so dates among many numbers count as numbers.
     if counts["number"] > 0.1 * counts["date"]:
         counts["number"] += counts.pop("date", 0)
-    return max(("date", "number", "time", "text"), key=counts.__getitem__) if +counts else "nothing"
+    if counts.total() == 0:
+        return "nothing"
+    return max(("date", "number", "time", "text"), key=counts.__getitem__)
 
 
 def _content(cell: str) -> str:
     if is_date(cell):
         return "date"
-    return "number" if is_number(cell) else "time" if TIME.fullmatch(cell) else "text"
+    if is_number(cell):
+        return "number"
+    return "time" if TIME.fullmatch(cell) else "text"
 
 
 class Shape:
@@ -38,17 +42,19 @@ class Shape:
         filled = [sum(map(bool, cells)) for cells in zip_longest(*numeric, fillvalue="")]
         self.dates = [
             position
-            for position, each in enumerate(contents)
-            if each == "date" and 4 * filled[position] > len(numeric)
+            for position, content in enumerate(contents)
+            if content == "date" and 4 * filled[position] > len(numeric)
         ]
-        self.numbers = [position for position, each in enumerate(contents) if each == "number"]
+        self.numbers = [
+            position for position, content in enumerate(contents) if content == "number"
+        ]
 
     def values(self, row: Row) -> list[str]:
         """Give the cells where numbers belong."""
-        return [row.cells[each] for each in self.numbers if each < len(row.cells)]
+        return [row.cells[position] for position in self.numbers if position < len(row.cells)]
 
     def has_fractions(self, row: Row) -> bool:
-        """Whether a row's values hold a decimal fraction, as names hardly do."""
+        """Whether a row's values hold a decimal fraction, which a header rarely does."""
         return any(re.search(r"\d[.,]\d+$", cell) for cell in self.values(row))
 
     def has_numbers(self, row: Row) -> bool:
@@ -62,7 +68,9 @@ class Shape:
     def fits(self, row: Row) -> bool:
         """Whether a row is like those of the data, though it may have no values."""
         if self.dates:
-            return any(is_date(row.cells[each]) for each in self.dates if each < len(row.cells))
+            return any(
+                is_date(row.cells[position]) for position in self.dates if position < len(row.cells)
+            )
         values = self.values(row)
         plain = all(is_number(cell) or is_missing(cell) for cell in values)
         return (

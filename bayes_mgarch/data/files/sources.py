@@ -1,4 +1,4 @@
-"""Open a file of any supported format, which is told by its content and not by its name."""
+"""Open a file of any supported format, which is recognised by its content and not by its name."""
 
 import bz2
 import gzip
@@ -10,10 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from bayes_mgarch.data.checks import MAX_FILE_BYTES, check_file_size
 from bayes_mgarch.data.files.decoding import decode
 from bayes_mgarch.data.files.delimited import SEPARATORS, split_text
 from bayes_mgarch.data.files.layout import Table, find_table
+from bayes_mgarch.data.files.limits import MAX_FILE_BYTES, check_file_size
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.files.typed import read_parquet, read_workbook
 from bayes_mgarch.exceptions import DataError
@@ -23,7 +23,9 @@ _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"BZh9": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_ZIP, _XLS, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_ZIP = b"PK\x03\x04"
+_XLS = b"\xd0\xcf\x11\xe0"
+_PARQUET = b"PAR1"
 
 
 def read_table(path: Path, options: Options) -> Table:
@@ -44,7 +46,8 @@ def read_table(path: Path, options: Options) -> Table:
     rows, separator = split_text(text, options.decimal)
     table = find_table(rows)
     layout = f"separated by {SEPARATORS[separator]}" if separator in SEPARATORS else "one column"
-    table.format, table.separator = f"text, {encoding}, {layout}", separator
+    table.format = f"text, {encoding}, {layout}"
+    table.separator = separator
     return table
 
 
@@ -56,7 +59,7 @@ def _unpacked(content: bytes) -> bytes:
     if not content.startswith(_ZIP):
         return content
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_file_size(sum(each.file_size for each in archive.infolist()))
+        check_file_size(sum(member.file_size for member in archive.infolist()))
         names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
         names = [name for name in names if not name.endswith("/")]
         if "xl/workbook.xml" in names:

@@ -11,7 +11,8 @@ import pandas as pd
 from bayes_mgarch.data.files.delimited import Row, split_text, trim
 from bayes_mgarch.data.files.layout import Table, find_table
 from bayes_mgarch.data.files.numbers import Stored
-from bayes_mgarch.data.files.options import Options, option
+from bayes_mgarch.data.files.options import Options
+from bayes_mgarch.data.parsing.hints import option
 from bayes_mgarch.exceptions import DataError, DataWarning, unknown, warn
 
 
@@ -39,14 +40,14 @@ def read_parquet(content: bytes) -> Table:
         raise DataError("The file is empty.")
     index = frame.index.to_frame(index=False)
     if frame.index.name is None and frame.index.dtype.kind == "i" and frame.index.max() < 1e7:
-        index = index.iloc[:, :0]  # Only row numbers.
+        index = index.iloc[:, :0]  # The index holds only row numbers, so it is dropped.
     corner = [_text(name) for name in frame.index.names][: index.shape[1]]
     header = [
         [*corner, *map(_text, frame.columns.get_level_values(level))]
         for level in range(frame.columns.nlevels)
     ]
     columns = [
-        list(map(_text, each.tolist())) for part in (index, frame) for _, each in part.items()
+        list(map(_text, column.tolist())) for part in (index, frame) for _, column in part.items()
     ]
     return Table(header, columns, list(range(1, len(frame) + 1)), format="Parquet")
 
@@ -95,14 +96,16 @@ def _sheet_table(sheet: pd.DataFrame, options: Options) -> Table:
 
 def read_workbook(content: bytes, options: Options) -> Table:
     """Give the table on the chosen sheet, or else on the first that holds data."""
-    sheets, wanted = _sheets(content), options.sheet
+    sheets = _sheets(content)
+    wanted = options.sheet
     if wanted is not None:
         by_position = {str(position): name for position, name in enumerate(sheets)}
         name = wanted if wanted in sheets else by_position.get(str(wanted))
         if name is None:
             raise DataError(unknown("sheet", wanted, sheets))
         sheets = {str(name): sheets[str(name)]}
-    tables, errors = {}, {}
+    tables = {}
+    errors = {}
     for name, sheet in sheets.items():
         try:
             tables[name] = _sheet_table(sheet, options)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.files import words
 from bayes_mgarch.data.files.columns import Column
-from bayes_mgarch.data.files.options import COLUMNS, option
-from bayes_mgarch.data.returns import roughness
+from bayes_mgarch.data.parsing import words
+from bayes_mgarch.data.parsing.hints import COLUMNS, option
+from bayes_mgarch.data.parsing.roughness import roughness
 from bayes_mgarch.exceptions import DataError, listed
 
 _RATE = re.compile(r"(?i)yield|spread|libor|euribor|sofr|%|^(dgs|dtb|gs)\d|^(log|ln)[\W_]")
@@ -29,7 +29,8 @@ def _looks(column: Column) -> str:
     sizes = np.log(np.abs(values[values != 0]))
     # Prices change by a small share of themselves; returns and variances by a large one.
     step = float(np.median(np.abs(np.diff(sizes)))) if len(sizes) > 1 else np.inf
-    rough, short = roughness(values), len(values) < 50
+    rough = roughness(values)
+    short = len(values) < 50
     if values.min() <= 0:
         scattered = rough > 0.3 or (len(values) < 20 and step > 0.3)
         if not scattered or (step < 0.1 and np.mean(values < 0) < 0.1):
@@ -43,9 +44,9 @@ def _looks(column: Column) -> str:
 
 
 def _is_cash_return(column: Column, returns: list[Column]) -> bool:
-    """Whether a series is as smooth and small as the return on bills beside that on stocks."""
+    """Whether a series is a risk-free rate: named so, or smooth and small beside the returns."""
     values = column.series.dropna()
-    spread = max(each.series.std() for each in returns)
+    spread = max(other.series.std() for other in returns)
     named = words.fold(column.name) in ("rf", "riskfree")
     return named or bool(roughness(values.to_numpy()) < 0.05 and values.abs().max() < spread / 2)
 
@@ -67,14 +68,15 @@ def infer_kind(columns: Sequence[Column]) -> str:
         if look == "level":
             series = own[0].series
             text += f" (see {listed(series.index[series <= 0], 2)})"
-        groups.append(f"{listed([each.name for each in own])}: {text}")
-    raise DataError(
+        groups.append(f"{listed([column.name for column in own])}: {text}")
+    message = (
         f"Cannot tell whether these are prices or returns. {'; '.join(groups)}. Use "
         f"{option('kind', 'prices')} for log returns, {option('kind', 'levels')} for differences, "
         f"as of yields, or {option('kind', 'returns')} to keep the values as they are."
-        + f" Choose series of one kind with {COLUMNS}."
-        * (len(groups) > 1)
     )
+    if len(groups) > 1:
+        message += f" Choose series of one kind with {COLUMNS}."
+    raise DataError(message)
 
 
 def to_returns(frame: pd.DataFrame, kind: str) -> pd.DataFrame:
@@ -85,7 +87,8 @@ def to_returns(frame: pd.DataFrame, kind: str) -> pd.DataFrame:
         raise DataError(f"A return needs {kind} on two dates, and there is only one.")
     if kind == "levels":
         return frame.diff().iloc[1:]
-    if (bad := frame <= 0).any(axis=None):
+    bad = frame <= 0
+    if bad.any(axis=None):
         raise DataError(
             f"{listed(frame.columns[bad.any()])}: zero or negative on "
             f"{listed(frame.index[bad.any(axis=1)])}, so there is no log return. Empty those cells "

@@ -48,21 +48,26 @@ def lower(
         The length of the time axis. It only decides what runs as a loop.
     """
     builder = Builder(long=min(max(n_dates // 2, 12), 200))
-    spans = [(builder.consecutive(x), x.shape) for x in _write(builder, inputs, outputs, known)]
+    results = _write(builder, inputs, outputs, known)
+    spans = [(builder.consecutive(result), result.shape) for result in results]
     return Program(builder, sum(map(math.prod, inputs.values())), spans)
 
 
 def unroll(
     inputs: Mapping[Variable, tuple[int, ...]], outputs: Sequence[Variable]
 ) -> tuple[tuple, tuple, list[tuple[int, ...]]]:
-    """Give a small graph as scalar instructions, the slots of its numbers, and of each output."""
+    """Translate a small graph into scalar instructions only.
+
+    The result is the instructions, the slot and value of each literal, and each output's slots.
+    """
     builder = Builder(long=sys.maxsize)
-    results = [tuple(x.index.ravel().tolist()) for x in _write(builder, inputs, outputs, {})]
+    written = _write(builder, inputs, outputs, {})
+    results = [tuple(slots.index.ravel().tolist()) for slots in written]
     if builder.calls:
         raise NotImplementedError("A step must consist of elementary operations.")
     code = tuple(tuple(row) for block in builder.blocks for row in block.tolist())
     literals = (enumerate(values.tolist(), start) for start, values in builder.constants)
-    return code, tuple(pair for each in literals for pair in each), results
+    return code, tuple(pair for pairs in literals for pair in pairs), results
 
 
 def _write(
@@ -74,7 +79,7 @@ def _write(
         builder.size += math.prod(size)
     builder.allocate((1,))  # Unused operands point at slot zero, so it must exist.
     with np.errstate(all="ignore"):
-        return [builder.slots(each) for each in _evaluate(builder, outputs, values)]
+        return [builder.slots(value) for value in _evaluate(builder, outputs, values)]
 
 
 def evaluate(outputs: Sequence[Variable], known: Mapping[Variable, Any]) -> list[Any]:
@@ -96,20 +101,21 @@ def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, A
             wanted.pop()
             continue
         node = wanted[-1].owner
-        op, needed = node.op, node.inputs
+        op = node.op
+        needed = node.inputs
         if isinstance(getattr(op, "scalar_op", None), Switch):
             needed = needed[:1] if missing(needed[:1]) else _taken(node, value_of(needed[0]))
         if first := missing(needed):
             wanted += first[::-1]
             continue
-        operands = [value_of(each) for each in needed]
+        operands = [value_of(source) for source in needed]
         if len(needed) < len(node.inputs):
             values[node.outputs[0]] = operands[0]
             continue
         # Parts may state a quantity more than once; it is computed once.
         key = (op, *map(_identity, operands))
         if key in builder.done:
-            results = builder.done[key][0]
+            results, _ = builder.done[key]
         elif isinstance(op, OpFromGraph):
             inner = dict(zip(op.inner_inputs, operands, strict=True))
             results = _evaluate(builder, op.inner_outputs, inner)
@@ -118,17 +124,21 @@ def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, A
         else:
             results = _perform(node, operands)
         if isinstance(op, subtensor.Subtensor) and _alike(results[0], operands[0]):
-            results = operands[:1]  # So what follows from the whole is not computed again.
-        builder.done.setdefault(key, (results, operands))  # Alive, their identities stay unique.
+            # The slice is the whole array. Reusing that object lets later operations on it be
+            # recognised as repeats.
+            results = operands[:1]
+        # The key holds the ids of the operands, which stay unique only while they are kept alive.
+        builder.done.setdefault(key, (results, operands))
         values.update(zip(node.outputs, results, strict=True))
-    return [value_of(each) for each in outputs]
+    return [value_of(output) for output in outputs]
 
 
 def _taken(node: Apply, condition: Any) -> list[Variable]:
-    """Give the one branch of a switch that is its result, or else all its inputs."""
+    """Give the branch that a switch is known to take, or all its inputs if that is not known."""
     if isinstance(condition, Slots) or np.any(condition) != np.all(condition):
         return node.inputs
-    branch, result = node.inputs[1 if np.all(condition) else 2], node.outputs[0]
+    branch = node.inputs[1 if np.all(condition) else 2]
+    result = node.outputs[0]
     same = (branch.dtype, branch.broadcastable) == (result.dtype, result.broadcastable)
     return [branch] if same else node.inputs
 
@@ -168,19 +178,21 @@ def _elementwise(
     if name == "Cast" and (node.outputs[0].dtype == "float64" or node.inputs[0].dtype == "bool"):
         return operands
     if name == "Second":
-        size = np.broadcast_shapes(*(each.shape for each in operands))
+        size = np.broadcast_shapes(*(operand.shape for operand in operands))
         if isinstance(operands[1], Slots):
             return [Slots.at(np.broadcast_to(operands[1].index, size))]
         return [np.broadcast_to(operands[1], size)]
     if name == "Clip":
         floor = builder.elementwise("Maximum", *operands[:2])
         return [builder.elementwise("Minimum", floor, operands[2])]
-    one_power = name == "Pow" and not isinstance(operands[1], Slots) and np.size(operands[1]) == 1
-    if one_power and (exponent := operands[1].item()) in (1, 2, 3, 4):
-        return [reduce(partial(builder.elementwise, "Mul"), [operands[0]] * int(exponent))]
-    if one_power and exponent in (0.5, -0.5):
-        root = builder.elementwise("Sqrt", operands[0])
-        return [root if exponent > 0 else builder.elementwise("Reciprocal", root)]
+    if name == "Pow" and not isinstance(operands[1], Slots) and np.size(operands[1]) == 1:
+        base = operands[0]
+        exponent = operands[1].item()
+        if exponent in (1, 2, 3, 4):
+            return [reduce(partial(builder.elementwise, "Mul"), [base] * int(exponent))]
+        if exponent in (0.5, -0.5):
+            root = builder.elementwise("Sqrt", base)
+            return [root if exponent > 0 else builder.elementwise("Reciprocal", root)]
     if name in ("Add", "Mul"):
         return [reduce(partial(builder.elementwise, name), operands)]
     if name in RULES:
@@ -249,14 +261,14 @@ def _rearrange(
     builder: Builder,
     operands: list[Any],
 ) -> list[Any]:
-    return [Slots.at(each) for each in _perform(node, [operands[0].index, *operands[1:]])]
+    return [Slots.at(index) for index in _perform(node, [operands[0].index, *operands[1:]])]
 
 
 @_translate.register
 def _join(
     op: basic.Join | basic.MakeVector, node: Apply, builder: Builder, operands: list[Any]
 ) -> list[Any]:
-    indices = [builder.slots(each).index for each in operands]
+    indices = [builder.slots(operand).index for operand in operands]
     if isinstance(op, basic.MakeVector):
         return [Slots.at(np.array(indices))]
     return [Slots.at(np.concatenate(indices, op.axis))]
@@ -270,6 +282,6 @@ def _assign(
     operands: list[Any],
 ) -> list[Any]:
     if not op.set_instead_of_inc:
-        raise NotImplementedError("Only setting entries, not adding to them, runs on the tape.")
-    indices = [builder.slots(each).index.copy() for each in operands[:2]]
+        raise NotImplementedError("The tape can set entries of an array, but not add to them.")
+    indices = [builder.slots(operand).index.copy() for operand in operands[:2]]
     return [Slots.at(_perform(node, [*indices, *operands[2:]])[0])]

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.files.months import month_numbers
-from bayes_mgarch.data.files.options import DATE_ORDERS, option
-from bayes_mgarch.data.files.words import fold
+from bayes_mgarch.data.parsing.hints import option
+from bayes_mgarch.data.parsing.months import month_numbers
+from bayes_mgarch.data.parsing.words import fold
 from bayes_mgarch.exceptions import DataError, DataWarning, warn
 
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 TIME = re.compile(
     r"(?i)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r" ?(?P<half>[ap]\.?m\.?)?"
@@ -38,11 +39,13 @@ def _clock(time: re.Match[str]) -> tuple[float, int | None]:
     """Give the seconds since midnight, and the offset from UTC in seconds if there is one."""
     hour = int(time["hour"])
     if time["half"]:
-        hour = hour % 12 + 12 * (time["half"][0] in "pP")
+        hour = hour % 12 + (12 if time["half"][0] in "pP" else 0)
     seconds = 3600 * hour + 60 * int(time["minute"])
     offset = 0 if (time["zone"] or "").lower() in ("z", "utc", "gmt") else None
-    if text := (time["offset"] or "").replace(":", ""):
-        offset = int(text[0] + "1") * (3600 * int(text[1:3]) + 60 * int(text[3:] or 0))
+    text = (time["offset"] or "").replace(":", "")
+    if text:
+        sign = -1 if text.startswith("-") else 1
+        offset = sign * (3600 * int(text[1:3]) + 60 * int(text[3:] or 0))
     return seconds + float((time["second"] or "0").replace(",", ".")), offset
 
 
@@ -53,13 +56,16 @@ def _parts(cell: str) -> _Parts | None:
     if text.isdigit() and len(text) != 8:
         return None
     if period := _PERIOD.fullmatch(text):
-        count, monthly = int(period[3] or period[4]), period[2] in ("m", "M")
+        count = int(period[3] or period[4])
+        monthly = period[2] in ("m", "M")
         return _Parts((period[1] or period[5], str(count if monthly else 3 * count - 2), "1"))
-    seconds, offset = 0.0, None
+    seconds = 0.0
+    offset = None
     if time := TIME.search(text):
         seconds, offset = _clock(time)
         text = (text[: time.start()].removesuffix("T") + text[time.end() :]).strip(" ,")
-    numbers, words = re.findall(r"\d+", text), re.findall(r"[^\W\d_]+", text)
+    numbers = re.findall(r"\d+", text)
+    words = re.findall(r"[^\W\d_]+", text)
     if not words and not _NUMERIC.fullmatch(text):
         return None
     if not words and len(numbers) == 1:
@@ -83,10 +89,11 @@ def is_date(cell: str) -> bool:
 
 
 def _day(parts: _Parts, order: str, months: dict[str, int], this_year: int) -> date | None:
-    """Give the day that `parts` is, if any. `order` applies only where there is doubt."""
+    """Give the day that `parts` spells, or None. `order` matters only if it is ambiguous."""
     numbers = list(parts.numbers)
     named = [months[word] for word in parts.words if months.get(word)]
-    if len(numbers) + bool(named) == 2:
+    n_fields = len(numbers) + 1 if named else len(numbers)
+    if n_fields == 2:  # Only a year and a month are given.
         numbers.sort(key=len)
         numbers = [numbers[-1], str(named[-1]) if named else numbers[0], "1"]
         order = "ymd"
@@ -99,7 +106,7 @@ def _day(parts: _Parts, order: str, months: dict[str, int], this_year: int) -> d
         order = "ymd"
     elif len(numbers[2]) == 4 and named:
         order = "dmy"
-    year, month, day = (numbers[order.index(each)] for each in "ymd")
+    year, month, day = (numbers[order.index(letter)] for letter in "ymd")
     if len(year) not in (2, 4) or len(day) > 2:
         return None
     # Prices lie in the past, so a two-digit year is the latest that is not well in the future.
@@ -140,7 +147,8 @@ def _choose(readings: dict[str, list[date]], cells: list[str]) -> str:
         return "dmy"  # No country writes the month first with points.
     row = next(k for k in range(len(cells)) if len({days[k] for days in readings.values()}) > 1)
     meanings = {order: f"{days[row]:%d %B %Y}" for order, days in readings.items()}
-    if len(even := [order for order, days in readings.items() if _evenly_spaced(days)]) == 1:
+    even = [order for order, days in readings.items() if _evenly_spaced(days)]
+    if len(even) == 1:
         warn(
             f"{cells[row]!r} was read as {meanings[even[0]]}, because only that order spaces the "
             f"dates evenly. Confirm it with {option('date_order', even[0])}.",
@@ -169,37 +177,40 @@ def parse_dates(
         line = lines[int(np.argmax(codes == row))]
         return DataError(f"{texts[row]!r} on line {line} is not a date{why}.")
 
-    parts = [each for each in map(_parts, texts) if each is not None]
-    months = month_numbers({word for each in parts for word in each.words})
+    parts = [spelled for spelled in map(_parts, texts) if spelled is not None]
+    months = month_numbers({word for spelled in parts for word in spelled.words})
     if len(parts) < len(texts) or months is None:
         bad = next((row for row, text in enumerate(texts) if not is_date(text)), 0)
         raise refusal(bad, " like the others. Correct or delete that line")
     year = date.today().year
     orders = [order] if order else DATE_ORDERS
-    if all(len(each.numbers[0]) == 4 for each in parts):
+    if all(len(spelled.numbers[0]) == 4 for spelled in parts):
         orders = ["ymd"]
-    tried = {each: [_day(one, each, months, year) for one in parts] for each in orders}
+    tried = {
+        candidate: [_day(spelled, candidate, months, year) for spelled in parts]
+        for candidate in orders
+    }
     readings = {k: [day for day in days if day] for k, days in tried.items() if all(days)}
     if not readings:
-        best = min(tried, key=lambda each: tried[each].count(None))
+        best = min(tried, key=lambda candidate: tried[candidate].count(None))
         raise refusal(tried[best].index(None), f" in the order of the others, {best!r}")
     days = readings[_choose(readings, texts)]
-    if len({len(each.numbers[0]) == 4 for each in parts}) > 1 and not _in_order(days):
+    if len({len(spelled.numbers[0]) == 4 for spelled in parts}) > 1 and not _in_order(days):
         raise DataError(
             "The dates are written in two ways and are out of order, as when a spreadsheet has "
             "swapped the day and the month of some. Export them again, as YYYY-MM-DD."
         )
-    short = [len(each.numbers) == 1 and len(each.numbers[0]) < 4 for each in parts]
+    short = [len(spelled.numbers) == 1 and len(spelled.numbers[0]) < 4 for spelled in parts]
     if any(short) and (not _in_order(days) or np.abs(_steps(days)).max(initial=0) > 3660):
         raise refusal(short.index(True), ": it seems to have no year. Write it as YYYY-MM-DD")
     return _stamps(days, parts)[codes]
 
 
 def _stamps(days: list[date], parts: list[_Parts]) -> pd.DatetimeIndex:
-    seconds = np.array([each.seconds for each in parts], dtype=float)
-    zoned = all(each.offset is not None for each in parts) and len(set(days)) < len(days)
+    seconds = np.array([spelled.seconds for spelled in parts], dtype=float)
+    zoned = all(spelled.offset is not None for spelled in parts) and len(set(days)) < len(days)
     if zoned:
-        seconds -= [each.offset or 0 for each in parts]
+        seconds -= [spelled.offset or 0 for spelled in parts]
     seconds += 86400.0 * (
         np.array([day.toordinal() for day in days]) - date(1970, 1, 1).toordinal()
     )
@@ -209,19 +220,21 @@ def _stamps(days: list[date], parts: list[_Parts]) -> pd.DatetimeIndex:
 
 def dates_from_numbers(values: np.ndarray, order: str | None = None) -> pd.DatetimeIndex | None:
     """Read numbers known to be dates: run-together digits, Unix time, or spreadsheet serials."""
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     digits = []
     if (values % 1 == 0).all() and low >= 1e4 and high < 1e14:
         digits = [f"{value:.0f}" for value in values]
-    widths = {len(each) for each in digits}
+    widths = {len(text) for text in digits}
     formats = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
     if len(widths) == 1 and (spelling := formats.get(max(widths))):
         dates = pd.to_datetime(digits, format=spelling, errors="coerce")
         if not dates.hasnans and dates.year.min() >= 1700 and dates.year.max() < 2200:
             return dates.as_unit("us")
-    if digits and 6 <= (width := max(widths)) <= 8:
-        padded = [each.zfill(width + width % 2) for each in digits]
-        spelled = [f"{each[:2]}/{each[2:4]}/{each[4:]}" for each in padded]
+    width = max(widths, default=0)
+    if 6 <= width <= 8:
+        padded = [text.zfill(width + width % 2) for text in digits]
+        spelled = [f"{text[:2]}/{text[2:4]}/{text[4:]}" for text in padded]
         return parse_dates(spelled, range(1, len(values) + 1), order)
     if low >= 10_000 and 25_000 <= high < 75_000:
         seconds = np.round(86400 * (values - 25569))  # Serial 25569 is 1 January 1970.

@@ -5,7 +5,7 @@ from functools import cache
 
 from babel import Locale
 
-from bayes_mgarch.data.files.words import fold
+from bayes_mgarch.data.parsing.words import fold
 
 _LANGUAGES = "en de fr es it pt nl pl sv da nb fi cs hu ro tr ru uk el id de_AT"
 _FILLERS = "st nd rd th of de del er r г р 年 月 日 년 월 일"
@@ -27,7 +27,9 @@ def _vocabulary(language: str) -> dict[str, int]:
     months = {fold(str(name).split()[-1]): int(month) for month, name in names(locale.months)}
     for name, month in months.items():
         for short in (name[:3], name[:4]):
-            if all(other == month for each, other in months.items() if each.startswith(short)):
+            if all(
+                other == month for full_name, other in months.items() if full_name.startswith(short)
+            ):
                 words[short] = month
     return words | months | _UNOFFICIAL.get(language, {})
 
@@ -40,6 +42,7 @@ def month_numbers(words: set[str]) -> dict[str, int] | None:
     if not words:
         return {}
     for language in _LANGUAGES.split():
-        if words <= (vocabulary := _vocabulary(language)).keys():
+        vocabulary = _vocabulary(language)
+        if words <= vocabulary.keys():
             return vocabulary
     return None
