@@ -7,7 +7,7 @@ import pytest
 import bayes_mgarch as bm
 from tests.datasets import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -43,7 +43,6 @@ def test_links_lead_to_pages_and_headings():
 
 def test_the_reference_names_everything_that_is_public():
     classes = (bm.Model, bm.Fit, bm.Estimate, bm.Posterior, bm.Forecast)
-    members = {name for each in classes for name in vars(each) if not name.startswith("_")}
-    assert {*bm.__all__, *members} <= set(
-        re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text())
-    )
+    members = {name for cls in classes for name in vars(cls) if not name.startswith("_")}
+    listed = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text()))
+    assert {*bm.__all__, *members} <= listed
