@@ -3,7 +3,7 @@ BIN := $(VENV)/bin
 # The tests run two at a time, so each keeps BLAS to one thread.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test lint validate bench notebooks install clean
+.PHONY: demo test lint docs validate bench notebooks install clean
 
 demo: install
 	$(BIN)/bayes-mgarch demo
@@ -15,6 +15,11 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The reference follows the docstrings, so every page is read afresh. Any warning is an error.
+docs: install
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs \
+		--doctree-dir build/doctrees . build/docs
 
 validate: install
 	$(PYTEST) -m validation -rP
