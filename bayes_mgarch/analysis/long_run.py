@@ -25,13 +25,20 @@ def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
     finite = variance.has_expectation(fit.spec.errors, p)
     with np.errstate(over="ignore"):
         by_draw = (np.mean if finite else np.median)(variances, axis=0)
-    roots = variance.largest_root(p)
-    explosive = np.broadcast_to(False if roots is None else roots >= 1, by_draw.shape)
+    bounds = variance.growth_bounds(p, fit.spec.errors) or (0.0, 0.0)
+    explosive, in_doubt = (np.broadcast_to(bound >= 1, by_draw.shape) for bound in bounds)
     level = np.median(np.where(explosive, np.inf, by_draw), axis=0)
     if (infinite := np.isinf(level)).any():
         warn(
-            f"{listed(series[infinite])}: the variance is not stationary, as at a persistence of 1 "
-            "or more, so its long-run level is infinite.",
+            f"{listed(series[infinite])}: the mean of the variance is not stationary, so its "
+            "long-run level is infinite. That is so at a persistence of 1 or more, and can be so "
+            "below 1 if the recursion is in a power of the volatility below 2.",
+            ReliabilityWarning,
+        )
+    if finite and (unsure := ~infinite & (in_doubt.mean(axis=0) >= 0.5)).any():
+        warn(
+            f"{listed(series[unsure])}: at these parameters the mean of the variance may be "
+            "infinite, which no simulation would show.",
             ReliabilityWarning,
         )
     if not finite:

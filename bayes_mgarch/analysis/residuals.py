@@ -52,7 +52,8 @@ def check(fit: FitState, lags: int = 10) -> pd.DataFrame:
     if white.shape[1] > 1:
         w = white.to_numpy()
         results["portmanteau", ALL] = portmanteau(w, lags)
-        results["portmanteau on squares", ALL] = portmanteau(w * w, lags)
+        # The squares of heavy-tailed errors are far from this test's χ² limit. Their ranks are not.
+        results["portmanteau on squares", ALL] = portmanteau(stats.rankdata(w * w, axis=0), lags)
         results["constant correlation", ALL] = constant_correlation(w, lags)
     rows = [
         (test, series, float(statistic), float(p_value), verdict(p_value, LEVEL, FAULTS[test]))

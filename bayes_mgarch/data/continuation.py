@@ -11,6 +11,8 @@ _MANY_ROWS = 5
 _OTHER_UNITS = 30
 #: With only a few new rows, values of more than this many standard deviations are suspect.
 _TOO_LARGE = 10
+#: The same for values that are all positive, as prices are.
+_TOO_LARGE_RISE = 6
 #: With only a few new rows, values this many times smaller than usual are suspect.
 _TOO_SMALL = 40
 #: This many of the latest dates are used to measure how large returns are at present.
@@ -37,7 +39,8 @@ def check_values(old: pd.DataFrame, new: pd.DataFrame, positive: np.ndarray) -> 
         z = after / np.maximum(recent, level)
         tiny = np.abs(after) * _TOO_SMALL < np.minimum(recent, level)
     known = (level > 0) & (ratio > 0)
-    large = known & np.where(few, np.median(np.abs(z), axis=0) > _TOO_LARGE, ratio > _OTHER_UNITS)
+    too_large = np.where((after > 0).all(), _TOO_LARGE_RISE, _TOO_LARGE)
+    large = known & np.where(few, np.median(np.abs(z), axis=0) > too_large, ratio > _OTHER_UNITS)
     small = known & np.where(few, _all_tiny(tiny, after != 0), ratio < 1 / _OTHER_UNITS)
     prices = few & (after > 0).all(axis=0) & _alike(after, z)
     apart = large | small

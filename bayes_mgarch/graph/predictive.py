@@ -1,13 +1,17 @@
 """The distribution of one date's returns, given the past and the parameters."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from bayes_mgarch.exceptions import FitError
 from bayes_mgarch.parts.arrays import Values, matvec, outer, unit_diagonal
 from bayes_mgarch.parts.base import Errors, Variance
 from bayes_mgarch.parts.protocols import Observation, acting_as
+
+_PADDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -63,8 +67,8 @@ class Predictive:
         # A path that has exploded goes on as NaN, and must not stop the others.
         sound = np.isfinite(matrix).all(axis=(-2, -1), keepdims=True)
         if sound.all():
-            return np.linalg.cholesky(matrix)
-        factor = np.linalg.cholesky(np.where(sound, matrix, np.eye(matrix.shape[-1])))
+            return _cholesky(matrix)
+        factor = _cholesky(np.where(sound, matrix, np.eye(matrix.shape[-1])))
         return np.where(sound, factor, np.nan)
 
     def expectation(self) -> np.ndarray:
@@ -99,3 +103,17 @@ class Predictive:
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         """Draw returns from errors of this shape, which the moments must broadcast with."""
         return self.returns(self.errors.draw(self.p, rng, shape))
+
+
+def _cholesky(correlations: np.ndarray) -> np.ndarray:
+    with suppress(np.linalg.LinAlgError):
+        return np.linalg.cholesky(correlations)
+    # One huge shock can leave a matrix of rank one to within rounding.
+    padded = correlations * (1 + _PADDING * np.eye(correlations.shape[-1])) / (1 + _PADDING)
+    try:
+        return np.linalg.cholesky(padded)
+    except np.linalg.LinAlgError:
+        raise FitError(
+            "On a simulated path the correlation matrix is not positive definite, so these "
+            "parameters give no figure so far ahead. QML asks for that on the fitted dates only."
+        ) from None

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.data.regressors import aligned
-from bayes_mgarch.exceptions import ModelError, check_count
+from bayes_mgarch.exceptions import FitError, ModelError, check_count
 from bayes_mgarch.graph.chain import process_of
 from bayes_mgarch.graph.predictive import Predictive
 from bayes_mgarch.graph.process import States
@@ -131,7 +131,7 @@ def simulate(
         inputs[name][:burn_in] = coin_signs(rng, (burn_in,))
     try:
         returns = draw_paths(structure, p, first, inputs, burn_in + n_dates, rng)
-    except np.linalg.LinAlgError:
+    except FitError:
         returns = np.array(np.nan)
     if not np.isfinite(returns).all():
         raise ModelError("At these parameters the variance explodes or turns negative.")

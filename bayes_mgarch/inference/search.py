@@ -75,10 +75,54 @@ def search(surface: Surface, max_iterations: int, others: Sequence[np.ndarray] =
         peaks.append(go(start, few))
     from_usual = best()
     unusual = [x for x in corners if not any(np.array_equal(x, start) for start in usual)]
-    peaks += [go(start, few) for start in (*unusual, *_random_starts(surface, rng))]
+    further = [go(start, few) for start in (*unusual, *_random_starts(surface, rng))]
+    dropped = []
+    for peak in further:
+        if _is_no_maximum(surface, peak, best(), max_iterations):
+            dropped.append(peak)
+        else:
+            peaks.append(peak)
     if not np.isfinite(best().value):
         raise FitError("The likelihood is zero at every starting point. Check the fixed values.")
-    return _summit(surface, peaks, from_usual, max_iterations)
+    summit = _summit(surface, peaks, from_usual, max_iterations)
+    return _with_slopes(surface, summit, dropped)
+
+
+def _finished(surface: Surface, peak: Peak, max_iterations: int) -> Peak:
+    """Climb on from a point where a search may have stalled, and judge its convergence."""
+    units = surface.units(peak.x)
+    peak = climb(surface.program, peak.x, surface.box, units, max_iterations)
+    return refine(surface.program, peak, surface.box, units, min(max_iterations - 1, 5))
+
+
+def _is_no_maximum(surface: Surface, peak: Peak, best: Peak, max_iterations: int) -> bool:
+    """Say whether a point above the best peak is only on a slope, and so must not replace it.
+
+    A start in a corner can lead to an edge where the likelihood rises without a maximum, as when a
+    transition becomes a step.
+    """
+    if surface.softness or not -np.inf < best.value < peak.value - _SAME_HEIGHT:
+        return False
+    if _finished(surface, peak, max_iterations).converged:
+        return False
+    return _finished(surface, best, max_iterations).converged
+
+
+def _with_slopes(surface: Surface, summit: Summit, dropped: list[Peak]) -> Summit:
+    """Add words on the highest of the points that were dropped, if it is above the estimate."""
+    if not dropped:
+        return summit
+    highest = max(dropped, key=lambda peak: peak.value)
+    gap = highest.value - float(surface.program(summit.x)[0])
+    if not gap > _SAME_HEIGHT:
+        return summit
+    text = (
+        f"The estimate is a local maximum. The log-likelihood is {gap:.3g} higher at "
+        f"{_differences(surface, highest.x, summit.x)}, but no maximum was found there."
+    )
+    if gap < _FAR_BELOW:
+        return replace(summit, notes=(*summit.notes, text))
+    return replace(summit, problems=(*summit.problems, text))
 
 
 def _random_starts(surface: Surface, rng: np.random.Generator) -> list[np.ndarray]:
@@ -110,10 +154,7 @@ def _summit(surface: Surface, peaks: list[Peak], usual: Peak, max_iterations: in
     others = tuple(peak.x for peak in rivals)
     # Only the exact likelihood can rank the peaks of a smoothed one.
     for candidate in () if surface.softness else rivals:
-        # A climb may have stalled on the way up, so each rival is finished before it is believed.
-        units = surface.units(candidate.x)
-        rival = climb(surface.program, candidate.x, surface.box, units, max_iterations)
-        rival = refine(surface.program, rival, surface.box, units, min(max_iterations - 1, 5))
+        rival = _finished(surface, candidate, max_iterations)
         if rival.value > best.value + _SAME_HEIGHT:
             best = rival
         elif rival.converged and rival.value < best.value - _SAME_HEIGHT:

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_mgarch.inference.optimise import Box, Peak, climb, curvature, refine
+from bayes_mgarch.inference.optimise import Box, Peak, climb, curvature, curvature_rows, refine
 from bayes_mgarch.inference.search import guess
 from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.protocols import QmlHints, acting_as
+
+#: Curvatures over a small and a wide step that differ by more than this share show a kink.
+_KINK = 0.2
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,57 @@ def stage(surface: Surface, x: np.ndarray, max_iterations: int) -> Stage:
         peak = _sharp_top(surface, smooth, peak, units, max_iterations)
     assert peak.curvature is not None
     scores = smooth.scores(peak.x, 1e-3 * units)
-    return Stage(peak.x, np.arange(surface.size), peak.curvature, scores, peak.converged)
+    hessian = _across_kinks(smooth, peak.x, peak.curvature, units)
+    if smooth is not surface:
+        hessian, scores = _with_exact_shape(surface, peak, hessian, scores, units)
+    return Stage(peak.x, np.arange(surface.size), hessian, scores, peak.converged)
+
+
+def _coordinates(surface: Surface, names: set[str]) -> np.ndarray:
+    """Give the positions of these parameters' free entries."""
+    places = (place for name, place in surface.places.items() if name in names)
+    return np.array([k for place in places for k in place], dtype=int)
+
+
+def _across_kinks(
+    surface: Surface, x: np.ndarray, hessian: np.ndarray, units: np.ndarray
+) -> np.ndarray:
+    """Measure the curvature in the mean's parameters again, if the maximum sits on a kink.
+
+    A variance that reads |e| gives the likelihood a kink wherever a residual is zero, and a maximum
+    is often on one. A small step then finds a vast curvature. Over a step of one standard error,
+    the kinks average out.
+    """
+    names = surface.structure.model.mean.names()
+    of_mean = _coordinates(surface, names)
+    wide = curvature_rows(surface.program, x, surface.box, units, of_mean)
+    wide_diagonal = wide[np.arange(len(of_mean)), of_mean]
+    kinked = np.abs(hessian[of_mean, of_mean] - wide_diagonal) > _KINK * np.abs(wide_diagonal)
+    if not kinked.any() or not np.isfinite(wide).all():
+        return hessian
+    mended = hessian.copy()
+    mended[of_mean] = wide
+    mended[:, of_mean] = wide.T
+    return (mended + mended.T) / 2
+
+
+def _with_exact_shape(
+    exact: Surface, peak: Peak, hessian: np.ndarray, scores: np.ndarray, units: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take the score and the curvature of the errors' shape from the exact likelihood.
+
+    Much of what the data say about the shape lies in the height of the peak, which rounding lowers.
+    """
+    names = exact.structure.model.errors.names()
+    shapes = _coordinates(exact, {x.name for x in exact.free if not x.parameter.dims} & names)
+    hessian = hessian.copy()
+    scores = scores.copy()
+    scores[:, shapes] = exact.scores(peak.x, units)[:, shapes]
+    for k in shapes.tolist():
+        below, above, width = exact.box.neighbours(peak.x, k, units[k])
+        fall = 2 * peak.value - exact.program(below)[0] - exact.program(above)[0]
+        hessian[k, k] = fall / (width / 2) ** 2
+    return hessian, scores
 
 
 def _top(surface: Surface, x: np.ndarray, max_iterations: int) -> tuple[Peak, np.ndarray]:

@@ -147,7 +147,7 @@ def of_entries(
         for free in surface.free
     )
     for name in surface.table.entries if helpers else ():
-        boundary[name] = moves[name] & (name not in surface.places)
+        boundary[name] = np.array(moves[name] & (name not in surface.places))
     for free in surface.free:
         boundary[free.name][free.mask] = touching[surface.places[free.name]]
     return errors, boundary, {kind: of_free @ c @ of_free.T for kind, (c, _) in covariances.items()}

@@ -238,6 +238,15 @@ class Variance(Recursion):
         """
         return None
 
+    def growth_bounds(self, p: Values, errors: "Errors") -> tuple[np.ndarray, np.ndarray] | None:
+        """Bound the same factor for the mean of each series' variance, from below and from above.
+
+        That mean has a long-run level if the factor is below 1. It differs from `largest_root` if
+        the recursion is written in another power of σ, or if not every series reaches every other.
+        """
+        root = self.largest_root(p)
+        return None if root is None else (root, root)
+
     def approximations(self, correlation: "Correlation | None") -> list[str]:
         """Say in sentences why this part's closed forms are not exact, if they are not."""
         return []

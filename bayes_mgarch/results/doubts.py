@@ -8,6 +8,8 @@ from bayes_mgarch.spec import label
 
 #: Explosive draws matter once their weight, times their growth over the horizon, reaches this.
 _LEAST_WEIGHT = 0.05
+#: In a stationary process, a mean that grows matters once it has grown by this share.
+_LEAST_EXCESS = 0.5
 
 
 def no_mean(fit: FitState) -> str:
@@ -20,21 +22,42 @@ def no_mean(fit: FitState) -> str:
 
 
 def warn_of_growth(fit: FitState, horizon: int) -> None:
-    """Warn if a variance that is not stationary drives an expectation this many steps ahead."""
-    roots = fit.spec.variance.largest_root(fit.values)
-    if roots is None or horizon == 1:
+    """Warn if a variance whose mean grows without bound drives an expectation so far ahead."""
+    variance = fit.spec.variance
+    roots = variance.largest_root(fit.values)
+    bounds = None if horizon == 1 else variance.growth_bounds(fit.values, fit.spec.errors)
+    if roots is None or bounds is None:
         return
-    largest = roots.max(axis=-1)
+    lower, upper = (bound.max(axis=-1) for bound in bounds)
+    root = np.where(upper >= 1, roots.max(axis=-1), 0.0)
+    if (growth := _growth(root, horizon)) >= _LEAST_WEIGHT:
+        where, size = _extent(root)
+        warn(
+            f"The variance is not stationary{where}: its persistence, as the largest root of the "
+            f"recursion, is {size}. Its expectation then grows without bound, and the effect of a "
+            f"shock is multiplied by {growth:.3g} over these {horizon} steps. Do not trust long "
+            "horizons. The default priors of sample() keep the variance stationary.",
+            ReliabilityWarning,
+        )
+    elif _growth(upper, horizon) - np.mean(upper >= 1) >= _LEAST_EXCESS:
+        where, size = _extent(upper)
+        verb = "grows" if np.array_equal(lower, upper) else "may grow"
+        warn(
+            f"The mean of the variance {verb} without bound{where}, by a factor of {size} each "
+            f"step. The persistence is below 1, but it is that of another power of the volatility. "
+            f"Over {horizon} steps a few paths dominate the mean, so prefer quantiles.",
+            ReliabilityWarning,
+        )
+
+
+def _growth(roots: np.ndarray, horizon: int) -> float:
+    """Average the growth over the horizon, counting the draws that do not grow as zero."""
     with np.errstate(over="ignore"):
-        growth = np.where(largest >= 1, largest ** (horizon - 1.0), 0.0)
-    if growth.mean() < _LEAST_WEIGHT:
-        return
-    where = "" if len(largest) == 1 else f" in {np.mean(largest >= 1):.1%} of the draws"
-    size = f"up to {largest.max():.4g}" if where else f"{largest.max():.4g}"
-    warn(
-        f"The variance is not stationary{where}: its persistence, as the largest root of the "
-        f"recursion, is {size}. Its expectation then grows without bound, and the effect of a "
-        f"shock is multiplied by {growth.mean():.3g} over these {horizon} steps. Do not trust long "
-        "horizons. The default priors of sample() keep the variance stationary.",
-        ReliabilityWarning,
-    )
+        return float(np.where(roots >= 1, roots ** (horizon - 1.0), 0.0).mean())
+
+
+def _extent(roots: np.ndarray) -> tuple[str, str]:
+    """Say in which draws a root reaches 1, and how large it is."""
+    if len(roots) == 1:
+        return "", f"{roots.max():.4g}"
+    return f" in {np.mean(roots >= 1):.1%} of the draws", f"up to {roots.max():.4g}"

@@ -11,7 +11,7 @@ import numpy as np
 
 import bayes_mgarch as bm
 from bayes_mgarch.parts.parameters import Layout
-from bayes_mgarch.parts.protocols import Observation
+from bayes_mgarch.parts.protocols import Calibrated, Observation, acting_as
 from tests.cases import Case
 
 #: Stands for the correlation of a model that has one series.
@@ -128,7 +128,10 @@ def quick():
     chosen = {}
     for combination in cover():
         variance = combination.case.model.variance
-        slow = variance.effort(LAYOUT) != bm.GJR().effort(LAYOUT) or variance.calibrates
+        slow = (
+            variance.effort(LAYOUT) != bm.GJR().effort(LAYOUT)
+            or acting_as(variance, Calibrated).calibrates
+        )
         if combination.method == "fix" or not slow:
             chosen.setdefault(type(variance), combination)
     return list(chosen.values())

@@ -50,7 +50,7 @@ def spread_over(states, *lead):
 
 
 def future(fit, n_steps, n_paths):
-    """Each step's variance of the returns, and level, as steps by paths by series."""
+    """Each step's variance of the returns, level and residual, as steps by paths by series."""
     n_draws, n = len(state_of(fit).filter.points), state_of(fit).structure.n
     shape = (n_paths // n_draws, n_draws, n)
     stepper = Stepper(
@@ -58,13 +58,15 @@ def future(fit, n_steps, n_paths):
         state_of(fit).values,
         spread_over(state_of(fit).last_states(), shape[0]),
     )
-    variances, levels = [], []
+    variances, levels, residuals = [], [], []
+    rng = np.random.default_rng(2)
     for now, y in run(fit, stepper, shape, n_steps):
         mean = np.broadcast_to(now.mean, shape)
         carried = (mean - mean.mean(axis=0)) ** 2 * shape[0] / (shape[0] - 1)
         variances.append((now.variance + carried).reshape(-1, n))
         levels.append(y.reshape(-1, y.shape[-1]))
-    return np.array(variances), np.array(levels)
+        residuals.append((now.draw(rng, shape) - mean.mean(axis=0)).reshape(-1, n))
+    return np.array(variances), np.array(levels), np.array(residuals)
 
 
 def responses(fit, t, shock, n_steps, n_paths):
@@ -86,11 +88,13 @@ def responses(fit, t, shock, n_steps, n_paths):
 
 
 def stationary_levels(fit, draw, n_steps, n_paths):
-    """Levels after a burn-in of `n_steps`, from a start that is too high: dates, paths, series."""
+    """Levels and variances after a burn-in from too high a start: dates, paths, series."""
     p, n = state_of(fit).take(draw), state_of(fit).structure.n
     first = np.broadcast_to(2 * fit.model.variance.typical_variance(p), (n_paths, n))
     steps = run(fit, Stepper.fresh(state_of(fit).structure, p, first), (n_paths, n), 2 * n_steps)
-    return np.array([y for _, y in islice(steps, n_steps, None)])
+    kept = [(y, now.variance) for now, y in islice(steps, n_steps, None)]
+    levels, variances = zip(*kept, strict=True)
+    return np.array(levels), np.array(variances)
 
 
 def expected_step(fit, draw, elapsed, n_shocks, seed):

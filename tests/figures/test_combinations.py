@@ -3,6 +3,7 @@
 `make test` runs a subset, and `make validate` all of them.
 """
 
+import re
 import warnings
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,6 +21,7 @@ from bayes_mgarch.inference.qml import Optimum
 from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.base import Part
+from bayes_mgarch.parts.protocols import Observation
 from bayes_mgarch.present.report import page
 from bayes_mgarch.results.estimate import EstimateState
 from tests.figures import simulated
@@ -56,6 +58,7 @@ def test_figures_agree_with_simulation(combination, tmp_path, monkeypatch):
     with doubts():
         fit = fitted(given, combination.method)
         check_that_everything_runs(fit, tmp_path)
+    assert isinstance(fit, bm.Posterior) or fit.n_params == given.n_params
     draw = typical_draw(fit)
     check_persistence(fit, draw)
     check_long_run(fit, draw)
@@ -156,7 +159,7 @@ def check_that_everything_runs(fit, folder):
     if isinstance(fit, bm.Posterior):
         assert np.isfinite([fit.loo().elpd, fit.evidence().log_evidence]).all()
     fit.report(folder / "report.html")
-    assert "could not be made" not in (folder / "report.html").read_text()
+    assert not re.findall("could not be made[^<]*", (folder / "report.html").read_text())
 
 
 def typical_draw(fit):
@@ -215,22 +218,32 @@ def check_persistence(fit, draw):
         )
         if first_order and not isinstance(variance, bm.TVECC):
             assert_allclose(np.abs(reported(fit, "persistence", draw)), expected)
+        elif variance.separable and len(groups) == state_of(fit).structure.n:
+            # For one series' companion matrix C, det(I - C) is 1 less the sum over the lags.
+            sums = [
+                [1 - np.linalg.det((np.eye(len(own)) - x)[np.ix_(own, own)]) for x, _ in steps]
+                for own in groups
+            ]
+            assert_agrees(reported(fit, "persistence", draw), np.array(sums), slack)
 
 
 def check_long_run(fit, draw):
     """Long paths give the long-run level, which rests on the persistence, and the moments."""
     variance, p = fit.model.variance, state_of(fit).take(draw)
-    root = variance.largest_root(p).max()
+    root, single = variance.largest_root(p).max(), one_draw(fit, draw)
     if root >= 1:
         with doubts() as said:
-            found = fit.long_run_volatility(20)
-        assert np.isinf(found).any() or len(state_of(fit).filter.points) > 1
-        assert not np.isinf(found).any() or any("not stationary" in text for text in said)
+            found = single.long_run_volatility(20)
+        # Above a power of 2, the variance can have a mean where its power has none.
+        assert np.isinf(found).any() or np.any(p.get("power", 2) > 2)
+        assert np.isinf(found).any() == any("not stationary" in text for text in said)
         return
     # Beyond this root, the burn-in and the memory need more dates than a test can afford.
     n_steps = int(np.clip(8 / (1 - root), 50, 1000))
     forgotten = root**n_steps
-    levels = simulated.stationary_levels(fit, draw, n_steps, 1000)
+    levels, variances = simulated.stationary_levels(fit, draw, n_steps, 1000)
+    if root < 0.97:
+        check_simulated_long_run(single, variances)
     slack = 2 * forgotten + (ROUGH_LEVEL if is_approximate(fit) else 0.0)
     inner = getattr(variance, "variance", variance)
     for name in ("long_run_volatility", "geometric_volatility", "formula_volatility"):
@@ -241,9 +254,6 @@ def check_long_run(fit, draw):
             else:
                 assert_agrees(expected, levels.mean(axis=0).T, slack)
     if isinstance(variance, bm.VectorGARCH) and not variance.exponential:
-        single = bm.Estimate(
-            EstimateState(fit.model, state_of(fit).data, one_draw(fit, draw), "fixed")
-        )
         with doubts():
             moments = single.moments().isel(draw=0)
         assert_agrees(1.0, 1 + levels.mean(axis=0).T - moments["mean"].to_numpy()[:, None], slack)
@@ -255,13 +265,41 @@ def check_long_run(fit, draw):
             assert_agrees(moments["covariance"].to_numpy().ravel(), products.T, slack + rough)
 
 
+def check_simulated_long_run(fit, variances):
+    with doubts() as said:
+        found = fit.long_run_volatility(600, 2)
+    if found.name == "simulated median":
+        assert_allclose(found**2, np.median(variances, axis=(0, 1)), rtol=0.05)
+    elif not said:
+        assert_agrees(found.to_numpy() ** 2, variances.mean(axis=0).T, own_paths=1000)
+
+
 def one_draw(fit, draw):
-    return Optimum(
-        {name: state_of(fit).flat[name][draw] for name in state_of(fit).table.coefficients},
-        {},
-        {},
-        True,
-    )
+    state = state_of(fit)
+    values = {name: state.flat[name][draw] for name in state.table.coefficients}
+    return bm.Estimate(EstimateState(fit.model, state.data, Optimum(values, {}, {}, True), "fixed"))
+
+
+def assert_median_only_without_a_mean(model, method, said):
+    """Judge by the model alone whether it must, may or cannot lack a mean."""
+    variance = getattr(model.variance, "variance", model.variance)
+    curved = getattr(variance, "logs", False) or getattr(variance, "exponential", False)
+    exponentiates = isinstance(variance, bm.EGARCH) or bool(curved)
+    power_tails = isinstance(model.errors, bm.StudentT | bm.SkewT) or isinstance(variance, bm.MEM)
+    if method == "simulated median":
+        assert any("does not exist" in text for text in said)
+        unequal_powers = getattr(variance, "power", 2) == "estimate" and power_tails
+        assert unequal_powers or (exponentiates and (power_tails or model.errors != bm.Normal()))
+    else:
+        assert not (exponentiates and power_tails)
+
+
+def assert_is_median(found, outcomes, own_paths):
+    """Half of the outcomes, whose second axis runs over paths, lie on each side of a median."""
+    allowed = N_ERRORS * 0.5 * np.sqrt(1 / outcomes.shape[1] + 1 / own_paths)
+    rounding = 1e-9 * np.abs(found) + 1e-12
+    assert ((outcomes < (found - rounding)[:, None]).mean(axis=1) < 0.5 + allowed).all()
+    assert ((outcomes > (found + rounding)[:, None]).mean(axis=1) < 0.5 + allowed).all()
 
 
 def check_forecasts(fit):
@@ -271,13 +309,19 @@ def check_forecasts(fit):
     with doubts() as said:
         ahead = fit.forecast(HORIZON, 2, n_paths=N_PATHS, regressors=later)
         found = ahead.variance
-    variances, levels = simulated.future(fit, HORIZON, N_PATHS)
+    variances, levels, residuals = simulated.future(fit, HORIZON, N_PATHS)
+    assert_median_only_without_a_mean(fit.model, found.attrs["method"], said)
     if found.attrs["method"] == "simulated median":
-        assert any("does not exist" in text for text in said)
+        if not isinstance(fit.model.mean, bm.ARMA | bm.VAR):  # Those add what the mean carries.
+            assert_is_median(found.to_numpy()[1:], variances[1:], N_PATHS)
     else:
         own_paths = np.inf if found.attrs["method"] == "closed form" else N_PATHS
         # With several skewed series, what the mean carries forward is not quite h.
         assert_agrees(found.to_numpy(), variances, 1e-3, own_paths)
+        if found.shape[1] > 1 and not isinstance(variance, Observation):
+            with doubts():
+                covariance = np.asarray(ahead.covariance)[:, 0, 1]
+            assert_agrees(covariance, residuals.prod(axis=-1), own_paths=N_PATHS)
     if isinstance(variance, bm.VectorGARCH) and not variance.exponential:
         with doubts():
             found = fit.predictors(HORIZON)
@@ -289,9 +333,11 @@ def check_responses(fit):
     date = N_DATES // 10
     with doubts() as said:
         found = fit.impulse_response(HORIZON, -2.0, date=date)
-    if found.attrs["method"] == "simulated median":
-        assert any("does not exist" in text for text in said)
-        return
+    assert_median_only_without_a_mean(fit.model, found.attrs["method"], said)
     outcomes = simulated.responses(fit, date, -2.0, HORIZON, N_PATHS)
+    if found.attrs["method"] == "simulated median":
+        if not isinstance(fit, bm.Posterior):  # A posterior's is the mean of its draws' medians.
+            assert_is_median(found.to_numpy()[..., 0], outcomes, 4000)
+        return
     own_paths = np.inf if found.attrs["method"] == "closed form" else 4000
     assert_agrees(found.to_numpy()[..., 0], outcomes, own_paths=own_paths)

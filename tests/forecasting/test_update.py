@@ -106,6 +106,13 @@ def test_a_few_rows_of_prices_are_warned_of(fit, price, n_rows):
         fit.update(price + two().iloc[250 : 250 + n_rows] / 10)
 
 
+def test_one_low_price_of_a_volatile_stock_is_warned_of():
+    prices = datasets.reference("dow7_adjclose_1998_2008.csv")["AXP"]
+    fit = bm.Model().fix(datasets.log_returns(prices).iloc[:1000], SKEW)
+    with pytest.warns(bm.DataWarning, match="prices"):
+        fit.update(prices.iloc[1001:1002])
+
+
 def test_exchange_rates_are_known_by_their_likeness(fit):
     with pytest.warns(bm.DataWarning, match="prices"):
         fit.update(1.1 + two().iloc[250:252] / 100)

@@ -38,6 +38,30 @@ def test_an_early_outlier_puts_the_maximum_on_a_decaying_variance(variance):
     assert fit.loglik >= decay.loglik
 
 
+def test_further_starts_do_not_lead_egarch_where_it_never_forgets():
+    model, returns = bm.Model(bm.EGARCH(), errors=bm.StudentT()), datasets.reference("dji30ret.csv")
+    fit = model.qml(100 * returns["CVX"].iloc[500:1500])
+    assert fit.converged
+    assert fit.params["alpha"] > 0
+    assert fit.update(100 * returns["CVX"].iloc[1500:1750]).volatility().max(axis=None) < 10
+
+
+def test_a_power_that_runs_away_is_not_convergence():
+    returns = 100 * datasets.reference("dji30ret.csv")["C"].iloc[1500:2500]
+    with pytest.warns(bm.ConvergenceWarning, match="The power has run to"):
+        assert not bm.Model(bm.APARCH(), errors=bm.StudentT()).qml(returns).converged
+
+
+@pytest.mark.parametrize("variance", [bm.EGARCH(), bm.TGARCH()], ids=str)
+def test_a_maximum_on_a_kink_leaves_the_mean_a_real_error(variance):
+    model = replace(GARCH, variance=variance)
+    for seed in range(12):
+        fit = model.qml(GARCH.simulate(PARAMS | {"alpha": 0.15, "beta": 0.8}, 1000, 1, seed))
+        assert fit.std_errors("hessian")["mu"] == pytest.approx(
+            fit.std_errors("opg")["mu"], rel=0.15
+        )
+
+
 def test_one_peak_gives_no_note():
     assert bm.Model().qml(datasets.sp500()).notes == ()
 

@@ -82,12 +82,8 @@ def test_intervals_cover_the_truth(name):
         estimate, interval = fit.summary()["estimate"], state_of(fit).intervals(0.95)
         target = true[estimate.index.intersection(true.index)]
         coefficient = ~is_unbounded(target.index)
-        row = {
-            kind: ((estimate - target).abs() <= 1.96 * fit.summary(kind)["std_error"])[
-                target.index
-            ][coefficient]
-            for kind in kinds
-        }
+        miss = (estimate[target.index] - target).abs()[coefficient]
+        row = {kind: miss <= 1.96 * fit.summary(kind)["std_error"][miss.index] for kind in kinds}
         interval = interval.loc[target.index]
         row["robust"] = (interval["lower"] <= target) & (target <= interval["upper"])
         covered.append(pd.DataFrame(row).astype(float))

@@ -122,6 +122,13 @@ class Factors(Covariance, Components):
     def has_expectation(self, errors: Errors, p: Values | None = None) -> bool:
         return self.variance.has_expectation(errors, None if p is None else self._inner(p))
 
+    def growth_bounds(self, p: Values, errors: Errors) -> tuple[np.ndarray, np.ndarray] | None:
+        bounds = self.variance.growth_bounds(self._inner(p), errors)
+        if bounds is None:
+            return None
+        lower, upper = (bound.max(axis=-1, keepdims=True) for bound in bounds)
+        return lower, upper
+
     def largest_root(self, p: Values) -> np.ndarray | None:
         roots = self.variance.largest_root(self._inner(p))
         return None if roots is None else roots.max(axis=-1, keepdims=True)

@@ -1,5 +1,6 @@
 """TGARCH (Zakoian, 1994) and APARCH (Ding, Granger and Engle, 1993)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,12 +8,15 @@ import numpy as np
 from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.parameters import EACH, Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.protocols import QmlHints
 from bayes_mgarch.parts.variance.gjr import GAMMA, LEVERAGE
 from bayes_mgarch.parts.variance.power import ALPHA, ASYMMETRY, INTERCEPT_SHARES, PowerRecursion
 
 POWER = Parameter("power", EACH, Prior("Normal", mu=1.5, sigma=0.6), 1.5, lower=0.0, closed=False)
 #: The same, kept where the errors have that moment.
 BOUNDED_POWER = replace(POWER, upper=lambda p: p["moment limit"], leans=False)
+#: An estimate of the power above this is on a ridge of the likelihood.
+_LARGE_POWER = 10.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class TGARCH(PowerRecursion):
 
 
 @dataclass(frozen=True)
-class APARCH(PowerRecursion):
+class APARCH(PowerRecursion, QmlHints):
     """σ_t^power = omega + alpha (|e| - gamma e)^power + beta σ^power.
 
     `power` is Normal(1.5, 0.6), cut to lie above 0 and below `nu`, or below 6 if there is no `nu`.
@@ -91,6 +95,15 @@ class APARCH(PowerRecursion):
 
     def translate_prior(self, name: str, prior: Prior, layout: Layout) -> dict[str, Prior] | None:
         return {"asymmetry": prior} if name == "gamma" else None
+
+    def ridge(self, p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:
+        runs_away = (p["power"] > _LARGE_POWER) & (std_errors["power"] != 0)
+        if not runs_away.any():
+            return None
+        return (
+            f"The power has run to {p['power'][runs_away].max():.3g}, where the largest few "
+            "returns alone decide the variance. Fix the power, or sample."
+        )
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         return [LEVERAGE]

@@ -12,14 +12,16 @@ from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.variance.gjr import LEVERAGE
 from bayes_mgarch.parts.variance.lagged import REGRESSOR, Lagged, half_life
 
+# No guess has alpha near 0 with beta near 1. From there QML climbs to a negative alpha, where the
+# recursion never forgets its start: the likelihood is ragged, and the next shock can overflow it.
 _ALPHA = Parameter(
-    "alpha", EACH, Prior("Normal", mu=0.15, sigma=0.2), (0.15, 0.08, 0.3, 0.002, 0.8), size=0.1
+    "alpha", EACH, Prior("Normal", mu=0.15, sigma=0.2), (0.15, 0.08, 0.3, 0.15, 0.8), size=0.1
 )
 _GAMMA = Parameter(
-    "gamma", EACH, Prior("Normal", mu=0.0, sigma=0.15), (-0.03,) * 3 + (0.0,) * 2, size=0.1
+    "gamma", EACH, Prior("Normal", mu=0.0, sigma=0.15), (-0.03,) * 4 + (0.0,), size=0.1
 )
 _BETA = Parameter(
-    "beta", EACH, Prior("Normal", mu=1.0, sigma=0.25), (0.97, 0.99, 0.7, 0.999, 0.1), size=0.1
+    "beta", EACH, Prior("Normal", mu=1.0, sigma=0.25), (0.97, 0.99, 0.7, 0.97, 0.1), size=0.1
 )
 _NORMAL_MEAN_ABS = np.sqrt(2 / np.pi)
 _DRIFT = Parameter(

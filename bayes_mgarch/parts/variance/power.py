@@ -17,6 +17,7 @@ from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.base import Errors, Inputs, Limits, Sample, State, Summaries
 from bayes_mgarch.parts.parameters import EACH, LAG, Derived, Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.variance.growth import Shocks
 from bayes_mgarch.parts.variance.lagged import REGRESSOR, Lagged, half_life
 
 _SHARE: dict[str, Any] = {"lower": 0.0, "upper": 1.0, "auxiliary": True}
@@ -274,6 +275,19 @@ class PowerRecursion(Lagged):
 
     def largest_root(self, p: Values) -> np.ndarray:
         return lags.largest_root(lags.by_distance(self._loads(p), self._betas(p)))
+
+    def growth_bounds(self, p: Values, errors: Errors) -> tuple[np.ndarray, np.ndarray]:
+        power, root = self._power(p), self.largest_root(p)
+        if np.all(power == 2):
+            return root, root
+        exponent = 2 / power
+        shocks = Shocks(p, errors, power, exponent)
+        slopes = self._all_slopes(p) + [(0.0, 0.0)] * (self._most - self.p)
+        betas = [*self._betas(p), *[0.0] * (self._most - self.q)]
+        norms = [shocks.norm(*pair, beta) for pair, beta in zip(slopes, betas, strict=True)]
+        by_norms = lags.largest_root(norms) ** exponent
+        by_means = by_norms if self._most == 1 else root**exponent
+        return np.minimum(by_norms, by_means), np.maximum(by_norms, by_means)
 
     def limits(self, p: Values) -> Limits:
         return dict.fromkeys(("alpha", "persistence"), (0.0, np.inf))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_mgarch.exceptions import FitError, ReliabilityWarning, warn
+from bayes_mgarch.exceptions import ReliabilityWarning, warn
 from bayes_mgarch.graph.predictive import Predictive
 from bayes_mgarch.graph.process import States
 from bayes_mgarch.graph.simulation import Stepper, coin_signs
@@ -125,7 +125,7 @@ class Future:
                     lost |= _unusable(now)
                 if lost.any():
                     now = _infinite(now, lost)
-                now, returns = _returns(now, w)
+                returns = now.returns(w)
                 stepper.observe(now, returns, x)
             yield now, returns
         if lost.any():
@@ -150,20 +150,3 @@ def _infinite(now: Predictive, lost: np.ndarray) -> Predictive:
     matrix = None if now.matrix is None else np.where(mask[..., None], eye, now.matrix)
     mean = np.where(mask, 0.0, now.mean)
     return replace(now, mean=mean, variance=np.where(mask, np.inf, now.variance), matrix=matrix)
-
-
-def _returns(now: Predictive, w: np.ndarray) -> tuple[Predictive, np.ndarray]:
-    try:
-        return now, now.returns(w)
-    except np.linalg.LinAlgError:
-        assert now.matrix is not None
-        # One huge shock can leave a matrix of rank one to within rounding.
-        matrix = now.matrix * (1 + 1e-9 * np.eye(w.shape[-1]))
-    now = replace(now, matrix=matrix)
-    try:
-        return now, now.returns(w)
-    except np.linalg.LinAlgError:
-        raise FitError(
-            "On a simulated path the correlation matrix is not positive definite, so these "
-            "parameters give no forecast so far ahead."
-        ) from None

@@ -33,8 +33,9 @@ from bayes_mgarch.parts.protocols import (
 from bayes_mgarch.parts.variance import spillovers
 from bayes_mgarch.parts.variance.aparch import BOUNDED_POWER, POWER
 from bayes_mgarch.parts.variance.gjr import LEVERAGE
+from bayes_mgarch.parts.variance.growth import Shocks
 from bayes_mgarch.parts.variance.lagged import half_life
-from bayes_mgarch.parts.variance.vector import constraints, existence, nonnegativity
+from bayes_mgarch.parts.variance.vector import constraints, existence, nonnegativity, subsystems
 from bayes_mgarch.parts.variance.vector.parameters import Design
 
 
@@ -387,16 +388,18 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
 
     def _long_run(self, p: Values) -> np.ndarray:
         with np.errstate(all="ignore"):
-            level = nonnegativity.long_run_intercept(*self._linear(p))
+            stable = subsystems.roots(self._expected_lags(p)) < 1
+            level = subsystems.levels(*self._linear(p), stable)
             return np.where(np.isnan(level), np.inf, self._variance(p, level))
 
     def typical_variance(self, p: Values) -> Array:
         level = self._long_run(p)
         return np.where(np.isfinite(level) & (level > 0), level, 1.0)
 
-    def largest_root(self, p: Values) -> np.ndarray:
+    def _expected_lags(self, p: Values) -> list[np.ndarray]:
+        """Give the matrix through which the mean of y acts at each lag."""
         if self.exponential:
-            return spectral_radius(p["beta"])[..., None]
+            return [p["beta"]]
         news = p["alpha"], p.get("gamma", 0 * p["alpha"])
         whole, falls = (x[..., None, :] for x in (p["rises"] + p["falls"], p["falls"]))
         with np.errstate(invalid="ignore"):  # The errors may lack these moments.
@@ -404,7 +407,31 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
                 np.where(p["in_logs"], 0.0, alpha * whole + gamma * falls)
                 for alpha, gamma in zip(*(lags.by_lag(x, self.p) for x in news), strict=True)
             ]
-        return lags.companion_radius(lags.by_distance(loads, [p["beta"]]))[..., None]
+        return lags.by_distance(loads, [p["beta"]])
+
+    def largest_root(self, p: Values) -> np.ndarray:
+        return lags.companion_radius(self._expected_lags(p))[..., None]
+
+    def growth_bounds(self, p: Values, errors: Errors) -> tuple[np.ndarray, np.ndarray]:
+        roots = subsystems.roots(self._expected_lags(p))
+        power = self._power(p) * np.ones_like(p["omega"])
+        if self._curved or np.all(power == 2):
+            return roots, roots
+        # The series of the lowest power needs the highest moment of y. With powers of 2 or more, a
+        # finite mean of y is enough, and with powers of 2 or less it is necessary.
+        exponent = np.maximum(2 / power.min(axis=-1, keepdims=True), 1.0)
+        lower = np.where((power <= 2).all(axis=-1, keepdims=True), roots, 0.0)
+        if isinstance(self, Observation):  # Its shocks are not those of the errors.
+            return lower, roots
+        shocks = Shocks(p, errors, power, exponent)
+        rises = lags.by_lag(np.abs(p["alpha"]), self.p)
+        falls = lags.by_lag(np.abs(p["alpha"] + p.get("gamma", 0.0)), self.p)
+        betas = [np.abs(p["beta"]), *[0 * p["beta"]] * (self.p - 1)]
+        norms = [
+            np.stack([shocks.norm(*(x[..., i, :] for x in lag)) for i in range(count(p))], axis=-2)
+            for lag in zip(rises, falls, betas, strict=True)
+        ]
+        return lower, subsystems.roots(norms) ** exponent
 
     def limits(self, p: Values) -> Limits:
         design = replace(self._design(Layout(tuple(range(count(p))))), powers=p["in_logs"] == 0)
@@ -419,7 +446,7 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
                 "half_life": ((), half_life(root[..., 0])),
             }
             # Without constraints the level may be negative, and then there is no volatility.
-            volatility = np.sqrt(np.where(root < 1, self._long_run(p), np.inf))
+            volatility = np.sqrt(self._long_run(p))
         name = "geometric_volatility" if self.logs else "long_run_volatility"
         return found if self.exponential else found | {name: (EACH, volatility)}
 

@@ -21,6 +21,7 @@ from bayes_mgarch.parts.arrays import (
 from bayes_mgarch.parts.base import (
     ELAPSED,
     Effort,
+    Errors,
     Inputs,
     Limits,
     Sample,
@@ -47,6 +48,7 @@ from bayes_mgarch.parts.variance.spillovers import (
     squeeze,
     variance_intercept,
 )
+from bayes_mgarch.parts.variance.vector import subsystems
 
 _BASE = ("omega", "alpha", "beta")
 _OMEGA = variance_intercept(1.5)
@@ -284,16 +286,24 @@ class TVECC(Variance, Components, Spillovers, QmlHints):
     def typical_variance(self, p: Values) -> Array:
         return p["omega"] / np.maximum(1 - diagonal(p["alpha"] + p["beta"]), 1e-3)
 
-    def _persistence(self, p: Values, g: np.ndarray) -> np.ndarray:
-        """Give the largest root of the expected step, with the transitions held at `g`."""
+    def _expected_step(self, p: Values, g: np.ndarray) -> np.ndarray:
+        """Give the matrix of the expected step, with the transitions held at `g`."""
         _, alpha, beta = self._at(p, g)
         if self.feedback == "total":
-            return spectral_radius(alpha + beta)
+            return alpha + beta
         # Here h carries the memory and the total variance makes the news, so both are the state.
-        return spectral_radius(np.block([[p["beta"], p["alpha"]], [beta, alpha]]))
+        return np.block([[p["beta"], p["alpha"]], [beta, alpha]])
+
+    def _persistence(self, p: Values, g: np.ndarray) -> np.ndarray:
+        return spectral_radius(self._expected_step(p, g))
 
     def largest_root(self, p: Values) -> np.ndarray:
         return self._persistence(p, logistic(p, 1.0, p["tv_used"]))[..., None]
+
+    def growth_bounds(self, p: Values, errors: Errors) -> tuple[np.ndarray, np.ndarray]:
+        step = self._expected_step(p, logistic(p, 1.0, p["tv_used"]))
+        roots = subsystems.roots([step])[..., -count(p) :]
+        return roots, roots
 
     def summaries(self, p: Values) -> Summaries:
         return {
