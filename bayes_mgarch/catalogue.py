@@ -34,7 +34,7 @@ from bayes_mgarch.parts.variance.vector.tvecc import TVECC
 from bayes_mgarch.spec import ROLES, ModelSpec
 
 FORMAT_VERSION = 1
-_KEYS = ("format_version", "description", *(each.name for each in fields(ModelSpec)))
+_KEYS = ("format_version", "description", *(field.name for field in fields(ModelSpec)))
 #: The package's own parts that a file may name. A user's parts are found in `Part.registry`.
 PARTS: tuple[type[Part], ...] = (
     *(Zero, Constant, ARMA, VAR),
@@ -94,18 +94,18 @@ def build_model[M: ModelSpec](table: Mapping[str, Any], kind: type[M]) -> M:
     return kind(
         **{role: _build_part(role, table[role]) for role in ROLES if role in table},
         **{key: table[key] for key in ("fixed", "start", "scale") if key in table},
-        priors={name: from_table(each) for name, each in priors.items()},
+        priors={name: from_table(prior) for name, prior in priors.items()},
     )
 
 
 def _build_part(role: str, table: Any) -> Any:
     options = dict(table) if isinstance(table, Mapping) else {"kind": table}
-    foreign = (each for each in Part.registry.values() if not each.__module__.startswith("bayes_m"))
-    kinds = {each.__name__: each for each in (*PARTS, *foreign) if issubclass(each, ROLES[role])}
+    foreign = (cls for cls in Part.registry.values() if not cls.__module__.startswith("bayes_m"))
+    kinds = {cls.__name__: cls for cls in (*PARTS, *foreign) if issubclass(cls, ROLES[role])}
     name = options.pop("kind", None)
     if not isinstance(name, str) or name not in kinds:
         raise ModelError(unknown(f"kind of {role}", name, kinds))
-    allowed = [each.name for each in fields(kinds[name])]
+    allowed = [field.name for field in fields(kinds[name])]
     for key, value in options.items():
         if key not in allowed:
             raise ModelError(unknown(f"option of {name}", key, allowed))

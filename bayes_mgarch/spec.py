@@ -57,7 +57,7 @@ class ModelSpec:
         for part in parts:
             part.check_parts(self.mean, self.correlation, self.errors)
         names = sorted(name for part in parts for name in part.names())
-        priors, fixed = (_by_name(each, getattr(self, each), names) for each in ("priors", "fixed"))
+        priors, fixed = (_by_name(argument, getattr(self, argument), names) for argument in ("priors", "fixed"))
         for name, prior in priors.items():
             if not isinstance(prior, Prior):
                 raise ModelError(f"The prior of {name} must be a Prior, not {prior!r}.")
@@ -100,7 +100,7 @@ class ModelSpec:
     def __repr__(self) -> str:
         shown = [f"{role}={label(part)}" for role in ROLES if (part := getattr(self, role))]
         shown += [
-            f"{key}={dict(each)}" for key in ("priors", "fixed") if (each := getattr(self, key))
+            f"{key}={dict(mapping)}" for key in ("priors", "fixed") if (mapping := getattr(self, key))
         ]
         shown += [f"start={self.start!r}"] * (self.start != "sample")
         shown += [f"scale={self.scale!r}"] * (self.scale is not None)
@@ -131,7 +131,7 @@ def _by_name(what: str, given: Any, names: list[str]) -> dict[str, Any]:
 def plain_numbers(name: str, value: Any) -> Any:
     """Give a value as a float, nested tuples of floats, or a dictionary of those by series."""
     if isinstance(value, Mapping):
-        return {str(key): plain_numbers(name, each) for key, each in value.items()}
+        return {str(key): plain_numbers(name, item) for key, item in value.items()}
     if hasattr(value, "iloc") and value.ndim == 1 and value.index.inferred_type == "string":
         return plain_numbers(name, value.to_dict())
     try:
@@ -140,7 +140,7 @@ def plain_numbers(name: str, value: Any) -> Any:
         raise ModelError(f"{name} must be numeric, not {value!r}.") from None
     if value is None or np.isinf(array).any():
         raise ModelError(f"{name} must be finite, not {value!r}.")
-    return tuple(plain_numbers(name, each) for each in array) if array.ndim else float(array)
+    return tuple(plain_numbers(name, item) for item in array) if array.ndim else float(array)
 
 
 def _positive(name: str, value: Any) -> Any:
@@ -152,7 +152,7 @@ def _positive(name: str, value: Any) -> Any:
 
 def label(part: Part) -> str:
     """Write a part as the call that makes it, without the arguments that are defaults."""
-    changed = [each.name for each in fields(part) if getattr(part, each.name) != each.default]
+    changed = [field.name for field in fields(part) if getattr(part, field.name) != field.default]
     values = {name: getattr(part, name) for name in changed}
     arguments = ", ".join(
         f"{k}={label(v) if isinstance(v, Part) else repr(v)}" for k, v in values.items()
@@ -166,7 +166,7 @@ def describe(model: ModelSpec) -> dict[str, Any]:
     def table(part: Any) -> Any:
         if not isinstance(part, Part):
             return part
-        options = {each.name: table(getattr(part, each.name)) for each in fields(part)}
+        options = {field.name: table(getattr(part, field.name)) for field in fields(part)}
         return {"kind": type(part).__name__, **options}
 
     return {

@@ -49,14 +49,14 @@ class Nested:
             fixed[name] = np.fmax(new, old)
         # Priors of what is now pinned must go; the rest stay as they are.
         bare = Table(Structure(replace(model, fixed=fixed), structure.layout), True, spare=True)
-        idle = {each.name for each in bare.parameters if not each.size}
+        idle = {parameter.name for parameter in bare.parameters if not parameter.size}
         priors = {k: v for k, v in model.priors.items() if not idle & {k, f"{k}_vine"}}
         self.model: ModelSpec = replace(model, fixed=fixed, priors=priors)
-        pinned = {each.name: each.fixed for each in bare.parameters}
-        if pinned.keys() != {each.name for each in full.parameters}:
+        pinned = {parameter.name: parameter.fixed for parameter in bare.parameters}
+        if pinned.keys() != {parameter.name for parameter in full.parameters}:
             raise ModelError(
                 f"Pinning {', '.join(pins)} like this has no meaning under the model's priors, "
-                f"which are on {', '.join(each.name for each in full.free)}. Pin one of those."
+                f"which are on {', '.join(free.name for free in full.free)}. Pin one of those."
             )
         #: Every entry that is sampled in either model: the null's value, or NaN if it is free.
         self.fixed = pinned
@@ -107,7 +107,7 @@ def judge(full: Evidence, null: Evidence, feature: str) -> BayesFactor:
     strength = next((word for least, word in _STRENGTHS if abs(log_bf) >= least), None)
     side = "for" if log_bf > 0 else "against"
     verdict = f"{strength} evidence {side} {feature}" if strength else "inconclusive"
-    if doubts := (*full.doubts, *(f"In the nested model: {each}" for each in null.doubts)):
+    if doubts := (*full.doubts, *(f"In the nested model: {doubt}" for doubt in null.doubts)):
         warn(
             f"The Bayes factor for {feature} is unreliable. {' '.join(doubts)}", ReliabilityWarning
         )

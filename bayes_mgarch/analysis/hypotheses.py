@@ -34,7 +34,7 @@ def _nulls(posterior: PosteriorState, hypothesis: Hypothesis) -> Iterator[tuple[
         held = structure.spread(name, dims[name], posterior.spec.fixed.get(name, np.nan))
         value[~np.isnan(held)] = np.nan
     choices: list[tuple[Any, dict]] = [("all", pins)] if structure.n > 1 else []
-    if structure.n == 1 or all(SERIES in each for each in dims.values()):
+    if structure.n == 1 or all(SERIES in own_dims for own_dims in dims.values()):
         for i, series in reversed(list(enumerate(structure.layout.series))):
             own = {
                 name: np.where(np.indices(x.shape)[dims[name].index(SERIES)] == i, x, np.nan)
@@ -96,12 +96,12 @@ def tabulate(
     structure, rng = posterior.structure, generator(posterior, seed)
     parts = (*structure.recursions, posterior.spec.errors)
     declared = [
-        each for part in parts for each in part.hypotheses(structure.layout) if wanted(each)
+        hypothesis for part in parts for hypothesis in part.hypotheses(structure.layout) if wanted(hypothesis)
     ]
-    if declared and all(each.refusal for each in declared):
+    if declared and all(hypothesis.refusal for hypothesis in declared):
         raise ModelError(declared[0].refusal)
-    declared = [each for each in declared if not each.refusal]
-    tests = [(each, *null) for each in declared for null in _nulls(posterior, each)]
+    declared = [hypothesis for hypothesis in declared if not hypothesis.refusal]
+    tests = [(hypothesis, *null) for hypothesis in declared for null in _nulls(posterior, hypothesis)]
     if not tests:
         return pd.DataFrame(columns=COLUMNS)
     full, best, rows = estimate(posterior, rng), _maximum(posterior, posterior.spec), []
@@ -112,7 +112,7 @@ def tabulate(
             verdict += f": {hypothesis.meaning}"
         elif factor.log_bf >= 1 and p_sign < 0.05 and series != "all":
             verdict += ", with the unusual sign"
-        others = [factor.log_bf + nested.shift(each) for each in (0.5, 2.0)]
+        others = [factor.log_bf + nested.shift(width) for width in (0.5, 2.0)]
         test = likelihood_ratio(best, _maximum(posterior, nested.model), bool(hypothesis.sign))
         row = [hypothesis.name, series, factor.log_bf, factor.mc_error, verdict, p_sign]
         rows.append([*row, *others, *test])

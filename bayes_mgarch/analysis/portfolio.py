@@ -35,7 +35,7 @@ def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFr
         inverse = 1 / xp.sqrt(packed[np.diag(packed_index(n))])
         ones = whiten(packed, inverse)[0]
         units = (whiten(packed, inverse * unit[:, None])[0] for unit in np.eye(n))
-        solution = xp.stack([(each * ones).sum(axis=0) for each in units])
+        solution = xp.stack([(column * ones).sum(axis=0) for column in units])
         return solution / solution.sum(axis=0)
 
     most = max(int(_WORK / (len(frame) * n**4)), _FEWEST_DRAWS)

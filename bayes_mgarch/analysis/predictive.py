@@ -53,7 +53,7 @@ def _check(
 ) -> pd.DataFrame:
     (n_dates, n), errors = data.frame.shape, structure.model.errors
     paths, inputs = Filter(structure, data, draws, context), input_paths(structure, data, n_dates)
-    targets = [each.name for each in Table(structure, True).targets if each.name not in draws]
+    targets = [target.name for target in Table(structure, True).targets if target.name not in draws]
     total = len(paths.points)
     found: dict[str, list[np.ndarray]] = {}
     distances = []
@@ -61,24 +61,24 @@ def _check(
         first, w, *given = paths.all(
             lambda x: [x.variance[:, 0], x.white, *(x.values[name] for name in targets)], chosen
         )
-        values = {name: each[chosen] for name, each in draws.items()}
+        values = {name: array[chosen] for name, array in draws.items()}
         p = Values(NUMPY, context | values | dict(zip(targets, given, strict=True)))
         p = structure.with_constants(p)
         with np.errstate(all="ignore"):
             batch = statistics(draw_paths(structure, p, first, inputs, n_dates, rng))
         distances.append(_from_uniform(errors.cdf(p, np.moveaxis(w, -1, 0))).T)
         batch["PIT distance from uniform"] = _from_uniform(rng.random((n_dates, len(chosen), n))).T
-        for name, each in batch.items():
-            found.setdefault(name, []).append(each)
+        for name, statistic in batch.items():
+            found.setdefault(name, []).append(statistic)
     observed = {
         **statistics(data.frame.to_numpy()),
         "PIT distance from uniform": np.vstack(distances),
     }
-    return _table(observed, {name: np.vstack(each) for name, each in found.items()}, data)
+    return _table(observed, {name: np.vstack(batches) for name, batches in found.items()}, data)
 
 
 def _table(observed: dict, replicated: dict[str, np.ndarray], data: Returns) -> pd.DataFrame:
-    finite = np.all([np.isfinite(each).all(axis=1) for each in replicated.values()], axis=0)
+    finite = np.all([np.isfinite(values).all(axis=1) for values in replicated.values()], axis=0)
     if not finite.any():
         raise ModelError("Every simulated series exploded: the parameters are not stationary.")
     if not finite.all():

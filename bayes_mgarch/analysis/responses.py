@@ -36,7 +36,7 @@ def _position(fit: FitState, date: Any) -> int:
     index = fit.data.frame.index
     if date is None:
         draws = evenly(fit.n_draws, 20)
-        logs = np.log(fit.filter.all(lambda each: [each.variance], draws)[0].mean(axis=0))
+        logs = np.log(fit.filter.all(lambda filtered: [filtered.variance], draws)[0].mean(axis=0))
         return int(np.square(logs - np.median(logs, axis=1, keepdims=True)).sum(axis=0).argmin())
     try:
         return int(np.arange(len(index))[index.get_loc(date)].max())
@@ -59,7 +59,7 @@ def _shocked(
     now = stepper.predict(x).broadcast_to((*lead, len(draws), z.shape[-1]))
     stepper.observe(now, now.returns_at(z), x)
     paths = input_paths(fit.structure, fit.data, fit.n_fitted)
-    return stepper, {name: each[min(t + 1, len(each) - 1)] for name, each in paths.items()}
+    return stepper, {name: path[min(t + 1, len(path) - 1)] for name, path in paths.items()}
 
 
 def _over_draws(values: np.ndarray, axis: int, quantile: float | None) -> np.ndarray:

@@ -12,7 +12,7 @@ def prior_sensitivity(posterior: PosteriorState) -> pd.DataFrame:
     """Implement `Posterior.prior_sensitivity`."""
     table, groups = posterior.table, posterior.idata.to_dict()
     # Only what is sampled: ArviZ cannot scale a constant, such as a pinned entry.
-    draws = np.column_stack([posterior.flat[each.name][:, each.mask] for each in table.free])
+    draws = np.column_stack([posterior.flat[free.name][:, free.mask] for free in table.free])
     columns = zip(table.labels(), draws.T.reshape(-1, *posterior.shape), strict=True)
-    groups["/posterior"] = xr.Dataset({name: (SAMPLE_DIMS, each) for name, each in columns})
+    groups["/posterior"] = xr.Dataset({name: (SAMPLE_DIMS, column) for name, column in columns})
     return arviz_stats.psense_summary(xr.DataTree.from_dict(groups))

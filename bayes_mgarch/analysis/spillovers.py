@@ -25,7 +25,7 @@ def spillovers(fit: FitState) -> pd.DataFrame:
         dims = table.entries[name].dims
         labels = structure.labels(name, dims)
         for place in map(tuple, np.argwhere(table.shown(name))):
-            target, source = (place[dims.index(each)] for each in MATRIX)
+            target, source = (place[dims.index(dim)] for dim in MATRIX)
             if target != source:
                 draws = fit.flat[name][(slice(None), *place)]
                 spread = np.ptp(draws) > 0

@@ -87,7 +87,7 @@ def to_pymc(model: ModelSpec, returns: Returns, recursion: str) -> pm.Model:
     table, context = Table(structure, bayesian=True), structure.context(returns)
     xp = KERNEL if recursion == "kernel" else SCAN
     with new_pymc_model(structure, **{TIME: returns.frame.index}) as pymc_model:
-        known = Values(xp, {name: pt.as_tensor(each) for name, each in context.items()})
+        known = Values(xp, {name: pt.as_tensor(value) for name, value in context.items()})
         p = add_priors(table, known, table.guess(context))
         for part in structure.parts:
             constraints = acting_as(part, Constrained).log_wall(p, structure.layout)
@@ -115,7 +115,7 @@ def _add_returns(table: Table, p: Values, returns: Returns) -> None:
     def unpack(xp: Any, flat: Array) -> Values:
         pieces = zip(names, [0, *ends], ends, shapes, strict=False)
         values = {name: flat[a:b].reshape(shape) for name, a, b, shape in pieces}
-        known = {name: xp.asarray(each) for name, each in context.items()}
+        known = {name: xp.asarray(value) for name, value in context.items()}
         return structure.with_constants(Values(xp, {**known, **values}))
 
     def filtered(flat: Array, value: Array) -> Any:

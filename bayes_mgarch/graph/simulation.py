@@ -147,7 +147,7 @@ def _series(model: ModelSpec, params: Mapping[str, Any], n_series: int | None) -
         return named
     example = Layout((0, 1))
     parts = Structure(replace(model, start="sample", scale=None), example).parts
-    dims = {each.name: each.dims for part in parts for each in part.parameters(example)}
+    dims = {entry.name: entry.dims for part in parts for entry in part.parameters(example)}
     implied = 2 if model.correlation or model.variance.whole or "corr" in params else 1
     for name, value in {**model.fixed, **params}.items():
         numbers, own = plain_numbers(name, value), dims.get(name, ())

@@ -54,7 +54,7 @@ class Structure:
         # A series' name matters only if the model mentions it.
         text = as_text(self.model)
         names = tuple(
-            each if json.dumps(str(each)) in text else None for each in self.layout.series
+            name if json.dumps(str(name)) in text else None for name in self.layout.series
         )
         return text, names, self.layout.labelled, tuple(map(type, self.parts))
 
@@ -102,7 +102,7 @@ class Structure:
     def coords(self) -> dict[str, Sequence[Hashable]]:
         """The labels along each dimension."""
         coords = {SERIES: list(self.layout.series), SERIES_AUX: list(self.layout.series)}
-        extra = {dim: each for part in self.parts for dim, each in part.coords(self.layout).items()}
+        extra = {dim: labels for part in self.parts for dim, labels in part.coords(self.layout).items()}
         return {**coords, **extra}
 
     def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
@@ -171,15 +171,15 @@ class Structure:
     @cached_property
     def effort(self) -> Effort:
         """The sampler's defaults."""
-        each = (astuple(part.effort(self.layout)) for part in self.parts)
-        return Effort(*map(max, zip(*each, strict=True)))
+        efforts = (astuple(part.effort(self.layout)) for part in self.parts)
+        return Effort(*map(max, zip(*efforts, strict=True)))
 
     def admissible(self, p: Values) -> np.ndarray | None:
         """Mark the NumPy draws that lie within every part's walls; None if there are no walls."""
         marks = [
-            each
+            inside
             for part in self.parts
-            if (each := acting_as(part, Constrained).admissible(p)) is not None
+            if (inside := acting_as(part, Constrained).admissible(p)) is not None
         ]
         return np.all(marks, axis=0) if marks else None
 
@@ -232,7 +232,7 @@ class Structure:
     def summaries(self, p: Values) -> Summaries:
         """Compute every part's summaries from NumPy values that include the constants."""
         parts = [self.model.errors, *self.recursions]
-        return {name: each for part in parts for name, each in part.summaries(p).items()}
+        return {name: summary for part in parts for name, summary in part.summaries(p).items()}
 
 
 def _or_one(spread: Any) -> np.ndarray:

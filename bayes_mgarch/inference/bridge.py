@@ -62,7 +62,7 @@ def integrate(
     # The proposal is fitted to half of every chain and bridged to the other half, and then the
     # reverse: using the same draws for both would bias the result.
     cut = (np.array_split(warp.apply(chain), 2) for chain in chains)
-    first, second = (np.concatenate(each) for each in zip(*cut, strict=True))
+    first, second = (np.concatenate(halves) for halves in zip(*cut, strict=True))
     a, b = (
         _bridge(log_density, Gaussian(x), y, rng) for x, y in ((first, second), (second, first))
     )

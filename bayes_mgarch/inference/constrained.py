@@ -51,7 +51,7 @@ class _Chains:
             safe = next(iter(prior_starts(density, rng)), safe)
         centre = inside(start.point, self.warp.apply(safe))
         offsets = DISPERSION * rng.standard_normal((n, len(centre))) @ start.basis.T
-        self.points = [inside(centre + each, centre) for each in offsets]
+        self.points = [inside(centre + offset, centre) for offset in offsets]
         self.basis, self.size = start.basis, 0.25
         self._bouncers = [Bouncer(program, normals) for _ in range(n)]
         self._rngs, self._pool = rng.spawn(n), pool
@@ -124,7 +124,7 @@ def run_constrained(
             if not kept:
                 raise
             interrupted = True
-    points, statistics = (np.concatenate(each, axis=1) for each in zip(*kept, strict=True))
+    points, statistics = (np.concatenate(blocks, axis=1) for blocks in zip(*kept, strict=True))
     found = _admitted(density, points, statistics, min(settings.draws, points.shape[1]))
     if not interrupted:
         return found
@@ -149,9 +149,9 @@ def _admitted(density: Density, points: np.ndarray, statistics: np.ndarray, n: i
             "A chain rarely entered the region that the model allows, so these draws may not be "
             "from its posterior. The data may contradict the constraints: simplify the model.",
         )
-    places = [np.flatnonzero(each) for each in inside]
+    places = [np.flatnonzero(chain) for chain in inside]
     taken = np.array(
-        [each[np.linspace(0, len(each) - 1, n).round().astype(int)] for each in places]
+        [indices[np.linspace(0, len(indices) - 1, n).round().astype(int)] for indices in places]
     )
     rows = np.arange(len(points))[:, None]
     columns = dict(
@@ -159,5 +159,5 @@ def _admitted(density: Density, points: np.ndarray, statistics: np.ndarray, n: i
     )
     kinds = {"n_steps": np.uint64, "depth": np.uint64, "diverging": bool, "maxdepth_reached": bool}
     del columns["acceptance"]
-    named = {name: each.astype(kinds.get(name, float)) for name, each in columns.items()}
+    named = {name: column.astype(kinds.get(name, float)) for name, column in columns.items()}
     return Chains(points[rows, taken], named, problems)

@@ -27,7 +27,7 @@ Draws = dict[str, np.ndarray]
 def _kind(transform: Any, variable: Any) -> str:
     if isinstance(transform, IntervalTransform):
         bounds = transform.args_fn(*variable.owner.inputs)
-        return "log" if any(each is None for each in bounds) else "logit"
+        return "log" if any(bound is None for bound in bounds) else "logit"
     return "logit" if isinstance(transform, LogOddsTransform) else "log" if transform else "plain"
 
 
@@ -42,7 +42,7 @@ class _Graph:
         variables = [model[variable_name(free)] for free in table.free]
         shapes = [variable_shape(structure, free) for free in table.free]
         self.inputs = dict(
-            zip((model.rvs_to_values[each] for each in variables), shapes, strict=True)
+            zip((model.rvs_to_values[variable] for variable in variables), shapes, strict=True)
         )
         tensors = {name: pt.as_tensor(value) for name, value in p.items()}
         p = Values(
@@ -55,7 +55,7 @@ class _Graph:
         self.walls = pt.as_tensor(walls, dtype="float64")
         self.log_density = self.log_likelihood + model.logp(vars=variables) + walls
         self._model, self._variables = model, variables
-        kinds = [_kind(model.rvs_to_transforms[each], each) for each in variables]
+        kinds = [_kind(model.rvs_to_transforms[variable], variable) for variable in variables]
         self.kinds = np.repeat(kinds, [free.size for free in table.free])
 
     @cached_property
@@ -77,7 +77,7 @@ class _Graph:
     @cached_property
     def unconstrain(self) -> tuple[dict[Any, tuple[int, ...]], list[Any]]:
         """Placeholders for the variables, and their images under PyMC's transforms."""
-        given = {each: each.type() for each in self._variables}
+        given = {variable: variable.type() for variable in self._variables}
         images = []
         for variable, value in given.items():
             transform = self._model.rvs_to_transforms[variable]
@@ -152,7 +152,7 @@ class Density:
     def log_priors(self, points: np.ndarray, jacobian: bool = False) -> np.ndarray:
         """Give the log prior density of each free entry at each row, or that of its coordinate."""
         terms = self._lower(self._graph.log_priors(jacobian)).map(points)
-        return np.column_stack([each.reshape(len(points), -1) for each in terms])
+        return np.column_stack([term.reshape(len(points), -1) for term in terms])
 
     @cached_property
     def _unconstrain(self) -> Program:
@@ -163,7 +163,7 @@ class Density:
         """Give the points of draws that have one leading axis."""
         flat = np.column_stack([draws[free.name][:, free.mask] for free in self.table.free])
         return np.column_stack(
-            [each.reshape(len(flat), -1) for each in self._unconstrain.map(flat)]
+            [image.reshape(len(flat), -1) for image in self._unconstrain.map(flat)]
         )
 
     def guess(self, alternative: int = 0) -> np.ndarray:

@@ -61,7 +61,7 @@ class Diagnosis:
             f"{min(self.min_ess_bulk, self.min_ess_tail):.0f}, {self.divergent:.2%} divergent"
         )
         return "\n".join(
-            [f"{verdict}: {figures}.", *(f"- {each}" for each in self.problems + self.notes)]
+            [f"{verdict}: {figures}.", *(f"- {remark}" for remark in self.problems + self.notes)]
         )
 
     __repr__ = __str__

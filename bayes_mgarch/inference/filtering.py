@@ -49,10 +49,10 @@ class Filter:
         data, self._inputs, self.graph = _graph(structure, shapes)
         self._known, self._n_dates = data.bind(returns, context, n_fitted), len(returns.frame)
         self.points = np.column_stack(
-            [each.reshape(len(each), -1) for each in coefficients.values()]
+            [array.reshape(len(array), -1) for array in coefficients.values()]
         )
 
-    def each(self, query: Query, draws: Any = slice(None)) -> Iterator[list[np.ndarray]]:
+    def by_draw(self, query: Query, draws: Any = slice(None)) -> Iterator[list[np.ndarray]]:
         """Yield the query's values draw by draw, as views that the next draw overwrites."""
         program = lower(self._inputs, query(self.graph), self._known, self._n_dates)
         return map(program, self.points[draws])

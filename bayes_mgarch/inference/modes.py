@@ -97,7 +97,7 @@ def _cells(points: np.ndarray, modes: list[Mode]) -> Callable[[np.ndarray], np.n
     owners = np.argmax(heights, axis=0)
 
     def cell(x: np.ndarray) -> np.ndarray:
-        return np.argmax([each.log_density(x) for each in shapes], axis=0)
+        return np.argmax([shape.log_density(x) for shape in shapes], axis=0)
 
     for _ in range(2):
         counts = np.bincount(owners)
@@ -116,13 +116,13 @@ def _mix(
     owners = cell(pool)
     # Each cell's draws, chain after chain, cut into as many stretches as there are chains.
     cells = {k: np.array_split(np.flatnonzero(owners == k), n_chains) for k in np.unique(owners)}
-    cells = {k: each for k, each in cells.items() if len(each[-1]) * n_chains > 5 * pool.shape[1]}
+    cells = {k: stretches for k, stretches in cells.items() if len(stretches[-1]) * n_chains > 5 * pool.shape[1]}
     masses = [
-        integrate(density, [pool[x] for x in each], rng, lambda x, k=k: cell(x) == k)  # type: ignore[misc]
-        for k, each in cells.items()
+        integrate(density, [pool[x] for x in stretches], rng, lambda x, k=k: cell(x) == k)  # type: ignore[misc]
+        for k, stretches in cells.items()
     ]
-    shares = softmax(np.nan_to_num([each.value for each in masses], nan=-np.inf))
-    errors = np.minimum([each.error for each in masses], 10)
+    shares = softmax(np.nan_to_num([mass.value for mass in masses], nan=-np.inf))
+    errors = np.minimum([mass.error for mass in masses], 10)
     source, taken = (
         rng.choice(len(cells), (n_chains, n_draws), p=shares),
         np.empty((n_chains, n_draws), int),
@@ -135,7 +135,7 @@ def _mix(
         for name in runs[0].statistics
     }
     statistics["energy"] = runs[0].statistics["energy"]  # BFMI needs an unbroken chain.
-    centres = [np.median(pool[np.concatenate(each)], axis=0) for each in cells.values()]
+    centres = [np.median(pool[np.concatenate(stretches)], axis=0) for stretches in cells.values()]
     best, *rivals = np.argsort(-shares)
     named = [
         f"{shares[k]:.0%} at {_describe(density, centres[k], centres[best], runs[0])}"
@@ -148,6 +148,6 @@ def _mix(
     )
     doubt = "The weights of the posterior's modes are imprecise. Raise draws."
     imprecise = (shares * (1 - shares) * errors).max() > 0.03
-    inherited = dict.fromkeys(each for run in runs for each in run.problems)
+    inherited = dict.fromkeys(problem for run in runs for problem in run.problems)
     problems = (*inherited, *[doubt] * bool(imprecise))
     return Chains(pool[taken], statistics, problems, (note,) * bool(named))

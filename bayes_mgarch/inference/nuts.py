@@ -61,7 +61,7 @@ class Chains:
 
     def thinned(self, step: int) -> "Chains":
         """Keep every `step`-th draw."""
-        statistics = {name: each[:, ::step] for name, each in self.statistics.items()}
+        statistics = {name: values[:, ::step] for name, values in self.statistics.items()}
         return replace(self, points=self.points[:, ::step], statistics=statistics)
 
 
@@ -137,12 +137,12 @@ def _read(trace: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
                 name: statistics.column(name).to_numpy(zero_copy_only=False) for name in _STATISTICS
             }
             chains.append(
-                {name: each[kept] for name, each in {**columns, "position": np.stack(flat)}.items()}
+                {name: column[kept] for name, column in {**columns, "position": np.stack(flat)}.items()}
             )
     if not chains:
         raise KeyboardInterrupt("Sampling was interrupted during warm-up, so there are no draws.")
     lengths = np.array([len(chain["position"]) for chain in chains])
-    length = max(lengths, key=lambda each: each * (lengths >= each).sum())
+    length = max(lengths, key=lambda candidate: candidate * (lengths >= candidate).sum())
     long = [chain for chain in chains if len(chain["position"]) >= length]
     joined = {name: np.stack([chain[name][:length] for chain in long]) for name in long[0]}
     return joined.pop("position"), joined

@@ -121,7 +121,7 @@ def refine(program: Program, peak: Peak, box: Box, units: np.ndarray, max_steps:
         if not gain > 1e-12 or step == max_steps:
             break
         trials = (box.clip(x + direction / 2**k) for k in range(30))
-        better = next((each for each in trials if program(each)[0] > value), None)
+        better = next((trial for trial in trials if program(trial)[0] > value), None)
         if better is None:
             break
         x = better

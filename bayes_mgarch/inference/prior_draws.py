@@ -14,11 +14,11 @@ from bayes_mgarch.parts.prior import draw
 def require_proper(table: Table, purpose: str) -> None:
     """Refuse an improper prior, unless the parameter's domain makes it uniform."""
     for name, prior in table.structure.model.priors.items():
-        free = next((each.parameter for each in table.free if each.name == name), None)
+        free = next((row.parameter for row in table.free if row.name == name), None)
         if free is None or prior.proper:
             continue
         lower = 0.0 if prior.distribution == "HalfFlat" else free.lower
-        if not all(callable(each) or np.isfinite(each).all() for each in (lower, free.upper)):
+        if not all(callable(bound) or np.isfinite(bound).all() for bound in (lower, free.upper)):
             raise ModelError(f"The prior of {name} is improper, and {purpose} needs a proper one.")
 
 
@@ -32,7 +32,7 @@ def draw_prior(table: Table, context: Context, n: int, rng: np.random.Generator)
         names, kept = table.entries.keys() & p.keys(), slice(None) if inside is None else inside
         batches.append({name: p[name][kept] for name in names})
         if (count := count + np.ones(max(n, 100))[kept].size) >= n:
-            joined = {name: np.concatenate([each[name] for each in batches])[:n] for name in names}
+            joined = {name: np.concatenate([batch[name] for batch in batches])[:n] for name in names}
             return structure.with_constants(Values(NUMPY, context | joined))
     raise ModelError("The prior has almost no mass in the region that the model allows.")
 
@@ -40,7 +40,7 @@ def draw_prior(table: Table, context: Context, n: int, rng: np.random.Generator)
 def _ignoring_walls(table: Table, context: Context, n: int, rng: np.random.Generator) -> Values:
     def supply(free: Free, p: Values) -> Any:
         prior, shape = resolve(free.parameter.prior, p), (n, *free.fixed.shape)
-        lower, upper = (np.broadcast_to(each, shape) for each in free.bounds(p))
+        lower, upper = (np.broadcast_to(bound, shape) for bound in free.bounds(p))
         values = np.where(free.mask, np.nan, free.fixed) + np.zeros(shape)
         tries = fruitful = 0
         # A wide prior seldom falls in a narrow domain, so patience grows while there is progress.

@@ -90,11 +90,11 @@ def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
         return climb(program, start, box, 0.1 * units, 300 + 5 * len(units))
 
     def best() -> np.ndarray:
-        return max(peaks, key=lambda each: each.value).x
+        return max(peaks, key=lambda peak: peak.value).x
 
-    peaks, walls = [go(each) for each in guesses], density.table.structure.effort.constrained
-    if walls and not all(np.isfinite(each.value) for each in peaks):
-        peaks += [go(each) for each in prior_starts(density, rng)]
+    peaks, walls = [go(guess) for guess in guesses], density.table.structure.effort.constrained
+    if walls and not all(np.isfinite(peak.value) for peak in peaks):
+        peaks += [go(start) for start in prior_starts(density, rng)]
     for start in scatter(density.table.free, best, guesses[0], lambda n: rng.logistic(size=n)):
         peaks.append(go(start))
     margin = _NEGLIGIBLE * (2 if walls else 1)
@@ -118,7 +118,7 @@ def _distinct(
     known: Sequence[Mode] = (),
 ) -> list[Mode]:
     modes = list(known)
-    for peak in sorted(peaks, key=lambda each: -each.value):
+    for peak in sorted(peaks, key=lambda peak: -peak.value):
         high = peak.value > (modes[0].log_density - 2 * margin if modes else -np.inf)
         if high and all(mode.distance(peak.x) > 2 for mode in modes):
             modes.append(_mode(program, peak, units))

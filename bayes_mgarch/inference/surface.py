@@ -77,7 +77,7 @@ class Surface:
         self.context |= {"softness": np.array(softness), ROUNDING: np.array(rounding)}
         self.free = [free for free in self.table.free if free.name not in (held or {})]
         self._known = graph.data.bind(returns, self.context)
-        self._known.update({graph.coordinates[name]: each for name, each in (held or {}).items()})
+        self._known.update({graph.coordinates[name]: value for name, value in (held or {}).items()})
         ends = np.cumsum([free.size for free in self.free], dtype=int)
         #: The coordinates of each parameter.
         self.places = {
@@ -114,8 +114,8 @@ class Surface:
     def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """Give every entry of the table."""
         return {
-            name: each.copy()
-            for name, each in zip(self.table.entries, self._values(x), strict=True)
+            name: value.copy()
+            for name, value in zip(self.table.entries, self._values(x), strict=True)
         }
 
     def parameters(self, x: np.ndarray) -> Values:
@@ -142,8 +142,8 @@ class Surface:
         x, p = np.empty(self.size), self.table.structure.with_constants(p)
         for free in self.free:
             # A bound may look at later parameters only if they are pinned.
-            later = [each.name for each in self.table.free[self.table.free.index(free) :]]
-            earlier = Values(p.xp, {name: each for name, each in p.items() if name not in later})
+            later = [other.name for other in self.table.free[self.table.free.index(free) :]]
+            earlier = Values(p.xp, {name: value for name, value in p.items() if name not in later})
             origin, unit = _axis(free, earlier)
             x[self.places[free.name]] = (np.asarray(p[free.name])[free.mask] - origin) / unit
         return self.box.clip(x)

@@ -51,7 +51,7 @@ class Target:
         """Give each date's term in the target's error at known variances, dates by pairs."""
         values, (rows, columns) = self._values, self.pairs
         moved = {name: values[name] + _STEP * slope for name, slope in self._slopes.items()}
-        paths = self._filter([values, values | moved]).each(lambda found: [found.z, found.matrix])
+        paths = self._filter([values, values | moved]).by_draw(lambda found: [found.z, found.matrix])
         z, packed = next(paths)
         z = (z - z.mean(axis=1, keepdims=True)) / z.std(axis=1, keepdims=True)
         expected = self._correlations(packed)

@@ -21,7 +21,7 @@ def replay(fit: FitState, draws: np.ndarray) -> Iterator[tuple[Stepper, Inputs]]
     stepper = Stepper(fit.structure, fit.take(draws), fit.first_states(draws))
     inputs = input_paths(fit.structure, fit.data, fit.n_fitted)
     for t, returns in enumerate(fit.data.frame.to_numpy()):
-        x = {name: each[t] for name, each in inputs.items()}
+        x = {name: path[t] for name, path in inputs.items()}
         yield stepper, x
         stepper.observe(stepper.predict(x), returns, x)
 

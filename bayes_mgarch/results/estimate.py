@@ -62,7 +62,7 @@ class EstimateState(FitState):
     @cached_property
     def loglik(self) -> float:
         """The log-likelihood of all dates, with all its constants."""
-        total = float(self.filter.all(lambda each: [each.log_likelihood])[0].sum())
+        total = float(self.filter.all(lambda filtered: [filtered.log_likelihood])[0].sum())
         return -np.inf if np.isnan(total) else total
 
     @property

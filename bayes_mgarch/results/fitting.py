@@ -79,7 +79,7 @@ def _compile_paths(posterior: PosteriorState) -> None:
     """Compile what later questions need, so that the wait just explained is the only one."""
 
     def query(x: Filtered) -> list[Any]:
-        matrices = [packed_covariance(posterior.structure, x, each) for each in (False, True)]
+        matrices = [packed_covariance(posterior.structure, x, normalised) for normalised in (False, True)]
         return [x.log_likelihood, x.values.xp.sqrt(x.variance), x.white, *matrices]
 
     posterior.filter.all(query, slice(1))
@@ -129,7 +129,7 @@ def _run(
     chains = sample_posterior(density, settings, rng)
     shape = chains.points.shape
     flat = density.constrain(chains.points.reshape(-1, shape[-1]))
-    draws = {name: each.reshape(*shape[:2], *each.shape[1:]) for name, each in flat.items()}
+    draws = {name: values.reshape(*shape[:2], *values.shape[1:]) for name, values in flat.items()}
     posterior = PosteriorState(
         model, returns, draws, chains.statistics, chains.problems, chains.notes
     )
@@ -164,11 +164,11 @@ def fix(model: ModelSpec, returns: Returns, params: Mapping[str, Any]) -> Estima
     structure = Structure.of(model, returns)
     context, table = structure.context(returns), Table(structure, False)
     values = given_values(structure, params, context, need_targets=False)
-    if targets := [each.name for each in table.targets if each.name not in values]:
+    if targets := [target.name for target in table.targets if target.name not in values]:
         given = {name: values[name][None] for name in table.coefficients if name in values}
         paths = Filter(structure, returns, given, context)
         found = paths.all(lambda filtered: [filtered.values[name] for name in targets])
-        values.update({name: each[0] for name, each in zip(targets, found, strict=True)})
+        values.update({name: array[0] for name, array in zip(targets, found, strict=True)})
     fit = EstimateState(model, returns, Optimum(dict(values), {}, {}, True), "fixed")
     if (inside := structure.admissible(fit.values)) is not None and not inside.all():
         warn(

@@ -34,10 +34,10 @@ def summarise(paths: Filter, path: Callable[[Filtered], Any], quantile: float | 
     n_draws = len(paths.points)
     if quantile is not None:
         check_probability("quantile", quantile)
-    total = next(paths.each(query))[0].copy()
+    total = next(paths.by_draw(query))[0].copy()
     if quantile is None or n_draws == 1:
-        for (each,) in paths.each(query, slice(1, None)):
-            total += each
+        for (values,) in paths.by_draw(query, slice(1, None)):
+            total += values
         return total / n_draws
     n_used = min(n_draws, max(_FEWEST_DRAWS, 4 * _BUDGET // total.size))
     chosen = evenly(n_draws, n_used)
@@ -45,8 +45,8 @@ def summarise(paths: Filter, path: Callable[[Filtered], Any], quantile: float | 
     width = math.ceil(total.size / math.ceil(total.size * n_used / _BUDGET))
     for first in range(0, total.size, width):
         block = np.empty((n_used, min(width, total.size - first)))
-        for row, (each,) in zip(block, paths.each(query, chosen), strict=True):
-            row[:] = each.reshape(-1)[first : first + width]
+        for row, (values,) in zip(block, paths.by_draw(query, chosen), strict=True):
+            row[:] = values.reshape(-1)[first : first + width]
         for at in range(
             0, block.shape[1], 256
         ):  # Sorting wants contiguous rows that fit the cache.
@@ -94,7 +94,7 @@ def residuals(fit: FitState, quantile: float | None, standardized: bool) -> pd.D
 def pit(fit: FitState) -> pd.DataFrame:
     """Implement `Fit.pit`."""
     chosen = evenly(fit.n_draws, _PIT_DRAWS)
-    errors = fit.filter.each(lambda filtered: [filtered.white], chosen)
+    errors = fit.filter.by_draw(lambda filtered: [filtered.white], chosen)
     pairs = zip(chosen, errors, strict=True)
     total = sum(fit.spec.errors.cdf(fit.take(draw), w.T) for draw, (w,) in pairs)
     return pd.DataFrame(total / len(chosen), fit.data.frame.index, fit.data.frame.columns)

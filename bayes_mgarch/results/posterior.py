@@ -81,13 +81,13 @@ class PosteriorState(FitState):
         """Implement `Posterior.idata`."""
         frame = self.data.frame.iloc[: self.n_fitted]
         time = {TIME: frame.index.rename(TIME)}
-        entries = {name: (each.dims, self.flat[name]) for name, each in self.table.entries.items()}
+        entries = {name: (entry.dims, self.flat[name]) for name, entry in self.table.entries.items()}
         reported = {name: (dims, values) for name, (dims, values, _) in self.reported.items()}
-        statistics = self._dataset({name: ((), each) for name, each in self.statistics.items()})
+        statistics = self._dataset({name: ((), values) for name, values in self.statistics.items()})
         observed = xr.DataArray(
             frame.to_numpy(copy=True), {**time, SERIES: list(frame.columns)}, (TIME, SERIES)
         )
-        pointwise = self.filter.all(lambda each: [each.log_likelihood])[0][:, : self.n_fitted]
+        pointwise = self.filter.all(lambda filtered: [filtered.log_likelihood])[0][:, : self.n_fitted]
         log_likelihood = (*SAMPLE_DIMS, TIME), pointwise.reshape(*self.shape, -1)
         terms = self.density.log_priors(self.points)
         owners = self.table.per_coordinate(lambda free: free.name)

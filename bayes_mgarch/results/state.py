@@ -115,7 +115,7 @@ class FitState:
     @cached_property
     def flat(self) -> dict[str, np.ndarray]:
         """The draws, with chains joined."""
-        return {name: each.reshape(-1, *each.shape[2:]) for name, each in self.draws.items()}
+        return {name: array.reshape(-1, *array.shape[2:]) for name, array in self.draws.items()}
 
     @cached_property
     def values(self) -> Values:
@@ -124,7 +124,7 @@ class FitState:
 
     def take(self, draws: Any) -> Values:
         """Give some of the joined draws, or one, as the parts take them."""
-        chosen = {name: each[draws] for name, each in self.flat.items()}
+        chosen = {name: array[draws] for name, array in self.flat.items()}
         return self.structure.with_constants(Values(NUMPY, {**self.context, **chosen}))
 
     @cached_property

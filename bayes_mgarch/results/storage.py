@@ -56,7 +56,7 @@ def save(fit: FitState, path: str | PathLike[str]) -> None:
         groups["estimate"] = _group(fit, optimum.values)
         groups["on_boundary"] = _group(fit, optimum.on_boundary)
         groups.update(
-            {f"std_errors/{kind}": _group(fit, each) for kind, each in optimum.std_errors.items()}
+            {f"std_errors/{kind}": _group(fit, errors) for kind, errors in optimum.std_errors.items()}
         )
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
@@ -81,7 +81,7 @@ def _group(
         variables[name] = (*leading, *known.get(name, anonymous)), values
     used = {dim for dims, _ in variables.values() for dim in dims}
     coords = {
-        dim: list(map(str, each)) for dim, each in fit.structure.coords.items() if dim in used
+        dim: list(map(str, ticks)) for dim, ticks in fit.structure.coords.items() if dim in used
     }
     return xr.Dataset(variables, coords)
 
@@ -146,7 +146,7 @@ def load(path: str | PathLike[str], kind: type[ModelSpec]) -> FitState:
 
 
 def _arrays(node: Any) -> dict[str, np.ndarray]:
-    return {str(name): each.to_numpy() for name, each in node.data_vars.items()}
+    return {str(name): variable.to_numpy() for name, variable in node.data_vars.items()}
 
 
 def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState:

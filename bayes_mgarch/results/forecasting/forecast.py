@@ -318,7 +318,7 @@ def forecast(
     counts = default_paths(horizon, n) if n_paths is None else (int(n_paths), int(n_paths))
     _check_memory(max(10 * counts[0], 3 * horizon) * n**2)
     inputs = _inputs(fit, horizon, regressors)
-    pool = summarise(fit.filter, lambda each: each.white, None).T if bootstrap else None
+    pool = summarise(fit.filter, lambda filtered: filtered.white, None).T if bootstrap else None
     number = entropy(seed)
     future = Future(
         fit, fit.last_states(), inputs, *counts, number, pool, _unknown_signs(fit, regressors)

@@ -107,15 +107,15 @@ class Future:
 
     def moments(self) -> Iterator[Predictive]:
         """Yield each step's moments alone."""
-        n_each = -(-self.n_for_moments // len(self.simulated))
-        return (now for now, _ in self.run(self.simulated, n_each))
+        n_per_draw = -(-self.n_for_moments // len(self.simulated))
+        return (now for now, _ in self.run(self.simulated, n_per_draw))
 
-    def run(self, draws: np.ndarray, n_each: int, shocks: Shocks | None = None) -> Steps:
-        """Give `steps` of `n_each` paths for each of these draws."""
-        stepper, rng = self.stepper(draws, n_each), np.random.default_rng(self.seed)
+    def run(self, draws: np.ndarray, n_per_draw: int, shocks: Shocks | None = None) -> Steps:
+        """Give `steps` of `n_per_draw` paths for each of these draws."""
+        stepper, rng = self.stepper(draws, n_per_draw), np.random.default_rng(self.seed)
         # Draws that are given common shocks get common signs too.
-        of_signs = n_each, 1 if shocks else len(draws)
-        shocks, shape = shocks or self.shocks(stepper.p), (n_each, len(draws), self.n)
+        of_signs = n_per_draw, 1 if shocks else len(draws)
+        shocks, shape = shocks or self.shocks(stepper.p), (n_per_draw, len(draws), self.n)
         lost = np.zeros(shape[:2], dtype=bool)
         for known in self.inputs:
             x = {**known, **{name: coin_signs(rng, of_signs) for name in self.unknown_signs}}

@@ -49,8 +49,8 @@ class Impulses:
         weights: list[np.ndarray] = []
         silent, self.crossed = 0, False
         paths = _mean_paths(future, draws, np.vstack([np.zeros(n), np.diag(scale)]))
-        for each in islice(paths, 1, None if future.states.mean else 1):
-            response = np.moveaxis(each[1:] - each[0], 0, -1)
+        for expected in islice(paths, 1, None if future.states.mean else 1):
+            response = np.moveaxis(expected[1:] - expected[0], 0, -1)
             sizes = np.abs(response).max(axis=0) / scale[:, None]
             self.crossed |= bool((sizes[~np.eye(n, dtype=bool)] > _NEGLIGIBLE).any())
             weights.append(response / scale if self.crossed else diagonal(response) / scale)

@@ -45,7 +45,7 @@ def portfolio_weights(weights: Any, series: pd.Index) -> np.ndarray | None:
     if isinstance(weights, pd.Series) and not isinstance(weights.index, pd.RangeIndex):
         weights = weights.to_dict()
     if isinstance(weights, Mapping):
-        given = {str(name): each for name, each in weights.items()}
+        given = {str(name): weight for name, weight in weights.items()}
         for name in given.keys() - set(names):
             raise ModelError(unknown("series in weights:", name, names))
         weights = [given.get(name, 0.0) for name in names]
@@ -113,8 +113,8 @@ def _first_risk(future: Future, question: Question, draws: np.ndarray) -> np.nda
 
 
 def _pooled(question: Question, steps: Steps) -> np.ndarray:
-    samples = (each.reshape(len(each), -1) for each in question.outcomes(steps))
-    return np.stack([sample_risk(each, question.level) for each in samples], axis=1)
+    samples = (outcome.reshape(len(outcome), -1) for outcome in question.outcomes(steps))
+    return np.stack([sample_risk(sample, question.level) for sample in samples], axis=1)
 
 
 def predictive_risk(future: Future, question: Question) -> np.ndarray:
@@ -147,13 +147,13 @@ def _simulated_by_draw(future: Future, question: Question) -> np.ndarray:
     size = (future.first.variance / future.fit.context["scale"] ** 2)[draws].sum(axis=1)
     typical = draws[np.argsort(size)[[len(draws) // 2]]]
     wanted = max(_BAND_TAIL / question.level, _BAND_EFFORT * future.n_paths / len(draws))
-    n_each = int(min(wanted, future.n_paths))
+    n_per_draw = int(min(wanted, future.n_paths))
 
     def rough(block: np.ndarray) -> np.ndarray:
-        outcomes = question.outcomes(future.run(block, n_each, _common(future, typical, block)))
+        outcomes = question.outcomes(future.run(block, n_per_draw, _common(future, typical, block)))
         return np.stack([_smoothed(x.swapaxes(0, 1), question.level) for x in outcomes], axis=2)
 
-    blocks = np.array_split(draws, min(len(draws), -(-len(draws) * n_each // future.n_paths)))
+    blocks = np.array_split(draws, min(len(draws), -(-len(draws) * n_per_draw // future.n_paths)))
     precise = _first_risk(future, question, typical)
     if future.horizon > 1:
         later = _pooled(question, future.run(typical, future.n_paths))[:, 1:]
@@ -182,8 +182,8 @@ def _common(future: Future, typical: np.ndarray, draws: np.ndarray) -> Shocks:
     if future.pool is not None:
         return lambda rng, shape: np.broadcast_to(source(rng, (shape[0], 1, n)), shape)
     known, table = (
-        errors.quantile(future.fit.take(each), _GRID[:, None, None] + np.zeros((len(each), n)))
-        for each in (typical, draws)
+        errors.quantile(future.fit.take(chosen), _GRID[:, None, None] + np.zeros((len(chosen), n)))
+        for chosen in (typical, draws)
     )
     slopes = np.diff(table, axis=0) / np.diff(known, axis=0)
 

@@ -116,7 +116,7 @@ def equations(fit: FitState) -> dict[Hashable, Equation]:
     if "alpha" not in entries or not set(entries["alpha"].dims) <= {SERIES, LAG}:
         raise refusal
     draws = evenly(fit.n_draws, 1000)
-    paths = fit.filter.each(lambda each: [each.residual, each.variance], draws)
+    paths = fit.filter.by_draw(lambda each: [each.residual, each.variance], draws)
     with np.errstate(all="ignore"):
         losses = np.array([(np.log(v) + e * e / v).sum(axis=1) for e, v in paths])
     if not np.isfinite(losses).all():
