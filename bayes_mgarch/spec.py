@@ -26,7 +26,7 @@ ROLES: dict[str, type[Part]] = {
     "mean": Mean,
 }
 Seed = int | np.random.Generator | None
-# `_take_companions` tells these very objects, which nobody asked for, from equal ones.
+# `_take_companions` compares by identity, to tell a default from an equal part that the user gave.
 _DEFAULT_ERRORS = SkewT()
 _DEFAULT_MEAN = Constant()
 
@@ -57,7 +57,8 @@ class ModelSpec:
         for part in parts:
             part.check_parts(self.mean, self.correlation, self.errors)
         names = sorted(name for part in parts for name in part.names())
-        priors, fixed = (_by_name(argument, getattr(self, argument), names) for argument in ("priors", "fixed"))
+        priors = _by_name("priors", self.priors, names)
+        fixed = _by_name("fixed", self.fixed, names)
         for name, prior in priors.items():
             if not isinstance(prior, Prior):
                 raise ModelError(f"The prior of {name} must be a Prior, not {prior!r}.")
@@ -99,11 +100,14 @@ class ModelSpec:
 
     def __repr__(self) -> str:
         shown = [f"{role}={label(part)}" for role in ROLES if (part := getattr(self, role))]
-        shown += [
-            f"{key}={dict(mapping)}" for key in ("priors", "fixed") if (mapping := getattr(self, key))
-        ]
-        shown += [f"start={self.start!r}"] * (self.start != "sample")
-        shown += [f"scale={self.scale!r}"] * (self.scale is not None)
+        if self.priors:
+            shown.append(f"priors={dict(self.priors)}")
+        if self.fixed:
+            shown.append(f"fixed={dict(self.fixed)}")
+        if self.start != "sample":
+            shown.append(f"start={self.start!r}")
+        if self.scale is not None:
+            shown.append(f"scale={self.scale!r}")
         return f"Model({', '.join(shown)})"
 
     @property
@@ -179,5 +183,5 @@ def describe(model: ModelSpec) -> dict[str, Any]:
 
 
 def as_text(model: ModelSpec) -> str:
-    """Give the text by which two models are the same, or are not."""
+    """Give a canonical text of a model. Two models are equal if their texts are."""
     return json.dumps(describe(model), sort_keys=True)

@@ -24,7 +24,27 @@ _STRENGTHS = ((5.0, "very strong"), (3.0, "strong"), (1.0, "positive"))
 
 @dataclass(frozen=True)
 class BayesFactor:
-    """The natural log of the Bayes factor for the larger model, its error and a verdict."""
+    """The Bayes factor of a model against one that is nested in it.
+
+    `Posterior.bayes_factor` makes it. The factor is the ratio of the two marginal likelihoods.
+
+    Attributes
+    ----------
+    log_bf : float
+        The natural log of the factor. A positive value favours the larger model.
+    mc_error : float
+        The Monte Carlo standard error of `log_bf`, from those of both marginal likelihoods.
+    verdict : str
+        The result in words, on the scale of Kass and Raftery (1995). The evidence is "positive"
+        if the size of `log_bf` is at least 1, "strong" from 3 and "very strong" from 5. Below 1
+        the verdict is "inconclusive". It ends in "(unreliable)" if either marginal likelihood is
+        in doubt.
+
+    References
+    ----------
+    Kass, R. E. and Raftery, A. E. (1995). Bayes factors. *Journal of the American Statistical
+    Association* 90, 773–795.
+    """
 
     log_bf: float
     mc_error: float
@@ -35,32 +55,33 @@ class BayesFactor:
 
 
 class Nested:
-    """The model that is left when more parameters of a posterior's model are pinned."""
+    """The model that is left when more parameters of a posterior's model are fixed."""
 
-    def __init__(self, posterior: PosteriorState, pins: Mapping[str, Any]) -> None:
+    def __init__(self, posterior: PosteriorState, restrictions: Mapping[str, Any]) -> None:
         self.posterior, full, model = posterior, posterior.table, posterior.spec
         structure = full.structure
         fixed = dict(model.fixed)
-        for name, value in replace(model, fixed=pins).fixed.items():
+        for name, value in replace(model, fixed=restrictions).fixed.items():
             dims = dims_of(full, name)
             new, old = (structure.spread(name, dims, x) for x in (value, fixed.get(name, np.nan)))
             if (np.abs(new - old) > 0).any():
                 raise ModelError(f"The model already fixes {name}, at another value.")
             fixed[name] = np.fmax(new, old)
-        # Priors of what is now pinned must go; the rest stay as they are.
+        # A parameter that is now wholly fixed loses its prior. The other priors are unchanged.
         bare = Table(Structure(replace(model, fixed=fixed), structure.layout), True, spare=True)
         idle = {parameter.name for parameter in bare.parameters if not parameter.size}
         priors = {k: v for k, v in model.priors.items() if not idle & {k, f"{k}_vine"}}
         self.model: ModelSpec = replace(model, fixed=fixed, priors=priors)
-        pinned = {parameter.name: parameter.fixed for parameter in bare.parameters}
-        if pinned.keys() != {parameter.name for parameter in full.parameters}:
+        null_values = {parameter.name: parameter.fixed for parameter in bare.parameters}
+        if null_values.keys() != {parameter.name for parameter in full.parameters}:
             raise ModelError(
-                f"Pinning {', '.join(pins)} like this has no meaning under the model's priors, "
-                f"which are on {', '.join(free.name for free in full.free)}. Pin one of those."
+                f"Fixing {', '.join(restrictions)} like this has no meaning under the model's "
+                f"priors, which are on {', '.join(free.name for free in full.free)}. "
+                "Fix one of those."
             )
         #: Every entry that is sampled in either model: the null's value, or NaN if it is free.
-        self.fixed = pinned
-        self.removed = ~np.isnan(full.per_coordinate(lambda free: pinned[free.name]))
+        self.fixed = null_values
+        self.removed = ~np.isnan(full.per_coordinate(lambda free: null_values[free.name]))
         bare.guess(posterior.context)
 
     def evidence(self, rng: np.random.Generator) -> Evidence:
@@ -83,8 +104,9 @@ class Nested:
     def shift(self, factor: float) -> float:
         """Give the change in the log factor if the tested prior were `factor` times as wide.
 
-        The prior is stretched about the null in the unconstrained coordinates; for a null on a
-        bound, the distance from it is. The result is NaN if the draws cannot tell.
+        The prior is stretched about the null value, in the unconstrained coordinates. If the null
+        value is on a bound, the distance from that bound is stretched. The draws are reweighted to
+        the new prior, and the result is NaN if the weights are unreliable.
         """
         points, null = self.posterior.points, self._null_point
         interior = np.isfinite(null)
@@ -107,7 +129,8 @@ def judge(full: Evidence, null: Evidence, feature: str) -> BayesFactor:
     strength = next((word for least, word in _STRENGTHS if abs(log_bf) >= least), None)
     side = "for" if log_bf > 0 else "against"
     verdict = f"{strength} evidence {side} {feature}" if strength else "inconclusive"
-    if doubts := (*full.doubts, *(f"In the nested model: {doubt}" for doubt in null.doubts)):
+    doubts = (*full.doubts, *(f"In the nested model: {doubt}" for doubt in null.doubts))
+    if doubts:
         warn(
             f"The Bayes factor for {feature} is unreliable. {' '.join(doubts)}", ReliabilityWarning
         )
@@ -115,9 +138,13 @@ def judge(full: Evidence, null: Evidence, feature: str) -> BayesFactor:
     return BayesFactor(log_bf, float(np.hypot(full.mc_error, null.mc_error)), verdict)
 
 
-def bayes_factor(posterior: PosteriorState, pins: Mapping[str, Any], seed: Seed) -> BayesFactor:
+def bayes_factor(
+    posterior: PosteriorState, restrictions: Mapping[str, Any], seed: Seed
+) -> BayesFactor:
     """Implement `Posterior.bayes_factor`."""
-    nested, rng = Nested(posterior, pins), generator(posterior, seed)
+    nested, rng = Nested(posterior, restrictions), generator(posterior, seed)
     if not nested.removed.any():
-        raise ModelError("These pins leave the model as it is, so there is nothing to compare.")
-    return judge(estimate(posterior, rng), nested.evidence(rng), f"free {', '.join(pins)}")
+        raise ModelError(
+            "These fixed values leave the model as it is, so there is nothing to compare."
+        )
+    return judge(estimate(posterior, rng), nested.evidence(rng), f"free {', '.join(restrictions)}")

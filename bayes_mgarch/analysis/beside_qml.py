@@ -17,9 +17,11 @@ def compare_qml(posterior: PosteriorState, estimate: EstimateState | None) -> pd
     elif not np.array_equal(estimate.fitted_data.values, fitted.values):
         raise DataError("The estimate and the posterior were fitted to different returns.")
     point, bayes = estimate.summary(), posterior.summary()
-    if not len(shared := point.index.intersection(bayes.index, sort=False)):
+    shared = point.index.intersection(bayes.index, sort=False)
+    if shared.empty:
         raise ModelError("The estimate and the posterior have no parameter in common.")
-    point, bayes = point.loc[shared], bayes.loc[shared]
+    point = point.loc[shared]
+    bayes = bayes.loc[shared]
     interval = estimate.intervals(0.95).loc[shared].mask(point["on_boundary"], axis=0)
     note = point["note"].mask(point["on_boundary"], "on a boundary: no Wald interval")
     lower, upper = bayes.filter(regex="^eti").columns

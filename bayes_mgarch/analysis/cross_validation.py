@@ -52,7 +52,8 @@ def loo(posterior: PosteriorState) -> Any:
             pareto_k=pareto_k,
         )
     k = result.pareto_k.to_series()
-    if len(high := k[~(k <= result.good_k)].sort_values(ascending=False)):
+    high = k[~(k <= result.good_k)].sort_values(ascending=False)
+    if len(high):
         warn(
             f"Leave-one-out is unreliable on {listed(high.index, 10)}: Pareto k is up to "
             f"{high.max():.2f}, above {result.good_k:.2f}. These returns sway the fit. Try heavier "
@@ -117,6 +118,8 @@ def lfo(
     optimism = logsumexp(in_sample, axis=1) - np.log(in_sample.shape[1]) - scores
     dates = {TIME: posterior.data.frame.index[first:n_dates].rename(TIME)}
     approximate = method == "approx"
+    # The approximate method starts with one fit, which does not count as a refit.
+    counted_refits = refits[1:] if approximate else refits
     return ELPDDataLFO(
         elpd=float(scores.sum()),
         se=float(np.sqrt(len(scores) * scores.var())),
@@ -130,7 +133,7 @@ def lfo(
         pareto_k=xr.DataArray(shapes, dates, TIME) if approximate else None,
         forecast_horizon=1,
         min_observations=first,
-        refits=np.array(refits[approximate:], dtype=int),
-        n_refits=len(refits) - approximate,
+        refits=np.array(counted_refits, dtype=int),
+        n_refits=len(counted_refits),
         p_lfo_i=xr.DataArray(optimism, dates, TIME),
     )

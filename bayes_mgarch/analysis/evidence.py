@@ -18,14 +18,29 @@ _LEAST_OVERLAP = 0.03
 
 @dataclass(frozen=True)
 class Evidence:
-    """The natural log of the marginal likelihood, in the units of the returns.
+    """The marginal likelihood of a model, estimated by bridge sampling.
+
+    `Posterior.evidence` makes it. The marginal likelihood is the joint density of all the fitted
+    returns, averaged over the prior. It depends on the units of the returns, so compare it only
+    between models that were fitted to the same data.
 
     Attributes
     ----------
-    log_evidence, mc_error
-        The estimate and its Monte Carlo standard error.
-    doubts
-        Why it may be further off than that, in words. Empty if it is reliable.
+    log_evidence : float
+        The natural log of the marginal likelihood. Higher is better.
+    mc_error : float
+        The Monte Carlo standard error of `log_evidence`.
+    doubts : tuple of str
+        The reasons why the estimate may be further off than `mc_error` suggests, such as chains
+        that disagree. It is empty if the estimate is reliable.
+
+    References
+    ----------
+    Meng, X.-L. and Wong, W. H. (1996). Simulating ratios of normalizing constants via a simple
+    identity: a theoretical exploration. *Statistica Sinica* 6, 831–860.
+
+    Frühwirth-Schnatter, S. (2004). Estimating marginal likelihoods for mixture and Markov switching
+    models using bridge sampling techniques. *The Econometrics Journal* 7, 143–167.
     """
 
     log_evidence: float

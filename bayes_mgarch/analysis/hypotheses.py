@@ -29,16 +29,17 @@ def _nulls(posterior: PosteriorState, hypothesis: Hypothesis) -> Iterator[tuple[
     """Yield the nested model for each series, and then for all, where the feature is free."""
     structure, table = posterior.structure, posterior.table
     dims = {name: dims_of(table, name) for name in hypothesis.pins}
-    pins = {name: structure.spread(name, dims[name], x) for name, x in hypothesis.pins.items()}
-    for name, value in pins.items():  # What the user has pinned stays as it is.
+    nulls = {name: structure.spread(name, dims[name], x) for name, x in hypothesis.pins.items()}
+    # Entries that the user has already fixed keep their values.
+    for name, value in nulls.items():
         held = structure.spread(name, dims[name], posterior.spec.fixed.get(name, np.nan))
         value[~np.isnan(held)] = np.nan
-    choices: list[tuple[Any, dict]] = [("all", pins)] if structure.n > 1 else []
+    choices: list[tuple[Any, dict]] = [("all", nulls)] if structure.n > 1 else []
     if structure.n == 1 or all(SERIES in own_dims for own_dims in dims.values()):
         for i, series in reversed(list(enumerate(structure.layout.series))):
             own = {
                 name: np.where(np.indices(x.shape)[dims[name].index(SERIES)] == i, x, np.nan)
-                for name, x in pins.items()
+                for name, x in nulls.items()
             }
             choices.insert(0, (series, own))
     for series, own in choices:
@@ -46,9 +47,9 @@ def _nulls(posterior: PosteriorState, hypothesis: Hypothesis) -> Iterator[tuple[
             yield series, nested, own
 
 
-def _sign(posterior: PosteriorState, hypothesis: Hypothesis, pins: dict[str, np.ndarray]) -> float:
+def _sign(posterior: PosteriorState, hypothesis: Hypothesis, nulls: dict[str, np.ndarray]) -> float:
     """Give the posterior probability that all the entries tested are on the usual side."""
-    name, null = next(iter(pins.items()))
+    name, null = next(iter(nulls.items()))
     tested = ~np.isnan(null) & posterior.table.shown(name)
     if not hypothesis.sign or not tested.any():
         return np.nan
@@ -59,7 +60,7 @@ def _sign(posterior: PosteriorState, hypothesis: Hypothesis, pins: dict[str, np.
 def _maximum(posterior: PosteriorState, model: ModelSpec) -> EstimateState | None:
     try:
         found = fitting.maximum(replace(model, priors={}), posterior.fitted_data)
-    except (ModelError, FitError):  # A pin on a prior's own parameter has no QML counterpart.
+    except (ModelError, FitError):  # QML cannot fix a parameter that only the priors use.
         return None
     return found if found.converged else None
 
@@ -79,12 +80,15 @@ def likelihood_ratio(
     if not set(still_free) <= set(free):  # The two maxima would be under different constraints.
         return [np.nan] * 4
     ratio, df = max(2 * (full.loglik - null.loglik), 0.0), full.n_params - null.n_params
-    tested = np.ix_(*[~np.isin(free, still_free)] * 2)
+    is_tested = ~np.isin(free, still_free)
+    tested = np.ix_(is_tested, is_tested)
     robust, plain = (full.optimum.covariances[kind][tested] for kind in ("robust", "hessian"))
     if not regular or not (np.diag(plain) > 0).any():
         return [ratio, df, np.nan, np.nan]
-    known = np.ix_(*[np.diag(plain) > 0] * 2)
-    units = np.outer(*[np.sqrt(np.diag(plain[known]))] * 2)
+    has_variance = np.diag(plain) > 0
+    known = np.ix_(has_variance, has_variance)
+    deviations = np.sqrt(np.diag(plain[known]))
+    units = np.outer(deviations, deviations)
     scale = np.diag(np.linalg.pinv(plain[known] / units) @ (robust[known] / units)).mean()
     return [ratio, df, stats.chi2.sf(ratio / scale, df), scale]
 
@@ -96,18 +100,23 @@ def tabulate(
     structure, rng = posterior.structure, generator(posterior, seed)
     parts = (*structure.recursions, posterior.spec.errors)
     declared = [
-        hypothesis for part in parts for hypothesis in part.hypotheses(structure.layout) if wanted(hypothesis)
+        hypothesis
+        for part in parts
+        for hypothesis in part.hypotheses(structure.layout)
+        if wanted(hypothesis)
     ]
     if declared and all(hypothesis.refusal for hypothesis in declared):
         raise ModelError(declared[0].refusal)
     declared = [hypothesis for hypothesis in declared if not hypothesis.refusal]
-    tests = [(hypothesis, *null) for hypothesis in declared for null in _nulls(posterior, hypothesis)]
+    tests = [
+        (hypothesis, *null) for hypothesis in declared for null in _nulls(posterior, hypothesis)
+    ]
     if not tests:
         return pd.DataFrame(columns=COLUMNS)
     full, best, rows = estimate(posterior, rng), _maximum(posterior, posterior.spec), []
-    for hypothesis, series, nested, pins in progress(tests, "Sampling nested models", progressbar):
+    for hypothesis, series, nested, nulls in progress(tests, "Sampling nested models", progressbar):
         factor = judge(full, nested.evidence(rng), hypothesis.name)
-        verdict, p_sign = factor.verdict, _sign(posterior, hypothesis, pins)
+        verdict, p_sign = factor.verdict, _sign(posterior, hypothesis, nulls)
         if factor.log_bf >= 1 and p_sign > 0.95:
             verdict += f": {hypothesis.meaning}"
         elif factor.log_bf >= 1 and p_sign < 0.05 and series != "all":

@@ -13,8 +13,9 @@ from bayes_mgarch.results import paths
 from bayes_mgarch.results.forecasting.risk import probability
 from bayes_mgarch.results.state import FitState
 
-#: Weights take time in dates × series⁴ for each draw. Beyond this much, draws are thinned.
-_WORK, _FEWEST_DRAWS = 2e10, 200
+#: The cost of the weights grows as draws × dates × series⁴. Above this, the draws are thinned.
+_WORK = 2e10
+_FEWEST_DRAWS = 200
 
 
 def _check(fit: FitState, what: str, quantile: float | None) -> None:

@@ -51,6 +51,7 @@ def _from_uniform(levels: np.ndarray) -> np.ndarray:
 def _check(
     structure: Structure, data: Returns, context: Context, draws: dict, rng: np.random.Generator
 ) -> pd.DataFrame:
+    """Simulate one path for each draw, and compare the paths' statistics with the data's."""
     (n_dates, n), errors = data.frame.shape, structure.model.errors
     paths, inputs = Filter(structure, data, draws, context), input_paths(structure, data, n_dates)
     targets = [target.name for target in Table(structure, True).targets if target.name not in draws]
@@ -88,7 +89,8 @@ def _table(observed: dict, replicated: dict[str, np.ndarray], data: Returns) -> 
         )
     rows = {}
     for name, values in replicated.items():
-        seen, values = np.broadcast_to(observed[name], values.shape)[finite], values[finite]
+        seen = np.broadcast_to(observed[name], values.shape)[finite]
+        values = values[finite]
         for i, series in enumerate(data.frame.columns):
             above = (values[:, i] >= seen[:, i]).mean()
             verdict = "the model gives less" if above < 0.025 else "plausible"

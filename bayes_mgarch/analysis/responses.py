@@ -1,4 +1,4 @@
-"""How variances answer a shock: on the next date (news impact), and on later ones."""
+"""How variances respond to a shock: on the next date (news impact), and on later ones."""
 
 from collections.abc import Hashable, Mapping
 from itertools import islice
@@ -75,13 +75,13 @@ def news_impact(
     """Implement `Fit.news_impact`."""
     check_choice("quantity", of, ("variance", "covariance", "correlation"))
     names, n = list(fit.data.frame.columns), fit.structure.n
-    moved: list[Hashable] = (
-        names[:1]
-        if series is None
-        else list(series)
-        if isinstance(series, list | tuple)
-        else [series]
-    )
+    moved: list[Hashable]
+    if series is None:
+        moved = names[:1]
+    elif isinstance(series, list | tuple):
+        moved = list(series)
+    else:
+        moved = [series]
     for name in moved:
         check_choice(SERIES, name, names)
     grid = (
@@ -99,7 +99,8 @@ def news_impact(
     z = np.zeros((*[len(grid)] * len(moved), 1, n))
     for name, values in zip(moved, np.meshgrid(*[grid] * len(moved), indexing="ij"), strict=True):
         z[..., 0, names.index(name)] = values
-    stepper, x = _shocked(fit, t := _position(fit, date), z, given)
+    t = _position(fit, date)
+    stepper, x = _shocked(fit, t, z, given)
     now = stepper.predict(x).broadcast_to((*z.shape[:-2], min(fit.n_draws, _DRAWS), n))
     values = now.variance if of == "variance" else now.covariance()
     values = _over_draws(
@@ -114,7 +115,10 @@ def news_impact(
 def _responses(
     fit: FitState, horizon: int, shock: float, date: Any, seed: Seed
 ) -> tuple[np.ndarray, str]:
-    """Give the change in expected variance as steps by draws by series by sources, and how."""
+    """Give the change in expected variance, and the name of the method that computed it.
+
+    The axes are steps, draws, responding series and shocked series.
+    """
     check_count("horizon", horizon)
     if not np.isfinite(shock) or not shock:
         raise ModelError(f"shock is a number of standard deviations other than 0, not {shock!r}.")

@@ -11,7 +11,7 @@ from bayes_mgarch.results.posterior import SAMPLE_DIMS, PosteriorState
 def prior_sensitivity(posterior: PosteriorState) -> pd.DataFrame:
     """Implement `Posterior.prior_sensitivity`."""
     table, groups = posterior.table, posterior.idata.to_dict()
-    # Only what is sampled: ArviZ cannot scale a constant, such as a pinned entry.
+    # Only sampled entries are passed, since ArviZ cannot scale a constant such as a fixed value.
     draws = np.column_stack([posterior.flat[free.name][:, free.mask] for free in table.free])
     columns = zip(table.labels(), draws.T.reshape(-1, *posterior.shape), strict=True)
     groups["/posterior"] = xr.Dataset({name: (SAMPLE_DIMS, column) for name, column in columns})

@@ -1,4 +1,4 @@
-"""Who moves whom, and the closed-form moments of a vector GARCH."""
+"""Volatility spillovers between series, and the closed-form moments of a vector GARCH."""
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,8 @@ def _system(fit: FitState, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     w is (1, |z|^power, |z|^power 1[fall]). The first axis is the draw.
     """
     p = fit.take(draws)
-    if (matrices := acting_as(fit.spec.variance, LinearSystem).transition_matrices(p)) is None:
+    matrices = acting_as(fit.spec.variance, LinearSystem).transition_matrices(p)
+    if matrices is None:
         raise ModelError(
             f"{label(fit.spec.variance)} has no closed-form predictors or moments. They are "
             "those of VectorGARCH, MEM and HEAVY without exponential news. Use forecast() or "
@@ -109,7 +110,7 @@ def _products(fit: FitState, draw: int, mean: np.ndarray) -> np.ndarray:
         mean[1:], mean[1:]
     )
     spread = np.sqrt(np.diag(own))
-    with np.errstate(invalid="ignore"):  # Without signs, nothing falls.
+    with np.errstate(invalid="ignore"):  # A model without signs has constant columns.
         correlations = np.nan_to_num(np.corrcoef(sample.T))
     covariance = np.where(np.tile(np.eye(n), (2, 2)), own, correlations * np.outer(spread, spread))
     return np.outer(mean, mean) + np.pad(covariance, (1, 0))
@@ -130,7 +131,8 @@ def moments(fit: FitState) -> xr.Dataset:
             square = np.einsum("kl,kij,lab->iajb", products, inner, inner, optimize=True).reshape(
                 size**2, -1
             )
-            if (second := float(spectral_radius(square))) < 1 and first < 1:
+            second = float(spectral_radius(square))
+            if second < 1 and first < 1:
                 kicks = matrices[:, :-1] @ np.append(level, 1.0)
                 noise = kicks.T @ (products - np.outer(mean, mean)) @ kicks
                 spread = np.linalg.solve(np.eye(size**2) - square, noise.ravel()).reshape(
@@ -145,7 +147,8 @@ def moments(fit: FitState) -> xr.Dataset:
     if reasons := fit.structure.approximations:
         notes.append(f"These moments are approximate. {' '.join(reasons)}")
         warn(notes[0], ReliabilityWarning)
-    if (correlation := fit.structure.correlation) and not correlation.constant:
+    correlation = fit.structure.correlation
+    if correlation and not correlation.constant:
         notes.append("The covariance takes the correlations to stay at their long-run values.")
     attrs = {"note": " ".join(notes)} if notes else {}
     return xr.Dataset(variables, {"draw": draws, SERIES: names, SERIES_AUX: names}, attrs)

@@ -29,7 +29,8 @@ def verdict(p_value: float, level: float, fault: str) -> str:
 
 def check_dates(n_dates: int, n_terms: int, remedy: str) -> None:
     """Refuse a sample that is too short for a regression on this many terms."""
-    if n_dates < (least := DATES_PER_TERM * n_terms):
+    least = DATES_PER_TERM * n_terms
+    if n_dates < least:
         raise DataError(
             f"Too few dates: these tests need at least {least}, and there are {n_dates}. {remedy}"
         )

@@ -14,6 +14,23 @@ class Estimate(Fit):
     ----------
     state : EstimateState
         The internal state, which those methods supply.
+
+    Attributes
+    ----------
+    params : dict of numpy.ndarray
+        The textbook parameters by name, in the units of the returns.
+    converged : bool
+        Whether the optimiser reached a maximum. It is true for values that were given.
+    loglik : float
+        The log-likelihood of all dates, with all its constants.
+    n_params : int
+        The number k of free parameters, including those of a correlation target.
+    aic : float
+        Akaike's information criterion. Lower is better.
+    bic : float
+        Schwarz's information criterion.
+    hq : float
+        Hannan and Quinn's information criterion.
     """
 
     _state: EstimateState
@@ -58,7 +75,7 @@ class Estimate(Fit):
 
         Parameters
         ----------
-        kind : {"robust", "hessian", "opg"}
+        kind : {"robust", "hessian", "opg"}, default "robust"
             The first is Bollerslev and Wooldridge's sandwich, and the others assume that the model
             is right. Every kind includes the uncertainty of a first step and of a correlation
             target. A first step is Gaussian, so under other errors it always gets the sandwich.
@@ -72,7 +89,9 @@ class Estimate(Fit):
 
         References
         ----------
-        Bollerslev and Wooldridge (1992), *Econometric Reviews* 11, 143–172.
+        Bollerslev, T. and Wooldridge, J. M. (1992). Quasi-maximum likelihood estimation and
+        inference in dynamic models with time-varying covariances. *Econometric Reviews* 11,
+        143–172.
         """
         return self._state.std_errors(kind)
 
@@ -81,7 +100,7 @@ class Estimate(Fit):
 
         Parameters
         ----------
-        kind : {"robust", "hessian", "opg"}
+        kind : {"robust", "hessian", "opg"}, default "robust"
             The kind of standard error, as for `std_errors`.
 
         Returns

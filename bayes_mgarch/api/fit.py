@@ -43,6 +43,15 @@ class Fit:
     ----------
     state : FitState
         The internal state, which those functions supply.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was fitted.
+    returns : pandas.DataFrame
+        A copy of the returns, dates by series, as they were after cleaning.
+    notes : tuple of str
+        What to know when reading the summary, such as which figures are approximate.
     """
 
     def __init__(self, state: FitState) -> None:
@@ -110,7 +119,8 @@ class Fit:
         Returns
         -------
         pandas.DataFrame
-            Dates by series.
+            Dates by series, in the units of the returns unless `standardized`. The mean and the
+            standard deviation of row t condition on the returns before t.
         """
         return paths.residuals(self._state, quantile, standardized)
 
@@ -136,7 +146,8 @@ class Fit:
         Returns
         -------
         xarray.DataArray
-            The dimensions are `time`, `series` and `series_aux`.
+            The dimensions are `time`, `series` and `series_aux`. The matrix of date t conditions on
+            the returns before t.
         """
         return paths.matrices(self._state, "correlation", quantile)
 
@@ -151,7 +162,8 @@ class Fit:
         Returns
         -------
         xarray.DataArray
-            The dimensions are `time`, `series` and `series_aux`.
+            The dimensions are `time`, `series` and `series_aux`. The matrix of date t conditions on
+            the returns before t. It is in the squared units of the returns.
         """
         return paths.matrices(self._state, "covariance", quantile)
 
@@ -234,9 +246,9 @@ class Fit:
             series' shocks are zero.
         shocks : array_like, optional
             Values of the standardised residual z. By default, 41 values from -4 to 4.
-        of : {"variance", "covariance", "correlation"}
+        of : {"variance", "covariance", "correlation"}, default "variance"
             What responds.
-        date : optional
+        date : index label, optional
             The date whose state the shock meets. By default, that with the most typical variances.
         given : mapping, optional
             ``{"G": matrix}`` sets the state G of `DAMGARCH`.
@@ -271,8 +283,10 @@ class Fit:
             The number of steps.
         shock : float, default -2
             The standardised residual of the series that is shocked.
-        date, quantile : optional
-            As for `news_impact`.
+        date : index label, optional
+            The date whose state the shock meets. By default, that with the most typical variances.
+        quantile : float, optional
+            A posterior quantile. By default, the mean. Either uses up to 200 draws.
         random_seed : int or numpy.random.Generator, default 0
             The seed of the later shocks, where they are simulated.
 
@@ -291,8 +305,14 @@ class Fit:
 
         Parameters
         ----------
-        horizon, shock, date, random_seed : optional
-            As for `impulse_response`.
+        horizon : int, default 30
+            The number of steps over which the responses are summed.
+        shock : float, default -2
+            The standardised residual of the series that is shocked.
+        date : index label, optional
+            The date whose state the shock meets. By default, that with the most typical variances.
+        random_seed : int or numpy.random.Generator, default 0
+            The seed of the later shocks, where they are simulated.
 
         Returns
         -------
@@ -451,8 +471,10 @@ class Fit:
 
         Parameters
         ----------
-        asset, hedge : name
-            The series that is held, and the one that is sold.
+        asset : name
+            The series that is held.
+        hedge : name
+            The series that is sold.
         quantile : float, optional
             A posterior quantile. By default, the posterior mean.
 

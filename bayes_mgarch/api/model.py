@@ -38,12 +38,18 @@ class Model(ModelSpec):
     fixed : mapping, optional
         Values at which parameters are held. Each is a number, an array in which NaN leaves an entry
         free, or a mapping from series name to value.
-    start : {"sample", "variance"}, float or list of float
+    start : {"sample", "variance"}, float or list of float, default "sample"
         The first variance. ``"sample"`` takes the variance and the news before the first date to
-        be their sample means. ``"variance"`` is the mean squared residual. A number is itself.
+        be their sample means. ``"variance"`` is the mean squared residual. A number is used as
+        it is.
     scale : float or list of float, optional
         The standard deviation that default priors assume, for all series or for each. By default
         it is that of the data.
+
+    Attributes
+    ----------
+    regressors : list of str
+        The names of the observed series, besides the returns, that the parts read.
 
     Warns
     -----
@@ -181,7 +187,7 @@ class Model(ModelSpec):
         ----------
         returns : pandas.Series, pandas.DataFrame or array_like
             Dates by series, in any units.
-        method : {"joint", "two-step", "equation-by-equation", "by-parts"}
+        method : {"joint", "two-step", "equation-by-equation", "by-parts"}, default "joint"
             Engle's ``"two-step"`` is Gaussian QML of each series alone, and then QML of the
             correlation dynamics and the errors around the sample correlation.
             ``"equation-by-equation"`` is its name for a system of variances. ``"by-parts"``
@@ -279,7 +285,7 @@ class Model(ModelSpec):
         ----------
         returns : pandas.Series, pandas.DataFrame or array_like
             Dates by series.
-        recursion : {"kernel", "scan"}
+        recursion : {"kernel", "scan"}, default "kernel"
             Whether the recursions are the package's fast kernels, or `pytensor.scan` alone.
         regressors : pandas.DataFrame, optional
             As for `sample`.

@@ -27,6 +27,11 @@ class Posterior(Fit):
     ----------
     state : PosteriorState
         The internal state, which that method supplies.
+
+    Attributes
+    ----------
+    idata : xarray.DataTree
+        The sample, in the form that ArviZ takes.
     """
 
     _state: PosteriorState
@@ -126,7 +131,7 @@ class Posterior(Fit):
         ----------
         min_observations : int, optional
             The length of the first window, which is not scored. By default, half of the dates.
-        method : {"approx", "exact"}
+        method : {"approx", "exact"}, default "approx"
             The first reweights the draws, and refits when Pareto k passes 0.7. The second refits at
             every date.
         random_seed : int or numpy.random.Generator, optional
@@ -141,8 +146,9 @@ class Posterior(Fit):
 
         References
         ----------
-        Bürkner, Gabry and Vehtari (2020), *Journal of Statistical Computation and Simulation* 90,
-        2499–2523.
+        Bürkner, P.-C., Gabry, J. and Vehtari, A. (2020). Approximate leave-future-out
+        cross-validation for Bayesian time series models. *Journal of Statistical Computation and
+        Simulation* 90, 2499–2523.
         """
         return cross_validation.lfo(self._state, min_observations, method, random_seed, progressbar)
 
@@ -161,7 +167,8 @@ class Posterior(Fit):
 
         References
         ----------
-        Meng and Wong (1996), *Statistica Sinica* 6, 831–860.
+        Meng, X.-L. and Wong, W. H. (1996). Simulating ratios of normalizing constants via a simple
+        identity: a theoretical exploration. *Statistica Sinica* 6, 831–860.
         """
         return evidence(self._state, random_seed)
 
@@ -216,8 +223,10 @@ class Posterior(Fit):
         ----------
         name : str, optional
             One feature, such as ``"spillovers"`` or ``"level shift"``. By default, all of them.
-        random_seed, progressbar : optional
-            As for `asymmetry`.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the nested models' runs. By default it follows from the draws.
+        progressbar : bool, default True
+            Whether to show progress.
 
         Returns
         -------
@@ -258,6 +267,8 @@ class Posterior(Fit):
 
         References
         ----------
-        Kallioinen, Paananen, Bürkner and Vehtari (2024), *Statistics and Computing* 34, 57.
+        Kallioinen, N., Paananen, T., Bürkner, P.-C. and Vehtari, A. (2023). Detecting and
+        diagnosing prior and likelihood sensitivity with power-scaling. *Statistics and Computing*
+        34, article 57.
         """
         return prior_sensitivity(self._state)

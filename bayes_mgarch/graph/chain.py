@@ -17,7 +17,7 @@ from bayes_mgarch.parts.protocols import Observation, Targeted, acting_as
 
 
 class _Outputs(NamedTuple):
-    """What the recursions made of some returns. Without a correlation part, the last is None."""
+    """The outputs of the recursions. `correlation` is None without a correlation part."""
 
     residual: Array
     variance: Array
@@ -25,7 +25,11 @@ class _Outputs(NamedTuple):
 
 
 class Chain(Process):
-    """The mean observes the returns, the variance the residuals, and the correlation z."""
+    """A process whose recursions run in sequence.
+
+    The mean observes the returns, the variance observes the residuals, and the correlation
+    observes the standardised residuals z.
+    """
 
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
@@ -56,7 +60,8 @@ class Chain(Process):
         variance = model.variance.current(p, states.variance, x)
         matrix = None if correlation is None else correlation.current(p, states.correlation, x)
         if model.variance.whole:
-            matrix, variance = variance, diagonal(variance)
+            matrix = variance
+            variance = diagonal(matrix)
         return Predictive(mean, variance, matrix, model.errors, model.variance, p)
 
     def update(
@@ -88,7 +93,8 @@ class Chain(Process):
         standardised = cache(partial(self._standardise_path, p))
         e, h, matrix = self._pass_down(returns, path, lambda e, h: standardised(e, h)[0])
         if self._model.variance.whole:
-            matrix, h = h, self._diagonal_path(p, h)
+            matrix = h
+            h = self._diagonal_path(p, matrix)
         z, log_scale, total_log_scale = standardised(e, h)
         w = z
         if matrix is not None:

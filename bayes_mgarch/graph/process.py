@@ -34,20 +34,29 @@ class States(NamedTuple):
 
 @dataclass(frozen=True)
 class Filtered:
-    """What a model makes of its data. Paths are series by dates.
+    """The paths that a model computes from its data, each laid out as series by dates.
 
     Attributes
     ----------
-    values
+    values : Values
         The parameters, with the targets that were computed from the data.
-    starts
+    starts : States
         The first state of each recursion.
-    residual, variance, z, white
-        e_t, h_t, z_t and w_t = L_t⁻¹ z_t.
-    matrix
-        R_t up to its diagonal: packed, on the kernel path. None for one series.
-    log_likelihood, total
-        The joint log density of each date, given the past, and a faster way to its sum.
+    residual : array
+        The returns less their conditional mean, e_t.
+    variance : array
+        The conditional variances, h_t.
+    z : array
+        The standardised residuals, z_t.
+    white : array
+        The decorrelated errors w_t = L_t⁻¹ z_t, where L_t is the Cholesky factor of R_t.
+    matrix : array or None
+        A matrix that gives R_t when it is scaled to a unit diagonal. The kernels store it packed.
+        It is None for one series.
+    log_likelihood : array
+        The joint log density of each date, given the past.
+    total : array
+        The sum of `log_likelihood`, computed in a faster way.
     """
 
     values: Values

@@ -24,7 +24,7 @@ from bayes_mgarch.spec import ModelSpec
 
 
 def variable_name(free: Free) -> str:
-    """Name the PyMC variable of a parameter: if some entries are pinned, it holds the others."""
+    """Name a parameter's PyMC variable. If some entries are fixed, it holds only the free ones."""
     return free.name if free.mask.all() else f"{free.name}_free"
 
 

@@ -30,10 +30,14 @@ def path(part: Recursion, p: Values, state: State, observed: Array, sample: Samp
 
     # Scan carries a gradient for every constant, so it gets only those that the step reads.
     sequences = [observed.T, *inputs.values()]
-    trial = [variable.type() for variable in (*(x[0] for x in sequences), *state, *constants.values())]
+    trial = [
+        variable.type() for variable in (*(x[0] for x in sequences), *state, *constants.values())
+    ]
     read = set(graph_inputs(body(*trial)))
     pairs = zip(constants.items(), trial[-len(constants) :], strict=True)
-    constants = {name: constant for (name, constant), copy in pairs if copy in read or name == "scale"}
+    constants = {
+        name: constant for (name, constant), copy in pairs if copy in read or name == "scale"
+    }
     results = pytensor.scan(
         body,
         sequences=sequences,

@@ -28,7 +28,7 @@ BURN_IN = 1000
 
 
 class Stepper:
-    """A process with its parameters and its present states, which dates move forwards."""
+    """A process with its parameters and its current states, advanced one date at a time."""
 
     def __init__(self, structure: Structure, p: Values, states: States) -> None:
         self._process = process_of(structure)
@@ -156,5 +156,7 @@ def _series(model: ModelSpec, params: Mapping[str, Any], n_series: int | None) -
                 return tuple(numbers)
         elif SERIES in own and np.ndim(numbers) == len(own):
             implied = max(implied, np.shape(numbers)[own.index(SERIES)])
-    check_count("n_series", n_series := implied if n_series is None else n_series)
+    if n_series is None:
+        n_series = implied
+    check_count("n_series", n_series)
     return tuple(range(n_series))

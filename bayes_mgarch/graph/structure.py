@@ -26,7 +26,10 @@ from bayes_mgarch.spec import ModelSpec, as_text, label
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """All that decides a model's graph. Equal structures share one, whatever their data."""
+    """A model and the layout of its series, which together determine the PyTensor graph.
+
+    Equal structures share one graph, whatever their data.
+    """
 
     model: ModelSpec
     layout: Layout
@@ -102,7 +105,9 @@ class Structure:
     def coords(self) -> dict[str, Sequence[Hashable]]:
         """The labels along each dimension."""
         coords = {SERIES: list(self.layout.series), SERIES_AUX: list(self.layout.series)}
-        extra = {dim: labels for part in self.parts for dim, labels in part.coords(self.layout).items()}
+        extra = {
+            dim: labels for part in self.parts for dim, labels in part.coords(self.layout).items()
+        }
         return {**coords, **extra}
 
     def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
@@ -139,7 +144,8 @@ class Structure:
         array = np.asarray(value, dtype=float)
         if dims and dims[-1].endswith(LAG) and array.ndim and 1 < array.shape[-1] < shape[-1]:
             missing = np.full((*array.shape[:-1], shape[-1] - array.shape[-1]), np.nan)
-            array = np.concatenate([array, missing], axis=-1)  # An order below the model's highest.
+            # Fewer lags were given than the model's highest order, so the rest are left unset.
+            array = np.concatenate([array, missing], axis=-1)
         square = dims == (SERIES,) and array.shape == (self.n, self.n)
         if square and np.array_equal(array, np.diag(np.diag(array))):
             array = np.diag(array)
@@ -175,12 +181,9 @@ class Structure:
         return Effort(*map(max, zip(*efforts, strict=True)))
 
     def admissible(self, p: Values) -> np.ndarray | None:
-        """Mark the NumPy draws that lie within every part's walls; None if there are no walls."""
-        marks = [
-            inside
-            for part in self.parts
-            if (inside := acting_as(part, Constrained).admissible(p)) is not None
-        ]
+        """Mark the NumPy draws that meet every part's constraints. Give None if there are none."""
+        by_part = (acting_as(part, Constrained).admissible(p) for part in self.parts)
+        marks = [inside for inside in by_part if inside is not None]
         return np.all(marks, axis=0) if marks else None
 
     def log_constraints(self, p: Values) -> Any:

@@ -1,4 +1,4 @@
-"""The table of a model's parameters, with the user's priors and pins in place."""
+"""The table of a model's parameters, with the user's priors and fixed values in place."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from bayes_mgarch.spec import label, plain_numbers
 
 @dataclass(frozen=True, eq=False)
 class Free:
-    """A parameter with its pins: `fixed` has its full shape, and NaN where an entry is free."""
+    """A parameter with its fixed values. `fixed` has its full shape, with NaN for a free entry."""
 
     parameter: Parameter
     fixed: np.ndarray
@@ -66,19 +66,22 @@ class Free:
 
 
 class Table:
-    """The entries of every part, each part in whichever of its two forms can take the pins.
+    """The parameters and derived entries of every part.
+
+    A part has two parameterisations: one that encodes stationarity, and the textbook's. The table
+    uses the preferred one if that can take the fixed values and priors, and otherwise the other.
 
     Parameters
     ----------
-    structure
+    structure : Structure
         The model and its series.
-    bayesian
+    bayesian : bool
         Whether to prefer the parameters that encode stationarity, and apply the model's priors.
         Otherwise the textbook's are preferred.
-    fixed
-        The pins, if not the model's own.
-    spare
-        Whether to allow priors on parameters that are pinned.
+    fixed : mapping, optional
+        The fixed values. By default, the model's own.
+    spare : bool, default False
+        Whether to allow priors on parameters that are fixed.
     """
 
     def __init__(
@@ -117,9 +120,8 @@ class Table:
         self.stationary = usual == {each.name for each in self.parameters}
         self.free = [each for each in self.parameters if each.size]
         self.size = sum(each.size for each in self.free)
-        if not spare and (
-            idle := [x.name for x in self.parameters if x.name in priors and not x.size]
-        ):
+        idle = [free.name for free in self.parameters if free.name in priors and not free.size]
+        if idle and not spare:
             raise ModelError(f"{', '.join(idle)} is fixed, so it cannot also have a prior.")
 
     @property
@@ -151,7 +153,7 @@ class Table:
         return everything if entry.structure is None else np.isnan(entry.structure)
 
     def assemble(self, p: Values, supply: Callable[[Free, Values], Array]) -> Values:
-        """Work down the table. `supply` gives the free entries of each parameter, as a vector."""
+        """Compute the entries in order. `supply` gives a parameter's free entries, as a vector."""
         xp = p.xp
         p.update({each.name: xp.asarray(each.fixed) for each in self.parameters if not each.size})
         for part, rows in self.rows:
@@ -165,7 +167,7 @@ class Table:
         return p
 
     def guess(self, context: Context, alternative: int = 0) -> Values:
-        """Give a valid starting point, having checked that the pins are within their domains."""
+        """Give a valid starting point, and check that the fixed values lie in their domains."""
 
         def supply(free: Free, p: Values) -> np.ndarray:
             options = free.parameter.guess
@@ -204,15 +206,19 @@ def _choose(
     fixed: Mapping[str, Any],
     priors: Mapping[str, Prior],
 ) -> list[Free | Derived]:
+    """Give a part's rows, in the first of its forms that can take the fixed values and priors."""
     layout, own = structure.layout, part.names()
     forms = [part.parameters(layout), part.textbook(layout)]
     dims = {entry.name: entry.dims for form in forms for entry in form}
     priors = {name: prior for name, prior in priors.items() if name in own}
-    if absent := sorted((own & {*fixed, *priors}) - dims.keys()):
+    absent = sorted((own & {*fixed, *priors}) - dims.keys())
+    if absent:
         raise ModelError(f"With these series, {label(part)} has no {', '.join(absent)}.")
-    pins = {name: structure.spread(name, dims[name], fixed[name]) for name in dims if name in fixed}
+    fixed_arrays = {
+        name: structure.spread(name, dims[name], fixed[name]) for name in dims if name in fixed
+    }
     for form in forms if bayesian else forms[::-1]:
-        rows = _apply(structure, part, form, pins, priors)
+        rows = _apply(structure, part, form, fixed_arrays, priors)
         if rows is not None:
             _check_priors(
                 rows, {entry.name for entry in forms[0] if isinstance(entry, Parameter)}, priors
@@ -222,7 +228,8 @@ def _choose(
         ", ".join(each.name for each in form if isinstance(each, Parameter)) for form in forms
     )
     raise ModelError(
-        f"{label(part)} cannot take priors or fixed values on {', '.join([*priors, *pins])}. "
+        f"{label(part)} cannot take priors or fixed values on "
+        f"{', '.join([*priors, *fixed_arrays])}. "
         f"Use names from one of these sets: {'; or '.join(dict.fromkeys(choices)) or 'none'}. "
         'A correlation matrix can be set or given a prior only with target="estimate".'
     )
@@ -232,17 +239,18 @@ def _apply(
     structure: Structure,
     part: Part,
     form: list[Entry],
-    pins: Mapping[str, np.ndarray],
+    fixed_arrays: Mapping[str, np.ndarray],
     priors: Mapping[str, Prior],
 ) -> list[Free | Derived] | None:
-    """Put pins and priors on one form of a part, or give None if it has no place for them."""
+    """Put fixed values and priors on one form of a part. Give None if it cannot take them."""
     free = {entry.name: entry for entry in form if isinstance(entry, Parameter)}
     held = {name: np.full(structure.shape(entry.dims), np.nan) for name, entry in free.items()}
-    for name, value in pins.items():
+    for name, value in fixed_arrays.items():
         restated = (
             {name: value} if name in free else part.translate_pin(name, value, structure.layout)
         )
-        if not (restated := {key: each for key, each in (restated or {}).items() if key in free}):
+        restated = {key: values for key, values in (restated or {}).items() if key in free}
+        if not restated:
             return None
         for key, each in restated.items():
             if (np.abs(held[key] - each) > 1e-9).any():
@@ -275,9 +283,8 @@ def _apply(
 def _check_priors(rows: list[Free | Derived], usual: set[str], priors: Mapping[str, Prior]) -> None:
     parameters = [row for row in rows if isinstance(row, Free)]
     textbook = [row.name for row in parameters if row.size and row.name not in usual]
-    if priors.keys() & set(textbook) and (
-        lacking := [each for each in textbook if each not in priors]
-    ):
+    lacking = [name for name in textbook if name not in priors]
+    if lacking and priors.keys() & set(textbook):
         raise ModelError(
             f"Priors on textbook parameters replace those that keep the model stationary, so give "
             f"all of them: add {', '.join(lacking)}. Or use {', '.join(sorted(usual))}."

@@ -12,7 +12,10 @@ from bayes_mgarch.inference.density import Density
 
 @dataclass(frozen=True)
 class Integral:
-    """A log integral with its Monte Carlo error, and the overlap, 0 to 1, that it rests on."""
+    """A log integral and its Monte Carlo error.
+
+    `overlap`, from 0 to 1, measures how well the proposal and the posterior cover each other.
+    """
 
     value: float
     error: float
@@ -48,12 +51,12 @@ def integrate(
 ) -> Integral:
     """Integrate a density, over the region `inside` if given, from chains of its points there."""
     joined = np.concatenate(chains)
-    warp = density.reparameterisation(np.median(joined, axis=0), joined.std(axis=0))
+    reparameterisation = density.reparameterisation(np.median(joined, axis=0), joined.std(axis=0))
 
     def log_density(points: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            plain = warp.undo(points)
-            values = density.log_density(plain) + warp.log_slopes(points).sum(axis=1)
+            plain = reparameterisation.undo(points)
+            values = density.log_density(plain) + reparameterisation.log_slopes(points).sum(axis=1)
         valid = np.isfinite(values)
         if inside is not None:
             valid[valid] = inside(plain[valid])
@@ -61,11 +64,10 @@ def integrate(
 
     # The proposal is fitted to half of every chain and bridged to the other half, and then the
     # reverse: using the same draws for both would bias the result.
-    cut = (np.array_split(warp.apply(chain), 2) for chain in chains)
+    cut = (np.array_split(reparameterisation.apply(chain), 2) for chain in chains)
     first, second = (np.concatenate(halves) for halves in zip(*cut, strict=True))
-    a, b = (
-        _bridge(log_density, Gaussian(x), y, rng) for x, y in ((first, second), (second, first))
-    )
+    a = _bridge(log_density, Gaussian(first), second, rng)
+    b = _bridge(log_density, Gaussian(second), first, rng)
     # The halves' errors share the term that is due to fitting the proposal, which counts twice.
     error = np.sqrt((a.error**2 + b.error**2) / 4 + _fitting_variance(first, second))
     return Integral((a.value + b.value) / 2, float(error), min(a.overlap, b.overlap))

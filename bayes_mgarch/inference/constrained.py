@@ -1,7 +1,7 @@
-"""Sample a posterior that has walls, with NUTS paths that bounce off them.
+"""Sample a posterior that has hard constraints, with NUTS trajectories that reflect off them.
 
-nutpie takes a wall for a divergence. A smooth penalty in its place must be thin enough to hold
-against the likelihood, and then forces tiny steps.
+nutpie treats a step across a constraint as a divergence. A smooth penalty is no good substitute:
+it must be steep enough to hold against the likelihood, and then it forces tiny steps.
 """
 
 from collections.abc import Iterator
@@ -20,9 +20,9 @@ from bayes_mgarch.progress import progress
 
 #: The shares of warm-up after each of which the metric is fitted. The rest tunes the step alone.
 _WINDOWS = (0.03, 0.05, 0.08, 0.12, 0.22, 0.35)
-#: The chains meet after this many transitions, so that an interruption is soon noticed.
+#: The chains are synchronised after this many transitions, so an interruption is soon noticed.
 _BLOCK = 100
-#: So thin that the penalty feels only the walls that a point is behind.
+#: A smoothing width so small that only the constraints that a point violates add to the penalty.
 _SHARP = 1e-6
 
 
@@ -33,13 +33,17 @@ class _Chains:
         self, density: Density, mode: Mode, n: int, rng: np.random.Generator, pool: Executor
     ) -> None:
         soft = density.softened(density.table.structure.effort.softness)
-        self.warp, _, start = reparameterised(soft, mode)
-        program = density.reparameterised(self.warp)
-        normals = density.softened(_SHARP).reparameterised(self.warp, walls=True)
+        self.reparameterisation, _, start = reparameterised(soft, mode)
+        program = density.reparameterised(self.reparameterisation)
+        normals = density.softened(_SHARP).reparameterised(
+            self.reparameterisation, constraints_only=True
+        )
 
         def inside(point: np.ndarray, towards: np.ndarray) -> np.ndarray:
+            """Move `point` towards another until its density is positive."""
             for share in (0, *np.geomspace(1e-3, 1, 40)):
-                if np.isfinite(program(trial := point + share * (towards - point))[0]):
+                trial = point + share * (towards - point)
+                if np.isfinite(program(trial)[0]):
                     return trial
             raise FitError(
                 "No starting point passes check_nonnegativity and is stationary. Check that the "
@@ -49,7 +53,7 @@ class _Chains:
         safe = density.guess()
         if not np.isfinite(density.log_density(safe[None])[0]):
             safe = next(iter(prior_starts(density, rng)), safe)
-        centre = inside(start.point, self.warp.apply(safe))
+        centre = inside(start.point, self.reparameterisation.apply(safe))
         offsets = DISPERSION * rng.standard_normal((n, len(centre))) @ start.basis.T
         self.points = [inside(centre + offset, centre) for offset in offsets]
         self.basis, self.size = start.basis, 0.25
@@ -64,17 +68,18 @@ class _Chains:
             for _ in range(n):
                 # A varied step serves both the narrow and the wide parts of the posterior.
                 size = self.size * np.exp(self._rngs[k].uniform(-0.5, 0.5))
-                moves.append(
-                    self._bouncers[k].move(self.points[k], self.basis, size, self._rngs[k])
+                point, transition = self._bouncers[k].move(
+                    self.points[k], self.basis, size, self._rngs[k]
                 )
-                self.points[k] = moves[-1][0]
+                moves.append((point, transition))
+                self.points[k] = point
             return np.array([x for x, _ in moves]), np.array([x for _, x in moves])
 
         points, statistics = zip(*self._pool.map(run, range(len(self.points))), strict=True)
         return np.stack(points), np.stack(statistics)
 
     def warm_up(self, tune: int, target_accept: float) -> Iterator[None]:
-        """Adapt, in the windows."""
+        """Adapt the step size and the metric, and yield after each window of the warm-up."""
         seen, acceptance = [], Transition._fields.index("acceptance")
         for share in (*_WINDOWS, 1 - sum(_WINDOWS)):
             length = int(np.ceil(share * tune))
@@ -116,7 +121,7 @@ def run_constrained(
             ):
                 for first in range(0, settings.draws, _BLOCK):
                     points, statistics = chains.advance(min(_BLOCK, settings.draws - first))
-                    kept.append((chains.warp.undo(points), statistics))
+                    kept.append((chains.reparameterisation.undo(points), statistics))
                 so_far = np.concatenate([points for points, _ in kept], axis=1)
                 if retries.have_mixed(so_far, done + 1, settings, effort):
                     break
@@ -135,7 +140,8 @@ def run_constrained(
 def _admitted(density: Density, points: np.ndarray, statistics: np.ndarray, n: int) -> Chains:
     """Thin each chain to `n` of its draws that meet the exact conditions.
 
-    The walls watch only some lags. A chain's visits to the smaller, exact region are a chain on it.
+    The sampler enforces non-negativity at some lags only. Discarding the draws that fail the full
+    condition leaves a valid sample.
     """
     inside = density.admissible(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
     if not inside.any(axis=1).all():

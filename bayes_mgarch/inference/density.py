@@ -28,15 +28,19 @@ def _kind(transform: Any, variable: Any) -> str:
     if isinstance(transform, IntervalTransform):
         bounds = transform.args_fn(*variable.owner.inputs)
         return "log" if any(bound is None for bound in bounds) else "logit"
-    return "logit" if isinstance(transform, LogOddsTransform) else "log" if transform else "plain"
+    if isinstance(transform, LogOddsTransform):
+        return "logit"
+    return "log" if transform else "plain"
 
 
 class _Graph:
     """The priors and likelihood of `Model.to_pymc`, with placeholders for the data."""
 
     def __init__(self, structure: Structure) -> None:
-        self.table = table = Table(structure, bayesian=True)
-        self.data = data = Placeholders(structure)
+        table = Table(structure, bayesian=True)
+        data = Placeholders(structure)
+        self.table = table
+        self.data = data
         with new_pymc_model(structure) as model:
             p = add_priors(table, Values(KERNEL, data.context))
         variables = [model[variable_name(free)] for free in table.free]
@@ -51,9 +55,9 @@ class _Graph:
         filtered = process_of(structure).filter(p, data.returns, data.sample)
         self.values = {name: filtered.values[name] for name in table.entries}
         self.log_likelihood = filtered.total
-        walls = structure.log_constraints(filtered.values)
-        self.walls = pt.as_tensor(walls, dtype="float64")
-        self.log_density = self.log_likelihood + model.logp(vars=variables) + walls
+        constraints = structure.log_constraints(filtered.values)
+        self.constraints = pt.as_tensor(constraints, dtype="float64")
+        self.log_density = self.log_likelihood + model.logp(vars=variables) + constraints
         self._model, self._variables = model, variables
         kinds = [_kind(model.rvs_to_transforms[variable], variable) for variable in variables]
         self.kinds = np.repeat(kinds, [free.size for free in table.free])
@@ -62,13 +66,15 @@ class _Graph:
     def reparameterised(self) -> tuple[Any, Reparameterisation, list[Any]]:
         """Placeholders for a point and its coordinates, and the log density and constraints."""
         point, pieces, first = pt.dvector("point"), {}, 0
-        warp = Reparameterisation(pt.lvector(), pt.dvector(), pt.lvector(), pt.dvector())
-        logits, logs, log_slopes = warp.images(KERNEL, point)
-        plain = point[warp.between].set(logits)[warp.above].set(logs)
+        coordinates = Reparameterisation(pt.lvector(), pt.dvector(), pt.lvector(), pt.dvector())
+        logits, logs, log_slopes = coordinates.images(KERNEL, point)
+        plain = point[coordinates.between].set(logits)[coordinates.above].set(logs)
         for variable, shape in self.inputs.items():
-            pieces[variable] = plain[first : (first := first + math.prod(shape))].reshape(shape)
-        log_density, walls = graph_replace([self.log_density, self.walls], pieces)
-        return point, warp, [log_density + log_slopes.sum(), walls]
+            end = first + math.prod(shape)
+            pieces[variable] = plain[first:end].reshape(shape)
+            first = end
+        log_density, constraints = graph_replace([self.log_density, self.constraints], pieces)
+        return point, coordinates, [log_density + log_slopes.sum(), constraints]
 
     def log_priors(self, jacobian: bool) -> list[Any]:
         """The log prior density of each variable, or with the Jacobian that of its coordinates."""
@@ -108,15 +114,18 @@ class Density:
         return self._lower([self._graph.log_density])
 
     def softened(self, softness: float) -> "Density":
-        """Give the stand-in whose jumps and walls are smoothed to this width."""
+        """Give the smoothed density, in which jumps and constraints are softened to this width."""
         context = {**self.context, "softness": np.array(softness)}
         return Density(self.structure, self.returns, context)
 
-    def reparameterised(self, warp: Reparameterisation, walls: bool = False) -> Program:
-        """Give the same density, or its `walls` alone, in the coordinates of `warp`."""
-        point, placeholders, outputs = self._graph.reparameterised
-        known = self._known | dict(zip(placeholders, warp, strict=True))
-        return lower({point: (self.table.size,)}, [outputs[walls]], known, self._n_dates)
+    def reparameterised(
+        self, reparameterisation: Reparameterisation, constraints_only: bool = False
+    ) -> Program:
+        """Give the log density, or the constraints' term of it alone, in other coordinates."""
+        point, placeholders, (log_density, constraints) = self._graph.reparameterised
+        known = self._known | dict(zip(placeholders, reparameterisation, strict=True))
+        output = constraints if constraints_only else log_density
+        return lower({point: (self.table.size,)}, [output], known, self._n_dates)
 
     def reparameterisation(self, centre: np.ndarray, spread: np.ndarray) -> Reparameterisation:
         """Give coordinates that suit a posterior with this centre and standard deviations."""
@@ -129,14 +138,14 @@ class Density:
         )
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Evaluate `program` at each row. Where it is undefined, or past a wall, give -inf."""
+        """Evaluate `program` at each row. Give -inf where it is undefined or a constraint fails."""
         values = self.program.map(points)[0]
         if self.table.structure.effort.constrained and not self.context["softness"]:
             values[~self.admissible(points)] = -np.inf
         return np.where(np.isnan(values), -np.inf, values)
 
     def admissible(self, points: np.ndarray) -> np.ndarray:
-        """Mark the rows that meet the exact conditions, for which the walls stand."""
+        """Mark the rows that meet the exact conditions, which the constraints only approximate."""
         structure, p = self.table.structure, Values(NUMPY, self.context | self.constrain(points))
         inside = structure.admissible(structure.with_constants(p))
         return np.ones(len(points), bool) if inside is None else inside

@@ -15,29 +15,51 @@ MIN_ESS = 400
 MAX_DIVERGENT = 0.005
 MAX_AT_DEPTH_LIMIT = 0.01
 MIN_BFMI = 0.3
-#: The distance of persistence from 1 is a normal cut at 0. Its mean over its deviation is 1.32 if
-#: the uncut peak is on the bound, and falls towards 1 as the peak moves beyond it. Further from the
-#: bound, or in a short sample, a density that rises towards it may be the prior's own. So each of
-#: these gives the largest ratio, and the largest median distance, that count as pressure.
-PRESSES, PRESSES_HARD = (1.25, 0.02), (1.13, 0.005)
+#: Limits for deciding that persistence presses on its bound of 1. Each pair is the largest ratio
+#: of mean to standard deviation, and the largest median, of the distance from the bound.
+#:
+#: That distance is roughly a normal truncated at 0. Its ratio is 1.32 if the peak of the normal is
+#: on the bound, and falls towards 1 as the peak moves beyond it. The median is limited too, because
+#: far from the bound, or in a short sample, a density that rises towards it may be the prior's own.
+PRESSES = (1.25, 0.02)
+PRESSES_HARD = (1.13, 0.005)
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The result of `Posterior.diagnose`.
+    """Whether a posterior sample can be trusted, in figures and in words.
+
+    `Posterior.diagnose` makes it. Printing it gives the verdict, the problems and the notes.
+    R-hat and the effective sample sizes cover every sampled entry, and every row of the summary
+    that is finite and varies between draws. They are NaN if the chains are too short to check.
 
     Attributes
     ----------
-    problems
-        Each reason for doubt, in words, with what to do about it.
-    notes
-        What is worth knowing but is no reason to distrust the draws.
-    max_r_hat, min_ess_bulk, min_ess_tail
-        The worst values over all parameters.
-    divergent, at_depth_limit
-        The shares of draws that diverged, and that were cut short at the largest tree depth.
-    min_bfmi
-        The lowest Bayesian fraction of missing information among the chains.
+    ok : bool
+        Whether `problems` is empty.
+    problems : tuple of str
+        Each reason for doubt, with what to do about it.
+    notes : tuple of str
+        What is worth knowing, but is no reason to distrust the draws.
+    max_r_hat : float
+        The largest R-hat. A value above 1.01 is a problem.
+    min_ess_bulk : float
+        The smallest bulk effective sample size, over all chains together. A value under 400 is a
+        problem.
+    min_ess_tail : float
+        The same for the tails, at the 5% and 95% quantiles.
+    divergent : float
+        The share of draws that diverged, from 0 to 1. A share of 0.005 or more is a problem.
+    at_depth_limit : float
+        The share of draws that were cut short at the largest tree depth. A share above 0.01 is a
+        problem.
+    min_bfmi : float
+        The lowest Bayesian fraction of missing information among the chains. A value under 0.3 is
+        a problem.
+
+    References
+    ----------
+    Betancourt, M. (2017). A conceptual introduction to Hamiltonian Monte Carlo. arXiv:1701.02434.
     """
 
     problems: tuple[str, ...]
@@ -76,7 +98,7 @@ def mixing(draws: pd.DataFrame, n_chains: int) -> pd.DataFrame:
     values = draws.to_numpy().T.reshape(draws.shape[1], n_chains, -1)
     if values.shape[-1] < 8:
         return table
-    # One chain is compared with itself: its halves stand for two.
+    # R-hat needs two chains, so a single chain is split into its halves.
     halves = (
         values
         if n_chains > 1
@@ -90,7 +112,7 @@ def mixing(draws: pd.DataFrame, n_chains: int) -> pd.DataFrame:
 
 
 def pressure(persistence: pd.DataFrame, limits: tuple[float, float] = PRESSES) -> str | None:
-    """Say so if draws of persistence pile up against the bound that the prior puts on them."""
+    """Give a message if the draws of persistence pile up against the prior's bound of 1."""
     ratio, distance = limits
     gaps = 1 - persistence.loc[:, persistence.max() < 1]
     pressed = gaps.columns[(gaps.median() < distance) & (gaps.mean() < ratio * gaps.std())]

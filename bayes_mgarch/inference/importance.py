@@ -18,7 +18,7 @@ def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
     weights[alive] = ratios - logsumexp(ratios)
     if len(ratios) < _FEWEST:
         return weights, np.inf
-    # Weights that share their ceiling have no tail to fit.
+    # If the largest weights are nearly equal, there is no tail to fit.
     if ratios.max() - np.quantile(ratios, 0.9) < 0.05:
         return weights, 0.0
     weights[alive], k = pareto_smoothed(ratios, 1.0)
@@ -35,7 +35,7 @@ def pareto_smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarr
     """
     try:
         with np.errstate(all="ignore"):
-            # ArviZ takes the negative, as for leaving out.
+            # ArviZ negates its argument, because it expects leave-one-out log-likelihoods.
             smoothed, k = array_stats.psislw(-log_ratios, efficiency)
         if np.isfinite(k) and np.isfinite(smoothed).all():
             return smoothed, float(k)

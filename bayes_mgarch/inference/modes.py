@@ -19,7 +19,7 @@ from bayes_mgarch.inference.nuts import Chains, Settings, run_chains
 from bayes_mgarch.inference.starts import Mode
 
 MOST_MODES = 5
-#: A mode with less of the mass than this is not worth a word.
+#: A mode with a smaller share of the mass than this is not reported.
 _NOTEWORTHY = 0.01
 
 
@@ -37,7 +37,7 @@ def sample_modes(
             left.append(mode)
             continue
         try:
-            # A rival supplies only its share of the draws, so it needs no thinning.
+            # A further mode supplies only its share of the draws, so it needs no thinning.
             run = sample(density, mode, replace(settings, thin=1) if runs else settings, rng)
         except KeyboardInterrupt:
             if not runs:
@@ -57,7 +57,8 @@ def sample_modes(
         sampled.append(mode)
     chains = _mix(density, runs, sampled, rng) if len(runs) > 1 else runs[0]
     total = logsumexp([mode.log_mass for mode in modes])
-    if (share := sum(np.exp(mode.log_mass - total) for mode in left)) > 2 * _NOTEWORTHY:
+    share = sum(np.exp(mode.log_mass - total) for mode in left)
+    if share > 2 * _NOTEWORTHY:
         largest = _describe(density, left[0].point, modes[0].point, runs[0])
         problem = (
             f"The posterior has {len(left)} more modes, with about {share:.0%} of its mass, that "
@@ -88,10 +89,11 @@ def _describe(density: Density, point: np.ndarray, best: np.ndarray, run: Chains
 
 
 def _cells(points: np.ndarray, modes: list[Mode]) -> Callable[[np.ndarray], np.ndarray]:
-    """Give the function that numbers a point's cell: that of the densest of some normal shapes.
+    """Give a function that assigns each point to a cell around one of the modes.
 
-    The shapes start as the modes' own, and are then fitted to their points. A run's label would not
-    do, since its chains may have left for another mode.
+    Each cell has a normal distribution, and a point belongs to the one with the highest density.
+    These start as the modes' normal approximations, and are then fitted to their points. Points
+    cannot be assigned by the run that drew them, since its chains may have left for another mode.
     """
     heights = [-np.linalg.slogdet(mode.basis)[1] - mode.distance(points) / 2 for mode in modes]
     owners = np.argmax(heights, axis=0)
@@ -110,13 +112,18 @@ def _cells(points: np.ndarray, modes: list[Mode]) -> Callable[[np.ndarray], np.n
 def _mix(
     density: Density, runs: list[Chains], modes: list[Mode], rng: np.random.Generator
 ) -> Chains:
+    """Mix the draws of several runs, in proportion to the posterior mass of each cell."""
     n_chains, n_draws = runs[0].points.shape[:2]
     pool = np.concatenate([run.points for run in runs], axis=1).reshape(-1, density.table.size)
     cell = _cells(pool, modes)
     owners = cell(pool)
     # Each cell's draws, chain after chain, cut into as many stretches as there are chains.
     cells = {k: np.array_split(np.flatnonzero(owners == k), n_chains) for k in np.unique(owners)}
-    cells = {k: stretches for k, stretches in cells.items() if len(stretches[-1]) * n_chains > 5 * pool.shape[1]}
+    cells = {
+        k: stretches
+        for k, stretches in cells.items()
+        if len(stretches[-1]) * n_chains > 5 * pool.shape[1]
+    }
     masses = [
         integrate(density, [pool[x] for x in stretches], rng, lambda x, k=k: cell(x) == k)  # type: ignore[misc]
         for k, stretches in cells.items()
@@ -149,5 +156,6 @@ def _mix(
     doubt = "The weights of the posterior's modes are imprecise. Raise draws."
     imprecise = (shares * (1 - shares) * errors).max() > 0.03
     inherited = dict.fromkeys(problem for run in runs for problem in run.problems)
-    problems = (*inherited, *[doubt] * bool(imprecise))
-    return Chains(pool[taken], statistics, problems, (note,) * bool(named))
+    problems = (*inherited, doubt) if imprecise else tuple(inherited)
+    notes = (note,) if named else ()
+    return Chains(pool[taken], statistics, problems, notes)

@@ -33,9 +33,10 @@ class Settings:
     thin: int | None = None
 
     def __post_init__(self) -> None:
-        for name, least in (("draws", 1), ("chains", 1), ("tune", 1), ("cores", 1), ("thin", 1)):
-            if (value := getattr(self, name)) is not None or name in ("draws", "chains"):
-                check_count(name, value, least)
+        for name in ("draws", "chains", "tune", "cores", "thin"):
+            value = getattr(self, name)
+            if value is not None or name in ("draws", "chains"):
+                check_count(name, value, 1)
         if self.target_accept is not None:
             check_probability("target_accept", self.target_accept)
 
@@ -74,7 +75,10 @@ def run_chains(
     density: Density, mode: Mode, settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Run NUTS from around a mode. The draws are not yet thinned."""
-    effort, (warp, program, start) = density.table.structure.effort, reparameterised(density, mode)
+    effort, (reparameterisation, program, start) = (
+        density.table.structure.effort,
+        reparameterised(density, mode),
+    )
     cores = min(settings.cores or available_cores(), settings.chains)
     callbacks = Callbacks(program, start.point, start.basis, threads=cores + 1)
     n, draws = len(start.point), settings.draws * (settings.thin or effort.thin)
@@ -95,7 +99,7 @@ def run_chains(
         return_raw_trace=True,
     )
     positions, statistics = _read(trace)
-    chains = Chains(warp.undo(start.point + positions @ start.basis.T), statistics)
+    chains = Chains(reparameterisation.undo(start.point + positions @ start.basis.T), statistics)
     if positions.shape[:2] == (settings.chains, draws):
         return chains
     problem = (
@@ -137,7 +141,10 @@ def _read(trace: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
                 name: statistics.column(name).to_numpy(zero_copy_only=False) for name in _STATISTICS
             }
             chains.append(
-                {name: column[kept] for name, column in {**columns, "position": np.stack(flat)}.items()}
+                {
+                    name: column[kept]
+                    for name, column in {**columns, "position": np.stack(flat)}.items()
+                }
             )
     if not chains:
         raise KeyboardInterrupt("Sampling was interrupted during warm-up, so there are no draws.")

@@ -36,7 +36,8 @@ class Box:
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Give two points around `x` along coordinate `k`, inside the box, and their distance."""
         below, above = x.copy(), x.copy()
-        below[k], above[k] = max(x[k] - step, self.lower[k]), min(x[k] + step, self.upper[k])
+        below[k] = max(x[k] - step, self.lower[k])
+        above[k] = min(x[k] + step, self.upper[k])
         return below, above, above[k] - below[k]
 
 
@@ -81,8 +82,8 @@ def climb(
         value, gradient = program.value_and_gradient(box.clip(start + u * units))
         if not np.isfinite(value) or not np.isfinite(gradient).all():
             return 1e3 + u @ u, 2 * u  # Worse than the start, so the line search backs off.
-        # Relative to the start, so that nothing depends on the units of the data. The logarithm
-        # tames the cliffs of an explosive variance, and leaves the maximum where it is.
+        # The loss is relative to the start, so that it does not depend on the units of the data.
+        # Its logarithm damps the huge values of an explosive variance, and has the same minimum.
         loss = first - value
         if loss > 1:
             return 1 + np.log(loss), -gradient * units / loss

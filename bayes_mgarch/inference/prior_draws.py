@@ -27,27 +27,36 @@ def draw_prior(table: Table, context: Context, n: int, rng: np.random.Generator)
     require_proper(table, "drawing from the prior")
     structure, batches, count = table.structure, [], 0
     for _ in range(1000):
-        p = _ignoring_walls(table, context, max(n, 100), rng)
+        p = _ignoring_constraints(table, context, max(n, 100), rng)
         inside = structure.admissible(p)
         names, kept = table.entries.keys() & p.keys(), slice(None) if inside is None else inside
         batches.append({name: p[name][kept] for name in names})
-        if (count := count + np.ones(max(n, 100))[kept].size) >= n:
-            joined = {name: np.concatenate([batch[name] for batch in batches])[:n] for name in names}
+        count += np.ones(max(n, 100))[kept].size
+        if count >= n:
+            joined = {
+                name: np.concatenate([batch[name] for batch in batches])[:n] for name in names
+            }
             return structure.with_constants(Values(NUMPY, context | joined))
     raise ModelError("The prior has almost no mass in the region that the model allows.")
 
 
-def _ignoring_walls(table: Table, context: Context, n: int, rng: np.random.Generator) -> Values:
+def _ignoring_constraints(
+    table: Table, context: Context, n: int, rng: np.random.Generator
+) -> Values:
     def supply(free: Free, p: Values) -> Any:
         prior, shape = resolve(free.parameter.prior, p), (n, *free.fixed.shape)
         lower, upper = (np.broadcast_to(bound, shape) for bound in free.bounds(p))
         values = np.where(free.mask, np.nan, free.fixed) + np.zeros(shape)
-        tries = fruitful = 0
-        # A wide prior seldom falls in a narrow domain, so patience grows while there is progress.
-        while (tries := tries + 1) <= max(2000, 10 * fruitful):
+        tries = 0
+        last_success = 0
+        # A wide prior seldom falls in a narrow domain, so the limit grows while tries succeed.
+        while tries < max(2000, 10 * last_success):
+            tries += 1
             fresh = draw(prior, shape, rng) if prior.proper else rng.uniform(lower, upper)
             taken = np.isnan(values) & (lower < fresh) & (fresh < upper)
-            values, fruitful = np.where(taken, fresh, values), tries if taken.any() else fruitful
+            values = np.where(taken, fresh, values)
+            if taken.any():
+                last_success = tries
             if not np.isnan(values).any():
                 return values[:, free.mask]
         raise ModelError(f"The prior of {free.name} has almost no mass inside its domain.")
@@ -59,12 +68,14 @@ def _ignoring_walls(table: Table, context: Context, n: int, rng: np.random.Gener
 
 
 def log_prior_mass(table: Table, context: Context, rng: np.random.Generator) -> tuple[float, float]:
-    """Give the log of the prior's mass within the model's walls, and its Monte Carlo error."""
+    """Give the log of the prior's mass within the constraints, and its Monte Carlo error."""
     structure, hits, total = table.structure, 0, 0
     while structure.effort.constrained and hits < 4000 and total < 400_000:
-        if (inside := structure.admissible(_ignoring_walls(table, context, 10_000, rng))) is None:
+        inside = structure.admissible(_ignoring_constraints(table, context, 10_000, rng))
+        if inside is None:
             break
-        hits, total = hits + inside.sum(), total + len(inside)
+        hits += inside.sum()
+        total += len(inside)
     if not total:
         return 0.0, 0.0
     return (np.log(hits / total), np.sqrt(1 / hits - 1 / total)) if hits else (np.nan, np.inf)

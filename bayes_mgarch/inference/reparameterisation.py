@@ -1,4 +1,4 @@
-"""Coordinates for a posterior that leans on a bound, as persistence does on 1.
+"""Coordinates for a posterior that piles up near a bound, as persistence does near 1.
 
 The logit stretches such a posterior into a funnel: near the bound the coordinate no longer
 affects the likelihood, and away from it a small step matters much. Here a parameter in (0, 1) is
@@ -18,7 +18,19 @@ _LEAST_SPREAD = 0.15
 
 
 class Reparameterisation(NamedTuple):
-    """The coordinates that are warped `between` two bounds and `above` one, with L for each."""
+    """A change of some of the unconstrained coordinates.
+
+    Attributes
+    ----------
+    between : array of int
+        The positions of the changed coordinates whose parameters lie between two bounds.
+    lengths : array
+        L for each of `between`.
+    above : array of int
+        The positions of the changed coordinates whose parameters lie above one bound.
+    rates : array
+        L for each of `above`.
+    """
 
     between: Array
     lengths: Array
@@ -49,7 +61,9 @@ class Reparameterisation(NamedTuple):
     def undo(self, points: np.ndarray) -> np.ndarray:
         """Give PyMC's unconstrained values."""
         plain = points.copy()
-        plain[..., self.between], plain[..., self.above], _ = self.images(NUMPY, points)
+        logits, logs, _ = self.images(NUMPY, points)
+        plain[..., self.between] = logits
+        plain[..., self.above] = logs
         return plain
 
     def apply(self, plain: np.ndarray) -> np.ndarray:
@@ -64,5 +78,6 @@ class Reparameterisation(NamedTuple):
     def log_slopes(self, points: np.ndarray) -> np.ndarray:
         """Give the log of the derivative of `undo` in each coordinate."""
         slopes = np.zeros_like(points)
-        slopes[..., np.r_[self.between, self.above]] = self.images(NUMPY, points)[2]
+        _, _, changed = self.images(NUMPY, points)
+        slopes[..., np.r_[self.between, self.above]] = changed
         return slopes

@@ -1,4 +1,4 @@
-"""From a density to a posterior sample: find the modes, run NUTS, and correct what it saw."""
+"""From a density to a posterior sample: find the modes, run NUTS, and undo any smoothing."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from bayes_mgarch.inference.starts import find_modes
 
 
 def sample_posterior(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
-    """Sample the exact posterior, through a smooth stand-in if it has jumps."""
+    """Sample the exact posterior. If it has jumps, sample a smoothed density and reweight."""
     effort = density.table.structure.effort
     with threadpool_limits(1):
         if effort.constrained:
@@ -31,14 +31,17 @@ def sample_posterior(density: Density, settings: Settings, rng: np.random.Genera
 
 
 def _correct(
-    chains: Chains, stand_in: Density, exact: Density, rng: np.random.Generator
+    chains: Chains, smoothed: Density, exact: Density, rng: np.random.Generator
 ) -> tuple[Chains, bool]:
-    """Resample each chain, in order, by exact over smooth. The statistics stay the sampler's."""
-    log_ratios = exact.log_density(chains.flat) - stand_in.log_density(chains.flat)
+    """Resample each chain from the smoothed density to the exact one, and say if that went well.
+
+    The order of the draws is kept, and the sampler's statistics are left as they are.
+    """
+    log_ratios = exact.log_density(chains.flat) - smoothed.log_density(chains.flat)
     log_weights, k = smooth(log_ratios)
     by_chain, share = log_weights.reshape(chains.points.shape[:2]), effective_share(log_weights)
     text = (
-        f"NUTS ran on a stand-in, smoothed to width {stand_in.context['softness']:.2g}, and its "
+        f"NUTS ran on a stand-in, smoothed to width {smoothed.context['softness']:.2g}, and its "
         f"draws were reweighted to the exact posterior: Pareto k {k:.2f}, {share:.0%} of them kept."
     )
     if not np.isfinite(by_chain.max(axis=1)).all():

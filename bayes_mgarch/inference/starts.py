@@ -21,12 +21,12 @@ from bayes_mgarch.inference.reparameterisation import Reparameterisation
 from bayes_mgarch.kernels.tape import Program
 from bayes_mgarch.parts.parameters import SERIES
 
-#: The guesses of a parameter that are usual values. Later ones lie in corners.
+#: This many of a parameter's first guesses are typical values. Later ones are extreme.
 N_USUAL_GUESSES = 3
 #: Random starts for each series, where a parameter has several peaks.
 N_SCATTERED = 30
-#: A mode is dropped if its mass is this many log units below the best one's. Between walls it
-#: may be twice as many, since the normal approximation can miss a mass by that much there.
+#: A mode is dropped if its mass is this many log units below the best one's. Under constraints
+#: the margin is doubled, since the normal approximation can then misjudge a mass by that much.
 _NEGLIGIBLE = 6.0
 
 
@@ -56,7 +56,7 @@ def scatter(
 ) -> Iterator[np.ndarray]:
     """Yield starts that differ from the best point so far in one series' parameters.
 
-    Those return to `fresh`, except the scattered ones, whose values `spread` draws.
+    That series' parameters are reset to `fresh`. Those marked as scattered are drawn by `spread`.
     """
 
     def owner(free: Free) -> Any:
@@ -73,7 +73,7 @@ def scatter(
 
 
 def prior_starts(density: Density, rng: np.random.Generator) -> list[np.ndarray]:
-    """Give the likeliest of some prior draws. They respect walls and pins, as guesses may not."""
+    """Give the best of some prior draws. Unlike guesses, they always meet the constraints."""
     try:
         points = density.unconstrain(draw_prior(density.table, density.context, 100, rng))
     except ModelError:
@@ -86,27 +86,30 @@ def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
     program, units = density.program, density.units()
     box, guesses = Box.open(len(units)), [density.guess(k) for k in range(N_USUAL_GUESSES + 1)]
 
-    def go(start: np.ndarray) -> Peak:
+    def climb_from(start: np.ndarray) -> Peak:
         return climb(program, start, box, 0.1 * units, 300 + 5 * len(units))
 
     def best() -> np.ndarray:
         return max(peaks, key=lambda peak: peak.value).x
 
-    peaks, walls = [go(guess) for guess in guesses], density.table.structure.effort.constrained
-    if walls and not all(np.isfinite(peak.value) for peak in peaks):
-        peaks += [go(start) for start in prior_starts(density, rng)]
+    peaks, constrained = (
+        [climb_from(guess) for guess in guesses],
+        density.table.structure.effort.constrained,
+    )
+    if constrained and not all(np.isfinite(peak.value) for peak in peaks):
+        peaks += [climb_from(start) for start in prior_starts(density, rng)]
     for start in scatter(density.table.free, best, guesses[0], lambda n: rng.logistic(size=n)):
-        peaks.append(go(start))
-    margin = _NEGLIGIBLE * (2 if walls else 1)
+        peaks.append(climb_from(start))
+    margin = _NEGLIGIBLE * (2 if constrained else 1)
     modes = _distinct(program, peaks, units, margin)
     if not modes:
         raise FitError(
             "The posterior density is zero at every starting point. Check that the priors and "
             "fixed values allow a stable variance in the units of these returns."
         )
-    # Rivals that concern different series may also occur together.
+    # Two modes that differ from the best in different series may combine into a further one.
     pairs = combinations(modes[1:4], 2) if density.table.structure.n > 1 else ()
-    together = [go(one.point + other.point - modes[0].point) for one, other in pairs]
+    together = [climb_from(one.point + other.point - modes[0].point) for one, other in pairs]
     return _distinct(program, together, units, margin, modes)
 
 
@@ -136,8 +139,11 @@ def _mode(program: Program, peak: Peak, units: np.ndarray) -> Mode:
 def reparameterised(density: Density, mode: Mode) -> tuple[Reparameterisation, Program, Mode]:
     """Give the coordinates that suit a mode, and the density and that mode in them."""
     spread = np.linalg.norm(mode.basis, axis=1)
-    warp = density.reparameterisation(mode.point, spread)
-    program, start = density.reparameterised(warp), warp.apply(mode.point)
-    steps = spread * np.exp(-warp.log_slopes(start))
+    reparameterisation = density.reparameterisation(mode.point, spread)
+    program, start = (
+        density.reparameterised(reparameterisation),
+        reparameterisation.apply(mode.point),
+    )
+    steps = spread * np.exp(-reparameterisation.log_slopes(start))
     peak = climb(program, start, Box.open(len(start)), steps, 100)
-    return warp, program, _mode(program, peak, density.units())
+    return reparameterisation, program, _mode(program, peak, density.units())

@@ -39,8 +39,10 @@ def _axis(free: Free, p: Values) -> tuple[Any, Any]:
 
 class _Graph:
     def __init__(self, structure: Structure) -> None:
-        self.table = table = Table(structure, bayesian=False)
-        self.data = data = Placeholders(structure)
+        table = Table(structure, bayesian=False)
+        data = Placeholders(structure)
+        self.table = table
+        self.data = data
         self.coordinates = {free.name: pt.tensor(shape=(free.size,)) for free in table.free}
 
         def supply(free: Free, p: Values) -> Any:
@@ -66,7 +68,8 @@ class Surface:
         softness: float = 0.0,
         rounding: float = 0.0,
     ) -> None:
-        self._graph = graph = _graph(structure)
+        graph = _graph(structure)
+        self._graph = graph
         self.returns, self._held = returns, held
         self.softness, self._rounding = softness, rounding
         # Graphs are shared between fits, so the table's own structure may have other series names.
@@ -87,7 +90,7 @@ class Surface:
         self.size = int(ends[-1]) if self.free else 0
 
     def softened(self, softness: float) -> "Surface":
-        """Give the same likelihood with its jumps and walls smoothed to this width."""
+        """Give the same likelihood with its jumps and constraints smoothed to this width."""
         return Surface(self.structure, self.returns, self._held, softness, self._rounding)
 
     def rounded(self, rounding: float) -> "Surface":
@@ -119,7 +122,7 @@ class Surface:
         }
 
     def parameters(self, x: np.ndarray) -> Values:
-        """Give the same as the parts take it, with the context and the constants."""
+        """Give `values` together with the context and the constants, as the parts take them."""
         return self.structure.with_constants(Values(NUMPY, self.context | self.values(x)))
 
     @cached_property
@@ -141,7 +144,7 @@ class Surface:
         """Give the coordinates of parameter values."""
         x, p = np.empty(self.size), self.table.structure.with_constants(p)
         for free in self.free:
-            # A bound may look at later parameters only if they are pinned.
+            # A bound may look at later parameters only if they are fixed.
             later = [other.name for other in self.table.free[self.table.free.index(free) :]]
             earlier = Values(p.xp, {name: value for name, value in p.items() if name not in later})
             origin, unit = _axis(free, earlier)
@@ -149,7 +152,7 @@ class Surface:
         return self.box.clip(x)
 
     def penalty(self, x: np.ndarray) -> float:
-        """Give what the walls add to `program`."""
+        """Give the constraints' term of `program`."""
         return float(self.program(x)[0] - self._by_date(x)[0].sum())
 
     def scores(self, x: np.ndarray, steps: np.ndarray) -> np.ndarray:

@@ -51,7 +51,9 @@ class Target:
         """Give each date's term in the target's error at known variances, dates by pairs."""
         values, (rows, columns) = self._values, self.pairs
         moved = {name: values[name] + _STEP * slope for name, slope in self._slopes.items()}
-        paths = self._filter([values, values | moved]).by_draw(lambda found: [found.z, found.matrix])
+        paths = self._filter([values, values | moved]).by_draw(
+            lambda found: [found.z, found.matrix]
+        )
         z, packed = next(paths)
         z = (z - z.mean(axis=1, keepdims=True)) / z.std(axis=1, keepdims=True)
         expected = self._correlations(packed)
@@ -63,7 +65,7 @@ class Target:
         return surprises.T / (slope * z.shape[1])
 
     def effect(self, place: np.ndarray) -> np.ndarray:
-        """Give how the score of the coordinates `place` moves with the target, pairs by those."""
+        """Give the derivative of the score in the target, as pairs by the coordinates `place`."""
         surface, effects = self._surface, np.zeros((len(self.pairs[0]), len(place)))
         neighbours = [surface.box.neighbours(self._x, k, 1e-5) for k in place]
         if not neighbours:

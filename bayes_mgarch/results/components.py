@@ -67,8 +67,10 @@ def transition_dates(fit: FitState, ci_prob: float) -> pd.DataFrame:
         for label, draws in zip(labels, fit.flat[name][:, shown].T, strict=True):
             shares = np.quantile(draws, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2])
             places = np.clip(np.round(shares * len(index)).astype(int) - 1, 0, len(index) - 1)
-            # One draw says nothing of how sure the date is.
-            rows[label] = [shares[0], *index[places[: 3 if len(draws) > 1 else 1]], None, None][:4]
+            if len(draws) > 1:
+                rows[label] = [shares[0], *index[places]]
+            else:  # A single draw gives a date but no interval.
+                rows[label] = [shares[0], index[places[0]], None, None]
     if not rows:
         raise ModelError("This model has no transition in time.")
     return pd.DataFrame(rows.values(), list(rows), ["location", "date", "lower", "upper"])

@@ -87,11 +87,15 @@ class EstimateState(FitState):
     def intervals(self, ci_prob: float) -> pd.DataFrame:
         """Give the `lower` and `upper` end of each row's robust Wald interval."""
         limits, errors = intervals.domains(self.table, self.take(0)), self.optimum.std_errors
-        ends: tuple[dict, dict] = {}, {}
+        lower_ends = {}
+        upper_ends = {}
         for name, (_, values, _) in self.reported.items():
             error = errors["robust"][name] if errors else np.nan
-            ends[0][name], ends[1][name] = intervals.wald(name, values[0], error, limits, ci_prob)
-        lower, upper = (self.rows(end).iloc[0] for end in ends)
+            low, high = intervals.wald(name, values[0], error, limits, ci_prob)
+            lower_ends[name] = low
+            upper_ends[name] = high
+        lower = self.rows(lower_ends).iloc[0]
+        upper = self.rows(upper_ends).iloc[0]
         return pd.DataFrame({"lower": lower, "upper": upper})
 
     def criterion(self, name: str) -> float:

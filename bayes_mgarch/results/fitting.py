@@ -68,7 +68,8 @@ def sample(model: ModelSpec, returns: Returns, settings: Settings, seed: Seed) -
                     posterior = second
         if compilation.happened:
             _compile_paths(posterior)
-    if not (diagnosis := posterior.diagnosis).ok:
+    diagnosis = posterior.diagnosis
+    if not diagnosis.ok:
         warn(str(diagnosis), ConvergenceWarning)
     elif text := pressure(posterior.persistence, PRESSES_HARD):
         warn(text, ReliabilityWarning)
@@ -76,10 +77,12 @@ def sample(model: ModelSpec, returns: Returns, settings: Settings, seed: Seed) -
 
 
 def _compile_paths(posterior: PosteriorState) -> None:
-    """Compile what later questions need, so that the wait just explained is the only one."""
+    """Compile the kernels of the usual paths now, so that the user waits for the compiler once."""
 
     def query(x: Filtered) -> list[Any]:
-        matrices = [packed_covariance(posterior.structure, x, normalised) for normalised in (False, True)]
+        matrices = [
+            packed_covariance(posterior.structure, x, normalised) for normalised in (False, True)
+        ]
         return [x.log_likelihood, x.values.xp.sqrt(x.variance), x.white, *matrices]
 
     posterior.filter.all(query, slice(1))
@@ -164,13 +167,15 @@ def fix(model: ModelSpec, returns: Returns, params: Mapping[str, Any]) -> Estima
     structure = Structure.of(model, returns)
     context, table = structure.context(returns), Table(structure, False)
     values = given_values(structure, params, context, need_targets=False)
-    if targets := [target.name for target in table.targets if target.name not in values]:
+    targets = [target.name for target in table.targets if target.name not in values]
+    if targets:
         given = {name: values[name][None] for name in table.coefficients if name in values}
         paths = Filter(structure, returns, given, context)
         found = paths.all(lambda filtered: [filtered.values[name] for name in targets])
         values.update({name: array[0] for name, array in zip(targets, found, strict=True)})
     fit = EstimateState(model, returns, Optimum(dict(values), {}, {}, True), "fixed")
-    if (inside := structure.admissible(fit.values)) is not None and not inside.all():
+    inside = structure.admissible(fit.values)
+    if inside is not None and not inside.all():
         warn(
             "These values fail check_nonnegativity: some shocks would make a variance negative.",
             ReliabilityWarning,

@@ -10,7 +10,8 @@ from bayes_mgarch.parts.base import Limits
 from bayes_mgarch.parts.parameters import Parameter
 
 #: The summaries that become infinite as persistence reaches 1, and so have no posterior mean or
-#: deviation. With each is the power of it that is nearly linear in the coefficients; 0 is the log.
+#: standard deviation. Each maps to the power that makes it nearly linear in the coefficients, where
+#: 0 stands for the logarithm.
 UNBOUNDED = {
     "half_life": -1,
     "long_run_volatility": -2,

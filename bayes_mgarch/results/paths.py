@@ -21,6 +21,8 @@ from bayes_mgarch.results.state import FitState, evenly
 _BUDGET = 40_000_000
 #: Quantiles of very large paths use evenly spaced draws, but never fewer than this.
 _FEWEST_DRAWS = 500
+#: Entries are sorted this many at a time, in contiguous rows that fit the processor's cache.
+_SORTED_AT_ONCE = 256
 #: The probability integral transform is averaged over this many draws.
 _PIT_DRAWS = 200
 
@@ -47,10 +49,8 @@ def summarise(paths: Filter, path: Callable[[Filtered], Any], quantile: float | 
         block = np.empty((n_used, min(width, total.size - first)))
         for row, (values,) in zip(block, paths.by_draw(query, chosen), strict=True):
             row[:] = values.reshape(-1)[first : first + width]
-        for at in range(
-            0, block.shape[1], 256
-        ):  # Sorting wants contiguous rows that fit the cache.
-            piece = np.sort(block[:, at : at + 256].T.copy(), axis=1)
+        for at in range(0, block.shape[1], _SORTED_AT_ONCE):
+            piece = np.sort(block[:, at : at + _SORTED_AT_ONCE].T.copy(), axis=1)
             place = quantile * (n_used - 1)
             low, high = piece[:, math.floor(place)], piece[:, math.ceil(place)]
             result[first + at : first + at + len(piece)] = low + (high - low) * (place % 1)

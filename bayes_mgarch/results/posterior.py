@@ -28,10 +28,14 @@ class PosteriorState(FitState):
 
     Attributes
     ----------
-    statistics
-        The sampler's statistics, by chain and draw. `shape` is the number of each.
-    problems, sampler_notes
-        The reasons for doubt that the draws do not show, and what else the sampler had to say.
+    statistics : dict of numpy.ndarray
+        The sampler's statistics, by chain and draw.
+    shape : tuple of int
+        The number of chains, and the number of draws in each.
+    problems : tuple of str
+        The reasons for doubt that the draws themselves do not show.
+    sampler_notes : tuple of str
+        What else the sampler reported.
     """
 
     bayesian = True
@@ -81,20 +85,25 @@ class PosteriorState(FitState):
         """Implement `Posterior.idata`."""
         frame = self.data.frame.iloc[: self.n_fitted]
         time = {TIME: frame.index.rename(TIME)}
-        entries = {name: (entry.dims, self.flat[name]) for name, entry in self.table.entries.items()}
+        entries = {
+            name: (entry.dims, self.flat[name]) for name, entry in self.table.entries.items()
+        }
         reported = {name: (dims, values) for name, (dims, values, _) in self.reported.items()}
         statistics = self._dataset({name: ((), values) for name, values in self.statistics.items()})
         observed = xr.DataArray(
             frame.to_numpy(copy=True), {**time, SERIES: list(frame.columns)}, (TIME, SERIES)
         )
-        pointwise = self.filter.all(lambda filtered: [filtered.log_likelihood])[0][:, : self.n_fitted]
+        pointwise = self.filter.all(lambda filtered: [filtered.log_likelihood])[0][
+            :, : self.n_fitted
+        ]
         log_likelihood = (*SAMPLE_DIMS, TIME), pointwise.reshape(*self.shape, -1)
         terms = self.density.log_priors(self.points)
         owners = self.table.per_coordinate(lambda free: free.name)
         log_priors = {x.name: ((), terms[:, owners == x.name].sum(axis=1)) for x in self.table.free}
         posterior = self._dataset({**reported, **entries})
         for free in self.table.free:
-            if (name := variable_name(free)) != free.name:
+            name = variable_name(free)
+            if name != free.name:
                 dim = f"{name}_dim_0"  # This is the name that PyMC gives it.
                 posterior[name] = (*SAMPLE_DIMS, dim), self.draws[free.name][:, :, free.mask]
                 posterior.coords[dim] = np.arange(free.size)
@@ -144,7 +153,7 @@ class PosteriorState(FitState):
                 round_to="none",
             )
             table = pd.DataFrame(table).set_axis(draws.columns[regular]).reindex(draws.columns)
-            # ArviZ has nothing to say of constant or infinite draws.
+            # ArviZ cannot summarise constant or infinite draws, so those rows are filled in here.
             others = draws.loc[:, ~regular].to_numpy()
             tails = np.quantile(
                 others, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0, method="nearest"
@@ -177,7 +186,8 @@ class PosteriorState(FitState):
         problems = list(self.problems)
         if not self.spec.variance.surely_stationary:
             few = self.take(evenly(int(np.prod(self.shape)), 100))
-            if (share := explosive_share(self.structure, few)) > 0.02:
+            share = explosive_share(self.structure, few)
+            if share > 0.02:
                 problems.append(
                     f"{share:.0%} of the draws explode when simulated, although they meet the "
                     "prior's approximate condition of stationarity. Do not trust long forecasts, "

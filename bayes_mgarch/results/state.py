@@ -36,11 +36,13 @@ class FitState:
 
     Attributes
     ----------
-    spec, data
-        The model, and the returns with any regressors.
-    draws
+    spec : ModelSpec
+        The model.
+    data : Returns
+        The returns, with any regressors.
+    draws : dict of numpy.ndarray
         Each entry of the table, with chain and draw as its first axes.
-    n_fitted
+    n_fitted : int
         The number of dates from which the draws were estimated. Later ones came through `update`.
     """
 
@@ -109,7 +111,7 @@ class FitState:
 
     @cached_property
     def context(self) -> Context:
-        """What was fixed before fitting."""
+        """The scales and other statistics of the fitted data, which do not depend on parameters."""
         return self.structure.context(self.fitted_data)
 
     @cached_property

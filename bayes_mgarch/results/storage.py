@@ -43,7 +43,8 @@ def save(fit: FitState, path: str | PathLike[str]) -> None:
     groups = {
         "data": xr.Dataset({"returns": ((TIME, SERIES), frame.to_numpy()), "index": (TIME, labels)})
     }
-    if (regressors := fit.data.regressors) is not None:
+    regressors = fit.data.regressors
+    if regressors is not None:
         groups["data"]["regressors"] = (TIME, "regressor"), regressors.to_numpy()
     if isinstance(fit, PosteriorState):
         record.update(kind="posterior", problems=fit.problems, notes=fit.sampler_notes)
@@ -56,7 +57,10 @@ def save(fit: FitState, path: str | PathLike[str]) -> None:
         groups["estimate"] = _group(fit, optimum.values)
         groups["on_boundary"] = _group(fit, optimum.on_boundary)
         groups.update(
-            {f"std_errors/{kind}": _group(fit, errors) for kind, errors in optimum.std_errors.items()}
+            {
+                f"std_errors/{kind}": _group(fit, errors)
+                for kind, errors in optimum.std_errors.items()
+            }
         )
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
@@ -112,7 +116,8 @@ def _decode_index(labels: np.ndarray, details: Mapping[str, Any]) -> pd.Index:
     if kind != "datetime":
         return pd.Index(labels.tolist(), name=name)
     index = pd.DatetimeIndex(labels.view(f"datetime64[{details['unit']}]"), name=name)
-    if (zone := details["zone"]) is not None:
+    zone = details["zone"]
+    if zone is not None:
         zone = zone if isinstance(zone, str) else timezone(timedelta(seconds=zone))
         index = index.tz_localize("UTC").tz_convert(zone)
     try:
@@ -174,7 +179,7 @@ def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState
         if version == 1:
             optimum = migration.optimum(Structure.of(model, data), optimum, record["method"])
         fit = EstimateState(model, data, optimum, record["method"], n_fitted)
-    # The kernels trust these shapes and lengths.
+    # The kernels do not check shapes and lengths, so a damaged file must be refused here.
     for name in fit.table.coefficients:
         if fit.draws[name].shape[2:] != fit.structure.shape(fit.table.entries[name].dims):
             raise ValueError(f"{name} has the wrong shape")

@@ -32,10 +32,11 @@ def update[F: FitState](fit: F, new_returns: Any, regressors: Any) -> F:
     frame.attrs = dict(old.frame.attrs)
     # Regressors carry the caller's labels, unless the returns came with none.
     labels = block.index if isinstance(table, pd.Series | pd.DataFrame) else len(block)
-    if (inputs := aligned(regressors, fit.spec.regressors, labels)) is not None:
+    inputs = aligned(regressors, fit.spec.regressors, labels)
+    if inputs is not None:
         inputs = pd.concat([old.regressors, inputs], ignore_index=True).set_axis(index)
     updated = fit.extended(Returns(frame, old.labelled, inputs))
-    Structure.of(fit.spec, updated.data)  # The parts refuse what they cannot describe.
+    Structure.of(fit.spec, updated.data)  # This runs the parts' checks of the data.
     continuation.check_values(old.frame, frame.iloc[len(old.frame) :], positive)
     continuation.check_dates(old.frame.index, dates)
     return updated
@@ -86,7 +87,8 @@ def _continued(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
     if isinstance(before, pd.DatetimeIndex) and before.tz is not None:
         after = after.tz_convert(before.tz)
     ordered = before.is_monotonic_increasing and before.inferred_type != "string"
-    if (seen := after <= before[-1] if ordered else after.isin(before)).any():
+    seen = after <= before[-1] if ordered else after.isin(before)
+    if seen.any():
         raise DataError(
             f"New returns must come after the fit's last date, {listed(before[-1:])}, and "
             f"{listed(after[seen])} do not. Pass only the later dates."

@@ -34,13 +34,47 @@ from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import Seed
 
 STEP = "step"
+#: The figures of risk, in the order in which the first axis of a result holds them.
+_MEASURES = ("value_at_risk", "expected_shortfall")
 
 
 class Forecast:
-    """The predictive distribution of the next dates. `Fit.forecast` makes it.
+    """The predictive distribution of the dates after a fit's last.
 
-    Each figure is computed when it is first asked for, and its paths are replayed from the seed,
-    so the order of the questions changes no answer.
+    `Fit.forecast` makes it. Step 1 is the first date that the fit has not seen, and every step
+    conditions on all the returns that it has seen. Figures are in the units of the returns, or
+    their square, and average over both the parameter draws and the future shocks.
+
+    Parameters
+    ----------
+    future : Future
+        The internal description of the simulated paths, which `Fit.forecast` supplies.
+
+    Attributes
+    ----------
+    mean : pandas.DataFrame
+        The expected returns, steps by series.
+    variance : pandas.DataFrame
+        The variance of each step's return, steps by series.
+    covariance : xarray.DataArray
+        The covariance matrix of each step's returns.
+    correlation : xarray.DataArray
+        The expected conditional correlation matrix of each step.
+
+    Notes
+    -----
+    Each figure is computed when it is first asked for. The paths are simulated again from the same
+    seed each time, so the order of the calls does not change any result.
+
+    Examples
+    --------
+    >>> model = bm.Model(bm.GARCH(), errors=bm.Normal(), mean=bm.Zero(), start=1.0)
+    >>> fit = model.fix([2.0], {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
+    >>> ahead = fit.forecast(3, random_seed=1)
+    >>> ahead.variance["returns"].round(3).tolist()
+    [1.3, 1.27, 1.243]
+    >>> ahead.variance.attrs["method"]
+    'closed form'
     """
 
     def __init__(self, future: Future) -> None:
@@ -107,19 +141,26 @@ class Forecast:
 
     @property
     def covariance(self) -> xr.DataArray:
-        """The covariance matrices in the same sense, as (`step`, `series`, `series_aux`)."""
+        """The covariance matrix of each step's returns given the parameters, averaged over draws.
+
+        The dimensions are `step`, `series` and `series_aux`.
+        """
         if self._future.n == 1:
             return self._matrices(self._variance[..., None], "covariance")
         values = self._simulated.covariance
         if self._exact is not None:
-            # Exact variances leave only the correlation to the paths.
+            # Rescale to the exact variances, so that only the correlation is simulated.
             with np.errstate(all="ignore"):
                 values = values * outer(np.sqrt(self._exact / self._simulated.variance))
         return self._matrices(values, "covariance")
 
     @property
     def correlation(self) -> xr.DataArray:
-        """The expected conditional correlation matrices."""
+        """The expected conditional correlation matrix of each step.
+
+        The dimensions are `step`, `series` and `series_aux`. This is the mean of the correlations,
+        which can differ from the correlation that `covariance` implies.
+        """
         alone = self._future.n == 1
         values = np.ones((len(self._steps), 1, 1)) if alone else self._simulated.correlation
         return self._matrices(values, "correlation")
@@ -129,11 +170,26 @@ class Forecast:
 
         Parameters
         ----------
-        level
-            A probability: 0.05 and 0.95 give a band of 90%.
-        of
+        level : float
+            A probability between 0 and 1. The levels 0.05 and 0.95 give a band of 90%.
+        of : str, default "variance"
             ``"returns"``, or the conditional ``"mean"``, ``"variance"``, ``"volatility"``,
             ``"covariance"`` or ``"correlation"`` that will hold on each date.
+
+        Returns
+        -------
+        pandas.DataFrame or xarray.DataArray
+            Steps by series, in the units of the quantity. Covariances and correlations give the
+            quantile of each entry, with the dimensions `step`, `series` and `series_aux`. The
+            conditional moments of step 1 are known given the parameters, so their band reflects
+            only the uncertainty of the parameters.
+
+        Examples
+        --------
+        >>> model = bm.Model(bm.GARCH(), errors=bm.Normal(), mean=bm.Zero(), start=1.0)
+        >>> fit = model.fix([2.0], {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
+        >>> fit.forecast(2, random_seed=1).quantile(0.95)["returns"].round(1).tolist()
+        [1.3, 1.6]
         """
         level, future = risk.probability("level", level), self._future
         picks: dict[str, Callable[[Predictive], np.ndarray]] = {
@@ -145,7 +201,8 @@ class Forecast:
         }
         check_choice("quantity", of, ["returns", *picks])
         if of == "returns":
-            return self._frame(-self._risk(risk.Question(level, None, False), None)[0])
+            value_at_risk, _ = self._risk(risk.Question(level, None, False), None)
+            return self._frame(-value_at_risk)
         with np.errstate(all="ignore"):
             rows = [np.quantile(picks[of](future.first), level, axis=0)]
             for step, now in enumerate(future.moments() if future.horizon > 1 else ()):
@@ -155,7 +212,32 @@ class Forecast:
         return self._frame(values) if values.ndim == 2 else self._matrices(values, of)
 
     def paths(self, n_paths: int | None = None) -> xr.DataArray:
-        """Give simulated returns as (`path`, `step`, `series`): all paths, or the first few."""
+        """Give simulated paths of the future returns.
+
+        Parameters
+        ----------
+        n_paths : int, optional
+            The number of paths, up to the number that the forecast has. They are spread evenly
+            over the parameter draws. By default, all of them.
+
+        Returns
+        -------
+        xarray.DataArray
+            The return of each step, not cumulated, in the units of the fitted returns. The
+            dimensions are `path`, `step` and `series`.
+
+        Raises
+        ------
+        ModelError
+            If the forecast has fewer paths, or if the result would take too much memory.
+
+        Examples
+        --------
+        >>> model = bm.Model(bm.GARCH(), errors=bm.Normal(), mean=bm.Zero(), start=1.0)
+        >>> fit = model.fix([2.0], {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
+        >>> fit.forecast(5, random_seed=1).paths(100).shape
+        (100, 5, 1)
+        """
         future = self._future
         count = future.n_paths if n_paths is None else n_paths
         check_count("n_paths", count)
@@ -165,7 +247,7 @@ class Forecast:
             )
         _check_memory(count * future.horizon * future.n)
         values = np.empty((count, future.horizon, future.n))
-        # Whole rounds of the draws, and then a part of one that is spread over all the chains.
+        # Every draw gives the same number of paths, and the rest are spread over all the chains.
         n_draws = len(future.simulated)
         rounds, rest = divmod(count, n_draws)
         spread = rounds * n_draws + np.arange(rest) * n_draws // max(rest, 1)
@@ -183,24 +265,40 @@ class Forecast:
         *,
         quantile: float | None = None,
     ) -> pd.DataFrame | pd.Series:
-        """Give the loss that is exceeded with probability `level`. Losses are positive.
+        """Give the loss that is exceeded with probability `level`.
 
         Parameters
         ----------
-        level
+        level : float
             The probability of the tail, such as 0.01.
-        weights
-            A portfolio: a number for each series, or a mapping from their names.
-        cumulative
-            Whether the loss is that of the returns summed up to each step.
-        quantile
-            If given, the posterior quantile of the figure that each parameter draw implies, in
-            place of the predictive figure.
+        weights : array_like or mapping, optional
+            A portfolio: a number for each series, or a mapping from their names in which a
+            missing series has no weight. The weights need not sum to 1. By default, each series
+            is taken alone.
+        cumulative : bool, default False
+            Whether the loss is that of the returns summed from step 1 up to each step.
+        quantile : float, optional
+            A posterior quantile of the figure that each parameter draw implies. By default, the
+            figure is that of the predictive distribution, which averages over the draws.
 
         Returns
         -------
-        DataFrame or Series
-            Steps by series, or with `weights` a Series by step.
+        pandas.DataFrame or pandas.Series
+            Steps by series, or with `weights` a Series by step. Losses are positive, and in the
+            units of the returns. Step 1 is exact where the distribution has a known form, and
+            later steps are simulated.
+
+        Warns
+        -----
+        ReliabilityWarning
+            If `level` is above 0.5, or if too few simulated outcomes lie in the tail.
+
+        Examples
+        --------
+        >>> model = bm.Model(bm.GARCH(), errors=bm.Normal(), mean=bm.Zero(), start=1.0)
+        >>> fit = model.fix([2.0], {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
+        >>> fit.forecast(1).value_at_risk(0.01)["returns"].round(2).tolist()
+        [2.65]
         """
         return self._loss("value_at_risk", level, weights, cumulative, quantile)
 
@@ -212,7 +310,38 @@ class Forecast:
         *,
         quantile: float | None = None,
     ) -> pd.DataFrame | pd.Series:
-        """Give the mean loss beyond the value at risk, with the arguments of `value_at_risk`."""
+        """Give the mean loss, given that the loss exceeds the value at risk.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the tail, such as 0.025.
+        weights : array_like or mapping, optional
+            A portfolio, as for `value_at_risk`. By default, each series is taken alone.
+        cumulative : bool, default False
+            Whether the loss is that of the returns summed from step 1 up to each step.
+        quantile : float, optional
+            A posterior quantile of the figure that each parameter draw implies. By default, the
+            figure is that of the predictive distribution, which averages over the draws.
+
+        Returns
+        -------
+        pandas.DataFrame or pandas.Series
+            Steps by series, or with `weights` a Series by step. Losses are positive, and in the
+            units of the returns.
+
+        Warns
+        -----
+        ReliabilityWarning
+            If `level` is above 0.5, or if too few simulated outcomes lie in the tail.
+
+        Examples
+        --------
+        >>> model = bm.Model(bm.GARCH(), errors=bm.Normal(), mean=bm.Zero(), start=1.0)
+        >>> fit = model.fix([2.0], {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
+        >>> fit.forecast(1).expected_shortfall(0.025)["returns"].round(2).tolist()
+        [2.67]
+        """
         return self._loss("expected_shortfall", level, weights, cumulative, quantile)
 
     def _loss(
@@ -229,7 +358,7 @@ class Forecast:
                 ReliabilityWarning,
             )
         question = risk.Question(level, None if held is None else tuple(held), bool(cumulative))
-        values = self._risk(question, quantile)[int(name == "expected_shortfall")]
+        values = self._risk(question, quantile)[_MEASURES.index(name)]
         if held is None:
             return self._frame(values)
         return pd.Series(values[:, 0], self._steps, name=name, copy=True)
@@ -238,7 +367,8 @@ class Forecast:
     def _risk(self, question: risk.Question, quantile: float | None) -> np.ndarray:
         future = self._future
         by_draw = quantile is not None and len(future.draws) > 1
-        if (key := (question, by_draw)) not in self._risks:
+        key = (question, by_draw)
+        if key not in self._risks:
             self._risks[key] = (
                 risk.risk_by_draw(future, question)
                 if by_draw
@@ -296,8 +426,9 @@ def _inputs(fit: FitState, horizon: int, regressors: Any) -> list[Inputs]:
     known = {ELAPSED: np.ones(horizon)}
     if signs := _unknown_signs(fit, regressors):
         regressors = pd.DataFrame(dict.fromkeys(signs, 0.0), range(horizon))
-    if (frame := aligned(regressors, fit.spec.regressors, horizon)) is not None:
-        # The parts refuse in the future what they would refuse in the past.
+    frame = aligned(regressors, fit.spec.regressors, horizon)
+    if frame is not None:
+        # Future regressors must pass the same checks by the parts as past ones.
         joined = pd.concat([fit.data.regressors, frame], ignore_index=True)
         Structure.of(fit.spec, replace(fit.data, regressors=joined))
         known |= {name: frame[name].to_numpy() for name in frame}

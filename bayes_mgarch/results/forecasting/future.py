@@ -1,5 +1,6 @@
 """Simulated futures. They are replayed from a seed, step by step, and never stored."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,26 +21,35 @@ Steps = Iterator[tuple[Predictive, np.ndarray]]
 
 
 def default_paths(horizon: int, n: int) -> tuple[int, int]:
-    """Choose as many paths as take a second or two and fit in memory: for tails, for moments."""
+    """Choose the number of paths for figures of the tails, and the number for moments.
+
+    They are as many as take a second or two and fit in memory.
+    """
     tails = min(int(np.clip(2e7 / (horizon * n**2), 10_000, 200_000)), 20_000_000 // n**2)
     return tails, tails if n == 1 else min(tails, max(tails // 5, 10_000))
 
 
 @dataclass(frozen=True, eq=False)
 class Future:
-    """All that decides the paths of a forecast.
+    """Everything that determines the paths of a forecast.
 
     Attributes
     ----------
-    states
+    fit : FitState
+        The fit that the forecast starts from.
+    states : States
         Each recursion's state on the first step, with the draw as the first axis.
-    inputs
+    inputs : sequence of mapping
         The inputs of each step.
-    n_paths, n_for_moments
-        The paths behind figures of returns, and those behind conditional moments, which need fewer.
-    pool
-        The errors that a bootstrap resamples, dates by series, or None.
-    unknown_signs
+    n_paths : int
+        The number of paths behind figures of the returns.
+    n_for_moments : int
+        The number of paths behind conditional moments, which need fewer.
+    seed : int
+        The seed from which the paths are simulated each time.
+    pool : numpy.ndarray or None
+        The errors that a bootstrap resamples, dates by series.
+    unknown_signs : tuple of str
         The inputs that each path draws for itself.
     """
 
@@ -103,11 +113,11 @@ class Future:
 
     def steps(self) -> Steps:
         """Yield each step's moments and returns, as paths by draws by series."""
-        return self.run(self.simulated, -(-self.n_paths // len(self.simulated)))
+        return self.run(self.simulated, math.ceil(self.n_paths / len(self.simulated)))
 
     def moments(self) -> Iterator[Predictive]:
         """Yield each step's moments alone."""
-        n_per_draw = -(-self.n_for_moments // len(self.simulated))
+        n_per_draw = math.ceil(self.n_for_moments / len(self.simulated))
         return (now for now, _ in self.run(self.simulated, n_per_draw))
 
     def run(self, draws: np.ndarray, n_per_draw: int, shocks: Shocks | None = None) -> Steps:

@@ -4,6 +4,7 @@ Arrays are dates by draws by columns, and a column is a series or a portfolio. A
 date, and a window of a backtest several.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +23,9 @@ def _gauss(n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
-_LONG, _SHORT = _gauss(24), _gauss(3)
+#: The nodes and weights of Gauss-Legendre rules on (0, 1), for long and for short intervals.
+_LONG = _gauss(24)
+_SHORT = _gauss(3)
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,10 @@ class Mixture:
         return -w if self.flipped else w
 
     def _between(self, low: np.ndarray, high: np.ndarray, rule: tuple) -> np.ndarray:
-        values = self._cdf(low + (high - low) * rule[0][:, None, None, None])
-        return (high - low) * np.tensordot(rule[1], values, 1)
+        """Integrate each draw's distribution function from `low` to `high`, by a Gauss rule."""
+        nodes, weights = rule
+        values = self._cdf(low + (high - low) * nodes[:, None, None, None])
+        return (high - low) * np.tensordot(weights, values, 1)
 
     def _area(self, w: np.ndarray) -> np.ndarray:
         """Integrate each draw's distribution function up to `w`, which gives E[(w - error)⁺]."""
@@ -124,11 +129,15 @@ class OneStep:
         # L_t is triangular, so the first series has the first error alone, whatever the errors.
         first_alone = weights is None or not weights[1:].any()
         #: How many of the columns, from the first on, have a known distribution.
-        self.n_known = (
-            0 if resampled else self.location.shape[-1] if errors.spherical else int(first_alone)
-        )
-        self._positive, self._weights = now if now.has_positive_series else None, weights
-        self.n_known *= not now.has_positive_series
+        self.n_known: int
+        if resampled or now.has_positive_series:
+            self.n_known = 0
+        elif errors.spherical:
+            self.n_known = self.location.shape[-1]
+        else:
+            self.n_known = 1 if first_alone else 0
+        self._positive = now if now.has_positive_series else None
+        self._weights = weights
         self.exact = self.n_known == self.location.shape[-1]
         scale = np.linalg.norm(self.loadings[..., : self.n_known, :], axis=-1)
         flipped = weights is not None and not errors.spherical and weights[0] < 0
@@ -136,7 +145,8 @@ class OneStep:
 
     def _sample(self, t: int, shocks: Any) -> np.ndarray:
         """Give the unknown columns' outcomes, as draws by columns by paths."""
-        if (now := self._positive) is None:
+        now = self._positive
+        if now is None:
             unknown = slice(self.n_known, None)
             return self.loadings[t, :, unknown] @ shocks + self.location[t, :, unknown, None]
         one = now.select(t)
@@ -173,4 +183,5 @@ def draw_shocks(
     errors: Errors, p: Values, rng: np.random.Generator, n_draws: int, n: int, total: int
 ) -> np.ndarray:
     """Draw about `total` errors for `OneStep.evaluate`."""
-    return np.moveaxis(errors.draw(p, rng, (-(-total // n_draws), n_draws, n)), 0, -1).copy()
+    n_per_draw = math.ceil(total / n_draws)
+    return np.moveaxis(errors.draw(p, rng, (n_per_draw, n_draws, n)), 0, -1).copy()

@@ -13,9 +13,9 @@ import numpy as np
 from bayes_mgarch.parts.arrays import diagonal, outer, unit_diagonal
 from bayes_mgarch.results.forecasting.future import Future
 
-#: Impulse weights, in units of the series' scales, whose squares are lost in rounding.
+#: An impulse weight below this, in units of the series' scales, is lost in rounding when squared.
 _NEGLIGIBLE = 1e-9
-#: A seasonal mean may be silent for this many steps, and then answer again.
+#: The weights of a seasonal mean may be negligible for this many steps, and then grow again.
 _LONGEST_LAG = 64
 
 
@@ -25,8 +25,10 @@ def _mean_paths(future: Future, draws: np.ndarray, impulses: np.ndarray) -> Iter
     state, residual = stepper.states.mean, impulses[:, None] + np.zeros((len(draws), 1))
     for x in future.inputs:
         current = part.current(stepper.p, state, x)
-        yield (returns := current + residual)
-        state, residual = part.step(stepper.p, state, current, returns, x), 0 * residual
+        returns = current + residual
+        yield returns
+        state = part.step(stepper.p, state, current, returns, x)
+        residual = 0 * residual
 
 
 def expected_returns(future: Future) -> np.ndarray:
@@ -42,7 +44,10 @@ def expected_returns(future: Future) -> np.ndarray:
 
 
 class Impulses:
-    """The weights Ψ_j of some draws, as far as they matter."""
+    """The impulse weights Ψ_j of the mean under some draws, up to the last lag that matters.
+
+    `crossed` says whether a shock to one series moves the mean of another.
+    """
 
     def __init__(self, future: Future, draws: np.ndarray) -> None:
         scale, n = future.fit.context["scale"], future.n
@@ -65,12 +70,15 @@ class Impulses:
         self._squares = self.weights**2
 
     def add_variance(self, later: np.ndarray, variance: np.ndarray) -> None:
-        """Add what one step's variances, by draw, give to this and `later` steps, if uncrossed."""
+        """Add one step's variances, by draw, to the totals of this and the later steps.
+
+        This is valid only if the weights are not `crossed`.
+        """
         squares = self._squares[: len(later)]
         later[: len(squares)] += np.einsum("ldi,di->li", squares, variance) / len(variance)
 
     def add_covariance(self, later: np.ndarray, covariance: np.ndarray) -> None:
-        """Do the same for its covariances."""
+        """Add one step's covariances, by draw, to the totals of this and the later steps."""
         psi = self.weights[: len(later)]
         if self.crossed:
             total = np.einsum("ldij,ldkj->lik", psi @ covariance, psi)
@@ -129,7 +137,7 @@ def simulated_moments(future: Future, median: bool) -> Averages:
             by_draw = (scaled * outer(np.sqrt(now.variance))).mean(axis=0)
             variance = now.variance.mean(axis=0)
         impulses.add_covariance(covariance[step:], by_draw)
-        # `variance` is built from h_t itself, which skewed errors part a little from the diagonal.
+        # Under skewed errors the covariance's diagonal differs a little from h_t. This uses h_t.
         impulses.add_covariance(plain[step:], np.where(np.eye(n), variance[..., None], by_draw))
     # The first step needs no paths, so every draw takes part in it.
     scaled = first.covariance_of_z()

@@ -4,6 +4,7 @@ Results have the value at risk and then the expected shortfall on their first ax
 columns on their last two.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -20,11 +21,17 @@ from bayes_mgarch.results.state import evenly
 
 #: The errors drawn for a first step whose distribution is not known, over all series.
 _FIRST_STEP = 2_000_000
-#: A tail that holds fewer simulated returns than this is too noisy to pass in silence.
+#: A tail that holds fewer simulated returns than this is noisy enough to need a warning.
 _FEWEST_IN_TAIL = 20
-#: Simulated bands use this many draws, with at least this many paths of each in the tail, and in
-#: all at least this many times the paths of the forecast.
-_BAND_DRAWS, _BAND_TAIL, _BAND_EFFORT = 200, 40, 5
+#: Simulated bands use this many draws.
+_BAND_DRAWS = 200
+#: Each of those draws should have at least this many paths in the tail.
+_BAND_TAIL = 40
+#: Together they should have at least this many times the paths of the forecast.
+_BAND_EFFORT = 5
+#: Where the first axis of `_smoothed`'s result holds the two risks, and the interquartile range.
+_RISKS = slice(2)
+_SPREAD = 2
 #: The levels at which one draw's errors are mapped to another's.
 _GRID = special.ndtr(np.linspace(-5.5, 5.5, 111))
 
@@ -78,7 +85,7 @@ class Question:
             with np.errstate(all="ignore"):
                 own = returns if self.weights is None else returns @ np.c_[list(self.weights)]
                 total = total + own if self.cumulative else own
-            # Infinite gains and losses leave NaN. The path's last shock says which end it joins.
+            # An infinite gain plus an infinite loss is NaN. The latest return then sets the sign.
             yield np.where(np.isnan(total), returns[..., :1], total).T
 
 
@@ -109,7 +116,8 @@ def _first_risk(future: Future, question: Question, draws: np.ndarray) -> np.nda
         size, rng = max(_FIRST_STEP // n, 100_000), np.random.default_rng([future.seed, 1])
         _check_tail(level, size, "Choose a higher level, or symmetric errors.")
         shocks = draw_shocks(step.mixture.errors, step.mixture.p, rng, len(draws), n, size)
-    return step.evaluate([level], shocks)[0][0]
+    by_level, _ = step.evaluate([level], shocks)
+    return by_level[0]
 
 
 def _pooled(question: Question, steps: Steps) -> np.ndarray:
@@ -153,20 +161,22 @@ def _simulated_by_draw(future: Future, question: Question) -> np.ndarray:
         outcomes = question.outcomes(future.run(block, n_per_draw, _common(future, typical, block)))
         return np.stack([_smoothed(x.swapaxes(0, 1), question.level) for x in outcomes], axis=2)
 
-    blocks = np.array_split(draws, min(len(draws), -(-len(draws) * n_per_draw // future.n_paths)))
+    n_blocks = math.ceil(len(draws) * n_per_draw / future.n_paths)
+    blocks = np.array_split(draws, min(len(draws), n_blocks))
     precise = _first_risk(future, question, typical)
     if future.horizon > 1:
         later = _pooled(question, future.run(typical, future.n_paths))[:, 1:]
         precise = np.concatenate([precise, later], axis=1)
     own, figures = rough(typical), np.concatenate([rough(block) for block in blocks], axis=1)
-    shared = (own[:2] - precise[:, None]) * figures[2] / own[2]
-    return figures[:2] - np.where(np.isfinite(shared), shared, 0.0)
+    shared = (own[_RISKS] - precise[:, None]) * figures[_SPREAD] / own[_SPREAD]
+    return figures[_RISKS] - np.where(np.isfinite(shared), shared, 0.0)
 
 
 def _smoothed(returns: np.ndarray, level: float) -> np.ndarray:
     """Give rough figures of both risks, and the interquartile range.
 
-    Returns around the quantile are averaged, for one alone moves with the draw as its path does.
+    The returns around the quantile are averaged. A single order statistic would vary between draws
+    with the accidents of the one path that it comes from.
     """
     size, reach = returns.shape[-1] * level, returns.shape[-1] * min(level, 1 - level) / 2
     ordered = np.sort(returns, axis=-1)
