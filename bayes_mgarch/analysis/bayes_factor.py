@@ -58,7 +58,9 @@ class Nested:
     """The model that is left when more parameters of a posterior's model are fixed."""
 
     def __init__(self, posterior: PosteriorState, restrictions: Mapping[str, Any]) -> None:
-        self.posterior, full, model = posterior, posterior.table, posterior.spec
+        self.posterior = posterior
+        full = posterior.table
+        model = posterior.spec
         structure = full.structure
         fixed = dict(model.fixed)
         for name, value in replace(model, fixed=restrictions).fixed.items():
@@ -108,7 +110,8 @@ class Nested:
         value is on a bound, the distance from that bound is stretched. The draws are reweighted to
         the new prior, and the result is NaN if the weights are unreliable.
         """
-        points, null = self.posterior.points, self._null_point
+        points = self.posterior.points
+        null = self._null_point
         interior = np.isfinite(null)
         with np.errstate(invalid="ignore"):
             source = np.where(
@@ -142,7 +145,8 @@ def bayes_factor(
     posterior: PosteriorState, restrictions: Mapping[str, Any], seed: Seed
 ) -> BayesFactor:
     """Implement `Posterior.bayes_factor`."""
-    nested, rng = Nested(posterior, restrictions), generator(posterior, seed)
+    nested = Nested(posterior, restrictions)
+    rng = generator(posterior, seed)
     if not nested.removed.any():
         raise ModelError(
             "These fixed values leave the model as it is, so there is nothing to compare."

@@ -16,7 +16,8 @@ def compare_qml(posterior: PosteriorState, estimate: EstimateState | None) -> pd
         estimate = fitting.qml(posterior.spec, fitted)
     elif not np.array_equal(estimate.fitted_data.values, fitted.values):
         raise DataError("The estimate and the posterior were fitted to different returns.")
-    point, bayes = estimate.summary(), posterior.summary()
+    point = estimate.summary()
+    bayes = posterior.summary()
     shared = point.index.intersection(bayes.index, sort=False)
     if shared.empty:
         raise ModelError("The estimate and the posterior have no parameter in common.")

@@ -31,7 +31,8 @@ from bayes_mgarch.spec import Seed
 
 def loo(posterior: PosteriorState) -> Any:
     """Implement `Posterior.loo`."""
-    idata, n_draws = posterior.idata, int(np.prod(posterior.shape))
+    idata = posterior.idata
+    n_draws = int(np.prod(posterior.shape))
     if n_draws < 100:
         raise ModelError("There are too few draws for leave-one-out. Raise draws.")
     # ArviZ's own estimate of this would average over constants, such as a matrix's diagonal.
@@ -85,7 +86,8 @@ def lfo(
     in the square of the number of dates.
     """
     check_choice("method", method, ("approx", "exact"))
-    n_dates, rng = posterior.n_fitted, generator(posterior, seed)
+    n_dates = posterior.n_fitted
+    rng = generator(posterior, seed)
     first = max(n_dates // 2, MIN_DATES) if min_observations is None else min_observations
     check_count("min_observations", first, MIN_DATES)
     if first >= n_dates:
@@ -96,12 +98,14 @@ def lfo(
     settings = Settings(posterior.shape[1], chains=posterior.shape[0])
     scores, shapes = np.full((2, n_dates - first), np.nan)
     refits: list[int] = []
-    doubts, log_ratios = {}, np.zeros(0)
+    doubts = {}
+    log_ratios = np.zeros(0)
     for t in progress(range(first, n_dates), "Leaving the future out", progressbar):
         log_weights, k = smooth(log_ratios) if method == "approx" else (log_ratios, np.inf)
         if k > GOOD_K:
             fit = fitting.draw(posterior.spec, posterior.data.head(t), settings, rng)
-            found, ahead = fit.diagnosis, _log_likelihood(fit, posterior, t)
+            found = fit.diagnosis
+            ahead = _log_likelihood(fit, posterior, t)
             if fit.problems or not found.max_r_hat < 1.05 or found.divergent > 0.02:
                 doubts[posterior.data.frame.index[t]] = found.problems[0]
             refits.append(t)

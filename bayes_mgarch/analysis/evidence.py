@@ -60,7 +60,8 @@ def generator(posterior: PosteriorState, seed: Seed) -> np.random.Generator:
 
 def estimate(posterior: PosteriorState, rng: np.random.Generator) -> Evidence:
     """Estimate the evidence, and leave it to the caller to pass on any doubts."""
-    table, density = posterior.table, posterior.density
+    table = posterior.table
+    density = posterior.density
     require_proper(table, "the evidence")
     if posterior.shape[1] < 20 or np.prod(posterior.shape) < 4 * table.size:
         raise ModelError("There are too few draws to estimate the evidence. Raise draws.")
@@ -68,7 +69,8 @@ def estimate(posterior: PosteriorState, rng: np.random.Generator) -> Evidence:
     with threadpool_limits(1):
         integral = integrate(density, chains, rng)
         log_mass, mass_error = log_prior_mass(table, density.context, rng)
-    error, doubts = float(np.hypot(integral.error, mass_error)), []
+    error = float(np.hypot(integral.error, mass_error))
+    doubts = []
     if not (error < _LARGEST_ERROR and integral.overlap > _LEAST_OVERLAP):
         doubts.append("The draws are too few for a posterior of this shape. Raise draws.")
     found = posterior.diagnosis

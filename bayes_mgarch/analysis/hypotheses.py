@@ -27,7 +27,8 @@ COLUMNS = (
 
 def _nulls(posterior: PosteriorState, hypothesis: Hypothesis) -> Iterator[tuple[Any, Nested, dict]]:
     """Yield the nested model for each series, and then for all, where the feature is free."""
-    structure, table = posterior.structure, posterior.table
+    structure = posterior.structure
+    table = posterior.table
     dims = {name: dims_of(table, name) for name in hypothesis.pins}
     nulls = {name: structure.spread(name, dims[name], x) for name, x in hypothesis.pins.items()}
     # Entries that the user has already fixed keep their values.
@@ -76,10 +77,12 @@ def likelihood_ratio(
     """
     if full is None or null is None:
         return [np.nan] * 4
-    free, still_free = full.table.labels(), null.table.labels()
+    free = full.table.labels()
+    still_free = null.table.labels()
     if not set(still_free) <= set(free):  # The two maxima would be under different constraints.
         return [np.nan] * 4
-    ratio, df = max(2 * (full.loglik - null.loglik), 0.0), full.n_params - null.n_params
+    ratio = max(2 * (full.loglik - null.loglik), 0.0)
+    df = full.n_params - null.n_params
     is_tested = ~np.isin(free, still_free)
     tested = np.ix_(is_tested, is_tested)
     robust, plain = (full.optimum.covariances[kind][tested] for kind in ("robust", "hessian"))
@@ -97,7 +100,8 @@ def tabulate(
     posterior: PosteriorState, wanted: Callable[[Hypothesis], bool], seed: Seed, progressbar: bool
 ) -> pd.DataFrame:
     """Test each hypothesis that is `wanted`, for each series and for all together."""
-    structure, rng = posterior.structure, generator(posterior, seed)
+    structure = posterior.structure
+    rng = generator(posterior, seed)
     parts = (*structure.recursions, posterior.spec.errors)
     declared = [
         hypothesis
@@ -113,10 +117,13 @@ def tabulate(
     ]
     if not tests:
         return pd.DataFrame(columns=COLUMNS)
-    full, best, rows = estimate(posterior, rng), _maximum(posterior, posterior.spec), []
+    full = estimate(posterior, rng)
+    best = _maximum(posterior, posterior.spec)
+    rows = []
     for hypothesis, series, nested, nulls in progress(tests, "Sampling nested models", progressbar):
         factor = judge(full, nested.evidence(rng), hypothesis.name)
-        verdict, p_sign = factor.verdict, _sign(posterior, hypothesis, nulls)
+        verdict = factor.verdict
+        p_sign = _sign(posterior, hypothesis, nulls)
         if factor.log_bf >= 1 and p_sign > 0.95:
             verdict += f": {hypothesis.meaning}"
         elif factor.log_bf >= 1 and p_sign < 0.05 and series != "all":
@@ -133,7 +140,8 @@ def named(
 ) -> pd.DataFrame:
     """Implement `Posterior.hypotheses`."""
     if name is not None:
-        layout, parts = posterior.structure.layout, posterior.structure.parts
+        layout = posterior.structure.layout
+        parts = posterior.structure.parts
         names = [hypothesis.name for part in parts for hypothesis in part.hypotheses(layout)]
         check_choice("hypothesis", name, names)
     return tabulate(

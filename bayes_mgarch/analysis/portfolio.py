@@ -28,10 +28,13 @@ def _check(fit: FitState, what: str, quantile: float | None) -> None:
 def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFrame:
     """Implement `Fit.minimum_variance_weights`: H⁻¹ 1 / (1' H⁻¹ 1), with short sales allowed."""
     _check(fit, "A minimum-variance portfolio", quantile)
-    structure, frame, n = fit.structure, fit.data.frame, fit.structure.n
+    structure = fit.structure
+    frame = fit.data.frame
+    n = fit.structure.n
 
     def weights(filtered: Filtered) -> Any:
-        xp, packed = filtered.values.xp, paths.packed_covariance(structure, filtered, False)
+        xp = filtered.values.xp
+        packed = paths.packed_covariance(structure, filtered, False)
         # With H = D L L' D, entry i of H⁻¹ 1 is the product of L⁻¹ D⁻¹ 1 and L⁻¹ D⁻¹ e_i.
         inverse = 1 / xp.sqrt(packed[np.diag(packed_index(n))])
         ones = whiten(packed, inverse)[0]
@@ -46,12 +49,14 @@ def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFr
 def hedge_ratio(fit: FitState, asset: Any, hedge: Any, quantile: float | None) -> pd.Series:
     """Implement `Fit.hedge_ratio`: the covariance of the two over the variance of the hedge."""
     _check(fit, "A hedge ratio", quantile)
-    structure, frame = fit.structure, fit.data.frame
+    structure = fit.structure
+    frame = fit.data.frame
     names = list(map(str, frame.columns))
     for name in (asset, hedge):
         if str(name) not in names:
             raise ModelError(unknown("series", name, names))
-    i, j = names.index(str(asset)), names.index(str(hedge))
+    i = names.index(str(asset))
+    j = names.index(str(hedge))
     if i == j:
         raise ModelError(f"The asset and its hedge are both {asset!r}. Name two series.")
     index = packed_index(structure.n)

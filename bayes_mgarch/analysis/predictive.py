@@ -52,8 +52,10 @@ def _check(
     structure: Structure, data: Returns, context: Context, draws: dict, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Simulate one path for each draw, and compare the paths' statistics with the data's."""
-    (n_dates, n), errors = data.frame.shape, structure.model.errors
-    paths, inputs = Filter(structure, data, draws, context), input_paths(structure, data, n_dates)
+    n_dates, n = data.frame.shape
+    errors = structure.model.errors
+    paths = Filter(structure, data, draws, context)
+    inputs = input_paths(structure, data, n_dates)
     targets = [target.name for target in Table(structure, True).targets if target.name not in draws]
     total = len(paths.points)
     found: dict[str, list[np.ndarray]] = {}
@@ -108,15 +110,18 @@ def posterior_check(posterior: PosteriorState, n_draws: int, seed: Seed) -> pd.D
     check_count("draws", n_draws)
     chosen = evenly(posterior.n_draws, n_draws)
     draws = {name: posterior.flat[name][chosen] for name in posterior.table.coefficients}
-    data, rng = posterior.fitted_data, generator(posterior, seed)
+    data = posterior.fitted_data
+    rng = generator(posterior, seed)
     return _check(posterior.structure, data, posterior.context, draws, rng)
 
 
 def prior_check(model: ModelSpec, data: Returns, n_draws: int, seed: Seed) -> pd.DataFrame:
     """Implement `Model.prior_predictive_check`."""
     check_count("draws", n_draws)
-    structure, rng = Structure.of(model, data), np.random.default_rng(seed)
+    structure = Structure.of(model, data)
+    rng = np.random.default_rng(seed)
     check_estimable(structure.observation.like_returns(data.frame))
-    table, context = Table(structure, bayesian=True), structure.context(data)
+    table = Table(structure, bayesian=True)
+    context = structure.context(data)
     p = draw_prior(table, context, n_draws, rng)
     return _check(structure, data, context, {x: p[x] for x in table.entries if x in p}, rng)

@@ -74,7 +74,8 @@ def news_impact(
 ) -> xr.DataArray:
     """Implement `Fit.news_impact`."""
     check_choice("quantity", of, ("variance", "covariance", "correlation"))
-    names, n = list(fit.data.frame.columns), fit.structure.n
+    names = list(fit.data.frame.columns)
+    n = fit.structure.n
     moved: list[Hashable]
     if series is None:
         moved = names[:1]
@@ -122,10 +123,14 @@ def _responses(
     check_count("horizon", horizon)
     if not np.isfinite(shock) or not shock:
         raise ModelError(f"shock is a number of standard deviations other than 0, not {shock!r}.")
-    structure, variance, errors = fit.structure, fit.spec.variance, fit.spec.errors
-    n, rng = structure.n, np.random.default_rng(seed)
+    structure = fit.structure
+    variance = fit.spec.variance
+    errors = fit.spec.errors
+    n = structure.n
+    rng = np.random.default_rng(seed)
     n_draws = min(fit.n_draws, _DRAWS)
-    z, t = np.vstack([np.zeros(n), shock * np.eye(n)])[:, None, None], _position(fit, date)
+    z = np.vstack([np.zeros(n), shock * np.eye(n)])[:, None, None]
+    t = _position(fit, date)
     stepper, x = _shocked(fit, t, z)
     later = steady_inputs(structure, fit.context) | {k: v for k, v in x.items() if k == ELAPSED}
     x = {**x, **{name: later[name] for name in structure.sign_inputs}}
@@ -141,7 +146,8 @@ def _responses(
     if not finite:
         warn(f"{doubts.no_mean(fit)} So these are median responses.", ReliabilityWarning)
     doubts.warn_of_growth(fit, horizon)
-    rows, shape = [], (n + 1, n_paths, n_draws, n)
+    rows = []
+    shape = (n + 1, n_paths, n_draws, n)
     centre = np.mean if finite else np.median
     with np.errstate(all="ignore"):
         for _ in range(horizon):

@@ -10,7 +10,8 @@ from bayes_mgarch.results.posterior import SAMPLE_DIMS, PosteriorState
 
 def prior_sensitivity(posterior: PosteriorState) -> pd.DataFrame:
     """Implement `Posterior.prior_sensitivity`."""
-    table, groups = posterior.table, posterior.idata.to_dict()
+    table = posterior.table
+    groups = posterior.idata.to_dict()
     # Only sampled entries are passed, since ArviZ cannot scale a constant such as a fixed value.
     draws = np.column_stack([posterior.flat[free.name][:, free.mask] for free in table.free])
     columns = zip(table.labels(), draws.T.reshape(-1, *posterior.shape), strict=True)

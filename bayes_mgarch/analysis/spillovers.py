@@ -19,7 +19,9 @@ _SHOCKS = 40_000
 
 def spillovers(fit: FitState) -> pd.DataFrame:
     """Implement `Fit.spillovers`."""
-    table, structure, rows = fit.table, fit.structure, []
+    table = fit.table
+    structure = fit.structure
+    rows = []
     names = structure.layout.series
     for name, signed in acting_as(fit.spec.variance, Spillovers).spillover_names().items():
         dims = table.entries[name].dims
@@ -62,7 +64,8 @@ def _system(fit: FitState, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def predictors(fit: FitState, horizon: int) -> pd.DataFrame:
     """Implement `Fit.predictors`."""
     check_count("horizon", horizon)
-    draws, rows = np.arange(fit.n_draws), []
+    draws = np.arange(fit.n_draws)
+    rows = []
     matrices, means = _system(fit, draws)
     if not np.isfinite(means).all():
         raise ModelError(
@@ -98,8 +101,11 @@ def _simulated_predictors(fit: FitState, horizon: int) -> list[np.ndarray]:
 
 def _products(fit: FitState, draw: int, mean: np.ndarray) -> np.ndarray:
     """Give E w w': each series' own moments exactly, and those across series by simulation."""
-    p, n, variance = fit.take(draw), fit.structure.n, fit.spec.variance
-    rng, correlation = np.random.default_rng(0), fit.structure.correlation
+    p = fit.take(draw)
+    n = fit.structure.n
+    variance = fit.spec.variance
+    rng = np.random.default_rng(0)
+    correlation = fit.structure.correlation
     root = np.linalg.cholesky(correlation.long_run(p)) if correlation else np.eye(1)
     sample, (both, falls) = acting_as(variance, LinearSystem).multipliers(
         p, fit.spec.errors, fit.spec.errors.draw(p, rng, (_SHOCKS, n)) @ root.T, rng
@@ -118,12 +124,17 @@ def _products(fit: FitState, draw: int, mean: np.ndarray) -> np.ndarray:
 
 def moments(fit: FitState) -> xr.Dataset:
     """Implement `Fit.moments`."""
-    draws, n = evenly(fit.n_draws, 100), fit.structure.n
+    draws = evenly(fit.n_draws, 100)
+    n = fit.structure.n
     found = []
     for draw, matrices, mean in zip(draws, *_system(fit, draws), strict=True):
-        step, size = np.tensordot(mean, matrices, 1), matrices.shape[-1] - 1
-        products, first = _products(fit, draw, mean), spectral_radius(step[:-1, :-1])
-        level, spread, second = np.full(size, np.inf), np.full((size, size), np.inf), np.inf
+        step = np.tensordot(mean, matrices, 1)
+        size = matrices.shape[-1] - 1
+        products = _products(fit, draw, mean)
+        first = spectral_radius(step[:-1, :-1])
+        level = np.full(size, np.inf)
+        spread = np.full((size, size), np.inf)
+        second = np.inf
         if first < 1:
             level = np.linalg.solve(np.eye(size) - step[:-1, :-1], step[:-1, -1])
         if np.isfinite(products).all():

@@ -55,7 +55,8 @@ class Chain(Process):
         return States(*(part.begin(p) for part in self._structure.recursions))
 
     def predict(self, p: Values, states: States, x: Inputs) -> Predictive:
-        model, correlation = self._model, self._structure.correlation
+        model = self._model
+        correlation = self._structure.correlation
         mean = model.mean.current(p, states.mean, x)
         variance = model.variance.current(p, states.variance, x)
         matrix = None if correlation is None else correlation.current(p, states.correlation, x)
@@ -101,7 +102,8 @@ class Chain(Process):
             w, log_root = self._whiten(p, matrix, z, sample)
             log_scale = log_scale + log_root
             total_log_scale += log_root.sum() if log_root.ndim else log_root * z.shape[-1]
-        errors, n = self._model.errors, self._structure.n
+        errors = self._model.errors
+        n = self._structure.n
         by_date = errors.log_density(p, w, n) - log_scale
         if p.xp is KERNEL:
             total = errors.total_log_density(p, w, n) - total_log_scale

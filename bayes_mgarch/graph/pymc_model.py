@@ -84,7 +84,8 @@ def to_pymc(model: ModelSpec, returns: Returns, recursion: str) -> pm.Model:
     """Implement `Model.to_pymc`."""
     check_choice("recursion", recursion, ("kernel", "scan"))
     structure = Structure.of(model, returns)
-    table, context = Table(structure, bayesian=True), structure.context(returns)
+    table = Table(structure, bayesian=True)
+    context = structure.context(returns)
     xp = KERNEL if recursion == "kernel" else SCAN
     with new_pymc_model(structure, **{TIME: returns.frame.index}) as pymc_model:
         known = Values(xp, {name: pt.as_tensor(value) for name, value in context.items()})
@@ -103,10 +104,12 @@ def to_pymc(model: ModelSpec, returns: Returns, recursion: str) -> pm.Model:
 
 def _add_returns(table: Table, p: Values, returns: Returns) -> None:
     """Add the observed variable. Its log density has one entry for each date."""
-    structure, frame = table.structure, returns.frame
+    structure = table.structure
+    frame = returns.frame
     names = [name for name in table.entries if name in p]
     shapes = [structure.shape(table.entries[name].dims) for name in names]
-    context, inputs = structure.context(returns), input_paths(structure, returns, len(frame))
+    context = structure.context(returns)
+    inputs = input_paths(structure, returns, len(frame))
     sample = Sample(
         structure.n, structure.model.start, {k: pt.as_tensor(v) for k, v in inputs.items()}
     )

@@ -99,7 +99,8 @@ def draw_paths(
 
 def explosive_share(structure: Structure, p: Values, n_dates: int = 1500) -> float:
     """Give the share of draws whose simulated variance runs far above its supposed level."""
-    level, rng = structure.model.variance.typical_variance(p), np.random.default_rng(0)
+    level = structure.model.variance.typical_variance(p)
+    rng = np.random.default_rng(0)
     inputs = steady_paths(structure, p, (n_dates, *level.shape[:-1]), rng)
     returns = draw_paths(structure, p, level, inputs, n_dates, rng)
     with np.errstate(all="ignore"):
@@ -150,7 +151,8 @@ def _series(model: ModelSpec, params: Mapping[str, Any], n_series: int | None) -
     dims = {entry.name: entry.dims for part in parts for entry in part.parameters(example)}
     implied = 2 if model.correlation or model.variance.whole or "corr" in params else 1
     for name, value in {**model.fixed, **params}.items():
-        numbers, own = plain_numbers(name, value), dims.get(name, ())
+        numbers = plain_numbers(name, value)
+        own = dims.get(name, ())
         if SERIES in own and isinstance(numbers, dict):
             if name in params and len(numbers) == (n_series or len(numbers)):
                 return tuple(numbers)

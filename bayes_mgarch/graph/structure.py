@@ -134,7 +134,8 @@ class Structure:
         if isinstance(value, dict):
             if SERIES not in dims:
                 raise ModelError(f"{name} is shared by all series, so it takes one value.")
-            names, axis = list(map(str, self.layout.series)), dims.index(SERIES)
+            names = list(map(str, self.layout.series))
+            axis = dims.index(SERIES)
             for key in value.keys() - set(names):
                 raise ModelError(unknown("series", key, names))
             rest = (*dims[:axis], *dims[axis + 1 :])
@@ -165,7 +166,8 @@ class Structure:
         if returns is None:
             values = np.c_[np.eye(self.n), -np.eye(self.n)] * np.sqrt(self.n)
         else:
-            values, regressors = returns.values, returns.regressors
+            values = returns.values
+            regressors = returns.regressors
         scale = values.std(axis=1) if self.model.scale is None else self.model.scale
         context = {"scale": _or_one(np.full(self.n, scale, dtype=float)), SOFTNESS: np.array(0.0)}
         context[MEAN_IS_ESTIMATED] = np.array(float(bool(self.model.mean.names())))
@@ -204,7 +206,8 @@ class Structure:
 
     def constants(self, part: Part, p: Values) -> dict[str, Any]:
         """Compute one part's constants from the parts before it."""
-        variance, errors = self.model.variance, self.model.errors
+        variance = self.model.variance
+        errors = self.model.errors
         found = part.fixtures(self.layout)
         if part is errors:
             found |= variance.shock_moments(p, errors)

@@ -172,7 +172,8 @@ class Table:
         def supply(free: Free, p: Values) -> np.ndarray:
             options = free.parameter.guess
             chosen = options[alternative % len(options)] if isinstance(options, tuple) else options
-            value, (lower, upper) = resolve(chosen, p), free.bounds(p)
+            value = resolve(chosen, p)
+            lower, upper = free.bounds(p)
             margin = np.minimum(resolve(free.parameter.size, p), upper - lower) / 10
             value = np.where(value <= lower, lower + margin, value)
             value = np.where(value >= upper, upper - margin, value)
@@ -207,7 +208,8 @@ def _choose(
     priors: Mapping[str, Prior],
 ) -> list[Free | Derived]:
     """Give a part's rows, in the first of its forms that can take the fixed values and priors."""
-    layout, own = structure.layout, part.names()
+    layout = structure.layout
+    own = part.names()
     forms = [part.parameters(layout), part.textbook(layout)]
     dims = {entry.name: entry.dims for form in forms for entry in form}
     priors = {name: prior for name, prior in priors.items() if name in own}

@@ -56,9 +56,11 @@ class _Chains:
         centre = inside(start.point, self.reparameterisation.apply(safe))
         offsets = DISPERSION * rng.standard_normal((n, len(centre))) @ start.basis.T
         self.points = [inside(centre + offset, centre) for offset in offsets]
-        self.basis, self.size = start.basis, 0.25
+        self.basis = start.basis
+        self.size = 0.25
         self._bouncers = [Bouncer(program, normals) for _ in range(n)]
-        self._rngs, self._pool = rng.spawn(n), pool
+        self._rngs = rng.spawn(n)
+        self._pool = pool
 
     def advance(self, n: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the next `n` points of each chain, and the `Transition` to each."""
@@ -80,7 +82,8 @@ class _Chains:
 
     def warm_up(self, tune: int, target_accept: float) -> Iterator[None]:
         """Adapt the step size and the metric, and yield after each window of the warm-up."""
-        seen, acceptance = [], Transition._fields.index("acceptance")
+        seen = []
+        acceptance = Transition._fields.index("acceptance")
         for share in (*_WINDOWS, 1 - sum(_WINDOWS)):
             length = int(np.ceil(share * tune))
             stride = int(np.clip(length // 25, 1, 10))
@@ -96,10 +99,8 @@ class _Chains:
 
     def _fit_metric(self, points: np.ndarray) -> None:
         """Take the points' covariance, shrunk towards the metric in use."""
-        white, weight = (
-            np.linalg.solve(self.basis, (points - points.mean(axis=0)).T),
-            len(self.basis),
-        )
+        white = np.linalg.solve(self.basis, (points - points.mean(axis=0)).T)
+        weight = len(self.basis)
         covariance = (white @ white.T + weight * np.eye(weight)) / (len(points) + weight)
         self.basis = self.basis @ np.linalg.cholesky(covariance)
 
@@ -108,7 +109,9 @@ def run_constrained(
     density: Density, mode: Mode, settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Run NUTS on the exact density from around a mode. The draws are thinned."""
-    effort, kept, interrupted = density.table.structure.effort, [], False
+    effort = density.table.structure.effort
+    kept = []
+    interrupted = False
     with ThreadPoolExecutor(min(settings.cores or available_cores(), settings.chains)) as pool:
         chains = _Chains(density, mode, settings.chains, rng, pool)
         tuning = chains.warm_up(

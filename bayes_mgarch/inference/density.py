@@ -58,14 +58,17 @@ class _Graph:
         constraints = structure.log_constraints(filtered.values)
         self.constraints = pt.as_tensor(constraints, dtype="float64")
         self.log_density = self.log_likelihood + model.logp(vars=variables) + constraints
-        self._model, self._variables = model, variables
+        self._model = model
+        self._variables = variables
         kinds = [_kind(model.rvs_to_transforms[variable], variable) for variable in variables]
         self.kinds = np.repeat(kinds, [free.size for free in table.free])
 
     @cached_property
     def reparameterised(self) -> tuple[Any, Reparameterisation, list[Any]]:
         """Placeholders for a point and its coordinates, and the log density and constraints."""
-        point, pieces, first = pt.dvector("point"), {}, 0
+        point = pt.dvector("point")
+        pieces = {}
+        first = 0
         coordinates = Reparameterisation(pt.lvector(), pt.dvector(), pt.lvector(), pt.dvector())
         logits, logs, log_slopes = coordinates.images(KERNEL, point)
         plain = point[coordinates.between].set(logits)[coordinates.above].set(logs)
@@ -100,8 +103,11 @@ class Density:
 
     def __init__(self, structure: Structure, returns: Returns, context: Context) -> None:
         # Graphs are shared between fits, so the table's own structure may have other series names.
-        self._graph, self.structure = _graph(structure), structure
-        self.table, self.returns, self.context = self._graph.table, returns, context
+        self._graph = _graph(structure)
+        self.structure = structure
+        self.table = self._graph.table
+        self.returns = returns
+        self.context = context
         self._known = self._graph.data.bind(returns, context)
         self._n_dates = len(returns.frame)
 
@@ -129,7 +135,8 @@ class Density:
 
     def reparameterisation(self, centre: np.ndarray, spread: np.ndarray) -> Reparameterisation:
         """Give coordinates that suit a posterior with this centre and standard deviations."""
-        kinds, table = self._graph.kinds, self.table
+        kinds = self._graph.kinds
+        table = self.table
         usual = (kinds == "logit") | table.per_coordinate(lambda free: free.parameter.closed)
         stated = table.per_coordinate(lambda free: free.parameter.leans is not None)
         leans = np.where(stated, table.per_coordinate(lambda x: bool(x.parameter.leans)), usual)
@@ -146,7 +153,8 @@ class Density:
 
     def admissible(self, points: np.ndarray) -> np.ndarray:
         """Mark the rows that meet the exact conditions, which the constraints only approximate."""
-        structure, p = self.table.structure, Values(NUMPY, self.context | self.constrain(points))
+        structure = self.table.structure
+        p = Values(NUMPY, self.context | self.constrain(points))
         inside = structure.admissible(structure.with_constants(p))
         return np.ones(len(points), bool) if inside is None else inside
 

@@ -134,7 +134,8 @@ def diagnose(
 ) -> Diagnosis:
     """Judge a sample from its `mixing` table and the sampler's statistics."""
     found = list(problems)
-    r_hat, ess = table["r_hat"], table[["ess_bulk", "ess_tail"]].min(axis=1)
+    r_hat = table["r_hat"]
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
     divergent, deep = (float(statistics[name].mean()) for name in ("diverging", "maxdepth_reached"))
     enough = statistics["energy"].shape[1] >= 8
     bfmi = float(np.min(array_stats.bfmi(statistics["energy"]))) if enough else np.nan

@@ -47,7 +47,8 @@ class Filter:
     ) -> None:
         shapes = tuple((name, value.shape[1:]) for name, value in coefficients.items())
         data, self._inputs, self.graph = _graph(structure, shapes)
-        self._known, self._n_dates = data.bind(returns, context, n_fitted), len(returns.frame)
+        self._known = data.bind(returns, context, n_fitted)
+        self._n_dates = len(returns.frame)
         self.points = np.column_stack(
             [array.reshape(len(array), -1) for array in coefficients.values()]
         )

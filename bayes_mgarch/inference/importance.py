@@ -11,7 +11,8 @@ _FEWEST = 25
 
 def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
     """Give smoothed log weights whose exponentials sum to 1, and their Pareto k."""
-    weights, alive = np.full(len(log_ratios), -np.inf), np.isfinite(log_ratios)
+    weights = np.full(len(log_ratios), -np.inf)
+    alive = np.isfinite(log_ratios)
     if not alive.any():
         return weights, np.inf
     ratios = log_ratios[alive]
@@ -54,5 +55,6 @@ def effective_share(log_weights: np.ndarray) -> float:
 
 def systematic(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Resample, keeping the order, so that effective sample sizes see the repeats."""
-    n, total = len(log_weights), np.cumsum(softmax(log_weights))
+    n = len(log_weights)
+    total = np.cumsum(softmax(log_weights))
     return np.searchsorted(total / total[-1], (np.arange(n) + rng.random()) / n, side="right")

@@ -29,7 +29,8 @@ def sample_modes(
     """Sample around each mode that earlier chains did not reach, and name any that is left."""
     sample = run_constrained if density.table.structure.effort.constrained else run_chains
     runs: list[Chains] = []
-    left, sampled = [], []
+    left = []
+    sampled = []
     for mode in modes:
         if any(_reached(run, mode) for run in runs):
             continue
@@ -79,10 +80,12 @@ def _reached(run: Chains, mode: Mode) -> bool:
 
 def _describe(density: Density, point: np.ndarray, best: np.ndarray, run: Chains) -> str:
     """Name the coefficients in which a mode differs most from the best one."""
-    table, found = density.table, []
+    table = density.table
+    found = []
     values = density.constrain(np.vstack([point, best, run.flat[::10]]))
     for name in table.coefficients:
-        labels, shown = density.structure.labels(name, table.entries[name].dims), table.shown(name)
+        labels = density.structure.labels(name, table.entries[name].dims)
+        shown = table.shown(name)
         for label, (x, y, *rest) in zip(labels[shown], values[name][:, shown].T, strict=True):
             found.append((abs(x - y) / (np.std(rest) + 1e-300), f"{label} {x:.3g} (not {y:.3g})"))
     return ", ".join(text for _, text in sorted(found, reverse=True)[:3])
@@ -130,10 +133,8 @@ def _mix(
     ]
     shares = softmax(np.nan_to_num([mass.value for mass in masses], nan=-np.inf))
     errors = np.minimum([mass.error for mass in masses], 10)
-    source, taken = (
-        rng.choice(len(cells), (n_chains, n_draws), p=shares),
-        np.empty((n_chains, n_draws), int),
-    )
+    source = rng.choice(len(cells), (n_chains, n_draws), p=shares)
+    taken = np.empty((n_chains, n_draws), int)
     for k, stretches in enumerate(cells.values()):
         for row, wanted, places in zip(taken, source == k, stretches, strict=True):
             row[wanted] = places[np.linspace(0, len(places) - 1, wanted.sum()).round().astype(int)]

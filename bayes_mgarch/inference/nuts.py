@@ -75,13 +75,12 @@ def run_chains(
     density: Density, mode: Mode, settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Run NUTS from around a mode. The draws are not yet thinned."""
-    effort, (reparameterisation, program, start) = (
-        density.table.structure.effort,
-        reparameterised(density, mode),
-    )
+    effort = density.table.structure.effort
+    reparameterisation, program, start = reparameterised(density, mode)
     cores = min(settings.cores or available_cores(), settings.chains)
     callbacks = Callbacks(program, start.point, start.basis, threads=cores + 1)
-    n, draws = len(start.point), settings.draws * (settings.thin or effort.thin)
+    n = len(start.point)
+    draws = settings.draws * (settings.thin or effort.thin)
 
     def first_position(seed: Any) -> np.ndarray:
         return DISPERSION * np.random.default_rng(seed).standard_normal(n)

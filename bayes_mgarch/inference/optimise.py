@@ -35,7 +35,8 @@ class Box:
         self, x: np.ndarray, k: int, step: float
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Give two points around `x` along coordinate `k`, inside the box, and their distance."""
-        below, above = x.copy(), x.copy()
+        below = x.copy()
+        above = x.copy()
         below[k] = max(x[k] - step, self.lower[k])
         above[k] = min(x[k] + step, self.upper[k])
         return below, above, above[k] - below[k]
@@ -106,7 +107,9 @@ def positive_part(matrix: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndar
 
 def refine(program: Program, peak: Peak, box: Box, units: np.ndarray, max_steps: int) -> Peak:
     """Finish with Newton steps, and judge convergence by the gain that one more would bring."""
-    x, hessian, gain = peak.x, None, np.inf
+    x = peak.x
+    hessian = None
+    gain = np.inf
     for step in range(max_steps + 1):
         value, gradient = program.value_and_gradient(x)
         if hessian is None or gain > TOLERANCE:

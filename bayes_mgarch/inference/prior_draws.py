@@ -25,11 +25,14 @@ def require_proper(table: Table, purpose: str) -> None:
 def draw_prior(table: Table, context: Context, n: int, rng: np.random.Generator) -> Values:
     """Draw every entry that is not a target. The first axis is the draw."""
     require_proper(table, "drawing from the prior")
-    structure, batches, count = table.structure, [], 0
+    structure = table.structure
+    batches = []
+    count = 0
     for _ in range(1000):
         p = _ignoring_constraints(table, context, max(n, 100), rng)
         inside = structure.admissible(p)
-        names, kept = table.entries.keys() & p.keys(), slice(None) if inside is None else inside
+        names = table.entries.keys() & p.keys()
+        kept = slice(None) if inside is None else inside
         batches.append({name: p[name][kept] for name in names})
         count += np.ones(max(n, 100))[kept].size
         if count >= n:
@@ -44,7 +47,8 @@ def _ignoring_constraints(
     table: Table, context: Context, n: int, rng: np.random.Generator
 ) -> Values:
     def supply(free: Free, p: Values) -> Any:
-        prior, shape = resolve(free.parameter.prior, p), (n, *free.fixed.shape)
+        prior = resolve(free.parameter.prior, p)
+        shape = (n, *free.fixed.shape)
         lower, upper = (np.broadcast_to(bound, shape) for bound in free.bounds(p))
         values = np.where(free.mask, np.nan, free.fixed) + np.zeros(shape)
         tries = 0
@@ -69,7 +73,9 @@ def _ignoring_constraints(
 
 def log_prior_mass(table: Table, context: Context, rng: np.random.Generator) -> tuple[float, float]:
     """Give the log of the prior's mass within the constraints, and its Monte Carlo error."""
-    structure, hits, total = table.structure, 0, 0
+    structure = table.structure
+    hits = 0
+    total = 0
     while structure.effort.constrained and hits < 4000 and total < 400_000:
         inside = structure.admissible(_ignoring_constraints(table, context, 10_000, rng))
         if inside is None:

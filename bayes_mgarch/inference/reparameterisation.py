@@ -49,9 +49,12 @@ class Reparameterisation(NamedTuple):
 
     def images(self, xp: Any, points: Array) -> tuple[Array, Array, Array]:
         """Give the logits and the logs at `points`, and the logs of their derivatives."""
-        v, length = points[..., self.between], self.lengths
-        above, below = xp.softplus(v - length), xp.softplus(-v)
-        left, right = xp.log(xp.softplus(v) - above), xp.log(xp.softplus(length - v) - below)
+        v = points[..., self.between]
+        length = self.lengths
+        above = xp.softplus(v - length)
+        below = xp.softplus(-v)
+        left = xp.log(xp.softplus(v) - above)
+        right = xp.log(xp.softplus(length - v) - below)
         slopes = xp.log(length * (1 - xp.exp(-length))) - above - below - left - right
         v = points[..., self.above]
         log = xp.log(xp.softplus(v))
@@ -68,7 +71,8 @@ class Reparameterisation(NamedTuple):
 
     def apply(self, plain: np.ndarray) -> np.ndarray:
         """Invert `undo`."""
-        points, logits = plain.copy(), plain[..., self.between]
+        points = plain.copy()
+        logits = plain[..., self.between]
         left, right = (self.lengths * NUMPY.sigmoid(sign * logits) for sign in (1, -1))
         points[..., self.between] = left + np.log(np.expm1(-left) / np.expm1(-right))
         left = self.rates * np.exp(plain[..., self.above])

@@ -22,7 +22,8 @@ def sample_posterior(density: Density, settings: Settings, rng: np.random.Genera
             return sample_modes(density, modes, settings, rng)
         for width in retries.smoothing_widths(effort):
             seen = density.softened(width) if width else density
-            chains, good = sample_modes(seen, find_modes(seen, rng), settings, rng), True
+            chains = sample_modes(seen, find_modes(seen, rng), settings, rng)
+            good = True
             if effort.softness:
                 chains, good = _correct(chains, seen, density, rng)
             if good or chains.interrupted:
@@ -39,7 +40,8 @@ def _correct(
     """
     log_ratios = exact.log_density(chains.flat) - smoothed.log_density(chains.flat)
     log_weights, k = smooth(log_ratios)
-    by_chain, share = log_weights.reshape(chains.points.shape[:2]), effective_share(log_weights)
+    by_chain = log_weights.reshape(chains.points.shape[:2])
+    share = effective_share(log_weights)
     text = (
         f"NUTS ran on a stand-in, smoothed to width {smoothed.context['softness']:.2g}, and its "
         f"draws were reweighted to the exact posterior: Pareto k {k:.2f}, {share:.0%} of them kept."

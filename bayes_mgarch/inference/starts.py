@@ -66,7 +66,8 @@ def scatter(
     owners = np.concatenate([np.broadcast_to(owner(x), x.fixed.shape)[x.mask] for x in free])
     scattered = np.repeat([x.parameter.scattered for x in free], [x.size for x in free])
     for series in np.tile(np.unique(owners[scattered]), N_SCATTERED):
-        point, own = best().copy(), owners == series
+        point = best().copy()
+        own = owners == series
         point[own] = fresh[own]
         point[own & scattered] = spread(int((own & scattered).sum()))
         yield point
@@ -83,8 +84,10 @@ def prior_starts(density: Density, rng: np.random.Generator) -> list[np.ndarray]
 
 def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
     """Climb from many starts, and give the distinct modes that have some mass, largest first."""
-    program, units = density.program, density.units()
-    box, guesses = Box.open(len(units)), [density.guess(k) for k in range(N_USUAL_GUESSES + 1)]
+    program = density.program
+    units = density.units()
+    box = Box.open(len(units))
+    guesses = [density.guess(k) for k in range(N_USUAL_GUESSES + 1)]
 
     def climb_from(start: np.ndarray) -> Peak:
         return climb(program, start, box, 0.1 * units, 300 + 5 * len(units))
@@ -92,10 +95,8 @@ def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
     def best() -> np.ndarray:
         return max(peaks, key=lambda peak: peak.value).x
 
-    peaks, constrained = (
-        [climb_from(guess) for guess in guesses],
-        density.table.structure.effort.constrained,
-    )
+    peaks = [climb_from(guess) for guess in guesses]
+    constrained = density.table.structure.effort.constrained
     if constrained and not all(np.isfinite(peak.value) for peak in peaks):
         peaks += [climb_from(start) for start in prior_starts(density, rng)]
     for start in scatter(density.table.free, best, guesses[0], lambda n: rng.logistic(size=n)):
@@ -140,10 +141,8 @@ def reparameterised(density: Density, mode: Mode) -> tuple[Reparameterisation, P
     """Give the coordinates that suit a mode, and the density and that mode in them."""
     spread = np.linalg.norm(mode.basis, axis=1)
     reparameterisation = density.reparameterisation(mode.point, spread)
-    program, start = (
-        density.reparameterised(reparameterisation),
-        reparameterisation.apply(mode.point),
-    )
+    program = density.reparameterised(reparameterisation)
+    start = reparameterisation.apply(mode.point)
     steps = spread * np.exp(-reparameterisation.log_slopes(start))
     peak = climb(program, start, Box.open(len(start)), steps, 100)
     return reparameterisation, program, _mode(program, peak, density.units())

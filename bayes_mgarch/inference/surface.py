@@ -30,7 +30,8 @@ def _axis(free: Free, p: Values) -> tuple[Any, Any]:
     Between two bounds a coordinate runs from 0 to 1, and above a lower bound from 0 upwards. So a
     constraint such as alpha + gamma ≥ 0 is a face of the box.
     """
-    (lower, upper), parameter = free.bounds(p), free.parameter
+    lower, upper = free.bounds(p)
+    parameter = free.parameter
     if _is_bound(parameter.lower) and _is_bound(parameter.upper):
         return free.select(lower), free.select(upper - lower)
     origin = lower if _is_bound(parameter.lower) else resolve(parameter.origin, p)
@@ -70,11 +71,14 @@ class Surface:
     ) -> None:
         graph = _graph(structure)
         self._graph = graph
-        self.returns, self._held = returns, held
-        self.softness, self._rounding = softness, rounding
+        self.returns = returns
+        self._held = held
+        self.softness = softness
+        self._rounding = rounding
         # Graphs are shared between fits, so the table's own structure may have other series names.
         self.structure = structure
-        self.table, self.n_dates = graph.table, len(returns.frame)
+        self.table = graph.table
+        self.n_dates = len(returns.frame)
         # QML has no priors, so it takes its units from the data whatever the model's scale.
         self.context = structure.context(returns) | {"scale": returns.values.std(axis=1)}
         self.context |= {"softness": np.array(softness), ROUNDING: np.array(rounding)}
@@ -128,9 +132,11 @@ class Surface:
     @cached_property
     def box(self) -> Box:
         """The bounds of the coordinates."""
-        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        lower = np.full(self.size, -np.inf)
+        upper = np.full(self.size, np.inf)
         for free in self.free:
-            parameter, place = free.parameter, self.places[free.name]
+            parameter = free.parameter
+            place = self.places[free.name]
             margin = 0.0 if parameter.closed else _MARGIN
             if _is_bound(parameter.lower):
                 lower[place] = margin
@@ -142,7 +148,8 @@ class Surface:
 
     def locate(self, p: Values) -> np.ndarray:
         """Give the coordinates of parameter values."""
-        x, p = np.empty(self.size), self.table.structure.with_constants(p)
+        x = np.empty(self.size)
+        p = self.table.structure.with_constants(p)
         for free in self.free:
             # A bound may look at later parameters only if they are fixed.
             later = [other.name for other in self.table.free[self.table.free.index(free) :]]

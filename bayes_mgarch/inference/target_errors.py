@@ -23,12 +23,15 @@ class Target:
     _slopes: dict[str, np.ndarray]
 
     def __init__(self, surface: Surface, x: np.ndarray) -> None:
-        self._surface, self._x, self._values = surface, x, surface.values(x)
+        self._surface = surface
+        self._x = x
+        self._values = surface.values(x)
         n = surface.structure.n
         correlation = acting_as(surface.structure.correlation, Targeted)
         self.pairs = np.tril_indices(n, -1)
         # Other targets, such as ADCC's, move with this one as they would under normal errors.
-        corr, direction = self._values["corr"], 1 - np.eye(n)
+        corr = self._values["corr"]
+        direction = 1 - np.eye(n)
         below, above = (
             correlation.expected_targets(Values(NUMPY, {"corr": corr + step * direction}))
             for step in (-_STEP, _STEP)
@@ -49,7 +52,8 @@ class Target:
 
     def influence(self) -> np.ndarray:
         """Give each date's term in the target's error at known variances, dates by pairs."""
-        values, (rows, columns) = self._values, self.pairs
+        values = self._values
+        rows, columns = self.pairs
         moved = {name: values[name] + _STEP * slope for name, slope in self._slopes.items()}
         paths = self._filter([values, values | moved]).by_draw(
             lambda found: [found.z, found.matrix]
@@ -66,14 +70,16 @@ class Target:
 
     def effect(self, place: np.ndarray) -> np.ndarray:
         """Give the derivative of the score in the target, as pairs by the coordinates `place`."""
-        surface, effects = self._surface, np.zeros((len(self.pairs[0]), len(place)))
+        surface = self._surface
+        effects = np.zeros((len(self.pairs[0]), len(place)))
         neighbours = [surface.box.neighbours(self._x, k, 1e-5) for k in place]
         if not neighbours:
             return effects
         ends = [surface.values(end) for *both, _ in neighbours for end in both]
         gradients = self._filter(ends).gradients()
         for column, (*_, width) in enumerate(neighbours):
-            below, above = next(gradients), next(gradients)
+            below = next(gradients)
+            above = next(gradients)
             change = sum((above[x] - below[x]) * slope for x, slope in self._slopes.items())
             effects[:, column] = np.add(change, np.transpose(change))[self.pairs] / width
         return effects

@@ -51,7 +51,8 @@ def path(fit: FitState, name: str, quantile: float | None) -> Any:
         rows.append(
             values.mean(axis=0) if quantile is None else np.quantile(values, quantile, axis=0)
         )
-    index, coords = fit.data.frame.index, {dim: list(fit.structure.coords[dim]) for dim in dims}
+    index = fit.data.frame.index
+    coords = {dim: list(fit.structure.coords[dim]) for dim in dims}
     if len(dims) == 1:
         return pd.DataFrame(rows, index, coords[dims[0]])
     return xr.DataArray(np.array(rows), {TIME: index.rename(TIME), **coords}, (TIME, *dims), name)
@@ -60,7 +61,9 @@ def path(fit: FitState, name: str, quantile: float | None) -> Any:
 def transition_dates(fit: FitState, ci_prob: float) -> pd.DataFrame:
     """Implement `Fit.transition_dates`."""
     check_probability("ci_prob", ci_prob)
-    rows, structure, index = {}, fit.structure, fit.data.frame.index[: fit.n_fitted]
+    rows = {}
+    structure = fit.structure
+    index = fit.data.frame.index[: fit.n_fitted]
     for name, marked in structure.dated().items():
         shown = fit.table.shown(name) & marked
         labels = structure.labels(name, fit.table.entries[name].dims)[shown]

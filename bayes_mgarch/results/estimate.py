@@ -29,10 +29,12 @@ class EstimateState(FitState):
     ) -> None:
         draws = {name: np.asarray(value)[None, None] for name, value in optimum.values.items()}
         super().__init__(spec, data, draws, n_fitted)
-        self.optimum, self.method = optimum, method
+        self.optimum = optimum
+        self.method = method
 
     def _visible(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        structure, table = self.structure, self.table
+        structure = self.structure
+        table = self.table
         return {
             name: np.array(arrays[name]).reshape(
                 structure.shape(structure.visible(table.entries[name].dims))
@@ -68,7 +70,8 @@ class EstimateState(FitState):
     @property
     def n_params(self) -> int:
         """The number of free parameters, a correlation target's included."""
-        table, total = self.table, self.table.size
+        table = self.table
+        total = self.table.size
         free = {parameter.name: parameter.size for parameter in table.free}
         for entry in table.entries.values():
             if not isinstance(entry, Derived) or entry.auxiliary:
@@ -86,7 +89,8 @@ class EstimateState(FitState):
 
     def intervals(self, ci_prob: float) -> pd.DataFrame:
         """Give the `lower` and `upper` end of each row's robust Wald interval."""
-        limits, errors = intervals.domains(self.table, self.take(0)), self.optimum.std_errors
+        limits = intervals.domains(self.table, self.take(0))
+        errors = self.optimum.std_errors
         lower_ends = {}
         upper_ends = {}
         for name, (_, values, _) in self.reported.items():

@@ -57,7 +57,8 @@ def sample(model: ModelSpec, returns: Returns, settings: Settings, seed: Seed) -
     with watch_compilation(settings.progressbar) as compilation:
         rng = np.random.default_rng(seed)
         posterior = draw(model, returns, settings, rng)
-        found, effort = posterior.diagnosis, posterior.structure.effort
+        found = posterior.diagnosis
+        effort = posterior.structure.effort
         longer = retries.second_run(found, bool(posterior.problems), settings, effort)
         if longer is not None:
             if settings.progressbar:
@@ -165,7 +166,8 @@ def fix(model: ModelSpec, returns: Returns, params: Mapping[str, Any]) -> Estima
     """Implement `Model.fix`."""
     check_size(*returns.frame.shape)
     structure = Structure.of(model, returns)
-    context, table = structure.context(returns), Table(structure, False)
+    context = structure.context(returns)
+    table = Table(structure, False)
     values = given_values(structure, params, context, need_targets=False)
     targets = [target.name for target in table.targets if target.name not in values]
     if targets:

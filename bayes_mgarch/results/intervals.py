@@ -47,7 +47,8 @@ def wald(
         if name not in UNBOUNDED:
             lowest, highest = limits.get(name, (-np.inf, np.inf))
             return np.maximum(estimate - reach, lowest), np.minimum(estimate + reach, highest)
-        power, relative = UNBOUNDED[name], np.where(reach == 0, 0.0, reach / estimate)
+        power = UNBOUNDED[name]
+        relative = np.where(reach == 0, 0.0, reach / estimate)
         if not power:
             return estimate * np.exp(-relative), estimate * np.exp(relative)
         low, high = (np.maximum(1 + sign * power * relative, 0.0) for sign in (-1, 1))

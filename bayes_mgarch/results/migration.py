@@ -53,7 +53,9 @@ def optimum(structure: Structure, saved: Optimum, method: str) -> Optimum:
     """Empty the standard errors of figures that are now defined otherwise, and add the doubts."""
     if not saved.std_errors:
         return saved
-    variance, correlation, problems = structure.model.variance, structure.correlation, []
+    variance = structure.model.variance
+    correlation = structure.correlation
+    problems = []
     in_steps = method in ("two-step", "equation-by-equation")
     if in_steps or _has_target(structure):
         problems.append(

@@ -52,7 +52,8 @@ def summarise(paths: Filter, path: Callable[[Filtered], Any], quantile: float | 
         for at in range(0, block.shape[1], _SORTED_AT_ONCE):
             piece = np.sort(block[:, at : at + _SORTED_AT_ONCE].T.copy(), axis=1)
             place = quantile * (n_used - 1)
-            low, high = piece[:, math.floor(place)], piece[:, math.ceil(place)]
+            low = piece[:, math.floor(place)]
+            high = piece[:, math.ceil(place)]
             result[first + at : first + at + len(piece)] = low + (high - low) * (place % 1)
     return total
 
@@ -63,7 +64,8 @@ def packed_covariance(structure: Structure, filtered: Filtered, normalised: bool
     It is D L C L' D, where C, the covariance of the errors, is not quite the identity for the
     multivariate skewed t.
     """
-    n, p = structure.n, filtered.values
+    n = structure.n
+    p = filtered.values
     if filtered.matrix is None:
         return p.xp.ones_like(filtered.variance) if normalised else filtered.variance
     matrix = colour(filtered.matrix, structure.model.errors.covariance(p, n))
@@ -102,7 +104,8 @@ def pit(fit: FitState) -> pd.DataFrame:
 
 def matrices(fit: FitState, name: str, quantile: float | None) -> xr.DataArray:
     """Give the path of the ``"correlation"`` or the ``"covariance"`` matrices."""
-    structure, frame = fit.structure, fit.data.frame
+    structure = fit.structure
+    frame = fit.data.frame
     normalised = name == "correlation"
     packed = summarise(
         fit.filter, lambda filtered: packed_covariance(structure, filtered, normalised), quantile

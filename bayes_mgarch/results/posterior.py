@@ -69,7 +69,8 @@ class PosteriorState(FitState):
 
     def _dataset(self, arrays: Mapping[str, tuple[Sequence[str], np.ndarray]]) -> xr.Dataset:
         """Label arrays whose first axis runs over the joined draws."""
-        structure, variables = self.structure, {}
+        structure = self.structure
+        variables = {}
         coords: dict[str, Any] = dict(zip(SAMPLE_DIMS, map(np.arange, self.shape), strict=True))
         for name, (dims, values) in arrays.items():
             seen = structure.visible(dims)

@@ -149,7 +149,8 @@ class FitState:
 
     def rows(self, arrays: Mapping[str, np.ndarray] | None = None) -> pd.DataFrame:
         """Lay out arrays by name, or else the draws, with one column for each row of a summary."""
-        blocks, names = [], []
+        blocks = []
+        names = []
         for name, (dims, values, shown) in self.reported.items():
             blocks.append((values if arrays is None else np.asarray(arrays[name])[None])[:, shown])
             names += list(self.structure.labels(name, dims)[shown])
@@ -158,7 +159,8 @@ class FitState:
     @property
     def notes(self) -> tuple[str, ...]:
         """What to know when reading the summary, such as which figures are approximate."""
-        structure, found = self.structure, []
+        structure = self.structure
+        found = []
         if structure.approximations and structure.model.variance.summaries(self.take(0)):
             reasons = " ".join(structure.approximations)
             found.append(f"Persistence, half-life and long-run level are approximate. {reasons}")
@@ -169,7 +171,8 @@ class FitState:
 
     def nonstationary(self) -> dict[str, np.ndarray]:
         """Mark the draws that are not stationary, by the label of each row of persistence."""
-        rows, found = self.rows(), {}
+        rows = self.rows()
+        found = {}
         for name in rows.columns[rows.columns.str.match(r"\w*persistence")]:
             # At higher orders a sum of coefficients below 1 is not enough.
             half_life = rows.get(name.replace("persistence", "half_life", 1), 0.0)
@@ -182,7 +185,8 @@ class FitState:
 
     def heading(self) -> list[str]:
         """Give the lines that name the model and the data."""
-        structure, index = self.structure, self.data.frame.index
+        structure = self.structure
+        index = self.data.frame.index
         parts = " + ".join(label(part) for part in (*structure.recursions, self.spec.errors))
         span = f"{listed(index[:1])} to {listed(index[-1:])}"
         return [

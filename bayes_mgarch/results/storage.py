@@ -108,7 +108,8 @@ def _encode_index(index: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
 
 
 def _decode_index(labels: np.ndarray, details: Mapping[str, Any]) -> pd.Index:
-    kind, name = details["type"], details["name"]
+    kind = details["type"]
+    name = details["name"]
     if kind == "period":
         return pd.PeriodIndex.from_ordinals(labels, freq=details["freq"], name=name)
     if kind == "timedelta":
@@ -163,18 +164,22 @@ def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState
         stored["returns"], _decode_index(stored["index"], record["index"]), columns
     )
     regressors = aligned(stored.get("regressors"), model.regressors, frame.index)
-    data, n_fitted = Returns(frame, record["labelled"], regressors), record["n_fitted"]
-    problems, notes = tuple(record.get("problems", ())), tuple(record.get("notes", ()))
+    data = Returns(frame, record["labelled"], regressors)
+    n_fitted = record["n_fitted"]
+    problems = tuple(record.get("problems", ()))
+    notes = tuple(record.get("notes", ()))
     fit: FitState
     if record["kind"] == "posterior":
-        draws, statistics = _arrays(tree["posterior"]), _arrays(tree["sample_stats"])
+        draws = _arrays(tree["posterior"])
+        statistics = _arrays(tree["sample_stats"])
         if version == 1:
             problems += tuple(migration.problems_of_posterior(Structure.of(model, data)))
         fit = PosteriorState(model, data, draws, statistics, problems, notes, n_fitted)
     else:
         kinds = tree["std_errors"].children if "std_errors" in tree.children else {}
         errors = {name: _arrays(node) for name, node in kinds.items()}
-        values, boundary = _arrays(tree["estimate"]), _arrays(tree["on_boundary"])
+        values = _arrays(tree["estimate"])
+        boundary = _arrays(tree["on_boundary"])
         optimum = Optimum(values, errors, boundary, record["converged"], problems, notes)
         if version == 1:
             optimum = migration.optimum(Structure.of(model, data), optimum, record["method"])

@@ -62,7 +62,8 @@ def _as_rows(given: Any, series: pd.Index) -> Any:
 
 def _in_order(new: Returns, series: pd.Index) -> pd.DataFrame:
     """Match columns by name, or by position if they have no names."""
-    frame, names = new.frame.rename(columns=str), list(map(str, series))
+    frame = new.frame.rename(columns=str)
+    names = list(map(str, series))
     if set(frame.columns) == set(names):
         return frame[names]
     unnamed = list(new.frame.columns) in ([_UNNAMED], list(range(frame.shape[1])))
@@ -76,7 +77,8 @@ def _in_order(new: Returns, series: pd.Index) -> pd.DataFrame:
 
 def _continued(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
     """Give the labels of the new rows, which must follow the old ones."""
-    before, after = old.index, new.index
+    before = old.index
+    after = new.index
     if after.dtype.kind in "iu" and after[0] == 0 and after.is_monotonic_increasing:
         return _next_labels(old, new)
     if _kind(before) != _kind(after):
@@ -98,7 +100,8 @@ def _continued(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
 
 def _next_labels(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
     """Label rows that were only counted from zero."""
-    index, count = old.index, len(new)
+    index = old.index
+    count = len(new)
     if len(old) >= 5 and np.array_equal(old, new.iloc[: len(old)]):
         raise DataError("The new returns begin with those that the fit has. Pass only later ones.")
     if index.dtype.kind in "iu":

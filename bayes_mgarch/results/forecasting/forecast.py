@@ -78,7 +78,8 @@ class Forecast:
     """
 
     def __init__(self, future: Future) -> None:
-        self._future, self._series = future, future.fit.data.frame.columns
+        self._future = future
+        self._series = future.fit.data.frame.columns
         self._steps = pd.RangeIndex(1, future.horizon + 1, name=STEP)
         self._median = not future.has_expectation
         self._risks: dict[tuple[risk.Question, bool], list[np.ndarray]] = {}
@@ -191,7 +192,8 @@ class Forecast:
         >>> fit.forecast(2, random_seed=1).quantile(0.95)["returns"].round(1).tolist()
         [1.3, 1.6]
         """
-        level, future = risk.probability("level", level), self._future
+        level = risk.probability("level", level)
+        future = self._future
         picks: dict[str, Callable[[Predictive], np.ndarray]] = {
             "mean": lambda now: now.mean,
             "variance": lambda now: now.variance,
@@ -443,7 +445,8 @@ def forecast(
     if horizon > MAX_DATES:
         raise ModelError(f"horizon is {horizon:,}, above the limit of {MAX_DATES:,}.")
     check_choice("value of bootstrap", bootstrap, (False, True))
-    horizon, n = int(horizon), fit.structure.n
+    horizon = int(horizon)
+    n = fit.structure.n
     if n_paths is not None:
         check_count("n_paths", n_paths)
     counts = default_paths(horizon, n) if n_paths is None else (int(n_paths), int(n_paths))

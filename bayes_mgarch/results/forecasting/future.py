@@ -106,7 +106,8 @@ class Future:
 
     def shocks(self, p: Values) -> Shocks:
         """Give the source of errors at the parameters `p`."""
-        errors, pool = self.fit.spec.errors, self.pool
+        errors = self.fit.spec.errors
+        pool = self.pool
         if pool is None:
             return lambda rng, shape: errors.draw(p, rng, shape)
         return lambda rng, shape: pool[rng.integers(len(pool), size=shape[:-1])]
@@ -122,15 +123,18 @@ class Future:
 
     def run(self, draws: np.ndarray, n_per_draw: int, shocks: Shocks | None = None) -> Steps:
         """Give `steps` of `n_per_draw` paths for each of these draws."""
-        stepper, rng = self.stepper(draws, n_per_draw), np.random.default_rng(self.seed)
+        stepper = self.stepper(draws, n_per_draw)
+        rng = np.random.default_rng(self.seed)
         # Draws that are given common shocks get common signs too.
         of_signs = n_per_draw, 1 if shocks else len(draws)
-        shocks, shape = shocks or self.shocks(stepper.p), (n_per_draw, len(draws), self.n)
+        shocks = shocks or self.shocks(stepper.p)
+        shape = (n_per_draw, len(draws), self.n)
         lost = np.zeros(shape[:2], dtype=bool)
         for known in self.inputs:
             x = {**known, **{name: coin_signs(rng, of_signs) for name in self.unknown_signs}}
             with np.errstate(all="ignore"):
-                now, w = stepper.predict(x).broadcast_to(shape), shocks(rng, shape)
+                now = stepper.predict(x).broadcast_to(shape)
+                w = shocks(rng, shape)
                 if not now.is_usable():
                     lost |= _unusable(now)
                 if lost.any():
@@ -156,7 +160,8 @@ def _unusable(now: Predictive) -> np.ndarray:
 
 def _infinite(now: Predictive, lost: np.ndarray) -> Predictive:
     """Give lost paths an infinite variance, so that they sort to the ends and spread no NaN."""
-    mask, eye = lost[..., None], np.eye(now.mean.shape[-1])
+    mask = lost[..., None]
+    eye = np.eye(now.mean.shape[-1])
     matrix = None if now.matrix is None else np.where(mask[..., None], eye, now.matrix)
     mean = np.where(mask, 0.0, now.mean)
     return replace(now, mean=mean, variance=np.where(mask, np.inf, now.variance), matrix=matrix)

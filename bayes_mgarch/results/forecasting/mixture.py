@@ -62,7 +62,8 @@ class Mixture:
         """Integrate each draw's distribution function up to `w`, which gives E[(w - error)⁺]."""
         # A draw's `w` barely differs between dates, so its long tail is integrated only once.
         anchor = w.mean(axis=0, keepdims=True)
-        start, (u, weights) = np.minimum(anchor, 0.0), _LONG
+        start = np.minimum(anchor, 0.0)
+        u, weights = _LONG
         # This substitution makes even a t's tail smooth, for all nu above 2.
         values = self._cdf(start + 1 - u[:, None, None, None] ** -2)
         area = np.tensordot(2 * weights * u**-3, values, 1)
@@ -87,7 +88,8 @@ class Mixture:
         own = self.location + self.scale * self._quantile(level)
         # The draws' own quantiles bracket the mixture's. Solve on (0, 1), which has no units.
         margin = 1e-6 * self.scale.min(axis=1)
-        low, width = own.min(axis=1) - margin, np.ptp(own, axis=1) + 2 * margin
+        low = own.min(axis=1) - margin
+        width = np.ptp(own, axis=1) + 2 * margin
         trial = np.zeros(low.shape)
 
         def excess(x: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -95,7 +97,8 @@ class Mixture:
             # On the normal scale the function is nearly straight.
             return special.ndtri(self.cdf(low + width * trial).flat[places]) - special.ndtri(level)
 
-        places, ends = np.arange(low.size), (np.zeros(low.size), np.ones(low.size))
+        places = np.arange(low.size)
+        ends = (np.zeros(low.size), np.ones(low.size))
         root = find_root(excess, ends, args=(places,), tolerances={"fatol": 1e-10}).x
         quantile = low + width * root.reshape(low.shape)
         beyond = self.scale * self._area((quantile[:, None] - self.location) / self.scale)
@@ -121,8 +124,11 @@ class OneStep:
     def __init__(
         self, now: Predictive, weights: np.ndarray | None, resampled: bool = False
     ) -> None:
-        errors, p, n = now.errors, now.p, now.mean.shape[-1]
-        self.location, self.loadings = now.mean, np.sqrt(now.variance)[..., None] * now.factor()
+        errors = now.errors
+        p = now.p
+        n = now.mean.shape[-1]
+        self.location = now.mean
+        self.loadings = np.sqrt(now.variance)[..., None] * now.factor()
         if weights is not None:
             self.location = now.mean @ weights[:, None]
             self.loadings = weights[None] @ self.loadings
@@ -164,8 +170,10 @@ class OneStep:
 
         Unless the distribution is `exact`, it takes `shocks`: draws by series by paths.
         """
-        (n_dates, _, n_columns), known = self.location.shape, self.n_known
-        risk, pit = np.empty((len(levels), 2, n_dates, n_columns)), np.empty((n_dates, n_columns))
+        n_dates, _, n_columns = self.location.shape
+        known = self.n_known
+        risk = np.empty((len(levels), 2, n_dates, n_columns))
+        pit = np.empty((n_dates, n_columns))
         if known:
             risk[..., :known] = [self.mixture.risk(level) for level in levels]
             if observed is not None:

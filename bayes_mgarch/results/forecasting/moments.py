@@ -21,8 +21,10 @@ _LONGEST_LAG = 64
 
 def _mean_paths(future: Future, draws: np.ndarray, impulses: np.ndarray) -> Iterator[np.ndarray]:
     """Yield expected returns, impulses by draws by series, given the first step's residual."""
-    stepper, part = future.stepper(draws, len(impulses)), future.fit.spec.mean
-    state, residual = stepper.states.mean, impulses[:, None] + np.zeros((len(draws), 1))
+    stepper = future.stepper(draws, len(impulses))
+    part = future.fit.spec.mean
+    state = stepper.states.mean
+    residual = impulses[:, None] + np.zeros((len(draws), 1))
     for x in future.inputs:
         current = part.current(stepper.p, state, x)
         returns = current + residual
@@ -50,9 +52,11 @@ class Impulses:
     """
 
     def __init__(self, future: Future, draws: np.ndarray) -> None:
-        scale, n = future.fit.context["scale"], future.n
+        scale = future.fit.context["scale"]
+        n = future.n
         weights: list[np.ndarray] = []
-        silent, self.crossed = 0, False
+        silent = 0
+        self.crossed = False
         paths = _mean_paths(future, draws, np.vstack([np.zeros(n), np.diag(scale)]))
         for expected in islice(paths, 1, None if future.states.mean else 1):
             response = np.moveaxis(expected[1:] - expected[0], 0, -1)
@@ -94,7 +98,8 @@ def exact_variance(future: Future) -> np.ndarray | None:
         return future.first.variance.mean(axis=0)[None]
     if future.pool is not None or not future.has_expectation:
         return None
-    impulses, stepper = Impulses(future, future.draws), future.stepper(future.draws)
+    impulses = Impulses(future, future.draws)
+    stepper = future.stepper(future.draws)
     if impulses.crossed or future.fit.structure.approximations:
         return None
     total = np.zeros((future.horizon, future.n))
@@ -124,7 +129,8 @@ def simulated_moments(future: Future, median: bool) -> Averages:
     With `median`, each variance after the first is its median over the paths, and the covariances
     are those that go with the mean correlation.
     """
-    n, first = future.n, future.first
+    n = future.n
+    first = future.first
     impulses = Impulses(future, future.simulated)
     covariance, plain, correlation = np.zeros((3, future.horizon, n, n))
     for step, now in enumerate(future.moments() if future.horizon > 1 else ()):
@@ -132,7 +138,8 @@ def simulated_moments(future: Future, median: bool) -> Averages:
         correlation[step] = unit_diagonal(scaled).mean(axis=(0, 1))
         if median and step:
             middle = np.broadcast_to(np.median(now.variance, axis=(0, 1)), now.variance.shape[1:])
-            by_draw, variance = scaled.mean(axis=0) * outer(np.sqrt(middle)), middle
+            by_draw = scaled.mean(axis=0) * outer(np.sqrt(middle))
+            variance = middle
         else:
             by_draw = (scaled * outer(np.sqrt(now.variance))).mean(axis=0)
             variance = now.variance.mean(axis=0)

@@ -105,15 +105,19 @@ def _check_tail(level: float, size: int, remedy: str) -> None:
 
 
 def _first_risk(future: Future, question: Question, draws: np.ndarray) -> np.ndarray:
-    level, pool, n = question.level, future.pool, future.n
+    level = question.level
+    pool = future.pool
+    n = future.n
     if pool is not None:
         # Every past date is used once, so resampling adds no noise to this step.
         draws = draws[evenly(len(draws), max(5 * _FIRST_STEP // pool.size, 1))]
         if level * len(pool) < 1:
             _check_tail(level, len(pool), "A bootstrap sees nothing beyond the worst past date.")
-    step, shocks = _first_step(future, question, draws), None if pool is None else pool.T
+    step = _first_step(future, question, draws)
+    shocks = None if pool is None else pool.T
     if pool is None and not step.exact:
-        size, rng = max(_FIRST_STEP // n, 100_000), np.random.default_rng([future.seed, 1])
+        size = max(_FIRST_STEP // n, 100_000)
+        rng = np.random.default_rng([future.seed, 1])
         _check_tail(level, size, "Choose a higher level, or symmetric errors.")
         shocks = draw_shocks(step.mixture.errors, step.mixture.p, rng, len(draws), n, size)
     by_level, _ = step.evaluate([level], shocks)
@@ -167,7 +171,8 @@ def _simulated_by_draw(future: Future, question: Question) -> np.ndarray:
     if future.horizon > 1:
         later = _pooled(question, future.run(typical, future.n_paths))[:, 1:]
         precise = np.concatenate([precise, later], axis=1)
-    own, figures = rough(typical), np.concatenate([rough(block) for block in blocks], axis=1)
+    own = rough(typical)
+    figures = np.concatenate([rough(block) for block in blocks], axis=1)
     shared = (own[_RISKS] - precise[:, None]) * figures[_SPREAD] / own[_SPREAD]
     return figures[_RISKS] - np.where(np.isfinite(shared), shared, 0.0)
 
@@ -178,17 +183,21 @@ def _smoothed(returns: np.ndarray, level: float) -> np.ndarray:
     The returns around the quantile are averaged. A single order statistic would vary between draws
     with the accidents of the one path that it comes from.
     """
-    size, reach = returns.shape[-1] * level, returns.shape[-1] * min(level, 1 - level) / 2
+    size = returns.shape[-1] * level
+    reach = returns.shape[-1] * min(level, 1 - level) / 2
     ordered = np.sort(returns, axis=-1)
     near = ordered[..., int(size - reach) : int(size + reach) + 1]
-    worst, quarter = ordered[..., : max(round(size), 1)], returns.shape[-1] // 4
+    worst = ordered[..., : max(round(size), 1)]
+    quarter = returns.shape[-1] // 4
     spread = ordered[..., -1 - quarter] - ordered[..., quarter]
     return np.array([-near.mean(axis=-1), -worst.mean(axis=-1), spread])
 
 
 def _common(future: Future, typical: np.ndarray, draws: np.ndarray) -> Shocks:
     """Draw errors under one draw, and give each of `draws` its own errors of the same ranks."""
-    source, errors, n = future.shocks(future.fit.take(typical)), future.fit.spec.errors, future.n
+    source = future.shocks(future.fit.take(typical))
+    errors = future.fit.spec.errors
+    n = future.n
     if future.pool is not None:
         return lambda rng, shape: np.broadcast_to(source(rng, (shape[0], 1, n)), shape)
     known, table = (
@@ -198,7 +207,8 @@ def _common(future: Future, typical: np.ndarray, draws: np.ndarray) -> Shocks:
     slopes = np.diff(table, axis=0) / np.diff(known, axis=0)
 
     def shocks(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        w, mapped = source(rng, (shape[0], 1, n)), np.empty(shape)
+        w = source(rng, (shape[0], 1, n))
+        mapped = np.empty(shape)
         for i in range(n):
             k = np.searchsorted(known[1:-1, 0, i], w[:, 0, i])
             mapped[..., i] = table[k, :, i] + slopes[k, :, i] * (w[..., i] - known[k, :, i])
