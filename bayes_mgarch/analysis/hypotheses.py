@@ -44,7 +44,8 @@ def _nulls(posterior: PosteriorState, hypothesis: Hypothesis) -> Iterator[tuple[
             }
             choices.insert(0, (series, own))
     for series, own in choices:
-        if (nested := Nested(posterior, own)).removed.any():
+        nested = Nested(posterior, own)
+        if nested.removed.any():
             yield series, nested, own
 
 

@@ -117,9 +117,9 @@ class Table:
             if isinstance(x, Parameter)
         }
         #: Whether every part is in the form that keeps it stationary.
-        self.stationary = usual == {each.name for each in self.parameters}
-        self.free = [each for each in self.parameters if each.size]
-        self.size = sum(each.size for each in self.free)
+        self.stationary = usual == {free.name for free in self.parameters}
+        self.free = [free for free in self.parameters if free.size]
+        self.size = sum(free.size for free in self.free)
         idle = [free.name for free in self.parameters if free.name in priors and not free.size]
         if idle and not spare:
             raise ModelError(f"{', '.join(idle)} is fixed, so it cannot also have a prior.")
@@ -132,13 +132,13 @@ class Table:
     @property
     def targets(self) -> list[Derived]:
         """The entries that are statistics of the data."""
-        derived = (each for each in self.entries.values() if isinstance(each, Derived))
-        return [each for each in derived if each.formula is None]
+        derived = (entry for entry in self.entries.values() if isinstance(entry, Derived))
+        return [entry for entry in derived if entry.formula is None]
 
     def labels(self) -> list[str]:
         """Name each free entry, in the order of a point's coordinates."""
         names = (self.structure.labels(x.name, x.parameter.dims)[x.mask] for x in self.free)
-        return [name for each in names for name in each]
+        return [name for labels in names for name in labels]
 
     def per_coordinate(self, value: Callable[[Free], Any]) -> np.ndarray:
         """Spread something that is known of each parameter over its free entries."""
@@ -155,7 +155,7 @@ class Table:
     def assemble(self, p: Values, supply: Callable[[Free, Values], Array]) -> Values:
         """Compute the entries in order. `supply` gives a parameter's free entries, as a vector."""
         xp = p.xp
-        p.update({each.name: xp.asarray(each.fixed) for each in self.parameters if not each.size})
+        p.update({free.name: xp.asarray(free.fixed) for free in self.parameters if not free.size})
         for part, rows in self.rows:
             for row in rows:
                 if isinstance(row, Free) and row.size:
@@ -181,8 +181,8 @@ class Table:
 
         with np.errstate(all="ignore"):
             p = self.assemble(Values(NUMPY, context), supply)
-        for each in self.parameters:
-            _check_domain(each, p)
+        for parameter in self.parameters:
+            _check_domain(parameter, p)
         return p
 
 
@@ -227,7 +227,7 @@ def _choose(
             )
             return rows
     choices = (
-        ", ".join(each.name for each in form if isinstance(each, Parameter)) for form in forms
+        ", ".join(entry.name for entry in form if isinstance(entry, Parameter)) for form in forms
     )
     raise ModelError(
         f"{label(part)} cannot take priors or fixed values on "
@@ -254,17 +254,19 @@ def _apply(
         restated = {key: values for key, values in (restated or {}).items() if key in free}
         if not restated:
             return None
-        for key, each in restated.items():
-            if (np.abs(held[key] - each) > 1e-9).any():
+        for key, restated_value in restated.items():
+            if (np.abs(held[key] - restated_value) > 1e-9).any():
                 raise ModelError(f"The value of {name} contradicts another that was given.")
-            held[key] = np.fmax(held[key], each)
+            held[key] = np.fmax(held[key], restated_value)
     for name, prior in priors.items():
         others = (
             {name: prior} if name in free else part.translate_prior(name, prior, structure.layout)
         )
         if others is None or others.keys() - free.keys():
             return None
-        free.update({key: replace(free[key], prior=each) for key, each in others.items()})
+        free.update(
+            {key: replace(free[key], prior=translated) for key, translated in others.items()}
+        )
     for name, entry in free.items():
         if entry.structure is not None:
             # A number or a vector that was spread over a matrix is meant for its free entries.
@@ -315,8 +317,8 @@ def given_values(
     stated = {k: structure.spread(k, targets[k], given.pop(k)) for k in targets.keys() & given}
     table = Table(structure, bayesian=False, fixed={**model.fixed, **given})
     missing = [
-        each.name.removesuffix("_vine").removesuffix("_lower").removesuffix("_root")
-        for each in table.free
+        free.name.removesuffix("_vine").removesuffix("_lower").removesuffix("_root")
+        for free in table.free
     ]
     if not missing:
         p = table.guess(context | stated)
@@ -328,8 +330,8 @@ def given_values(
     p.update(stated)
     for name in model.fixed.keys() & given.keys():
         both = [
-            structure.spread(name, dims_of(table, name), each[name])
-            for each in (model.fixed, given)
+            structure.spread(name, dims_of(table, name), source[name])
+            for source in (model.fixed, given)
         ]
         if (np.abs(both[0] - both[1]) > 1e-9 * np.abs(both[0]) + 1e-12).any():
             raise ModelError(f"The model fixes {name} at {model.fixed[name]}, and params differs.")

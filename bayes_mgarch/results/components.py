@@ -73,7 +73,7 @@ def transition_dates(fit: FitState, ci_prob: float) -> pd.DataFrame:
             if len(draws) > 1:
                 rows[label] = [shares[0], *index[places]]
             else:  # A single draw gives a date but no interval.
-                rows[label] = [shares[0], index[places[0]], None, None]
+                rows[label] = [shares[0], *index[places[:1]], None, None]
     if not rows:
         raise ModelError("This model has no transition in time.")
     return pd.DataFrame(rows.values(), list(rows), ["location", "date", "lower", "upper"])
