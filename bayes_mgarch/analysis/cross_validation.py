@@ -31,7 +31,8 @@ from bayes_mgarch.spec import Seed
 
 def loo(posterior: PosteriorState) -> Any:
     """Implement `Posterior.loo`."""
-    idata, n_draws = posterior.idata, int(np.prod(posterior.shape))
+    idata = posterior.idata
+    n_draws = int(np.prod(posterior.shape))
     if n_draws < 100:
         raise ModelError("There are too few draws for leave-one-out. Raise draws.")
     # ArviZ's own estimate of this would average over constants, such as a matrix's diagonal.
@@ -52,7 +53,8 @@ def loo(posterior: PosteriorState) -> Any:
             pareto_k=pareto_k,
         )
     k = result.pareto_k.to_series()
-    if len(high := k[~(k <= result.good_k)].sort_values(ascending=False)):
+    high = k[~(k <= result.good_k)].sort_values(ascending=False)
+    if len(high):
         warn(
             f"Leave-one-out is unreliable on {listed(high.index, 10)}: Pareto k is up to "
             f"{high.max():.2f}, above {result.good_k:.2f}. These returns sway the fit. Try heavier "
@@ -67,7 +69,7 @@ def _log_likelihood(fit: PosteriorState, whole: PosteriorState, first: int) -> n
     coefficients = {name: fit.flat[name] for name in fit.table.coefficients}
     data = whole.fitted_data
     paths = Filter(fit.structure, data, coefficients, fit.context, fit.n_fitted)
-    values = paths.all(lambda each: [each.log_likelihood[first:]])[0].T
+    values = paths.all(lambda filtered: [filtered.log_likelihood[first:]])[0].T
     return np.nan_to_num(values, copy=False, nan=-np.inf, neginf=-np.inf)
 
 
@@ -84,7 +86,8 @@ def lfo(
     in the square of the number of dates.
     """
     check_choice("method", method, ("approx", "exact"))
-    n_dates, rng = posterior.n_fitted, generator(posterior, seed)
+    n_dates = posterior.n_fitted
+    rng = generator(posterior, seed)
     first = max(n_dates // 2, MIN_DATES) if min_observations is None else min_observations
     check_count("min_observations", first, MIN_DATES)
     if first >= n_dates:
@@ -95,12 +98,14 @@ def lfo(
     settings = Settings(posterior.shape[1], chains=posterior.shape[0])
     scores, shapes = np.full((2, n_dates - first), np.nan)
     refits: list[int] = []
-    doubts, log_ratios = {}, np.zeros(0)
+    doubts = {}
+    log_ratios = np.zeros(0)
     for t in progress(range(first, n_dates), "Leaving the future out", progressbar):
         log_weights, k = smooth(log_ratios) if method == "approx" else (log_ratios, np.inf)
         if k > GOOD_K:
             fit = fitting.draw(posterior.spec, posterior.data.head(t), settings, rng)
-            found, ahead = fit.diagnosis, _log_likelihood(fit, posterior, t)
+            found = fit.diagnosis
+            ahead = _log_likelihood(fit, posterior, t)
             if fit.problems or not found.max_r_hat < 1.05 or found.divergent > 0.02:
                 doubts[posterior.data.frame.index[t]] = found.problems[0]
             refits.append(t)
@@ -117,6 +122,8 @@ def lfo(
     optimism = logsumexp(in_sample, axis=1) - np.log(in_sample.shape[1]) - scores
     dates = {TIME: posterior.data.frame.index[first:n_dates].rename(TIME)}
     approximate = method == "approx"
+    # The approximate method starts with one fit, which does not count as a refit.
+    counted_refits = refits[1:] if approximate else refits
     return ELPDDataLFO(
         elpd=float(scores.sum()),
         se=float(np.sqrt(len(scores) * scores.var())),
@@ -130,7 +137,7 @@ def lfo(
         pareto_k=xr.DataArray(shapes, dates, TIME) if approximate else None,
         forecast_horizon=1,
         min_observations=first,
-        refits=np.array(refits[approximate:], dtype=int),
-        n_refits=len(refits) - approximate,
+        refits=np.array(counted_refits, dtype=int),
+        n_refits=len(counted_refits),
         p_lfo_i=xr.DataArray(optimism, dates, TIME),
     )

@@ -18,14 +18,29 @@ _LEAST_OVERLAP = 0.03
 
 @dataclass(frozen=True)
 class Evidence:
-    """The natural log of the marginal likelihood, in the units of the returns.
+    """The marginal likelihood of a model, estimated by bridge sampling.
+
+    `Posterior.evidence` makes it. The marginal likelihood is the joint density of all the fitted
+    returns, averaged over the prior. It depends on the units of the returns, so compare it only
+    between models that were fitted to the same data.
 
     Attributes
     ----------
-    log_evidence, mc_error
-        The estimate and its Monte Carlo standard error.
-    doubts
-        Why it may be further off than that, in words. Empty if it is reliable.
+    log_evidence : float
+        The natural log of the marginal likelihood. Higher is better.
+    mc_error : float
+        The Monte Carlo standard error of `log_evidence`.
+    doubts : tuple of str
+        The reasons why the estimate may be further off than `mc_error` suggests, such as chains
+        that disagree. It is empty if the estimate is reliable.
+
+    References
+    ----------
+    Meng, X.-L. and Wong, W. H. (1996). Simulating ratios of normalizing constants via a simple
+    identity: a theoretical exploration. *Statistica Sinica* 6, 831–860.
+
+    Frühwirth-Schnatter, S. (2004). Estimating marginal likelihoods for mixture and Markov switching
+    models using bridge sampling techniques. *The Econometrics Journal* 7, 143–167.
     """
 
     log_evidence: float
@@ -45,7 +60,8 @@ def generator(posterior: PosteriorState, seed: Seed) -> np.random.Generator:
 
 def estimate(posterior: PosteriorState, rng: np.random.Generator) -> Evidence:
     """Estimate the evidence, and leave it to the caller to pass on any doubts."""
-    table, density = posterior.table, posterior.density
+    table = posterior.table
+    density = posterior.density
     require_proper(table, "the evidence")
     if posterior.shape[1] < 20 or np.prod(posterior.shape) < 4 * table.size:
         raise ModelError("There are too few draws to estimate the evidence. Raise draws.")
@@ -53,7 +69,8 @@ def estimate(posterior: PosteriorState, rng: np.random.Generator) -> Evidence:
     with threadpool_limits(1):
         integral = integrate(density, chains, rng)
         log_mass, mass_error = log_prior_mass(table, density.context, rng)
-    error, doubts = float(np.hypot(integral.error, mass_error)), []
+    error = float(np.hypot(integral.error, mass_error))
+    doubts = []
     if not (error < _LARGEST_ERROR and integral.overlap > _LEAST_OVERLAP):
         doubts.append("The draws are too few for a posterior of this shape. Raise draws.")
     found = posterior.diagnosis

@@ -13,8 +13,9 @@ from bayes_mgarch.results import paths
 from bayes_mgarch.results.forecasting.risk import probability
 from bayes_mgarch.results.state import FitState
 
-#: Weights take time in dates × series⁴ for each draw. Beyond this much, draws are thinned.
-_WORK, _FEWEST_DRAWS = 2e10, 200
+#: The cost of the weights grows as draws × dates × series⁴. Above this, the draws are thinned.
+_WORK = 2e10
+_FEWEST_DRAWS = 200
 
 
 def _check(fit: FitState, what: str, quantile: float | None) -> None:
@@ -27,15 +28,18 @@ def _check(fit: FitState, what: str, quantile: float | None) -> None:
 def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFrame:
     """Implement `Fit.minimum_variance_weights`: H⁻¹ 1 / (1' H⁻¹ 1), with short sales allowed."""
     _check(fit, "A minimum-variance portfolio", quantile)
-    structure, frame, n = fit.structure, fit.data.frame, fit.structure.n
+    structure = fit.structure
+    frame = fit.data.frame
+    n = fit.structure.n
 
     def weights(filtered: Filtered) -> Any:
-        xp, packed = filtered.values.xp, paths.packed_covariance(structure, filtered, False)
+        xp = filtered.values.xp
+        packed = paths.packed_covariance(structure, filtered, False)
         # With H = D L L' D, entry i of H⁻¹ 1 is the product of L⁻¹ D⁻¹ 1 and L⁻¹ D⁻¹ e_i.
         inverse = 1 / xp.sqrt(packed[np.diag(packed_index(n))])
         ones = whiten(packed, inverse)[0]
         units = (whiten(packed, inverse * unit[:, None])[0] for unit in np.eye(n))
-        solution = xp.stack([(each * ones).sum(axis=0) for each in units])
+        solution = xp.stack([(column * ones).sum(axis=0) for column in units])
         return solution / solution.sum(axis=0)
 
     most = max(int(_WORK / (len(frame) * n**4)), _FEWEST_DRAWS)
@@ -45,12 +49,14 @@ def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFr
 def hedge_ratio(fit: FitState, asset: Any, hedge: Any, quantile: float | None) -> pd.Series:
     """Implement `Fit.hedge_ratio`: the covariance of the two over the variance of the hedge."""
     _check(fit, "A hedge ratio", quantile)
-    structure, frame = fit.structure, fit.data.frame
+    structure = fit.structure
+    frame = fit.data.frame
     names = list(map(str, frame.columns))
     for name in (asset, hedge):
         if str(name) not in names:
             raise ModelError(unknown("series", name, names))
-    i, j = names.index(str(asset)), names.index(str(hedge))
+    i = names.index(str(asset))
+    j = names.index(str(hedge))
     if i == j:
         raise ModelError(f"The asset and its hedge are both {asset!r}. Name two series.")
     index = packed_index(structure.n)

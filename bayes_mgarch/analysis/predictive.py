@@ -51,9 +51,12 @@ def _from_uniform(levels: np.ndarray) -> np.ndarray:
 def _check(
     structure: Structure, data: Returns, context: Context, draws: dict, rng: np.random.Generator
 ) -> pd.DataFrame:
-    (n_dates, n), errors = data.frame.shape, structure.model.errors
-    paths, inputs = Filter(structure, data, draws, context), input_paths(structure, data, n_dates)
-    targets = [each.name for each in Table(structure, True).targets if each.name not in draws]
+    """Simulate one path for each draw, and compare the paths' statistics with the data's."""
+    n_dates, n = data.frame.shape
+    errors = structure.model.errors
+    paths = Filter(structure, data, draws, context)
+    inputs = input_paths(structure, data, n_dates)
+    targets = [target.name for target in Table(structure, True).targets if target.name not in draws]
     total = len(paths.points)
     found: dict[str, list[np.ndarray]] = {}
     distances = []
@@ -61,24 +64,24 @@ def _check(
         first, w, *given = paths.all(
             lambda x: [x.variance[:, 0], x.white, *(x.values[name] for name in targets)], chosen
         )
-        values = {name: each[chosen] for name, each in draws.items()}
+        values = {name: array[chosen] for name, array in draws.items()}
         p = Values(NUMPY, context | values | dict(zip(targets, given, strict=True)))
         p = structure.with_constants(p)
         with np.errstate(all="ignore"):
             batch = statistics(draw_paths(structure, p, first, inputs, n_dates, rng))
         distances.append(_from_uniform(errors.cdf(p, np.moveaxis(w, -1, 0))).T)
         batch["PIT distance from uniform"] = _from_uniform(rng.random((n_dates, len(chosen), n))).T
-        for name, each in batch.items():
-            found.setdefault(name, []).append(each)
+        for name, statistic in batch.items():
+            found.setdefault(name, []).append(statistic)
     observed = {
         **statistics(data.frame.to_numpy()),
         "PIT distance from uniform": np.vstack(distances),
     }
-    return _table(observed, {name: np.vstack(each) for name, each in found.items()}, data)
+    return _table(observed, {name: np.vstack(batches) for name, batches in found.items()}, data)
 
 
 def _table(observed: dict, replicated: dict[str, np.ndarray], data: Returns) -> pd.DataFrame:
-    finite = np.all([np.isfinite(each).all(axis=1) for each in replicated.values()], axis=0)
+    finite = np.all([np.isfinite(values).all(axis=1) for values in replicated.values()], axis=0)
     if not finite.any():
         raise ModelError("Every simulated series exploded: the parameters are not stationary.")
     if not finite.all():
@@ -88,7 +91,8 @@ def _table(observed: dict, replicated: dict[str, np.ndarray], data: Returns) -> 
         )
     rows = {}
     for name, values in replicated.items():
-        seen, values = np.broadcast_to(observed[name], values.shape)[finite], values[finite]
+        seen = np.broadcast_to(observed[name], values.shape)[finite]
+        values = values[finite]
         for i, series in enumerate(data.frame.columns):
             above = (values[:, i] >= seen[:, i]).mean()
             verdict = "the model gives less" if above < 0.025 else "plausible"
@@ -106,15 +110,18 @@ def posterior_check(posterior: PosteriorState, n_draws: int, seed: Seed) -> pd.D
     check_count("draws", n_draws)
     chosen = evenly(posterior.n_draws, n_draws)
     draws = {name: posterior.flat[name][chosen] for name in posterior.table.coefficients}
-    data, rng = posterior.fitted_data, generator(posterior, seed)
+    data = posterior.fitted_data
+    rng = generator(posterior, seed)
     return _check(posterior.structure, data, posterior.context, draws, rng)
 
 
 def prior_check(model: ModelSpec, data: Returns, n_draws: int, seed: Seed) -> pd.DataFrame:
     """Implement `Model.prior_predictive_check`."""
     check_count("draws", n_draws)
-    structure, rng = Structure.of(model, data), np.random.default_rng(seed)
+    structure = Structure.of(model, data)
+    rng = np.random.default_rng(seed)
     check_estimable(structure.observation.like_returns(data.frame))
-    table, context = Table(structure, bayesian=True), structure.context(data)
+    table = Table(structure, bayesian=True)
+    context = structure.context(data)
     p = draw_prior(table, context, n_draws, rng)
     return _check(structure, data, context, {x: p[x] for x in table.entries if x in p}, rng)

@@ -1,4 +1,4 @@
-"""How variances answer a shock: on the next date (news impact), and on later ones."""
+"""How variances respond to a shock: on the next date (news impact), and on later ones."""
 
 from collections.abc import Hashable, Mapping
 from itertools import islice
@@ -36,7 +36,7 @@ def _position(fit: FitState, date: Any) -> int:
     index = fit.data.frame.index
     if date is None:
         draws = evenly(fit.n_draws, 20)
-        logs = np.log(fit.filter.all(lambda each: [each.variance], draws)[0].mean(axis=0))
+        logs = np.log(fit.filter.all(lambda filtered: [filtered.variance], draws)[0].mean(axis=0))
         return int(np.square(logs - np.median(logs, axis=1, keepdims=True)).sum(axis=0).argmin())
     try:
         return int(np.arange(len(index))[index.get_loc(date)].max())
@@ -59,7 +59,7 @@ def _shocked(
     now = stepper.predict(x).broadcast_to((*lead, len(draws), z.shape[-1]))
     stepper.observe(now, now.returns_at(z), x)
     paths = input_paths(fit.structure, fit.data, fit.n_fitted)
-    return stepper, {name: each[min(t + 1, len(each) - 1)] for name, each in paths.items()}
+    return stepper, {name: path[min(t + 1, len(path) - 1)] for name, path in paths.items()}
 
 
 def _over_draws(values: np.ndarray, axis: int, quantile: float | None) -> np.ndarray:
@@ -74,14 +74,15 @@ def news_impact(
 ) -> xr.DataArray:
     """Implement `Fit.news_impact`."""
     check_choice("quantity", of, ("variance", "covariance", "correlation"))
-    names, n = list(fit.data.frame.columns), fit.structure.n
-    moved: list[Hashable] = (
-        names[:1]
-        if series is None
-        else list(series)
-        if isinstance(series, list | tuple)
-        else [series]
-    )
+    names = list(fit.data.frame.columns)
+    n = fit.structure.n
+    moved: list[Hashable]
+    if series is None:
+        moved = names[:1]
+    elif isinstance(series, list | tuple):
+        moved = list(series)
+    else:
+        moved = [series]
     for name in moved:
         check_choice(SERIES, name, names)
     grid = (
@@ -99,7 +100,8 @@ def news_impact(
     z = np.zeros((*[len(grid)] * len(moved), 1, n))
     for name, values in zip(moved, np.meshgrid(*[grid] * len(moved), indexing="ij"), strict=True):
         z[..., 0, names.index(name)] = values
-    stepper, x = _shocked(fit, t := _position(fit, date), z, given)
+    t = _position(fit, date)
+    stepper, x = _shocked(fit, t, z, given)
     now = stepper.predict(x).broadcast_to((*z.shape[:-2], min(fit.n_draws, _DRAWS), n))
     values = now.variance if of == "variance" else now.covariance()
     values = _over_draws(
@@ -114,14 +116,21 @@ def news_impact(
 def _responses(
     fit: FitState, horizon: int, shock: float, date: Any, seed: Seed
 ) -> tuple[np.ndarray, str]:
-    """Give the change in expected variance as steps by draws by series by sources, and how."""
+    """Give the change in expected variance, and the name of the method that computed it.
+
+    The axes are steps, draws, responding series and shocked series.
+    """
     check_count("horizon", horizon)
     if not np.isfinite(shock) or not shock:
         raise ModelError(f"shock is a number of standard deviations other than 0, not {shock!r}.")
-    structure, variance, errors = fit.structure, fit.spec.variance, fit.spec.errors
-    n, rng = structure.n, np.random.default_rng(seed)
+    structure = fit.structure
+    variance = fit.spec.variance
+    errors = fit.spec.errors
+    n = structure.n
+    rng = np.random.default_rng(seed)
     n_draws = min(fit.n_draws, _DRAWS)
-    z, t = np.vstack([np.zeros(n), shock * np.eye(n)])[:, None, None], _position(fit, date)
+    z = np.vstack([np.zeros(n), shock * np.eye(n)])[:, None, None]
+    t = _position(fit, date)
     stepper, x = _shocked(fit, t, z)
     later = steady_inputs(structure, fit.context) | {k: v for k, v in x.items() if k == ELAPSED}
     x = {**x, **{name: later[name] for name in structure.sign_inputs}}
@@ -137,7 +146,8 @@ def _responses(
     if not finite:
         warn(f"{doubts.no_mean(fit)} So these are median responses.", ReliabilityWarning)
     doubts.warn_of_growth(fit, horizon)
-    rows, shape = [], (n + 1, n_paths, n_draws, n)
+    rows = []
+    shape = (n + 1, n_paths, n_draws, n)
     centre = np.mean if finite else np.median
     with np.errstate(all="ignore"):
         for _ in range(horizon):

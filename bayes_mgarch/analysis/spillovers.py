@@ -1,4 +1,4 @@
-"""Who moves whom, and the closed-form moments of a vector GARCH."""
+"""Volatility spillovers between series, and the closed-form moments of a vector GARCH."""
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,15 @@ _SHOCKS = 40_000
 
 def spillovers(fit: FitState) -> pd.DataFrame:
     """Implement `Fit.spillovers`."""
-    table, structure, rows = fit.table, fit.structure, []
+    table = fit.table
+    structure = fit.structure
+    rows = []
     names = structure.layout.series
     for name, signed in acting_as(fit.spec.variance, Spillovers).spillover_names().items():
         dims = table.entries[name].dims
         labels = structure.labels(name, dims)
         for place in map(tuple, np.argwhere(table.shown(name))):
-            target, source = (place[dims.index(each)] for each in MATRIX)
+            target, source = (place[dims.index(dim)] for dim in MATRIX)
             if target != source:
                 draws = fit.flat[name][(slice(None), *place)]
                 spread = np.ptp(draws) > 0
@@ -46,7 +48,8 @@ def _system(fit: FitState, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     w is (1, |z|^power, |z|^power 1[fall]). The first axis is the draw.
     """
     p = fit.take(draws)
-    if (matrices := acting_as(fit.spec.variance, LinearSystem).transition_matrices(p)) is None:
+    matrices = acting_as(fit.spec.variance, LinearSystem).transition_matrices(p)
+    if matrices is None:
         raise ModelError(
             f"{label(fit.spec.variance)} has no closed-form predictors or moments. They are "
             "those of VectorGARCH, MEM and HEAVY without exponential news. Use forecast() or "
@@ -61,7 +64,8 @@ def _system(fit: FitState, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def predictors(fit: FitState, horizon: int) -> pd.DataFrame:
     """Implement `Fit.predictors`."""
     check_count("horizon", horizon)
-    draws, rows = np.arange(fit.n_draws), []
+    draws = np.arange(fit.n_draws)
+    rows = []
     matrices, means = _system(fit, draws)
     if not np.isfinite(means).all():
         raise ModelError(
@@ -97,8 +101,11 @@ def _simulated_predictors(fit: FitState, horizon: int) -> list[np.ndarray]:
 
 def _products(fit: FitState, draw: int, mean: np.ndarray) -> np.ndarray:
     """Give E w w': each series' own moments exactly, and those across series by simulation."""
-    p, n, variance = fit.take(draw), fit.structure.n, fit.spec.variance
-    rng, correlation = np.random.default_rng(0), fit.structure.correlation
+    p = fit.take(draw)
+    n = fit.structure.n
+    variance = fit.spec.variance
+    rng = np.random.default_rng(0)
+    correlation = fit.structure.correlation
     root = np.linalg.cholesky(correlation.long_run(p)) if correlation else np.eye(1)
     sample, (both, falls) = acting_as(variance, LinearSystem).multipliers(
         p, fit.spec.errors, fit.spec.errors.draw(p, rng, (_SHOCKS, n)) @ root.T, rng
@@ -109,7 +116,7 @@ def _products(fit: FitState, draw: int, mean: np.ndarray) -> np.ndarray:
         mean[1:], mean[1:]
     )
     spread = np.sqrt(np.diag(own))
-    with np.errstate(invalid="ignore"):  # Without signs, nothing falls.
+    with np.errstate(invalid="ignore"):  # A model without signs has constant columns.
         correlations = np.nan_to_num(np.corrcoef(sample.T))
     covariance = np.where(np.tile(np.eye(n), (2, 2)), own, correlations * np.outer(spread, spread))
     return np.outer(mean, mean) + np.pad(covariance, (1, 0))
@@ -117,12 +124,17 @@ def _products(fit: FitState, draw: int, mean: np.ndarray) -> np.ndarray:
 
 def moments(fit: FitState) -> xr.Dataset:
     """Implement `Fit.moments`."""
-    draws, n = evenly(fit.n_draws, 100), fit.structure.n
+    draws = evenly(fit.n_draws, 100)
+    n = fit.structure.n
     found = []
     for draw, matrices, mean in zip(draws, *_system(fit, draws), strict=True):
-        step, size = np.tensordot(mean, matrices, 1), matrices.shape[-1] - 1
-        products, first = _products(fit, draw, mean), spectral_radius(step[:-1, :-1])
-        level, spread, second = np.full(size, np.inf), np.full((size, size), np.inf), np.inf
+        step = np.tensordot(mean, matrices, 1)
+        size = matrices.shape[-1] - 1
+        products = _products(fit, draw, mean)
+        first = spectral_radius(step[:-1, :-1])
+        level = np.full(size, np.inf)
+        spread = np.full((size, size), np.inf)
+        second = np.inf
         if first < 1:
             level = np.linalg.solve(np.eye(size) - step[:-1, :-1], step[:-1, -1])
         if np.isfinite(products).all():
@@ -130,7 +142,8 @@ def moments(fit: FitState) -> xr.Dataset:
             square = np.einsum("kl,kij,lab->iajb", products, inner, inner, optimize=True).reshape(
                 size**2, -1
             )
-            if (second := float(spectral_radius(square))) < 1 and first < 1:
+            second = float(spectral_radius(square))
+            if second < 1 and first < 1:
                 kicks = matrices[:, :-1] @ np.append(level, 1.0)
                 noise = kicks.T @ (products - np.outer(mean, mean)) @ kicks
                 spread = np.linalg.solve(np.eye(size**2) - square, noise.ravel()).reshape(
@@ -145,7 +158,8 @@ def moments(fit: FitState) -> xr.Dataset:
     if reasons := fit.structure.approximations:
         notes.append(f"These moments are approximate. {' '.join(reasons)}")
         warn(notes[0], ReliabilityWarning)
-    if (correlation := fit.structure.correlation) and not correlation.constant:
+    correlation = fit.structure.correlation
+    if correlation and not correlation.constant:
         notes.append("The covariance takes the correlations to stay at their long-run values.")
     attrs = {"note": " ".join(notes)} if notes else {}
     return xr.Dataset(variables, {"draw": draws, SERIES: names, SERIES_AUX: names}, attrs)

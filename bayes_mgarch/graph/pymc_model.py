@@ -24,7 +24,7 @@ from bayes_mgarch.spec import ModelSpec
 
 
 def variable_name(free: Free) -> str:
-    """Name the PyMC variable of a parameter: if some entries are pinned, it holds the others."""
+    """Name a parameter's PyMC variable. If some entries are fixed, it holds only the free ones."""
     return free.name if free.mask.all() else f"{free.name}_free"
 
 
@@ -84,10 +84,11 @@ def to_pymc(model: ModelSpec, returns: Returns, recursion: str) -> pm.Model:
     """Implement `Model.to_pymc`."""
     check_choice("recursion", recursion, ("kernel", "scan"))
     structure = Structure.of(model, returns)
-    table, context = Table(structure, bayesian=True), structure.context(returns)
+    table = Table(structure, bayesian=True)
+    context = structure.context(returns)
     xp = KERNEL if recursion == "kernel" else SCAN
     with new_pymc_model(structure, **{TIME: returns.frame.index}) as pymc_model:
-        known = Values(xp, {name: pt.as_tensor(each) for name, each in context.items()})
+        known = Values(xp, {name: pt.as_tensor(value) for name, value in context.items()})
         p = add_priors(table, known, table.guess(context))
         for part in structure.parts:
             constraints = acting_as(part, Constrained).log_wall(p, structure.layout)
@@ -103,10 +104,12 @@ def to_pymc(model: ModelSpec, returns: Returns, recursion: str) -> pm.Model:
 
 def _add_returns(table: Table, p: Values, returns: Returns) -> None:
     """Add the observed variable. Its log density has one entry for each date."""
-    structure, frame = table.structure, returns.frame
+    structure = table.structure
+    frame = returns.frame
     names = [name for name in table.entries if name in p]
     shapes = [structure.shape(table.entries[name].dims) for name in names]
-    context, inputs = structure.context(returns), input_paths(structure, returns, len(frame))
+    context = structure.context(returns)
+    inputs = input_paths(structure, returns, len(frame))
     sample = Sample(
         structure.n, structure.model.start, {k: pt.as_tensor(v) for k, v in inputs.items()}
     )
@@ -115,7 +118,7 @@ def _add_returns(table: Table, p: Values, returns: Returns) -> None:
     def unpack(xp: Any, flat: Array) -> Values:
         pieces = zip(names, [0, *ends], ends, shapes, strict=False)
         values = {name: flat[a:b].reshape(shape) for name, a, b, shape in pieces}
-        known = {name: xp.asarray(each) for name, each in context.items()}
+        known = {name: xp.asarray(value) for name, value in context.items()}
         return structure.with_constants(Values(xp, {**known, **values}))
 
     def filtered(flat: Array, value: Array) -> Any:

@@ -28,7 +28,7 @@ BURN_IN = 1000
 
 
 class Stepper:
-    """A process with its parameters and its present states, which dates move forwards."""
+    """A process with its parameters and its current states, advanced one date at a time."""
 
     def __init__(self, structure: Structure, p: Values, states: States) -> None:
         self._process = process_of(structure)
@@ -99,7 +99,8 @@ def draw_paths(
 
 def explosive_share(structure: Structure, p: Values, n_dates: int = 1500) -> float:
     """Give the share of draws whose simulated variance runs far above its supposed level."""
-    level, rng = structure.model.variance.typical_variance(p), np.random.default_rng(0)
+    level = structure.model.variance.typical_variance(p)
+    rng = np.random.default_rng(0)
     inputs = steady_paths(structure, p, (n_dates, *level.shape[:-1]), rng)
     returns = draw_paths(structure, p, level, inputs, n_dates, rng)
     with np.errstate(all="ignore"):
@@ -147,14 +148,17 @@ def _series(model: ModelSpec, params: Mapping[str, Any], n_series: int | None) -
         return named
     example = Layout((0, 1))
     parts = Structure(replace(model, start="sample", scale=None), example).parts
-    dims = {each.name: each.dims for part in parts for each in part.parameters(example)}
+    dims = {entry.name: entry.dims for part in parts for entry in part.parameters(example)}
     implied = 2 if model.correlation or model.variance.whole or "corr" in params else 1
     for name, value in {**model.fixed, **params}.items():
-        numbers, own = plain_numbers(name, value), dims.get(name, ())
+        numbers = plain_numbers(name, value)
+        own = dims.get(name, ())
         if SERIES in own and isinstance(numbers, dict):
             if name in params and len(numbers) == (n_series or len(numbers)):
                 return tuple(numbers)
         elif SERIES in own and np.ndim(numbers) == len(own):
             implied = max(implied, np.shape(numbers)[own.index(SERIES)])
-    check_count("n_series", n_series := implied if n_series is None else n_series)
+    if n_series is None:
+        n_series = implied
+    check_count("n_series", n_series)
     return tuple(range(n_series))

@@ -26,7 +26,10 @@ from bayes_mgarch.spec import ModelSpec, as_text, label
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """All that decides a model's graph. Equal structures share one, whatever their data."""
+    """A model and the layout of its series, which together determine the PyTensor graph.
+
+    Equal structures share one graph, whatever their data.
+    """
 
     model: ModelSpec
     layout: Layout
@@ -54,7 +57,7 @@ class Structure:
         # A series' name matters only if the model mentions it.
         text = as_text(self.model)
         names = tuple(
-            each if json.dumps(str(each)) in text else None for each in self.layout.series
+            name if json.dumps(str(name)) in text else None for name in self.layout.series
         )
         return text, names, self.layout.labelled, tuple(map(type, self.parts))
 
@@ -102,7 +105,9 @@ class Structure:
     def coords(self) -> dict[str, Sequence[Hashable]]:
         """The labels along each dimension."""
         coords = {SERIES: list(self.layout.series), SERIES_AUX: list(self.layout.series)}
-        extra = {dim: each for part in self.parts for dim, each in part.coords(self.layout).items()}
+        extra = {
+            dim: labels for part in self.parts for dim, labels in part.coords(self.layout).items()
+        }
         return {**coords, **extra}
 
     def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
@@ -129,7 +134,8 @@ class Structure:
         if isinstance(value, dict):
             if SERIES not in dims:
                 raise ModelError(f"{name} is shared by all series, so it takes one value.")
-            names, axis = list(map(str, self.layout.series)), dims.index(SERIES)
+            names = list(map(str, self.layout.series))
+            axis = dims.index(SERIES)
             for key in value.keys() - set(names):
                 raise ModelError(unknown("series", key, names))
             rest = (*dims[:axis], *dims[axis + 1 :])
@@ -139,7 +145,8 @@ class Structure:
         array = np.asarray(value, dtype=float)
         if dims and dims[-1].endswith(LAG) and array.ndim and 1 < array.shape[-1] < shape[-1]:
             missing = np.full((*array.shape[:-1], shape[-1] - array.shape[-1]), np.nan)
-            array = np.concatenate([array, missing], axis=-1)  # An order below the model's highest.
+            # Fewer lags were given than the model's highest order, so the rest are left unset.
+            array = np.concatenate([array, missing], axis=-1)
         square = dims == (SERIES,) and array.shape == (self.n, self.n)
         if square and np.array_equal(array, np.diag(np.diag(array))):
             array = np.diag(array)
@@ -159,7 +166,8 @@ class Structure:
         if returns is None:
             values = np.c_[np.eye(self.n), -np.eye(self.n)] * np.sqrt(self.n)
         else:
-            values, regressors = returns.values, returns.regressors
+            values = returns.values
+            regressors = returns.regressors
         scale = values.std(axis=1) if self.model.scale is None else self.model.scale
         context = {"scale": _or_one(np.full(self.n, scale, dtype=float)), SOFTNESS: np.array(0.0)}
         context[MEAN_IS_ESTIMATED] = np.array(float(bool(self.model.mean.names())))
@@ -171,16 +179,13 @@ class Structure:
     @cached_property
     def effort(self) -> Effort:
         """The sampler's defaults."""
-        each = (astuple(part.effort(self.layout)) for part in self.parts)
-        return Effort(*map(max, zip(*each, strict=True)))
+        efforts = (astuple(part.effort(self.layout)) for part in self.parts)
+        return Effort(*map(max, zip(*efforts, strict=True)))
 
     def admissible(self, p: Values) -> np.ndarray | None:
-        """Mark the NumPy draws that lie within every part's walls; None if there are no walls."""
-        marks = [
-            each
-            for part in self.parts
-            if (each := acting_as(part, Constrained).admissible(p)) is not None
-        ]
+        """Mark the NumPy draws that meet every part's constraints. Give None if there are none."""
+        by_part = (acting_as(part, Constrained).admissible(p) for part in self.parts)
+        marks = [inside for inside in by_part if inside is not None]
         return np.all(marks, axis=0) if marks else None
 
     def log_constraints(self, p: Values) -> Any:
@@ -201,7 +206,8 @@ class Structure:
 
     def constants(self, part: Part, p: Values) -> dict[str, Any]:
         """Compute one part's constants from the parts before it."""
-        variance, errors = self.model.variance, self.model.errors
+        variance = self.model.variance
+        errors = self.model.errors
         found = part.fixtures(self.layout)
         if part is errors:
             found |= variance.shock_moments(p, errors)
@@ -232,7 +238,7 @@ class Structure:
     def summaries(self, p: Values) -> Summaries:
         """Compute every part's summaries from NumPy values that include the constants."""
         parts = [self.model.errors, *self.recursions]
-        return {name: each for part in parts for name, each in part.summaries(p).items()}
+        return {name: summary for part in parts for name, summary in part.summaries(p).items()}
 
 
 def _or_one(spread: Any) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""Sample a posterior that has walls, with NUTS paths that bounce off them.
+"""Sample a posterior that has hard constraints, with NUTS trajectories that reflect off them.
 
-nutpie takes a wall for a divergence. A smooth penalty in its place must be thin enough to hold
-against the likelihood, and then forces tiny steps.
+nutpie treats a step across a constraint as a divergence. A smooth penalty is no good substitute:
+it must be steep enough to hold against the likelihood, and then it forces tiny steps.
 """
 
 from collections.abc import Iterator
@@ -20,9 +20,9 @@ from bayes_mgarch.progress import progress
 
 #: The shares of warm-up after each of which the metric is fitted. The rest tunes the step alone.
 _WINDOWS = (0.03, 0.05, 0.08, 0.12, 0.22, 0.35)
-#: The chains meet after this many transitions, so that an interruption is soon noticed.
+#: The chains are synchronised after this many transitions, so an interruption is soon noticed.
 _BLOCK = 100
-#: So thin that the penalty feels only the walls that a point is behind.
+#: A smoothing width so small that only the constraints that a point violates add to the penalty.
 _SHARP = 1e-6
 
 
@@ -33,13 +33,17 @@ class _Chains:
         self, density: Density, mode: Mode, n: int, rng: np.random.Generator, pool: Executor
     ) -> None:
         soft = density.softened(density.table.structure.effort.softness)
-        self.warp, _, start = reparameterised(soft, mode)
-        program = density.reparameterised(self.warp)
-        normals = density.softened(_SHARP).reparameterised(self.warp, walls=True)
+        self.reparameterisation, _, start = reparameterised(soft, mode)
+        program = density.reparameterised(self.reparameterisation)
+        normals = density.softened(_SHARP).reparameterised(
+            self.reparameterisation, constraints_only=True
+        )
 
         def inside(point: np.ndarray, towards: np.ndarray) -> np.ndarray:
+            """Move `point` towards another until its density is positive."""
             for share in (0, *np.geomspace(1e-3, 1, 40)):
-                if np.isfinite(program(trial := point + share * (towards - point))[0]):
+                trial = point + share * (towards - point)
+                if np.isfinite(program(trial)[0]):
                     return trial
             raise FitError(
                 "No starting point passes check_nonnegativity and is stationary. Check that the "
@@ -49,12 +53,14 @@ class _Chains:
         safe = density.guess()
         if not np.isfinite(density.log_density(safe[None])[0]):
             safe = next(iter(prior_starts(density, rng)), safe)
-        centre = inside(start.point, self.warp.apply(safe))
+        centre = inside(start.point, self.reparameterisation.apply(safe))
         offsets = DISPERSION * rng.standard_normal((n, len(centre))) @ start.basis.T
-        self.points = [inside(centre + each, centre) for each in offsets]
-        self.basis, self.size = start.basis, 0.25
+        self.points = [inside(centre + offset, centre) for offset in offsets]
+        self.basis = start.basis
+        self.size = 0.25
         self._bouncers = [Bouncer(program, normals) for _ in range(n)]
-        self._rngs, self._pool = rng.spawn(n), pool
+        self._rngs = rng.spawn(n)
+        self._pool = pool
 
     def advance(self, n: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the next `n` points of each chain, and the `Transition` to each."""
@@ -64,18 +70,20 @@ class _Chains:
             for _ in range(n):
                 # A varied step serves both the narrow and the wide parts of the posterior.
                 size = self.size * np.exp(self._rngs[k].uniform(-0.5, 0.5))
-                moves.append(
-                    self._bouncers[k].move(self.points[k], self.basis, size, self._rngs[k])
+                point, transition = self._bouncers[k].move(
+                    self.points[k], self.basis, size, self._rngs[k]
                 )
-                self.points[k] = moves[-1][0]
+                moves.append((point, transition))
+                self.points[k] = point
             return np.array([x for x, _ in moves]), np.array([x for _, x in moves])
 
         points, statistics = zip(*self._pool.map(run, range(len(self.points))), strict=True)
         return np.stack(points), np.stack(statistics)
 
     def warm_up(self, tune: int, target_accept: float) -> Iterator[None]:
-        """Adapt, in the windows."""
-        seen, acceptance = [], Transition._fields.index("acceptance")
+        """Adapt the step size and the metric, and yield after each window of the warm-up."""
+        seen = []
+        acceptance = Transition._fields.index("acceptance")
         for share in (*_WINDOWS, 1 - sum(_WINDOWS)):
             length = int(np.ceil(share * tune))
             stride = int(np.clip(length // 25, 1, 10))
@@ -91,10 +99,8 @@ class _Chains:
 
     def _fit_metric(self, points: np.ndarray) -> None:
         """Take the points' covariance, shrunk towards the metric in use."""
-        white, weight = (
-            np.linalg.solve(self.basis, (points - points.mean(axis=0)).T),
-            len(self.basis),
-        )
+        white = np.linalg.solve(self.basis, (points - points.mean(axis=0)).T)
+        weight = len(self.basis)
         covariance = (white @ white.T + weight * np.eye(weight)) / (len(points) + weight)
         self.basis = self.basis @ np.linalg.cholesky(covariance)
 
@@ -103,7 +109,9 @@ def run_constrained(
     density: Density, mode: Mode, settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Run NUTS on the exact density from around a mode. The draws are thinned."""
-    effort, kept, interrupted = density.table.structure.effort, [], False
+    effort = density.table.structure.effort
+    kept = []
+    interrupted = False
     with ThreadPoolExecutor(min(settings.cores or available_cores(), settings.chains)) as pool:
         chains = _Chains(density, mode, settings.chains, rng, pool)
         tuning = chains.warm_up(
@@ -116,7 +124,7 @@ def run_constrained(
             ):
                 for first in range(0, settings.draws, _BLOCK):
                     points, statistics = chains.advance(min(_BLOCK, settings.draws - first))
-                    kept.append((chains.warp.undo(points), statistics))
+                    kept.append((chains.reparameterisation.undo(points), statistics))
                 so_far = np.concatenate([points for points, _ in kept], axis=1)
                 if retries.have_mixed(so_far, done + 1, settings, effort):
                     break
@@ -124,7 +132,7 @@ def run_constrained(
             if not kept:
                 raise
             interrupted = True
-    points, statistics = (np.concatenate(each, axis=1) for each in zip(*kept, strict=True))
+    points, statistics = (np.concatenate(blocks, axis=1) for blocks in zip(*kept, strict=True))
     found = _admitted(density, points, statistics, min(settings.draws, points.shape[1]))
     if not interrupted:
         return found
@@ -135,7 +143,8 @@ def run_constrained(
 def _admitted(density: Density, points: np.ndarray, statistics: np.ndarray, n: int) -> Chains:
     """Thin each chain to `n` of its draws that meet the exact conditions.
 
-    The walls watch only some lags. A chain's visits to the smaller, exact region are a chain on it.
+    The sampler enforces non-negativity at some lags only. Discarding the draws that fail the full
+    condition leaves a valid sample.
     """
     inside = density.admissible(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
     if not inside.any(axis=1).all():
@@ -149,9 +158,9 @@ def _admitted(density: Density, points: np.ndarray, statistics: np.ndarray, n: i
             "A chain rarely entered the region that the model allows, so these draws may not be "
             "from its posterior. The data may contradict the constraints: simplify the model.",
         )
-    places = [np.flatnonzero(each) for each in inside]
+    places = [np.flatnonzero(chain) for chain in inside]
     taken = np.array(
-        [each[np.linspace(0, len(each) - 1, n).round().astype(int)] for each in places]
+        [indices[np.linspace(0, len(indices) - 1, n).round().astype(int)] for indices in places]
     )
     rows = np.arange(len(points))[:, None]
     columns = dict(
@@ -159,5 +168,5 @@ def _admitted(density: Density, points: np.ndarray, statistics: np.ndarray, n: i
     )
     kinds = {"n_steps": np.uint64, "depth": np.uint64, "diverging": bool, "maxdepth_reached": bool}
     del columns["acceptance"]
-    named = {name: each.astype(kinds.get(name, float)) for name, each in columns.items()}
+    named = {name: column.astype(kinds.get(name, float)) for name, column in columns.items()}
     return Chains(points[rows, taken], named, problems)

@@ -11,14 +11,15 @@ _FEWEST = 25
 
 def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
     """Give smoothed log weights whose exponentials sum to 1, and their Pareto k."""
-    weights, alive = np.full(len(log_ratios), -np.inf), np.isfinite(log_ratios)
+    weights = np.full(len(log_ratios), -np.inf)
+    alive = np.isfinite(log_ratios)
     if not alive.any():
         return weights, np.inf
     ratios = log_ratios[alive]
     weights[alive] = ratios - logsumexp(ratios)
     if len(ratios) < _FEWEST:
         return weights, np.inf
-    # Weights that share their ceiling have no tail to fit.
+    # If the largest weights are nearly equal, there is no tail to fit.
     if ratios.max() - np.quantile(ratios, 0.9) < 0.05:
         return weights, 0.0
     weights[alive], k = pareto_smoothed(ratios, 1.0)
@@ -35,7 +36,7 @@ def pareto_smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarr
     """
     try:
         with np.errstate(all="ignore"):
-            # ArviZ takes the negative, as for leaving out.
+            # ArviZ negates its argument, because it expects leave-one-out log-likelihoods.
             smoothed, k = array_stats.psislw(-log_ratios, efficiency)
         if np.isfinite(k) and np.isfinite(smoothed).all():
             return smoothed, float(k)
@@ -54,5 +55,6 @@ def effective_share(log_weights: np.ndarray) -> float:
 
 def systematic(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Resample, keeping the order, so that effective sample sizes see the repeats."""
-    n, total = len(log_weights), np.cumsum(softmax(log_weights))
+    n = len(log_weights)
+    total = np.cumsum(softmax(log_weights))
     return np.searchsorted(total / total[-1], (np.arange(n) + rng.random()) / n, side="right")

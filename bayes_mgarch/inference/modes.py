@@ -19,7 +19,7 @@ from bayes_mgarch.inference.nuts import Chains, Settings, run_chains
 from bayes_mgarch.inference.starts import Mode
 
 MOST_MODES = 5
-#: A mode with less of the mass than this is not worth a word.
+#: A mode with a smaller share of the mass than this is not reported.
 _NOTEWORTHY = 0.01
 
 
@@ -29,7 +29,8 @@ def sample_modes(
     """Sample around each mode that earlier chains did not reach, and name any that is left."""
     sample = run_constrained if density.table.structure.effort.constrained else run_chains
     runs: list[Chains] = []
-    left, sampled = [], []
+    left = []
+    sampled = []
     for mode in modes:
         if any(_reached(run, mode) for run in runs):
             continue
@@ -37,7 +38,7 @@ def sample_modes(
             left.append(mode)
             continue
         try:
-            # A rival supplies only its share of the draws, so it needs no thinning.
+            # A further mode supplies only its share of the draws, so it needs no thinning.
             run = sample(density, mode, replace(settings, thin=1) if runs else settings, rng)
         except KeyboardInterrupt:
             if not runs:
@@ -57,7 +58,8 @@ def sample_modes(
         sampled.append(mode)
     chains = _mix(density, runs, sampled, rng) if len(runs) > 1 else runs[0]
     total = logsumexp([mode.log_mass for mode in modes])
-    if (share := sum(np.exp(mode.log_mass - total) for mode in left)) > 2 * _NOTEWORTHY:
+    share = sum(np.exp(mode.log_mass - total) for mode in left)
+    if share > 2 * _NOTEWORTHY:
         largest = _describe(density, left[0].point, modes[0].point, runs[0])
         problem = (
             f"The posterior has {len(left)} more modes, with about {share:.0%} of its mass, that "
@@ -78,26 +80,29 @@ def _reached(run: Chains, mode: Mode) -> bool:
 
 def _describe(density: Density, point: np.ndarray, best: np.ndarray, run: Chains) -> str:
     """Name the coefficients in which a mode differs most from the best one."""
-    table, found = density.table, []
+    table = density.table
+    found = []
     values = density.constrain(np.vstack([point, best, run.flat[::10]]))
     for name in table.coefficients:
-        labels, shown = density.structure.labels(name, table.entries[name].dims), table.shown(name)
+        labels = density.structure.labels(name, table.entries[name].dims)
+        shown = table.shown(name)
         for label, (x, y, *rest) in zip(labels[shown], values[name][:, shown].T, strict=True):
             found.append((abs(x - y) / (np.std(rest) + 1e-300), f"{label} {x:.3g} (not {y:.3g})"))
     return ", ".join(text for _, text in sorted(found, reverse=True)[:3])
 
 
 def _cells(points: np.ndarray, modes: list[Mode]) -> Callable[[np.ndarray], np.ndarray]:
-    """Give the function that numbers a point's cell: that of the densest of some normal shapes.
+    """Give a function that assigns each point to a cell around one of the modes.
 
-    The shapes start as the modes' own, and are then fitted to their points. A run's label would not
-    do, since its chains may have left for another mode.
+    Each cell has a normal distribution, and a point belongs to the one with the highest density.
+    These start as the modes' normal approximations, and are then fitted to their points. Points
+    cannot be assigned by the run that drew them, since its chains may have left for another mode.
     """
     heights = [-np.linalg.slogdet(mode.basis)[1] - mode.distance(points) / 2 for mode in modes]
     owners = np.argmax(heights, axis=0)
 
     def cell(x: np.ndarray) -> np.ndarray:
-        return np.argmax([each.log_density(x) for each in shapes], axis=0)
+        return np.argmax([shape.log_density(x) for shape in shapes], axis=0)
 
     for _ in range(2):
         counts = np.bincount(owners)
@@ -110,23 +115,26 @@ def _cells(points: np.ndarray, modes: list[Mode]) -> Callable[[np.ndarray], np.n
 def _mix(
     density: Density, runs: list[Chains], modes: list[Mode], rng: np.random.Generator
 ) -> Chains:
+    """Mix the draws of several runs, in proportion to the posterior mass of each cell."""
     n_chains, n_draws = runs[0].points.shape[:2]
     pool = np.concatenate([run.points for run in runs], axis=1).reshape(-1, density.table.size)
     cell = _cells(pool, modes)
     owners = cell(pool)
     # Each cell's draws, chain after chain, cut into as many stretches as there are chains.
     cells = {k: np.array_split(np.flatnonzero(owners == k), n_chains) for k in np.unique(owners)}
-    cells = {k: each for k, each in cells.items() if len(each[-1]) * n_chains > 5 * pool.shape[1]}
+    cells = {
+        k: stretches
+        for k, stretches in cells.items()
+        if len(stretches[-1]) * n_chains > 5 * pool.shape[1]
+    }
     masses = [
-        integrate(density, [pool[x] for x in each], rng, lambda x, k=k: cell(x) == k)  # type: ignore[misc]
-        for k, each in cells.items()
+        integrate(density, [pool[x] for x in stretches], rng, lambda x, k=k: cell(x) == k)  # type: ignore[misc]
+        for k, stretches in cells.items()
     ]
-    shares = softmax(np.nan_to_num([each.value for each in masses], nan=-np.inf))
-    errors = np.minimum([each.error for each in masses], 10)
-    source, taken = (
-        rng.choice(len(cells), (n_chains, n_draws), p=shares),
-        np.empty((n_chains, n_draws), int),
-    )
+    shares = softmax(np.nan_to_num([mass.value for mass in masses], nan=-np.inf))
+    errors = np.minimum([mass.error for mass in masses], 10)
+    source = rng.choice(len(cells), (n_chains, n_draws), p=shares)
+    taken = np.empty((n_chains, n_draws), int)
     for k, stretches in enumerate(cells.values()):
         for row, wanted, places in zip(taken, source == k, stretches, strict=True):
             row[wanted] = places[np.linspace(0, len(places) - 1, wanted.sum()).round().astype(int)]
@@ -135,7 +143,7 @@ def _mix(
         for name in runs[0].statistics
     }
     statistics["energy"] = runs[0].statistics["energy"]  # BFMI needs an unbroken chain.
-    centres = [np.median(pool[np.concatenate(each)], axis=0) for each in cells.values()]
+    centres = [np.median(pool[np.concatenate(stretches)], axis=0) for stretches in cells.values()]
     best, *rivals = np.argsort(-shares)
     named = [
         f"{shares[k]:.0%} at {_describe(density, centres[k], centres[best], runs[0])}"
@@ -148,6 +156,7 @@ def _mix(
     )
     doubt = "The weights of the posterior's modes are imprecise. Raise draws."
     imprecise = (shares * (1 - shares) * errors).max() > 0.03
-    inherited = dict.fromkeys(each for run in runs for each in run.problems)
-    problems = (*inherited, *[doubt] * bool(imprecise))
-    return Chains(pool[taken], statistics, problems, (note,) * bool(named))
+    inherited = dict.fromkeys(problem for run in runs for problem in run.problems)
+    problems = (*inherited, doubt) if imprecise else tuple(inherited)
+    notes = (note,) if named else ()
+    return Chains(pool[taken], statistics, problems, notes)

@@ -35,8 +35,10 @@ class Box:
         self, x: np.ndarray, k: int, step: float
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Give two points around `x` along coordinate `k`, inside the box, and their distance."""
-        below, above = x.copy(), x.copy()
-        below[k], above[k] = max(x[k] - step, self.lower[k]), min(x[k] + step, self.upper[k])
+        below = x.copy()
+        above = x.copy()
+        below[k] = max(x[k] - step, self.lower[k])
+        above[k] = min(x[k] + step, self.upper[k])
         return below, above, above[k] - below[k]
 
 
@@ -81,8 +83,8 @@ def climb(
         value, gradient = program.value_and_gradient(box.clip(start + u * units))
         if not np.isfinite(value) or not np.isfinite(gradient).all():
             return 1e3 + u @ u, 2 * u  # Worse than the start, so the line search backs off.
-        # Relative to the start, so that nothing depends on the units of the data. The logarithm
-        # tames the cliffs of an explosive variance, and leaves the maximum where it is.
+        # The loss is relative to the start, so that it does not depend on the units of the data.
+        # Its logarithm damps the huge values of an explosive variance, and has the same minimum.
         loss = first - value
         if loss > 1:
             return 1 + np.log(loss), -gradient * units / loss
@@ -105,7 +107,9 @@ def positive_part(matrix: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndar
 
 def refine(program: Program, peak: Peak, box: Box, units: np.ndarray, max_steps: int) -> Peak:
     """Finish with Newton steps, and judge convergence by the gain that one more would bring."""
-    x, hessian, gain = peak.x, None, np.inf
+    x = peak.x
+    hessian = None
+    gain = np.inf
     for step in range(max_steps + 1):
         value, gradient = program.value_and_gradient(x)
         if hessian is None or gain > TOLERANCE:
@@ -121,7 +125,7 @@ def refine(program: Program, peak: Peak, box: Box, units: np.ndarray, max_steps:
         if not gain > 1e-12 or step == max_steps:
             break
         trials = (box.clip(x + direction / 2**k) for k in range(30))
-        better = next((each for each in trials if program(each)[0] > value), None)
+        better = next((trial for trial in trials if program(trial)[0] > value), None)
         if better is None:
             break
         x = better

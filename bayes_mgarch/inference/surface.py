@@ -30,7 +30,8 @@ def _axis(free: Free, p: Values) -> tuple[Any, Any]:
     Between two bounds a coordinate runs from 0 to 1, and above a lower bound from 0 upwards. So a
     constraint such as alpha + gamma ≥ 0 is a face of the box.
     """
-    (lower, upper), parameter = free.bounds(p), free.parameter
+    lower, upper = free.bounds(p)
+    parameter = free.parameter
     if _is_bound(parameter.lower) and _is_bound(parameter.upper):
         return free.select(lower), free.select(upper - lower)
     origin = lower if _is_bound(parameter.lower) else resolve(parameter.origin, p)
@@ -39,8 +40,10 @@ def _axis(free: Free, p: Values) -> tuple[Any, Any]:
 
 class _Graph:
     def __init__(self, structure: Structure) -> None:
-        self.table = table = Table(structure, bayesian=False)
-        self.data = data = Placeholders(structure)
+        table = Table(structure, bayesian=False)
+        data = Placeholders(structure)
+        self.table = table
+        self.data = data
         self.coordinates = {free.name: pt.tensor(shape=(free.size,)) for free in table.free}
 
         def supply(free: Free, p: Values) -> Any:
@@ -66,18 +69,22 @@ class Surface:
         softness: float = 0.0,
         rounding: float = 0.0,
     ) -> None:
-        self._graph = graph = _graph(structure)
-        self.returns, self._held = returns, held
-        self.softness, self._rounding = softness, rounding
+        graph = _graph(structure)
+        self._graph = graph
+        self.returns = returns
+        self._held = held
+        self.softness = softness
+        self._rounding = rounding
         # Graphs are shared between fits, so the table's own structure may have other series names.
         self.structure = structure
-        self.table, self.n_dates = graph.table, len(returns.frame)
+        self.table = graph.table
+        self.n_dates = len(returns.frame)
         # QML has no priors, so it takes its units from the data whatever the model's scale.
         self.context = structure.context(returns) | {"scale": returns.values.std(axis=1)}
         self.context |= {"softness": np.array(softness), ROUNDING: np.array(rounding)}
         self.free = [free for free in self.table.free if free.name not in (held or {})]
         self._known = graph.data.bind(returns, self.context)
-        self._known.update({graph.coordinates[name]: each for name, each in (held or {}).items()})
+        self._known.update({graph.coordinates[name]: value for name, value in (held or {}).items()})
         ends = np.cumsum([free.size for free in self.free], dtype=int)
         #: The coordinates of each parameter.
         self.places = {
@@ -87,7 +94,7 @@ class Surface:
         self.size = int(ends[-1]) if self.free else 0
 
     def softened(self, softness: float) -> "Surface":
-        """Give the same likelihood with its jumps and walls smoothed to this width."""
+        """Give the same likelihood with its jumps and constraints smoothed to this width."""
         return Surface(self.structure, self.returns, self._held, softness, self._rounding)
 
     def rounded(self, rounding: float) -> "Surface":
@@ -114,20 +121,22 @@ class Surface:
     def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """Give every entry of the table."""
         return {
-            name: each.copy()
-            for name, each in zip(self.table.entries, self._values(x), strict=True)
+            name: value.copy()
+            for name, value in zip(self.table.entries, self._values(x), strict=True)
         }
 
     def parameters(self, x: np.ndarray) -> Values:
-        """Give the same as the parts take it, with the context and the constants."""
+        """Give `values` together with the context and the constants, as the parts take them."""
         return self.structure.with_constants(Values(NUMPY, self.context | self.values(x)))
 
     @cached_property
     def box(self) -> Box:
         """The bounds of the coordinates."""
-        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        lower = np.full(self.size, -np.inf)
+        upper = np.full(self.size, np.inf)
         for free in self.free:
-            parameter, place = free.parameter, self.places[free.name]
+            parameter = free.parameter
+            place = self.places[free.name]
             margin = 0.0 if parameter.closed else _MARGIN
             if _is_bound(parameter.lower):
                 lower[place] = margin
@@ -139,17 +148,18 @@ class Surface:
 
     def locate(self, p: Values) -> np.ndarray:
         """Give the coordinates of parameter values."""
-        x, p = np.empty(self.size), self.table.structure.with_constants(p)
+        x = np.empty(self.size)
+        p = self.table.structure.with_constants(p)
         for free in self.free:
-            # A bound may look at later parameters only if they are pinned.
-            later = [each.name for each in self.table.free[self.table.free.index(free) :]]
-            earlier = Values(p.xp, {name: each for name, each in p.items() if name not in later})
+            # A bound may look at later parameters only if they are fixed.
+            later = [other.name for other in self.table.free[self.table.free.index(free) :]]
+            earlier = Values(p.xp, {name: value for name, value in p.items() if name not in later})
             origin, unit = _axis(free, earlier)
             x[self.places[free.name]] = (np.asarray(p[free.name])[free.mask] - origin) / unit
         return self.box.clip(x)
 
     def penalty(self, x: np.ndarray) -> float:
-        """Give what the walls add to `program`."""
+        """Give the constraints' term of `program`."""
         return float(self.program(x)[0] - self._by_date(x)[0].sum())
 
     def scores(self, x: np.ndarray, steps: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ def replay(fit: FitState, draws: np.ndarray) -> Iterator[tuple[Stepper, Inputs]]
     stepper = Stepper(fit.structure, fit.take(draws), fit.first_states(draws))
     inputs = input_paths(fit.structure, fit.data, fit.n_fitted)
     for t, returns in enumerate(fit.data.frame.to_numpy()):
-        x = {name: each[t] for name, each in inputs.items()}
+        x = {name: path[t] for name, path in inputs.items()}
         yield stepper, x
         stepper.observe(stepper.predict(x), returns, x)
 
@@ -51,7 +51,8 @@ def path(fit: FitState, name: str, quantile: float | None) -> Any:
         rows.append(
             values.mean(axis=0) if quantile is None else np.quantile(values, quantile, axis=0)
         )
-    index, coords = fit.data.frame.index, {dim: list(fit.structure.coords[dim]) for dim in dims}
+    index = fit.data.frame.index
+    coords = {dim: list(fit.structure.coords[dim]) for dim in dims}
     if len(dims) == 1:
         return pd.DataFrame(rows, index, coords[dims[0]])
     return xr.DataArray(np.array(rows), {TIME: index.rename(TIME), **coords}, (TIME, *dims), name)
@@ -60,15 +61,19 @@ def path(fit: FitState, name: str, quantile: float | None) -> Any:
 def transition_dates(fit: FitState, ci_prob: float) -> pd.DataFrame:
     """Implement `Fit.transition_dates`."""
     check_probability("ci_prob", ci_prob)
-    rows, structure, index = {}, fit.structure, fit.data.frame.index[: fit.n_fitted]
+    rows = {}
+    structure = fit.structure
+    index = fit.data.frame.index[: fit.n_fitted]
     for name, marked in structure.dated().items():
         shown = fit.table.shown(name) & marked
         labels = structure.labels(name, fit.table.entries[name].dims)[shown]
         for label, draws in zip(labels, fit.flat[name][:, shown].T, strict=True):
             shares = np.quantile(draws, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2])
             places = np.clip(np.round(shares * len(index)).astype(int) - 1, 0, len(index) - 1)
-            # One draw says nothing of how sure the date is.
-            rows[label] = [shares[0], *index[places[: 3 if len(draws) > 1 else 1]], None, None][:4]
+            if len(draws) > 1:
+                rows[label] = [shares[0], *index[places]]
+            else:  # A single draw gives a date but no interval.
+                rows[label] = [shares[0], *index[places[:1]], None, None]
     if not rows:
         raise ModelError("This model has no transition in time.")
     return pd.DataFrame(rows.values(), list(rows), ["location", "date", "lower", "upper"])

@@ -29,10 +29,12 @@ class EstimateState(FitState):
     ) -> None:
         draws = {name: np.asarray(value)[None, None] for name, value in optimum.values.items()}
         super().__init__(spec, data, draws, n_fitted)
-        self.optimum, self.method = optimum, method
+        self.optimum = optimum
+        self.method = method
 
     def _visible(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        structure, table = self.structure, self.table
+        structure = self.structure
+        table = self.table
         return {
             name: np.array(arrays[name]).reshape(
                 structure.shape(structure.visible(table.entries[name].dims))
@@ -62,13 +64,14 @@ class EstimateState(FitState):
     @cached_property
     def loglik(self) -> float:
         """The log-likelihood of all dates, with all its constants."""
-        total = float(self.filter.all(lambda each: [each.log_likelihood])[0].sum())
+        total = float(self.filter.all(lambda filtered: [filtered.log_likelihood])[0].sum())
         return -np.inf if np.isnan(total) else total
 
     @property
     def n_params(self) -> int:
         """The number of free parameters, a correlation target's included."""
-        table, total = self.table, self.table.size
+        table = self.table
+        total = self.table.size
         free = {parameter.name: parameter.size for parameter in table.free}
         for entry in table.entries.values():
             if not isinstance(entry, Derived) or entry.auxiliary:
@@ -86,12 +89,17 @@ class EstimateState(FitState):
 
     def intervals(self, ci_prob: float) -> pd.DataFrame:
         """Give the `lower` and `upper` end of each row's robust Wald interval."""
-        limits, errors = intervals.domains(self.table, self.take(0)), self.optimum.std_errors
-        ends: tuple[dict, dict] = {}, {}
+        limits = intervals.domains(self.table, self.take(0))
+        errors = self.optimum.std_errors
+        lower_ends = {}
+        upper_ends = {}
         for name, (_, values, _) in self.reported.items():
             error = errors["robust"][name] if errors else np.nan
-            ends[0][name], ends[1][name] = intervals.wald(name, values[0], error, limits, ci_prob)
-        lower, upper = (self.rows(end).iloc[0] for end in ends)
+            low, high = intervals.wald(name, values[0], error, limits, ci_prob)
+            lower_ends[name] = low
+            upper_ends[name] = high
+        lower = self.rows(lower_ends).iloc[0]
+        upper = self.rows(upper_ends).iloc[0]
         return pd.DataFrame({"lower": lower, "upper": upper})
 
     def criterion(self, name: str) -> float:

@@ -57,7 +57,8 @@ def sample(model: ModelSpec, returns: Returns, settings: Settings, seed: Seed) -
     with watch_compilation(settings.progressbar) as compilation:
         rng = np.random.default_rng(seed)
         posterior = draw(model, returns, settings, rng)
-        found, effort = posterior.diagnosis, posterior.structure.effort
+        found = posterior.diagnosis
+        effort = posterior.structure.effort
         longer = retries.second_run(found, bool(posterior.problems), settings, effort)
         if longer is not None:
             if settings.progressbar:
@@ -68,7 +69,8 @@ def sample(model: ModelSpec, returns: Returns, settings: Settings, seed: Seed) -
                     posterior = second
         if compilation.happened:
             _compile_paths(posterior)
-    if not (diagnosis := posterior.diagnosis).ok:
+    diagnosis = posterior.diagnosis
+    if not diagnosis.ok:
         warn(str(diagnosis), ConvergenceWarning)
     elif text := pressure(posterior.persistence, PRESSES_HARD):
         warn(text, ReliabilityWarning)
@@ -76,10 +78,12 @@ def sample(model: ModelSpec, returns: Returns, settings: Settings, seed: Seed) -
 
 
 def _compile_paths(posterior: PosteriorState) -> None:
-    """Compile what later questions need, so that the wait just explained is the only one."""
+    """Compile the kernels of the usual paths now, so that the user waits for the compiler once."""
 
     def query(x: Filtered) -> list[Any]:
-        matrices = [packed_covariance(posterior.structure, x, each) for each in (False, True)]
+        matrices = [
+            packed_covariance(posterior.structure, x, normalised) for normalised in (False, True)
+        ]
         return [x.log_likelihood, x.values.xp.sqrt(x.variance), x.white, *matrices]
 
     posterior.filter.all(query, slice(1))
@@ -129,7 +133,7 @@ def _run(
     chains = sample_posterior(density, settings, rng)
     shape = chains.points.shape
     flat = density.constrain(chains.points.reshape(-1, shape[-1]))
-    draws = {name: each.reshape(*shape[:2], *each.shape[1:]) for name, each in flat.items()}
+    draws = {name: values.reshape(*shape[:2], *values.shape[1:]) for name, values in flat.items()}
     posterior = PosteriorState(
         model, returns, draws, chains.statistics, chains.problems, chains.notes
     )
@@ -162,15 +166,18 @@ def fix(model: ModelSpec, returns: Returns, params: Mapping[str, Any]) -> Estima
     """Implement `Model.fix`."""
     check_size(*returns.frame.shape)
     structure = Structure.of(model, returns)
-    context, table = structure.context(returns), Table(structure, False)
+    context = structure.context(returns)
+    table = Table(structure, False)
     values = given_values(structure, params, context, need_targets=False)
-    if targets := [each.name for each in table.targets if each.name not in values]:
+    targets = [target.name for target in table.targets if target.name not in values]
+    if targets:
         given = {name: values[name][None] for name in table.coefficients if name in values}
         paths = Filter(structure, returns, given, context)
         found = paths.all(lambda filtered: [filtered.values[name] for name in targets])
-        values.update({name: each[0] for name, each in zip(targets, found, strict=True)})
+        values.update({name: array[0] for name, array in zip(targets, found, strict=True)})
     fit = EstimateState(model, returns, Optimum(dict(values), {}, {}, True), "fixed")
-    if (inside := structure.admissible(fit.values)) is not None and not inside.all():
+    inside = structure.admissible(fit.values)
+    if inside is not None and not inside.all():
         warn(
             "These values fail check_nonnegativity: some shocks would make a variance negative.",
             ReliabilityWarning,

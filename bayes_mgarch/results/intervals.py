@@ -10,7 +10,8 @@ from bayes_mgarch.parts.base import Limits
 from bayes_mgarch.parts.parameters import Parameter
 
 #: The summaries that become infinite as persistence reaches 1, and so have no posterior mean or
-#: deviation. With each is the power of it that is nearly linear in the coefficients; 0 is the log.
+#: standard deviation. Each maps to the power that makes it nearly linear in the coefficients, where
+#: 0 stands for the logarithm.
 UNBOUNDED = {
     "half_life": -1,
     "long_run_volatility": -2,
@@ -46,7 +47,8 @@ def wald(
         if name not in UNBOUNDED:
             lowest, highest = limits.get(name, (-np.inf, np.inf))
             return np.maximum(estimate - reach, lowest), np.minimum(estimate + reach, highest)
-        power, relative = UNBOUNDED[name], np.where(reach == 0, 0.0, reach / estimate)
+        power = UNBOUNDED[name]
+        relative = np.where(reach == 0, 0.0, reach / estimate)
         if not power:
             return estimate * np.exp(-relative), estimate * np.exp(relative)
         low, high = (np.maximum(1 + sign * power * relative, 0.0) for sign in (-1, 1))

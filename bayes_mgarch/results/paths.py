@@ -21,6 +21,8 @@ from bayes_mgarch.results.state import FitState, evenly
 _BUDGET = 40_000_000
 #: Quantiles of very large paths use evenly spaced draws, but never fewer than this.
 _FEWEST_DRAWS = 500
+#: Entries are sorted this many at a time, in contiguous rows that fit the processor's cache.
+_SORTED_AT_ONCE = 256
 #: The probability integral transform is averaged over this many draws.
 _PIT_DRAWS = 200
 
@@ -34,10 +36,10 @@ def summarise(paths: Filter, path: Callable[[Filtered], Any], quantile: float | 
     n_draws = len(paths.points)
     if quantile is not None:
         check_probability("quantile", quantile)
-    total = next(paths.each(query))[0].copy()
+    total = next(paths.by_draw(query))[0].copy()
     if quantile is None or n_draws == 1:
-        for (each,) in paths.each(query, slice(1, None)):
-            total += each
+        for (values,) in paths.by_draw(query, slice(1, None)):
+            total += values
         return total / n_draws
     n_used = min(n_draws, max(_FEWEST_DRAWS, 4 * _BUDGET // total.size))
     chosen = evenly(n_draws, n_used)
@@ -45,14 +47,13 @@ def summarise(paths: Filter, path: Callable[[Filtered], Any], quantile: float | 
     width = math.ceil(total.size / math.ceil(total.size * n_used / _BUDGET))
     for first in range(0, total.size, width):
         block = np.empty((n_used, min(width, total.size - first)))
-        for row, (each,) in zip(block, paths.each(query, chosen), strict=True):
-            row[:] = each.reshape(-1)[first : first + width]
-        for at in range(
-            0, block.shape[1], 256
-        ):  # Sorting wants contiguous rows that fit the cache.
-            piece = np.sort(block[:, at : at + 256].T.copy(), axis=1)
+        for row, (values,) in zip(block, paths.by_draw(query, chosen), strict=True):
+            row[:] = values.reshape(-1)[first : first + width]
+        for at in range(0, block.shape[1], _SORTED_AT_ONCE):
+            piece = np.sort(block[:, at : at + _SORTED_AT_ONCE].T.copy(), axis=1)
             place = quantile * (n_used - 1)
-            low, high = piece[:, math.floor(place)], piece[:, math.ceil(place)]
+            low = piece[:, math.floor(place)]
+            high = piece[:, math.ceil(place)]
             result[first + at : first + at + len(piece)] = low + (high - low) * (place % 1)
     return total
 
@@ -63,7 +64,8 @@ def packed_covariance(structure: Structure, filtered: Filtered, normalised: bool
     It is D L C L' D, where C, the covariance of the errors, is not quite the identity for the
     multivariate skewed t.
     """
-    n, p = structure.n, filtered.values
+    n = structure.n
+    p = filtered.values
     if filtered.matrix is None:
         return p.xp.ones_like(filtered.variance) if normalised else filtered.variance
     matrix = colour(filtered.matrix, structure.model.errors.covariance(p, n))
@@ -94,7 +96,7 @@ def residuals(fit: FitState, quantile: float | None, standardized: bool) -> pd.D
 def pit(fit: FitState) -> pd.DataFrame:
     """Implement `Fit.pit`."""
     chosen = evenly(fit.n_draws, _PIT_DRAWS)
-    errors = fit.filter.each(lambda filtered: [filtered.white], chosen)
+    errors = fit.filter.by_draw(lambda filtered: [filtered.white], chosen)
     pairs = zip(chosen, errors, strict=True)
     total = sum(fit.spec.errors.cdf(fit.take(draw), w.T) for draw, (w,) in pairs)
     return pd.DataFrame(total / len(chosen), fit.data.frame.index, fit.data.frame.columns)
@@ -102,7 +104,8 @@ def pit(fit: FitState) -> pd.DataFrame:
 
 def matrices(fit: FitState, name: str, quantile: float | None) -> xr.DataArray:
     """Give the path of the ``"correlation"`` or the ``"covariance"`` matrices."""
-    structure, frame = fit.structure, fit.data.frame
+    structure = fit.structure
+    frame = fit.data.frame
     normalised = name == "correlation"
     packed = summarise(
         fit.filter, lambda filtered: packed_covariance(structure, filtered, normalised), quantile

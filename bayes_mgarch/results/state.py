@@ -36,11 +36,13 @@ class FitState:
 
     Attributes
     ----------
-    spec, data
-        The model, and the returns with any regressors.
-    draws
+    spec : ModelSpec
+        The model.
+    data : Returns
+        The returns, with any regressors.
+    draws : dict of numpy.ndarray
         Each entry of the table, with chain and draw as its first axes.
-    n_fitted
+    n_fitted : int
         The number of dates from which the draws were estimated. Later ones came through `update`.
     """
 
@@ -109,13 +111,13 @@ class FitState:
 
     @cached_property
     def context(self) -> Context:
-        """What was fixed before fitting."""
+        """The scales and other statistics of the fitted data, which do not depend on parameters."""
         return self.structure.context(self.fitted_data)
 
     @cached_property
     def flat(self) -> dict[str, np.ndarray]:
         """The draws, with chains joined."""
-        return {name: each.reshape(-1, *each.shape[2:]) for name, each in self.draws.items()}
+        return {name: array.reshape(-1, *array.shape[2:]) for name, array in self.draws.items()}
 
     @cached_property
     def values(self) -> Values:
@@ -124,7 +126,7 @@ class FitState:
 
     def take(self, draws: Any) -> Values:
         """Give some of the joined draws, or one, as the parts take them."""
-        chosen = {name: each[draws] for name, each in self.flat.items()}
+        chosen = {name: array[draws] for name, array in self.flat.items()}
         return self.structure.with_constants(Values(NUMPY, {**self.context, **chosen}))
 
     @cached_property
@@ -147,7 +149,8 @@ class FitState:
 
     def rows(self, arrays: Mapping[str, np.ndarray] | None = None) -> pd.DataFrame:
         """Lay out arrays by name, or else the draws, with one column for each row of a summary."""
-        blocks, names = [], []
+        blocks = []
+        names = []
         for name, (dims, values, shown) in self.reported.items():
             blocks.append((values if arrays is None else np.asarray(arrays[name])[None])[:, shown])
             names += list(self.structure.labels(name, dims)[shown])
@@ -156,7 +159,8 @@ class FitState:
     @property
     def notes(self) -> tuple[str, ...]:
         """What to know when reading the summary, such as which figures are approximate."""
-        structure, found = self.structure, []
+        structure = self.structure
+        found = []
         if structure.approximations and structure.model.variance.summaries(self.take(0)):
             reasons = " ".join(structure.approximations)
             found.append(f"Persistence, half-life and long-run level are approximate. {reasons}")
@@ -167,7 +171,8 @@ class FitState:
 
     def nonstationary(self) -> dict[str, np.ndarray]:
         """Mark the draws that are not stationary, by the label of each row of persistence."""
-        rows, found = self.rows(), {}
+        rows = self.rows()
+        found = {}
         for name in rows.columns[rows.columns.str.match(r"\w*persistence")]:
             # At higher orders a sum of coefficients below 1 is not enough.
             half_life = rows.get(name.replace("persistence", "half_life", 1), 0.0)
@@ -180,7 +185,8 @@ class FitState:
 
     def heading(self) -> list[str]:
         """Give the lines that name the model and the data."""
-        structure, index = self.structure, self.data.frame.index
+        structure = self.structure
+        index = self.data.frame.index
         parts = " + ".join(label(part) for part in (*structure.recursions, self.spec.errors))
         span = f"{listed(index[:1])} to {listed(index[-1:])}"
         return [

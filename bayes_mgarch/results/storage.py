@@ -43,7 +43,8 @@ def save(fit: FitState, path: str | PathLike[str]) -> None:
     groups = {
         "data": xr.Dataset({"returns": ((TIME, SERIES), frame.to_numpy()), "index": (TIME, labels)})
     }
-    if (regressors := fit.data.regressors) is not None:
+    regressors = fit.data.regressors
+    if regressors is not None:
         groups["data"]["regressors"] = (TIME, "regressor"), regressors.to_numpy()
     if isinstance(fit, PosteriorState):
         record.update(kind="posterior", problems=fit.problems, notes=fit.sampler_notes)
@@ -56,7 +57,10 @@ def save(fit: FitState, path: str | PathLike[str]) -> None:
         groups["estimate"] = _group(fit, optimum.values)
         groups["on_boundary"] = _group(fit, optimum.on_boundary)
         groups.update(
-            {f"std_errors/{kind}": _group(fit, each) for kind, each in optimum.std_errors.items()}
+            {
+                f"std_errors/{kind}": _group(fit, errors)
+                for kind, errors in optimum.std_errors.items()
+            }
         )
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
@@ -81,7 +85,7 @@ def _group(
         variables[name] = (*leading, *known.get(name, anonymous)), values
     used = {dim for dims, _ in variables.values() for dim in dims}
     coords = {
-        dim: list(map(str, each)) for dim, each in fit.structure.coords.items() if dim in used
+        dim: list(map(str, ticks)) for dim, ticks in fit.structure.coords.items() if dim in used
     }
     return xr.Dataset(variables, coords)
 
@@ -104,7 +108,8 @@ def _encode_index(index: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
 
 
 def _decode_index(labels: np.ndarray, details: Mapping[str, Any]) -> pd.Index:
-    kind, name = details["type"], details["name"]
+    kind = details["type"]
+    name = details["name"]
     if kind == "period":
         return pd.PeriodIndex.from_ordinals(labels, freq=details["freq"], name=name)
     if kind == "timedelta":
@@ -112,7 +117,8 @@ def _decode_index(labels: np.ndarray, details: Mapping[str, Any]) -> pd.Index:
     if kind != "datetime":
         return pd.Index(labels.tolist(), name=name)
     index = pd.DatetimeIndex(labels.view(f"datetime64[{details['unit']}]"), name=name)
-    if (zone := details["zone"]) is not None:
+    zone = details["zone"]
+    if zone is not None:
         zone = zone if isinstance(zone, str) else timezone(timedelta(seconds=zone))
         index = index.tz_localize("UTC").tz_convert(zone)
     try:
@@ -146,7 +152,7 @@ def load(path: str | PathLike[str], kind: type[ModelSpec]) -> FitState:
 
 
 def _arrays(node: Any) -> dict[str, np.ndarray]:
-    return {str(name): each.to_numpy() for name, each in node.data_vars.items()}
+    return {str(name): variable.to_numpy() for name, variable in node.data_vars.items()}
 
 
 def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState:
@@ -158,23 +164,27 @@ def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState
         stored["returns"], _decode_index(stored["index"], record["index"]), columns
     )
     regressors = aligned(stored.get("regressors"), model.regressors, frame.index)
-    data, n_fitted = Returns(frame, record["labelled"], regressors), record["n_fitted"]
-    problems, notes = tuple(record.get("problems", ())), tuple(record.get("notes", ()))
+    data = Returns(frame, record["labelled"], regressors)
+    n_fitted = record["n_fitted"]
+    problems = tuple(record.get("problems", ()))
+    notes = tuple(record.get("notes", ()))
     fit: FitState
     if record["kind"] == "posterior":
-        draws, statistics = _arrays(tree["posterior"]), _arrays(tree["sample_stats"])
+        draws = _arrays(tree["posterior"])
+        statistics = _arrays(tree["sample_stats"])
         if version == 1:
             problems += tuple(migration.problems_of_posterior(Structure.of(model, data)))
         fit = PosteriorState(model, data, draws, statistics, problems, notes, n_fitted)
     else:
         kinds = tree["std_errors"].children if "std_errors" in tree.children else {}
         errors = {name: _arrays(node) for name, node in kinds.items()}
-        values, boundary = _arrays(tree["estimate"]), _arrays(tree["on_boundary"])
+        values = _arrays(tree["estimate"])
+        boundary = _arrays(tree["on_boundary"])
         optimum = Optimum(values, errors, boundary, record["converged"], problems, notes)
         if version == 1:
             optimum = migration.optimum(Structure.of(model, data), optimum, record["method"])
         fit = EstimateState(model, data, optimum, record["method"], n_fitted)
-    # The kernels trust these shapes and lengths.
+    # The kernels do not check shapes and lengths, so a damaged file must be refused here.
     for name in fit.table.coefficients:
         if fit.draws[name].shape[2:] != fit.structure.shape(fit.table.entries[name].dims):
             raise ValueError(f"{name} has the wrong shape")

@@ -32,10 +32,11 @@ def update[F: FitState](fit: F, new_returns: Any, regressors: Any) -> F:
     frame.attrs = dict(old.frame.attrs)
     # Regressors carry the caller's labels, unless the returns came with none.
     labels = block.index if isinstance(table, pd.Series | pd.DataFrame) else len(block)
-    if (inputs := aligned(regressors, fit.spec.regressors, labels)) is not None:
+    inputs = aligned(regressors, fit.spec.regressors, labels)
+    if inputs is not None:
         inputs = pd.concat([old.regressors, inputs], ignore_index=True).set_axis(index)
     updated = fit.extended(Returns(frame, old.labelled, inputs))
-    Structure.of(fit.spec, updated.data)  # The parts refuse what they cannot describe.
+    Structure.of(fit.spec, updated.data)  # This runs the parts' checks of the data.
     continuation.check_values(old.frame, frame.iloc[len(old.frame) :], positive)
     continuation.check_dates(old.frame.index, dates)
     return updated
@@ -61,7 +62,8 @@ def _as_rows(given: Any, series: pd.Index) -> Any:
 
 def _in_order(new: Returns, series: pd.Index) -> pd.DataFrame:
     """Match columns by name, or by position if they have no names."""
-    frame, names = new.frame.rename(columns=str), list(map(str, series))
+    frame = new.frame.rename(columns=str)
+    names = list(map(str, series))
     if set(frame.columns) == set(names):
         return frame[names]
     unnamed = list(new.frame.columns) in ([_UNNAMED], list(range(frame.shape[1])))
@@ -75,7 +77,8 @@ def _in_order(new: Returns, series: pd.Index) -> pd.DataFrame:
 
 def _continued(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
     """Give the labels of the new rows, which must follow the old ones."""
-    before, after = old.index, new.index
+    before = old.index
+    after = new.index
     if after.dtype.kind in "iu" and after[0] == 0 and after.is_monotonic_increasing:
         return _next_labels(old, new)
     if _kind(before) != _kind(after):
@@ -86,7 +89,8 @@ def _continued(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
     if isinstance(before, pd.DatetimeIndex) and before.tz is not None:
         after = after.tz_convert(before.tz)
     ordered = before.is_monotonic_increasing and before.inferred_type != "string"
-    if (seen := after <= before[-1] if ordered else after.isin(before)).any():
+    seen = after <= before[-1] if ordered else after.isin(before)
+    if seen.any():
         raise DataError(
             f"New returns must come after the fit's last date, {listed(before[-1:])}, and "
             f"{listed(after[seen])} do not. Pass only the later dates."
@@ -96,7 +100,8 @@ def _continued(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
 
 def _next_labels(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
     """Label rows that were only counted from zero."""
-    index, count = old.index, len(new)
+    index = old.index
+    count = len(new)
     if len(old) >= 5 and np.array_equal(old, new.iloc[: len(old)]):
         raise DataError("The new returns begin with those that the fit has. Pass only later ones.")
     if index.dtype.kind in "iu":

@@ -4,6 +4,7 @@ Arrays are dates by draws by columns, and a column is a series or a portfolio. A
 date, and a window of a backtest several.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +23,9 @@ def _gauss(n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
-_LONG, _SHORT = _gauss(24), _gauss(3)
+#: The nodes and weights of Gauss-Legendre rules on (0, 1), for long and for short intervals.
+_LONG = _gauss(24)
+_SHORT = _gauss(3)
 
 
 @dataclass(frozen=True)
@@ -50,14 +53,17 @@ class Mixture:
         return -w if self.flipped else w
 
     def _between(self, low: np.ndarray, high: np.ndarray, rule: tuple) -> np.ndarray:
-        values = self._cdf(low + (high - low) * rule[0][:, None, None, None])
-        return (high - low) * np.tensordot(rule[1], values, 1)
+        """Integrate each draw's distribution function from `low` to `high`, by a Gauss rule."""
+        nodes, weights = rule
+        values = self._cdf(low + (high - low) * nodes[:, None, None, None])
+        return (high - low) * np.tensordot(weights, values, 1)
 
     def _area(self, w: np.ndarray) -> np.ndarray:
         """Integrate each draw's distribution function up to `w`, which gives E[(w - error)⁺]."""
         # A draw's `w` barely differs between dates, so its long tail is integrated only once.
         anchor = w.mean(axis=0, keepdims=True)
-        start, (u, weights) = np.minimum(anchor, 0.0), _LONG
+        start = np.minimum(anchor, 0.0)
+        u, weights = _LONG
         # This substitution makes even a t's tail smooth, for all nu above 2.
         values = self._cdf(start + 1 - u[:, None, None, None] ** -2)
         area = np.tensordot(2 * weights * u**-3, values, 1)
@@ -82,7 +88,8 @@ class Mixture:
         own = self.location + self.scale * self._quantile(level)
         # The draws' own quantiles bracket the mixture's. Solve on (0, 1), which has no units.
         margin = 1e-6 * self.scale.min(axis=1)
-        low, width = own.min(axis=1) - margin, np.ptp(own, axis=1) + 2 * margin
+        low = own.min(axis=1) - margin
+        width = np.ptp(own, axis=1) + 2 * margin
         trial = np.zeros(low.shape)
 
         def excess(x: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -90,7 +97,8 @@ class Mixture:
             # On the normal scale the function is nearly straight.
             return special.ndtri(self.cdf(low + width * trial).flat[places]) - special.ndtri(level)
 
-        places, ends = np.arange(low.size), (np.zeros(low.size), np.ones(low.size))
+        places = np.arange(low.size)
+        ends = (np.zeros(low.size), np.ones(low.size))
         root = find_root(excess, ends, args=(places,), tolerances={"fatol": 1e-10}).x
         quantile = low + width * root.reshape(low.shape)
         beyond = self.scale * self._area((quantile[:, None] - self.location) / self.scale)
@@ -116,19 +124,26 @@ class OneStep:
     def __init__(
         self, now: Predictive, weights: np.ndarray | None, resampled: bool = False
     ) -> None:
-        errors, p, n = now.errors, now.p, now.mean.shape[-1]
-        self.location, self.loadings = now.mean, np.sqrt(now.variance)[..., None] * now.factor()
+        errors = now.errors
+        p = now.p
+        n = now.mean.shape[-1]
+        self.location = now.mean
+        self.loadings = np.sqrt(now.variance)[..., None] * now.factor()
         if weights is not None:
             self.location = now.mean @ weights[:, None]
             self.loadings = weights[None] @ self.loadings
         # L_t is triangular, so the first series has the first error alone, whatever the errors.
         first_alone = weights is None or not weights[1:].any()
         #: How many of the columns, from the first on, have a known distribution.
-        self.n_known = (
-            0 if resampled else self.location.shape[-1] if errors.spherical else int(first_alone)
-        )
-        self._positive, self._weights = now if now.has_positive_series else None, weights
-        self.n_known *= not now.has_positive_series
+        self.n_known: int
+        if resampled or now.has_positive_series:
+            self.n_known = 0
+        elif errors.spherical:
+            self.n_known = self.location.shape[-1]
+        else:
+            self.n_known = 1 if first_alone else 0
+        self._positive = now if now.has_positive_series else None
+        self._weights = weights
         self.exact = self.n_known == self.location.shape[-1]
         scale = np.linalg.norm(self.loadings[..., : self.n_known, :], axis=-1)
         flipped = weights is not None and not errors.spherical and weights[0] < 0
@@ -136,7 +151,8 @@ class OneStep:
 
     def _sample(self, t: int, shocks: Any) -> np.ndarray:
         """Give the unknown columns' outcomes, as draws by columns by paths."""
-        if (now := self._positive) is None:
+        now = self._positive
+        if now is None:
             unknown = slice(self.n_known, None)
             return self.loadings[t, :, unknown] @ shocks + self.location[t, :, unknown, None]
         one = now.select(t)
@@ -154,8 +170,10 @@ class OneStep:
 
         Unless the distribution is `exact`, it takes `shocks`: draws by series by paths.
         """
-        (n_dates, _, n_columns), known = self.location.shape, self.n_known
-        risk, pit = np.empty((len(levels), 2, n_dates, n_columns)), np.empty((n_dates, n_columns))
+        n_dates, _, n_columns = self.location.shape
+        known = self.n_known
+        risk = np.empty((len(levels), 2, n_dates, n_columns))
+        pit = np.empty((n_dates, n_columns))
         if known:
             risk[..., :known] = [self.mixture.risk(level) for level in levels]
             if observed is not None:
@@ -173,4 +191,5 @@ def draw_shocks(
     errors: Errors, p: Values, rng: np.random.Generator, n_draws: int, n: int, total: int
 ) -> np.ndarray:
     """Draw about `total` errors for `OneStep.evaluate`."""
-    return np.moveaxis(errors.draw(p, rng, (-(-total // n_draws), n_draws, n)), 0, -1).copy()
+    n_per_draw = math.ceil(total / n_draws)
+    return np.moveaxis(errors.draw(p, rng, (n_per_draw, n_draws, n)), 0, -1).copy()

@@ -13,20 +13,24 @@ import numpy as np
 from bayes_mgarch.parts.arrays import diagonal, outer, unit_diagonal
 from bayes_mgarch.results.forecasting.future import Future
 
-#: Impulse weights, in units of the series' scales, whose squares are lost in rounding.
+#: An impulse weight below this, in units of the series' scales, is lost in rounding when squared.
 _NEGLIGIBLE = 1e-9
-#: A seasonal mean may be silent for this many steps, and then answer again.
+#: The weights of a seasonal mean may be negligible for this many steps, and then grow again.
 _LONGEST_LAG = 64
 
 
 def _mean_paths(future: Future, draws: np.ndarray, impulses: np.ndarray) -> Iterator[np.ndarray]:
     """Yield expected returns, impulses by draws by series, given the first step's residual."""
-    stepper, part = future.stepper(draws, len(impulses)), future.fit.spec.mean
-    state, residual = stepper.states.mean, impulses[:, None] + np.zeros((len(draws), 1))
+    stepper = future.stepper(draws, len(impulses))
+    part = future.fit.spec.mean
+    state = stepper.states.mean
+    residual = impulses[:, None] + np.zeros((len(draws), 1))
     for x in future.inputs:
         current = part.current(stepper.p, state, x)
-        yield (returns := current + residual)
-        state, residual = part.step(stepper.p, state, current, returns, x), 0 * residual
+        returns = current + residual
+        yield returns
+        state = part.step(stepper.p, state, current, returns, x)
+        residual = 0 * residual
 
 
 def expected_returns(future: Future) -> np.ndarray:
@@ -42,15 +46,20 @@ def expected_returns(future: Future) -> np.ndarray:
 
 
 class Impulses:
-    """The weights Ψ_j of some draws, as far as they matter."""
+    """The impulse weights Ψ_j of the mean under some draws, up to the last lag that matters.
+
+    `crossed` says whether a shock to one series moves the mean of another.
+    """
 
     def __init__(self, future: Future, draws: np.ndarray) -> None:
-        scale, n = future.fit.context["scale"], future.n
+        scale = future.fit.context["scale"]
+        n = future.n
         weights: list[np.ndarray] = []
-        silent, self.crossed = 0, False
+        silent = 0
+        self.crossed = False
         paths = _mean_paths(future, draws, np.vstack([np.zeros(n), np.diag(scale)]))
-        for each in islice(paths, 1, None if future.states.mean else 1):
-            response = np.moveaxis(each[1:] - each[0], 0, -1)
+        for expected in islice(paths, 1, None if future.states.mean else 1):
+            response = np.moveaxis(expected[1:] - expected[0], 0, -1)
             sizes = np.abs(response).max(axis=0) / scale[:, None]
             self.crossed |= bool((sizes[~np.eye(n, dtype=bool)] > _NEGLIGIBLE).any())
             weights.append(response / scale if self.crossed else diagonal(response) / scale)
@@ -65,12 +74,15 @@ class Impulses:
         self._squares = self.weights**2
 
     def add_variance(self, later: np.ndarray, variance: np.ndarray) -> None:
-        """Add what one step's variances, by draw, give to this and `later` steps, if uncrossed."""
+        """Add one step's variances, by draw, to the totals of this and the later steps.
+
+        This is valid only if the weights are not `crossed`.
+        """
         squares = self._squares[: len(later)]
         later[: len(squares)] += np.einsum("ldi,di->li", squares, variance) / len(variance)
 
     def add_covariance(self, later: np.ndarray, covariance: np.ndarray) -> None:
-        """Do the same for its covariances."""
+        """Add one step's covariances, by draw, to the totals of this and the later steps."""
         psi = self.weights[: len(later)]
         if self.crossed:
             total = np.einsum("ldij,ldkj->lik", psi @ covariance, psi)
@@ -86,7 +98,8 @@ def exact_variance(future: Future) -> np.ndarray | None:
         return future.first.variance.mean(axis=0)[None]
     if future.pool is not None or not future.has_expectation:
         return None
-    impulses, stepper = Impulses(future, future.draws), future.stepper(future.draws)
+    impulses = Impulses(future, future.draws)
+    stepper = future.stepper(future.draws)
     if impulses.crossed or future.fit.structure.approximations:
         return None
     total = np.zeros((future.horizon, future.n))
@@ -116,7 +129,8 @@ def simulated_moments(future: Future, median: bool) -> Averages:
     With `median`, each variance after the first is its median over the paths, and the covariances
     are those that go with the mean correlation.
     """
-    n, first = future.n, future.first
+    n = future.n
+    first = future.first
     impulses = Impulses(future, future.simulated)
     covariance, plain, correlation = np.zeros((3, future.horizon, n, n))
     for step, now in enumerate(future.moments() if future.horizon > 1 else ()):
@@ -124,12 +138,13 @@ def simulated_moments(future: Future, median: bool) -> Averages:
         correlation[step] = unit_diagonal(scaled).mean(axis=(0, 1))
         if median and step:
             middle = np.broadcast_to(np.median(now.variance, axis=(0, 1)), now.variance.shape[1:])
-            by_draw, variance = scaled.mean(axis=0) * outer(np.sqrt(middle)), middle
+            by_draw = scaled.mean(axis=0) * outer(np.sqrt(middle))
+            variance = middle
         else:
             by_draw = (scaled * outer(np.sqrt(now.variance))).mean(axis=0)
             variance = now.variance.mean(axis=0)
         impulses.add_covariance(covariance[step:], by_draw)
-        # `variance` is built from h_t itself, which skewed errors part a little from the diagonal.
+        # Under skewed errors the covariance's diagonal differs a little from h_t. This uses h_t.
         impulses.add_covariance(plain[step:], np.where(np.eye(n), variance[..., None], by_draw))
     # The first step needs no paths, so every draw takes part in it.
     scaled = first.covariance_of_z()

@@ -4,6 +4,7 @@ Results have the value at risk and then the expected shortfall on their first ax
 columns on their last two.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -20,11 +21,17 @@ from bayes_mgarch.results.state import evenly
 
 #: The errors drawn for a first step whose distribution is not known, over all series.
 _FIRST_STEP = 2_000_000
-#: A tail that holds fewer simulated returns than this is too noisy to pass in silence.
+#: A tail that holds fewer simulated returns than this is noisy enough to need a warning.
 _FEWEST_IN_TAIL = 20
-#: Simulated bands use this many draws, with at least this many paths of each in the tail, and in
-#: all at least this many times the paths of the forecast.
-_BAND_DRAWS, _BAND_TAIL, _BAND_EFFORT = 200, 40, 5
+#: Simulated bands use this many draws.
+_BAND_DRAWS = 200
+#: Each of those draws should have at least this many paths in the tail.
+_BAND_TAIL = 40
+#: Together they should have at least this many times the paths of the forecast.
+_BAND_EFFORT = 5
+#: Where the first axis of `_smoothed`'s result holds the two risks, and the interquartile range.
+_RISKS = slice(2)
+_SPREAD = 2
 #: The levels at which one draw's errors are mapped to another's.
 _GRID = special.ndtr(np.linspace(-5.5, 5.5, 111))
 
@@ -45,7 +52,7 @@ def portfolio_weights(weights: Any, series: pd.Index) -> np.ndarray | None:
     if isinstance(weights, pd.Series) and not isinstance(weights.index, pd.RangeIndex):
         weights = weights.to_dict()
     if isinstance(weights, Mapping):
-        given = {str(name): each for name, each in weights.items()}
+        given = {str(name): weight for name, weight in weights.items()}
         for name in given.keys() - set(names):
             raise ModelError(unknown("series in weights:", name, names))
         weights = [given.get(name, 0.0) for name in names]
@@ -78,7 +85,7 @@ class Question:
             with np.errstate(all="ignore"):
                 own = returns if self.weights is None else returns @ np.c_[list(self.weights)]
                 total = total + own if self.cumulative else own
-            # Infinite gains and losses leave NaN. The path's last shock says which end it joins.
+            # An infinite gain plus an infinite loss is NaN. The latest return then sets the sign.
             yield np.where(np.isnan(total), returns[..., :1], total).T
 
 
@@ -98,23 +105,28 @@ def _check_tail(level: float, size: int, remedy: str) -> None:
 
 
 def _first_risk(future: Future, question: Question, draws: np.ndarray) -> np.ndarray:
-    level, pool, n = question.level, future.pool, future.n
+    level = question.level
+    pool = future.pool
+    n = future.n
     if pool is not None:
         # Every past date is used once, so resampling adds no noise to this step.
         draws = draws[evenly(len(draws), max(5 * _FIRST_STEP // pool.size, 1))]
         if level * len(pool) < 1:
             _check_tail(level, len(pool), "A bootstrap sees nothing beyond the worst past date.")
-    step, shocks = _first_step(future, question, draws), None if pool is None else pool.T
+    step = _first_step(future, question, draws)
+    shocks = None if pool is None else pool.T
     if pool is None and not step.exact:
-        size, rng = max(_FIRST_STEP // n, 100_000), np.random.default_rng([future.seed, 1])
+        size = max(_FIRST_STEP // n, 100_000)
+        rng = np.random.default_rng([future.seed, 1])
         _check_tail(level, size, "Choose a higher level, or symmetric errors.")
         shocks = draw_shocks(step.mixture.errors, step.mixture.p, rng, len(draws), n, size)
-    return step.evaluate([level], shocks)[0][0]
+    by_level, _ = step.evaluate([level], shocks)
+    return by_level[0]
 
 
 def _pooled(question: Question, steps: Steps) -> np.ndarray:
-    samples = (each.reshape(len(each), -1) for each in question.outcomes(steps))
-    return np.stack([sample_risk(each, question.level) for each in samples], axis=1)
+    samples = (outcome.reshape(len(outcome), -1) for outcome in question.outcomes(steps))
+    return np.stack([sample_risk(sample, question.level) for sample in samples], axis=1)
 
 
 def predictive_risk(future: Future, question: Question) -> np.ndarray:
@@ -147,48 +159,56 @@ def _simulated_by_draw(future: Future, question: Question) -> np.ndarray:
     size = (future.first.variance / future.fit.context["scale"] ** 2)[draws].sum(axis=1)
     typical = draws[np.argsort(size)[[len(draws) // 2]]]
     wanted = max(_BAND_TAIL / question.level, _BAND_EFFORT * future.n_paths / len(draws))
-    n_each = int(min(wanted, future.n_paths))
+    n_per_draw = int(min(wanted, future.n_paths))
 
     def rough(block: np.ndarray) -> np.ndarray:
-        outcomes = question.outcomes(future.run(block, n_each, _common(future, typical, block)))
+        outcomes = question.outcomes(future.run(block, n_per_draw, _common(future, typical, block)))
         return np.stack([_smoothed(x.swapaxes(0, 1), question.level) for x in outcomes], axis=2)
 
-    blocks = np.array_split(draws, min(len(draws), -(-len(draws) * n_each // future.n_paths)))
+    n_blocks = math.ceil(len(draws) * n_per_draw / future.n_paths)
+    blocks = np.array_split(draws, min(len(draws), n_blocks))
     precise = _first_risk(future, question, typical)
     if future.horizon > 1:
         later = _pooled(question, future.run(typical, future.n_paths))[:, 1:]
         precise = np.concatenate([precise, later], axis=1)
-    own, figures = rough(typical), np.concatenate([rough(block) for block in blocks], axis=1)
-    shared = (own[:2] - precise[:, None]) * figures[2] / own[2]
-    return figures[:2] - np.where(np.isfinite(shared), shared, 0.0)
+    own = rough(typical)
+    figures = np.concatenate([rough(block) for block in blocks], axis=1)
+    shared = (own[_RISKS] - precise[:, None]) * figures[_SPREAD] / own[_SPREAD]
+    return figures[_RISKS] - np.where(np.isfinite(shared), shared, 0.0)
 
 
 def _smoothed(returns: np.ndarray, level: float) -> np.ndarray:
     """Give rough figures of both risks, and the interquartile range.
 
-    Returns around the quantile are averaged, for one alone moves with the draw as its path does.
+    The returns around the quantile are averaged. A single order statistic would vary between draws
+    with the accidents of the one path that it comes from.
     """
-    size, reach = returns.shape[-1] * level, returns.shape[-1] * min(level, 1 - level) / 2
+    size = returns.shape[-1] * level
+    reach = returns.shape[-1] * min(level, 1 - level) / 2
     ordered = np.sort(returns, axis=-1)
     near = ordered[..., int(size - reach) : int(size + reach) + 1]
-    worst, quarter = ordered[..., : max(round(size), 1)], returns.shape[-1] // 4
+    worst = ordered[..., : max(round(size), 1)]
+    quarter = returns.shape[-1] // 4
     spread = ordered[..., -1 - quarter] - ordered[..., quarter]
     return np.array([-near.mean(axis=-1), -worst.mean(axis=-1), spread])
 
 
 def _common(future: Future, typical: np.ndarray, draws: np.ndarray) -> Shocks:
     """Draw errors under one draw, and give each of `draws` its own errors of the same ranks."""
-    source, errors, n = future.shocks(future.fit.take(typical)), future.fit.spec.errors, future.n
+    source = future.shocks(future.fit.take(typical))
+    errors = future.fit.spec.errors
+    n = future.n
     if future.pool is not None:
         return lambda rng, shape: np.broadcast_to(source(rng, (shape[0], 1, n)), shape)
     known, table = (
-        errors.quantile(future.fit.take(each), _GRID[:, None, None] + np.zeros((len(each), n)))
-        for each in (typical, draws)
+        errors.quantile(future.fit.take(chosen), _GRID[:, None, None] + np.zeros((len(chosen), n)))
+        for chosen in (typical, draws)
     )
     slopes = np.diff(table, axis=0) / np.diff(known, axis=0)
 
     def shocks(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        w, mapped = source(rng, (shape[0], 1, n)), np.empty(shape)
+        w = source(rng, (shape[0], 1, n))
+        mapped = np.empty(shape)
         for i in range(n):
             k = np.searchsorted(known[1:-1, 0, i], w[:, 0, i])
             mapped[..., i] = table[k, :, i] + slopes[k, :, i] * (w[..., i] - known[k, :, i])
