@@ -43,13 +43,13 @@ def _correct(
     by_chain = log_weights.reshape(chains.points.shape[:2])
     share = effective_share(log_weights)
     text = (
-        f"NUTS ran on a stand-in, smoothed to width {smoothed.context['softness']:.2g}, and its "
+        f"NUTS ran on a density smoothed to width {smoothed.context['softness']:.2g}, and its "
         f"draws were reweighted to the exact posterior: Pareto k {k:.2f}, {share:.0%} of them kept."
     )
     if not np.isfinite(by_chain.max(axis=1)).all():
         problem = (
-            "The exact posterior is zero at every draw of a chain on its stand-in, so these draws "
-            "are not from it. Simplify the model."
+            "The exact posterior is zero at every draw of a chain on the smoothed density, so "
+            "these draws are not from it. Simplify the model."
         )
         return replace(chains, problems=(*chains.problems, problem)), False
     pairs = zip(chains.points, by_chain, strict=True)

@@ -145,7 +145,7 @@ def _sharp_top(
 
 
 def _canonical(surface: Surface, x: np.ndarray) -> np.ndarray:
-    """Put labels in order, unless pins make that a different model."""
+    """Put labels in order, unless fixed values make that a different model."""
     structure, p = surface.structure, Values(NUMPY, surface.context | surface.values(x))
     changes = {
         k: v

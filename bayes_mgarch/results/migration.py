@@ -21,7 +21,7 @@ from bayes_mgarch.parts.variance.vector.positive import HEAVY
 from bayes_mgarch.parts.variance.vector.tvecc import TVECC
 
 _PREFIX = "This fit was saved by release 0.1,"
-_OLD_TARGET = f"{_PREFIX} whose target for corrected DCC was not Aielli's. FitState it again."
+_OLD_TARGET = f"{_PREFIX} whose target for corrected DCC was not Aielli's. Fit it again."
 
 
 def _has_target(structure: Structure) -> bool:
@@ -60,12 +60,12 @@ def optimum(structure: Structure, saved: Optimum, method: str) -> Optimum:
     if in_steps or _has_target(structure):
         problems.append(
             f"{_PREFIX} whose standard errors left out part of the uncertainty of a first step and "
-            "of a correlation target, and are too small. FitState it again."
+            "of a correlation target, and are too small. Fit it again."
         )
         if _is_corrected(structure):
             problems.append(_OLD_TARGET)
     if in_steps and isinstance(variance, EGARCH) and structure.model.errors != Normal():
-        problems.append(f"{_PREFIX} whose two-step EGARCH had a biased omega. FitState it again.")
+        problems.append(f"{_PREFIX} whose two-step EGARCH had a biased omega. Fit it again.")
     stale = {"half_life"} if LAG in structure.coords else set()
     if _is_asymmetric_heavy(structure):
         stale |= {"persistence", "half_life", "long_run_volatility", "geometric_volatility"}

@@ -9,6 +9,7 @@ from scipy import stats
 
 import bayes_mgarch as bm
 from bayes_mgarch.analysis.hypotheses import likelihood_ratio
+from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.graph.pymc_model import variable_name
 from bayes_mgarch.inference.importance import smooth
 from bayes_mgarch.results.posterior import PosteriorState
@@ -88,7 +89,7 @@ def test_the_null_of_dvec_without_leverage_is_the_symmetric_model(tilt, df):
         bm.Model(bm.DVEC(asymmetric), errors=bm.Normal(), fixed=fixed).qml(returns)
         for asymmetric, fixed in [(True, {}), (True, {"tilt": tilt}), (False, {})]
     )
-    assert likelihood_ratio(full, null, False)[1] == df
+    assert likelihood_ratio(state_of(full), state_of(null), False)[1] == df
     if df == 3:
         assert null.loglik == pytest.approx(symmetric.loglik, abs=1e-4)
 
@@ -103,6 +104,6 @@ def test_the_likelihood_ratio_is_scaled_by_half_the_variance_of_the_squared_erro
         bm.Model(errors=bm.Normal(), mean=bm.Zero(), fixed=fixed).qml(returns)
         for fixed in ({}, {"gamma": 0})
     )
-    ratio, _, p_value, found = likelihood_ratio(full, null, True)
+    ratio, _, p_value, found = likelihood_ratio(state_of(full), state_of(null), True)
     assert found == pytest.approx(scale, rel=0.15)
     assert p_value == pytest.approx(stats.chi2.sf(ratio / found, 1))
