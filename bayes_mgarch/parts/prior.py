@@ -25,16 +25,40 @@ _SCALAR = {
 
 
 class Prior:
-    """A prior, by the name and the arguments of a continuous PyMC distribution.
+    """A prior is given by the name and the arguments of a continuous PyMC distribution.
 
-    It is stated in the units of the returns, and is cut to the parameter's domain and normalised
-    there. An argument may be an array, with one value for each series. The prior of a correlation
-    matrix is ``Prior("LKJCorr", eta=...)``.
+    It is stated in the units of the returns. It is truncated to the domain of its parameter, and
+    normalised there.
+
+    Parameters
+    ----------
+    distribution : str
+        PyMC's name for the distribution, such as ``"Normal"`` or ``"Beta"``. The prior of a
+        correlation matrix is ``Prior("LKJCorr", eta=...)``.
+    **arguments : float or array_like
+        The arguments of the distribution, under PyMC's names. An array holds one value for each
+        series.
+
+    Attributes
+    ----------
+    distribution : str
+        PyMC's name for the distribution.
+    arguments : dict
+        The arguments of the distribution, by name.
+    proper : bool
+        Whether the density integrates to 1.
+
+    Raises
+    ------
+    ModelError
+        If the distribution or an argument is unknown, or an argument is not numeric.
 
     Examples
     --------
-    >>> Prior("Beta", alpha=20, beta=1.5)
+    >>> bm.Prior("Beta", alpha=20, beta=1.5)
     Prior('Beta', alpha=20, beta=1.5)
+    >>> bm.Prior("HalfFlat").proper
+    False
     """
 
     __slots__ = ("_arguments", "_distribution")
@@ -55,17 +79,35 @@ class Prior:
 
     @property
     def distribution(self) -> str:
-        """PyMC's name for the distribution."""
+        """PyMC's name for the distribution.
+
+        Returns
+        -------
+        str
+            A name such as ``"Normal"``.
+        """
         return self._distribution
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Its arguments."""
+        """The arguments of the distribution.
+
+        Returns
+        -------
+        dict
+            A copy of the arguments, by name.
+        """
         return dict(self._arguments)
 
     @property
     def proper(self) -> bool:
-        """Whether the density integrates to 1."""
+        """Whether the density integrates to 1.
+
+        Returns
+        -------
+        bool
+            False for ``"Flat"`` and ``"HalfFlat"``, and True for every other distribution.
+        """
         return self.distribution not in _IMPROPER
 
     def __repr__(self) -> str:

@@ -85,16 +85,43 @@ class _Weighted(LongRunCorrelation):
 
 @dataclass(frozen=True)
 class ADCC(_Weighted):
-    """`DCC` with dcc_g (n n' - dcc_nbar) added, where n = min(z, 0) and dcc_nbar is the mean n n'.
+    """Asymmetric DCC lets joint negative shocks have an extra effect on the correlations.
 
-    With δ the largest eigenvalue of corr⁻¹ dcc_nbar, every draw has dcc_a + dcc_b + δ dcc_g < 1:
-    ``dcc_load`` = δ dcc_g / (1 - dcc_a) is Beta(1, 40), and ``dcc_memory`` is the share of `dcc_b`
-    in what is left. `simulate` takes `dcc_nbar` to be that of normal shocks unless it is given.
+    With z the vector of standardised residuals and n = min(z, 0), the recursion is::
+
+        Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z_{t-1} z_{t-1}'
+              + dcc_g (n_{t-1} n_{t-1}' - dcc_nbar) + dcc_b Q_{t-1}
+
+    `dcc_nbar` is the sample mean of n n'. R_t is Q_t rescaled to a unit diagonal.
 
     Parameters
     ----------
-    target
-        As for `CCC`.
+    target : {"auto", "estimate", "sample"}, default "auto"
+        How `corr` is found. ``"estimate"`` makes it a parameter, and ``"sample"`` sets it to the
+        sample correlation of z. ``"auto"`` estimates it for up to 10 series, and uses the sample
+        correlation for more. Keyword only.
+
+    Notes
+    -----
+    With δ the largest eigenvalue of corr⁻¹ dcc_nbar, the default priors keep dcc_a + dcc_b + δ
+    dcc_g < 1 in every draw:
+
+    - `corr` is LKJ(1), if it is estimated.
+    - `dcc_a` is Beta(1.5, 25).
+    - ``dcc_load`` = δ dcc_g / (1 - dcc_a) is Beta(1, 40).
+    - ``dcc_memory`` = dcc_b / (1 - dcc_a - δ dcc_g) is LogitNormal(3, 1.25).
+
+    Unless `dcc_nbar` is given, `Model.simulate` uses the value that it has for normal shocks.
+
+    References
+    ----------
+    Cappiello, L., Engle, R. F. and Sheppard, K. (2006). Asymmetric dynamics in the correlations of
+    global equity and bond returns. Journal of Financial Econometrics 4, 537–572.
+
+    Examples
+    --------
+    >>> bm.Model(correlation=bm.ADCC())
+    Model(variance=GJR(), correlation=ADCC(), errors=SkewT(), mean=Constant())
     """
 
     def parameters(self, layout: Layout) -> list[Entry]:
@@ -136,24 +163,57 @@ class ADCC(_Weighted):
 
 @dataclass(frozen=True)
 class GDCC(_Weighted):
-    """`DCC` or `ADCC` with coefficients for each series or block.
+    """Generalised DCC gives each series, or each block of series, its own coefficients.
 
-    The pair (i, j) has the coefficient √(dcc_a_i dcc_a_j), and likewise for `dcc_b` and `dcc_g`, so
-    equal values give the scalar model. These are the squares of Cappiello's diagonal entries.
+    With z the vector of standardised residuals, n = min(z, 0) and ⊙ the product entry by entry::
 
-    Q_t stays positive definite only if its intercept is. So the LKJ prior is on that intercept's
-    correlation matrix, ``corr_intercept``, from which `corr` follows, and ``dcc_load``, which is
-    exponential with mean 0.02, is squeezed into a `dcc_g` that the intercept has room for.
+        Q_t = corr + A ⊙ (z_{t-1} z_{t-1}' - corr) + G ⊙ (n_{t-1} n_{t-1}' - dcc_nbar)
+              + B ⊙ (Q_{t-1} - corr)
+
+    `dcc_nbar` is the sample mean of n n', and R_t is Q_t rescaled to a unit diagonal. Entry [i, j]
+    of A is √(dcc_a_i dcc_a_j), and B and G follow from `dcc_b` and `dcc_g` in the same way. Equal
+    coefficients therefore give `DCC` or `ADCC`. The coefficients are the squares of the diagonal
+    entries in Cappiello, Engle and Sheppard (2006).
 
     Parameters
     ----------
-    blocks
-        Groups of series, such as ``[["A", "B"], ["C"]]``: flexible DCC. By default each is its own.
-    asymmetric
-        Whether joint falls have an effect of their own: AG-DCC.
-    target
-        ``"sample"`` sets `corr` to the sample correlation; the priors then allow a Q_t that is not
-        positive definite, which has likelihood zero.
+    blocks : list of lists, optional
+        Groups of series that share their coefficients, such as ``[["A", "B"], ["C"]]``, which gives
+        flexible DCC. By default each series is its own block.
+    asymmetric : bool, default False
+        Whether the model has G, the extra effect of joint negative shocks, which gives AG-DCC.
+    target : {"auto", "estimate", "sample"}, default "auto"
+        How `corr` is found. ``"auto"`` and ``"estimate"`` both estimate it, for any number of
+        series. ``"sample"`` sets it to the sample correlation of z. The priors then allow a Q_t
+        that is not positive definite, which has likelihood zero. Keyword only.
+
+    Notes
+    -----
+    Q_t is sure to stay positive definite only if its intercept is. The prior is therefore placed on
+    the intercept, and `corr` is derived from it. The default priors are:
+
+    - ``corr_intercept``, the correlation matrix of the intercept, is LKJ(1).
+    - `dcc_a` is Beta(1.5, 25).
+    - ``dcc_memory`` = dcc_b / (1 - dcc_a) is LogitNormal(3, 1.25).
+    - ``dcc_load`` is exponential with mean 0.02. `dcc_g` is this value, shrunk so that the
+      intercept stays positive definite.
+
+    With ``target="sample"`` the priors are on the square roots of the coefficients instead:
+    HalfNormal(0.25) for `dcc_a` and `dcc_g`, and Beta(10, 1) for `dcc_b`, truncated so that dcc_a +
+    dcc_b ≤ 1.
+
+    References
+    ----------
+    Billio, M., Caporin, M. and Gobbo, M. (2006). Flexible dynamic conditional correlation
+    multivariate GARCH models for asset allocation. Applied Financial Economics Letters 2, 123–130.
+
+    Cappiello, L., Engle, R. F. and Sheppard, K. (2006). Asymmetric dynamics in the correlations of
+    global equity and bond returns. Journal of Financial Econometrics 4, 537–572.
+
+    Examples
+    --------
+    >>> bm.GDCC(blocks=[["A", "B"], ["C"]])
+    GDCC(target='auto', blocks=(('A', 'B'), ('C',)), asymmetric=False)
     """
 
     blocks: Any = None

@@ -64,13 +64,35 @@ class LongRunCorrelation(Correlation, Targeted):
 
 @dataclass(frozen=True)
 class CCC(LongRunCorrelation):
-    """R_t = corr.
+    """Constant conditional correlation keeps the correlation matrix the same on every date.
+
+    The correlation matrix of the standardised residuals z is::
+
+        R_t = corr
 
     Parameters
     ----------
-    target
-        ``"estimate"`` gives `corr` an LKJ(1) prior. ``"sample"`` sets it to the sample correlation
-        of z. ``"auto"`` is the first for up to 10 series, and the second above that.
+    target : {"auto", "estimate", "sample"}, default "auto"
+        How `corr` is found. ``"estimate"`` makes it a parameter, and ``"sample"`` sets it to the
+        sample correlation of z. ``"auto"`` estimates it for up to 10 series, and uses the sample
+        correlation for more. Keyword only.
+
+    Notes
+    -----
+    The default prior of `corr`, if it is estimated, is LKJ(1).
+
+    References
+    ----------
+    Bollerslev, T. (1990). Modelling the coherence in short-run nominal exchange rates: a
+    multivariate generalized ARCH model. Review of Economics and Statistics 72, 498–505.
+
+    Lewandowski, D., Kurowicka, D. and Joe, H. (2009). Generating random correlation matrices based
+    on vines and extended onion method. Journal of Multivariate Analysis 100, 1989–2001.
+
+    Examples
+    --------
+    >>> bm.Model(correlation=bm.CCC())
+    Model(variance=GJR(), correlation=CCC(), errors=SkewT(), mean=Constant())
     """
 
     constant: ClassVar[bool] = True

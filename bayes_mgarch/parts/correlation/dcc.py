@@ -69,19 +69,47 @@ class Scalar(LongRunCorrelation):
 
 @dataclass(frozen=True)
 class DCC(Scalar):
-    """Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z z' + dcc_b Q; R_t is Q_t with a unit diagonal.
+    """Dynamic conditional correlation lets the correlations respond to recent shocks.
 
-    ``dcc_a`` has a Beta(1.5, 25) prior and ``dcc_memory`` = dcc_b / (1 - dcc_a) a
-    LogitNormal(3, 1.25) prior, so that dcc_a + dcc_b < 1 in every draw. That prior vanishes at 1,
-    where `corr` would no longer be the long-run correlation but only the first date's.
+    With z the vector of standardised residuals, the correlation matrix R_t follows::
+
+        Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z_{t-1} z_{t-1}' + dcc_b Q_{t-1}
+        R_t = diag(Q_t)^(-1/2) Q_t diag(Q_t)^(-1/2)
 
     Parameters
     ----------
-    corrected
-        Whether z is scaled by √diag Q, which is Aielli's (2013) cDCC. A sample target is then the
-        correlation of the scaled z.
-    target
-        As for `CCC`.
+    corrected : bool, default False
+        Whether z is multiplied by √diag(Q) in the recursion, which gives Aielli's cDCC. A sample
+        target is then the correlation of the rescaled z.
+    target : {"auto", "estimate", "sample"}, default "auto"
+        How `corr` is found. ``"estimate"`` makes it a parameter, and ``"sample"`` sets it to the
+        sample correlation of z. ``"auto"`` estimates it for up to 10 series, and uses the sample
+        correlation for more. Keyword only.
+
+    Notes
+    -----
+    The default priors keep dcc_a + dcc_b < 1 in every draw:
+
+    - `corr` is LKJ(1), if it is estimated.
+    - `dcc_a` is Beta(1.5, 25).
+    - ``dcc_memory`` = dcc_b / (1 - dcc_a) is LogitNormal(3, 1.25).
+
+    The last prior vanishes at 1, where `corr` would be only the first date's correlation and no
+    longer the long-run one.
+
+    References
+    ----------
+    Engle, R. F. (2002). Dynamic conditional correlation: a simple class of multivariate generalized
+    autoregressive conditional heteroskedasticity models. Journal of Business & Economic Statistics
+    20, 339–350.
+
+    Aielli, G. P. (2013). Dynamic conditional correlation: on properties and estimation. Journal of
+    Business & Economic Statistics 31, 282–299.
+
+    Examples
+    --------
+    >>> bm.DCC(corrected=True)
+    DCC(target='auto', corrected=True)
     """
 
     corrected: bool = False

@@ -29,19 +29,45 @@ DRIVER = "driver"
 
 @dataclass(frozen=True)
 class STCC(Correlation, Components):
-    """R_t = (1 - G) corr_1 + G corr_2, with G = logistic(corr_speed (s_t - corr_location)).
+    """Smooth-transition correlation moves between constant matrices as a driver changes.
 
-    With two transitions (DSTCC) the first moves from `corr_1` to `corr_2` and from `corr_3` to
-    `corr_4`, and the second from the first of these pairs to the other.
+    The driver s_t is the rescaled time t / T or a regressor::
 
-    Each matrix is LKJ(1). With s the driver's standard deviation, `corr_speed` is
-    LogNormal(ln(6 / s), 1). `corr_location` lies within the driver's range: uniformly in time, and
-    as Normal(mean, s) in a series.
+        R_t = (1 - G_t) corr_1 + G_t corr_2
+        G_t = logistic(corr_speed (s_t - corr_location))
+
+    With two transitions (DSTCC), the first moves from `corr_1` to `corr_2` and from `corr_3` to
+    `corr_4`. The second moves from the first of these pairs to the other.
 
     Parameters
     ----------
-    transition
-        What drives the transition: ``"time"`` (TVCC), the name of a regressor, or two of these.
+    transition : str or pair of str, default "time"
+        The driver: ``"time"``, which gives the TVCC model, or the name of a regressor. Two drivers
+        give two transitions.
+
+    Notes
+    -----
+    With d the standard deviation of the driver, the default priors are:
+
+    - Each correlation matrix is LKJ(1).
+    - `corr_speed` is LogNormal(ln(6 / d), 1).
+    - `corr_location` is truncated to the range of the driver. In time it is practically uniform.
+      For a regressor with mean m, it is Normal(m, d).
+
+    References
+    ----------
+    Silvennoinen, A. and Teräsvirta, T. (2005). Multivariate autoregressive conditional
+    heteroskedasticity with smooth transitions in conditional correlations. SSE/EFI Working Paper
+    Series in Economics and Finance 577.
+
+    Silvennoinen, A. and Teräsvirta, T. (2009). Modeling multivariate autoregressive conditional
+    heteroskedasticity with the double smooth transition conditional correlation GARCH model.
+    Journal of Financial Econometrics 7, 373–411.
+
+    Examples
+    --------
+    >>> bm.STCC(transition=("time", "vix"))
+    STCC(transition=('time', 'vix'))
     """
 
     transition: Any = "time"

@@ -25,16 +25,42 @@ _TINY = 1e-100  # A window of exact zeros then counts as uncorrelated.
 
 @dataclass(frozen=True)
 class TseTsui(Scalar):
-    """R_t = (1 - dcc_a - dcc_b) corr + dcc_a Ψ + dcc_b R, with the priors of `DCC`.
+    """Tse and Tsui's model moves the correlations towards those of a rolling window.
 
-    Ψ is the correlation, about zero, of the last `window` z. Until there are so many it is `corr`.
+    The correlation matrix of the standardised residuals z follows::
+
+        R_t = (1 - dcc_a - dcc_b) corr + dcc_a Ψ_{t-1} + dcc_b R_{t-1}
+
+    Ψ is the correlation matrix, about zero, of the last `window` values of z. Until that many dates
+    have passed, Ψ is `corr`.
 
     Parameters
     ----------
-    window
-        At least the number of series.
-    target
-        As for `CCC`.
+    window : int, default 10
+        The number of dates in the window. It must be at least 2, and at least the number of series.
+    target : {"auto", "estimate", "sample"}, default "auto"
+        How `corr` is found. ``"estimate"`` makes it a parameter, and ``"sample"`` sets it to the
+        sample correlation of z. ``"auto"`` estimates it for up to 10 series, and uses the sample
+        correlation for more. Keyword only.
+
+    Notes
+    -----
+    The default priors keep dcc_a + dcc_b < 1 in every draw:
+
+    - `corr` is LKJ(1), if it is estimated.
+    - `dcc_a` is Beta(1.5, 25).
+    - ``dcc_memory`` = dcc_b / (1 - dcc_a) is LogitNormal(3, 1.25).
+
+    References
+    ----------
+    Tse, Y. K. and Tsui, A. K. C. (2002). A multivariate generalized autoregressive conditional
+    heteroscedasticity model with time-varying correlations. Journal of Business & Economic
+    Statistics 20, 351–362.
+
+    Examples
+    --------
+    >>> bm.TseTsui(window=20)
+    TseTsui(target='auto', window=20)
     """
 
     window: int = 10

@@ -53,24 +53,53 @@ def _packed_map(a: Array, n: int) -> Array:
 
 @dataclass(frozen=True)
 class BEKK(quadratic.Quadratic, QmlHints):
-    """H_t = C C' + A' e e' A + G' n n' G + B' H B, with n = min(e, 0).
+    """BEKK models the whole covariance matrix through quadratic forms.
 
-    The parameters are `bekk_c` (lower triangular), `bekk_a`, `bekk_g` and `bekk_b`; entry [i, j] is
-    the effect of series i on series j. The priors keep every diagonal positive, which identifies
-    the signs. C C' has the diagonal s² ``intercept``, which is LogNormal(ln 0.03, 2), and LKJ
-    correlations. ``persistence`` is Beta(5, 1).
+    With e the vector of residuals and n = min(e, 0), the recursion is::
 
-    Scalar and diagonal models share out the persistence as `GJR` does, and ``tilt``, which is
-    uniform, turns the news from `bekk_a` to `bekk_g`. A full model samples the matrices' shapes, as
-    ``bekk_a_own``, ``bekk_a_cross`` and so on, and scales them until their spectral radius is the
-    persistence. That counts falls as half of H, which is approximate.
+        H_t = C C' + A' e_{t-1} e_{t-1}' A + G' n_{t-1} n_{t-1}' G + B' H_{t-1} B
+
+    C is the lower triangular `bekk_c`, and A, G and B are `bekk_a`, `bekk_g` and `bekk_b`. Their
+    entry [i, j] is the effect of series i on series j. Pass this part as ``variance``, with no
+    ``correlation``.
 
     Parameters
     ----------
-    structure
-        Whether A, G and B are each a ``"scalar"``, a ``"diagonal"`` or ``"full"``.
-    asymmetric
-        Whether there is a G.
+    structure : {"diagonal", "scalar", "full"}, default "diagonal"
+        The form of the matrices A, G and B.
+    asymmetric : bool, default False
+        Whether the model has G, the extra effect of negative shocks.
+
+    Notes
+    -----
+    The priors keep every diagonal positive, which identifies the signs. With s the scale of the
+    series, the default priors are:
+
+    - ``intercept``, the diagonal of C C' divided by s², is LogNormal(ln 0.03, 2). The correlations
+      of C C' are LKJ(1).
+    - ``persistence`` is Beta(5, 1).
+
+    Scalar and diagonal models divide the persistence as `GJR` does, with a ``news_share`` that is
+    Beta(1.5, 6). ``tilt``, which is Uniform(0, 1), moves the effect of the news from `bekk_a` to
+    `bekk_g`.
+
+    A full model samples the matrices up to a common factor, as ``bekk_a_own``, ``bekk_a_cross`` and
+    so on, with normal priors. It then scales them so that the spectral radius of the recursion
+    equals the persistence. This takes the expectation of n n' to be half of H, which is an
+    approximation.
+
+    References
+    ----------
+    Engle, R. F. and Kroner, K. F. (1995). Multivariate simultaneous generalized ARCH. Econometric
+    Theory 11, 122–150.
+
+    Kroner, K. F. and Ng, V. K. (1998). Modeling asymmetric comovements of asset returns. Review of
+    Financial Studies 11, 817–844.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.BEKK(structure="full"))
+    Model(variance=BEKK(structure='full'), errors=SkewT(), mean=Constant())
     """
 
     structure: str = "diagonal"

@@ -34,17 +34,38 @@ def _symmetric(factor: Array) -> Array:
 
 @dataclass(frozen=True)
 class DVEC(quadratic.Quadratic):
-    """H_t = dvec_c + dvec_a ⊙ e e' + dvec_g ⊙ n n' + dvec_b ⊙ H, with n = min(e, 0).
+    """Diagonal VEC gives each entry of the covariance matrix its own GARCH recursion.
 
-    The matrices are symmetric. The priors make each positive definite, which keeps H_t so: their
-    diagonals are those of a diagonal `BEKK`, and their correlations come from vines. A series'
-    correlation with the first is, on a scale from 0 to 1, Beta(6, 1) for the news and Beta(60, 1)
-    for `dvec_b`, since at 1 this is diagonal BEKK. QML asks only for a positive definite H_t.
+    With e the vector of residuals, n = min(e, 0) and ⊙ the product entry by entry::
+
+        H_t = dvec_c + dvec_a ⊙ e_{t-1} e_{t-1}' + dvec_g ⊙ n_{t-1} n_{t-1}' + dvec_b ⊙ H_{t-1}
+
+    The coefficient matrices are symmetric. Pass this part as ``variance``, with no ``correlation``.
 
     Parameters
     ----------
-    asymmetric
-        Whether there is a `dvec_g`.
+    asymmetric : bool, default False
+        Whether the model has `dvec_g`, the extra effect of negative shocks.
+
+    Notes
+    -----
+    The default priors make each coefficient matrix positive definite, which keeps H_t positive
+    definite. QML requires only that H_t is.
+
+    The intercept and the diagonals have the priors of a diagonal `BEKK`. The correlations within
+    the other matrices are built from partial correlations, each rescaled to (0, 1). That of a
+    series with the first series is Beta(6, 1) for the news and Beta(60, 1) for `dvec_b`, and the
+    rest are Beta(2, 2). These priors favour values near 1, where the model is a diagonal BEKK.
+
+    References
+    ----------
+    Bollerslev, T., Engle, R. F. and Wooldridge, J. M. (1988). A capital asset pricing model with
+    time-varying covariances. Journal of Political Economy 96, 116–131.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.DVEC(asymmetric=True))
+    Model(variance=DVEC(asymmetric=True), errors=SkewT(), mean=Constant())
     """
 
     asymmetric: bool = False

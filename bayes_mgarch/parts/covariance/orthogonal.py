@@ -208,17 +208,38 @@ class Factors(Covariance, Components):
 
 @dataclass(frozen=True)
 class OGARCH(Factors):
-    """A variance part on each principal component of the sample correlation matrix.
+    """Orthogonal GARCH applies a variance model to each principal component of the returns.
 
-    Z is `loadings`: the components in the returns' units, scaled to factors of sample variance 1.
-    It is a statistic of the data, so its uncertainty is left out.
+    The residuals are a linear map Z of uncorrelated factors f, whose variances are h::
+
+        e_t = Z f_t,    H_t = Z diag(h_t) Z'
+
+    Z is `loadings`. It holds the principal components of the sample correlation matrix, in the
+    units of the returns, scaled so that each factor has sample variance 1. Pass this part as
+    ``variance``, with no ``correlation``.
 
     Parameters
     ----------
-    factors
-        How many components have a variance that moves; the rest keep theirs at 1. By default all.
-    variance
-        The part for each factor.
+    factors : int, optional
+        The number of components whose variance changes over time. The others keep a variance of 1.
+        By default all of them change.
+    variance : variance part, default GARCH()
+        The model of each factor's variance. It must be a part for one series. Keyword only.
+
+    Notes
+    -----
+    Each factor has the default priors of `variance`, at a scale of 1. The loadings are a statistic
+    of the data, so their uncertainty is left out.
+
+    References
+    ----------
+    Alexander, C. O. and Chibumba, A. M. (1997). Multivariate orthogonal factor GARCH. Mimeo,
+    University of Sussex.
+
+    Examples
+    --------
+    >>> bm.OGARCH(factors=2, variance=bm.GJR())
+    OGARCH(variance=GJR(p=1, q=1, regressors=()), factors=2)
     """
 
     factors: int | None = None
@@ -235,17 +256,39 @@ class OGARCH(Factors):
 
 @dataclass(frozen=True)
 class GOGARCH(Factors, Calibrated, QmlHints):
-    """`OGARCH` on rotated components: Z is `loadings` times a rotation in each plane in turn.
+    """Generalised orthogonal GARCH applies a variance model to rotated principal components.
 
-    A quarter turn only relabels the factors. So QML reports the `rotation` nearest to none, and the
-    prior of each angle is uniform over a quarter turn, centred on QML's.
+    The residuals are a linear map Z of uncorrelated factors f, whose variances are h::
+
+        e_t = Z f_t,    H_t = Z diag(h_t) Z',    Z = loadings U
+
+    `loadings` holds the principal components, as in `OGARCH`. U is a product of rotations, one in
+    the plane of each pair of components, whose angles are `rotation`. Pass this part as
+    ``variance``, with no ``correlation``.
 
     Parameters
     ----------
-    variance
-        The part for each factor.
-    centre
-        The angles on which the prior is centred. A fit holds QML's here.
+    variance : variance part, default GARCH()
+        The model of each factor's variance. It must be a part for one series. Keyword only.
+    centre : sequence of float, optional
+        The angles, in radians, on which the prior is centred. By default they are the QML
+        estimates, which a fit stores here. Keyword only.
+
+    Notes
+    -----
+    A quarter turn only relabels the factors. QML therefore reports the rotation that is nearest to
+    the identity, and the default prior of each angle is uniform over a quarter turn around
+    `centre`. Each factor has the default priors of `variance`, at a scale of 1.
+
+    References
+    ----------
+    van der Weide, R. (2002). GO-GARCH: a multivariate generalized orthogonal GARCH model. Journal
+    of Applied Econometrics 17, 549–564.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.GOGARCH())
+    Model(variance=GOGARCH(), errors=SkewT(), mean=Constant())
     """
 
     _: KW_ONLY

@@ -26,9 +26,28 @@ def _log_width(xp: Array, shape: Array) -> Array:
 
 @dataclass(frozen=True)
 class GED(TwoPiece):
-    """Independent components with density proportional to exp(-|w / a|^shape), and variance 1.
+    """The errors are independent and follow the generalised error distribution.
 
-    `shape` 2 is the normal, and 1 Laplace's. Its default prior is LogNormal(0.4, 0.35).
+    The density of each component is::
+
+        f(w) ∝ exp(-|w / a|^shape)
+
+    The constant a makes the variance 1. A `shape` of 2 gives the normal distribution, and a `shape`
+    of 1 gives the Laplace distribution.
+
+    Notes
+    -----
+    The default prior of `shape` is LogNormal(0.4, 0.35). All series share one `shape`.
+
+    References
+    ----------
+    Nelson, D. B. (1991). Conditional heteroskedasticity in asset returns: a new approach.
+    Econometrica 59, 347–370.
+
+    Examples
+    --------
+    >>> bm.Model(errors=bm.GED())
+    Model(variance=GJR(), errors=GED(), mean=Constant())
     """
 
     def parameters(self, layout: Layout) -> list[Entry]:
@@ -105,6 +124,40 @@ class GED(TwoPiece):
 
 @dataclass(frozen=True)
 class SkewGED(GED):
-    """`GED`, skewed by one `xi` for each series, as in `SkewT`."""
+    """The errors are independent and follow a skewed generalised error distribution.
+
+    With g the density of `GED`, the density of each component is::
+
+        y = s w + m
+        f(w) = 2 s / (xi + 1 / xi) g(xi y)      if y < 0
+        f(w) = 2 s / (xi + 1 / xi) g(y / xi)    otherwise
+
+    The constants m and s give w mean 0 and variance 1. The distribution is symmetric if `xi` is 1,
+    and skewed to the left if `xi` is below 1.
+
+    Notes
+    -----
+    The default prior of `shape` is LogNormal(0.4, 0.35). All series share one `shape`. Each series
+    has its own `xi`, whose default prior is LogNormal(0, 0.25).
+
+    With several series the skew applies to L_t⁻¹ z_t, where L_t is the Cholesky factor of R_t. The
+    model therefore depends on the order of the series.
+
+    References
+    ----------
+    Nelson, D. B. (1991). Conditional heteroskedasticity in asset returns: a new approach.
+    Econometrica 59, 347–370.
+
+    Fernández, C. and Steel, M. F. J. (1998). On Bayesian modeling of fat tails and skewness.
+    Journal of the American Statistical Association 93, 359–371.
+
+    Lambert, P. and Laurent, S. (2001). Modelling financial time series using GARCH-type models and
+    a skewed Student density. Mimeo, Université de Liège.
+
+    Examples
+    --------
+    >>> bm.Model(errors=bm.SkewGED())
+    Model(variance=GJR(), errors=SkewGED(), mean=Constant())
+    """
 
     skewed: ClassVar[bool] = True

@@ -13,7 +13,27 @@ from bayes_mgarch.parts.errors.two_piece import TwoPiece
 
 @dataclass(frozen=True)
 class Normal(TwoPiece):
-    """Standard normal errors. Maximising this likelihood is classical Gaussian QML."""
+    """The errors are independent and standard normal.
+
+    The density of each component is::
+
+        f(w) = exp(-w² / 2) / √(2π)
+
+    Notes
+    -----
+    The distribution has no parameters, and so no priors. Maximising its likelihood is classical
+    Gaussian QML.
+
+    References
+    ----------
+    Bollerslev, T. and Wooldridge, J. M. (1992). Quasi-maximum likelihood estimation and inference
+    in dynamic models with time-varying covariances. Econometric Reviews 11, 143–172.
+
+    Examples
+    --------
+    >>> bm.Model(errors=bm.Normal())
+    Model(variance=GJR(), errors=Normal(), mean=Constant())
+    """
 
     spherical: ClassVar[bool] = True
 

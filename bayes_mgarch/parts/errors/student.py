@@ -39,9 +39,30 @@ def _log_constant(p: Values, nu: Array, n: int) -> Array:
 
 @dataclass(frozen=True)
 class StudentT(TwoPiece):
-    """Student's t with `nu` > 2 degrees of freedom, scaled to variance 1.
+    """The errors follow Student's t distribution, scaled to variance 1.
 
-    The default prior of `nu` is Gamma(2, 0.1), cut at 2. Several series share one `nu`.
+    With `nu` > 2 degrees of freedom and N series, the joint density is::
+
+        f(w) ∝ (1 + w' w / (nu - 2))^(-(nu + N) / 2)
+
+    Notes
+    -----
+    The default prior of `nu` is Gamma(2, 0.1), truncated to values above 2. All series share one
+    `nu`.
+
+    References
+    ----------
+    Ardia, D. and Hoogerheide, L. F. (2010). Bayesian estimation of the GARCH(1,1) model with
+    Student-t innovations. The R Journal 2(2), 41–47.
+
+    Bauwens, L. and Laurent, S. (2005). A new class of multivariate skew densities, with application
+    to generalized autoregressive conditional heteroscedasticity models. Journal of Business &
+    Economic Statistics 23, 346–354.
+
+    Examples
+    --------
+    >>> bm.Model(errors=bm.StudentT())
+    Model(variance=GJR(), errors=StudentT(), mean=Constant())
     """
 
     spherical: ClassVar[bool] = True
@@ -100,11 +121,43 @@ class StudentT(TwoPiece):
 
 @dataclass(frozen=True)
 class SkewT(StudentT):
-    """The skewed t with mean 0 and variance 1. `xi` = 1 is symmetric, and `xi` < 1 skews left.
+    """The errors follow a skewed t distribution with mean 0 and variance 1.
 
-    `nu` is as for `StudentT`; `xi`, one for each series, has a LogNormal(0, 0.25) prior.
-    With several series the skew applies to L_t⁻¹ z_t, where L_t is the Cholesky factor of R_t,
-    so the model depends on the order of the series.
+    With g the density of `StudentT`, which has `nu` degrees of freedom, the density for one series
+    is::
+
+        y = s w + m
+        f(w) = 2 s / (xi + 1 / xi) g(xi y)      if y < 0
+        f(w) = 2 s / (xi + 1 / xi) g(y / xi)    otherwise
+
+    The constants m and s give w mean 0 and variance 1. The distribution is symmetric if `xi` is 1,
+    and skewed to the left if `xi` is below 1. For several series, each component of a multivariate
+    t is skewed in this way.
+
+    Notes
+    -----
+    The default prior of `nu` is Gamma(2, 0.1), truncated to values above 2. All series share one
+    `nu`. Each series has its own `xi`, whose default prior is LogNormal(0, 0.25).
+
+    With several series the skew applies to L_t⁻¹ z_t, where L_t is the Cholesky factor of R_t. The
+    model therefore depends on the order of the series.
+
+    References
+    ----------
+    Fernández, C. and Steel, M. F. J. (1998). On Bayesian modeling of fat tails and skewness.
+    Journal of the American Statistical Association 93, 359–371.
+
+    Lambert, P. and Laurent, S. (2001). Modelling financial time series using GARCH-type models and
+    a skewed Student density. Mimeo, Université de Liège.
+
+    Bauwens, L. and Laurent, S. (2005). A new class of multivariate skew densities, with application
+    to generalized autoregressive conditional heteroscedasticity models. Journal of Business &
+    Economic Statistics 23, 346–354.
+
+    Examples
+    --------
+    >>> bm.Model(errors=bm.SkewT(), fixed={"nu": 8})
+    Model(variance=GJR(), errors=SkewT(), mean=Constant(), fixed={'nu': 8.0})
     """
 
     spherical: ClassVar[bool] = False

@@ -26,10 +26,45 @@ _MA = replace(_AR, name="ma")
 
 @dataclass(frozen=True)
 class ARMA(Constant):
-    """y_t = Σ ar y + Σ ma e + e_t for each series, with `p` and `q` lags.
+    """The mean of each series follows its own autoregressive moving average.
 
-    The partial autocorrelations of each polynomial are Normal(0, 0.3) cut to (-1, 1), so every draw
-    is stationary and invertible. `regressors` are as for `Constant`.
+    With x the regressors and e the residual, the return is::
+
+        r_t = mu + Σ_k mu_x_k x_{k,t} + y_t
+        y_t = Σ_i ar_i y_{t-i} + Σ_j ma_j e_{t-j} + e_t
+
+    `mu` is therefore the unconditional mean, and not an intercept. Before the first date, y and e
+    are zero.
+
+    Parameters
+    ----------
+    p : int, default 1
+        The number of autoregressive lags, which may be 0.
+    q : int, default 1
+        The number of moving-average lags, which may be 0.
+    regressors : str or sequence of str, default ()
+        The names of regressors. Each adds `mu_x` times its value on the same date. Keyword only.
+
+    Notes
+    -----
+    With s the scale of the series, the default priors are:
+
+    - `mu` is Normal(0, s). With regressors, this is the prior of the mean return when they are at
+      their sample means.
+    - `mu_x` is Normal(0, s / d), where d is the standard deviation of the regressor.
+    - The partial autocorrelations of each polynomial are Normal(0, 0.3), truncated to (-1, 1).
+      Every draw is therefore stationary and invertible.
+
+    References
+    ----------
+    Ansley, C. F. and Kohn, R. (1986). A note on reparameterizing a vector autoregressive moving
+    average model to enforce stationarity. Journal of Statistical Computation and Simulation 24,
+    99–106.
+
+    Examples
+    --------
+    >>> bm.Model(mean=bm.ARMA(p=2, q=0))
+    Model(variance=GJR(), errors=SkewT(), mean=ARMA(p=2, q=0))
     """
 
     p: int = 1
@@ -91,11 +126,48 @@ class ARMA(Constant):
 
 @dataclass(frozen=True)
 class VAR(Constant):
-    """y_t = Σ ar y + e_t, with `p` matrices `ar`; entry [i, j] is the effect of j on i.
+    """The means follow a vector autoregression, so each responds to all past returns.
 
-    ``ar_raw``, which is Normal(0, 0.25) in units of each series' scale, maps to partial
-    autocorrelation matrices (Ansley and Kohn, 1986), so every draw is stationary. Small values
-    are nearly `ar` itself. `regressors` are as for `Constant`.
+    With x the regressors and e the residuals, the vector of returns is::
+
+        r_t = mu + Σ_k mu_x_k x_{k,t} + y_t
+        y_t = Σ_l ar_l y_{t-l} + e_t
+
+    Entry [i, j] of a matrix `ar` is the effect of series j on series i. `mu` is the unconditional
+    mean, and not an intercept. Before the first date, y is zero.
+
+    Parameters
+    ----------
+    p : int, default 1
+        The number of lags, at least 1.
+    regressors : str or sequence of str, default ()
+        The names of regressors. Each adds `mu_x` times its value on the same date. Keyword only.
+
+    Notes
+    -----
+    With s the scale of the series, the default priors are:
+
+    - `mu` is Normal(0, s). With regressors, this is the prior of the mean return when they are at
+      their sample means.
+    - `mu_x` is Normal(0, s / d), where d is the standard deviation of the regressor.
+    - ``ar_raw`` is Normal(0, 0.25), in units of each series' scale.
+
+    ``ar_raw`` is mapped to partial autocorrelation matrices, so every draw is stationary. Where its
+    entries are small, they are close to those of `ar` in the same units.
+
+    References
+    ----------
+    Ansley, C. F. and Kohn, R. (1986). A note on reparameterizing a vector autoregressive moving
+    average model to enforce stationarity. Journal of Statistical Computation and Simulation 24,
+    99–106.
+
+    Whittle, P. (1963). On the fitting of multivariate autoregressions, and the approximate
+    canonical factorization of a spectral density matrix. Biometrika 50, 129–134.
+
+    Examples
+    --------
+    >>> bm.Model(mean=bm.VAR(p=2))
+    Model(variance=GJR(), errors=SkewT(), mean=VAR(p=2))
     """
 
     p: int = 1

@@ -21,7 +21,26 @@ MU = Parameter(
 
 @dataclass(frozen=True)
 class Zero(Mean):
-    """A mean of zero: the returns are the residuals."""
+    """The conditional mean is zero, so the returns are the residuals.
+
+    The return is::
+
+        r_t = e_t
+
+    Notes
+    -----
+    This mean has no parameters, and so no priors.
+
+    References
+    ----------
+    Engle, R. F. (1982). Autoregressive conditional heteroscedasticity with estimates of the
+    variance of United Kingdom inflation. Econometrica 50, 987–1007.
+
+    Examples
+    --------
+    >>> bm.Model(mean=bm.Zero())
+    Model(variance=GJR(), errors=SkewT(), mean=Zero())
+    """
 
     def current(self, p: Values, state: State, x: Inputs) -> Array:
         return p.xp.zeros_like(p["scale"])
@@ -35,13 +54,34 @@ class Zero(Mean):
 
 @dataclass(frozen=True)
 class Constant(Mean):
-    """A constant mean `mu` for each series, with a Normal(0, s) prior; s is the series' scale.
+    """Each series has a constant mean, to which regressors may add.
+
+    With x the regressors and e the residual, the return is::
+
+        r_t = mu + Σ_k mu_x_k x_{k,t} + e_t
 
     Parameters
     ----------
-    regressors
-        Names of observed series. Each adds `mu_x` times its value on the date. The prior of `mu_x`
-        is Normal(0, s) over the regressor's standard deviation.
+    regressors : str or sequence of str, default ()
+        The names of regressors. Each adds `mu_x` times its value on the same date. Keyword only.
+
+    Notes
+    -----
+    With s the scale of the series, the default priors are:
+
+    - `mu` is Normal(0, s). With regressors, this is the prior of the mean return when they are at
+      their sample means.
+    - `mu_x` is Normal(0, s / d), where d is the standard deviation of the regressor.
+
+    References
+    ----------
+    Engle, R. F. (1982). Autoregressive conditional heteroscedasticity with estimates of the
+    variance of United Kingdom inflation. Econometrica 50, 987–1007.
+
+    Examples
+    --------
+    >>> bm.Constant(regressors=["monday"])
+    Constant(regressors=('monday',))
     """
 
     regressors: tuple[str, ...] = field(default=(), kw_only=True)

@@ -17,10 +17,49 @@ BOUNDED_POWER = replace(POWER, upper=lambda p: p["moment limit"], leans=False)
 
 @dataclass(frozen=True)
 class TGARCH(PowerRecursion):
-    """σ_t = omega + alpha |e| + gamma e + beta σ, with σ = √h. Leverage makes `gamma` negative.
+    """Threshold GARCH models the conditional standard deviation instead of the variance.
 
-    The priors and options are `GJR`'s, with ``persistence`` = alpha E|z| + beta and ``asymmetry`` =
-    -gamma / alpha. Persistence below 1 gives σ a finite mean, which is the long-run volatility.
+    With e the residual and σ = √h, the recursion is::
+
+        σ_t = omega + alpha |e_{t-1}| + gamma e_{t-1} + beta σ_{t-1}
+
+    Leverage makes `gamma` negative.
+
+    Parameters
+    ----------
+    p : int, default 1
+        The number of lags of the news, at least 1.
+    q : int, default 1
+        The number of lags of the variance, which may be 0.
+    regressors : str or sequence of str, default ()
+        The names of regressors, which must never be negative. Each adds `omega_x` times its value
+        on the same date. Keyword only.
+
+    Notes
+    -----
+    With s the scale of the series, the default priors are:
+
+    - `omega` is LogNormal(ln(0.03 s), 2).
+    - ``persistence`` = alpha E|z| + beta is Beta(5, 1).
+    - ``news_share`` = alpha E|z| / persistence is Beta(1.5, 6).
+    - ``asymmetry`` = -gamma / alpha is Uniform(-1, 1).
+    - `omega_x` is HalfNormal(0.15 s / d), where d is the standard deviation of the regressor.
+
+    With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
+    a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
+    ``news_share``.
+
+    A persistence below 1 gives σ a finite mean, which is reported as the long-run volatility.
+
+    References
+    ----------
+    Zakoïan, J.-M. (1994). Threshold heteroskedastic models. Journal of Economic Dynamics and
+    Control 18, 931–955.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.TGARCH())
+    Model(variance=TGARCH(), errors=SkewT(), mean=Constant())
     """
 
     def _power(self, p: Values) -> Array:
@@ -52,12 +91,51 @@ class TGARCH(PowerRecursion):
 
 @dataclass(frozen=True)
 class APARCH(PowerRecursion):
-    """σ_t^power = omega + alpha (|e| - gamma e)^power + beta σ^power.
+    """Asymmetric power ARCH models an estimated power of the conditional standard deviation.
 
-    `power` is Normal(1.5, 0.6), cut to lie above 0 and below `nu`, or below 6 if there is no `nu`.
-    The other priors and the options are `GJR`'s, with ``asymmetry`` = gamma, ``persistence`` =
-    alpha E(|z| - gamma z)^power + beta, and ``intercept`` = omega / s^power in place of `omega`.
+    With e the residual and σ = √h, the recursion is::
+
+        σ_t^power = omega + alpha (|e_{t-1}| - gamma e_{t-1})^power + beta σ_{t-1}^power
+
+    Leverage makes `gamma` positive.
+
+    Parameters
+    ----------
+    p : int, default 1
+        The number of lags of the news, at least 1.
+    q : int, default 1
+        The number of lags of the variance, which may be 0.
+    regressors : str or sequence of str, default ()
+        The names of regressors, which must never be negative. Each adds `omega_x` times its value
+        on the same date. Keyword only.
+
+    Notes
+    -----
+    With s the scale of the series, the default priors are:
+
+    - `power` is Normal(1.5, 0.6), truncated to lie above 0 and below `nu`. If the errors have no
+      `nu`, the upper bound is 6.
+    - ``intercept`` = omega / s^power is LogNormal(ln 0.03, 2).
+    - ``persistence`` = alpha E[(|z| - gamma z)^power] + beta is Beta(5, 1).
+    - ``news_share`` = 1 - beta / persistence is Beta(1.5, 6).
+    - ``asymmetry`` = gamma is Uniform(-1, 1).
+    - `omega_x` is HalfNormal(0.15 s^power / d), where d is the standard deviation of the regressor.
+
+    With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
+    a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
+    ``news_share``.
+
     The long-run volatility is E[σ^power]^(1 / power).
+
+    References
+    ----------
+    Ding, Z., Granger, C. W. J. and Engle, R. F. (1993). A long memory property of stock market
+    returns and a new model. Journal of Empirical Finance 1, 83–106.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.APARCH())
+    Model(variance=APARCH(), errors=SkewT(), mean=Constant())
     """
 
     def _power(self, p: Values) -> Array:

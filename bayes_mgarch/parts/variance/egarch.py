@@ -29,19 +29,50 @@ _DRIFT = Parameter(
 
 @dataclass(frozen=True)
 class EGARCH(Lagged):
-    """ln h_t = omega + gamma z + alpha (|z| - E|z|) + beta ln h. Leverage makes `gamma` negative.
+    """Exponential GARCH models the logarithm of the conditional variance.
 
-    With s the series' scale, the priors are Normal(0.15, 0.2) for `alpha`, Normal(0, 0.15) for
-    `gamma` and for ``drift`` = omega - (1 - beta) ln s², and Normal(1, 0.25) cut to (-1, 1) for
-    `beta`. With more lags of variance, ``beta_partial`` holds their partial autocorrelations.
+    With z the standardised residual, the recursion is::
 
-    The summary's ``geometric_volatility`` is exp(E[ln h] / 2). With t tails the variance has no
-    finite mean; `Fit.long_run_volatility` then gives its median.
+        ln h_t = omega + gamma z_{t-1} + alpha (|z_{t-1}| - E|z|) + beta ln h_{t-1}
+
+    Leverage makes `gamma` negative.
 
     Parameters
     ----------
-    p, q, regressors
-        As for `GJR`, but regressors may have any sign.
+    p : int, default 1
+        The number of lags of the news, at least 1.
+    q : int, default 1
+        The number of lags of the variance, which may be 0.
+    regressors : str or sequence of str, default ()
+        The names of regressors, which may have any sign. Each adds `omega_x` times its value on the
+        same date to ln h. Keyword only.
+
+    Notes
+    -----
+    With s the scale of the series, the default priors are:
+
+    - `alpha` is Normal(0.15, 0.2).
+    - `gamma` is Normal(0, 0.15).
+    - `beta` is Normal(1, 0.25), truncated to (-1, 1).
+    - ``drift`` = omega - (1 - beta) ln s² is Normal(0, 0.15). It includes the effect of any
+      regressors at their sample means.
+    - `omega_x` is Normal(0, 0.2 / d), where d is the standard deviation of the regressor.
+
+    With several lags of the variance, ``beta_partial`` holds their partial autocorrelations. The
+    first has the prior of `beta`, and the later ones are centred on zero.
+
+    The summary's ``geometric_volatility`` is exp(E[ln h] / 2). With t errors the variance has no
+    finite mean, and `Fit.long_run_volatility` then uses its median.
+
+    References
+    ----------
+    Nelson, D. B. (1991). Conditional heteroskedasticity in asset returns: a new approach.
+    Econometrica 59, 347–370.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.EGARCH(regressors=["monday"]))
+    Model(variance=EGARCH(regressors=('monday',)), errors=SkewT(), mean=Constant())
     """
 
     def _news_entries(self, layout: Layout) -> list[Entry]:

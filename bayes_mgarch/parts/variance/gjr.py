@@ -18,25 +18,50 @@ GAMMA = Parameter(
 
 @dataclass(frozen=True)
 class GJR(PowerRecursion):
-    """h_t = omega + (alpha + gamma 1[e < 0]) e² + beta h.
+    """The GJR variance lets negative and positive shocks have different effects.
 
-    `gamma` may be negative, down to ``-alpha``. What is sampled, with independent priors, keeps
-    every draw positive and stationary. With κ = E[z² 1(z < 0)] and s the series' scale:
+    With e the residual, the conditional variance is::
 
-    ===============  ==================================  ==========================
-    ``omega``                                            LogNormal(ln(0.03 s²), 2)
-    ``persistence``  alpha + κ gamma + beta              Beta(5, 1)
-    ``news_share``   (alpha + κ gamma) / persistence     Beta(1.5, 6)
-    ``asymmetry``    gamma / (2 alpha + gamma)           Uniform(-1, 1)
-    ===============  ==================================  ==========================
+        h_t = omega + (alpha + gamma 1[e_{t-1} < 0]) e_{t-1}² + beta h_{t-1}
+
+    Leverage makes `gamma` positive. It may also be negative, down to ``-alpha``.
 
     Parameters
     ----------
-    p, q
-        The lags of news and of variance. ``news_split`` and ``variance_split`` share the totals
-        among them, uniformly.
-    regressors
-        Names of series that are never negative. Each adds `omega_x` times its value on the date.
+    p : int, default 1
+        The number of lags of the news, at least 1.
+    q : int, default 1
+        The number of lags of the variance, which may be 0.
+    regressors : str or sequence of str, default ()
+        The names of regressors, which must never be negative. Each adds `omega_x` times its value
+        on the same date. Keyword only.
+
+    Notes
+    -----
+    The coefficients are derived from the quantities below, whose independent priors keep every draw
+    positive and stationary. With κ = E[z² 1(z < 0)] and s the scale of the series, the default
+    priors are:
+
+    - `omega` is LogNormal(ln(0.03 s²), 2).
+    - ``persistence`` = alpha + κ gamma + beta is Beta(5, 1).
+    - ``news_share`` = (alpha + κ gamma) / persistence is Beta(1.5, 6).
+    - ``asymmetry`` = gamma / (2 alpha + gamma) is Uniform(-1, 1).
+    - `omega_x` is HalfNormal(0.15 s² / d), where d is the standard deviation of the regressor.
+
+    With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
+    a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
+    ``news_share``.
+
+    References
+    ----------
+    Glosten, L. R., Jagannathan, R. and Runkle, D. E. (1993). On the relation between the expected
+    value and the volatility of the nominal excess return on stocks. Journal of Finance 48,
+    1779–1801.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.GJR(p=2))
+    Model(variance=GJR(p=2), errors=SkewT(), mean=Constant())
     """
 
     def _power(self, p: Values) -> Array:
@@ -71,6 +96,50 @@ class GJR(PowerRecursion):
 
 @dataclass(frozen=True)
 class GARCH(GJR):
-    """h_t = omega + alpha e² + beta h: `GJR` at ``gamma = 0``, with its priors and options."""
+    """The GARCH variance responds to the size of past shocks, whatever their sign.
+
+    With e the residual, the conditional variance is::
+
+        h_t = omega + alpha e_{t-1}² + beta h_{t-1}
+
+    This is `GJR` with ``gamma = 0``.
+
+    Parameters
+    ----------
+    p : int, default 1
+        The number of lags of the news, at least 1.
+    q : int, default 1
+        The number of lags of the variance, which may be 0.
+    regressors : str or sequence of str, default ()
+        The names of regressors, which must never be negative. Each adds `omega_x` times its value
+        on the same date. Keyword only.
+
+    Notes
+    -----
+    The coefficients are derived from the quantities below, which keeps every draw positive and
+    stationary. With s the scale of the series, the default priors are:
+
+    - `omega` is LogNormal(ln(0.03 s²), 2).
+    - ``persistence`` = alpha + beta is Beta(5, 1).
+    - ``news_share`` = alpha / persistence is Beta(1.5, 6).
+    - `omega_x` is HalfNormal(0.15 s² / d), where d is the standard deviation of the regressor.
+
+    With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
+    a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
+    ``news_share``.
+
+    References
+    ----------
+    Bollerslev, T. (1986). Generalized autoregressive conditional heteroskedasticity. Journal of
+    Econometrics 31, 307–327.
+
+    Engle, R. F. (1982). Autoregressive conditional heteroscedasticity with estimates of the
+    variance of United Kingdom inflation. Econometrica 50, 987–1007.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.GARCH(), errors=bm.Normal())
+    Model(variance=GARCH(), errors=Normal(), mean=Constant())
+    """
 
     asymmetric: ClassVar[bool] = False

@@ -37,21 +37,51 @@ class _Locations:
 
 @dataclass(frozen=True)
 class TVGJR(GJR, _Locations, Components, QmlHints):
-    """Variance h_t g_t: h is `GJR` on e / √g, and g = 1 + Σ_l tv_delta_l G_l(t / T).
+    """Time-varying GJR multiplies a GJR variance by a level that shifts smoothly in time.
 
-    G_l(u) = logistic(tv_speed_l Π_k (u - tv_location_lk)). Beyond the sample, g stays as it is.
+    The conditional variance is h_t g_t. The short-run component h_t follows `GJR` on the rescaled
+    residuals e_t / √g_t, and the long-run component is::
 
-    Locations are uniform and ordered, and `tv_speed` is LogNormal(ln 80, 0.8). ``tv_step`` is
-    Normal(0, 1.25): the first `tv_delta` is exp(tv_step) - 1, and each later one is that times the
-    largest fall that the earlier transitions leave room for, so that g is always positive.
+        g_t = 1 + Σ_l tv_delta_l G_l(t / T)
+        G_l(u) = logistic(tv_speed_l Π_k (u - tv_location_lk))
+
+    Beyond the end of the sample, g_t keeps its last value.
 
     Parameters
     ----------
-    locations
-        The number of locations, 1 to 3, of each transition; or a mapping from each series to such
-        a tuple, which may be empty. One location shifts the level, and two make a spell.
-    p, q, regressors
-        As for `GJR`.
+    locations : tuple of int or mapping, default (2,)
+        The number of locations of each transition, from 1 to 3. One location shifts the level, and
+        two describe a temporary spell. A mapping gives each series its own tuple, which may be
+        empty.
+    p : int, default 1
+        The number of lags of the news, at least 1.
+    q : int, default 1
+        The number of lags of the variance, which may be 0.
+    regressors : str or sequence of str, default ()
+        The names of regressors, which must never be negative. Each adds `omega_x` times its value
+        on the same date. Keyword only.
+
+    Notes
+    -----
+    The short-run component has the default priors of `GJR`. Those of the transitions are:
+
+    - `tv_location` is uniform, subject to the order of the locations.
+    - `tv_speed` is LogNormal(ln 80, 0.8).
+    - ``tv_step`` is Normal(0, 1.25).
+
+    The first `tv_delta` is exp(tv_step) - 1. Each later one is exp(tv_step) - 1 times the largest
+    fall that the earlier transitions allow, so that g_t is always positive.
+
+    References
+    ----------
+    Amado, C. and Teräsvirta, T. (2011). Conditional correlation models of autoregressive
+    conditional heteroskedasticity with nonstationary GARCH equations. NIPE Working Paper 15/2011,
+    Universidade do Minho.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.TVGJR(locations=(1, 2)))
+    Model(variance=TVGJR(locations=(1, 2)), errors=SkewT(), mean=Constant())
     """
 
     def __post_init__(self) -> None:

@@ -47,45 +47,78 @@ _NOT_NESTED = (
 
 @dataclass(frozen=True)
 class DAMGARCH(Variance, Calibrated, Components, Spillovers):
-    """Variances whose response to news depends on its region, and on the news before it.
+    """Dynamic asymmetric multivariate GARCH lets the effect of a shock depend on past shocks.
 
-    With C_j = alpha_j + psi_j G_{t-1} for region j, I_j its indicator and d_j its offset::
+    The shocks are divided into regions. Region j has an indicator I_j, an offset d_j, and a slope
+    C_j that depends on the regions in which earlier shocks fell::
 
-        G_t = Σ_j C_j I_j        h_{t+1} = omega + beta h_t + Σ_j C_j I_j (e_t - d_j)²
+        C_{j,t} = alpha_j + psi_j G_{t-1}
+        G_t = Σ_j C_{j,t} I_{j,t}
+        h_{t+1} = omega + beta h_t + Σ_j C_{j,t} I_{j,t} (e_t - d_j)²
 
-    Thresholds q of the uncorrelated shocks become √h ⊙ Γ q, with Γ the symmetric root of the
-    long-run correlation matrix. One series gives DAGARCH.
-
-    The prior imposes the paper's condition of stationarity, which is exact only at ``psi = 0``. In
-    units of each series' scale, ``alpha_raw`` is exponential with mean 0.06 on the diagonal and
-    0.015 over the rest of a row, ``psi_raw`` likewise with 0.25 and 0.05, and ``beta_weight``, the
-    spillovers relative to a series' own `beta`, with 0.02. ``level``, the long-run variance over
-    the squared scale, is LogNormal(0, 0.7), and ``memory``, the share of `beta` in what the news
-    leaves of it, is Beta(5, 1).
+    A vector q of quantiles of the uncorrelated shocks gives the thresholds √h ⊙ Γ q, where Γ is the
+    symmetric square root of the long-run correlation matrix. For one series the model is DAGARCH.
 
     Parameters
     ----------
-    thresholds
-        Probabilities, in order.
-    regions
-        ``"marginal"``: each series' shock is below each lower threshold, negative, positive, or
-        above each upper one. These overlap, and their offsets keep news impact continuous.
-        ``"bins"``: it lies between neighbouring thresholds. Or the shocks lie together in one of
-        the ``"orthants"``; are ``"all-negative"`` or not; are all beyond the first or the last
-        threshold (``"extremes"``); or are outside the ellipse that holds the last threshold's
-        probability (``"elliptical"``).
-    structure
-        ``"full"``, ``"diagonal"``, or blocks of series such as ``[["A", "B"], ["C"]]``.
-    common_psi
+    thresholds : sequence of float, default (0.1, 0.5, 0.9)
+        The probabilities at which the regions are divided, in increasing order.
+    regions : str, default "marginal"
+        How the shocks are divided. The first two choices apply to each series alone, and the others
+        to all series jointly.
+
+        - ``"marginal"``: the shock is below each lower threshold, negative, positive, or above each
+          upper threshold. These regions overlap, and their offsets keep the news impact continuous.
+          The thresholds must include 0.5.
+        - ``"bins"``: the shock lies between two neighbouring thresholds.
+        - ``"orthants"``: each combination of signs is a region.
+        - ``"all-negative"``: the shocks are all negative, or they are not.
+        - ``"extremes"``: the shocks are all below the first threshold, all above the last, or
+          neither.
+        - ``"elliptical"``: the shocks are inside or outside the ellipse that holds the probability
+          of the last threshold.
+    structure : {"full", "diagonal"} or list of lists, default "full"
+        Which series affect each other: all, none, or those in the same block, such as
+        ``[["A", "B"], ["C"]]``.
+    common_psi : bool, default False
         Whether all regions share one `psi`.
-    p, q
-        The lags of news and of variance. G follows the first lag's coefficients.
-    quantiles
-        ``"normal"``, or ``"empirical"`` for those of the uncorrelated shocks, iterated with QML.
-    targeting
-        Whether `omega` is set so that the long-run variances are the sample's.
-    cuts
-        The quantiles as numbers, thresholds by series. A fit with empirical ones holds them here.
+    p : int, default 1
+        The number of lags of the news. G follows the coefficients of the first lag. Keyword only.
+    q : int, default 1
+        The number of lags of the variance, at least 1. Keyword only.
+    quantiles : {"normal", "empirical"}, default "normal"
+        Whether the thresholds are quantiles of the normal distribution or of the uncorrelated
+        shocks. Empirical quantiles are found by iterating with QML. Keyword only.
+    targeting : bool, default False
+        Whether `omega` is set so that the long-run variances equal the sample variances. Keyword
+        only.
+    cuts : array_like, optional
+        The quantiles as numbers, thresholds by series. A fit with empirical quantiles stores them
+        here. Keyword only.
+
+    Notes
+    -----
+    The prior imposes the paper's condition of stationarity, which is exact only at ``psi = 0``. In
+    units of each series' scale, the default priors for one lag are:
+
+    - ``alpha_raw`` is exponential. Its mean is 0.06 on the diagonal, and 0.015 in total over the
+      rest of a row.
+    - ``psi_raw`` is exponential, with the means 0.25 and 0.05 in the same places.
+    - ``beta_weight``, the spillovers relative to a series' own `beta`, is exponential with a total
+      mean of 0.02 in each row.
+    - ``level``, the long-run variance divided by the squared scale, is LogNormal(0, 0.7).
+    - ``memory`` is Beta(5, 1). Of the part of the level that the news does not explain, it is the
+      share that is due to `beta`.
+
+    References
+    ----------
+    Caporin, M. and McAleer, M. (2009). Thresholds, news impact surfaces and dynamic asymmetric
+    multivariate GARCH. Working paper, version of March 2009.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.DAMGARCH(structure="diagonal"))
+    Model(variance=DAMGARCH(structure='diagonal'), errors=SkewT(), mean=Constant())
     """
 
     thresholds: tuple[float, ...] = (0.1, 0.5, 0.9)

@@ -40,33 +40,70 @@ from bayes_mgarch.parts.variance.vector.parameters import Design
 
 @dataclass(frozen=True)
 class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
-    """y_t = omega + (alpha + gamma diag 1[e < 0]) |e|^power + beta y, with y = σ^power.
+    """Vector asymmetric power GARCH lets the variance of each series respond to the others.
 
-    Entry [i, j] of a matrix is the effect of series j on series i. In units of each series' scale,
-    the mean of the coefficients on rises and falls, ``news_size``, is exponential with mean 0.08
-    on the diagonal and 0.04 over the rest of a row, and ``asymmetry`` is as in `GJR`. Without
-    negative coefficients, ``level``, ``memory`` and ``beta_weight`` keep every draw stationary as
-    in `DAMGARCH`. With them, ``omega_raw``, ``beta_raw`` and any ``alpha_raw`` have normal priors,
-    cut to the region that is stationary and passes `check_nonnegativity`.
+    With e the vector of residuals and y = σ^power entry by entry, the recursion is::
+
+        y_t = omega + (alpha + gamma diag(1[e_{t-1} < 0])) |e_{t-1}|^power + beta y_{t-1}
+
+    Entry [i, j] of a matrix is the effect of series j on series i.
 
     Parameters
     ----------
-    spillovers
-        Whether other series act through ``"news"`` alone, through ``"all"`` of alpha and beta, or
-        in ``"none"``.
-    asymmetric
-        Whether there is a `gamma`.
-    power
-        A number, one for each series, or ``"estimate"`` for `APARCH`'s prior.
-    negative
-        False keeps every coefficient non-negative. True admits negative ones under the exact
-        conditions. ``"unconstrained"`` asks only for positive variances on the fitted dates.
-    p
-        The lags of news.
-    logs
-        The series, by name or position, whose y is ln σ and whose news is |z|^power; True for all.
-    exponential
-        Whether the news term is theta exp((alpha + gamma diag 1[e < 0]) |z|^power).
+    spillovers : {"news", "all", "none"}, default "news"
+        How the series affect each other: through the news alone, through both the news and the
+        lagged variances, or not at all.
+    asymmetric : bool, default False
+        Whether the model has `gamma`, the extra effect of negative shocks.
+    power : float, sequence of float or "estimate", default 2
+        The power: one positive number, or one for each series. ``"estimate"`` makes it a parameter
+        with the prior Normal(1.5, 0.6), truncated as in `APARCH`.
+    negative : bool or "unconstrained", default False
+        False keeps every coefficient non-negative. True admits negative coefficients under the
+        exact conditions of `check_nonnegativity`. ``"unconstrained"`` requires only that the
+        variances are positive on the fitted dates.
+    p : int, default 1
+        The number of lags of the news. Keyword only.
+    logs : bool or sequence, default ()
+        The series, by name or position, whose equation is in logs: their y is ln σ and their news
+        is |z|^power. True selects all series. With ``spillovers="all"`` it requires `negative`.
+        Keyword only.
+    exponential : bool, default False
+        Whether the news term is theta exp((alpha + gamma diag(1[e < 0])) |z|^power). It requires
+        one lag and no equations in logs, and with ``spillovers="all"`` it requires `negative`.
+        Keyword only.
+
+    Notes
+    -----
+    The default priors are in units of each series' scale. Those of the news, for one lag, are:
+
+    - ``news_size``, the mean of the coefficients on positive and on negative shocks, is
+      exponential. Its mean is 0.08 on the diagonal, and 0.04 in total over the rest of a row.
+    - ``asymmetry`` = gamma / (2 alpha + gamma) is Uniform(-1, 1).
+
+    Without negative coefficients, these quantities keep every draw stationary:
+
+    - ``level``, the long-run mean of y, is LogNormal(0, 0.8).
+    - ``memory`` is Beta(5, 1). Of the part of the level that the news does not explain, it is the
+      share that is due to `beta`.
+    - ``beta_weight``, the spillovers relative to a series' own `beta`, is exponential with a total
+      mean of 0.05 in each row.
+
+    With negative coefficients, logs or exponential news, ``omega_raw``, ``beta_raw`` and any
+    ``alpha_raw`` and ``gamma_raw`` have normal priors, and ``theta_raw`` has an exponential one.
+    Unless `negative` is ``"unconstrained"``, the priors are truncated to the region that is
+    stationary and passes `check_nonnegativity`.
+
+    References
+    ----------
+    Karanasos, M. and Xu, Y. (2017). Matrix inequality constraints for vector (asymmetric power)
+    GARCH/HEAVY models and MEM with spillovers: some new (mixture) formulations. Cardiff Economics
+    Working Paper E2017/14, Cardiff University.
+
+    Examples
+    --------
+    >>> bm.Model(bm.VectorGARCH(spillovers="all"))
+    Model(variance=VectorGARCH(spillovers='all'), errors=SkewT(), mean=Constant())
     """
 
     spillovers: str = "news"

@@ -21,14 +21,38 @@ _DOUBLINGS = 36
 
 @dataclass(frozen=True)
 class Nonnegativity:
-    """The result of `check_nonnegativity`.
+    """This result of `check_nonnegativity` says whether the variances stay positive.
+
+    It is true in a boolean context if all the conditions hold.
+
+    Parameters
+    ----------
+    failures : tuple of str
+        A sentence for each condition that fails.
+    first_negative_lag : int or None
+        The first lag at which the news has a negative weight.
 
     Attributes
     ----------
-    failures
-        Each condition that fails, in words, under Karanasos and Xu's label.
-    first_negative_lag
-        The first k at which Ψ_k has a negative entry, or None.
+    failures : tuple of str
+        A sentence for each condition that fails, under the label that Karanasos and Xu give it.
+    first_negative_lag : int or None
+        The first k at which Ψ_k, the weight of the news at lag k, has a negative entry. It is None
+        if there is no such lag.
+    holds : bool
+        Whether the variances are positive whatever the shocks.
+
+    References
+    ----------
+    Karanasos, M. and Xu, Y. (2017). Matrix inequality constraints for vector (asymmetric power)
+    GARCH/HEAVY models and MEM with spillovers: some new (mixture) formulations. Cardiff Economics
+    Working Paper E2017/14, Cardiff University.
+
+    Examples
+    --------
+    >>> result = bm.check_nonnegativity(omega=0.1, alpha=-0.05, beta=0.9)
+    >>> result.holds, result.first_negative_lag
+    (False, 1)
     """
 
     failures: tuple[str, ...]
@@ -36,7 +60,13 @@ class Nonnegativity:
 
     @property
     def holds(self) -> bool:
-        """Whether the variances are positive whatever the shocks."""
+        """Whether the variances are positive whatever the shocks.
+
+        Returns
+        -------
+        bool
+            True if no condition fails.
+        """
         return not self.failures
 
     def __bool__(self) -> bool:
@@ -135,18 +165,56 @@ def check_nonnegativity(
 ) -> Nonnegativity:
     """Check the exact conditions under which a vector GARCH's variances stay positive.
 
-    These are theorems 1 to 5 of Karanasos and Xu (2017), for every lag: their shortcut of stopping
-    at the number of series is not safe.
+    With x the news, which is never negative, and a stable `beta`, the recursion unrolls to::
+
+        y_t = (I - beta)⁻¹ omega + Σ_k Ψ_k x_{t-k},    Ψ_k = Σ_s beta^(k-s) alpha_s
+
+    The first term must be positive, and no Ψ_k may have a negative entry. With asymmetry, the same
+    must hold with alpha + gamma in place of alpha.
 
     Parameters
     ----------
-    omega, beta
-        A vector and a matrix. Entry [i, j] is the effect of series j on series i.
-    alpha, gamma
-        Matrices. For several lags, lists of matrices, or arrays with the lag as their last axis.
-        With exponential news, pass `theta` as `alpha`.
-    logs
-        The positions of equations in logs, which need no condition.
+    omega : array_like
+        The intercepts, one for each series.
+    alpha : array_like
+        The matrix of news coefficients, whose entry [i, j] is the effect of series j on series i.
+        For several lags, give a list of matrices or an array whose last axis is the lag. With
+        exponential news, pass `theta` here.
+    beta : array_like
+        The matrix of coefficients on the lagged variances.
+    gamma : array_like, optional
+        The extra coefficients on negative shocks, in the same form as `alpha`.
+    logs : sequence of int, default ()
+        The positions of the equations in logs, which need no condition.
+
+    Returns
+    -------
+    Nonnegativity
+        The conditions that fail, if any. It is true in a boolean context if none does.
+
+    Raises
+    ------
+    ModelError
+        If a value is not a finite number, or the shapes do not agree.
+
+    Notes
+    -----
+    The conditions are theorems 1 to 5 of Karanasos and Xu (2017). They are checked at every lag,
+    because the paper's shortcut of stopping at the number of series is not safe.
+
+    References
+    ----------
+    Karanasos, M. and Xu, Y. (2017). Matrix inequality constraints for vector (asymmetric power)
+    GARCH/HEAVY models and MEM with spillovers: some new (mixture) formulations. Cardiff Economics
+    Working Paper E2017/14, Cardiff University.
+
+    Examples
+    --------
+    A small negative spillover in `beta` can be admissible.
+
+    >>> alpha = [[0.1, 0.05], [0.05, 0.1]]
+    >>> bm.check_nonnegativity([0.1, 0.1], alpha, beta=[[0.85, -0.01], [0.0, 0.7]])
+    The conditions hold.
     """
     intercepts = finite_array("omega", omega).ravel()
     n = len(intercepts)

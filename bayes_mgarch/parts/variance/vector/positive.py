@@ -122,20 +122,64 @@ class Multiplicative(VectorGARCH, Observation):
 
 @dataclass(frozen=True)
 class MEM(Multiplicative):
-    """A multiplicative error model for ranges, realized measures or volumes (Engle, 2002).
+    """The multiplicative error model describes positive series, such as ranges or volumes.
 
-    Each series is x_t = σ_t ε_t, where ε is log-normal with mean 1, and its conditional mean σ_t
-    follows `VectorGARCH` in x. `Fit.volatility` is that mean. `sigma`, the deviation of ln ε, is
-    LogNormal(-0.7, 0.8), and the prior mean of a series' own `alpha` is 0.3.
+    It also suits realized measures. Each series x is its conditional mean σ times a log-normal
+    error of mean 1, and the conditional means follow `VectorGARCH` in x. At the default power::
+
+        x_t = σ_t exp(sigma z_t - sigma² / 2)
+        σ_t = omega + (alpha + gamma diag(1[r_{t-1} < 0])) x_{t-1} + beta σ_{t-1}
+
+    Here z is standard normal, `sigma` is the standard deviation of the log error, and r is the
+    regressor that `signs` names. `Fit.volatility` gives the conditional mean.
 
     Parameters
     ----------
-    spillovers, asymmetric, power, negative, p, logs, exponential
-        As for `VectorGARCH`, but `power` is 1 by default.
-    signs
-        The regressor, usually a return, whose negative values switch `gamma` on; or one for each
-        series. A zero counts half. Closed forms and simulations take unknown signs to be
-        independent tosses of a fair coin.
+    spillovers : {"news", "all", "none"}, default "news"
+        How the series affect each other: through the news alone, through both the news and the
+        lagged variances, or not at all.
+    asymmetric : bool, default False
+        Whether the model has `gamma`. It requires `signs`, and giving `signs` sets it to True.
+    power : float, sequence of float or "estimate", default 1
+        The power: one positive number, or one for each series. ``"estimate"`` makes it a parameter
+        with the prior Normal(1.5, 0.6), truncated as in `APARCH`.
+    negative : bool or "unconstrained", default False
+        False keeps every coefficient non-negative. True admits negative coefficients under the
+        exact conditions of `check_nonnegativity`. ``"unconstrained"`` requires only that the
+        variances are positive on the fitted dates.
+    p : int, default 1
+        The number of lags of the news. Keyword only.
+    logs : bool or sequence, default ()
+        The series, by name or position, whose equation is in logs: their y is ln σ and their news
+        is |z|^power. True selects all series. With ``spillovers="all"`` it requires `negative`.
+        Keyword only.
+    exponential : bool, default False
+        Whether the news term is theta exp((alpha + gamma diag(1[e < 0])) |z|^power). It requires
+        one lag and no equations in logs, and with ``spillovers="all"`` it requires `negative`.
+        Keyword only.
+    signs : str or sequence of str, default ()
+        The regressor, usually a return, whose negative values switch `gamma` on, or one such
+        regressor for each series. A value of zero switches on half of `gamma`. Closed forms and
+        simulations treat unknown signs as independent tosses of a fair coin. Keyword only.
+
+    Notes
+    -----
+    The default prior of `sigma` is LogNormal(-0.7, 0.8). The other priors are those of
+    `VectorGARCH`, but with larger news coefficients: their prior mean is 0.3 on the diagonal, and
+    0.15 in total over the rest of a row.
+
+    References
+    ----------
+    Engle, R. F. (2002). New frontiers for ARCH models. Journal of Applied Econometrics 17, 425–446.
+
+    Karanasos, M. and Xu, Y. (2017). Matrix inequality constraints for vector (asymmetric power)
+    GARCH/HEAVY models and MEM with spillovers: some new (mixture) formulations. Cardiff Economics
+    Working Paper E2017/14, Cardiff University.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.MEM())
+    Model(variance=MEM(), errors=Normal(), mean=Zero())
     """
 
     power: Any = 1
@@ -186,19 +230,65 @@ class MEM(Multiplicative):
 
 @dataclass(frozen=True)
 class HEAVY(Multiplicative):
-    """Returns joined with realized variances (Shephard and Sheppard, 2010).
+    """The HEAVY model describes returns together with their realized variances.
 
-    A realized variance is its conditional mean σ² times a log-normal error of mean 1. Its root
-    enters `VectorGARCH` as a return's size does, with the sign of the first series of returns. So
-    at power 2, each variance responds to squared returns and to the realized variances. The two
-    kinds of series may be in different units. The priors are `MEM`'s.
+    A realized variance v is its conditional mean σ² times a log-normal error of mean 1. Its square
+    root enters `VectorGARCH` as the size of a return does, with the sign of the first series of
+    returns. At the default power, with x the squared returns and realized variances::
+
+        v_t = σ_t² exp(sigma z_t - sigma² / 2)
+        σ_t² = omega + (alpha + gamma diag(1[e_{t-1} < 0])) x_{t-1} + beta σ_{t-1}²
+
+    Here z is standard normal, and `sigma` is the standard deviation of the log error. The two kinds
+    of series may be in different units.
 
     Parameters
     ----------
-    spillovers, asymmetric, power, negative, p, logs, exponential
-        As for `VectorGARCH`.
-    measures
-        The realized variances, by name or position. By default, every series but the first.
+    spillovers : {"news", "all", "none"}, default "news"
+        How the series affect each other: through the news alone, through both the news and the
+        lagged variances, or not at all.
+    asymmetric : bool, default False
+        Whether the model has `gamma`, the extra effect of negative shocks.
+    power : float, sequence of float or "estimate", default 2
+        The power: one positive number, or one for each series. ``"estimate"`` makes it a parameter
+        with the prior Normal(1.5, 0.6), truncated as in `APARCH`.
+    negative : bool or "unconstrained", default False
+        False keeps every coefficient non-negative. True admits negative coefficients under the
+        exact conditions of `check_nonnegativity`. ``"unconstrained"`` requires only that the
+        variances are positive on the fitted dates.
+    p : int, default 1
+        The number of lags of the news. Keyword only.
+    logs : bool or sequence, default ()
+        The series, by name or position, whose equation is in logs: their y is ln σ and their news
+        is |z|^power. True selects all series. With ``spillovers="all"`` it requires `negative`.
+        Keyword only.
+    exponential : bool, default False
+        Whether the news term is theta exp((alpha + gamma diag(1[e < 0])) |z|^power). It requires
+        one lag and no equations in logs, and with ``spillovers="all"`` it requires `negative`.
+        Keyword only.
+    measures : sequence, default ()
+        The realized variances, by name or position. By default they are all series but the first.
+        Keyword only.
+
+    Notes
+    -----
+    The default prior of `sigma` is LogNormal(-0.7, 0.8). The other priors are those of
+    `VectorGARCH`, but with larger news coefficients: their prior mean is 0.3 on the diagonal, and
+    0.15 in total over the rest of a row.
+
+    References
+    ----------
+    Shephard, N. and Sheppard, K. (2010). Realising the future: forecasting with
+    high-frequency-based volatility (HEAVY) models. Journal of Applied Econometrics 25, 197–231.
+
+    Karanasos, M. and Xu, Y. (2017). Matrix inequality constraints for vector (asymmetric power)
+    GARCH/HEAVY models and MEM with spillovers: some new (mixture) formulations. Cardiff Economics
+    Working Paper E2017/14, Cardiff University.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.HEAVY(measures=["rv"]))
+    Model(variance=HEAVY(measures=('rv',)), errors=Normal(), mean=Zero())
     """
 
     _: KW_ONLY

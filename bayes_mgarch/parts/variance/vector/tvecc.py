@@ -79,23 +79,52 @@ def _beta(p: Values, regime: int) -> Array:
 
 @dataclass(frozen=True)
 class TVECC(Variance, Components, Spillovers, QmlHints):
-    """Variance h_t + g_t, where each series has its own logistic transition G in time::
+    """The time-varying extended model lets volatility spillovers change smoothly in time.
 
-        h_t = omega + alpha e² + beta h        g_t = G(t / T) (tv_omega + tv_alpha e² + tv_beta h)
+    The conditional variance is h_t + g_t, and each series has its own logistic transition G::
 
-    `beta` and `tv_beta` are diagonal matrices. The prior keeps every corner of the transitions
-    positive and stationary, through one ``level`` v with P v < v at both G = 0 and G = 1. The mean
-    of the two regimes' alpha, ``news_size``, has `VectorGARCH`'s prior, and ``news_tilt``, their
-    difference over their sum, is uniform. ``memory`` is as in `DAMGARCH`. From G = 0 to G = 1, its
-    log odds move by ``memory_step`` and ln omega by ``omega_step``, both standard normal. Speeds
-    and locations are as in `TVGJR`.
+        h_t = omega + alpha e_{t-1}² + beta h_{t-1}
+        g_t = G(t / T) (tv_omega + tv_alpha e_{t-1}² + tv_beta h_{t-1})
+        G(u) = logistic(tv_speed Π_k (u - tv_location_k))
+
+    `alpha` and `tv_alpha` are full matrices, and `beta` and `tv_beta` are diagonal.
 
     Parameters
     ----------
-    locations
-        The number of locations, 1 to 3, or a mapping from each series to its own; 0 for none.
-    feedback
-        Whether beta and tv_beta multiply the ``"base"`` h, or the ``"total"`` variance.
+    locations : int or mapping, default 1
+        The number of locations of the transition, from 1 to 3, or 0 for no transition. A mapping
+        gives each series its own number.
+    feedback : {"base", "total"}, default "base"
+        Whether `beta` and `tv_beta` multiply the lagged h, or the lagged total variance h + g.
+
+    Notes
+    -----
+    The prior keeps the variances positive and stationary whether each transition is at 0 or at 1.
+    It does so through one vector v, named ``level``, for which the persistence matrix P satisfies P
+    v < v in both regimes. With s the scale of the series, the default priors are:
+
+    - `omega` is LogNormal(ln(0.03 s²), 1.5).
+    - ``level`` is LogNormal(0, 0.3).
+    - ``news_size``, the mean of the two regimes' alpha in units of the scales, is exponential. Its
+      mean is 0.08 on the diagonal, and 0.04 in total over the rest of a row.
+    - ``news_tilt``, the difference of the two regimes' alpha over their sum, is Uniform(-1, 1).
+    - ``memory`` is Beta(5, 1). Of the part of the level that the news does not explain, it is the
+      share that is due to `beta`.
+    - ``memory_step``, the change in the log odds of ``memory`` from G = 0 to G = 1, is
+      Normal(0, 1).
+    - ``omega_step``, the change in ln omega from G = 0 to G = 1, is Normal(0, 1).
+    - `tv_speed` is LogNormal(ln 80, 0.8).
+    - `tv_location` is uniform, subject to the order of the locations.
+
+    References
+    ----------
+    Campos-Martins, S. and Amado, C. (2021). Modelling time-varying volatility interactions. NIPE
+    Working Paper 12/2021, Universidade do Minho.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.TVECC(feedback="total"))
+    Model(variance=TVECC(feedback='total'), errors=SkewT(), mean=Constant())
     """
 
     locations: Any = 1
