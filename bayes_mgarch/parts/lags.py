@@ -54,14 +54,14 @@ def advance(state: State, *terms: Sequence[Array]) -> State:
     """Move on a date, adding each sequence of terms to the dates that its lags reach."""
     result = []
     for k in range(len(state)):
-        found = [*state[k + 1 : k + 2], *(each[k] for each in terms if k < len(each))]
+        found = [*state[k + 1 : k + 2], *(sequence[k] for sequence in terms if k < len(sequence))]
         result.append(sum(found[1:], found[0]))
     return tuple(result)
 
 
 def steady(most: int, *terms: Sequence[Array]) -> State:
     """Give the state after a past in which every date added these terms."""
-    return tuple(sum(x for each in terms for x in each[k:]) for k in range(most))
+    return tuple(sum(x for sequence in terms for x in sequence[k:]) for k in range(most))
 
 
 def from_partial(partials: Sequence[Array]) -> list[Array]:
@@ -100,7 +100,7 @@ def lag_coords(most: int, dim: str = LAG) -> dict[str, Any]:
 def names_of(regressors: Any) -> tuple[str, ...]:
     """Check the `regressors` option of a part."""
     names = (regressors,) if isinstance(regressors, str) else regressors
-    if not isinstance(names, list | tuple) or not all(isinstance(each, str) for each in names):
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise ModelError(
             "A part takes the names of its regressors. Pass their values to sample, as regressors=."
         )
@@ -137,8 +137,8 @@ def stationary(
     prior = Prior("Normal", mu=arguments["mu"] * np.eye(most)[0], sigma=arguments["sigma"])
 
     def formula(p: Values) -> Array:
-        partials = [sign * each for each in by_lag(p[name], order)]
-        return joined(p, [sign * each for each in from_partial(partials)], most)
+        partials = [sign * value for value in by_lag(p[name], order)]
+        return joined(p, [sign * value for value in from_partial(partials)], most)
 
     partial = replace(first, name=name, prior=prior, auxiliary=True)
     coefficient = Derived(entry.name, entry.dims, formula)

@@ -68,7 +68,11 @@ class Prior:
             allowed = ["eta"]
         elif distribution in _SCALAR:
             signature = inspect.signature(_SCALAR[distribution].dist).parameters.values()
-            allowed = [each.name for each in signature if each.name not in ("args", "kwargs")]
+            allowed = [
+                parameter.name
+                for parameter in signature
+                if parameter.name not in ("args", "kwargs")
+            ]
         else:
             raise ModelError(unknown("distribution", distribution, [*_SCALAR, "LKJCorr"]))
         for name in arguments:
@@ -159,7 +163,7 @@ def random_variable(
         lower, upper = _tighter(low, lower, "maximum"), _tighter(high, upper, "minimum")
         if _within(lower, upper, np.greater_equal):
             raise ValueError("it has no mass inside the parameter's domain")
-        lower, upper = (None if _infinite(each) else each for each in (lower, upper))
+        lower, upper = (None if _infinite(bound) else bound for bound in (lower, upper))
         if not prior.proper:
             interval = transforms.Interval(bounds_fn=lambda *_: (lower, upper))
             if lower is not None and upper is not None:
@@ -178,7 +182,7 @@ def random_variable(
 def draw(prior: Prior, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """Draw from a prior, before it is cut, without compiling anything."""
     variable = _SCALAR[prior.distribution].dist(**prior.arguments, shape=shape)
-    sources = [each for each in graph_inputs([variable]) if isinstance(each.type, RandomType)]
+    sources = [node for node in graph_inputs([variable]) if isinstance(node.type, RandomType)]
     return evaluate([variable], dict(zip(sources, rng.spawn(len(sources)), strict=True)))[0]
 
 

@@ -18,11 +18,11 @@ TRANSITION, LOCATION = "transition", "location"
 def checked(locations: Any, several: bool) -> Any:
     """Check the option `locations`: counts from 1 to 3, for all series or by series."""
     if isinstance(locations, Mapping) and locations:
-        return {str(name): checked(each, several) for name, each in locations.items()}
+        return {str(name): checked(own, several) for name, own in locations.items()}
     counts = tuple(np.atleast_1d(locations).tolist())
     if counts == (0,) and not several:
         return ()
-    if any(type(each) is not int or not 1 <= each <= 3 for each in counts):
+    if any(type(count) is not int or not 1 <= count <= 3 for count in counts):
         raise ModelError(f"A transition has 1, 2 or 3 locations, and locations is {locations!r}.")
     if not several and len(counts) > 1:
         raise ModelError(f"Each series has one transition, and locations is {locations!r}.")
@@ -171,4 +171,4 @@ class Transitions:
         rows = np.arange(self.layout.n)[:, None]
         moved = {x: p[x].reshape(order.shape)[rows, order] for x in ("tv_speed", *others)}
         moved["tv_location"] = locations[rows, order]
-        return {name: each.reshape(p[name].shape) for name, each in moved.items()}
+        return {name: values.reshape(p[name].shape) for name, values in moved.items()}

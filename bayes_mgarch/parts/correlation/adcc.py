@@ -67,16 +67,16 @@ class _Weighted(LongRunCorrelation):
 
     def _intercept(self, p: Values) -> Array:
         a, b, *g = self._weights(p)
-        return (1 - a - b) * p["corr"] - sum(each * p["dcc_nbar"] for each in g)
+        return (1 - a - b) * p["corr"] - sum(weight * p["dcc_nbar"] for weight in g)
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         a, b, *g = self._weights(p)
-        falls = sum(each * outer(p.xp.minimum(observed, 0.0)) for each in g)
+        falls = sum(weight * outer(p.xp.minimum(observed, 0.0)) for weight in g)
         return (self._intercept(p) + a * outer(observed) + falls + b * current,)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         xp, n = p.xp, sample.n
-        a, b, *g = (pack(each * np.ones((n, n)), n) for each in self._weights(p))
+        a, b, *g = (pack(weight * np.ones((n, n)), n) for weight in self._weights(p))
         news = xp.stack([observed, xp.minimum(observed, 0.0)]) if g else observed[None]
         return outer_recurrence(
             news, pack(self._intercept(p), n), xp.stack([a, *g]), b, pack(state[0], n)
@@ -230,7 +230,7 @@ class GDCC(_Weighted):
 
     def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
         names = (
-            [" + ".join(map(str, each)) for each in self.blocks] if self.blocks else layout.series
+            [" + ".join(map(str, block)) for block in self.blocks] if self.blocks else layout.series
         )
         return super().coords(layout) | {BLOCK: list(names)}
 
@@ -251,7 +251,7 @@ class GDCC(_Weighted):
         load = replace(_G, name="dcc_load", prior=Prior("Exponential", lam=50.0), auxiliary=True)
         own: list[Entry] = [
             *(vine, replace(intercept, hidden=True)),
-            *(replace(each, dims=(BLOCK,)) for each in (DCC_A, DCC_MEMORY)),
+            *(replace(entry, dims=(BLOCK,)) for entry in (DCC_A, DCC_MEMORY)),
             Derived("dcc_b", (BLOCK,), lambda p: (1 - p["dcc_a"]) * p["dcc_memory"]),
             Derived("corr", MATRIX, corr, shown=matrix.above_diagonal(layout.n)),
         ]
@@ -298,7 +298,7 @@ class GDCC(_Weighted):
     def _weights(self, p: Values) -> list[Array]:
         names = ("dcc_a", "dcc_b", "dcc_g")[: 2 + self.asymmetric]
         roots = (p[f"{x}_root"] if f"{x}_root" in p else p.xp.sqrt(p[x]) for x in names)
-        return [outer(matvec(p["membership"], each)) for each in roots]
+        return [outer(matvec(p["membership"], root)) for root in roots]
 
     def _g(self, p: Values, n: int) -> dict[str, Array]:
         if "dcc_load" not in p:

@@ -169,7 +169,7 @@ class STCC(Correlation, Components):
         return regimes[0]
 
     def current(self, p: Values, state: State, x: Inputs) -> Array:
-        weights = [each[..., None, None] for each in self._weights(p, x)]
+        weights = [weight[..., None, None] for weight in self._weights(p, x)]
         return self._blend([p[name] for name in self._regimes], weights)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:

@@ -175,7 +175,7 @@ class BEKK(quadratic.Quadratic, QmlHints):
                 f"bekk_{x}",
                 self._dims,
                 lambda p: Prior("Normal", mu=mean * place, sigma=own * units(p)),
-                tuple(each * place for each in guess),
+                tuple(value * place for value in guess),
                 size=lambda p: 0.1 * units(p),
             )
 

@@ -115,7 +115,9 @@ class DVEC(quadratic.Quadratic):
                 lambda p, x=x, units=units: Prior(
                     "Normal", mu=_GUESSES[x][0] * units(p), sigma=0.2 * units(p)
                 ),  # type: ignore[misc]
-                tuple(lambda p, each=each, units=units: each * units(p) for each in _GUESSES[x]),
+                tuple(
+                    lambda p, guess=guess, units=units: guess * units(p) for guess in _GUESSES[x]
+                ),
                 size=lambda p, units=units: 0.05 * units(p),
                 auxiliary=True,
                 structure=np.where(lower, np.nan, 0.0),

@@ -32,7 +32,7 @@ FACTOR, COMPONENT, PLANE = "factor", "component", "plane"
 
 
 def _renamed(dims: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(FACTOR if each == SERIES else each for each in dims)
+    return tuple(FACTOR if dim == SERIES else dim for dim in dims)
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Factors(Covariance, Components):
             return (lambda p: item(self._inner(p))) if callable(item) else item
 
         def wrap(entry: Entry) -> Entry:
-            changes = {each.name: inside(getattr(entry, each.name)) for each in fields(entry)}
+            changes = {field.name: inside(getattr(entry, field.name)) for field in fields(entry)}
             changes["dims"] = _renamed(entry.dims)
             return replace(entry, **changes)
 
@@ -341,5 +341,5 @@ class GOGARCH(Factors, Calibrated, QmlHints):
             angles.append(angle := np.arctan2(rotation[j, i], rotation[i, i]))
             undo = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
             rotation[[i, j]] = undo @ rotation[[i, j]]
-        names = [each.name for each in self.textbook(layout) if each.dims[0] == FACTOR]
+        names = [entry.name for entry in self.textbook(layout) if entry.dims[0] == FACTOR]
         return {name: p[name][order] for name in names} | {"rotation": np.array(angles)}

@@ -37,7 +37,9 @@ def intercept_factor(p: Values) -> Array:
 
 def share_entries(dims: tuple[str, ...], asymmetric: bool) -> list[Parameter]:
     """List `GJR`'s persistence and news share, and the angle that gives falls their part."""
-    return [replace(each, dims=dims) for each in (PERSISTENCE, NEWS_SHARE, TILT)[: 2 + asymmetric]]
+    return [
+        replace(entry, dims=dims) for entry in (PERSISTENCE, NEWS_SHARE, TILT)[: 2 + asymmetric]
+    ]
 
 
 def amplitude(p: Values, letter: str, kappa: Array) -> Array:

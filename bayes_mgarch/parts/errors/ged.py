@@ -99,7 +99,7 @@ class GED(TwoPiece):
 
     def log_density(self, p: Values, w: Array, n: int) -> Array:
         constant, *terms = self._terms(p)
-        slope, shift, xi, k = (each[:, None] for each in terms)
+        slope, shift, xi, k = (term[:, None] for term in terms)
         y = slope * w + shift
         distance = y * p.xp.where(y < 0, -xi, 1 / xi)
         width = p.context.rounding

@@ -44,7 +44,7 @@ class Normal(TwoPiece):
         return (
             -0.5
             * w.shape[-1]
-            * (sum(each.sum() for each in p.xp.half_moments(w)) + n * np.log(2 * np.pi))
+            * (sum(half.sum() for half in p.xp.half_moments(w)) + n * np.log(2 * np.pi))
         )
 
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

@@ -106,13 +106,18 @@ class ARMA(Constant):
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         (ar, ma), y, e = self._lags(p), observed - self._level(p, x), observed - current
-        return lags.advance(state, [each * y for each in ar], [each * e for each in ma])
+        return lags.advance(
+            state, [coefficient * y for coefficient in ar], [coefficient * e for coefficient in ma]
+        )
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         level = self._level(p, sample.inputs, along=True)
         if not state:
             return level
-        ar, ma = (lags.padded(p, each or [0 * p["mu"]], len(state)) for each in self._lags(p))
+        ar, ma = (
+            lags.padded(p, coefficients or [0 * p["mu"]], len(state))
+            for coefficients in self._lags(p)
+        )
         news = (ar + ma).T[:, :, None] * (observed - level)
         pending = p.xp.stack(list(state), axis=-1)
         return level + lagged_recurrence(news, p.xp.zeros_like(observed), -ma, pending)
@@ -185,7 +190,7 @@ class VAR(Constant):
     def parameters(self, layout: Layout) -> list[Entry]:
         def ar(p: Values) -> Array:
             found = _stationary(p, lags.by_lag(p["ar_raw"], self.p), layout.n)
-            return lags.joined(p, [each * ratios(p["scale"]) for each in found], self.p)
+            return lags.joined(p, [matrix * ratios(p["scale"]) for matrix in found], self.p)
 
         prior = Prior("Normal", mu=0.0, sigma=0.25)
         raw = Parameter("ar_raw", MATRIX, prior, 0.0, size=0.1, auxiliary=True)
@@ -220,11 +225,13 @@ class VAR(Constant):
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         y = observed - self._level(p, x)
-        return lags.advance(state, [matvec(each, y) for each in lags.by_lag(p["ar"], self.p)])
+        return lags.advance(state, [matvec(matrix, y) for matrix in lags.by_lag(p["ar"], self.p)])
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         level, pending = self._level(p, sample.inputs, along=True), p.xp.stack(list(state), axis=-1)
-        news = p.xp.stack([mix(each, observed - level) for each in lags.by_lag(p["ar"], self.p)])
+        news = p.xp.stack(
+            [mix(matrix, observed - level) for matrix in lags.by_lag(p["ar"], self.p)]
+        )
         return level + lagged_recurrence(news, p.xp.zeros_like(observed), 0 * pending, pending)
 
     def equations(self) -> list[str]:
@@ -247,8 +254,8 @@ def _stationary(p: Values, raw: list[Array], n: int) -> list[Array]:
     forward: list[Array] = []
     backward: list[Array] = []
     ahead = behind = identity
-    for each in raw:
-        partial = matmul(roots(identity + matmul(each, turned(each)))[1], each)
+    for raw_matrix in raw:
+        partial = matmul(roots(identity + matmul(raw_matrix, turned(raw_matrix)))[1], raw_matrix)
         (s, s_inverse), (r, r_inverse) = roots(ahead), roots(behind)
         last, mirror = chain(s, partial, r_inverse), chain(r, turned(partial), s_inverse)
         forward, backward = (
@@ -263,4 +270,4 @@ def _stationary(p: Values, raw: list[Array], n: int) -> list[Array]:
             behind - chain(mirror, ahead, turned(mirror)),
         )
     s, s_inverse = roots(ahead)
-    return [chain(s_inverse, each, s) for each in forward]
+    return [chain(s_inverse, matrix, s) for matrix in forward]

@@ -133,7 +133,7 @@ class EGARCH(Lagged):
         return [-alpha * p["mean_abs"] for alpha in lags.by_lag(p["alpha"], self.p)]
 
     def _past(self, p: Values, log_h: Array) -> State:
-        echoes = [each * log_h for each in self._betas(p)]
+        echoes = [beta * log_h for beta in self._betas(p)]
         return lags.steady(self._most, [p["omega"]], self._offsets(p), echoes)
 
     def begin(self, p: Values) -> State:
@@ -148,11 +148,11 @@ class EGARCH(Lagged):
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         log_h = self._now(p, state, x)
-        echoes = [each * log_h for each in self._betas(p)]
+        echoes = [beta * log_h for beta in self._betas(p)]
         pairs = zip(lags.by_lag(p["alpha"], self.p), lags.by_lag(p["gamma"], self.p), strict=True)
         # Dividing by σ comes last, since the next date waits for it.
         sizes = [gamma * observed + alpha * p.xp.abs(observed) for alpha, gamma in pairs]
-        news = [each * p.xp.exp(-0.5 * log_h) for each in sizes]
+        news = [size * p.xp.exp(-0.5 * log_h) for size in sizes]
         return lags.advance(state, [p["omega"]], self._offsets(p), echoes, news)
 
     def _mean_log(self, p: Values) -> np.ndarray:

@@ -170,7 +170,7 @@ class PowerRecursion(Lagged):
         ]
 
     def textbook(self, layout: Layout) -> list[Entry]:
-        news = [x for each in self._news_entries() for x in self._lagged(each, self.p, layout)]
+        news = [x for entry in self._news_entries() for x in self._lagged(entry, self.p, layout)]
         return [*self._intercepts(), *news, *self._lagged(BETA, self.q, layout)]
 
     def translate_pin(
@@ -229,13 +229,13 @@ class PowerRecursion(Lagged):
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         size, level = self._sizes(p, observed, self._power(p)), self._now(p, state, x)
         news = [p.xp.where(observed < 0, down, up) * size for up, down in self._all_slopes(p)]
-        return lags.advance(state, [p["omega"]], news, [each * level for each in self._betas(p)])
+        return lags.advance(state, [p["omega"]], news, [beta * level for beta in self._betas(p)])
 
     def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
         if not (isinstance(power := self._power(p), int) and power == 2):
             return None
-        news = [each * current for each in self._loads(p)]
-        return lags.advance(state, [p["omega"]], news, [each * current for each in self._betas(p)])
+        news = [load * current for load in self._loads(p)]
+        return lags.advance(state, [p["omega"]], news, [beta * current for beta in self._betas(p)])
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         xp, sizes = p.xp, self._sizes(p, observed, self._along(p))

@@ -30,7 +30,7 @@ def checked_blocks(blocks: Any) -> tuple[tuple[Hashable, ...], ...]:
         raise ModelError(
             f'Blocks are lists of series, such as [["A", "B"], ["C"]], not {blocks!r}.'
         )
-    members = [each for block in blocks for each in block]
+    members = [member for block in blocks for member in block]
     if len(set(members)) < len(members):
         raise ModelError(f"A series is in two of the blocks {blocks!r}.")
     return tuple(map(tuple, blocks))

@@ -105,7 +105,7 @@ class System:
     def textbook(self) -> list[Entry]:
         """List the coefficients, under positivity alone."""
         sizes = {"alpha": (0.06, 0.015), "psi": (0.25, 0.05), "beta": (0.88, 0.02)}
-        matrices = [self._free(name, name, *each, units=True) for name, each in sizes.items()]
+        matrices = [self._free(name, name, *means, units=True) for name, means in sizes.items()]
 
         def target(p: Values) -> Array:
             total = self.news_matrix(p, p["alpha"], p["psi"]) + sum(lags.by_lag(p["beta"], self.q))
@@ -173,6 +173,6 @@ class System:
         return p["psi_plain"] * self._along_lags("psi", ratios(p["scale"] ** 2))
 
     def _beta(self, p: Values) -> Array:
-        total = sum(each.sum(axis=-1) for each in lags.by_lag(p["beta_weight"], self.q))
+        total = sum(weights.sum(axis=-1) for weights in lags.by_lag(p["beta_weight"], self.q))
         units = (p["room"] * p["memory"] / total)[..., None] * ratios(p["scale"] ** 2 * p["level"])
         return p["beta_weight"] * self._along_lags("beta", units)

@@ -233,8 +233,8 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
         return self if settled else replace(self, cuts=cuts)
 
     def _past(self, p: Values, news: Array, h: Array) -> State:
-        terms = [matvec(each, news).sum(axis=-2) for each in lags.by_lag(p["alpha"], self.p)]
-        echoes = [matvec(each, h) for each in lags.by_lag(p["beta"], self.q)]
+        terms = [matvec(alpha, news).sum(axis=-2) for alpha in lags.by_lag(p["alpha"], self.p)]
+        echoes = [matvec(beta, h) for beta in lags.by_lag(p["beta"], self.q)]
         pending = lags.steady(max(self.p, self.q), [p["omega"]], terms, echoes)
         return (*pending, p.xp.zeros_like(h[..., None] * h[..., None, :]))
 
@@ -248,7 +248,7 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
         negative = regions.exactly if self.regions == "marginal" else regions.smoothly(p)
         rows = self._regions(sample.n).split(p, z, negative, along=True)
         means = [[(x * y * y).mean() for x, y in zip(*row, strict=True)] for row in rows]
-        return self._past(p, xp.stack([xp.stack(each) for each in means]) * h, h)
+        return self._past(p, xp.stack([xp.stack(row) for row in means]) * h, h)
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         xp, n, standard = p.xp, count(p), observed / p.xp.sqrt(current)
@@ -265,8 +265,8 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
         product = (lambda a, b: a * b) if self.structure == "diagonal" else matmul
         pairs = zip(lags.by_lag(p["alpha"], self.p), self._plain(p).psi(p["psi"]), strict=True)
         slopes = [alpha + product(psi, state[-1][..., None, :, :]) for alpha, psi in pairs]
-        terms = [matvec(each, news).sum(axis=-2) for each in slopes]
-        echoes = [matvec(each, current) for each in lags.by_lag(p["beta"], self.q)]
+        terms = [matvec(slope, news).sum(axis=-2) for slope in slopes]
+        echoes = [matvec(beta, current) for beta in lags.by_lag(p["beta"], self.q)]
         pending = lags.advance(state[:-1], [p["omega"]], terms, echoes)
         return (*pending, (slopes[0] * marks[..., None, :]).sum(axis=-3))
 

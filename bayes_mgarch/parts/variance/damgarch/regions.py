@@ -58,7 +58,7 @@ class Regions:
     def names(self) -> list[str]:
         """Label the regions."""
         if self.kind == "marginal":
-            below = [f"below {each:.0%}" for each in self.levels if each < 0.5]
+            below = [f"below {level:.0%}" for level in self.levels if level < 0.5]
             return [
                 *below,
                 "negative",
@@ -105,7 +105,7 @@ class Regions:
             return [([y - x for x, y in zip(a, b, strict=True)], z) for a, b in pairwise(edges)]
         signs = [negative(x, True) for x in z]
         if self.kind == "orthants":
-            joint = [math.prod(each) for each in product(*((x, 1 - x) for x in signs))]
+            joint = [math.prod(indicators) for indicators in product(*((x, 1 - x) for x in signs))]
         elif self.kind == "all-negative":
             joint = [(first := math.prod(signs)), 1 - first]
         elif self.kind == "extremes":
@@ -116,7 +116,7 @@ class Regions:
             square = sum(p["precision"][(..., i, j, *tail)] * z[i] * z[j] for i, j in pairs)
             radius = stats.chi(self.n).ppf(self.levels[-1])
             joint = [(first := negative((square - radius**2) / (2 * radius), False)), 1 - first]
-        return [([each] * self.n, z) for each in joint]
+        return [([indicator] * self.n, z) for indicator in joint]
 
     def moments(self, p: Values, errors: Errors) -> tuple[Array, Array]:
         """Give M = E[I] and N = E[I (z - offset)²], as (region, series).
@@ -130,14 +130,14 @@ class Regions:
             regions = self.split(p, z, lambda x, _: xp.sigmoid(-20.0 * x), along=True)
             pairs = [
                 [
-                    xp.stack([(marks[0] * x).mean(axis=-1) for x in each], axis=-1)
-                    for each in ([1.0] * self.n, [y * y for y in z])
+                    xp.stack([(marks[0] * x).mean(axis=-1) for x in integrands], axis=-1)
+                    for integrands in ([1.0] * self.n, [y * y for y in z])
                 ]
                 for marks, _ in regions
             ]
         else:
             cuts = [p["cuts"][..., k, :] for k in range(len(self.levels))]
-            lower = [errors.below(p, each) for each in cuts]
+            lower = [errors.below(p, cut) for cut in cuts]
             if self.kind == "bins":
                 edges = pairwise([(0.0, 0.0, 0.0), *lower, (1.0, 0.0, 1.0)])
                 pairs = [[b[0] - a[0], b[2] - a[2]] for a, b in edges]
@@ -148,5 +148,5 @@ class Regions:
                 ]
                 pairs = [[m, n] for level, m, n, _ in rows if level <= 0.5]
                 pairs += [[1 - m, whole - n] for level, m, n, whole in rows if level >= 0.5]
-        first, second = (xp.stack(list(each), axis=-2) for each in zip(*pairs, strict=True))
+        first, second = (xp.stack(list(moment), axis=-2) for moment in zip(*pairs, strict=True))
         return first, second

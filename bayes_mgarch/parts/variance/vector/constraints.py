@@ -42,11 +42,11 @@ def weights(p: Values, beta: Array, news: list[list[Array]], rows: np.ndarray) -
     xp, n, found = p.xp, len(rows), []
     for lags in news:
         found.append(lags[:1])
-        for each in lags[1:]:
-            found[-1].append(matmul(beta, found[-1][-1]) + each)
-    last = xp.concatenate([each[-1] for each in found], axis=1)
-    values = [xp.concatenate(list(each), axis=1) for each in zip(*found, strict=True)]
-    lengths = [xp.ones_like(each) for each in values]
+        for alpha in lags[1:]:
+            found[-1].append(matmul(beta, found[-1][-1]) + alpha)
+    last = xp.concatenate([by_lag[-1] for by_lag in found], axis=1)
+    values = [xp.concatenate(list(same_lag), axis=1) for same_lag in zip(*found, strict=True)]
+    lengths = [xp.ones_like(value) for value in values]
     power, slopes = beta, np.eye(n * n).reshape(n * n, n, n)
     for _ in range(_WATCHED + 1):
         squares = (matmul(slopes, last) ** 2).sum(axis=0) + (power * power).sum(
@@ -76,12 +76,12 @@ def penalty(p: Values, conditions: list[Conditions], stable: list[Array]) -> Arr
     since the steepness of the values themselves swings with the gap between beta's roots.
     """
     xp, width = p.xp, p.context.softness
-    radii = [stability(p, each) for each in stable]
-    distances = [_GAIN * each.values / each.slopes for each in conditions]
+    radii = [stability(p, matrix) for matrix in stable]
+    distances = [_GAIN * condition.values / condition.slopes for condition in conditions]
     soft = xp.minimum(xp.concatenate([*distances, *radii]) - width, 0.0) / xp.maximum(width, 1e-12)
     # The norm of a power overstates a radius a little, which must not exclude a stable matrix.
     exact = xp.concatenate(
-        [*(each.values for each in conditions), *(each + 0.01 for each in radii)]
+        [*(condition.values for condition in conditions), *(radius + 0.01 for radius in radii)]
     )
     hard = xp.where((exact < -1e-12).any(), -np.inf, 0.0).astype("float64")
     return xp.where(width > 0, -0.5 * (soft * soft).sum(), hard)

@@ -244,7 +244,7 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def _half_moments(self, p: Values, errors: Errors, multiple: int) -> list[Array]:
         """Give the means of |z|^(multiple power) on rises and on falls."""
         power = multiple * (self.power if isinstance(self.power, int | float) else self._power(p))
-        return [each * p.xp.ones_like(p["scale"]) for each in errors.half_moments(p, power)]
+        return [moment * p.xp.ones_like(p["scale"]) for moment in errors.half_moments(p, power)]
 
     def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
         return dict(zip(("rises", "falls"), self._half_moments(p, errors, 1), strict=True))
@@ -328,13 +328,13 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
 
     def _terms(self, p: Values, news: Array, falls: Array) -> list[Array]:
         """Give what each lag makes of the news, and of the part of it that came with falls."""
-        terms = [matvec(each, news) for each in lags.by_lag(p["alpha"], self.p)]
+        terms = [matvec(alpha, news) for alpha in lags.by_lag(p["alpha"], self.p)]
         for k, gamma in enumerate(lags.by_lag(p["gamma"], self.p) if self.asymmetric else ()):
             terms[k] = terms[k] + matvec(gamma, falls)
         return [matvec(p["theta"], p.xp.exp(terms[0]))] if self.exponential else terms
 
     def _past(self, p: Values, news: Array, falls: Array, h: Array) -> State:
-        terms = self._terms(p, *(self._standardised(p, each, h) for each in (news, falls)))
+        terms = self._terms(p, *(self._standardised(p, term, h) for term in (news, falls)))
         return lags.steady(self.p, [p["omega"] + matvec(p["beta"], self.modelled(p, h))], terms)
 
     def begin(self, p: Values) -> State:
@@ -382,7 +382,7 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         if self.exponential:
             return [[p["theta"]]]
         sets = [p["alpha"], p["alpha"] + p["gamma"]] if self.asymmetric else [p["alpha"]]
-        return [lags.by_lag(each, self.p) for each in sets]
+        return [lags.by_lag(coefficients, self.p) for coefficients in sets]
 
     def _linear(self, p: Values) -> tuple[Array, Array]:
         """Give c and C, such that the mean of y obeys y = c + C y. Exponential news counts as 1."""
@@ -397,7 +397,7 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         (origin, unit), rows = self._design(layout).frame(p), self._powers(layout)
         units = unit[:, None] if self.exponential else ratios(unit)
         beta = p["beta"] / ratios(unit)
-        sets = [[x / units for x in each] for each in self._news_sets(p)]
+        sets = [[x / units for x in by_lag] for by_lag in self._news_sets(p)]
         omega = (p["omega"] - origin + matvec(p["beta"], origin)) / unit
         exact = [
             constraints.weights(p, beta, sets, rows),

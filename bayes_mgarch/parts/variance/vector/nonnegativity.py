@@ -95,8 +95,8 @@ def negative_lags(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray
     bound on the first negative lag.
     """
     found, weights = np.zeros(len(beta), dtype=np.int64), np.zeros_like(news[0])
-    for lag, each in enumerate(news, 1):
-        sizes, weights = np.abs(beta) @ np.abs(weights) + np.abs(each), beta @ weights + each
+    for lag, alpha in enumerate(news, 1):
+        sizes, weights = np.abs(beta) @ np.abs(weights) + np.abs(alpha), beta @ weights + alpha
         found[(found == 0) & (weights < -1e-13 * sizes)[:, rows].any(axis=(1, 2))] = lag
     left = np.flatnonzero(
         (found == 0) & ((beta < 0).any(axis=(1, 2)) | (weights < 0).any(axis=(1, 2)))
@@ -122,7 +122,7 @@ def negative_lags(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray
 
 
 def _first_negative(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray) -> int | None:
-    high = int(negative_lags(beta[None], [each[None] for each in news], rows)[0])
+    high = int(negative_lags(beta[None], [alpha[None] for alpha in news], rows)[0])
     low = len(news) + 2 * _TRIES
     last = sum(np.linalg.matrix_power(beta, len(news) - 1 - s) @ x for s, x in enumerate(news))
     unit = beta / max(spectral_radius(beta), 1e-300)
