@@ -54,7 +54,8 @@ def _scanned(body: stepwise.Body, constants: dict[str, Array], state: Any, data:
     """Give what `stepwise.recursion` gives, through `pytensor.scan`."""
 
     def step(date: Array, *rest: Array) -> list[Array]:
-        before, passed = rest[: len(state)], rest[len(state) :]
+        before = rest[: len(state)]
+        passed = rest[len(state) :]
         current, after = body(dict(zip(constants, passed, strict=True)), before, date)
         pairs = zip(before, after, strict=True)
         return [current.copy(), *(old.type.filter_variable(new) for old, new in pairs)]
@@ -108,7 +109,9 @@ KERNEL = _namespace(
 #: What is fixed before fitting, by name: each series' "scale", which is the standard deviation that
 #: default priors assume; what `ContextView` reads; and the parts' own statistics of the returns.
 Context = dict[str, np.ndarray]
-SOFTNESS, ROUNDING, MEAN_IS_ESTIMATED = "softness", "rounding of the peak", "mean is estimated"
+SOFTNESS = "softness"
+ROUNDING = "rounding of the peak"
+MEAN_IS_ESTIMATED = "mean is estimated"
 
 
 def regressor_statistics(name: str, path: np.ndarray) -> Context:
@@ -213,7 +216,8 @@ def solve(a: Array, b: Array, n: int) -> Array:
     for k in range(n):
         unit = np.eye(n)[:, k, None]
         factor = (a[..., :, k, None] - unit) / a[..., k, k][..., None, None]
-        a, b = a - factor * a[..., k, None, :], b - factor * b[..., k, None, :]
+        a = a - factor * a[..., k, None, :]
+        b = b - factor * b[..., k, None, :]
     return b
 
 
@@ -225,9 +229,8 @@ def perron_root(p: Values, a: Array) -> Array:
 
 def spectral_radius(a: np.ndarray) -> np.ndarray:
     """The largest modulus among the eigenvalues of NumPy matrices."""
-    return np.abs(np.linalg.eigvals(np.nan_to_num(a, nan=1e6, posinf=1e6, neginf=-1e6))).max(
-        axis=-1
-    )
+    finite = np.nan_to_num(a, nan=1e6, posinf=1e6, neginf=-1e6)
+    return np.abs(np.linalg.eigvals(finite)).max(axis=-1)
 
 
 def pack(a: Array, n: int) -> Array:

@@ -156,10 +156,12 @@ class Recursion(Part):
 
         By default the kernel is generated from `step`. A linear recursion can do better.
         """
-        n, names = sample.n, self.inputs()
+        n = sample.n
+        names = self.inputs()
 
         def body(constants: dict, before: State, date: Array) -> tuple[Array, State]:
-            inner, x = Values(p.xp, constants), {k: date[n + i] for i, k in enumerate(names)}
+            inner = Values(p.xp, constants)
+            x = {k: date[n + i] for i, k in enumerate(names)}
             current = self.current(inner, before, x)
             after = self.step(inner, before, current, date[:n], x)
             return pack(current, n) if current.ndim == 2 else current, after

@@ -24,7 +24,8 @@ def lagged(
     """Give an entry, whose shape for one lag is `shape`, its lag dimension if it needs one."""
     if order == 1:
         return entry
-    used, dims = np.broadcast_to(np.arange(most) < order, (*shape, most)), (*entry.dims, dim)
+    used = np.broadcast_to(np.arange(most) < order, (*shape, most))
+    dims = (*entry.dims, dim)
     if isinstance(entry, Derived):
         shown = used if entry.shown is None else used & entry.shown[..., None]
         return replace(entry, dims=dims, shown=shown)
@@ -129,7 +130,8 @@ def stationary(
 
     The entry's prior is that of the first partial autocorrelation; later ones centre on zero.
     """
-    first, name = replace(entry, lower=-1.0, upper=1.0), f"{entry.name}_partial"
+    first = replace(entry, lower=-1.0, upper=1.0)
+    name = f"{entry.name}_partial"
     if order < 2:
         return [first] * order
     assert isinstance(entry.prior, Prior)

@@ -10,8 +10,11 @@ import numpy as np
 from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.prior import Prior
 
-TIME, SERIES, SERIES_AUX = "time", "series", "series_aux"
-EACH, MATRIX = (SERIES,), (SERIES, SERIES_AUX)
+TIME = "time"
+SERIES = "series"
+SERIES_AUX = "series_aux"
+EACH = (SERIES,)
+MATRIX = (SERIES, SERIES_AUX)
 LAG = "lag"
 
 #: A constant, or a function of the values that come earlier in the table.

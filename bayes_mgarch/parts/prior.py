@@ -160,7 +160,8 @@ def random_variable(
         low, high = _support(base)
         if _within(low, lower, np.greater_equal) and _within(high, upper, np.less_equal):
             return kind(name, **arguments, **options)
-        lower, upper = _tighter(low, lower, "maximum"), _tighter(high, upper, "minimum")
+        lower = _tighter(low, lower, "maximum")
+        upper = _tighter(high, upper, "minimum")
         if _within(lower, upper, np.greater_equal):
             raise ValueError("it has no mass inside the parameter's domain")
         lower, upper = (None if _infinite(bound) else bound for bound in (lower, upper))

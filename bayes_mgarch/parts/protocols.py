@@ -157,8 +157,14 @@ class Observation:
 
 
 _PROTOCOLS = (
-    *(Constrained, Targeted, Calibrated, Components),
-    *(Spillovers, LinearSystem, QmlHints, Observation),
+    Constrained,
+    Targeted,
+    Calibrated,
+    Components,
+    Spillovers,
+    LinearSystem,
+    QmlHints,
+    Observation,
 )
 
 

@@ -12,7 +12,8 @@ from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.parameters import Derived, Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
 
-TRANSITION, LOCATION = "transition", "location"
+TRANSITION = "transition"
+LOCATION = "location"
 
 
 def checked(locations: Any, several: bool) -> Any:
@@ -32,13 +33,14 @@ def checked(locations: Any, several: bool) -> Any:
 def check_series(locations: Any, returns: Returns) -> None:
     """Refuse a mapping that leaves out a series."""
     names = map(str, returns.frame.columns if isinstance(locations, dict) else ())
-    if absent := [name for name in names if name not in locations]:
+    absent = [name for name in names if name not in locations]
+    if absent:
         raise ModelError(f"locations names {listed(locations)}, and not {listed(absent)}.")
 
 
 def logistic(p: Values, u: Array, used: Array, along: bool = False) -> Array:
     """Give every G on one date, or `along` all. `used` is 1 for the locations that there are."""
-    tail = (None,) * along
+    tail = (None,) if along else ()
     product = p["tv_speed"][(..., *tail)]
     for k in range(used.shape[-1] if isinstance(used, np.ndarray) else used.type.shape[-1]):
         present = used[(..., k, *tail)]
@@ -92,21 +94,25 @@ class Transitions:
 
     def _before(self) -> dict[tuple[int, ...], tuple[int, ...] | None]:
         """Give each location's predecessor, in an order in which that comes first."""
-        counts, before = self.used.sum(axis=-1), {}
+        counts = self.used.sum(axis=-1)
+        before: dict[tuple[int, ...], tuple[int, ...] | None] = {}
         for i, number, k in np.argwhere(self.used).tolist():
             alike = np.flatnonzero(counts[i, :number] == counts[i, number]).tolist()
-            before[i, number, k] = (i, number, k - 1) if k else (i, alike[-1], 0) if alike else None
-        return before  # type: ignore[return-value]
+            if k:
+                before[i, number, k] = (i, number, k - 1)
+            else:
+                before[i, number, k] = (i, alike[-1], 0) if alike else None
+        return before
 
     def _even(self) -> np.ndarray:
         """Give valid locations that are spread over the sample."""
-        return np.cumsum(self.used.reshape(self.layout.n, -1), axis=1).reshape(self.used.shape) / (
-            self.used.sum(axis=(1, 2), keepdims=True) + 1
-        )
+        ranks = np.cumsum(self.used.reshape(self.layout.n, -1), axis=1).reshape(self.used.shape)
+        return ranks / (self.used.sum(axis=(1, 2), keepdims=True) + 1)
 
     def entries(self, ordered: bool) -> list[Entry]:
         """List the speeds and the locations, which are `ordered` by construction or else free."""
-        dims, structure = (*self.dims, LOCATION), np.where(self.mask, np.nan, 0.0)
+        dims = (*self.dims, LOCATION)
+        structure = np.where(self.mask, np.nan, 0.0)
         inside: dict[str, Any] = {
             "lower": 0.0,
             "upper": 1.0,
@@ -125,13 +131,16 @@ class Transitions:
             structure=self.structure(),
         )
         if not ordered:
-            prior, guess = Prior("Uniform", lower=0, upper=1), self._shaped(self._even(), 1)
+            prior = Prior("Uniform", lower=0, upper=1)
+            guess = self._shaped(self._even(), 1)
             return [speed, Parameter("tv_location", dims, prior, guess, **inside)]
-        before, following = self._before(), np.ones(self.used.shape)
+        before = self._before()
+        following = np.ones(self.used.shape)
         for place in reversed(before):
             if before[place] is not None:
                 following[before[place]] += following[place]
-        # A location is 1 less the product of 1 - gap over itself and all that come before it.
+        # A location is 1 - Π (1 - gap), over its own gap and those of all its predecessors.
+        # `chain` marks the gaps that enter each product.
         chain = (
             np.eye(self.used[0].size).reshape(2 * self.used.shape[1:]) * self.used[..., None, None]
         )
@@ -151,7 +160,8 @@ class Transitions:
 
     def gaps(self, locations: np.ndarray) -> dict[str, np.ndarray] | None:
         """Restate pinned locations, if they are in order and those before them are pinned too."""
-        given, gaps = locations.reshape(self.used.shape), np.full(self.used.shape, np.nan)
+        given = locations.reshape(self.used.shape)
+        gaps = np.full(self.used.shape, np.nan)
         for place, earlier in self._before().items():
             start = 0.0 if earlier is None else given[earlier]
             if not np.isnan(given[place]):
@@ -164,7 +174,8 @@ class Transitions:
         """Sort an estimate's locations and transitions; `others` move with the transitions."""
         used = self.used
         locations = np.sort(np.where(used, p["tv_location"].reshape(used.shape), 2.0)) * used
-        counts, order = used.sum(axis=-1), np.indices(used.shape[:2])[1]
+        counts = used.sum(axis=-1)
+        order = np.indices(used.shape[:2])[1]
         for i, count in np.ndindex(self.layout.n, 4):
             alike = np.flatnonzero(counts[i] == count)
             order[i, alike] = alike[np.argsort(locations[i, alike, 0], kind="stable")]

@@ -54,10 +54,8 @@ class _Weighted(LongRunCorrelation):
         raise NotImplementedError
 
     def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
-        found, falls = (
-            super().targets(p, observed, sample),
-            p.xp.minimum(sample.fitted(observed), 0.0),
-        )
+        found = super().targets(p, observed, sample)
+        falls = p.xp.minimum(sample.fitted(observed), 0.0)
         found["dcc_nbar"] = p.xp.gram(falls) / falls.shape[-1]
         return found | self._g(Values(p.xp, found | p), sample.n)
 
@@ -75,7 +73,8 @@ class _Weighted(LongRunCorrelation):
         return (self._intercept(p) + a * outer(observed) + falls + b * current,)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        xp, n = p.xp, sample.n
+        xp = p.xp
+        n = sample.n
         a, b, *g = (pack(weight * np.ones((n, n)), n) for weight in self._weights(p))
         news = xp.stack([observed, xp.minimum(observed, 0.0)]) if g else observed[None]
         return outer_recurrence(
@@ -250,7 +249,8 @@ class GDCC(_Weighted):
         vine, intercept = matrix.entries("corr_intercept", layout)
         load = replace(_G, name="dcc_load", prior=Prior("Exponential", lam=50.0), auxiliary=True)
         own: list[Entry] = [
-            *(vine, replace(intercept, hidden=True)),
+            vine,
+            replace(intercept, hidden=True),
             *(replace(entry, dims=(BLOCK,)) for entry in (DCC_A, DCC_MEMORY)),
             Derived("dcc_b", (BLOCK,), lambda p: (1 - p["dcc_a"]) * p["dcc_memory"]),
             Derived("corr", MATRIX, corr, shown=matrix.above_diagonal(layout.n)),
@@ -264,9 +264,11 @@ class GDCC(_Weighted):
 
     def textbook(self, layout: Layout) -> list[Entry]:
         corr = LongRunCorrelation(target="sample" if self.target == "sample" else "estimate")
-        # The likelihood is smooth in the roots, and has an infinite slope at a coefficient of zero.
+        # The likelihood has an infinite slope at a coefficient of zero, but is smooth in the square
+        # roots of the coefficients. The square roots are therefore the parameters.
         options: dict[str, Any] = {"lower": 0.0, "size": 0.1, "auxiliary": True}
-        small, large = Prior("HalfNormal", sigma=0.25), Prior("Beta", alpha=10, beta=1)
+        small = Prior("HalfNormal", sigma=0.25)
+        large = Prior("Beta", alpha=10, beta=1)
         own: list[Entry] = [
             Parameter("dcc_a_root", (BLOCK,), small, (0.14, 0.07, 0.2), upper=1.0, **options),
             Parameter(
@@ -277,10 +279,13 @@ class GDCC(_Weighted):
                 upper=lambda p: p.xp.sqrt(1 - p["dcc_a_root"] ** 2),
                 **options,
             ),
-            Parameter("dcc_g_root", (BLOCK,), small, 0.04, **options),
-        ][: 2 + self.asymmetric]  # type: ignore[assignment]
+        ]
+        if self.asymmetric:
+            own.append(Parameter("dcc_g_root", (BLOCK,), small, 0.04, **options))
         own += [_square_of(root.name) for root in own]
-        return [*corr.parameters(layout), *own, *[self._nbar(layout)] * self.asymmetric]
+        if self.asymmetric:
+            own.append(self._nbar(layout))
+        return [*corr.parameters(layout), *own]
 
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
@@ -296,7 +301,7 @@ class GDCC(_Weighted):
         return outer(matvec(p["membership"], p.xp.sqrt(values)))
 
     def _weights(self, p: Values) -> list[Array]:
-        names = ("dcc_a", "dcc_b", "dcc_g")[: 2 + self.asymmetric]
+        names = ("dcc_a", "dcc_b", "dcc_g") if self.asymmetric else ("dcc_a", "dcc_b")
         roots = (p[f"{x}_root"] if f"{x}_root" in p else p.xp.sqrt(p[x]) for x in names)
         return [outer(matvec(p["membership"], root)) for root in roots]
 
@@ -324,10 +329,10 @@ class GDCC(_Weighted):
         return {"dcc_persistence": ((BLOCK,), symmetric + weight[..., None] * p["dcc_g"])}
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
-        return [_ASYMMETRY] * self.asymmetric
+        return [_ASYMMETRY] if self.asymmetric else []
 
     def equations(self) -> list[str]:
-        falls = " + G ⊙ (n n' - dcc_nbar)" * self.asymmetric
+        falls = " + G ⊙ (n n' - dcc_nbar)" if self.asymmetric else ""
         return [
             f"Q_t = corr + A ⊙ (z z' - corr){falls} + B ⊙ (Q - corr)",
             "A_ij = √(dcc_a_i dcc_a_j), and likewise the others",

@@ -27,7 +27,7 @@ DCC_MEMORY = Parameter(
     lower=0.0,
     upper=1.0,
     auxiliary=True,
-    leans=False,  # It trades off with `corr` along a straight line in their logits.
+    leans=False,  # Its logit and those of `corr` are linearly related in the posterior.
 )
 DCC_B = Parameter(
     "dcc_b",
@@ -115,7 +115,8 @@ class DCC(Scalar):
     corrected: bool = False
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        a, b = p["dcc_a"][..., None, None], p["dcc_b"][..., None, None]
+        a = p["dcc_a"][..., None, None]
+        b = p["dcc_b"][..., None, None]
         observed = observed * p.xp.sqrt(diagonal(current)) if self.corrected else observed
         return ((1 - a - b) * p["corr"] + a * outer(observed) + b * current,)
 
@@ -124,15 +125,18 @@ class DCC(Scalar):
         if not self.corrected:
             return z
         # The diagonal of Q starts at 1 and does not depend on `corr`.
-        weights, ones = {"a": p["dcc_a"], "b": p["dcc_b"]}, p.xp.asarray(np.ones(count(p)))
+        weights = {"a": p["dcc_a"], "b": p["dcc_b"]}
+        ones = p.xp.asarray(np.ones(count(p)))
         return z * p.xp.sqrt(p.xp.recursion(_diagonal_step, weights, [ones], z))
 
     def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
-        # Aielli's target is the correlation of the rescaled z, which is what `corr` is the mean of.
+        # In cDCC, `corr` is the second moment of the rescaled z, so the target uses those.
         return {} if "corr" in p else super().targets(p, self._news(p, observed), sample)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        a, b, n = p["dcc_a"], p["dcc_b"], sample.n
+        a = p["dcc_a"]
+        b = p["dcc_b"]
+        n = sample.n
         observed = self._news(p, observed)
         ones = np.ones(n * (n + 1) // 2)
         constant = (1 - a - b) * pack(p["corr"], n)
@@ -141,9 +145,9 @@ class DCC(Scalar):
         )
 
     def equations(self) -> list[str]:
+        correction = ", with z scaled by √diag Q" if self.corrected else ""
         return [
-            "Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z z' + dcc_b Q"
-            + ", with z scaled by √diag Q" * self.corrected,
+            f"Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z z' + dcc_b Q{correction}",
             "R_t = diag(Q_t)^(-1/2) Q_t diag(Q_t)^(-1/2)",
         ]
 

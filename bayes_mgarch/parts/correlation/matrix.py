@@ -48,7 +48,8 @@ def entries(name: str, layout: Layout) -> tuple[Parameter, Derived]:
     """Give the vine, and the matrix `name` that follows from it."""
 
     def formula(p: Values) -> Array:
-        root, identity = factor(p, p[f"{name}_vine"], layout.n), np.eye(layout.n)
+        root = factor(p, p[f"{name}_vine"], layout.n)
+        identity = np.eye(layout.n)
         return matmul(root, root.swapaxes(-1, -2)) * (1 - identity) + identity
 
     return vine(name, layout), Derived(name, MATRIX, formula, shown=above_diagonal(layout.n))
@@ -61,7 +62,8 @@ def _vine_prior(eta: float, n: int) -> Prior:
 
 def factor(p: Values, shares: Array, n: int) -> Array:
     """Give the Cholesky factor of the matrix whose vine is `shares`."""
-    xp, below = p.xp, np.tri(n, k=-1)
+    xp = p.xp
+    below = np.tri(n, k=-1)
     index = np.zeros((n, n), dtype=int)
     index[np.tril_indices(n, -1)] = np.arange(n * (n - 1) // 2)
     c = (2 * shares - 1)[..., index] * below

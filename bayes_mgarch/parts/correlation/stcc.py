@@ -156,7 +156,8 @@ class STCC(Correlation, Components):
         return Effort(tune=600, target_accept=0.95)
 
     def _weights(self, p: Values, x: Inputs) -> list[Array]:
-        speed, location = p["corr_speed"], p["corr_location"]
+        speed = p["corr_speed"]
+        location = p["corr_location"]
         pairs = enumerate(self.inputs())
         return [p.xp.sigmoid(speed[..., k] * (x[name] - location[..., k])) for k, name in pairs]
 

@@ -20,7 +20,8 @@ from bayes_mgarch.parts.arrays import (
 from bayes_mgarch.parts.base import Inputs, Sample, State
 from bayes_mgarch.parts.correlation.dcc import Scalar
 
-_TINY = 1e-100  # A window of exact zeros then counts as uncorrelated.
+#: This is added to the sums of squares, so that a window of exact zeros counts as uncorrelated.
+_TINY = 1e-100
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ class TseTsui(Scalar):
         object.__setattr__(self, "window", int(self.window))
 
     def check_data(self, returns: Returns) -> None:
-        if self.window < (n := returns.frame.shape[1]):
+        n = returns.frame.shape[1]
+        if self.window < n:
             raise ModelError(
                 f"A window of {self.window} dates is singular for {n} series. Lengthen it."
             )
@@ -81,8 +83,10 @@ class TseTsui(Scalar):
         return p["corr"], row * np.ones((self.window - 1, 1)), row[..., :1]
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        xp, (_, earlier, seen) = p.xp, state
-        a, b = p["dcc_a"][..., None, None], p["dcc_b"][..., None, None]
+        xp = p.xp
+        _, earlier, seen = state
+        a = p["dcc_a"][..., None, None]
+        b = p["dcc_b"][..., None, None]
         sums = matmul(earlier.swapaxes(-1, -2), earlier) + outer(observed)
         psi = sums * outer((diagonal(sums) + _TINY) ** -0.5)
         identity = np.eye(count(p))
@@ -92,8 +96,12 @@ class TseTsui(Scalar):
         return (1 - a - b) * p["corr"] + a * psi + b * current, later, seen + 1
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        xp, n, a, b = p.xp, sample.n, p["dcc_a"], p["dcc_b"]
-        (rows, columns), corr = np.tril_indices(n), pack(p["corr"], n)[:, None]
+        xp = p.xp
+        n = sample.n
+        a = p["dcc_a"]
+        b = p["dcc_b"]
+        rows, columns = np.tril_indices(n)
+        corr = pack(p["corr"], n)[:, None]
         sums = rolling_sum(observed[rows] * observed[columns], np.zeros(self.window))
         unit = (sums[np.diag(packed_index(n))] + _TINY) ** -0.5
         ready = (xp.cumsum(xp.ones_like(observed[0])) >= self.window) * (rows != columns)[:, None]

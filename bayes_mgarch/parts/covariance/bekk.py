@@ -36,7 +36,8 @@ from bayes_mgarch.parts.protocols import QmlHints
 from bayes_mgarch.parts.variance.power import PERSISTENCE
 from bayes_mgarch.parts.variance.spillovers import off_diagonal
 
-#: For each coefficient: its guesses, and its prior's mean, and deviations on and off the diagonal.
+#: For each coefficient: its starting values, the prior mean of its diagonal, and the prior standard
+#: deviations on and off the diagonal.
 _TYPICAL: dict[str, tuple[tuple[float, ...], float, float, float]] = {
     "a": ((0.25, 0.15, 0.45, 0.03, 1.0), 0.25, 0.15, 0.1),
     "g": ((0.15, 0.1, 0.2, 0.02, 0.2), 0.2, 0.2, 0.1),
@@ -47,7 +48,10 @@ _TYPICAL: dict[str, tuple[tuple[float, ...], float, float, float]] = {
 def _packed_map(a: Array, n: int) -> Array:
     """Give the matrix that takes a packed H to a packed a' H a."""
     rows, columns = np.tril_indices(n)
-    i, j, k, m = rows[:, None], columns[:, None], rows, columns
+    i = rows[:, None]
+    j = columns[:, None]
+    k = rows
+    m = columns
     return a[..., k, i] * a[..., m, j] + (k != m) * (a[..., m, i] * a[..., k, j])
 
 
@@ -129,18 +133,21 @@ class BEKK(quadratic.Quadratic, QmlHints):
         return [*first, *quadratic.share_entries(self._dims, self.asymmetric), *own]
 
     def _shapes(self, layout: Layout) -> list[Entry]:
-        n, entries = layout.n, [replace(PERSISTENCE, dims=())]
+        n = layout.n
+        entries = [replace(PERSISTENCE, dims=())]
         for x in self._letters:
             guess, mean, own, cross = _TYPICAL[x]
-            # The scale of the shapes is idle, so one entry sets it.
+            # A common factor of the matrices cancels when they are rescaled, so one entry is fixed.
             held = np.r_[mean, np.full(n - 1, np.nan)] if x == "b" else None
-            prior, guess = Prior("Normal", mu=mean, sigma=own), (mean,) if x == "b" else guess
+            prior = Prior("Normal", mu=mean, sigma=own)
+            guess = (mean,) if x == "b" else guess
             entries.append(
                 Parameter(
                     f"bekk_{x}_own", EACH, prior, guess, lower=0.0, auxiliary=True, structure=held
                 )
             )
-            prior, held = Prior("Normal", mu=0.0, sigma=cross), np.where(np.eye(n), 0.0, np.nan)
+            prior = Prior("Normal", mu=0.0, sigma=cross)
+            held = np.where(np.eye(n), 0.0, np.nan)
             entries.append(
                 Parameter(
                     f"bekk_{x}_cross", MATRIX, prior, 0.0, size=0.1, auxiliary=True, structure=held
@@ -164,13 +171,15 @@ class BEKK(quadratic.Quadratic, QmlHints):
         return sum(_packed_map(a, n) * (0.5 if x == "g" else 1.0) for x, a in matrices.items())
 
     def textbook(self, layout: Layout) -> list[Entry]:
-        full, identity = self.structure == "full", np.eye(layout.n)
+        full = self.structure == "full"
+        identity = np.eye(layout.n)
 
         def units(p: Values) -> Array:
             return 1 / ratios(p["scale"]) if full else 1.0
 
         def free(x: str) -> Parameter:
-            (guess, mean, own, _), place = _TYPICAL[x], identity if full else 1.0
+            guess, mean, own, _ = _TYPICAL[x]
+            place = identity if full else 1.0
             return Parameter(
                 f"bekk_{x}",
                 self._dims,
@@ -225,7 +234,8 @@ class BEKK(quadratic.Quadratic, QmlHints):
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         if self.structure != "full":
             return super().path(p, state, observed, sample)
-        n, (rows, columns) = sample.n, np.tril_indices(sample.n)
+        n = sample.n
+        rows, columns = np.tril_indices(sample.n)
         drive = pack(self._intercept(p), n)[:, None]
         for letter, news in zip(
             self._letters[:-1], (observed, p.xp.minimum(observed, 0.0)), strict=False
@@ -241,9 +251,8 @@ class BEKK(quadratic.Quadratic, QmlHints):
         total = self._total({x: p[f"bekk_{x}"] for x in self._letters}, n)
         radius = spectral_radius(total)
         system = np.eye(total.shape[-1]) - total * (radius < 1)[..., None, None]
-        level = np.linalg.solve(system, pack(self._intercept(p), n)[..., None])[
-            ..., np.diag(packed_index(n)), 0
-        ]
+        packed = np.linalg.solve(system, pack(self._intercept(p), n)[..., None])
+        level = packed[..., np.diag(packed_index(n)), 0]
         return (), radius, np.where((radius < 1)[..., None], level, np.inf)
 
     def approximations(self, correlation: Correlation | None) -> list[str]:
@@ -258,12 +267,12 @@ class BEKK(quadratic.Quadratic, QmlHints):
         return {"bekk_c": (diagonal_only, np.inf), "persistence": (0.0, np.inf)}
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
-        found = [Hypothesis("leverage", {"bekk_g": 0.0})] * self.asymmetric
-        pins = {f"bekk_{x}": off_diagonal(layout.n) for x in self._letters}
-        return found + [Hypothesis("spillovers", pins, asymmetry=False)] * (
-            self.structure == "full"
-        )
+        found = [Hypothesis("leverage", {"bekk_g": 0.0})] if self.asymmetric else []
+        if self.structure == "full":
+            fixed = {f"bekk_{x}": off_diagonal(layout.n) for x in self._letters}
+            found.append(Hypothesis("spillovers", fixed, asymmetry=False))
+        return found
 
     def equations(self) -> list[str]:
-        falls = " + bekk_g' n n' bekk_g" * self.asymmetric
+        falls = " + bekk_g' n n' bekk_g" if self.asymmetric else ""
         return [f"H_t = bekk_c bekk_c' + bekk_a' e e' bekk_a{falls} + bekk_b' H bekk_b"]

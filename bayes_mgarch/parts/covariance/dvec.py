@@ -71,7 +71,8 @@ class DVEC(quadratic.Quadratic):
     asymmetric: bool = False
 
     def parameters(self, layout: Layout) -> list[Entry]:
-        n, first = layout.n, np.tril_indices(layout.n, -1)[1] == 0
+        n = layout.n
+        first = np.tril_indices(layout.n, -1)[1] == 0
 
         def vine(x: str) -> Parameter:
             prior = Prior(
@@ -149,7 +150,8 @@ class DVEC(quadratic.Quadratic):
         return p[f"dvec_{letter}"]
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
-        return [Hypothesis("leverage", {"tilt": 0.0})] * self.asymmetric
+        return [Hypothesis("leverage", {"tilt": 0.0})] if self.asymmetric else []
 
     def equations(self) -> list[str]:
-        return [f"H_t = dvec_c + dvec_a ⊙ e e'{" + dvec_g ⊙ n n'" * self.asymmetric} + dvec_b ⊙ H"]
+        falls = " + dvec_g ⊙ n n'" if self.asymmetric else ""
+        return [f"H_t = dvec_c + dvec_a ⊙ e e'{falls} + dvec_b ⊙ H"]

@@ -28,7 +28,9 @@ from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.protocols import Calibrated, Components, QmlHints, acting_as
 from bayes_mgarch.parts.variance.gjr import GARCH
 
-FACTOR, COMPONENT, PLANE = "factor", "component", "plane"
+FACTOR = "factor"
+COMPONENT = "component"
+PLANE = "plane"
 
 
 def _renamed(dims: tuple[str, ...]) -> tuple[str, ...]:
@@ -73,7 +75,7 @@ class Factors(Covariance, Components):
             changes["dims"] = _renamed(entry.dims)
             return replace(entry, **changes)
 
-        # The scale of a factor's loadings and that of its omega are one parameter.
+        # Scaling a factor's loadings is equivalent to scaling its omega, so the two count once.
         loadings = Derived(
             "loadings",
             (SERIES, COMPONENT),
@@ -103,7 +105,8 @@ class Factors(Covariance, Components):
 
     def check_data(self, returns: Returns) -> None:
         super().check_data(returns)
-        if self._n_factors(n := returns.frame.shape[1]) > n:
+        n = returns.frame.shape[1]
+        if self._n_factors(n) > n:
             raise ModelError(f"{n} series have no more than {n} factors.")
         self.variance.check_data(returns)
 
@@ -136,19 +139,17 @@ class Factors(Covariance, Components):
         spread = returns.std(axis=1)
         with np.errstate(all="ignore"):
             values, vectors = np.linalg.eigh(np.nan_to_num(np.atleast_2d(np.corrcoef(returns))))
-        # Signs make each component rise with the series that it moves most.
+        # Choose the sign of each component so that its largest entry is positive.
         signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))])
-        return {
-            "sample loadings": (spread[:, None] * vectors * signs * np.sqrt(np.abs(values)))[
-                :, ::-1
-            ]
-        }
+        loadings = spread[:, None] * vectors * signs * np.sqrt(np.abs(values))
+        return {"sample loadings": loadings[:, ::-1]}  # The largest component comes first.
 
     def fixtures(self, layout: Layout) -> dict[str, Array]:
         return self.variance.fixtures(self._layout(layout))
 
     def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
-        z, n = self._mixing(p, p.get("loadings", p["sample loadings"])), count(p)
+        z = self._mixing(p, p.get("loadings", p["sample loadings"]))
+        n = count(p)
         inverse = solve(matmul(z, z.swapaxes(-1, -2)), z, n).swapaxes(-1, -2)
         own = {"mixing": z, "unmixing": inverse[..., : self._n_factors(n), :]}
         return self.variance.constants(self._inner(p), errors) | own
@@ -168,7 +169,8 @@ class Factors(Covariance, Components):
 
     def _covariance(self, p: Values, h: Array) -> Array:
         k = self._n_factors(count(p))
-        z, moving = p["mixing"], p["mixing"][..., :k]
+        z = p["mixing"]
+        moving = p["mixing"][..., :k]
         return matmul(z, z.swapaxes(-1, -2)) + matmul(
             moving * (h - 1)[..., None, :], moving.swapaxes(-1, -2)
         )
@@ -177,7 +179,8 @@ class Factors(Covariance, Components):
         return self._covariance(p, self.variance.current(self._inner(p), state, x))
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        inner, factors = self._inner(p), matvec(p["unmixing"], observed)
+        inner = self._inner(p)
+        factors = matvec(p["unmixing"], observed)
         return self.variance.step(inner, state, self.variance.current(inner, state, x), factors, x)
 
     def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
@@ -185,7 +188,8 @@ class Factors(Covariance, Components):
         return self.variance.expected_step(inner, state, self.variance.current(inner, state, x), x)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        k, (rows, columns) = self._n_factors(sample.n), np.tril_indices(sample.n)
+        k = self._n_factors(sample.n)
+        rows, columns = np.tril_indices(sample.n)
         h = self.variance.path(
             self._inner(p), state, mix(p["unmixing"], observed), replace(sample, n=k)
         )
@@ -325,8 +329,11 @@ class GOGARCH(Factors, Calibrated, QmlHints):
     def _mixing(self, p: Values, loadings: Array) -> Array:
         n = count(p)
         for k, (i, j) in enumerate(combinations(range(n), 2)):
-            one, other, angle = np.eye(n)[i], np.eye(n)[j], p["rotation"][..., k, None, None]
-            plane, turn = np.diag(one + other), np.outer(other, one) - np.outer(one, other)
+            one = np.eye(n)[i]
+            other = np.eye(n)[j]
+            angle = p["rotation"][..., k, None, None]
+            plane = np.diag(one + other)
+            turn = np.outer(other, one) - np.outer(one, other)
             loadings = matmul(
                 loadings, np.eye(n) + (p.xp.cos(angle) - 1) * plane + p.xp.sin(angle) * turn
             )
@@ -338,7 +345,8 @@ class GOGARCH(Factors, Calibrated, QmlHints):
         rotation = rotation[:, order] * np.sign(np.diag(rotation[:, order]))
         angles = []
         for i, j in combinations(range(layout.n), 2):
-            angles.append(angle := np.arctan2(rotation[j, i], rotation[i, i]))
+            angle = np.arctan2(rotation[j, i], rotation[i, i])
+            angles.append(angle)
             undo = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
             rotation[[i, j]] = undo @ rotation[[i, j]]
         names = [entry.name for entry in self.textbook(layout) if entry.dims[0] == FACTOR]

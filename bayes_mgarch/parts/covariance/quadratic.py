@@ -22,7 +22,8 @@ TILT = Parameter(
 
 def intercept_entries(layout: Layout) -> list[Parameter]:
     """List the intercept's diagonal, over the squared scale, and the vine of its correlations."""
-    prior, guess = Prior("LogNormal", mu=np.log(0.03).item(), sigma=2.0), (0.03, 0.005, 0.3)
+    prior = Prior("LogNormal", mu=np.log(0.03).item(), sigma=2.0)
+    guess = (0.03, 0.005, 0.3)
     own = Parameter(
         "intercept", EACH, prior, guess, lower=0.0, closed=False, auxiliary=True, leans=True
     )
@@ -37,9 +38,8 @@ def intercept_factor(p: Values) -> Array:
 
 def share_entries(dims: tuple[str, ...], asymmetric: bool) -> list[Parameter]:
     """List `GJR`'s persistence and news share, and the angle that gives falls their part."""
-    return [
-        replace(entry, dims=dims) for entry in (PERSISTENCE, NEWS_SHARE, TILT)[: 2 + asymmetric]
-    ]
+    entries = [PERSISTENCE, NEWS_SHARE, TILT] if asymmetric else [PERSISTENCE, NEWS_SHARE]
+    return [replace(entry, dims=dims) for entry in entries]
 
 
 def amplitude(p: Values, letter: str, kappa: Array) -> Array:
@@ -47,17 +47,15 @@ def amplitude(p: Values, letter: str, kappa: Array) -> Array:
     xp = p.xp
     if letter == "b":
         return xp.sqrt(p["persistence"] * (1 - p["news_share"]))
-    angle, news = (
-        np.pi / 2 * p.get("tilt", xp.asarray(np.array(0.0))),
-        p["persistence"] * p["news_share"],
-    )
+    angle = np.pi / 2 * p.get("tilt", xp.asarray(np.array(0.0)))
+    news = p["persistence"] * p["news_share"]
     return xp.sqrt(news) * xp.cos(angle) if letter == "a" else xp.sqrt(news / kappa) * xp.sin(angle)
 
 
 class Quadratic(Covariance):
     """A family gives its intercept, and a weight for each entry of each of the three matrices."""
 
-    asymmetric: bool  # A field of each family, in its own place among their arguments.
+    asymmetric: bool  # Each subclass declares this field itself, to choose its position.
 
     @property
     def _letters(self) -> str:
@@ -80,7 +78,8 @@ class Quadratic(Covariance):
         return matrix.pairs(layout)
 
     def effort(self, layout: Layout) -> Effort:
-        # The intercept's correlations bend with the persistences, and chains stick in the bend.
+        # The posterior of the intercept's correlations and the persistences is curved, and chains
+        # stick there unless their steps are small.
         return Effort(target_accept=0.95, thin=2)
 
     def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
@@ -103,7 +102,8 @@ class Quadratic(Covariance):
         return None if self.asymmetric else self._next(p, state[0], 0.0, state[0])
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        xp, n = p.xp, sample.n
+        xp = p.xp
+        n = sample.n
         *weights, b = (pack(self._weight(p, x) * np.ones((n, n)), n) for x in self._letters)
         news = (
             xp.stack([observed, xp.minimum(observed, 0.0)]) if self.asymmetric else observed[None]
@@ -127,7 +127,8 @@ class Quadratic(Covariance):
             )
 
     def typical_variance(self, p: Values) -> Array:
-        level, own = self._long_run(p)[2], np.arange(count(p))
+        level = self._long_run(p)[2]
+        own = np.arange(count(p))
         return np.minimum(level, 1e3 * self._intercept(p)[..., own, own])
 
     def largest_root(self, p: Values) -> np.ndarray:

@@ -57,7 +57,8 @@ class GED(TwoPiece):
         return p["shape"][..., None]
 
     def _log_g(self, p: Values, k: Array, t: Array) -> Array:
-        xp, log_width = p.xp, _log_width(p.xp, k)
+        xp = p.xp
+        log_width = _log_width(p.xp, k)
         return xp.log(k / 2) - log_width - xp.gammaln(1 / k) - (t * xp.exp(-log_width)) ** k
 
     def _moment(self, p: Values, k: Array, power: Array) -> Array:
@@ -86,7 +87,8 @@ class GED(TwoPiece):
 
     def _terms(self, p: Values) -> tuple[Array, Array, Array, Array, Array]:
         """Give the log of the constant, and the slope and shift of y / a, xi and the shape."""
-        xp, (k, xi, _, m, s) = p.xp, self._shape(p)
+        xp = p.xp
+        k, xi, _, m, s = self._shape(p)
         log_width = _log_width(xp, k)
         constant = xp.log(k * s / (xi + 1 / xi)) - log_width - xp.gammaln(1 / k)
         return (

@@ -167,11 +167,13 @@ class SkewT(StudentT):
         return [NU, XI]
 
     def kappa(self, p: Values) -> Array:
-        # Of the two halves of E[(y - m)²], take the one that holds the mode: the t's half-moments
-        # give the part beyond the mode, and quadrature the short stretch from there to the mean.
+        # Split E[(y - m)²] at the mean, and compute the half that contains the mode. The t's
+        # half-moments give the part beyond the mode, and quadrature gives the short interval
+        # between the mode and the mean.
         xp = p.xp
         nu, xi, mean_abs, m, s = self._shape(p)
-        wide, gap = xp.where(xi < 1, 1 / xi, xi), xp.where(xi < 1, -m, m)
+        wide = xp.where(xi < 1, 1 / xi, xi)
+        gap = xp.where(xi < 1, -m, m)
         beyond = (1 / wide**2 + 2 * gap * mean_abs / wide + gap**2) / (2 * wide)
         density = xp.exp(self._log_g(p, nu[..., None], (gap / wide)[..., None] * _NODES))
         between = gap**3 * (density * (_WEIGHTS * (1 - _NODES) ** 2)).sum(axis=-1)

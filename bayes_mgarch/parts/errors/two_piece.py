@@ -28,7 +28,8 @@ def gauss_legendre(n: int) -> tuple[np.ndarray, np.ndarray]:
 
 # Squared nodes crowd towards 0, where a density may have a cusp.
 _ROOTS, _ROOT_WEIGHTS = gauss_legendre(16)
-_NODES, _WEIGHTS = _ROOTS**2, 2 * _ROOTS * _ROOT_WEIGHTS
+_NODES = _ROOTS**2
+_WEIGHTS = 2 * _ROOTS * _ROOT_WEIGHTS
 # The double-exponential rule on (0, inf), which copes with tails that fall as a power.
 _STEPS = np.arange(-20, 27) / 7
 _FAR = np.exp(np.pi / 2 * np.sinh(_STEPS))
@@ -66,7 +67,8 @@ class TwoPiece(Errors):
 
     def _shape(self, p: Values) -> tuple[Array, Array, Array, Array, Array]:
         """Give k, xi, E|t|, and the mean m and deviation s before standardising."""
-        k, xi = self._tail_parameter(p), p["xi"] if self.skewed else p.xp.ones_like(p["scale"])
+        k = self._tail_parameter(p)
+        xi = p["xi"] if self.skewed else p.xp.ones_like(p["scale"])
         mean_abs = self._moment(p, k, 1.0)
         m = mean_abs * (xi - 1 / xi)
         return k, xi, mean_abs, m, p.xp.sqrt(xi**2 + 1 / xi**2 - 1 - m**2)
@@ -94,9 +96,10 @@ class TwoPiece(Errors):
         return super().kappa(p) if self.skewed else 0.5
 
     def below(self, p: Values, x: Array) -> tuple[Array, Array, Array]:
-        xp, (k, xi, mean_abs, m, s) = p.xp, self._shape(p)
+        xp = p.xp
+        k, xi, mean_abs, m, s = self._shape(p)
         y = s * x + m
-        # The moments of the tail that y cuts off: g's half-moments, less the stretch up to it.
+        # The moments of the tail beyond y are g's half-moments minus the integral from 0 to y.
         unit = xp.where(y < 0, -1 / xi, xi)
         reach = (y / unit)[..., None]
         t = reach * _NODES
@@ -105,21 +108,29 @@ class TwoPiece(Errors):
         y0 = weight * (0.5 - mass.sum(axis=-1))
         y1 = weight * unit * (mean_abs / 2 - (mass * t).sum(axis=-1))
         y2 = weight * unit**2 * (0.5 - (mass * t * t).sum(axis=-1))
-        w1, w2 = (y1 - m * y0) / s, (y2 - 2 * m * y1 + m**2 * y0) / s**2
+        w1 = (y1 - m * y0) / s
+        w2 = (y2 - 2 * m * y1 + m**2 * y0) / s**2
         return xp.where(y < 0, y0, 1 - y0), xp.where(y < 0, w1, -w1), xp.where(y < 0, w2, 1 - w2)
 
     def half_moments(self, p: Values, power: Array) -> tuple[Array, Array]:
-        xp, known = p.xp, isinstance(power, int | float)
+        xp = p.xp
+        known = isinstance(power, int | float)
         if known and power == 2:
-            return 1 - (kappa := self.kappa(p)), kappa
+            kappa = self.kappa(p)
+            return 1 - kappa, kappa
         if not self.skewed:
-            return (half := self._moment(p, self._tail_parameter(p), power) / 2), half
+            half = self._moment(p, self._tail_parameter(p), power) / 2
+            return half, half
         if known and power == 1:
-            return (half := -self.below(p, 0 * p["scale"])[1]), half
+            half = -self.below(p, 0 * p["scale"])[1]
+            return half, half
         k, xi, _, m, s = self._shape(p)
-        # Mirror it so that its mean lies at `gap` on the wide, right side of the mode.
-        wide, gap = xp.where(xi < 1, 1 / xi, xi)[..., None], xp.where(xi < 1, -m, m)[..., None]
-        k, exponent = k[..., None], (power * xp.ones_like(xi))[..., None]
+        # Mirror the density so that its wide side is on the right, with the mean `gap` above
+        # the mode.
+        wide = xp.where(xi < 1, 1 / xi, xi)[..., None]
+        gap = xp.where(xi < 1, -m, m)[..., None]
+        k = k[..., None]
+        exponent = (power * xp.ones_like(xi))[..., None]
 
         def integral(distance: Array, t: Array, weights: Array) -> Array:
             terms = weights * xp.exp(exponent * xp.log(distance + 1e-300) + self._log_g(p, k, t))

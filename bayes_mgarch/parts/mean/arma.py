@@ -105,7 +105,9 @@ class ARMA(Constant):
         return self._level(p, x) + sum(state[:1])
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        (ar, ma), y, e = self._lags(p), observed - self._level(p, x), observed - current
+        ar, ma = self._lags(p)
+        y = observed - self._level(p, x)
+        e = observed - current
         return lags.advance(
             state, [coefficient * y for coefficient in ar], [coefficient * e for coefficient in ma]
         )
@@ -123,9 +125,11 @@ class ARMA(Constant):
         return level + lagged_recurrence(news, p.xp.zeros_like(observed), -ma, pending)
 
     def equations(self) -> list[str]:
-        terms = [f"Σ ar y ({self.p} lags)"] * bool(self.p) + [f"Σ ma e ({self.q} lags)"] * bool(
-            self.q
-        )
+        terms = []
+        if self.p:
+            terms.append(f"Σ ar y ({self.p} lags)")
+        if self.q:
+            terms.append(f"Σ ma e ({self.q} lags)")
         return [f"r_t = {self._level_text()} + y_t", f"y_t = {' + '.join([*terms, 'e_t'])}"]
 
 
@@ -212,7 +216,7 @@ class VAR(Constant):
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
     ) -> dict[str, np.ndarray] | None:
-        # Only whole matrices of zeros, at the last lags, are zeros of the raw ones too.
+        # Zeros in `ar` are zeros in `ar_raw` only if they fill whole matrices at the last lags.
         whole = np.array_equal(value, np.broadcast_to(value[0, 0], value.shape), equal_nan=True)
         zeros = lags.partial_zeros(name, value if self.p > 1 else value[..., None])
         return {"ar_raw": value} if name == "ar" and whole and zeros else None
@@ -228,7 +232,8 @@ class VAR(Constant):
         return lags.advance(state, [matvec(matrix, y) for matrix in lags.by_lag(p["ar"], self.p)])
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        level, pending = self._level(p, sample.inputs, along=True), p.xp.stack(list(state), axis=-1)
+        level = self._level(p, sample.inputs, along=True)
+        pending = p.xp.stack(list(state), axis=-1)
         news = p.xp.stack(
             [mix(matrix, observed - level) for matrix in lags.by_lag(p["ar"], self.p)]
         )
@@ -246,28 +251,31 @@ def _stationary(p: Values, raw: list[Array], n: int) -> list[Array]:
         return a.swapaxes(-1, -2)
 
     def roots(a: Array) -> tuple[Array, Array]:
-        return (root := p.xp.square_root(a)[0]), solve(root, identity, n)
+        root = p.xp.square_root(a)[0]
+        return root, solve(root, identity, n)
 
     def chain(a: Array, b: Array, c: Array) -> Array:
         return matmul(matmul(a, b), c)
 
     forward: list[Array] = []
     backward: list[Array] = []
-    ahead = behind = identity
+    # The covariances of the forward and of the backward prediction errors.
+    ahead = identity
+    behind = identity
     for raw_matrix in raw:
         partial = matmul(roots(identity + matmul(raw_matrix, turned(raw_matrix)))[1], raw_matrix)
-        (s, s_inverse), (r, r_inverse) = roots(ahead), roots(behind)
-        last, mirror = chain(s, partial, r_inverse), chain(r, turned(partial), s_inverse)
-        forward, backward = (
-            [*(x - matmul(last, y) for x, y in zip(forward, backward[::-1], strict=True)), last],
-            [
-                *(x - matmul(mirror, y) for x, y in zip(backward, forward[::-1], strict=True)),
-                mirror,
-            ],
-        )
-        ahead, behind = (
-            ahead - chain(last, behind, turned(last)),
-            behind - chain(mirror, ahead, turned(mirror)),
-        )
+        s, s_inverse = roots(ahead)
+        r, r_inverse = roots(behind)
+        last = chain(s, partial, r_inverse)
+        mirror = chain(r, turned(partial), s_inverse)
+        next_forward = [x - matmul(last, y) for x, y in zip(forward, backward[::-1], strict=True)]
+        next_backward = [
+            x - matmul(mirror, y) for x, y in zip(backward, forward[::-1], strict=True)
+        ]
+        forward = [*next_forward, last]
+        backward = [*next_backward, mirror]
+        next_ahead = ahead - chain(last, behind, turned(last))
+        behind = behind - chain(mirror, ahead, turned(mirror))
+        ahead = next_ahead
     s, s_inverse = roots(ahead)
     return [chain(s_inverse, matrix, s) for matrix in forward]

@@ -11,7 +11,7 @@ from bayes_mgarch.parts.variance.gjr import GAMMA, LEVERAGE
 from bayes_mgarch.parts.variance.power import ALPHA, ASYMMETRY, INTERCEPT_SHARES, PowerRecursion
 
 POWER = Parameter("power", EACH, Prior("Normal", mu=1.5, sigma=0.6), 1.5, lower=0.0, closed=False)
-#: The same, kept where the errors have that moment.
+#: The power, bounded above so that the errors have a finite moment of that order.
 BOUNDED_POWER = replace(POWER, upper=lambda p: p["moment limit"], leans=False)
 
 
@@ -151,7 +151,8 @@ class APARCH(PowerRecursion):
         return [ALPHA, replace(ASYMMETRY, name="gamma", auxiliary=False)]
 
     def parameters(self, layout: Layout) -> list[Entry]:
-        prior, guess = Prior("LogNormal", mu=np.log(0.03).item(), sigma=2.0), INTERCEPT_SHARES
+        prior = Prior("LogNormal", mu=np.log(0.03).item(), sigma=2.0)
+        guess = INTERCEPT_SHARES
         intercept = Parameter(
             "intercept", EACH, prior, guess, lower=0.0, closed=False, auxiliary=True, leans=True
         )

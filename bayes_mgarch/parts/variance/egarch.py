@@ -101,8 +101,8 @@ class EGARCH(Lagged):
             return Prior("Normal", mu=self._centre(p), sigma=0.15)
 
         def origin(p: Values) -> Array:
-            # QML's coordinate is then the omega that goes with normal errors. Holding it holds the
-            # variances whatever the errors are, as the second step of two-step QML requires.
+            # With this origin, QML's coordinate is the omega that normal errors would have. Fixing
+            # it fixes the variances whatever the errors are, which two-step QML requires.
             excess = p["mean_abs"] - _NORMAL_MEAN_ABS
             return self._centre(p) + sum(lags.by_lag(p["alpha"], self.p)) * excess
 
@@ -137,7 +137,8 @@ class EGARCH(Lagged):
         return lags.steady(self._most, [p["omega"]], self._offsets(p), echoes)
 
     def begin(self, p: Values) -> State:
-        return (log_h := p.xp.log(p["first_variance"])), *self._past(p, log_h)[1:]
+        log_h = p.xp.log(p["first_variance"])
+        return log_h, *self._past(p, log_h)[1:]
 
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
         return self._past(p, p.xp.log(sum(p.xp.half_moments(e))))
@@ -150,7 +151,7 @@ class EGARCH(Lagged):
         log_h = self._now(p, state, x)
         echoes = [beta * log_h for beta in self._betas(p)]
         pairs = zip(lags.by_lag(p["alpha"], self.p), lags.by_lag(p["gamma"], self.p), strict=True)
-        # Dividing by σ comes last, since the next date waits for it.
+        # The division by σ comes last, so that the rest need not wait for the previous date.
         sizes = [gamma * observed + alpha * p.xp.abs(observed) for alpha, gamma in pairs]
         news = [size * p.xp.exp(-0.5 * log_h) for size in sizes]
         return lags.advance(state, [p["omega"]], self._offsets(p), echoes, news)

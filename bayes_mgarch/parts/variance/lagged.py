@@ -53,7 +53,9 @@ class Lagged(Variance):
         return state[0] + lags.regress(p, "omega_x", self.regressors, x)
 
     def _extras(self) -> str:
-        orders = f", summed over {self.p} lags of news and {self.q} of variance" * (self._most > 1)
+        orders = ""
+        if self._most > 1:
+            orders = f", summed over {self.p} lags of news and {self.q} of variance"
         return "".join(f" + omega_x {name}_t" for name in self.regressors) + orders
 
     def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:

@@ -21,7 +21,7 @@ from bayes_mgarch.parts.variance.lagged import REGRESSOR, Lagged, half_life
 
 _SHARE: dict[str, Any] = {"lower": 0.0, "upper": 1.0, "auxiliary": True}
 _FLAT = Prior("Uniform", lower=0, upper=1)
-#: The guesses of an intercept, as shares of the series' level.
+#: The starting values of an intercept, as shares of the series' scale raised to the power.
 INTERCEPT_SHARES = (0.03, 0.005, 0.3, 1e-4, 0.1)
 PERSISTENCE = Parameter(
     "persistence", EACH, Prior("Beta", alpha=5, beta=1), (0.97, 0.995, 0.7, 0.999), **_SHARE
@@ -104,7 +104,7 @@ class PowerRecursion(Lagged):
             lower=0.0,
             closed=False,
             size=size,
-            leans=True,  # It trades off with persistence along a straight line.
+            leans=True,  # In the posterior it is linearly related to the persistence.
         )
         omega_x = Parameter(
             "omega_x",
@@ -161,7 +161,7 @@ class PowerRecursion(Lagged):
                 if self.q
                 else [replace(PERSISTENCE, prior=_FLAT, guess=0.4)]
             ),
-            *self._lagged(ASYMMETRY, self.p * self.asymmetric, layout),
+            *self._lagged(ASYMMETRY, self.p if self.asymmetric else 0, layout),
             *self._split("news_split", self.p, layout),
             *self._split("variance_split", self.q, layout),
             *coefficient("alpha", 0),
@@ -187,7 +187,8 @@ class PowerRecursion(Lagged):
 
     def check_data(self, returns: Returns) -> None:
         frame = returns.regressors
-        if frame is not None and (bad := [x for x in self.regressors if (frame[x] < 0).any()]):
+        bad = [] if frame is None else [name for name in self.regressors if (frame[name] < 0).any()]
+        if bad:
             raise DataError(
                 f"{listed(bad)}: negative values could make this variance negative. Transform the "
                 "regressor, or use EGARCH."
@@ -217,7 +218,8 @@ class PowerRecursion(Lagged):
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
         rises, falls = p.xp.half_moments(e)
         level = self._level(p, rises + falls)
-        if not (isinstance(power := self._along(p), int) and power == 2):
+        power = self._along(p)
+        if not (isinstance(power, int) and power == 2):
             sizes = self._sizes(p, e, power)
             falls = (sizes * (e < 0)).mean(axis=-1)
             rises = sizes.mean(axis=-1) - falls
@@ -227,20 +229,24 @@ class PowerRecursion(Lagged):
         return self._variance(self._now(p, state, x), self._power(p))
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        size, level = self._sizes(p, observed, self._power(p)), self._now(p, state, x)
+        size = self._sizes(p, observed, self._power(p))
+        level = self._now(p, state, x)
         news = [p.xp.where(observed < 0, down, up) * size for up, down in self._all_slopes(p)]
         return lags.advance(state, [p["omega"]], news, [beta * level for beta in self._betas(p)])
 
     def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
-        if not (isinstance(power := self._power(p), int) and power == 2):
+        power = self._power(p)
+        if not (isinstance(power, int) and power == 2):
             return None
         news = [load * current for load in self._loads(p)]
         return lags.advance(state, [p["omega"]], news, [beta * current for beta in self._betas(p)])
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        xp, sizes = p.xp, self._sizes(p, observed, self._along(p))
+        xp = p.xp
+        sizes = self._sizes(p, observed, self._along(p))
         news = [
-            xp.where(observed < 0, y[:, None], x[:, None]) * sizes for x, y in self._all_slopes(p)
+            xp.where(observed < 0, down[:, None], up[:, None]) * sizes
+            for up, down in self._all_slopes(p)
         ]
         news += [xp.zeros_like(observed)] * (self._most - self.p)
         drive = p["omega"][:, None] + xp.zeros_like(observed)
@@ -253,7 +259,7 @@ class PowerRecursion(Lagged):
         )
 
     def _loads(self, p: Values) -> list[Array]:
-        # A slope of zero has no load even if the errors lack this moment.
+        # A slope of zero contributes nothing, even if this moment of the errors is infinite.
         def load(slope: np.ndarray, moment: np.ndarray) -> np.ndarray:
             return slope * np.where(slope == 0, 0.0, moment)
 

@@ -64,7 +64,8 @@ def squeeze(loads: Array) -> Array:
     return (1 + ((loads**4) ** 2).sum(axis=-1)) ** 0.125
 
 
-#: The share of each long-run level that the news leaves, once ``raw_load`` is squeezed.
+#: The share of each long-run level that the news does not explain. ``raw_load`` is the share that
+#: the news would explain before `squeeze` shrinks it.
 ROOM = Derived(
     "room", (), lambda p: 1 - p["raw_load"] / squeeze(p["raw_load"])[..., None], hidden=True
 )

@@ -95,7 +95,8 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
 
     def parameters(self, layout: Layout) -> list[Entry]:
         transitions = self._transitions(layout)
-        prior, structure = Prior("Normal", mu=0.0, sigma=1.25), transitions.structure()
+        prior = Prior("Normal", mu=0.0, sigma=1.25)
+        structure = transitions.structure()
         step = Parameter("tv_step", _DIMS, prior, 0.2, auxiliary=True, structure=structure)
         used = transitions.mask.astype(float)
         delta = Derived("tv_delta", _DIMS, lambda p: _deltas(p, used), shown=np.isnan(structure))
@@ -104,7 +105,8 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
 
     def textbook(self, layout: Layout) -> list[Entry]:
         transitions = self._transitions(layout)
-        prior, structure = Prior("Normal", mu=0.0, sigma=3.0), transitions.structure()
+        prior = Prior("Normal", mu=0.0, sigma=3.0)
+        structure = transitions.structure()
         lower = -1.0 if structure.shape[1] == 1 else -np.inf
         delta = Parameter(
             "tv_delta", _DIMS, prior, 0.2, lower=lower, closed=False, structure=structure
@@ -152,7 +154,8 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
 
     def _g(self, p: Values, u: Array, along: bool = False) -> Array:
         delta = p["tv_delta"][..., None] if along else p["tv_delta"]
-        return 1 + (delta * logistic(p, u, p["tv_used"], along)).sum(axis=-1 - along)
+        transition_axis = -2 if along else -1
+        return 1 + (delta * logistic(p, u, p["tv_used"], along)).sum(axis=transition_axis)
 
     def start(self, p: Values, observed: Array, sample: Sample) -> State:
         g = self._g(p, sample.inputs[ELAPSED], along=True)
@@ -196,10 +199,12 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
 
 def _deltas(p: Values, used: np.ndarray) -> Array:
     """Scale each transition so that even a step of -inf would only just take g to zero."""
-    xp, growth = p.xp, p.xp.exp(p["tv_step"]) - 1
+    xp = p.xp
+    growth = p.xp.exp(p["tv_step"]) - 1
     deltas = [growth[..., 0]]
     if used.shape[1] > 1:
-        # Within a cell, G stays between its values at the ends, but for a turning point.
+        # Between two grid points, G lies between its values at those points unless it turns there.
+        # `turning` is a margin for that case.
         on_grid = logistic(p, _GRID, used, along=True)
         turning = (p["tv_speed"] * _GRID[1] ** 2 / 5 * used[..., 1:2].any(axis=-1))[..., None]
         high = xp.maximum(on_grid[..., 1:], on_grid[..., :-1]) + turning

@@ -42,13 +42,15 @@ class System:
 
     def news_matrices(self, p: Values, alpha: Array, psi: Array) -> list[Array]:
         """Give Σ_j (alpha_j + psi_j E[G]) N_j for each lag."""
-        alphas, psis = lags.by_lag(alpha, self.p), self.psi(psi)
+        alphas = lags.by_lag(alpha, self.p)
+        psis = self.psi(psi)
         mean = self._mean_state(p, alphas[0], psis[0])
         return [self._news(p, *lag, mean) for lag in zip(alphas, psis, strict=True)]
 
     def news_matrix(self, p: Values, alpha: Array, psi: Array) -> Array:
         """Give the sum of `news_matrices`."""
-        alphas, psis = lags.by_lag(alpha, self.p), self.psi(psi)
+        alphas = lags.by_lag(alpha, self.p)
+        psis = self.psi(psi)
         return self._news(p, sum(alphas), sum(psis), self._mean_state(p, alphas[0], psis[0]))
 
     def _mean_state(self, p: Values, alpha: Array, psi: Array) -> Array:
@@ -65,7 +67,7 @@ class System:
         return (total * p["region_sizes"][..., None, :]).sum(axis=-3)
 
     def _shaped(self, entry: Parameter | Derived, order: int) -> Any:
-        shape = (*[self.n_regions] * (REGION in entry.dims), self.n, self.n)
+        shape = (self.n_regions, self.n, self.n) if REGION in entry.dims else (self.n, self.n)
         linked = np.broadcast_to(self.linked, shape)
         if isinstance(entry, Derived):
             entry = replace(entry, shown=linked)
@@ -123,11 +125,12 @@ class System:
             level = Derived(
                 "level", EACH, lambda p: p["sample variance"] / p["scale"] ** 2, hidden=True
             )
-        prior, guess = Prior("Beta", alpha=5, beta=1), (0.97, 0.99, 0.9)
+        prior = Prior("Beta", alpha=5, beta=1)
+        guess = (0.97, 0.99, 0.9)
         memory = Parameter(
             "memory", EACH, prior, guess, lower=0.0, upper=1.0, auxiliary=True, leans=False
         )
-        # Weights relative to each series' own first lag.
+        # The weights are relative to each series' own first lag, whose weight is fixed at 1.
         weights = self._free("beta", "beta_weight", 0.3, 0.02, units=False)
         assert weights.structure is not None
         first = np.eye(self.n, dtype=bool)

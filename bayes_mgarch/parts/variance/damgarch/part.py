@@ -243,7 +243,8 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
         return (h, *self._past(p, p["region_sizes"] * h[..., None, :], h)[1:])
 
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
-        xp, h = p.xp, self.sample_variance(p, e)
+        xp = p.xp
+        h = self.sample_variance(p, e)
         z = [e[i] / xp.sqrt(h[i]) for i in range(sample.n)]
         negative = regions.exactly if self.regions == "marginal" else regions.smoothly(p)
         rows = self._regions(sample.n).split(p, z, negative, along=True)
@@ -251,7 +252,9 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
         return self._past(p, xp.stack([xp.stack(row) for row in means]) * h, h)
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        xp, n, standard = p.xp, count(p), observed / p.xp.sqrt(current)
+        xp = p.xp
+        n = count(p)
+        standard = observed / p.xp.sqrt(current)
         z = [standard[..., i] for i in range(n)]
 
         def stacked(negative: Any, k: int) -> Array:
@@ -323,20 +326,22 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
         return dict.fromkeys(("alpha", "psi", "beta"), False)
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
-        def shaped(pin: np.ndarray, order: int) -> np.ndarray:
-            return pin[..., None] if order > 1 else pin
+        def shaped(value: np.ndarray, order: int) -> np.ndarray:
+            return value[..., None] if order > 1 else value
 
         found = [Hypothesis("dynamic asymmetry", {"psi": 0.0})]
         names = self._regions(layout.n).names()
         if self.regions == "marginal" and len(names) > 2:
             inner = np.isin(names, ["negative", "positive"])[:, None, None]
-            pin = shaped(np.where(inner, np.nan, np.zeros((layout.n, layout.n))), self.p)
+            outer_zeros = shaped(np.where(inner, np.nan, np.zeros((layout.n, layout.n))), self.p)
             refusal = _NOT_NESTED if self.common_psi else ""
-            pins = {"alpha": pin, "psi": pin}
-            found.append(Hypothesis("outer thresholds", pins, refusal=refusal))
+            fixed = {"alpha": outer_zeros, "psi": outer_zeros}
+            found.append(Hypothesis("outer thresholds", fixed, refusal=refusal))
         orders = {"alpha": self.p, "psi": self.p, "beta": self.q}
-        pins = {name: shaped(spillovers.off_diagonal(layout.n), x) for name, x in orders.items()}
-        return [*found, Hypothesis("spillovers", pins, asymmetry=False)]
+        cross = {
+            name: shaped(spillovers.off_diagonal(layout.n), order) for name, order in orders.items()
+        }
+        return [*found, Hypothesis("spillovers", cross, asymmetry=False)]
 
     def equations(self) -> list[str]:
         return [

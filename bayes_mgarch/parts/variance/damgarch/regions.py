@@ -17,7 +17,8 @@ from bayes_mgarch.parts.base import Errors
 
 MARGINAL = ("marginal", "bins")
 KINDS = (*MARGINAL, "orthants", "all-negative", "extremes", "elliptical")
-#: Gives 1[x < 0], perhaps smoothed. Its second argument says whether x is z itself.
+#: A function that gives 1[x < 0], exactly or smoothed. Its second argument says whether x is z
+#: itself, and not z minus a threshold.
 Negative = Callable[[Array, bool], Array]
 _POINTS = 512
 
@@ -87,7 +88,7 @@ class Regions:
         self, p: Values, z: list[Array], negative: Negative, along: bool = False
     ) -> list[tuple[list[Array], list[Array]]]:
         """Give each region's indicator for each series, and its z less the offset."""
-        tail = (None,) * along
+        tail = (None,) if along else ()
         shifted = [
             [x if level == 0.5 else x - p["cuts"][(..., k, i, *tail)] for i, x in enumerate(z)]
             for k, level in enumerate(self.levels)
@@ -107,15 +108,18 @@ class Regions:
         if self.kind == "orthants":
             joint = [math.prod(indicators) for indicators in product(*((x, 1 - x) for x in signs))]
         elif self.kind == "all-negative":
-            joint = [(first := math.prod(signs)), 1 - first]
+            all_negative = math.prod(signs)
+            joint = [all_negative, 1 - all_negative]
         elif self.kind == "extremes":
-            low, high = math.prod(below[0]), math.prod(1 - x for x in below[-1])
+            low = math.prod(below[0])
+            high = math.prod(1 - x for x in below[-1])
             joint = [low, 1 - low - high, high]
         else:
             pairs = product(range(self.n), repeat=2)
             square = sum(p["precision"][(..., i, j, *tail)] * z[i] * z[j] for i, j in pairs)
             radius = stats.chi(self.n).ppf(self.levels[-1])
-            joint = [(first := negative((square - radius**2) / (2 * radius), False)), 1 - first]
+            inside = negative((square - radius**2) / (2 * radius), False)
+            joint = [inside, 1 - inside]
         return [([indicator] * self.n, z) for indicator in joint]
 
     def moments(self, p: Values, errors: Errors) -> tuple[Array, Array]:

@@ -9,9 +9,9 @@ import numpy as np
 
 from bayes_mgarch.parts.arrays import Array, Values, matmul, solve
 
-#: The weights are watched at the lags 1, 2, 3, 5, 9 and so on, up to about 2 to this power.
-_WATCHED = 8
-#: At a softness of 0.1, the wall is then 0.002 thick in the coefficients.
+#: The weights are checked at the lags 1, 2, 3, 5, 9 and so on, up to about 2 to this power.
+_CHECKED_DOUBLINGS = 8
+#: With this factor, a softness of 0.1 smooths a constraint over 0.002 in the coefficients.
 _GAIN = 50.0
 _SQUARINGS = 16
 
@@ -33,13 +33,16 @@ def stability(p: Values, a: Array) -> Array:
     log_radius: Array = 0.0
     for k in range(_SQUARINGS):
         a, size = _unit(p, a)
-        log_radius, a = log_radius + p.xp.log(size) / 2**k, matmul(a, a)
+        log_radius = log_radius + p.xp.log(size) / 2**k
+        a = matmul(a, a)
     return -20 * log_radius[None]
 
 
 def weights(p: Values, beta: Array, news: list[list[Array]], rows: np.ndarray) -> Conditions:
     """Give each entry of Ψ_k at the watched lags, up to a positive factor."""
-    xp, n, found = p.xp, len(rows), []
+    xp = p.xp
+    n = len(rows)
+    found = []
     for lags in news:
         found.append(lags[:1])
         for alpha in lags[1:]:
@@ -47,17 +50,16 @@ def weights(p: Values, beta: Array, news: list[list[Array]], rows: np.ndarray) -
     last = xp.concatenate([by_lag[-1] for by_lag in found], axis=1)
     values = [xp.concatenate(list(same_lag), axis=1) for same_lag in zip(*found, strict=True)]
     lengths = [xp.ones_like(value) for value in values]
-    power, slopes = beta, np.eye(n * n).reshape(n * n, n, n)
-    for _ in range(_WATCHED + 1):
+    power = beta
+    slopes = np.eye(n * n).reshape(n * n, n, n)
+    for _ in range(_CHECKED_DOUBLINGS + 1):
         squares = (matmul(slopes, last) ** 2).sum(axis=0) + (power * power).sum(
             axis=1, keepdims=True
         )
         values.append(matmul(power, last))
         lengths.append(xp.sqrt(squares + 1e-200))
-        slopes, (power, size) = (
-            matmul(slopes, power) + matmul(power, slopes),
-            _unit(p, matmul(power, power)),
-        )
+        slopes = matmul(slopes, power) + matmul(power, slopes)
+        power, size = _unit(p, matmul(power, power))
         slopes = slopes / size
     return Conditions(*(xp.stack(x)[:, np.flatnonzero(rows)].ravel() for x in (values, lengths)))
 
@@ -75,7 +77,8 @@ def penalty(p: Values, conditions: list[Conditions], stable: list[Array]) -> Arr
     The penalty begins one width inside the wall, to keep an optimum there. It is on distances,
     since the steepness of the values themselves swings with the gap between beta's roots.
     """
-    xp, width = p.xp, p.context.softness
+    xp = p.xp
+    width = p.context.softness
     radii = [stability(p, matrix) for matrix in stable]
     distances = [_GAIN * condition.values / condition.slopes for condition in conditions]
     soft = xp.minimum(xp.concatenate([*distances, *radii]) - width, 0.0) / xp.maximum(width, 1e-12)

@@ -21,7 +21,7 @@ def _has_exponential_moments(
     """Say whether exp(Σ_j slopes_ij |z_j|^power_j) has a finite mean in every row i."""
     if (slopes[..., _log_normal(p)] > 0).any():
         return False
-    # Correlated shocks can be large together, so each has to bear the slope of its whole row.
+    # Correlated shocks can be large together, so each is tested at the total slope of its row.
     totals = np.where(slopes > 0, slopes.sum(axis=-1, keepdims=True), 0.0)
     return bool(np.all(errors.has_exponential_moment(p, np.moveaxis(totals, -2, 0), power)))
 
@@ -36,7 +36,7 @@ def of_exponential_news(p: Values, errors: Errors, slopes: np.ndarray, power: np
 def of_logs(p: Values, errors: Errors, slopes: np.ndarray, power: np.ndarray) -> bool:
     """Answer for the equations in logs, whose variance is exp(2 y)."""
     in_logs = p["in_logs"] > 0
-    # The other series' levels have power tails, and the exponential of those has no mean.
+    # The series that are not in logs have power-law tails, whose exponential has no mean.
     from_levels = np.maximum(slopes, p["beta"])[..., in_logs, :][..., ~in_logs]
     if (from_levels > 0).any():
         return False

@@ -130,11 +130,10 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
             plain = [int(x) if x % 1 == 0 else x for x in power.ravel().tolist()]
             object.__setattr__(self, "power", tuple(plain) if power.ndim else plain[0])
         if self.logs is not True:
-            names = (
-                self.logs
-                if isinstance(self.logs, list | tuple)
-                else [self.logs] * (self.logs is not False)
-            )
+            if isinstance(self.logs, list | tuple):
+                names = self.logs
+            else:
+                names = () if self.logs is False else (self.logs,)
             object.__setattr__(self, "logs", tuple(names))
         if self.exponential and (self.logs or self.p > 1):
             raise ModelError("Exponential news has one lag, and no equations in logs.")
@@ -170,7 +169,8 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         )
 
     def _design(self, layout: Layout) -> Design:
-        identity, powers = np.eye(layout.n, dtype=bool), self._powers(layout)
+        identity = np.eye(layout.n, dtype=bool)
+        powers = self._powers(layout)
 
         def frame(p: Values) -> tuple[Array, Array]:
             size = self._typical_size(p, layout)
@@ -199,12 +199,13 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def parameters(self, layout: Layout) -> list[Entry]:
         design = self._design(layout)
         return [
-            *[BOUNDED_POWER] * (self.power == "estimate"),
+            *([BOUNDED_POWER] if self.power == "estimate" else []),
             *(design.signed_entries() if self._signed else design.positive()),
         ]
 
     def textbook(self, layout: Layout) -> list[Entry]:
-        return [*[POWER] * (self.power == "estimate"), *self._design(layout).textbook()]
+        power = [POWER] if self.power == "estimate" else []
+        return [*power, *self._design(layout).textbook()]
 
     def names(self) -> set[str]:
         return super().names() | (
@@ -252,11 +253,14 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def transition_matrices(self, p: Values) -> np.ndarray | None:
         if self.exponential:
             return None
-        n, size = count(p), count(p) * self.p
+        n = count(p)
+        size = count(p) * self.p
         matrices = np.zeros((len(p["omega"]), 2 * n + 1, size + 1, size + 1))
-        matrices[:, 0, :-1, :-1], matrices[:, 0, -1, -1] = np.eye(size, k=n), 1.0
-        matrices[:, 0, :n, :n], matrices[:, 0, :n, -1] = p["beta"], p["omega"]
-        for k, name in enumerate(("alpha", "gamma")[: 1 + self.asymmetric]):
+        matrices[:, 0, :-1, :-1] = np.eye(size, k=n)
+        matrices[:, 0, -1, -1] = 1.0
+        matrices[:, 0, :n, :n] = p["beta"]
+        matrices[:, 0, :n, -1] = p["omega"]
+        for k, name in enumerate(("alpha", "gamma") if self.asymmetric else ("alpha",)):
             stacked = np.concatenate(lags.by_lag(p[name], self.p), axis=1)
             for j in range(n):
                 matrices[:, 1 + k * n + j, :-1, -1 if p["in_logs"][j] else j] = stacked[..., j]
@@ -265,16 +269,13 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def multipliers(
         self, p: Values, errors: Errors, z: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
-        e, signs = (
-            acting_as(self, Observation).residual(p, z, np.ones_like(z)),
-            {x: rng.standard_normal(len(z)) for x in self.inputs()},
-        )
-        news, (rises, falls) = self._magnitude(p, e), self._half_moments(p, errors, 2)
+        e = acting_as(self, Observation).residual(p, z, np.ones_like(z))
+        signs = {x: rng.standard_normal(len(z)) for x in self.inputs()}
+        news = self._magnitude(p, e)
+        rises, falls = self._half_moments(p, errors, 2)
         exists = 2 * self._power(p) < p["moment limit"] if errors.heavy else True
-        return np.c_[news, news * self._falls(p, e.T, signs, along=True).T], (
-            np.where(exists, rises + falls, np.inf),
-            falls,
-        )
+        multipliers = np.c_[news, news * self._falls(p, e.T, signs, along=True).T]
+        return multipliers, (np.where(exists, rises + falls, np.inf), falls)
 
     def has_expectation(self, errors: Errors, p: Values | None = None) -> bool:
         if p is None:
@@ -291,7 +292,8 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def _raised(self, p: Values, x: Array, factor: float, along: bool = False) -> Array:
         """Give x^(factor power), for x ≥ 0."""
         if isinstance(self.power, int | float):
-            return x if (exponent := factor * self.power) == 1 else x ** float(exponent)
+            exponent = factor * self.power
+            return x if exponent == 1 else x ** float(exponent)
         return x ** (factor * (self._power(p)[:, None] if along else self._power(p)))
 
     def _magnitude(self, p: Values, e: Array, along: bool = False) -> Array:
@@ -314,7 +316,7 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
             else self._power(p)
         )
         if not self.logs:
-            # A negative σ must not pass for a positive one.
+            # Squaring would hide a negative σ, so it is mapped to an invalid variance.
             return p.xp.where(y > 0, y * y if self.power == 1 else y ** (2 / power), -1.0)
         logs = p["in_logs"]
         return p.xp.exp(2 * p.xp.where(logs, y, p.xp.log(p.xp.where(logs, 1.0, y)) / power))
@@ -338,14 +340,13 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         return lags.steady(self.p, [p["omega"] + matvec(p["beta"], self.modelled(p, h))], terms)
 
     def begin(self, p: Values) -> State:
-        news = self._raised(p, h := p["first_variance"], 0.5)
+        h = p["first_variance"]
+        news = self._raised(p, h, 0.5)
         return self.modelled(p, h), *self._past(p, news, news / 2, h)[1:]
 
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
-        news, inputs = (
-            self._magnitude(p, e, True),
-            {k: sample.fitted(v) for k, v in sample.inputs.items()},
-        )
+        news = self._magnitude(p, e, True)
+        inputs = {k: sample.fitted(v) for k, v in sample.inputs.items()}
         falls = news * self._falls(p, e, inputs, True) if self.asymmetric else news
         return self._past(p, news.mean(axis=-1), falls.mean(axis=-1), self.sample_variance(p, e))
 
@@ -394,7 +395,8 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def log_wall(self, p: Values, layout: Layout) -> Array:
         if not self._constrained:
             return 0.0
-        (origin, unit), rows = self._design(layout).frame(p), self._powers(layout)
+        origin, unit = self._design(layout).frame(p)
+        rows = self._powers(layout)
         units = unit[:, None] if self.exponential else ratios(unit)
         beta = p["beta"] / ratios(unit)
         sets = [[x / units for x in by_lag] for by_lag in self._news_sets(p)]
@@ -403,20 +405,23 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
             constraints.weights(p, beta, sets, rows),
             constraints.intercepts(p, omega, beta, rows),
         ]
-        # Only the prior asks for stationarity.
-        stable = [beta, self._linear(p)[1] / ratios(unit)][: 1 + ("omega_raw" in p)]
+        stable = [beta]
+        if "omega_raw" in p:  # The default prior requires stationarity, but QML does not.
+            stable.append(self._linear(p)[1] / ratios(unit))
         return constraints.penalty(p, exact, stable)
 
     def admissible(self, p: Values) -> np.ndarray | None:
         if not self._constrained:
             return None
-        n, rows, shape = count(p), p["in_logs"] == 0, p["beta"].shape[:-2]
-        inside = (nonnegativity.long_run_intercept(p["omega"], p["beta"]) * rows + ~rows > 0).all(
-            axis=-1
-        )
-        inside = np.ravel(
-            inside & (spectral_radius(self._linear(p)[1]) < 1 if "omega_raw" in p else True)
-        )
+        n = count(p)
+        rows = p["in_logs"] == 0
+        shape = p["beta"].shape[:-2]
+        intercept = nonnegativity.long_run_intercept(p["omega"], p["beta"])
+        # An equation in logs passes whatever its sign, unless its intercept is NaN.
+        inside = (intercept * rows + ~rows > 0).all(axis=-1)
+        if "omega_raw" in p:
+            inside = inside & (spectral_radius(self._linear(p)[1]) < 1)
+        inside = np.ravel(inside)
         for news in self._news_sets(p):
             beta, *stacks = (x.reshape(-1, n, n)[inside] for x in (p["beta"], *news))
             inside[inside.copy()] = nonnegativity.negative_lags(beta, stacks, rows) == 0
@@ -467,7 +472,7 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         cross = spillovers.off_diagonal(layout.n)
-        pins = {
+        fixed = {
             x: cross[..., None] if self.p > 1 and x != "beta" else cross
             for x in self.spillover_names()
         }
@@ -476,15 +481,16 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
             if self.spillovers == "none"
             else replace(LEVERAGE, meaning=f"all {LEVERAGE.meaning}")
         )
-        found = [leverage] * self.asymmetric + [Hypothesis("spillovers", pins, asymmetry=False)]
-        return found + [Hypothesis("variance spillovers", {"beta": cross}, asymmetry=False)] * (
-            self.spillovers == "all"
-        )
+        found = [leverage] if self.asymmetric else []
+        found.append(Hypothesis("spillovers", fixed, asymmetry=False))
+        if self.spillovers == "all":
+            found.append(Hypothesis("variance spillovers", {"beta": cross}, asymmetry=False))
+        return found
 
     def equations(self) -> list[str]:
         news = "(alpha + gamma diag 1[e < 0])" if self.asymmetric else "alpha"
         news = f"theta exp({news} |z|^power)" if self.exponential else f"{news} |e|^power"
-        logs = ["in the equations in logs, y is ln σ, and their news is |z|^power"] * bool(
-            self.logs
-        )
-        return [f"y_t = omega + {news} + beta y, with y = σ^power and power {self.power}", *logs]
+        lines = [f"y_t = omega + {news} + beta y, with y = σ^power and power {self.power}"]
+        if self.logs:
+            lines.append("in the equations in logs, y is ln σ, and their news is |z|^power")
+        return lines

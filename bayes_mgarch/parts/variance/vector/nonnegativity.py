@@ -14,7 +14,8 @@ import numpy as np
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.parts.arrays import spectral_radius
 
-#: Lags are tried one by one up to twice this, and then in strides that double after as many tries.
+#: The first 2 * _TRIES lags are checked one by one. After that, the stride between the checked lags
+#: doubles every _TRIES checks.
 _TRIES = 128
 _DOUBLINGS = 36
 
@@ -94,14 +95,19 @@ def negative_lags(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray
     when the direction of Ψ stops moving. Past the lags tried one by one, the result is an upper
     bound on the first negative lag.
     """
-    found, weights = np.zeros(len(beta), dtype=np.int64), np.zeros_like(news[0])
+    found = np.zeros(len(beta), dtype=np.int64)
+    weights = np.zeros_like(news[0])
     for lag, alpha in enumerate(news, 1):
-        sizes, weights = np.abs(beta) @ np.abs(weights) + np.abs(alpha), beta @ weights + alpha
+        sizes = np.abs(beta) @ np.abs(weights) + np.abs(alpha)
+        weights = beta @ weights + alpha
         found[(found == 0) & (weights < -1e-13 * sizes)[:, rows].any(axis=(1, 2))] = lag
     left = np.flatnonzero(
         (found == 0) & ((beta < 0).any(axis=(1, 2)) | (weights < 0).any(axis=(1, 2)))
     )
-    lag, weights, beta, step = len(news), weights[left], beta[left], beta[left]
+    lag = len(news)
+    weights = weights[left]
+    step = beta[left]
+    beta = beta[left]
     for doubling in range(_DOUBLINGS):
         for _ in range(_TRIES * (1 if doubling else 2)):
             if not len(left):
@@ -129,7 +135,10 @@ def _first_negative(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarr
     while high > low + 1:
         middle = (low + high) // 2
         negative = (np.linalg.matrix_power(unit, middle - len(news)) @ last)[rows].min() < 0
-        low, high = (low, middle) if negative else (middle, high)
+        if negative:
+            high = middle
+        else:
+            low = middle
     return high or None
 
 
@@ -218,15 +227,19 @@ def check_nonnegativity(
     """
     intercepts = finite_array("omega", omega).ravel()
     n = len(intercepts)
-    (feedback, *later), sets = _matrices("beta", beta, n), {"alpha": _matrices("alpha", alpha, n)}
+    feedback, *later = _matrices("beta", beta, n)
+    sets = {"alpha": _matrices("alpha", alpha, n)}
     if later or not set(logs) <= set(range(n)):
         raise ModelError(f"beta must be one matrix, and logs must be positions below {n}.")
     if gamma is not None:
-        if len(extra := _matrices("gamma", gamma, n)) != len(sets["alpha"]):
+        extra = _matrices("gamma", gamma, n)
+        if len(extra) != len(sets["alpha"]):
             raise ModelError("alpha and gamma must have equally many lags.")
         sets["alpha + gamma"] = [x + y for x, y in zip(sets["alpha"], extra, strict=True)]
-    rows, failures = ~np.isin(np.arange(n), logs), []
-    level, roots = long_run_intercept(intercepts, feedback), np.linalg.eigvals(feedback)
+    rows = ~np.isin(np.arange(n), logs)
+    failures = []
+    level = long_run_intercept(intercepts, feedback)
+    roots = np.linalg.eigvals(feedback)
     if np.isnan(level).any():
         failures.append(
             f"(A2) beta is not stable: it has a root of modulus {abs(roots).max():.4g}."
@@ -235,7 +248,8 @@ def check_nonnegativity(
         failures.append(
             f"(a) (I - beta)⁻¹ omega is {level.round(6).tolist()}, and must be positive."
         )
-    lags = {k: lag for k, news in sets.items() if (lag := _first_negative(feedback, news, rows))}
+    first_lags = {name: _first_negative(feedback, news, rows) for name, news in sets.items()}
+    lags = {name: lag for name, lag in first_lags.items() if lag}
     largest = roots[np.abs(roots) >= np.abs(roots).max() * (1 - 1e-9)]
     dominant = ((np.abs(largest.imag) < 1e-7) & (largest.real >= 0)).any()
     if lags and not dominant:

@@ -57,9 +57,8 @@ class Design:
 
     def marks(self) -> tuple[np.ndarray, np.ndarray]:
         """Mark the entries of alpha that are never negative, and the others."""
-        every = np.broadcast_to(
-            self._lagged(self.news), (self.n, self.n, self.p)[: 2 + (self.p > 1)]
-        )
+        shape = (self.n, self.n, self.p) if self.p > 1 else (self.n, self.n)
+        every = np.broadcast_to(self._lagged(self.news), shape)
         bounded = (
             every & self._lagged(self.powers[:, None]) & self.constrained & (not self.exponential)
         )
@@ -70,10 +69,11 @@ class Design:
     def _matrix(
         self, name: str, marks: np.ndarray, prior: Any, guess: Any, **options: Any
     ) -> list[Parameter]:
-        dims, structure = (*MATRIX, LAG)[: marks.ndim], np.where(marks, np.nan, 0.0)
-        return [Parameter(name, dims, prior, guess, structure=structure, **options)] * bool(
-            marks.any()
-        )
+        if not marks.any():
+            return []
+        dims = (*MATRIX, LAG)[: marks.ndim]
+        structure = np.where(marks, np.nan, 0.0)
+        return [Parameter(name, dims, prior, guess, structure=structure, **options)]
 
     def _size(self) -> np.ndarray:
         return self._lagged(own_or_other(self.n, self.typical, self.typical / 2)) / self.p
@@ -88,7 +88,9 @@ class Design:
         return (*usual, 0.998 * np.eye(self.n), 0.02 * np.eye(self.n))
 
     def _raw_news(self) -> list[Parameter]:
-        (bounded, free), size, aux = self.marks(), self._size(), {"auxiliary": True}
+        bounded, free = self.marks()
+        size = self._size()
+        aux = {"auxiliary": True}
         entries = self._matrix(
             "news_size",
             bounded,
@@ -122,7 +124,8 @@ class Design:
 
     @staticmethod
     def _plain(p: Values, name: str) -> Array:
-        size, tilt = p.get("news_size", 0.0), p.get("asymmetry", 0.0)
+        size = p.get("news_size", 0.0)
+        tilt = p.get("asymmetry", 0.0)
         return size * (1 - tilt if name == "alpha" else 2 * tilt) + p.get(f"{name}_raw", 0.0)
 
     def load(self, p: Values, alpha: Array, gamma: Array) -> Array:
@@ -145,7 +148,8 @@ class Design:
             shown = np.logical_or(*self.marks())
             return Derived(name, (*MATRIX, LAG)[: shown.ndim], formula, shown=shown)
 
-        return [derived(name) for name in ("alpha", "gamma")[: 1 + self.asymmetric]]
+        names = ("alpha", "gamma") if self.asymmetric else ("alpha",)
+        return [derived(name) for name in names]
 
     def positive(self) -> list[Entry]:
         """List non-negative coefficients that share out each long-run level v_i: so P v < v."""
@@ -165,11 +169,8 @@ class Design:
             )
 
         held = np.where(np.eye(self.n), 1.0, np.where(self.echoes, np.nan, 0.0))
-        prior, share = (
-            Prior("Exponential", lam=20.0 * max(self.n - 1, 1)),
-            {"lower": 0.0, "auxiliary": True},
-        )
-        options: dict[str, Any] = share
+        prior = Prior("Exponential", lam=20.0 * max(self.n - 1, 1))
+        options: dict[str, Any] = {"lower": 0.0, "auxiliary": True}
         return [
             Parameter(
                 "level", EACH, Prior("LogNormal", mu=0.0, sigma=0.8), 1.0, closed=False, **options
@@ -216,10 +217,8 @@ class Design:
         def size(p: Values) -> Array:
             return own_or_other(self.n, 0.1, 0.03) * units(p)
 
-        marks, options = (
-            self.news & self.exponential,
-            {"lower": 0.0, "size": size, "auxiliary": name != "theta"},
-        )
+        marks = self.news & self.exponential
+        options = {"lower": 0.0, "size": size, "auxiliary": name != "theta"}
         return self._matrix(
             name,
             marks,
@@ -247,7 +246,7 @@ class Design:
                 auxiliary=True,
             ),
             *self._coefficients(lambda p: 1.0),
-            *[theta] * self.exponential,
+            *([theta] if self.exponential else []),
             Derived(
                 "beta",
                 MATRIX,
@@ -259,7 +258,8 @@ class Design:
 
     def textbook(self) -> list[Entry]:
         """List the coefficients in the units of the data."""
-        (bounded, free), plain = self.marks(), not self.signed
+        bounded, free = self.marks()
+        plain = not self.signed
 
         def units(p: Values) -> Array:
             return ratios(self.frame(p)[1])
@@ -271,7 +271,7 @@ class Design:
             def prior(p: Values) -> Prior:
                 return Prior("Normal", mu=0.0, sigma=2 * size(p))
 
-            # Where only some entries have a bound, the wall holds them.
+            # If only some entries have a bound, `log_wall` enforces it instead.
             lower = -np.inf if free.any() else lower
             return self._matrix(
                 name,

@@ -47,7 +47,8 @@ class Multiplicative(VectorGARCH, Observation):
     def check_data(self, returns: Returns) -> None:
         super().check_data(returns)
         frame = returns.frame.loc[:, self._degrees(Layout(tuple(returns.frame.columns))) > 0]
-        if (bad := frame <= 0).any(axis=None):
+        bad = frame <= 0
+        if bad.any(axis=None):
             raise DataError(
                 f"{type(self).__name__} needs positive values, and "
                 f"{listed(frame.columns[bad.any()])} is zero or negative on "
@@ -56,13 +57,12 @@ class Multiplicative(VectorGARCH, Observation):
 
     def like_returns(self, frame: pd.DataFrame) -> pd.DataFrame:
         logs = self._degrees(Layout(tuple(frame.columns))) > 0
+        # Take logs of the positive series. The other columns keep their values and add ln 1 = 0.
         return frame * ~logs + np.log(frame * logs + ~logs)
 
     def _sigma(self, layout: Layout) -> Parameter:
-        prior, held = (
-            Prior("LogNormal", mu=-0.7, sigma=0.8),
-            np.where(self._degrees(layout), np.nan, 1.0),
-        )
+        prior = Prior("LogNormal", mu=-0.7, sigma=0.8)
+        held = np.where(self._degrees(layout), np.nan, 1.0)
         return Parameter(
             "sigma", EACH, prior, 0.55, lower=0.0, closed=False, size=0.2, structure=held
         )
@@ -107,8 +107,10 @@ class Multiplicative(VectorGARCH, Observation):
     def standardise(
         self, p: Values, e: Array, h: Array, along: bool = False
     ) -> tuple[Array, Array]:
-        xp, (degree, sigma) = p.xp, (p[x][:, None] if along else p[x] for x in ("degree", "sigma"))
-        log_h, log_x = xp.log(h), xp.log(xp.where(degree, e, 1.0))
+        xp = p.xp
+        degree, sigma = (p[x][:, None] if along else p[x] for x in ("degree", "sigma"))
+        log_h = xp.log(h)
+        log_x = xp.log(xp.where(degree, e, 1.0))
         z = xp.where(degree, (log_x - degree / 2 * log_h) / sigma + sigma / 2, e / xp.sqrt(h))
         return z, xp.where(degree, log_x + xp.log(sigma), log_h / 2)
 
@@ -200,7 +202,8 @@ class MEM(Multiplicative):
 
     def check_data(self, returns: Returns) -> None:
         super().check_data(returns)
-        if len(self.signs) not in (0, 1, n := returns.frame.shape[1]):
+        n = returns.frame.shape[1]
+        if len(self.signs) not in (0, 1, n):
             raise ModelError(f"signs must name one regressor, or one for each of {n} series.")
 
     def inputs(self) -> tuple[str, ...]:
@@ -305,7 +308,8 @@ class HEAVY(Multiplicative):
         )
 
     def check_data(self, returns: Returns) -> None:
-        found = (self._degrees(Layout(names := tuple(returns.frame.columns))) > 0).sum()
+        names = tuple(returns.frame.columns)
+        found = (self._degrees(Layout(names)) > 0).sum()
         if not 0 < found < len(names) or found < len(self.measures):
             raise ModelError(
                 f"HEAVY needs returns and realized variances, and the series are {listed(names)}. "
@@ -336,7 +340,8 @@ class HEAVY(Multiplicative):
         ]
 
     def _falls(self, p: Values, e: Array, x: Inputs, along: bool = False) -> Array:
-        returns, first = 1 - p["degree"] / 2, self._first_returns(p)
+        returns = 1 - p["degree"] / 2
+        first = self._first_returns(p)
         if along:
             return p.xp.where(returns[:, None], e, (first[:, None] * e).sum(axis=0)) < 0
         return p.xp.where(returns, e, (first * e).sum(axis=-1, keepdims=True)) < 0

@@ -140,11 +140,15 @@ class TVECC(Variance, Components, Spillovers, QmlHints):
         return Transitions(self.locations, layout, EACH)
 
     def parameters(self, layout: Layout) -> list[Entry]:
-        transitions, n = self._transitions(layout), layout.n
-        moves, own = transitions.structure(), np.eye(n, dtype=bool)
-        rows, size = np.isnan(moves)[:, None] & np.ones(n, dtype=bool), own_or_other(n, 0.08, 0.04)
+        transitions = self._transitions(layout)
+        n = layout.n
+        moves = transitions.structure()
+        own = np.eye(n, dtype=bool)
+        rows = np.isnan(moves)[:, None] & np.ones(n, dtype=bool)
+        size = own_or_other(n, 0.08, 0.04)
         aux: dict[str, Any] = {"auxiliary": True}
-        normal, uniform = Prior("Normal", mu=0.0, sigma=1.0), Prior("Uniform", lower=-1, upper=1)
+        normal = Prior("Normal", mu=0.0, sigma=1.0)
+        uniform = Prior("Uniform", lower=-1, upper=1)
 
         def alpha(p: Values, regime: int) -> Array:
             return _news(p, regime) * _units(p) / _divisor(p)[..., None]
@@ -203,7 +207,8 @@ class TVECC(Variance, Components, Spillovers, QmlHints):
         ]
 
     def textbook(self, layout: Layout) -> list[Entry]:
-        transitions, size = self._transitions(layout), own_or_other(layout.n, 0.08, 0.04)
+        transitions = self._transitions(layout)
+        size = own_or_other(layout.n, 0.08, 0.04)
         alpha = Parameter(
             "alpha",
             MATRIX,
@@ -251,7 +256,7 @@ class TVECC(Variance, Components, Spillovers, QmlHints):
             return self._transitions(layout).gaps(value)
         if np.nansum(np.abs(value)):
             return None
-        if name == "tv_beta":  # With its alpha unchanged too, a series keeps its beta.
+        if name == "tv_beta":  # A series' beta stays constant only if its alpha does too.
             return {
                 "memory_step": np.diag(value),
                 "news_tilt": np.diag(value)[:, None] + 0 * np.eye(layout.n),
@@ -290,7 +295,8 @@ class TVECC(Variance, Components, Spillovers, QmlHints):
         return p["first_variance"], 0 * p["first_variance"]
 
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
-        return self._next(p, variance := self.sample_variance(p, e), variance)
+        variance = self.sample_variance(p, e)
+        return self._next(p, variance, variance)
 
     def current(self, p: Values, state: State, x: Inputs) -> Array:
         return state[0] + logistic(p, x[ELAPSED], p["tv_used"]) * state[1]
@@ -333,7 +339,8 @@ class TVECC(Variance, Components, Spillovers, QmlHints):
         return dict.fromkeys(("persistence_at_0", "persistence_at_1"), (0.0, np.inf))
 
     def ridge(self, p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:
-        value, error = p["tv_beta"], std_errors["tv_beta"]
+        value = p["tv_beta"]
+        error = std_errors["tv_beta"]
         runs_away = (value > _LARGE_TV_BETA) & ~(error < value / 3)
         if self.feedback == "total" or not runs_away.any():
             return None
