@@ -1,7 +1,8 @@
 """The array namespaces that parts are written against.
 
-One piece of mathematics then runs on PyTensor variables, to define the model, and on NumPy arrays
-with draws as leading axes, to simulate and forecast. So parts index from the right: ``x[..., i]``.
+The same code runs on PyTensor variables, to define the model, and on NumPy arrays, to simulate and
+forecast. The NumPy arrays have the draws as leading axes, so parts index from the right, as in
+``x[..., i]``.
 """
 
 from collections.abc import Mapping
@@ -51,7 +52,7 @@ def _dominant(a: Array) -> Array:
 
 
 def _scanned(body: stepwise.Body, constants: dict[str, Array], state: Any, data: Array) -> Array:
-    """Give what `stepwise.recursion` gives, through `pytensor.scan`."""
+    """Run a recursion with `pytensor.scan`. The result equals that of `stepwise.recursion`."""
 
     def step(date: Array, *rest: Array) -> list[Array]:
         before = rest[: len(state)]
@@ -93,7 +94,7 @@ SCAN = _namespace(
     recursion=_scanned,
     dominant=lambda a: _dominant(disconnected_grad(a)),
 )
-#: The same, with kernels for the sums over dates.
+#: PyTensor's operations, with compiled kernels for the sums over dates.
 KERNEL = _namespace(
     pt,
     **_SYMBOLIC,
@@ -106,8 +107,9 @@ KERNEL = _namespace(
 )
 
 
-#: What is fixed before fitting, by name: each series' "scale", which is the standard deviation that
-#: default priors assume; what `ContextView` reads; and the parts' own statistics of the returns.
+#: The quantities that are fixed before fitting, by name. They include each series' "scale", which
+#: is the standard deviation that default priors assume, the entries that `ContextView` reads, and
+#: the parts' own statistics of the returns.
 Context = dict[str, np.ndarray]
 SOFTNESS = "softness"
 ROUNDING = "rounding of the peak"
@@ -136,7 +138,10 @@ class ContextView:
 
     @property
     def rounding(self) -> Array:
-        """The width, in deviations, of a rounded peak of the errors' density. It is 0 if exact."""
+        """The width over which the peak of the error density is rounded.
+
+        It is in standard deviations, and is 0 in the exact model.
+        """
         return self.entries.get(ROUNDING, 0.0)
 
     @property
@@ -149,18 +154,21 @@ class ContextView:
         return self.entries[f"mean of {regressor}"]
 
     def scale_of(self, regressor: str) -> Array:
-        """Give its standard deviation, or 1 if it is constant."""
+        """Give a regressor's standard deviation, or 1 if the regressor is constant."""
         return self.entries[f"scale of {regressor}"]
 
     def range_of(self, regressor: str) -> Array:
-        """Give its lowest and its highest value."""
+        """Give a regressor's lowest and highest values."""
         return self.entries[f"range of {regressor}"]
 
 
 class Values(dict[str, Array]):
-    """Parameter values by name, with `xp`, the namespace that can work on them.
+    """Parameter values by name, together with the entries of the `Context`.
 
-    They include the `Context`.
+    Attributes
+    ----------
+    xp : SimpleNamespace
+        The array namespace whose functions work on these values.
     """
 
     def __init__(self, xp: SimpleNamespace, values: Any = ()) -> None:
@@ -169,40 +177,43 @@ class Values(dict[str, Array]):
 
     @property
     def context(self) -> ContextView:
-        """What is fixed before fitting, as opposed to the parameters."""
+        """The quantities that are fixed before fitting, as opposed to the parameters."""
         return ContextView(self)
 
 
 def count(p: Values) -> int:
-    """The number of series."""
+    """Give the number of series."""
     scale = p["scale"]
     return scale.shape[-1] if isinstance(scale, np.ndarray) else scale.type.shape[-1]
 
 
 def outer(x: Array) -> Array:
-    """x x'."""
+    """Give the outer product x x'."""
     return x[..., :, None] * x[..., None, :]
 
 
 def ratios(sizes: Array) -> Array:
-    """Give the units of a matrix whose entry [i, j] turns series j's size into series i's."""
+    """Give the matrix whose entry [i, j] is sizes[i] / sizes[j].
+
+    These are the units of a coefficient that carries the effect of series j on series i.
+    """
     return sizes[..., :, None] / sizes[..., None, :]
 
 
 def matvec(a: Array, x: Array) -> Array:
-    """The product of a matrix and a vector."""
+    """Give the product of a matrix and a vector."""
     return (a * x[..., None, :]).sum(axis=-1)
 
 
 def matmul(a: Array, b: Array) -> Array:
-    """The product of two small matrices."""
+    """Give the product of two small matrices."""
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
         return a @ b
     return (a[..., :, :, None] * b[..., None, :, :]).sum(axis=-2)
 
 
 def diagonal(a: Array) -> Array:
-    """The diagonal of a matrix."""
+    """Give the diagonal of a matrix."""
     return a.diagonal(axis1=a.ndim - 2, axis2=a.ndim - 1)
 
 
@@ -222,25 +233,28 @@ def solve(a: Array, b: Array, n: int) -> Array:
 
 
 def perron_root(p: Values, a: Array) -> Array:
-    """Give the largest eigenvalue of a matrix that maps a cone into itself, with its gradient."""
+    """Give the largest eigenvalue of a matrix, in a form that can be differentiated.
+
+    The matrix must map a cone into itself, so that this eigenvalue is real and positive.
+    """
     power = p.xp.dominant(a)
     return (a * power.swapaxes(-1, -2)).sum(axis=(-2, -1)) / diagonal(power).sum(axis=-1)
 
 
 def spectral_radius(a: np.ndarray) -> np.ndarray:
-    """The largest modulus among the eigenvalues of NumPy matrices."""
+    """Give the largest modulus among the eigenvalues of each NumPy matrix."""
     finite = np.nan_to_num(a, nan=1e6, posinf=1e6, neginf=-1e6)
     return np.abs(np.linalg.eigvals(finite)).max(axis=-1)
 
 
 def pack(a: Array, n: int) -> Array:
-    """The lower triangle of an n by n matrix, by rows: the kernels' form of a symmetric one."""
+    """Give the lower triangle of an n by n matrix by rows, as kernels store a symmetric matrix."""
     rows, columns = np.tril_indices(n)
     return a[..., rows, columns]
 
 
 def packed_index(n: int) -> np.ndarray:
-    """The place of each entry of a symmetric matrix in its packed form."""
+    """Give the position of each entry of a symmetric matrix in its packed form."""
     index = np.zeros((n, n), dtype=int)
     index[np.tril_indices(n)] = np.arange(n * (n + 1) // 2)
     return np.maximum(index, index.T)

@@ -1,6 +1,7 @@
 """What each kind of part must provide.
 
-docs/architecture.md walks through an example. What only a few parts need is in `protocols`.
+docs/architecture.md walks through an example. Methods that only a few parts need are in
+`protocols`.
 """
 
 from collections.abc import Hashable, Sequence
@@ -52,15 +53,15 @@ class Part:
             )
 
     def parameters(self, layout: Layout) -> list[Entry]:
-        """List what is sampled by default, and then the coefficients that follow from it."""
+        """List the parameters that are sampled by default, and then the derived coefficients."""
         return []
 
     def textbook(self, layout: Layout) -> list[Entry]:
-        """List the coefficients as free parameters, under positivity alone. QML uses these."""
+        """List the coefficients as free parameters, constrained only to positivity, for QML."""
         return self.parameters(layout)
 
     def names(self) -> set[str]:
-        """Give every name that a prior or a pin may use, whatever the series."""
+        """Give every name that may have a prior or a fixed value, whatever the series."""
         layout = Layout((0, 1))
         return {entry.name for entry in (*self.parameters(layout), *self.textbook(layout))}
 
@@ -71,7 +72,10 @@ class Part:
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
     ) -> dict[str, np.ndarray] | None:
-        """Restate a pin in the parameters of either form, or give None. NaN entries stay free."""
+        """Restate a fixed value as fixed values of entries in `parameters` or `textbook`.
+
+        NaN entries stay free. The result is None if the value cannot be restated.
+        """
         return None
 
     def translate_prior(self, name: str, prior: Prior, layout: Layout) -> dict[str, Prior] | None:
@@ -83,11 +87,14 @@ class Part:
         return {}
 
     def fixtures(self, layout: Layout) -> dict[str, Array]:
-        """Give NumPy arrays that follow from the options and the series, for reading from `p`."""
+        """Give constant NumPy arrays, set by the options and the series, to be added to `p`."""
         return {}
 
     def constants(self, p: Values, errors: "Errors") -> dict[str, Array]:
-        """Compute, once, functions of its free parameters and of earlier parts, to put in `p`."""
+        """Compute values to add to `p`, from this part's free parameters and earlier parts.
+
+        They are computed once, and not on every date.
+        """
         return {}
 
     def summaries(self, p: Values) -> Summaries:
@@ -111,28 +118,28 @@ class Part:
         return {}
 
     def effort(self, layout: Layout) -> Effort:
-        """Say what sampling this part takes."""
+        """Give the default settings of the sampler that this part needs."""
         return Effort()
 
     def check_parts(
         self, mean: "Mean", correlation: "Correlation | None", errors: "Errors"
     ) -> None:
-        """Refuse, with the reason, company that the mathematics forbids."""
+        """Raise an error, with the reason, if this part cannot be combined with the others."""
 
     def check_data(self, returns: Returns) -> None:
         """Refuse data that this part cannot describe."""
 
     def named_series(self) -> tuple[Hashable, ...]:
-        """Give the series that the options name, if they name them all."""
+        """Give the series that the options name, if the options name every series."""
         return ()
 
 
 @dataclass(frozen=True)
 class Recursion(Part):
-    """A part with a state that one date after another updates.
+    """A part with a state that is updated from one date to the next.
 
-    `current` and `step` are the definition: `pytensor.scan`, simulation and forecasts run them.
-    `path` is the same recursion through kernels, and is tested against them.
+    `current` and `step` define the recursion, and `pytensor.scan`, simulation and forecasts run
+    them. `path` computes the same recursion with kernels, and is tested against them.
     """
 
     def start(self, p: Values, observed: Array, sample: Sample) -> State:
@@ -144,7 +151,10 @@ class Recursion(Part):
         return ()
 
     def current(self, p: Values, state: State, x: Inputs) -> Array:
-        """Give this date's mean, variance or correlation matrix (up to its diagonal)."""
+        """Give this date's mean, variance or correlation matrix.
+
+        A correlation matrix need not have a unit diagonal, because the caller rescales it.
+        """
         return state[0]
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
@@ -152,9 +162,10 @@ class Recursion(Part):
         return state
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        """Give `current` for every date, with time last and matrices packed.
+        """Give `current` for every date, with time as the last axis and matrices packed.
 
-        By default the kernel is generated from `step`. A linear recursion can do better.
+        By default the kernel is generated from `step`. A linear recursion can override this method
+        with a faster kernel.
         """
         n = sample.n
         names = self.inputs()
@@ -192,11 +203,14 @@ class Variance(Recursion):
     surely_stationary: ClassVar[bool] = True
 
     def shock_moments(self, p: Values, errors: "Errors") -> dict[str, Array]:
-        """Compute the errors' moments that the recursion reads, before its own parameters."""
+        """Compute the moments of the errors that the recursion needs.
+
+        They are computed before this part's own parameters are known.
+        """
         return {}
 
     def sample_variance(self, p: Values, e: Array) -> Array:
-        """Give s², from a path."""
+        """Give the mean squared residual of each series."""
         return sum(p.xp.half_moments(e))
 
     def modelled(self, p: Values, h: Array) -> Array:
@@ -222,21 +236,25 @@ class Variance(Recursion):
         return self.begin(Values(p.xp, {**p, "first_variance": first}))
 
     def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
-        """Give the expectation of `step` over the date's shock, if repeating it is exact."""
+        """Give the expectation of `step` over the date's shock.
+
+        The result is None unless repeating this step gives the exact expected variances.
+        """
         return None
 
     def has_expectation(self, errors: "Errors", p: Values | None = None) -> bool:
         """Say whether the variance has a finite expectation at every step ahead.
 
-        With NumPy values `p`, that must hold in every draw. Without, it must hold at usual values.
+        If the NumPy values `p` are given, this must hold in every draw. Otherwise it must hold at
+        typical parameter values.
         """
         return True
 
     def largest_root(self, p: Values) -> np.ndarray | None:
         """Give the factor by which a shock's effect shrinks each date, long after the sample.
 
-        The process is stationary if it is below 1. The last axis is the series, or has length 1 if
-        they share one root. None means that it is not known.
+        The process is stationary if the factor is below 1. The last axis is the series, or has
+        length 1 if they share one root. The result is None if the root is not known.
         """
         return None
 
@@ -279,7 +297,7 @@ class Errors(Part):
         raise NotImplementedError
 
     def total_log_density(self, p: Values, w: Array, n: int) -> Array:
-        """Give its sum over dates, for which a kernel needs far fewer logarithms."""
+        """Sum `log_density` over dates. A kernel can do so with far fewer logarithms."""
         return self.log_density(p, w, n).sum()
 
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -319,7 +337,11 @@ class Errors(Part):
         return None
 
     def moment_limit(self, p: Values) -> Array:
-        """Give a power below which moments exist, and are worth having."""
+        """Give an upper bound on the powers whose moments a model may use.
+
+        Moments of a lower order are finite. Where all moments are finite, the bound only excludes
+        powers that are too high to be useful.
+        """
         return 6.0
 
     def constants(self, p: Values, errors: "Errors") -> dict[str, Array]:

@@ -1,7 +1,10 @@
 """Coefficients with several lags, and regressors.
 
-A coefficient of order 1 has no lag dimension. Others have one as long as the part's highest order,
-with zeros beyond their own. A state holds, for each coming date, what the past adds to it.
+A coefficient of order 1 has no lag dimension. A coefficient of higher order has one, which is as
+long as the part's highest order and holds zeros beyond the coefficient's own order.
+
+The state of a recursion with several lags has one entry for each coming date. That entry is the sum
+of the terms that past dates contribute to it.
 """
 
 from collections.abc import Sequence
@@ -21,7 +24,10 @@ from bayes_mgarch.parts.prior import Prior
 def lagged(
     entry: Parameter | Derived, order: int, most: int, shape: tuple[int, ...], dim: str = LAG
 ) -> Any:
-    """Give an entry, whose shape for one lag is `shape`, its lag dimension if it needs one."""
+    """Add a lag dimension to an entry if its order is above 1.
+
+    `shape` is the entry's shape for one lag, and `most` is the length of the new dimension.
+    """
     if order == 1:
         return entry
     used = np.broadcast_to(np.arange(most) < order, (*shape, most))
@@ -42,17 +48,20 @@ def by_lag(value: Array, order: int) -> list[Array]:
 
 
 def joined(p: Values, lags: Sequence[Array], most: int) -> Array:
-    """Invert `by_lag`."""
+    """Join a list of lags into one coefficient. This is the inverse of `by_lag`."""
     return lags[0] if len(lags) == 1 else padded(p, lags, most)
 
 
 def padded(p: Values, lags: Sequence[Array], most: int) -> Array:
-    """Stack lags along a last axis of length `most`."""
+    """Stack lags along a last axis, and pad it with zeros to the length `most`."""
     return p.xp.stack([*lags, *[p.xp.zeros_like(lags[0])] * (most - len(lags))], axis=-1)
 
 
 def advance(state: State, *terms: Sequence[Array]) -> State:
-    """Move on a date, adding each sequence of terms to the dates that its lags reach."""
+    """Shift the state by one date, and add this date's terms.
+
+    Entry k of each sequence of terms is added to the date that lies k + 1 steps ahead.
+    """
     result = []
     for k in range(len(state)):
         found = [*state[k + 1 : k + 2], *(sequence[k] for sequence in terms if k < len(sequence))]
@@ -61,12 +70,15 @@ def advance(state: State, *terms: Sequence[Array]) -> State:
 
 
 def steady(most: int, *terms: Sequence[Array]) -> State:
-    """Give the state after a past in which every date added these terms."""
+    """Give the state that results if every past date contributed these same terms."""
     return tuple(sum(x for sequence in terms for x in sequence[k:]) for k in range(most))
 
 
 def from_partial(partials: Sequence[Array]) -> list[Array]:
-    """Give the stationary autoregression with these partial autocorrelations (Durbin, Levinson)."""
+    """Give the coefficients of the autoregression that has these partial autocorrelations.
+
+    This is the Durbin-Levinson recursion. The result is stationary if they all lie in (-1, 1).
+    """
     lags: list[Array] = []
     for partial in partials:
         lags = [*(x - partial * y for x, y in zip(lags, lags[::-1], strict=True)), partial]
@@ -87,7 +99,7 @@ def companion_radius(matrices: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def largest_root(coefficients: Sequence[np.ndarray]) -> np.ndarray:
-    """Give the same for a separate scalar recursion in each entry."""
+    """Give the modulus of the largest root of a separate scalar recursion in each entry."""
     if len(coefficients) == 1:
         return np.abs(coefficients[0])
     return companion_radius([np.asarray(lag)[..., None, None] for lag in coefficients])
@@ -111,12 +123,15 @@ def names_of(regressors: Any) -> tuple[str, ...]:
 
 
 def per_regressor(p: Values, size: Array, names: Sequence[str]) -> Array:
-    """Give the coefficient at which each regressor's deviation moves each series by `size`."""
+    """Give the coefficients at which one standard deviation of a regressor has the effect `size`.
+
+    The result is series by regressors.
+    """
     return size[..., None] / p.xp.stack([p.context.scale_of(name) for name in names])
 
 
 def regress(p: Values, name: str, names: Sequence[str], x: Inputs, along: bool = False) -> Array:
-    """Give the regressors' effect on one date, or `along` all of them."""
+    """Give the regressors' effect on one date, or on all dates if `along` is true."""
     coefficients = (p[name][..., k] for k in range(len(names)))
     return sum(
         (c[:, None] if along else c) * x[k] for c, k in zip(coefficients, names, strict=True)
@@ -126,9 +141,10 @@ def regress(p: Values, name: str, names: Sequence[str], x: Inputs, along: bool =
 def stationary(
     entry: Parameter, order: int, most: int, layout: Layout, dim: str = LAG, sign: int = 1
 ) -> list[Parameter | Derived]:
-    """List coefficients of each series whose polynomial, 1 - sign Σ c_k L^k, has no unit root.
+    """List the entries for a stationary lag polynomial, 1 - sign Σ c_k L^k, of each series.
 
-    The entry's prior is that of the first partial autocorrelation; later ones centre on zero.
+    The partial autocorrelations are sampled. The first has the prior of `entry`, and the priors of
+    the later ones are centred on zero.
     """
     first = replace(entry, lower=-1.0, upper=1.0)
     name = f"{entry.name}_partial"

@@ -1,4 +1,7 @@
-"""How a part describes its parameters. This one table drives priors, QML, pins and labels."""
+"""How a part describes its parameters.
+
+One table of entries determines the priors, the coordinates of QML, the fixed values and the labels.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Mapping
@@ -30,8 +33,13 @@ def resolve(item: Lazy, p: Values) -> Any:
 class Layout:
     """The series that a model is applied to.
 
-    A single series that came without a column axis is not `labelled`. Inside the package its
-    parameters have a series axis like any others; the user sees them without it.
+    Attributes
+    ----------
+    series : tuple
+        The names of the series.
+    labelled : bool
+        False for a single series that came without a column axis. Its parameters have a series axis
+        inside the package, but the user sees them without it.
     """
 
     series: tuple[Hashable, ...]
@@ -45,37 +53,46 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """A parameter that is sampled or optimised, with independent entries in a box.
+    """A parameter that is sampled or optimised. Its entries are independent, within bounds.
 
     Attributes
     ----------
-    name, dims
-        As the user sees them.
-    prior
-        The default, which is cut to the bounds.
-    guess
-        Where searches start. A tuple holds alternatives. The first three are usual values, the most
-        typical first. A fourth is for a variance that only drifts, and a fifth for one that follows
-        the last shock alone: one outlier can put the highest peak in either corner.
-    lower, upper
-        The domain.
-    closed
+    name : str
+        The name that the user sees.
+    dims : tuple of str
+        The names of its dimensions.
+    prior : Prior or callable
+        The default prior, or a function that builds it from earlier values. It is truncated to the
+        bounds.
+    guess : Lazy or tuple of Lazy
+        The starting value of searches. A tuple holds alternatives. The first three are usual
+        values, with the most typical first. A fourth suits a variance that only drifts, and a fifth
+        one that follows the last shock alone. One outlier can put the highest maximum at either
+        extreme.
+    lower : Lazy
+        The lower bound.
+    upper : Lazy
+        The upper bound.
+    closed : bool
         Whether the bounds themselves are valid values.
-    size
+    size : Lazy
         A typical distance between plausible values, if the domain is not bounded.
-    origin
-        Where QML's coordinate is zero, if the domain has no lower bound.
-    ceiling
-        Where QML stops if the likelihood may rise for ever, in sizes above the lower bound.
-    auxiliary
-        True for a parameter that is not in the textbook's equations.
-    structure
-        Values for the entries that the model does not have, and NaN for the rest.
-    scattered
-        Whether the likelihood has several peaks along it, so that searches start all over it.
-    leans
-        Whether NUTS should move in the parameter itself, not its log or logit, wherever it is
-        poorly known. By default it does so between two bounds, and above a closed one.
+    origin : Lazy
+        The value at which QML's coordinate is zero, if there is no lower bound.
+    ceiling : float
+        An upper bound for QML, where the likelihood may rise for ever. It is measured from the
+        lower bound, in multiples of `size`.
+    auxiliary : bool
+        True for a parameter that is not in the model's published equations.
+    structure : ndarray or None
+        The constant values of the entries that are not free in this model, and NaN for the rest.
+    scattered : bool
+        Whether the likelihood has several maxima along this parameter, so that searches should
+        start from all over its domain.
+    leans : bool or None
+        Whether the posterior may pile up against a bound. If so, NUTS uses a reparameterisation
+        that is linear in the parameter, and not its log or logit, wherever it is poorly known. By
+        default this applies to a parameter with two bounds, or with a closed lower bound.
     """
 
     name: str
@@ -97,12 +114,28 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False)
 class Derived:
-    """A function of earlier entries of the table. Without a `formula`, a statistic of the data.
+    """A quantity that is computed from earlier entries of the table, or from the data.
 
-    `shown` marks the entries that tables list, where others are constant or repeat them.
-    A `hidden` entry only serves later formulas, and is not kept. A formula that reads a statistic
-    stands for `from_data` estimated parameters, and `fix` and `simulate` take its value as given.
-    Each free entry of the parameter `overlaps` repeats one of those, which then counts only once.
+    Attributes
+    ----------
+    name : str
+        The name that the user sees.
+    dims : tuple of str
+        The names of its dimensions.
+    formula : callable or None
+        The function of earlier values that gives it. None means that it is a statistic of the data.
+    auxiliary : bool
+        True for a quantity that is not in the model's published equations.
+    shown : ndarray or None
+        A mask of the entries that tables list. The other entries are constant or repeat these.
+    hidden : bool
+        Whether it only serves later formulas, and is not stored.
+    from_data : int
+        The number of estimated parameters that it counts as, if its formula reads a statistic of
+        the data. `fix` and `simulate` then take its value as given.
+    overlaps : str or None
+        The name of a parameter whose free entries each duplicate one of those that `from_data`
+        counts. Each duplicate is counted only once.
     """
 
     name: str
@@ -121,23 +154,25 @@ Entry = Parameter | Derived
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
-    """A feature of a model that is absent when some parameters are pinned.
+    """A feature of a model that vanishes when some parameters take fixed values.
 
     Attributes
     ----------
-    name
+    name : str
         The row label in tables, such as ``"leverage"``.
-    pins
-        The values that give the nested model: numbers, or arrays in which NaN stays free.
-    sign
-        1 or -1: the side of its pin on which the first parameter usually lies. 0 if the null is on
-        a boundary, or leaves other parameters unidentified, so that no chi-square test applies.
-    meaning
-        What the usual side means, in words.
-    asymmetry
+    pins : mapping
+        The fixed values that give the nested model. Each is a number, or an array in which NaN
+        leaves an entry free.
+    sign : int
+        1 if the first parameter usually lies above its fixed value, and -1 if it usually lies
+        below. It is 0 if no chi-square test applies, because the null is on a boundary or leaves
+        other parameters unidentified.
+    meaning : str
+        What the usual sign means, in words.
+    asymmetry : bool
         Whether `Posterior.asymmetry` lists it.
-    refusal
-        Why it cannot be tested under the part's options, if it cannot.
+    refusal : str
+        The reason why it cannot be tested under the part's options, or an empty string.
     """
 
     name: str

@@ -1,4 +1,4 @@
-"""A prior: a PyMC distribution by name, cut to the domain of its parameter."""
+"""Priors: PyMC distributions that are given by name and truncated to a parameter's domain."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -146,9 +146,9 @@ def to_table(prior: Prior) -> dict[str, Any]:
 def random_variable(
     name: str, prior: Prior, bounds: tuple[Any, Any], select: Callable[[Any], Any], **options: Any
 ) -> Variable:
-    """Add a variable with this prior, cut to `bounds`, to the current PyMC model.
+    """Add a variable with this prior, truncated to `bounds`, to the current PyMC model.
 
-    `select` takes an argument or a bound to the entries that are sampled.
+    `select` picks the sampled entries out of an argument or a bound.
     """
     if prior.distribution not in _SCALAR:
         raise ModelError(f"{prior.distribution} is a prior for a correlation matrix, not {name}.")
@@ -174,14 +174,14 @@ def random_variable(
             return pm.Uniform(name, lower, upper, **options)
         if prior.distribution == "TruncatedNormal":
             return kind(name, **{**arguments, "lower": lower, "upper": upper}, **options)
-        pm.logcdf(base, 0.5)  # Fail here, where the prior can be named, if it cannot be cut.
+        pm.logcdf(base, 0.5)  # Fail here, where the prior can be named, if truncation fails.
         return pm.Truncated(name, base, lower=lower, upper=upper, **options)
     except (TypeError, ValueError, NotImplementedError) as error:
         raise ModelError(f"{prior.distribution} cannot be the prior of {name}: {error}") from error
 
 
 def draw(prior: Prior, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """Draw from a prior, before it is cut, without compiling anything."""
+    """Draw from the untruncated prior, without compiling anything."""
     variable = _SCALAR[prior.distribution].dist(**prior.arguments, shape=shape)
     sources = [node for node in graph_inputs([variable]) if isinstance(node.type, RandomType)]
     return evaluate([variable], dict(zip(sources, rng.spawn(len(sources)), strict=True)))[0]

@@ -16,10 +16,13 @@ from bayes_mgarch.parts.sample import Inputs, Sample, State, Summaries
 
 
 class Constrained:
-    """A part whose prior is cut to a region that its parameters do not keep by construction."""
+    """A part whose parameterisation does not enforce its constraints, so its prior is truncated."""
 
     def log_wall(self, p: Values, layout: Layout) -> Array:
-        """Give 0 where the constraints hold and -inf elsewhere, or a penalty if smoothed."""
+        """Give the term that the constraints add to the log density.
+
+        It is 0 where they hold and -inf elsewhere. In the smoothed density it is a finite penalty.
+        """
         return 0.0
 
     def admissible(self, p: Values) -> np.ndarray | None:
@@ -28,10 +31,10 @@ class Constrained:
 
 
 class Targeted:
-    """A recursion in which some entries of the table can be statistics of the data."""
+    """A recursion in which statistics of the data, its targets, can replace some parameters."""
 
     def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
-        """Compute those statistics from the path that the recursion observes."""
+        """Compute the targets from the path that the recursion observes."""
         return {}
 
     def expected_targets(self, p: Values) -> dict[str, np.ndarray]:
@@ -52,16 +55,19 @@ class Calibrated:
 
     @property
     def calibrates(self) -> bool:
-        """Whether that option is still to be set."""
+        """Whether the option still has to be set."""
         return False
 
     def recalibrated(self, p: Values, z: np.ndarray) -> Self:
-        """Give the part with the option set from an estimate and its z, or itself once settled."""
+        """Give the part with its option set from an estimate `p` and standardised residuals `z`.
+
+        Once the option has converged, the result is the part itself.
+        """
         return self
 
 
 class Components:
-    """A recursion with paths of its own, or with transitions in time."""
+    """A recursion that has component paths to report, or transitions in time."""
 
     def components(self, p: Values, state: State, x: Inputs) -> Summaries:
         """Give, on NumPy arrays, this date's value of each path that `Fit.path` offers."""
@@ -72,12 +78,15 @@ class Components:
         raise ModelError(f"This model has no {name} that can be given.")
 
     def dated(self) -> dict[str, Any]:
-        """Name the coefficients that are shares of the sample's length, and mark which entries."""
+        """Name the coefficients that are dates, expressed as shares of the sample's length.
+
+        Each name maps to a mask of the entries that are dates.
+        """
         return {}
 
 
 class Spillovers:
-    """A variance in which series move each other."""
+    """A variance in which one series affects the variance of another."""
 
     def spillover_names(self) -> dict[str, bool]:
         """Name the matrices that carry the spillovers, and say whether each may be negative."""
@@ -88,13 +97,19 @@ class LinearSystem:
     """A variance whose step is linear in its state, with random coefficients."""
 
     def transition_matrices(self, p: Values) -> np.ndarray | None:
-        """Give the matrices that 1 and the `multipliers` weigh, or None if there are none."""
+        """Give the matrices whose weighted sum is the step, or None if the step is not linear.
+
+        The first matrix has weight 1, and the `multipliers` are the weights of the others.
+        """
         return None
 
     def multipliers(
         self, p: Values, errors: Any, z: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
-        """Give |z|^power beside its part on falls, and the exact mean of the square of each."""
+        """Give the random weights of the `transition_matrices`, and their exact mean squares.
+
+        The weights are |z|^power for each series, followed by |z|^power 1[z < 0].
+        """
         raise NotImplementedError
 
 
@@ -119,9 +134,9 @@ class QmlHints:
 
 
 class Observation:
-    """How a variance and an error make an observation.
+    """The rule by which a variance and an error combine into an observation.
 
-    The defaults are those of returns, e = √h z. A variance inherits this protocol if some of its
+    The defaults are those for returns, e = √h z. A variance inherits this protocol if some of its
     series are positive measures of volatility.
     """
 
@@ -130,7 +145,7 @@ class Observation:
         return np.zeros(layout.n, dtype=bool)
 
     def sign_inputs(self) -> tuple[str, ...]:
-        """Name the inputs that are signs. Where they are unknown, a fair coin gives them."""
+        """Name the inputs that supply signs. An unknown sign is drawn as a fair coin toss."""
         return ()
 
     def companions(self) -> dict[str, Any]:
@@ -138,17 +153,17 @@ class Observation:
         return {}
 
     def like_returns(self, frame: Any) -> Any:
-        """Give the data in a form that suits the checks of returns."""
+        """Transform the data so that the checks that are meant for returns apply to them."""
         return frame
 
     def standardise(
         self, p: Values, e: Array, h: Array, along: bool = False
     ) -> tuple[Array, Array]:
-        """Give z and ln de/dz, on one date or `along` all of them."""
+        """Give z and the log Jacobian ln(de/dz), on one date or on all if `along` is true."""
         return e / p.xp.sqrt(h), p.xp.log(h) / 2
 
     def residual(self, p: Values, z: np.ndarray, h: np.ndarray) -> np.ndarray:
-        """Invert `standardise`."""
+        """Give the residual e that corresponds to z. This is the inverse of `standardise`."""
         return np.sqrt(h) * z
 
     def mean_residual(self, p: Values, h: np.ndarray) -> np.ndarray:

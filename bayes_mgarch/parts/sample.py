@@ -1,4 +1,4 @@
-"""The plain types in which parts and their callers talk to each other."""
+"""The plain types that parts and their callers exchange."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 from bayes_mgarch.parts.arrays import Array
 
 State = tuple[Array, ...]
-#: What is known of a date in advance: regressors by name, and `ELAPSED`.
+#: The values that are known before a date's return: the regressors by name, and `ELAPSED`.
 Inputs = Mapping[str, Array]
 #: Quantities that help to read a fit: the dimensions and the values of each.
 Summaries = dict[str, tuple[tuple[str, ...], Array]]
@@ -20,18 +20,18 @@ ELAPSED = "(elapsed)"
 
 @dataclass(frozen=True)
 class Sample:
-    """What a recursion may know of the data besides the path that drives it.
+    """What a recursion may know about the data, besides the path that drives it.
 
     Attributes
     ----------
-    n
+    n : int
         The number of series.
-    start
+    start : str, float or sequence of float
         The model's rule for the first variance.
-    inputs
-        The path of each input.
-    n_fitted
-        The number of dates that start values and targets may use; None for all.
+    inputs : mapping
+        The path of each input, by name.
+    n_fitted : array or None
+        The number of dates that start values and targets may use. None means all of them.
     """
 
     n: int
@@ -46,19 +46,21 @@ class Sample:
 
 @dataclass(frozen=True)
 class Effort:
-    """Defaults of the sampler. A model takes the largest of its parts'.
+    """A part's default settings for the sampler. A model takes the largest among its parts.
 
     Attributes
     ----------
-    tune, target_accept
-        As in `Model.sample`.
-    thin
-        Transitions for each draw that is kept.
-    softness
-        The width to which jumps and walls are smoothed for optimisers. NUTS sees jumps so too, and
-        its draws are then corrected.
-    constrained
-        Whether there is a `Constrained.log_wall`, which NUTS then bounces off.
+    tune : int
+        The number of warm-up draws of each chain.
+    target_accept : float
+        The acceptance rate that NUTS aims for.
+    thin : int
+        The number of transitions for each draw that is kept.
+    softness : float
+        The width over which jumps and constraints are smoothed for optimisers. NUTS also runs on a
+        density with smoothed jumps, and its draws are then corrected to the exact density.
+    constrained : bool
+        Whether `Constrained.log_wall` imposes constraints, at whose boundary NUTS is reflected.
     """
 
     tune: int = 400

@@ -17,16 +17,20 @@ LOCATION = "location"
 
 
 def checked(locations: Any, several: bool) -> Any:
-    """Check the option `locations`: counts from 1 to 3, for all series or by series."""
+    """Validate the option `locations`, and give it in a standard form.
+
+    It holds counts from 1 to 3, for all series or by series. `several` says whether a series may
+    have more than one transition.
+    """
     if isinstance(locations, Mapping) and locations:
         return {str(name): checked(own, several) for name, own in locations.items()}
     counts = tuple(np.atleast_1d(locations).tolist())
     if counts == (0,) and not several:
         return ()
     if any(type(count) is not int or not 1 <= count <= 3 for count in counts):
-        raise ModelError(f"A transition has 1, 2 or 3 locations, and locations is {locations!r}.")
+        raise ModelError(f"A transition has 1, 2 or 3 locations, but locations is {locations!r}.")
     if not several and len(counts) > 1:
-        raise ModelError(f"Each series has one transition, and locations is {locations!r}.")
+        raise ModelError(f"Each series has one transition, but locations is {locations!r}.")
     return counts[0] if counts and not several else counts
 
 
@@ -35,11 +39,14 @@ def check_series(locations: Any, returns: Returns) -> None:
     names = map(str, returns.frame.columns if isinstance(locations, dict) else ())
     absent = [name for name in names if name not in locations]
     if absent:
-        raise ModelError(f"locations names {listed(locations)}, and not {listed(absent)}.")
+        raise ModelError(f"locations names {listed(locations)}, but leaves out {listed(absent)}.")
 
 
 def logistic(p: Values, u: Array, used: Array, along: bool = False) -> Array:
-    """Give every G on one date, or `along` all. `used` is 1 for the locations that there are."""
+    """Give the value of every transition G, on one date or on all if `along` is true.
+
+    `used` is 1 for the locations that exist, and 0 for those that only pad the array.
+    """
     tail = (None,) if along else ()
     product = p["tv_speed"][(..., *tail)]
     for k in range(used.shape[-1] if isinstance(used, np.ndarray) else used.type.shape[-1]):
@@ -54,9 +61,19 @@ def logistic(p: Values, u: Array, used: Array, along: bool = False) -> Array:
 class Transitions:
     """The speeds and locations of each series' transitions in time.
 
-    Locations are uniform, subject to their order: within a transition, and between the first
-    locations of transitions that have equally many. Each is sampled as `tv_gap`, its share of the
-    way from the location before it to the end.
+    The prior of the locations is uniform, subject to their order. They are ordered within a
+    transition, and transitions with the same number of locations are ordered by their first
+    location. Each location is sampled as `tv_gap`, the share of the distance from its predecessor
+    to the end of the sample at which it lies.
+
+    Attributes
+    ----------
+    locations : int, tuple or dict
+        The part's option `locations`, as `checked` gives it.
+    layout : Layout
+        The series.
+    dims : tuple of str
+        The dimensions of a parameter that each transition has.
     """
 
     locations: Any
@@ -65,7 +82,7 @@ class Transitions:
 
     @property
     def used(self) -> np.ndarray:
-        """Mark the locations that there are: series by transitions by locations."""
+        """A mask of the locations that exist, series by transitions by locations."""
         named = isinstance(self.locations, dict)
         every = [np.atleast_1d(x) for x in (self.locations.values() if named else [self.locations])]
         counts = np.zeros((self.layout.n, max(1, *map(len, every))), dtype=int)
@@ -80,11 +97,11 @@ class Transitions:
 
     @property
     def mask(self) -> np.ndarray:
-        """`used` in the shape of `tv_location`."""
+        """The mask `used`, in the shape of `tv_location`."""
         return self._shaped(self.used, 1)
 
     def structure(self) -> np.ndarray:
-        """Give the structure of a parameter that each transition has."""
+        """Give `Parameter.structure` for a parameter with one entry for each transition."""
         return np.where(self.mask[..., 0], np.nan, 0.0)
 
     def coords(self) -> dict[str, Sequence[Hashable]]:
@@ -93,7 +110,7 @@ class Transitions:
         return {dim: list(range(1, sizes[dim] + 1)) for dim in (*self.dims[1:], LOCATION)}
 
     def _before(self) -> dict[tuple[int, ...], tuple[int, ...] | None]:
-        """Give each location's predecessor, in an order in which that comes first."""
+        """Map each location's index to that of its predecessor. Predecessors are listed first."""
         counts = self.used.sum(axis=-1)
         before: dict[tuple[int, ...], tuple[int, ...] | None] = {}
         for i, number, k in np.argwhere(self.used).tolist():
@@ -159,7 +176,10 @@ class Transitions:
         return [speed, gap, Derived("tv_location", dims, location, shown=self.mask)]
 
     def gaps(self, locations: np.ndarray) -> dict[str, np.ndarray] | None:
-        """Restate pinned locations, if they are in order and those before them are pinned too."""
+        """Restate fixed locations as fixed gaps.
+
+        The result is None unless they are in order and their predecessors are fixed too.
+        """
         given = locations.reshape(self.used.shape)
         gaps = np.full(self.used.shape, np.nan)
         for place, earlier in self._before().items():
@@ -171,7 +191,10 @@ class Transitions:
         return {"tv_gap": gaps.reshape(locations.shape)}
 
     def in_order(self, p: Values, others: Sequence[str] = ()) -> dict[str, np.ndarray]:
-        """Sort an estimate's locations and transitions; `others` move with the transitions."""
+        """Sort the locations and the transitions of an estimate.
+
+        `others` names further parameters that are reordered with the transitions.
+        """
         used = self.used
         locations = np.sort(np.where(used, p["tv_location"].reshape(used.shape), 2.0)) * used
         counts = used.sum(axis=-1)

@@ -34,13 +34,18 @@ def _largest_ratio(p: Values, a: Array, b: Array, n: int) -> Array:
 
 
 def _delta(p: Values) -> np.ndarray:
-    """Give the largest eigenvalue of corr⁻¹ dcc_nbar, by which dcc_g counts in the persistence."""
+    """Give δ, the largest eigenvalue of corr⁻¹ dcc_nbar, which weights dcc_g in the persistence."""
     return np.asarray(_largest_ratio(p, p["dcc_nbar"], p["corr"], p["corr"].shape[-1]))
 
 
 @dataclass(frozen=True)
 class _Weighted(LongRunCorrelation):
-    """Q_t = corr + A ⊙ (z z' - corr) + G ⊙ (n n' - dcc_nbar) + B ⊙ (Q - corr), n = min(z, 0)."""
+    """The base of `ADCC` and `GDCC`, whose coefficients are matrices of weights.
+
+    With n = min(z, 0), the recursion is::
+
+        Q_t = corr + A ⊙ (z z' - corr) + G ⊙ (n n' - dcc_nbar) + B ⊙ (Q - corr)
+    """
 
     def _weights(self, p: Values) -> list[Array]:
         """Give A, B and, if there is asymmetry, G, as arrays that broadcast to matrices."""
@@ -313,7 +318,7 @@ class GDCC(_Weighted):
         return {"dcc_g": p["dcc_load"] / spillovers.squeeze(load[..., None])[..., None]}
 
     def _room(self, p: Values) -> Array:
-        """Give the intercept of Q before joint falls take their part of it."""
+        """Give the intercept of Q before the asymmetric term G ⊙ dcc_nbar is subtracted."""
         return (1 - self._pairs(p, p["dcc_a"]) - self._pairs(p, p["dcc_b"])) * p["corr"]
 
     def summaries(self, p: Values) -> Summaries:

@@ -44,7 +44,7 @@ DYNAMICS = Hypothesis("dynamic correlation", {"dcc_a": 0.0}, asymmetry=False)
 
 @dataclass(frozen=True)
 class Scalar(LongRunCorrelation):
-    """The parameters of a recursion that weighs `corr`, the news and its last value."""
+    """The base of `DCC` and `TseTsui`: a weighted mean of `corr`, the news and the last value."""
 
     def parameters(self, layout: Layout) -> list[Entry]:
         b = Derived("dcc_b", (), lambda p: (1 - p["dcc_a"]) * p["dcc_memory"])

@@ -29,7 +29,7 @@ def above_diagonal(n: int) -> np.ndarray:
 
 
 def vine(name: str, layout: Layout) -> Parameter:
-    """Give the vine of the matrix `name`, rescaled to (0, 1)."""
+    """Give the parameter that holds the partial correlations of `name`, rescaled to (0, 1)."""
     prior = _vine_prior(1.0, layout.n)
     return Parameter(
         f"{name}_vine",
@@ -45,7 +45,7 @@ def vine(name: str, layout: Layout) -> Parameter:
 
 
 def entries(name: str, layout: Layout) -> tuple[Parameter, Derived]:
-    """Give the vine, and the matrix `name` that follows from it."""
+    """Give the vine of partial correlations, and the matrix `name` that is derived from it."""
 
     def formula(p: Values) -> Array:
         root = factor(p, p[f"{name}_vine"], layout.n)
@@ -61,7 +61,7 @@ def _vine_prior(eta: float, n: int) -> Prior:
 
 
 def factor(p: Values, shares: Array, n: int) -> Array:
-    """Give the Cholesky factor of the matrix whose vine is `shares`."""
+    """Give the Cholesky factor of the matrix whose rescaled partial correlations are `shares`."""
     xp = p.xp
     below = np.tri(n, k=-1)
     index = np.zeros((n, n), dtype=int)
@@ -72,7 +72,7 @@ def factor(p: Values, shares: Array, n: int) -> Array:
 
 
 def translate_pin(name: str, value: np.ndarray) -> dict[str, np.ndarray]:
-    """Give the vine of a correlation matrix. One number serves every pair."""
+    """Restate a fixed correlation matrix as a fixed vine. One number applies to every pair."""
     n = len(value)
     matrix = np.where(np.eye(n), 1.0, value) if np.ptp(value) == 0 else value
     if np.isnan(matrix).any():

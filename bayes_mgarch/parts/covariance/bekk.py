@@ -133,6 +133,7 @@ class BEKK(quadratic.Quadratic, QmlHints):
         return [*first, *quadratic.share_entries(self._dims, self.asymmetric), *own]
 
     def _shapes(self, layout: Layout) -> list[Entry]:
+        """List a full model's entries: the matrices up to a factor, and their rescaled forms."""
         n = layout.n
         entries = [replace(PERSISTENCE, dims=())]
         for x in self._letters:
@@ -168,6 +169,7 @@ class BEKK(quadratic.Quadratic, QmlHints):
         return [*entries, Derived("stretch", (), stretch, hidden=True), *derived]
 
     def _total(self, matrices: dict[str, Array], n: int) -> Array:
+        """Give the matrix that maps a packed H to the next expected one, without the intercept."""
         return sum(_packed_map(a, n) * (0.5 if x == "g" else 1.0) for x, a in matrices.items())
 
     def textbook(self, layout: Layout) -> list[Entry]:

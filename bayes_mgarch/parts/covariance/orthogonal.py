@@ -39,7 +39,10 @@ def _renamed(dims: tuple[str, ...]) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Factors(Covariance, Components):
-    """e = Z f, where the factors f are uncorrelated and follow the part `variance`, at scale 1."""
+    """The base of the factor models e = Z f.
+
+    The factors f are uncorrelated, and each follows the part `variance` at a scale of 1.
+    """
 
     _: KW_ONLY
     variance: Variance = GARCH()  # noqa: RUF009 - Parts are immutable.
@@ -60,7 +63,11 @@ class Factors(Covariance, Components):
         return Layout(tuple(range(1, self._n_factors(layout.n) + 1)))
 
     def _inner(self, p: Values) -> Values:
-        """Give the values as the factors' part sees them. A factor mixes the errors' skews away."""
+        """Give the values that the factors' variance part reads.
+
+        The scale is 1. So is `xi`, since a factor mixes several errors and is taken to be
+        symmetric.
+        """
         ones = p.xp.asarray(np.ones(self._n_factors(count(p))))
         return Values(p.xp, {**p, "scale": ones, "xi": ones})
 

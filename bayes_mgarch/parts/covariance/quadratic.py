@@ -1,4 +1,7 @@
-"""What BEKK and DVEC share: H_t = intercept + maps of e e', n n' and H, with n = min(e, 0)."""
+"""What BEKK and DVEC share.
+
+In both, H_t is an intercept plus linear maps of e e', n n' and the last H, with n = min(e, 0).
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -37,13 +40,16 @@ def intercept_factor(p: Values) -> Array:
 
 
 def share_entries(dims: tuple[str, ...], asymmetric: bool) -> list[Parameter]:
-    """List `GJR`'s persistence and news share, and the angle that gives falls their part."""
+    """List the persistence, the news share and, with asymmetry, the tilt to negative shocks."""
     entries = [PERSISTENCE, NEWS_SHARE, TILT] if asymmetric else [PERSISTENCE, NEWS_SHARE]
     return [replace(entry, dims=dims) for entry in entries]
 
 
 def amplitude(p: Values, letter: str, kappa: Array) -> Array:
-    """Give the root of a, g or b, such that a + kappa g + b is the persistence."""
+    """Give the square root of the weight that `letter` names: a, g or b.
+
+    The weights are such that a + kappa g + b equals the persistence.
+    """
     xp = p.xp
     if letter == "b":
         return xp.sqrt(p["persistence"] * (1 - p["news_share"]))
@@ -53,7 +59,11 @@ def amplitude(p: Values, letter: str, kappa: Array) -> Array:
 
 
 class Quadratic(Covariance):
-    """A family gives its intercept, and a weight for each entry of each of the three matrices."""
+    """The base of BEKK and DVEC.
+
+    A subclass gives the intercept, and the weights that multiply e e', n n' and H entry by entry.
+    The letters a, g and b name these three matrices of weights.
+    """
 
     asymmetric: bool  # Each subclass declares this field itself, to choose its position.
 

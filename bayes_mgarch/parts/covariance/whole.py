@@ -24,4 +24,4 @@ class Covariance(Variance):
 
     def check_data(self, returns: Returns) -> None:
         if returns.frame.shape[1] < 2:
-            raise ModelError(f"{type(self).__name__} needs at least two series, and there is one.")
+            raise ModelError(f"{type(self).__name__} needs at least two series, but there is one.")

@@ -86,7 +86,7 @@ class GED(TwoPiece):
         return f"At a shape of {p['shape']:.3g}, the density of the GED has a cusp at its peak."
 
     def _terms(self, p: Values) -> tuple[Array, Array, Array, Array, Array]:
-        """Give the log of the constant, and the slope and shift of y / a, xi and the shape."""
+        """Give the log of the constant, the slope and shift of y / a in w, xi, and the shape."""
         xp = p.xp
         k, xi, _, m, s = self._shape(p)
         log_width = _log_width(xp, k)

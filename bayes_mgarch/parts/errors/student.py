@@ -1,7 +1,7 @@
 """Student's t errors, and their skewed form.
 
-For several series the skewed t is Bauwens and Laurent's (2005): the components of a spherical t,
-each skewed alone.
+For several series, the skewed t is that of Bauwens and Laurent (2005). It skews each component of a
+spherical t separately.
 """
 
 import math
@@ -32,7 +32,7 @@ _LOG_PI = np.float64(math.log(math.pi))
 
 
 def _log_constant(p: Values, nu: Array, n: int) -> Array:
-    """The log density at 0 of the spherical t with unit variances."""
+    """Give the log density at 0 of the spherical t with unit variances."""
     xp = p.xp
     return xp.gammaln((nu + n) / 2) - xp.gammaln(nu / 2) - n / 2 * (_LOG_PI + xp.log(nu - 2))
 

@@ -21,7 +21,7 @@ SKEWNESS = Hypothesis("skewness", {"xi": 1.0}, -1, "the left tail is the longer 
 
 
 def gauss_legendre(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Give nodes and weights on (0, 1)."""
+    """Give the nodes and weights of n-point Gauss-Legendre quadrature on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(n)
     return (nodes + 1) / 2, weights / 2
 
@@ -38,7 +38,11 @@ _FAR_WEIGHTS = _FAR * np.pi / 2 * np.cosh(_STEPS) / 7
 
 @dataclass(frozen=True)
 class TwoPiece(Errors):
-    """A family gives g through the five methods below; `k` is its tail parameter."""
+    """The base of the error distributions, which are built from a symmetric density g.
+
+    A subclass defines g through `_log_g`, `_moment`, `_tail`, `_tail_inverse` and `_decay`. Their
+    argument `k` is the parameter that controls the tails, and t is a variable with the density g.
+    """
 
     skewed: ClassVar[bool] = False
 
@@ -59,6 +63,7 @@ class TwoPiece(Errors):
         raise NotImplementedError
 
     def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """Give the t ≥ 0 beyond which the probability is `level`."""
         raise NotImplementedError
 
     def _decay(self, k: np.ndarray) -> tuple[Array, Array]:
@@ -66,7 +71,7 @@ class TwoPiece(Errors):
         raise NotImplementedError
 
     def _shape(self, p: Values) -> tuple[Array, Array, Array, Array, Array]:
-        """Give k, xi, E|t|, and the mean m and deviation s before standardising."""
+        """Give k, xi, E|t|, and the mean m and standard deviation s of the skewed variable y."""
         k = self._tail_parameter(p)
         xi = p["xi"] if self.skewed else p.xp.ones_like(p["scale"])
         mean_abs = self._moment(p, k, 1.0)

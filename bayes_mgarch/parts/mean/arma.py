@@ -1,7 +1,8 @@
 """ARMA and vector autoregressive means.
 
-Both move the deviation y of the returns from `mu` and the regressors, so `mu` is the unconditional
-mean, not an intercept. Before the first date y and e are zero, so every date is scored.
+Both model the deviation y of the returns from `mu` and the regressors' effect, so `mu` is the
+unconditional mean and not an intercept. Before the first date y and e are zero, so every date
+contributes to the likelihood.
 """
 
 from collections.abc import Hashable, Sequence
@@ -244,7 +245,11 @@ class VAR(Constant):
 
 
 def _stationary(p: Values, raw: list[Array], n: int) -> list[Array]:
-    """Run Whittle's recursion from a unit variance, and rescale to unit errors."""
+    """Map unconstrained matrices to the coefficients of a stationary vector autoregression.
+
+    Each matrix is mapped to a partial autocorrelation matrix. Whittle's recursion then gives the
+    coefficients of a process with unit variance, which are rescaled to errors of unit variance.
+    """
     identity = p.xp.asarray(np.eye(n))
 
     def turned(a: Array) -> Array:

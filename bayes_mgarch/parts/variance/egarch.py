@@ -87,7 +87,7 @@ class EGARCH(Lagged):
         return [*news, *omega_x] if self.regressors else [*news]
 
     def _centre(self, p: Values) -> Array:
-        """The omega at which ln h has the mean ln s²."""
+        """Give the omega at which ln h has the mean ln s², with s the scale of the series."""
         means = {name: p.context.mean_of(name) for name in self.regressors}
         return (1 - sum(self._betas(p))) * 2 * p.xp.log(p["scale"]) - self._now(p, (0.0,), means)
 

@@ -1,4 +1,4 @@
-"""The options that every recursion of one series' own variance takes."""
+"""The options that all univariate variance recursions share."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
@@ -47,7 +47,7 @@ class Lagged(Variance):
         return lags.by_lag(p["beta"], self.q) if self.q else []
 
     def _now(self, p: Values, state: State, x: Inputs) -> Array:
-        """Give what the recursion is in, on this date: the state, and the regressors' effect."""
+        """Give this date's modelled quantity, such as h or ln h, with the regressors' effect."""
         if not self.regressors:
             return state[0]
         return state[0] + lags.regress(p, "omega_x", self.regressors, x)

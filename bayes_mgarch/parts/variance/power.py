@@ -1,7 +1,10 @@
 """Recursions that are linear in a power of the volatility: the base of GJR, TGARCH and APARCH.
 
-With y = σ^power, y_t = omega + (up if e ≥ 0 else down) |e|^power + beta y. Its persistence is
-E[(up or down) |z|^power] + beta, and below 1 the process is stationary with a finite mean of y.
+With y = σ^power, the recursion is y_t = omega + slope |e|^power + beta y. The slope is `up` if e ≥
+0, and `down` otherwise. The persistence is E[slope |z|^power] + beta. If it is below 1, the process
+is stationary and y has a finite mean.
+
+The values "rises" and "falls" are E[|z|^power 1(z ≥ 0)] and E[|z|^power 1(z < 0)].
 """
 
 from dataclasses import dataclass, replace
@@ -58,7 +61,11 @@ BETA = Parameter(
 
 @dataclass(frozen=True)
 class PowerRecursion(Lagged):
-    """A family gives its power, and how `alpha` and `gamma` map to the slopes up and down."""
+    """The base of the variances that are linear in a power of the volatility.
+
+    A subclass gives its power, and the map from `alpha` and `gamma` to the slopes on positive and
+    on negative shocks.
+    """
 
     asymmetric: ClassVar[bool] = True
 
@@ -66,11 +73,11 @@ class PowerRecursion(Lagged):
         raise NotImplementedError
 
     def _slopes(self, p: Values, alpha: Array, gamma: Array) -> tuple[Array, Array]:
-        """Give one lag's coefficients on rises and on falls."""
+        """Give one lag's coefficients on positive and on negative shocks."""
         raise NotImplementedError
 
     def _tilt(self, p: Values, size: Array, asymmetry: Array) -> tuple[Array, Array]:
-        """Give alpha and gamma, such that the slopes are proportional to `size`."""
+        """Give the alpha and gamma that have this asymmetry and slopes proportional to `size`."""
         raise NotImplementedError
 
     def _news_entries(self) -> list[Parameter]:
@@ -117,7 +124,10 @@ class PowerRecursion(Lagged):
         return [omega, omega_x] if self.regressors else [omega]
 
     def _split(self, name: str, order: int, layout: Layout) -> list[Entry]:
-        """List each later lag's share of itself and the lags before it: a flat Dirichlet."""
+        """List the parameter that divides a total among the lags, with a flat Dirichlet prior.
+
+        Its entry k is the share of lag k in the sum of the lags up to and including k.
+        """
         if order < 2:
             return []
         place = np.arange(self._most)
@@ -126,6 +136,7 @@ class PowerRecursion(Lagged):
         return [Parameter(name, (*EACH, LAG), prior, 0.2, structure=structure, **_SHARE)]
 
     def _shared(self, p: Values, total: Array, name: str, order: int) -> list[Array]:
+        """Divide `total` among the lags, by the shares in the parameter `name`."""
         later = []
         for k in range(order - 1, 0, -1):
             later.append(total * p[name][..., k])
@@ -179,7 +190,7 @@ class PowerRecursion(Lagged):
         if np.nansum(np.abs(value)) > 0:
             return None
         order = {"alpha": self.p, "beta": self.q}.get(name, 0)
-        if order > 1:  # A later lag can be dropped from its simplex, but not the first.
+        if order > 1:  # Any lag but the first can be removed by fixing its share at 0.
             split = "news_split" if name == "alpha" else "variance_split"
             return {split: value} if np.isnan(value[..., 0]).all() else None
         zeros = {"gamma": {"asymmetry": value}, "asymmetry": {"gamma": value}}
@@ -260,6 +271,8 @@ class PowerRecursion(Lagged):
 
     def _loads(self, p: Values) -> list[Array]:
         # A slope of zero contributes nothing, even if this moment of the errors is infinite.
+        """Give the contribution of each lag of the news to the persistence."""
+
         def load(slope: np.ndarray, moment: np.ndarray) -> np.ndarray:
             return slope * np.where(slope == 0, 0.0, moment)
 

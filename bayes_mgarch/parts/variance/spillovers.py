@@ -1,4 +1,4 @@
-"""What systems of variances share: which series may move which, and units across series."""
+"""What systems of variances share: which series may affect which, and units across series."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -12,7 +12,7 @@ from bayes_mgarch.parts.prior import Prior
 
 
 def variance_intercept(spread: float) -> Parameter:
-    """Give omega, log-normal around 3% of the squared scale."""
+    """Give the parameter omega, with a log-normal prior around 3% of the squared scale."""
 
     def size(p: Values) -> Array:
         return 0.03 * p["scale"] ** 2
@@ -50,17 +50,21 @@ def check_blocks(blocks: tuple[tuple[Hashable, ...], ...], series: Any) -> None:
 
 
 def own_or_other(n: int, own: float, other: float) -> np.ndarray:
-    """Give a matrix with `own` on its diagonal, and `other` shared along the rest of each row."""
+    """Give a matrix with `own` on its diagonal, and `other` divided over the rest of each row."""
     return np.where(np.eye(n), own, other / max(n - 1, 1))
 
 
 def off_diagonal(n: int) -> np.ndarray:
-    """Give the pin that removes a matrix's spillovers."""
+    """Give the fixed value that sets a matrix's spillovers to 0 and leaves its diagonal free."""
     return np.where(np.eye(n), np.nan, 0.0)
 
 
 def squeeze(loads: Array) -> Array:
-    """Give a divisor that takes every load along the last axis below 1, and spares small ones."""
+    """Give a divisor that brings every load along the last axis below 1.
+
+    A load is a share of the persistence. The divisor is smooth, and is close to 1 if all the loads
+    are well below 1.
+    """
     return (1 + ((loads**4) ** 2).sum(axis=-1)) ** 0.125
 
 

@@ -30,7 +30,10 @@ _GRID = np.linspace(0, 1, 201)
 
 @dataclass(frozen=True)
 class _Locations:
-    """A dataclass takes the fields of its last base first, so `locations` comes before `p`."""
+    """A base that only holds `locations`, to make it the first argument of `TVGJR`.
+
+    A dataclass takes the fields of its last base first.
+    """
 
     locations: Any = (2,)
 
@@ -198,7 +201,10 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
 
 
 def _deltas(p: Values, used: np.ndarray) -> Array:
-    """Scale each transition so that even a step of -inf would only just take g to zero."""
+    """Give `tv_delta` from ``tv_step``, such that g stays positive.
+
+    Each transition is scaled so that even a step of -inf would only just take g to zero.
+    """
     xp = p.xp
     growth = p.xp.exp(p["tv_step"]) - 1
     deltas = [growth[..., 0]]

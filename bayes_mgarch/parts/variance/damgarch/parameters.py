@@ -1,9 +1,12 @@
 """DAMGARCH's parameters, and the paper's condition of stationarity that its prior encodes.
 
-With M_j = E[I_j] and N_j = E[I_j (z - offset_j)²], the mean E[G] = Σ_j (alpha_j + psi_j E[G]) M_j
-must exist, and P = beta + Σ_j (alpha_j + psi_j E[G]) N_j must have spectral radius below 1. That
-holds if P v < v for some v > 0. So v is sampled, `psi` and `alpha` are squeezed until they leave
-room, and what is left of each v_i is shared between `beta` and `omega`.
+Let M_j = E[I_j] and N_j = E[I_j (z - offset_j)²]. The condition is that the mean E[G] = Σ_j
+(alpha_j + psi_j E[G]) M_j exists, and that the persistence matrix P = beta + Σ_j (alpha_j + psi_j
+E[G]) N_j has a spectral radius below 1.
+
+The radius is below 1 if P v < v for some v > 0. The prior therefore samples v, and shrinks `psi`
+and `alpha` until the news accounts for less than each v_i. The rest of v_i is divided between
+`beta` and `omega`.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +25,23 @@ REGION = "region"
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The shape of a model: which entries are `linked`, and how many regions and lags there are."""
+    """The shape of a DAMGARCH model.
+
+    Attributes
+    ----------
+    linked : ndarray
+        A mask of the entries [i, j] for which series j may affect series i.
+    n_regions : int
+        The number of regions.
+    p : int
+        The number of lags of the news.
+    q : int
+        The number of lags of the variance.
+    common_psi : bool
+        Whether all regions share one `psi`.
+    targeting : bool
+        Whether the long-run variances are set to the sample variances.
+    """
 
     linked: np.ndarray
     n_regions: int
@@ -56,7 +75,7 @@ class System:
     def _mean_state(self, p: Values, alpha: Array, psi: Array) -> Array:
         """Give E[G], from the coefficients of the first lag."""
         chance = p["region_chances"]
-        # Each column of E[G] solves its own system, which gets an axis here.
+        # Each column of E[G] solves its own linear system. An extra axis runs over these systems.
         feedback = (chance[..., None, None] * psi[..., None, :, :]).sum(axis=-4)
         direct = (alpha * chance[..., None, :]).sum(axis=-3).swapaxes(-1, -2)
         return solve(np.eye(self.n) - feedback, direct[..., None], self.n)[..., 0].swapaxes(-1, -2)
@@ -105,7 +124,7 @@ class System:
         return self._shaped(entry, self._order(name))
 
     def textbook(self) -> list[Entry]:
-        """List the coefficients, under positivity alone."""
+        """List the coefficients as free parameters, constrained only to be non-negative."""
         sizes = {"alpha": (0.06, 0.015), "psi": (0.25, 0.05), "beta": (0.88, 0.02)}
         matrices = [self._free(name, name, *means, units=True) for name, means in sizes.items()]
 

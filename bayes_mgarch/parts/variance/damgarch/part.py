@@ -184,7 +184,10 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
         )
 
     def _plain(self, p: Values) -> System:
-        """Give the system with every series linked, for formulas in which the links are zeros."""
+        """Give the system with every series linked.
+
+        It suits formulas on coefficients that already hold zeros where series are not linked.
+        """
         n = count(p)
         size = len(self._regions(n).names())
         return System(np.ones((n, n), bool), size, self.p, self.q, self.common_psi, self.targeting)
@@ -284,7 +287,7 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
         return (*state[:-1], np.zeros_like(state[-1]) + value)
 
     def _by_formula(self, p: Values) -> tuple[np.ndarray, np.ndarray]:
-        """Give the spectral radius, and the variances where it is below 1."""
+        """Give the paper's spectral radius, and its long-run variances where that is below 1."""
         with np.errstate(all="ignore"):
             news = self._plain(p).news_matrix(p, p["alpha"], p["psi"])
         total = news + sum(lags.by_lag(p["beta"], self.q))

@@ -29,7 +29,10 @@ def exactly(x: Array, sign: bool) -> Array:
 
 
 def smoothly(p: Values) -> Negative:
-    """Give the indicator at the model's softness. Without a mean, the signs are data."""
+    """Give a function that computes 1[x < 0], smoothed over the model's softness.
+
+    If the mean has no parameters, the signs of z are fixed by the data and are not smoothed.
+    """
 
     def negative(x: Array, sign: bool) -> Array:
         width = p.context.softness * p.context.mean_is_estimated if sign else p.context.softness
@@ -42,7 +45,7 @@ def smoothly(p: Values) -> Negative:
 
 @cache
 def _normal_points(n: int) -> np.ndarray:
-    """Evenly spread, symmetric points with the second moments of n independent normals."""
+    """Give evenly spread, symmetric points with the second moments of n independent normals."""
     half = special.ndtri(stats.qmc.Sobol(n, rng=0).random(_POINTS // 2)).T
     points = np.c_[half, -half]
     return np.linalg.solve(np.linalg.cholesky(points @ points.T / _POINTS), points)
@@ -50,7 +53,17 @@ def _normal_points(n: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Regions:
-    """A division of `kind`, for `n` series, at thresholds that are probabilities."""
+    """A division of the standardised shocks into regions.
+
+    Attributes
+    ----------
+    kind : str
+        The kind of division, which is one of `KINDS`.
+    levels : tuple of float
+        The thresholds, as probabilities.
+    n : int
+        The number of series.
+    """
 
     kind: str
     levels: tuple[float, ...]
@@ -77,7 +90,11 @@ class Regions:
         }[self.kind]
 
     def geometry(self, p: Values, corr: Array, quantiles: np.ndarray) -> dict[str, Array]:
-        """Give the thresholds of z, Γ q, as (threshold, series), and what else the regions need."""
+        """Give the arrays that define the regions.
+
+        "root" is Γ, the symmetric square root of `corr`. "cuts" holds the thresholds of z, Γ q, as
+        thresholds by series. Elliptical regions also need "precision", the inverse of `corr`.
+        """
         root = p.xp.square_root(corr)[0] if self.n > 1 else corr
         found = {"root": root, "cuts": matvec(root[..., None, :, :], quantiles)}
         if self.kind == "elliptical":
@@ -87,7 +104,7 @@ class Regions:
     def split(
         self, p: Values, z: list[Array], negative: Negative, along: bool = False
     ) -> list[tuple[list[Array], list[Array]]]:
-        """Give each region's indicator for each series, and its z less the offset."""
+        """Give each region's indicator for each series, and each series' z minus the offset."""
         tail = (None,) if along else ()
         shifted = [
             [x if level == 0.5 else x - p["cuts"][(..., k, i, *tail)] for i, x in enumerate(z)]
@@ -123,9 +140,10 @@ class Regions:
         return [([indicator] * self.n, z) for indicator in joint]
 
     def moments(self, p: Values, errors: Errors) -> tuple[Array, Array]:
-        """Give M = E[I] and N = E[I (z - offset)²], as (region, series).
+        """Give M = E[I] and N = E[I (z - offset)²], as regions by series.
 
-        Joint regions have no closed form. Theirs are for normal shocks, by a quadrature rule.
+        Joint regions have no closed form. Their moments are computed by quadrature, for normal
+        shocks.
         """
         xp = p.xp
         if self.kind not in MARGINAL:

@@ -1,5 +1,6 @@
-"""The conditions of `nonnegativity` as walls, and as penalties that point back from behind them.
+"""The conditions of `nonnegativity`, as hard constraints and as smooth penalties.
 
+Where a constraint is violated, the gradient of its penalty points back to the admissible region.
 Each function takes coefficients in units of the series' scales.
 """
 
@@ -17,7 +18,16 @@ _SQUARINGS = 16
 
 
 class Conditions(NamedTuple):
-    """Values that must not be negative, and the lengths of their gradients."""
+    """Quantities that must not be negative.
+
+    Attributes
+    ----------
+    values : array
+        The quantities.
+    slopes : array
+        The length of the gradient of each. A value over its slope approximates the distance to the
+        boundary of the constraint.
+    """
 
     values: Array
     slopes: Array
@@ -29,7 +39,10 @@ def _unit(p: Values, a: Array) -> tuple[Array, Array]:
 
 
 def stability(p: Values, a: Array) -> Array:
-    """Give a smooth form of 1 less the spectral radius, from the norm of a high power."""
+    """Give a smooth measure that is positive if the matrix `a` is stable.
+
+    It is a multiple of -ln(spectral radius), which is estimated from the norm of a high power.
+    """
     log_radius: Array = 0.0
     for k in range(_SQUARINGS):
         a, size = _unit(p, a)
@@ -39,7 +52,7 @@ def stability(p: Values, a: Array) -> Array:
 
 
 def weights(p: Values, beta: Array, news: list[list[Array]], rows: np.ndarray) -> Conditions:
-    """Give each entry of Ψ_k at the watched lags, up to a positive factor."""
+    """Give each entry of the news weights Ψ_k at the checked lags, up to a positive factor."""
     xp = p.xp
     n = len(rows)
     found = []
@@ -72,10 +85,13 @@ def intercepts(p: Values, omega: Array, beta: Array, rows: np.ndarray) -> Condit
 
 
 def penalty(p: Values, conditions: list[Conditions], stable: list[Array]) -> Array:
-    """Give a quadratic penalty, or without softness a wall. `stable` are matrices that must be.
+    """Give a quadratic penalty for violated constraints, or 0 or -inf if the softness is 0.
 
-    The penalty begins one width inside the wall, to keep an optimum there. It is on distances,
-    since the steepness of the values themselves swings with the gap between beta's roots.
+    `stable` lists the matrices whose spectral radius must be below 1.
+
+    The penalty begins one width inside the boundary, so that an optimum stays admissible. It
+    applies to distances from the boundary and not to the values themselves, whose steepness varies
+    widely with the gap between beta's roots.
     """
     xp = p.xp
     width = p.context.softness

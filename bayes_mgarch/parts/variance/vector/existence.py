@@ -27,14 +27,17 @@ def _has_exponential_moments(
 
 
 def of_exponential_news(p: Values, errors: Errors, slopes: np.ndarray, power: np.ndarray) -> bool:
-    """Answer for a system whose variance grows as the exponential of the news, to 2 / power."""
+    """Say whether the expectation is finite with exponential news.
+
+    The variance then grows as the exponential of the news, raised to 2 / power.
+    """
     used = (p["theta"] > 0).any(axis=-2)[..., None]
     steepest = 2 / power.min(axis=-1)[..., None, None]
     return _has_exponential_moments(p, errors, steepest * slopes * used, power)
 
 
 def of_logs(p: Values, errors: Errors, slopes: np.ndarray, power: np.ndarray) -> bool:
-    """Answer for the equations in logs, whose variance is exp(2 y)."""
+    """Say whether the expectation is finite in the equations in logs, where h = exp(2 y)."""
     in_logs = p["in_logs"] > 0
     # The series that are not in logs have power-law tails, whose exponential has no mean.
     from_levels = np.maximum(slopes, p["beta"])[..., in_logs, :][..., ~in_logs]
@@ -44,9 +47,10 @@ def of_logs(p: Values, errors: Errors, slopes: np.ndarray, power: np.ndarray) ->
 
 
 def of_powers(p: Values, errors: Errors, slopes: np.ndarray, power: np.ndarray) -> bool:
-    """Answer for the other equations, whose variance is y^(2 / power).
+    """Say whether the expectation is finite in the equations whose variance is y^(2 / power).
 
-    News |z_j|^power_j that reaches equation i needs the errors' moment 2 power_j / power_i.
+    If the news |z_j|^power_j reaches equation i, the errors must have a finite moment of order 2
+    power_j / power_i.
     """
     if not errors.heavy:
         return True

@@ -139,15 +139,17 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
             raise ModelError("Exponential news has one lag, and no equations in logs.")
         if self._curved and self.spillovers == "all" and not self.negative:
             raise ModelError(
-                "With logs or exponential news, a full beta has any sign: pass negative=True."
+                "With logs or exponential news, a full beta may be negative. Pass negative=True."
             )
 
     @property
     def _curved(self) -> bool:
+        """Whether the recursion is nonlinear: it has equations in logs, or exponential news."""
         return bool(self.logs) or self.exponential
 
     @property
     def _signed(self) -> bool:
+        """Whether some coefficients may be negative."""
         return bool(self.negative) or self._curved
 
     @property
@@ -157,11 +159,12 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def check_data(self, returns: Returns) -> None:
         layout = Layout(tuple(returns.frame.columns))
         if self.logs is not True and (~self._powers(layout)).sum() != len(self.logs):
-            raise ModelError(f"logs names {self.logs}, and the series are {layout.series}.")
+            raise ModelError(f"logs names {self.logs}, but the series are {layout.series}.")
         if np.shape(self.power) not in ((), (layout.n,)):
             raise ModelError(f"power must be one number, or one for each of {layout.n} series.")
 
     def _powers(self, layout: Layout) -> np.ndarray:
+        """Mark the equations that are in a power of σ, and not in logs."""
         return (
             np.zeros(layout.n, bool)
             if self.logs is True
@@ -243,7 +246,7 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         return {"in_logs": (~self._powers(layout)).astype(float)}
 
     def _half_moments(self, p: Values, errors: Errors, multiple: int) -> list[Array]:
-        """Give the means of |z|^(multiple power) on rises and on falls."""
+        """Give E[|z|^k 1(z ≥ 0)] and E[|z|^k 1(z < 0)], with k = multiple * power."""
         power = multiple * (self.power if isinstance(self.power, int | float) else self._power(p))
         return [moment * p.xp.ones_like(p["scale"]) for moment in errors.half_moments(p, power)]
 
@@ -329,7 +332,7 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         )
 
     def _terms(self, p: Values, news: Array, falls: Array) -> list[Array]:
-        """Give what each lag makes of the news, and of the part of it that came with falls."""
+        """Give the news term of each lag. `falls` is the news on negative shocks, and else 0."""
         terms = [matvec(alpha, news) for alpha in lags.by_lag(p["alpha"], self.p)]
         for k, gamma in enumerate(lags.by_lag(p["gamma"], self.p) if self.asymmetric else ()):
             terms[k] = terms[k] + matvec(gamma, falls)
@@ -386,7 +389,10 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         return [lags.by_lag(coefficients, self.p) for coefficients in sets]
 
     def _linear(self, p: Values) -> tuple[Array, Array]:
-        """Give c and C, such that the mean of y obeys y = c + C y. Exponential news counts as 1."""
+        """Give c and C, such that the mean of y obeys y = c + C y.
+
+        With exponential news, the exponential is taken to be 1.
+        """
         if self.exponential:
             return p["omega"] + p["theta"].sum(axis=-1), p["beta"]
         load = self._design(Layout(tuple(range(count(p))))).load(p, p["alpha"], p.get("gamma"))

@@ -1,8 +1,8 @@
-"""When a system with negative coefficients keeps its variances positive.
+"""The conditions under which a system with negative coefficients keeps its variances positive.
 
-Given an infinite past and a stable beta, y_t = (I - beta)⁻¹ omega + Σ_k Ψ_k x_{t-k}, with
-Ψ_k = Σ_s beta^(k-s) alpha_s. News x is never negative and can be as large as it likes, so y is
-always positive exactly when the first term is and no Ψ_k has a negative entry.
+Given an infinite past and a stable beta, y_t = (I - beta)⁻¹ omega + Σ_k Ψ_k x_{t-k}, with Ψ_k = Σ_s
+beta^(k-s) alpha_s. The news x is never negative and has no upper bound. So y is always positive
+exactly when the first term is positive and no Ψ_k has a negative entry.
 """
 
 from collections.abc import Sequence
@@ -82,18 +82,21 @@ class Nonnegativity:
 def _advance(
     step: np.ndarray, weights: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Multiply, rescale each column, and say where an entry is negative by more than rounding."""
+    """Give ``step @ weights`` with its columns rescaled, and mark the systems where it is negative.
+
+    An entry counts as negative only if it is so by more than rounding error.
+    """
     product = step @ weights
     negative = (product < -1e-13 * (np.abs(step) @ np.abs(weights)))[:, rows].any(axis=(1, 2))
     return product / np.maximum(np.abs(product).max(axis=1, keepdims=True), 1e-300), negative
 
 
 def negative_lags(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray) -> np.ndarray:
-    """Give, for a stack of systems, a lag at which `rows` of Ψ turn negative, or else 0.
+    """Give, for each system in a stack, a lag at which `rows` of Ψ are negative, or 0 if none is.
 
-    No eigenvectors are used, so complex and repeated roots need no special care. A system is done
-    when the direction of Ψ stops moving. Past the lags tried one by one, the result is an upper
-    bound on the first negative lag.
+    No eigenvectors are used, so complex and repeated roots need no special care. The search in a
+    system ends when the direction of Ψ stops changing. Beyond the lags that are checked one by one,
+    the result is an upper bound on the first negative lag.
     """
     found = np.zeros(len(beta), dtype=np.int64)
     weights = np.zeros_like(news[0])
@@ -128,6 +131,7 @@ def negative_lags(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray
 
 
 def _first_negative(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray) -> int | None:
+    """Give the first lag at which `rows` of Ψ are negative, refined by bisection, or None."""
     high = int(negative_lags(beta[None], [alpha[None] for alpha in news], rows)[0])
     low = len(news) + 2 * _TRIES
     last = sum(np.linalg.matrix_power(beta, len(news) - 1 - s) @ x for s, x in enumerate(news))

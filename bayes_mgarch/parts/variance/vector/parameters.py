@@ -1,7 +1,8 @@
 """The parameters of a `VectorGARCH`.
 
-What is sampled is free of units: each equation's y is measured from ``p["origin"]`` in steps of
-``p["unit"]``, which for a power is the series' scale to that power.
+The sampled parameters are free of units. Each equation's y is measured from an origin and in a
+unit, both of which `Design.frame` gives. For an equation in a power, the unit is the series' scale
+raised to that power.
 """
 
 from collections.abc import Callable
@@ -19,21 +20,30 @@ from bayes_mgarch.parts.variance.spillovers import ROOM, own_or_other, squeeze
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The shape of a system.
+    """The shape of a vector GARCH system.
 
     Attributes
     ----------
-    news, echoes
-        Which entries of alpha and of beta there are.
-    powers
-        Which equations are not in logs.
-    signed
-        Whether the coefficients may be negative, and `constrained` whether news of the first lag
-        still may not.
-    typical
+    news : ndarray
+        A mask of the entries of alpha that the model has.
+    echoes : ndarray
+        A mask of the entries of beta that the model has.
+    powers : ndarray
+        A mask of the equations that are not in logs.
+    p : int
+        The number of lags of the news.
+    asymmetric : bool
+        Whether the model has gamma.
+    signed : bool
+        Whether coefficients may be negative.
+    constrained : bool
+        Whether the first lag's news coefficients must be non-negative even so.
+    exponential : bool
+        Whether the news term is exponential.
+    typical : float
         The usual size of a series' own alpha.
-    frame
-        Gives the origin and the unit.
+    frame : callable
+        A function of the values that gives the origin and the unit of each equation's y.
     """
 
     news: np.ndarray
@@ -56,7 +66,7 @@ class Design:
         return a[..., None] if self.p > 1 else a
 
     def marks(self) -> tuple[np.ndarray, np.ndarray]:
-        """Mark the entries of alpha that are never negative, and the others."""
+        """Give two masks of alpha: the entries that must not be negative, and those of any sign."""
         shape = (self.n, self.n, self.p) if self.p > 1 else (self.n, self.n)
         every = np.broadcast_to(self._lagged(self.news), shape)
         bounded = (
@@ -129,7 +139,11 @@ class Design:
         return size * (1 - tilt if name == "alpha" else 2 * tilt) + p.get(f"{name}_raw", 0.0)
 
     def load(self, p: Values, alpha: Array, gamma: Array) -> Array:
-        """Give the expected news per unit of y, or in a column of logs the expected news."""
+        """Give the matrix of expected news terms per unit of y.
+
+        In the column of an equation in logs, the news does not scale with y, and the entry is the
+        expected news term itself.
+        """
         total = sum(lags.by_lag(alpha, self.p)) * (p["rises"] + p["falls"])[..., None, :]
         return (
             total + sum(lags.by_lag(gamma, self.p)) * p["falls"][..., None, :]
@@ -152,7 +166,11 @@ class Design:
         return [derived(name) for name in names]
 
     def positive(self) -> list[Entry]:
-        """List non-negative coefficients that share out each long-run level v_i: so P v < v."""
+        """List the entries of a system whose coefficients are non-negative.
+
+        Each long-run level v_i is divided among the news, the lagged variances and the intercept.
+        The persistence matrix P then satisfies P v < v, so the system is stationary.
+        """
 
         def raw_load(p: Values) -> Array:
             return (
@@ -228,7 +246,11 @@ class Design:
         )
 
     def signed_entries(self) -> list[Entry]:
-        """List the coefficients themselves, free of units. Walls cut their priors."""
+        """List the entries of a system whose coefficients may be negative.
+
+        The coefficients themselves are sampled, free of units. The constraints truncate their
+        priors.
+        """
         prior = Prior("Normal", mu=np.where(self.powers, 0.03, -self.typical), sigma=0.15)
         theta = Derived(
             "theta", MATRIX, lambda p: p["theta_raw"] * self.frame(p)[1][..., None], shown=self.news

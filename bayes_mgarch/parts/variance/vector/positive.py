@@ -1,7 +1,8 @@
 """Systems with positive series: the multiplicative error model, and HEAVY.
 
-A positive series is x = σ^degree ε, with ε log-normal of mean 1 and log deviation `sigma`. Its z is
-the standardised ln ε, so the correlation parts apply as they do to returns.
+A positive series is x = σ^degree ε. The error ε is log-normal with mean 1, and `sigma` is the
+standard deviation of ln ε. The series' z is the standardised ln ε, so the correlation parts apply
+as they do to returns.
 """
 
 from collections.abc import Hashable
@@ -27,7 +28,11 @@ from bayes_mgarch.parts.variance.vector.garch import VectorGARCH
 
 @dataclass(frozen=True)
 class Multiplicative(VectorGARCH, Observation):
-    """A family says which series are positive, and their degree: 1, 2, or 0 for returns."""
+    """The base of the systems that have positive series.
+
+    A subclass gives the degree of each series. It is 1 for a positive series whose mean is σ, 2 for
+    one whose mean is σ², and 0 for returns.
+    """
 
     typical: ClassVar[float] = 0.3
 
@@ -50,7 +55,7 @@ class Multiplicative(VectorGARCH, Observation):
         bad = frame <= 0
         if bad.any(axis=None):
             raise DataError(
-                f"{type(self).__name__} needs positive values, and "
+                f"{type(self).__name__} needs positive values, but "
                 f"{listed(frame.columns[bad.any()])} is zero or negative on "
                 f"{listed(frame.index[bad.any(axis=1)])}. Drop those dates."
             )
@@ -80,7 +85,7 @@ class Multiplicative(VectorGARCH, Observation):
         return self._degrees(layout) > 0
 
     def _share_on_falls(self, p: Values, tilt: Array) -> Array:
-        """Give the share of the mean of exp(tilt z) that comes on falls, for a positive series."""
+        """Give the share of E[exp(tilt z)] of a positive series that is due to negative returns."""
         return 0.5
 
     def _half_moments(self, p: Values, errors: Errors, multiple: int) -> list[Array]:
@@ -312,7 +317,7 @@ class HEAVY(Multiplicative):
         found = (self._degrees(Layout(names)) > 0).sum()
         if not 0 < found < len(names) or found < len(self.measures):
             raise ModelError(
-                f"HEAVY needs returns and realized variances, and the series are {listed(names)}. "
+                f"HEAVY needs returns and realized variances, but the series are {listed(names)}. "
                 "Put the returns first, or name the realized variances in measures=."
             )
         super().check_data(returns)
@@ -324,7 +329,7 @@ class HEAVY(Multiplicative):
         return returns * (p.xp.cumsum(returns) < 1.5)
 
     def _share_on_falls(self, p: Values, tilt: Array) -> Array:
-        # A sample target is not known when the prior is built, so the prior then takes a half.
+        # A sample target is not yet known when the prior is built, so the prior then assumes 1/2.
         if not self.asymmetric or "long_run_corr" not in p:
             return 0.5
         # Weighting by exp(tilt z) moves the mean of the return's z to tilt times their correlation.

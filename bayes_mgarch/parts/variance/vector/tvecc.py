@@ -59,7 +59,7 @@ def _units(p: Values) -> Array:
 
 
 def _news(p: Values, regime: int) -> Array:
-    """Give alpha at G = 0 or 1, in units of the scales, before it is squeezed."""
+    """Give alpha at G = 0 or 1, in units of the scales, before it is shrunk to be stationary."""
     return p["news_size"] * (1 + (2 * regime - 1) * p["news_tilt"])
 
 
@@ -324,7 +324,7 @@ class TVECC(Variance, Components, Spillovers, QmlHints):
         _, alpha, beta = self._at(p, g)
         if self.feedback == "total":
             return spectral_radius(alpha + beta)
-        # Here h carries the memory and the total variance makes the news, so both are the state.
+        # beta multiplies h, but the expected news is the total variance, so the state holds both.
         return spectral_radius(np.block([[p["beta"], p["alpha"]], [beta, alpha]]))
 
     def largest_root(self, p: Values) -> np.ndarray:
