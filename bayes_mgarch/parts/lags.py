@@ -1,7 +1,10 @@
 """Coefficients with several lags, and regressors.
 
-A coefficient of order 1 has no lag dimension. Others have one as long as the part's highest order,
-with zeros beyond their own. A state holds, for each coming date, what the past adds to it.
+A coefficient of order 1 has no lag dimension. A coefficient of higher order has one, which is as
+long as the part's highest order and holds zeros beyond the coefficient's own order.
+
+The state of a recursion with several lags has one entry for each coming date. That entry is the sum
+of the terms that past dates contribute to it.
 """
 
 from collections.abc import Sequence
@@ -21,10 +24,14 @@ from bayes_mgarch.parts.prior import Prior
 def lagged(
     entry: Parameter | Derived, order: int, most: int, shape: tuple[int, ...], dim: str = LAG
 ) -> Any:
-    """Give an entry, whose shape for one lag is `shape`, its lag dimension if it needs one."""
+    """Add a lag dimension to an entry if its order is above 1.
+
+    `shape` is the entry's shape for one lag, and `most` is the length of the new dimension.
+    """
     if order == 1:
         return entry
-    used, dims = np.broadcast_to(np.arange(most) < order, (*shape, most)), (*entry.dims, dim)
+    used = np.broadcast_to(np.arange(most) < order, (*shape, most))
+    dims = (*entry.dims, dim)
     if isinstance(entry, Derived):
         shown = used if entry.shown is None else used & entry.shown[..., None]
         return replace(entry, dims=dims, shown=shown)
@@ -41,31 +48,37 @@ def by_lag(value: Array, order: int) -> list[Array]:
 
 
 def joined(p: Values, lags: Sequence[Array], most: int) -> Array:
-    """Invert `by_lag`."""
+    """Join a list of lags into one coefficient. This is the inverse of `by_lag`."""
     return lags[0] if len(lags) == 1 else padded(p, lags, most)
 
 
 def padded(p: Values, lags: Sequence[Array], most: int) -> Array:
-    """Stack lags along a last axis of length `most`."""
+    """Stack lags along a last axis, and pad it with zeros to the length `most`."""
     return p.xp.stack([*lags, *[p.xp.zeros_like(lags[0])] * (most - len(lags))], axis=-1)
 
 
 def advance(state: State, *terms: Sequence[Array]) -> State:
-    """Move on a date, adding each sequence of terms to the dates that its lags reach."""
+    """Shift the state by one date, and add this date's terms.
+
+    Entry k of each sequence of terms is added to the date that lies k + 1 steps ahead.
+    """
     result = []
     for k in range(len(state)):
-        found = [*state[k + 1 : k + 2], *(each[k] for each in terms if k < len(each))]
+        found = [*state[k + 1 : k + 2], *(sequence[k] for sequence in terms if k < len(sequence))]
         result.append(sum(found[1:], found[0]))
     return tuple(result)
 
 
 def steady(most: int, *terms: Sequence[Array]) -> State:
-    """Give the state after a past in which every date added these terms."""
-    return tuple(sum(x for each in terms for x in each[k:]) for k in range(most))
+    """Give the state that results if every past date contributed these same terms."""
+    return tuple(sum(x for sequence in terms for x in sequence[k:]) for k in range(most))
 
 
 def from_partial(partials: Sequence[Array]) -> list[Array]:
-    """Give the stationary autoregression with these partial autocorrelations (Durbin, Levinson)."""
+    """Give the coefficients of the autoregression that has these partial autocorrelations.
+
+    This is the Durbin-Levinson recursion. The result is stationary if they all lie in (-1, 1).
+    """
     lags: list[Array] = []
     for partial in partials:
         lags = [*(x - partial * y for x, y in zip(lags, lags[::-1], strict=True)), partial]
@@ -86,7 +99,7 @@ def companion_radius(matrices: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def largest_root(coefficients: Sequence[np.ndarray]) -> np.ndarray:
-    """Give the same for a separate scalar recursion in each entry."""
+    """Give the modulus of the largest root of a separate scalar recursion in each entry."""
     if len(coefficients) == 1:
         return np.abs(coefficients[0])
     return companion_radius([np.asarray(lag)[..., None, None] for lag in coefficients])
@@ -100,7 +113,7 @@ def lag_coords(most: int, dim: str = LAG) -> dict[str, Any]:
 def names_of(regressors: Any) -> tuple[str, ...]:
     """Check the `regressors` option of a part."""
     names = (regressors,) if isinstance(regressors, str) else regressors
-    if not isinstance(names, list | tuple) or not all(isinstance(each, str) for each in names):
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise ModelError(
             "A part takes the names of its regressors. Pass their values to sample, as regressors=."
         )
@@ -110,12 +123,15 @@ def names_of(regressors: Any) -> tuple[str, ...]:
 
 
 def per_regressor(p: Values, size: Array, names: Sequence[str]) -> Array:
-    """Give the coefficient at which each regressor's deviation moves each series by `size`."""
+    """Give the coefficients at which one standard deviation of a regressor has the effect `size`.
+
+    The result is series by regressors.
+    """
     return size[..., None] / p.xp.stack([p.context.scale_of(name) for name in names])
 
 
 def regress(p: Values, name: str, names: Sequence[str], x: Inputs, along: bool = False) -> Array:
-    """Give the regressors' effect on one date, or `along` all of them."""
+    """Give the regressors' effect on one date, or on all dates if `along` is true."""
     coefficients = (p[name][..., k] for k in range(len(names)))
     return sum(
         (c[:, None] if along else c) * x[k] for c, k in zip(coefficients, names, strict=True)
@@ -125,11 +141,13 @@ def regress(p: Values, name: str, names: Sequence[str], x: Inputs, along: bool =
 def stationary(
     entry: Parameter, order: int, most: int, layout: Layout, dim: str = LAG, sign: int = 1
 ) -> list[Parameter | Derived]:
-    """List coefficients of each series whose polynomial, 1 - sign Σ c_k L^k, has no unit root.
+    """List the entries for a stationary lag polynomial, 1 - sign Σ c_k L^k, of each series.
 
-    The entry's prior is that of the first partial autocorrelation; later ones centre on zero.
+    The partial autocorrelations are sampled. The first has the prior of `entry`, and the priors of
+    the later ones are centred on zero.
     """
-    first, name = replace(entry, lower=-1.0, upper=1.0), f"{entry.name}_partial"
+    first = replace(entry, lower=-1.0, upper=1.0)
+    name = f"{entry.name}_partial"
     if order < 2:
         return [first] * order
     assert isinstance(entry.prior, Prior)
@@ -137,8 +155,8 @@ def stationary(
     prior = Prior("Normal", mu=arguments["mu"] * np.eye(most)[0], sigma=arguments["sigma"])
 
     def formula(p: Values) -> Array:
-        partials = [sign * each for each in by_lag(p[name], order)]
-        return joined(p, [sign * each for each in from_partial(partials)], most)
+        partials = [sign * value for value in by_lag(p[name], order)]
+        return joined(p, [sign * value for value in from_partial(partials)], most)
 
     partial = replace(first, name=name, prior=prior, auxiliary=True)
     coefficient = Derived(entry.name, entry.dims, formula)

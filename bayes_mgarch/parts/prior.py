@@ -1,4 +1,4 @@
-"""A prior: a PyMC distribution by name, cut to the domain of its parameter."""
+"""Priors: PyMC distributions that are given by name and truncated to a parameter's domain."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -25,16 +25,40 @@ _SCALAR = {
 
 
 class Prior:
-    """A prior, by the name and the arguments of a continuous PyMC distribution.
+    """A prior is given by the name and the arguments of a continuous PyMC distribution.
 
-    It is stated in the units of the returns, and is cut to the parameter's domain and normalised
-    there. An argument may be an array, with one value for each series. The prior of a correlation
-    matrix is ``Prior("LKJCorr", eta=...)``.
+    It is stated in the units of the returns. It is truncated to the domain of its parameter, and
+    normalised there.
+
+    Parameters
+    ----------
+    distribution : str
+        PyMC's name for the distribution, such as ``"Normal"`` or ``"Beta"``. The prior of a
+        correlation matrix is ``Prior("LKJCorr", eta=...)``.
+    **arguments : float or array_like
+        The arguments of the distribution, under PyMC's names. An array holds one value for each
+        series.
+
+    Attributes
+    ----------
+    distribution : str
+        PyMC's name for the distribution.
+    arguments : dict
+        The arguments of the distribution, by name.
+    proper : bool
+        Whether the density integrates to 1.
+
+    Raises
+    ------
+    ModelError
+        If the distribution or an argument is unknown, or an argument is not numeric.
 
     Examples
     --------
-    >>> Prior("Beta", alpha=20, beta=1.5)
+    >>> bm.Prior("Beta", alpha=20, beta=1.5)
     Prior('Beta', alpha=20, beta=1.5)
+    >>> bm.Prior("HalfFlat").proper
+    False
     """
 
     __slots__ = ("_arguments", "_distribution")
@@ -44,7 +68,11 @@ class Prior:
             allowed = ["eta"]
         elif distribution in _SCALAR:
             signature = inspect.signature(_SCALAR[distribution].dist).parameters.values()
-            allowed = [each.name for each in signature if each.name not in ("args", "kwargs")]
+            allowed = [
+                parameter.name
+                for parameter in signature
+                if parameter.name not in ("args", "kwargs")
+            ]
         else:
             raise ModelError(unknown("distribution", distribution, [*_SCALAR, "LKJCorr"]))
         for name in arguments:
@@ -55,17 +83,35 @@ class Prior:
 
     @property
     def distribution(self) -> str:
-        """PyMC's name for the distribution."""
+        """PyMC's name for the distribution.
+
+        Returns
+        -------
+        str
+            A name such as ``"Normal"``.
+        """
         return self._distribution
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Its arguments."""
+        """The arguments of the distribution.
+
+        Returns
+        -------
+        dict
+            A copy of the arguments, by name.
+        """
         return dict(self._arguments)
 
     @property
     def proper(self) -> bool:
-        """Whether the density integrates to 1."""
+        """Whether the density integrates to 1.
+
+        Returns
+        -------
+        bool
+            False for ``"Flat"`` and ``"HalfFlat"``, and True for every other distribution.
+        """
         return self.distribution not in _IMPROPER
 
     def __repr__(self) -> str:
@@ -100,9 +146,9 @@ def to_table(prior: Prior) -> dict[str, Any]:
 def random_variable(
     name: str, prior: Prior, bounds: tuple[Any, Any], select: Callable[[Any], Any], **options: Any
 ) -> Variable:
-    """Add a variable with this prior, cut to `bounds`, to the current PyMC model.
+    """Add a variable with this prior, truncated to `bounds`, to the current PyMC model.
 
-    `select` takes an argument or a bound to the entries that are sampled.
+    `select` picks the sampled entries out of an argument or a bound.
     """
     if prior.distribution not in _SCALAR:
         raise ModelError(f"{prior.distribution} is a prior for a correlation matrix, not {name}.")
@@ -114,10 +160,11 @@ def random_variable(
         low, high = _support(base)
         if _within(low, lower, np.greater_equal) and _within(high, upper, np.less_equal):
             return kind(name, **arguments, **options)
-        lower, upper = _tighter(low, lower, "maximum"), _tighter(high, upper, "minimum")
+        lower = _tighter(low, lower, "maximum")
+        upper = _tighter(high, upper, "minimum")
         if _within(lower, upper, np.greater_equal):
             raise ValueError("it has no mass inside the parameter's domain")
-        lower, upper = (None if _infinite(each) else each for each in (lower, upper))
+        lower, upper = (None if _infinite(bound) else bound for bound in (lower, upper))
         if not prior.proper:
             interval = transforms.Interval(bounds_fn=lambda *_: (lower, upper))
             if lower is not None and upper is not None:
@@ -127,16 +174,16 @@ def random_variable(
             return pm.Uniform(name, lower, upper, **options)
         if prior.distribution == "TruncatedNormal":
             return kind(name, **{**arguments, "lower": lower, "upper": upper}, **options)
-        pm.logcdf(base, 0.5)  # Fail here, where the prior can be named, if it cannot be cut.
+        pm.logcdf(base, 0.5)  # Fail here, where the prior can be named, if truncation fails.
         return pm.Truncated(name, base, lower=lower, upper=upper, **options)
     except (TypeError, ValueError, NotImplementedError) as error:
         raise ModelError(f"{prior.distribution} cannot be the prior of {name}: {error}") from error
 
 
 def draw(prior: Prior, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """Draw from a prior, before it is cut, without compiling anything."""
+    """Draw from the untruncated prior, without compiling anything."""
     variable = _SCALAR[prior.distribution].dist(**prior.arguments, shape=shape)
-    sources = [each for each in graph_inputs([variable]) if isinstance(each.type, RandomType)]
+    sources = [node for node in graph_inputs([variable]) if isinstance(node.type, RandomType)]
     return evaluate([variable], dict(zip(sources, rng.spawn(len(sources)), strict=True)))[0]
 
 

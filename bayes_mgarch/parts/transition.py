@@ -12,33 +12,42 @@ from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.parameters import Derived, Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
 
-TRANSITION, LOCATION = "transition", "location"
+TRANSITION = "transition"
+LOCATION = "location"
 
 
 def checked(locations: Any, several: bool) -> Any:
-    """Check the option `locations`: counts from 1 to 3, for all series or by series."""
+    """Validate the option `locations`, and give it in a standard form.
+
+    It holds counts from 1 to 3, for all series or by series. `several` says whether a series may
+    have more than one transition.
+    """
     if isinstance(locations, Mapping) and locations:
-        return {str(name): checked(each, several) for name, each in locations.items()}
+        return {str(name): checked(own, several) for name, own in locations.items()}
     counts = tuple(np.atleast_1d(locations).tolist())
     if counts == (0,) and not several:
         return ()
-    if any(type(each) is not int or not 1 <= each <= 3 for each in counts):
-        raise ModelError(f"A transition has 1, 2 or 3 locations, and locations is {locations!r}.")
+    if any(type(count) is not int or not 1 <= count <= 3 for count in counts):
+        raise ModelError(f"A transition has 1, 2 or 3 locations, but locations is {locations!r}.")
     if not several and len(counts) > 1:
-        raise ModelError(f"Each series has one transition, and locations is {locations!r}.")
+        raise ModelError(f"Each series has one transition, but locations is {locations!r}.")
     return counts[0] if counts and not several else counts
 
 
 def check_series(locations: Any, returns: Returns) -> None:
     """Refuse a mapping that leaves out a series."""
     names = map(str, returns.frame.columns if isinstance(locations, dict) else ())
-    if absent := [name for name in names if name not in locations]:
-        raise ModelError(f"locations names {listed(locations)}, and not {listed(absent)}.")
+    absent = [name for name in names if name not in locations]
+    if absent:
+        raise ModelError(f"locations names {listed(locations)}, but leaves out {listed(absent)}.")
 
 
 def logistic(p: Values, u: Array, used: Array, along: bool = False) -> Array:
-    """Give every G on one date, or `along` all. `used` is 1 for the locations that there are."""
-    tail = (None,) * along
+    """Give the value of every transition G, on one date or on all if `along` is true.
+
+    `used` is 1 for the locations that exist, and 0 for those that only pad the array.
+    """
+    tail = (None,) if along else ()
     product = p["tv_speed"][(..., *tail)]
     for k in range(used.shape[-1] if isinstance(used, np.ndarray) else used.type.shape[-1]):
         present = used[(..., k, *tail)]
@@ -52,9 +61,19 @@ def logistic(p: Values, u: Array, used: Array, along: bool = False) -> Array:
 class Transitions:
     """The speeds and locations of each series' transitions in time.
 
-    Locations are uniform, subject to their order: within a transition, and between the first
-    locations of transitions that have equally many. Each is sampled as `tv_gap`, its share of the
-    way from the location before it to the end.
+    The prior of the locations is uniform, subject to their order. They are ordered within a
+    transition, and transitions with the same number of locations are ordered by their first
+    location. Each location is sampled as `tv_gap`, the share of the distance from its predecessor
+    to the end of the sample at which it lies.
+
+    Attributes
+    ----------
+    locations : int, tuple or dict
+        The part's option `locations`, as `checked` gives it.
+    layout : Layout
+        The series.
+    dims : tuple of str
+        The dimensions of a parameter that each transition has.
     """
 
     locations: Any
@@ -63,7 +82,7 @@ class Transitions:
 
     @property
     def used(self) -> np.ndarray:
-        """Mark the locations that there are: series by transitions by locations."""
+        """A mask of the locations that exist, series by transitions by locations."""
         named = isinstance(self.locations, dict)
         every = [np.atleast_1d(x) for x in (self.locations.values() if named else [self.locations])]
         counts = np.zeros((self.layout.n, max(1, *map(len, every))), dtype=int)
@@ -78,11 +97,11 @@ class Transitions:
 
     @property
     def mask(self) -> np.ndarray:
-        """`used` in the shape of `tv_location`."""
+        """The mask `used`, in the shape of `tv_location`."""
         return self._shaped(self.used, 1)
 
     def structure(self) -> np.ndarray:
-        """Give the structure of a parameter that each transition has."""
+        """Give `Parameter.structure` for a parameter with one entry for each transition."""
         return np.where(self.mask[..., 0], np.nan, 0.0)
 
     def coords(self) -> dict[str, Sequence[Hashable]]:
@@ -91,22 +110,26 @@ class Transitions:
         return {dim: list(range(1, sizes[dim] + 1)) for dim in (*self.dims[1:], LOCATION)}
 
     def _before(self) -> dict[tuple[int, ...], tuple[int, ...] | None]:
-        """Give each location's predecessor, in an order in which that comes first."""
-        counts, before = self.used.sum(axis=-1), {}
+        """Map each location's index to that of its predecessor. Predecessors are listed first."""
+        counts = self.used.sum(axis=-1)
+        before: dict[tuple[int, ...], tuple[int, ...] | None] = {}
         for i, number, k in np.argwhere(self.used).tolist():
             alike = np.flatnonzero(counts[i, :number] == counts[i, number]).tolist()
-            before[i, number, k] = (i, number, k - 1) if k else (i, alike[-1], 0) if alike else None
-        return before  # type: ignore[return-value]
+            if k:
+                before[i, number, k] = (i, number, k - 1)
+            else:
+                before[i, number, k] = (i, alike[-1], 0) if alike else None
+        return before
 
     def _even(self) -> np.ndarray:
         """Give valid locations that are spread over the sample."""
-        return np.cumsum(self.used.reshape(self.layout.n, -1), axis=1).reshape(self.used.shape) / (
-            self.used.sum(axis=(1, 2), keepdims=True) + 1
-        )
+        ranks = np.cumsum(self.used.reshape(self.layout.n, -1), axis=1).reshape(self.used.shape)
+        return ranks / (self.used.sum(axis=(1, 2), keepdims=True) + 1)
 
     def entries(self, ordered: bool) -> list[Entry]:
         """List the speeds and the locations, which are `ordered` by construction or else free."""
-        dims, structure = (*self.dims, LOCATION), np.where(self.mask, np.nan, 0.0)
+        dims = (*self.dims, LOCATION)
+        structure = np.where(self.mask, np.nan, 0.0)
         inside: dict[str, Any] = {
             "lower": 0.0,
             "upper": 1.0,
@@ -125,13 +148,16 @@ class Transitions:
             structure=self.structure(),
         )
         if not ordered:
-            prior, guess = Prior("Uniform", lower=0, upper=1), self._shaped(self._even(), 1)
+            prior = Prior("Uniform", lower=0, upper=1)
+            guess = self._shaped(self._even(), 1)
             return [speed, Parameter("tv_location", dims, prior, guess, **inside)]
-        before, following = self._before(), np.ones(self.used.shape)
+        before = self._before()
+        following = np.ones(self.used.shape)
         for place in reversed(before):
             if before[place] is not None:
                 following[before[place]] += following[place]
-        # A location is 1 less the product of 1 - gap over itself and all that come before it.
+        # A location is 1 - Π (1 - gap), over its own gap and those of all its predecessors.
+        # `chain` marks the gaps that enter each product.
         chain = (
             np.eye(self.used[0].size).reshape(2 * self.used.shape[1:]) * self.used[..., None, None]
         )
@@ -150,8 +176,12 @@ class Transitions:
         return [speed, gap, Derived("tv_location", dims, location, shown=self.mask)]
 
     def gaps(self, locations: np.ndarray) -> dict[str, np.ndarray] | None:
-        """Restate pinned locations, if they are in order and those before them are pinned too."""
-        given, gaps = locations.reshape(self.used.shape), np.full(self.used.shape, np.nan)
+        """Restate fixed locations as fixed gaps.
+
+        The result is None unless they are in order and their predecessors are fixed too.
+        """
+        given = locations.reshape(self.used.shape)
+        gaps = np.full(self.used.shape, np.nan)
         for place, earlier in self._before().items():
             start = 0.0 if earlier is None else given[earlier]
             if not np.isnan(given[place]):
@@ -161,14 +191,18 @@ class Transitions:
         return {"tv_gap": gaps.reshape(locations.shape)}
 
     def in_order(self, p: Values, others: Sequence[str] = ()) -> dict[str, np.ndarray]:
-        """Sort an estimate's locations and transitions; `others` move with the transitions."""
+        """Sort the locations and the transitions of an estimate.
+
+        `others` names further parameters that are reordered with the transitions.
+        """
         used = self.used
         locations = np.sort(np.where(used, p["tv_location"].reshape(used.shape), 2.0)) * used
-        counts, order = used.sum(axis=-1), np.indices(used.shape[:2])[1]
+        counts = used.sum(axis=-1)
+        order = np.indices(used.shape[:2])[1]
         for i, count in np.ndindex(self.layout.n, 4):
             alike = np.flatnonzero(counts[i] == count)
             order[i, alike] = alike[np.argsort(locations[i, alike, 0], kind="stable")]
         rows = np.arange(self.layout.n)[:, None]
         moved = {x: p[x].reshape(order.shape)[rows, order] for x in ("tv_speed", *others)}
         moved["tv_location"] = locations[rows, order]
-        return {name: each.reshape(p[name].shape) for name, each in moved.items()}
+        return {name: values.reshape(p[name].shape) for name, values in moved.items()}

@@ -34,13 +34,18 @@ def _largest_ratio(p: Values, a: Array, b: Array, n: int) -> Array:
 
 
 def _delta(p: Values) -> np.ndarray:
-    """Give the largest eigenvalue of corr⁻¹ dcc_nbar, by which dcc_g counts in the persistence."""
+    """Give δ, the largest eigenvalue of corr⁻¹ dcc_nbar, which weights dcc_g in the persistence."""
     return np.asarray(_largest_ratio(p, p["dcc_nbar"], p["corr"], p["corr"].shape[-1]))
 
 
 @dataclass(frozen=True)
 class _Weighted(LongRunCorrelation):
-    """Q_t = corr + A ⊙ (z z' - corr) + G ⊙ (n n' - dcc_nbar) + B ⊙ (Q - corr), n = min(z, 0)."""
+    """The base of `ADCC` and `GDCC`, whose coefficients are matrices of weights.
+
+    With n = min(z, 0), the recursion is::
+
+        Q_t = corr + A ⊙ (z z' - corr) + G ⊙ (n n' - dcc_nbar) + B ⊙ (Q - corr)
+    """
 
     def _weights(self, p: Values) -> list[Array]:
         """Give A, B and, if there is asymmetry, G, as arrays that broadcast to matrices."""
@@ -54,10 +59,8 @@ class _Weighted(LongRunCorrelation):
         raise NotImplementedError
 
     def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
-        found, falls = (
-            super().targets(p, observed, sample),
-            p.xp.minimum(sample.fitted(observed), 0.0),
-        )
+        found = super().targets(p, observed, sample)
+        falls = p.xp.minimum(sample.fitted(observed), 0.0)
         found["dcc_nbar"] = p.xp.gram(falls) / falls.shape[-1]
         return found | self._g(Values(p.xp, found | p), sample.n)
 
@@ -67,16 +70,17 @@ class _Weighted(LongRunCorrelation):
 
     def _intercept(self, p: Values) -> Array:
         a, b, *g = self._weights(p)
-        return (1 - a - b) * p["corr"] - sum(each * p["dcc_nbar"] for each in g)
+        return (1 - a - b) * p["corr"] - sum(weight * p["dcc_nbar"] for weight in g)
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         a, b, *g = self._weights(p)
-        falls = sum(each * outer(p.xp.minimum(observed, 0.0)) for each in g)
+        falls = sum(weight * outer(p.xp.minimum(observed, 0.0)) for weight in g)
         return (self._intercept(p) + a * outer(observed) + falls + b * current,)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        xp, n = p.xp, sample.n
-        a, b, *g = (pack(each * np.ones((n, n)), n) for each in self._weights(p))
+        xp = p.xp
+        n = sample.n
+        a, b, *g = (pack(weight * np.ones((n, n)), n) for weight in self._weights(p))
         news = xp.stack([observed, xp.minimum(observed, 0.0)]) if g else observed[None]
         return outer_recurrence(
             news, pack(self._intercept(p), n), xp.stack([a, *g]), b, pack(state[0], n)
@@ -85,16 +89,43 @@ class _Weighted(LongRunCorrelation):
 
 @dataclass(frozen=True)
 class ADCC(_Weighted):
-    """`DCC` with dcc_g (n n' - dcc_nbar) added, where n = min(z, 0) and dcc_nbar is the mean n n'.
+    """Asymmetric DCC lets joint negative shocks have an extra effect on the correlations.
 
-    With δ the largest eigenvalue of corr⁻¹ dcc_nbar, every draw has dcc_a + dcc_b + δ dcc_g < 1:
-    ``dcc_load`` = δ dcc_g / (1 - dcc_a) is Beta(1, 40), and ``dcc_memory`` is the share of `dcc_b`
-    in what is left. `simulate` takes `dcc_nbar` to be that of normal shocks unless it is given.
+    With z the vector of standardised residuals and n = min(z, 0), the recursion is::
+
+        Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z_{t-1} z_{t-1}'
+              + dcc_g (n_{t-1} n_{t-1}' - dcc_nbar) + dcc_b Q_{t-1}
+
+    `dcc_nbar` is the sample mean of n n'. R_t is Q_t rescaled to a unit diagonal.
 
     Parameters
     ----------
-    target
-        As for `CCC`.
+    target : {"auto", "estimate", "sample"}, default "auto"
+        How `corr` is found. ``"estimate"`` makes it a parameter, and ``"sample"`` sets it to the
+        sample correlation of z. ``"auto"`` estimates it for up to 10 series, and uses the sample
+        correlation for more. Keyword only.
+
+    Notes
+    -----
+    With δ the largest eigenvalue of corr⁻¹ dcc_nbar, the default priors keep dcc_a + dcc_b + δ
+    dcc_g < 1 in every draw:
+
+    - `corr` is LKJ(1), if it is estimated.
+    - `dcc_a` is Beta(1.5, 25).
+    - ``dcc_load`` = δ dcc_g / (1 - dcc_a) is Beta(1, 40).
+    - ``dcc_memory`` = dcc_b / (1 - dcc_a - δ dcc_g) is LogitNormal(3, 1.25).
+
+    Unless `dcc_nbar` is given, `Model.simulate` uses the value that it has for normal shocks.
+
+    References
+    ----------
+    Cappiello, L., Engle, R. F. and Sheppard, K. (2006). Asymmetric dynamics in the correlations of
+    global equity and bond returns. Journal of Financial Econometrics 4, 537–572.
+
+    Examples
+    --------
+    >>> bm.Model(correlation=bm.ADCC())
+    Model(variance=GJR(), correlation=ADCC(), errors=SkewT(), mean=Constant())
     """
 
     def parameters(self, layout: Layout) -> list[Entry]:
@@ -136,24 +167,57 @@ class ADCC(_Weighted):
 
 @dataclass(frozen=True)
 class GDCC(_Weighted):
-    """`DCC` or `ADCC` with coefficients for each series or block.
+    """Generalised DCC gives each series, or each block of series, its own coefficients.
 
-    The pair (i, j) has the coefficient √(dcc_a_i dcc_a_j), and likewise for `dcc_b` and `dcc_g`, so
-    equal values give the scalar model. These are the squares of Cappiello's diagonal entries.
+    With z the vector of standardised residuals, n = min(z, 0) and ⊙ the product entry by entry::
 
-    Q_t stays positive definite only if its intercept is. So the LKJ prior is on that intercept's
-    correlation matrix, ``corr_intercept``, from which `corr` follows, and ``dcc_load``, which is
-    exponential with mean 0.02, is squeezed into a `dcc_g` that the intercept has room for.
+        Q_t = corr + A ⊙ (z_{t-1} z_{t-1}' - corr) + G ⊙ (n_{t-1} n_{t-1}' - dcc_nbar)
+              + B ⊙ (Q_{t-1} - corr)
+
+    `dcc_nbar` is the sample mean of n n', and R_t is Q_t rescaled to a unit diagonal. Entry [i, j]
+    of A is √(dcc_a_i dcc_a_j), and B and G follow from `dcc_b` and `dcc_g` in the same way. Equal
+    coefficients therefore give `DCC` or `ADCC`. The coefficients are the squares of the diagonal
+    entries in Cappiello, Engle and Sheppard (2006).
 
     Parameters
     ----------
-    blocks
-        Groups of series, such as ``[["A", "B"], ["C"]]``: flexible DCC. By default each is its own.
-    asymmetric
-        Whether joint falls have an effect of their own: AG-DCC.
-    target
-        ``"sample"`` sets `corr` to the sample correlation; the priors then allow a Q_t that is not
-        positive definite, which has likelihood zero.
+    blocks : list of lists, optional
+        Groups of series that share their coefficients, such as ``[["A", "B"], ["C"]]``, which gives
+        flexible DCC. By default each series is its own block.
+    asymmetric : bool, default False
+        Whether the model has G, the extra effect of joint negative shocks, which gives AG-DCC.
+    target : {"auto", "estimate", "sample"}, default "auto"
+        How `corr` is found. ``"auto"`` and ``"estimate"`` both estimate it, for any number of
+        series. ``"sample"`` sets it to the sample correlation of z. The priors then allow a Q_t
+        that is not positive definite, which has likelihood zero. Keyword only.
+
+    Notes
+    -----
+    Q_t is sure to stay positive definite only if its intercept is. The prior is therefore placed on
+    the intercept, and `corr` is derived from it. The default priors are:
+
+    - ``corr_intercept``, the correlation matrix of the intercept, is LKJ(1).
+    - `dcc_a` is Beta(1.5, 25).
+    - ``dcc_memory`` = dcc_b / (1 - dcc_a) is LogitNormal(3, 1.25).
+    - ``dcc_load`` is exponential with mean 0.02. `dcc_g` is this value, shrunk so that the
+      intercept stays positive definite.
+
+    With ``target="sample"`` the priors are on the square roots of the coefficients instead:
+    HalfNormal(0.25) for `dcc_a` and `dcc_g`, and Beta(10, 1) for `dcc_b`, truncated so that dcc_a +
+    dcc_b ≤ 1.
+
+    References
+    ----------
+    Billio, M., Caporin, M. and Gobbo, M. (2006). Flexible dynamic conditional correlation
+    multivariate GARCH models for asset allocation. Applied Financial Economics Letters 2, 123–130.
+
+    Cappiello, L., Engle, R. F. and Sheppard, K. (2006). Asymmetric dynamics in the correlations of
+    global equity and bond returns. Journal of Financial Econometrics 4, 537–572.
+
+    Examples
+    --------
+    >>> bm.GDCC(blocks=[["A", "B"], ["C"]])
+    GDCC(target='auto', blocks=(('A', 'B'), ('C',)), asymmetric=False)
     """
 
     blocks: Any = None
@@ -170,7 +234,7 @@ class GDCC(_Weighted):
 
     def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
         names = (
-            [" + ".join(map(str, each)) for each in self.blocks] if self.blocks else layout.series
+            [" + ".join(map(str, block)) for block in self.blocks] if self.blocks else layout.series
         )
         return super().coords(layout) | {BLOCK: list(names)}
 
@@ -190,8 +254,9 @@ class GDCC(_Weighted):
         vine, intercept = matrix.entries("corr_intercept", layout)
         load = replace(_G, name="dcc_load", prior=Prior("Exponential", lam=50.0), auxiliary=True)
         own: list[Entry] = [
-            *(vine, replace(intercept, hidden=True)),
-            *(replace(each, dims=(BLOCK,)) for each in (DCC_A, DCC_MEMORY)),
+            vine,
+            replace(intercept, hidden=True),
+            *(replace(entry, dims=(BLOCK,)) for entry in (DCC_A, DCC_MEMORY)),
             Derived("dcc_b", (BLOCK,), lambda p: (1 - p["dcc_a"]) * p["dcc_memory"]),
             Derived("corr", MATRIX, corr, shown=matrix.above_diagonal(layout.n)),
         ]
@@ -204,9 +269,11 @@ class GDCC(_Weighted):
 
     def textbook(self, layout: Layout) -> list[Entry]:
         corr = LongRunCorrelation(target="sample" if self.target == "sample" else "estimate")
-        # The likelihood is smooth in the roots, and has an infinite slope at a coefficient of zero.
+        # The likelihood has an infinite slope at a coefficient of zero, but is smooth in the square
+        # roots of the coefficients. The square roots are therefore the parameters.
         options: dict[str, Any] = {"lower": 0.0, "size": 0.1, "auxiliary": True}
-        small, large = Prior("HalfNormal", sigma=0.25), Prior("Beta", alpha=10, beta=1)
+        small = Prior("HalfNormal", sigma=0.25)
+        large = Prior("Beta", alpha=10, beta=1)
         own: list[Entry] = [
             Parameter("dcc_a_root", (BLOCK,), small, (0.14, 0.07, 0.2), upper=1.0, **options),
             Parameter(
@@ -217,10 +284,13 @@ class GDCC(_Weighted):
                 upper=lambda p: p.xp.sqrt(1 - p["dcc_a_root"] ** 2),
                 **options,
             ),
-            Parameter("dcc_g_root", (BLOCK,), small, 0.04, **options),
-        ][: 2 + self.asymmetric]  # type: ignore[assignment]
+        ]
+        if self.asymmetric:
+            own.append(Parameter("dcc_g_root", (BLOCK,), small, 0.04, **options))
         own += [_square_of(root.name) for root in own]
-        return [*corr.parameters(layout), *own, *[self._nbar(layout)] * self.asymmetric]
+        if self.asymmetric:
+            own.append(self._nbar(layout))
+        return [*corr.parameters(layout), *own]
 
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
@@ -236,9 +306,9 @@ class GDCC(_Weighted):
         return outer(matvec(p["membership"], p.xp.sqrt(values)))
 
     def _weights(self, p: Values) -> list[Array]:
-        names = ("dcc_a", "dcc_b", "dcc_g")[: 2 + self.asymmetric]
+        names = ("dcc_a", "dcc_b", "dcc_g") if self.asymmetric else ("dcc_a", "dcc_b")
         roots = (p[f"{x}_root"] if f"{x}_root" in p else p.xp.sqrt(p[x]) for x in names)
-        return [outer(matvec(p["membership"], each)) for each in roots]
+        return [outer(matvec(p["membership"], root)) for root in roots]
 
     def _g(self, p: Values, n: int) -> dict[str, Array]:
         if "dcc_load" not in p:
@@ -248,7 +318,7 @@ class GDCC(_Weighted):
         return {"dcc_g": p["dcc_load"] / spillovers.squeeze(load[..., None])[..., None]}
 
     def _room(self, p: Values) -> Array:
-        """Give the intercept of Q before joint falls take their part of it."""
+        """Give the intercept of Q before the asymmetric term G ⊙ dcc_nbar is subtracted."""
         return (1 - self._pairs(p, p["dcc_a"]) - self._pairs(p, p["dcc_b"])) * p["corr"]
 
     def summaries(self, p: Values) -> Summaries:
@@ -264,10 +334,10 @@ class GDCC(_Weighted):
         return {"dcc_persistence": ((BLOCK,), symmetric + weight[..., None] * p["dcc_g"])}
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
-        return [_ASYMMETRY] * self.asymmetric
+        return [_ASYMMETRY] if self.asymmetric else []
 
     def equations(self) -> list[str]:
-        falls = " + G ⊙ (n n' - dcc_nbar)" * self.asymmetric
+        falls = " + G ⊙ (n n' - dcc_nbar)" if self.asymmetric else ""
         return [
             f"Q_t = corr + A ⊙ (z z' - corr){falls} + B ⊙ (Q - corr)",
             "A_ij = √(dcc_a_i dcc_a_j), and likewise the others",

@@ -27,7 +27,7 @@ DCC_MEMORY = Parameter(
     lower=0.0,
     upper=1.0,
     auxiliary=True,
-    leans=False,  # It trades off with `corr` along a straight line in their logits.
+    leans=False,  # Its logit and those of `corr` are linearly related in the posterior.
 )
 DCC_B = Parameter(
     "dcc_b",
@@ -44,7 +44,7 @@ DYNAMICS = Hypothesis("dynamic correlation", {"dcc_a": 0.0}, asymmetry=False)
 
 @dataclass(frozen=True)
 class Scalar(LongRunCorrelation):
-    """The parameters of a recursion that weighs `corr`, the news and its last value."""
+    """The base of `DCC` and `TseTsui`: a weighted mean of `corr`, the news and the last value."""
 
     def parameters(self, layout: Layout) -> list[Entry]:
         b = Derived("dcc_b", (), lambda p: (1 - p["dcc_a"]) * p["dcc_memory"])
@@ -69,25 +69,54 @@ class Scalar(LongRunCorrelation):
 
 @dataclass(frozen=True)
 class DCC(Scalar):
-    """Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z z' + dcc_b Q; R_t is Q_t with a unit diagonal.
+    """Dynamic conditional correlation lets the correlations respond to recent shocks.
 
-    ``dcc_a`` has a Beta(1.5, 25) prior and ``dcc_memory`` = dcc_b / (1 - dcc_a) a
-    LogitNormal(3, 1.25) prior, so that dcc_a + dcc_b < 1 in every draw. That prior vanishes at 1,
-    where `corr` would no longer be the long-run correlation but only the first date's.
+    With z the vector of standardised residuals, the correlation matrix R_t follows::
+
+        Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z_{t-1} z_{t-1}' + dcc_b Q_{t-1}
+        R_t = diag(Q_t)^(-1/2) Q_t diag(Q_t)^(-1/2)
 
     Parameters
     ----------
-    corrected
-        Whether z is scaled by √diag Q, which is Aielli's (2013) cDCC. A sample target is then the
-        correlation of the scaled z.
-    target
-        As for `CCC`.
+    corrected : bool, default False
+        Whether z is multiplied by √diag(Q) in the recursion, which gives Aielli's cDCC. A sample
+        target is then the correlation of the rescaled z.
+    target : {"auto", "estimate", "sample"}, default "auto"
+        How `corr` is found. ``"estimate"`` makes it a parameter, and ``"sample"`` sets it to the
+        sample correlation of z. ``"auto"`` estimates it for up to 10 series, and uses the sample
+        correlation for more. Keyword only.
+
+    Notes
+    -----
+    The default priors keep dcc_a + dcc_b < 1 in every draw:
+
+    - `corr` is LKJ(1), if it is estimated.
+    - `dcc_a` is Beta(1.5, 25).
+    - ``dcc_memory`` = dcc_b / (1 - dcc_a) is LogitNormal(3, 1.25).
+
+    The last prior vanishes at 1, where `corr` would be only the first date's correlation and no
+    longer the long-run one.
+
+    References
+    ----------
+    Engle, R. F. (2002). Dynamic conditional correlation: a simple class of multivariate generalized
+    autoregressive conditional heteroskedasticity models. Journal of Business & Economic Statistics
+    20, 339–350.
+
+    Aielli, G. P. (2013). Dynamic conditional correlation: on properties and estimation. Journal of
+    Business & Economic Statistics 31, 282–299.
+
+    Examples
+    --------
+    >>> bm.DCC(corrected=True)
+    DCC(target='auto', corrected=True)
     """
 
     corrected: bool = False
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        a, b = p["dcc_a"][..., None, None], p["dcc_b"][..., None, None]
+        a = p["dcc_a"][..., None, None]
+        b = p["dcc_b"][..., None, None]
         observed = observed * p.xp.sqrt(diagonal(current)) if self.corrected else observed
         return ((1 - a - b) * p["corr"] + a * outer(observed) + b * current,)
 
@@ -96,15 +125,18 @@ class DCC(Scalar):
         if not self.corrected:
             return z
         # The diagonal of Q starts at 1 and does not depend on `corr`.
-        weights, ones = {"a": p["dcc_a"], "b": p["dcc_b"]}, p.xp.asarray(np.ones(count(p)))
+        weights = {"a": p["dcc_a"], "b": p["dcc_b"]}
+        ones = p.xp.asarray(np.ones(count(p)))
         return z * p.xp.sqrt(p.xp.recursion(_diagonal_step, weights, [ones], z))
 
     def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
-        # Aielli's target is the correlation of the rescaled z, which is what `corr` is the mean of.
+        # In cDCC, `corr` is the second moment of the rescaled z, so the target uses those.
         return {} if "corr" in p else super().targets(p, self._news(p, observed), sample)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        a, b, n = p["dcc_a"], p["dcc_b"], sample.n
+        a = p["dcc_a"]
+        b = p["dcc_b"]
+        n = sample.n
         observed = self._news(p, observed)
         ones = np.ones(n * (n + 1) // 2)
         constant = (1 - a - b) * pack(p["corr"], n)
@@ -113,9 +145,9 @@ class DCC(Scalar):
         )
 
     def equations(self) -> list[str]:
+        correction = ", with z scaled by √diag Q" if self.corrected else ""
         return [
-            "Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z z' + dcc_b Q"
-            + ", with z scaled by √diag Q" * self.corrected,
+            f"Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z z' + dcc_b Q{correction}",
             "R_t = diag(Q_t)^(-1/2) Q_t diag(Q_t)^(-1/2)",
         ]
 

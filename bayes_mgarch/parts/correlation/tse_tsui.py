@@ -20,21 +20,48 @@ from bayes_mgarch.parts.arrays import (
 from bayes_mgarch.parts.base import Inputs, Sample, State
 from bayes_mgarch.parts.correlation.dcc import Scalar
 
-_TINY = 1e-100  # A window of exact zeros then counts as uncorrelated.
+#: This is added to the sums of squares, so that a window of exact zeros counts as uncorrelated.
+_TINY = 1e-100
 
 
 @dataclass(frozen=True)
 class TseTsui(Scalar):
-    """R_t = (1 - dcc_a - dcc_b) corr + dcc_a Ψ + dcc_b R, with the priors of `DCC`.
+    """Tse and Tsui's model moves the correlations towards those of a rolling window.
 
-    Ψ is the correlation, about zero, of the last `window` z. Until there are so many it is `corr`.
+    The correlation matrix of the standardised residuals z follows::
+
+        R_t = (1 - dcc_a - dcc_b) corr + dcc_a Ψ_{t-1} + dcc_b R_{t-1}
+
+    Ψ is the correlation matrix, about zero, of the last `window` values of z. Until that many dates
+    have passed, Ψ is `corr`.
 
     Parameters
     ----------
-    window
-        At least the number of series.
-    target
-        As for `CCC`.
+    window : int, default 10
+        The number of dates in the window. It must be at least 2, and at least the number of series.
+    target : {"auto", "estimate", "sample"}, default "auto"
+        How `corr` is found. ``"estimate"`` makes it a parameter, and ``"sample"`` sets it to the
+        sample correlation of z. ``"auto"`` estimates it for up to 10 series, and uses the sample
+        correlation for more. Keyword only.
+
+    Notes
+    -----
+    The default priors keep dcc_a + dcc_b < 1 in every draw:
+
+    - `corr` is LKJ(1), if it is estimated.
+    - `dcc_a` is Beta(1.5, 25).
+    - ``dcc_memory`` = dcc_b / (1 - dcc_a) is LogitNormal(3, 1.25).
+
+    References
+    ----------
+    Tse, Y. K. and Tsui, A. K. C. (2002). A multivariate generalized autoregressive conditional
+    heteroscedasticity model with time-varying correlations. Journal of Business & Economic
+    Statistics 20, 351–362.
+
+    Examples
+    --------
+    >>> bm.TseTsui(window=20)
+    TseTsui(target='auto', window=20)
     """
 
     window: int = 10
@@ -45,7 +72,8 @@ class TseTsui(Scalar):
         object.__setattr__(self, "window", int(self.window))
 
     def check_data(self, returns: Returns) -> None:
-        if self.window < (n := returns.frame.shape[1]):
+        n = returns.frame.shape[1]
+        if self.window < n:
             raise ModelError(
                 f"A window of {self.window} dates is singular for {n} series. Lengthen it."
             )
@@ -55,8 +83,10 @@ class TseTsui(Scalar):
         return p["corr"], row * np.ones((self.window - 1, 1)), row[..., :1]
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        xp, (_, earlier, seen) = p.xp, state
-        a, b = p["dcc_a"][..., None, None], p["dcc_b"][..., None, None]
+        xp = p.xp
+        _, earlier, seen = state
+        a = p["dcc_a"][..., None, None]
+        b = p["dcc_b"][..., None, None]
         sums = matmul(earlier.swapaxes(-1, -2), earlier) + outer(observed)
         psi = sums * outer((diagonal(sums) + _TINY) ** -0.5)
         identity = np.eye(count(p))
@@ -66,8 +96,12 @@ class TseTsui(Scalar):
         return (1 - a - b) * p["corr"] + a * psi + b * current, later, seen + 1
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        xp, n, a, b = p.xp, sample.n, p["dcc_a"], p["dcc_b"]
-        (rows, columns), corr = np.tril_indices(n), pack(p["corr"], n)[:, None]
+        xp = p.xp
+        n = sample.n
+        a = p["dcc_a"]
+        b = p["dcc_b"]
+        rows, columns = np.tril_indices(n)
+        corr = pack(p["corr"], n)[:, None]
         sums = rolling_sum(observed[rows] * observed[columns], np.zeros(self.window))
         unit = (sums[np.diag(packed_index(n))] + _TINY) ** -0.5
         ready = (xp.cumsum(xp.ones_like(observed[0])) >= self.window) * (rows != columns)[:, None]

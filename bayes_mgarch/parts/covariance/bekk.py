@@ -36,7 +36,8 @@ from bayes_mgarch.parts.protocols import QmlHints
 from bayes_mgarch.parts.variance.power import PERSISTENCE
 from bayes_mgarch.parts.variance.spillovers import off_diagonal
 
-#: For each coefficient: its guesses, and its prior's mean, and deviations on and off the diagonal.
+#: For each coefficient: its starting values, the prior mean of its diagonal, and the prior standard
+#: deviations on and off the diagonal.
 _TYPICAL: dict[str, tuple[tuple[float, ...], float, float, float]] = {
     "a": ((0.25, 0.15, 0.45, 0.03, 1.0), 0.25, 0.15, 0.1),
     "g": ((0.15, 0.1, 0.2, 0.02, 0.2), 0.2, 0.2, 0.1),
@@ -47,30 +48,62 @@ _TYPICAL: dict[str, tuple[tuple[float, ...], float, float, float]] = {
 def _packed_map(a: Array, n: int) -> Array:
     """Give the matrix that takes a packed H to a packed a' H a."""
     rows, columns = np.tril_indices(n)
-    i, j, k, m = rows[:, None], columns[:, None], rows, columns
+    i = rows[:, None]
+    j = columns[:, None]
+    k = rows
+    m = columns
     return a[..., k, i] * a[..., m, j] + (k != m) * (a[..., m, i] * a[..., k, j])
 
 
 @dataclass(frozen=True)
 class BEKK(quadratic.Quadratic, QmlHints):
-    """H_t = C C' + A' e e' A + G' n n' G + B' H B, with n = min(e, 0).
+    """BEKK models the whole covariance matrix through quadratic forms.
 
-    The parameters are `bekk_c` (lower triangular), `bekk_a`, `bekk_g` and `bekk_b`; entry [i, j] is
-    the effect of series i on series j. The priors keep every diagonal positive, which identifies
-    the signs. C C' has the diagonal s² ``intercept``, which is LogNormal(ln 0.03, 2), and LKJ
-    correlations. ``persistence`` is Beta(5, 1).
+    With e the vector of residuals and n = min(e, 0), the recursion is::
 
-    Scalar and diagonal models share out the persistence as `GJR` does, and ``tilt``, which is
-    uniform, turns the news from `bekk_a` to `bekk_g`. A full model samples the matrices' shapes, as
-    ``bekk_a_own``, ``bekk_a_cross`` and so on, and scales them until their spectral radius is the
-    persistence. That counts falls as half of H, which is approximate.
+        H_t = C C' + A' e_{t-1} e_{t-1}' A + G' n_{t-1} n_{t-1}' G + B' H_{t-1} B
+
+    C is the lower triangular `bekk_c`, and A, G and B are `bekk_a`, `bekk_g` and `bekk_b`. Their
+    entry [i, j] is the effect of series i on series j. Pass this part as ``variance``, with no
+    ``correlation``.
 
     Parameters
     ----------
-    structure
-        Whether A, G and B are each a ``"scalar"``, a ``"diagonal"`` or ``"full"``.
-    asymmetric
-        Whether there is a G.
+    structure : {"diagonal", "scalar", "full"}, default "diagonal"
+        The form of the matrices A, G and B.
+    asymmetric : bool, default False
+        Whether the model has G, the extra effect of negative shocks.
+
+    Notes
+    -----
+    The priors keep every diagonal positive, which identifies the signs. With s the scale of the
+    series, the default priors are:
+
+    - ``intercept``, the diagonal of C C' divided by s², is LogNormal(ln 0.03, 2). The correlations
+      of C C' are LKJ(1).
+    - ``persistence`` is Beta(5, 1).
+
+    Scalar and diagonal models divide the persistence as `GJR` does, with a ``news_share`` that is
+    Beta(1.5, 6). ``tilt``, which is Uniform(0, 1), moves the effect of the news from `bekk_a` to
+    `bekk_g`.
+
+    A full model samples the matrices up to a common factor, as ``bekk_a_own``, ``bekk_a_cross`` and
+    so on, with normal priors. It then scales them so that the spectral radius of the recursion
+    equals the persistence. This takes the expectation of n n' to be half of H, which is an
+    approximation.
+
+    References
+    ----------
+    Engle, R. F. and Kroner, K. F. (1995). Multivariate simultaneous generalized ARCH. Econometric
+    Theory 11, 122–150.
+
+    Kroner, K. F. and Ng, V. K. (1998). Modeling asymmetric comovements of asset returns. Review of
+    Financial Studies 11, 817–844.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.BEKK(structure="full"))
+    Model(variance=BEKK(structure='full'), errors=SkewT(), mean=Constant())
     """
 
     structure: str = "diagonal"
@@ -100,18 +133,22 @@ class BEKK(quadratic.Quadratic, QmlHints):
         return [*first, *quadratic.share_entries(self._dims, self.asymmetric), *own]
 
     def _shapes(self, layout: Layout) -> list[Entry]:
-        n, entries = layout.n, [replace(PERSISTENCE, dims=())]
+        """List a full model's entries: the matrices up to a factor, and their rescaled forms."""
+        n = layout.n
+        entries = [replace(PERSISTENCE, dims=())]
         for x in self._letters:
             guess, mean, own, cross = _TYPICAL[x]
-            # The scale of the shapes is idle, so one entry sets it.
+            # A common factor of the matrices cancels when they are rescaled, so one entry is fixed.
             held = np.r_[mean, np.full(n - 1, np.nan)] if x == "b" else None
-            prior, guess = Prior("Normal", mu=mean, sigma=own), (mean,) if x == "b" else guess
+            prior = Prior("Normal", mu=mean, sigma=own)
+            guess = (mean,) if x == "b" else guess
             entries.append(
                 Parameter(
                     f"bekk_{x}_own", EACH, prior, guess, lower=0.0, auxiliary=True, structure=held
                 )
             )
-            prior, held = Prior("Normal", mu=0.0, sigma=cross), np.where(np.eye(n), 0.0, np.nan)
+            prior = Prior("Normal", mu=0.0, sigma=cross)
+            held = np.where(np.eye(n), 0.0, np.nan)
             entries.append(
                 Parameter(
                     f"bekk_{x}_cross", MATRIX, prior, 0.0, size=0.1, auxiliary=True, structure=held
@@ -132,21 +169,24 @@ class BEKK(quadratic.Quadratic, QmlHints):
         return [*entries, Derived("stretch", (), stretch, hidden=True), *derived]
 
     def _total(self, matrices: dict[str, Array], n: int) -> Array:
+        """Give the matrix that maps a packed H to the next expected one, without the intercept."""
         return sum(_packed_map(a, n) * (0.5 if x == "g" else 1.0) for x, a in matrices.items())
 
     def textbook(self, layout: Layout) -> list[Entry]:
-        full, identity = self.structure == "full", np.eye(layout.n)
+        full = self.structure == "full"
+        identity = np.eye(layout.n)
 
         def units(p: Values) -> Array:
             return 1 / ratios(p["scale"]) if full else 1.0
 
         def free(x: str) -> Parameter:
-            (guess, mean, own, _), place = _TYPICAL[x], identity if full else 1.0
+            guess, mean, own, _ = _TYPICAL[x]
+            place = identity if full else 1.0
             return Parameter(
                 f"bekk_{x}",
                 self._dims,
                 lambda p: Prior("Normal", mu=mean * place, sigma=own * units(p)),
-                tuple(each * place for each in guess),
+                tuple(value * place for value in guess),
                 size=lambda p: 0.1 * units(p),
             )
 
@@ -196,7 +236,8 @@ class BEKK(quadratic.Quadratic, QmlHints):
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         if self.structure != "full":
             return super().path(p, state, observed, sample)
-        n, (rows, columns) = sample.n, np.tril_indices(sample.n)
+        n = sample.n
+        rows, columns = np.tril_indices(sample.n)
         drive = pack(self._intercept(p), n)[:, None]
         for letter, news in zip(
             self._letters[:-1], (observed, p.xp.minimum(observed, 0.0)), strict=False
@@ -212,9 +253,8 @@ class BEKK(quadratic.Quadratic, QmlHints):
         total = self._total({x: p[f"bekk_{x}"] for x in self._letters}, n)
         radius = spectral_radius(total)
         system = np.eye(total.shape[-1]) - total * (radius < 1)[..., None, None]
-        level = np.linalg.solve(system, pack(self._intercept(p), n)[..., None])[
-            ..., np.diag(packed_index(n)), 0
-        ]
+        packed = np.linalg.solve(system, pack(self._intercept(p), n)[..., None])
+        level = packed[..., np.diag(packed_index(n)), 0]
         return (), radius, np.where((radius < 1)[..., None], level, np.inf)
 
     def approximations(self, correlation: Correlation | None) -> list[str]:
@@ -229,12 +269,12 @@ class BEKK(quadratic.Quadratic, QmlHints):
         return {"bekk_c": (diagonal_only, np.inf), "persistence": (0.0, np.inf)}
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
-        found = [Hypothesis("leverage", {"bekk_g": 0.0})] * self.asymmetric
-        pins = {f"bekk_{x}": off_diagonal(layout.n) for x in self._letters}
-        return found + [Hypothesis("spillovers", pins, asymmetry=False)] * (
-            self.structure == "full"
-        )
+        found = [Hypothesis("leverage", {"bekk_g": 0.0})] if self.asymmetric else []
+        if self.structure == "full":
+            fixed = {f"bekk_{x}": off_diagonal(layout.n) for x in self._letters}
+            found.append(Hypothesis("spillovers", fixed, asymmetry=False))
+        return found
 
     def equations(self) -> list[str]:
-        falls = " + bekk_g' n n' bekk_g" * self.asymmetric
+        falls = " + bekk_g' n n' bekk_g" if self.asymmetric else ""
         return [f"H_t = bekk_c bekk_c' + bekk_a' e e' bekk_a{falls} + bekk_b' H bekk_b"]

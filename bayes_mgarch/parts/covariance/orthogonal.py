@@ -28,16 +28,21 @@ from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.protocols import Calibrated, Components, QmlHints, acting_as
 from bayes_mgarch.parts.variance.gjr import GARCH
 
-FACTOR, COMPONENT, PLANE = "factor", "component", "plane"
+FACTOR = "factor"
+COMPONENT = "component"
+PLANE = "plane"
 
 
 def _renamed(dims: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(FACTOR if each == SERIES else each for each in dims)
+    return tuple(FACTOR if dim == SERIES else dim for dim in dims)
 
 
 @dataclass(frozen=True)
 class Factors(Covariance, Components):
-    """e = Z f, where the factors f are uncorrelated and follow the part `variance`, at scale 1."""
+    """The base of the factor models e = Z f.
+
+    The factors f are uncorrelated, and each follows the part `variance` at a scale of 1.
+    """
 
     _: KW_ONLY
     variance: Variance = GARCH()  # noqa: RUF009 - Parts are immutable.
@@ -58,7 +63,11 @@ class Factors(Covariance, Components):
         return Layout(tuple(range(1, self._n_factors(layout.n) + 1)))
 
     def _inner(self, p: Values) -> Values:
-        """Give the values as the factors' part sees them. A factor mixes the errors' skews away."""
+        """Give the values that the factors' variance part reads.
+
+        The scale is 1. So is `xi`, since a factor mixes several errors and is taken to be
+        symmetric.
+        """
         ones = p.xp.asarray(np.ones(self._n_factors(count(p))))
         return Values(p.xp, {**p, "scale": ones, "xi": ones})
 
@@ -69,11 +78,11 @@ class Factors(Covariance, Components):
             return (lambda p: item(self._inner(p))) if callable(item) else item
 
         def wrap(entry: Entry) -> Entry:
-            changes = {each.name: inside(getattr(entry, each.name)) for each in fields(entry)}
+            changes = {field.name: inside(getattr(entry, field.name)) for field in fields(entry)}
             changes["dims"] = _renamed(entry.dims)
             return replace(entry, **changes)
 
-        # The scale of a factor's loadings and that of its omega are one parameter.
+        # Scaling a factor's loadings is equivalent to scaling its omega, so the two count once.
         loadings = Derived(
             "loadings",
             (SERIES, COMPONENT),
@@ -103,7 +112,8 @@ class Factors(Covariance, Components):
 
     def check_data(self, returns: Returns) -> None:
         super().check_data(returns)
-        if self._n_factors(n := returns.frame.shape[1]) > n:
+        n = returns.frame.shape[1]
+        if self._n_factors(n) > n:
             raise ModelError(f"{n} series have no more than {n} factors.")
         self.variance.check_data(returns)
 
@@ -143,19 +153,17 @@ class Factors(Covariance, Components):
         spread = returns.std(axis=1)
         with np.errstate(all="ignore"):
             values, vectors = np.linalg.eigh(np.nan_to_num(np.atleast_2d(np.corrcoef(returns))))
-        # Signs make each component rise with the series that it moves most.
+        # Choose the sign of each component so that its largest entry is positive.
         signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))])
-        return {
-            "sample loadings": (spread[:, None] * vectors * signs * np.sqrt(np.abs(values)))[
-                :, ::-1
-            ]
-        }
+        loadings = spread[:, None] * vectors * signs * np.sqrt(np.abs(values))
+        return {"sample loadings": loadings[:, ::-1]}  # The largest component comes first.
 
     def fixtures(self, layout: Layout) -> dict[str, Array]:
         return self.variance.fixtures(self._layout(layout))
 
     def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
-        z, n = self._mixing(p, p.get("loadings", p["sample loadings"])), count(p)
+        z = self._mixing(p, p.get("loadings", p["sample loadings"]))
+        n = count(p)
         inverse = solve(matmul(z, z.swapaxes(-1, -2)), z, n).swapaxes(-1, -2)
         own = {"mixing": z, "unmixing": inverse[..., : self._n_factors(n), :]}
         return self.variance.constants(self._inner(p), errors) | own
@@ -175,7 +183,8 @@ class Factors(Covariance, Components):
 
     def _covariance(self, p: Values, h: Array) -> Array:
         k = self._n_factors(count(p))
-        z, moving = p["mixing"], p["mixing"][..., :k]
+        z = p["mixing"]
+        moving = p["mixing"][..., :k]
         return matmul(z, z.swapaxes(-1, -2)) + matmul(
             moving * (h - 1)[..., None, :], moving.swapaxes(-1, -2)
         )
@@ -184,7 +193,8 @@ class Factors(Covariance, Components):
         return self._covariance(p, self.variance.current(self._inner(p), state, x))
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        inner, factors = self._inner(p), matvec(p["unmixing"], observed)
+        inner = self._inner(p)
+        factors = matvec(p["unmixing"], observed)
         return self.variance.step(inner, state, self.variance.current(inner, state, x), factors, x)
 
     def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
@@ -192,7 +202,8 @@ class Factors(Covariance, Components):
         return self.variance.expected_step(inner, state, self.variance.current(inner, state, x), x)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        k, (rows, columns) = self._n_factors(sample.n), np.tril_indices(sample.n)
+        k = self._n_factors(sample.n)
+        rows, columns = np.tril_indices(sample.n)
         h = self.variance.path(
             self._inner(p), state, mix(p["unmixing"], observed), replace(sample, n=k)
         )
@@ -215,17 +226,38 @@ class Factors(Covariance, Components):
 
 @dataclass(frozen=True)
 class OGARCH(Factors):
-    """A variance part on each principal component of the sample correlation matrix.
+    """Orthogonal GARCH applies a variance model to each principal component of the returns.
 
-    Z is `loadings`: the components in the returns' units, scaled to factors of sample variance 1.
-    It is a statistic of the data, so its uncertainty is left out.
+    The residuals are a linear map Z of uncorrelated factors f, whose variances are h::
+
+        e_t = Z f_t,    H_t = Z diag(h_t) Z'
+
+    Z is `loadings`. It holds the principal components of the sample correlation matrix, in the
+    units of the returns, scaled so that each factor has sample variance 1. Pass this part as
+    ``variance``, with no ``correlation``.
 
     Parameters
     ----------
-    factors
-        How many components have a variance that moves; the rest keep theirs at 1. By default all.
-    variance
-        The part for each factor.
+    factors : int, optional
+        The number of components whose variance changes over time. The others keep a variance of 1.
+        By default all of them change.
+    variance : variance part, default GARCH()
+        The model of each factor's variance. It must be a part for one series. Keyword only.
+
+    Notes
+    -----
+    Each factor has the default priors of `variance`, at a scale of 1. The loadings are a statistic
+    of the data, so their uncertainty is left out.
+
+    References
+    ----------
+    Alexander, C. O. and Chibumba, A. M. (1997). Multivariate orthogonal factor GARCH. Mimeo,
+    University of Sussex.
+
+    Examples
+    --------
+    >>> bm.OGARCH(factors=2, variance=bm.GJR())
+    OGARCH(variance=GJR(p=1, q=1, regressors=()), factors=2)
     """
 
     factors: int | None = None
@@ -242,17 +274,39 @@ class OGARCH(Factors):
 
 @dataclass(frozen=True)
 class GOGARCH(Factors, Calibrated, QmlHints):
-    """`OGARCH` on rotated components: Z is `loadings` times a rotation in each plane in turn.
+    """Generalised orthogonal GARCH applies a variance model to rotated principal components.
 
-    A quarter turn only relabels the factors. So QML reports the `rotation` nearest to none, and the
-    prior of each angle is uniform over a quarter turn, centred on QML's.
+    The residuals are a linear map Z of uncorrelated factors f, whose variances are h::
+
+        e_t = Z f_t,    H_t = Z diag(h_t) Z',    Z = loadings U
+
+    `loadings` holds the principal components, as in `OGARCH`. U is a product of rotations, one in
+    the plane of each pair of components, whose angles are `rotation`. Pass this part as
+    ``variance``, with no ``correlation``.
 
     Parameters
     ----------
-    variance
-        The part for each factor.
-    centre
-        The angles on which the prior is centred. A fit holds QML's here.
+    variance : variance part, default GARCH()
+        The model of each factor's variance. It must be a part for one series. Keyword only.
+    centre : sequence of float, optional
+        The angles, in radians, on which the prior is centred. By default they are the QML
+        estimates, which a fit stores here. Keyword only.
+
+    Notes
+    -----
+    A quarter turn only relabels the factors. QML therefore reports the rotation that is nearest to
+    the identity, and the default prior of each angle is uniform over a quarter turn around
+    `centre`. Each factor has the default priors of `variance`, at a scale of 1.
+
+    References
+    ----------
+    van der Weide, R. (2002). GO-GARCH: a multivariate generalized orthogonal GARCH model. Journal
+    of Applied Econometrics 17, 549–564.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.GOGARCH())
+    Model(variance=GOGARCH(), errors=SkewT(), mean=Constant())
     """
 
     _: KW_ONLY
@@ -289,8 +343,11 @@ class GOGARCH(Factors, Calibrated, QmlHints):
     def _mixing(self, p: Values, loadings: Array) -> Array:
         n = count(p)
         for k, (i, j) in enumerate(combinations(range(n), 2)):
-            one, other, angle = np.eye(n)[i], np.eye(n)[j], p["rotation"][..., k, None, None]
-            plane, turn = np.diag(one + other), np.outer(other, one) - np.outer(one, other)
+            one = np.eye(n)[i]
+            other = np.eye(n)[j]
+            angle = p["rotation"][..., k, None, None]
+            plane = np.diag(one + other)
+            turn = np.outer(other, one) - np.outer(one, other)
             loadings = matmul(
                 loadings, np.eye(n) + (p.xp.cos(angle) - 1) * plane + p.xp.sin(angle) * turn
             )
@@ -302,8 +359,9 @@ class GOGARCH(Factors, Calibrated, QmlHints):
         rotation = rotation[:, order] * np.sign(np.diag(rotation[:, order]))
         angles = []
         for i, j in combinations(range(layout.n), 2):
-            angles.append(angle := np.arctan2(rotation[j, i], rotation[i, i]))
+            angle = np.arctan2(rotation[j, i], rotation[i, i])
+            angles.append(angle)
             undo = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
             rotation[[i, j]] = undo @ rotation[[i, j]]
-        names = [each.name for each in self.textbook(layout) if each.dims[0] == FACTOR]
+        names = [entry.name for entry in self.textbook(layout) if entry.dims[0] == FACTOR]
         return {name: p[name][order] for name in names} | {"rotation": np.array(angles)}

@@ -1,4 +1,7 @@
-"""What BEKK and DVEC share: H_t = intercept + maps of e e', n n' and H, with n = min(e, 0)."""
+"""What BEKK and DVEC share.
+
+In both, H_t is an intercept plus linear maps of e e', n n' and the last H, with n = min(e, 0).
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -22,7 +25,8 @@ TILT = Parameter(
 
 def intercept_entries(layout: Layout) -> list[Parameter]:
     """List the intercept's diagonal, over the squared scale, and the vine of its correlations."""
-    prior, guess = Prior("LogNormal", mu=np.log(0.03).item(), sigma=2.0), (0.03, 0.005, 0.3)
+    prior = Prior("LogNormal", mu=np.log(0.03).item(), sigma=2.0)
+    guess = (0.03, 0.005, 0.3)
     own = Parameter(
         "intercept", EACH, prior, guess, lower=0.0, closed=False, auxiliary=True, leans=True
     )
@@ -36,26 +40,32 @@ def intercept_factor(p: Values) -> Array:
 
 
 def share_entries(dims: tuple[str, ...], asymmetric: bool) -> list[Parameter]:
-    """List `GJR`'s persistence and news share, and the angle that gives falls their part."""
-    return [replace(each, dims=dims) for each in (PERSISTENCE, NEWS_SHARE, TILT)[: 2 + asymmetric]]
+    """List the persistence, the news share and, with asymmetry, the tilt to negative shocks."""
+    entries = [PERSISTENCE, NEWS_SHARE, TILT] if asymmetric else [PERSISTENCE, NEWS_SHARE]
+    return [replace(entry, dims=dims) for entry in entries]
 
 
 def amplitude(p: Values, letter: str, kappa: Array) -> Array:
-    """Give the root of a, g or b, such that a + kappa g + b is the persistence."""
+    """Give the square root of the weight that `letter` names: a, g or b.
+
+    The weights are such that a + kappa g + b equals the persistence.
+    """
     xp = p.xp
     if letter == "b":
         return xp.sqrt(p["persistence"] * (1 - p["news_share"]))
-    angle, news = (
-        np.pi / 2 * p.get("tilt", xp.asarray(np.array(0.0))),
-        p["persistence"] * p["news_share"],
-    )
+    angle = np.pi / 2 * p.get("tilt", xp.asarray(np.array(0.0)))
+    news = p["persistence"] * p["news_share"]
     return xp.sqrt(news) * xp.cos(angle) if letter == "a" else xp.sqrt(news / kappa) * xp.sin(angle)
 
 
 class Quadratic(Covariance):
-    """A family gives its intercept, and a weight for each entry of each of the three matrices."""
+    """The base of BEKK and DVEC.
 
-    asymmetric: bool  # A field of each family, in its own place among their arguments.
+    A subclass gives the intercept, and the weights that multiply e e', n n' and H entry by entry.
+    The letters a, g and b name these three matrices of weights.
+    """
+
+    asymmetric: bool  # Each subclass declares this field itself, to choose its position.
 
     @property
     def _letters(self) -> str:
@@ -78,7 +88,8 @@ class Quadratic(Covariance):
         return matrix.pairs(layout)
 
     def effort(self, layout: Layout) -> Effort:
-        # The intercept's correlations bend with the persistences, and chains stick in the bend.
+        # The posterior of the intercept's correlations and the persistences is curved, and chains
+        # stick there unless their steps are small.
         return Effort(target_accept=0.95, thin=2)
 
     def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
@@ -101,7 +112,8 @@ class Quadratic(Covariance):
         return None if self.asymmetric else self._next(p, state[0], 0.0, state[0])
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        xp, n = p.xp, sample.n
+        xp = p.xp
+        n = sample.n
         *weights, b = (pack(self._weight(p, x) * np.ones((n, n)), n) for x in self._letters)
         news = (
             xp.stack([observed, xp.minimum(observed, 0.0)]) if self.asymmetric else observed[None]
@@ -125,7 +137,8 @@ class Quadratic(Covariance):
             )
 
     def typical_variance(self, p: Values) -> Array:
-        level, own = self._long_run(p)[2], np.arange(count(p))
+        level = self._long_run(p)[2]
+        own = np.arange(count(p))
         return np.minimum(level, 1e3 * self._intercept(p)[..., own, own])
 
     def largest_root(self, p: Values) -> np.ndarray:

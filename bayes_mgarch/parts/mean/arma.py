@@ -1,7 +1,8 @@
 """ARMA and vector autoregressive means.
 
-Both move the deviation y of the returns from `mu` and the regressors, so `mu` is the unconditional
-mean, not an intercept. Before the first date y and e are zero, so every date is scored.
+Both model the deviation y of the returns from `mu` and the regressors' effect, so `mu` is the
+unconditional mean and not an intercept. Before the first date y and e are zero, so every date
+contributes to the likelihood.
 """
 
 from collections.abc import Hashable, Sequence
@@ -26,10 +27,45 @@ _MA = replace(_AR, name="ma")
 
 @dataclass(frozen=True)
 class ARMA(Constant):
-    """y_t = Σ ar y + Σ ma e + e_t for each series, with `p` and `q` lags.
+    """The mean of each series follows its own autoregressive moving average.
 
-    The partial autocorrelations of each polynomial are Normal(0, 0.3) cut to (-1, 1), so every draw
-    is stationary and invertible. `regressors` are as for `Constant`.
+    With x the regressors and e the residual, the return is::
+
+        r_t = mu + Σ_k mu_x_k x_{k,t} + y_t
+        y_t = Σ_i ar_i y_{t-i} + Σ_j ma_j e_{t-j} + e_t
+
+    `mu` is therefore the unconditional mean, and not an intercept. Before the first date, y and e
+    are zero.
+
+    Parameters
+    ----------
+    p : int, default 1
+        The number of autoregressive lags, which may be 0.
+    q : int, default 1
+        The number of moving-average lags, which may be 0.
+    regressors : str or sequence of str, default ()
+        The names of regressors. Each adds `mu_x` times its value on the same date. Keyword only.
+
+    Notes
+    -----
+    With s the scale of the series, the default priors are:
+
+    - `mu` is Normal(0, s). With regressors, this is the prior of the mean return when they are at
+      their sample means.
+    - `mu_x` is Normal(0, s / d), where d is the standard deviation of the regressor.
+    - The partial autocorrelations of each polynomial are Normal(0, 0.3), truncated to (-1, 1).
+      Every draw is therefore stationary and invertible.
+
+    References
+    ----------
+    Ansley, C. F. and Kohn, R. (1986). A note on reparameterizing a vector autoregressive moving
+    average model to enforce stationarity. Journal of Statistical Computation and Simulation 24,
+    99–106.
+
+    Examples
+    --------
+    >>> bm.Model(mean=bm.ARMA(p=2, q=0))
+    Model(variance=GJR(), errors=SkewT(), mean=ARMA(p=2, q=0))
     """
 
     p: int = 1
@@ -70,32 +106,78 @@ class ARMA(Constant):
         return self._level(p, x) + sum(state[:1])
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        (ar, ma), y, e = self._lags(p), observed - self._level(p, x), observed - current
-        return lags.advance(state, [each * y for each in ar], [each * e for each in ma])
+        ar, ma = self._lags(p)
+        y = observed - self._level(p, x)
+        e = observed - current
+        return lags.advance(
+            state, [coefficient * y for coefficient in ar], [coefficient * e for coefficient in ma]
+        )
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         level = self._level(p, sample.inputs, along=True)
         if not state:
             return level
-        ar, ma = (lags.padded(p, each or [0 * p["mu"]], len(state)) for each in self._lags(p))
+        ar, ma = (
+            lags.padded(p, coefficients or [0 * p["mu"]], len(state))
+            for coefficients in self._lags(p)
+        )
         news = (ar + ma).T[:, :, None] * (observed - level)
         pending = p.xp.stack(list(state), axis=-1)
         return level + lagged_recurrence(news, p.xp.zeros_like(observed), -ma, pending)
 
     def equations(self) -> list[str]:
-        terms = [f"Σ ar y ({self.p} lags)"] * bool(self.p) + [f"Σ ma e ({self.q} lags)"] * bool(
-            self.q
-        )
+        terms = []
+        if self.p:
+            terms.append(f"Σ ar y ({self.p} lags)")
+        if self.q:
+            terms.append(f"Σ ma e ({self.q} lags)")
         return [f"r_t = {self._level_text()} + y_t", f"y_t = {' + '.join([*terms, 'e_t'])}"]
 
 
 @dataclass(frozen=True)
 class VAR(Constant):
-    """y_t = Σ ar y + e_t, with `p` matrices `ar`; entry [i, j] is the effect of j on i.
+    """The means follow a vector autoregression, so each responds to all past returns.
 
-    ``ar_raw``, which is Normal(0, 0.25) in units of each series' scale, maps to partial
-    autocorrelation matrices (Ansley and Kohn, 1986), so every draw is stationary. Small values
-    are nearly `ar` itself. `regressors` are as for `Constant`.
+    With x the regressors and e the residuals, the vector of returns is::
+
+        r_t = mu + Σ_k mu_x_k x_{k,t} + y_t
+        y_t = Σ_l ar_l y_{t-l} + e_t
+
+    Entry [i, j] of a matrix `ar` is the effect of series j on series i. `mu` is the unconditional
+    mean, and not an intercept. Before the first date, y is zero.
+
+    Parameters
+    ----------
+    p : int, default 1
+        The number of lags, at least 1.
+    regressors : str or sequence of str, default ()
+        The names of regressors. Each adds `mu_x` times its value on the same date. Keyword only.
+
+    Notes
+    -----
+    With s the scale of the series, the default priors are:
+
+    - `mu` is Normal(0, s). With regressors, this is the prior of the mean return when they are at
+      their sample means.
+    - `mu_x` is Normal(0, s / d), where d is the standard deviation of the regressor.
+    - ``ar_raw`` is Normal(0, 0.25), in units of each series' scale.
+
+    ``ar_raw`` is mapped to partial autocorrelation matrices, so every draw is stationary. Where its
+    entries are small, they are close to those of `ar` in the same units.
+
+    References
+    ----------
+    Ansley, C. F. and Kohn, R. (1986). A note on reparameterizing a vector autoregressive moving
+    average model to enforce stationarity. Journal of Statistical Computation and Simulation 24,
+    99–106.
+
+    Whittle, P. (1963). On the fitting of multivariate autoregressions, and the approximate
+    canonical factorization of a spectral density matrix. Biometrika 50, 129–134.
+
+    Examples
+    --------
+    >>> bm.Model(mean=bm.VAR(p=2))
+    Model(variance=GJR(), errors=SkewT(), mean=VAR(p=2))
     """
 
     p: int = 1
@@ -113,7 +195,7 @@ class VAR(Constant):
     def parameters(self, layout: Layout) -> list[Entry]:
         def ar(p: Values) -> Array:
             found = _stationary(p, lags.by_lag(p["ar_raw"], self.p), layout.n)
-            return lags.joined(p, [each * ratios(p["scale"]) for each in found], self.p)
+            return lags.joined(p, [matrix * ratios(p["scale"]) for matrix in found], self.p)
 
         prior = Prior("Normal", mu=0.0, sigma=0.25)
         raw = Parameter("ar_raw", MATRIX, prior, 0.0, size=0.1, auxiliary=True)
@@ -135,7 +217,7 @@ class VAR(Constant):
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
     ) -> dict[str, np.ndarray] | None:
-        # Only whole matrices of zeros, at the last lags, are zeros of the raw ones too.
+        # Zeros in `ar` are zeros in `ar_raw` only if they fill whole matrices at the last lags.
         whole = np.array_equal(value, np.broadcast_to(value[0, 0], value.shape), equal_nan=True)
         zeros = lags.partial_zeros(name, value if self.p > 1 else value[..., None])
         return {"ar_raw": value} if name == "ar" and whole and zeros else None
@@ -148,11 +230,14 @@ class VAR(Constant):
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         y = observed - self._level(p, x)
-        return lags.advance(state, [matvec(each, y) for each in lags.by_lag(p["ar"], self.p)])
+        return lags.advance(state, [matvec(matrix, y) for matrix in lags.by_lag(p["ar"], self.p)])
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        level, pending = self._level(p, sample.inputs, along=True), p.xp.stack(list(state), axis=-1)
-        news = p.xp.stack([mix(each, observed - level) for each in lags.by_lag(p["ar"], self.p)])
+        level = self._level(p, sample.inputs, along=True)
+        pending = p.xp.stack(list(state), axis=-1)
+        news = p.xp.stack(
+            [mix(matrix, observed - level) for matrix in lags.by_lag(p["ar"], self.p)]
+        )
         return level + lagged_recurrence(news, p.xp.zeros_like(observed), 0 * pending, pending)
 
     def equations(self) -> list[str]:
@@ -160,35 +245,42 @@ class VAR(Constant):
 
 
 def _stationary(p: Values, raw: list[Array], n: int) -> list[Array]:
-    """Run Whittle's recursion from a unit variance, and rescale to unit errors."""
+    """Map unconstrained matrices to the coefficients of a stationary vector autoregression.
+
+    Each matrix is mapped to a partial autocorrelation matrix. Whittle's recursion then gives the
+    coefficients of a process with unit variance, which are rescaled to errors of unit variance.
+    """
     identity = p.xp.asarray(np.eye(n))
 
     def turned(a: Array) -> Array:
         return a.swapaxes(-1, -2)
 
     def roots(a: Array) -> tuple[Array, Array]:
-        return (root := p.xp.square_root(a)[0]), solve(root, identity, n)
+        root = p.xp.square_root(a)[0]
+        return root, solve(root, identity, n)
 
     def chain(a: Array, b: Array, c: Array) -> Array:
         return matmul(matmul(a, b), c)
 
     forward: list[Array] = []
     backward: list[Array] = []
-    ahead = behind = identity
-    for each in raw:
-        partial = matmul(roots(identity + matmul(each, turned(each)))[1], each)
-        (s, s_inverse), (r, r_inverse) = roots(ahead), roots(behind)
-        last, mirror = chain(s, partial, r_inverse), chain(r, turned(partial), s_inverse)
-        forward, backward = (
-            [*(x - matmul(last, y) for x, y in zip(forward, backward[::-1], strict=True)), last],
-            [
-                *(x - matmul(mirror, y) for x, y in zip(backward, forward[::-1], strict=True)),
-                mirror,
-            ],
-        )
-        ahead, behind = (
-            ahead - chain(last, behind, turned(last)),
-            behind - chain(mirror, ahead, turned(mirror)),
-        )
+    # The covariances of the forward and of the backward prediction errors.
+    ahead = identity
+    behind = identity
+    for raw_matrix in raw:
+        partial = matmul(roots(identity + matmul(raw_matrix, turned(raw_matrix)))[1], raw_matrix)
+        s, s_inverse = roots(ahead)
+        r, r_inverse = roots(behind)
+        last = chain(s, partial, r_inverse)
+        mirror = chain(r, turned(partial), s_inverse)
+        next_forward = [x - matmul(last, y) for x, y in zip(forward, backward[::-1], strict=True)]
+        next_backward = [
+            x - matmul(mirror, y) for x, y in zip(backward, forward[::-1], strict=True)
+        ]
+        forward = [*next_forward, last]
+        backward = [*next_backward, mirror]
+        next_ahead = ahead - chain(last, behind, turned(last))
+        behind = behind - chain(mirror, ahead, turned(mirror))
+        ahead = next_ahead
     s, s_inverse = roots(ahead)
-    return [chain(s_inverse, each, s) for each in forward]
+    return [chain(s_inverse, matrix, s) for matrix in forward]

@@ -13,7 +13,7 @@ from bayes_mgarch.parts.variance.gjr import GAMMA, LEVERAGE
 from bayes_mgarch.parts.variance.power import ALPHA, ASYMMETRY, INTERCEPT_SHARES, PowerRecursion
 
 POWER = Parameter("power", EACH, Prior("Normal", mu=1.5, sigma=0.6), 1.5, lower=0.0, closed=False)
-#: The same, kept where the errors have that moment.
+#: The power, bounded above so that the errors have a finite moment of that order.
 BOUNDED_POWER = replace(POWER, upper=lambda p: p["moment limit"], leans=False)
 #: An estimate of the power above this is on a ridge of the likelihood.
 _LARGE_POWER = 10.0
@@ -21,10 +21,49 @@ _LARGE_POWER = 10.0
 
 @dataclass(frozen=True)
 class TGARCH(PowerRecursion):
-    """σ_t = omega + alpha |e| + gamma e + beta σ, with σ = √h. Leverage makes `gamma` negative.
+    """Threshold GARCH models the conditional standard deviation instead of the variance.
 
-    The priors and options are `GJR`'s, with ``persistence`` = alpha E|z| + beta and ``asymmetry`` =
-    -gamma / alpha. Persistence below 1 gives σ a finite mean, which is the long-run volatility.
+    With e the residual and σ = √h, the recursion is::
+
+        σ_t = omega + alpha |e_{t-1}| + gamma e_{t-1} + beta σ_{t-1}
+
+    Leverage makes `gamma` negative.
+
+    Parameters
+    ----------
+    p : int, default 1
+        The number of lags of the news, at least 1.
+    q : int, default 1
+        The number of lags of the variance, which may be 0.
+    regressors : str or sequence of str, default ()
+        The names of regressors, which must never be negative. Each adds `omega_x` times its value
+        on the same date. Keyword only.
+
+    Notes
+    -----
+    With s the scale of the series, the default priors are:
+
+    - `omega` is LogNormal(ln(0.03 s), 2).
+    - ``persistence`` = alpha E|z| + beta is Beta(5, 1).
+    - ``news_share`` = alpha E|z| / persistence is Beta(1.5, 6).
+    - ``asymmetry`` = -gamma / alpha is Uniform(-1, 1).
+    - `omega_x` is HalfNormal(0.15 s / d), where d is the standard deviation of the regressor.
+
+    With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
+    a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
+    ``news_share``.
+
+    A persistence below 1 gives σ a finite mean, which is reported as the long-run volatility.
+
+    References
+    ----------
+    Zakoïan, J.-M. (1994). Threshold heteroskedastic models. Journal of Economic Dynamics and
+    Control 18, 931–955.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.TGARCH())
+    Model(variance=TGARCH(), errors=SkewT(), mean=Constant())
     """
 
     def _power(self, p: Values) -> Array:
@@ -56,12 +95,51 @@ class TGARCH(PowerRecursion):
 
 @dataclass(frozen=True)
 class APARCH(PowerRecursion, QmlHints):
-    """σ_t^power = omega + alpha (|e| - gamma e)^power + beta σ^power.
+    """Asymmetric power ARCH models an estimated power of the conditional standard deviation.
 
-    `power` is Normal(1.5, 0.6), cut to lie above 0 and below `nu`, or below 6 if there is no `nu`.
-    The other priors and the options are `GJR`'s, with ``asymmetry`` = gamma, ``persistence`` =
-    alpha E(|z| - gamma z)^power + beta, and ``intercept`` = omega / s^power in place of `omega`.
+    With e the residual and σ = √h, the recursion is::
+
+        σ_t^power = omega + alpha (|e_{t-1}| - gamma e_{t-1})^power + beta σ_{t-1}^power
+
+    Leverage makes `gamma` positive.
+
+    Parameters
+    ----------
+    p : int, default 1
+        The number of lags of the news, at least 1.
+    q : int, default 1
+        The number of lags of the variance, which may be 0.
+    regressors : str or sequence of str, default ()
+        The names of regressors, which must never be negative. Each adds `omega_x` times its value
+        on the same date. Keyword only.
+
+    Notes
+    -----
+    With s the scale of the series, the default priors are:
+
+    - `power` is Normal(1.5, 0.6), truncated to lie above 0 and below `nu`. If the errors have no
+      `nu`, the upper bound is 6.
+    - ``intercept`` = omega / s^power is LogNormal(ln 0.03, 2).
+    - ``persistence`` = alpha E[(|z| - gamma z)^power] + beta is Beta(5, 1).
+    - ``news_share`` = 1 - beta / persistence is Beta(1.5, 6).
+    - ``asymmetry`` = gamma is Uniform(-1, 1).
+    - `omega_x` is HalfNormal(0.15 s^power / d), where d is the standard deviation of the regressor.
+
+    With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
+    a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
+    ``news_share``.
+
     The long-run volatility is E[σ^power]^(1 / power).
+
+    References
+    ----------
+    Ding, Z., Granger, C. W. J. and Engle, R. F. (1993). A long memory property of stock market
+    returns and a new model. Journal of Empirical Finance 1, 83–106.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.APARCH())
+    Model(variance=APARCH(), errors=SkewT(), mean=Constant())
     """
 
     def _power(self, p: Values) -> Array:
@@ -77,7 +155,8 @@ class APARCH(PowerRecursion, QmlHints):
         return [ALPHA, replace(ASYMMETRY, name="gamma", auxiliary=False)]
 
     def parameters(self, layout: Layout) -> list[Entry]:
-        prior, guess = Prior("LogNormal", mu=np.log(0.03).item(), sigma=2.0), INTERCEPT_SHARES
+        prior = Prior("LogNormal", mu=np.log(0.03).item(), sigma=2.0)
+        guess = INTERCEPT_SHARES
         intercept = Parameter(
             "intercept", EACH, prior, guess, lower=0.0, closed=False, auxiliary=True, leans=True
         )

@@ -31,19 +31,50 @@ _DRIFT = Parameter(
 
 @dataclass(frozen=True)
 class EGARCH(Lagged):
-    """ln h_t = omega + gamma z + alpha (|z| - E|z|) + beta ln h. Leverage makes `gamma` negative.
+    """Exponential GARCH models the logarithm of the conditional variance.
 
-    With s the series' scale, the priors are Normal(0.15, 0.2) for `alpha`, Normal(0, 0.15) for
-    `gamma` and for ``drift`` = omega - (1 - beta) ln s², and Normal(1, 0.25) cut to (-1, 1) for
-    `beta`. With more lags of variance, ``beta_partial`` holds their partial autocorrelations.
+    With z the standardised residual, the recursion is::
 
-    The summary's ``geometric_volatility`` is exp(E[ln h] / 2). With t tails the variance has no
-    finite mean; `Fit.long_run_volatility` then gives its median.
+        ln h_t = omega + gamma z_{t-1} + alpha (|z_{t-1}| - E|z|) + beta ln h_{t-1}
+
+    Leverage makes `gamma` negative.
 
     Parameters
     ----------
-    p, q, regressors
-        As for `GJR`, but regressors may have any sign.
+    p : int, default 1
+        The number of lags of the news, at least 1.
+    q : int, default 1
+        The number of lags of the variance, which may be 0.
+    regressors : str or sequence of str, default ()
+        The names of regressors, which may have any sign. Each adds `omega_x` times its value on the
+        same date to ln h. Keyword only.
+
+    Notes
+    -----
+    With s the scale of the series, the default priors are:
+
+    - `alpha` is Normal(0.15, 0.2).
+    - `gamma` is Normal(0, 0.15).
+    - `beta` is Normal(1, 0.25), truncated to (-1, 1).
+    - ``drift`` = omega - (1 - beta) ln s² is Normal(0, 0.15). It includes the effect of any
+      regressors at their sample means.
+    - `omega_x` is Normal(0, 0.2 / d), where d is the standard deviation of the regressor.
+
+    With several lags of the variance, ``beta_partial`` holds their partial autocorrelations. The
+    first has the prior of `beta`, and the later ones are centred on zero.
+
+    The summary's ``geometric_volatility`` is exp(E[ln h] / 2). With t errors the variance has no
+    finite mean, and `Fit.long_run_volatility` then uses its median.
+
+    References
+    ----------
+    Nelson, D. B. (1991). Conditional heteroskedasticity in asset returns: a new approach.
+    Econometrica 59, 347–370.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.EGARCH(regressors=["monday"]))
+    Model(variance=EGARCH(regressors=('monday',)), errors=SkewT(), mean=Constant())
     """
 
     def _news_entries(self, layout: Layout) -> list[Entry]:
@@ -58,7 +89,7 @@ class EGARCH(Lagged):
         return [*news, *omega_x] if self.regressors else [*news]
 
     def _centre(self, p: Values) -> Array:
-        """The omega at which ln h has the mean ln s²."""
+        """Give the omega at which ln h has the mean ln s², with s the scale of the series."""
         means = {name: p.context.mean_of(name) for name in self.regressors}
         return (1 - sum(self._betas(p))) * 2 * p.xp.log(p["scale"]) - self._now(p, (0.0,), means)
 
@@ -72,8 +103,8 @@ class EGARCH(Lagged):
             return Prior("Normal", mu=self._centre(p), sigma=0.15)
 
         def origin(p: Values) -> Array:
-            # QML's coordinate is then the omega that goes with normal errors. Holding it holds the
-            # variances whatever the errors are, as the second step of two-step QML requires.
+            # With this origin, QML's coordinate is the omega that normal errors would have. Fixing
+            # it fixes the variances whatever the errors are, which two-step QML requires.
             excess = p["mean_abs"] - _NORMAL_MEAN_ABS
             return self._centre(p) + sum(lags.by_lag(p["alpha"], self.p)) * excess
 
@@ -104,11 +135,12 @@ class EGARCH(Lagged):
         return [-alpha * p["mean_abs"] for alpha in lags.by_lag(p["alpha"], self.p)]
 
     def _past(self, p: Values, log_h: Array) -> State:
-        echoes = [each * log_h for each in self._betas(p)]
+        echoes = [beta * log_h for beta in self._betas(p)]
         return lags.steady(self._most, [p["omega"]], self._offsets(p), echoes)
 
     def begin(self, p: Values) -> State:
-        return (log_h := p.xp.log(p["first_variance"])), *self._past(p, log_h)[1:]
+        log_h = p.xp.log(p["first_variance"])
+        return log_h, *self._past(p, log_h)[1:]
 
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
         return self._past(p, p.xp.log(sum(p.xp.half_moments(e))))
@@ -119,11 +151,11 @@ class EGARCH(Lagged):
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         log_h = self._now(p, state, x)
-        echoes = [each * log_h for each in self._betas(p)]
+        echoes = [beta * log_h for beta in self._betas(p)]
         pairs = zip(lags.by_lag(p["alpha"], self.p), lags.by_lag(p["gamma"], self.p), strict=True)
-        # Dividing by σ comes last, since the next date waits for it.
+        # The division by σ comes last, so that the rest need not wait for the previous date.
         sizes = [gamma * observed + alpha * p.xp.abs(observed) for alpha, gamma in pairs]
-        news = [each * p.xp.exp(-0.5 * log_h) for each in sizes]
+        news = [size * p.xp.exp(-0.5 * log_h) for size in sizes]
         return lags.advance(state, [p["omega"]], self._offsets(p), echoes, news)
 
     def _mean_log(self, p: Values) -> np.ndarray:

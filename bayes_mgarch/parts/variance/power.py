@@ -1,7 +1,10 @@
 """Recursions that are linear in a power of the volatility: the base of GJR, TGARCH and APARCH.
 
-With y = σ^power, y_t = omega + (up if e ≥ 0 else down) |e|^power + beta y. Its persistence is
-E[(up or down) |z|^power] + beta, and below 1 the process is stationary with a finite mean of y.
+With y = σ^power, the recursion is y_t = omega + slope |e|^power + beta y. The slope is `up` if e ≥
+0, and `down` otherwise. The persistence is E[slope |z|^power] + beta. If it is below 1, the process
+is stationary and y has a finite mean.
+
+The values "rises" and "falls" are E[|z|^power 1(z ≥ 0)] and E[|z|^power 1(z < 0)].
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +25,7 @@ from bayes_mgarch.parts.variance.lagged import REGRESSOR, Lagged, half_life
 
 _SHARE: dict[str, Any] = {"lower": 0.0, "upper": 1.0, "auxiliary": True}
 _FLAT = Prior("Uniform", lower=0, upper=1)
-#: The guesses of an intercept, as shares of the series' level.
+#: The starting values of an intercept, as shares of the series' scale raised to the power.
 INTERCEPT_SHARES = (0.03, 0.005, 0.3, 1e-4, 0.1)
 PERSISTENCE = Parameter(
     "persistence", EACH, Prior("Beta", alpha=5, beta=1), (0.97, 0.995, 0.7, 0.999), **_SHARE
@@ -59,7 +62,11 @@ BETA = Parameter(
 
 @dataclass(frozen=True)
 class PowerRecursion(Lagged):
-    """A family gives its power, and how `alpha` and `gamma` map to the slopes up and down."""
+    """The base of the variances that are linear in a power of the volatility.
+
+    A subclass gives its power, and the map from `alpha` and `gamma` to the slopes on positive and
+    on negative shocks.
+    """
 
     asymmetric: ClassVar[bool] = True
 
@@ -67,11 +74,11 @@ class PowerRecursion(Lagged):
         raise NotImplementedError
 
     def _slopes(self, p: Values, alpha: Array, gamma: Array) -> tuple[Array, Array]:
-        """Give one lag's coefficients on rises and on falls."""
+        """Give one lag's coefficients on positive and on negative shocks."""
         raise NotImplementedError
 
     def _tilt(self, p: Values, size: Array, asymmetry: Array) -> tuple[Array, Array]:
-        """Give alpha and gamma, such that the slopes are proportional to `size`."""
+        """Give the alpha and gamma that have this asymmetry and slopes proportional to `size`."""
         raise NotImplementedError
 
     def _news_entries(self) -> list[Parameter]:
@@ -105,7 +112,7 @@ class PowerRecursion(Lagged):
             lower=0.0,
             closed=False,
             size=size,
-            leans=True,  # It trades off with persistence along a straight line.
+            leans=True,  # In the posterior it is linearly related to the persistence.
         )
         omega_x = Parameter(
             "omega_x",
@@ -118,7 +125,10 @@ class PowerRecursion(Lagged):
         return [omega, omega_x] if self.regressors else [omega]
 
     def _split(self, name: str, order: int, layout: Layout) -> list[Entry]:
-        """List each later lag's share of itself and the lags before it: a flat Dirichlet."""
+        """List the parameter that divides a total among the lags, with a flat Dirichlet prior.
+
+        Its entry k is the share of lag k in the sum of the lags up to and including k.
+        """
         if order < 2:
             return []
         place = np.arange(self._most)
@@ -127,6 +137,7 @@ class PowerRecursion(Lagged):
         return [Parameter(name, (*EACH, LAG), prior, 0.2, structure=structure, **_SHARE)]
 
     def _shared(self, p: Values, total: Array, name: str, order: int) -> list[Array]:
+        """Divide `total` among the lags, by the shares in the parameter `name`."""
         later = []
         for k in range(order - 1, 0, -1):
             later.append(total * p[name][..., k])
@@ -162,7 +173,7 @@ class PowerRecursion(Lagged):
                 if self.q
                 else [replace(PERSISTENCE, prior=_FLAT, guess=0.4)]
             ),
-            *self._lagged(ASYMMETRY, self.p * self.asymmetric, layout),
+            *self._lagged(ASYMMETRY, self.p if self.asymmetric else 0, layout),
             *self._split("news_split", self.p, layout),
             *self._split("variance_split", self.q, layout),
             *coefficient("alpha", 0),
@@ -171,7 +182,7 @@ class PowerRecursion(Lagged):
         ]
 
     def textbook(self, layout: Layout) -> list[Entry]:
-        news = [x for each in self._news_entries() for x in self._lagged(each, self.p, layout)]
+        news = [x for entry in self._news_entries() for x in self._lagged(entry, self.p, layout)]
         return [*self._intercepts(), *news, *self._lagged(BETA, self.q, layout)]
 
     def translate_pin(
@@ -180,7 +191,7 @@ class PowerRecursion(Lagged):
         if np.nansum(np.abs(value)) > 0:
             return None
         order = {"alpha": self.p, "beta": self.q}.get(name, 0)
-        if order > 1:  # A later lag can be dropped from its simplex, but not the first.
+        if order > 1:  # Any lag but the first can be removed by fixing its share at 0.
             split = "news_split" if name == "alpha" else "variance_split"
             return {split: value} if np.isnan(value[..., 0]).all() else None
         zeros = {"gamma": {"asymmetry": value}, "asymmetry": {"gamma": value}}
@@ -188,7 +199,8 @@ class PowerRecursion(Lagged):
 
     def check_data(self, returns: Returns) -> None:
         frame = returns.regressors
-        if frame is not None and (bad := [x for x in self.regressors if (frame[x] < 0).any()]):
+        bad = [] if frame is None else [name for name in self.regressors if (frame[name] < 0).any()]
+        if bad:
             raise DataError(
                 f"{listed(bad)}: negative values could make this variance negative. Transform the "
                 "regressor, or use EGARCH."
@@ -218,7 +230,8 @@ class PowerRecursion(Lagged):
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
         rises, falls = p.xp.half_moments(e)
         level = self._level(p, rises + falls)
-        if not (isinstance(power := self._along(p), int) and power == 2):
+        power = self._along(p)
+        if not (isinstance(power, int) and power == 2):
             sizes = self._sizes(p, e, power)
             falls = (sizes * (e < 0)).mean(axis=-1)
             rises = sizes.mean(axis=-1) - falls
@@ -228,20 +241,24 @@ class PowerRecursion(Lagged):
         return self._variance(self._now(p, state, x), self._power(p))
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        size, level = self._sizes(p, observed, self._power(p)), self._now(p, state, x)
+        size = self._sizes(p, observed, self._power(p))
+        level = self._now(p, state, x)
         news = [p.xp.where(observed < 0, down, up) * size for up, down in self._all_slopes(p)]
-        return lags.advance(state, [p["omega"]], news, [each * level for each in self._betas(p)])
+        return lags.advance(state, [p["omega"]], news, [beta * level for beta in self._betas(p)])
 
     def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
-        if not (isinstance(power := self._power(p), int) and power == 2):
+        power = self._power(p)
+        if not (isinstance(power, int) and power == 2):
             return None
-        news = [each * current for each in self._loads(p)]
-        return lags.advance(state, [p["omega"]], news, [each * current for each in self._betas(p)])
+        news = [load * current for load in self._loads(p)]
+        return lags.advance(state, [p["omega"]], news, [beta * current for beta in self._betas(p)])
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        xp, sizes = p.xp, self._sizes(p, observed, self._along(p))
+        xp = p.xp
+        sizes = self._sizes(p, observed, self._along(p))
         news = [
-            xp.where(observed < 0, y[:, None], x[:, None]) * sizes for x, y in self._all_slopes(p)
+            xp.where(observed < 0, down[:, None], up[:, None]) * sizes
+            for up, down in self._all_slopes(p)
         ]
         news += [xp.zeros_like(observed)] * (self._most - self.p)
         drive = p["omega"][:, None] + xp.zeros_like(observed)
@@ -254,7 +271,9 @@ class PowerRecursion(Lagged):
         )
 
     def _loads(self, p: Values) -> list[Array]:
-        # A slope of zero has no load even if the errors lack this moment.
+        # A slope of zero contributes nothing, even if this moment of the errors is infinite.
+        """Give the contribution of each lag of the news to the persistence."""
+
         def load(slope: np.ndarray, moment: np.ndarray) -> np.ndarray:
             return slope * np.where(slope == 0, 0.0, moment)
 

@@ -30,28 +30,61 @@ _GRID = np.linspace(0, 1, 201)
 
 @dataclass(frozen=True)
 class _Locations:
-    """A dataclass takes the fields of its last base first, so `locations` comes before `p`."""
+    """A base that only holds `locations`, to make it the first argument of `TVGJR`.
+
+    A dataclass takes the fields of its last base first.
+    """
 
     locations: Any = (2,)
 
 
 @dataclass(frozen=True)
 class TVGJR(GJR, _Locations, Components, QmlHints):
-    """Variance h_t g_t: h is `GJR` on e / √g, and g = 1 + Σ_l tv_delta_l G_l(t / T).
+    """Time-varying GJR multiplies a GJR variance by a level that shifts smoothly in time.
 
-    G_l(u) = logistic(tv_speed_l Π_k (u - tv_location_lk)). Beyond the sample, g stays as it is.
+    The conditional variance is h_t g_t. The short-run component h_t follows `GJR` on the rescaled
+    residuals e_t / √g_t, and the long-run component is::
 
-    Locations are uniform and ordered, and `tv_speed` is LogNormal(ln 80, 0.8). ``tv_step`` is
-    Normal(0, 1.25): the first `tv_delta` is exp(tv_step) - 1, and each later one is that times the
-    largest fall that the earlier transitions leave room for, so that g is always positive.
+        g_t = 1 + Σ_l tv_delta_l G_l(t / T)
+        G_l(u) = logistic(tv_speed_l Π_k (u - tv_location_lk))
+
+    Beyond the end of the sample, g_t keeps its last value.
 
     Parameters
     ----------
-    locations
-        The number of locations, 1 to 3, of each transition; or a mapping from each series to such
-        a tuple, which may be empty. One location shifts the level, and two make a spell.
-    p, q, regressors
-        As for `GJR`.
+    locations : tuple of int or mapping, default (2,)
+        The number of locations of each transition, from 1 to 3. One location shifts the level, and
+        two describe a temporary spell. A mapping gives each series its own tuple, which may be
+        empty.
+    p : int, default 1
+        The number of lags of the news, at least 1.
+    q : int, default 1
+        The number of lags of the variance, which may be 0.
+    regressors : str or sequence of str, default ()
+        The names of regressors, which must never be negative. Each adds `omega_x` times its value
+        on the same date. Keyword only.
+
+    Notes
+    -----
+    The short-run component has the default priors of `GJR`. Those of the transitions are:
+
+    - `tv_location` is uniform, subject to the order of the locations.
+    - `tv_speed` is LogNormal(ln 80, 0.8).
+    - ``tv_step`` is Normal(0, 1.25).
+
+    The first `tv_delta` is exp(tv_step) - 1. Each later one is exp(tv_step) - 1 times the largest
+    fall that the earlier transitions allow, so that g_t is always positive.
+
+    References
+    ----------
+    Amado, C. and Teräsvirta, T. (2011). Conditional correlation models of autoregressive
+    conditional heteroskedasticity with nonstationary GARCH equations. NIPE Working Paper 15/2011,
+    Universidade do Minho.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.TVGJR(locations=(1, 2)))
+    Model(variance=TVGJR(locations=(1, 2)), errors=SkewT(), mean=Constant())
     """
 
     def __post_init__(self) -> None:
@@ -65,7 +98,8 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
 
     def parameters(self, layout: Layout) -> list[Entry]:
         transitions = self._transitions(layout)
-        prior, structure = Prior("Normal", mu=0.0, sigma=1.25), transitions.structure()
+        prior = Prior("Normal", mu=0.0, sigma=1.25)
+        structure = transitions.structure()
         step = Parameter("tv_step", _DIMS, prior, 0.2, auxiliary=True, structure=structure)
         used = transitions.mask.astype(float)
         delta = Derived("tv_delta", _DIMS, lambda p: _deltas(p, used), shown=np.isnan(structure))
@@ -74,7 +108,8 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
 
     def textbook(self, layout: Layout) -> list[Entry]:
         transitions = self._transitions(layout)
-        prior, structure = Prior("Normal", mu=0.0, sigma=3.0), transitions.structure()
+        prior = Prior("Normal", mu=0.0, sigma=3.0)
+        structure = transitions.structure()
         lower = -1.0 if structure.shape[1] == 1 else -np.inf
         delta = Parameter(
             "tv_delta", _DIMS, prior, 0.2, lower=lower, closed=False, structure=structure
@@ -122,7 +157,8 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
 
     def _g(self, p: Values, u: Array, along: bool = False) -> Array:
         delta = p["tv_delta"][..., None] if along else p["tv_delta"]
-        return 1 + (delta * logistic(p, u, p["tv_used"], along)).sum(axis=-1 - along)
+        transition_axis = -2 if along else -1
+        return 1 + (delta * logistic(p, u, p["tv_used"], along)).sum(axis=transition_axis)
 
     def start(self, p: Values, observed: Array, sample: Sample) -> State:
         g = self._g(p, sample.inputs[ELAPSED], along=True)
@@ -165,11 +201,16 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
 
 
 def _deltas(p: Values, used: np.ndarray) -> Array:
-    """Scale each transition so that even a step of -inf would only just take g to zero."""
-    xp, growth = p.xp, p.xp.exp(p["tv_step"]) - 1
+    """Give `tv_delta` from ``tv_step``, such that g stays positive.
+
+    Each transition is scaled so that even a step of -inf would only just take g to zero.
+    """
+    xp = p.xp
+    growth = p.xp.exp(p["tv_step"]) - 1
     deltas = [growth[..., 0]]
     if used.shape[1] > 1:
-        # Within a cell, G stays between its values at the ends, but for a turning point.
+        # Between two grid points, G lies between its values at those points unless it turns there.
+        # `turning` is a margin for that case.
         on_grid = logistic(p, _GRID, used, along=True)
         turning = (p["tv_speed"] * _GRID[1] ** 2 / 5 * used[..., 1:2].any(axis=-1))[..., None]
         high = xp.maximum(on_grid[..., 1:], on_grid[..., :-1]) + turning

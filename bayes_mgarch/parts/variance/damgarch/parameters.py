@@ -1,9 +1,12 @@
 """DAMGARCH's parameters, and the paper's condition of stationarity that its prior encodes.
 
-With M_j = E[I_j] and N_j = E[I_j (z - offset_j)²], the mean E[G] = Σ_j (alpha_j + psi_j E[G]) M_j
-must exist, and P = beta + Σ_j (alpha_j + psi_j E[G]) N_j must have spectral radius below 1. That
-holds if P v < v for some v > 0. So v is sampled, `psi` and `alpha` are squeezed until they leave
-room, and what is left of each v_i is shared between `beta` and `omega`.
+Let M_j = E[I_j] and N_j = E[I_j (z - offset_j)²]. The condition is that the mean E[G] = Σ_j
+(alpha_j + psi_j E[G]) M_j exists, and that the persistence matrix P = beta + Σ_j (alpha_j + psi_j
+E[G]) N_j has a spectral radius below 1.
+
+The radius is below 1 if P v < v for some v > 0. The prior therefore samples v, and shrinks `psi`
+and `alpha` until the news accounts for less than each v_i. The rest of v_i is divided between
+`beta` and `omega`.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +25,23 @@ REGION = "region"
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The shape of a model: which entries are `linked`, and how many regions and lags there are."""
+    """The shape of a DAMGARCH model.
+
+    Attributes
+    ----------
+    linked : ndarray
+        A mask of the entries [i, j] for which series j may affect series i.
+    n_regions : int
+        The number of regions.
+    p : int
+        The number of lags of the news.
+    q : int
+        The number of lags of the variance.
+    common_psi : bool
+        Whether all regions share one `psi`.
+    targeting : bool
+        Whether the long-run variances are set to the sample variances.
+    """
 
     linked: np.ndarray
     n_regions: int
@@ -42,19 +61,21 @@ class System:
 
     def news_matrices(self, p: Values, alpha: Array, psi: Array) -> list[Array]:
         """Give Σ_j (alpha_j + psi_j E[G]) N_j for each lag."""
-        alphas, psis = lags.by_lag(alpha, self.p), self.psi(psi)
+        alphas = lags.by_lag(alpha, self.p)
+        psis = self.psi(psi)
         mean = self._mean_state(p, alphas[0], psis[0])
         return [self._news(p, *lag, mean) for lag in zip(alphas, psis, strict=True)]
 
     def news_matrix(self, p: Values, alpha: Array, psi: Array) -> Array:
         """Give the sum of `news_matrices`."""
-        alphas, psis = lags.by_lag(alpha, self.p), self.psi(psi)
+        alphas = lags.by_lag(alpha, self.p)
+        psis = self.psi(psi)
         return self._news(p, sum(alphas), sum(psis), self._mean_state(p, alphas[0], psis[0]))
 
     def _mean_state(self, p: Values, alpha: Array, psi: Array) -> Array:
         """Give E[G], from the coefficients of the first lag."""
         chance = p["region_chances"]
-        # Each column of E[G] solves its own system, which gets an axis here.
+        # Each column of E[G] solves its own linear system. An extra axis runs over these systems.
         feedback = (chance[..., None, None] * psi[..., None, :, :]).sum(axis=-4)
         direct = (alpha * chance[..., None, :]).sum(axis=-3).swapaxes(-1, -2)
         return solve(np.eye(self.n) - feedback, direct[..., None], self.n)[..., 0].swapaxes(-1, -2)
@@ -65,7 +86,7 @@ class System:
         return (total * p["region_sizes"][..., None, :]).sum(axis=-3)
 
     def _shaped(self, entry: Parameter | Derived, order: int) -> Any:
-        shape = (*[self.n_regions] * (REGION in entry.dims), self.n, self.n)
+        shape = (self.n_regions, self.n, self.n) if REGION in entry.dims else (self.n, self.n)
         linked = np.broadcast_to(self.linked, shape)
         if isinstance(entry, Derived):
             entry = replace(entry, shown=linked)
@@ -103,9 +124,9 @@ class System:
         return self._shaped(entry, self._order(name))
 
     def textbook(self) -> list[Entry]:
-        """List the coefficients, under positivity alone."""
+        """List the coefficients as free parameters, constrained only to be non-negative."""
         sizes = {"alpha": (0.06, 0.015), "psi": (0.25, 0.05), "beta": (0.88, 0.02)}
-        matrices = [self._free(name, name, *each, units=True) for name, each in sizes.items()]
+        matrices = [self._free(name, name, *means, units=True) for name, means in sizes.items()]
 
         def target(p: Values) -> Array:
             total = self.news_matrix(p, p["alpha"], p["psi"]) + sum(lags.by_lag(p["beta"], self.q))
@@ -123,11 +144,12 @@ class System:
             level = Derived(
                 "level", EACH, lambda p: p["sample variance"] / p["scale"] ** 2, hidden=True
             )
-        prior, guess = Prior("Beta", alpha=5, beta=1), (0.97, 0.99, 0.9)
+        prior = Prior("Beta", alpha=5, beta=1)
+        guess = (0.97, 0.99, 0.9)
         memory = Parameter(
             "memory", EACH, prior, guess, lower=0.0, upper=1.0, auxiliary=True, leans=False
         )
-        # Weights relative to each series' own first lag.
+        # The weights are relative to each series' own first lag, whose weight is fixed at 1.
         weights = self._free("beta", "beta_weight", 0.3, 0.02, units=False)
         assert weights.structure is not None
         first = np.eye(self.n, dtype=bool)
@@ -173,6 +195,6 @@ class System:
         return p["psi_plain"] * self._along_lags("psi", ratios(p["scale"] ** 2))
 
     def _beta(self, p: Values) -> Array:
-        total = sum(each.sum(axis=-1) for each in lags.by_lag(p["beta_weight"], self.q))
+        total = sum(weights.sum(axis=-1) for weights in lags.by_lag(p["beta_weight"], self.q))
         units = (p["room"] * p["memory"] / total)[..., None] * ratios(p["scale"] ** 2 * p["level"])
         return p["beta_weight"] * self._along_lags("beta", units)

@@ -17,7 +17,8 @@ from bayes_mgarch.parts.base import Errors
 
 MARGINAL = ("marginal", "bins")
 KINDS = (*MARGINAL, "orthants", "all-negative", "extremes", "elliptical")
-#: Gives 1[x < 0], perhaps smoothed. Its second argument says whether x is z itself.
+#: A function that gives 1[x < 0], exactly or smoothed. Its second argument says whether x is z
+#: itself, and not z minus a threshold.
 Negative = Callable[[Array, bool], Array]
 _POINTS = 512
 
@@ -28,7 +29,10 @@ def exactly(x: Array, sign: bool) -> Array:
 
 
 def smoothly(p: Values) -> Negative:
-    """Give the indicator at the model's softness. Without a mean, the signs are data."""
+    """Give a function that computes 1[x < 0], smoothed over the model's softness.
+
+    If the mean has no parameters, the signs of z are fixed by the data and are not smoothed.
+    """
 
     def negative(x: Array, sign: bool) -> Array:
         width = p.context.softness * p.context.mean_is_estimated if sign else p.context.softness
@@ -41,7 +45,7 @@ def smoothly(p: Values) -> Negative:
 
 @cache
 def _normal_points(n: int) -> np.ndarray:
-    """Evenly spread, symmetric points with the second moments of n independent normals."""
+    """Give evenly spread, symmetric points with the second moments of n independent normals."""
     half = special.ndtri(stats.qmc.Sobol(n, rng=0).random(_POINTS // 2)).T
     points = np.c_[half, -half]
     return np.linalg.solve(np.linalg.cholesky(points @ points.T / _POINTS), points)
@@ -49,7 +53,17 @@ def _normal_points(n: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Regions:
-    """A division of `kind`, for `n` series, at thresholds that are probabilities."""
+    """A division of the standardised shocks into regions.
+
+    Attributes
+    ----------
+    kind : str
+        The kind of division, which is one of `KINDS`.
+    levels : tuple of float
+        The thresholds, as probabilities.
+    n : int
+        The number of series.
+    """
 
     kind: str
     levels: tuple[float, ...]
@@ -58,7 +72,7 @@ class Regions:
     def names(self) -> list[str]:
         """Label the regions."""
         if self.kind == "marginal":
-            below = [f"below {each:.0%}" for each in self.levels if each < 0.5]
+            below = [f"below {level:.0%}" for level in self.levels if level < 0.5]
             return [
                 *below,
                 "negative",
@@ -76,7 +90,11 @@ class Regions:
         }[self.kind]
 
     def geometry(self, p: Values, corr: Array, quantiles: np.ndarray) -> dict[str, Array]:
-        """Give the thresholds of z, Γ q, as (threshold, series), and what else the regions need."""
+        """Give the arrays that define the regions.
+
+        "root" is Γ, the symmetric square root of `corr`. "cuts" holds the thresholds of z, Γ q, as
+        thresholds by series. Elliptical regions also need "precision", the inverse of `corr`.
+        """
         root = p.xp.square_root(corr)[0] if self.n > 1 else corr
         found = {"root": root, "cuts": matvec(root[..., None, :, :], quantiles)}
         if self.kind == "elliptical":
@@ -86,8 +104,8 @@ class Regions:
     def split(
         self, p: Values, z: list[Array], negative: Negative, along: bool = False
     ) -> list[tuple[list[Array], list[Array]]]:
-        """Give each region's indicator for each series, and its z less the offset."""
-        tail = (None,) * along
+        """Give each region's indicator for each series, and each series' z minus the offset."""
+        tail = (None,) if along else ()
         shifted = [
             [x if level == 0.5 else x - p["cuts"][(..., k, i, *tail)] for i, x in enumerate(z)]
             for k, level in enumerate(self.levels)
@@ -105,23 +123,27 @@ class Regions:
             return [([y - x for x, y in zip(a, b, strict=True)], z) for a, b in pairwise(edges)]
         signs = [negative(x, True) for x in z]
         if self.kind == "orthants":
-            joint = [math.prod(each) for each in product(*((x, 1 - x) for x in signs))]
+            joint = [math.prod(indicators) for indicators in product(*((x, 1 - x) for x in signs))]
         elif self.kind == "all-negative":
-            joint = [(first := math.prod(signs)), 1 - first]
+            all_negative = math.prod(signs)
+            joint = [all_negative, 1 - all_negative]
         elif self.kind == "extremes":
-            low, high = math.prod(below[0]), math.prod(1 - x for x in below[-1])
+            low = math.prod(below[0])
+            high = math.prod(1 - x for x in below[-1])
             joint = [low, 1 - low - high, high]
         else:
             pairs = product(range(self.n), repeat=2)
             square = sum(p["precision"][(..., i, j, *tail)] * z[i] * z[j] for i, j in pairs)
             radius = stats.chi(self.n).ppf(self.levels[-1])
-            joint = [(first := negative((square - radius**2) / (2 * radius), False)), 1 - first]
-        return [([each] * self.n, z) for each in joint]
+            inside = negative((square - radius**2) / (2 * radius), False)
+            joint = [inside, 1 - inside]
+        return [([indicator] * self.n, z) for indicator in joint]
 
     def moments(self, p: Values, errors: Errors) -> tuple[Array, Array]:
-        """Give M = E[I] and N = E[I (z - offset)²], as (region, series).
+        """Give M = E[I] and N = E[I (z - offset)²], as regions by series.
 
-        Joint regions have no closed form. Theirs are for normal shocks, by a quadrature rule.
+        Joint regions have no closed form. Their moments are computed by quadrature, for normal
+        shocks.
         """
         xp = p.xp
         if self.kind not in MARGINAL:
@@ -130,14 +152,14 @@ class Regions:
             regions = self.split(p, z, lambda x, _: xp.sigmoid(-20.0 * x), along=True)
             pairs = [
                 [
-                    xp.stack([(marks[0] * x).mean(axis=-1) for x in each], axis=-1)
-                    for each in ([1.0] * self.n, [y * y for y in z])
+                    xp.stack([(marks[0] * x).mean(axis=-1) for x in integrands], axis=-1)
+                    for integrands in ([1.0] * self.n, [y * y for y in z])
                 ]
                 for marks, _ in regions
             ]
         else:
             cuts = [p["cuts"][..., k, :] for k in range(len(self.levels))]
-            lower = [errors.below(p, each) for each in cuts]
+            lower = [errors.below(p, cut) for cut in cuts]
             if self.kind == "bins":
                 edges = pairwise([(0.0, 0.0, 0.0), *lower, (1.0, 0.0, 1.0)])
                 pairs = [[b[0] - a[0], b[2] - a[2]] for a, b in edges]
@@ -148,5 +170,5 @@ class Regions:
                 ]
                 pairs = [[m, n] for level, m, n, _ in rows if level <= 0.5]
                 pairs += [[1 - m, whole - n] for level, m, n, whole in rows if level >= 0.5]
-        first, second = (xp.stack(list(each), axis=-2) for each in zip(*pairs, strict=True))
+        first, second = (xp.stack(list(moment), axis=-2) for moment in zip(*pairs, strict=True))
         return first, second

@@ -41,33 +41,70 @@ from bayes_mgarch.parts.variance.vector.parameters import Design
 
 @dataclass(frozen=True)
 class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
-    """y_t = omega + (alpha + gamma diag 1[e < 0]) |e|^power + beta y, with y = σ^power.
+    """Vector asymmetric power GARCH lets the variance of each series respond to the others.
 
-    Entry [i, j] of a matrix is the effect of series j on series i. In units of each series' scale,
-    the mean of the coefficients on rises and falls, ``news_size``, is exponential with mean 0.08
-    on the diagonal and 0.04 over the rest of a row, and ``asymmetry`` is as in `GJR`. Without
-    negative coefficients, ``level``, ``memory`` and ``beta_weight`` keep every draw stationary as
-    in `DAMGARCH`. With them, ``omega_raw``, ``beta_raw`` and any ``alpha_raw`` have normal priors,
-    cut to the region that is stationary and passes `check_nonnegativity`.
+    With e the vector of residuals and y = σ^power entry by entry, the recursion is::
+
+        y_t = omega + (alpha + gamma diag(1[e_{t-1} < 0])) |e_{t-1}|^power + beta y_{t-1}
+
+    Entry [i, j] of a matrix is the effect of series j on series i.
 
     Parameters
     ----------
-    spillovers
-        Whether other series act through ``"news"`` alone, through ``"all"`` of alpha and beta, or
-        in ``"none"``.
-    asymmetric
-        Whether there is a `gamma`.
-    power
-        A number, one for each series, or ``"estimate"`` for `APARCH`'s prior.
-    negative
-        False keeps every coefficient non-negative. True admits negative ones under the exact
-        conditions. ``"unconstrained"`` asks only for positive variances on the fitted dates.
-    p
-        The lags of news.
-    logs
-        The series, by name or position, whose y is ln σ and whose news is |z|^power; True for all.
-    exponential
-        Whether the news term is theta exp((alpha + gamma diag 1[e < 0]) |z|^power).
+    spillovers : {"news", "all", "none"}, default "news"
+        How the series affect each other: through the news alone, through both the news and the
+        lagged variances, or not at all.
+    asymmetric : bool, default False
+        Whether the model has `gamma`, the extra effect of negative shocks.
+    power : float, sequence of float or "estimate", default 2
+        The power: one positive number, or one for each series. ``"estimate"`` makes it a parameter
+        with the prior Normal(1.5, 0.6), truncated as in `APARCH`.
+    negative : bool or "unconstrained", default False
+        False keeps every coefficient non-negative. True admits negative coefficients under the
+        exact conditions of `check_nonnegativity`. ``"unconstrained"`` requires only that the
+        variances are positive on the fitted dates.
+    p : int, default 1
+        The number of lags of the news. Keyword only.
+    logs : bool or sequence, default ()
+        The series, by name or position, whose equation is in logs: their y is ln σ and their news
+        is |z|^power. True selects all series. With ``spillovers="all"`` it requires `negative`.
+        Keyword only.
+    exponential : bool, default False
+        Whether the news term is theta exp((alpha + gamma diag(1[e < 0])) |z|^power). It requires
+        one lag and no equations in logs, and with ``spillovers="all"`` it requires `negative`.
+        Keyword only.
+
+    Notes
+    -----
+    The default priors are in units of each series' scale. Those of the news, for one lag, are:
+
+    - ``news_size``, the mean of the coefficients on positive and on negative shocks, is
+      exponential. Its mean is 0.08 on the diagonal, and 0.04 in total over the rest of a row.
+    - ``asymmetry`` = gamma / (2 alpha + gamma) is Uniform(-1, 1).
+
+    Without negative coefficients, these quantities keep every draw stationary:
+
+    - ``level``, the long-run mean of y, is LogNormal(0, 0.8).
+    - ``memory`` is Beta(5, 1). Of the part of the level that the news does not explain, it is the
+      share that is due to `beta`.
+    - ``beta_weight``, the spillovers relative to a series' own `beta`, is exponential with a total
+      mean of 0.05 in each row.
+
+    With negative coefficients, logs or exponential news, ``omega_raw``, ``beta_raw`` and any
+    ``alpha_raw`` and ``gamma_raw`` have normal priors, and ``theta_raw`` has an exponential one.
+    Unless `negative` is ``"unconstrained"``, the priors are truncated to the region that is
+    stationary and passes `check_nonnegativity`.
+
+    References
+    ----------
+    Karanasos, M. and Xu, Y. (2017). Matrix inequality constraints for vector (asymmetric power)
+    GARCH/HEAVY models and MEM with spillovers: some new (mixture) formulations. Cardiff Economics
+    Working Paper E2017/14, Cardiff University.
+
+    Examples
+    --------
+    >>> bm.Model(bm.VectorGARCH(spillovers="all"))
+    Model(variance=VectorGARCH(spillovers='all'), errors=SkewT(), mean=Constant())
     """
 
     spillovers: str = "news"
@@ -94,25 +131,26 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
             plain = [int(x) if x % 1 == 0 else x for x in power.ravel().tolist()]
             object.__setattr__(self, "power", tuple(plain) if power.ndim else plain[0])
         if self.logs is not True:
-            names = (
-                self.logs
-                if isinstance(self.logs, list | tuple)
-                else [self.logs] * (self.logs is not False)
-            )
+            if isinstance(self.logs, list | tuple):
+                names = self.logs
+            else:
+                names = () if self.logs is False else (self.logs,)
             object.__setattr__(self, "logs", tuple(names))
         if self.exponential and (self.logs or self.p > 1):
             raise ModelError("Exponential news has one lag, and no equations in logs.")
         if self._curved and self.spillovers == "all" and not self.negative:
             raise ModelError(
-                "With logs or exponential news, a full beta has any sign: pass negative=True."
+                "With logs or exponential news, a full beta may be negative. Pass negative=True."
             )
 
     @property
     def _curved(self) -> bool:
+        """Whether the recursion is nonlinear: it has equations in logs, or exponential news."""
         return bool(self.logs) or self.exponential
 
     @property
     def _signed(self) -> bool:
+        """Whether some coefficients may be negative."""
         return bool(self.negative) or self._curved
 
     @property
@@ -122,11 +160,12 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def check_data(self, returns: Returns) -> None:
         layout = Layout(tuple(returns.frame.columns))
         if self.logs is not True and (~self._powers(layout)).sum() != len(self.logs):
-            raise ModelError(f"logs names {self.logs}, and the series are {layout.series}.")
+            raise ModelError(f"logs names {self.logs}, but the series are {layout.series}.")
         if np.shape(self.power) not in ((), (layout.n,)):
             raise ModelError(f"power must be one number, or one for each of {layout.n} series.")
 
     def _powers(self, layout: Layout) -> np.ndarray:
+        """Mark the equations that are in a power of σ, and not in logs."""
         return (
             np.zeros(layout.n, bool)
             if self.logs is True
@@ -134,7 +173,8 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         )
 
     def _design(self, layout: Layout) -> Design:
-        identity, powers = np.eye(layout.n, dtype=bool), self._powers(layout)
+        identity = np.eye(layout.n, dtype=bool)
+        powers = self._powers(layout)
 
         def frame(p: Values) -> tuple[Array, Array]:
             size = self._typical_size(p, layout)
@@ -163,12 +203,13 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def parameters(self, layout: Layout) -> list[Entry]:
         design = self._design(layout)
         return [
-            *[BOUNDED_POWER] * (self.power == "estimate"),
+            *([BOUNDED_POWER] if self.power == "estimate" else []),
             *(design.signed_entries() if self._signed else design.positive()),
         ]
 
     def textbook(self, layout: Layout) -> list[Entry]:
-        return [*[POWER] * (self.power == "estimate"), *self._design(layout).textbook()]
+        power = [POWER] if self.power == "estimate" else []
+        return [*power, *self._design(layout).textbook()]
 
     def names(self) -> set[str]:
         return super().names() | (
@@ -206,9 +247,9 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         return {"in_logs": (~self._powers(layout)).astype(float)}
 
     def _half_moments(self, p: Values, errors: Errors, multiple: int) -> list[Array]:
-        """Give the means of |z|^(multiple power) on rises and on falls."""
+        """Give E[|z|^k 1(z ≥ 0)] and E[|z|^k 1(z < 0)], with k = multiple * power."""
         power = multiple * (self.power if isinstance(self.power, int | float) else self._power(p))
-        return [each * p.xp.ones_like(p["scale"]) for each in errors.half_moments(p, power)]
+        return [moment * p.xp.ones_like(p["scale"]) for moment in errors.half_moments(p, power)]
 
     def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
         return dict(zip(("rises", "falls"), self._half_moments(p, errors, 1), strict=True))
@@ -216,11 +257,14 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def transition_matrices(self, p: Values) -> np.ndarray | None:
         if self.exponential:
             return None
-        n, size = count(p), count(p) * self.p
+        n = count(p)
+        size = count(p) * self.p
         matrices = np.zeros((len(p["omega"]), 2 * n + 1, size + 1, size + 1))
-        matrices[:, 0, :-1, :-1], matrices[:, 0, -1, -1] = np.eye(size, k=n), 1.0
-        matrices[:, 0, :n, :n], matrices[:, 0, :n, -1] = p["beta"], p["omega"]
-        for k, name in enumerate(("alpha", "gamma")[: 1 + self.asymmetric]):
+        matrices[:, 0, :-1, :-1] = np.eye(size, k=n)
+        matrices[:, 0, -1, -1] = 1.0
+        matrices[:, 0, :n, :n] = p["beta"]
+        matrices[:, 0, :n, -1] = p["omega"]
+        for k, name in enumerate(("alpha", "gamma") if self.asymmetric else ("alpha",)):
             stacked = np.concatenate(lags.by_lag(p[name], self.p), axis=1)
             for j in range(n):
                 matrices[:, 1 + k * n + j, :-1, -1 if p["in_logs"][j] else j] = stacked[..., j]
@@ -229,16 +273,13 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def multipliers(
         self, p: Values, errors: Errors, z: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
-        e, signs = (
-            acting_as(self, Observation).residual(p, z, np.ones_like(z)),
-            {x: rng.standard_normal(len(z)) for x in self.inputs()},
-        )
-        news, (rises, falls) = self._magnitude(p, e), self._half_moments(p, errors, 2)
+        e = acting_as(self, Observation).residual(p, z, np.ones_like(z))
+        signs = {x: rng.standard_normal(len(z)) for x in self.inputs()}
+        news = self._magnitude(p, e)
+        rises, falls = self._half_moments(p, errors, 2)
         exists = 2 * self._power(p) < p["moment limit"] if errors.heavy else True
-        return np.c_[news, news * self._falls(p, e.T, signs, along=True).T], (
-            np.where(exists, rises + falls, np.inf),
-            falls,
-        )
+        multipliers = np.c_[news, news * self._falls(p, e.T, signs, along=True).T]
+        return multipliers, (np.where(exists, rises + falls, np.inf), falls)
 
     def has_expectation(self, errors: Errors, p: Values | None = None) -> bool:
         if p is None:
@@ -255,7 +296,8 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def _raised(self, p: Values, x: Array, factor: float, along: bool = False) -> Array:
         """Give x^(factor power), for x ≥ 0."""
         if isinstance(self.power, int | float):
-            return x if (exponent := factor * self.power) == 1 else x ** float(exponent)
+            exponent = factor * self.power
+            return x if exponent == 1 else x ** float(exponent)
         return x ** (factor * (self._power(p)[:, None] if along else self._power(p)))
 
     def _magnitude(self, p: Values, e: Array, along: bool = False) -> Array:
@@ -278,7 +320,7 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
             else self._power(p)
         )
         if not self.logs:
-            # A negative σ must not pass for a positive one.
+            # Squaring would hide a negative σ, so it is mapped to an invalid variance.
             return p.xp.where(y > 0, y * y if self.power == 1 else y ** (2 / power), -1.0)
         logs = p["in_logs"]
         return p.xp.exp(2 * p.xp.where(logs, y, p.xp.log(p.xp.where(logs, 1.0, y)) / power))
@@ -291,25 +333,24 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         )
 
     def _terms(self, p: Values, news: Array, falls: Array) -> list[Array]:
-        """Give what each lag makes of the news, and of the part of it that came with falls."""
-        terms = [matvec(each, news) for each in lags.by_lag(p["alpha"], self.p)]
+        """Give the news term of each lag. `falls` is the news on negative shocks, and else 0."""
+        terms = [matvec(alpha, news) for alpha in lags.by_lag(p["alpha"], self.p)]
         for k, gamma in enumerate(lags.by_lag(p["gamma"], self.p) if self.asymmetric else ()):
             terms[k] = terms[k] + matvec(gamma, falls)
         return [matvec(p["theta"], p.xp.exp(terms[0]))] if self.exponential else terms
 
     def _past(self, p: Values, news: Array, falls: Array, h: Array) -> State:
-        terms = self._terms(p, *(self._standardised(p, each, h) for each in (news, falls)))
+        terms = self._terms(p, *(self._standardised(p, term, h) for term in (news, falls)))
         return lags.steady(self.p, [p["omega"] + matvec(p["beta"], self.modelled(p, h))], terms)
 
     def begin(self, p: Values) -> State:
-        news = self._raised(p, h := p["first_variance"], 0.5)
+        h = p["first_variance"]
+        news = self._raised(p, h, 0.5)
         return self.modelled(p, h), *self._past(p, news, news / 2, h)[1:]
 
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
-        news, inputs = (
-            self._magnitude(p, e, True),
-            {k: sample.fitted(v) for k, v in sample.inputs.items()},
-        )
+        news = self._magnitude(p, e, True)
+        inputs = {k: sample.fitted(v) for k, v in sample.inputs.items()}
         falls = news * self._falls(p, e, inputs, True) if self.asymmetric else news
         return self._past(p, news.mean(axis=-1), falls.mean(axis=-1), self.sample_variance(p, e))
 
@@ -346,10 +387,13 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         if self.exponential:
             return [[p["theta"]]]
         sets = [p["alpha"], p["alpha"] + p["gamma"]] if self.asymmetric else [p["alpha"]]
-        return [lags.by_lag(each, self.p) for each in sets]
+        return [lags.by_lag(coefficients, self.p) for coefficients in sets]
 
     def _linear(self, p: Values) -> tuple[Array, Array]:
-        """Give c and C, such that the mean of y obeys y = c + C y. Exponential news counts as 1."""
+        """Give c and C, such that the mean of y obeys y = c + C y.
+
+        With exponential news, the exponential is taken to be 1.
+        """
         if self.exponential:
             return p["omega"] + p["theta"].sum(axis=-1), p["beta"]
         load = self._design(Layout(tuple(range(count(p))))).load(p, p["alpha"], p.get("gamma"))
@@ -358,29 +402,33 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def log_wall(self, p: Values, layout: Layout) -> Array:
         if not self._constrained:
             return 0.0
-        (origin, unit), rows = self._design(layout).frame(p), self._powers(layout)
+        origin, unit = self._design(layout).frame(p)
+        rows = self._powers(layout)
         units = unit[:, None] if self.exponential else ratios(unit)
         beta = p["beta"] / ratios(unit)
-        sets = [[x / units for x in each] for each in self._news_sets(p)]
+        sets = [[x / units for x in by_lag] for by_lag in self._news_sets(p)]
         omega = (p["omega"] - origin + matvec(p["beta"], origin)) / unit
         exact = [
             constraints.weights(p, beta, sets, rows),
             constraints.intercepts(p, omega, beta, rows),
         ]
-        # Only the prior asks for stationarity.
-        stable = [beta, self._linear(p)[1] / ratios(unit)][: 1 + ("omega_raw" in p)]
+        stable = [beta]
+        if "omega_raw" in p:  # The default prior requires stationarity, but QML does not.
+            stable.append(self._linear(p)[1] / ratios(unit))
         return constraints.penalty(p, exact, stable)
 
     def admissible(self, p: Values) -> np.ndarray | None:
         if not self._constrained:
             return None
-        n, rows, shape = count(p), p["in_logs"] == 0, p["beta"].shape[:-2]
-        inside = (nonnegativity.long_run_intercept(p["omega"], p["beta"]) * rows + ~rows > 0).all(
-            axis=-1
-        )
-        inside = np.ravel(
-            inside & (spectral_radius(self._linear(p)[1]) < 1 if "omega_raw" in p else True)
-        )
+        n = count(p)
+        rows = p["in_logs"] == 0
+        shape = p["beta"].shape[:-2]
+        intercept = nonnegativity.long_run_intercept(p["omega"], p["beta"])
+        # An equation in logs passes whatever its sign, unless its intercept is NaN.
+        inside = (intercept * rows + ~rows > 0).all(axis=-1)
+        if "omega_raw" in p:
+            inside = inside & (spectral_radius(self._linear(p)[1]) < 1)
+        inside = np.ravel(inside)
         for news in self._news_sets(p):
             beta, *stacks = (x.reshape(-1, n, n)[inside] for x in (p["beta"], *news))
             inside[inside.copy()] = nonnegativity.negative_lags(beta, stacks, rows) == 0
@@ -457,7 +505,7 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         cross = spillovers.off_diagonal(layout.n)
-        pins = {
+        fixed = {
             x: cross[..., None] if self.p > 1 and x != "beta" else cross
             for x in self.spillover_names()
         }
@@ -466,15 +514,16 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
             if self.spillovers == "none"
             else replace(LEVERAGE, meaning=f"all {LEVERAGE.meaning}")
         )
-        found = [leverage] * self.asymmetric + [Hypothesis("spillovers", pins, asymmetry=False)]
-        return found + [Hypothesis("variance spillovers", {"beta": cross}, asymmetry=False)] * (
-            self.spillovers == "all"
-        )
+        found = [leverage] if self.asymmetric else []
+        found.append(Hypothesis("spillovers", fixed, asymmetry=False))
+        if self.spillovers == "all":
+            found.append(Hypothesis("variance spillovers", {"beta": cross}, asymmetry=False))
+        return found
 
     def equations(self) -> list[str]:
         news = "(alpha + gamma diag 1[e < 0])" if self.asymmetric else "alpha"
         news = f"theta exp({news} |z|^power)" if self.exponential else f"{news} |e|^power"
-        logs = ["in the equations in logs, y is ln σ, and their news is |z|^power"] * bool(
-            self.logs
-        )
-        return [f"y_t = omega + {news} + beta y, with y = σ^power and power {self.power}", *logs]
+        lines = [f"y_t = omega + {news} + beta y, with y = σ^power and power {self.power}"]
+        if self.logs:
+            lines.append("in the equations in logs, y is ln σ, and their news is |z|^power")
+        return lines

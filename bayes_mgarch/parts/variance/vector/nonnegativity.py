@@ -1,8 +1,8 @@
-"""When a system with negative coefficients keeps its variances positive.
+"""The conditions under which a system with negative coefficients keeps its variances positive.
 
-Given an infinite past and a stable beta, y_t = (I - beta)⁻¹ omega + Σ_k Ψ_k x_{t-k}, with
-Ψ_k = Σ_s beta^(k-s) alpha_s. News x is never negative and can be as large as it likes, so y is
-always positive exactly when the first term is and no Ψ_k has a negative entry.
+Given an infinite past and a stable beta, y_t = (I - beta)⁻¹ omega + Σ_k Ψ_k x_{t-k}, with Ψ_k = Σ_s
+beta^(k-s) alpha_s. The news x is never negative and has no upper bound. So y is always positive
+exactly when the first term is positive and no Ψ_k has a negative entry.
 """
 
 from collections.abc import Sequence
@@ -14,21 +14,46 @@ import numpy as np
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.parts.arrays import spectral_radius
 
-#: Lags are tried one by one up to twice this, and then in strides that double after as many tries.
+#: The first 2 * _TRIES lags are checked one by one. After that, the stride between the checked lags
+#: doubles every _TRIES checks.
 _TRIES = 128
 _DOUBLINGS = 36
 
 
 @dataclass(frozen=True)
 class Nonnegativity:
-    """The result of `check_nonnegativity`.
+    """This result of `check_nonnegativity` says whether the variances stay positive.
+
+    It is true in a boolean context if all the conditions hold.
+
+    Parameters
+    ----------
+    failures : tuple of str
+        A sentence for each condition that fails.
+    first_negative_lag : int or None
+        The first lag at which the news has a negative weight.
 
     Attributes
     ----------
-    failures
-        Each condition that fails, in words, under Karanasos and Xu's label.
-    first_negative_lag
-        The first k at which Ψ_k has a negative entry, or None.
+    failures : tuple of str
+        A sentence for each condition that fails, under the label that Karanasos and Xu give it.
+    first_negative_lag : int or None
+        The first k at which Ψ_k, the weight of the news at lag k, has a negative entry. It is None
+        if there is no such lag.
+    holds : bool
+        Whether the variances are positive whatever the shocks.
+
+    References
+    ----------
+    Karanasos, M. and Xu, Y. (2017). Matrix inequality constraints for vector (asymmetric power)
+    GARCH/HEAVY models and MEM with spillovers: some new (mixture) formulations. Cardiff Economics
+    Working Paper E2017/14, Cardiff University.
+
+    Examples
+    --------
+    >>> result = bm.check_nonnegativity(omega=0.1, alpha=-0.05, beta=0.9)
+    >>> result.holds, result.first_negative_lag
+    (False, 1)
     """
 
     failures: tuple[str, ...]
@@ -36,7 +61,13 @@ class Nonnegativity:
 
     @property
     def holds(self) -> bool:
-        """Whether the variances are positive whatever the shocks."""
+        """Whether the variances are positive whatever the shocks.
+
+        Returns
+        -------
+        bool
+            True if no condition fails.
+        """
         return not self.failures
 
     def __bool__(self) -> bool:
@@ -51,27 +82,35 @@ class Nonnegativity:
 def _advance(
     step: np.ndarray, weights: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Multiply, rescale each column, and say where an entry is negative by more than rounding."""
+    """Give ``step @ weights`` with its columns rescaled, and mark the systems where it is negative.
+
+    An entry counts as negative only if it is so by more than rounding error.
+    """
     product = step @ weights
     negative = (product < -1e-13 * (np.abs(step) @ np.abs(weights)))[:, rows].any(axis=(1, 2))
     return product / np.maximum(np.abs(product).max(axis=1, keepdims=True), 1e-300), negative
 
 
 def negative_lags(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray) -> np.ndarray:
-    """Give, for a stack of systems, a lag at which `rows` of Ψ turn negative, or else 0.
+    """Give, for each system in a stack, a lag at which `rows` of Ψ are negative, or 0 if none is.
 
-    No eigenvectors are used, so complex and repeated roots need no special care. A system is done
-    when the direction of Ψ stops moving. Past the lags tried one by one, the result is an upper
-    bound on the first negative lag.
+    No eigenvectors are used, so complex and repeated roots need no special care. The search in a
+    system ends when the direction of Ψ stops changing. Beyond the lags that are checked one by one,
+    the result is an upper bound on the first negative lag.
     """
-    found, weights = np.zeros(len(beta), dtype=np.int64), np.zeros_like(news[0])
-    for lag, each in enumerate(news, 1):
-        sizes, weights = np.abs(beta) @ np.abs(weights) + np.abs(each), beta @ weights + each
+    found = np.zeros(len(beta), dtype=np.int64)
+    weights = np.zeros_like(news[0])
+    for lag, alpha in enumerate(news, 1):
+        sizes = np.abs(beta) @ np.abs(weights) + np.abs(alpha)
+        weights = beta @ weights + alpha
         found[(found == 0) & (weights < -1e-13 * sizes)[:, rows].any(axis=(1, 2))] = lag
     left = np.flatnonzero(
         (found == 0) & ((beta < 0).any(axis=(1, 2)) | (weights < 0).any(axis=(1, 2)))
     )
-    lag, weights, beta, step = len(news), weights[left], beta[left], beta[left]
+    lag = len(news)
+    weights = weights[left]
+    step = beta[left]
+    beta = beta[left]
     for doubling in range(_DOUBLINGS):
         for _ in range(_TRIES * (1 if doubling else 2)):
             if not len(left):
@@ -92,14 +131,18 @@ def negative_lags(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray
 
 
 def _first_negative(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray) -> int | None:
-    high = int(negative_lags(beta[None], [each[None] for each in news], rows)[0])
+    """Give the first lag at which `rows` of Ψ are negative, refined by bisection, or None."""
+    high = int(negative_lags(beta[None], [alpha[None] for alpha in news], rows)[0])
     low = len(news) + 2 * _TRIES
     last = sum(np.linalg.matrix_power(beta, len(news) - 1 - s) @ x for s, x in enumerate(news))
     unit = beta / max(spectral_radius(beta), 1e-300)
     while high > low + 1:
         middle = (low + high) // 2
         negative = (np.linalg.matrix_power(unit, middle - len(news)) @ last)[rows].min() < 0
-        low, high = (low, middle) if negative else (middle, high)
+        if negative:
+            high = middle
+        else:
+            low = middle
     return high or None
 
 
@@ -135,30 +178,72 @@ def check_nonnegativity(
 ) -> Nonnegativity:
     """Check the exact conditions under which a vector GARCH's variances stay positive.
 
-    These are theorems 1 to 5 of Karanasos and Xu (2017), for every lag: their shortcut of stopping
-    at the number of series is not safe.
+    With x the news, which is never negative, and a stable `beta`, the recursion unrolls to::
+
+        y_t = (I - beta)⁻¹ omega + Σ_k Ψ_k x_{t-k},    Ψ_k = Σ_s beta^(k-s) alpha_s
+
+    The first term must be positive, and no Ψ_k may have a negative entry. With asymmetry, the same
+    must hold with alpha + gamma in place of alpha.
 
     Parameters
     ----------
-    omega, beta
-        A vector and a matrix. Entry [i, j] is the effect of series j on series i.
-    alpha, gamma
-        Matrices. For several lags, lists of matrices, or arrays with the lag as their last axis.
-        With exponential news, pass `theta` as `alpha`.
-    logs
-        The positions of equations in logs, which need no condition.
+    omega : array_like
+        The intercepts, one for each series.
+    alpha : array_like
+        The matrix of news coefficients, whose entry [i, j] is the effect of series j on series i.
+        For several lags, give a list of matrices or an array whose last axis is the lag. With
+        exponential news, pass `theta` here.
+    beta : array_like
+        The matrix of coefficients on the lagged variances.
+    gamma : array_like, optional
+        The extra coefficients on negative shocks, in the same form as `alpha`.
+    logs : sequence of int, default ()
+        The positions of the equations in logs, which need no condition.
+
+    Returns
+    -------
+    Nonnegativity
+        The conditions that fail, if any. It is true in a boolean context if none does.
+
+    Raises
+    ------
+    ModelError
+        If a value is not a finite number, or the shapes do not agree.
+
+    Notes
+    -----
+    The conditions are theorems 1 to 5 of Karanasos and Xu (2017). They are checked at every lag,
+    because the paper's shortcut of stopping at the number of series is not safe.
+
+    References
+    ----------
+    Karanasos, M. and Xu, Y. (2017). Matrix inequality constraints for vector (asymmetric power)
+    GARCH/HEAVY models and MEM with spillovers: some new (mixture) formulations. Cardiff Economics
+    Working Paper E2017/14, Cardiff University.
+
+    Examples
+    --------
+    A small negative spillover in `beta` can be admissible.
+
+    >>> alpha = [[0.1, 0.05], [0.05, 0.1]]
+    >>> bm.check_nonnegativity([0.1, 0.1], alpha, beta=[[0.85, -0.01], [0.0, 0.7]])
+    The conditions hold.
     """
     intercepts = finite_array("omega", omega).ravel()
     n = len(intercepts)
-    (feedback, *later), sets = _matrices("beta", beta, n), {"alpha": _matrices("alpha", alpha, n)}
+    feedback, *later = _matrices("beta", beta, n)
+    sets = {"alpha": _matrices("alpha", alpha, n)}
     if later or not set(logs) <= set(range(n)):
         raise ModelError(f"beta must be one matrix, and logs must be positions below {n}.")
     if gamma is not None:
-        if len(extra := _matrices("gamma", gamma, n)) != len(sets["alpha"]):
+        extra = _matrices("gamma", gamma, n)
+        if len(extra) != len(sets["alpha"]):
             raise ModelError("alpha and gamma must have equally many lags.")
         sets["alpha + gamma"] = [x + y for x, y in zip(sets["alpha"], extra, strict=True)]
-    rows, failures = ~np.isin(np.arange(n), logs), []
-    level, roots = long_run_intercept(intercepts, feedback), np.linalg.eigvals(feedback)
+    rows = ~np.isin(np.arange(n), logs)
+    failures = []
+    level = long_run_intercept(intercepts, feedback)
+    roots = np.linalg.eigvals(feedback)
     if np.isnan(level).any():
         failures.append(
             f"(A2) beta is not stable: it has a root of modulus {abs(roots).max():.4g}."
@@ -167,7 +252,8 @@ def check_nonnegativity(
         failures.append(
             f"(a) (I - beta)⁻¹ omega is {level.round(6).tolist()}, and must be positive."
         )
-    lags = {k: lag for k, news in sets.items() if (lag := _first_negative(feedback, news, rows))}
+    first_lags = {name: _first_negative(feedback, news, rows) for name, news in sets.items()}
+    lags = {name: lag for name, lag in first_lags.items() if lag}
     largest = roots[np.abs(roots) >= np.abs(roots).max() * (1 - 1e-9)]
     dominant = ((np.abs(largest.imag) < 1e-7) & (largest.real >= 0)).any()
     if lags and not dominant:

@@ -1,7 +1,8 @@
 """The parameters of a `VectorGARCH`.
 
-What is sampled is free of units: each equation's y is measured from ``p["origin"]`` in steps of
-``p["unit"]``, which for a power is the series' scale to that power.
+The sampled parameters are free of units. Each equation's y is measured from an origin and in a
+unit, both of which `Design.frame` gives. For an equation in a power, the unit is the series' scale
+raised to that power.
 """
 
 from collections.abc import Callable
@@ -19,21 +20,30 @@ from bayes_mgarch.parts.variance.spillovers import ROOM, own_or_other, squeeze
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The shape of a system.
+    """The shape of a vector GARCH system.
 
     Attributes
     ----------
-    news, echoes
-        Which entries of alpha and of beta there are.
-    powers
-        Which equations are not in logs.
-    signed
-        Whether the coefficients may be negative, and `constrained` whether news of the first lag
-        still may not.
-    typical
+    news : ndarray
+        A mask of the entries of alpha that the model has.
+    echoes : ndarray
+        A mask of the entries of beta that the model has.
+    powers : ndarray
+        A mask of the equations that are not in logs.
+    p : int
+        The number of lags of the news.
+    asymmetric : bool
+        Whether the model has gamma.
+    signed : bool
+        Whether coefficients may be negative.
+    constrained : bool
+        Whether the first lag's news coefficients must be non-negative even so.
+    exponential : bool
+        Whether the news term is exponential.
+    typical : float
         The usual size of a series' own alpha.
-    frame
-        Gives the origin and the unit.
+    frame : callable
+        A function of the values that gives the origin and the unit of each equation's y.
     """
 
     news: np.ndarray
@@ -56,10 +66,9 @@ class Design:
         return a[..., None] if self.p > 1 else a
 
     def marks(self) -> tuple[np.ndarray, np.ndarray]:
-        """Mark the entries of alpha that are never negative, and the others."""
-        every = np.broadcast_to(
-            self._lagged(self.news), (self.n, self.n, self.p)[: 2 + (self.p > 1)]
-        )
+        """Give two masks of alpha: the entries that must not be negative, and those of any sign."""
+        shape = (self.n, self.n, self.p) if self.p > 1 else (self.n, self.n)
+        every = np.broadcast_to(self._lagged(self.news), shape)
         bounded = (
             every & self._lagged(self.powers[:, None]) & self.constrained & (not self.exponential)
         )
@@ -70,10 +79,11 @@ class Design:
     def _matrix(
         self, name: str, marks: np.ndarray, prior: Any, guess: Any, **options: Any
     ) -> list[Parameter]:
-        dims, structure = (*MATRIX, LAG)[: marks.ndim], np.where(marks, np.nan, 0.0)
-        return [Parameter(name, dims, prior, guess, structure=structure, **options)] * bool(
-            marks.any()
-        )
+        if not marks.any():
+            return []
+        dims = (*MATRIX, LAG)[: marks.ndim]
+        structure = np.where(marks, np.nan, 0.0)
+        return [Parameter(name, dims, prior, guess, structure=structure, **options)]
 
     def _size(self) -> np.ndarray:
         return self._lagged(own_or_other(self.n, self.typical, self.typical / 2)) / self.p
@@ -88,7 +98,9 @@ class Design:
         return (*usual, 0.998 * np.eye(self.n), 0.02 * np.eye(self.n))
 
     def _raw_news(self) -> list[Parameter]:
-        (bounded, free), size, aux = self.marks(), self._size(), {"auxiliary": True}
+        bounded, free = self.marks()
+        size = self._size()
+        aux = {"auxiliary": True}
         entries = self._matrix(
             "news_size",
             bounded,
@@ -122,11 +134,16 @@ class Design:
 
     @staticmethod
     def _plain(p: Values, name: str) -> Array:
-        size, tilt = p.get("news_size", 0.0), p.get("asymmetry", 0.0)
+        size = p.get("news_size", 0.0)
+        tilt = p.get("asymmetry", 0.0)
         return size * (1 - tilt if name == "alpha" else 2 * tilt) + p.get(f"{name}_raw", 0.0)
 
     def load(self, p: Values, alpha: Array, gamma: Array) -> Array:
-        """Give the expected news per unit of y, or in a column of logs the expected news."""
+        """Give the matrix of expected news terms per unit of y.
+
+        In the column of an equation in logs, the news does not scale with y, and the entry is the
+        expected news term itself.
+        """
         total = sum(lags.by_lag(alpha, self.p)) * (p["rises"] + p["falls"])[..., None, :]
         return (
             total + sum(lags.by_lag(gamma, self.p)) * p["falls"][..., None, :]
@@ -145,10 +162,15 @@ class Design:
             shown = np.logical_or(*self.marks())
             return Derived(name, (*MATRIX, LAG)[: shown.ndim], formula, shown=shown)
 
-        return [derived(name) for name in ("alpha", "gamma")[: 1 + self.asymmetric]]
+        names = ("alpha", "gamma") if self.asymmetric else ("alpha",)
+        return [derived(name) for name in names]
 
     def positive(self) -> list[Entry]:
-        """List non-negative coefficients that share out each long-run level v_i: so P v < v."""
+        """List the entries of a system whose coefficients are non-negative.
+
+        Each long-run level v_i is divided among the news, the lagged variances and the intercept.
+        The persistence matrix P then satisfies P v < v, so the system is stationary.
+        """
 
         def raw_load(p: Values) -> Array:
             return (
@@ -165,11 +187,8 @@ class Design:
             )
 
         held = np.where(np.eye(self.n), 1.0, np.where(self.echoes, np.nan, 0.0))
-        prior, share = (
-            Prior("Exponential", lam=20.0 * max(self.n - 1, 1)),
-            {"lower": 0.0, "auxiliary": True},
-        )
-        options: dict[str, Any] = share
+        prior = Prior("Exponential", lam=20.0 * max(self.n - 1, 1))
+        options: dict[str, Any] = {"lower": 0.0, "auxiliary": True}
         return [
             Parameter(
                 "level", EACH, Prior("LogNormal", mu=0.0, sigma=0.8), 1.0, closed=False, **options
@@ -216,10 +235,8 @@ class Design:
         def size(p: Values) -> Array:
             return own_or_other(self.n, 0.1, 0.03) * units(p)
 
-        marks, options = (
-            self.news & self.exponential,
-            {"lower": 0.0, "size": size, "auxiliary": name != "theta"},
-        )
+        marks = self.news & self.exponential
+        options = {"lower": 0.0, "size": size, "auxiliary": name != "theta"}
         return self._matrix(
             name,
             marks,
@@ -229,7 +246,11 @@ class Design:
         )
 
     def signed_entries(self) -> list[Entry]:
-        """List the coefficients themselves, free of units. Walls cut their priors."""
+        """List the entries of a system whose coefficients may be negative.
+
+        The coefficients themselves are sampled, free of units. The constraints truncate their
+        priors.
+        """
         prior = Prior("Normal", mu=np.where(self.powers, 0.03, -self.typical), sigma=0.15)
         theta = Derived(
             "theta", MATRIX, lambda p: p["theta_raw"] * self.frame(p)[1][..., None], shown=self.news
@@ -247,7 +268,7 @@ class Design:
                 auxiliary=True,
             ),
             *self._coefficients(lambda p: 1.0),
-            *[theta] * self.exponential,
+            *([theta] if self.exponential else []),
             Derived(
                 "beta",
                 MATRIX,
@@ -259,7 +280,8 @@ class Design:
 
     def textbook(self) -> list[Entry]:
         """List the coefficients in the units of the data."""
-        (bounded, free), plain = self.marks(), not self.signed
+        bounded, free = self.marks()
+        plain = not self.signed
 
         def units(p: Values) -> Array:
             return ratios(self.frame(p)[1])
@@ -271,7 +293,7 @@ class Design:
             def prior(p: Values) -> Prior:
                 return Prior("Normal", mu=0.0, sigma=2 * size(p))
 
-            # Where only some entries have a bound, the wall holds them.
+            # If only some entries have a bound, `log_wall` enforces it instead.
             lower = -np.inf if free.any() else lower
             return self._matrix(
                 name,

@@ -1,7 +1,8 @@
 """Systems with positive series: the multiplicative error model, and HEAVY.
 
-A positive series is x = σ^degree ε, with ε log-normal of mean 1 and log deviation `sigma`. Its z is
-the standardised ln ε, so the correlation parts apply as they do to returns.
+A positive series is x = σ^degree ε. The error ε is log-normal with mean 1, and `sigma` is the
+standard deviation of ln ε. The series' z is the standardised ln ε, so the correlation parts apply
+as they do to returns.
 """
 
 from collections.abc import Hashable
@@ -27,7 +28,11 @@ from bayes_mgarch.parts.variance.vector.garch import VectorGARCH
 
 @dataclass(frozen=True)
 class Multiplicative(VectorGARCH, Observation):
-    """A family says which series are positive, and their degree: 1, 2, or 0 for returns."""
+    """The base of the systems that have positive series.
+
+    A subclass gives the degree of each series. It is 1 for a positive series whose mean is σ, 2 for
+    one whose mean is σ², and 0 for returns.
+    """
 
     typical: ClassVar[float] = 0.3
 
@@ -47,22 +52,22 @@ class Multiplicative(VectorGARCH, Observation):
     def check_data(self, returns: Returns) -> None:
         super().check_data(returns)
         frame = returns.frame.loc[:, self._degrees(Layout(tuple(returns.frame.columns))) > 0]
-        if (bad := frame <= 0).any(axis=None):
+        bad = frame <= 0
+        if bad.any(axis=None):
             raise DataError(
-                f"{type(self).__name__} needs positive values, and "
+                f"{type(self).__name__} needs positive values, but "
                 f"{listed(frame.columns[bad.any()])} is zero or negative on "
                 f"{listed(frame.index[bad.any(axis=1)])}. Drop those dates."
             )
 
     def like_returns(self, frame: pd.DataFrame) -> pd.DataFrame:
         logs = self._degrees(Layout(tuple(frame.columns))) > 0
+        # Take logs of the positive series. The other columns keep their values and add ln 1 = 0.
         return frame * ~logs + np.log(frame * logs + ~logs)
 
     def _sigma(self, layout: Layout) -> Parameter:
-        prior, held = (
-            Prior("LogNormal", mu=-0.7, sigma=0.8),
-            np.where(self._degrees(layout), np.nan, 1.0),
-        )
+        prior = Prior("LogNormal", mu=-0.7, sigma=0.8)
+        held = np.where(self._degrees(layout), np.nan, 1.0)
         return Parameter(
             "sigma", EACH, prior, 0.55, lower=0.0, closed=False, size=0.2, structure=held
         )
@@ -80,7 +85,7 @@ class Multiplicative(VectorGARCH, Observation):
         return self._degrees(layout) > 0
 
     def _share_on_falls(self, p: Values, tilt: Array) -> Array:
-        """Give the share of the mean of exp(tilt z) that comes on falls, for a positive series."""
+        """Give the share of E[exp(tilt z)] of a positive series that is due to negative returns."""
         return 0.5
 
     def _half_moments(self, p: Values, errors: Errors, multiple: int) -> list[Array]:
@@ -107,8 +112,10 @@ class Multiplicative(VectorGARCH, Observation):
     def standardise(
         self, p: Values, e: Array, h: Array, along: bool = False
     ) -> tuple[Array, Array]:
-        xp, (degree, sigma) = p.xp, (p[x][:, None] if along else p[x] for x in ("degree", "sigma"))
-        log_h, log_x = xp.log(h), xp.log(xp.where(degree, e, 1.0))
+        xp = p.xp
+        degree, sigma = (p[x][:, None] if along else p[x] for x in ("degree", "sigma"))
+        log_h = xp.log(h)
+        log_x = xp.log(xp.where(degree, e, 1.0))
         z = xp.where(degree, (log_x - degree / 2 * log_h) / sigma + sigma / 2, e / xp.sqrt(h))
         return z, xp.where(degree, log_x + xp.log(sigma), log_h / 2)
 
@@ -122,20 +129,64 @@ class Multiplicative(VectorGARCH, Observation):
 
 @dataclass(frozen=True)
 class MEM(Multiplicative):
-    """A multiplicative error model for ranges, realized measures or volumes (Engle, 2002).
+    """The multiplicative error model describes positive series, such as ranges or volumes.
 
-    Each series is x_t = σ_t ε_t, where ε is log-normal with mean 1, and its conditional mean σ_t
-    follows `VectorGARCH` in x. `Fit.volatility` is that mean. `sigma`, the deviation of ln ε, is
-    LogNormal(-0.7, 0.8), and the prior mean of a series' own `alpha` is 0.3.
+    It also suits realized measures. Each series x is its conditional mean σ times a log-normal
+    error of mean 1, and the conditional means follow `VectorGARCH` in x. At the default power::
+
+        x_t = σ_t exp(sigma z_t - sigma² / 2)
+        σ_t = omega + (alpha + gamma diag(1[r_{t-1} < 0])) x_{t-1} + beta σ_{t-1}
+
+    Here z is standard normal, `sigma` is the standard deviation of the log error, and r is the
+    regressor that `signs` names. `Fit.volatility` gives the conditional mean.
 
     Parameters
     ----------
-    spillovers, asymmetric, power, negative, p, logs, exponential
-        As for `VectorGARCH`, but `power` is 1 by default.
-    signs
-        The regressor, usually a return, whose negative values switch `gamma` on; or one for each
-        series. A zero counts half. Closed forms and simulations take unknown signs to be
-        independent tosses of a fair coin.
+    spillovers : {"news", "all", "none"}, default "news"
+        How the series affect each other: through the news alone, through both the news and the
+        lagged variances, or not at all.
+    asymmetric : bool, default False
+        Whether the model has `gamma`. It requires `signs`, and giving `signs` sets it to True.
+    power : float, sequence of float or "estimate", default 1
+        The power: one positive number, or one for each series. ``"estimate"`` makes it a parameter
+        with the prior Normal(1.5, 0.6), truncated as in `APARCH`.
+    negative : bool or "unconstrained", default False
+        False keeps every coefficient non-negative. True admits negative coefficients under the
+        exact conditions of `check_nonnegativity`. ``"unconstrained"`` requires only that the
+        variances are positive on the fitted dates.
+    p : int, default 1
+        The number of lags of the news. Keyword only.
+    logs : bool or sequence, default ()
+        The series, by name or position, whose equation is in logs: their y is ln σ and their news
+        is |z|^power. True selects all series. With ``spillovers="all"`` it requires `negative`.
+        Keyword only.
+    exponential : bool, default False
+        Whether the news term is theta exp((alpha + gamma diag(1[e < 0])) |z|^power). It requires
+        one lag and no equations in logs, and with ``spillovers="all"`` it requires `negative`.
+        Keyword only.
+    signs : str or sequence of str, default ()
+        The regressor, usually a return, whose negative values switch `gamma` on, or one such
+        regressor for each series. A value of zero switches on half of `gamma`. Closed forms and
+        simulations treat unknown signs as independent tosses of a fair coin. Keyword only.
+
+    Notes
+    -----
+    The default prior of `sigma` is LogNormal(-0.7, 0.8). The other priors are those of
+    `VectorGARCH`, but with larger news coefficients: their prior mean is 0.3 on the diagonal, and
+    0.15 in total over the rest of a row.
+
+    References
+    ----------
+    Engle, R. F. (2002). New frontiers for ARCH models. Journal of Applied Econometrics 17, 425–446.
+
+    Karanasos, M. and Xu, Y. (2017). Matrix inequality constraints for vector (asymmetric power)
+    GARCH/HEAVY models and MEM with spillovers: some new (mixture) formulations. Cardiff Economics
+    Working Paper E2017/14, Cardiff University.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.MEM())
+    Model(variance=MEM(), errors=Normal(), mean=Zero())
     """
 
     power: Any = 1
@@ -156,7 +207,8 @@ class MEM(Multiplicative):
 
     def check_data(self, returns: Returns) -> None:
         super().check_data(returns)
-        if len(self.signs) not in (0, 1, n := returns.frame.shape[1]):
+        n = returns.frame.shape[1]
+        if len(self.signs) not in (0, 1, n):
             raise ModelError(f"signs must name one regressor, or one for each of {n} series.")
 
     def inputs(self) -> tuple[str, ...]:
@@ -186,19 +238,65 @@ class MEM(Multiplicative):
 
 @dataclass(frozen=True)
 class HEAVY(Multiplicative):
-    """Returns joined with realized variances (Shephard and Sheppard, 2010).
+    """The HEAVY model describes returns together with their realized variances.
 
-    A realized variance is its conditional mean σ² times a log-normal error of mean 1. Its root
-    enters `VectorGARCH` as a return's size does, with the sign of the first series of returns. So
-    at power 2, each variance responds to squared returns and to the realized variances. The two
-    kinds of series may be in different units. The priors are `MEM`'s.
+    A realized variance v is its conditional mean σ² times a log-normal error of mean 1. Its square
+    root enters `VectorGARCH` as the size of a return does, with the sign of the first series of
+    returns. At the default power, with x the squared returns and realized variances::
+
+        v_t = σ_t² exp(sigma z_t - sigma² / 2)
+        σ_t² = omega + (alpha + gamma diag(1[e_{t-1} < 0])) x_{t-1} + beta σ_{t-1}²
+
+    Here z is standard normal, and `sigma` is the standard deviation of the log error. The two kinds
+    of series may be in different units.
 
     Parameters
     ----------
-    spillovers, asymmetric, power, negative, p, logs, exponential
-        As for `VectorGARCH`.
-    measures
-        The realized variances, by name or position. By default, every series but the first.
+    spillovers : {"news", "all", "none"}, default "news"
+        How the series affect each other: through the news alone, through both the news and the
+        lagged variances, or not at all.
+    asymmetric : bool, default False
+        Whether the model has `gamma`, the extra effect of negative shocks.
+    power : float, sequence of float or "estimate", default 2
+        The power: one positive number, or one for each series. ``"estimate"`` makes it a parameter
+        with the prior Normal(1.5, 0.6), truncated as in `APARCH`.
+    negative : bool or "unconstrained", default False
+        False keeps every coefficient non-negative. True admits negative coefficients under the
+        exact conditions of `check_nonnegativity`. ``"unconstrained"`` requires only that the
+        variances are positive on the fitted dates.
+    p : int, default 1
+        The number of lags of the news. Keyword only.
+    logs : bool or sequence, default ()
+        The series, by name or position, whose equation is in logs: their y is ln σ and their news
+        is |z|^power. True selects all series. With ``spillovers="all"`` it requires `negative`.
+        Keyword only.
+    exponential : bool, default False
+        Whether the news term is theta exp((alpha + gamma diag(1[e < 0])) |z|^power). It requires
+        one lag and no equations in logs, and with ``spillovers="all"`` it requires `negative`.
+        Keyword only.
+    measures : sequence, default ()
+        The realized variances, by name or position. By default they are all series but the first.
+        Keyword only.
+
+    Notes
+    -----
+    The default prior of `sigma` is LogNormal(-0.7, 0.8). The other priors are those of
+    `VectorGARCH`, but with larger news coefficients: their prior mean is 0.3 on the diagonal, and
+    0.15 in total over the rest of a row.
+
+    References
+    ----------
+    Shephard, N. and Sheppard, K. (2010). Realising the future: forecasting with
+    high-frequency-based volatility (HEAVY) models. Journal of Applied Econometrics 25, 197–231.
+
+    Karanasos, M. and Xu, Y. (2017). Matrix inequality constraints for vector (asymmetric power)
+    GARCH/HEAVY models and MEM with spillovers: some new (mixture) formulations. Cardiff Economics
+    Working Paper E2017/14, Cardiff University.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.HEAVY(measures=["rv"]))
+    Model(variance=HEAVY(measures=('rv',)), errors=Normal(), mean=Zero())
     """
 
     _: KW_ONLY
@@ -215,10 +313,11 @@ class HEAVY(Multiplicative):
         )
 
     def check_data(self, returns: Returns) -> None:
-        found = (self._degrees(Layout(names := tuple(returns.frame.columns))) > 0).sum()
+        names = tuple(returns.frame.columns)
+        found = (self._degrees(Layout(names)) > 0).sum()
         if not 0 < found < len(names) or found < len(self.measures):
             raise ModelError(
-                f"HEAVY needs returns and realized variances, and the series are {listed(names)}. "
+                f"HEAVY needs returns and realized variances, but the series are {listed(names)}. "
                 "Put the returns first, or name the realized variances in measures=."
             )
         super().check_data(returns)
@@ -230,7 +329,7 @@ class HEAVY(Multiplicative):
         return returns * (p.xp.cumsum(returns) < 1.5)
 
     def _share_on_falls(self, p: Values, tilt: Array) -> Array:
-        # A sample target is not known when the prior is built, so the prior then takes a half.
+        # A sample target is not yet known when the prior is built, so the prior then assumes 1/2.
         if not self.asymmetric or "long_run_corr" not in p:
             return 0.5
         # Weighting by exp(tilt z) moves the mean of the return's z to tilt times their correlation.
@@ -246,7 +345,8 @@ class HEAVY(Multiplicative):
         ]
 
     def _falls(self, p: Values, e: Array, x: Inputs, along: bool = False) -> Array:
-        returns, first = 1 - p["degree"] / 2, self._first_returns(p)
+        returns = 1 - p["degree"] / 2
+        first = self._first_returns(p)
         if along:
             return p.xp.where(returns[:, None], e, (first[:, None] * e).sum(axis=0)) < 0
         return p.xp.where(returns, e, (first * e).sum(axis=-1, keepdims=True)) < 0

@@ -61,7 +61,7 @@ def _units(p: Values) -> Array:
 
 
 def _news(p: Values, regime: int) -> Array:
-    """Give alpha at G = 0 or 1, in units of the scales, before it is squeezed."""
+    """Give alpha at G = 0 or 1, in units of the scales, before it is shrunk to be stationary."""
     return p["news_size"] * (1 + (2 * regime - 1) * p["news_tilt"])
 
 
@@ -81,23 +81,52 @@ def _beta(p: Values, regime: int) -> Array:
 
 @dataclass(frozen=True)
 class TVECC(Variance, Components, Spillovers, QmlHints):
-    """Variance h_t + g_t, where each series has its own logistic transition G in time::
+    """The time-varying extended model lets volatility spillovers change smoothly in time.
 
-        h_t = omega + alpha e² + beta h        g_t = G(t / T) (tv_omega + tv_alpha e² + tv_beta h)
+    The conditional variance is h_t + g_t, and each series has its own logistic transition G::
 
-    `beta` and `tv_beta` are diagonal matrices. The prior keeps every corner of the transitions
-    positive and stationary, through one ``level`` v with P v < v at both G = 0 and G = 1. The mean
-    of the two regimes' alpha, ``news_size``, has `VectorGARCH`'s prior, and ``news_tilt``, their
-    difference over their sum, is uniform. ``memory`` is as in `DAMGARCH`. From G = 0 to G = 1, its
-    log odds move by ``memory_step`` and ln omega by ``omega_step``, both standard normal. Speeds
-    and locations are as in `TVGJR`.
+        h_t = omega + alpha e_{t-1}² + beta h_{t-1}
+        g_t = G(t / T) (tv_omega + tv_alpha e_{t-1}² + tv_beta h_{t-1})
+        G(u) = logistic(tv_speed Π_k (u - tv_location_k))
+
+    `alpha` and `tv_alpha` are full matrices, and `beta` and `tv_beta` are diagonal.
 
     Parameters
     ----------
-    locations
-        The number of locations, 1 to 3, or a mapping from each series to its own; 0 for none.
-    feedback
-        Whether beta and tv_beta multiply the ``"base"`` h, or the ``"total"`` variance.
+    locations : int or mapping, default 1
+        The number of locations of the transition, from 1 to 3, or 0 for no transition. A mapping
+        gives each series its own number.
+    feedback : {"base", "total"}, default "base"
+        Whether `beta` and `tv_beta` multiply the lagged h, or the lagged total variance h + g.
+
+    Notes
+    -----
+    The prior keeps the variances positive and stationary whether each transition is at 0 or at 1.
+    It does so through one vector v, named ``level``, for which the persistence matrix P satisfies P
+    v < v in both regimes. With s the scale of the series, the default priors are:
+
+    - `omega` is LogNormal(ln(0.03 s²), 1.5).
+    - ``level`` is LogNormal(0, 0.3).
+    - ``news_size``, the mean of the two regimes' alpha in units of the scales, is exponential. Its
+      mean is 0.08 on the diagonal, and 0.04 in total over the rest of a row.
+    - ``news_tilt``, the difference of the two regimes' alpha over their sum, is Uniform(-1, 1).
+    - ``memory`` is Beta(5, 1). Of the part of the level that the news does not explain, it is the
+      share that is due to `beta`.
+    - ``memory_step``, the change in the log odds of ``memory`` from G = 0 to G = 1, is
+      Normal(0, 1).
+    - ``omega_step``, the change in ln omega from G = 0 to G = 1, is Normal(0, 1).
+    - `tv_speed` is LogNormal(ln 80, 0.8).
+    - `tv_location` is uniform, subject to the order of the locations.
+
+    References
+    ----------
+    Campos-Martins, S. and Amado, C. (2021). Modelling time-varying volatility interactions. NIPE
+    Working Paper 12/2021, Universidade do Minho.
+
+    Examples
+    --------
+    >>> bm.Model(variance=bm.TVECC(feedback="total"))
+    Model(variance=TVECC(feedback='total'), errors=SkewT(), mean=Constant())
     """
 
     locations: Any = 1
@@ -113,11 +142,15 @@ class TVECC(Variance, Components, Spillovers, QmlHints):
         return Transitions(self.locations, layout, EACH)
 
     def parameters(self, layout: Layout) -> list[Entry]:
-        transitions, n = self._transitions(layout), layout.n
-        moves, own = transitions.structure(), np.eye(n, dtype=bool)
-        rows, size = np.isnan(moves)[:, None] & np.ones(n, dtype=bool), own_or_other(n, 0.08, 0.04)
+        transitions = self._transitions(layout)
+        n = layout.n
+        moves = transitions.structure()
+        own = np.eye(n, dtype=bool)
+        rows = np.isnan(moves)[:, None] & np.ones(n, dtype=bool)
+        size = own_or_other(n, 0.08, 0.04)
         aux: dict[str, Any] = {"auxiliary": True}
-        normal, uniform = Prior("Normal", mu=0.0, sigma=1.0), Prior("Uniform", lower=-1, upper=1)
+        normal = Prior("Normal", mu=0.0, sigma=1.0)
+        uniform = Prior("Uniform", lower=-1, upper=1)
 
         def alpha(p: Values, regime: int) -> Array:
             return _news(p, regime) * _units(p) / _divisor(p)[..., None]
@@ -176,7 +209,8 @@ class TVECC(Variance, Components, Spillovers, QmlHints):
         ]
 
     def textbook(self, layout: Layout) -> list[Entry]:
-        transitions, size = self._transitions(layout), own_or_other(layout.n, 0.08, 0.04)
+        transitions = self._transitions(layout)
+        size = own_or_other(layout.n, 0.08, 0.04)
         alpha = Parameter(
             "alpha",
             MATRIX,
@@ -224,7 +258,7 @@ class TVECC(Variance, Components, Spillovers, QmlHints):
             return self._transitions(layout).gaps(value)
         if np.nansum(np.abs(value)):
             return None
-        if name == "tv_beta":  # With its alpha unchanged too, a series keeps its beta.
+        if name == "tv_beta":  # A series' beta stays constant only if its alpha does too.
             return {
                 "memory_step": np.diag(value),
                 "news_tilt": np.diag(value)[:, None] + 0 * np.eye(layout.n),
@@ -263,7 +297,8 @@ class TVECC(Variance, Components, Spillovers, QmlHints):
         return p["first_variance"], 0 * p["first_variance"]
 
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
-        return self._next(p, variance := self.sample_variance(p, e), variance)
+        variance = self.sample_variance(p, e)
+        return self._next(p, variance, variance)
 
     def current(self, p: Values, state: State, x: Inputs) -> Array:
         return state[0] + logistic(p, x[ELAPSED], p["tv_used"]) * state[1]
@@ -314,7 +349,8 @@ class TVECC(Variance, Components, Spillovers, QmlHints):
         return dict.fromkeys(("persistence_at_0", "persistence_at_1"), (0.0, np.inf))
 
     def ridge(self, p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:
-        value, error = p["tv_beta"], std_errors["tv_beta"]
+        value = p["tv_beta"]
+        error = std_errors["tv_beta"]
         runs_away = (value > _LARGE_TV_BETA) & ~(error < value / 3)
         if self.feedback == "total" or not runs_away.any():
             return None
