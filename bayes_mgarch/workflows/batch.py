@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 from bayes_mgarch.api.fit import Fit, state_of
@@ -50,8 +51,8 @@ class Fitter:
         self._settings()
 
     def _settings(self) -> Settings:
-        names = {each.name for each in fields(Settings)}
-        return Settings(**{name: each for name, each in self.options.items() if name in names})
+        names = {field.name for field in fields(Settings)}
+        return Settings(**{name: value for name, value in self.options.items() if name in names})
 
     def __call__(self, returns: Any, seed: int, regressors: Any = None) -> Fit:
         """Make the fit that a direct call would make."""
@@ -66,16 +67,16 @@ class Fitter:
 
 
 class Fits(dict[Any, Fit]):
-    """The result of `fit_each`: a dictionary of fits by asset.
+    """A dictionary of fits by asset, as `fit_each` gives it.
 
     Attributes
     ----------
-    failures
-        Why each asset that is missing has no fit.
-    doubts
-        The warnings that an asset's fit gave.
-    seeds
-        The `random_seed` of each asset's fit.
+    failures : dict of str
+        For each asset that has no fit, the reason.
+    doubts : dict of list of str
+        For each asset whose fit gave warnings, their messages.
+    seeds : dict of int
+        For each asset, the `random_seed` with which `Model.sample` repeats its fit.
     """
 
     failures: dict[Any, str]
@@ -83,7 +84,14 @@ class Fits(dict[Any, Fit]):
     seeds: dict[Any, int]
 
     def summary(self) -> pd.DataFrame:
-        """Stack the fits' summaries, by asset and parameter."""
+        """Stack the summaries of the fits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each asset and parameter, with the columns of `Posterior.summary` or
+            `Estimate.summary`.
+        """
         tables = {name: fit.summary() for name, fit in self.items()}
         return pd.concat(tables, names=["asset", "parameter"])
 
@@ -93,7 +101,7 @@ class Fits(dict[Any, Fit]):
 
 
 def _assets(panel: Any) -> dict[Any, Any]:
-    """Split a panel without cleaning it, so that each asset keeps its own dates and faults."""
+    """Split a panel without cleaning it, so that each asset keeps its own dates and fails alone."""
     if isinstance(panel, Mapping):
         return dict(panel)
     if isinstance(panel, np.ndarray) and panel.ndim == 2:
@@ -116,39 +124,66 @@ def _fit_asset(fitter: Fitter, regressors: Any, returns: Any, seed: int) -> Fit:
 
 def fit_each(
     model: Model,
-    panel: Any,
+    panel: pd.DataFrame | Mapping[Any, Any] | npt.ArrayLike,
     executor: Executor | None = None,
     *,
     method: str = "nuts",
-    regressors: Any = None,
+    regressors: pd.DataFrame | None = None,
     random_seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
 ) -> Fits:
-    """Fit a model to each asset alone. An asset that fails is reported, and loses no other.
+    """Fit a model to each asset separately. If one fit fails, the others are still made.
 
     Parameters
     ----------
-    panel
-        Returns, dates by assets, where assets may begin and end on different dates; or a mapping
-        from name to returns.
-    executor
-        Any `concurrent.futures.Executor`, or a Dask client. By default the fits run here in turn.
-    method
-        ``"nuts"``, ``"qml"``, or ``"two-step"`` for two-step QML.
-    regressors
-        As for `Model.sample`, shared by all assets.
-    random_seed
-        An asset's draws depend on this and on its name: not on the executor or the other assets.
+    model : Model
+        The model to fit.
+    panel : pandas.DataFrame, array_like or mapping
+        Returns, dates by assets, or a mapping from each asset's name to its returns. Assets may
+        begin and end on different dates.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where the fits run. By default, they run one after another in this process.
+    method : {"nuts", "qml", "two-step"}, default "nuts"
+        Whether each fit is a posterior, a joint QML estimate or a two-step QML estimate.
+    regressors : pandas.DataFrame, optional
+        As for `Model.sample`. All assets share them.
+    random_seed : int or numpy.random.Generator, optional
+        An asset's draws depend on this and on the asset's name. They do not depend on the executor
+        or on the other assets.
+    progressbar : bool, default True
+        Whether to show progress.
     **options
-        Passed to `Model.sample` or `Model.qml`.
+        Further arguments of `Model.sample` or `Model.qml`, such as ``draws``.
 
     Returns
     -------
-    dict
-        A fit by asset, with the attributes `failures`, `doubts` and `seeds`, and `summary()`.
+    Fits
+        A dictionary with a `Posterior` or an `Estimate` for each asset whose fit succeeded.
+
+    Raises
+    ------
+    FitError
+        If every fit failed.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If some fits failed, in which case `Fits.failures` says why. The warnings of the fits
+        themselves are passed on, once for each class.
+
+    Examples
+    --------
+    >>> model = bm.Model.named("garch")
+    >>> truth = {"mu": 0.0, "omega": 0.1, "alpha": 0.1, "beta": 0.8}
+    >>> panel = {"A": model.simulate(truth, 2000, random_seed=1)}
+    >>> panel["B"] = model.simulate(truth, 1500, random_seed=2)
+    >>> fits = bm.fit_each(model, panel, method="qml", progressbar=False)
+    >>> list(fits), fits.failures
+    (['A', 'B'], {})
     """
-    fitter, assets = Fitter(model, method, options), _assets(panel)
+    fitter = Fitter(model, method, options)
+    assets = _assets(panel)
     if not assets:
         raise DataError("The panel has no assets.")
     outcomes = run_tasks(
@@ -160,8 +195,16 @@ def fit_each(
         what="Fitting each asset",
     )
     pass_on(outcomes, "fits", "The result's failures and doubts have the details.")
-    fits = Fits({name: x.value for name, x in outcomes.items() if x.error is None})
-    fits.failures = {name: x.error for name, x in outcomes.items() if x.error is not None}
-    fits.doubts = {name: list(map(str, x.warnings)) for name, x in outcomes.items() if x.warnings}
-    fits.seeds = {name: x.seed for name, x in outcomes.items()}
+    fits = Fits()
+    fits.failures = {}
+    fits.doubts = {}
+    fits.seeds = {}
+    for name, outcome in outcomes.items():
+        if outcome.error is None:
+            fits[name] = outcome.value
+        else:
+            fits.failures[name] = outcome.error
+        if outcome.warnings:
+            fits.doubts[name] = list(map(str, outcome.warnings))
+        fits.seeds[name] = outcome.seed
     return fits

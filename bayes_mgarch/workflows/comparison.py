@@ -24,39 +24,81 @@ METHODS = ("loo", "lfo", "evidence", *CRITERIA)
 
 
 def compare(fits: Mapping[str, Fit], method: str = "loo", **options: Any) -> pd.DataFrame:
-    """Tabulate fits by name, best first.
+    """Rank fits to the same returns, best first.
 
     Parameters
     ----------
-    fits
-        Fits to the same returns, by name.
-    method
-        For posteriors: ``"loo"`` or ``"lfo"``, which give ArviZ's table, or ``"evidence"``, which
-        gives each model's posterior probability if all were equally likely before. For QML
-        estimates: ``"aic"``, ``"bic"`` or ``"hq"``.
+    fits : mapping of str to Fit
+        Two or more fits to the same returns, by name.
+    method : {"loo", "lfo", "evidence", "aic", "bic", "hq"}, default "loo"
+        Posteriors are ranked by leave-one-out or leave-future-out cross-validation, or by their
+        marginal likelihood, which is the evidence. QML estimates are ranked by the information
+        criterion of Akaike, of Schwarz, or of Hannan and Quinn.
     **options
-        Passed to `Posterior.lfo` or `Posterior.evidence`, such as ``random_seed``.
+        Arguments of `Posterior.lfo` or `Posterior.evidence`, such as ``random_seed``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit, whose `rank` is 0 for the best. The other columns depend on the method.
+
+        - ``"loo"`` and ``"lfo"`` give the table of `arviz.compare`.
+        - ``"evidence"`` gives `log_evidence`, its `mc_error`, the natural log `log_bf` of the Bayes
+          factor against the best model, and the posterior `probability` of each model if all were
+          equally likely before.
+        - A criterion gives its value, its `difference` from the lowest, `loglik`, `n_params` and
+          `converged`.
+
+    Raises
+    ------
+    DataError
+        If the fits are not to the same returns.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a fit is in doubt, because its rank is then in doubt too.
+
+    Examples
+    --------
+    >>> model = bm.Model.named("garch")
+    >>> truth = {"mu": 0.0, "omega": 0.1, "alpha": 0.1, "beta": 0.8}
+    >>> returns = model.simulate(truth, 2000, random_seed=1)
+    >>> larger = bm.Model(variance=bm.GJR(), errors=bm.Normal())
+    >>> table = bm.compare({"garch": model.qml(returns), "gjr": larger.qml(returns)}, "bic")
+    >>> table.index.tolist()
+    ['garch', 'gjr']
+    >>> table.columns.tolist()
+    ['rank', 'bic', 'difference', 'loglik', 'n_params', 'converged']
     """
     check_choice("method", method, METHODS)
     _check(fits, method)
     if method in CRITERIA:
         if options:
             raise ModelError(f"{method} takes no options, and was given {', '.join(options)}.")
-        columns = (method, "loglik", "n_params", "converged")
-        table = pd.DataFrame({x: {k: getattr(fit, x) for k, fit in fits.items()} for x in columns})
+        table = _attributes(fits, [method, "loglik", "n_params", "converged"])
         table = table.sort_values(method)
         table.insert(1, "difference", table[method] - table[method].min())
     else:
         results = {name: getattr(fit, method)(**options) for name, fit in fits.items()}
         if method != "evidence":
             return arviz_stats.compare(results, round_to="none")
-        columns = ("log_evidence", "mc_error")  # type: ignore[assignment]
-        table = pd.DataFrame({x: {k: getattr(v, x) for k, v in results.items()} for x in columns})
+        table = _attributes(results, ["log_evidence", "mc_error"])
         table = table.sort_values("log_evidence", ascending=False)
         table["log_bf"] = table["log_evidence"] - table["log_evidence"].max()
         table["probability"] = softmax(table["log_evidence"])
     table.insert(0, "rank", np.arange(len(table)))
     return table
+
+
+def _attributes(results: Mapping[str, Any], columns: list[str]) -> pd.DataFrame:
+    """Tabulate these attributes, with a row for each named result."""
+    return pd.DataFrame(
+        {
+            column: {name: getattr(result, column) for name, result in results.items()}
+            for column in columns
+        }
+    )
 
 
 def _check(fits: Any, method: str) -> None:
@@ -72,7 +114,8 @@ def _check(fits: Any, method: str) -> None:
             )
     (first, one), *rest = fits.items()
     for name, other in rest:
-        if cause := _difference(one, other):
+        cause = _difference(one, other)
+        if cause:
             raise DataError(f"{first!r} and {name!r} were fitted to different data: {cause}.")
     for name, fit in fits.items():
         if not (fit.converged if isinstance(fit, Estimate) else fit.diagnose().ok):
@@ -80,13 +123,16 @@ def _check(fits: Any, method: str) -> None:
 
 
 def _difference(one: Fit, other: Fit) -> str:
-    a, b = state_of(one).data.frame, state_of(other).data.frame
-    n_one, n_other = state_of(one).n_fitted, state_of(other).n_fitted
+    """Say how the data of two fits differ, or give an empty string if they are the same."""
+    a = state_of(one).data.frame
+    b = state_of(other).data.frame
+    n_one = state_of(one).n_fitted
+    n_other = state_of(other).n_fitted
     if a.shape != b.shape or n_one != n_other:
         return f"{n_one} by {a.shape[1]}, and {n_other} by {b.shape[1]}"
     if set(a.columns) == set(b.columns):
         b = b[a.columns]
     if not np.allclose(a, b, rtol=1e-6, atol=0):
         return "their values or units differ"
-    dated = all(isinstance(each.index, pd.DatetimeIndex) for each in (a, b))
+    dated = all(isinstance(frame.index, pd.DatetimeIndex) for frame in (a, b))
     return "their dates differ" if dated and not np.array_equal(a.index.date, b.index.date) else ""

@@ -1,6 +1,7 @@
 """Simulation studies: how well do models recover what was simulated?"""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -26,18 +27,21 @@ from bayes_mgarch.workflows.tasks import pass_on, run_tasks
 
 @dataclass(frozen=True)
 class Study:
-    """The result of `simulation_study`.
+    """The estimates and errors of a simulation study, as `simulation_study` gives them.
 
     Attributes
     ----------
-    estimates
-        A row for each replication, model and parameter that the true model has too: the `truth`,
-        the `estimate` (a posterior's mean, or its median where it has no mean), its interval from
-        `lower` to `upper`, and for a posterior the `rank` of the truth, the number of draws below.
-    errors
-        A row for each replication, model and path: the mean, squared and absolute error.
-    failures
-        Why each missing replication failed, by replication and model.
+    estimates : pandas.DataFrame
+        A row for each `replication`, `model` and `parameter` that the true model also has. The
+        other columns are the `truth`, the `estimate`, and its interval from `lower` to `upper`. A
+        posterior's estimate is its mean, or its median where it has no mean. A posterior also has
+        the `rank` of the truth, which is the number of draws below it.
+    errors : pandas.DataFrame
+        A row for each `replication`, `model` and `path` of a volatility or a correlation. The
+        columns `bias`, `mse` and `mae` are the mean error, the mean squared error and the mean
+        absolute error over the dates.
+    failures : dict of str
+        For each pair of a replication and a model whose fit failed, the reason.
     """
 
     estimates: pd.DataFrame
@@ -45,7 +49,15 @@ class Study:
     failures: dict[tuple[int, str], str]
 
     def parameters(self) -> pd.DataFrame:
-        """Tabulate bias, RMSE and the coverage of the intervals, by model and parameter."""
+        """Tabulate how well the parameters were recovered.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model and parameter. The columns are the mean `truth`, the `bias` and the
+            root mean squared error `rmse` of the estimates, and the `coverage`. That is the share
+            of intervals that hold the truth, among the fits that have an interval.
+        """
         rows = self.estimates
         error = rows["estimate"] - rows["truth"]
         covered = rows["truth"].between(rows["lower"], rows["upper"]).where(rows["lower"].notna())
@@ -56,16 +68,36 @@ class Study:
         return table.assign(rmse=np.sqrt(table["rmse"]))
 
     def paths(self) -> pd.DataFrame:
-        """Tabulate the bias, RMSE and MAE of fitted volatilities and correlations, by model."""
+        """Tabulate how well the volatilities and correlations were recovered.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model and path, with the `bias`, the root mean squared error `rmse` and
+            the mean absolute error `mae` over all dates and replications. The errors of a
+            volatility are in the units of the returns.
+        """
         table = self.errors.groupby(["model", "path"], sort=False)[["bias", "mse", "mae"]].mean()
         return table.assign(mse=np.sqrt(table["mse"])).rename(columns={"mse": "rmse"})
 
     def __repr__(self) -> str:
-        tables = (
-            each.to_string(float_format="{:.4g}".format)
-            for each in (self.parameters(), self.paths())
-        )
-        return "\n\n".join([*tables, *[f"{len(self.failures)} fits failed."] * bool(self.failures)])
+        tables = (self.parameters(), self.paths())
+        blocks = [table.to_string(float_format="{:.4g}".format) for table in tables]
+        if self.failures:
+            blocks.append(f"{len(self.failures)} fits failed.")
+        return "\n\n".join(blocks)
+
+
+@dataclass(frozen=True)
+class _Design:
+    """The arguments of `simulation_study` that all replications share."""
+
+    model: Model
+    params: Mapping[str, Any] | None
+    n_dates: int
+    n_series: int | None
+    ci_prob: float
+    seed: int
 
 
 def _from_prior(model: Model, n_series: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -76,10 +108,8 @@ def _from_prior(model: Model, n_series: int, rng: np.random.Generator) -> dict[s
 
 
 def _paths(fit: Fit) -> pd.DataFrame:
-    paths, names = (
-        fit.volatility().rename(columns="volatility[{}]".format),
-        state_of(fit).data.frame.columns,
-    )
+    paths = fit.volatility().rename(columns="volatility[{}]".format)
+    names = state_of(fit).data.frame.columns
     correlation = fit.correlation().to_numpy() if len(names) > 1 else np.zeros(0)
     pairs = zip(*np.triu_indices(len(names), 1), strict=True)
     return paths.assign(
@@ -88,16 +118,20 @@ def _paths(fit: Fit) -> pd.DataFrame:
 
 
 def _replicate(
-    design: dict[str, Any], task: tuple[int, Fitter], seed: int
-) -> tuple[pd.DataFrame, ...]:
-    # The data depend on the replication alone, so every model sees the same.
-    (replication, fitter), model, n_series = task, design["model"], design["n_series"]
-    rng, tail = np.random.default_rng([design["seed"], replication]), (1 - design["ci_prob"]) / 2
-    params = (
-        _from_prior(model, n_series or 1, rng) if design["params"] is None else design["params"]
-    )
-    returns = as_returns(model.simulate(params, design["n_dates"], n_series, rng), kind="returns")
-    true, fit = model.fix(returns, params), fitter(returns, seed)
+    design: _Design, task: tuple[int, Fitter], seed: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Simulate one sample and fit one model. Give its estimates, and the errors of its paths."""
+    replication, fitter = task
+    model = design.model
+    # The data depend on the replication alone, so every model is fitted to the same sample.
+    rng = np.random.default_rng([design.seed, replication])
+    params = design.params
+    if params is None:
+        params = _from_prior(model, design.n_series or 1, rng)
+    simulated = model.simulate(params, design.n_dates, design.n_series, rng)
+    returns = as_returns(simulated, kind="returns")
+    true = model.fix(returns, params)
+    fit = fitter(returns, seed)
     draws = state_of(fit).rows()
     unbounded = is_unbounded(draws.columns)
     centre = draws.mean().mask(unbounded, draws.median())
@@ -106,11 +140,12 @@ def _replicate(
     )
     with np.errstate(invalid="ignore"):
         if isinstance(fit, Posterior):
+            tail = (1 - design.ci_prob) / 2
             table["lower"], table["upper"] = np.quantile(draws, [tail, 1 - tail], axis=0)
             table["rank"] = (draws < table["truth"]).sum()
         else:
             assert isinstance(fit, Estimate)
-            table = table.join(state_of(fit).intervals(design["ci_prob"]))
+            table = table.join(state_of(fit).intervals(design.ci_prob))
     error = _paths(fit) - _paths(true)
     errors = pd.DataFrame(
         {"bias": error.mean(), "mse": (error**2).mean(), "mae": error.abs().mean()}
@@ -125,7 +160,7 @@ def simulation_study(
     fitted: Mapping[str, Model] | None = None,
     n_replications: int = 100,
     method: str = "qml",
-    executor: Any = None,
+    executor: Executor | None = None,
     *,
     n_series: int | None = None,
     ci_prob: float = 0.95,
@@ -133,19 +168,67 @@ def simulation_study(
     progressbar: bool = True,
     **options: Any,
 ) -> Study:
-    """Simulate from one model again and again, fit models to each sample, and score them.
+    """Simulate many samples from one model, fit models to each sample, and score the fits.
 
     Parameters
     ----------
-    model, params, n_dates, n_series
-        The truth, as for `Model.simulate`. With ``params=None``, each replication draws its
-        parameters from the prior. Right posteriors then give uniform ranks.
-    fitted
-        The models to fit, by name. By default, the true one.
-    method, executor, **options
-        As for `fit_each`.
-    ci_prob
-        The probability of the intervals: equal-tailed for NUTS, and robust Wald ones for QML.
+    model : Model
+        The true model.
+    params : mapping or None
+        The true values, as for `Model.simulate`. With None, each replication draws its values from
+        the prior, and a correct posterior then gives uniform ranks. For that, the model needs a
+        `scale` and a numeric `start`, so that its prior does not depend on the data.
+    n_dates : int
+        The number of dates in each sample.
+    fitted : mapping of str to Model, optional
+        The models to fit, by name. By default, the true model is fitted under the name ``"true"``.
+    n_replications : int, default 100
+        The number of samples.
+    method : {"qml", "nuts", "two-step"}, default "qml"
+        Whether each fit is a joint QML estimate, a posterior or a two-step QML estimate.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where the fits run. By default, they run one after another in this process.
+    n_series : int, optional
+        The number of series. By default, as many as `params` imply, or one if it is None.
+    ci_prob : float, default 0.95
+        The probability of the intervals. They are equal-tailed for a posterior, and are robust Wald
+        intervals for QML.
+    random_seed : int or numpy.random.Generator, optional
+        The seed of the samples and of the fits.
+    progressbar : bool, default True
+        Whether to show progress.
+    **options
+        Further arguments of `Model.sample` or `Model.qml`, such as ``draws``.
+
+    Returns
+    -------
+    Study
+        The estimates and errors of every fit. Its methods summarise them.
+
+    Raises
+    ------
+    FitError
+        If every fit failed.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If some fits failed, in which case `Study.failures` says why. The warnings of the fits
+        themselves are passed on, once for each class.
+
+    References
+    ----------
+    Talts, Betancourt, Simpson, Vehtari and Gelman (2018), arXiv:1804.06788.
+
+    Examples
+    --------
+    >>> model = bm.Model.named("garch")
+    >>> truth = {"mu": 0.0, "omega": 0.1, "alpha": 0.1, "beta": 0.8}
+    >>> study = bm.simulation_study(
+    ...     model, truth, 2000, n_replications=2, random_seed=1, progressbar=False
+    ... )
+    >>> study.parameters().columns.tolist()
+    ['truth', 'bias', 'rmse', 'coverage']
     """
     check_count("n_replications", n_replications)
     check_probability("ci_prob", ci_prob)
@@ -155,19 +238,16 @@ def simulation_study(
             "scale and a numeric start."
         )
     rng = np.random.default_rng(random_seed)
-    design: dict[str, Any] = {
-        "model": model,
-        "params": params,
-        "n_dates": n_dates,
-        "n_series": n_series,
-    }
-    design |= {"ci_prob": ci_prob, "seed": int(rng.integers(2**63))}
+    design = _Design(model, params, n_dates, n_series, ci_prob, seed=int(rng.integers(2**63)))
     if params is not None:  # Fail at once if they are wrong.
         replace(model, start=1.0).simulate(params, min(n_dates, 2), n_series, 0)
-    fitters = {
-        name: Fitter(each, method, options) for name, each in (fitted or {"true": model}).items()
+    candidates = fitted or {"true": model}
+    fitters = {name: Fitter(candidate, method, options) for name, candidate in candidates.items()}
+    tasks = {
+        (replication, name): (replication, fitter)
+        for replication in range(n_replications)
+        for name, fitter in fitters.items()
     }
-    tasks = {(k, name): (k, each) for k in range(n_replications) for name, each in fitters.items()}
     outcomes = run_tasks(
         partial(_replicate, design),
         tasks,
@@ -176,13 +256,14 @@ def simulation_study(
         progressbar=progressbar,
     )
     pass_on(outcomes, "fits", "See the study's failures.")
-    done = {key: each.value for key, each in outcomes.items() if each.error is None}
-    estimates, errors = (
-        pd.concat(
-            {key: each[k] for key, each in done.items()}, names=["replication", "model"]
-        ).reset_index()
-        for k in (0, 1)
-    )
-    return Study(
-        estimates, errors, {key: each.error for key, each in outcomes.items() if each.error}
-    )
+    estimates = {}
+    errors = {}
+    for key, outcome in outcomes.items():
+        if outcome.error is None:
+            estimates[key], errors[key] = outcome.value
+    failures = {key: outcome.error for key, outcome in outcomes.items() if outcome.error}
+    return Study(_stacked(estimates), _stacked(errors), failures)
+
+
+def _stacked(tables: dict[tuple[int, str], pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["replication", "model"]).reset_index()

@@ -27,7 +27,7 @@ from bayes_mgarch.spec import Seed
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of a task: its `value`, or in words its `error`, and the package's warnings."""
+    """A task's `value` or the message of its `error`, with the package's warnings that it gave."""
 
     seed: int
     value: Any = None
@@ -45,26 +45,36 @@ def run_tasks[K: Hashable, T](
     what: str = "Fitting",
     on_done: Callable[[K, Outcome], None] | None = None,
 ) -> dict[K, Outcome]:
-    """Call ``function(task, seed)`` for each task. One that fails loses no other.
+    """Call ``function(task, seed)`` for each task. If one fails, the others still run.
 
     Parameters
     ----------
-    function
-        It must be picklable if the executor has other processes.
-    tasks
-        A task's seed follows from `random_seed` and the text of its key, and from nothing else.
-    executor
-        None runs the tasks here, in order. A Dask client stands for its executor.
-    on_done
-        Called in this thread as each task ends.
+    function : callable
+        The work. It must be picklable if the executor has other processes.
+    tasks : mapping
+        The tasks by key. A task's seed follows from `random_seed` and the text of its key alone.
+    random_seed : int or numpy.random.Generator, optional
+        The seed from which those of the tasks follow.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where the tasks run. By default, they run in order in this process.
+    progressbar : bool, default True
+        Whether to show progress.
+    what : str, default "Fitting"
+        The label of the progress bar.
+    on_done : callable, optional
+        It is called in this thread with the key and the outcome of each task that ends.
 
     Returns
     -------
     dict
-        An `Outcome` for each key, in the order of `tasks`. Nothing is warned of: see `pass_on`.
+        An `Outcome` for each key, in the order of `tasks`. Warnings are recorded there and are not
+        issued. `pass_on` issues them.
     """
-    root, pool = entropy(random_seed), _as_executor(executor)
-    calls = {key: partial(_attempt, function, x, _seed(root, key)) for key, x in tasks.items()}
+    root = entropy(random_seed)
+    pool = _as_executor(executor)
+    calls = {
+        key: partial(_attempt, function, task, _seed(root, key)) for key, task in tasks.items()
+    }
     outcomes = {}
     with closing(_finished(calls, pool)) as finished:
         for key, outcome in progress(finished, what, progressbar, len(calls)):
@@ -107,11 +117,14 @@ def _finished(calls: Mapping[Any, partial], executor: Any) -> Any:
             keys[future] = key
             future.add_done_callback(done.put)
         while keys:
-            key = keys.pop(future := done.get())
+            future = done.get()
+            key = keys.pop(future)
             seed = calls[key].args[-1]
             if future.cancelled():
                 yield key, Outcome(seed, error="The executor cancelled it.")
-            elif isinstance(problem := future.exception(), Exception):
+                continue
+            problem = future.exception()
+            if isinstance(problem, Exception):
                 yield key, Outcome(seed, error=_in_words(problem))
             else:
                 yield key, future.result()
@@ -141,7 +154,8 @@ class _Listener:
     """
 
     def __init__(self) -> None:
-        self._lock, self._stack = threading.Lock(), ExitStack()
+        self._lock = threading.Lock()
+        self._stack = ExitStack()
         self._heard: dict[int, list[list[BayesMgarchWarning]]] = {}
 
     def _show(self, otherwise: Callable[..., None], message: Any, *rest: Any) -> None:
@@ -181,7 +195,8 @@ def pass_on(outcomes: Mapping[Any, Outcome], what: str, where: str) -> None:
     `what` names the tasks in the plural, and `where` says where the details are.
     """
     total = len(outcomes)
-    if failed := {key: each.error for key, each in outcomes.items() if each.error is not None}:
+    failed = {key: outcome.error for key, outcome in outcomes.items() if outcome.error is not None}
+    if failed:
         first = next(iter(failed.values()))
         if len(failed) == total:
             raise FitError(f"All {total} {what} failed. The first: {first}")
@@ -192,8 +207,8 @@ def pass_on(outcomes: Mapping[Any, Outcome], what: str, where: str) -> None:
         )
     heard: dict[type[BayesMgarchWarning], dict[Any, BayesMgarchWarning]] = {}
     for key, outcome in outcomes.items():
-        for each in outcome.warnings:
-            heard.setdefault(type(each), {}).setdefault(key, each)
+        for warning in outcome.warnings:
+            heard.setdefault(type(warning), {}).setdefault(key, warning)
     for category, found in heard.items():
         warn(
             f"{len(found)} of {total} {what} are in doubt: {listed(found)}. {where} "

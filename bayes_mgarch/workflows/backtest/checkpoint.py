@@ -21,12 +21,16 @@ from bayes_mgarch.workflows.tasks import Outcome
 
 
 class Checkpoint:
-    """A folder of windows. With a `seed` of None, those of any earlier unseeded run serve."""
+    """A folder of finished windows.
+
+    If `seed` is None, the windows of any earlier run without a seed are reused.
+    """
 
     def __init__(self, folder: str | PathLike[str], scorer: Scorer, seed: int | None) -> None:
-        self._folder, fitter = Path(folder), scorer.fitter
+        fitter = scorer.fitter
+        self._folder = Path(folder)
         self._folder.mkdir(parents=True, exist_ok=True)
-        options = {name: x for name, x in fitter.options.items() if name != "cores"}
+        options = {name: value for name, value in fitter.options.items() if name != "cores"}
         settings = [as_text(fitter.model), fitter.method, options, scorer.levels, scorer.weights]
         self._text = json.dumps([__version__, *settings, seed], sort_keys=True, default=str)
 
@@ -43,16 +47,16 @@ class Checkpoint:
         try:
             with self._path(position, window).open("rb") as file:
                 scores = dict(np.load(file, allow_pickle=False))
-            seed, said = json.loads(str(scores.pop("record")))
+            seed, recorded = json.loads(str(scores.pop("record")))
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
             return None
-        base = BayesMgarchWarning
-        kinds = {each.__name__: each for each in base.__subclasses__()}
-        return Outcome(seed, scores, None, tuple(kinds.get(x, base)(text) for x, text in said))
+        categories = {kind.__name__: kind for kind in BayesMgarchWarning.__subclasses__()}
+        warnings = tuple(categories.get(name, BayesMgarchWarning)(text) for name, text in recorded)
+        return Outcome(seed, scores, None, warnings)
 
     def write(self, position: int, window: Window, outcome: Outcome) -> None:
         """Keep a window, unless it failed: the next run tries that one again."""
         if outcome.error is None:
-            said = [(type(each).__name__, str(each)) for each in outcome.warnings]
+            recorded = [(type(warning).__name__, str(warning)) for warning in outcome.warnings]
             with replacing(self._path(position, window)) as path, path.open("wb") as file:
-                np.savez(file, record=json.dumps([outcome.seed, said]), **outcome.value)
+                np.savez(file, record=json.dumps([outcome.seed, recorded]), **outcome.value)

@@ -18,10 +18,31 @@ JOINT = "(all)"
 
 
 class Backtest:
-    """One-step forecasts beside the returns that followed. `backtest` makes it.
+    """One-step forecasts and the returns that followed them, as `backtest` gives them.
 
-    Tables are the scored dates by the series, and by ``"portfolio"`` if weights were given.
-    The dates of a window that failed are in none of them.
+    Each table has a row for each scored date and a column for each series. If weights were given,
+    it also has the column ``"portfolio"``. The dates of a window that failed are left out.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was tested.
+    levels : tuple of float
+        The tail probabilities that were forecast.
+    windows : pandas.DataFrame
+        A row for each window. Its dates are `first_fitted`, `last_fitted`, `first_scored` and
+        `last_scored`. `seed` is the seed of its fit. `status` is ``"ok"``, ``"in doubt"`` or
+        ``"failed"``, and `message` holds its error and warnings.
+    returns : pandas.DataFrame
+        The returns that were forecast.
+    mean : pandas.DataFrame
+        The forecast means, in the units of the returns.
+    variance : pandas.DataFrame
+        The forecast variances, in squared units of the returns.
+    pit : pandas.DataFrame
+        The probability integral transform, which is the forecast probability of a lower return.
+    log_score : pandas.Series
+        By date, the log predictive density of all series together. Higher is better.
     """
 
     def __init__(
@@ -32,8 +53,11 @@ class Backtest:
         scores: Scores,
         windows: pd.DataFrame,
     ) -> None:
-        self._scorer, self._observed, self._positions = scorer, observed, positions
-        self._scores, self._windows = scores, windows
+        self._scorer = scorer
+        self._observed = observed
+        self._positions = positions
+        self._scores = scores
+        self._windows = windows
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values, self._observed.index, self._observed.columns, copy=True)
@@ -60,17 +84,17 @@ class Backtest:
 
     @property
     def mean(self) -> pd.DataFrame:
-        """Their forecast means."""
+        """The forecast means, in the units of the returns."""
         return self._frame(self._scores["mean"])
 
     @property
     def variance(self) -> pd.DataFrame:
-        """Their forecast variances."""
+        """The forecast variances, in squared units of the returns."""
         return self._frame(self._scores["variance"])
 
     @property
     def pit(self) -> pd.DataFrame:
-        """The forecast probability of a lower return: uniform, if the forecasts are right."""
+        """The forecast probability of a lower return. It is uniform if the forecasts are right."""
         return self._frame(self._scores["pit"])
 
     @property
@@ -80,7 +104,8 @@ class Backtest:
         return pd.Series(values, self._observed.index, name="log_score", copy=True)
 
     def _at(self, name: str, level: float) -> pd.DataFrame:
-        if not (same := np.isclose(self.levels, probability("level", level), atol=0)).any():
+        same = np.isclose(self.levels, probability("level", level), atol=0)
+        if not same.any():
             raise ModelError(
                 f"This backtest has the levels {listed(self.levels, 10)}, and not {level}. "
                 "Run it with levels= to add one."
@@ -88,15 +113,48 @@ class Backtest:
         return self._frame(self._scores[name][:, same.argmax()])
 
     def value_at_risk(self, level: float) -> pd.DataFrame:
-        """Give the forecast value at risk. Losses are positive."""
+        """Give the one-step value at risk that was forecast for each date.
+
+        Parameters
+        ----------
+        level : float
+            The tail probability, which must be one of `levels`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Dates by series, in the units of the returns. Losses are positive.
+        """
         return self._at("value_at_risk", level)
 
     def expected_shortfall(self, level: float) -> pd.DataFrame:
-        """Give the forecast expected shortfall."""
+        """Give the forecast mean of the losses that exceed the value at risk.
+
+        Parameters
+        ----------
+        level : float
+            The tail probability, which must be one of `levels`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Dates by series, in the units of the returns. Losses are positive.
+        """
         return self._at("expected_shortfall", level)
 
     def hits(self, level: float) -> pd.DataFrame:
-        """Mark the dates on which the loss exceeded the value at risk."""
+        """Mark the dates on which the loss exceeded the value at risk.
+
+        Parameters
+        ----------
+        level : float
+            The tail probability, which must be one of `levels`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Dates by series. An entry is True for a hit.
+        """
         return self._observed < -self.value_at_risk(level)
 
     def _with_gaps(self, column: pd.Series) -> np.ndarray:
@@ -106,17 +164,40 @@ class Backtest:
         return values
 
     def tests(self) -> pd.DataFrame:
-        """Give each test's `statistic`, `df` and `p_value`, by series, level and test.
+        """Test the forecasts of value at risk and expected shortfall.
 
-        The tests are ``kupiec``, Christoffersen's ``independence`` and ``conditional_coverage``,
-        ``dynamic_quantile``, and Du and Escanciano's of ``expected_shortfall``.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each series, level and test, with the columns `statistic`, `df` and `p_value`.
+            A test that has too few dates gives NaN.
+
+        Notes
+        -----
+        ``kupiec`` tests the rate of hits, ``independence`` tests whether a hit makes another more
+        likely on the next date, and ``conditional_coverage`` tests both. ``dynamic_quantile`` tests
+        whether the last four hits or the forecast itself predict a hit. These statistics are χ².
+        That of ``expected_shortfall`` is standard normal, so its `df` is NaN. It is positive if the
+        tail was worse than forecast.
+
+        References
+        ----------
+        Kupiec (1995), *Journal of Derivatives* 3(2), 73–84.
+
+        Christoffersen (1998), *International Economic Review* 39, 841–862.
+
+        Engle and Manganelli (2004), *Journal of Business & Economic Statistics* 22, 367–381.
+
+        Du and Escanciano (2017), *Management Science* 63, 940–958.
         """
         rows: dict[tuple, statistics.Result] = {}
         pit = self.pit
         tables = {level: (self.hits(level), self.value_at_risk(level)) for level in self.levels}
         for name in self._observed:
-            for level, own in tables.items():
-                hits, forecast, ranks = (self._with_gaps(each[name]) for each in (*own, pit))
+            for level, (all_hits, value_at_risk) in tables.items():
+                hits = self._with_gaps(all_hits[name])
+                forecast = self._with_gaps(value_at_risk[name])
+                ranks = self._with_gaps(pit[name])
                 found = {
                     "kupiec": statistics.kupiec(hits, level),
                     "independence": statistics.independence(hits),
@@ -124,14 +205,30 @@ class Backtest:
                     "dynamic_quantile": statistics.dynamic_quantile(hits, forecast, level),
                     "expected_shortfall": statistics.shortfall(ranks, level),
                 }
-                rows |= {(name, level, test): each for test, each in found.items()}
+                rows |= {(name, level, test): result for test, result in found.items()}
         index = pd.MultiIndex.from_tuples(rows, names=["series", "level", "test"])
         return pd.DataFrame(rows.values(), index).sort_index()
 
     def summary(self) -> pd.DataFrame:
-        """Give the hits, the coverage and each test's p-value, by series and level."""
-        tests, rows = self.tests()["p_value"], {}
-        order = ["kupiec", "independence", "conditional_coverage", "dynamic_quantile"]
+        """Give the hits, the coverage and each test's p-value.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each series and level. The columns are the numbers of `dates`, of `hits` and
+            of `expected` hits, and the `coverage`, which is the share of dates without a hit. The
+            p-values of `tests` follow as `p_kupiec`, `p_independence`, `p_conditional_coverage`,
+            `p_dynamic_quantile` and `p_expected_shortfall`.
+        """
+        p_values = self.tests()["p_value"]
+        tests = [
+            "kupiec",
+            "independence",
+            "conditional_coverage",
+            "dynamic_quantile",
+            "expected_shortfall",
+        ]
+        rows = {}
         for name in self._observed:
             for level in self.levels:
                 hits = self.hits(level)[name]
@@ -140,18 +237,16 @@ class Backtest:
                     "hits": int(hits.sum()),
                     "expected": level * len(hits),
                     "coverage": 1 - hits.mean(),
-                    **{f"p_{x}": tests[name, level, x] for x in (*order, "expected_shortfall")},
+                    **{f"p_{test}": p_values[name, level, test] for test in tests},
                 }
         index = pd.MultiIndex.from_tuples(rows, names=["series", "level"])
         return pd.DataFrame(rows.values(), index)
 
     def _qlike(self) -> pd.DataFrame:
-        observed, mean, variance, weights = (
-            self._observed,
-            self.mean,
-            self.variance,
-            self._scorer.weights,
-        )
+        observed = self._observed
+        mean = self.mean
+        variance = self.variance
+        weights = self._scorer.weights
         series = observed.columns if weights is None else observed.columns[:-1]
         is_positive = acting_as(self.model.variance, Observation).positive_series(
             Layout(tuple(series))
@@ -170,17 +265,25 @@ class Backtest:
         return qlike
 
     def losses(self) -> pd.DataFrame:
-        """Give each date's losses, with columns by loss and series. Lower is better.
+        """Give the losses by which forecasts are compared. Lower is better.
 
-        ``log`` is minus the log score; ``qlike`` is ln h + e² / h, and for all series together
-        ln det H + e' H⁻¹ e; ``pinball 0.01`` and its like score the value at risk. For a positive
-        series x with the forecast mean m, ``qlike`` is ln m + x / m.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each date, and a column for each loss and series. A loss of all series
+            together has the series ``"(all)"``.
+
+        Notes
+        -----
+        ``log`` is minus the log score. ``qlike`` is ln h + e² / h for a forecast variance h and a
+        forecast error e, and ln det H + e' H⁻¹ e for all series together. For a positive series x
+        with the forecast mean m, it is ln m + x / m. Each level has a quantile loss, such as
+        ``pinball 0.01``, which scores the value at risk in the units of the returns.
         """
-        observed, qlike = self._observed, self._qlike()
-        tables = {"log": -self.log_score.to_frame(JOINT), "qlike": qlike}
+        tables = {"log": -self.log_score.to_frame(JOINT), "qlike": self._qlike()}
         for level in self.levels:
-            above = observed + self.value_at_risk(level)
-            tables[f"pinball {level:g}"] = above * (level - (above < 0))
+            above = self._observed + self.value_at_risk(level)
+            tables[f"pinball {level:g}"] = above * np.where(above < 0, level - 1, level)
         return pd.concat(tables, axis=1, names=["loss", "series"])
 
     def compare(self, other: "Backtest", lags: int | None = None) -> pd.DataFrame:
@@ -188,16 +291,23 @@ class Backtest:
 
         Parameters
         ----------
-        other
+        other : Backtest
             A backtest of the same returns. The dates and losses that both have are compared.
-        lags
-            The lags in Newey and West's variance; by default the cube root of the dates.
+        lags : int, optional
+            The lags in Newey and West's variance. By default, the cube root of the number of dates.
 
         Returns
         -------
-        DataFrame
-            By loss and series, both mean losses, their `difference`, its `statistic` and two-sided
-            `p_value`, and a `verdict` at 5%. A negative difference favours this model.
+        pandas.DataFrame
+            A row for each loss and series of `losses`. The columns are the mean losses of `this`
+            model and the `other`, their `difference`, its `statistic` and two-sided `p_value`, and
+            a `verdict` at the 5% level. A negative difference favours this model.
+
+        References
+        ----------
+        Diebold and Mariano (1995), *Journal of Business & Economic Statistics* 13, 253–263.
+
+        Newey and West (1987), *Econometrica* 55, 703–708.
         """
         if not isinstance(other, Backtest):
             raise ModelError(f"Compare with another Backtest, not {type(other).__name__}.")
@@ -206,8 +316,11 @@ class Backtest:
         check_count("lags", lags, 0)
         if lags >= len(dates):
             raise ModelError(f"lags must be fewer than the {len(dates)} dates, not {lags}.")
-        own, others, rows = self.losses().loc[dates], other.losses().loc[dates], {}
-        for key in (each for each in own if each in others.columns):
+        own = self.losses().loc[dates]
+        others = other.losses().loc[dates]
+        shared = [key for key in own if key in others.columns]
+        rows = {}
+        for key in shared:
             differences = (own[key] - others[key]).to_numpy()
             statistic, _, p_value = statistics.diebold_mariano(differences, lags)
             better = "this model is better" if statistic < 0 else "the other is better"
@@ -219,7 +332,8 @@ class Backtest:
         return pd.DataFrame(rows.values(), index, columns)
 
     def _heading(self) -> list[str]:
-        dates, counts = self._observed.index, self._windows["status"].value_counts()
+        dates = self._observed.index
+        counts = self._windows["status"].value_counts()
         states = ", ".join(f"{count} {status}" for status, count in counts.items())
         return [
             f"Backtest of {self.model!r} by {self._scorer.fitter.method}",
@@ -232,7 +346,8 @@ class Backtest:
 
 def _common_dates(one: pd.DataFrame, other: pd.DataFrame) -> pd.Index:
     """Give the dates that two backtests' returns share, having checked that the returns agree."""
-    series, others = ([name for name in frame if name != PORTFOLIO] for frame in (one, other))
+    series = [name for name in one if name != PORTFOLIO]
+    others = [name for name in other if name != PORTFOLIO]
     if set(series) != set(others):
         raise DataError(
             f"The backtests are of different series: {listed(series)}; {listed(others)}."
@@ -241,7 +356,8 @@ def _common_dates(one: pd.DataFrame, other: pd.DataFrame) -> pd.Index:
     if len(dates) < 2:
         raise DataError("The backtests have fewer than two dates in common.")
     shared = [name for name in one if name in other]
-    here, there = one.loc[dates, shared], other.loc[dates, shared]
+    here = one.loc[dates, shared]
+    there = other.loc[dates, shared]
     apart = (here - there).abs().max() > 1e-9 * here.abs().max()
     if apart.any():
         raise DataError(

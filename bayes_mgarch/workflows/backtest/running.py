@@ -1,10 +1,12 @@
 """Cut returns into windows, run them, and gather their scores."""
 
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from os import PathLike
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 from bayes_mgarch.api.model import Model
@@ -24,54 +26,86 @@ from bayes_mgarch.workflows.tasks import Outcome, pass_on, run_tasks
 
 def backtest(
     model: Model,
-    returns: Any,
+    returns: pd.DataFrame | pd.Series | npt.ArrayLike,
     window: int,
     refit_every: int = 20,
     method: str = "nuts",
     executor: Executor | None = None,
     *,
-    levels: Any = (0.01, 0.05),
-    weights: Any = None,
+    levels: float | Iterable[float] = (0.01, 0.05),
+    weights: Mapping[Any, float] | npt.ArrayLike | None = None,
     expanding: bool = False,
-    regressors: Any = None,
+    regressors: pd.DataFrame | None = None,
     checkpoint: str | PathLike[str] | None = None,
     random_seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
 ) -> Backtest:
-    """Forecast each date after the first `window`, one step ahead, from the dates before it alone.
+    """Forecast each date after the first `window` one step ahead, using earlier dates only.
 
     Parameters
     ----------
-    window
-        The number of dates in each fit; with `expanding`, in the first.
-    refit_every
-        The number of dates between fits. In between, the last fit is updated.
-    method
-        ``"nuts"``, ``"qml"``, or ``"two-step"`` for two-step QML.
-    executor
-        Any `concurrent.futures.Executor`, or a Dask client. By default windows run here in turn.
-    levels
-        The tail probabilities of value at risk and expected shortfall.
-    weights
-        A portfolio, which is scored beside the series as the column ``"portfolio"``.
-    expanding
+    model : Model
+        The model to test.
+    returns : pandas.Series, pandas.DataFrame or array_like
+        Dates by series, in any units.
+    window : int
+        The number of dates in each fit or, with `expanding`, in the first fit.
+    refit_every : int, default 20
+        The number of dates between fits. In between, the last fit is updated with each new return
+        and keeps its parameters.
+    method : {"nuts", "qml", "two-step"}, default "nuts"
+        Whether each fit is a posterior, a joint QML estimate or a two-step QML estimate.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where the fits run. By default, they run one after another in this process.
+    levels : float or sequence of float, default (0.01, 0.05)
+        The tail probabilities of value at risk and expected shortfall. Each is at most 0.5.
+    weights : array_like or mapping, optional
+        The weights of a portfolio, in the order of the series or by name. It is scored beside the
+        series, as the column ``"portfolio"``.
+    expanding : bool, default False
         Whether every fit starts at the first date.
-    regressors
+    regressors : pandas.DataFrame, optional
         As for `Model.sample`.
-    checkpoint
+    checkpoint : str or path, optional
         A folder in which finished windows are kept. The same call resumes from it.
-    random_seed
-        A window's seed depends on this and on its position: not on the executor or on later data.
+    random_seed : int or numpy.random.Generator, optional
+        A window's seed depends on this and on the window's position. It does not depend on the
+        executor or on later data.
+    progressbar : bool, default True
+        Whether to show progress.
     **options
-        Passed to `Model.sample` or `Model.qml`.
+        Further arguments of `Model.sample` or `Model.qml`, such as ``draws``.
+
+    Returns
+    -------
+    Backtest
+        The forecasts and the returns that followed, with their tests and losses.
+
+    Raises
+    ------
+    FitError
+        If every window failed.
 
     Warns
     -----
     ReliabilityWarning
-        If some windows failed. Their dates are left out; `Backtest.windows` says why.
+        If some windows failed. Their dates are left out, and `Backtest.windows` says why. The
+        warnings of the fits themselves are passed on, once for each class.
+
+    Examples
+    --------
+    >>> model = bm.Model.named("garch")
+    >>> truth = {"mu": 0.0, "omega": 0.1, "alpha": 0.1, "beta": 0.8}
+    >>> returns = model.simulate(truth, 1200, random_seed=1)
+    >>> result = bm.backtest(model, returns, 1000, 100, "qml", progressbar=False)
+    >>> result.windows["status"].tolist()
+    ['ok', 'ok']
+    >>> result.value_at_risk(0.01).shape
+    (200, 1)
     """
-    fitter, data = Fitter(model, method, options), prepared(model, returns, regressors)
+    fitter = Fitter(model, method, options)
+    data = prepared(model, returns, regressors)
     series = data.frame.columns
     Structure.of(model, data)  # A model that cannot take these series is refused once, here.
     held = portfolio_weights(weights, series)
@@ -80,28 +114,38 @@ def backtest(
             f"A series is called {PORTFOLIO!r}, as the weighted one will be. Rename it."
         )
     scorer = Scorer(fitter, _levels(levels), None if held is None else tuple(held.tolist()))
-    windows, root = _windows(data, window, refit_every, expanding), entropy(random_seed)
-    store, outcomes = None, {}
+    windows = _windows(data, window, refit_every, expanding)
+    root = entropy(random_seed)
+    store = None
+    outcomes: dict[int, Outcome] = {}
     if checkpoint is not None:
         store = Checkpoint(checkpoint, scorer, None if random_seed is None else root)
-        outcomes = {at: kept for at, x in windows.items() if (kept := store.read(at, x))}
+        for position in windows:
+            finished = store.read(position, windows[position])
+            if finished is not None:
+                outcomes[position] = finished
+
+    def keep(position: int, outcome: Outcome) -> None:
+        if store is not None:
+            store.write(position, windows[position], outcome)
+
     outcomes |= run_tasks(
         scorer,
-        {at: each for at, each in windows.items() if at not in outcomes},
+        {position: windows[position] for position in windows if position not in outcomes},
         random_seed=root,
         executor=executor,
         progressbar=progressbar,
         what="Backtesting",
-        on_done=None if store is None else lambda at, x: store.write(at, windows[at], x),
+        on_done=keep,
     )
-    named = {data.frame.index[at]: outcomes[at] for at in windows}
+    named = {data.frame.index[position]: outcomes[position] for position in windows}
     pass_on(named, "windows", "The result's windows table has the details.")
     return _gathered(scorer, data, windows, outcomes)
 
 
 def _levels(levels: Any) -> tuple[float, ...]:
     given = list(levels) if np.iterable(levels) and not isinstance(levels, str) else [levels]
-    chosen = tuple(dict.fromkeys(probability("Each of levels", each) for each in given))
+    chosen = tuple(dict.fromkeys(probability("Each of levels", level) for level in given))
     if not chosen or max(chosen) > 0.5:
         raise ModelError(
             f"levels are probabilities of the tail, such as 0.01 for a confidence of 99%: give one "
@@ -118,28 +162,38 @@ def _windows(data: Returns, length: int, every: int, expanding: bool) -> dict[in
     check_choice("value of expanding", expanding, (False, True))
     if length >= n_dates:
         raise ModelError(f"window is {length}, which leaves none of {n_dates} dates to forecast.")
-    starts = {at: 0 if expanding else at - int(length) for at in range(length, n_dates, every)}
-    return {at: Window(data.rows(slice(x, at + every)), at - x) for at, x in starts.items()}
+    windows = {}
+    for position in range(length, n_dates, every):
+        start = 0 if expanding else position - int(length)
+        windows[position] = Window(data.rows(slice(start, position + every)), position - start)
+    return windows
 
 
 def _gathered(
     scorer: Scorer, data: Returns, windows: dict[int, Window], outcomes: dict[int, Outcome]
 ) -> Backtest:
-    rows, scored = [], []
+    rows = []
+    scored = []
     positions: list[int] = []
-    for at, window in windows.items():
-        dates, outcome = window.data.frame.index, outcomes[at]
-        said = [*filter(None, [outcome.error]), *map(str, outcome.warnings)]
-        status = "failed" if outcome.error is not None else "in doubt" if said else "ok"
+    for position, window in windows.items():
+        dates = window.data.frame.index
+        outcome = outcomes[position]
+        messages = [*filter(None, [outcome.error]), *map(str, outcome.warnings)]
+        if outcome.error is not None:
+            status = "failed"
+        elif messages:
+            status = "in doubt"
+        else:
+            status = "ok"
         edges = [dates[k] for k in (0, window.n_fitted - 1, window.n_fitted, -1)]
-        rows.append([*edges, outcome.seed, status, " ".join(said)])
+        rows.append([*edges, outcome.seed, status, " ".join(messages)])
         if outcome.error is None:
             scored.append(outcome.value)
-            positions += range(at, at + len(dates) - window.n_fitted)
+            positions += range(position, position + len(dates) - window.n_fitted)
     columns = ["first_fitted", "last_fitted", "first_scored", "last_scored", "seed", "status"]
     table = pd.DataFrame(rows, columns=[*columns, "message"]).rename_axis("window")
     observed = data.frame.iloc[positions].copy()
     if scorer.weights is not None:
         observed[PORTFOLIO] = observed.to_numpy() @ scorer.weights
-    scores = {name: np.concatenate([each[name] for each in scored]) for name in scored[0]}
+    scores = {name: np.concatenate([block[name] for block in scored]) for name in scored[0]}
     return Backtest(scorer, observed, np.array(positions), scores, table)

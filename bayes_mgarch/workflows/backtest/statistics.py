@@ -42,7 +42,8 @@ def kupiec(hits: np.ndarray, level: float) -> Result:
 def independence(hits: np.ndarray) -> Result:
     """Test, as Christoffersen does, that a hit is as likely after a hit as after none."""
     paired = ~np.isnan(hits[:-1] + hits[1:])
-    before, after = hits[:-1][paired], hits[1:][paired]
+    before = hits[:-1][paired]
+    after = hits[1:][paired]
     if not paired.any():
         return UNDEFINED
     chain = _bernoulli(after[before == 0]) + _bernoulli(after[before == 1])
@@ -50,7 +51,7 @@ def independence(hits: np.ndarray) -> Result:
 
 
 def conditional_coverage(hits: np.ndarray, level: float) -> Result:
-    """Test both at once, by the sum of the two ratios."""
+    """Test the rate and the independence of hits at once, by the sum of the two ratios."""
     return _chi_square(kupiec(hits, level).statistic + independence(hits).statistic, 2)
 
 

@@ -19,11 +19,12 @@ from bayes_mgarch.workflows.batch import Fitter
 #: Arrays by name, with the scored date as the first axis.
 Scores = dict[str, np.ndarray]
 
-#: A posterior is scored on this many draws. Their error is a twentieth of its own spread.
+#: A posterior is scored on this many draws. The error of their mean is about a twentieth of the
+#: posterior's standard deviation.
 MOST_DRAWS = 500
-#: The simulated outcomes behind a column whose distribution is not known.
+#: The number of outcomes that are simulated where a distribution has no closed form.
 N_SHOCKS = 50_000
-#: The numbers in one block of dates' matrices.
+#: Dates are scored in blocks whose matrices hold about this many numbers, which bounds the memory.
 _BLOCK = 2_000_000
 
 
@@ -37,7 +38,7 @@ class Window:
 
 @dataclass(frozen=True)
 class Scorer:
-    """What is done with every window."""
+    """The task that fits and scores each window of a backtest."""
 
     fitter: Fitter
     levels: tuple[float, ...]
@@ -49,18 +50,17 @@ class Scorer:
         fit = state_of(fitted).extended(window.data)  # These dates were checked already.
         draws = evenly(fit.n_draws, MOST_DRAWS)
         n_dates, n = window.data.frame.shape
-        width, rng = (
-            max(_BLOCK // (len(draws) * n * max(n, 24)), 1),
-            np.random.default_rng([seed, 1]),
-        )
-        errors, shocks = fit.spec.errors, None
+        width = max(_BLOCK // (len(draws) * n * max(n, 24)), 1)
+        rng = np.random.default_rng([seed, 1])
+        errors = fit.spec.errors
+        shocks = None
         if (n > 1 and not errors.spherical) or isinstance(fit.spec.variance, Observation):
             shocks = draw_shocks(errors, fit.take(draws), rng, len(draws), n, N_SHOCKS)
         blocks = [
             self._score(fit, draws, slice(first, min(first + width, n_dates)), shocks)
             for first in range(window.n_fitted, n_dates, width)
         ]
-        return {name: np.concatenate([each[name] for each in blocks]) for name in blocks[0]}
+        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
     def _score(
         self, fit: FitState, draws: np.ndarray, span: slice, shocks: np.ndarray | None
@@ -76,9 +76,11 @@ class Scorer:
         if self.weights is not None:
             held = np.array(self.weights)
             step = OneStep(now, held)
-            own = step.evaluate(self.levels, shocks, observed @ held[:, None])
-            risk, pit = np.concatenate([risk, own[0]], axis=-1), np.c_[pit, own[1]]
-            mean, variance = np.c_[mean, mean @ held], np.c_[variance, matrix @ held @ held]
+            held_risk, held_pit = step.evaluate(self.levels, shocks, observed @ held[:, None])
+            risk = np.concatenate([risk, held_risk], axis=-1)
+            pit = np.c_[pit, held_pit]
+            mean = np.c_[mean, mean @ held]
+            variance = np.c_[variance, matrix @ held @ held]
         return {
             "mean": mean,
             "variance": variance,
@@ -99,7 +101,8 @@ def _joint_qlike(
     observed: np.ndarray, mean: np.ndarray, covariances: np.ndarray, positive: np.ndarray
 ) -> np.ndarray:
     """Give ln det H + e' H⁻¹ e of the returns, plus the losses of any positive series."""
-    e, matrices = (observed - mean)[:, ~positive], covariances[:, ~positive][:, :, ~positive]
+    e = (observed - mean)[:, ~positive]
+    matrices = covariances[:, ~positive][:, :, ~positive]
     quadratic = np.vecdot(e, np.linalg.solve(matrices, e[..., None])[..., 0])
     of_positive = qlike_of_positive(observed[:, positive], mean[:, positive]).sum(axis=1)
     return np.linalg.slogdet(matrices)[1] + quadratic + of_positive
@@ -108,12 +111,12 @@ def _joint_qlike(
 def _filtered(fit: FitState, draws: np.ndarray, span: slice) -> tuple[Predictive, np.ndarray]:
     """Give the moments and the log density of some dates, as dates by draws."""
 
-    def query(each: Filtered) -> list:
-        paths = [each.log_likelihood, each.residual, each.variance, each.matrix]
+    def query(filtered: Filtered) -> list:
+        paths = [filtered.log_likelihood, filtered.residual, filtered.variance, filtered.matrix]
         return [path[..., span] for path in paths if path is not None]
 
     frame = fit.data.frame
-    found = (np.moveaxis(each, -1, 0) for each in fit.filter.all(query, draws))
+    found = (np.moveaxis(path, -1, 0) for path in fit.filter.all(query, draws))
     log_density, residual, variance, *packed = found
     matrix = packed[0][..., packed_index(frame.shape[1])] if packed else None
     mean = frame.to_numpy()[span, None] - residual

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.signal import lfilter
 
-#: The order of the Taylor expansion that stands in for a transition, and its most locations.
+#: The order of the Taylor expansion that approximates a transition. It is also the largest number
+#: of locations that a transition can have.
 ORDER = 3
 
 

@@ -1,8 +1,7 @@
 """Descriptive statistics of returns."""
 
-from typing import Any
-
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 from statsmodels.stats import stattools
 
@@ -18,22 +17,43 @@ _COLUMNS = [
 ]
 
 
-def describe(returns: Any) -> pd.DataFrame:
-    """Tabulate descriptive statistics, with measures of shape that outliers do not sway.
+def describe(returns: pd.DataFrame | pd.Series | npt.ArrayLike) -> pd.DataFrame:
+    """Tabulate descriptive statistics, including measures of shape that are robust to outliers.
 
     Parameters
     ----------
-    returns
-        A Series, DataFrame or array, dates by series.
+    returns : pandas.Series, pandas.DataFrame or array_like
+        Dates by series, in any units.
 
     Returns
     -------
-    DataFrame
-        A row for each series. `robust_skewness` is Bowley's, from quartiles, and `robust_kurtosis`
-        is Moors's, from octiles; like `skewness` and `excess_kurtosis` they are 0 for a normal
-        distribution. The last columns are the p-values of tests of normality, and of
-        autocorrelation and ARCH up to lag 5. The test of autocorrelation is robust to ARCH.
-        What the data are too few or too alike to give is NaN.
+    pandas.DataFrame
+        A row for each series. A statistic is NaN if the values are too few or too alike to give it.
+
+        - `n` is the number of dates. `mean`, `sd`, `min` and `max` are in the units of the returns.
+        - `skewness` and `excess_kurtosis` come from moments. `robust_skewness` is Bowley's, from
+          quartiles, and `robust_kurtosis` is Moors's, from octiles. All four are 0 for a normal
+          distribution.
+        - `jarque_bera_p` is the p-value of a test of normality. `ljung_box_p` and `arch_lm_p` are
+          those of tests of autocorrelation and of ARCH, up to lag 5. The test of autocorrelation is
+          robust to ARCH.
+
+    References
+    ----------
+    Moors (1988), *The Statistician* 37, 25–32.
+
+    Ljung and Box (1978), *Biometrika* 65, 297–303.
+
+    Engle (1982), *Econometrica* 50, 987–1007.
+
+    Examples
+    --------
+    >>> returns = pd.DataFrame({"A": [1.0, -2.0, 0.5, -0.5], "B": [0.2, 0.0, -0.4, 1.0]})
+    >>> table = bm.describe(returns)
+    >>> table.shape
+    (2, 12)
+    >>> table["max"].to_dict()
+    {'A': 1.0, 'B': 1.0}
     """
     frame = as_data(returns).frame
     rows = [_statistics(column) for _, column in frame.items()]

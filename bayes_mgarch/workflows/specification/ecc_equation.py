@@ -15,7 +15,8 @@ from bayes_mgarch.workflows.specification.derivatives import carried, lagged
 _TOLERANCE = 1e-6
 _MOST_STEPS = 200
 _LEAST_OMEGA = 1e-8
-#: Own news and beta at each start: usual, very persistent, and short-lived.
+#: The starting values of the series' own alpha and of beta. The first pair is typical, the second
+#: is very persistent, and the third has little persistence.
 _STARTS = ((0.07, 0.88), (0.02, 0.975), (0.2, 0.4))
 
 
@@ -39,8 +40,10 @@ def estimate(squares: np.ndarray, own: int, start: np.ndarray | None = None) -> 
 
     Without a `start`, the best of several is kept.
     """
-    starts = [start] if start is not None else [_start(squares, own, *each) for each in _STARTS]
-    return max((_climb(squares, own, each) for each in starts), key=lambda each: each.loglik)
+    if start is not None:
+        return _climb(squares, own, start)
+    maxima = [_climb(squares, own, _start(squares, own, alpha, beta)) for alpha, beta in _STARTS]
+    return max(maxima, key=lambda equation: equation.loglik)
 
 
 def _start(squares: np.ndarray, own: int, alpha: float, beta: float) -> np.ndarray:
@@ -48,7 +51,8 @@ def _start(squares: np.ndarray, own: int, alpha: float, beta: float) -> np.ndarr
 
 
 def _climb(squares: np.ndarray, own: int, theta: np.ndarray) -> Equation:
-    y, first = squares[:, own], squares[:, own].mean()
+    y = squares[:, own]
+    first = y.mean()
     known = np.column_stack([np.ones(len(y)), lagged(squares)])
     floor = _LEAST_OMEGA * np.eye(len(theta))[0]
 
@@ -67,9 +71,13 @@ def _climb(squares: np.ndarray, own: int, theta: np.ndarray) -> Equation:
             return here
         for share in 0.5 ** np.arange(30):
             trial = theta + share * step
-            # At beta above 1 the filter overflows.
-            if trial[-1] <= 1 and (there := at(trial))[1] > loglik + share * gain / 2:
-                theta, (h, loglik) = trial, there
+            if not trial[-1] <= 1:  # At beta above 1 the filter overflows.
+                continue
+            trial_h, trial_loglik = at(trial)
+            if trial_loglik > loglik + share * gain / 2:
+                theta = trial
+                h = trial_h
+                loglik = trial_loglik
                 break
         else:
             break
@@ -83,7 +91,8 @@ def _scoring_step(
 
     The second result is the gain in log-likelihood that the regression promises.
     """
-    information, score = slopes.T @ slopes, slopes.T @ surprise
+    information = slopes.T @ slopes
+    score = slopes.T @ surprise
     scale = np.sqrt(np.diag(information))
     root = np.linalg.cholesky(information / np.outer(scale, scale) + 1e-12 * np.eye(len(room))).T
     target = np.linalg.solve(root.T, score / scale) + root @ (room * scale)

@@ -11,8 +11,10 @@ from bayes_mgarch.workflows.specification.lm import Score, Statistic, nested, st
 from bayes_mgarch.workflows.specification.selection import POWERS
 
 NO_SPILLOVERS = "no spillovers"
-CONSTANT, OWN, CROSS = "constant parameters", "constant own terms", "constant spillovers"
-#: Samples that are simulated side by side.
+CONSTANT = "constant parameters"
+OWN = "constant own terms"
+CROSS = "constant spillovers"
+#: This many bootstrap samples are simulated at once.
 _BATCH = 50
 
 #: For each test, the statistic of each equation, and last the joint one.
@@ -30,20 +32,23 @@ class System:
     @classmethod
     def of(cls, e: np.ndarray, spillovers: bool, near: "System | None" = None) -> "System":
         """Estimate each equation, from the values of the system `near` if one is given."""
-        squares, equations = e * e, []
+        squares = e * e
+        equations = []
         for i in range(e.shape[1]):
             start = None if near is None else near.equations[i].theta
-            seen, own = (squares, i) if spillovers else (squares[:, [i]], 0)
-            equations.append(estimate(seen, own, start))
+            if spillovers:
+                equations.append(estimate(squares, i, start))
+            else:
+                equations.append(estimate(squares[:, [i]], 0, start))
         return cls(e, spillovers, equations)
 
     @property
     def z(self) -> np.ndarray:
         """The standardised residuals."""
-        return self.e / np.sqrt(np.column_stack([each.h for each in self.equations]))
+        return self.e / np.sqrt(np.column_stack([equation.h for equation in self.equations]))
 
     def _coefficients(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        theta = np.array([each.theta for each in self.equations])
+        theta = np.array([equation.theta for equation in self.equations])
         return (
             theta[:, 0],
             theta[:, 1:-1] if self.spillovers else np.diag(theta[:, 1]),
@@ -64,7 +69,7 @@ class System:
         for done in range(0, count, _BATCH):
             size = min(_BATCH, count - done)
             e = errors[rng.integers(len(errors), size=(len(errors), size))]
-            h = np.array([each.h[0] for each in self.equations])
+            h = np.array([equation.h[0] for equation in self.equations])
             # The caller finds the samples of an explosive system by their values.
             with np.errstate(over="ignore", invalid="ignore"):
                 for today in e:
@@ -79,7 +84,9 @@ def _each_and_joint(scores: list[Score]) -> list[Statistic]:
 
 def no_spillovers(system: System) -> Statistics:
     """Test a system without spillovers against the news of the other series."""
-    news, z, scores = lagged(system.e**2), system.z, []
+    news = lagged(system.e**2)
+    z = system.z
+    scores = []
     for i, equation in enumerate(system.equations):
         others = equation.slopes(np.delete(news, i, axis=1))
         scores.append(nested(z[:, i], equation.slopes(equation.terms), [others])[0])
@@ -88,17 +95,18 @@ def no_spillovers(system: System) -> Statistics:
 
 def constancy(system: System) -> Statistics:
     """Test a system with spillovers against coefficients that are cubics in time."""
-    powers, z = powers_of_time(len(system.e)).T, system.z
+    powers = powers_of_time(len(system.e)).T
+    z = system.z
     scores: dict[str, list[Score]] = {}
     for i, equation in enumerate(system.equations):
         null = equation.slopes(equation.terms)
         blocks = [equation.slopes(equation.terms * power[:, None]) for power in powers]
         own = np.isin(np.arange(null.shape[1]), [0, 1 + i, null.shape[1] - 1])
-        for test, columns in {CONSTANT: own | ~own, OWN: own, CROSS: ~own}.items():
+        for test, columns in {CONSTANT: np.ones_like(own), OWN: own, CROSS: ~own}.items():
             found = nested(z[:, i], null, [block[:, columns] for block in blocks])
             for name, score in zip(sequence(test), reversed(found), strict=True):
                 scores.setdefault(name, []).append(score)
-    return {test: _each_and_joint(each) for test, each in scores.items()}
+    return {test: _each_and_joint(by_equation) for test, by_equation in scores.items()}
 
 
 def sequence(test: str) -> list[str]:

@@ -20,11 +20,21 @@ class Equation:
 
     Attributes
     ----------
-    alpha, gamma, beta
-        The coefficient of each lag. GARCH has no `gamma`.
-    intercepts
+    e : numpy.ndarray
+        The residuals.
+    h : numpy.ndarray
+        The short-run component of the variance.
+    g : numpy.ndarray
+        The long-run component, which is 1 without transitions.
+    alpha : numpy.ndarray
+        The coefficient of each lag of the squared shock.
+    gamma : numpy.ndarray
+        What each of those gains after a fall. It is empty for GARCH.
+    beta : numpy.ndarray
+        The coefficient of each lag of h.
+    intercepts : numpy.ndarray
         What `omega` and `omega_x` multiply.
-    g_slopes
+    g_slopes : numpy.ndarray
         The derivatives of g by its parameters.
     """
 
@@ -92,7 +102,8 @@ def level_and_slopes(
     u: np.ndarray, transitions: list[tuple[float, float, np.ndarray]]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give g and its derivatives, for transitions given as delta, speed and locations."""
-    g, slopes = np.ones_like(u), [np.empty((len(u), 0))]
+    g = np.ones_like(u)
+    slopes = [np.empty((len(u), 0))]
     for delta, speed, locations in transitions:
         gaps = u[:, None] - locations
         step = expit(speed * gaps.prod(axis=1))
@@ -107,8 +118,9 @@ def level_and_slopes(
 
 
 def equations(fit: FitState) -> dict[Hashable, Equation]:
-    """Take each series' equation from a fit: of a posterior, at the draw that fits it best."""
-    variance, entries = fit.spec.variance, fit.table.entries
+    """Take each series' equation from a fit. A posterior gives the draw that fits it best."""
+    variance = fit.spec.variance
+    entries = fit.table.entries
     refusal = ModelError(
         f"These tests are for a fit of GARCH, GJR or TVGJR, not of {label(variance)}. "
         "fit.check() tests any model."
@@ -116,7 +128,7 @@ def equations(fit: FitState) -> dict[Hashable, Equation]:
     if "alpha" not in entries or not set(entries["alpha"].dims) <= {SERIES, LAG}:
         raise refusal
     draws = evenly(fit.n_draws, 1000)
-    paths = fit.filter.each(lambda each: [each.residual, each.variance], draws)
+    paths = fit.filter.each(lambda filtered: [filtered.residual, filtered.variance], draws)
     with np.errstate(all="ignore"):
         losses = np.array([(np.log(v) + e * e / v).sum(axis=1) for e, v in paths])
     if not np.isfinite(losses).all():
@@ -134,20 +146,31 @@ def equations(fit: FitState) -> dict[Hashable, Equation]:
 
 def _equation(fit: FitState, draw: int, i: int) -> tuple[Equation, np.ndarray]:
     """Give one series' equation at one draw, and the coefficients of its `terms`."""
-    p, part, n_dates = fit.take(draw), fit.spec.variance, len(fit.data.frame)
-    e, v = (x[0, i] for x in fit.filter.all(lambda each: [each.residual, each.variance], [draw]))
+    p = fit.take(draw)
+    part = fit.spec.variance
+    n_dates = len(fit.data.frame)
+    residuals, variances = fit.filter.all(
+        lambda filtered: [filtered.residual, filtered.variance], [draw]
+    )
+    e = residuals[0, i]
+    v = variances[0, i]
 
     def own(name: str, count: int | None = None) -> np.ndarray:
         return np.atleast_1d(p[name][i])[:count] if name in p else np.empty(0)
 
-    n_news, n_past = getattr(part, "p", 1), getattr(part, "q", 1)
-    alpha, gamma, beta = own("alpha", n_news), own("gamma", n_news), own("beta", n_past)
+    n_news = getattr(part, "p", 1)
+    n_past = getattr(part, "q", 1)
+    alpha = own("alpha", n_news)
+    gamma = own("gamma", n_news)
+    beta = own("beta", n_past)
     steps = zip(own("tv_delta"), own("tv_speed"), own("tv_location"), own("tv_used"), strict=False)
     transitions = [(delta, speed, at[used > 0]) for delta, speed, at, used in steps if used.any()]
     u = np.minimum(np.arange(1, n_dates + 1) / fit.n_fitted, 1.0)
     g, g_slopes = level_and_slopes(u, transitions)
     observed = fit.data.regressors
-    columns = [] if observed is None else [observed[x] for x in getattr(part, "regressors", ())]
+    columns = (
+        [] if observed is None else [observed[name] for name in getattr(part, "regressors", ())]
+    )
     intercepts = np.column_stack([np.ones(n_dates), *columns])
     news = np.column_stack([alpha, gamma]).ravel() if len(gamma) else alpha
     coefficients = np.concatenate([own("omega"), own("omega_x"), news, beta])

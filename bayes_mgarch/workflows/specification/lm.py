@@ -18,9 +18,9 @@ class Score:
 
     Attributes
     ----------
-    surprise
+    surprise : numpy.ndarray
         z² - 1 on each date, less its regression on the null's own derivatives.
-    directions
+    directions : numpy.ndarray
         An orthonormal basis, dates by degrees of freedom, of what the alternative adds to them.
     """
 
@@ -75,7 +75,7 @@ def nested(z: np.ndarray, null: np.ndarray, blocks: Sequence[np.ndarray]) -> lis
             block = block - basis @ (basis.T @ block)
         added.append(_basis(block))
         basis = np.hstack([basis, added[-1]])
-    return [Score(surprise, each) for each in (*added, np.hstack(added))]
+    return [Score(surprise, directions) for directions in (*added, np.hstack(added))]
 
 
 def statistic(*scores: Score) -> Statistic:
@@ -84,9 +84,9 @@ def statistic(*scores: Score) -> Statistic:
     Correlated returns have correlated squares, so the equations' statistics are not independent
     and their sum is not χ². The joint test uses the covariance of the scores between equations.
     """
-    directions = np.hstack([each.directions for each in scores])
-    owner = np.repeat(np.arange(len(scores)), [each.directions.shape[1] for each in scores])
-    surprises = np.column_stack([each.surprise for each in scores])
+    directions = np.hstack([score.directions for score in scores])
+    owner = np.repeat(np.arange(len(scores)), [score.directions.shape[1] for score in scores])
+    surprises = np.column_stack([score.surprise for score in scores])
     terms = surprises[:, owner] * directions
     moments = surprises.T @ surprises / len(surprises)
     covariance = moments[np.ix_(owner, owner)] * (directions.T @ directions)

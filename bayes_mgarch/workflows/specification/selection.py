@@ -21,14 +21,15 @@ type Row = dict[str, Any]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection:
-    """A chosen variance part, and the reasons for it.
+    """A variance part that was chosen by `select_tvgjr` or `select_tvecc`, with the reasons.
 
     Attributes
     ----------
-    variance
-        The part, to pass to `Model`.
-    tests
-        Every step that led to it, in order.
+    variance : variance part
+        The chosen part, to pass to `Model`.
+    tests : pandas.DataFrame
+        A row for each step that led to the choice, in order. The function that made the selection
+        describes the columns.
     """
 
     variance: Variance
@@ -78,5 +79,5 @@ def n_locations(powers: Sequence[Row]) -> int:
 
 
 def counted(locations: int) -> str:
-    """Say how many locations."""
+    """Write a number of locations with its noun, in the singular or the plural."""
     return "1 location" if locations == 1 else f"{locations} locations"

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 from bayes_mgarch.analysis.testing import ALL, check_dates, verdict
@@ -48,7 +49,7 @@ _TOO_PERSISTENT = " (in doubt at this persistence: confirm with bootstrap=199)"
 
 
 def spillover_tests(
-    returns: Any,
+    returns: pd.DataFrame | npt.ArrayLike,
     level: float = 0.05,
     *,
     robust: bool = True,
@@ -58,36 +59,54 @@ def spillover_tests(
 ) -> pd.DataFrame:
     """Test whether volatility spills over between series, and whether that changes in time.
 
-    The first test sets separate GARCH equations against ``VectorGARCH(spillovers="news")``. The
-    others set that against `TVECC`: in all parameters, in each equation's own terms, and in its
-    spillovers. Each of those is followed by the tests that choose the number of locations.
+    The first LM test sets separate GARCH equations against ``VectorGARCH(spillovers="news")``. The
+    others set that model against `TVECC`. They test the constancy of all parameters, of each
+    equation's own terms, and of its spillovers. Each test of constancy is followed by those of the
+    cubic, quadratic and linear terms in time, which choose the number of locations.
 
     Parameters
     ----------
-    returns
-        A DataFrame or array, dates by series. Their means are removed; for another mean, pass
-        the residuals of a fit.
-    level
+    returns : pandas.DataFrame or array_like
+        Dates by series, with at least two series. Their sample means are removed. For another mean,
+        pass the residuals of a fit.
+    level : float, default 0.05
         The significance level of the verdicts.
-    robust
+    robust : bool, default True
         Whether `statistic`, `p_value` and `verdict` are those of Wooldridge's robust form.
-    bootstrap
-        If not 0, `p_value` comes from this many samples of the fitted null, such as 199.
-    random_seed, progressbar
-        For the bootstrap.
+    bootstrap : int, default 0
+        The number of samples from the fitted null model, such as 199, from which `p_value` is
+        computed. With 0 it is asymptotic.
+    random_seed : int or numpy.random.Generator, optional
+        The seed of the bootstrap.
+    progressbar : bool, default True
+        Whether to show the progress of the bootstrap.
 
     Returns
     -------
-    DataFrame
-        A row for each test and series, and for the series jointly as ``"all"``. `p_plain` and
-        `p_robust` hold both forms' asymptotic p-values.
+    pandas.DataFrame
+        A row for each `test` and `series`, where ``"all"`` stands for the joint test. The other
+        columns are `statistic`, `df`, `p_value`, `p_plain`, `p_robust`, `level` and `verdict`.
+        `p_plain` and `p_robust` are the asymptotic p-values of the two forms.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the estimation of a null model did not converge.
+    ReliabilityWarning
+        If some bootstrap samples exploded and were left out.
+
+    References
+    ----------
+    Campos-Martins and Amado (2021), NIPE Working Paper 12/2021, Universidade do Minho.
+
+    Wooldridge (1990), *Econometric Theory* 6, 17–43.
     """
     groups = _rows(returns, level, robust, bootstrap, random_seed, progressbar)
     return pd.DataFrame([row for group in groups for row in group.values()])
 
 
 def select_tvecc(
-    returns: Any,
+    returns: pd.DataFrame | npt.ArrayLike,
     level: float = 0.05,
     *,
     robust: bool = True,
@@ -97,21 +116,42 @@ def select_tvecc(
 ) -> Selection:
     """Choose which series of `TVECC` have a transition, and its number of locations.
 
-    A series has one if constancy of its parameters is rejected at `level`. Its own terms and its
-    spillovers are then tested apart, at half that level. The number of locations is the power of
-    time that is most strongly rejected: among the terms that change if only one kind does, and
-    otherwise among all. The arguments are those of `spillover_tests`.
+    A series has a transition if the constancy of its parameters is rejected at `level`. Its own
+    terms and its spillovers are then tested separately, at half that level. The number of locations
+    is the power of time that is most strongly rejected. If only one of the two kinds of term
+    changes, the powers are tested for that kind, and otherwise for all terms.
+
+    Parameters
+    ----------
+    returns : pandas.DataFrame or array_like
+        Dates by series, as for `spillover_tests`.
+    level : float, default 0.05
+        The significance level of the tests of spillovers and of constant parameters.
+    robust : bool, default True
+        Whether to use Wooldridge's robust form of the tests.
+    bootstrap : int, default 0
+        The number of bootstrap samples, such as 199. With 0 the p-values are asymptotic.
+    random_seed : int or numpy.random.Generator, optional
+        The seed of the bootstrap.
+    progressbar : bool, default True
+        Whether to show the progress of the bootstrap.
 
     Returns
     -------
     Selection
-        `variance` is a `TVECC` with each series' number of locations, if it has any, and with
-        the ``feedback="total"`` for which the tests are derived. If no series
-        changes it is a `VectorGARCH`, with spillovers if the joint test finds any.
+        If any series changes, `variance` is a `TVECC` with each series' number of locations, and
+        with the ``feedback="total"`` for which the tests are derived. Otherwise it is a
+        `VectorGARCH`, which has spillovers if the joint test finds any. `tests` holds the tests
+        that were consulted, with the columns of `spillover_tests`.
+
+    References
+    ----------
+    Campos-Martins and Amado (2021), NIPE Working Paper 12/2021, Universidade do Minho.
     """
-    *each, joint = _rows(returns, level, robust, bootstrap, random_seed, progressbar)
-    rows, locations = [joint[ecc.NO_SPILLOVERS], joint[ecc.CONSTANT]], {}
-    for tests in each:
+    *by_series, joint = _rows(returns, level, robust, bootstrap, random_seed, progressbar)
+    rows = [joint[ecc.NO_SPILLOVERS], joint[ecc.CONSTANT]]
+    locations = {}
+    for tests in by_series:
         count, steps = _choose(tests, level)
         locations[steps[0]["series"]] = count
         rows += steps
@@ -133,8 +173,10 @@ def _choose(tests: dict[str, Row], level: float) -> tuple[int, list[Row]]:
         return 0, [first]
     kinds = [at(ecc.OWN, level / 2), at(ecc.CROSS, level / 2)]
     changing = [row["test"] for row in kinds if row["p_value"] < row["level"]]
-    test, share = (changing[0], 4) if len(changing) == 1 else (ecc.CONSTANT, 1)
-    powers = [at(each, level / share) for each in ecc.sequence(test)[1:]]
+    if len(changing) == 1:
+        powers = [at(test, level / 4) for test in ecc.sequence(changing[0])[1:]]
+    else:
+        powers = [at(test, level) for test in ecc.sequence(ecc.CONSTANT)[1:]]
     count = n_locations(powers)
     first["verdict"] += f"; add a transition with {counted(count)}"
     return count, [first, *kinds, *powers]
@@ -153,7 +195,12 @@ def _residuals(returns: Any) -> pd.DataFrame:
 
 
 def _rows(
-    returns: Any, level: float, robust: bool, bootstrap: int, seed: Seed, progressbar: bool
+    returns: pd.DataFrame | npt.ArrayLike,
+    level: float,
+    robust: bool,
+    bootstrap: int,
+    seed: Seed,
+    progressbar: bool,
 ) -> list[dict[str, Row]]:
     """Give the row of every test, for each series and last for all."""
     arguments.check_level(level)
@@ -164,12 +211,14 @@ def _rows(
             f"bootstrap={bootstrap} samples are too few to reject anything at level {level:g}. "
             f"Use at least {int(1 / level)}."
         )
-    frame, rng = _residuals(returns), np.random.default_rng(entropy(seed))
+    frame = _residuals(returns)
+    rng = np.random.default_rng(entropy(seed))
     names: list[Hashable] = [*frame.columns, ALL]
     groups: list[dict[str, Row]] = [{} for _ in names]
     for spillovers, tests in ((False, ecc.no_spillovers), (True, ecc.constancy)):
         system = System.of(frame.to_numpy(), spillovers)
-        if any(stuck := [not each.converged for each in system.equations]):
+        stuck = [not equation.converged for equation in system.equations]
+        if any(stuck):
             warn(
                 f"{listed(frame.columns[stuck])}: QML {'with' if spillovers else 'without'} "
                 "spillovers did not converge, so the tests that rest on it are in doubt.",
@@ -180,9 +229,11 @@ def _rows(
         memories = len(frame) * (1 - system.persistence)
         doubtful = spillovers and not bootstrap and memories < _FEWEST_MEMORIES
         for test, statistics in found.items():
-            for k, (name, each) in enumerate(zip(names, statistics, strict=True)):
-                fault, p_value = _FAULTS.get(test, _POWER_FAULT), drawn[test][k] if drawn else None
-                row = groups[k][test] = lm_row(test, name, each, robust, level, fault, p_value)
+            fault = _FAULTS.get(test, _POWER_FAULT)
+            for k, (name, statistic) in enumerate(zip(names, statistics, strict=True)):
+                p_value = drawn[test][k] if drawn else None
+                row = lm_row(test, name, statistic, robust, level, fault, p_value)
+                groups[k][test] = row
                 if doubtful and test in _FAULTS and row["p_value"] < level:
                     row["verdict"] += _TOO_PERSISTENT
     return groups
@@ -202,10 +253,12 @@ def _bootstrapped(
         return {}
 
     def values(statistics: Statistics) -> np.ndarray:
-        return np.array([[each.value(robust) for each in row] for row in statistics.values()])
+        return np.array(
+            [[statistic.value(robust) for statistic in row] for row in statistics.values()]
+        )
 
     samples = progress(ecc.replicates(system, tests, count, rng), "Bootstrap", progressbar, count)
-    drawn = np.array([values(each) for each in samples if each is not None])
+    drawn = np.array([values(sample) for sample in samples if sample is not None])
     cause = "the fitted model without transitions is far from stationary"
     if len(drawn) < count / 2:
         raise FitError(f"Most bootstrap samples exploded: {cause}. Use bootstrap=0.")

@@ -40,29 +40,38 @@ def tvgjr_tests(
 ) -> pd.DataFrame:
     """Test each equation of a fitted `GARCH`, `GJR` or `TVGJR` against larger ones.
 
-    The alternatives are one more transition, with the sequence that chooses its number of
-    locations; ARCH in the errors; one more lag of news or of variance; and a smooth transition
-    between the responses to falls and rises (Amado and Teräsvirta, 2011).
+    These are LM tests. The first alternative is one more transition, and it is followed by the
+    tests that choose its number of locations. The others are ARCH in the errors, one more lag of
+    news, one more lag of variance, and a smooth transition between the responses to falls and
+    rises.
 
     Parameters
     ----------
-    fit
-        An estimate or a posterior, with any mean, errors and correlation. The tests allow for
-        the estimation of every parameter of the variance, pinned or not.
-    lags
-        The highest order of remaining ARCH. Orders 1 and 5 are tested too.
-    level
+    fit : Fit
+        An estimate or a posterior, with any mean, errors and correlation. The tests allow for the
+        estimation of every parameter of the variance, even one that has a fixed value.
+    lags : int, default 10
+        The highest order of remaining ARCH. Orders 1 and 5 are tested too, if they are lower.
+    level : float, default 0.05
         The significance level of the verdicts.
-    robust
+    robust : bool, default False
         Whether `statistic`, `p_value` and `verdict` are those of Wooldridge's robust form.
-    shift
-        What moves with time in the test of a transition: the whole ``"variance"``, as in the
-        paper, or the ``"intercept"`` of h, which finds a spell of high or low variance more often.
+    shift : {"variance", "intercept"}, default "variance"
+        What moves with time in the test of a transition. In the paper it is the whole variance. A
+        moving intercept of h finds a spell of high or low variance more often.
 
     Returns
     -------
-    DataFrame
-        A row for each test and series. `p_plain` and `p_robust` hold both forms' p-values.
+    pandas.DataFrame
+        A row for each `test` and `series`. The other columns are `statistic`, `df`, `p_value`,
+        `p_plain`, `p_robust`, `level` and `verdict`. `p_plain` and `p_robust` are the p-values of
+        the two forms.
+
+    References
+    ----------
+    Amado and Teräsvirta (2011), NIPE Working Paper 15/2011, Universidade do Minho.
+
+    Wooldridge (1990), *Econometric Theory* 6, 17–43.
     """
     arguments.check_fit(fit)
     check_lags(lags, len(state_of(fit).data.frame))
@@ -95,29 +104,52 @@ def select_tvgjr(
 
     Parameters
     ----------
-    returns
-        A Series, DataFrame or array, dates by series. Each series is treated alone.
-    level
+    returns : pandas.Series, pandas.DataFrame or array_like
+        Dates by series. Each series is treated separately.
+    level : float, default 0.05
         The significance level for the first transition. It halves for each further one.
-    method
+    method : {"test", "evidence"}, default "test"
         ``"test"`` is Amado and Teräsvirta's sequence of LM tests, on QML estimates.
         ``"evidence"`` samples the model with one more transition of 1, 2 and 3 locations, and goes
         on while the best of them has a higher marginal likelihood.
-    max_transitions
-        Where the search stops in any case.
-    robust, shift
-        The form of the tests, as for `tvgjr_tests`.
-    mean, errors
-        The other parts of the models that are fitted. The mean is ``Constant()`` by default, and
-        the errors are ``Normal()`` for tests and ``SkewT()`` for evidence.
-    draws, chains, random_seed, progressbar
-        As for `Model.sample`, if the method is ``"evidence"``.
+    max_transitions : int, default 3
+        The largest number of transitions that a series can be given.
+    robust : bool, default False
+        Whether to use Wooldridge's robust form of the tests.
+    shift : {"variance", "intercept"}, default "variance"
+        What moves with time in the tests, as for `tvgjr_tests`.
+    mean : mean part, optional
+        The mean of the models that are fitted, by default ``Constant()``. It can have no
+        regressors.
+    errors : errors part, optional
+        Their errors. By default these are ``Normal()`` for tests and ``SkewT()`` for evidence.
+    draws : int, default 1000
+        The draws that are kept from each chain, if the method is ``"evidence"``.
+    chains : int, default 4
+        The number of chains, if the method is ``"evidence"``.
+    random_seed : int or numpy.random.Generator, optional
+        The seed of the sampling, if the method is ``"evidence"``.
+    progressbar : bool, default True
+        Whether to show the progress of the sampling.
 
     Returns
     -------
     Selection
         `variance` is a `TVGJR` whose `locations` maps each series to its transitions, or ``GJR()``
-        if none has any. In `tests`, `null` holds the transitions that each step started from.
+        if no series has any. In `tests`, `null` holds the transitions from which each step of a
+        `series` started. With tests, the other columns are those of `tvgjr_tests`. With evidence,
+        they are `locations`, `log_evidence`, `mc_error`, `log_bf` against the null, and `verdict`.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a QML estimate on which a test rests did not converge.
+    ReliabilityWarning
+        If an estimate of the evidence is in doubt.
+
+    References
+    ----------
+    Amado and Teräsvirta (2011), NIPE Working Paper 15/2011, Universidade do Minho.
     """
     arguments.check_level(level)
     arguments.check_flag("robust", robust)

@@ -38,7 +38,8 @@ def by_evidence(
         posterior = draw(
             replace(model, variance=with_transitions(locations)), returns, settings, rng
         )
-        found[locations], nulls[locations] = estimate(posterior, rng), null
+        found[locations] = estimate(posterior, rng)
+        nulls[locations] = null
 
     best: Locations = ()
     weigh(best, best)
@@ -46,10 +47,11 @@ def by_evidence(
         null = best
         for count in range(1, ORDER + 1):
             weigh((*null, count), null)
-        best = max(found, key=lambda each: found[each].log_evidence)
+        best = max(found, key=lambda locations: found[locations].log_evidence)
         if best == null:
             break
-    if doubtful := [str(locations) for locations, each in found.items() if each.doubts]:
+    doubtful = [str(locations) for locations, evidence in found.items() if evidence.doubts]
+    if doubtful:
         warn(
             f"{name}: the evidence for the transitions {', '.join(doubtful)} is in doubt. "
             "The verdicts in the table say why.",
@@ -60,12 +62,12 @@ def by_evidence(
             "series": name,
             "null": nulls[locations],
             "locations": locations,
-            "log_evidence": each.log_evidence,
-            "mc_error": each.mc_error,
-            "log_bf": each.log_evidence - found[nulls[locations]].log_evidence,
-            "verdict": _verdict(each, found[best]),
+            "log_evidence": evidence.log_evidence,
+            "mc_error": evidence.mc_error,
+            "log_bf": evidence.log_evidence - found[nulls[locations]].log_evidence,
+            "verdict": _verdict(evidence, found[best]),
         }
-        for locations, each in found.items()
+        for locations, evidence in found.items()
     ]
 
 
