@@ -54,7 +54,10 @@ def _forecasts(result: Any) -> pd.DataFrame:
         tables[f"value_at_risk_{level:g}"] = result.value_at_risk(level)
         tables[f"expected_shortfall_{level:g}"] = result.expected_shortfall(level)
         tables[f"hit_{level:g}"] = result.hits(level)
-    blocks = {x: pd.DataFrame({k: each[x] for k, each in tables.items()}) for x in result.returns}
+    blocks = {
+        series: pd.DataFrame({column: table[series] for column, table in tables.items()})
+        for series in result.returns
+    }
     return pd.concat(blocks, names=["series", "date"])
 
 
@@ -63,8 +66,9 @@ def _write(result: Any, comparison: pd.DataFrame | None, out: Path) -> None:
         "backtest.csv": result.summary(),
         "forecasts.csv": _forecasts(result),
         "windows.csv": result.windows,
-        **({} if comparison is None else {"comparison.csv": comparison}),
     }
+    if comparison is not None:
+        tables["comparison.csv"] = comparison
     for name, table in tables.items():
         write_csv(table, out / name)
     print(f"\nWrote {', '.join(tables)} in {out}.")
@@ -74,7 +78,7 @@ def run(arguments: Namespace) -> None:
     from bayes_mgarch.workflows.backtest import backtest
 
     returns = reading.read(arguments)
-    models = [common.find_model(each) for each in (arguments.model, arguments.against) if each]
+    models = [common.find_model(name) for name in (arguments.model, arguments.against) if name]
     out = arguments.out and common.folder(arguments.out)
     options = {"random_seed": arguments.seed, "progressbar": sys.stderr.isatty()}
     if arguments.method == "nuts":

@@ -33,13 +33,17 @@ def _fits(arguments: Namespace) -> dict[str, Any]:
             raise ModelError("Give two or more saved fits, or a file of returns and --models.")
         return {name: common.saved_fit(name) for name in arguments.files}
     returns = reading.read(arguments)
-    short = len({Path(name).stem for name in arguments.models}) == len(arguments.models)
-    models = {Path(x).stem if short else x: common.find_model(x) for x in arguments.models}
+    stems_differ = len({Path(name).stem for name in arguments.models}) == len(arguments.models)
+    models = {
+        Path(name).stem if stems_differ else name: common.find_model(name)
+        for name in arguments.models
+    }
     if len(models) < 2:
         raise ModelError("Give two or more models to compare.")
     if arguments.method in _CRITERIA:
         return {name: model.qml(returns) for name, model in models.items()}
-    return {name: x.sample(returns, **common.sampling(arguments)) for name, x in models.items()}
+    options = common.sampling(arguments)
+    return {name: model.sample(returns, **options) for name, model in models.items()}
 
 
 def run(arguments: Namespace) -> None:

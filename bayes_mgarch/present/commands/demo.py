@@ -30,7 +30,8 @@ def index_returns() -> pd.DataFrame:
 def run(arguments: Namespace) -> None:
     from bayes_mgarch.present.plots.paths import overview
 
-    returns, out = index_returns(), common.folder(arguments.out)
+    returns = index_returns()
+    out = common.folder(arguments.out)
     print(f"Sampling skew-t GJR-DCC on {len(returns)} days of the S&P 500 and NASDAQ.", flush=True)
     posterior = common.find_model("dcc").sample(returns, **common.sampling(arguments))
     print(posterior.diagnose())

@@ -18,7 +18,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    returns, model = reading.read(arguments), common.find_model(arguments.model)
+    returns = reading.read(arguments)
+    model = common.find_model(arguments.model)
     out = common.folder(arguments.out)
     posterior = model.sample(returns, **common.sampling(arguments))
     posterior.save(out / "fit.nc")

@@ -55,7 +55,7 @@ def configure(parser: ArgumentParser) -> None:
 def _fit(arguments: Namespace) -> Fit:
     from bayes_mgarch.results.forecasting.risk import portfolio_weights
 
-    if any(Path(x).is_dir() or x.lower().endswith(".nc") for x in arguments.files):
+    if any(Path(name).is_dir() or name.lower().endswith(".nc") for name in arguments.files):
         unset = arguments.default_model, "nuts", None
         if len(arguments.files) > 1:
             raise DataError("Give one saved fit, or else files of returns.")
@@ -82,16 +82,20 @@ def run(arguments: Namespace) -> None:
     forecast = fit.forecast(
         arguments.horizon, arguments.seed, n_paths=arguments.paths, bootstrap=arguments.bootstrap
     )
-    variance, covariance = forecast.variance, forecast.covariance
+    variance = forecast.variance
+    covariance = forecast.covariance
     moments = {"mean": forecast.mean, "variance": variance, "volatility": variance**0.5}
     blocks: list[tuple[Any, dict[str, pd.Series], Any]]
-    blocks = [(name, {key: x[name] for key, x in moments.items()}, None) for name in variance]
-    if (held := arguments.weights) is not None:
-        held = portfolio_weights(held, variance.columns)
+    blocks = [
+        (name, {key: moment[name] for key, moment in moments.items()}, None) for name in variance
+    ]
+    held = portfolio_weights(arguments.weights, variance.columns)
+    if held is not None:
         own = pd.Series(covariance.to_numpy() @ held @ held, variance.index)
         figures = {"mean": forecast.mean @ held, "variance": own, "volatility": own**0.5}
         blocks.append(("portfolio", figures, held))
-    tables, prefix = [], "cumulative_" * arguments.cumulative
+    prefix = "cumulative_" if arguments.cumulative else ""
+    tables = []
     for name, columns, weights in blocks:
         for level in arguments.levels:
             for measure in (forecast.value_at_risk, forecast.expected_shortfall):

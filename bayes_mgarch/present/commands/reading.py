@@ -40,12 +40,12 @@ def add_reading(parser: ArgumentParser) -> None:
 
 def read_with_record(arguments: Namespace) -> Reading:
     """Read the files as the flags say."""
-    options = Options(**{each.name: getattr(arguments, each.name) for each in fields(Options)})
+    options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
     return read_files(arguments.files, arguments.columns, options)
 
 
 def read(arguments: Namespace) -> pd.DataFrame:
-    """Read the returns, and say in a line how."""
+    """Read the returns, and print one line that says how they were read."""
     reading = read_with_record(arguments)
     print(reading.line())
     return reading.returns

@@ -1,8 +1,9 @@
-"""Plots, in one style. Each takes and returns matplotlib axes.
+"""Plots of fits, forecasts and backtests. Each takes and returns matplotlib axes.
 
-`ax` is an Axes for each panel, or an empty Figure that is then sized and filled. By default pyplot
-makes a new figure. A plot of one panel returns its Axes, and one of several a flat array of them.
-Lines are posterior means and bands are of 95%; a point estimate has no bands.
+The argument `ax` is an Axes for each panel, or an empty Figure that is then sized and filled. By
+default, pyplot makes a new figure. A plot of one panel returns its Axes, and a plot of several
+returns a flat array of them. Unless a plot says otherwise, lines are posterior means and bands are
+95% credible intervals. A point estimate has no bands.
 """
 
 from bayes_mgarch.present.plots.checks import residuals

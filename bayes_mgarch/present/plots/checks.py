@@ -1,7 +1,5 @@
 """What a fit leaves unexplained."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -15,7 +13,8 @@ from bayes_mgarch.present.plots.inputs import chosen, require_fit, thinned
 
 def _quantiles(ax: Axes, pit: np.ndarray) -> None:
     """Draw the PIT as normal scores, which magnify the tails, in its pointwise 95% band."""
-    ranks, count = np.arange(1, len(pit) + 1), len(pit)
+    count = len(pit)
+    ranks = np.arange(1, count + 1)
     x = special.ndtri((ranks - 0.5) / count)
     low, high = (special.ndtri(stats.beta.ppf(q, ranks, count + 1 - ranks)) for q in style.BAND)
     ax.fill_between(x, low, high, color=style.GREY, alpha=0.4, linewidth=0)
@@ -25,7 +24,8 @@ def _quantiles(ax: Axes, pit: np.ndarray) -> None:
 
 
 def _autocorrelations(ax: Axes, values: np.ndarray, lags: int) -> None:
-    centred, steps = values - values.mean(), np.arange(1, lags + 1)
+    centred = values - values.mean()
+    steps = np.arange(1, lags + 1)
     reach = special.ndtri(style.BAND[1]) / np.sqrt(len(values))
     ax.axhspan(-reach, reach, color=style.GREY, alpha=0.4, linewidth=0)
     found = [centred[k:] @ centred[:-k] / (centred @ centred) for k in steps]
@@ -35,25 +35,37 @@ def _autocorrelations(ax: Axes, values: np.ndarray, lags: int) -> None:
 
 
 def residuals(
-    fit: Fit, series: Any = None, *, lags: int = 20, ax: style.Target = None
+    fit: Fit, series: style.Names = None, *, lags: int = 20, ax: style.Target = None
 ) -> style.Drawn:
-    """Draw three checks of each series' errors: their distribution, and dependence in z and in z².
+    """Draw three checks of each series' standardised residuals z.
 
     If the model is right, about 95% of the marks lie in the grey bands.
 
     Parameters
     ----------
-    series
-        A name, or a list of them; by default all, with three panels each.
-    lags
-        How far back the autocorrelations go.
+    fit : Fit
+        The result of `Model.sample`, `Model.qml` or `Model.fix`.
+    series : name or list of names, optional
+        The series to draw. By default, all of them.
+    lags : int, default 20
+        The highest lag of the autocorrelations.
+    ax : Axes, sequence of Axes or Figure, optional
+        An Axes for each panel, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+        Three panels for each series in turn. The first is a quantile plot of the probability
+        integral transform, as normal scores. The others are the autocorrelations of z and of z².
     """
     names = chosen(series, require_fit(fit))
     check_count("lags", lags)
     if lags >= len(fit.returns):
         raise ModelError(f"lags must be fewer than the {len(fit.returns)} dates, not {lags}.")
-    axes, few = style.panels(ax, 3 * len(names), columns=3, height=2.1), thinned(fit)
-    z, pit = few.residuals(standardized=True), few.pit()
+    axes = style.panels(ax, 3 * len(names), columns=3, height=2.1)
+    few = thinned(fit)
+    z = few.residuals(standardized=True)
+    pit = few.pit()
     for k, name in enumerate(names):
         first, second, third = axes[3 * k : 3 * k + 3]
         _quantiles(first, pit[name].to_numpy())

@@ -1,7 +1,5 @@
 """The paths that belong to particular models."""
 
-from typing import Any
-
 import pandas as pd
 
 from bayes_mgarch.api.fit import Fit, state_of
@@ -13,45 +11,71 @@ from bayes_mgarch.spec import label
 
 
 def path(fit: Fit, name: str, *, ax: style.Target = None) -> style.Drawn:
-    """Draw one of `Fit.path`'s paths, such as `DAMGARCH`'s ``"G"`` or `TVECC`'s ``"alpha"``.
+    """Draw a path that belongs to a particular model, as `Fit.path` gives it.
 
-    A vector has a panel for each entry. So has a matrix of up to three series; a larger one has a
-    panel for each row.
+    Parameters
+    ----------
+    fit : Fit
+        The result of `Model.sample`, `Model.qml` or `Model.fix`.
+    name : str
+        The path, such as ``"G"`` of `DAMGARCH` or ``"alpha"`` of `TVECC`.
+    ax : Axes, sequence of Axes or Figure, optional
+        An Axes for each panel, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray of Axes
+        A panel for each entry of a vector, or of a matrix of up to three series. A larger matrix
+        has a panel for each row.
     """
-    names, index = require_fit(fit), state_of(fit).data.frame.index
+    names = require_fit(fit)
+    index = state_of(fit).data.frame.index
     paths = with_band(fit, lambda few, q: few.path(name, q))
     if not isinstance(paths[0], pd.DataFrame):
-        arrays = [each.to_numpy() for each in paths]
+        arrays = [curve.to_numpy() for curve in paths]
         return style.drawn(matrices.curves(ax, index, arrays, names, (name, "")))
     axes = style.panels(ax, paths[0].shape[1])
     for panel, column in zip(axes, paths[0], strict=True):
-        style.band(panel, style.time_axis(panel, index), [each[column] for each in paths])
+        style.band(panel, style.time_axis(panel, index), [curve[column] for curve in paths])
         style.finish(panel, f"{name}[{column}]", name)
     return style.drawn(axes)
 
 
-def long_run_variance(fit: Fit, series: Any = None, *, ax: style.Target = None) -> style.Drawn:
-    """Draw `TVGJR`'s long-run variance g_t, with the locations of its transitions.
+def long_run_variance(
+    fit: Fit, series: style.Names = None, *, ax: style.Target = None
+) -> style.Drawn:
+    """Draw the long-run variance g of `TVGJR`, with the locations of its transitions.
 
     Parameters
     ----------
-    series
-        A name, or a list of them; by default all.
+    fit : Fit
+        A fit whose variance is `TVGJR`.
+    series : name or list of names, optional
+        The series to draw. By default, all of them.
+    ax : Axes, sequence of Axes or Figure, optional
+        An Axes for each panel, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray of Axes
+        A panel for each series, in which g is a multiple of the base level of the variance.
     """
     every = require_fit(fit)
     if "g" not in path_names(state_of(fit)):
         raise ModelError(
             f"The long-run variance of {label(fit.model.variance)} has no path g. Fit TVGJR."
         )
-    names, index = chosen(series, every), state_of(fit).data.frame.index
-    axes, paths = style.panels(ax, len(names)), with_band(fit, lambda few, q: few.path("g", q))
+    names = chosen(series, every)
+    index = state_of(fit).data.frame.index
+    axes = style.panels(ax, len(names))
+    paths = with_band(fit, lambda few, q: few.path("g", q))
     dates = fit.transition_dates()
     labels = state_of(fit).structure.labels(
         "tv_location", state_of(fit).table.entries["tv_location"].dims
     )
     for panel, name in zip(axes, names, strict=True):
         x = style.time_axis(panel, index)
-        style.band(panel, x, [each[name] for each in paths], label="long-run variance", width=1.5)
+        style.band(panel, x, [curve[name] for curve in paths], label="long-run variance", width=1.5)
         own = dates[dates.index.isin(labels[every.index(name)].ravel())]
         for k, row in enumerate(own[["date", "lower", "upper"]].to_numpy()):
             middle, first, last = x[index.get_indexer(list(row))]

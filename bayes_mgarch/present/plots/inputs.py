@@ -28,7 +28,7 @@ def require_fit(fit: Any, least: int = 1) -> list[Hashable]:
 
 
 def chosen(wanted: Any, names: Iterable[Hashable], what: str = "series") -> list[Hashable]:
-    """Give the names that were asked for, as one or as a list; by default all."""
+    """Give the names that were asked for, singly or in a list. None stands for all of them."""
     names = list(names)
     if wanted is None:
         return names
@@ -49,4 +49,5 @@ def thinned(fit: Fit) -> Fit:
 def with_band(fit: Fit, compute: Callable[[Fit, float | None], Any]) -> list[Any]:
     """Give a quantity's mean and then, unless the fit has one draw, the edges of its band."""
     few = thinned(fit)
-    return [compute(few, q) for q in (None, *(BAND if state_of(few).n_draws > 1 else ()))]
+    edges = BAND if state_of(few).n_draws > 1 else ()
+    return [compute(few, quantile) for quantile in (None, *edges)]

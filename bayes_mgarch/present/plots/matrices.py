@@ -24,11 +24,12 @@ def curves(
     `paths` holds the centre and any edges, as `index` by series by series. `labels` are those of
     the vertical and the horizontal axis.
     """
-    n, width = len(names), 1.4 if len(index) <= 100 else 0.6
+    n = len(names)
+    width = 1.4 if len(index) <= 100 else 0.6
     if n <= _LARGEST_GRID:
         axes = style.panels(ax, n * n, columns=n)
         for panel, (i, j) in zip(axes, product(range(n), repeat=2), strict=True):
-            own = [each[:, i, j] for each in paths]
+            own = [curve[:, i, j] for curve in paths]
             style.band(panel, style.time_axis(panel, index), own, style.colour(j), width=width)
             style.finish(panel, f"{names[j]} → {names[i]}" if n > 1 else names[i], *labels)
         return axes
@@ -37,7 +38,7 @@ def curves(
         x = style.time_axis(panel, index)
         for j, name in enumerate(names):
             # So many bands would hide each other, so only the series' own effect has one.
-            own = [each[:, i, j] for each in (paths if i == j else paths[:1])]
+            own = [curve[:, i, j] for curve in (paths if i == j else paths[:1])]
             style.band(panel, x, own, style.colour(j), f"from {name}", width)
         style.finish(panel, f"Effects on {names[i]}", *labels)
     style.legend(axes, ax)

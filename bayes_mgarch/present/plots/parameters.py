@@ -25,9 +25,11 @@ def _select(wanted: Any, labels: Iterable[str], default: Iterable[str]) -> list[
     """Give the entries that are named, by their own label or by their parameter's."""
     if wanted is None:
         return list(default)[:MOST_PANELS]
-    stems, found = {each: each.partition("[")[0] for each in labels}, []
+    stems = {label: label.partition("[")[0] for label in labels}
+    found = []
     for name in [wanted] if isinstance(wanted, str) else wanted:
-        if not (own := [each for each, stem in stems.items() if name in (each, stem)]):
+        own = [label for label, stem in stems.items() if name in (label, stem)]
+        if not own:
             raise ModelError(unknown("parameter", name, [*stems.values(), *stems]))
         found += own
     if not found:
@@ -61,7 +63,8 @@ def _posterior(ax: Axes, draws: pd.Series) -> tuple[float, float]:
     """Draw a posterior's histogram, and give its range."""
     low, high = draws.quantile([0.001, 0.995])
     if low == high:  # Nearly all the draws of a stuck chain are alike.
-        low, high = draws.min(), draws.max()
+        low = draws.min()
+        high = draws.max()
     look = {"fill": True, "color": style.BLUE, "alpha": 0.55, "label": "posterior"}
     _density(ax, draws, np.linspace(low, high, 31), **look)
     style.finish(ax, draws.name)
@@ -74,32 +77,43 @@ def _posterior(ax: Axes, draws: pd.Series) -> tuple[float, float]:
 
 def compare_qml(
     posterior: Posterior,
-    parameters: Any = None,
+    parameters: str | Iterable[str] | None = None,
     *,
     estimate: Estimate | None = None,
     ax: style.Target = None,
 ) -> style.Drawn:
-    """Draw each posterior with the QML estimate and its normal approximation, a panel each.
+    """Draw each parameter's posterior with its QML estimate and that estimate's normal density.
 
     An estimate on a boundary has no normal approximation, and its panel says so.
 
     Parameters
     ----------
-    parameters
-        Names such as ``"beta"`` or ``"beta[DAX]"``; by default the first 16 coefficients.
-    estimate
-        As for `Posterior.compare_qml`.
+    posterior : Posterior
+        The result of `Model.sample`.
+    parameters : str or list of str, optional
+        Parameters such as ``"beta"``, or entries such as ``"beta[DAX]"``. By default, the first 16
+        entries of the coefficients.
+    estimate : Estimate, optional
+        An estimate from the same returns. By default, the model's own joint QML.
+    ax : Axes, sequence of Axes or Figure, optional
+        An Axes for each panel, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray of Axes
+        A panel for each entry.
     """
     require(posterior, Posterior, "sample()")
-    table, draws = posterior.compare_qml(estimate), _moving(state_of(posterior).rows())
-    shared = [each for each in draws if each in table.index]
-    own = [
-        each for each in shared if each.partition("[")[0] in state_of(posterior).table.coefficients
-    ]
+    table = posterior.compare_qml(estimate)
+    draws = _moving(state_of(posterior).rows())
+    shared = [label for label in draws if label in table.index]
+    coefficients = state_of(posterior).table.coefficients
+    own = [label for label in shared if label.partition("[")[0] in coefficients]
     names = _select(parameters, shared, own)
     axes = style.panels(ax, len(names), columns=4, height=1.7)
     for panel, name in zip(axes, names, strict=True):
-        (low, high), row = _posterior(panel, draws[name]), table.loc[name]
+        low, high = _posterior(panel, draws[name])
+        row = table.loc[name]
         look: dict[str, Any] = {"color": style.ORANGE, "linewidth": 1.4}
         panel.axvline(row["qml"], linestyle="--", label="QML estimate", **look)
         x = np.array([])
@@ -118,27 +132,37 @@ def compare_qml(
 
 
 def prior_posterior(
-    posterior: Posterior, parameters: Any = None, *, ax: style.Target = None
+    posterior: Posterior, parameters: str | Iterable[str] | None = None, *, ax: style.Target = None
 ) -> style.Drawn:
-    """Draw each posterior over its prior, a panel each, in the posterior's neighbourhood.
+    """Draw each parameter's posterior over its prior, in the neighbourhood of the posterior.
 
     The prior is simulated, so it meets the model's constraints, and derived parameters have one.
 
     Parameters
     ----------
-    parameters
-        Names such as ``"beta"`` or ``"beta[DAX]"``; by default the first 16 that are sampled.
+    posterior : Posterior
+        The result of `Model.sample`.
+    parameters : str or list of str, optional
+        Parameters such as ``"beta"``, or entries such as ``"beta[DAX]"``. By default, the first 16
+        entries that are sampled.
+    ax : Axes, sequence of Axes or Figure, optional
+        An Axes for each panel, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray of Axes
+        A panel for each entry.
     """
     require(posterior, Posterior, "sample()")
     table = state_of(posterior).table
-    # Walls reject most draws, and each check of them is slow.
+    # The constraints reject most draws, and checking them is slow.
     count = _PRIOR_DRAWS // (10 if state_of(posterior).structure.effort.constrained else 1)
     values = draw_prior(table, state_of(posterior).context, count, np.random.default_rng(0))
     known = [name for name in table.entries if name in values]
     prior = _entries(posterior, values, known)
     draws = _moving(_entries(posterior, state_of(posterior).flat, known))
     sampled = set(table.labels())
-    names = _select(parameters, draws, [each for each in draws if each in sampled])
+    names = _select(parameters, draws, [label for label in draws if label in sampled])
     axes = style.panels(ax, len(names), columns=4, height=1.7)
     for panel, name in zip(axes, names, strict=True):
         low, high = _posterior(panel, draws[name])

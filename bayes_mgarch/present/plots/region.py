@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from bayes_mgarch.exceptions import ModelError, check_choice, check_count
@@ -40,8 +41,10 @@ def _classify(stack: Mapping[str, np.ndarray], logs: Sequence[int]) -> np.ndarra
         lagged = list(np.moveaxis(news.reshape(*beta.shape, -1)[holds], -1, 0))
         if holds.any():
             holds[holds] = nonnegativity.negative_lags(beta[holds], lagged, rows) == 0
-    plain = [(x[:, rows] >= 0).reshape(len(x), -1).all(axis=1) for x in (omega, beta, *sets)]
-    return holds * (1 + np.all(plain, axis=0))
+    no_negative_entry = np.all(
+        [(x[:, rows] >= 0).reshape(len(x), -1).all(axis=1) for x in (omega, beta, *sets)], axis=0
+    )
+    return np.select([~holds, ~no_negative_entry], [0, 1], default=2)
 
 
 def admissible_region(
@@ -54,24 +57,41 @@ def admissible_region(
     logs: Sequence[int] = (),
     points: int = 121,
     ax: style.Target = None,
-) -> style.Drawn:
+) -> Axes:
     """Shade where `check_nonnegativity` holds as two entries vary and the others stay as given.
 
-    These are the conditions for positive variances. Stationarity is a further one.
+    These are the conditions under which a vector GARCH's variances stay positive. Stationarity is a
+    further condition, which is not drawn.
 
     Parameters
     ----------
-    params
-        ``omega``, ``alpha``, ``beta`` and perhaps ``gamma``, as in `Estimate.params`. Several lags
-        are the last axis.
-    x, y
-        The entries that vary, each as a name and positions: ``("beta", 0, 1)``.
-    xlim, ylim
-        Their ranges; by default 0.25 to either side of the given values.
-    logs
-        As for `check_nonnegativity`.
-    points
+    params : mapping
+        The values of ``omega``, ``alpha``, ``beta`` and, if the model has it, ``gamma``, as in
+        `Estimate.params`. If there are several lags, they are the last axis.
+    x : tuple
+        The entry on the horizontal axis, as a name and positions, such as ``("beta", 0, 1)``.
+    y : tuple
+        The entry on the vertical axis, in the same form.
+    xlim : tuple of two floats, optional
+        The range of `x`. By default, it reaches 0.25 to either side of the given value.
+    ylim : tuple of two floats, optional
+        The range of `y`, with the same default.
+    logs : sequence of int, default ()
+        The positions of the equations in logs, which need no condition.
+    points : int, default 121
         The size of the grid along each axis.
+    ax : Axes or Figure, optional
+        The Axes to draw on, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        One panel. Its shades mark the values that are not admissible, those that are admissible
+        with a negative entry, and those that are admissible with none.
+
+    References
+    ----------
+    Karanasos and Xu (2017), Cardiff Economics Working Paper E2017/14.
     """
     if not isinstance(params, Mapping) or not {"omega", "alpha", "beta"} <= params.keys():
         raise ModelError(
@@ -81,18 +101,19 @@ def admissible_region(
     given = {name: params[name] for name in ("omega", "alpha", "beta", "gamma") if name in params}
     arrays = {name: nonnegativity.finite_array(name, value) for name, value in given.items()}
     nonnegativity.check_nonnegativity(**arrays, logs=logs)  # It refuses shapes that do not agree.
-    here = [_value(arrays, each) for each in (x, y)]
+    here = [_value(arrays, entry) for entry in (x, y)]
     if tuple(x) == tuple(y):
         raise ModelError("x and y must be different entries.")
     grids = [
         np.linspace(*(limits or (value - 0.25, value + 0.25)), points)
         for value, limits in zip(here, (xlim, ylim), strict=True)
     ]
-    stack = {name: np.repeat(each[None], points**2, axis=0) for name, each in arrays.items()}
+    stack = {name: np.repeat(array[None], points**2, axis=0) for name, array in arrays.items()}
     for (name, *place), values in zip((x, y), np.meshgrid(*grids), strict=True):
         stack[name][(slice(None), *place)] = values.ravel()
     (panel,) = style.panels(ax, 1, height=4.2, width=8.0)
-    kinds, shades = _classify(stack, logs), ListedColormap(list(_SHADES.values()))
+    kinds = _classify(stack, logs)
+    shades = ListedColormap(list(_SHADES.values()))
     panel.pcolormesh(*grids, kinds.reshape(points, points), cmap=shades, vmin=0, vmax=2)
     for key, shade in _SHADES.items():
         panel.plot([], [], "s", color=shade, markeredgecolor=style.GREY, markersize=9, label=key)

@@ -1,10 +1,11 @@
-"""How variances answer shocks."""
+"""How variances respond to shocks."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayes_mgarch.api.fit import Fit
@@ -19,23 +20,39 @@ def _shock(name: Any) -> str:
 
 def news_impact(
     fit: Fit,
-    series: Any = None,
+    series: style.Names = None,
     *,
     date: Any = None,
     given: Mapping[str, Any] | None = None,
     label: str | None = None,
     ax: style.Target = None,
-) -> style.Drawn:
+) -> Axes:
     """Draw the next date's variance against today's shock, for every series that the shock moves.
 
     Parameters
     ----------
-    series
-        The one series that is shocked; by default the first.
-    date, given
-        As for `Fit.news_impact`.
-    label
+    fit : Fit
+        The result of `Model.sample`, `Model.qml` or `Model.fix`.
+    series : name, optional
+        The one series that is shocked. By default, the first.
+    date : index label, optional
+        The date whose state the shock meets. By default, that with the most typical variances.
+    given : mapping, optional
+        ``{"G": matrix}`` sets the state G of `DAMGARCH`.
+    label : str, optional
         A name for the legend, to tell apart several calls on the same axes.
+    ax : Axes or Figure, optional
+        The Axes to draw on, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        One panel. The shock is in standard deviations, and the variance is in squared units of the
+        returns.
+
+    References
+    ----------
+    Engle and Ng (1993), *Journal of Finance* 48, 1749–1778.
     """
     every = require_fit(fit)
     source, *rest = every[:1] if series is None else chosen(series, every)
@@ -44,22 +61,23 @@ def news_impact(
     paths = with_band(
         fit, lambda few, q: few.news_impact(source, date=date, given=given, quantile=q)
     )
-    (panel,), centre = style.panels(ax, 1, height=3.2, width=6.5), paths[0].to_numpy()
+    (panel,) = style.panels(ax, 1, height=3.2, width=6.5)
+    centre = paths[0].to_numpy()
     moved = np.ptp(centre, axis=0) > 1e-9 * centre.max(axis=0)
     shown = [k for k, name in enumerate(every) if moved[k] or name == source]
     for k in shown:
         key = ", ".join(filter(None, [label, str(every[k]) if len(shown) > 1 else None]))
-        own = [each[:, k] for each in paths]
+        own = [curve[:, k] for curve in paths]
         style.band(panel, paths[0]["shock"], own, style.colour(len(panel.lines)), key, 1.5)
     style.finish(panel, "News impact", "next variance, in squared units", _shock(source))
-    # A labelled curve is to be joined by others, which renew a legend only if it is the panel's.
+    # Later calls will add curves to a labelled one, and can only update a legend inside the panel.
     style.legend([panel], panel if label else ax)
     return panel
 
 
 def news_surface(
     fit: Fit,
-    series: Any = None,
+    series: style.Names = None,
     *,
     of: str = "variance",
     date: Any = None,
@@ -70,16 +88,31 @@ def news_surface(
 
     Parameters
     ----------
-    series
-        The two that are shocked; by default the first two.
-    of
-        ``"variance"``, with a panel for each of the two, or their ``"covariance"`` or
-        ``"correlation"``.
-    date, given
-        As for `Fit.news_impact`.
+    fit : Fit
+        A fit to at least two series.
+    series : list of two names, optional
+        The series that are shocked, each by -4 to 4 standard deviations. By default, the first two.
+    of : {"variance", "covariance", "correlation"}, default "variance"
+        The moment of the two series that is drawn, as its posterior mean.
+    date : index label, optional
+        The date whose state the shocks meet. By default, that with the most typical variances.
+    given : mapping, optional
+        ``{"G": matrix}`` sets the state G of `DAMGARCH`.
+    ax : Axes, sequence of Axes or Figure, optional
+        An Axes for each panel, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray of Axes
+        Two panels for the variances, or one for the covariance or the correlation.
+
+    References
+    ----------
+    Kroner and Ng (1998), *Review of Financial Studies* 11, 817–844.
     """
     every = require_fit(fit, 2)
-    if len(pair := every[:2] if series is None else chosen(series, every)) != 2:
+    pair = every[:2] if series is None else chosen(series, every)
+    if len(pair) != 2:
         raise ModelError("A news impact surface shocks two series. For one, use news_impact.")
     shocks = np.linspace(-4, 4, 33)
     values = fit.news_impact(pair, shocks, of=of, date=date, given=given).to_numpy()
@@ -108,8 +141,24 @@ def impulse_response(
 ) -> style.Drawn:
     """Draw how each expected variance moves after a shock to each series.
 
-    Up to three series have a panel for each source and target, and more have one for each target.
-    The arguments are those of `Fit.impulse_response`.
+    Parameters
+    ----------
+    fit : Fit
+        The result of `Model.sample`, `Model.qml` or `Model.fix`.
+    horizon : int, default 30
+        The number of dates after the shock.
+    shock : float, default -2
+        The standardised residual of the series that is shocked.
+    date : index label, optional
+        The date whose state the shock meets. By default, that with the most typical variances.
+    ax : Axes, sequence of Axes or Figure, optional
+        An Axes for each panel, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray of Axes
+        With up to three series, a panel for each pair of a responding and a shocked series. With
+        more, a panel for each responding series. The values are those of `Fit.impulse_response`.
     """
     names = require_fit(fit)
     paths = with_band(

@@ -1,6 +1,4 @@
-"""Forecasts, and how they fared."""
-
-from typing import Any
+"""Forecasts, and their backtests."""
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -18,22 +16,32 @@ _FAN = ((0.95, 0.15), (0.8, 0.25), (0.5, 0.35))
 
 def forecast(
     forecast: Forecast,
-    series: Any = None,
+    series: style.Names = None,
     *,
     of: str = "volatility",
     history: int = 60,
     ax: style.Target = None,
 ) -> style.Drawn:
-    """Draw a fan of 50%, 80% and 95% around the predictive median, a panel for each series.
+    """Draw a fan of 50%, 80% and 95% predictive intervals around the predictive median.
 
     Parameters
     ----------
-    series
-        A name, or a list of them; by default all.
-    of
-        ``"volatility"`` or ``"returns"``.
-    history
-        How many past dates lead up to the fan.
+    forecast : Forecast
+        The result of `Fit.forecast`.
+    series : name or list of names, optional
+        The series to draw. By default, all of them.
+    of : {"volatility", "returns"}, default "volatility"
+        The quantity that is drawn.
+    history : int, default 60
+        The number of past dates that are drawn before the fan.
+    ax : Axes, sequence of Axes or Figure, optional
+        An Axes for each panel, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray of Axes
+        A panel for each series, in the units of the returns. The horizontal axis counts the dates
+        after the last one that the fit has seen.
     """
     require(forecast, Forecast, "forecast()")
     check_choice("quantity", of, ("volatility", "returns"))
@@ -46,12 +54,13 @@ def forecast(
     fan = [[forecast.quantile(0.5 + side * p / 2, of) for side in (-1, 1)] for p, _ in _FAN]
     steps = np.arange(1.0, len(median) + 1)
     # A band needs two points, so a single step is drawn as a short block.
-    x, rows = (steps, slice(None)) if len(steps) > 1 else (np.array([0.6, 1.4]), np.zeros(2, int))
+    x = steps if len(steps) > 1 else np.array([0.6, 1.4])
+    rows = slice(None) if len(steps) > 1 else np.zeros(2, int)
     for panel, name in zip(axes, names, strict=True):
         panel.plot(np.arange(1 - len(past), 1), past[name], color=style.INK, linewidth=0.9)
         style.band(panel, x, [np.asarray(median[name])[rows]], label="median", width=1.5)
         for (p, alpha), edges in zip(_FAN, fan, strict=True):
-            low, high = (np.asarray(each[name])[rows] for each in edges)
+            low, high = (np.asarray(edge[name])[rows] for edge in edges)
             panel.fill_between(x, low, high, color=style.BLUE, alpha=alpha, lw=0, label=f"{p:.0%}")
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         axis = f"dates after {listed(fit.returns.index[-1:])}"
@@ -61,24 +70,41 @@ def forecast(
 
 
 def value_at_risk(
-    backtest: Backtest, level: float | None = None, series: Any = None, *, ax: style.Target = None
+    backtest: Backtest,
+    level: float | None = None,
+    series: style.Names = None,
+    *,
+    ax: style.Target = None,
 ) -> style.Drawn:
-    """Draw a backtest's returns over minus their value at risk, and mark the hits.
+    """Draw a backtest's returns with minus their value at risk, and mark the hits.
 
     Parameters
     ----------
-    level
-        One of the backtest's levels; by default the smallest.
-    series
-        A name, such as ``"portfolio"``, or a list of them; by default all, a panel each.
+    backtest : Backtest
+        The result of `bayes_mgarch.backtest`.
+    level : float, optional
+        One of the backtest's levels. By default, the smallest.
+    series : name or list of names, optional
+        The series to draw, which may include ``"portfolio"``. By default, all of them.
+    ax : Axes, sequence of Axes or Figure, optional
+        An Axes for each panel, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray of Axes
+        A panel for each series, in the units of the returns. Its title gives the observed and the
+        expected number of hits.
     """
     require(backtest, Backtest, "backtest()")
-    level, returns = min(backtest.levels) if level is None else level, backtest.returns
-    limit, hits = -backtest.value_at_risk(level), backtest.hits(level)
+    level = min(backtest.levels) if level is None else level
+    returns = backtest.returns
+    limit = -backtest.value_at_risk(level)
+    hits = backtest.hits(level)
     names = chosen(series, returns.columns)
     axes = style.panels(ax, len(names), height=2.6)
     for panel, name in zip(axes, names, strict=True):
-        x, hit = style.time_axis(panel, returns.index), hits[name].to_numpy()
+        x = style.time_axis(panel, returns.index)
+        hit = hits[name].to_numpy()
         panel.plot(x, returns[name], color=style.GREY, linewidth=0.5, label="return")
         style.band(panel, x, [limit[name]], label=f"minus the {100 * level:g}% value at risk")
         panel.plot(x[hit], returns[name][hit], "o", color=style.ORANGE, markersize=4, label="hit")

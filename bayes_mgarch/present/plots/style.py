@@ -1,7 +1,7 @@
 """The look that all plots share. It is set on each Axes, and never in matplotlib's settings."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,24 @@ from matplotlib.figure import Figure
 
 from bayes_mgarch.exceptions import ModelError
 
-BLUE, ORANGE, GREY, INK = "#1f5fa8", "#d9641e", "#a9aeb5", "#33383f"
+BLUE = "#1f5fa8"
+ORANGE = "#d9641e"
+GREY = "#a9aeb5"
+INK = "#33383f"
 _OTHERS = ("#2a9268", "#b8364f", "#7d5bb0", "#8c6244", "#d473b4", "#9a9a1f", "#25a9bd", INK)
 COLOURS = (BLUE, ORANGE, *_OTHERS)
 #: The quantiles of a band.
 BAND = (0.025, 0.975)
-UNITS, SQUARED_UNITS = "units of returns", "squared units of returns"
+UNITS = "units of returns"
+SQUARED_UNITS = "squared units of returns"
 WIDTH = 9.0
 
 #: Where to draw: an Axes for each panel, an empty figure, or by default a new pyplot figure.
 type Target = Axes | Sequence[Axes] | np.ndarray | Figure | None
 #: One Axes, or a flat array of several.
 type Drawn = Any
+#: The name of one series, several names, or None for the plot's default.
+type Names = Hashable | Iterable[Hashable] | None
 
 
 def text(name: Hashable) -> str:
@@ -42,7 +48,7 @@ def panels(
     """Give `count` axes: the caller's, or a grid whose rows have this `height` in inches."""
     if ax is not None and not isinstance(ax, Figure):
         given = list(np.ravel(np.asarray(ax, dtype=object)))
-        if len(given) != count or not all(isinstance(each, Axes) for each in given):
+        if len(given) != count or not all(isinstance(panel, Axes) for panel in given):
             raise ModelError(
                 f"This plot needs {count} matplotlib Axes in ax=, one for each panel. Pass as "
                 "many, pass an empty Figure, or ask for fewer series or parameters."
@@ -62,7 +68,7 @@ def panels(
 
 
 def drawn(axes: Sequence[Axes]) -> Drawn:
-    """Give what a plot returns."""
+    """Give the one Axes of a plot, or an array of its several Axes."""
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 
@@ -91,12 +97,13 @@ def finish(ax: Axes, title: Hashable, ylabel: str = "", xlabel: str = "") -> Non
 
 
 def legend(axes: Sequence[Axes], target: Target) -> None:
-    """Explain the first panel's marks: below a figure that is ours, and else inside that panel."""
+    """Add the first panel's legend: inside it if the caller gave axes, or else below the figure."""
     handles, labels = axes[0].get_legend_handles_labels()
     if not handles:
         return
     if target is None or isinstance(target, Figure):
-        place, columns = "outside lower center", min(len(labels), 5)
+        place = "outside lower center"
+        columns = min(len(labels), 5)
         figure: Any = axes[0].figure
         figure.legend(handles, labels, loc=place, ncols=columns, frameon=False, fontsize=9)
     else:

@@ -1,4 +1,4 @@
-"""Bayes factors and spillovers, a row each."""
+"""Plots of Bayes factors and of spillovers, with a mark for each row of their tables."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ _ROW = 0.26
 
 def _rows(ax: Axes, labels: Any, title: str, xlabel: str) -> None:
     style.finish(ax, title, xlabel=xlabel)
-    ax.set_yticks(range(len(labels)), [style.text(each) for each in labels])
+    ax.set_yticks(range(len(labels)), [style.text(label) for label in labels])
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.axvline(0, color=style.INK, linewidth=0.8)
     ax.grid(axis="y", visible=False)
@@ -26,13 +26,26 @@ def _rows(ax: Axes, labels: Any, title: str, xlabel: str) -> None:
     ax.margins(x=0.05)
 
 
-def bayes_factors(table: pd.DataFrame, *, ax: style.Target = None) -> style.Drawn:
+def bayes_factors(table: pd.DataFrame, *, ax: style.Target = None) -> Axes:
     """Draw log Bayes factors as bars, on a scale that is linear up to 5 and then logarithmic.
 
     Parameters
     ----------
-    table
-        The result of `Posterior.asymmetry`, `Posterior.hypotheses`, or `compare` by evidence.
+    table : pandas.DataFrame
+        The result of `Posterior.asymmetry`, of `Posterior.hypotheses`, or of `compare` by evidence.
+    ax : Axes or Figure, optional
+        The Axes to draw on, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        One panel, with a bar for each row's natural log of the Bayes factor. Values from -1 to 1
+        are shaded as inconclusive. If the table has the factors under a narrower and a wider prior,
+        a line joins them.
+
+    References
+    ----------
+    Kass and Raftery (1995), *Journal of the American Statistical Association* 90, 773–795.
     """
     source = 'asymmetry(), hypotheses() or compare(method="evidence")'
     require(table, pd.DataFrame, source)
@@ -41,7 +54,8 @@ def bayes_factors(table: pd.DataFrame, *, ax: style.Target = None) -> style.Draw
     features = {"hypothesis", "series"} <= set(table)
     labels = table["hypothesis"] + ": " + table["series"].map(str) if features else table.index
     (panel,) = style.panels(ax, 1, height=0.9 + _ROW * len(table), width=7.5)
-    values, places = table["log_bf"].to_numpy(float), np.arange(len(table))
+    values = table["log_bf"].to_numpy(float)
+    places = np.arange(len(table))
     panel.axvspan(-1, 1, color=style.GREY, alpha=0.25, linewidth=0, label="inconclusive")
     panel.barh(places, values, 0.6, color=np.where(values > 0, style.BLUE, style.ORANGE).tolist())
     if "log_bf_wider" in table:
@@ -54,20 +68,30 @@ def bayes_factors(table: pd.DataFrame, *, ax: style.Target = None) -> style.Draw
     against = "for each feature" if features else "against the best model"
     _rows(panel, labels, f"Evidence {against}", "natural log of the Bayes factor")
     panel.use_sticky_edges = False
-    limits, ticks = panel.get_xlim(), np.r_[-_TICKS[::-1], 0, _TICKS]
-    panel.set_xticks(ticks, [f"{each}".replace("-", "−") for each in ticks])
+    limits = panel.get_xlim()
+    ticks = np.r_[-_TICKS[::-1], 0, _TICKS]
+    panel.set_xticks(ticks, [f"{tick}".replace("-", "−") for tick in ticks])
     panel.set_xlim(limits)
     style.legend([panel], ax)
     return panel
 
 
-def spillovers(fit: Fit, series: Any = None, *, ax: style.Target = None) -> style.Drawn:
+def spillovers(fit: Fit, series: style.Names = None, *, ax: style.Target = None) -> style.Drawn:
     """Draw the coefficients through which other series move each one, with 95% intervals.
 
     Parameters
     ----------
-    series
-        The series that are moved, a panel each; by default all that are.
+    fit : Fit
+        A fit to at least two series, of a model that has spillovers.
+    series : name or list of names, optional
+        The series that receive the spillovers. By default, all that receive any.
+    ax : Axes, sequence of Axes or Figure, optional
+        An Axes for each panel, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray of Axes
+        A panel for each receiving series, with its rows of `Fit.spillovers`.
     """
     require_fit(fit, 2)
     table = fit.spillovers()

@@ -24,12 +24,14 @@ def _figure(draws: pd.Series) -> str:
 
 
 def _figures(fit: Fit, name: str) -> str:
-    """Write a row group of the summary as medians with intervals; nothing if there is none."""
+    """Write a parameter's medians with their intervals, or nothing if the fit lacks it."""
     rows = state_of(fit).rows()
-    rows = rows.loc[:, [each.partition("[")[0] == name for each in rows]].dropna(axis=1)
+    rows = rows.loc[:, [label.partition("[")[0] == name for label in rows]].dropna(axis=1)
     if rows.shape[1] <= 1:
         return "".join(_figure(draws) for _, draws in rows.items())
-    words = {x: f"{_figure(rows[x])} for {x.removeprefix(name)[1:-1]}" for x in rows}
+    words = {
+        label: f"{_figure(rows[label])} for {label.removeprefix(name)[1:-1]}" for label in rows
+    }
     if len(words) <= _MOST:
         return " and ".join(words.values())
     return f"between {words[rows.median().idxmin()]} and {words[rows.median().idxmax()]}"
@@ -46,7 +48,8 @@ def _volatility(fit: Fit) -> Iterator[str]:
 
 
 def _memory(fit: Fit) -> Iterator[str]:
-    if not (persistence := _figures(fit, "persistence")):
+    persistence = _figures(fit, "persistence")
+    if not persistence:
         return
     if state_of(fit).rows().filter(regex=r"^persistence\b").median().max() >= 1:
         yield f"Persistence is {persistence}. At 1 or more, shocks to volatility do not die out."
@@ -64,7 +67,8 @@ def _errors(fit: Fit) -> Iterator[str]:
 
 
 def _correlation(fit: Fit) -> Iterator[str]:
-    if (n := state_of(fit).structure.n) == 1:
+    n = state_of(fit).structure.n
+    if n == 1:
         return
     rows, columns = np.triu_indices(n, 1)
     path = thinned(fit).correlation().to_numpy()[:, rows, columns].mean(axis=1)
@@ -80,7 +84,7 @@ def _transitions(fit: Fit) -> Iterator[str]:
     if not state_of(fit).structure.dated():
         return
     for name, row in fit.transition_dates().head(2 * _MOST).iterrows():
-        date, lower, upper = (listed([row[each]]) for each in ("date", "lower", "upper"))
+        date, lower, upper = (listed([row[column]]) for column in ("date", "lower", "upper"))
         interval = f" ({lower} to {upper})" if lower != upper else ""
         yield f"A transition, {name}, is placed at {date}{interval}."
 

@@ -52,23 +52,25 @@ def paragraph(words: str, kind: str = "") -> str:
 
 def bullets(items: Iterable[str]) -> str:
     """Give a list, or nothing if it is empty."""
-    listed = "".join(f"<li>{escape(each)}</li>" for each in items)
-    return listed and f"<ul>{listed}</ul>"
+    listed = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return f"<ul>{listed}</ul>" if listed else ""
 
 
 def _cell(value: Any) -> str:
-    return "" if pd.isna(value) else short(value) if isinstance(value, float) else str(value)
+    if pd.isna(value):
+        return ""
+    return short(value) if isinstance(value, float) else str(value)
 
 
 def table(frame: pd.DataFrame) -> str:
     """Give a table without its index, with words to the left and numbers to the right."""
-    kinds = ["" if each.kind in "iuf" else ' class="words"' for each in frame.dtypes]
+    kinds = ["" if dtype.kind in "iuf" else ' class="words"' for dtype in frame.dtypes]
 
     def row(tag: str, values: Iterable[Any]) -> str:
         cells = zip(kinds, map(_cell, values), strict=True)
         return f"<tr>{''.join(f'<{tag}{kind}>{escape(x)}</{tag}>' for kind, x in cells)}</tr>"
 
-    body = "\n".join(row("td", each) for each in frame.itertuples(index=False))
+    body = "\n".join(row("td", values) for values in frame.itertuples(index=False))
     return f'<div class="wide"><table>{row("th", frame.columns)}{body}</table></div>'
 
 
@@ -76,7 +78,8 @@ def picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options: 
     """Give a plot as an image inside the page, or the reason why there is none."""
 
     def draw() -> str:
-        figure, buffer = Figure(), io.BytesIO()
+        figure = Figure()
+        buffer = io.BytesIO()
         plot(*arguments, **options, ax=figure)
         figure.savefig(buffer, format="png", dpi=120)
         source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
@@ -99,8 +102,12 @@ def guarded(what: str, build: Callable[[], str]) -> str:
         except Exception as error:
             kind = "" if isinstance(error, BayesMgarchError) else f"{type(error).__name__}: "
             content = paragraph(f"{what} could not be made. {kind}{error}", "doubt")
-    for each in caught:
-        if not issubclass(each.category, BayesMgarchWarning):
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-    doubts = (str(x.message) for x in caught if issubclass(x.category, BayesMgarchWarning))
-    return "".join(paragraph(each, "doubt") for each in dict.fromkeys(doubts)) + content
+    doubts = []
+    for warning in caught:
+        if issubclass(warning.category, BayesMgarchWarning):
+            doubts.append(str(warning.message))
+        else:
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
+    return "".join(paragraph(doubt, "doubt") for doubt in dict.fromkeys(doubts)) + content

@@ -16,11 +16,13 @@ def _rows(posterior: PosteriorState, free: Free, p: Values, other: Values) -> It
     """Describe each entry. A number that differs at `other` depends on other parameters."""
 
     def numbers(here: Any, there: Any) -> list[str]:
-        a, b = (np.broadcast_to(each, free.fixed.shape)[free.mask] for each in (here, there))
+        a = np.broadcast_to(here, free.fixed.shape)[free.mask]
+        b = np.broadcast_to(there, free.fixed.shape)[free.mask]
         words = (f"{x + 0:.4g}" if x == y else "*" for x, y in zip(a, b, strict=True))
-        return [each.replace("inf", "∞") for each in words]
+        return [word.replace("inf", "∞") for word in words]
 
-    prior, second = (resolve(free.parameter.prior, each) for each in (p, other))
+    prior = resolve(free.parameter.prior, p)
+    second = resolve(free.parameter.prior, other)
     arguments = {
         name: numbers(value, second.arguments[name])
         for name, value in prior.arguments.items()
