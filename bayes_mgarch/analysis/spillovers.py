@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_count, warn
-from bayes_mgarch.graph.simulation import steady_inputs
+from bayes_mgarch.graph.simulation import Stepper, steady_inputs
 from bayes_mgarch.parts.arrays import spectral_radius
 from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
 from bayes_mgarch.parts.protocols import LinearSystem, Spillovers, acting_as
@@ -72,8 +72,8 @@ def predictors(fit: FitState, horizon: int) -> pd.DataFrame:
             "The errors have no moment of the order `power`, so σ^power has no expectation. "
             "Use forecast(), or fix power below nu."
         )
-    doubts.warn_of_growth(fit, horizon)
     step = np.einsum("dkij,dk->dij", matrices, means)
+    doubts.warn_of_roots(spectral_radius(step[:, :-1, :-1]), horizon)
     state = np.concatenate([*fit.last_states().variance, np.ones((len(draws), 1))], axis=1)
     for _ in range(horizon):
         rows.append(state[:, : fit.structure.n].mean(axis=0))
@@ -105,8 +105,9 @@ def _products(fit: FitState, draw: int, mean: np.ndarray) -> np.ndarray:
     n = fit.structure.n
     variance = fit.spec.variance
     rng = np.random.default_rng(0)
-    correlation = fit.structure.correlation
-    root = np.linalg.cholesky(correlation.long_run(p)) if correlation else np.eye(1)
+    # A fresh state holds the long-run correlations, or those that a transition has ended at.
+    stepper = Stepper.fresh(fit.structure, p, variance.typical_variance(p))
+    root = stepper.predict(steady_inputs(fit.structure, fit.context)).factor()
     sample, (both, falls) = acting_as(variance, LinearSystem).multipliers(
         p, fit.spec.errors, fit.spec.errors.draw(p, rng, (_SHOCKS, n)) @ root.T, rng
     )

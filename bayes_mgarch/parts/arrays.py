@@ -242,9 +242,13 @@ def perron_root(p: Values, a: Array) -> Array:
 
 
 def spectral_radius(a: np.ndarray) -> np.ndarray:
-    """Give the largest modulus among the eigenvalues of each NumPy matrix."""
-    finite = np.nan_to_num(a, nan=1e6, posinf=1e6, neginf=-1e6)
-    return np.abs(np.linalg.eigvals(finite)).max(axis=-1)
+    """Give the largest modulus among the eigenvalues of each NumPy matrix.
+
+    It is infinite if an entry is not finite, as when the errors lack a moment.
+    """
+    finite = np.isfinite(a)
+    radius = np.abs(np.linalg.eigvals(np.where(finite, a, 0.0))).max(axis=-1)
+    return np.where(finite.all(axis=(-2, -1)), radius, np.inf)
 
 
 def pack(a: Array, n: int) -> Array:

@@ -29,25 +29,33 @@ def warn_of_growth(fit: FitState, horizon: int) -> None:
     if roots is None or bounds is None:
         return
     lower, upper = (bound.max(axis=-1) for bound in bounds)
-    root = np.where(upper >= 1, roots.max(axis=-1), 0.0)
-    if (growth := _growth(root, horizon)) >= _LEAST_WEIGHT:
-        where, size = _extent(root)
-        warn(
-            f"The variance is not stationary{where}: its persistence, as the largest root of the "
-            f"recursion, is {size}. Its expectation then grows without bound, and the effect of a "
-            f"shock is multiplied by {growth:.3g} over these {horizon} steps. Do not trust long "
-            "horizons. The default priors of sample() keep the variance stationary.",
-            ReliabilityWarning,
-        )
+    roots = np.where(upper >= 1, roots.max(axis=-1), 0.0)
+    if _growth(roots, horizon) >= _LEAST_WEIGHT:
+        warn_of_roots(roots, horizon)
     elif _growth(upper, horizon) - np.mean(upper >= 1) >= _LEAST_EXCESS:
         where, size = _extent(upper)
         verb = "grows" if np.array_equal(lower, upper) else "may grow"
         warn(
             f"The mean of the variance {verb} without bound{where}, by a factor of {size} each "
-            f"step. The persistence is below 1, but it is that of another power of the volatility. "
+            "step. The persistence is below 1, but it is that of another power of the volatility. "
             f"Over {horizon} steps a few paths dominate the mean, so prefer quantiles.",
             ReliabilityWarning,
         )
+
+
+def warn_of_roots(roots: np.ndarray, horizon: int) -> None:
+    """Warn if the draws whose largest root reaches 1 matter this many steps ahead."""
+    growth = _growth(roots, horizon)
+    if horizon == 1 or growth < _LEAST_WEIGHT:
+        return
+    where, size = _extent(roots)
+    warn(
+        f"The variance is not stationary{where}: its persistence, as the largest root of the "
+        f"recursion, is {size}. Its expectation then grows without bound, and the effect of a "
+        f"shock is multiplied by {growth:.3g} over these {horizon} steps. Do not trust long "
+        "horizons. The default priors of sample() keep the variance stationary.",
+        ReliabilityWarning,
+    )
 
 
 def _growth(roots: np.ndarray, horizon: int) -> float:

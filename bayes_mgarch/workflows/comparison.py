@@ -73,9 +73,9 @@ def compare(fits: Mapping[str, Fit], method: str = "loo", **options: Any) -> pd.
     """
     check_choice("method", method, METHODS)
     _check(fits, method)
+    if options and method not in ("lfo", "evidence"):
+        raise ModelError(f"{method} takes no options, and was given {', '.join(options)}.")
     if method in CRITERIA:
-        if options:
-            raise ModelError(f"{method} takes no options, and was given {', '.join(options)}.")
         table = _attributes(fits, [method, "loglik", "n_params", "converged"])
         table = table.sort_values(method)
         table.insert(1, "difference", table[method] - table[method].min())

@@ -61,7 +61,10 @@ def test_figures_agree_with_simulation(combination, tmp_path, monkeypatch):
     assert isinstance(fit, bm.Posterior) or fit.n_params == given.n_params
     draw = typical_draw(fit)
     check_persistence(fit, draw)
-    check_long_run(fit, draw)
+    try:
+        check_long_run(fit, draw)
+    except bm.FitError:
+        assert_may_lose_definiteness(fit)
     check_forecasts(fit)
     check_responses(fit)
 
@@ -84,6 +87,8 @@ def truth(case):
     for name in values:
         if name.startswith("corr") and name.endswith("_vine"):
             values[name][:] = 0.6 if name == "corr_2_vine" else 0.8
+    if getattr(model.variance, "exponential", False):  # At alpha = 0, theta is not identified.
+        values["alpha_raw"][:] = 0.1 + 0.15 * np.eye(case.n)
     for name, value in {"xi": [0.8, 1.1][: case.n], "nu": 10, "dcc_memory": 0.9}.items():
         values.get(name, np.zeros(case.n))[:] = value
     point = density.unconstrain(values)[0]
@@ -263,6 +268,14 @@ def check_long_run(fit, draw):
             # The moments across series are themselves simulated.
             rough = ROUGH_LEVEL if moments.attrs else 0.05
             assert_agrees(moments["covariance"].to_numpy().ravel(), products.T, slack + rough)
+
+
+def assert_may_lose_definiteness(fit):
+    """QML asks for a positive definite matrix on the fitted dates only."""
+    if isinstance(fit.model.variance, bm.DVEC):
+        assert min(np.linalg.eigvalsh(fit.params[f"dvec_{x}"])[0] for x in "cagb") < 0
+    else:
+        assert (fit.summary()["note"].filter(like="dcc_persistence") == "not stationary").any()
 
 
 def check_simulated_long_run(fit, variances):

@@ -76,6 +76,11 @@ def test_an_explosive_series_spoils_only_the_series_that_it_reaches(link, finite
     np.testing.assert_allclose(simulated, expected, rtol=0.02)
 
 
+def test_a_system_whose_errors_lack_the_moment_has_an_infinite_persistence():
+    fit = fixed(bm.VectorGARCH(power=5), SYSTEM | {"nu": 4.0}, bm.StudentT())
+    assert fit.summary()["estimate"]["persistence"] == np.inf
+
+
 def test_a_covariance_that_leaves_its_domain_is_named():
     returns = np.random.default_rng(0).normal(0, 0.1, (20, 2))
     params = {"dvec_c": np.eye(2), "dvec_a": [[0.1, 0.8], [0.8, 0.1]], "dvec_b": 0}

@@ -87,14 +87,14 @@ def test_a_model_gets_the_plots_that_are_its_own(written):
 def test_priors_have_the_numbers_that_the_data_gave_them():
     chosen = case(2, correlation=bm.CCC(), priors={"nu": bm.Prior("Exponential", lam=0.25)})
     posterior = scattered(chosen)
-    table = prior_table(posterior).set_index("parameter")
+    table = prior_table(state_of(posterior)).set_index("parameter")
     assert list(table.loc["nu"]) == ["Exponential(lam=0.25)", "2 to ∞"]
     scale = state_of(posterior).context["scale"][1]
     assert table.loc["mu[B]", "prior"] == f"Normal(mu=0, sigma={scale:.4g})"
 
 
 def test_a_bound_that_depends_on_a_parameter_is_not_given_as_a_number():
-    table = prior_table(scattered(case(variance=bm.APARCH()))).set_index("parameter")
+    table = prior_table(state_of(scattered(case(variance=bm.APARCH())))).set_index("parameter")
     assert table.loc["power", "cut to"] == "0 to *"
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
+from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.workflows.specification import select_tvgjr, tvgjr, tvgjr_tests
 from bayes_mgarch.workflows.specification.gjr_equation import equations
 from tests import datasets
@@ -24,7 +25,7 @@ def test_derivatives_are_those_of_the_model(variance):
     own = case(variance=variance, errors=bm.Normal())
     returns = own.returns(80)
     fit = own.fix(returns)
-    found, numerical = equations(fit)["A"].null, []
+    found, numerical = equations(state_of(fit))["A"].null, []
     for name, values in fit.params.items():
         for place in np.argwhere(np.asarray(values) != 0) if name != "mu" else ():
             step = np.zeros(np.shape(values))

@@ -138,8 +138,10 @@ class TwoPiece(Errors):
         exponent = (power * xp.ones_like(xi))[..., None]
 
         def integral(distance: Array, t: Array, weights: Array) -> Array:
-            terms = weights * xp.exp(exponent * xp.log(distance + 1e-300) + self._log_g(p, k, t))
-            return terms.sum(axis=-1) * 2 / (xi + 1 / xi) / s**power
+            log_terms = exponent * xp.log(distance + 1e-300) + self._log_g(p, k, t)
+            with np.errstate(over="ignore"):  # A moment far beyond the tails' order is infinite.
+                total = (weights * xp.exp(log_terms)).sum(axis=-1)
+                return total * 2 / (xi + 1 / xi) / s**power
 
         outer = integral(_FAR, (gap + _FAR) / wide, _FAR_WEIGHTS)
         inner = integral(gap + _FAR, _FAR * wide, _FAR_WEIGHTS)

@@ -19,6 +19,17 @@ BOUNDED_POWER = replace(POWER, upper=lambda p: p["moment limit"], leans=False)
 _LARGE_POWER = 10.0
 
 
+def runaway_power(p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:
+    """Say so if an estimated power is far too large. A fixed one has a standard error of 0."""
+    runs_away = (p["power"] > _LARGE_POWER) & (std_errors["power"] != 0)
+    if not runs_away.any():
+        return None
+    return (
+        f"The power has run to {p['power'][runs_away].max():.3g}, where the largest few returns "
+        "alone decide the variance. Fix the power, or sample."
+    )
+
+
 @dataclass(frozen=True)
 class TGARCH(PowerRecursion):
     """Threshold GARCH models the conditional standard deviation instead of the variance.
@@ -176,13 +187,7 @@ class APARCH(PowerRecursion, QmlHints):
         return {"asymmetry": prior} if name == "gamma" else None
 
     def ridge(self, p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:
-        runs_away = (p["power"] > _LARGE_POWER) & (std_errors["power"] != 0)
-        if not runs_away.any():
-            return None
-        return (
-            f"The power has run to {p['power'][runs_away].max():.3g}, where the largest few "
-            "returns alone decide the variance. Fix the power, or sample."
-        )
+        return runaway_power(p, std_errors)
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         return [LEVERAGE]

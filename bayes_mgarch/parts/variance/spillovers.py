@@ -65,6 +65,9 @@ def squeeze(loads: Array) -> Array:
     A load is a share of the persistence. The divisor is smooth, and is close to 1 if all the loads
     are well below 1.
     """
+    if isinstance(loads, np.ndarray):  # A draw from the prior can overflow the eighth power.
+        unit = np.maximum(loads.max(axis=-1), 1.0)
+        return unit * (unit**-8 + (((loads / unit[..., None]) ** 4) ** 2).sum(axis=-1)) ** 0.125
     return (1 + ((loads**4) ** 2).sum(axis=-1)) ** 0.125
 
 

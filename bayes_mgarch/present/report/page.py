@@ -100,7 +100,7 @@ class _Report:
             prior_table(state_of(self.fit)),
             ["The other parameters are fixed, or follow from these."],
         )
-        if found[["prior", "cut to"]].map(lambda each: "*" in each).any(axis=None):
+        if found[["prior", "cut to"]].map(lambda cell: "*" in cell).any(axis=None):
             notes.append("A * depends on other parameters.")
         if found["parameter"].str.contains("_vine").any():
             notes.append("A vine holds a matrix's partial correlations, rescaled to (0, 1).")

@@ -1,6 +1,6 @@
 """Vector asymmetric power GARCH."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -31,7 +31,7 @@ from bayes_mgarch.parts.protocols import (
     acting_as,
 )
 from bayes_mgarch.parts.variance import spillovers
-from bayes_mgarch.parts.variance.aparch import BOUNDED_POWER, POWER
+from bayes_mgarch.parts.variance.aparch import BOUNDED_POWER, POWER, runaway_power
 from bayes_mgarch.parts.variance.gjr import LEVERAGE
 from bayes_mgarch.parts.variance.growth import Shocks
 from bayes_mgarch.parts.variance.lagged import half_life
@@ -235,6 +235,9 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
 
     def simpler(self) -> Self | None:
         return replace(self, negative=False) if self.negative and not self._curved else None
+
+    def ridge(self, p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:
+        return runaway_power(p, std_errors) if self.power == "estimate" else None
 
     def effort(self, layout: Layout) -> Effort:
         return (
