@@ -275,7 +275,10 @@ def assert_may_lose_definiteness(fit):
     if isinstance(fit.model.variance, bm.DVEC):
         assert min(np.linalg.eigvalsh(fit.params[f"dvec_{x}"])[0] for x in "cagb") < 0
     else:
-        assert (fit.summary()["note"].filter(like="dcc_persistence") == "not stationary").any()
+        assert isinstance(fit.model.correlation, bm.GDCC)
+        a, b, g = (np.sqrt(np.outer(*[fit.params[f"dcc_{x}"]] * 2)) for x in "abg")
+        intercept = (1 - a - b) * fit.params["corr"] - g * fit.params["dcc_nbar"]
+        assert np.linalg.eigvalsh(intercept)[0] < 0
 
 
 def check_simulated_long_run(fit, variances):
@@ -336,6 +339,10 @@ def check_forecasts(fit):
                 covariance = np.asarray(ahead.covariance)[:, 0, 1]
             assert_agrees(covariance, residuals.prod(axis=-1), own_paths=N_PATHS)
     if isinstance(variance, bm.VectorGARCH) and not variance.exponential:
+        if np.isinf(reported(fit, "persistence", 0)).any():
+            with pytest.raises(bm.ModelError, match="no moment of the order"):
+                fit.predictors(HORIZON)
+            return
         with doubts():
             found = fit.predictors(HORIZON)
         own_paths = np.inf if found.attrs["method"] == "closed form" else N_PATHS

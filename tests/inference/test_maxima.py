@@ -86,6 +86,12 @@ def test_a_cusp_is_named_and_leaves_the_mean_a_real_error(errors):
         assert 0.005 < fit.std_errors(kind)["mu"] < 0.025
 
 
+def test_a_ridge_of_tvgjr_is_not_convergence():
+    with pytest.warns(bm.ConvergenceWarning, match="ridge.*tv_delta grows"):
+        fit = bm.Model(bm.TVGJR((2,)), errors=bm.Normal()).qml(datasets.dow7()["CAT"])
+    assert not fit.converged
+
+
 def test_a_ridge_of_tvecc_is_not_convergence():
     with pytest.warns(bm.ConvergenceWarning, match='ridge.*feedback="total"'):
         fit = bm.Model(bm.TVECC(), bm.CCC(), bm.Normal()).qml(datasets.dax_ftse())

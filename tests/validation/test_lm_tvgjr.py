@@ -83,7 +83,8 @@ def test_check_seldom_rejects_a_true_model():
 
 def test_the_seven_stocks_get_the_papers_first_transitions():
     returns = datasets.log_returns(datasets.reference("dow7_adjclose_1998_2008.csv"))
-    found = select_tvgjr(returns)
+    with pytest.warns(bm.ConvergenceWarning, match="^CAT"):  # Its likelihood has a ridge.
+        found = select_tvgjr(returns)
     wide = found.tests.pivot(index=["null", "series"], columns="test", values="p_value")
     print(f"\n{found.variance}\n{wide.to_string(float_format='{:.2g}'.format)}")
     first = {name: each[0] for name, each in found.variance.locations.items()}

@@ -1,5 +1,7 @@
 """Our results beside the papers', and recovery of the designs that they simulate."""
 
+from contextlib import nullcontext
+
 import arviz as az
 import numpy as np
 import pytest
@@ -21,11 +23,9 @@ def test_tv_gjr_lowers_persistence_as_in_amado_and_terasvirta(stock):
         datasets.dow7()[stock],
         bm.Model(bm.TVGJR((LOCATIONS[stock],)), errors=bm.Normal()),
     )
-    table = (
-        sample(model, returns, stock)
-        .compare_qml()[["median", "qml"]]
-        .filter(regex="^tv_|pers", axis=0)
-    )
+    posterior = sample(model, returns, stock)
+    with pytest.warns(bm.ConvergenceWarning, match="ridge") if stock == "CAT" else nullcontext():
+        table = posterior.compare_qml()[["median", "qml"]].filter(regex="^tv_|pers", axis=0)
     plain = bm.Model(errors=bm.Normal()).qml(returns).summary()["estimate"]["persistence"]
     print(table.round(3).T.to_string(), f"\nplain GJR {plain:.3f}")
     assert (table.loc["persistence"] < plain).all()

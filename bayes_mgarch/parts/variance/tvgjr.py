@@ -1,6 +1,6 @@
 """GJR around a level that shifts smoothly in time (Amado and Teräsvirta, 2011)."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,9 @@ from bayes_mgarch.parts.variance.gjr import GJR
 
 _DIMS = (*EACH, TRANSITION)
 _GRID = np.linspace(0, 1, 201)
+
+#: If g is above this on every date, its base level of 1 no longer sets the scale.
+_FAR_ABOVE_BASE = 20.0
 
 
 @dataclass(frozen=True)
@@ -139,6 +142,17 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
 
     def canonical(self, p: Values, layout: Layout) -> dict[str, np.ndarray]:
         return self._transitions(layout).in_order(p, ["tv_delta"])
+
+    def ridge(self, p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:
+        lowest = self._g(p, np.linspace(0, 1, 201), along=True).min(axis=-1)
+        estimated = (std_errors["tv_delta"] != 0).any(axis=-1) & (std_errors["omega"] != 0)
+        if not (estimated & (lowest > _FAR_ABOVE_BASE)).any():
+            return None
+        return (
+            "The likelihood has a ridge, along which omega shrinks to zero while tv_delta grows "
+            "without bound. The fitted variances barely change along it, but those two parameters "
+            "mean nothing apart. Sample the model, or fix tv_speed."
+        )
 
     def dated(self) -> dict[str, Any]:
         return {"tv_location": True}
