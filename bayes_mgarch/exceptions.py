@@ -48,7 +48,9 @@ class ReliabilityWarning(BayesMgarchWarning):
 
 def warn(message: str, category: type[BayesMgarchWarning]) -> None:
     """Warn, pointing at the caller's line and not at the package's."""
-    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
+    # A dataclass's generated __init__ has the file name "<string>".
+    skipped = (str(Path(__file__).parent), "<string>")
+    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=skipped)
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:

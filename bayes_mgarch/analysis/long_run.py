@@ -23,16 +23,23 @@ def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
     p, variance = fit.take(draws), fit.spec.variance
     variances = _simulate(fit, p, len(draws), n_dates, np.random.default_rng(seed))
     finite = variance.has_expectation(fit.spec.errors, p)
+    # The level of a series whose conditional mean is √h is the mean of √h, and not the root of E h.
+    on_sigma = fit.structure.observation.series_on_sigma(fit.structure.layout)
+    outcomes = np.where(on_sigma, np.sqrt(np.abs(variances)), variances)
     with np.errstate(over="ignore"):
-        by_draw = (np.mean if finite else np.median)(variances, axis=0)
+        by_draw = (np.mean if finite else np.median)(outcomes, axis=0)
     bounds = variance.growth_bounds(p, fit.spec.errors) or (0.0, 0.0)
     explosive, in_doubt = (np.broadcast_to(bound >= 1, by_draw.shape) for bound in bounds)
+    roots = variance.largest_root(p)
+    if roots is not None:
+        stationary = on_sigma & (roots < 1)
+        explosive, in_doubt = (marks & ~stationary for marks in (explosive, in_doubt))
     level = np.median(np.where(explosive, np.inf, by_draw), axis=0)
     if (infinite := np.isinf(level)).any():
         warn(
-            f"{listed(series[infinite])}: the mean of the variance is not stationary, so its "
-            "long-run level is infinite. That is so at a persistence of 1 or more, and can be so "
-            "below 1 if the recursion is in a power of the volatility below 2.",
+            f"{listed(series[infinite])}: the variance is not stationary in its mean, so its "
+            "long-run level is infinite. In a recursion in a power of the volatility below 2, that "
+            "can happen at a persistence below 1.",
             ReliabilityWarning,
         )
     if finite and (unsure := ~infinite & (in_doubt.mean(axis=0) >= 0.5)).any():
@@ -45,7 +52,7 @@ def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
         warn(
             "With these tails the variance has no mean, so this is its median.", ReliabilityWarning
         )
-    elif (unreliable := ~infinite & (_tail_shape(variances) > GOOD_K)).any():
+    elif (unreliable := ~infinite & (_tail_shape(outcomes) > GOOD_K)).any():
         warn(
             f"{listed(series[unreliable])}: a few simulated variances dominate their mean, which "
             "is therefore likely to be too low, and may be infinite in theory. Prefer the "
@@ -53,7 +60,7 @@ def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
             ReliabilityWarning,
         )
     name = "infinite" if infinite.all() else "simulated mean" if finite else "simulated median"
-    return pd.Series(np.sqrt(level), series, name=name)
+    return pd.Series(np.where(on_sigma, level, np.sqrt(level)), series, name=name)
 
 
 def _simulate(

@@ -363,7 +363,8 @@ class Fit:
     def long_run_volatility(self, n_dates: int = 2000, random_seed: Seed = 0) -> pd.Series:
         """Simulate the square root of each series' unconditional variance.
 
-        This serves the models whose summary has no exact figure.
+        This serves the models whose summary has no exact figure. For a series of `MEM`, whose
+        conditional mean is the volatility, the result is the series' unconditional mean.
 
         Parameters
         ----------

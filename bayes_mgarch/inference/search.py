@@ -23,6 +23,8 @@ _SAME_HEIGHT = 0.02
 #: A peak this many log units below the highest is not worth a word, unless it is the usual one.
 _FAR_BELOW = 10.0
 _MOST_RIVALS = 2
+#: A point is on a slope if it has not converged after this many further climbs.
+_MOST_FINISHES = 4
 #: The user is warned if the usual starts fall short of the highest peak by this many log units.
 _MISLEADING = 2.0
 
@@ -103,9 +105,15 @@ def _is_no_maximum(surface: Surface, peak: Peak, best: Peak, max_iterations: int
     """
     if surface.softness or not -np.inf < best.value < peak.value - _SAME_HEIGHT:
         return False
-    if _finished(surface, peak, max_iterations).converged:
+
+    def converges(point: Peak) -> bool:
+        for _ in range(_MOST_FINISHES):
+            point = _finished(surface, point, max_iterations)
+            if point.converged:
+                return True
         return False
-    return _finished(surface, best, max_iterations).converged
+
+    return not converges(peak) and converges(best)
 
 
 def _with_slopes(surface: Surface, summit: Summit, dropped: list[Peak]) -> Summit:
@@ -120,7 +128,7 @@ def _with_slopes(surface: Surface, summit: Summit, dropped: list[Peak]) -> Summi
         f"The estimate is a local maximum. The log-likelihood is {gap:.3g} higher at "
         f"{_differences(surface, highest.x, summit.x)}, but no maximum was found there."
     )
-    if gap < _FAR_BELOW:
+    if gap < _MISLEADING:
         return replace(summit, notes=(*summit.notes, text))
     return replace(summit, problems=(*summit.problems, text))
 

@@ -144,6 +144,10 @@ class Observation:
         """Mark the series that are positive measures, and not returns."""
         return np.zeros(layout.n, dtype=bool)
 
+    def series_on_sigma(self, layout: Layout) -> np.ndarray:
+        """Mark the positive series whose conditional mean is √h, and not h."""
+        return np.zeros(layout.n, dtype=bool)
+
     def sign_inputs(self) -> tuple[str, ...]:
         """Name the inputs that supply signs. An unknown sign is drawn as a fair coin toss."""
         return ()

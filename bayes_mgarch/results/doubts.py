@@ -3,13 +3,15 @@
 import numpy as np
 
 from bayes_mgarch.exceptions import ReliabilityWarning, warn
-from bayes_mgarch.results.state import FitState
+from bayes_mgarch.results.state import FitState, evenly
 from bayes_mgarch.spec import label
 
 #: Explosive draws matter once their weight, times their growth over the horizon, reaches this.
 _LEAST_WEIGHT = 0.05
 #: In a stationary process, a mean that grows matters once it has grown by this share.
 _LEAST_EXCESS = 0.5
+#: The growth of the mean takes a quadrature, so it is found for this many draws.
+_DRAWS = 200
 
 
 def no_mean(fit: FitState) -> str:
@@ -25,22 +27,30 @@ def warn_of_growth(fit: FitState, horizon: int) -> None:
     """Warn if a variance whose mean grows without bound drives an expectation so far ahead."""
     variance = fit.spec.variance
     roots = variance.largest_root(fit.values)
-    bounds = None if horizon == 1 else variance.growth_bounds(fit.values, fit.spec.errors)
-    if roots is None or bounds is None:
+    if roots is None or horizon == 1:
         return
+    draws = evenly(fit.n_draws, _DRAWS)
+    bounds = variance.growth_bounds(fit.take(draws), fit.spec.errors)
+    assert bounds is not None
+    roots = roots.max(axis=-1)
     lower, upper = (bound.max(axis=-1) for bound in bounds)
-    roots = np.where(upper >= 1, roots.max(axis=-1), 0.0)
-    if _growth(roots, horizon) >= _LEAST_WEIGHT:
+    # Above a power of 2, the variance can have a long-run mean where its power has none.
+    bounded = (roots[draws] >= 1).any() and (upper < 1).all()
+    if _growth(roots, horizon) >= _LEAST_WEIGHT and not bounded:
         warn_of_roots(roots, horizon)
-    elif _growth(upper, horizon) - np.mean(upper >= 1) >= _LEAST_EXCESS:
-        where, size = _extent(upper)
-        verb = "grows" if np.array_equal(lower, upper) else "may grow"
-        warn(
-            f"The mean of the variance {verb} without bound{where}, by a factor of {size} each "
-            "step. The persistence is below 1, but it is that of another power of the volatility. "
-            f"Over {horizon} steps a few paths dominate the mean, so prefer quantiles.",
-            ReliabilityWarning,
-        )
+        return
+    # An infinite factor means that there is no mean at all, which has a warning of its own.
+    upper = np.where(np.isfinite(upper), upper, 0.0)
+    if _growth(upper, horizon) - np.mean(upper >= 1) < _LEAST_EXCESS:
+        return
+    where, size = _extent(upper)
+    verb = "grows" if np.array_equal(lower, upper) else "may grow"
+    warn(
+        f"The mean of the variance {verb} without bound{where}, by a factor of {size} each step. "
+        "The persistence does not show this, because it is that of another power of the "
+        f"volatility. Over {horizon} steps a few paths may dominate the mean, so prefer quantiles.",
+        ReliabilityWarning,
+    )
 
 
 def warn_of_roots(roots: np.ndarray, horizon: int) -> None:
@@ -53,7 +63,7 @@ def warn_of_roots(roots: np.ndarray, horizon: int) -> None:
         f"The variance is not stationary{where}: its persistence, as the largest root of the "
         f"recursion, is {size}. Its expectation then grows without bound, and the effect of a "
         f"shock is multiplied by {growth:.3g} over these {horizon} steps. Do not trust long "
-        "horizons. The default priors of sample() keep the variance stationary.",
+        "horizons. The default priors of sample() keep most models stationary.",
         ReliabilityWarning,
     )
 

@@ -119,7 +119,7 @@ def mem_paths(first, n_steps, n_paths=200_000):
 
 def test_the_long_run_of_mem_tosses_its_signs(mem):
     *_, last = mem_paths(1.0, 100)
-    assert mem.long_run_volatility().item() == pytest.approx(np.mean(last**2) ** 0.5, rel=0.01)
+    assert mem.long_run_volatility().item() == pytest.approx(last.mean(), rel=0.01)
     assert estimates(mem)["long_run_volatility"] == pytest.approx(last.mean(), rel=0.01)
 
 

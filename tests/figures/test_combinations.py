@@ -286,6 +286,8 @@ def check_simulated_long_run(fit, variances):
         found = fit.long_run_volatility(600, 2)
     if found.name == "simulated median":
         assert_allclose(found**2, np.median(variances, axis=(0, 1)), rtol=0.05)
+    elif not said and isinstance(fit.model.variance, bm.MEM):
+        assert_agrees(found.to_numpy(), np.sqrt(variances).mean(axis=0).T, own_paths=1000)
     elif not said:
         assert_agrees(found.to_numpy() ** 2, variances.mean(axis=0).T, own_paths=1000)
 

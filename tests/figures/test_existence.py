@@ -92,11 +92,9 @@ def test_only_the_explosive_series_has_no_long_run():
 
 
 def test_a_mean_that_a_few_paths_dominate_is_warned_of():
-    # σ has a mean here, and its square has none: E (alpha |z| + beta)² is 1.03.
-    params = {"omega": 0.05, "alpha": 0.5, "gamma": 0, "beta": 0.57}
-    fit = fixed(bm.TGARCH(), params)
-    assert fit.summary()["estimate"]["persistence[A]"] < 0.97
-    with pytest.warns(bm.ReliabilityWarning, match="may be infinite"):
+    # The variance has a mean here, but barely: its tail index is close to 1.
+    fit = fixed(bm.GARCH(), {"omega": 0.05, "alpha": 0.6, "beta": 0.38})
+    with pytest.warns(bm.ReliabilityWarning, match="a few simulated variances dominate"):
         fit.long_run_volatility()
 
 

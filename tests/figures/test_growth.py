@@ -51,10 +51,27 @@ def test_a_finite_mean_of_sigma_does_not_hide_an_infinite_one_of_the_variance():
 
 
 def test_a_system_in_sigma_says_that_its_variance_may_have_no_mean():
-    params = SYSTEM | {"alpha": 0.3 * np.eye(2), "beta": 0.77 * np.eye(2), "nu": 4.0}
+    params = SYSTEM | {"alpha": 0.3 * np.eye(2) + 0.002, "beta": 0.765 * np.eye(2), "nu": 4.0}
     fit = fixed(bm.VectorGARCH(power=1), params, bm.StudentT())
     with pytest.warns(bm.ReliabilityWarning, match="may grow without bound"):
         fit.forecast(250, 1, n_paths=100)
+
+
+def test_separate_series_grow_as_they_would_alone():
+    params = SYSTEM | {"alpha": np.diag([0.3, 0.2]), "beta": np.diag([0.7, 0.79])}
+    mean_abs = np.sqrt(2 / np.pi)
+    expected = [0.09 + 0.42 * mean_abs + 0.49, 0.99]
+    found = bounds(fixed(bm.VectorGARCH("none", power=(1, 2)), params))
+    np.testing.assert_allclose(found, [expected, expected])
+
+
+def test_a_mem_has_a_mean_although_its_square_has_none():
+    fit = fixed(bm.MEM(), {"omega": 0.05, "alpha": 0.56, "beta": 0.35, "sigma": 0.7})
+    expected = 0.35**2 + 2 * 0.56 * 0.35 + 0.56**2 * np.exp(0.49)
+    np.testing.assert_allclose(bounds(fit), expected)
+    with pytest.warns(bm.ReliabilityWarning, match="mean of the variance grows without bound"):
+        fit.forecast(100, 1, n_paths=100)
+    assert fit.long_run_volatility().item() == pytest.approx(0.05 / 0.09, rel=0.05)
 
 
 def test_an_infinite_mean_of_cubes_leaves_that_of_the_variance_finite():

@@ -8,7 +8,6 @@ import pytest
 import bayes_mgarch as bm
 from bayes_mgarch.analysis.bayes_factor import Nested
 from bayes_mgarch.analysis.hypotheses import _nulls
-from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.results.posterior import PosteriorState
 from tests import datasets
 from tests.cases import PARTS
@@ -102,10 +101,8 @@ def test_every_declared_null_is_a_pin_under_the_same_priors(case):
     draws = {
         name: each[None] for name, each in density.constrain(case.point(density)[None]).items()
     }
-    posterior = bm.Posterior(
-        PosteriorState(case.model, density.returns, draws, {"diverging": np.zeros((1, 1))})
-    )
-    structure = state_of(posterior).structure
+    posterior = PosteriorState(case.model, density.returns, draws, {"diverging": np.zeros((1, 1))})
+    structure = posterior.structure
     for hypothesis in (x for part in structure.parts for x in part.hypotheses(structure.layout)):
         for _, nested, _ in _nulls(posterior, hypothesis):
             assert 0 < nested.removed.sum() < density.table.size

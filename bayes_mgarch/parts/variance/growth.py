@@ -7,6 +7,9 @@ recursion in the norms E[A_k^s]^(1 / s) bounds the growth from one side, by Mink
 and the root in the means E[A_k] bounds it from the other, by Jensen's.
 """
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import stats
 
@@ -18,33 +21,52 @@ _SCORES = np.linspace(-7, 7, 57)
 _WEIGHTS = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
 
 
-class Shocks:
-    """Quadrature over each series' shock z, for NumPy draws whose last axis is the series."""
+def nodes(p: Values, errors: Errors) -> np.ndarray:
+    """Give the shocks at which `News` is integrated: nodes, then draws, then series."""
+    levels = stats.norm.cdf(_SCORES).reshape(-1, *[1] * p["omega"].ndim)
+    return errors.quantile(p, levels) * np.ones_like(p["omega"])
 
-    def __init__(self, p: Values, errors: Errors, power: Array, exponent: Array) -> None:
-        levels = stats.norm.cdf(_SCORES).reshape(-1, *[1] * p["omega"].ndim)
-        z = errors.quantile(p, levels) * np.ones_like(p["omega"])
-        self._fell = z < 0
-        self._sizes = np.abs(z) ** power
-        self._exponent = exponent
-        self._means = errors.half_moments(p, power)
-        self._tails = errors.half_moments(p, power * exponent)
 
-    def norm(self, up: Array, down: Array, beta: Array) -> np.ndarray:
-        """Give E[A^s]^(1 / s), where A = beta + (up if z ≥ 0 else down) |z|^power."""
-        s = self._exponent
-        news = np.where(self._fell, down, up) * self._sizes
+@dataclass(frozen=True)
+class News:
+    """The distribution of each series' news |z|^power, for NumPy draws.
+
+    Attributes
+    ----------
+    sizes, on_falls
+        The news at each of the `nodes`, and the probability that it comes with a fall.
+    half_moments
+        Gives the means of a power of the news, on rises and on falls.
+    """
+
+    sizes: np.ndarray
+    on_falls: np.ndarray
+    half_moments: Callable[[Array], Sequence[Array]]
+
+    def norm(self, up: Array, down: Array, beta: Array, s: Array) -> np.ndarray:
+        """Give E[A^s]^(1 / s), where A = beta + (down on a fall, and otherwise up) × the news."""
         with np.errstate(all="ignore"):
             # The terms that rule the tails and the kink at zero have exact means. Only the smooth
             # remainder is integrated.
             slope = np.where(s > 1, s * beta ** (s - 1), 0.0)
-            remainder = (beta + news) ** s - news**s - slope * news
-            tails = _weighted(up**s, down**s, self._tails)
-            kink = _weighted(slope * up, slope * down, self._means)
-            return (np.tensordot(_WEIGHTS, remainder, 1) + tails + kink) ** (1 / s)
+
+            def remainder(news: np.ndarray) -> np.ndarray:
+                return (beta + news) ** s - news**s - slope * news
+
+            smooth = (1 - self.on_falls) * remainder(up * self.sizes)
+            smooth = smooth + self.on_falls * remainder(down * self.sizes)
+            tails = _weighted(up**s, down**s, self.half_moments(s))
+            kink = _weighted(slope * up, slope * down, self.half_moments(1))
+            return (np.tensordot(_WEIGHTS, smooth, 1) + tails + kink) ** (1 / s)
 
 
-def _weighted(up: Array, down: Array, moments: tuple[Array, Array]) -> np.ndarray:
+def bounds(by_means: Array, by_norms: Array, exact: Array, s: Array) -> tuple[Array, Array]:
+    """Give the lower and the upper bound from the two roots. If `exact`, the second is both."""
+    roots = np.where(exact, by_norms, by_means), by_norms
+    return np.minimum(*roots) ** s, np.maximum(*roots) ** s
+
+
+def _weighted(up: Array, down: Array, moments: Sequence[Array]) -> np.ndarray:
     """Add the moments on rises and falls. One that is infinite adds nothing at a weight of 0."""
     rises, falls = moments
     return up * np.where(up == 0, 0.0, rises) + down * np.where(down == 0, 0.0, falls)

@@ -20,7 +20,7 @@ from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.base import Errors, Inputs, Limits, Sample, State, Summaries
 from bayes_mgarch.parts.parameters import EACH, LAG, Derived, Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
-from bayes_mgarch.parts.variance.growth import Shocks
+from bayes_mgarch.parts.variance import growth
 from bayes_mgarch.parts.variance.lagged import REGRESSOR, Lagged, half_life
 
 _SHARE: dict[str, Any] = {"lower": 0.0, "upper": 1.0, "auxiliary": True}
@@ -271,10 +271,10 @@ class PowerRecursion(Lagged):
         )
 
     def _loads(self, p: Values) -> list[Array]:
-        # A slope of zero contributes nothing, even if this moment of the errors is infinite.
         """Give the contribution of each lag of the news to the persistence."""
 
         def load(slope: np.ndarray, moment: np.ndarray) -> np.ndarray:
+            # A slope of zero contributes nothing, even if this moment of the errors is infinite.
             return slope * np.where(slope == 0, 0.0, moment)
 
         return [load(up, p["rises"]) + load(down, p["falls"]) for up, down in self._all_slopes(p)]
@@ -300,13 +300,12 @@ class PowerRecursion(Lagged):
         if np.all(power == 2):
             return root, root
         exponent = 2 / power
-        shocks = Shocks(p, errors, power, exponent)
+        z = growth.nodes(p, errors)
+        news = growth.News(np.abs(z) ** power, z < 0, lambda k: errors.half_moments(p, k * power))
         slopes = self._all_slopes(p) + [(0.0, 0.0)] * (self._most - self.p)
         betas = [*self._betas(p), *[0.0] * (self._most - self.q)]
-        norms = [shocks.norm(*pair, beta) for pair, beta in zip(slopes, betas, strict=True)]
-        by_norms = lags.largest_root(norms) ** exponent
-        by_means = by_norms if self._most == 1 else root**exponent
-        return np.minimum(by_norms, by_means), np.maximum(by_norms, by_means)
+        norms = [news.norm(*pair, beta, exponent) for pair, beta in zip(slopes, betas, strict=True)]
+        return growth.bounds(root, lags.largest_root(norms), self._most == 1, exponent)
 
     def limits(self, p: Values) -> Limits:
         return dict.fromkeys(("alpha", "persistence"), (0.0, np.inf))

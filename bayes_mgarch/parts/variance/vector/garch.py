@@ -30,10 +30,9 @@ from bayes_mgarch.parts.protocols import (
     Spillovers,
     acting_as,
 )
-from bayes_mgarch.parts.variance import spillovers
+from bayes_mgarch.parts.variance import growth, spillovers
 from bayes_mgarch.parts.variance.aparch import BOUNDED_POWER, POWER, runaway_power
 from bayes_mgarch.parts.variance.gjr import LEVERAGE
-from bayes_mgarch.parts.variance.growth import Shocks
 from bayes_mgarch.parts.variance.lagged import half_life
 from bayes_mgarch.parts.variance.vector import constraints, existence, nonnegativity, subsystems
 from bayes_mgarch.parts.variance.vector.parameters import Design
@@ -249,7 +248,7 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def fixtures(self, layout: Layout) -> dict[str, Array]:
         return {"in_logs": (~self._powers(layout)).astype(float)}
 
-    def _half_moments(self, p: Values, errors: Errors, multiple: int) -> list[Array]:
+    def _half_moments(self, p: Values, errors: Errors, multiple: Array) -> list[Array]:
         """Give E[|z|^k 1(z ≥ 0)] and E[|z|^k 1(z < 0)], with k = multiple * power."""
         power = multiple * (self.power if isinstance(self.power, int | float) else self._power(p))
         return [moment * p.xp.ones_like(p["scale"]) for moment in errors.half_moments(p, power)]
@@ -468,21 +467,35 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         power = self._power(p) * np.ones_like(p["omega"])
         if self._curved or np.all(power == 2):
             return roots, roots
-        # The series of the lowest power needs the highest moment of y. With powers of 2 or more, a
-        # finite mean of y is enough, and with powers of 2 or less it is necessary.
-        exponent = np.maximum(2 / power.min(axis=-1, keepdims=True), 1.0)
-        lower = np.where((power <= 2).all(axis=-1, keepdims=True), roots, 0.0)
-        if isinstance(self, Observation):  # Its shocks are not those of the errors.
-            return lower, roots
-        shocks = Shocks(p, errors, power, exponent)
+        news = self._news(p, errors)
         rises = lags.by_lag(np.abs(p["alpha"]), self.p)
         falls = lags.by_lag(np.abs(p["alpha"] + p.get("gamma", 0.0)), self.p)
         betas = [np.abs(p["beta"]), *[0 * p["beta"]] * (self.p - 1)]
-        norms = [
-            np.stack([shocks.norm(*(x[..., i, :] for x in lag)) for i in range(count(p))], axis=-2)
-            for lag in zip(rises, falls, betas, strict=True)
-        ]
-        return lower, subsystems.roots(norms) ** exponent
+
+        def roots_of_norms(s: np.ndarray) -> np.ndarray:
+            norms = []
+            for up, down, beta in zip(rises, falls, betas, strict=True):
+                by_row = zip(*(np.moveaxis(x, -2, 0) for x in (up, down, beta)), strict=True)
+                norms.append(np.stack([news.norm(u, d, b, s) for u, d, b in by_row], axis=-2))
+            return subsystems.roots(norms)
+
+        # A series' variance is y^(2 / power), so it needs that moment of every y that reaches it.
+        exponents = 2 / power
+        if np.all(exponents == exponents[..., :1]):
+            by_norms = roots_of_norms(exponents)
+        else:
+            own = [roots_of_norms(exponents[..., [i]])[..., i] for i in range(count(p))]
+            by_norms = np.stack(own, axis=-1)
+        alone = subsystems.reach(self._expected_lags(p)).sum(axis=-1) == 1
+        return growth.bounds(roots, by_norms, alone & (self.p == 1), exponents)
+
+    def _news(self, p: Values, errors: Errors) -> growth.News:
+        z = growth.nodes(p, errors)
+        observation = acting_as(self, Observation)
+        sizes = self._magnitude(p, observation.residual(p, z, np.ones_like(z)))
+        is_positive = observation.mean_residual(p, np.ones_like(p["omega"])) > 0
+        on_falls = np.where(is_positive, 0.5, z < 0)
+        return growth.News(sizes, on_falls, lambda k: self._half_moments(p, errors, k))
 
     def limits(self, p: Values) -> Limits:
         design = replace(self._design(Layout(tuple(range(count(p))))), powers=p["in_logs"] == 0)

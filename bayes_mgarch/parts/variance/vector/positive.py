@@ -84,11 +84,14 @@ class Multiplicative(VectorGARCH, Observation):
     def positive_series(self, layout: Layout) -> np.ndarray:
         return self._degrees(layout) > 0
 
+    def series_on_sigma(self, layout: Layout) -> np.ndarray:
+        return self._degrees(layout) == 1
+
     def _share_on_falls(self, p: Values, tilt: Array) -> Array:
         """Give the share of E[exp(tilt z)] of a positive series that is due to negative returns."""
         return 0.5
 
-    def _half_moments(self, p: Values, errors: Errors, multiple: int) -> list[Array]:
+    def _half_moments(self, p: Values, errors: Errors, multiple: Array) -> list[Array]:
         k = multiple * self._power(p) / np.maximum(p["degree"], 1)
         mean = p.xp.exp(k * (k - 1) * p["sigma"] ** 2 / 2)
         share = self._share_on_falls(p, k * p["sigma"])
