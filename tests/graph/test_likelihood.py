@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pytensor.compile.mode import Mode
 
+import bayes_mgarch as bm
 from tests import loops
 from tests.cases import COMBINATIONS, PARTS
 
@@ -35,7 +36,17 @@ def assert_same(actual, expected):
     assert_allclose(actual[1], expected[1], rtol=1e-9, atol=1e-12 * np.abs(expected[1]).max())
 
 
-@pytest.mark.parametrize("case", ALL, ids=str)
+def waits_for_the_long_run(case):
+    """Scan is slow, so `make test` leaves out the cases that add least to the others."""
+    repeats_a_mean = case not in PARTS and case.model.mean == bm.Zero()
+    return repeats_a_mean or bool(re.search("extremes|all-negative|elliptical", str(case)))
+
+
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(x, marks=[pytest.mark.validation] * waits_for_the_long_run(x)) for x in ALL],
+    ids=str,
+)
 def test_kernels_equal_scan_in_value_and_gradient(case):
     returns = case.returns()
     density = case.density(returns)
