@@ -248,7 +248,7 @@ def check_long_run(fit, draw):
     forgotten = root**n_steps
     levels, variances = simulated.stationary_levels(fit, draw, n_steps, 1000)
     if root < 0.97:
-        check_simulated_long_run(single, variances)
+        check_simulated_long_run(single, variances, 2 * forgotten)
     slack = 2 * forgotten + (ROUGH_LEVEL if is_approximate(fit) else 0.0)
     inner = getattr(variance, "variance", variance)
     for name in ("long_run_volatility", "geometric_volatility", "formula_volatility"):
@@ -281,15 +281,16 @@ def assert_may_lose_definiteness(fit):
         assert np.linalg.eigvalsh(intercept)[0] < 0
 
 
-def check_simulated_long_run(fit, variances):
+def check_simulated_long_run(fit, variances, slack):
+    """`slack` is what is left of the start, which shows if the variance has no news."""
     with doubts() as said:
         found = fit.long_run_volatility(600, 2)
     if found.name == "simulated median":
         assert_allclose(found**2, np.median(variances, axis=(0, 1)), rtol=0.05)
     elif not said and isinstance(fit.model.variance, bm.MEM):
-        assert_agrees(found.to_numpy(), np.sqrt(variances).mean(axis=0).T, own_paths=1000)
+        assert_agrees(found.to_numpy(), np.sqrt(variances).mean(axis=0).T, slack, 1000)
     elif not said:
-        assert_agrees(found.to_numpy() ** 2, variances.mean(axis=0).T, own_paths=1000)
+        assert_agrees(found.to_numpy() ** 2, variances.mean(axis=0).T, slack, 1000)
 
 
 def one_draw(fit, draw):
