@@ -55,8 +55,8 @@ class News:
 
             smooth = (1 - self.on_falls) * remainder(up * self.sizes)
             smooth = smooth + self.on_falls * remainder(down * self.sizes)
-            tails = _weighted(up**s, down**s, self.half_moments(s))
-            kink = _weighted(slope * up, slope * down, self.half_moments(1))
+            tails = weighted(up**s, down**s, self.half_moments(s))
+            kink = weighted(slope * up, slope * down, self.half_moments(1))
             return (np.tensordot(_WEIGHTS, smooth, 1) + tails + kink) ** (1 / s)
 
 
@@ -66,7 +66,7 @@ def bounds(by_means: Array, by_norms: Array, exact: Array, s: Array) -> tuple[Ar
     return np.minimum(*roots) ** s, np.maximum(*roots) ** s
 
 
-def _weighted(up: Array, down: Array, moments: Sequence[Array]) -> np.ndarray:
+def weighted(up: Array, down: Array, moments: Sequence[Array]) -> np.ndarray:
     """Add the moments on rises and falls. One that is infinite adds nothing at a weight of 0."""
     rises, falls = moments
     return up * np.where(up == 0, 0.0, rises) + down * np.where(down == 0, 0.0, falls)

@@ -272,12 +272,8 @@ class PowerRecursion(Lagged):
 
     def _loads(self, p: Values) -> list[Array]:
         """Give the contribution of each lag of the news to the persistence."""
-
-        def load(slope: np.ndarray, moment: np.ndarray) -> np.ndarray:
-            # A slope of zero contributes nothing, even if this moment of the errors is infinite.
-            return slope * np.where(slope == 0, 0.0, moment)
-
-        return [load(up, p["rises"]) + load(down, p["falls"]) for up, down in self._all_slopes(p)]
+        moments = p["rises"], p["falls"]
+        return [growth.weighted(up, down, moments) for up, down in self._all_slopes(p)]
 
     def _long_run(self, p: Values, least_gap: float) -> Array:
         means = {name: p.context.mean_of(name) for name in self.regressors}

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_mgarch.parts.arrays import Values
 from bayes_mgarch.parts.base import Errors
+from bayes_mgarch.parts.variance.vector import subsystems
 
 
 def _log_normal(p: Values) -> np.ndarray:
@@ -54,9 +55,7 @@ def of_powers(p: Values, errors: Errors, slopes: np.ndarray, power: np.ndarray) 
     """
     if not errors.heavy:
         return True
-    n = power.shape[-1]
-    links = (slopes > 0) | (p["beta"] != 0) | np.eye(n, dtype=bool)
-    reaches = np.linalg.matrix_power(links.astype(float), n) > 0
+    reaches = subsystems.reach([slopes, p["beta"]])
     needed = 2 * power[..., None, :] / power[..., :, None]
     lacking = reaches & (needed >= p["moment limit"][..., None])
     return not lacking[..., p["in_logs"] == 0, :].any()
