@@ -22,6 +22,7 @@ from .exceptions import ModelError as ModelError
 from .exceptions import ModelWarning as ModelWarning
 from .exceptions import ReliabilityWarning as ReliabilityWarning
 from .inference.diagnosis import Diagnosis as Diagnosis
+from .parts.by_series import BySeries as BySeries
 from .parts.correlation.adcc import ADCC as ADCC
 from .parts.correlation.adcc import GDCC as GDCC
 from .parts.correlation.ccc import CCC as CCC
@@ -32,6 +33,7 @@ from .parts.covariance.bekk import BEKK as BEKK
 from .parts.covariance.dvec import DVEC as DVEC
 from .parts.covariance.orthogonal import GOGARCH as GOGARCH
 from .parts.covariance.orthogonal import OGARCH as OGARCH
+from .parts.errors.copula import Copula as Copula
 from .parts.errors.ged import GED as GED
 from .parts.errors.ged import SkewGED as SkewGED
 from .parts.errors.normal import Normal as Normal

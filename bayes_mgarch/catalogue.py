@@ -9,6 +9,7 @@ from typing import Any
 
 from bayes_mgarch.exceptions import ModelError, unknown
 from bayes_mgarch.parts.base import Part
+from bayes_mgarch.parts.by_series import BySeries
 from bayes_mgarch.parts.correlation.adcc import ADCC, GDCC
 from bayes_mgarch.parts.correlation.ccc import CCC
 from bayes_mgarch.parts.correlation.dcc import DCC
@@ -17,6 +18,7 @@ from bayes_mgarch.parts.correlation.tse_tsui import TseTsui
 from bayes_mgarch.parts.covariance.bekk import BEKK
 from bayes_mgarch.parts.covariance.dvec import DVEC
 from bayes_mgarch.parts.covariance.orthogonal import GOGARCH, OGARCH
+from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.errors.ged import GED, SkewGED
 from bayes_mgarch.parts.errors.normal import Normal
 from bayes_mgarch.parts.errors.student import SkewT, StudentT
@@ -31,7 +33,7 @@ from bayes_mgarch.parts.variance.tvgjr import TVGJR
 from bayes_mgarch.parts.variance.vector.garch import VectorGARCH
 from bayes_mgarch.parts.variance.vector.positive import HEAVY, MEM
 from bayes_mgarch.parts.variance.vector.tvecc import TVECC
-from bayes_mgarch.spec import ROLES, ModelSpec
+from bayes_mgarch.spec import ROLES, ModelSpec, key_in_files
 
 FORMAT_VERSION = 1
 _KEYS = ("format_version", "description", *(field.name for field in fields(ModelSpec)))
@@ -41,7 +43,8 @@ PARTS: tuple[type[Part], ...] = (
     *(GARCH, GJR, TGARCH, APARCH, EGARCH, TVGJR, DAMGARCH, VectorGARCH, MEM, HEAVY, TVECC),
     *(BEKK, DVEC, OGARCH, GOGARCH),
     *(CCC, DCC, ADCC, GDCC, TseTsui, STCC),
-    *(Normal, StudentT, SkewT, GED, SkewGED),
+    *(Normal, StudentT, SkewT, GED, SkewGED, Copula),
+    BySeries,
 )
 
 
@@ -101,16 +104,24 @@ def build_model[M: ModelSpec](table: Mapping[str, Any], kind: type[M]) -> M:
 def _build_part(role: str, table: Any) -> Any:
     options = dict(table) if isinstance(table, Mapping) else {"kind": table}
     foreign = (cls for cls in Part.registry.values() if not cls.__module__.startswith("bayes_m"))
+    kinds: dict[str, type[Part]]
     kinds = {cls.__name__: cls for cls in (*PARTS, *foreign) if issubclass(cls, ROLES[role])}
+    if role != "correlation":
+        kinds["BySeries"] = BySeries
     name = options.pop("kind", None)
     if not isinstance(name, str) or name not in kinds:
         raise ModelError(unknown(f"kind of {role}", name, kinds))
-    allowed = [field.name for field in fields(kinds[name])]
+    allowed = {key_in_files(field.name): field.name for field in fields(kinds[name])}
     for key, value in options.items():
         if key not in allowed:
             raise ModelError(unknown(f"option of {name}", key, allowed))
-        if key in ROLES:
-            options[key] = _build_part(key, value)
+        if key in ROLES or key == "margins":
+            options[key] = _build_part(key if key in ROLES else "errors", value)
+        elif name == "BySeries" and key == "default" and value is not None:
+            options[key] = _build_part(role, value)
+        elif name == "BySeries" and isinstance(value, Mapping):
+            options[key] = {series: _build_part(role, own) for series, own in value.items()}
+    options = {allowed[key]: value for key, value in options.items()}
     try:
         return kinds[name](**options)
     except TypeError as error:

@@ -12,7 +12,9 @@ from bayes_mgarch.data.regressors import with_regressors
 from bayes_mgarch.data.returns import Returns, clean
 from bayes_mgarch.exceptions import ModelError, ModelWarning, unknown, warn
 from bayes_mgarch.parts.base import ELAPSED, Correlation, Errors, Mean, Part, Variance
+from bayes_mgarch.parts.by_series import BySeries, members, stands_apart
 from bayes_mgarch.parts.correlation.dcc import DCC
+from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.errors.student import SkewT
 from bayes_mgarch.parts.mean.constant import Constant
 from bayes_mgarch.parts.prior import Prior, to_table
@@ -35,27 +37,22 @@ _DEFAULT_MEAN = Constant()
 class ModelSpec:
     """The fields of `Model`, which documents them and adds the methods that fit it."""
 
-    variance: Variance = GJR()  # noqa: RUF009 - Parts are immutable.
+    variance: Variance | BySeries = GJR()  # noqa: RUF009 - Parts are immutable.
     correlation: Correlation | None = None
     errors: Errors = _DEFAULT_ERRORS
-    mean: Mean = _DEFAULT_MEAN
+    mean: Mean | BySeries = _DEFAULT_MEAN
     priors: Mapping[str, Prior] = None  # type: ignore[assignment]  # Made a mapping below.
     fixed: Mapping[str, Any] = None  # type: ignore[assignment]
     start: str | float | Sequence[float] | np.ndarray = "sample"
     scale: float | Sequence[float] | np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for role, kind in ROLES.items():
-            part = getattr(self, role)
-            if not isinstance(part, kind) and not (role == "correlation" and part is None):
-                hint = f" Call it: {part.__name__}()." if isinstance(part, type) else ""
-                raise ModelError(
-                    f"{role}= takes a {kind.__name__.lower()} part, not {part!r}.{hint}"
-                )
+        self._check_roles()
         self._take_companions()
         parts = (self.variance, self.correlation or DCC(), self.errors, self.mean)
         for part in parts:
-            part.check_parts(self.mean, self.correlation, self.errors)
+            for mean in members(self.mean):
+                part.check_parts(mean, self.correlation, self.errors)
         names = sorted(name for part in parts for name in part.names())
         priors = _by_name("priors", self.priors, names)
         fixed = _by_name("fixed", self.fixed, names)
@@ -71,6 +68,26 @@ class ModelSpec:
             raise ModelError(unknown("start", self.start, ["sample", "variance", "a number"]))
         if self.scale is not None:
             object.__setattr__(self, "scale", _positive("scale", self.scale))
+
+    def _check_roles(self) -> None:
+        if isinstance(self.errors, BySeries):
+            raise ModelError(
+                "Errors by series need a copula: errors=Copula(margins=BySeries(...))."
+            )
+        for role, kind in ROLES.items():
+            for part in members(getattr(self, role)):
+                if not isinstance(part, kind) and not (role == "correlation" and part is None):
+                    hint = f" Call it: {part.__name__}()." if isinstance(part, type) else ""
+                    raise ModelError(
+                        f"{role}= takes a {kind.__name__.lower()} part, not {part!r}.{hint}"
+                    )
+        apart = all(map(stands_apart, members(self.variance)))
+        if not apart and (isinstance(self.errors, Copula) or isinstance(self.mean, BySeries)):
+            what = "a Copula" if isinstance(self.errors, Copula) else "a mean by series"
+            raise ModelError(
+                f"{label(self.variance)} ties the series' variances together, so it cannot take "
+                f"{what}. Use a variance such as GJR or EGARCH."
+            )
 
     def _take_companions(self) -> None:
         """Replace the default errors and mean where the variance needs others."""
@@ -156,21 +173,37 @@ def _positive(name: str, value: Any) -> Any:
 
 def label(part: Part) -> str:
     """Write a part as the call that makes it, without the arguments that are defaults."""
+    part = part.stated
     changed = [field.name for field in fields(part) if getattr(part, field.name) != field.default]
-    values = {name: getattr(part, name) for name in changed}
-    arguments = ", ".join(
-        f"{k}={label(v) if isinstance(v, Part) else repr(v)}" for k, v in values.items()
-    )
-    return f"{type(part).__name__}({arguments})"
+    values = {name: _written(getattr(part, name)) for name in changed}
+    if isinstance(part, BySeries):
+        default = f", default={values['default']}" if "default" in values else ""
+        return f"BySeries({values['parts']}{default})"
+    return f"{type(part).__name__}({', '.join(f'{k}={v}' for k, v in values.items())})"
+
+
+def _written(option: Any) -> str:
+    if isinstance(option, dict):
+        return f"{{{', '.join(f'{key!r}: {_written(value)}' for key, value in option.items())}}}"
+    return label(option) if isinstance(option, Part) else repr(option)
+
+
+def key_in_files(option: str) -> str:
+    """Give an option's key in a file, where ``kind`` is taken by the name of the part."""
+    return "family" if option == "kind" else option
 
 
 def describe(model: ModelSpec) -> dict[str, Any]:
     """Give a model as plain data, in the layout of a TOML model, with every default spelt out."""
 
     def table(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {key: table(value) for key, value in part.items()}
         if not isinstance(part, Part):
             return part
-        options = {field.name: table(getattr(part, field.name)) for field in fields(part)}
+        options = {
+            key_in_files(field.name): table(getattr(part, field.name)) for field in fields(part)
+        }
         return {"kind": type(part).__name__, **options}
 
     return {

@@ -16,6 +16,7 @@ NAMES = (
     "forecasting",
     "reading",
     "parts",
+    "portfolios",
 )
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

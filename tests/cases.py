@@ -18,11 +18,13 @@ from bayes_mgarch.spec import label, prepared
 class Case:
     model: bm.Model
     n: int = 1
+    gaps: bool = False
 
     def __str__(self):
         model = self.model
         parts = filter(None, (model.mean, model.variance, model.correlation, model.errors))
         extras = [f"start={model.start}"] * (model.start != "sample") + list(model.fixed)
+        extras += ["gaps"] * self.gaps
         return re.sub(r"\(\)|[ ']", "", "-".join([*map(label, parts), *extras, str(self.n)]))
 
     def returns(self, n_dates=45):
@@ -33,6 +35,8 @@ class Case:
             first = int(isinstance(self.model.variance, bm.HEAVY))
             values[:, first:] = np.exp(0.4 * values[:, first:])
         index = pd.bdate_range("2001-01-01", periods=n_dates)
+        if self.gaps:
+            values[absent(n_dates, self.n)] = np.nan
         return pd.DataFrame(
             values * (0.6 + 0.3 * np.arange(self.n)), index, list("ABCDEF"[: self.n])
         )
@@ -68,12 +72,22 @@ class Case:
         """Returns from the model itself."""
         returns, model = self.returns(n_dates), replace(self.model, fixed={})
         params, inputs = self.fix(returns).params, self.inputs(returns)
+        if re.search("BySeries", str(self)):
+            params["omega"] = dict(zip(returns, params["omega"], strict=True))
         values = model.simulate(params, n_dates, self.n, 4, **inputs).to_numpy()
-        return pd.DataFrame(values, returns.index, returns.columns)
+        return pd.DataFrame(values, returns.index, returns.columns).where(returns.notna())
 
 
-def case(n=None, **parts):
-    return Case(bm.Model(**parts), n or (3 if "correlation" in parts else 1))
+def absent(n_dates, n):
+    """Scattered gaps, some on one date, and a late start of the last series."""
+    marks = np.random.default_rng(9).random((n_dates, n)) < 0.12
+    marks[:6, -1] = marks[[3, 4, 20, -1], 1:] = True
+    marks[marks.all(axis=1), 0] = False
+    return marks
+
+
+def case(n=None, gaps=False, **parts):
+    return Case(bm.Model(**parts), n or (3 if "correlation" in parts else 1), gaps)
 
 
 #: Every combination of the basic parts.
@@ -165,5 +179,31 @@ PARTS = [
             (2, bm.CCC(), {"regions": "extremes", "thresholds": (0.3, 0.7)}),
             (2, bm.CCC(), {"regions": "elliptical"}),
         ]
+    ),
+]
+
+_MIXED = bm.BySeries({"A": bm.EGARCH(), "C": bm.GARCH(2, 1)}, default=bm.GJR())
+#: The models in which each series is run alone: with gaps, with a copula, or with parts by series.
+MARGINWISE = [
+    case(correlation=bm.DCC(), gaps=True),
+    case(correlation=bm.DCC(), errors=bm.Copula()),
+    case(4, correlation=bm.ADCC(target="sample"), errors=bm.Copula(bm.StudentT()), gaps=True),
+    case(correlation=bm.DCC(True, target="sample"), errors=bm.Normal(), mean=bm.ARMA(), gaps=True),
+    case(correlation=bm.TseTsui(4), variance=bm.TGARCH(), errors=bm.SkewGED(), gaps=True),
+    case(
+        correlation=bm.STCC(),
+        variance=bm.TVGJR((1,), regressors=["x"]),
+        errors=bm.StudentT(),
+        start="variance",
+        gaps=True,
+    ),
+    case(2, correlation=bm.CCC(), errors=bm.Copula(bm.SkewGED(), "normal"), mean=bm.VAR()),
+    case(correlation=bm.CCC(), variance=_MIXED, fixed={"gamma": {"B": 0}}),
+    case(
+        correlation=bm.GDCC(asymmetric=True),
+        variance=bm.BySeries({"B": bm.APARCH(), "C": bm.TVGJR((1,))}, default=bm.EGARCH()),
+        errors=bm.Copula(bm.BySeries({"A": bm.Normal(), "C": bm.GED()}, default=bm.SkewT())),
+        mean=bm.BySeries({"A": bm.ARMA(2, 0), "B": bm.Zero()}, default=bm.Constant()),
+        gaps=True,
     ),
 ]

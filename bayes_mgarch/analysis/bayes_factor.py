@@ -14,6 +14,7 @@ from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table, dims_of
 from bayes_mgarch.inference.importance import GOOD_K, smooth
 from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.parts.parameters import base_name
 from bayes_mgarch.results import fitting
 from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.spec import ModelSpec, Seed
@@ -71,15 +72,14 @@ class Nested:
             fixed[name] = np.fmax(new, old)
         # A parameter that is now wholly fixed loses its prior. The other priors are unchanged.
         bare = Table(Structure(replace(model, fixed=fixed), structure.layout), True, spare=True)
-        idle = {parameter.name for parameter in bare.parameters if not parameter.size}
-        priors = {k: v for k, v in model.priors.items() if not idle & {k, f"{k}_vine"}}
+        priors = {k: v for k, v in model.priors.items() if not bare.idle & {k, f"{k}_vine"}}
         self.model: ModelSpec = replace(model, fixed=fixed, priors=priors)
         null_values = {parameter.name: parameter.fixed for parameter in bare.parameters}
         if null_values.keys() != {parameter.name for parameter in full.parameters}:
+            sampled = dict.fromkeys(base_name(free.name) for free in full.free)
             raise ModelError(
                 f"Fixing {', '.join(restrictions)} like this has no meaning under the model's "
-                f"priors, which are on {', '.join(free.name for free in full.free)}. "
-                "Fix one of those."
+                f"priors, which are on {', '.join(sampled)}. Fix one of those."
             )
         #: Every entry that is sampled in either model: the null's value, or NaN if it is free.
         self.fixed = null_values

@@ -14,7 +14,7 @@ def compare_qml(posterior: PosteriorState, estimate: EstimateState | None) -> pd
     fitted = posterior.fitted_data
     if estimate is None:
         estimate = fitting.qml(posterior.spec, fitted)
-    elif not np.array_equal(estimate.fitted_data.values, fitted.values):
+    elif not np.array_equal(estimate.fitted_data.values, fitted.values, equal_nan=True):
         raise DataError("The estimate and the posterior were fitted to different returns.")
     point = estimate.summary()
     bayes = posterior.summary()

@@ -28,6 +28,9 @@ from bayes_mgarch.results import fitting
 from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.spec import Seed
 
+#: By default, leave-future-out starts once every series has this many returns, or half its own.
+_ENOUGH_RETURNS = 250
+
 
 def loo(posterior: PosteriorState) -> Any:
     """Implement `Posterior.loo`."""
@@ -68,7 +71,7 @@ def _log_likelihood(fit: PosteriorState, whole: PosteriorState, first: int) -> n
     """Give the log density of each date from `first` on, by draws of `fit`."""
     coefficients = {name: fit.flat[name] for name in fit.table.coefficients}
     data = whole.fitted_data
-    paths = Filter(fit.structure, data, coefficients, fit.context, fit.n_fitted)
+    paths = Filter(whole.structure, data, coefficients, fit.context, fit.n_fitted)
     values = paths.all(lambda filtered: [filtered.log_likelihood[first:]])[0].T
     return np.nan_to_num(values, copy=False, nan=-np.inf, neginf=-np.inf)
 
@@ -88,7 +91,11 @@ def lfo(
     check_choice("method", method, ("approx", "exact"))
     n_dates = posterior.n_fitted
     rng = generator(posterior, seed)
-    first = max(n_dates // 2, MIN_DATES) if min_observations is None else min_observations
+    # The first fit needs enough returns of every series, and some may start late.
+    counts = np.cumsum(posterior.fitted_data.present, axis=0)
+    enough = counts >= np.clip(counts[-1] // 2, MIN_DATES, _ENOUGH_RETURNS)
+    ready = max(n_dates // 2, int(enough.argmax(axis=0).max()) + 1)
+    first = ready if min_observations is None else min_observations
     check_count("min_observations", first, MIN_DATES)
     if first >= n_dates:
         raise ModelError(

@@ -53,9 +53,10 @@ def _sign(posterior: PosteriorState, hypothesis: Hypothesis, nulls: dict[str, np
     """Give the posterior probability that all the entries tested are on the usual side."""
     name, null = next(iter(nulls.items()))
     tested = ~np.isnan(null) & posterior.table.shown(name)
-    if not hypothesis.sign or not tested.any():
+    if not np.any(hypothesis.sign) or not tested.any():
         return np.nan
-    usual = hypothesis.sign * (posterior.flat[name] - null)[:, tested] > 0
+    signs = np.broadcast_to(hypothesis.sign, null.T.shape).T
+    usual = signs[tested] * (posterior.flat[name] - null)[:, tested] > 0
     return float(usual.all(axis=1).mean())
 
 
@@ -103,7 +104,7 @@ def tabulate(
     """Test each hypothesis that is `wanted`, for each series and for all together."""
     structure = posterior.structure
     rng = generator(posterior, seed)
-    parts = (*structure.recursions, posterior.spec.errors)
+    parts = (*structure.recursions, *structure.error_parts)
     declared = [
         hypothesis
         for part in parts
@@ -130,7 +131,9 @@ def tabulate(
         elif factor.log_bf >= 1 and p_sign < 0.05 and series != "all":
             verdict += ", with the unusual sign"
         others = [factor.log_bf + nested.shift(width) for width in (0.5, 2.0)]
-        test = likelihood_ratio(best, _maximum(posterior, nested.model), bool(hypothesis.sign))
+        test = likelihood_ratio(
+            best, _maximum(posterior, nested.model), bool(np.any(hypothesis.sign))
+        )
         row = [hypothesis.name, series, factor.log_bf, factor.mc_error, verdict, p_sign]
         rows.append([*row, *others, *test])
     return pd.DataFrame(rows, columns=COLUMNS)

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.exceptions import ReliabilityWarning, check_count, listed, warn
+from bayes_mgarch.graph.margins import has_expectation
 from bayes_mgarch.graph.simulation import Stepper, steady_paths
 from bayes_mgarch.inference.importance import GOOD_K, smooth
 from bayes_mgarch.parts.arrays import Values
+from bayes_mgarch.results.formatting import by_method
 from bayes_mgarch.results.state import FitState, evenly
 from bayes_mgarch.spec import Seed
 
@@ -20,15 +22,15 @@ def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
     """Implement `Fit.long_run_volatility`."""
     check_count("n_dates", n_dates, 10)
     draws, series = evenly(fit.n_draws, _DRAWS), fit.data.frame.columns
-    p, variance = fit.take(draws), fit.spec.variance
+    p, variance = fit.take(draws), fit.structure.variance
     variances = _simulate(fit, p, len(draws), n_dates, np.random.default_rng(seed))
-    finite = variance.has_expectation(fit.spec.errors, p)
+    finite = has_expectation(fit.structure, p)
     # The level of a series whose conditional mean is √h is the mean of √h, and not the root of E h.
     on_sigma = fit.structure.observation.series_on_sigma(fit.structure.layout)
     outcomes = np.where(on_sigma, np.sqrt(np.abs(variances)), variances)
     with np.errstate(over="ignore"):
-        by_draw = (np.mean if finite else np.median)(outcomes, axis=0)
-    bounds = variance.growth_bounds(p, fit.spec.errors) or (0.0, 0.0)
+        by_draw = np.where(finite, outcomes.mean(axis=0), np.median(outcomes, axis=0))
+    bounds = variance.growth_bounds(p, fit.structure.laws) or (0.0, 0.0)
     explosive, in_doubt = (np.broadcast_to(bound >= 1, by_draw.shape) for bound in bounds)
     roots = variance.largest_root(p)
     if roots is not None:
@@ -42,24 +44,27 @@ def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
             "can happen at a persistence below 1.",
             ReliabilityWarning,
         )
-    if finite and (unsure := ~infinite & (in_doubt.mean(axis=0) >= 0.5)).any():
+    if (unsure := finite & ~infinite & (in_doubt.mean(axis=0) >= 0.5)).any():
         warn(
             f"{listed(series[unsure])}: at these parameters the mean of the variance may be "
             "infinite, which no simulation would show.",
             ReliabilityWarning,
         )
-    if not finite:
+    if not finite.all():
+        whose = f" of {listed(series[~finite])}" if finite.any() else ""
         warn(
-            "With these tails the variance has no mean, so this is its median.", ReliabilityWarning
+            f"With these tails the variance{whose} has no mean, so this is its median.",
+            ReliabilityWarning,
         )
-    elif (unreliable := ~infinite & (_tail_shape(outcomes) > GOOD_K)).any():
+    if finite.any() and (unreliable := finite & ~infinite & (_tail_shape(outcomes) > GOOD_K)).any():
         warn(
             f"{listed(series[unreliable])}: a few simulated variances dominate their mean, which "
             "is therefore likely to be too low, and may be infinite in theory. Prefer the "
             "summary's long-run level where it has one.",
             ReliabilityWarning,
         )
-    name = "infinite" if infinite.all() else "simulated mean" if finite else "simulated median"
+    methods = np.where(finite, "simulated mean", "simulated median")
+    name = "infinite" if infinite.all() else by_method(series, methods)
     return pd.Series(np.where(on_sigma, level, np.sqrt(level)), series, name=name)
 
 
@@ -67,11 +72,11 @@ def _simulate(
     fit: FitState, p: Values, n_draws: int, n_dates: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Give variances after a burn-in, as outcomes by draws by series."""
-    structure, model = fit.structure, fit.spec
+    structure = fit.structure
     shape = (_PATHS // n_draws, n_draws, structure.n)
-    first = np.broadcast_to(model.variance.typical_variance(p), shape)
+    first = np.broadcast_to(structure.variance.typical_variance(p), shape)
     inputs = steady_paths(structure, fit.context, (n_dates, *shape[:-1]), rng)
-    shocks = (model.errors.draw(p, rng, shape) for _ in range(n_dates))
+    shocks = (structure.errors.draw(p, rng, shape) for _ in range(n_dates))
     with np.errstate(all="ignore"):
         steps = Stepper.fresh(structure, p, first).run(shocks, inputs)
         kept = np.concatenate([now.variance for now, _ in islice(steps, n_dates // 4, None, 5)])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_mgarch.exceptions import ModelError, unknown
 from bayes_mgarch.graph.process import Filtered
-from bayes_mgarch.kernels.cholesky import whiten
+from bayes_mgarch.kernels.cholesky import whiten_among
 from bayes_mgarch.parts.arrays import packed_index
 from bayes_mgarch.results import paths
 from bayes_mgarch.results.forecasting.risk import probability
@@ -31,19 +31,22 @@ def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFr
     structure = fit.structure
     frame = fit.data.frame
     n = fit.structure.n
+    present = fit.data.present.T.astype(float)
 
     def weights(filtered: Filtered) -> Any:
         xp = filtered.values.xp
         packed = paths.packed_covariance(structure, filtered, False)
         # With H = D L L' D, entry i of H⁻¹ 1 is the product of L⁻¹ D⁻¹ 1 and L⁻¹ D⁻¹ e_i.
         inverse = 1 / xp.sqrt(packed[np.diag(packed_index(n))])
-        ones = whiten(packed, inverse)[0]
-        units = (whiten(packed, inverse * unit[:, None])[0] for unit in np.eye(n))
+        inverse = inverse * present
+        ones = whiten_among(packed, inverse, present)[0]
+        units = (whiten_among(packed, inverse * unit[:, None], present)[0] for unit in np.eye(n))
         solution = xp.stack([(column * ones).sum(axis=0) for column in units])
         return solution / solution.sum(axis=0)
 
     most = max(int(_WORK / (len(frame) * n**4)), _FEWEST_DRAWS)
-    return paths.by_series(fit.thinned(most), weights, quantile)
+    few = fit.thinned(most)
+    return paths.by_series(few, weights, quantile, few.covariance_filter)
 
 
 def hedge_ratio(fit: FitState, asset: Any, hedge: Any, quantile: float | None) -> pd.Series:
@@ -65,4 +68,6 @@ def hedge_ratio(fit: FitState, asset: Any, hedge: Any, quantile: float | None) -
         packed = paths.packed_covariance(structure, filtered, False)
         return packed[index[i, j]] / packed[index[j, j]]
 
-    return pd.Series(paths.summarise(fit.filter, ratio, quantile), frame.index, name="hedge_ratio")
+    ratios = paths.summarise(fit.covariance_filter, ratio, quantile)
+    both = fit.data.present[:, [i, j]].all(axis=1)
+    return pd.Series(np.where(both, ratios, np.nan), frame.index, name="hedge_ratio")

@@ -1,5 +1,7 @@
 """Predictive checks: could the model have produced returns like these?"""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -20,6 +22,7 @@ from bayes_mgarch.spec import ModelSpec, Seed
 
 _LAGS = 5
 _BATCH = 2_000_000
+_PIT = "PIT distance from uniform"
 
 
 def statistics(returns: np.ndarray) -> dict[str, np.ndarray]:
@@ -42,10 +45,21 @@ def statistics(returns: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def _from_uniform(levels: np.ndarray) -> np.ndarray:
+def _from_uniform(levels: np.ndarray) -> dict[str, np.ndarray]:
     """Give the Kolmogorov distance from uniformity along the first axis."""
     n = len(levels)
-    return np.abs(np.sort(levels, axis=0).T - (np.arange(n) + 0.5) / n).max(axis=-1) + 0.5 / n
+    distances = np.abs(np.sort(levels, axis=0).T - (np.arange(n) + 0.5) / n).max(axis=-1)
+    return {_PIT: distances.T + 0.5 / n}
+
+
+def _by_series(
+    compute: Callable[[np.ndarray], dict[str, np.ndarray]], paths: np.ndarray, present: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Compute statistics of each series on its own dates. The series are the last axis."""
+    if present.all():
+        return compute(paths)
+    found = [compute(paths[dates, ..., i]) for i, dates in enumerate(present.T)]
+    return {name: np.stack([own[name] for own in found], axis=-1) for name in found[0]}
 
 
 def _check(
@@ -53,30 +67,32 @@ def _check(
 ) -> pd.DataFrame:
     """Simulate one path for each draw, and compare the paths' statistics with the data's."""
     n_dates, n = data.frame.shape
-    errors = structure.model.errors
+    present = data.present
     paths = Filter(structure, data, draws, context)
     inputs = input_paths(structure, data, n_dates)
     targets = [target.name for target in Table(structure, True).targets if target.name not in draws]
+    firsts = np.arange(n), present.argmax(axis=0)
     total = len(paths.points)
     found: dict[str, list[np.ndarray]] = {}
     distances = []
     for chosen in np.array_split(np.arange(total), min(total, 1 + total * n_dates * n // _BATCH)):
         first, w, *given = paths.all(
-            lambda x: [x.variance[:, 0], x.white, *(x.values[name] for name in targets)], chosen
+            lambda x: [x.variance[firsts], x.shocks, *(x.values[name] for name in targets)], chosen
         )
         values = {name: array[chosen] for name, array in draws.items()}
         p = Values(NUMPY, context | values | dict(zip(targets, given, strict=True)))
         p = structure.with_constants(p)
         with np.errstate(all="ignore"):
-            batch = statistics(draw_paths(structure, p, first, inputs, n_dates, rng))
-        distances.append(_from_uniform(errors.cdf(p, np.moveaxis(w, -1, 0))).T)
-        batch["PIT distance from uniform"] = _from_uniform(rng.random((n_dates, len(chosen), n))).T
+            batch = _by_series(
+                statistics, draw_paths(structure, p, first, inputs, n_dates, rng), present
+            )
+        levels = structure.laws.cdf(p, np.moveaxis(w, -1, 0))
+        distances.append(_by_series(_from_uniform, levels, present)[_PIT])
+        batch |= _by_series(_from_uniform, rng.random(levels.shape), present)
         for name, statistic in batch.items():
             found.setdefault(name, []).append(statistic)
-    observed = {
-        **statistics(data.frame.to_numpy()),
-        "PIT distance from uniform": np.vstack(distances),
-    }
+    observed = _by_series(statistics, data.frame.to_numpy(), present)
+    observed[_PIT] = np.vstack(distances)
     return _table(observed, {name: np.vstack(batches) for name, batches in found.items()}, data)
 
 

@@ -1,6 +1,6 @@
 """Tests of what any fit leaves unexplained."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from statsmodels.regression.linear_model import OLS
 from statsmodels.stats import diagnostic
 from statsmodels.tsa.vector_ar.var_model import VAR
 
-from bayes_mgarch.analysis.testing import ALL, check_lags, self_normalised, verdict
+from bayes_mgarch.analysis.testing import ALL, DATES_PER_TERM, check_lags, self_normalised, verdict
 from bayes_mgarch.exceptions import ModelError, listed
 from bayes_mgarch.results import paths
 from bayes_mgarch.results.state import FitState
@@ -33,33 +33,41 @@ _UNDEFINED = np.nan, np.nan
 
 def check(fit: FitState, lags: int = 10) -> pd.DataFrame:
     """Implement `Fit.check`."""
-    check_lags(lags, len(fit.data.frame))
+    check_lags(lags, int(fit.data.present.sum(axis=0).min()))
     standardized = paths.residuals(fit, None, standardized=True)
     white = paths.by_series(fit, lambda filtered: filtered.white, None)
-    if (broken := ~np.isfinite(white).all()).any():
+    if (broken := (~np.isfinite(white) & fit.data.present).any()).any():
         raise ModelError(
             f"{listed(white.columns[broken])}: the errors are not finite, so these parameter "
             "values give a variance that is not positive, or that overflows."
         )
     pit, results = paths.pit(fit), dict[tuple[str, Hashable], Result]()
     for name, column in standardized.items():
-        z = column.to_numpy()
+        z = column.dropna().to_numpy()
         results["Ljung-Box", name] = ljung_box(z, lags)
         results["Ljung-Box on squares", name] = ljung_box(z * z, lags)
         results["ARCH-LM", name] = arch_lm(z, lags)
         results["sign bias", name] = sign_bias(z)
-        results["PIT uniformity", name] = stats.kstest(pit[name].to_numpy(), "uniform")[:2]
+        results["PIT uniformity", name] = stats.kstest(pit[name].dropna().to_numpy(), "uniform")[:2]
     if white.shape[1] > 1:
-        w = white.to_numpy()
-        results["portmanteau", ALL] = portmanteau(w, lags)
-        # The squares of heavy-tailed errors are far from this test's χ² limit. Their ranks are not.
-        results["portmanteau on squares", ALL] = portmanteau(stats.rankdata(w * w, axis=0), lags)
-        results["constant correlation", ALL] = constant_correlation(w, lags)
+        results |= _together(white.dropna().to_numpy(), lags)
     rows = [
         (test, series, float(statistic), float(p_value), verdict(p_value, LEVEL, FAULTS[test]))
         for (test, series), (statistic, p_value) in results.items()
     ]
     return pd.DataFrame(rows, columns=["test", "series", "statistic", "p_value", "verdict"])
+
+
+def _together(w: np.ndarray, lags: int) -> dict[tuple[str, Hashable], Result]:
+    """Test all series together, on the dates that they all have."""
+    tests: dict[str, Callable[[np.ndarray, int], Result]] = {
+        "portmanteau": portmanteau,
+        # The squares of heavy-tailed errors are far from this test's χ² limit. Their ranks are not.
+        "portmanteau on squares": lambda w, k: portmanteau(stats.rankdata(w * w, axis=0), k),
+        "constant correlation": constant_correlation,
+    }
+    enough = len(w) >= DATES_PER_TERM * (lags + 1)
+    return {(name, ALL): test(w, lags) if enough else _UNDEFINED for name, test in tests.items()}
 
 
 def _degenerate(columns: np.ndarray) -> bool:

@@ -1,7 +1,6 @@
 """How variances respond to a shock: on the next date (news impact), and on later ones."""
 
 from collections.abc import Hashable, Mapping
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,14 +15,17 @@ from bayes_mgarch.exceptions import (
     check_probability,
     warn,
 )
-from bayes_mgarch.graph.placeholders import input_paths
+from bayes_mgarch.graph.margins import has_expectation
+from bayes_mgarch.graph.marginwise import on_own_calendars
+from bayes_mgarch.graph.placeholders import input_paths, on_date
 from bayes_mgarch.graph.simulation import Stepper, coin_signs, steady_inputs
 from bayes_mgarch.parts.arrays import unit_diagonal
 from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
 from bayes_mgarch.parts.protocols import Components, acting_as
+from bayes_mgarch.parts.sample import OWN_ELAPSED, PRESENT
 from bayes_mgarch.results import doubts
-from bayes_mgarch.results.components import replay
+from bayes_mgarch.results.formatting import by_method
 from bayes_mgarch.results.state import FitState, evenly
 from bayes_mgarch.spec import Seed
 
@@ -37,7 +39,11 @@ def _position(fit: FitState, date: Any) -> int:
     if date is None:
         draws = evenly(fit.n_draws, 20)
         logs = np.log(fit.filter.all(lambda filtered: [filtered.variance], draws)[0].mean(axis=0))
-        return int(np.square(logs - np.median(logs, axis=1, keepdims=True)).sum(axis=0).argmin())
+        present = fit.data.present.T
+        logs = np.where(present, logs, np.nan)
+        distances = np.nansum(np.square(logs - np.nanmedian(logs, axis=1, keepdims=True)), axis=0)
+        fullest = present.sum(axis=0) == present.sum(axis=0).max()
+        return int(np.where(fullest, distances, np.inf).argmin())
     try:
         return int(np.arange(len(index))[index.get_loc(date)].max())
     except (KeyError, TypeError, ValueError):
@@ -49,17 +55,21 @@ def _shocked(
 ) -> tuple[Stepper, Inputs]:
     """Give the state after shocks `z` on date `t`, whose last axes stand for draws and series."""
     draws = evenly(fit.n_draws, _DRAWS)
-    stepper, x = next(islice(replay(fit, draws), t, None))
+    stepper = Stepper(
+        fit.structure, fit.take(draws), fit.advanced(draws, fit.first_states(draws), 0, t)
+    )
+    paths = input_paths(fit.structure, fit.data, fit.n_fitted)
+    paths.pop(PRESENT, None)  # Every series meets its shock, even on a date that it lacks.
+    x = on_date(paths, t)
     for name, value in (given or {}).items():
-        part = acting_as(fit.spec.variance, Components)
+        part = acting_as(fit.structure.variance, Components)
         state = part.with_component(stepper.states.variance, name, value)
         stepper.states = stepper.states._replace(variance=state)
     lead = z.shape[:-2]
     stepper.states = stepper.states.map(lambda array: np.broadcast_to(array, (*lead, *array.shape)))
     now = stepper.predict(x).broadcast_to((*lead, len(draws), z.shape[-1]))
     stepper.observe(now, now.returns_at(z), x)
-    paths = input_paths(fit.structure, fit.data, fit.n_fitted)
-    return stepper, {name: path[min(t + 1, len(path) - 1)] for name, path in paths.items()}
+    return stepper, on_date(paths, min(t + 1, len(fit.data.frame) - 1))
 
 
 def _over_draws(values: np.ndarray, axis: int, quantile: float | None) -> np.ndarray:
@@ -124,38 +134,43 @@ def _responses(
     if not np.isfinite(shock) or not shock:
         raise ModelError(f"shock is a number of standard deviations other than 0, not {shock!r}.")
     structure = fit.structure
-    variance = fit.spec.variance
-    errors = fit.spec.errors
+    variance = structure.variance
     n = structure.n
     rng = np.random.default_rng(seed)
     n_draws = min(fit.n_draws, _DRAWS)
     z = np.vstack([np.zeros(n), shock * np.eye(n)])[:, None, None]
     t = _position(fit, date)
     stepper, x = _shocked(fit, t, z)
-    later = steady_inputs(structure, fit.context) | {k: v for k, v in x.items() if k == ELAPSED}
+    later = steady_inputs(structure, fit.context) | {
+        k: x[k] for k in x.keys() & {ELAPSED, OWN_ELAPSED}
+    }
     x = {**x, **{name: later[name] for name in structure.sign_inputs}}
     ahead = variance.expected_step(
-        stepper.p, stepper.states.variance, stepper.predict(x).variance, x
+        stepper.p, stepper.states.variance, stepper.predict(x).variance, on_own_calendars(x)
     )
     # A closed form keeps the noise of simulation out of the posterior's bands.
-    exact = ahead is not None and not structure.approximations
+    whole = ahead is not None and not any(np.isnan(array).any() for array in ahead)
+    exact = whole and not structure.approximations
     n_paths = 1 if exact else _PATHS // n_draws
     if not exact:
         stepper = _shocked(fit, t, z + np.zeros((n_paths, 1, 1)))[0]
-    finite = horizon == 1 or variance.has_expectation(errors, stepper.p)
-    if not finite:
-        warn(f"{doubts.no_mean(fit)} So these are median responses.", ReliabilityWarning)
+    finite = has_expectation(structure, stepper.p) | (horizon == 1)
+    if not finite.all():
+        warn(f"{doubts.no_mean(fit, finite)} So these are median responses.", ReliabilityWarning)
     doubts.warn_of_growth(fit, horizon)
     rows = []
     shape = (n + 1, n_paths, n_draws, n)
-    centre = np.mean if finite else np.median
     with np.errstate(all="ignore"):
         for _ in range(horizon):
             now = stepper.predict(x).broadcast_to(shape)
-            rows.append(np.moveaxis(centre(now.variance[1:] - now.variance[0], axis=1), 0, -1))
+            changes = now.variance[1:] - now.variance[0]
+            centre = changes.mean(axis=1)
+            if not finite.all():
+                centre = np.where(finite, centre, np.median(changes, axis=1))
+            rows.append(np.moveaxis(centre, 0, -1))
             if exact:
                 expected = variance.expected_step(
-                    stepper.p, stepper.states.variance, now.variance, x
+                    stepper.p, stepper.states.variance, now.variance, on_own_calendars(x)
                 )
                 stepper.states = stepper.states._replace(variance=expected or ())
             else:  # Every source, and the baseline, meets the same later shocks and signs.
@@ -163,8 +178,8 @@ def _responses(
                 signs = {name: coin_signs(rng, shape[1:3]) for name in structure.sign_inputs}
                 stepper.observe(now, returns, {**x, **signs})
             x = later
-    simulated = "simulated mean" if finite else "simulated median"
-    return np.array(rows), "closed form" if exact else simulated
+    methods = np.where(finite, "simulated mean", "simulated median")
+    return np.array(rows), "closed form" if exact else by_method(structure.layout.series, methods)
 
 
 def impulse_response(

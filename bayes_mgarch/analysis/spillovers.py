@@ -23,7 +23,7 @@ def spillovers(fit: FitState) -> pd.DataFrame:
     structure = fit.structure
     rows = []
     names = structure.layout.series
-    for name, signed in acting_as(fit.spec.variance, Spillovers).spillover_names().items():
+    for name, signed in acting_as(fit.structure.variance, Spillovers).spillover_names().items():
         dims = table.entries[name].dims
         labels = structure.labels(name, dims)
         for place in map(tuple, np.argwhere(table.shown(name))):
@@ -37,7 +37,9 @@ def spillovers(fit: FitState) -> pd.DataFrame:
                     [labels[place], names[source], names[target], draws.mean(), *band, positive]
                 )
     if not rows:
-        raise ModelError(f"Under {label(fit.spec.variance)} no series moves another's variance.")
+        raise ModelError(
+            f"Under {label(fit.structure.variance)} no series moves another's variance."
+        )
     columns = ["parameter", "source", "target", "mean", "lower", "upper", "p_positive"]
     return pd.DataFrame(rows, columns=columns).set_index("parameter")
 
@@ -48,10 +50,10 @@ def _system(fit: FitState, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     w is (1, |z|^power, |z|^power 1[fall]). The first axis is the draw.
     """
     p = fit.take(draws)
-    matrices = acting_as(fit.spec.variance, LinearSystem).transition_matrices(p)
+    matrices = acting_as(fit.structure.variance, LinearSystem).transition_matrices(p)
     if matrices is None:
         raise ModelError(
-            f"{label(fit.spec.variance)} has no closed-form predictors or moments. They are "
+            f"{label(fit.structure.variance)} has no closed-form predictors or moments. They are "
             "those of VectorGARCH, MEM and HEAVY without exponential news. Use forecast() or "
             "long_run_volatility()."
         )
@@ -94,7 +96,7 @@ def _simulated_predictors(fit: FitState, horizon: int) -> list[np.ndarray]:
         fit, fit.last_states(), inputs, n_paths, n_paths, 0, None, structure.sign_inputs
     )
     return [
-        fit.spec.variance.modelled(now.p, now.variance).mean(axis=(0, 1))
+        fit.structure.variance.modelled(now.p, now.variance).mean(axis=(0, 1))
         for now in future.moments()
     ]
 
@@ -103,7 +105,7 @@ def _products(fit: FitState, draw: int, mean: np.ndarray) -> np.ndarray:
     """Give E w w': each series' own moments exactly, and those across series by simulation."""
     p = fit.take(draw)
     n = fit.structure.n
-    variance = fit.spec.variance
+    variance = fit.structure.variance
     rng = np.random.default_rng(0)
     # A fresh state holds the long-run correlations, or those that a transition has ended at.
     stepper = Stepper.fresh(fit.structure, p, variance.typical_variance(p))

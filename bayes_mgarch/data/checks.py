@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data.calendar import common_dates, pairs_named
 from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
 
 MIN_DATES = 30
@@ -44,19 +45,61 @@ def check_estimable(frame: pd.DataFrame) -> None:
             f"there are {n_dates}. Several hundred are needed to learn much."
         )
     values = frame.to_numpy()
+    present = ~np.isnan(values)
+    _check_overlap(present, frame.columns)
     # The values are scaled first, or the squares of huge ones would overflow before being refused.
-    largest = np.abs(values).max(axis=0)
-    spread = largest * (values / np.where(largest > 0, largest, 1)).std(axis=0)
+    largest = np.nanmax(np.abs(values), axis=0)
+    spread = largest * np.nanstd(values / np.where(largest > 0, largest, 1), axis=0)
     constant = spread <= 1e-12 * largest
     if constant.any():
         raise DataError(f"{listed(frame.columns[constant])}: constant, so there is no volatility.")
     extreme = ~((spread > 1e-50) & (spread < 1e50))
     if extreme.any():
         raise DataError(f"{listed(frame.columns[extreme])}: too large or too small. Rescale them.")
-    standard = (values - values.mean(axis=0)) / spread
-    _check_rank(standard, frame.columns)
+    standard = (values - np.nanmean(values, axis=0)) / spread
+    complete = present.all(axis=1)
+    if not complete.all():
+        _check_pairs(frame)
+    if complete.sum() >= least:
+        shared = standard[complete] - standard[complete].mean(axis=0)
+        # A series may stand still on the dates that all share, which is no collinearity.
+        moving = shared.std(axis=0) > 1e-9
+        if moving.any():
+            _check_rank(shared[:, moving] / shared[:, moving].std(axis=0), frame.columns[moving])
     for name, column in frame.items():
-        _check_series(name, column)
+        _check_series(name, column.dropna())
+
+
+def _check_overlap(present: np.ndarray, names: pd.Index) -> None:
+    counts = common_dates(present)
+    own = np.diag(counts)
+    if (own < MIN_DATES).any():
+        few = [f"{name} has {k:.0f}" for name, k in zip(names, own, strict=True) if k < MIN_DATES]
+        raise DataError(
+            f"Too few returns: each series needs at least {MIN_DATES}, and {listed(few)}. Leave "
+            "such series out."
+        )
+    if not counts.all():
+        raise DataError(
+            f"Some series never overlap, so nothing measures their correlation: "
+            f"{pairs_named(names, counts == 0)}. Leave out one of each pair, or fit them apart."
+        )
+    if (counts < MIN_DATES).any():
+        warn(
+            f"Some pairs share fewer than {MIN_DATES} dates, so their correlation is barely known: "
+            f"{pairs_named(names, counts < MIN_DATES)}. A sample target takes it as exact.",
+            DataWarning,
+        )
+
+
+def _check_pairs(frame: pd.DataFrame) -> None:
+    """Refuse two series that repeat each other on their common dates."""
+    repeated = frame.corr(min_periods=MIN_DATES).abs().to_numpy() > 1 - 1e-9
+    if np.triu(repeated, 1).any():
+        raise DataError(
+            f"Some columns are collinear on their common dates: "
+            f"{pairs_named(frame.columns, repeated)}. Drop one of each pair."
+        )
 
 
 def _check_rank(standard: np.ndarray, names: pd.Index) -> None:

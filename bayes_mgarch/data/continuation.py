@@ -26,9 +26,18 @@ def check_values(old: pd.DataFrame, new: pd.DataFrame, positive: np.ndarray) -> 
 
     `positive` marks the series that are measures of volatility, and not returns.
     """
-    if len(old) < _MANY_ROWS:
-        return
-    before = old.to_numpy()
+    # Series that have returns on the same new dates are judged together.
+    patterns, owners = np.unique(new.notna().to_numpy(), axis=1, return_inverse=True)
+    for k, dates in enumerate(patterns.T):
+        own = np.flatnonzero(owners == k)
+        earlier = [old.iloc[:, i].dropna().to_numpy() for i in own]
+        length = min(map(len, earlier))
+        if dates.any() and length >= _MANY_ROWS:
+            before = np.column_stack([values[-length:] for values in earlier])
+            _check_complete(before, new.iloc[dates, own], positive[own])
+
+
+def _check_complete(before: np.ndarray, new: pd.DataFrame, positive: np.ndarray) -> None:
     after = new.to_numpy()
     few = ~positive & (len(new) < _MANY_ROWS)
     # The level of a positive series wanders, so it is compared with its latest values only.
@@ -47,7 +56,7 @@ def check_values(old: pd.DataFrame, new: pd.DataFrame, positive: np.ndarray) -> 
     far = known & ~positive & (np.abs(z) > _OTHER_UNITS)
     if prices.any():
         warn(
-            f"{listed(old.columns[prices])}: the new values are positive and nearly equal, as "
+            f"{listed(new.columns[prices])}: the new values are positive and nearly equal, as "
             "prices are. Pass returns, such as 100 * np.log(prices).diff(), not prices.",
             DataWarning,
         )
@@ -55,13 +64,13 @@ def check_values(old: pd.DataFrame, new: pd.DataFrame, positive: np.ndarray) -> 
         may_be_prices = (large & ~positive & (after > 0).all(axis=0)).any()
         question = "Are they prices, and not returns? " if may_be_prices else ""
         warn(
-            f"{listed(old.columns[apart])}: the new values are {ratio[apart][0]:.3g} times the "
+            f"{listed(new.columns[apart])}: the new values are {ratio[apart][0]:.3g} times the "
             f"size of the earlier ones. {question}Are they in the same units?",
             DataWarning,
         )
     elif far.any():
         warn(
-            f"{listed(old.columns[far.any(axis=0)])}: the value on "
+            f"{listed(new.columns[far.any(axis=0)])}: the value on "
             f"{listed(new.index[far.any(axis=1)])} is {np.abs(z[far]).max():.0f} times the usual "
             "size. Is it a price, a misprint, or in other units?",
             DataWarning,

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from bayes_mgarch.data.files.account import Reading
+from bayes_mgarch.data.files.conversion import to_returns
 from bayes_mgarch.data.files.joining import File, choose, join
 from bayes_mgarch.data.files.options import Options
-from bayes_mgarch.data.files.units import infer_kind, to_returns
-from bayes_mgarch.data.parsing.hints import option
-from bayes_mgarch.data.returns import refuse_infinite, without_gaps
+from bayes_mgarch.data.files.units import infer_kind
+from bayes_mgarch.data.returns import refuse_infinite
 from bayes_mgarch.exceptions import ModelError
 
 type Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
@@ -23,7 +23,8 @@ def read_returns(
     columns: Sequence[str] | None = None,
     kind: str = "auto",
     *,
-    missing: str = "raise",
+    missing: str = "keep",
+    frequency: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -47,10 +48,15 @@ def read_returns(
         ``"levels"``, such as yields, are differenced. ``"returns"`` stay as they are, whatever
         they look like, which also suits regressors and realized variances. ``"auto"`` decides
         between prices and returns from the values.
-    missing : {"raise", "drop"}, default "raise"
-        What to do with dates on which only some series have a value. ``"drop"`` keeps only the
-        dates that all series share, and a return from prices then spans the dropped dates.
-        Missing values are never filled in.
+    missing : {"keep", "raise", "drop"}, default "keep"
+        What to do with dates on which only some series have a value. ``"keep"`` leaves NaN in the
+        gaps, and a return from prices spans its series' own closed days. ``"raise"`` refuses them.
+        ``"drop"`` keeps only the dates that all series share, and a return from prices then spans
+        the dropped dates. Missing values are never filled in.
+    frequency : {"W", "M"}, optional
+        Aggregate to weeks, which end on Sunday, or to months. Prices and levels are taken at their
+        last value in the period, and returns are summed, as suits log returns. A row is labelled
+        by the file's last date in its period.
     date_order : {"dmy", "mdy", "ymd"}, optional
         The order of day, month and year in dates such as 01/02/03. By default, it is inferred.
     decimal : {".", ","}, optional
@@ -64,14 +70,19 @@ def read_returns(
     Returns
     -------
     pandas.DataFrame
-        Finite returns, dates by series, oldest first. Prices and levels lose their first date.
+        Returns, dates by series, oldest first. Prices and levels lose their first date.
 
     Raises
     ------
     DataError
-        If a file is damaged or ambiguous, or its series have gaps or repeated dates.
+        If a file is damaged or ambiguous, or its series have repeated dates.
     ModelError
         If an option is not valid, or `path` does not name files.
+
+    Warns
+    -----
+    DataWarning
+        If a return from prices would span more than 20 of the file's dates. It is left empty.
 
     See Also
     --------
@@ -88,7 +99,7 @@ def read_returns(
     2024-01-04 -1.496
     2024-01-05  1.000
     """
-    options = Options(kind, missing, date_order, decimal, encoding, sheet)
+    options = Options(kind, missing, date_order, decimal, encoding, sheet, frequency)
     return read_files(path, columns, options).returns
 
 
@@ -106,17 +117,16 @@ def read_files(path: Paths, columns: Sequence[str] | None, options: Options) -> 
     refuse_infinite(table)
     series = [column for _, column in chosen]
     kind = infer_kind(series) if options.kind == "auto" else options.kind
-    returns = to_returns(without_gaps(table, options.missing, option("missing", "drop")), kind)
+    returns, partial = to_returns(table, kind, options)
     # Recording the stated kind on the table stops a model from refusing the values as prices.
     returns.attrs = {"kind": "returns"} if options.kind == "returns" else {}
-    absent = table.isna()
     dropped = {
-        "with no values": table.index[absent.all(axis=1)],
-        "that only some series have": table.index[absent.any(axis=1) & ~absent.all(axis=1)],
+        "with no values": table.index[table.isna().all(axis=1)],
+        "that only some series have": partial,
     }
     dropped = {reason: dates for reason, dates in dropped.items() if len(dates)}
     facts = {
         str(file.path): file.facts([column for source, column in chosen if source is file])
         for file in files
     }
-    return Reading(returns, kind, facts, dropped)
+    return Reading(returns, kind, facts, dropped, options.frequency)

@@ -1,5 +1,6 @@
 """Turn what the user passed into a clean table of returns, or say why that cannot be done."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +13,12 @@ from bayes_mgarch.data.parsing.roughness import roughness
 from bayes_mgarch.data.parsing.words import names_dates
 from bayes_mgarch.exceptions import DataError, DataWarning, check_choice, count_dates, listed, warn
 
+MISSING = ("keep", "raise", "drop")
+
 
 @dataclass(frozen=True, eq=False)
 class Returns:
-    """Finite float returns, dates by series, oldest first.
+    """Float returns, dates by series, oldest first. NaN marks a date that a series lacks.
 
     `labelled` is False for a single series that came without a column axis.
     """
@@ -29,19 +32,36 @@ class Returns:
         """The returns as the kernels take them: series by dates."""
         return np.ascontiguousarray(self.frame.to_numpy().T)
 
+    @property
+    def present(self) -> np.ndarray:
+        """Which entries have a return, dates by series."""
+        return ~np.isnan(self.frame.to_numpy())
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some series lack a return on some dates."""
+        return not self.present.all()
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """Each series' standard deviation on its own dates."""
+        return (np.nanstd if self.has_gaps else np.std)(self.values, axis=1)
+
+    def columns(self, positions: Sequence[int]) -> "Returns":
+        """Give the series at these positions, on all the dates."""
+        return Returns(self.frame.iloc[:, list(positions)], self.labelled, self.regressors)
+
     def head(self, n_dates: int) -> "Returns":
         """Give the first `n_dates` dates."""
         return self.rows(slice(n_dates))
 
-    def rows(self, span: slice) -> "Returns":
+    def rows(self, span: slice | np.ndarray) -> "Returns":
         """Give the dates at the positions in `span`."""
         regressors = None if self.regressors is None else self.regressors.iloc[span]
         return Returns(self.frame.iloc[span], self.labelled, regressors)
 
 
-def as_returns(
-    data: Any, *, missing: str = "raise", kind: str = "auto"
-) -> pd.DataFrame | pd.Series:
+def as_returns(data: Any, *, missing: str = "keep", kind: str = "auto") -> pd.DataFrame | pd.Series:
     """Clean returns as every model does, with options for the cases that a model would refuse.
 
     A column of dates becomes the index, the dates are sorted, and empty rows are dropped.
@@ -50,9 +70,10 @@ def as_returns(
     ----------
     data : pandas.Series, pandas.DataFrame or array_like
         The returns, dates by series, in any units.
-    missing : {"raise", "drop"}, default "raise"
-        What to do with dates on which only some series have a value. ``"drop"`` keeps only the
-        dates that all series share. Missing values are never filled in.
+    missing : {"keep", "raise", "drop"}, default "keep"
+        What to do with dates on which only some series have a value. ``"keep"`` leaves NaN in the
+        gaps, ``"raise"`` refuses them, and ``"drop"`` keeps only the dates that all series share.
+        Missing values are never filled in.
     kind : {"auto", "returns"}, default "auto"
         ``"auto"`` refuses values that look like prices. ``"returns"`` accepts them, and records
         that choice in the result's ``attrs`` so that a model accepts them too.
@@ -60,14 +81,14 @@ def as_returns(
     Returns
     -------
     pandas.DataFrame or pandas.Series
-        Finite returns, oldest first, in the units of `data`. The result is a Series if `data` has
+        The returns, oldest first, in the units of `data`. The result is a Series if `data` has
         one dimension, and otherwise a DataFrame of dates by series.
 
     Raises
     ------
     DataError
         If the values are not numbers, are infinite or look like prices, or if the series have
-        gaps or repeated dates.
+        repeated dates.
 
     See Also
     --------
@@ -84,21 +105,29 @@ def as_returns(
     2024-01-02  0.5 -0.4
     2024-01-04  0.3  0.1
     """
-    check_choice("missing", missing, ("raise", "drop"))
+    check_choice("missing", missing, MISSING)
     check_choice("kind", kind, ("auto", "returns"))
     returns = clean(data, missing, insist=kind == "returns")
     return returns.frame if returns.labelled else returns.frame.iloc[:, 0]
 
 
-def clean(data: Any, missing: str = "raise", insist: bool = False) -> Returns:
-    """Check `data` and give it as `Returns`. With `insist`, values that look like prices pass."""
+def clean(
+    data: Any, missing: str = "keep", insist: bool = False, continued: bool = False
+) -> Returns:
+    """Check `data` and give it as `Returns`.
+
+    With `insist`, values that look like prices pass. If the data are `continued` from earlier
+    dates, a series may have no value at all.
+    """
     if isinstance(data, Returns):
         return data
     frame, labelled = _as_frame(data)
     insist = insist or getattr(data, "attrs", {}).get("kind") == "returns"
     frame = _numeric(with_dates(frame))
     refuse_infinite(frame)
-    frame = without_gaps(frame, missing, 'as_returns(data, missing="drop")')
+    if not continued:
+        refuse_empty(frame)
+    frame = treat_gaps(frame, missing, 'as_returns(data, missing="drop")')
     if not insist:
         _refuse_levels(frame)
     frame.attrs = {"kind": "returns"} if insist else {}
@@ -248,34 +277,43 @@ def refuse_infinite(frame: pd.DataFrame) -> None:
         )
 
 
-def without_gaps(frame: pd.DataFrame, missing: str, remedy: str) -> pd.DataFrame:
-    """Drop the dates on which no series has a value.
+def refuse_empty(frame: pd.DataFrame) -> None:
+    """Refuse series that have no value, among others that have."""
+    empty = frame.isna().all()
+    if empty.any() and not empty.all():
+        raise DataError(f"{listed(frame.columns[empty])}: no values at all.")
 
-    Dates on which only some series have a value are dropped too, unless `missing` is "raise". In
-    that case they are refused, with a message that suggests `remedy`.
+
+def describe_gaps(frame: pd.DataFrame) -> str:
+    """Say which series lack which dates."""
+    absent = frame.isna()
+    names = frame.columns[absent.any()][:5]
+    return "; ".join(f"{name} on {listed(frame.index[absent[name]], 3)}" for name in names)
+
+
+def treat_gaps(frame: pd.DataFrame, missing: str, remedy: str) -> pd.DataFrame:
+    """Drop the dates on which no series has a value, and treat the others as `missing` says.
+
+    A refusal suggests `remedy`.
     """
     absent = frame.isna()
     if absent.all(axis=None):
         raise DataError("There are no returns: the data are empty.")
-    if absent.all().any():
-        raise DataError(f"{listed(frame.columns[absent.all()])}: no values at all.")
     empty = absent.all(axis=1).to_numpy()
     inside = np.logical_or.accumulate(~empty) & np.logical_or.accumulate(~empty[::-1])[::-1]
     holidays = empty & inside
     if holidays.any():
         message = f"Dropped {count_dates(holidays.sum())} with no values"
         warn(f"{message}: {listed(frame.index[holidays])}.", DataWarning)
+    if missing == "keep":
+        return frame[~empty] if empty.any() else frame
     partial = absent.any(axis=1).to_numpy() & ~empty
     if (empty | partial).all():
         raise DataError(f"The series {listed(frame.columns)} have no date in common.")
     if partial.any() and missing == "raise":
-        gaps = absent[partial]
-        where = [
-            f"{name} on {listed(gaps.index[gaps[name]], 3)}" for name in gaps if gaps[name].any()
-        ]
         raise DataError(
-            f"Values are missing for {'; '.join(where[:5])}. They are never filled in. To keep the "
-            f"dates that all series share, use {remedy}."
+            f"Values are missing for {describe_gaps(frame[partial])}. They are never filled in. To "
+            f"keep the dates that all series share, use {remedy}."
         )
     return frame[~(empty | partial)] if (empty | partial).any() else frame
 
@@ -299,7 +337,7 @@ def _refuse_levels(frame: pd.DataFrame) -> None:
     if len(frame) < 5:
         return
     insist = 'If they really are returns, pass as_returns(data, kind="returns").'
-    series = frame.to_numpy().T
+    series = [values[~np.isnan(values)] for values in frame.to_numpy().T]
     levels = [looks_like_levels(values) for values in series]
     if any(levels):
         raise DataError(

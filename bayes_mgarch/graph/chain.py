@@ -24,6 +24,15 @@ class _Outputs(NamedTuple):
     correlation: Array | None
 
 
+def run(part: Recursion, p: Values, observed: Array, sample: Sample) -> tuple[State, Array]:
+    """Give a recursion's first state and its path, and add its targets to `p`."""
+    # A target that was given stays as it is.
+    p.update({**acting_as(part, Targeted).targets(p, observed, sample), **p})
+    start = part.start(p, observed, sample)
+    method = part.path if p.xp is KERNEL else partial(scan.path, part)
+    return start, method(p, start, observed, sample)
+
+
 class Chain(Process):
     """A process whose recursions run in sequence.
 
@@ -33,42 +42,41 @@ class Chain(Process):
 
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
-        self._model = structure.model
-        self._observation = acting_as(structure.model.variance, Observation)
+        self._observation = structure.observation
 
     def _pass_down(
         self,
         returns: Array,
-        run: Callable[[Recursion, Array], Array],
+        output: Callable[[Recursion, Array], Array],
         standardised: Callable[[Array, Array], Array],
     ) -> _Outputs:
         """Hand each recursion what it observes. This serves one date and a whole path alike."""
-        residual = returns - run(self._model.mean, returns)
-        variance = run(self._model.variance, residual)
+        residual = returns - output(self._structure.mean, returns)
+        variance = output(self._structure.variance, residual)
         if self._structure.correlation is None:
             return _Outputs(residual, variance, None)
         z = standardised(residual, variance)
-        return _Outputs(residual, variance, run(self._structure.correlation, z))
+        return _Outputs(residual, variance, output(self._structure.correlation, z))
 
     def start(self, p: Values, first_variance: np.ndarray) -> States:
         p = Values(NUMPY, {**p, "first_variance": first_variance})
         return States(*(part.begin(p) for part in self._structure.recursions))
 
     def predict(self, p: Values, states: States, x: Inputs) -> Predictive:
-        model = self._model
-        correlation = self._structure.correlation
-        mean = model.mean.current(p, states.mean, x)
-        variance = model.variance.current(p, states.variance, x)
+        structure = self._structure
+        correlation = structure.correlation
+        mean = structure.mean.current(p, states.mean, x)
+        variance = structure.variance.current(p, states.variance, x)
         matrix = None if correlation is None else correlation.current(p, states.correlation, x)
-        if model.variance.whole:
+        if structure.variance.whole:
             matrix = variance
             variance = diagonal(matrix)
-        return Predictive(mean, variance, matrix, model.errors, model.variance, p)
+        return Predictive(mean, variance, matrix, structure.errors, structure.variance, p)
 
     def update(
         self, p: Values, states: States, now: Predictive, returns: np.ndarray, x: Inputs
     ) -> States:
-        of_variance = now.matrix if self._model.variance.whole else now.variance
+        of_variance = now.matrix if self._structure.variance.whole else now.variance
         pending = zip(states, (now.mean, of_variance, now.matrix), strict=True)
         following: list[State] = []
 
@@ -85,15 +93,13 @@ class Chain(Process):
         starts: list[State] = []
 
         def path(part: Recursion, observed: Array) -> Array:
-            # A target that was given stays as it is.
-            p.update({**acting_as(part, Targeted).targets(p, observed, sample), **p})
-            starts.append(part.start(p, observed, sample))
-            method = part.path if p.xp is KERNEL else partial(scan.path, part)
-            return method(p, starts[-1], observed, sample)
+            start, found = run(part, p, observed, sample)
+            starts.append(start)
+            return found
 
         standardised = cache(partial(self._standardise_path, p))
         e, h, matrix = self._pass_down(returns, path, lambda e, h: standardised(e, h)[0])
-        if self._model.variance.whole:
+        if self._structure.variance.whole:
             matrix = h
             h = self._diagonal_path(p, matrix)
         z, log_scale, total_log_scale = standardised(e, h)
@@ -102,14 +108,14 @@ class Chain(Process):
             w, log_root = self._whiten(p, matrix, z, sample)
             log_scale = log_scale + log_root
             total_log_scale += log_root.sum() if log_root.ndim else log_root * z.shape[-1]
-        errors = self._model.errors
+        errors = self._structure.errors
         n = self._structure.n
         by_date = errors.log_density(p, w, n) - log_scale
         if p.xp is KERNEL:
             total = errors.total_log_density(p, w, n) - total_log_scale
         else:
             total = by_date.sum()
-        return Filtered(p, States(*starts), e, h, z, w, matrix, by_date, total)
+        return Filtered(p, States(*starts), e, h, z, z, w, w, matrix, by_date, total)
 
     def _diagonal_path(self, p: Values, matrices: Array) -> Array:
         n = self._structure.n
@@ -121,7 +127,7 @@ class Chain(Process):
         """Give z, each date's ln de/dz, and a fast way to the sum of that over the dates."""
         z, log_scales = self._observation.standardise(p, e, h, along=True)
         totals = log_scales.sum(axis=-1)
-        if p.xp is KERNEL and not isinstance(self._model.variance, Observation):
+        if p.xp is KERNEL and not isinstance(self._structure.variance, Observation):
             z, totals, _ = standardise(e, h)
         return z, log_scales.sum(axis=0), totals.sum()
 
@@ -129,8 +135,3 @@ class Chain(Process):
         if p.xp is not KERNEL:
             return scan.whiten(matrix, z)
         return (self._structure.correlation or Correlation()).whiten(p, matrix, z, sample)
-
-
-def process_of(structure: Structure) -> Process:
-    """Give the process that runs a model."""
-    return Chain(structure)

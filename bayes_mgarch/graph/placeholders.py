@@ -7,13 +7,27 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.parts.arrays import Context
 from bayes_mgarch.parts.base import ELAPSED, Sample
+from bayes_mgarch.parts.sample import OWN_ELAPSED, PRESENT, Inputs
 
 
 def input_paths(structure: Structure, returns: Returns, n_fitted: int) -> dict[str, np.ndarray]:
     """Give the path of each input that the model reads."""
     elapsed = np.minimum(np.arange(1, len(returns.frame) + 1) / n_fitted, 1.0)
     paths = {ELAPSED: elapsed, **({} if returns.regressors is None else returns.regressors)}
-    return {name: np.asarray(paths[name]) for name in structure.inputs}
+    found = {name: np.asarray(paths[name]) for name in structure.inputs}
+    if structure.layout.gaps:
+        present = returns.present
+        found[PRESENT] = present.astype(float)
+        if ELAPSED in found:
+            # In a gap, a series already stands at its next date.
+            numbers = np.cumsum(present, axis=0) + ~present
+            found[OWN_ELAPSED] = np.minimum(numbers / present[:n_fitted].sum(axis=0), 1.0)
+    return found
+
+
+def on_date(paths: Inputs, t: int) -> dict[str, np.ndarray]:
+    """Give the inputs of one date. They say which series are present only if some are not."""
+    return {name: path[t] for name, path in paths.items() if name != PRESENT or not path[t].all()}
 
 
 class Placeholders:

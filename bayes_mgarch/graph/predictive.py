@@ -7,8 +7,19 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.exceptions import FitError
-from bayes_mgarch.parts.arrays import Values, matvec, outer, unit_diagonal
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.parts.arrays import (
+    Values,
+    among,
+    matvec,
+    outer,
+    pack,
+    packed_index,
+    unit_diagonal,
+)
 from bayes_mgarch.parts.base import Errors, Variance
+from bayes_mgarch.parts.errors.copula import Dependence
+from bayes_mgarch.parts.errors.copula_moments import polynomials
 from bayes_mgarch.parts.protocols import Observation, acting_as
 
 _PADDING = 1e-9
@@ -39,6 +50,25 @@ class Predictive:
     def has_positive_series(self) -> bool:
         """Whether some series are positive measures, whose errors multiply and do not add."""
         return isinstance(self.variance_part, Observation)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the returns are their mean plus a matrix times the errors."""
+        return not self.has_positive_series
+
+    @property
+    def laws(self) -> Errors:
+        """The distribution that describes each series alone, where there is one."""
+        return self.errors
+
+    def among(self, present: np.ndarray) -> "Predictive":
+        """Give the distribution of a date on which only these series trade.
+
+        The others keep their entries, which are uncorrelated with the rest and mean nothing.
+        """
+        if self.matrix is None or present.all():
+            return self
+        return replace(self, matrix=among(self.matrix, present.astype(float), len(present)))
 
     def broadcast_to(self, shape: tuple[int, ...]) -> "Predictive":
         """Give the moments the whole of `shape`, whose last axis is the series."""
@@ -105,6 +135,33 @@ class Predictive:
         return self.returns(self.errors.draw(self.p, rng, shape))
 
 
+@dataclass(frozen=True)
+class CopulaPredictive(Predictive):
+    """The same under a copula, where `matrix` and the errors are those of the scores."""
+
+    errors: Dependence
+
+    @property
+    def is_linear(self) -> bool:
+        return False
+
+    @property
+    def laws(self) -> Errors:
+        return self.errors.margins
+
+    def covariance_of_z(self) -> np.ndarray:
+        assert self.matrix is not None
+        n = self.matrix.shape[-1]
+        correlations = pack(unit_diagonal(self.matrix), n)
+        total: Any = 0.0
+        for coefficient in np.moveaxis(polynomials(self.errors, self.p), -1, 0)[::-1]:
+            total = total * correlations + coefficient
+        return total[..., packed_index(n)]
+
+    def returns(self, w: np.ndarray) -> np.ndarray:
+        return self.returns_at(self.errors.residuals(self.p, matvec(self.factor(), w)))
+
+
 def _cholesky(correlations: np.ndarray) -> np.ndarray:
     with suppress(np.linalg.LinAlgError):
         return np.linalg.cholesky(correlations)
@@ -117,3 +174,16 @@ def _cholesky(correlations: np.ndarray) -> np.ndarray:
             "On a simulated path the correlation matrix is not positive definite, so these "
             "parameters give no figure so far ahead. QML asks for that on the fitted dates only."
         ) from None
+
+
+def predictive(
+    structure: Structure,
+    p: Values,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    matrix: np.ndarray | None,
+) -> Predictive:
+    """Give a model's distribution at these moments."""
+    if structure.copula is None:
+        return Predictive(mean, variance, matrix, structure.errors, structure.variance, p)
+    return CopulaPredictive(mean, variance, matrix, structure.copula, structure.variance, p)

@@ -36,6 +36,8 @@ class States(NamedTuple):
 class Filtered:
     """The paths that a model computes from its data, each laid out as series by dates.
 
+    Where a series has no return, its variance is 1 and its other paths are 0.
+
     Attributes
     ----------
     values : Values
@@ -48,8 +50,12 @@ class Filtered:
         The conditional variances, h_t.
     z : array
         The standardised residuals, z_t.
+    scores : array
+        What the correlation part observes: the scores y_t of a copula, and otherwise z_t.
     white : array
-        The decorrelated errors w_t = L_t⁻¹ z_t, where L_t is the Cholesky factor of R_t.
+        The decorrelated errors w_t = L_t⁻¹ y_t, where L_t is the Cholesky factor of R_t.
+    shocks : array
+        What each series' own distribution describes: z_t under a copula, and otherwise w_t.
     matrix : array or None
         A matrix that gives R_t when it is scaled to a unit diagonal. The kernels store it packed.
         It is None for one series.
@@ -64,7 +70,9 @@ class Filtered:
     residual: Array
     variance: Array
     z: Array
+    scores: Array
     white: Array
+    shocks: Array
     matrix: Array | None
     log_likelihood: Array
     total: Array

@@ -9,15 +9,15 @@ import pytensor.tensor as pt
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, check_choice
-from bayes_mgarch.graph.chain import process_of
 from bayes_mgarch.graph.placeholders import input_paths
+from bayes_mgarch.graph.processes import process_of
 from bayes_mgarch.graph.simulation import draw_paths
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Free, Table
 from bayes_mgarch.kernels.tape import evaluate
 from bayes_mgarch.parts.arrays import KERNEL, NUMPY, SCAN, Array, Values
 from bayes_mgarch.parts.base import Sample
-from bayes_mgarch.parts.parameters import SERIES, TIME, resolve
+from bayes_mgarch.parts.parameters import SERIES, TIME, base_name, resolve
 from bayes_mgarch.parts.prior import random_variable
 from bayes_mgarch.parts.protocols import Constrained, acting_as
 from bayes_mgarch.spec import ModelSpec
@@ -57,7 +57,7 @@ def add_priors(table: Table, p: Values, initial: Values | None = None) -> Values
             "dims": dims if free.mask.all() and dims else None,
         }
         prior = resolve(free.parameter.prior, p)
-        if initial is not None and free.name in structure.model.priors:
+        if initial is not None and base_name(free.name) in structure.model.priors:
             options["initval"] = _initial_value(prior, select(initial[free.name]))
         variable = random_variable(variable_name(free), prior, free.bounds(p), select, **options)
         return variable if variable.ndim == 1 else variable.reshape((free.size,))
@@ -110,9 +110,8 @@ def _add_returns(table: Table, p: Values, returns: Returns) -> None:
     shapes = [structure.shape(table.entries[name].dims) for name in names]
     context = structure.context(returns)
     inputs = input_paths(structure, returns, len(frame))
-    sample = Sample(
-        structure.n, structure.model.start, {k: pt.as_tensor(v) for k, v in inputs.items()}
-    )
+    read = {name: pt.as_tensor(inputs[name]) for name in structure.inputs}
+    sample = Sample(structure.n, structure.model.start, read)
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
 
     def unpack(xp: Any, flat: Array) -> Values:
@@ -156,6 +155,7 @@ def _observe(
         logp=lambda value, flat, _: logp(value, flat),
         random=lambda flat, _, rng, size: random(flat, rng, size),
         signature="(k),(n)->(n)" if several else "(k),()->()",
-        observed=observed,
+        # PyMC would impute the gaps of an array, but leaves those of a constant as they are.
+        observed=pt.as_tensor(observed) if np.isnan(observed).any() else observed,
         dims=(TIME, SERIES) if several else (TIME,),
     )

@@ -4,13 +4,17 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.traversal import graph_inputs
 
-from bayes_mgarch.parts.arrays import Array, Values, diagonal, unit_diagonal
+from bayes_mgarch.parts.arrays import Array, Values, among, diagonal, unit_diagonal
 from bayes_mgarch.parts.base import Recursion, Sample, State
+from bayes_mgarch.parts.gaps import Gaps
+from bayes_mgarch.parts.sample import PRESENT
 
 
 def path(part: Recursion, p: Values, state: State, observed: Array, sample: Sample) -> Array:
     """Give `part.current` on every date by `pytensor.scan`, with time as the last axis."""
     inputs = {name: sample.inputs[name] for name in part.inputs()}
+    if sample.gaps is not None and state:
+        inputs[PRESENT] = sample.gaps.present.T
     if not state and not inputs:
         return part.current(p, state, {})[..., None]
     # Copies are distinct variables, which scan needs, and keep the priors out of the loop.
@@ -48,8 +52,14 @@ def path(part: Recursion, p: Values, state: State, observed: Array, sample: Samp
     return pt.moveaxis(results[0] if state else results, 0, -1)
 
 
-def whiten(matrix: Array, z: Array) -> tuple[Array, Array]:
-    """Give L_t⁻¹ z_t and ln det L_t, where L_t L_t' is `matrix` scaled to a unit diagonal."""
-    factor = pt.linalg.cholesky(unit_diagonal(pt.moveaxis(matrix, -1, 0)))
+def whiten(matrix: Array, z: Array, gaps: Gaps | None = None) -> tuple[Array, Array]:
+    """Give L_t⁻¹ z_t and ln det L_t, where L_t L_t' is `matrix` scaled to a unit diagonal.
+
+    With `gaps`, the matrix is that of the series that have a return.
+    """
+    correlations = unit_diagonal(pt.moveaxis(matrix, -1, 0))
+    if gaps is not None:
+        correlations = among(correlations, gaps.present.T, gaps.n)
+    factor = pt.linalg.cholesky(correlations)
     w = pt.linalg.solve_triangular(factor, z.T, lower=True, b_ndim=1)
     return w.T, pt.log(diagonal(factor)).sum(axis=-1)

@@ -1,7 +1,6 @@
 """Run a model forwards on NumPy arrays, with draws as leading axes."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,11 @@ import pandas as pd
 
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.exceptions import FitError, ModelError, check_count
-from bayes_mgarch.graph.chain import process_of
+from bayes_mgarch.graph.marginwise import Marginwise
+from bayes_mgarch.graph.placeholders import on_date
 from bayes_mgarch.graph.predictive import Predictive
 from bayes_mgarch.graph.process import States
+from bayes_mgarch.graph.processes import process_of
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import given_values
 from bayes_mgarch.parts.arrays import (
@@ -21,7 +22,10 @@ from bayes_mgarch.parts.arrays import (
     Values,
 )
 from bayes_mgarch.parts.base import ELAPSED, Inputs
+from bayes_mgarch.parts.by_series import BySeries
+from bayes_mgarch.parts.correlation.dcc import DCC
 from bayes_mgarch.parts.parameters import SERIES, Layout
+from bayes_mgarch.parts.sample import PRESENT
 from bayes_mgarch.spec import ModelSpec, Seed, plain_numbers
 
 BURN_IN = 1000
@@ -48,12 +52,20 @@ class Stepper:
         """Move on, given the date's prediction and its returns."""
         self.states = self._process.update(self.p, self.states, now, returns, x)
 
+    def observe_margins(self, now: Predictive, returns: np.ndarray, x: Inputs) -> None:
+        """Move the means and the variances on, in a process that runs the series one by one."""
+        assert isinstance(self._process, Marginwise)
+        self.states = self._process.update_margins(self.p, self.states, now, returns, x)
+
     def run(self, shocks: Any, inputs: Inputs) -> Iterator[tuple[Predictive, np.ndarray]]:
         """Yield the prediction and the returns of each date, driven by an iterable of errors."""
         for t, w in enumerate(shocks):
-            x = {name: path[t] for name, path in inputs.items()}
+            x = on_date(inputs, t)
             now = self.predict(x)
-            returns = now.returns(w)
+            if PRESENT in x:
+                returns = np.where(x[PRESENT], now.among(x[PRESENT]).returns(w), np.nan)
+            else:
+                returns = now.returns(w)
             self.observe(now, returns, x)
             yield now, returns
 
@@ -91,7 +103,7 @@ def draw_paths(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Simulate one path for each draw in `p`: dates, then the draws' axes, then series."""
-    shocks = structure.model.errors.draw(p, rng, (n_dates, *first_variance.shape))
+    shocks = structure.errors.draw(p, rng, (n_dates, *first_variance.shape))
     with np.errstate(over="ignore", invalid="ignore"):
         steps = Stepper.fresh(structure, p, first_variance).run(shocks, inputs)
         return np.array([returns for _, returns in steps])
@@ -99,7 +111,7 @@ def draw_paths(
 
 def explosive_share(structure: Structure, p: Values, n_dates: int = 1500) -> float:
     """Give the share of draws whose simulated variance runs far above its supposed level."""
-    level = structure.model.variance.typical_variance(p)
+    level = structure.variance.typical_variance(p)
     rng = np.random.default_rng(0)
     inputs = steady_paths(structure, p, (n_dates, *level.shape[:-1]), rng)
     returns = draw_paths(structure, p, level, inputs, n_dates, rng)
@@ -123,7 +135,7 @@ def simulate(
     p = given_values(structure, params, context, need_targets=True)
     p = structure.with_constants(Values(NUMPY, {**context, **p}))
     burn_in = BURN_IN if isinstance(model.start, str) else 0
-    first = model.variance.typical_variance(p) if burn_in else np.full(structure.n, model.start)
+    first = structure.variance.typical_variance(p) if burn_in else np.full(structure.n, model.start)
     inputs = {ELAPSED: np.maximum(np.arange(1 - burn_in, n_dates + 1), 1) / n_dates}
     if frame is not None:
         inputs |= {name: np.pad(frame[name], (burn_in, 0), "mean") for name in frame}
@@ -141,22 +153,28 @@ def simulate(
 
 def _series(model: ModelSpec, params: Mapping[str, Any], n_series: int | None) -> tuple[Any, ...]:
     """Name the series, or count them, from the values that have a series axis."""
-    named = next(
-        filter(None, (x.named_series() for x in (model.variance, model.correlation) if x)), ()
-    )
-    if named and n_series in (None, len(named)):
-        return named
+    margins = getattr(model.errors, "margins", None)
+    stated = (model.variance, model.correlation, model.mean, margins)
+    named = next(filter(None, (x.named_series() for x in stated if x)), ())
+    values = {name: plain_numbers(name, x) for name, x in {**model.fixed, **params}.items()}
     example = Layout((0, 1))
-    parts = Structure(replace(model, start="sample", scale=None), example).parts
+    parts = (model.errors, model.mean, model.correlation or DCC(), model.variance)
     dims = {entry.name: entry.dims for part in parts for entry in part.parameters(example)}
-    implied = 2 if model.correlation or model.variance.whole or "corr" in params else 1
-    for name, value in {**model.fixed, **params}.items():
-        numbers = plain_numbers(name, value)
+    by_name = [tuple(values[name]) for name in params if isinstance(values[name], dict)]
+    # A coefficient that only some series have names only those.
+    keys = max([(), *by_name], key=len)
+    for names in (named, keys):
+        if names and n_series in (None, len(names)):
+            return names
+    if any(isinstance(part, BySeries) and part.parts for part in stated):
+        raise ModelError(
+            "BySeries names its series, so give params by name: {'omega': {'A': 0.1}}."
+        )
+    several = model.correlation or getattr(model.variance, "whole", False) or "corr" in params
+    implied = 2 if several else 1
+    for name, numbers in values.items():
         own = dims.get(name, ())
-        if SERIES in own and isinstance(numbers, dict):
-            if name in params and len(numbers) == (n_series or len(numbers)):
-                return tuple(numbers)
-        elif SERIES in own and np.ndim(numbers) == len(own):
+        if SERIES in own and not isinstance(numbers, dict) and np.ndim(numbers) == len(own):
             implied = max(implied, np.shape(numbers)[own.index(SERIES)])
     if n_series is None:
         n_series = implied

@@ -1,15 +1,16 @@
 """A model bound to its series: which parts take part, and the shape of everything."""
 
 import json
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import ModelError, unknown
+from bayes_mgarch.data.parsing.hints import option
+from bayes_mgarch.data.returns import Returns, describe_gaps
+from bayes_mgarch.exceptions import DataError, ModelError
 from bayes_mgarch.parts.arrays import (
     MEAN_IS_ESTIMATED,
     SOFTNESS,
@@ -17,15 +18,30 @@ from bayes_mgarch.parts.arrays import (
     Values,
     regressor_statistics,
 )
-from bayes_mgarch.parts.base import Correlation, Effort, Part, Recursion, Summaries
+from bayes_mgarch.parts.axes import Axes
+from bayes_mgarch.parts.base import (
+    Correlation,
+    Effort,
+    Errors,
+    Mean,
+    Part,
+    Recursion,
+    Summaries,
+    Variance,
+)
+from bayes_mgarch.parts.by_series import BySeries, members, stands_apart
 from bayes_mgarch.parts.correlation.dcc import DCC
-from bayes_mgarch.parts.parameters import LAG, SERIES, SERIES_AUX, Layout
+from bayes_mgarch.parts.errors.copula import Copula, Dependence
+from bayes_mgarch.parts.grouped.errors import margins_of
+from bayes_mgarch.parts.grouped.groups import Grouped, groups_of
+from bayes_mgarch.parts.grouped.recursions import GroupedMean, GroupedVariance
+from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.parts.protocols import Components, Constrained, Observation, acting_as, untargeted
 from bayes_mgarch.spec import ModelSpec, as_text, label
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class Structure(Axes):
     """A model and the layout of its series, which together determine the PyTensor graph.
 
     Equal structures share one graph, whatever their data.
@@ -37,7 +53,11 @@ class Structure:
     @classmethod
     def of(cls, model: ModelSpec, returns: Returns) -> "Structure":
         """Bind a model to the series of `returns`."""
-        structure = cls(model, Layout(tuple(returns.frame.columns), returns.labelled))
+        structure = cls(
+            model, Layout(tuple(returns.frame.columns), returns.labelled, returns.has_gaps)
+        )
+        if returns.has_gaps:
+            structure.check_gaps(returns)
         for part in structure.parts:
             part.check_data(returns)
         return structure
@@ -59,7 +79,7 @@ class Structure:
         names = tuple(
             name if json.dumps(str(name)) in text else None for name in self.layout.series
         )
-        return text, names, self.layout.labelled, tuple(map(type, self.parts))
+        return text, names, self.layout.labelled, self.layout.gaps, tuple(map(type, self.parts))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Structure) and self._key == other._key
@@ -67,99 +87,104 @@ class Structure:
     def __hash__(self) -> int:
         return hash(self._key)
 
+    def check_gaps(self, returns: Returns) -> None:
+        """Refuse gaps, unless every part can take them."""
+        tied = [
+            x
+            for x in (*members(self.model.mean), *members(self.model.variance))
+            if not stands_apart(x)
+        ]
+        if self.correlation is not None and not self.correlation.takes_gaps:
+            tied.append(self.correlation)
+        if tied:
+            raise DataError(
+                f"Values are missing for {describe_gaps(returns.frame)}. {label(tied[0])} needs "
+                "every series on every date, because one drives another. To keep the dates that "
+                f"all series share, read them with {option('missing', 'drop')}, or use "
+                'as_returns(data, missing="drop").'
+            )
+
+    def _bound(self, part: Any, kind: type[Grouped], role: str) -> Any:
+        """Give a `BySeries` as groups of these series, or as the one part that they all have."""
+        if not isinstance(part, BySeries):
+            return part
+        groups = groups_of(part.assigned(self.layout), self.layout, role)
+        read = [name for name, dims in self.laws.dims(self.layout).items() if dims]
+        if len(groups) == 1:
+            return groups[0].part
+        return kind(groups, self.layout, part, (*read, "moment limit"))
+
+    @cached_property
+    def mean(self) -> Mean:
+        """The mean part in force."""
+        return self._bound(self.model.mean, GroupedMean, "mean")
+
+    @cached_property
+    def variance(self) -> Variance:
+        """The variance part in force."""
+        return self._bound(self.model.variance, GroupedVariance, "variance")
+
+    @cached_property
+    def laws(self) -> Errors:
+        """Each series' own distribution: the margins of a copula, and otherwise the errors."""
+        errors = self.model.errors
+        if not isinstance(errors, Copula):
+            return errors
+        margins = errors.margins
+        laws: list[Any] = [margins] * self.n
+        if isinstance(margins, BySeries):
+            laws = margins.assigned(self.layout)
+        return laws[0] if self.n == 1 else margins_of(laws, self.layout, margins)
+
+    @cached_property
+    def copula(self) -> Dependence | None:
+        """The copula in force. One series has none."""
+        errors = self.model.errors
+        return Dependence(errors, self.laws) if isinstance(errors, Copula) and self.n > 1 else None
+
     @property
-    def n(self) -> int:
-        """The number of series."""
-        return self.layout.n
+    def errors(self) -> Errors:
+        """The distribution of the uncorrelated errors, or under a copula of the whitened scores."""
+        return self.copula or self.laws
+
+    @property
+    def marginwise(self) -> bool:
+        """Whether the series must be run one by one."""
+        grouped = any(isinstance(part, Grouped) for part in (self.mean, self.variance))
+        return grouped or self.layout.gaps or self.copula is not None
 
     @cached_property
     def correlation(self) -> Correlation | None:
         """The correlation part in force."""
-        if self.n == 1 or self.model.variance.whole:
+        if self.n == 1 or self.variance.whole:
             return None
         part = self.model.correlation or DCC()
-        return untargeted(part) if self.model.variance.needs_correlation else part
+        return untargeted(part) if self.variance.needs_correlation else part
 
     @property
     def observation(self) -> Observation:
         """How the variance and the errors make an observation."""
-        return acting_as(self.model.variance, Observation)
+        return acting_as(self.variance, Observation)
 
     @property
     def recursions(self) -> list[Recursion]:
         """The mean, the variance and any correlation, in the order in which they see a date."""
-        return [self.model.mean, self.model.variance, *filter(None, [self.correlation])]
+        return [self.mean, self.variance, *filter(None, [self.correlation])]
 
     @property
     def parts(self) -> list[Part]:
         """The parts, ordered so that each may use the parameters of those before it."""
-        model = self.model
-        return [model.errors, model.mean, *filter(None, [self.correlation]), model.variance]
+        return [*self.error_parts, self.mean, *filter(None, [self.correlation]), self.variance]
+
+    @property
+    def error_parts(self) -> list[Errors]:
+        """The errors, or the margins and then the copula."""
+        return [self.laws, *filter(None, [self.copula])]
 
     @property
     def inputs(self) -> list[str]:
         """The names of the inputs that the parts read."""
         return list(dict.fromkeys(name for part in self.parts for name in part.inputs()))
-
-    @cached_property
-    def coords(self) -> dict[str, Sequence[Hashable]]:
-        """The labels along each dimension."""
-        coords = {SERIES: list(self.layout.series), SERIES_AUX: list(self.layout.series)}
-        extra = {
-            dim: labels for part in self.parts for dim, labels in part.coords(self.layout).items()
-        }
-        return {**coords, **extra}
-
-    def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
-        """Give the shape of an array with these dimensions."""
-        return tuple(len(self.coords[dim]) for dim in dims)
-
-    def visible(self, dims: Sequence[str]) -> tuple[str, ...]:
-        """Give the dimensions that the user sees."""
-        return tuple(dim for dim in dims if self.layout.labelled or dim not in (SERIES, SERIES_AUX))
-
-    def labels(self, name: str, dims: Sequence[str]) -> np.ndarray:
-        """Name each entry of a parameter as ArviZ does: ``omega[DAX]``."""
-        seen = self.visible(dims)
-        places = (
-            ", ".join(str(self.coords[dim][k]) for dim, k in zip(seen, index, strict=True))
-            for index in np.ndindex(self.shape(seen))
-        )
-        names = [f"{name}[{place}]" if seen else name for place in places]
-        return np.array(names, dtype=object).reshape(self.shape(dims))
-
-    def spread(self, name: str, dims: Sequence[str], value: Any) -> np.ndarray:
-        """Give a user's number, array or mapping by series the parameter's full shape."""
-        shape = self.shape(dims)
-        if isinstance(value, dict):
-            if SERIES not in dims:
-                raise ModelError(f"{name} is shared by all series, so it takes one value.")
-            names = list(map(str, self.layout.series))
-            axis = dims.index(SERIES)
-            for key in value.keys() - set(names):
-                raise ModelError(unknown("series", key, names))
-            rest = (*dims[:axis], *dims[axis + 1 :])
-            return np.stack(
-                [self.spread(name, rest, value.get(key, np.nan)) for key in names], axis
-            )
-        array = np.asarray(value, dtype=float)
-        if dims and dims[-1].endswith(LAG) and array.ndim and 1 < array.shape[-1] < shape[-1]:
-            missing = np.full((*array.shape[:-1], shape[-1] - array.shape[-1]), np.nan)
-            # Fewer lags were given than the model's highest order, so the rest are left unset.
-            array = np.concatenate([array, missing], axis=-1)
-        square = dims == (SERIES,) and array.shape == (self.n, self.n)
-        if square and np.array_equal(array, np.diag(np.diag(array))):
-            array = np.diag(array)
-        squeezed = [size for size in shape if size != 1]
-        if self.n == 1 and [size for size in array.shape if size != 1] == squeezed:
-            return array.reshape(shape)
-        try:
-            return np.broadcast_to(array, shape).copy()
-        except ValueError:
-            raise ModelError(
-                f"{name} must be a number or have shape {shape} ({', '.join(dims)}), "
-                f"not {array.shape}."
-            ) from None
 
     def context(self, returns: Returns | None = None, regressors: Any = None) -> Context:
         """Compute the context from the fitted dates. Without them, give one with unit scales."""
@@ -168,9 +193,10 @@ class Structure:
         else:
             values = returns.values
             regressors = returns.regressors
-        scale = values.std(axis=1) if self.model.scale is None else self.model.scale
+        deviations = values.std(axis=1) if returns is None else returns.deviations
+        scale = deviations if self.model.scale is None else self.model.scale
         context = {"scale": _or_one(np.full(self.n, scale, dtype=float)), SOFTNESS: np.array(0.0)}
-        context[MEAN_IS_ESTIMATED] = np.array(float(bool(self.model.mean.names())))
+        context[MEAN_IS_ESTIMATED] = np.array(float(bool(self.mean.names())))
         for name in self.model.regressors:
             path = np.array([-1.0, 1.0] if regressors is None else regressors[name])
             context |= regressor_statistics(name, path)
@@ -206,39 +232,43 @@ class Structure:
 
     def constants(self, part: Part, p: Values) -> dict[str, Any]:
         """Compute one part's constants from the parts before it."""
-        variance = self.model.variance
-        errors = self.model.errors
+        variance = self.variance
+        errors = self.laws
         found = part.fixtures(self.layout)
-        if part is errors:
-            found |= variance.shock_moments(p, errors)
         if part is variance and self.correlation is not None:
             long_run = self.correlation.long_run(p)
             found |= {} if long_run is None else {"long_run_corr": long_run}
-        return found | part.constants(Values(p.xp, {**p, **found}), errors)
+        found |= part.constants(Values(p.xp, {**p, **found}), errors)
+        if part is errors:
+            found |= variance.shock_moments(Values(p.xp, {**p, **found}), errors)
+        return found
 
     @property
     def sign_inputs(self) -> tuple[str, ...]:
         """The inputs that only give signs, so that a simulation can draw them."""
-        others = {
-            x for part in self.parts if part is not self.model.variance for x in part.inputs()
-        }
+        others = {x for part in self.parts if part is not self.variance for x in part.inputs()}
         return tuple(name for name in self.observation.sign_inputs() if name not in others)
 
     @property
     def approximations(self) -> list[str]:
         """The reasons, in sentences, why the closed forms of the variance are not exact."""
-        found = self.model.variance.approximations(self.correlation)
-        if self.n > 1 and not self.model.errors.spherical:
+        found = self.variance.approximations(self.correlation)
+        if self.n > 1 and not self.errors.spherical:
             found.append(
                 "Each series is taken to have the moments of its own error, although correlation "
-                f"mixes the {type(self.model.errors).__name__} errors of several."
+                f"mixes the {type(self.errors).__name__} errors of several."
             )
         return found
 
     def summaries(self, p: Values) -> Summaries:
         """Compute every part's summaries from NumPy values that include the constants."""
-        parts = [self.model.errors, *self.recursions]
+        parts = [*self.error_parts, *self.recursions]
         return {name: summary for part in parts for name, summary in part.summaries(p).items()}
+
+    def summarised(self, p: Values) -> dict[str, np.ndarray]:
+        """Mark the entries that exist, of the summaries that only some series have."""
+        found = (part.summarised(p) for part in self.parts if isinstance(part, Grouped))
+        return {name: marks for own in found for name, marks in own.items()}
 
 
 def _or_one(spread: Any) -> np.ndarray:

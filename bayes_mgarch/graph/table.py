@@ -7,11 +7,22 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_mgarch.exceptions import ModelError, unknown
+from bayes_mgarch.exceptions import ModelError, listed, unknown
+from bayes_mgarch.graph.margins import fixed_within, priors_within
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.parts.arrays import NUMPY, Array, Context, Values
+from bayes_mgarch.parts.axes import Axes
 from bayes_mgarch.parts.base import Part
-from bayes_mgarch.parts.parameters import SERIES_AUX, Derived, Entry, Parameter, resolve
+from bayes_mgarch.parts.grouped.groups import Grouped
+from bayes_mgarch.parts.parameters import (
+    SERIES,
+    SERIES_AUX,
+    Derived,
+    Entry,
+    Parameter,
+    base_name,
+    resolve,
+)
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.protocols import Targeted, acting_as, untargeted
 from bayes_mgarch.spec import label, plain_numbers
@@ -38,6 +49,16 @@ class Free:
     def size(self) -> int:
         """How many entries are free."""
         return int(self.mask.sum())
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The position of the series that each entry belongs to, or -1 if the series share it."""
+        dims = list(map(base_name, self.parameter.dims))
+        if SERIES not in dims:
+            return np.full(self.fixed.shape, -1)
+        positions = np.indices(self.fixed.shape)[dims.index(SERIES)]
+        series = self.parameter.series
+        return positions if series is None else np.array(series)[positions]
 
     def select(self, value: Any) -> Any:
         """Give the free entries of an array that broadcasts to the parameter's shape."""
@@ -99,9 +120,9 @@ class Table:
             if name not in names:
                 raise ModelError(unknown(f"parameter for {structure.n} series:", name, names))
         self.rows: list[tuple[Part, list[Free | Derived]]] = [
-            (part, _choose(structure, part, bayesian, fixed, priors)) for part in structure.parts
+            (part, _rows(structure, part, bayesian, fixed, priors)) for part in structure.parts
         ]
-        ordered = [*structure.recursions, structure.model.errors]
+        ordered = [*structure.recursions, *structure.error_parts]
         rows = [row for part in ordered for owner, own in self.rows if owner is part for row in own]
         #: Every entry by name, in the order in which tables show them.
         self.entries: dict[str, Entry] = {
@@ -120,7 +141,11 @@ class Table:
         self.stationary = usual == {free.name for free in self.parameters}
         self.free = [free for free in self.parameters if free.size]
         self.size = sum(free.size for free in self.free)
-        idle = [free.name for free in self.parameters if free.name in priors and not free.size]
+        #: The names, without any group's suffix, of the parameters that are wholly fixed.
+        self.idle = {base_name(x.name) for x in self.parameters} - {
+            base_name(x.name) for x in self.free
+        }
+        idle = sorted(self.idle & priors.keys())
         if idle and not spare:
             raise ModelError(f"{', '.join(idle)} is fixed, so it cannot also have a prior.")
 
@@ -195,13 +220,42 @@ def _check_domain(free: Free, p: Values) -> None:
     if outside.any():
         left, right = "[]" if free.parameter.closed else "()"
         raise ModelError(
-            f"{free.name} must lie in {left}{lower[outside][0] + 0:g}, {upper[outside][0]:g}{right}"
-            f" given the other parameters, and is {value[outside][0]:g}."
+            f"{base_name(free.name)} must lie in "
+            f"{left}{lower[outside][0] + 0:g}, {upper[outside][0]:g}{right} "
+            f"given the other parameters, and is {value[outside][0]:g}."
         )
 
 
-def _choose(
+def _rows(
     structure: Structure,
+    part: Part,
+    bayesian: bool,
+    fixed: Mapping[str, Any],
+    priors: Mapping[str, Prior],
+) -> list[Free | Derived]:
+    """Give a part's rows. In a grouped part, each group has its own form."""
+    if not isinstance(part, Grouped):
+        return _choose(structure, part, bayesian, fixed, priors)
+    for name in part.names() & {*fixed, *priors}:
+        lacking = [str(x) for own in part.groups if name not in own.dims for x in own.layout.series]
+        value = fixed.get(name)
+        named = [series for series in lacking if isinstance(value, dict) and series in value]
+        if named or len(lacking) == structure.n:
+            raise ModelError(f"The part of {listed(named or lacking)} has no {name}.")
+    rows: list[Free | Derived] = []
+    forms = []
+    for group in part.groups:
+        held = fixed_within(structure, fixed, group)
+        own = _choose(group, group.part, bayesian, held, priors_within(structure, priors, group))
+        forms.append([row.parameter if isinstance(row, Free) else row for row in own])
+        for row, entry in zip(own, forms[-1], strict=True):
+            qualified = part.qualified(group, entry)
+            rows.append(Free(qualified, row.fixed) if isinstance(row, Free) else qualified)
+    return [*rows, *part.coefficients(forms)]
+
+
+def _choose(
+    structure: Axes,
     part: Part,
     bayesian: bool,
     fixed: Mapping[str, Any],
@@ -238,7 +292,7 @@ def _choose(
 
 
 def _apply(
-    structure: Structure,
+    structure: Axes,
     part: Part,
     form: list[Entry],
     fixed_arrays: Mapping[str, np.ndarray],
@@ -316,10 +370,8 @@ def given_values(
     }
     stated = {k: structure.spread(k, targets[k], given.pop(k)) for k in targets.keys() & given}
     table = Table(structure, bayesian=False, fixed={**model.fixed, **given})
-    missing = [
-        free.name.removesuffix("_vine").removesuffix("_lower").removesuffix("_root")
-        for free in table.free
-    ]
+    free = dict.fromkeys(base_name(row.name) for row in table.free)
+    missing = [x.removesuffix("_vine").removesuffix("_lower").removesuffix("_root") for x in free]
     if not missing:
         p = table.guess(context | stated)
         for part in structure.recursions if need_targets else ():
@@ -340,9 +392,7 @@ def given_values(
 
 def dims_of(table: Table, name: str) -> tuple[str, ...]:
     """Give the dimensions of a parameter of either form."""
-    layout = table.structure.layout
-    forms = (form(layout) for part, _ in table.rows for form in (part.parameters, part.textbook))
-    dims = {entry.name: entry.dims for form in forms for entry in form}
+    dims = table.structure.dims
     if name not in dims:
         raise ModelError(unknown("parameter", name, dims))
     return dims[name]

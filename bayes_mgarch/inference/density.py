@@ -11,8 +11,8 @@ from pymc.logprob.transforms import IntervalTransform, LogOddsTransform
 from pytensor.graph.replace import graph_replace
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.graph.chain import process_of
 from bayes_mgarch.graph.placeholders import Placeholders
+from bayes_mgarch.graph.processes import process_of
 from bayes_mgarch.graph.pymc_model import add_priors, new_pymc_model, variable_name, variable_shape
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table

@@ -9,9 +9,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.graph.chain import process_of
 from bayes_mgarch.graph.placeholders import Placeholders
 from bayes_mgarch.graph.process import Filtered
+from bayes_mgarch.graph.processes import process_of
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.kernels.tape import lower
 from bayes_mgarch.parts.arrays import KERNEL, Context, Values

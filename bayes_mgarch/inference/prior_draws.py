@@ -7,15 +7,17 @@ import numpy as np
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.graph.table import Free, Table
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values
-from bayes_mgarch.parts.parameters import resolve
+from bayes_mgarch.parts.parameters import base_name, resolve
 from bayes_mgarch.parts.prior import draw
 
 
 def require_proper(table: Table, purpose: str) -> None:
     """Refuse an improper prior, unless the parameter's domain makes it uniform."""
-    for name, prior in table.structure.model.priors.items():
-        free = next((row.parameter for row in table.free if row.name == name), None)
-        if free is None or prior.proper:
+    for row in table.free:
+        name = base_name(row.name)
+        free = row.parameter
+        prior = table.structure.model.priors.get(name)
+        if prior is None or prior.proper:
             continue
         lower = 0.0 if prior.distribution == "HalfFlat" else free.lower
         if not all(callable(bound) or np.isfinite(bound).all() for bound in (lower, free.upper)):

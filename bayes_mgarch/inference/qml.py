@@ -50,7 +50,7 @@ class Optimum:
 
 def maximise(structure: Structure, returns: Returns, method: str, max_iterations: int) -> Optimum:
     """Estimate a model by any method. One series has no second step."""
-    variance = structure.model.variance
+    variance = structure.variance
     in_steps = method not in ("joint", "by-parts") and structure.n > 1
     if method == "by-parts" and not acting_as(variance, QmlHints).slow_names():
         raise ModelError(
@@ -122,7 +122,7 @@ def _from_steps(surface: Surface, max_iterations: int) -> Summit | None:
 def _simpler(surface: Surface, max_iterations: int) -> list[np.ndarray]:
     """Locate the estimate of a nested model, if the variance part names one."""
     structure = surface.structure
-    original = structure.model.variance
+    original = structure.variance
     variance = original.simpler() if isinstance(original, QmlHints) else None
     if variance is None or structure.model.fixed:
         return []
@@ -144,19 +144,20 @@ def _restate(surface: Surface, p: Values) -> np.ndarray:
 def _optimum(solution: Solution) -> Optimum:
     """Add the standard errors, and put every doubt into words."""
     surface, x, stages = solution.surface, solution.x, solution.stages
-    model, p = surface.structure.model, surface.parameters(x)
+    structure = surface.structure
+    p = surface.parameters(x)
     errors, boundary, covariances = standard_errors.of_entries(surface, x, stages)
     if surface.softness and surface.penalty(stages[0].x) < -1e-6:
-        for name, signed in acting_as(model.variance, Spillovers).spillover_names().items():
+        for name, signed in acting_as(structure.variance, Spillovers).spillover_names().items():
             boundary[name] |= signed
     problems = [text for done in stages for text in done.problems]
-    if cusp := model.errors.cusp(p):
+    if cusp := structure.laws.cusp(p):
         problems.append(
             f"{cusp} So the likelihood has a small peak wherever a residual meets it, and the "
             "estimate is on one of those. The standard errors are approximate: they are those of "
             "a likelihood in which the cusp is rounded off. StudentT errors have no cusp."
         )
-    ridge = acting_as(model.variance, QmlHints).ridge(p, errors["robust"])
+    ridge = acting_as(structure.variance, QmlHints).ridge(p, errors["robust"])
     converged = all(done.converged for done in stages) and not ridge
     if not converged:
         advice = "Raise max_iterations, simplify the model, or sample it."

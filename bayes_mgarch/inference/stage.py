@@ -9,6 +9,8 @@ from bayes_mgarch.inference.optimise import Box, Peak, climb, curvature, curvatu
 from bayes_mgarch.inference.search import guess
 from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.parts.arrays import NUMPY, Values
+from bayes_mgarch.parts.errors.ged import SHAPE
+from bayes_mgarch.parts.parameters import base_name
 from bayes_mgarch.parts.protocols import QmlHints, acting_as
 
 #: Curvatures over a small and a wide step that differ by more than this share show a kink.
@@ -60,7 +62,7 @@ def stage(surface: Surface, x: np.ndarray, max_iterations: int) -> Stage:
 
 def _coordinates(surface: Surface, names: set[str]) -> np.ndarray:
     """Give the positions of these parameters' free entries."""
-    places = (place for name, place in surface.places.items() if name in names)
+    places = (place for name, place in surface.places.items() if base_name(name) in names)
     return np.array([k for place in places for k in place], dtype=int)
 
 
@@ -73,7 +75,7 @@ def _across_kinks(
     is often on one. A small step then finds a vast curvature. Over a step of one standard error,
     the kinks average out.
     """
-    names = surface.structure.model.mean.names()
+    names = surface.structure.mean.names()
     of_mean = _coordinates(surface, names)
     wide = curvature_rows(surface.program, x, surface.box, units, of_mean)
     wide_diagonal = wide[np.arange(len(of_mean)), of_mean]
@@ -93,8 +95,7 @@ def _with_exact_shape(
 
     Much of what the data say about the shape lies in the height of the peak, which rounding lowers.
     """
-    names = exact.structure.model.errors.names()
-    shapes = _coordinates(exact, {x.name for x in exact.free if not x.parameter.dims} & names)
+    shapes = _coordinates(exact, {SHAPE.name})
     hessian = hessian.copy()
     scores = scores.copy()
     scores[:, shapes] = exact.scores(peak.x, units)[:, shapes]
@@ -125,7 +126,7 @@ def _rounding(surface: Surface) -> float:
 
 def for_derivatives(surface: Surface, x: np.ndarray) -> Surface:
     """Give the surface itself, or a rounded one if its second derivatives at `x` mean little."""
-    rough = surface.structure.model.errors.is_rough(Values(NUMPY, surface.values(x)))
+    rough = surface.structure.laws.is_rough(Values(NUMPY, surface.values(x)))
     return surface.rounded(_rounding(surface)) if rough else surface
 
 
@@ -135,7 +136,7 @@ def _sharp_top(
     """Find the top of a likelihood that has a kink at every return, by ever less rounding."""
     rounded = _top(smooth, first.x, max_iterations)[0]
     points = [rounded.x]
-    if not first.converged or exact.structure.model.errors.cusp(exact.parameters(first.x)):
+    if not first.converged or exact.structure.laws.cusp(exact.parameters(first.x)):
         for width in (*(_rounding(exact) / 4**k for k in range(1, 8)), 0.0):
             program = exact.rounded(width).program
             points.append(climb(program, points[-1], exact.box, units, max_iterations).x)
@@ -146,7 +147,8 @@ def _sharp_top(
 
 def _canonical(surface: Surface, x: np.ndarray) -> np.ndarray:
     """Put labels in order, unless fixed values make that a different model."""
-    structure, p = surface.structure, Values(NUMPY, surface.context | surface.values(x))
+    structure = surface.structure
+    p = Values(NUMPY, surface.context | surface.values(x))
     changes = {
         k: v
         for part in structure.parts
@@ -160,7 +162,7 @@ def _canonical(surface: Surface, x: np.ndarray) -> np.ndarray:
 
 def by_parts(surface: Surface, x: np.ndarray, max_iterations: int) -> np.ndarray:
     """Maximise over the long-run parameters and over the rest in turn (Song and others, 2005)."""
-    names = acting_as(surface.structure.model.variance, QmlHints).slow_names()
+    names = acting_as(surface.structure.variance, QmlHints).slow_names()
     box, value = surface.box, -np.inf
     slow = surface.table.per_coordinate(lambda free: free.name in names)
     for _ in range(max_iterations):

@@ -19,7 +19,6 @@ from bayes_mgarch.inference.optimise import Box, Peak, climb, curvature, positiv
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.inference.reparameterisation import Reparameterisation
 from bayes_mgarch.kernels.tape import Program
-from bayes_mgarch.parts.parameters import SERIES
 
 #: This many of a parameter's first guesses are typical values. Later ones are extreme.
 N_USUAL_GUESSES = 3
@@ -58,12 +57,7 @@ def scatter(
 
     That series' parameters are reset to `fresh`. Those marked as scattered are drawn by `spread`.
     """
-
-    def owner(free: Free) -> Any:
-        dims = free.parameter.dims
-        return np.indices(free.fixed.shape)[dims.index(SERIES)] if SERIES in dims else -1
-
-    owners = np.concatenate([np.broadcast_to(owner(x), x.fixed.shape)[x.mask] for x in free])
+    owners = np.concatenate([x.owners[x.mask] for x in free])
     scattered = np.repeat([x.parameter.scattered for x in free], [x.size for x in free])
     for series in np.tile(np.unique(owners[scattered]), N_SCATTERED):
         point = best().copy()

@@ -8,8 +8,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.graph.chain import process_of
 from bayes_mgarch.graph.placeholders import Placeholders
+from bayes_mgarch.graph.processes import process_of
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Free, Table
 from bayes_mgarch.inference.optimise import Box
@@ -80,7 +80,7 @@ class Surface:
         self.table = graph.table
         self.n_dates = len(returns.frame)
         # QML has no priors, so it takes its units from the data whatever the model's scale.
-        self.context = structure.context(returns) | {"scale": returns.values.std(axis=1)}
+        self.context = structure.context(returns) | {"scale": returns.deviations}
         self.context |= {"softness": np.array(softness), ROUNDING: np.array(rounding)}
         self.free = [free for free in self.table.free if free.name not in (held or {})]
         self._known = graph.data.bind(returns, self.context)

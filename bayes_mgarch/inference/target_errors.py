@@ -6,6 +6,8 @@ the mean surprise, divided by the slope of the mean R_t in the target. For DCC t
 (1 - dcc_a - dcc_b) / (1 - dcc_b). No long-run variance needs to be estimated.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bayes_mgarch.inference.filtering import Filter
@@ -56,17 +58,21 @@ class Target:
         rows, columns = self.pairs
         moved = {name: values[name] + _STEP * slope for name, slope in self._slopes.items()}
         paths = self._filter([values, values | moved]).by_draw(
-            lambda found: [found.z, found.matrix]
+            lambda found: [found.scores, found.matrix]
         )
         z, packed = next(paths)
-        z = (z - z.mean(axis=1, keepdims=True)) / z.std(axis=1, keepdims=True)
+        present = self._surface.returns.present.T
+        own: dict[str, Any] = {"axis": 1, "keepdims": True, "where": present}
+        z = (z - z.mean(**own)) / z.std(**own)
+        # Each pair's target is a mean over its common dates.
+        common = present[rows] & present[columns]
         expected = self._correlations(packed)
-        slope = (self._correlations(next(paths)[1]) - expected).mean(axis=1) / _STEP
+        slope = (self._correlations(next(paths)[1]) - expected).mean(axis=1, where=common) / _STEP
         # Scaling to a unit diagonal takes the squares' own surprises out of each product.
         squares = (z[rows] ** 2 + z[columns] ** 2) / 2 - 1
         surprises = z[rows] * z[columns] - values["corr"][self.pairs][:, None] * squares - expected
-        surprises -= surprises.mean(axis=1, keepdims=True)
-        return surprises.T / (slope * z.shape[1])
+        surprises -= surprises.mean(axis=1, keepdims=True, where=common)
+        return (surprises * common).T / (slope * common.sum(axis=1))
 
     def effect(self, place: np.ndarray) -> np.ndarray:
         """Give the derivative of the score in the target, as pairs by the coordinates `place`."""

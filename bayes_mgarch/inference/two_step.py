@@ -1,4 +1,7 @@
-"""Engle's two steps: the variances by Gaussian QML, and then the correlations and the errors."""
+"""Engle's two steps: the variances by Gaussian QML, and then the correlations and the errors.
+
+Under a copula, the first step maximises each margin's own likelihood instead (Patton, 2006).
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,6 +9,7 @@ import numpy as np
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import FitError
+from bayes_mgarch.graph.margins import Margin
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.optimise import curvature_rows
 from bayes_mgarch.inference.search import guess, search
@@ -13,7 +17,7 @@ from bayes_mgarch.inference.stage import Stage, for_derivatives, stage
 from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.parts.correlation.ccc import CCC
 from bayes_mgarch.parts.errors.normal import Normal
-from bayes_mgarch.parts.parameters import SERIES, Layout
+from bayes_mgarch.parts.parameters import base_name
 from bayes_mgarch.parts.protocols import targeted
 
 
@@ -28,7 +32,7 @@ class Solution:
 
 def has_steps(structure: Structure) -> bool:
     """Say whether the variances can be estimated before the correlations."""
-    tied = structure.effort.softness or structure.model.variance.needs_correlation
+    tied = structure.effort.softness or structure.variance.needs_correlation
     return structure.correlation is not None and not tied
 
 
@@ -39,15 +43,16 @@ def two_step(structure: Structure, returns: Returns, max_iterations: int) -> Sol
     if not any(name.startswith("corr") for name in model.fixed):
         model = replace(model, correlation=targeted(correlation), priors={})
     whole = Surface(Structure(model, structure.layout), returns)
-    first = model.mean.names() | model.variance.names()
-    if model.mean.separable and model.variance.separable:
+    first = structure.mean.names() | structure.variance.names()
+    if structure.mean.separable and structure.variance.separable:
+        first |= set() if structure.copula is None else structure.laws.names()
         stages = [_margin(whole, i, first, max_iterations) for i in range(structure.n)]
     else:
         stages = [_system(whole, first, max_iterations)]
     x = guess(whole)
     for done in stages:
         x[done.place] = done.x
-    held = {name: x[place] for name, place in whole.places.items() if name in first}
+    held = {name: x[place] for name, place in whole.places.items() if base_name(name) in first}
     rest = Surface(whole.structure, returns, held)
     try:
         second = _maximised(rest, max_iterations)
@@ -71,7 +76,9 @@ def two_step(structure: Structure, returns: Returns, max_iterations: int) -> Sol
 def _disagreement(whole: Surface, x: np.ndarray, held: dict[str, np.ndarray]) -> list[str]:
     """Say so if a fixed intercept makes the variances depend on what the second step estimates."""
     model = whole.structure.model
-    reads_errors = model.variance.shock_moments(whole.parameters(x), model.errors)
+    if whole.structure.copula is not None and whole.structure.mean.separable:
+        return []
+    reads_errors = whole.structure.variance.shock_moments(whole.parameters(x), whole.structure.laws)
     if not (reads_errors and held and "omega" in model.fixed) or model.errors == Normal():
         return []
     return [
@@ -103,22 +110,25 @@ def _system(whole: Surface, names: set[str], max_iterations: int) -> Stage:
 
 
 def _margin(whole: Surface, i: int, names: set[str], max_iterations: int) -> Stage:
-    """Estimate one series' mean and variance by Gaussian QML, and place them in the whole."""
-    structure, returns = whole.structure, whole.returns
-    model, fixed, own = structure.model, {}, {}
+    """Estimate the parameters `names` of one series alone, and place them in the whole."""
+    structure = whole.structure
+    margin = Margin(structure, i).structure
+    fixed = {}
+    own = {}
     for free in whole.table.parameters:
-        if free.name in names:
-            axis = free.parameter.dims.index(SERIES)
-            if not free.mask.all():
-                fixed[free.name] = free.fixed.take([i], axis)
-            series = np.indices(free.fixed.shape)[axis][free.mask]
-            own[free.name] = whole.places[free.name][series == i] if free.size else []
-    start = model.start[i] if isinstance(model.start, tuple) else model.start
-    alone = replace(
-        model, correlation=None, errors=Normal(), priors={}, fixed=fixed, start=start, scale=None
-    )
-    layout = Layout(structure.layout.series[i : i + 1])
-    surface = Surface(Structure(alone, layout), replace(returns, frame=returns.frame.iloc[:, [i]]))
+        name = base_name(free.name)
+        mine = free.owners == i
+        if name in names and mine.any():
+            if not free.mask[mine].all():
+                fixed[name] = free.fixed[mine].reshape(margin.shape(margin.dims[name]))
+            own[name] = whole.places[free.name][mine[free.mask]] if free.size else []
+    errors = Normal() if structure.copula is None else margin.laws
+    alone = replace(margin.model, errors=errors, fixed=fixed, scale=None)
+    returns = whole.returns.columns([i])
+    dates = returns.present[:, 0]
+    surface = Surface(Structure(alone, margin.layout), returns.rows(dates))
     place = np.array([k for name in surface.places for k in own[name]], dtype=int)
     found = _maximised(surface, max_iterations)
-    return replace(found, place=place, quasi=model.errors != Normal())
+    scores = np.zeros((whole.n_dates, len(place)))
+    scores[dates] = found.scores
+    return replace(found, place=place, scores=scores, quasi=errors != margin.laws)

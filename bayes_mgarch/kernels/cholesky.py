@@ -52,15 +52,30 @@ def _factorise(a: Array, n: int, root: Array, inverse: Array) -> None:
 
 
 @loop
-def _whiten(q: Array, z: Array, w: Array, log_root: Array) -> None:
+def _mask(a: Array, present: Array, n: int, diagonal: float) -> None:
+    """Set the rows and columns of the absent series to zero, and their diagonal to `diagonal`."""
+    for i in range(n):
+        own = get(present, i)
+        for j in range(i):
+            put(a, _row(i) + j, get(a, _row(i) + j) * own * get(present, j))
+        filler = splat(diagonal) * (splat(1.0) - own)
+        put(a, _row(i) + i, get(a, _row(i) + i) * own + filler)
+
+
+@loop
+def _whiten_among(q: Array, z: Array, present: Array, w: Array, log_root: Array) -> None:
     n, dates = z.shape
     factor = new_block(len(q))
     root = new_block(n)
     inverse = new_block(n)
     y = new_block(n)
     product = new_block(1)
+    marks = new_block(n)
     for start in range(0, dates, WIDTH):
         read_block(q, start, factor)
+        if len(present):
+            read_block(present, start, marks)
+            _mask(factor, marks, n, 1.0)
         read_block(z, start, y)
         _factorise(factor, n, root, inverse)
         ratio = splat(1.0)
@@ -79,10 +94,10 @@ def _whiten(q: Array, z: Array, w: Array, log_root: Array) -> None:
 
 
 @loop
-def _whiten_adjoint(
-    q: Array, z: Array, w: Array, log_root: Array,
+def _whiten_among_adjoint(
+    q: Array, z: Array, present: Array, w: Array, log_root: Array,
     d_w: Array, d_log_root: Array,
-    d_q: Array, d_z: Array,
+    d_q: Array, d_z: Array, d_present: Array,
 ) -> None:  # fmt: skip
     n, dates = z.shape
     factor = new_block(len(q))
@@ -94,10 +109,14 @@ def _whiten_adjoint(
     white = new_block(n)
     d_y = new_block(n)
     weight = new_block(1)
+    marks = new_block(n)
     half = splat(0.5)
     for start in range(0, dates, WIDTH):
         # Factorising again is cheaper than keeping every factor in memory.
         read_block(q, start, factor)
+        if len(present):
+            read_block(present, start, marks)
+            _mask(factor, marks, n, 1.0)
         _factorise(factor, n, root, inverse)
         read_block(z, start, shock)
         read_block(w, start, white)
@@ -127,12 +146,32 @@ def _whiten_adjoint(
             scaling = (get(d_y, i) * get(shock, i) - get(weight, 0) * unit) * unit
             put(d_a, _row(i) + i, half * (get(d_a, _row(i) + i) + scaling))
             put(d_y, i, get(d_y, i) * get(root, i))
+        if len(present):
+            _mask(d_a, marks, n, 0.0)
         write_block(d_a, d_q, start, True)
         write_block(d_y, d_z, start, True)
 
 
+@loop
+def _whiten(q: Array, z: Array, w: Array, log_root: Array) -> None:
+    _whiten_among(q, z, z[:0], w, log_root)
+
+
+@loop
+def _whiten_adjoint(
+    q: Array, z: Array, w: Array, log_root: Array,
+    d_w: Array, d_log_root: Array,
+    d_q: Array, d_z: Array,
+) -> None:  # fmt: skip
+    _whiten_among_adjoint(q, z, z[:0], w, log_root, d_w, d_log_root, d_q, d_z, d_z[:0])
+
+
 #: Gives L_t⁻¹ z_t and ln det L_t, where L_t L_t' is the matrix q_t scaled to a unit diagonal.
 whiten = Kernel("whiten", "(m,t),(n,t)->(n,t),(t)", _whiten, _whiten_adjoint)
+#: The same among the series at which `present` is 1. The others must have z = 0, and get w = 0.
+whiten_among = Kernel(
+    "whiten_among", "(m,t),(n,t),(n,t)->(n,t),(t)", _whiten_among, _whiten_among_adjoint
+)
 
 
 @loop

@@ -103,6 +103,65 @@ two_piece_student = Kernel(
 
 
 @loop
+def _student_among(
+    w: Array, present: Array, slope: Array, shift: Array, xi: Array, logs: Array, radius: Array
+) -> None:
+    for i in range(len(w)):
+        row = w[i]
+        marks = present[i]
+        s = slope[i]
+        m = shift[i]
+        left = xi[i]
+        right = 1.0 / xi[i]
+        for t in range(len(row)):
+            y = (s * row[t] + m) * marks[t]
+            k = y * (left if y < 0.0 else right)
+            radius[t] = (radius[t] if i else 1.0) + k * k
+    for t in range(len(logs)):
+        logs[t] = log(radius[t])
+
+
+@loop
+def _student_among_adjoint(
+    w: Array, present: Array, slope: Array, shift: Array, xi: Array, logs: Array, radius: Array,
+    d_logs: Array, d_radius: Array,
+    d_w: Array, d_present: Array, d_slope: Array, d_shift: Array, d_xi: Array,
+) -> None:  # fmt: skip
+    for t in range(len(logs)):
+        d_logs[t] /= radius[t]
+    for i in range(len(w)):
+        row = w[i]
+        marks = present[i]
+        d_row = d_w[i]
+        s = slope[i]
+        m = shift[i]
+        left = 2.0 * xi[i] ** 2
+        right = 2.0 / xi[i] ** 2
+        total_slope = total_shift = total_xi = 0.0
+        for t in range(len(row)):
+            x = row[t]
+            y = (s * x + m) * marks[t]
+            d_y = y * (left if y < 0.0 else right) * d_logs[t]
+            d_row[t] += d_y * s
+            total_slope += d_y * x
+            total_shift += d_y
+            total_xi -= d_y * abs(y)
+        d_slope[i] += total_slope
+        d_shift[i] += total_shift
+        d_xi[i] += total_xi / xi[i]
+
+
+#: Each date's ln(1 + k'k), with k as in `two_piece_student`, over the series that are present.
+two_piece_student_among = Kernel(
+    "two_piece_student_among",
+    "(n,t),(n,t),(n),(n),(n)->(t),(t)",
+    _student_among,
+    _student_among_adjoint,
+    scratch=1,
+)
+
+
+@loop
 def _power(
     w: Array, slope: Array, shift: Array, xi: Array, shape: Array,
     total: Array, logs: Array, terms: Array,

@@ -12,6 +12,8 @@ from bayes_mgarch.kernels.native import loop
 
 Array = np.ndarray
 SQUARINGS = 24
+#: `definite` leaves no eigenvalue below this.
+LEAST_EIGENVALUE = 1e-4
 
 
 @loop
@@ -98,6 +100,69 @@ def _root_adjoint(
 #: Gives the symmetric square root, the unsorted eigenvalues and the eigenvectors. No gradient flows
 #: through the eigenvectors.
 square_root = Kernel("square_root", "(n,n)->(n,n),(n),(n,n)", _root, _root_adjoint)
+
+
+@loop
+def _is_definite(a: Array) -> bool:
+    """Say whether every eigenvalue is above the least, which is far cheaper than finding them."""
+    n = len(a)
+    factor = np.empty(a.shape)
+    for i in range(n):
+        for j in range(i + 1):
+            total = a[i, j] - (LEAST_EIGENVALUE if i == j else 0.0)
+            for k in range(j):
+                total -= factor[i, k] * factor[j, k]
+            if i == j and not total > 0.0:
+                return False
+            factor[i, j] = math.sqrt(total) if i == j else total / factor[j, j]
+    return True
+
+
+@loop
+def _definite(a: Array, out: Array, values: Array, vectors: Array) -> None:
+    n = len(a)
+    for i in range(n):
+        for j in range(n):
+            out[i, j] = a[i, j]
+    if _is_definite(a):
+        return
+    _decompose(a, values, vectors)
+    middle = np.zeros(a.shape)
+    for i in range(n):
+        middle[i, i] = max(abs(values[i]), LEAST_EIGENVALUE) - values[i]
+    _sandwich(vectors, middle, out)
+
+
+@loop
+def _definite_adjoint(
+    a: Array, out: Array, values: Array, vectors: Array,
+    d_out: Array, d_values: Array, d_vectors: Array,
+    d_a: Array,
+) -> None:  # fmt: skip
+    n = len(a)
+    for i in range(n):
+        for j in range(n):
+            d_a[i, j] += d_out[i, j]
+    if _is_definite(a):
+        return
+    turned = np.zeros(a.shape)
+    middle = np.empty(a.shape)
+    _sandwich(vectors.T, d_out, turned)
+    for i in range(n):
+        for j in range(n):
+            one = values[i]
+            other = values[j]
+            if abs(one - other) > 1e-12:
+                rise = max(abs(one), LEAST_EIGENVALUE) - max(abs(other), LEAST_EIGENVALUE)
+                slope = rise / (one - other)
+            else:
+                slope = math.copysign(1.0, one) if abs(one) > LEAST_EIGENVALUE else 0.0
+            middle[i, j] = (slope - 1.0) * (turned[i, j] + turned[j, i]) / 2
+    _sandwich(vectors, middle, d_a)
+
+
+#: A symmetric matrix with each eigenvalue replaced by its size, or by the least if that is larger.
+definite = Kernel("definite", "(n,n)->(n,n),(n),(n,n)", _definite, _definite_adjoint, scratch=2)
 
 
 @loop

@@ -146,6 +146,16 @@ def run(kernel: Kernel, inputs: Sequence[Any], gradients: Sequence[Any] = ()) ->
     return adjoints[: len(inputs)]
 
 
+def run_by_row(kernel: Kernel, x: Any, a: Any, *others: np.ndarray) -> np.ndarray:
+    """Run an elementwise kernel that takes one `a` for each row, on arrays that broadcast."""
+    shape = np.broadcast_shapes(np.shape(x), np.shape(a))
+    lengths = (1,) * (len(shape) - np.ndim(a)) + np.shape(a)
+    order = np.argsort(np.equal(lengths, 1), kind="stable")
+    rows = np.broadcast_to(x, shape).transpose(order)
+    result = run(kernel, [rows.reshape(np.size(a), -1), np.ravel(a), *others])[0]
+    return result.reshape(rows.shape).transpose(np.argsort(order))
+
+
 class KernelOp(Op):
     """A kernel as an operation in a PyTensor graph, or its pullback if `adjoint` is true."""
 

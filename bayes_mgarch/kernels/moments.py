@@ -94,3 +94,18 @@ def _gram_adjoint(x: Array, out: Array, d_out: Array, d_x: Array) -> None:
 
 #: Σ_t x_t x_t'. The signature repeats an axis: the result is square.
 gram = Kernel("gram", "(n,t)->(n,n)", _gram, _gram_adjoint)
+
+
+@loop
+def _cross(x: Array, y: Array, out: Array) -> None:
+    out.fill(0.0)
+    _add_inner(x, y, out)
+
+
+@loop
+def _cross_adjoint(x: Array, y: Array, out: Array, d_out: Array, d_x: Array, d_y: Array) -> None:
+    _add_product(d_out, y, d_x)
+
+
+#: Σ_t x_t y_t', where y is data and gets no gradient.
+cross = Kernel("cross", "(n,t),(k,t)->(n,k)", _cross, _cross_adjoint)

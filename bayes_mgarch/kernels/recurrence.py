@@ -91,8 +91,11 @@ threshold_recurrence = Kernel(
 
 
 @loop
-def _outer(x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array) -> None:
-    m = 0
+def _outer_with(
+    x: Array, constant: Array, a: Array, b: Array, first: Array, extra: Array, places: Array,
+    q: Array,
+) -> None:  # fmt: skip
+    m = entry = 0
     for i in range(x.shape[1]):
         for j in range(i + 1):
             later = q[m, 1:]
@@ -104,17 +107,24 @@ def _outer(x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array
                 base = constant[m]
                 for t in range(len(later)):
                     later[t] = (later[t] if k else base) + weight * left[t] * right[t]
+            while entry < len(places) and places[entry, 0] == m:
+                date = np.int64(places[entry, 1])
+                for k in range(len(x) if date < len(later) else 0):
+                    later[date] += a[k, m] * extra[k, np.int64(places[entry, 2])]
+                entry += 1
             recur(q[m], b[m])
             m += 1
 
 
 @loop
-def _outer_adjoint(
-    x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array,
+def _outer_with_adjoint(
+    x: Array, constant: Array, a: Array, b: Array, first: Array, extra: Array, places: Array,
+    q: Array,
     d_q: Array,
     d_x: Array, d_constant: Array, d_a: Array, d_b: Array, d_first: Array,
+    d_extra: Array, d_places: Array,
 ) -> None:  # fmt: skip
-    m = 0
+    m = entry = 0
     for i in range(x.shape[1]):
         for j in range(i + 1):
             recur(d_q[m][::-1], b[m])
@@ -141,10 +151,42 @@ def _outer_adjoint(
                 for t in range(len(later)):
                     d_right[t] += weight * later[t] * left[t]
                 d_a[k, m] += total
+            while entry < len(places) and places[entry, 0] == m:
+                date = np.int64(places[entry, 1])
+                column = np.int64(places[entry, 2])
+                for k in range(len(x) if date < len(later) else 0):
+                    d_a[k, m] += later[date] * extra[k, column]
+                    d_extra[k, column] += later[date] * a[k, m]
+                entry += 1
             m += 1
+
+
+@loop
+def _outer(x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array) -> None:
+    _outer_with(x, constant, a, b, first, a[:0], a[:0], q)
+
+
+@loop
+def _outer_adjoint(
+    x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array,
+    d_q: Array,
+    d_x: Array, d_constant: Array, d_a: Array, d_b: Array, d_first: Array,
+) -> None:  # fmt: skip
+    none = d_a[:0]
+    _outer_with_adjoint(
+        x, constant, a, b, first, none, none, q, d_q, d_x, d_constant, d_a, d_b, d_first, none, none
+    )
 
 
 #: Q_t = constant + Σ_k a_k ⊙ x_k x_k' + b ⊙ Q, from Q_1 = first, on packed lower triangles.
 outer_recurrence = Kernel(
     "outer_recurrence", "(k,n,t),(m),(k,m),(m),(m)->(m,t)", _outer, _outer_adjoint
+)
+#: The same, with `extra` added to a few entries of each x_k x_k'. A row of `places` holds the
+#: packed position, the date and the column in `extra` of one. It is sorted by packed position.
+outer_recurrence_with = Kernel(
+    "outer_recurrence_with",
+    "(k,n,t),(m),(k,m),(m),(m),(k,e),(e,three)->(m,t)",
+    _outer_with,
+    _outer_with_adjoint,
 )

@@ -16,7 +16,9 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from scipy import special
 
-from bayes_mgarch.kernels import eigen, moments, stepwise
+from bayes_mgarch.kernels import eigen, gaps, moments, stepwise, student, surprisal
+from bayes_mgarch.kernels.kernel import run_by_row
+from bayes_mgarch.parts import tails
 
 #: A NumPy array or a PyTensor variable.
 Array = Any
@@ -65,6 +67,12 @@ def _scanned(body: stepwise.Body, constants: dict[str, Array], state: Any, data:
     return pytensor.scan(step, [data.T], [None, *state], passed, return_updates=False)[0].T
 
 
+def _definite(a: Array) -> Array:
+    """Replace each eigenvalue by its size, or by a small floor if that is larger."""
+    values, vectors = pt.linalg.eigh((a + a.T) / 2)
+    return a + (vectors * (pt.maximum(abs(values), eigen.LEAST_EIGENVALUE) - values)) @ vectors.T
+
+
 _SYMBOLIC = {
     "asarray": pt.as_tensor,
     "erfc": pt.erfc,
@@ -82,6 +90,10 @@ NUMPY = _namespace(
     softplus=special.softplus,
     square_root=_square_root(np),
     dominant=_dominant,
+    t_surprisal=student.surprisal,
+    t_quantile=student.quantile,
+    power_surprisal=lambda t, shape: run_by_row(surprisal.power_surprisal, t, shape),
+    reweigh=tails.reweighed(np),
 )
 #: PyTensor's own operations. Only the two symbolic namespaces sum over dates, the last axis.
 SCAN = _namespace(
@@ -93,6 +105,13 @@ SCAN = _namespace(
     mix=pt.dot,
     recursion=_scanned,
     dominant=lambda a: _dominant(disconnected_grad(a)),
+    cross=lambda x, y: x @ y.T,
+    definite=_definite,
+    spread=lambda x, places, filler: filler[places].set(x),
+    t_surprisal=tails.t_surprisal,
+    t_quantile=tails.t_quantile,
+    power_surprisal=tails.power_surprisal,
+    reweigh=tails.reweighed(pt),
 )
 #: PyTensor's operations, with compiled kernels for the sums over dates.
 KERNEL = _namespace(
@@ -104,6 +123,13 @@ KERNEL = _namespace(
     recursion=stepwise.recursion,
     dominant=eigen.dominant,
     square_root=lambda a: eigen.square_root(a)[:2],
+    cross=moments.cross,
+    definite=lambda a: eigen.definite(a)[0],
+    spread=gaps.spread,
+    t_surprisal=student.surprisal,
+    t_quantile=student.quantile,
+    power_surprisal=lambda t, shape: surprisal.power_surprisal(t, shape)[0],
+    reweigh=surprisal.reweigh,
 )
 
 
@@ -169,11 +195,14 @@ class Values(dict[str, Array]):
     ----------
     xp : SimpleNamespace
         The array namespace whose functions work on these values.
+    cache : dict
+        What a part has computed from these values, and needs again on each date.
     """
 
     def __init__(self, xp: SimpleNamespace, values: Any = ()) -> None:
         super().__init__(values)
         self.xp = xp
+        self.cache: dict[Any, Any] = {}
 
     @property
     def context(self) -> ContextView:
@@ -220,6 +249,11 @@ def diagonal(a: Array) -> Array:
 def unit_diagonal(q: Array) -> Array:
     """Scale a covariance matrix to its correlation matrix."""
     return q * outer(diagonal(q) ** -0.5)
+
+
+def among(matrix: Array, present: Array, n: int) -> Array:
+    """Give the absent series the rows and columns of the identity. `present` holds 1 or 0."""
+    return matrix * outer(present) + np.eye(n) * (1 - present)[..., None]
 
 
 def solve(a: Array, b: Array, n: int) -> Array:

@@ -11,9 +11,10 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import ModelWarning, warn
+from bayes_mgarch.exceptions import ModelError, ModelWarning, warn
 from bayes_mgarch.kernels import cholesky, stepwise
 from bayes_mgarch.parts.arrays import Array, Context, Values, pack
+from bayes_mgarch.parts.gaps import Gaps
 from bayes_mgarch.parts.parameters import Entry, Hypothesis, Layout
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.protocols import misplaced_hooks
@@ -64,6 +65,16 @@ class Part:
         """Give every name that may have a prior or a fixed value, whatever the series."""
         layout = Layout((0, 1))
         return {entry.name for entry in (*self.parameters(layout), *self.textbook(layout))}
+
+    def dims(self, layout: Layout) -> dict[str, tuple[str, ...]]:
+        """Give the dimensions of every name, in either form."""
+        entries = (*self.parameters(layout), *self.textbook(layout))
+        return {entry.name: entry.dims for entry in entries}
+
+    @property
+    def stated(self) -> "Part":
+        """The part as the user wrote it. It differs only for a part that was bound to series."""
+        return self
 
     def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
         """Label the dimensions that this part adds."""
@@ -282,6 +293,13 @@ class Correlation(Recursion):
 
     #: Whether R_t is the same on every date.
     constant: ClassVar[bool] = False
+    #: Whether `step`, `path` and `targets` allow for `PRESENT` and `Sample.gaps`.
+    takes_gaps: ClassVar[bool] = False
+
+    @property
+    def memory(self) -> int | None:
+        """The number of past dates that determine the state, besides the last matrix, if known."""
+        return None
 
     def whiten(self, p: Values, path: Array, z: Array, sample: Sample) -> tuple[Array, Array]:
         """Give L_t⁻¹ z_t and ln det L_t through kernels, where L_t L_t' = R_t."""
@@ -308,6 +326,28 @@ class Errors(Part):
     def total_log_density(self, p: Values, w: Array, n: int) -> Array:
         """Sum `log_density` over dates. A kernel can do so with far fewer logarithms."""
         return self.log_density(p, w, n).sum()
+
+    def log_density_among(self, p: Values, w: Array, gaps: Gaps) -> Array:
+        """Give each date's log density in as many dimensions as it has returns.
+
+        `w` is 0 in the gaps.
+        """
+        raise ModelError(f'{type(self).__name__} errors cannot take gaps. Use missing="drop".')
+
+    def total_log_density_among(self, p: Values, w: Array, gaps: Gaps) -> Array:
+        """Sum `log_density_among` over dates."""
+        return self.log_density_among(p, w, gaps).sum()
+
+    def surprisal(self, p: Values, w: Array) -> Array:
+        """Give -ln(1 - cdf) above the median, and ln cdf below it, which keeps both tails exact.
+
+        `w` is a NumPy array whose last axis is the series, or the path of one series.
+        """
+        raise ModelError(f"{type(self).__name__} errors cannot be the margins of a copula.")
+
+    def at_surprisal(self, p: Values, s: Array) -> Array:
+        """Give the inverse of `surprisal`."""
+        raise NotImplementedError
 
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         """Draw an array whose last axis is the series."""

@@ -4,8 +4,10 @@ One table of entries determines the priors, the coordinates of QML, the fixed va
 """
 
 import math
+import re
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,9 +21,16 @@ SERIES_AUX = "series_aux"
 EACH = (SERIES,)
 MATRIX = (SERIES, SERIES_AUX)
 LAG = "lag"
+_QUALIFIER = re.compile(r"@(mean|variance|margins)\d+$")
 
 #: A constant, or a function of the values that come earlier in the table.
 Lazy = Any
+
+
+@cache
+def base_name(name: str) -> str:
+    """Drop the suffix, such as ``@variance1``, that ties a name to one group of a `BySeries`."""
+    return _QUALIFIER.sub("", name)
 
 
 def resolve(item: Lazy, p: Values) -> Any:
@@ -40,10 +49,13 @@ class Layout:
     labelled : bool
         False for a single series that came without a column axis. Its parameters have a series axis
         inside the package, but the user sees them without it.
+    gaps : bool
+        Whether some series lack a return on some dates.
     """
 
     series: tuple[Hashable, ...]
     labelled: bool = True
+    gaps: bool = False
 
     @property
     def n(self) -> int:
@@ -93,6 +105,8 @@ class Parameter:
         Whether the posterior may pile up against a bound. If so, NUTS uses a reparameterisation
         that is linear in the parameter, and not its log or logit, wherever it is poorly known. By
         default this applies to a parameter with two bounds, or with a closed lower bound.
+    series : tuple of int or None
+        For a parameter of only some of the series, their positions. They are its first dimension.
     """
 
     name: str
@@ -110,6 +124,13 @@ class Parameter:
     structure: np.ndarray | None = None
     scattered: bool = False
     leans: bool | None = None
+    series: tuple[int, ...] | None = None
+
+    @property
+    def constant_bounds(self) -> tuple[Any, Any]:
+        """The lower and the upper bound. One that moves with other parameters counts as absent."""
+        lower = -math.inf if callable(self.lower) else self.lower
+        return lower, math.inf if callable(self.upper) else self.upper
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,10 +184,10 @@ class Hypothesis:
     pins : mapping
         The fixed values that give the nested model. Each is a number, or an array in which NaN
         leaves an entry free.
-    sign : int
+    sign : int or ndarray
         1 if the first parameter usually lies above its fixed value, and -1 if it usually lies
         below. It is 0 if no chi-square test applies, because the null is on a boundary or leaves
-        other parameters unidentified.
+        other parameters unidentified. An array has a sign for each series.
     meaning : str
         What the usual sign means, in words.
     asymmetry : bool
@@ -177,7 +198,7 @@ class Hypothesis:
 
     name: str
     pins: Mapping[str, Any]
-    sign: int = 0
+    sign: int | np.ndarray = 0
     meaning: str = ""
     asymmetry: bool = True
     refusal: str = ""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayes_mgarch.parts.arrays import Array
+from bayes_mgarch.parts.gaps import Gaps
 
 State = tuple[Array, ...]
 #: The values that are known before a date's return: the regressors by name, and `ELAPSED`.
@@ -16,6 +17,10 @@ Limits = dict[str, tuple[Array, Array]]
 
 #: The input u = t / T, which stays at 1 beyond the dates that were fitted.
 ELAPSED = "(elapsed)"
+#: The same on each series' own calendar, in a panel with gaps. It has an entry for each series.
+OWN_ELAPSED = "(own elapsed)"
+#: On a date with gaps, this input is 1 for each series that has a return and 0 for the others.
+PRESENT = "(present)"
 
 
 @dataclass(frozen=True)
@@ -32,12 +37,15 @@ class Sample:
         The path of each input, by name.
     n_fitted : array or None
         The number of dates that start values and targets may use. None means all of them.
+    gaps : Gaps or None
+        Where the path has gaps, which hold zeros. Only a correlation part is given such a path.
     """
 
     n: int
     start: Any
     inputs: Inputs
     n_fitted: Array | None = None
+    gaps: Gaps | None = None
 
     def fitted(self, path: Array) -> Array:
         """Cut a path to the dates that were fitted."""

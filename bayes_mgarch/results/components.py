@@ -8,51 +8,63 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mgarch.exceptions import ModelError, check_choice, check_probability
-from bayes_mgarch.graph.placeholders import input_paths
+from bayes_mgarch.graph.marginwise import on_own_calendars
+from bayes_mgarch.graph.placeholders import input_paths, on_date
 from bayes_mgarch.graph.simulation import Stepper
 from bayes_mgarch.parts.base import Inputs, Summaries
-from bayes_mgarch.parts.parameters import TIME
+from bayes_mgarch.parts.parameters import EACH, SERIES, TIME
 from bayes_mgarch.parts.protocols import Components, acting_as
+from bayes_mgarch.results import paths
+from bayes_mgarch.results.replay import memory
 from bayes_mgarch.results.state import FitState, evenly
 
 
 def replay(fit: FitState, draws: np.ndarray) -> Iterator[tuple[Stepper, Inputs]]:
-    """Yield the model's state under some draws, and its inputs, just before each date."""
+    """Yield the model's state under some draws, and its inputs, just before each date.
+
+    A correlation's state is kept up only if it may hold a component.
+    """
     stepper = Stepper(fit.structure, fit.take(draws), fit.first_states(draws))
     inputs = input_paths(fit.structure, fit.data, fit.n_fitted)
+    observe = stepper.observe if memory(fit.structure) is None else stepper.observe_margins
     for t, returns in enumerate(fit.data.frame.to_numpy()):
-        x = {name: path[t] for name, path in inputs.items()}
+        x = on_date(inputs, t)
         yield stepper, x
-        stepper.observe(stepper.predict(x), returns, x)
+        observe(stepper.predict(x), returns, x)
 
 
 def components(fit: FitState, stepper: Stepper, x: Inputs) -> Summaries:
     """Give the present value of every path that the parts offer."""
     found: Summaries = {}
     for part, state in zip(fit.structure.recursions, stepper.states, strict=False):
-        found |= acting_as(part, Components).components(stepper.p, state, x)
+        own = x if part is fit.structure.correlation else on_own_calendars(x)
+        found |= acting_as(part, Components).components(stepper.p, state, own)
     return found
 
 
 def path_names(fit: FitState) -> list[str]:
     """Name the paths that `Fit.path` offers."""
-    return list(components(fit, *next(replay(fit, np.arange(1)))))
+    names = list(components(fit, *next(replay(fit, np.arange(1)))))
+    return names if fit.structure.copula is None else [*names, paths.COPULA_CORRELATION]
 
 
 def path(fit: FitState, name: str, quantile: float | None) -> Any:
     """Implement `Fit.path`."""
     if quantile is not None:
         check_probability("quantile", quantile)
+    check_choice("path of this model", name, path_names(fit))
+    if name == paths.COPULA_CORRELATION:
+        return paths.copula_correlation(fit, quantile)
     rows = []
     for stepper, x in replay(fit, evenly(fit.n_draws, 1000)):
-        found = components(fit, stepper, x)
-        check_choice("path of this model", name, found)
-        dims, values = found[name]
+        dims, values = components(fit, stepper, x)[name]
         rows.append(
             values.mean(axis=0) if quantile is None else np.quantile(values, quantile, axis=0)
         )
     index = fit.data.frame.index
     coords = {dim: list(fit.structure.coords[dim]) for dim in dims}
+    if dims == EACH:
+        return paths.with_gaps(fit, np.array(rows))
     if len(dims) == 1:
         return pd.DataFrame(rows, index, coords[dims[0]])
     return xr.DataArray(np.array(rows), {TIME: index.rename(TIME), **coords}, (TIME, *dims), name)
@@ -63,11 +75,15 @@ def transition_dates(fit: FitState, ci_prob: float) -> pd.DataFrame:
     check_probability("ci_prob", ci_prob)
     rows = {}
     structure = fit.structure
-    index = fit.data.frame.index[: fit.n_fitted]
+    data = fit.fitted_data
     for name, marked in structure.dated().items():
         shown = fit.table.shown(name) & marked
-        labels = structure.labels(name, fit.table.entries[name].dims)[shown]
-        for label, draws in zip(labels, fit.flat[name][:, shown].T, strict=True):
+        dims = fit.table.entries[name].dims
+        labels = structure.labels(name, dims)[shown]
+        owners = np.nonzero(shown)[0]
+        for label, i, draws in zip(labels, owners, fit.flat[name][:, shown].T, strict=True):
+            # A series' own transition is a share of its own dates.
+            index = data.frame.index[data.present[:, i] if SERIES in dims else slice(None)]
             shares = np.quantile(draws, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2])
             places = np.clip(np.round(shares * len(index)).astype(int) - 1, 0, len(index) - 1)
             if len(draws) > 1:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayes_mgarch.exceptions import ReliabilityWarning, warn
+from bayes_mgarch.data import calendar
+from bayes_mgarch.exceptions import DataWarning, ReliabilityWarning, listed, warn
 from bayes_mgarch.results.state import FitState, evenly
 from bayes_mgarch.spec import label
 
@@ -14,26 +15,46 @@ _LEAST_EXCESS = 0.5
 _DRAWS = 200
 
 
-def no_mean(fit: FitState) -> str:
-    """Say that the variance lacks an expectation, for a fit in which it does."""
+def no_mean(fit: FitState, finite: np.ndarray) -> str:
+    """Say that the variance lacks an expectation, except for the series marked as `finite`."""
     model = fit.spec
+    whose = f" of {listed(fit.data.frame.columns[~finite])}" if finite.any() else ""
     return (
         f"Under {label(model.variance)} with {label(model.errors)} errors at these parameters, the "
-        "mean of the variance does not exist at later steps: the tails of the news are too heavy."
+        f"mean of the variance{whose} does not exist at later steps: the tails of the news are too "
+        "heavy."
     )
+
+
+def warn_of_closures(fit: FitState) -> None:
+    """Warn of the series that have stopped trading, or may have."""
+    frame = fit.data.frame
+    if (ended := calendar.ended(fit.data.present)).any():
+        warn(
+            f"These series have had no return for more than {calendar.LONGEST_SPAN} dates, so they "
+            "count as ended, and their forecasts are empty: "
+            f"{calendar.last_returns(frame, ended)}.",
+            DataWarning,
+        )
+    if (closed := calendar.may_have_ended(fit.data.present)).any():
+        warn(
+            "These series have been closed for longer than ever before, and are forecast as if "
+            f"they trade again on the next date: {calendar.last_returns(frame, closed)}.",
+            DataWarning,
+        )
 
 
 def warn_of_growth(fit: FitState, horizon: int) -> None:
     """Warn if a variance whose mean grows without bound drives an expectation so far ahead."""
-    variance = fit.spec.variance
+    variance = fit.structure.variance
     roots = variance.largest_root(fit.values)
     if roots is None or horizon == 1:
         return
     draws = evenly(fit.n_draws, _DRAWS)
-    bounds = variance.growth_bounds(fit.take(draws), fit.spec.errors)
+    bounds = variance.growth_bounds(fit.take(draws), fit.structure.laws)
     assert bounds is not None
-    roots = roots.max(axis=-1)
-    lower, upper = (bound.max(axis=-1) for bound in bounds)
+    trading = ~calendar.ended(fit.data.present)
+    roots, lower, upper = (np.where(trading, x, 0.0).max(axis=-1) for x in (roots, *bounds))
     # Above a power of 2, the variance can have a long-run mean where its power has none.
     bounded = (roots[draws] >= 1).any() and (upper < 1).all()
     if _growth(roots, horizon) >= _LEAST_WEIGHT and not bounded:

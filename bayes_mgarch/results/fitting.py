@@ -86,7 +86,7 @@ def _compile_paths(posterior: PosteriorState) -> None:
         ]
         return [x.log_likelihood, x.values.xp.sqrt(x.variance), x.white, *matrices]
 
-    posterior.filter.all(query, slice(1))
+    posterior.thinned(1).covariance_filter.all(query)
 
 
 def draw(

@@ -30,9 +30,7 @@ def domains(table: Table, p: Values) -> Limits:
     found: Limits = {}
     for name, entry in table.entries.items():
         if isinstance(entry, Parameter):
-            # A bound that moves with other parameters is left to the part's own limits.
-            lower = -np.inf if callable(entry.lower) else entry.lower
-            found[name] = lower, np.inf if callable(entry.upper) else entry.upper
+            found[name] = entry.constant_bounds
     for part in table.structure.parts:
         found |= part.limits(p)
     return found

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_mgarch.data import calendar
 from bayes_mgarch.exceptions import check_probability
 from bayes_mgarch.graph.process import Filtered
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.kernels.cholesky import colour
-from bayes_mgarch.parts.arrays import packed_index
+from bayes_mgarch.kernels.power_series import polynomial_by_row
+from bayes_mgarch.parts.arrays import outer, packed_index
 from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX, TIME
-from bayes_mgarch.results.state import FitState, evenly
+from bayes_mgarch.results.state import POLYNOMIALS, FitState, evenly
 
 #: The most numbers that one pass over the draws may hold.
 _BUDGET = 40_000_000
@@ -25,6 +27,7 @@ _FEWEST_DRAWS = 500
 _SORTED_AT_ONCE = 256
 #: The probability integral transform is averaged over this many draws.
 _PIT_DRAWS = 200
+COPULA_CORRELATION = "copula_correlation"
 
 
 def summarise(paths: Filter, path: Callable[[Filtered], Any], quantile: float | None) -> np.ndarray:
@@ -62,13 +65,15 @@ def packed_covariance(structure: Structure, filtered: Filtered, normalised: bool
     """Give the conditional covariance of the returns, or their correlation, as a packed path.
 
     It is D L C L' D, where C, the covariance of the errors, is not quite the identity for the
-    multivariate skewed t.
+    multivariate skewed t. Under a copula, `filtered` must come from `FitState.covariance_filter`.
     """
     n = structure.n
     p = filtered.values
     if filtered.matrix is None:
         return p.xp.ones_like(filtered.variance) if normalised else filtered.variance
-    matrix = colour(filtered.matrix, structure.model.errors.covariance(p, n))
+    matrix = colour(filtered.matrix, structure.errors.covariance(p, n))
+    if structure.copula is not None:
+        matrix = polynomial_by_row(p[POLYNOMIALS], matrix)
     own = matrix[np.diag(packed_index(n))]
     deviation = 1 / p.xp.sqrt(own) if normalised else p.xp.sqrt(filtered.variance)
     rows, columns = np.tril_indices(n)
@@ -76,11 +81,19 @@ def packed_covariance(structure: Structure, filtered: Filtered, normalised: bool
 
 
 def by_series(
-    fit: FitState, path: Callable[[Filtered], Any], quantile: float | None
+    fit: FitState,
+    path: Callable[[Filtered], Any],
+    quantile: float | None,
+    paths: Filter | None = None,
 ) -> pd.DataFrame:
-    """Give the mean or a quantile of a path with a row for each series, as dates by series."""
+    """Give the mean or a quantile of a path as dates by series, with NaN in the data's gaps."""
+    return with_gaps(fit, summarise(paths or fit.filter, path, quantile).T)
+
+
+def with_gaps(fit: FitState, values: np.ndarray) -> pd.DataFrame:
+    """Label values that are dates by series, and empty those of dates that a series lacks."""
     frame = fit.data.frame
-    return pd.DataFrame(summarise(fit.filter, path, quantile).T, frame.index, frame.columns)
+    return pd.DataFrame(np.where(fit.data.present, values, np.nan), frame.index, frame.columns)
 
 
 def volatility(fit: FitState, quantile: float | None = None) -> pd.DataFrame:
@@ -96,22 +109,38 @@ def residuals(fit: FitState, quantile: float | None, standardized: bool) -> pd.D
 def pit(fit: FitState) -> pd.DataFrame:
     """Implement `Fit.pit`."""
     chosen = evenly(fit.n_draws, _PIT_DRAWS)
-    errors = fit.filter.by_draw(lambda filtered: [filtered.white], chosen)
+    errors = fit.filter.by_draw(lambda filtered: [filtered.shocks], chosen)
     pairs = zip(chosen, errors, strict=True)
-    total = sum(fit.spec.errors.cdf(fit.take(draw), w.T) for draw, (w,) in pairs)
-    return pd.DataFrame(total / len(chosen), fit.data.frame.index, fit.data.frame.columns)
+    total = sum(fit.structure.laws.cdf(fit.take(draw), w.T) for draw, (w,) in pairs)
+    return with_gaps(fit, np.divide(total, len(chosen)))
 
 
 def matrices(fit: FitState, name: str, quantile: float | None) -> xr.DataArray:
-    """Give the path of the ``"correlation"`` or the ``"covariance"`` matrices."""
-    structure = fit.structure
-    frame = fit.data.frame
+    """Give the path of the ``"correlation"`` or the ``"covariance"`` matrices of the returns."""
     normalised = name == "correlation"
     packed = summarise(
-        fit.filter, lambda filtered: packed_covariance(structure, filtered, normalised), quantile
+        fit.covariance_filter, lambda x: packed_covariance(fit.structure, x, normalised), quantile
     )
+    return _labelled(fit, packed, name, normalised)
+
+
+def copula_correlation(fit: FitState, quantile: float | None) -> xr.DataArray:
+    """Give the path of R_t, the correlation of a copula's scores."""
+    identity = np.eye(fit.structure.n)
+    packed = summarise(fit.filter, lambda filtered: colour(filtered.matrix, identity), quantile)
+    return _labelled(fit, packed, COPULA_CORRELATION, True)
+
+
+def _labelled(fit: FitState, packed: np.ndarray, name: str, normalised: bool) -> xr.DataArray:
+    """Unpack matrices. A correlation exists on a holiday too, where a variance does not."""
+    frame = fit.data.frame
+    index = packed_index(fit.structure.n)
+    known = fit.data.present
     if normalised:
-        packed[np.diag(packed_index(structure.n))] = 1.0
+        packed[np.diag(index)] = 1.0
+        known = calendar.lifetimes(known)
+    values = packed.T[:, index]
+    values[~outer(known)] = np.nan
     series = list(frame.columns)
     coords = {TIME: frame.index.rename(TIME), SERIES: series, SERIES_AUX: series}
-    return xr.DataArray(packed.T[:, packed_index(structure.n)], coords, (TIME, *MATRIX), name)
+    return xr.DataArray(values, coords, (TIME, *MATRIX), name)

@@ -185,7 +185,7 @@ class PosteriorState(FitState):
     def diagnosis(self) -> Diagnosis:
         """Whether the draws can be trusted."""
         problems = list(self.problems)
-        if not self.spec.variance.surely_stationary:
+        if not self.structure.variance.surely_stationary:
             few = self.take(evenly(int(np.prod(self.shape)), 100))
             share = explosive_share(self.structure, few)
             if share > 0.02:

@@ -3,11 +3,13 @@
 import copy
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self
+from operator import itemgetter
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data import calendar
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import listed
 from bayes_mgarch.graph.placeholders import input_paths
@@ -16,12 +18,16 @@ from bayes_mgarch.graph.simulation import Stepper
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.filtering import Filter
-from bayes_mgarch.parts.arrays import NUMPY, Context, Values
+from bayes_mgarch.parts.arrays import NUMPY, Context, Values, packed_index
+from bayes_mgarch.parts.errors.copula_moments import polynomials
 from bayes_mgarch.parts.parameters import Derived
+from bayes_mgarch.results.replay import advance
 from bayes_mgarch.spec import ModelSpec, label
 
 #: The numbers in one block of draws' states, few enough to stay in the processor's cache.
 _BLOCK = 60_000
+#: The name under which `FitState.covariance_filter` holds the copula's `polynomials`.
+POLYNOMIALS = "correlation polynomials"
 
 
 def evenly(n_draws: int, most: int) -> np.ndarray:
@@ -77,7 +83,8 @@ class FitState:
         """Give the same draws on returns that continue these, so that a new date costs one step."""
         longer = copy.copy(self)
         longer.data = data
-        longer.reached = self.reached
+        # The first gap may change the layout of the states.
+        longer.reached = self.reached if data.has_gaps == self.data.has_gaps else None
         return longer
 
     def thinned(self, most: int) -> Self:
@@ -136,6 +143,17 @@ class FitState:
         return Filter(self.structure, self.data, coefficients, self.context, self.n_fitted)
 
     @cached_property
+    def covariance_filter(self) -> Filter:
+        """`filter`, with what a copula needs to give the covariances of the returns."""
+        copula = self.structure.copula
+        if copula is None:
+            return self.filter
+        coefficients = {name: self.flat[name] for name in self.table.coefficients}
+        found = polynomials(copula, self.values)
+        coefficients[POLYNOMIALS] = np.broadcast_to(found, (self.n_draws, *found.shape[-2:]))
+        return Filter(self.structure, self.data, coefficients, self.context, self.n_fitted)
+
+    @cached_property
     def reported(self) -> dict[str, tuple[tuple[str, ...], np.ndarray, np.ndarray]]:
         """The dimensions, joined draws and listed entries of each row group of a summary."""
         table = self.table
@@ -143,8 +161,9 @@ class FitState:
             name: (table.entries[name].dims, self.flat[name], table.shown(name))
             for name in table.coefficients
         }
+        partial = self.structure.summarised(self.values)
         for name, (dims, values) in self.structure.summaries(self.values).items():
-            rows[name] = dims, values, np.ones(values.shape[1:], dtype=bool)
+            rows[name] = dims, values, partial.get(name, np.ones(values.shape[1:], dtype=bool))
         return rows
 
     def rows(self, arrays: Mapping[str, np.ndarray] | None = None) -> pd.DataFrame:
@@ -161,12 +180,15 @@ class FitState:
         """What to know when reading the summary, such as which figures are approximate."""
         structure = self.structure
         found = []
-        if structure.approximations and structure.model.variance.summaries(self.take(0)):
+        if structure.approximations and structure.variance.summaries(self.take(0)):
             reasons = " ".join(structure.approximations)
             found.append(f"Persistence, half-life and long-run level are approximate. {reasons}")
         for name, entry in self.table.entries.items():
             if isinstance(entry, Derived) and entry.from_data:
                 found.append(f"The uncertainty of the statistic behind {name} is left out.")
+        if (ended := calendar.ended(self.data.present)).any():
+            names = calendar.last_returns(self.data.frame, ended)
+            found.append(f"These series have ended, and are not forecast: {names}.")
         return tuple(found)
 
     def nonstationary(self) -> dict[str, np.ndarray]:
@@ -187,11 +209,13 @@ class FitState:
         """Give the lines that name the model and the data."""
         structure = self.structure
         index = self.data.frame.index
-        parts = " + ".join(label(part) for part in (*structure.recursions, self.spec.errors))
+        parts = " + ".join(label(part) for part in (*structure.recursions, structure.errors))
         span = f"{listed(index[:1])} to {listed(index[-1:])}"
+        absent = 1 - self.data.present.mean()
+        gaps = f", with gaps in {absent:.1%} of the values" if absent else ""
         return [
             f"{'Posterior' if self.bayesian else 'Estimate'} of {parts}",
-            f"{listed(structure.layout.series)}: {len(index)} dates, {span}",
+            f"{listed(structure.layout.series)}: {len(index)} dates, {span}{gaps}",
         ]
 
     def first_states(self, draws: Any = slice(None)) -> States:
@@ -206,23 +230,28 @@ class FitState:
         if n_done < n_dates:
             size = sum(array.size for array in states.arrays())
             blocks = np.array_split(np.arange(self.n_draws), min(self.n_draws, 1 + size // _BLOCK))
-            ends = [self._advance(block, states, n_done).arrays() for block in blocks]
+            ends = [
+                self.advanced(block, states.map(itemgetter(block)), n_done, n_dates).arrays()
+                for block in blocks
+            ]
             states = states.filled_with(map(np.concatenate, zip(*ends, strict=True)))
             self.reached = n_dates, states
         return states
 
-    def _advance(self, draws: np.ndarray, states: States, first: int) -> States:
-        """Run some draws through the dates from `first` on."""
+    def advanced(self, draws: np.ndarray, states: States, first: int, stop: int) -> States:
+        """Run some draws from their `states` on date `first`, until date `stop`."""
         # With the draws adjacent in memory, NumPy's inner loops are long however few the series.
         p = Values(NUMPY, {name: np.array(x, order="F") for name, x in self.take(draws).items()})
-        before = states.map(lambda array: np.asfortranarray(array[draws]))
+        before = states.map(np.asfortranarray)
         stepper = Stepper(self.structure, p, before)
         inputs = input_paths(self.structure, self.data, self.n_fitted)
+        rows = self.data.frame.to_numpy()
+
+        def matrix(t: int) -> np.ndarray:
+            packed = self.filter.all(lambda filtered: [cast(Any, filtered.matrix)[:, t]], draws)[0]
+            return packed[:, packed_index(self.structure.n)]
+
         with np.errstate(all="ignore"):
-            for t, row in enumerate(self.data.frame.to_numpy()[first:], first):
-                x = {name: path[t] for name, path in inputs.items()}
-                returns = np.empty((len(draws), self.structure.n), order="F")
-                returns[:] = row
-                stepper.observe(stepper.predict(x), returns, x)
+            advance(self.structure, stepper, rows, inputs, range(first, stop), matrix, len(draws))
         pairs = zip(stepper.states.arrays(), before.arrays(), strict=True)
         return before.filled_with(np.broadcast_to(new, old.shape) for new, old in pairs)

@@ -23,7 +23,8 @@ def update[F: FitState](fit: F, new_returns: Any, regressors: Any) -> F:
     old = fit.data
     positive = fit.structure.observation.positive_series(fit.structure.layout)
     table = _as_rows(new_returns, old.frame.columns)
-    new = clean(table, insist=old.frame.attrs.get("kind") == "returns" or any(positive))
+    insist = old.frame.attrs.get("kind") == "returns" or any(positive)
+    new = clean(table, insist=insist, continued=True)
     block = _in_order(new, old.frame.columns)
     dates = _continued(old.frame, block)
     check_size(len(old.frame) + len(block), block.shape[1])
@@ -102,7 +103,7 @@ def _next_labels(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
     """Label rows that were only counted from zero."""
     index = old.index
     count = len(new)
-    if len(old) >= 5 and np.array_equal(old, new.iloc[: len(old)]):
+    if len(old) >= 5 and np.array_equal(old, new.iloc[: len(old)], equal_nan=True):
         raise DataError("The new returns begin with those that the fit has. Pass only later ones.")
     if index.dtype.kind in "iu":
         return pd.RangeIndex(index.max() + 1, index.max() + 1 + count)

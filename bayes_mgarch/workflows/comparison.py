@@ -132,7 +132,7 @@ def _difference(one: Fit, other: Fit) -> str:
         return f"{n_one} by {a.shape[1]}, and {n_other} by {b.shape[1]}"
     if set(a.columns) == set(b.columns):
         b = b[a.columns]
-    if not np.allclose(a, b, rtol=1e-6, atol=0):
+    if not np.allclose(a, b, rtol=1e-6, atol=0, equal_nan=True):
         return "their values or units differ"
     dated = all(isinstance(frame.index, pd.DatetimeIndex) for frame in (a, b))
     return "their dates differ" if dated and not np.array_equal(a.index.date, b.index.date) else ""

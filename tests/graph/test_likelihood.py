@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from pytensor.compile.mode import Mode
 
 import bayes_mgarch as bm
-from tests import loops
-from tests.cases import COMBINATIONS, PARTS
+from tests import loops, marginwise_loops
+from tests.cases import COMBINATIONS, MARGINWISE, PARTS
 
-ALL = list(dict.fromkeys(COMBINATIONS + PARTS))
+ALL = list(dict.fromkeys(COMBINATIONS + PARTS + MARGINWISE))
 #: Between them these use every kernel, so their PyTensor Ops are checked as well as the tape.
 AS_OPS = [x for x in PARTS if re.search(r"TseTsui|BEKK\(structure=full|corrected|OGARCH", str(x))]
 # Run each graph as it is written, without a compiler.
@@ -71,7 +71,10 @@ def test_gradient_equals_finite_differences(case):
 def test_likelihood_equals_a_plain_loop(case):
     returns = case.returns(70)
     params = case.fix(returns).params
-    density, variance, _ = loops.filter_returns(case.model, params, returns, **case.inputs(returns))
+    source = marginwise_loops if case in MARGINWISE else loops
+    density, variance, _ = source.filter_returns(
+        case.model, params, returns, **case.inputs(returns)
+    )
     fit = case.fix(returns, params)
     assert_allclose(fit.loglik, density.sum(), rtol=1e-10)
     assert_allclose(fit.volatility() ** 2, variance, rtol=1e-10)

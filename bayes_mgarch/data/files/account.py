@@ -24,6 +24,7 @@ class Reading:
     kind: str
     files: dict[str, list[tuple[str, str]]]
     dropped: dict[str, pd.Index]
+    frequency: str | None = None
 
     def line(self) -> str:
         """Summarise in one line what was read."""
@@ -33,9 +34,14 @@ class Reading:
         dropped = "".join(
             f"; dropped {count_dates(len(dates))} {why}" for why, dates in self.dropped.items()
         )
+        period = {None: "", "W": " weekly", "M": " monthly"}[self.frequency]
+        absent = self.returns.isna().to_numpy()
+        gaps = f"; {absent.mean():.1%} of the values are gaps, left empty" if absent.any() else ""
+        summed = self.kind == "returns" and self.frequency
+        units = "returns, summed over each period" if summed else _UNITS[self.kind]
         return (
-            f"Read {len(index)} returns of {listed(self.returns.columns)}, {when}: "
-            f"{_UNITS[self.kind]}{dropped}."
+            f"Read {len(index)}{period} returns of {listed(self.returns.columns)}, {when}: "
+            f"{units}{dropped}{gaps}."
         )
 
     def report(self) -> str:
@@ -45,5 +51,8 @@ class Reading:
             lines += [name, *(f"  {topic + ':':<10}{fact}" for topic, fact in facts), ""]
         lines.append(self.line())
         lines += [f"Dropped dates {why}: {listed(dates)}." for why, dates in self.dropped.items()]
+        for name, column in self.returns.loc[:, self.returns.isna().any()].items():
+            own = column.dropna().index
+            lines.append(f"{name}: {len(own)} returns, {listed(own[:1])} to {listed(own[-1:])}.")
         first = self.returns.head().to_string(max_cols=10, float_format="{:.6g}".format)
         return "\n".join([*lines, "", first])

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from bayes_mgarch.data.parsing.dates import DATE_ORDERS
+from bayes_mgarch.data.returns import MISSING
 from bayes_mgarch.exceptions import ModelError, check_choice
 
 KINDS = ("auto", "prices", "returns", "levels")
-MISSING = ("raise", "drop")
+FREQUENCIES = ("W", "M")
 DECIMALS = (".", ",")
 
 
@@ -15,17 +16,20 @@ class Options:
     """The options of `read_returns`, which describes them."""
 
     kind: str = "auto"
-    missing: str = "raise"
+    missing: str = "keep"
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
+    frequency: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, KINDS)
         check_choice("missing", self.missing, MISSING)
         if self.date_order is not None:
             check_choice("date_order", self.date_order, DATE_ORDERS)
+        if self.frequency is not None:
+            check_choice("frequency", self.frequency, FREQUENCIES)
         if self.decimal is not None:
             check_choice("decimal", self.decimal, DECIMALS)
         try:

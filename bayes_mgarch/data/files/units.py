@@ -1,10 +1,9 @@
-"""Tell prices from returns, and turn prices and levels into returns."""
+"""Tell prices from returns."""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from bayes_mgarch.data.files.columns import Column
 from bayes_mgarch.data.parsing import words
@@ -77,21 +76,3 @@ def infer_kind(columns: Sequence[Column]) -> str:
     if len(groups) > 1:
         message += f" Choose series of one kind with {COLUMNS}."
     raise DataError(message)
-
-
-def to_returns(frame: pd.DataFrame, kind: str) -> pd.DataFrame:
-    """Give 100 ln(p_t / p_{t-1}) of prices, the differences of levels, and returns unchanged."""
-    if kind == "returns":
-        return frame
-    if len(frame) < 2:
-        raise DataError(f"A return needs {kind} on two dates, and there is only one.")
-    if kind == "levels":
-        return frame.diff().iloc[1:]
-    bad = frame <= 0
-    if bad.any(axis=None):
-        raise DataError(
-            f"{listed(frame.columns[bad.any()])}: zero or negative on "
-            f"{listed(frame.index[bad.any(axis=1)])}, so there is no log return. Empty those cells "
-            f"if they mean a missing price, or take differences with {option('kind', 'levels')}."
-        )
-    return 100 * np.log(frame).diff().iloc[1:]

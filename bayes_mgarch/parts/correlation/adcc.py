@@ -8,10 +8,9 @@ import numpy as np
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.kernels.recurrence import outer_recurrence
 from bayes_mgarch.parts.arrays import Array, Values, matvec, outer, pack, solve, spectral_radius
 from bayes_mgarch.parts.base import Inputs, Sample, State, Summaries
-from bayes_mgarch.parts.correlation import matrix
+from bayes_mgarch.parts.correlation import matrix, news
 from bayes_mgarch.parts.correlation.ccc import LongRunCorrelation
 from bayes_mgarch.parts.correlation.dcc import DCC_A, DCC_B, DCC_MEMORY, DYNAMICS
 from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Hypothesis, Layout, Parameter
@@ -61,7 +60,10 @@ class _Weighted(LongRunCorrelation):
     def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
         found = super().targets(p, observed, sample)
         falls = p.xp.minimum(sample.fitted(observed), 0.0)
-        found["dcc_nbar"] = p.xp.gram(falls) / falls.shape[-1]
+        if sample.gaps is None:
+            found["dcc_nbar"] = p.xp.gram(falls) / falls.shape[-1]
+        else:
+            found["dcc_nbar"] = news.pairwise_moments(p, falls, sample)
         return found | self._g(Values(p.xp, found | p), sample.n)
 
     def expected_targets(self, p: Values) -> dict[str, np.ndarray]:
@@ -74,17 +76,18 @@ class _Weighted(LongRunCorrelation):
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         a, b, *g = self._weights(p)
-        falls = sum(weight * outer(p.xp.minimum(observed, 0.0)) for weight in g)
-        return (self._intercept(p) + a * outer(observed) + falls + b * current,)
+        plain = news.of_date(p, observed, x)
+        falls = sum(weight * news.falls_of_date(p, plain, x).products() for weight in g)
+        return (self._intercept(p) + a * plain.products() + falls + b * current,)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        xp = p.xp
         n = sample.n
         a, b, *g = (pack(weight * np.ones((n, n)), n) for weight in self._weights(p))
-        news = xp.stack([observed, xp.minimum(observed, 0.0)]) if g else observed[None]
-        return outer_recurrence(
-            news, pack(self._intercept(p), n), xp.stack([a, *g]), b, pack(state[0], n)
-        )
+        kinds = [news.of_path(p, observed, sample.gaps)]
+        if g:
+            kinds.append(news.falls_of_path(p, observed, kinds[0], sample.gaps))
+        terms = pack(self._intercept(p), n), p.xp.stack([a, *g]), b, pack(state[0], n)
+        return news.recurrence(p, kinds, sample.gaps, *terms)
 
 
 @dataclass(frozen=True)

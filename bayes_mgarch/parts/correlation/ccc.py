@@ -10,7 +10,7 @@ from bayes_mgarch.exceptions import check_choice
 from bayes_mgarch.kernels import cholesky, moments
 from bayes_mgarch.parts.arrays import Array, Values, outer, pack, unit_diagonal
 from bayes_mgarch.parts.base import Correlation, Limits, Sample, State
-from bayes_mgarch.parts.correlation import matrix
+from bayes_mgarch.parts.correlation import matrix, news
 from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Layout
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.protocols import Targeted
@@ -24,8 +24,14 @@ class LongRunCorrelation(Correlation, Targeted):
 
     target: str = field(default="auto", kw_only=True)
 
+    takes_gaps: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         check_choice("target", self.target, ("auto", "estimate", "sample"))
+
+    @property
+    def memory(self) -> int:
+        return 0 if self.constant else 1
 
     def parameters(self, layout: Layout) -> list[Entry]:
         if self.target == "sample" or (self.target == "auto" and layout.n > _MOST_SERIES_ESTIMATED):
@@ -55,6 +61,8 @@ class LongRunCorrelation(Correlation, Targeted):
 
     def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
         z = sample.fitted(observed)
+        if sample.gaps is not None:
+            return {"corr": unit_diagonal(news.pairwise_correlation(p, z, sample))}
         total = z.sum(axis=-1)
         return {"corr": unit_diagonal(p.xp.gram(z) - outer(total) / z.shape[-1])}
 

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_mgarch.kernels.recurrence import outer_recurrence
 from bayes_mgarch.parts.arrays import Array, Values, count, diagonal, outer, pack
 from bayes_mgarch.parts.base import Inputs, Sample, State, Summaries
+from bayes_mgarch.parts.correlation import news
 from bayes_mgarch.parts.correlation.ccc import LongRunCorrelation
+from bayes_mgarch.parts.gaps import Gaps
 from bayes_mgarch.parts.parameters import Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
 
@@ -117,32 +118,44 @@ class DCC(Scalar):
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         a = p["dcc_a"][..., None, None]
         b = p["dcc_b"][..., None, None]
-        observed = observed * p.xp.sqrt(diagonal(current)) if self.corrected else observed
-        return ((1 - a - b) * p["corr"] + a * outer(observed) + b * current,)
+        products = news.of_date(p, observed, x).products()
+        if self.corrected:
+            products = products * outer(p.xp.sqrt(diagonal(current)))
+        return ((1 - a - b) * p["corr"] + a * products + b * current,)
 
-    def _news(self, p: Values, z: Array) -> Array:
-        """Give the path whose outer products drive Q: z, or if corrected z √diag Q."""
-        if not self.corrected:
-            return z
-        # The diagonal of Q starts at 1 and does not depend on `corr`.
+    def _factors(self, p: Values, squares: Array) -> Array:
+        """Give the path of √diag Q in cDCC, from that of z². It starts at 1."""
         weights = {"a": p["dcc_a"], "b": p["dcc_b"]}
         ones = p.xp.asarray(np.ones(count(p)))
-        return z * p.xp.sqrt(p.xp.recursion(_diagonal_step, weights, [ones], z))
+        return p.xp.sqrt(p.xp.recursion(_diagonal_step, weights, [ones], squares))
 
     def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
-        # In cDCC, `corr` is the second moment of the rescaled z, so the target uses those.
-        return {} if "corr" in p else super().targets(p, self._news(p, observed), sample)
+        if "corr" in p:
+            return {}
+        if self.corrected:
+            # In cDCC, `corr` is the second moment of the rescaled z, so the target uses those. An
+            # absent z² counts as 1 here, because its conditional mean would need the target.
+            squares = observed * observed
+            absent = [] if sample.gaps is None else [1 - sample.gaps.present]
+            observed = observed * self._factors(p, sum(absent, squares))
+        return super().targets(p, observed, sample)
+
+    def _news(self, p: Values, z: Array, gaps: Gaps | None) -> news.News:
+        """Give the news that drives Q: that of z, or if corrected that of z √diag Q."""
+        plain = news.of_path(p, z, gaps)
+        if not self.corrected:
+            return plain
+        if gaps is None:
+            return news.News(z * self._factors(p, z * z))
+        return news.rescaled(plain, self._factors(p, news.squares(p, plain, gaps)), gaps)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         a = p["dcc_a"]
         b = p["dcc_b"]
         n = sample.n
-        observed = self._news(p, observed)
         ones = np.ones(n * (n + 1) // 2)
-        constant = (1 - a - b) * pack(p["corr"], n)
-        return outer_recurrence(
-            observed[None], constant, a * ones[None], b * ones, pack(state[0], n)
-        )
+        terms = (1 - a - b) * pack(p["corr"], n), a * ones[None], b * ones, pack(state[0], n)
+        return news.recurrence(p, [self._news(p, observed, sample.gaps)], sample.gaps, *terms)
 
     def equations(self) -> list[str]:
         correction = ", with z scaled by √diag Q" if self.corrected else ""
@@ -152,5 +165,5 @@ class DCC(Scalar):
         ]
 
 
-def _diagonal_step(p: dict[str, Array], state: State, z: Array) -> tuple[Array, State]:
-    return state[0], (1 - p["a"] - p["b"] + (p["a"] * z * z + p["b"]) * state[0],)
+def _diagonal_step(p: dict[str, Array], state: State, square: Array) -> tuple[Array, State]:
+    return state[0], (1 - p["a"] - p["b"] + (p["a"] * square + p["b"]) * state[0],)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -72,11 +72,17 @@ class STCC(Correlation, Components):
 
     transition: Any = "time"
 
+    takes_gaps: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         names = lags.names_of(self.transition)
         if len(names) not in (1, 2):
             raise ModelError(f"STCC takes one transition or two, not {len(names)}.")
         object.__setattr__(self, "transition", names if len(names) == 2 else names[0])
+
+    @property
+    def memory(self) -> int:
+        return 0
 
     @property
     def _drivers(self) -> tuple[str, ...]:

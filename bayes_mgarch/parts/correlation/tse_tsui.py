@@ -18,6 +18,7 @@ from bayes_mgarch.parts.arrays import (
     packed_index,
 )
 from bayes_mgarch.parts.base import Inputs, Sample, State
+from bayes_mgarch.parts.correlation import news
 from bayes_mgarch.parts.correlation.dcc import Scalar
 
 #: This is added to the sums of squares, so that a window of exact zeros counts as uncorrelated.
@@ -71,6 +72,10 @@ class TseTsui(Scalar):
         check_count("window", self.window, 2)
         object.__setattr__(self, "window", int(self.window))
 
+    @property
+    def memory(self) -> int:
+        return self.window
+
     def check_data(self, returns: Returns) -> None:
         n = returns.frame.shape[1]
         if self.window < n:
@@ -82,18 +87,32 @@ class TseTsui(Scalar):
         row = 0 * p["corr"][..., :1, :]
         return p["corr"], row * np.ones((self.window - 1, 1)), row[..., :1]
 
+    def start(self, p: Values, observed: Array, sample: Sample) -> State:
+        return self.begin(p) if sample.gaps is None else (*self.begin(p), self._no_covariances(p))
+
+    def _no_covariances(self, p: Values) -> Array:
+        """Give the last entry of a state with gaps: the covariances of the window's absent z."""
+        return 0 * p["corr"][..., None, :, :] * np.ones((self.window - 1, 1, 1))
+
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         xp = p.xp
-        _, earlier, seen = state
+        _, earlier, seen, *covariances = state
+        observed, covariance = news.of_date(p, observed, x)
         a = p["dcc_a"][..., None, None]
         b = p["dcc_b"][..., None, None]
         sums = matmul(earlier.swapaxes(-1, -2), earlier) + outer(observed)
+        if covariances or covariance is not None:
+            before = covariances[0] if covariances else self._no_covariances(p)
+            latest = 0 * before[..., 0, :, :] + (0 if covariance is None else covariance)
+            sums = sums + before.sum(axis=-3) + latest
+            latest = latest[..., None, :, :]
+            covariances = [xp.concatenate([before[..., 1:, :, :] + 0 * latest, latest], axis=-3)]
         psi = sums * outer((diagonal(sums) + _TINY) ** -0.5)
         identity = np.eye(count(p))
         psi = xp.where(seen + 1 < self.window, p["corr"], psi * (1 - identity) + identity)
         kept = earlier[..., 1:, :] + 0 * observed[..., None, :]
         later = xp.concatenate([kept, observed[..., None, :] + 0 * earlier[..., :1, :]], axis=-2)
-        return (1 - a - b) * p["corr"] + a * psi + b * current, later, seen + 1
+        return (1 - a - b) * p["corr"] + a * psi + b * current, later, seen + 1, *covariances
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         xp = p.xp
@@ -102,12 +121,18 @@ class TseTsui(Scalar):
         b = p["dcc_b"]
         rows, columns = np.tril_indices(n)
         corr = pack(p["corr"], n)[:, None]
-        sums = rolling_sum(observed[rows] * observed[columns], np.zeros(self.window))
+        z, covariances = news.of_path(p, observed, sample.gaps)
+        products = z[rows] * z[columns]
+        if sample.gaps is not None:
+            nothing = xp.zeros_like(sample.gaps.present[rows]).ravel()
+            absent = xp.spread(covariances, sample.gaps.pair_places, nothing)
+            products = products + absent.reshape((len(rows), -1))
+        sums = rolling_sum(products, np.zeros(self.window))
         unit = (sums[np.diag(packed_index(n))] + _TINY) ** -0.5
         ready = (xp.cumsum(xp.ones_like(observed[0])) >= self.window) * (rows != columns)[:, None]
-        news = a * xp.where(ready, sums * unit[rows] * unit[columns], corr)
+        pull = a * xp.where(ready, sums * unit[rows] * unit[columns], corr)
         drive = (1 - a - b) * corr + xp.zeros_like(sums)
-        return lagged_recurrence(news[None], drive, b * xp.ones_like(corr), (a + b) * corr)
+        return lagged_recurrence(pull[None], drive, b * xp.ones_like(corr), (a + b) * corr)
 
     def equations(self) -> list[str]:
         return [

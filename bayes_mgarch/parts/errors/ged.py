@@ -9,6 +9,7 @@ from scipy import special
 from bayes_mgarch.kernels.density import two_piece_power
 from bayes_mgarch.parts.arrays import NUMPY, ROUNDING, Array, Context, Values
 from bayes_mgarch.parts.errors.two_piece import XI, TwoPiece
+from bayes_mgarch.parts.gaps import Gaps
 from bayes_mgarch.parts.parameters import Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
 
@@ -37,7 +38,8 @@ class GED(TwoPiece):
 
     Notes
     -----
-    The default prior of `shape` is LogNormal(0.4, 0.35). All series share one `shape`.
+    The default prior of `shape` is LogNormal(0.4, 0.35). All series share one `shape`, unless these
+    are the margins of a `Copula`.
 
     References
     ----------
@@ -71,6 +73,9 @@ class GED(TwoPiece):
     def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
         return np.exp(_log_width(NUMPY, k)) * special.gammainccinv(1 / k, 2 * level) ** (1 / k)
 
+    def _surprisal(self, p: Values, k: Array, t: Array) -> Array:
+        return p.xp.power_surprisal(t * p.xp.exp(-_log_width(p.xp, k)), k)
+
     def _decay(self, k: np.ndarray) -> tuple[Array, Array]:
         return k, np.exp(_log_width(NUMPY, k))
 
@@ -86,31 +91,41 @@ class GED(TwoPiece):
         return f"At a shape of {p['shape']:.3g}, the density of the GED has a cusp at its peak."
 
     def _terms(self, p: Values) -> tuple[Array, Array, Array, Array, Array]:
-        """Give the log of the constant, the slope and shift of y / a in w, xi, and the shape."""
+        """Give each log constant, the slope and shift of y / a in w, xi, and the shape."""
         xp = p.xp
         k, xi, _, m, s = self._shape(p)
         log_width = _log_width(xp, k)
         constant = xp.log(k * s / (xi + 1 / xi)) - log_width - xp.gammaln(1 / k)
         return (
-            constant.sum(),
+            constant,
             s * xp.exp(-log_width),
             m * xp.exp(-log_width),
             xi,
             k * xp.ones_like(xi),
         )
 
-    def log_density(self, p: Values, w: Array, n: int) -> Array:
-        constant, *terms = self._terms(p)
+    def _decays(self, p: Values, w: Array, terms: list[Array]) -> Array:
+        """Give how far each entry's log density is below its peak."""
         slope, shift, xi, k = (term[:, None] for term in terms)
         y = slope * w + shift
         distance = y * p.xp.where(y < 0, -xi, 1 / xi)
         width = p.context.rounding
         rounded = p.xp.sqrt(distance * distance + (slope * width) ** 2)
-        return constant - (p.xp.where(width > 0, rounded, distance) ** k).sum(axis=0)
+        return p.xp.where(width > 0, rounded, distance) ** k
+
+    def log_density(self, p: Values, w: Array, n: int) -> Array:
+        constant, *terms = self._terms(p)
+        return constant.sum() - self._decays(p, w, terms).sum(axis=0)
+
+    def log_density_among(self, p: Values, w: Array, gaps: Gaps) -> Array:
+        constant, *terms = self._terms(p)
+        # The gaps are moved off the peak, where the density may have no derivative.
+        decays = self._decays(p, w + (1 - gaps.present), terms)
+        return ((constant[:, None] - decays) * gaps.present).sum(axis=0)
 
     def total_log_density(self, p: Values, w: Array, n: int) -> Array:
         constant, *terms = self._terms(p)
-        exact = constant * w.shape[-1] - two_piece_power(w, *terms)[0].sum()
+        exact = constant.sum() * w.shape[-1] - two_piece_power(w, *terms)[0].sum()
         return p.xp.where(p.context.rounding > 0, self.log_density(p, w, n).sum(), exact)
 
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -139,11 +154,12 @@ class SkewGED(GED):
 
     Notes
     -----
-    The default prior of `shape` is LogNormal(0.4, 0.35). All series share one `shape`. Each series
-    has its own `xi`, whose default prior is LogNormal(0, 0.25).
+    The default prior of `shape` is LogNormal(0.4, 0.35). All series share one `shape`, unless these
+    are the margins of a `Copula`. Each series has its own `xi`, whose default prior is
+    LogNormal(0, 0.25).
 
     With several series the skew applies to L_t⁻¹ z_t, where L_t is the Cholesky factor of R_t. The
-    model therefore depends on the order of the series.
+    model therefore depends on the order of the series. A `Copula` does not.
 
     References
     ----------

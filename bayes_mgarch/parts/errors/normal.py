@@ -7,8 +7,10 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
+from bayes_mgarch.kernels.student import NORMAL
 from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.errors.two_piece import TwoPiece
+from bayes_mgarch.parts.gaps import Gaps
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,12 @@ class Normal(TwoPiece):
             * (sum(half.sum() for half in p.xp.half_moments(w)) + n * np.log(2 * np.pi))
         )
 
+    def log_density_among(self, p: Values, w: Array, gaps: Gaps) -> Array:
+        return self.log_density(p, w, 0) - gaps.sizes * (np.log(2 * np.pi) / 2)
+
+    def total_log_density_among(self, p: Values, w: Array, gaps: Gaps) -> Array:
+        return self.total_log_density(p, w, 0) - gaps.sizes.sum() * (np.log(2 * np.pi) / 2)
+
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return rng.standard_normal(shape)
 
@@ -65,6 +73,12 @@ class Normal(TwoPiece):
 
     def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
         return -special.ndtri(level)
+
+    def _surprisal(self, p: Values, k: Array, t: Array) -> Array:
+        return p.xp.t_surprisal(t, NORMAL)
+
+    def _at_surprisal(self, p: Values, k: Array, s: Array) -> Array:
+        return p.xp.t_quantile(s, NORMAL)
 
     def _decay(self, k: np.ndarray) -> tuple[Array, Array]:
         return 2, np.sqrt(2)

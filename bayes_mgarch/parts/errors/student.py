@@ -11,9 +11,10 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from bayes_mgarch.kernels.density import two_piece_student
+from bayes_mgarch.kernels.density import two_piece_student, two_piece_student_among
 from bayes_mgarch.parts.arrays import Array, Values, outer
 from bayes_mgarch.parts.errors.two_piece import XI, TwoPiece, gauss_legendre
+from bayes_mgarch.parts.gaps import Gaps
 from bayes_mgarch.parts.parameters import Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
 
@@ -31,7 +32,7 @@ _NODES, _WEIGHTS = gauss_legendre(11)
 _LOG_PI = np.float64(math.log(math.pi))
 
 
-def _log_constant(p: Values, nu: Array, n: int) -> Array:
+def _log_constant(p: Values, nu: Array, n: Array) -> Array:
     """Give the log density at 0 of the spherical t with unit variances."""
     xp = p.xp
     return xp.gammaln((nu + n) / 2) - xp.gammaln(nu / 2) - n / 2 * (_LOG_PI + xp.log(nu - 2))
@@ -48,7 +49,7 @@ class StudentT(TwoPiece):
     Notes
     -----
     The default prior of `nu` is Gamma(2, 0.1), truncated to values above 2. All series share one
-    `nu`.
+    `nu`, unless these are the margins of a `Copula`.
 
     References
     ----------
@@ -88,6 +89,12 @@ class StudentT(TwoPiece):
     def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
         return -special.stdtrit(k, level) * np.sqrt((k - 2) / k)
 
+    def _surprisal(self, p: Values, k: Array, t: Array) -> Array:
+        return p.xp.t_surprisal(t * p.xp.sqrt(k / (k - 2)), 1 / k)
+
+    def _at_surprisal(self, p: Values, k: Array, s: Array) -> Array:
+        return p.xp.t_quantile(s, 1 / k) * p.xp.sqrt((k - 2) / k)
+
     def _decay(self, k: np.ndarray) -> tuple[Array, Array]:
         return 0, 1.0
 
@@ -109,6 +116,29 @@ class StudentT(TwoPiece):
         root = p.xp.sqrt(nu - 2)
         decay = two_piece_student(w, s / root, m / root, xi, np.zeros(1))[0][0]
         return w.shape[-1] * self._log_normaliser(p, xi, s, n) - (p["nu"] + n) / 2 * decay
+
+    def _log_normalisers(self, p: Values, n: int) -> tuple[Array, Array]:
+        """Give the normaliser's term for each number of series from 0 to n, and each series'."""
+        _, xi, _, _, s = self._shape(p)
+        return _log_constant(p, p["nu"], np.arange(n + 1.0)), p.xp.log(2 * s / (xi + 1 / xi))
+
+    def log_density_among(self, p: Values, w: Array, gaps: Gaps) -> Array:
+        nu, xi, _, m, s = self._shape(p)
+        y = (s[:, None] * w + m[:, None]) * gaps.present
+        k = y * p.xp.where(y < 0, xi[:, None], 1 / xi[:, None])
+        decay = (nu + gaps.sizes) / 2 * p.xp.log(1 + (k**2).sum(axis=0) * (1 / (nu - 2)))
+        by_size, by_series = self._log_normalisers(p, gaps.n)
+        shared = (by_size[:, None] * gaps.of_size).sum(axis=0)
+        return shared + (by_series[:, None] * gaps.present).sum(axis=0) - decay
+
+    def total_log_density_among(self, p: Values, w: Array, gaps: Gaps) -> Array:
+        nu, xi, _, m, s = self._shape(p)
+        root = p.xp.sqrt(nu - 2)
+        logs = two_piece_student_among(w, gaps.present, s / root, m / root, xi)[0]
+        by_size, by_series = self._log_normalisers(p, gaps.n)
+        shared = (by_size * gaps.of_size.sum(axis=1)).sum()
+        own = (by_series * gaps.present.sum(axis=1)).sum()
+        return shared + own - (p["nu"] * logs.sum() + (gaps.sizes * logs).sum()) / 2
 
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         nu = self._tail_parameter(p)
@@ -137,10 +167,11 @@ class SkewT(StudentT):
     Notes
     -----
     The default prior of `nu` is Gamma(2, 0.1), truncated to values above 2. All series share one
-    `nu`. Each series has its own `xi`, whose default prior is LogNormal(0, 0.25).
+    `nu`, unless these are the margins of a `Copula`. Each series has its own `xi`, whose default
+    prior is LogNormal(0, 0.25).
 
     With several series the skew applies to L_t⁻¹ z_t, where L_t is the Cholesky factor of R_t. The
-    model therefore depends on the order of the series.
+    model therefore depends on the order of the series. A `Copula` does not.
 
     References
     ----------

@@ -40,8 +40,9 @@ _FAR_WEIGHTS = _FAR * np.pi / 2 * np.cosh(_STEPS) / 7
 class TwoPiece(Errors):
     """The base of the error distributions, which are built from a symmetric density g.
 
-    A subclass defines g through `_log_g`, `_moment`, `_tail`, `_tail_inverse` and `_decay`. Their
-    argument `k` is the parameter that controls the tails, and t is a variable with the density g.
+    A subclass defines g through `_log_g`, `_moment`, `_tail`, `_tail_inverse` and `_decay`, and
+    for a copula `_surprisal` and `_at_surprisal`. Their argument `k` is the parameter that controls
+    the tails, and t is a variable with the density g.
     """
 
     skewed: ClassVar[bool] = False
@@ -65,6 +66,14 @@ class TwoPiece(Errors):
     def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
         """Give the t ≥ 0 beyond which the probability is `level`."""
         raise NotImplementedError
+
+    def _surprisal(self, p: Values, k: Array, t: Array) -> Array:
+        """Give the signed surprisal of t, which may have either sign."""
+        raise NotImplementedError
+
+    def _at_surprisal(self, p: Values, k: Array, s: Array) -> Array:
+        """Give the inverse of `_surprisal`."""
+        return np.sign(s) * self._tail_inverse(k, np.minimum(np.exp(-np.abs(s)), 0.5))
 
     def _decay(self, k: np.ndarray) -> tuple[Array, Array]:
         """Give d and a, such that the tails fall as exp(-(t / a)^d). For a power tail, d is 0."""
@@ -96,6 +105,27 @@ class TwoPiece(Errors):
         left = level < 1 / (1 + xi**2)
         t = self._tail_inverse(k, (1 + xi**2) / 2 * np.where(left, level, (1 - level) / xi**2))
         return (np.where(left, -t / xi, t * xi) - m) / s
+
+    def surprisal(self, p: Values, w: Array) -> Array:
+        xp = p.xp
+        if not self.skewed:
+            return self._surprisal(p, self._tail_parameter(p), w)
+        k, xi, _, m, s = self._shape(p)
+        y = s * w + m
+        folded = self._surprisal(p, k, y * xp.where(y < 0, xi, 1 / xi))
+        return xp.reweigh(folded, xp.log(2 / (1 + xi**2)), xp.log(2 / (1 + 1 / xi**2)))
+
+    def at_surprisal(self, p: Values, s: Array) -> Array:
+        if not self.skewed:
+            return self._at_surprisal(p, self._tail_parameter(p), s)
+        k, xi, _, m, spread = self._shape(p)
+        near = -np.abs(s)
+        far = np.log1p(-np.exp(near))
+        # These are the log tails of g, if the value is to the left of the mode, or to its right.
+        left = np.where(s < 0, near, far) + np.log((1 + xi**2) / 2)
+        right = np.where(s < 0, far, near) + np.log((1 + 1 / xi**2) / 2)
+        t = self._at_surprisal(p, k, np.where(left < right, left, -right))
+        return (t * np.where(t < 0, 1 / xi, xi) - m) / spread
 
     def kappa(self, p: Values) -> Array:
         return super().kappa(p) if self.skewed else 0.5

@@ -171,6 +171,8 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
 
     def _g(self, p: Values, u: Array, along: bool = False) -> Array:
         delta = p["tv_delta"][..., None] if along else p["tv_delta"]
+        # On one date, u is one number, or in a panel with gaps one for each series.
+        u = u if along else p.xp.asarray(u)[..., None]
         transition_axis = -2 if along else -1
         return 1 + (delta * logistic(p, u, p["tv_used"], along)).sum(axis=transition_axis)
 

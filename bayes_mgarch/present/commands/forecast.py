@@ -87,12 +87,13 @@ def run(arguments: Namespace) -> None:
     moments = {"mean": forecast.mean, "variance": variance, "volatility": variance**0.5}
     blocks: list[tuple[Any, dict[str, pd.Series], Any]]
     blocks = [
-        (name, {key: moment[name] for key, moment in moments.items()}, None) for name in variance
+        (name, {key: moment[name] for key, moment in moments.items()}, None)
+        for name in variance.dropna(axis=1, how="all")
     ]
     held = portfolio_weights(arguments.weights, variance.columns)
     if held is not None:
-        own = pd.Series(covariance.to_numpy() @ held @ held, variance.index)
-        figures = {"mean": forecast.mean @ held, "variance": own, "volatility": own**0.5}
+        own = pd.Series(covariance.fillna(0).to_numpy() @ held @ held, variance.index)
+        figures = {"mean": forecast.mean.fillna(0) @ held, "variance": own, "volatility": own**0.5}
         blocks.append(("portfolio", figures, held))
     prefix = "cumulative_" if arguments.cumulative else ""
     tables = []

@@ -6,8 +6,9 @@ from dataclasses import fields
 import pandas as pd
 
 from bayes_mgarch.data.files.account import Reading
-from bayes_mgarch.data.files.options import DATE_ORDERS, DECIMALS, KINDS, MISSING, Options
+from bayes_mgarch.data.files.options import DATE_ORDERS, DECIMALS, FREQUENCIES, KINDS, Options
 from bayes_mgarch.data.reader import read_files
+from bayes_mgarch.data.returns import MISSING
 
 
 def add_reading(parser: ArgumentParser) -> None:
@@ -29,9 +30,10 @@ def add_reading(parser: ArgumentParser) -> None:
     add(
         "--missing",
         choices=MISSING,
-        default="raise",
-        help="refuse dates that only some series have (the default), or drop them",
+        default="keep",
+        help="keep the dates that only some series have (the default), refuse them, or drop them",
     )
+    add("--frequency", choices=FREQUENCIES, help="aggregate to weeks or to months")
     add("--date-order", choices=DATE_ORDERS, help="the order in dates such as 01/02/03")
     add("--decimal", choices=DECIMALS, metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="the encoding of a text file, such as cp1250")

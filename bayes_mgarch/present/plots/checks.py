@@ -60,17 +60,18 @@ def residuals(
     """
     names = chosen(series, require_fit(fit))
     check_count("lags", lags)
-    if lags >= len(fit.returns):
-        raise ModelError(f"lags must be fewer than the {len(fit.returns)} dates, not {lags}.")
+    fewest = fit.returns[names].count().min()
+    if lags >= fewest:
+        raise ModelError(f"lags must be fewer than the {fewest} dates, not {lags}.")
     axes = style.panels(ax, 3 * len(names), columns=3, height=2.1)
     few = thinned(fit)
     z = few.residuals(standardized=True)
     pit = few.pit()
     for k, name in enumerate(names):
         first, second, third = axes[3 * k : 3 * k + 3]
-        _quantiles(first, pit[name].to_numpy())
+        _quantiles(first, pit[name].dropna().to_numpy())
         style.finish(first, f"{name}: distribution", "observed normal score", "expected")
         for panel, power, what in ((second, 1, "z"), (third, 2, "z²")):
-            _autocorrelations(panel, z[name].to_numpy() ** power, lags)
+            _autocorrelations(panel, z[name].dropna().to_numpy() ** power, lags)
             style.finish(panel, f"{name}: {what}", "autocorrelation", "lag")
     return style.drawn(axes)

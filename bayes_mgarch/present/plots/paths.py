@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_mgarch.api.fit import Fit, state_of
@@ -54,14 +55,15 @@ def volatility(fit: Fit, series: style.Names = None, *, ax: style.Target = None)
         for curve in paths
     ]
     for panel, name in zip(axes, names, strict=True):
-        x = style.time_axis(panel, returns.index)
+        own = returns[name].notna().to_numpy()
+        x = style.time_axis(panel, returns.index)[own]
         k = returns.columns.get_loc(name)
-        panel.plot(x, returns[name], color=style.GREY, linewidth=0.4)
+        panel.plot(x, returns[name][own], color=style.GREY, linewidth=0.4)
         if means[0][:, k].any():
             style.band(panel, x, [curve[:, k] for curve in means])
             style.finish(panel, f"{name}: values and their conditional mean", "units of the data")
         else:
-            style.band(panel, x, [curve[name] for curve in paths])
+            style.band(panel, x, [curve[name][own] for curve in paths])
             style.finish(panel, f"{name}: returns and volatility", style.UNITS)
     return style.drawn(axes)
 
@@ -96,7 +98,8 @@ def correlation(fit: Fit, series: style.Names = None, *, ax: style.Target = None
         values = thinned(fit).correlation().to_numpy()
         lines = panel.plot(x, values[:, rows, columns], color=style.GREY, linewidth=0.4, alpha=0.6)
         lines[0].set_label("each pair")
-        style.band(panel, x, [values[:, rows, columns].mean(axis=1)], label="average", width=1.5)
+        average = pd.DataFrame(values[:, rows, columns]).mean(axis=1).to_numpy()
+        style.band(panel, x, [average], label="average", width=1.5)
         style.finish(panel, f"Correlations of {len(pairs)} pairs", "correlation")
         style.legend([panel], ax)
         return panel

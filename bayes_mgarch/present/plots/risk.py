@@ -3,8 +3,9 @@
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from bayes_mgarch.api.fit import Fit
-from bayes_mgarch.exceptions import check_choice, check_count, listed
+from bayes_mgarch.api.fit import Fit, state_of
+from bayes_mgarch.data import calendar
+from bayes_mgarch.exceptions import ModelError, check_choice, check_count, listed
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.inputs import chosen, require, thinned
 from bayes_mgarch.results.forecasting.forecast import Forecast, origin
@@ -29,7 +30,7 @@ def forecast(
     forecast : Forecast
         The result of `Fit.forecast`.
     series : name or list of names, optional
-        The series to draw. By default, all of them.
+        The series to draw. By default, all of them. A series that has ended is left out.
     of : {"volatility", "returns"}, default "volatility"
         The quantity that is drawn.
     history : int, default 60
@@ -47,7 +48,10 @@ def forecast(
     check_choice("quantity", of, ("volatility", "returns"))
     check_count("history", history, 0)
     fit = Fit(origin(forecast))
-    names = chosen(series, fit.returns.columns)
+    ended = fit.returns.columns[calendar.ended(state_of(fit).data.present)]
+    names = [name for name in chosen(series, fit.returns.columns) if name not in ended]
+    if not names:
+        raise ModelError(f"There is no forecast of {listed(ended)}, which no longer trade.")
     axes = style.panels(ax, len(names), height=2.6)
     past = (fit.returns if of == "returns" else thinned(fit).volatility()).tail(history)
     median = forecast.quantile(0.5, of)

@@ -41,8 +41,8 @@ def _volatility(fit: Fit) -> Iterator[str]:
     paths = thinned(fit).volatility()
     for name, path in list(paths.items())[:_MOST]:
         yield (
-            f"The volatility of {name} ends at {_number(path.iloc[-1])}, against a median of "
-            f"{_number(path.median())}. It peaked at {_number(path.max())} on "
+            f"The volatility of {name} ends at {_number(path.dropna().iloc[-1])}, against a "
+            f"median of {_number(path.median())}. It peaked at {_number(path.max())} on "
             f"{listed([path.idxmax()])}."
         )
 
@@ -62,6 +62,8 @@ def _memory(fit: Fit) -> Iterator[str]:
 def _errors(fit: Fit) -> Iterator[str]:
     if nu := _figures(fit, "nu"):
         yield f"The errors have {nu} degrees of freedom; below about 10, tails are clearly heavy."
+    if nu := _figures(fit, "copula_nu"):
+        yield f"The copula has {nu} degrees of freedom; the fewer, the more extremes come together."
     if xi := _figures(fit, "xi"):
         yield f"The skewness parameter xi is {xi}; below 1, the left tail is the longer."
 
@@ -71,7 +73,8 @@ def _correlation(fit: Fit) -> Iterator[str]:
     if n == 1:
         return
     rows, columns = np.triu_indices(n, 1)
-    path = thinned(fit).correlation().to_numpy()[:, rows, columns].mean(axis=1)
+    pairs = pd.DataFrame(thinned(fit).correlation().to_numpy()[:, rows, columns])
+    path = pairs.mean(axis=1).dropna().to_numpy()
     subject = "The correlation" if n == 2 else "The average correlation"
     if np.ptp(path) < 0.005:
         yield f"{subject} stays at {path[-1]:.2f}."

@@ -41,7 +41,7 @@ class _Report:
 
     @cached_property
     def checks(self) -> pd.DataFrame:
-        return thinned(self.fit).check(min(10, len(self.fit.returns) // 5))
+        return thinned(self.fit).check(min(10, self.fit.returns.count().min() // 5))
 
     @property
     def series(self) -> list:
@@ -84,7 +84,8 @@ class _Report:
         return computation + guarded("The tests of the residuals", residuals)
 
     def model(self) -> str:
-        parts = [*state_of(self.fit).structure.recursions, self.fit.model.errors]
+        structure = state_of(self.fit).structure
+        parts = [*structure.recursions, *structure.error_parts]
         lines = [line for part in parts for line in part.equations()]
         key = (
             "e is the residual, h its variance, z = e / √h, and w is z made uncorrelated. "
@@ -165,7 +166,7 @@ class _Report:
 
     def residuals(self) -> str:
         caption = "If the model is right, about 95% of the marks lie in the grey bands."
-        lags = min(20, len(self.fit.returns) // 2)
+        lags = min(20, self.fit.returns.count().min() // 2)
         plot = picture(caption, plots.residuals, self.fit, self.series, lags=lags)
         return plot + table(self.checks)
 

@@ -38,7 +38,9 @@ def _rows(posterior: PosteriorState, free: Free, p: Values, other: Values) -> It
     ]
     labels = posterior.structure.labels(free.name, free.parameter.dims)[free.mask]
     alike = len(set(laws)) == 1
-    for name, law in zip([free.name] if alike else labels, laws, strict=False):
+    for name, law in zip(
+        [free.name] if alike and free.parameter.series is None else labels, laws, strict=False
+    ):
         yield [name, *law]
 
 

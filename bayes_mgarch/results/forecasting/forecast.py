@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mgarch.data.checks import MAX_BYTES, MAX_DATES
+from bayes_mgarch.data import calendar
+from bayes_mgarch.data.checks import MAX_BYTES, MAX_DATES, MIN_DATES
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.exceptions import (
+    DataError,
     FitError,
     ModelError,
     ReliabilityWarning,
@@ -22,13 +24,14 @@ from bayes_mgarch.exceptions import (
 )
 from bayes_mgarch.graph.predictive import Predictive
 from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.kernels.cholesky import whiten_among
 from bayes_mgarch.parts.arrays import outer, unit_diagonal
 from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX
 from bayes_mgarch.results import doubts
 from bayes_mgarch.results.forecasting import moments, risk
 from bayes_mgarch.results.forecasting.future import Future, default_paths
-from bayes_mgarch.results.formatting import short
+from bayes_mgarch.results.formatting import by_method, short
 from bayes_mgarch.results.paths import summarise
 from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import Seed
@@ -43,7 +46,8 @@ class Forecast:
 
     `Fit.forecast` makes it. Step 1 is the first date that the fit has not seen, and every step
     conditions on all the returns that it has seen. Figures are in the units of the returns, or
-    their square, and average over both the parameter draws and the future shocks.
+    their square, and average over both the parameter draws and the future shocks. They are NaN for
+    a series that has ended.
 
     Parameters
     ----------
@@ -81,15 +85,17 @@ class Forecast:
         self._future = future
         self._series = future.fit.data.frame.columns
         self._steps = pd.RangeIndex(1, future.horizon + 1, name=STEP)
-        self._median = not future.has_expectation
         self._risks: dict[tuple[risk.Question, bool], list[np.ndarray]] = {}
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(values, self._steps, self._series, copy=True)
+        return pd.DataFrame(
+            np.where(self._future.trading, values, np.nan), self._steps, self._series
+        )
 
     def _matrices(self, values: np.ndarray, name: str) -> xr.DataArray:
         coords = {STEP: self._steps, SERIES: list(self._series), SERIES_AUX: list(self._series)}
-        return xr.DataArray(values.copy(), coords, (STEP, *MATRIX), name)
+        values = np.where(outer(self._future.trading), values, np.nan)
+        return xr.DataArray(values, coords, (STEP, *MATRIX), name)
 
     @cached_property
     @np.errstate(all="ignore")
@@ -104,17 +110,26 @@ class Forecast:
     @cached_property
     @np.errstate(all="ignore")
     def _simulated(self) -> moments.Averages:
-        return moments.simulated_moments(self._future, self._median)
+        return moments.simulated_moments(self._future)
 
     @property
     def _variance(self) -> np.ndarray:
-        return self._simulated.variance if self._exact is None else self._exact
+        if self._exact is None:
+            return self._simulated.variance
+        lacking = np.isnan(self._exact) & self._future.trading
+        return (
+            np.where(lacking, self._simulated.variance, self._exact)
+            if lacking.any()
+            else self._exact
+        )
 
     @property
     def _method(self) -> str:
+        future = self._future
+        methods = np.where(future.finite, "simulated mean", "simulated median")
         if self._exact is not None:
-            return "closed form"
-        return "simulated median" if self._median else "simulated mean"
+            methods = np.where(np.isnan(self._exact[0]), methods, "closed form")
+        return by_method(self._series[future.trading], methods[future.trading])
 
     @property
     def mean(self) -> pd.DataFrame:
@@ -125,7 +140,9 @@ class Forecast:
         """
         frame = self._frame(self._mean)
         if self._future.first.has_positive_series and self._future.horizon > 1:
-            frame.attrs["method"] = "simulated median" if self._median else "simulated mean"
+            frame.attrs["method"] = (
+                "simulated mean" if self._future.finite.all() else "simulated median"
+            )
         return frame
 
     @property
@@ -133,8 +150,9 @@ class Forecast:
         """The variance of each return given the parameters, averaged over draws, steps by series.
 
         ``attrs["method"]`` says how the steps after the first were found: ``"closed form"``,
-        ``"simulated mean"``, or ``"simulated median"`` where the mean does not exist. For a
-        positive series this is the square of the volatility that it measures, not its own scatter.
+        ``"simulated mean"``, or ``"simulated median"`` where the mean does not exist. If the
+        series differ in this, it names each method with its series. For a positive series the
+        variance is the square of the volatility that it measures, not its own scatter.
         """
         frame = self._frame(self._variance)
         frame.attrs["method"] = self._method
@@ -152,7 +170,7 @@ class Forecast:
         if self._exact is not None:
             # Rescale to the exact variances, so that only the correlation is simulated.
             with np.errstate(all="ignore"):
-                values = values * outer(np.sqrt(self._exact / self._simulated.variance))
+                values = values * outer(np.sqrt(self._variance / self._simulated.variance))
         return self._matrices(values, "covariance")
 
     @property
@@ -256,6 +274,7 @@ class Forecast:
         chosen = np.r_[np.arange(rounds * n_draws), spread]
         for step, (_, returns) in enumerate(future.steps()):
             values[:, step] = returns.reshape(-1, future.n)[chosen]
+        values[..., ~future.trading] = np.nan
         coords = {STEP: self._steps, SERIES: list(self._series)}
         return xr.DataArray(values, coords, ("path", STEP, SERIES), "returns")
 
@@ -351,6 +370,11 @@ class Forecast:
     ) -> pd.DataFrame | pd.Series:
         level = risk.probability("level", level)
         held = risk.portfolio_weights(weights, self._series)
+        if held is not None and (ended := (held != 0) & ~self._future.trading).any():
+            raise ModelError(
+                "The portfolio holds series that have ended, and so have no forecast: "
+                f"{calendar.last_returns(self._future.fit.data.frame, ended)}. Give them no weight."
+            )
         check_choice("value of cumulative", cumulative, (False, True))
         quantile = None if quantile is None else risk.probability("quantile", quantile)
         if level > 0.5:
@@ -437,6 +461,26 @@ def _inputs(fit: FitState, horizon: int, regressors: Any) -> list[Inputs]:
     return [{name: x[step] for name, x in known.items()} for step in range(horizon)]
 
 
+def _pool(fit: FitState) -> np.ndarray:
+    """Give the errors of the dates on which every series that still trades has a return."""
+    present = fit.data.present
+    trading = ~calendar.ended(present)
+    dates = present[:, trading].all(axis=1)
+    if fit.data.has_gaps and dates.sum() < MIN_DATES:
+        raise DataError(
+            f"A bootstrap resamples the dates on which all series trade, and there are only "
+            f"{dates.sum()}. Leave bootstrap out."
+        )
+    if trading.all():
+        return summarise(fit.filter, lambda filtered: filtered.white, None).T[dates]
+    # The paths leave the ended series out, so the errors must be whitened without them too.
+    marks = (present & trading).T.astype(float)
+    white = summarise(
+        fit.filter, lambda x: whiten_among(x.matrix, x.scores * marks, marks)[0], None
+    )
+    return white.T[dates]
+
+
 def forecast(
     fit: FitState, horizon: int, seed: Seed, n_paths: int | None, bootstrap: bool, regressors: Any
 ) -> Forecast:
@@ -452,7 +496,7 @@ def forecast(
     counts = default_paths(horizon, n) if n_paths is None else (int(n_paths), int(n_paths))
     _check_memory(max(10 * counts[0], 3 * horizon) * n**2)
     inputs = _inputs(fit, horizon, regressors)
-    pool = summarise(fit.filter, lambda filtered: filtered.white, None).T if bootstrap else None
+    pool = _pool(fit) if bootstrap else None
     number = entropy(seed)
     future = Future(
         fit, fit.last_states(), inputs, *counts, number, pool, _unknown_signs(fit, regressors)
@@ -462,12 +506,13 @@ def forecast(
             "The next date's variance is not a positive finite number, so there is no forecast. "
             "Check the parameters, the latest returns and any regressors."
         )
-    if not future.has_expectation:
+    doubts.warn_of_closures(fit)
+    if not future.finite.all():
         warn(
-            f"{doubts.no_mean(fit)} So variance and covariance give the simulated median beyond "
-            "one step, as does the mean of a positive series. Quantiles and value at risk hold; "
-            "expected shortfall beyond one step is infinite in theory, and its simulated value is "
-            "unstable.",
+            f"{doubts.no_mean(fit, future.finite)} So variance and covariance give the simulated "
+            "median beyond one step, as does the mean of a positive series. Quantiles and value at "
+            "risk hold; expected shortfall beyond one step is infinite in theory, and its "
+            "simulated value is unstable.",
             ReliabilityWarning,
         )
     doubts.warn_of_growth(fit, horizon)

@@ -7,7 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_mgarch.data import calendar
 from bayes_mgarch.exceptions import ReliabilityWarning, warn
+from bayes_mgarch.graph.margins import has_expectation
 from bayes_mgarch.graph.predictive import Predictive
 from bayes_mgarch.graph.process import States
 from bayes_mgarch.graph.simulation import Stepper, coin_signs
@@ -78,12 +80,16 @@ class Future:
         return np.arange(self.fit.n_draws)
 
     @cached_property
-    def has_expectation(self) -> bool:
-        """Whether the variance has a finite mean at every step."""
-        model = self.fit.spec
+    def trading(self) -> np.ndarray:
+        """Which series have not ended."""
+        return ~calendar.ended(self.fit.data.present)
+
+    @cached_property
+    def finite(self) -> np.ndarray:
+        """Which series' variances have a finite mean at every step."""
         if self.horizon == 1 or self.pool is not None:
-            return True
-        return model.variance.has_expectation(model.errors, self.fit.values)
+            return np.ones(self.n, dtype=bool)
+        return has_expectation(self.fit.structure, self.fit.values) | ~self.trading
 
     @cached_property
     def simulated(self) -> np.ndarray:
@@ -95,7 +101,7 @@ class Future:
         """The moments of the first step, by draw."""
         with np.errstate(all="ignore"):
             now = self.stepper(self.draws).predict(self.inputs[0])
-        return now.broadcast_to((len(self.draws), self.n))
+        return now.broadcast_to((len(self.draws), self.n)).among(self.trading)
 
     def stepper(self, draws: np.ndarray, *copies: int) -> Stepper:
         """Start these draws. `copies` are further leading axes, such as one for the paths."""
@@ -106,7 +112,7 @@ class Future:
 
     def shocks(self, p: Values) -> Shocks:
         """Give the source of errors at the parameters `p`."""
-        errors = self.fit.spec.errors
+        errors = self.fit.structure.errors
         pool = self.pool
         if pool is None:
             return lambda rng, shape: errors.draw(p, rng, shape)
@@ -133,7 +139,7 @@ class Future:
         for known in self.inputs:
             x = {**known, **{name: coin_signs(rng, of_signs) for name in self.unknown_signs}}
             with np.errstate(all="ignore"):
-                now = stepper.predict(x).broadcast_to(shape)
+                now = stepper.predict(x).broadcast_to(shape).among(self.trading)
                 w = shocks(rng, shape)
                 if not now.is_usable():
                     lost |= _unusable(now)

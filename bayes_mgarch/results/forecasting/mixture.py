@@ -124,7 +124,7 @@ class OneStep:
     def __init__(
         self, now: Predictive, weights: np.ndarray | None, resampled: bool = False
     ) -> None:
-        errors = now.errors
+        errors = now.laws
         p = now.p
         n = now.mean.shape[-1]
         self.location = now.mean
@@ -138,11 +138,13 @@ class OneStep:
         self.n_known: int
         if resampled or now.has_positive_series:
             self.n_known = 0
+        elif not now.is_linear:  # Under a copula, each series has its margin.
+            self.n_known = n if weights is None else 0
         elif errors.spherical:
             self.n_known = self.location.shape[-1]
         else:
             self.n_known = 1 if first_alone else 0
-        self._positive = now if now.has_positive_series else None
+        self._nonlinear = None if now.is_linear else now
         self._weights = weights
         self.exact = self.n_known == self.location.shape[-1]
         scale = np.linalg.norm(self.loadings[..., : self.n_known, :], axis=-1)
@@ -151,7 +153,7 @@ class OneStep:
 
     def _sample(self, t: int, shocks: Any) -> np.ndarray:
         """Give the unknown columns' outcomes, as draws by columns by paths."""
-        now = self._positive
+        now = self._nonlinear
         if now is None:
             unknown = slice(self.n_known, None)
             return self.loadings[t, :, unknown] @ shocks + self.location[t, :, unknown, None]

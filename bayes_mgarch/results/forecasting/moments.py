@@ -22,7 +22,7 @@ _LONGEST_LAG = 64
 def _mean_paths(future: Future, draws: np.ndarray, impulses: np.ndarray) -> Iterator[np.ndarray]:
     """Yield expected returns, impulses by draws by series, given the first step's residual."""
     stepper = future.stepper(draws, len(impulses))
-    part = future.fit.spec.mean
+    part = future.fit.structure.mean
     state = stepper.states.mean
     residual = impulses[:, None] + np.zeros((len(draws), 1))
     for x in future.inputs:
@@ -38,7 +38,7 @@ def expected_returns(future: Future) -> np.ndarray:
     paths = _mean_paths(future, future.draws, np.zeros((1, future.n)))
     means = np.array([returns[0].mean(axis=0) for returns in paths])
     if future.first.has_positive_series:  # Their level moves with the shocks, so it is simulated.
-        centre = np.mean if future.has_expectation else np.median
+        centre = np.mean if future.finite.all() else np.median
         means[0] = future.first.expectation().mean(axis=0)
         for step, now in islice(enumerate(future.moments()), 1, None):
             means[step] = centre(now.expectation(), axis=(0, 1))
@@ -92,11 +92,14 @@ class Impulses:
 
 
 def exact_variance(future: Future) -> np.ndarray | None:
-    """Give the variance of the returns, steps by series, or None if it needs simulation."""
-    model = future.fit.spec
+    """Give the variance of the returns, steps by series, or None if it needs simulation.
+
+    If only some of the series need it, their columns are NaN.
+    """
+    part = future.fit.structure.variance
     if future.horizon == 1:
         return future.first.variance.mean(axis=0)[None]
-    if future.pool is not None or not future.has_expectation:
+    if future.pool is not None or not future.finite.any():
         return None
     impulses = Impulses(future, future.draws)
     stepper = future.stepper(future.draws)
@@ -106,12 +109,12 @@ def exact_variance(future: Future) -> np.ndarray | None:
     for step, x in enumerate(future.inputs):
         now = stepper.predict(x).broadcast_to(future.first.variance.shape)
         impulses.add_variance(total[step:], now.variance)
-        current = now.matrix if model.variance.whole else now.variance
-        state = model.variance.expected_step(stepper.p, stepper.states.variance, current, x)
+        current = now.matrix if part.whole else now.variance
+        state = part.expected_step(stepper.p, stepper.states.variance, current, x)
         if state is None:
             return None
         stepper.states = stepper.states._replace(variance=state)
-    return total
+    return np.where(future.finite & ~np.isnan(total).any(axis=0), total, np.nan)
 
 
 @dataclass(frozen=True)
@@ -123,11 +126,11 @@ class Averages:
     correlation: np.ndarray
 
 
-def simulated_moments(future: Future, median: bool) -> Averages:
+def simulated_moments(future: Future) -> Averages:
     """Average the conditional moments of the paths, which is far less noisy than their returns.
 
-    With `median`, each variance after the first is its median over the paths, and the covariances
-    are those that go with the mean correlation.
+    A variance that has no mean is its median over the paths after the first step, and its
+    covariances are those that go with the mean correlation.
     """
     n = future.n
     first = future.first
@@ -136,13 +139,12 @@ def simulated_moments(future: Future, median: bool) -> Averages:
     for step, now in enumerate(future.moments() if future.horizon > 1 else ()):
         scaled = now.covariance_of_z()
         correlation[step] = unit_diagonal(scaled).mean(axis=(0, 1))
-        if median and step:
-            middle = np.broadcast_to(np.median(now.variance, axis=(0, 1)), now.variance.shape[1:])
-            by_draw = scaled.mean(axis=0) * outer(np.sqrt(middle))
-            variance = middle
-        else:
-            by_draw = (scaled * outer(np.sqrt(now.variance))).mean(axis=0)
-            variance = now.variance.mean(axis=0)
+        by_draw = (scaled * outer(np.sqrt(now.variance))).mean(axis=0)
+        variance = now.variance.mean(axis=0)
+        if step and not future.finite.all():
+            variance = np.where(future.finite, variance, np.median(now.variance, axis=(0, 1)))
+            rescaled = scaled.mean(axis=0) * outer(np.sqrt(variance))
+            by_draw = np.where(outer(future.finite), by_draw, rescaled)
         impulses.add_covariance(covariance[step:], by_draw)
         # Under skewed errors the covariance's diagonal differs a little from h_t. This uses h_t.
         impulses.add_covariance(plain[step:], np.where(np.eye(n), variance[..., None], by_draw))

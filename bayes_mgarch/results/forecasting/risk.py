@@ -118,8 +118,8 @@ def _first_risk(future: Future, question: Question, draws: np.ndarray) -> np.nda
     if pool is None and not step.exact:
         size = max(_FIRST_STEP // n, 100_000)
         rng = np.random.default_rng([future.seed, 1])
-        _check_tail(level, size, "Choose a higher level, or symmetric errors.")
-        shocks = draw_shocks(step.mixture.errors, step.mixture.p, rng, len(draws), n, size)
+        _check_tail(level, size, "Choose a higher level.")
+        shocks = draw_shocks(future.fit.structure.errors, step.mixture.p, rng, len(draws), n, size)
     by_level, _ = step.evaluate([level], shocks)
     return by_level[0]
 
@@ -196,7 +196,7 @@ def _smoothed(returns: np.ndarray, level: float) -> np.ndarray:
 def _common(future: Future, typical: np.ndarray, draws: np.ndarray) -> Shocks:
     """Draw errors under one draw, and give each of `draws` its own errors of the same ranks."""
     source = future.shocks(future.fit.take(typical))
-    errors = future.fit.spec.errors
+    errors = future.fit.structure.errors
     n = future.n
     if future.pool is not None:
         return lambda rng, shape: np.broadcast_to(source(rng, (shape[0], 1, n)), shape)

@@ -1,5 +1,7 @@
 """What a backtest found."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -21,7 +23,9 @@ class Backtest:
     """One-step forecasts and the returns that followed them, as `backtest` gives them.
 
     Each table has a row for each scored date and a column for each series. If weights were given,
-    it also has the column ``"portfolio"``. The dates of a window that failed are left out.
+    it also has the column ``"portfolio"``. The dates of a window that failed are left out. A
+    forecast is NaN, and is not scored, where its series has no return or was too short to fit. So
+    is the portfolio's, where that is true of a series that it holds.
 
     Attributes
     ----------
@@ -157,11 +161,15 @@ class Backtest:
         """
         return self._observed < -self.value_at_risk(level)
 
-    def _with_gaps(self, column: pd.Series) -> np.ndarray:
-        """Put NaN on the dates of failed windows, so that their neighbours are not adjacent."""
-        values = np.full(np.ptp(self._positions) + 1, np.nan)
-        values[self._positions - self._positions[0]] = column
-        return values
+    def _on_own_dates(self, table: pd.DataFrame, name: Any) -> np.ndarray:
+        """Give a column on the dates that were scored for it.
+
+        The dates of failed windows are NaN, so that their neighbours are not adjacent.
+        """
+        places = self._positions - self._positions[0]
+        values = np.full(places[-1] + 1, np.nan)
+        values[places] = table[name]
+        return np.delete(values, places[self.pit[name].isna()])
 
     def tests(self) -> pd.DataFrame:
         """Test the forecasts of value at risk and expected shortfall.
@@ -195,9 +203,9 @@ class Backtest:
         tables = {level: (self.hits(level), self.value_at_risk(level)) for level in self.levels}
         for name in self._observed:
             for level, (all_hits, value_at_risk) in tables.items():
-                hits = self._with_gaps(all_hits[name])
-                forecast = self._with_gaps(value_at_risk[name])
-                ranks = self._with_gaps(pit[name])
+                hits = self._on_own_dates(all_hits, name)
+                forecast = self._on_own_dates(value_at_risk, name)
+                ranks = self._on_own_dates(pit, name)
                 found = {
                     "kupiec": statistics.kupiec(hits, level),
                     "independence": statistics.independence(hits),
@@ -231,7 +239,7 @@ class Backtest:
         rows = {}
         for name in self._observed:
             for level in self.levels:
-                hits = self.hits(level)[name]
+                hits = self.hits(level)[name][self.pit[name].notna()]
                 rows[name, level] = {
                     "dates": len(hits),
                     "hits": int(hits.sum()),
@@ -321,11 +329,16 @@ class Backtest:
         shared = [key for key in own if key in others.columns]
         rows = {}
         for key in shared:
-            differences = (own[key] - others[key]).to_numpy()
-            statistic, _, p_value = statistics.diebold_mariano(differences, lags)
+            scored = own[key].notna() & others[key].notna()
+            here = own[key][scored]
+            there = others[key][scored]
+            differences = (here - there).to_numpy()
+            statistic, _, p_value = statistics.diebold_mariano(
+                differences, min(lags, len(here) - 1)
+            )
             better = "this model is better" if statistic < 0 else "the other is better"
             verdict = better if p_value < 0.05 else "no clear difference"
-            means = own[key].mean(), others[key].mean(), differences.mean()
+            means = here.mean(), there.mean(), (here - there).mean()
             rows[key] = [*means, statistic, p_value, verdict]
         index = pd.MultiIndex.from_tuples(rows, names=own.columns.names)
         columns = ["this", "other", "difference", "statistic", "p_value", "verdict"]
@@ -359,6 +372,7 @@ def _common_dates(one: pd.DataFrame, other: pd.DataFrame) -> pd.Index:
     here = one.loc[dates, shared]
     there = other.loc[dates, shared]
     apart = (here - there).abs().max() > 1e-9 * here.abs().max()
+    apart |= (here.isna() != there.isna()).any()
     if apart.any():
         raise DataError(
             f"The backtests have different returns for {listed(here.columns[apart])}. Run both on "

@@ -194,6 +194,7 @@ def _gathered(
     table = pd.DataFrame(rows, columns=[*columns, "message"]).rename_axis("window")
     observed = data.frame.iloc[positions].copy()
     if scorer.weights is not None:
-        observed[PORTFOLIO] = observed.to_numpy() @ scorer.weights
+        held = np.array(scorer.weights)
+        observed[PORTFOLIO] = np.where(held != 0, observed.to_numpy(), 0.0) @ held
     scores = {name: np.concatenate([block[name] for block in scored]) for name in scored[0]}
     return Backtest(scorer, observed, np.array(positions), scores, table)

@@ -36,6 +36,8 @@ def _bernoulli(hits: np.ndarray, rate: float | None = None) -> float:
 def kupiec(hits: np.ndarray, level: float) -> Result:
     """Test by the likelihood ratio that hits come at the rate `level`."""
     hits = hits[~np.isnan(hits)]
+    if not len(hits):
+        return UNDEFINED
     return _chi_square(2 * (_bernoulli(hits) - _bernoulli(hits, level)), 1)
 
 
@@ -77,6 +79,8 @@ def shortfall(pit: np.ndarray, level: float) -> Result:
     positive statistic means that the tail was worse than forecast.
     """
     violations = np.maximum(level - pit[~np.isnan(pit)], 0) / level
+    if not len(violations):
+        return UNDEFINED
     error = np.sqrt(level * (1 / 3 - level / 4) / len(violations))
     statistic = float((violations.mean() - level / 2) / error)
     return Result(statistic, np.nan, float(2 * stats.norm.sf(abs(statistic))))
@@ -85,6 +89,8 @@ def shortfall(pit: np.ndarray, level: float) -> Result:
 def diebold_mariano(differences: np.ndarray, lags: int) -> Result:
     """Test that differences of losses have mean zero, with Newey and West's variance."""
     n = len(differences)
+    if n < 2:
+        return UNDEFINED
     if not differences.any():
         return Result(0.0, n - 1, 1.0)
     if not np.isfinite(differences).all() or not np.ptp(differences):

@@ -1,16 +1,22 @@
 """One window of a backtest: a fit, and its one-step forecasts of the dates that follow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from scipy.special import logsumexp
 
 from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.api.model import Model
+from bayes_mgarch.data import calendar
+from bayes_mgarch.data.checks import MIN_DATES
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import FitError, listed
-from bayes_mgarch.graph.predictive import Predictive
+from bayes_mgarch.exceptions import DataError, FitError, listed
+from bayes_mgarch.graph.margins import on_series
+from bayes_mgarch.graph.predictive import Predictive, predictive
 from bayes_mgarch.graph.process import Filtered
-from bayes_mgarch.parts.arrays import packed_index
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.parts.arrays import among, packed_index
 from bayes_mgarch.parts.protocols import Observation
 from bayes_mgarch.results.forecasting.mixture import OneStep, draw_shocks
 from bayes_mgarch.results.state import FitState, evenly
@@ -45,16 +51,38 @@ class Scorer:
     weights: tuple[float, ...] | None
 
     def __call__(self, window: Window, seed: int) -> Scores:
-        """Fit the window, and score the dates after it."""
+        """Fit the window, and score the dates after it.
+
+        A series that has not yet started, or has ended, is left out, and its scores are NaN.
+        """
+        present = window.data.present[: window.n_fitted]
+        kept = (present.sum(axis=0) >= MIN_DATES) & ~calendar.ended(present)
+        if kept.all():
+            return self._fit_and_score(window, seed)
+        if not kept.any():
+            raise DataError(f"No series that still trades has {MIN_DATES} returns in the window.")
+        index = np.flatnonzero(kept).tolist()
+        model = cast(Model, on_series(Structure.of(self.fitter.model, window.data), index))
+        weights = None
+        if self.weights is not None and not np.any(self.weights, where=~kept):
+            weights = tuple(self.weights[i] for i in index)
+        fewer = Scorer(replace(self.fitter, model=model), self.levels, weights)
+        scores = fewer(Window(window.data.columns(index), window.n_fitted), seed)
+        columns = kept if self.weights is None else np.append(kept, weights is not None)
+        return {name: _widened(values, columns) for name, values in scores.items()}
+
+    def _fit_and_score(self, window: Window, seed: int) -> Scores:
         fitted = self.fitter(window.data.head(window.n_fitted), seed)
         fit = state_of(fitted).extended(window.data)  # These dates were checked already.
         draws = evenly(fit.n_draws, MOST_DRAWS)
         n_dates, n = window.data.frame.shape
         width = max(_BLOCK // (len(draws) * n * max(n, 24)), 1)
         rng = np.random.default_rng([seed, 1])
-        errors = fit.spec.errors
+        structure = fit.structure
+        errors = structure.errors
         shocks = None
-        if (n > 1 and not errors.spherical) or isinstance(fit.spec.variance, Observation):
+        mixed = structure.copula is not None or (n > 1 and not errors.spherical)
+        if mixed or isinstance(structure.variance, Observation):
             shocks = draw_shocks(errors, fit.take(draws), rng, len(draws), n, N_SHOCKS)
         blocks = [
             self._score(fit, draws, slice(first, min(first + width, n_dates)), shocks)
@@ -65,12 +93,13 @@ class Scorer:
     def _score(
         self, fit: FitState, draws: np.ndarray, span: slice, shocks: np.ndarray | None
     ) -> Scores:
-        observed = fit.data.frame.to_numpy()[span]
+        present = fit.data.present[span]
+        observed = np.where(present, fit.data.frame.to_numpy()[span], 0.0)
         now, log_density = _filtered(fit, draws, span)
         mean = now.expectation().mean(axis=1)
         matrix = now.covariance().mean(axis=1)
         positive = fit.structure.observation.positive_series(fit.structure.layout)
-        joint = _joint_qlike(observed, mean, matrix, positive)
+        joint = _joint_qlike(observed, mean, among(matrix, present * 1.0, len(positive)), positive)
         risk, pit = OneStep(now, None).evaluate(self.levels, shocks, observed)
         variance = now.variance.mean(axis=1)
         if self.weights is not None:
@@ -81,7 +110,8 @@ class Scorer:
             pit = np.c_[pit, held_pit]
             mean = np.c_[mean, mean @ held]
             variance = np.c_[variance, matrix @ held @ held]
-        return {
+            present = np.c_[present, present[:, held != 0].all(axis=1)]
+        scores = {
             "mean": mean,
             "variance": variance,
             "pit": pit,
@@ -90,6 +120,17 @@ class Scorer:
             "log_score": logsumexp(log_density, axis=1) - np.log(len(draws)),
             "qlike": joint,
         }
+        marks = {1: present.any(axis=1), 2: present, 3: present[:, None]}
+        return {name: np.where(marks[x.ndim], x, np.nan) for name, x in scores.items()}
+
+
+def _widened(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Give scores by series a column for every series, with NaN for those that were left out."""
+    if values.ndim == 1:
+        return values
+    wide = np.full((*values.shape[:-1], len(columns)), np.nan)
+    wide[..., columns] = values
+    return wide
 
 
 def qlike_of_positive(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
@@ -119,8 +160,8 @@ def _filtered(fit: FitState, draws: np.ndarray, span: slice) -> tuple[Predictive
     found = (np.moveaxis(path, -1, 0) for path in fit.filter.all(query, draws))
     log_density, residual, variance, *packed = found
     matrix = packed[0][..., packed_index(frame.shape[1])] if packed else None
-    mean = frame.to_numpy()[span, None] - residual
-    now = Predictive(mean, variance, matrix, fit.spec.errors, fit.spec.variance, fit.take(draws))
+    mean = np.nan_to_num(frame.to_numpy()[span, None]) - residual
+    now = predictive(fit.structure, fit.take(draws), mean, variance, matrix)
     if not now.is_usable() or np.isnan(log_density).any():
         raise FitError(
             "The fitted variance is not a positive finite number on some of the dates from "

@@ -10,11 +10,11 @@ from bayes_mgarch.data.returns import Returns, clean
 from bayes_mgarch.exceptions import DataError, ModelError, check_probability
 
 
-def as_data(returns: Any) -> Returns:
+def as_data(returns: Any, missing: str = "raise") -> Returns:
     """Clean returns, with a pointer for the caller who passed a fit."""
     if isinstance(returns, Fit):
         raise DataError("This takes returns, not a fit. Pass fit.returns or fit.residuals().")
-    return clean(returns)
+    return clean(returns, missing)
 
 
 def check_fit(fit: Any) -> None:

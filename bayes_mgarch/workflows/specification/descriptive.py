@@ -55,8 +55,8 @@ def describe(returns: pd.DataFrame | pd.Series | npt.ArrayLike) -> pd.DataFrame:
     >>> table["max"].to_dict()
     {'A': 1.0, 'B': 1.0}
     """
-    frame = as_data(returns).frame
-    rows = [_statistics(column) for _, column in frame.items()]
+    frame = as_data(returns, "keep").frame
+    rows = [_statistics(column.dropna()) for _, column in frame.items()]
     return pd.DataFrame(rows, frame.columns.rename("series"), _COLUMNS)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.parts.grouped.groups import Grouped
 from bayes_mgarch.parts.parameters import LAG, SERIES
 from bayes_mgarch.results.state import FitState, evenly
 from bayes_mgarch.spec import label
@@ -119,6 +120,11 @@ def level_and_slopes(
 
 def equations(fit: FitState) -> dict[Hashable, Equation]:
     """Take each series' equation from a fit. A posterior gives the draw that fits it best."""
+    if fit.data.has_gaps or isinstance(fit.structure.variance, Grouped):
+        raise ModelError(
+            "These tests take a fit without gaps, and with one variance for all series. Fit each "
+            "series alone, as fit_each does, and test those fits."
+        )
     variance = fit.spec.variance
     entries = fit.table.entries
     refusal = ModelError(

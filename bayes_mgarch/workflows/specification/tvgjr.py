@@ -160,11 +160,11 @@ def select_tvgjr(
     model = Model(errors=errors or usual, mean=mean or Constant())
     if model.regressors:
         raise ModelError("The mean cannot have regressors here. Pass the residuals of such a fit.")
-    data, root = arguments.as_data(returns), entropy(random_seed)
+    data, root = arguments.as_data(returns, "keep"), entropy(random_seed)
     settings = Settings(draws, None, chains, None, None, progressbar, None)
     chosen, rows = {}, []
     for i, name in enumerate(data.frame.columns):
-        alone = replace(data, frame=data.frame.iloc[:, [i]])
+        alone = data.columns([i]).rows(data.present[:, i])
         check_estimable(alone.frame)
         if method == "test":
             chosen[name], own = _by_tests(model, alone, max_transitions, shift, robust, level)

@@ -1,0 +1,81 @@
+"""Turn a table of prices, levels or returns into returns, by date, by week or by month."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.data.calendar import LONGEST_SPAN
+from bayes_mgarch.data.files.options import Options
+from bayes_mgarch.data.parsing.hints import option
+from bayes_mgarch.data.returns import refuse_empty, treat_gaps
+from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
+
+
+def to_returns(table: pd.DataFrame, kind: str, options: Options) -> tuple[pd.DataFrame, pd.Index]:
+    """Give 100 ln(p_t / p_{t-1}) of prices, the differences of levels, and returns as they are.
+
+    The second result is the dates that were dropped because only some series have them.
+    """
+    refuse_empty(table)
+    remedy = option("missing", "drop")
+    values = treat_gaps(table, "keep", remedy)
+    closures = _long_closures(values)
+    if options.frequency is not None:
+        closures = _by_period(closures, options.frequency, "last")
+        values = _by_period(values, options.frequency, "sum" if kind == "returns" else "last")
+    kept = treat_gaps(values, options.missing, remedy)
+    dropped = values.index.difference(kept.index)
+    if kind == "returns":
+        return kept, dropped
+    if len(kept) < 2:
+        raise DataError(f"A return needs {kind} on two dates, and there is only one.")
+    returns = _changes(kept) if kind == "levels" else 100 * _changes(_logs(kept))
+    if options.missing == "keep":
+        returns = _without_long_spans(returns, _changes(closures) > 0)
+    if (empty := returns.isna().all()).any():
+        raise DataError(f"{listed(returns.columns[empty])}: too few {kind} to give any return.")
+    return returns.dropna(how="all"), dropped
+
+
+def _changes(values: pd.DataFrame) -> pd.DataFrame:
+    """Give each series' change since its own last value."""
+    return values - values.ffill().shift()
+
+
+def _logs(prices: pd.DataFrame) -> pd.DataFrame:
+    bad = prices <= 0
+    if bad.any(axis=None):
+        raise DataError(
+            f"{listed(prices.columns[bad.any()])}: zero or negative on "
+            f"{listed(prices.index[bad.any(axis=1)])}, so there is no log return. Empty those "
+            f"cells if they mean a missing price, or take differences with "
+            f"{option('kind', 'levels')}."
+        )
+    return np.log(prices)
+
+
+def _long_closures(values: pd.DataFrame) -> pd.DataFrame:
+    """At each value, count the series' closures so far that no return may span."""
+    positions = (0 * values).add(np.arange(len(values)), axis=0)
+    return (_changes(positions) > LONGEST_SPAN).cumsum().where(values.notna())
+
+
+def _without_long_spans(returns: pd.DataFrame, too_long: pd.DataFrame) -> pd.DataFrame:
+    if too_long.any(axis=None):
+        names = returns.columns[too_long.any()]
+        where = [f"{name} on {listed(returns.index[too_long[name]], 3)}" for name in names]
+        warn(
+            f"Left empty, because the return would span more than {LONGEST_SPAN} dates: "
+            f"{listed(where)}.",
+            DataWarning,
+        )
+    return returns.mask(too_long)
+
+
+def _by_period(values: pd.DataFrame, frequency: str, how: str) -> pd.DataFrame:
+    """Give each series' last value or sum in each period, under the table's last date in it."""
+    index = values.index
+    if not isinstance(index, pd.DatetimeIndex):
+        raise DataError(f"{option('frequency', frequency)} needs dates, and the file has none.")
+    periods = index.tz_localize(None).to_period(frequency)
+    found = getattr(values.groupby(periods), how)(min_count=1)
+    return found.set_axis(index[~periods.duplicated(keep="last")])

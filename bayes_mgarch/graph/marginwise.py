@@ -1,0 +1,189 @@
+"""The process of a model with gaps, with a copula, or with parts by series.
+
+Each series first runs through its own one-series model, on its own dates. The correlation part
+then runs over all dates, on the standardised residuals or on the copula's scores.
+"""
+
+from dataclasses import replace
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_mgarch.graph import scan
+from bayes_mgarch.graph.chain import Chain, run
+from bayes_mgarch.graph.margins import Margin
+from bayes_mgarch.graph.predictive import Predictive, predictive
+from bayes_mgarch.graph.process import Filtered, States
+from bayes_mgarch.kernels.cholesky import whiten_among
+from bayes_mgarch.kernels.density import standardise
+from bayes_mgarch.parts.arrays import KERNEL, Array, Values
+from bayes_mgarch.parts.gaps import Gaps
+from bayes_mgarch.parts.sample import ELAPSED, OWN_ELAPSED, PRESENT, Inputs, Sample, State
+
+
+class _Series(NamedTuple):
+    """One series' first states, and its paths on its own dates, each with one row.
+
+    `terms` is what each date adds to the log-likelihood, besides the joint density of the scores.
+    """
+
+    starts: States
+    residual: Array
+    variance: Array
+    z: Array
+    scores: Array
+    terms: Array
+    total: Array
+
+
+def on_own_calendars(x: Inputs) -> Inputs:
+    """Give a date's inputs as the means and the variances take them."""
+    return {**x, ELAPSED: x[OWN_ELAPSED]} if OWN_ELAPSED in x else x
+
+
+def _own_sample(sample: Sample, gaps: Gaps | None, i: int, start: object) -> Sample:
+    if gaps is None:
+        return replace(sample, n=1, start=start)
+    dates = gaps.own_dates(i)
+    n_fitted = sample.fitted(gaps.present[i]).sum().astype("int64")
+    inputs = {name: path[dates] for name, path in sample.inputs.items()}
+    if ELAPSED in inputs:
+        inputs[ELAPSED] = pt.minimum((pt.arange(dates.shape[0]) + 1) / n_fitted, 1.0)
+    return Sample(1, start, inputs, n_fitted)
+
+
+def _side_by_side(states: list[State]) -> State:
+    """Join the series' states. A shorter one is padded, as in a grouped part."""
+    return tuple(pt.concatenate(arrays) for arrays in zip_longest(*states, fillvalue=np.zeros(1)))
+
+
+class Marginwise(Chain):
+    """A chain in which each series' mean and variance step only on that series' own dates."""
+
+    def predict(self, p: Values, states: States, x: Inputs) -> Predictive:
+        structure = self._structure
+        own = on_own_calendars(x)
+        mean = structure.mean.current(p, states.mean, own)
+        variance = structure.variance.current(p, states.variance, own)
+        correlation = structure.correlation
+        matrix = None if correlation is None else correlation.current(p, states.correlation, x)
+        return predictive(structure, p, mean, variance, matrix)
+
+    def update_margins(
+        self, p: Values, states: States, now: Predictive, returns: np.ndarray, x: Inputs
+    ) -> States:
+        """Do what `update` does for the means and the variances, and leave the correlation."""
+        structure = self._structure
+        own = on_own_calendars(x)
+        mean = structure.mean.step(p, states.mean, now.mean, returns, own)
+        variance = structure.variance.step(
+            p, states.variance, now.variance, returns - now.mean, own
+        )
+
+        def kept(after: State, before: State) -> State:
+            if PRESENT not in x:
+                return after
+            return tuple(np.where(x[PRESENT], *pair) for pair in zip(after, before, strict=True))
+
+        return States(kept(mean, states.mean), kept(variance, states.variance), states.correlation)
+
+    def update(
+        self, p: Values, states: States, now: Predictive, returns: np.ndarray, x: Inputs
+    ) -> States:
+        structure = self._structure
+        following = self.update_margins(p, states, now, returns, x)
+        if structure.correlation is None or structure.correlation.memory == 0:
+            return following
+        scores = (returns - now.mean) / np.sqrt(now.variance)
+        if structure.copula is not None:
+            scores = structure.copula.scores(p, scores)
+        if PRESENT in x:
+            scores = np.where(x[PRESENT], scores, 0.0)
+        state = structure.correlation.step(p, states.correlation, now.matrix, scores, x)
+        return following._replace(correlation=state)
+
+    def _series(self, p: Values, i: int, path: Array, sample: Sample, gaps: Gaps | None) -> _Series:
+        """Run series `i` through its own model."""
+        xp = p.xp
+        margin = Margin(self._structure, i)
+        parts = margin.structure
+        own = margin.values(p)
+        sample = _own_sample(sample, gaps, i, parts.model.start)
+        path = path[i] if gaps is None else path[i][gaps.own_dates(i)]
+        mean_start, mean = run(parts.mean, own, path[None], sample)
+        e = path[None] - mean
+        variance_start, h = run(parts.variance, own, e, sample)
+        z = e / xp.sqrt(h)
+        terms = -xp.log(h[0]) / 2
+        total = terms.sum()
+        if xp is KERNEL:
+            z, log_scale, _ = standardise(e, h)
+            total = -log_scale[0]
+        scores = z
+        if (copula := self._structure.copula) is not None:
+            of_score = copula.law_values(Values(xp, {**p, "scale": own["scale"]}))
+            scores = copula.law.at_surprisal(of_score, parts.laws.surprisal(own, z))
+            terms += parts.laws.log_density(own, z, 1) - copula.law.log_density(of_score, scores, 1)
+            total += parts.laws.total_log_density(own, z, 1)
+            total -= copula.law.total_log_density(of_score, scores, 1)
+        return _Series(States(mean_start, variance_start), e, h, z, scores, terms[None], total)
+
+    def filter(self, p: Values, returns: Array, sample: Sample) -> Filtered:
+        structure = self._structure
+        p = Values(p.xp, p)
+        gaps = Gaps(returns, structure.n) if structure.layout.gaps else None
+        if not structure.mean.separable:
+            joint_start, mean = run(structure.mean, p, returns, sample)
+            returns = returns - mean
+        series = [self._series(p, i, returns, sample, gaps) for i in range(structure.n)]
+        starts = States(
+            _side_by_side([x.starts.mean for x in series])
+            if structure.mean.separable
+            else joint_start,
+            _side_by_side([x.starts.variance for x in series]),
+        )
+
+        def panel(name: str, filler: float = 0.0) -> Array:
+            rows = [getattr(own, name) for own in series]
+            return pt.concatenate(rows) if gaps is None else gaps.spread(p, rows, filler)
+
+        z = panel("z")
+        scores = z if structure.copula is None else panel("scores")
+        by_date = panel("terms").sum(axis=0)
+        total = sum(own.total for own in series)
+        w = scores
+        matrix = None
+        if structure.correlation is not None:
+            sample = replace(sample, gaps=gaps)
+            start, matrix = run(structure.correlation, p, scores, sample)
+            starts = starts._replace(correlation=start)
+            w, log_root = self._whiten(p, matrix, scores, sample)
+            by_date -= log_root
+            total -= log_root.sum() if log_root.ndim else log_root * z.shape[-1]
+        joint, joint_total = self._joint_density(p, w, gaps)
+        by_date += joint
+        total = total + joint_total if p.xp is KERNEL else by_date.sum()
+        shocks = w if structure.copula is None else z
+        h = panel("variance", 1.0)
+        return Filtered(
+            p, starts, panel("residual"), h, z, scores, w, shocks, matrix, by_date, total
+        )
+
+    def _whiten(self, p: Values, matrix: Array, z: Array, sample: Sample) -> tuple[Array, Array]:
+        if sample.gaps is None:
+            return super()._whiten(p, matrix, z, sample)
+        if p.xp is KERNEL:
+            return whiten_among(matrix, z, sample.gaps.present)
+        return scan.whiten(matrix, z, sample.gaps)
+
+    def _joint_density(self, p: Values, w: Array, gaps: Gaps | None) -> tuple[Array, Array]:
+        """Give the log density of each date's whitened scores, and a fast way to their sum."""
+        copula = self._structure.copula
+        n = self._structure.n
+        law = self._structure.laws if copula is None else copula.law
+        p = p if copula is None else copula.law_values(p)
+        if gaps is None:
+            return law.log_density(p, w, n), law.total_log_density(p, w, n)
+        return law.log_density_among(p, w, gaps), law.total_log_density_among(p, w, gaps)

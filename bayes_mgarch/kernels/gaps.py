@@ -1,0 +1,208 @@
+"""Kernels for series that lack some dates.
+
+Positions are passed as floats, like every other input. They are data, and get no gradient.
+"""
+
+import numpy as np
+
+from bayes_mgarch.kernels.kernel import Kernel
+from bayes_mgarch.kernels.native import loop
+
+Array = np.ndarray
+
+
+@loop
+def _gather(x: Array, places: Array, out: Array) -> None:
+    for k in range(len(places)):
+        out[k] = x[np.uint64(np.int32(places[k]))]
+
+
+@loop
+def _gather_adjoint(
+    x: Array, places: Array, out: Array, d_out: Array, d_x: Array, d_places: Array
+) -> None:
+    for k in range(len(places)):
+        d_x[np.uint64(np.int32(places[k]))] += d_out[k]
+
+
+#: x[places].
+gather = Kernel("gather", "(t),(k)->(k)", _gather, _gather_adjoint)
+
+
+@loop
+def _spread(x: Array, places: Array, filler: Array, out: Array) -> None:
+    for t in range(len(out)):
+        out[t] = filler[t]
+    for k in range(len(x)):
+        out[np.uint64(np.int32(places[k]))] = x[k]
+
+
+@loop
+def _spread_adjoint(
+    x: Array, places: Array, filler: Array, out: Array,
+    d_out: Array,
+    d_x: Array, d_places: Array, d_filler: Array,
+) -> None:  # fmt: skip
+    for k in range(len(x)):
+        d_x[k] += d_out[np.uint64(np.int32(places[k]))]
+
+
+#: A copy of the constant `filler`, with x at these distinct places.
+spread = Kernel("spread", "(k),(k),(t)->(t)", _spread, _spread_adjoint)
+
+
+@loop
+def _invert(a: Array, size: int) -> None:
+    """Invert the leading block of a positive definite matrix in place, by Gauss-Jordan steps."""
+    for k in range(size):
+        pivot = 1.0 / a[k, k]
+        a[k, k] = 1.0
+        for j in range(size):
+            a[k, j] *= pivot
+        for i in range(size):
+            if i != k:
+                factor = a[i, k]
+                a[i, k] = 0.0
+                for j in range(size):
+                    a[i, j] -= factor * a[k, j]
+
+
+@loop
+def _run_length(dates: Array, first: int) -> int:
+    """Count the absent entries that share the date of entry `first`."""
+    stop = first + 1
+    while stop < len(dates) and dates[stop] == dates[first]:
+        stop += 1
+    return stop - first
+
+
+@loop
+def _is_repeat(series: Array, first: int, size: int, size_before: int) -> bool:
+    """Say whether the same series are absent as on the last date that had gaps."""
+    same = size == size_before
+    for i in range(size if same else 0):
+        same &= series[first + i] == series[first - size + i]
+    return same
+
+
+@loop
+def _complete(
+    corr: Array, z: Array, dates: Array, series: Array, pairs: Array,
+    filled: Array, covariance: Array, precision: Array,
+) -> None:  # fmt: skip
+    n = len(corr)
+    for i in range(n):
+        for j in range(n):
+            precision[i, j] = corr[i, j]
+        source = z[i]
+        target = filled[i]
+        for t in range(len(source)):
+            target[t] = source[t]
+    _invert(precision, n)
+    block = np.empty((n, n))
+    pull = np.empty(n)
+    first = place = size_before = 0
+    while first < len(dates):
+        size = _run_length(dates, first)
+        date = np.int64(dates[first])
+        if not _is_repeat(series, first, size, size_before):
+            for i in range(size):
+                for j in range(size):
+                    row = np.int64(series[first + i])
+                    block[i, j] = precision[row, np.int64(series[first + j])]
+            _invert(block, size)
+        for i in range(size):
+            row = np.int64(series[first + i])
+            total = 0.0
+            for j in range(n):
+                total += precision[row, j] * z[j, date]
+            pull[i] = total
+        for i in range(size):
+            total = 0.0
+            for j in range(size):
+                total -= block[i, j] * pull[j]
+            filled[np.int64(series[first + i]), date] = total
+            for j in range(i + 1):
+                covariance[place] = block[i, j]
+                place += 1
+        first += size
+        size_before = size
+
+
+@loop
+def _subtract_sandwich(a: Array, middle: Array, size: int, work: Array, out: Array) -> None:
+    """Subtract a middle a from `out`, in their leading blocks: the adjoint of an inverse."""
+    for i in range(size):
+        for j in range(size):
+            total = 0.0
+            for k in range(size):
+                total += a[i, k] * middle[k, j]
+            work[i, j] = total
+    for i in range(size):
+        for j in range(size):
+            total = 0.0
+            for k in range(size):
+                total += work[i, k] * a[j, k]
+            out[i, j] -= total
+
+
+@loop
+def _complete_adjoint(
+    corr: Array, z: Array, dates: Array, series: Array, pairs: Array,
+    filled: Array, covariance: Array, precision: Array,
+    d_filled: Array, d_covariance: Array, d_unused: Array,
+    d_corr: Array, d_z: Array, d_dates: Array, d_series: Array, d_pairs: Array,
+) -> None:  # fmt: skip
+    n = len(corr)
+    d_precision = np.zeros((n, n))
+    d_block = np.zeros((n, n))
+    d_inverse = np.zeros((n, n))
+    block = np.empty((n, n))
+    work = np.empty((n, n))
+    first = place = 0
+    while first < len(dates):
+        size = _run_length(dates, first)
+        date = np.int64(dates[first])
+        for i in range(size):
+            for j in range(i + 1):
+                block[i, j] = block[j, i] = covariance[place]
+                d_block[i, j] += d_covariance[place]
+                place += 1
+        for i in range(size):
+            # The filled values solve (precision @ filled)[absent] = 0.
+            row = np.int64(series[first + i])
+            total = 0.0
+            for j in range(size):
+                total -= block[i, j] * d_filled[np.int64(series[first + j]), date]
+            for j in range(n):
+                d_precision[row, j] += total * filled[j, date]
+                d_z[j, date] += total * precision[row, j]
+        after = first + size
+        if after == len(dates) or not _is_repeat(series, after, _run_length(dates, after), size):
+            _subtract_sandwich(block, d_block, size, work, d_inverse)
+            for i in range(size):
+                row = np.int64(series[first + i])
+                for j in range(size):
+                    d_precision[row, np.int64(series[first + j])] += d_inverse[i, j]
+                    d_block[i, j] = d_inverse[i, j] = 0.0
+        first = after
+    _subtract_sandwich(precision, d_precision, n, work, d_corr)
+    for i in range(n):
+        source = d_filled[i]
+        target = d_z[i]
+        for t in range(len(source)):
+            target[t] += source[t]
+
+
+#: The mean and the covariance of the absent entries of z given the others, under a normal
+#: distribution with correlation `corr`. With P = corr⁻¹ and M the absent series, the covariance is
+#: P[M, M]⁻¹, which is cheap if few are absent. z is 0 where it is absent. `dates` and `series` list
+#: those entries, by date. The covariances are each date's lower triangle by rows, and `pairs` only
+#: gives their number.
+complete = Kernel(
+    "complete",
+    "(n,n),(n,t),(k),(k),(e)->(n,t),(e),(n,n)",
+    _complete,
+    _complete_adjoint,
+    scratch=1,
+)

@@ -1,0 +1,154 @@
+"""The news of a date on which some series have no return, and targets from pairs' common dates.
+
+The news z z' is replaced by its expectation given the series that are present, under a normal
+distribution with the correlation `corr`. That is ẑ ẑ' + C, where ẑ is z with its absent entries
+at their conditional means, and C is their conditional covariance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_mgarch.kernels import gaps as kernels
+from bayes_mgarch.kernels.recurrence import outer_recurrence, outer_recurrence_with
+from bayes_mgarch.parts.arrays import (
+    Array,
+    Values,
+    among,
+    count,
+    diagonal,
+    matmul,
+    matvec,
+    outer,
+    solve,
+)
+from bayes_mgarch.parts.gaps import Gaps
+from bayes_mgarch.parts.sample import PRESENT, Inputs, Sample
+
+#: A pair with fewer common dates has no sample correlation, and its target is zero.
+_FEWEST_COMMON = 3
+
+
+class News(NamedTuple):
+    """The mean of a vector given what was seen, and its covariance, or None if all was seen.
+
+    On one date the covariance is a matrix. Along a path it lists the absent pairs of `Gaps`.
+    """
+
+    mean: Array
+    covariance: Array | None = None
+
+    def products(self) -> Array:
+        """Give the expected outer product, on one date."""
+        return outer(self.mean) if self.covariance is None else outer(self.mean) + self.covariance
+
+
+def of_date(p: Values, z: Array, x: Inputs) -> News:
+    """Give the news of one date. `z` is 0 where it is absent."""
+    if PRESENT not in x:
+        return News(z)
+    n = count(p)
+    present = x[PRESENT]
+    corr = p["corr"]
+    slopes = solve(among(corr, present, n), present[:, None] * corr, n).swapaxes(-1, -2)
+    return News(matvec(slopes, z), (corr - matmul(slopes, corr)) * outer(1 - present))
+
+
+def of_path(p: Values, z: Array, gaps: Gaps | None) -> News:
+    """Give the news of every date, through kernels."""
+    if gaps is None:
+        return News(z)
+    return News(*kernels.complete(p["corr"], z, gaps.dates, gaps.series, gaps.pair_places)[:2])
+
+
+def _falls(p: Values, mean: Array, variance: Array) -> tuple[Array, Array, Array, Array]:
+    """Give the mean and the variance of min(z, 0) for a normal z, and its mean slope and bend."""
+    xp = p.xp
+    deviation = xp.sqrt(variance)
+    chance = xp.erfc(mean / deviation / np.sqrt(2)) / 2
+    density = xp.exp(-mean * mean / (2 * variance)) / np.sqrt(2 * np.pi)
+    first = mean * chance - deviation * density
+    return first, mean * first + variance * chance - first * first, chance, density / deviation
+
+
+def falls_of_date(p: Values, news: News, x: Inputs) -> News:
+    """Give the news of n = min(z, 0) on one date, from that of z.
+
+    It is exact, except for the covariance of two absent series. That takes the first two terms of
+    Mehler's series in their covariance, which keeps the matrix positive semidefinite.
+    """
+    xp = p.xp
+    if news.covariance is None:
+        return News(xp.minimum(news.mean, 0.0))
+    present = x[PRESENT]
+    c = news.covariance
+    mean, variance, slope, bend = _falls(p, news.mean, diagonal(c) + present)
+    between = c * (outer(slope) + outer(bend) * c / 2)
+    covariance = xp.where(
+        np.eye(count(p), dtype=bool), (variance * (1 - present))[..., None], between
+    )
+    return News(xp.where(present > 0, xp.minimum(news.mean, 0.0), mean), covariance)
+
+
+def falls_of_path(p: Values, z: Array, news: News, gaps: Gaps | None) -> News:
+    """Give `falls_of_date` for every date."""
+    xp = p.xp
+    seen = xp.minimum(z, 0.0)
+    if gaps is None:
+        return News(seen)
+    gather = kernels.gather
+    c = news.covariance
+    absent = gather(news.mean.ravel(), gaps.places)
+    mean, variance, slope, bend = _falls(p, absent, gather(c, gaps.diagonal_pairs))
+    one, other = gaps.pair_members
+    slopes, bends = (gather(term, one) * gather(term, other) for term in (slope, bend))
+    covariance = xp.where(one - other, c * (slopes + bends * c / 2), gather(variance, one))
+    filled = xp.spread(mean, gaps.places, xp.zeros_like(gaps.present).ravel())
+    return News(seen + filled.reshape((gaps.n, -1)), covariance)
+
+
+def squares(p: Values, news: News, gaps: Gaps) -> Array:
+    """Give the path of the expected z²."""
+    variances = kernels.gather(news.covariance, gaps.diagonal_pairs)
+    absent = p.xp.spread(variances, gaps.places, p.xp.zeros_like(gaps.present).ravel())
+    return news.mean * news.mean + absent.reshape((gaps.n, -1))
+
+
+def rescaled(news: News, factors: Array, gaps: Gaps) -> News:
+    """Give the news of the path z times `factors`."""
+    absent = kernels.gather(factors.ravel(), gaps.places)
+    one, other = (kernels.gather(absent, members) for members in gaps.pair_members)
+    return News(news.mean * factors, news.covariance * one * other)
+
+
+def recurrence(p: Values, news: list[News], gaps: Gaps | None, *terms: Array) -> Array:
+    """Run `outer_recurrence` on these kinds of news. `terms` are its other arguments."""
+    means = p.xp.stack([kind.mean for kind in news])
+    if gaps is None:
+        return outer_recurrence(means, *terms)
+    covariances = p.xp.stack([kind.covariance for kind in news])
+    return outer_recurrence_with(means, *terms, covariances, gaps.pair_table)
+
+
+def _common(p: Values, sample: Sample) -> tuple[Array, Array]:
+    """Give the marks of the fitted dates' returns, and each pair's number of common dates."""
+    assert sample.gaps is not None
+    present = sample.fitted(sample.gaps.present)
+    return present, p.xp.gram(present)
+
+
+def pairwise_correlation(p: Values, z: Array, sample: Sample) -> Array:
+    """Give each pair's correlation on its common dates, made positive definite."""
+    xp = p.xp
+    present, counts = _common(p, sample)
+    enough = counts >= _FEWEST_COMMON
+    totals = xp.cross(z, present)
+    means = totals / xp.maximum(counts, 1.0)
+    spreads = xp.where(enough, xp.cross(z * z, present) - totals * means, 1.0)
+    ratios = (xp.gram(z) - totals * means.T) / xp.sqrt(spreads * spreads.T)
+    return xp.definite(xp.where(enough, ratios, np.eye(sample.n)))
+
+
+def pairwise_moments(p: Values, x: Array, sample: Sample) -> Array:
+    """Give each pair's mean product on its common dates, made positive definite."""
+    return p.xp.definite(p.xp.gram(x) / p.xp.maximum(_common(p, sample)[1], 1.0))
