@@ -11,7 +11,9 @@ from scipy import stats
 from bayes_mgarch.analysis.bayes_factor import Nested, judge
 from bayes_mgarch.analysis.evidence import estimate, generator
 from bayes_mgarch.exceptions import FitError, ModelError, check_choice
+from bayes_mgarch.graph.margins import on_series
 from bayes_mgarch.graph.table import dims_of
+from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.parts.parameters import SERIES, Hypothesis
 from bayes_mgarch.progress import progress
 from bayes_mgarch.results import fitting
@@ -151,3 +153,28 @@ def named(
     return tabulate(
         posterior, lambda hypothesis: name in (None, hypothesis.name), seed, progressbar
     )
+
+
+def margin_by_margin(
+    posterior: PosteriorState, wanted: Callable[[Hypothesis], bool], seed: Seed, progressbar: bool
+) -> pd.DataFrame:
+    """Test the hypotheses of each series in a fit to that series alone.
+
+    A nested model then takes a second, and not a whole joint fit. The correlation's hypotheses are
+    still tested jointly.
+    """
+    structure = posterior.structure
+    data = posterior.fitted_data
+    rng = generator(posterior, seed)
+    settings = Settings(posterior.shape[1], chains=posterior.shape[0])
+    tables = []
+    for i in progress(range(structure.n), "Sampling each series alone", progressbar):
+        own = data.columns([i]).rows(data.present[:, i])
+        alone = fitting.draw(on_series(structure, [i]), own, settings, rng)
+        tables.append(tabulate(alone, wanted, rng, False))
+    shared = structure.correlation.hypotheses(structure.layout) if structure.correlation else []
+    names = {hypothesis.name for hypothesis in shared}
+    tables.append(tabulate(posterior, lambda x: wanted(x) and x.name in names, rng, progressbar))
+    rows = [row for table in tables for row in table.itertuples(index=False)]
+    order = list(dict.fromkeys(row.hypothesis for row in rows))
+    return pd.DataFrame(sorted(rows, key=lambda row: order.index(row.hypothesis)), columns=COLUMNS)

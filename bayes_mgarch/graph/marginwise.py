@@ -147,7 +147,7 @@ class Marginwise(Chain):
 
         def panel(name: str, filler: float = 0.0) -> Array:
             rows = [getattr(own, name) for own in series]
-            return pt.concatenate(rows) if gaps is None else gaps.spread(p, rows, filler)
+            return pt.concatenate(rows) if gaps is None else gaps.spread(rows, filler)
 
         z = panel("z")
         scores = z if structure.copula is None else panel("scores")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_mgarch.kernels.gaps import position
 from bayes_mgarch.kernels.kernel import Kernel
 from bayes_mgarch.kernels.native import loop, ordered
 
@@ -92,12 +93,14 @@ threshold_recurrence = Kernel(
 
 @loop
 def _outer_with(
-    x: Array, constant: Array, a: Array, b: Array, first: Array, extra: Array, places: Array,
-    q: Array,
+    x: Array, constant: Array, a: Array, b: Array, first: Array,
+    extra: Array, places: Array, ends: Array, q: Array,
 ) -> None:  # fmt: skip
-    m = entry = 0
+    m = end = 0
     for i in range(x.shape[1]):
         for j in range(i + 1):
+            begin = end
+            end = int(ends[m]) if len(ends) else 0
             later = q[m, 1:]
             q[m, 0] = first[m]
             for k in range(len(x)):
@@ -107,26 +110,26 @@ def _outer_with(
                 base = constant[m]
                 for t in range(len(later)):
                     later[t] = (later[t] if k else base) + weight * left[t] * right[t]
-            while entry < len(places) and places[entry, 0] == m:
-                date = np.int64(places[entry, 1])
-                for k in range(len(x) if date < len(later) else 0):
-                    later[date] += a[k, m] * extra[k, np.int64(places[entry, 2])]
-                entry += 1
+                for entry in range(begin, end):
+                    term = extra[k, position(places[entry, 1])]
+                    later[position(places[entry, 0])] += weight * term
             recur(q[m], b[m])
             m += 1
 
 
 @loop
 def _outer_with_adjoint(
-    x: Array, constant: Array, a: Array, b: Array, first: Array, extra: Array, places: Array,
-    q: Array,
+    x: Array, constant: Array, a: Array, b: Array, first: Array,
+    extra: Array, places: Array, ends: Array, q: Array,
     d_q: Array,
     d_x: Array, d_constant: Array, d_a: Array, d_b: Array, d_first: Array,
-    d_extra: Array, d_places: Array,
+    d_extra: Array, d_places: Array, d_ends: Array,
 ) -> None:  # fmt: skip
-    m = entry = 0
+    m = end = 0
     for i in range(x.shape[1]):
         for j in range(i + 1):
+            begin = end
+            end = int(ends[m]) if len(ends) else 0
             recur(d_q[m][::-1], b[m])
             later = d_q[m, 1:]
             level = q[m]
@@ -150,20 +153,18 @@ def _outer_with_adjoint(
                     d_left[t] += weight * later[t] * right[t]
                 for t in range(len(later)):
                     d_right[t] += weight * later[t] * left[t]
+                for entry in range(begin, end):
+                    column = position(places[entry, 1])
+                    pull = later[position(places[entry, 0])]
+                    total += pull * extra[k, column]
+                    d_extra[k, column] += pull * weight
                 d_a[k, m] += total
-            while entry < len(places) and places[entry, 0] == m:
-                date = np.int64(places[entry, 1])
-                column = np.int64(places[entry, 2])
-                for k in range(len(x) if date < len(later) else 0):
-                    d_a[k, m] += later[date] * extra[k, column]
-                    d_extra[k, column] += later[date] * a[k, m]
-                entry += 1
             m += 1
 
 
 @loop
 def _outer(x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array) -> None:
-    _outer_with(x, constant, a, b, first, a[:0], a[:0], q)
+    _outer_with(x, constant, a, b, first, a[:0], a[:0], b[:0], q)
 
 
 @loop
@@ -172,21 +173,22 @@ def _outer_adjoint(
     d_q: Array,
     d_x: Array, d_constant: Array, d_a: Array, d_b: Array, d_first: Array,
 ) -> None:  # fmt: skip
-    none = d_a[:0]
-    _outer_with_adjoint(
-        x, constant, a, b, first, none, none, q, d_q, d_x, d_constant, d_a, d_b, d_first, none, none
-    )
+    none = d_a[:0], d_a[:0], d_b[:0]
+    given = x, constant, a, b, first
+    gradients = d_x, d_constant, d_a, d_b, d_first
+    _outer_with_adjoint(*(given + none + (q, d_q) + gradients + none))
 
 
 #: Q_t = constant + Σ_k a_k ⊙ x_k x_k' + b ⊙ Q, from Q_1 = first, on packed lower triangles.
 outer_recurrence = Kernel(
     "outer_recurrence", "(k,n,t),(m),(k,m),(m),(m)->(m,t)", _outer, _outer_adjoint
 )
-#: The same, with `extra` added to a few entries of each x_k x_k'. A row of `places` holds the
-#: packed position, the date and the column in `extra` of one. It is sorted by packed position.
+#: The same, with `extra` added to a few entries of each x_k x_k'. A row of `places` holds the date
+#: of one, which must not be the last, and its column in `extra`. The rows are in order of packed
+#: position, and `ends` says where those of each position end.
 outer_recurrence_with = Kernel(
     "outer_recurrence_with",
-    "(k,n,t),(m),(k,m),(m),(m),(k,e),(e,three)->(m,t)",
+    "(k,n,t),(m),(k,m),(m),(m),(k,e),(f,two),(m)->(m,t)",
     _outer_with,
     _outer_with_adjoint,
 )

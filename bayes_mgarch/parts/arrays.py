@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from scipy import special
 
-from bayes_mgarch.kernels import eigen, gaps, moments, stepwise, student, surprisal
+from bayes_mgarch.kernels import eigen, moments, stepwise, student, surprisal
 from bayes_mgarch.kernels.kernel import run_by_row
 from bayes_mgarch.parts import tails
 
@@ -107,7 +107,6 @@ SCAN = _namespace(
     dominant=lambda a: _dominant(disconnected_grad(a)),
     cross=lambda x, y: x @ y.T,
     definite=_definite,
-    spread=lambda x, places, filler: filler[places].set(x),
     t_surprisal=tails.t_surprisal,
     t_quantile=tails.t_quantile,
     power_surprisal=tails.power_surprisal,
@@ -125,7 +124,6 @@ KERNEL = _namespace(
     square_root=lambda a: eigen.square_root(a)[:2],
     cross=moments.cross,
     definite=lambda a: eigen.definite(a)[0],
-    spread=gaps.spread,
     t_surprisal=student.surprisal,
     t_quantile=student.quantile,
     power_surprisal=lambda t, shape: surprisal.power_surprisal(t, shape)[0],

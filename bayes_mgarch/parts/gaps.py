@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.arrays import Array
 
 
 class Gaps:
@@ -34,19 +34,31 @@ class Gaps:
         return pt.nonzero(~self._absent[i])[0]
 
     @cached_property
-    def _filled(self) -> Array:
-        return pt.nonzero(~self._absent.ravel())[0]
-
-    def spread(self, p: Values, rows: list[Array], filler: float) -> Array:
-        """Lay each series' own dates out on the panel's, with `filler` in the gaps."""
-        values = pt.concatenate([row[0] for row in rows])
-        flat = p.xp.spread(values, self._filled, pt.full_like(self.present, filler).ravel())
-        return flat.reshape((self.n, -1))
+    def incomplete(self) -> tuple[Array, Array]:
+        """The dates that have gaps, and the number of absent series on each."""
+        counts = self._absent.sum(axis=0)
+        dates = pt.nonzero(counts)[0]
+        return dates, counts[dates]
 
     @cached_property
-    def places(self) -> Array:
-        """The position of each absent entry in a flattened path."""
-        return self.series * self._n_dates + self.dates
+    def _sources(self) -> Array:
+        """Number the returns from 1, series by series, with 0 in the gaps."""
+        present = (~self._absent).ravel().astype("int64")
+        return pt.cumsum(present) * present
+
+    def spread(self, rows: list[Array], filler: float) -> Array:
+        """Lay each series' own dates out on the panel's, with `filler` in the gaps."""
+        values = pt.concatenate([np.full(1, filler), *(row[0] for row in rows)])
+        return values[self._sources].reshape((self.n, -1))
+
+    def filled(self, path: Array, values: Array) -> Array:
+        """Put values into the gaps of a path."""
+        return path[self.series, self.dates].set(values)
+
+    def of_pairs(self, values: Array) -> Array:
+        """Give a path of packed matrices that holds a value for each absent pair, and else 0."""
+        dates, packed = self._pairs
+        return pt.zeros_like(self.present[np.tril_indices(self.n)[0]])[packed, dates].set(values)
 
     @cached_property
     def _pairs(self) -> tuple[Array, Array]:
@@ -54,11 +66,10 @@ class Gaps:
         rows, columns = np.tril_indices(self.n)
         return pt.nonzero((self._absent[rows] & self._absent[columns]).T)
 
-    @cached_property
-    def pair_places(self) -> Array:
-        """The position of each absent pair in a flattened path of packed matrices."""
-        dates, packed = self._pairs
-        return packed * self._n_dates + dates
+    @property
+    def pair_dates(self) -> Array:
+        """The date of each absent pair. The pairs are in order of date, and then as packed."""
+        return self._pairs[0]
 
     @cached_property
     def pair_members(self) -> tuple[Array, Array]:
@@ -74,11 +85,13 @@ class Gaps:
         return pt.nonzero(pt.eq(*self.pair_members))[0]
 
     @cached_property
-    def pair_table(self) -> Array:
-        """The absent pairs as `outer_recurrence_with` takes them."""
+    def pair_table(self) -> tuple[Array, Array]:
+        """The absent pairs as `outer_recurrence_with` takes them: its `places` and `ends`."""
         dates, packed = self._pairs
-        order = pt.argsort(self.pair_places)
-        return pt.stack([packed[order], dates[order], order], axis=1)
+        order = pt.argsort(packed * self._n_dates + dates)
+        order = order[pt.nonzero(dates[order] < self._n_dates - 1)]
+        ends = pt.searchsorted(packed[order], np.arange(self.n * (self.n + 1) // 2), side="right")
+        return pt.stack([dates[order], order], axis=1), ends
 
     @cached_property
     def sizes(self) -> Array:

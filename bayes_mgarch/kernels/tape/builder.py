@@ -76,6 +76,7 @@ class Builder:
         self.inert: list[tuple[int, int]] = []
         self.calls: list[Call] = []
         self.constants: list[tuple[int, np.ndarray]] = []
+        self._copies: dict[Slots, int] = {}
 
     def allocate(self, shape: tuple[int, ...], active: bool = True) -> Slots:
         """Reserve consecutive slots; a long array starts on a cache line."""
@@ -149,6 +150,11 @@ class Builder:
         """Give the first of consecutive slots that hold `value`, copying it if need be."""
         if (start := value.first_if_consecutive()) is not None:
             return start
+        if value not in self._copies:
+            self._copies[value] = self._copy(value)
+        return self._copies[value]
+
+    def _copy(self, value: Slots) -> int:
         result = self.allocate(value.shape)
         source = value.index.ravel()
         # Long runs of consecutive slots (step 1) or of one repeated slot (step 0) are copied by a
@@ -169,7 +175,12 @@ class Builder:
                 copy = partial(loops.elementwise, "Identity", (bool(step),))
                 target = loops.Target(rows=1, columns=stop - first, start=result.start + first)
                 self._call(copy, [*target, *loops.Operand(source[first], stride=0, active=True)])
-        self._scalars("Identity", result.start + np.flatnonzero(single), [source[single]])
+        targets = result.start + np.flatnonzero(single)
+        if len(targets) >= self.long:
+            pairs = np.column_stack([targets, source[single]]).ravel()
+            self._call(loops.scattered_copy, np.r_[len(targets), pairs])
+        else:
+            self._scalars("Identity", targets, [source[single]])
         return result.start
 
     def _scalars(self, name: str, result: np.ndarray, operands: Sequence[np.ndarray]) -> None:
@@ -203,7 +214,9 @@ class Builder:
                 arguments += loops.Operand(start[row], stride, operand.active)
             self._call(compile_loop, arguments)
 
-    def _call(self, compile_call: Callable[[bool], Any], arguments: Sequence[int]) -> None:
+    def _call(
+        self, compile_call: Callable[[bool], Any], arguments: Sequence[int] | np.ndarray
+    ) -> None:
         # The program fills in the addresses when it links the code.
         instruction = np.zeros((1, INSTRUCTION_LENGTH), dtype=np.int64)
         instruction[0, OPCODE] = CALL

@@ -110,6 +110,24 @@ def row_sum(adjoint: bool) -> Any:
     return compile_entry(_SUM_ADJOINT if adjoint else _SUM, {}, fingerprint(__file__))
 
 
+_COPY = """
+def entry(values, adjoints, table):
+    memory = doubles({memory})
+    for k in range(table[0]):
+        target = table[2 * k + 1]
+        source = table[2 * k + 2]
+        {step}
+"""
+
+
+@cache
+def scattered_copy(adjoint: bool) -> Any:
+    """Compile a copy between single slots. Its table is their number, then targets and sources."""
+    step = "memory[source] += memory[target]" if adjoint else "memory[target] = memory[source]"
+    source = _COPY.format(memory="adjoints" if adjoint else "values", step=step)
+    return compile_entry(source, {}, fingerprint(__file__))
+
+
 def python_call(function: Callable[..., Any], n_operands: int, adjoint: bool) -> Any:
     """Wrap a scalar Python function that has no rule, such as the CDF of a user's prior.
 

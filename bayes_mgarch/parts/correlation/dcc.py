@@ -147,7 +147,7 @@ class DCC(Scalar):
             return plain
         if gaps is None:
             return news.News(z * self._factors(p, z * z))
-        return news.rescaled(plain, self._factors(p, news.squares(p, plain, gaps)), gaps)
+        return news.rescaled(plain, self._factors(p, news.squares(plain, gaps)), gaps)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         a = p["dcc_a"]

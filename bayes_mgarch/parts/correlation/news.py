@@ -58,7 +58,8 @@ def of_path(p: Values, z: Array, gaps: Gaps | None) -> News:
     """Give the news of every date, through kernels."""
     if gaps is None:
         return News(z)
-    return News(*kernels.complete(p["corr"], z, gaps.dates, gaps.series, gaps.pair_places)[:2])
+    found = kernels.complete(p["corr"], z, *gaps.incomplete, gaps.series, gaps.pair_dates)
+    return News(*found[:2])
 
 
 def _falls(p: Values, mean: Array, variance: Array) -> tuple[Array, Array, Array, Array]:
@@ -96,29 +97,28 @@ def falls_of_path(p: Values, z: Array, news: News, gaps: Gaps | None) -> News:
     seen = xp.minimum(z, 0.0)
     if gaps is None:
         return News(seen)
-    gather = kernels.gather
     c = news.covariance
-    absent = gather(news.mean.ravel(), gaps.places)
-    mean, variance, slope, bend = _falls(p, absent, gather(c, gaps.diagonal_pairs))
+    assert c is not None
+    mean, variance, slope, bend = _falls(
+        p, news.mean[gaps.series, gaps.dates], c[gaps.diagonal_pairs]
+    )
     one, other = gaps.pair_members
-    slopes, bends = (gather(term, one) * gather(term, other) for term in (slope, bend))
-    covariance = xp.where(one - other, c * (slopes + bends * c / 2), gather(variance, one))
-    filled = xp.spread(mean, gaps.places, xp.zeros_like(gaps.present).ravel())
-    return News(seen + filled.reshape((gaps.n, -1)), covariance)
+    between = c * (slope[one] * slope[other] + bend[one] * bend[other] * c / 2)
+    return News(gaps.filled(seen, mean), between[gaps.diagonal_pairs].set(variance))
 
 
-def squares(p: Values, news: News, gaps: Gaps) -> Array:
+def squares(news: News, gaps: Gaps) -> Array:
     """Give the path of the expected z²."""
-    variances = kernels.gather(news.covariance, gaps.diagonal_pairs)
-    absent = p.xp.spread(variances, gaps.places, p.xp.zeros_like(gaps.present).ravel())
-    return news.mean * news.mean + absent.reshape((gaps.n, -1))
+    assert news.covariance is not None
+    plain = news.mean * news.mean
+    return gaps.filled(plain, plain[gaps.series, gaps.dates] + news.covariance[gaps.diagonal_pairs])
 
 
 def rescaled(news: News, factors: Array, gaps: Gaps) -> News:
     """Give the news of the path z times `factors`."""
-    absent = kernels.gather(factors.ravel(), gaps.places)
-    one, other = (kernels.gather(absent, members) for members in gaps.pair_members)
-    return News(news.mean * factors, news.covariance * one * other)
+    absent = factors[gaps.series, gaps.dates]
+    one, other = gaps.pair_members
+    return News(news.mean * factors, news.covariance * absent[one] * absent[other])
 
 
 def recurrence(p: Values, news: list[News], gaps: Gaps | None, *terms: Array) -> Array:
@@ -127,7 +127,7 @@ def recurrence(p: Values, news: list[News], gaps: Gaps | None, *terms: Array) ->
     if gaps is None:
         return outer_recurrence(means, *terms)
     covariances = p.xp.stack([kind.covariance for kind in news])
-    return outer_recurrence_with(means, *terms, covariances, gaps.pair_table)
+    return outer_recurrence_with(means, *terms, covariances, *gaps.pair_table)
 
 
 def _common(p: Values, sample: Sample) -> tuple[Array, Array]:

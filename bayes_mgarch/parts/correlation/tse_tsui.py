@@ -124,9 +124,7 @@ class TseTsui(Scalar):
         z, covariances = news.of_path(p, observed, sample.gaps)
         products = z[rows] * z[columns]
         if sample.gaps is not None:
-            nothing = xp.zeros_like(sample.gaps.present[rows]).ravel()
-            absent = xp.spread(covariances, sample.gaps.pair_places, nothing)
-            products = products + absent.reshape((len(rows), -1))
+            products = products + sample.gaps.of_pairs(covariances)
         sums = rolling_sum(products, np.zeros(self.window))
         unit = (sums[np.diag(packed_index(n))] + _TINY) ** -0.5
         ready = (xp.cumsum(xp.ones_like(observed[0])) >= self.window) * (rows != columns)[:, None]

@@ -1,6 +1,9 @@
 """Sample a model's posterior, and write fit.nc, summary.csv and report.html."""
 
 from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import pandas as pd
 
 from bayes_mgarch.data.writing import write_csv
 from bayes_mgarch.exceptions import ModelError
@@ -17,6 +20,20 @@ def configure(parser: ArgumentParser) -> None:
     common.add_sampling(parser)
 
 
+def _asymmetry(posterior: Any) -> tuple[str, pd.DataFrame]:
+    """Give the Bayes factors under their title. Those of a portfolio are its series' own."""
+    from bayes_mgarch.analysis.hypotheses import margin_by_margin
+    from bayes_mgarch.api.fit import state_of
+
+    state = state_of(posterior)
+    structure = state.structure
+    if not (structure.marginwise and structure.mean.separable):
+        return "Asymmetry", posterior.asymmetry()
+    table = margin_by_margin(state, lambda hypothesis: hypothesis.asymmetry, None, True)
+    table.attrs["note"] = "The Bayes factors of a series come from a fit to that series alone."
+    return "Asymmetry, from a fit to each series alone", table
+
+
 def run(arguments: Namespace) -> None:
     returns = reading.read(arguments)
     model = common.find_model(arguments.model)
@@ -28,10 +45,10 @@ def run(arguments: Namespace) -> None:
     asymmetry = None
     if not arguments.no_asymmetry:
         try:
-            asymmetry = posterior.asymmetry()
+            title, asymmetry = _asymmetry(posterior)
         except ModelError as error:
             print(f"\nThere are no Bayes factors. {error}")
     if asymmetry is not None and len(asymmetry):
-        common.show("Asymmetry", asymmetry.set_index(["hypothesis", "series"]))
+        common.show(title, asymmetry.set_index(["hypothesis", "series"]))
     posterior.report(out / "report.html", asymmetry=asymmetry)
     print(f"\nWrote fit.nc, summary.csv and report.html in {out}.")

@@ -133,7 +133,9 @@ class _Report:
             return ""
         caption = "Each asymmetry against the model without it. Above 3 is strong evidence."
         shown = self.asymmetry.filter(["hypothesis", "series", "log_bf", "mc_error", "verdict"])
-        return table(shown) + picture(caption, plots.bayes_factors, self.asymmetry)
+        note = self.asymmetry.attrs.get("note")
+        aside = paragraph(note, "aside") if note else ""
+        return table(shown) + aside + picture(caption, plots.bayes_factors, self.asymmetry)
 
     def paths(self) -> str:
         fit, names = self.fit, path_names(state_of(self.fit))
