@@ -37,7 +37,9 @@ ROUGH_ROOT, ROUGH_LEVEL = 0.05, 0.25
 def test_every_part_is_listed():
     exported = (getattr(bm, name) for name in bm.__all__)
     parts = {x for x in exported if isinstance(x, type) and issubclass(x, Part)}
-    assert parts <= {type(choice) for choices in CHOICES.values() for choice in choices}
+    listed = {type(choice) for choices in CHOICES.values() for choice in choices}
+    # These two meet the other parts in `tests/portfolios`.
+    assert parts - listed == {bm.Copula, bm.BySeries}
 
 
 def test_the_quick_subset_has_every_family_and_method():

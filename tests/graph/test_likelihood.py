@@ -15,6 +15,7 @@ from tests.cases import COMBINATIONS, MARGINWISE, PARTS
 ALL = list(dict.fromkeys(COMBINATIONS + PARTS + MARGINWISE))
 #: Between them these use every kernel, so their PyTensor Ops are checked as well as the tape.
 AS_OPS = [x for x in PARTS if re.search(r"TseTsui|BEKK\(structure=full|corrected|OGARCH", str(x))]
+AS_OPS += MARGINWISE[:3]
 # Run each graph as it is written, without a compiler.
 PLAIN = Mode(linker="py", optimizer=None)
 
@@ -39,7 +40,8 @@ def assert_same(actual, expected):
 def waits_for_the_long_run(case):
     """Scan is slow, so `make test` leaves out the cases that add least to the others."""
     repeats_a_mean = case not in PARTS and case.model.mean == bm.Zero()
-    return repeats_a_mean or bool(re.search("extremes|all-negative|elliptical", str(case)))
+    slow = case in MARGINWISE[1:]
+    return slow or repeats_a_mean or bool(re.search("extremes|all-negative|elliptical", str(case)))
 
 
 @pytest.mark.parametrize(
