@@ -94,6 +94,7 @@ class Fit:
         -------
         pandas.DataFrame
             Dates by series, in the units of the returns. Row t conditions on the returns before t.
+            It is NaN where a series has no return.
 
         Examples
         --------
@@ -147,7 +148,7 @@ class Fit:
         -------
         xarray.DataArray
             The dimensions are `time`, `series` and `series_aux`. The matrix of date t conditions on
-            the returns before t.
+            the returns before t. It is NaN before a series starts, and after it has ended.
         """
         return paths.matrices(self._state, "correlation", quantile)
 
@@ -163,7 +164,7 @@ class Fit:
         -------
         xarray.DataArray
             The dimensions are `time`, `series` and `series_aux`. The matrix of date t conditions on
-            the returns before t. It is in the squared units of the returns.
+            the returns before t. It is in the squared units of the returns, and NaN in their gaps.
         """
         return paths.matrices(self._state, "covariance", quantile)
 
@@ -175,7 +176,7 @@ class Fit:
         name : str
             `TVGJR` has ``"g"`` and ``"short_run"``, and `DAMGARCH` has ``"G"``. `STCC` has
             ``"corr_transition"``. `TVECC` has ``"transition"``, ``"omega"``, ``"alpha"`` and
-            ``"beta"``.
+            ``"beta"``. A `Copula` has ``"copula_correlation"``, the correlation of its scores.
         quantile : float, optional
             A posterior quantile. By default, the mean. Either uses up to 1000 draws.
 
@@ -393,6 +394,7 @@ class Fit:
         ----------
         new_returns : pandas.DataFrame, pandas.Series, array_like or float
             The returns after the fit's last date, in the same units. Columns are matched by name.
+            NaN marks a series that has no return on a date.
         regressors : pandas.DataFrame, optional
             The values of the model's regressors on those dates.
 

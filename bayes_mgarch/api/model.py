@@ -26,13 +26,14 @@ class Model(ModelSpec):
     Parameters
     ----------
     variance : variance part, default GJR()
-        The conditional variances, or the whole covariance matrix.
+        The conditional variances, or the whole covariance matrix. `BySeries` gives each series
+        its own.
     correlation : correlation part, optional
         The conditional correlations. With several series it is ``DCC()`` by default.
     errors : errors part, default SkewT()
-        The distribution of the standardised errors.
+        The distribution of the standardised errors, or a `Copula` of one for each series.
     mean : mean part, default Constant()
-        The conditional mean.
+        The conditional mean. It may be a `BySeries`.
     priors : mapping, optional
         A `Prior` by parameter name, in place of the default.
     fixed : mapping, optional
@@ -119,7 +120,7 @@ class Model(ModelSpec):
         Parameters
         ----------
         returns : pandas.Series, pandas.DataFrame or array_like
-            Dates by series, in any units.
+            Dates by series, in any units. NaN marks a date on which a series has no return.
         draws : int, default 1000
             The draws that are kept from each chain.
         tune : int, optional
@@ -186,7 +187,7 @@ class Model(ModelSpec):
         Parameters
         ----------
         returns : pandas.Series, pandas.DataFrame or array_like
-            Dates by series, in any units.
+            Dates by series, in any units. NaN marks a date on which a series has no return.
         method : {"joint", "two-step", "equation-by-equation", "by-parts"}, default "joint"
             Engle's ``"two-step"`` is Gaussian QML of each series alone, and then QML of the
             correlation dynamics and the errors around the sample correlation.

@@ -70,7 +70,8 @@ def test_each_margin_equals_its_own_fit(which):
             assert_allclose(fit.pit()[name].dropna(), alone.pit()[name])
             risks = (ahead(x, 1, regressors).expected_shortfall(0.02)[name] for x in (fit, alone))
             assert_allclose(*risks)
-            rows = alone.summary()["estimate"].rename(lambda x: x if "[" in x else f"{x}[{name}]")
+            rows = alone.summary()["estimate"]
+            rows.index = [x if "[" in x else f"{x}[{name}]" for x in rows.index]
             assert_allclose(fit.summary()["estimate"][rows.index], rows)
 
 

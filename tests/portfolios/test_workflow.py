@@ -88,7 +88,7 @@ def test_a_series_that_has_ended_is_not_forecast(given):
     assert ahead.paths(3).isnull().all(["path", "step"]).values.tolist() == [False, False, True]
     assert np.isfinite(ahead.covariance[:, :2, :2]).all()
     assert np.isfinite(ahead.expected_shortfall(0.05, {"A": 1, "B": 2}, True)).all()
-    with pytest.raises(bm.ModelError, match="holds series that have ended.*C"):
+    with pytest.raises(bm.ModelError, match=r"holds series that have ended.*C"):
         ahead.value_at_risk(0.05, [1, 1, 1])
     assert "C (last return" in given.notes[0]
     with pytest.warns(bm.DataWarning, match="ended"):
@@ -235,9 +235,9 @@ def test_models_in_which_one_series_drives_another_refuse_gaps(returns, parts):
 
 
 def test_bad_panels_get_a_clear_error(returns):
-    with pytest.raises(bm.DataError, match="Too few returns.*B has 12"):
+    with pytest.raises(bm.DataError, match=r"Too few returns.*B has 12"):
         PORTFOLIO.sample(returns.assign(B=returns["B"].dropna().iloc[:12]).dropna(how="all"))
-    with pytest.raises(bm.DataError, match="never overlap.*B with C"):
+    with pytest.raises(bm.DataError, match=r"never overlap.*B with C"):
         PORTFOLIO.sample(returns.assign(C=returns["C"].iloc[:150]).dropna(how="all"))
     with pytest.raises(bm.DataError, match="collinear on their common dates: A with B"):
         PORTFOLIO.sample(returns.assign(B=2 * returns["A"].iloc[100:]).dropna(how="all"))

@@ -1,4 +1,5 @@
 import json
+from itertools import product
 
 import h5py
 import numpy as np
@@ -62,8 +63,9 @@ def test_the_index_is_kept(index, tmp_path):
     assert_frame_equal(round_trip(fit, tmp_path).volatility(), fit.volatility())
 
 
-@pytest.mark.parametrize("name", ["posterior", "estimate"])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    ("name", "version"), [*product(["posterior", "estimate"], [1, 2]), ("portfolio", 2)]
+)
 def test_files_of_every_format_open(name, version):
     expected = json.loads((FIXTURES / f"format-{version}.json").read_text())[name]
     fit = bm.load(FIXTURES / f"format-{version}-{name}.nc")

@@ -53,6 +53,11 @@ def smallest_p_value(truth, n_series, fitted=None):
     assert all(issubclass(each.category, bm.BayesMgarchWarning) for each in heard)
     assert len(study.failures) <= 0.05 * N_REPLICATIONS
     ranks = study.estimates.pivot(index="replication", columns="parameter", values="rank")
+    return uniformity(ranks)
+
+
+def uniformity(ranks):
+    """Give the smallest p-value of the columns of ranks, times their number."""
     ranks = ranks.drop(columns=ranks.filter(like="half_life").columns)  # As persistence.
     levels = (ranks + np.random.default_rng(0).random(ranks.shape)) / (N_DRAWS + 1)
     p_values = levels.apply(lambda x: float(array_stats.uniformity_test(x.to_numpy())[0]))
