@@ -101,6 +101,18 @@ def lfo(
         raise ModelError(
             f"min_observations is {first}, which leaves none of {n_dates} dates to score."
         )
+    if (few := counts[first - 1] < MIN_DATES).any():
+        least = int((counts >= MIN_DATES).argmax(axis=0).max()) + 1
+        raise ModelError(
+            f"The first {first} dates hold fewer than {MIN_DATES} returns of "
+            f"{listed(posterior.data.frame.columns[few])}. Give min_observations at least {least}."
+        )
+    if min_observations is None and n_dates - first < n_dates // 4:
+        warn(
+            f"Only the last {n_dates - first} of {n_dates} dates are scored, because the first fit "
+            f"needs returns of {listed(posterior.data.frame.columns[~enough[first - 2]])}.",
+            ReliabilityWarning,
+        )
     check_estimable(posterior.structure.observation.like_returns(posterior.data.frame.iloc[:first]))
     settings = Settings(posterior.shape[1], chains=posterior.shape[0])
     scores, shapes = np.full((2, n_dates - first), np.nan)

@@ -130,7 +130,8 @@ class Posterior(Fit):
         Parameters
         ----------
         min_observations : int, optional
-            The length of the first window, which is not scored. By default, half of the dates.
+            The length of the first window, which is not scored. By default, half of the dates, or
+            more if a series starts late.
         method : {"approx", "exact"}, default "approx"
             The first reweights the draws, and refits when Pareto k passes 0.7. The second refits at
             every date.

@@ -10,7 +10,7 @@ from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.parts.arrays import Values
 from bayes_mgarch.parts.axes import Axes
-from bayes_mgarch.parts.by_series import BySeries, of_series
+from bayes_mgarch.parts.by_series import of_series
 from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.mean.constant import Zero
 from bayes_mgarch.parts.parameters import Layout, base_name
@@ -55,10 +55,7 @@ def _parts_on(structure: Structure, index: Sequence[int]) -> Structure:
     layout = Layout(tuple(structure.layout.series[i] for i in index))
 
     def narrowed(part: Any) -> Any:
-        if layout.n == 1 or not isinstance(part, BySeries):
-            return of_series(part, layout.series[0])
-        names = set(map(str, layout.series))
-        return replace(part, parts={k: own for k, own in part.parts.items() if k in names})
+        return of_series(part, layout.series[0]) if layout.n == 1 else part.among(layout.series)
 
     def entries(value: Any) -> Any:
         return tuple(value[i] for i in index) if isinstance(value, tuple) else value
@@ -71,7 +68,7 @@ def _parts_on(structure: Structure, index: Sequence[int]) -> Structure:
     own = replace(
         model,
         variance=narrowed(model.variance),
-        correlation=model.correlation if layout.n > 1 else None,
+        correlation=narrowed(model.correlation) if layout.n > 1 and model.correlation else None,
         errors=errors,
         mean=narrowed(model.mean) if structure.mean.separable else Zero(),
         priors={},

@@ -6,7 +6,7 @@ docs/architecture.md walks through an example. Methods that only a few parts nee
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -139,6 +139,10 @@ class Part:
 
     def check_data(self, returns: Returns) -> None:
         """Refuse data that this part cannot describe."""
+
+    def among(self, series: Sequence[Hashable]) -> Self:
+        """Give the part for only these of its series, if its options name series."""
+        return self
 
     def named_series(self) -> tuple[Hashable, ...]:
         """Give the series that the options name, if the options name every series."""

@@ -1,8 +1,8 @@
 """A choice of part for each series, as the user states it."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from bayes_mgarch.exceptions import ModelError, listed, unknown
 from bayes_mgarch.parts.base import Correlation, Errors, Mean, Part, Variance
@@ -89,6 +89,10 @@ class BySeries(Part):
         if lacking and self.default is None:
             raise ModelError(f"BySeries has no part for {listed(lacking)}. Give it a default=.")
         return [self.parts.get(name, self.default) for name in names]
+
+    def among(self, series: Sequence[Hashable]) -> Self:
+        names = set(map(str, series))
+        return replace(self, parts={k: own for k, own in self.parts.items() if k in names})
 
     def parameters(self, layout: Layout) -> list[Entry]:
         return [entry for part in self.members for entry in part.parameters(layout)]

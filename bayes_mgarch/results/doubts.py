@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_mgarch.data import calendar
 from bayes_mgarch.exceptions import DataWarning, ReliabilityWarning, listed, warn
+from bayes_mgarch.parts.arrays import diagonal
 from bayes_mgarch.results.state import FitState, evenly
 from bayes_mgarch.spec import label
 
@@ -11,6 +12,8 @@ from bayes_mgarch.spec import label
 _LEAST_WEIGHT = 0.05
 #: In a stationary process, a mean that grows matters once it has grown by this share.
 _LEAST_EXCESS = 0.5
+#: The diagonal of Q is about 1. Above this, one date outweighs all the others.
+_LARGEST_DIAGONAL = 25
 #: The growth of the mean takes a quadrature, so it is found for this many draws.
 _DRAWS = 200
 
@@ -41,6 +44,20 @@ def warn_of_closures(fit: FitState) -> None:
             "These series have been closed for longer than ever before, and are forecast as if "
             f"they trade again on the next date: {calendar.last_returns(frame, closed)}.",
             DataWarning,
+        )
+
+
+def warn_of_scores(fit: FitState, matrix: np.ndarray | None) -> None:
+    """Warn if one score of a copula has swamped the next date's Q, which is given by draw."""
+    if fit.structure.copula is None or matrix is None:
+        return
+    swamped = ~(np.median(diagonal(matrix), axis=0) < _LARGEST_DIAGONAL)
+    if swamped.any():
+        warn(
+            f"A recent return of {listed(fit.data.frame.columns[swamped])} lies so far in the tail "
+            "of its margin that its copula score swamps the correlations. Do not trust them, or "
+            "the risk of portfolios. Check that return, or give the margin heavier tails.",
+            ReliabilityWarning,
         )
 
 

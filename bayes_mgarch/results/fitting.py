@@ -185,7 +185,8 @@ def fix(model: ModelSpec, returns: Returns, params: Mapping[str, Any]) -> Estima
     elif not np.isfinite(fit.loglik):
         warn(
             "The returns are impossible at these values: a variance explodes or turns negative, "
-            "or a covariance is not positive definite. Check the values and the model's start.",
+            "a covariance is not positive definite, or a copula's score overflows. Check the "
+            "values and the model's start.",
             ReliabilityWarning,
         )
     return fit

@@ -72,7 +72,8 @@ def _in_order(new: Returns, series: pd.Index) -> pd.DataFrame:
         return frame
     found = f"{frame.shape[1]} without names" if unnamed else listed(frame.columns)
     raise DataError(
-        f"The new returns must have the fit's series, {listed(names)}, and they have {found}."
+        f"The new returns must have the fit's series, {listed(names)}, and they have {found}. "
+        "Give NaN for a series that has no return."
     )
 
 

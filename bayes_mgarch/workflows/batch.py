@@ -4,7 +4,7 @@ import copy
 import inspect
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
@@ -23,7 +23,12 @@ from bayes_mgarch.exceptions import (
     listed,
     unknown,
 )
+from bayes_mgarch.graph.margins import on_series
+from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.parts.by_series import BySeries
+from bayes_mgarch.parts.errors.copula import Copula
+from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.spec import Seed
 from bayes_mgarch.workflows.tasks import pass_on, run_tasks
 
@@ -113,12 +118,27 @@ def _assets(panel: Any) -> dict[Any, Any]:
     if panel.columns.has_duplicates:
         twice = panel.columns[panel.columns.duplicated()]
         raise DataError(f"More than one column is called {listed(twice)}.")
-    return dict(panel.items())
+    # A date that only the other assets have is no fault of this one's data.
+    traded = panel.notna().any(axis=1)
+    return {name: column[column.notna() | ~traded] for name, column in panel.items()}
 
 
-def _fit_asset(fitter: Fitter, regressors: Any, returns: Any, seed: int) -> Fit:
-    # Without its cached paths and programs, a fit is small.
+def _own_models(model: Model, assets: dict[Any, Any]) -> dict[Any, Any]:
+    """Give each asset its own margin of a model that has a copula or parts by series."""
+    of_panel = any(
+        isinstance(x, BySeries | Copula) for x in (model.mean, model.variance, model.errors)
+    )
+    if not of_panel or any(np.ndim(x) > 1 or isinstance(x, dict) for x in assets.values()):
+        return dict.fromkeys(assets, model)
+    correlation = model.correlation if len(assets) > 1 else None
+    structure = Structure(replace(model, correlation=correlation), Layout(tuple(assets)))
+    return {name: on_series(structure, [i]) for i, name in enumerate(assets)}
+
+
+def _fit_asset(regressors: Any, task: tuple[Fitter, Any], seed: int) -> Fit:
+    fitter, returns = task
     fit = fitter(returns, seed, regressors)
+    # Without its cached paths and programs, a fit is small.
     return type(fit)(copy.copy(state_of(fit)))
 
 
@@ -138,7 +158,7 @@ def fit_each(
     Parameters
     ----------
     model : Model
-        The model to fit.
+        The model to fit. With a `Copula` or `BySeries`, each asset gets its own margin.
     panel : pandas.DataFrame, array_like or mapping
         Returns, dates by assets, or a mapping from each asset's name to its returns. Assets may
         begin and end on different dates.
@@ -186,9 +206,10 @@ def fit_each(
     assets = _assets(panel)
     if not assets:
         raise DataError("The panel has no assets.")
+    models = _own_models(model, assets)
     outcomes = run_tasks(
-        partial(_fit_asset, fitter, regressors),
-        assets,
+        partial(_fit_asset, regressors),
+        {name: (replace(fitter, model=models[name]), assets[name]) for name in assets},
         random_seed=random_seed,
         executor=executor,
         progressbar=progressbar,

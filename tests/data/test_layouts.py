@@ -170,7 +170,7 @@ def test_files_are_joined_on_their_dates_and_named_after_themselves(tmp_path):
     other = PRICES["B"].drop(PRICES.index[5]).rename("Close")
     other.shift(freq="16h").to_excel(paths[1])
     with pytest.raises(bm.DataError, match=r"ftse on 2019-12-23.*--missing drop"):
-        bm.read_returns(paths)
+        bm.read_returns(paths, missing="raise")
     expected = returns_of(PRICES.loc[other.index])
     assert_same(bm.read_returns(paths, missing="drop"), expected, ["dax", "ftse"])
     assert_same(bm.read_returns(paths, ["Close"], missing="drop"), expected, ["dax", "ftse"])

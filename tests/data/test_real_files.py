@@ -86,7 +86,7 @@ def test_counters(name, counter, column):
 def test_markets_with_different_holidays():
     path = reference_path(name := "dax_ftse_close.csv")
     with pytest.raises(bm.DataError, match="--missing drop"):
-        bm.read_returns(path)
+        bm.read_returns(path, missing="raise")
     assert_same(bm.read_returns(path, missing="drop"), returns_of(reference(name).dropna()))
 
 

@@ -73,7 +73,7 @@ def test_a_damaged_line_is_named_wherever_it_is(read, row, line, message):
     lines = text(PRICES).splitlines()
     lines[row] = line.format(*lines[row].split(","))
     with pytest.raises(bm.DataError, match=message.format(row=row + 1)):
-        read("\n".join(lines) + "\n")
+        read("\n".join(lines) + "\n", missing="raise")
 
 
 def test_a_garbled_first_row_is_not_taken_for_a_header(read):

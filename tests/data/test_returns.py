@@ -32,7 +32,7 @@ def test_a_holiday_is_dropped_and_reported():
 def test_gaps_in_some_series_are_never_filled():
     returns = RETURNS.assign(B=RETURNS["B"].mask(RETURNS.index == "2019-12-25"))
     with pytest.raises(bm.DataError, match=r'B on 2019-12-25.*missing="drop"'):
-        MODEL.qml(returns)
+        bm.as_returns(returns, missing="raise")
     assert_same(bm.as_returns(returns, missing="drop"), returns.dropna())
 
 

@@ -35,7 +35,7 @@ def at(kind, margins, rho, **values):
 
 
 @pytest.mark.parametrize("rho", [-0.95, 0.0, 0.6, 0.999])
-@pytest.mark.parametrize("nu", [2.5, 4.0, 30.0])
+@pytest.mark.parametrize("nu", [2.05, 2.5, 4.0, 30.0])
 def test_margins_that_equal_the_copulas_keep_its_correlation(rho, nu):
     found = at("t", bm.StudentT(), rho, nu=nu, copula_nu=nu).correlation()[0, 0, 1]
     assert found == pytest.approx(rho, abs=1e-4)

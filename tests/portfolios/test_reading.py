@@ -11,7 +11,7 @@ import bayes_mgarch as bm
 @pytest.fixture
 def prices():
     steps = np.random.default_rng(0).normal(0, 0.01, (200, 3))
-    dates = pd.bdate_range("2020-01-01", periods=200, name="date")
+    dates = pd.bdate_range(end="2020-10-30", periods=200, name="date")
     table = pd.DataFrame(100 * np.exp(steps.cumsum(axis=0)), dates, list("ABC"))
     table.iloc[[7, 8, 52], 0] = table.iloc[:60, 1] = table.iloc[170:, 2] = np.nan
     return table
@@ -37,10 +37,10 @@ def test_a_return_that_would_span_over_twenty_dates_is_left_empty(prices, tmp_pa
     prices.iloc[100:119, 0] = np.nan
     kept = read(prices, tmp_path, frequency=frequency)["A"]
     assert kept.sum() == pytest.approx(
-        100 * np.log(prices["A"].iloc[-1] / prices["A"].iloc[2 if frequency else 0])
+        100 * np.log(prices["A"].iloc[-1] / prices["A"].iloc[4 if frequency else 0])
     )
     prices.iloc[99, 0] = np.nan
-    with pytest.warns(bm.DataWarning, match="more than 20 dates: A on 2020-06"):
+    with pytest.warns(bm.DataWarning, match="more than 20 dates: A on 2020-07"):
         found = read(prices, tmp_path, frequency=frequency)["A"]
     assert found.count() == kept.count() - (1 if frequency else 2)
 
@@ -52,7 +52,9 @@ def test_aggregation_equals_that_of_pandas(prices, tmp_path, frequency, rule):
     assert found.index[-1] == prices.index[-1]
     daily = read(prices, tmp_path)
     summed = read(daily, tmp_path, kind="returns", frequency=frequency)
-    assert_allclose(summed, daily.resample(rule).sum(min_count=1))
+    assert_allclose(summed[1:], found)
+    with pytest.warns(bm.DataWarning, match="last period, to 2020-10-05, has"):
+        read(prices[:"2020-10-05"], tmp_path, frequency=frequency)
 
 
 def test_bad_requests_name_their_cause(prices, tmp_path):

@@ -137,6 +137,40 @@ def test_a_backtest_scores_each_series_while_it_trades(returns):
     assert (found.compare(found)["difference"] == 0).all()
 
 
+def test_joint_losses_are_compared_only_on_the_same_series(returns):
+    model = bm.Model(bm.GARCH(), bm.GDCC([["A"], ["B", "C"]]), bm.Normal(), bm.Zero())
+    with doubts():
+        one, other = (
+            bm.backtest(model, returns[:330], 170, every, "two-step", progressbar=False)
+            for every in (80, 160)
+        )
+    assert "failed" not in set(one.windows["status"])
+    table = one.compare(other)
+    # Until the second window, both have the same fit, without B. After it, only one scores B.
+    assert table.loc[("qlike", "B"), "verdict"] == "no dates in common"
+    assert abs(table.loc[("log", "(all)"), "difference"]) < 0.02
+
+
+def test_fit_each_gives_each_asset_its_own_margin(returns):
+    fits = bm.fit_each(MIXED, returns, method="qml", progressbar=False)
+    assert fits["A"].model == bm.Model(bm.EGARCH())
+    assert fits["C"].model == bm.Model(errors=bm.Normal())
+    assert fits["B"].returns["B"].equals(returns["B"].dropna())
+
+
+def test_a_score_that_swamps_the_correlation_is_named(returns):
+    model = bm.Model(errors=bm.Copula(bm.Normal()))
+    fit = model.fix(returns[:400], {k: x for k, x in TRUTH.items() if k not in ("nu", "xi")})
+    with doubts() as said:
+        fit.update(returns[400:401].fillna(0).assign(A=-15.0)).forecast(1)
+    assert any("return of A lies so far" in text for text in said)
+
+
+def test_leave_future_out_names_a_series_that_starts_too_late(posterior):
+    with pytest.raises(bm.ModelError, match=r"returns of B\. Give min_observations at least 18"):
+        posterior.lfo(160)
+
+
 def test_the_command_line_fits_parts_by_series(returns, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(page, "picture", lambda *_, **__: "")
     returns.to_csv(tmp_path / "returns.csv")

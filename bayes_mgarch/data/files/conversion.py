@@ -7,7 +7,7 @@ from bayes_mgarch.data.calendar import LONGEST_SPAN
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.parsing.hints import option
 from bayes_mgarch.data.returns import refuse_empty, treat_gaps
-from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
+from bayes_mgarch.exceptions import DataError, DataWarning, count_dates, listed, warn
 
 
 def to_returns(table: pd.DataFrame, kind: str, options: Options) -> tuple[pd.DataFrame, pd.Index]:
@@ -21,7 +21,7 @@ def to_returns(table: pd.DataFrame, kind: str, options: Options) -> tuple[pd.Dat
     closures = _long_closures(values)
     if options.frequency is not None:
         closures = _by_period(closures, options.frequency, "last")
-        values = _by_period(values, options.frequency, "sum" if kind == "returns" else "last")
+        values = _aggregated(values, options.frequency, kind)
     kept = treat_gaps(values, options.missing, remedy)
     dropped = values.index.difference(kept.index)
     if kind == "returns":
@@ -69,6 +69,26 @@ def _without_long_spans(returns: pd.DataFrame, too_long: pd.DataFrame) -> pd.Dat
             DataWarning,
         )
     return returns.mask(too_long)
+
+
+def _aggregated(values: pd.DataFrame, frequency: str, kind: str) -> pd.DataFrame:
+    """Give each period's last prices or levels, or its summed returns."""
+    sizes = _by_period(pd.DataFrame(1, values.index, [0]), frequency, "sum")[0]
+    if sizes.iloc[-1] < sizes.median() / 2:
+        warn(
+            f"The last period, to {listed(sizes.index[-1:])}, has {count_dates(sizes.iloc[-1])} "
+            f"against the usual {sizes.median():.0f}, and is treated as a whole one. Drop its row "
+            "if it is not finished.",
+            DataWarning,
+        )
+    if kind != "returns":
+        return _by_period(values, frequency, "last")
+    # A sum is no return of the period if the series starts within it, or ends a long closure.
+    positions = (0 * values).add(np.arange(len(values)), axis=0)
+    since = positions - positions.ffill().shift()
+    starts = values.notna() & since.isna() & (positions >= sizes.iloc[0])
+    broken = _by_period(starts | (since > LONGEST_SPAN), frequency, "sum") > 0
+    return _by_period(values, frequency, "sum").mask(broken)
 
 
 def _by_period(values: pd.DataFrame, frequency: str, how: str) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -230,6 +230,11 @@ class GDCC(_Weighted):
         super().__post_init__()
         if self.blocks is not None:
             object.__setattr__(self, "blocks", spillovers.checked_blocks(self.blocks))
+
+    def among(self, series: Sequence[Hashable]) -> Self:
+        names = set(map(str, series))
+        blocks = ([x for x in block if str(x) in names] for block in self.blocks or ())
+        return replace(self, blocks=list(filter(None, blocks)) or None)
 
     def check_data(self, returns: Returns) -> None:
         if self.blocks is not None:

@@ -48,6 +48,11 @@ def _coefficients(copula: Dependence, p: Values, n_draws: int) -> np.ndarray:
     z = copula.residuals(p, (scales[:, None] * _X[:, None])[..., None])
     # The axes become draws, series, scales and nodes of x.
     z = np.broadcast_to(z, (*z.shape[:-1], n)).transpose(2, 3, 0, 1) * roots[:, None] * _ROOT_X
+    if "copula_nu" in p:
+        # With nu near 2, much variance lies beyond the largest scale. It has that scale's shape.
+        shares = (z * z).sum(axis=-1)
+        beyond = np.maximum(1 - shares.sum(axis=-1), 0.0)
+        z[:, :, -1] *= np.sqrt(1 + beyond / shares[..., -1])[..., None]
     terms = z @ _BASIS
     rest = z - terms @ _BASIS.T
     factors = [

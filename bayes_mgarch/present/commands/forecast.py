@@ -56,11 +56,13 @@ def _fit(arguments: Namespace) -> Fit:
     from bayes_mgarch.results.forecasting.risk import portfolio_weights
 
     if any(Path(name).is_dir() or name.lower().endswith(".nc") for name in arguments.files):
-        unset = arguments.default_model, "nuts", None
+        unset = arguments.default_model, "nuts", None, None
         if len(arguments.files) > 1:
             raise DataError("Give one saved fit, or else files of returns.")
-        if (arguments.model, arguments.method, arguments.columns) != unset:
-            raise ModelError("A saved fit has its own --model, --method and --columns. Drop them.")
+        if (arguments.model, arguments.method, arguments.columns, arguments.frequency) != unset:
+            raise ModelError(
+                "A saved fit has its own --model, --method, --columns and --frequency. Drop them."
+            )
         return common.saved_fit(arguments.files[0])
     returns = reading.read(arguments)
     model = common.find_model(arguments.model)

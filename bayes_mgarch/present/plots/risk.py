@@ -51,7 +51,7 @@ def forecast(
     ended = fit.returns.columns[calendar.ended(state_of(fit).data.present)]
     names = [name for name in chosen(series, fit.returns.columns) if name not in ended]
     if not names:
-        raise ModelError(f"There is no forecast of {listed(ended)}, which no longer trade.")
+        raise ModelError(f"A series that has ended has no forecast: {listed(ended)}.")
     axes = style.panels(ax, len(names), height=2.6)
     past = (fit.returns if of == "returns" else thinned(fit).volatility()).tail(history)
     median = forecast.quantile(0.5, of)

@@ -501,10 +501,12 @@ def forecast(
     future = Future(
         fit, fit.last_states(), inputs, *counts, number, pool, _unknown_signs(fit, regressors)
     )
+    doubts.warn_of_scores(fit, future.first.matrix)
     if not future.first.is_usable():
         raise FitError(
-            "The next date's variance is not a positive finite number, so there is no forecast. "
-            "Check the parameters, the latest returns and any regressors."
+            "The next date's variance is not a positive finite number, or its correlation is not "
+            "finite, so there is no forecast. Check the parameters, the latest returns and any "
+            "regressors."
         )
     doubts.warn_of_closures(fit)
     if not future.finite.all():

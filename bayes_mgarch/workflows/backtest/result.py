@@ -157,9 +157,15 @@ class Backtest:
         Returns
         -------
         pandas.DataFrame
-            Dates by series. An entry is True for a hit.
+            Dates by series. An entry is True for a hit. It is False where `pit` is NaN, because
+            that date was not scored.
         """
         return self._observed < -self.value_at_risk(level)
+
+    @property
+    def _series(self) -> pd.Index:
+        """The names of the series, without the portfolio."""
+        return self._observed.columns[: None if self._scorer.weights is None else -1]
 
     def _on_own_dates(self, table: pd.DataFrame, name: Any) -> np.ndarray:
         """Give a column on the dates that were scored for it.
@@ -255,7 +261,7 @@ class Backtest:
         mean = self.mean
         variance = self.variance
         weights = self._scorer.weights
-        series = observed.columns if weights is None else observed.columns[:-1]
+        series = self._series
         is_positive = acting_as(self.model.variance, Observation).positive_series(
             Layout(tuple(series))
         )
@@ -327,9 +333,12 @@ class Backtest:
         own = self.losses().loc[dates]
         others = other.losses().loc[dates]
         shared = [key for key in own if key in others.columns]
+        # A joint loss can be compared only where both runs scored the same series.
+        marks = (x.pit.loc[dates].notna() for x in (self, other))
+        alike = next(marks).eq(next(marks)).filter(self._series).all(axis=1)
         rows = {}
         for key in shared:
-            scored = own[key].notna() & others[key].notna()
+            scored = own[key].notna() & others[key].notna() & (alike | (key[1] != JOINT))
             here = own[key][scored]
             there = others[key][scored]
             differences = (here - there).to_numpy()
@@ -338,6 +347,7 @@ class Backtest:
             )
             better = "this model is better" if statistic < 0 else "the other is better"
             verdict = better if p_value < 0.05 else "no clear difference"
+            verdict = verdict if scored.any() else "no dates in common"
             means = here.mean(), there.mean(), (here - there).mean()
             rows[key] = [*means, statistic, p_value, verdict]
         index = pd.MultiIndex.from_tuples(rows, names=own.columns.names)
