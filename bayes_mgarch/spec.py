@@ -140,6 +140,16 @@ def prepared(spec: ModelSpec, returns: Any, regressors: Any = None) -> Returns:
     return with_regressors(cleaned, regressors, spec.regressors)
 
 
+def entropy(seed: Seed) -> int:
+    """Reduce a user's seed to one number, from which any stream can be started again."""
+    try:
+        return int(np.random.default_rng(seed).integers(2**63))
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"random_seed must be a whole number that is not negative, or a Generator: {seed!r}."
+        ) from None
+
+
 def _by_name(what: str, given: Any, names: list[str]) -> dict[str, Any]:
     if not isinstance(given, Mapping | None):
         raise ModelError(f"{what}= takes a mapping from parameter name, not {given!r}.")

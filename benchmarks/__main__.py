@@ -17,6 +17,8 @@ NAMES = (
     "reading",
     "parts",
     "portfolios",
+    "many_series",
+    "bend",
 )
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

@@ -54,11 +54,14 @@ def effective_draws():
     )
 
 
+def point_estimates(returns):
+    return lambda: multiarch.DCC(returns).fit(), lambda: pymgarch.DCC().fit(returns)
+
+
 def several_series(n):
     returns, model = tools.stocks(n), bm.Model(bm.GARCH(), bm.DCC(), bm.Normal())
     *peers, point = tools.seconds(
-        lambda: multiarch.DCC(returns).fit(),
-        lambda: pymgarch.DCC().fit(returns),
+        *point_estimates(returns),
         lambda: model.qml(returns, "two-step"),
         rounds=1,
     )

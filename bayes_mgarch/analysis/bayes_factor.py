@@ -145,6 +145,7 @@ def bayes_factor(
     posterior: PosteriorState, restrictions: Mapping[str, Any], seed: Seed
 ) -> BayesFactor:
     """Implement `Posterior.bayes_factor`."""
+    posterior.require_joint("Bayes factor of the whole model")
     nested = Nested(posterior, restrictions)
     rng = generator(posterior, seed)
     if not nested.removed.any():

@@ -4,16 +4,30 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.exceptions import DataError, ModelError
+from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.results import fitting
 from bayes_mgarch.results.estimate import EstimateState
 from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.results.staged import estimation
+from bayes_mgarch.results.staged.fits import StagedPosterior
+
+
+def own_qml(posterior: PosteriorState) -> EstimateState:
+    """Give the estimate that goes with a posterior: joint, or in two steps if it is staged."""
+    fitted = posterior.fitted_data
+    if not isinstance(posterior, StagedPosterior):
+        return fitting.qml(posterior.spec, fitted)
+    plan = posterior.record.plan
+    if plan.by_pairs or plan.shrink or posterior.wide:
+        return estimation.estimate(Structure.of(posterior.spec, fitted), fitted, plan, 2000)
+    return fitting.qml(posterior.spec, fitted, "two-step")
 
 
 def compare_qml(posterior: PosteriorState, estimate: EstimateState | None) -> pd.DataFrame:
     """Implement `Posterior.compare_qml`."""
     fitted = posterior.fitted_data
     if estimate is None:
-        estimate = fitting.qml(posterior.spec, fitted)
+        estimate = own_qml(posterior)
     elif not np.array_equal(estimate.fitted_data.values, fitted.values, equal_nan=True):
         raise DataError("The estimate and the posterior were fitted to different returns.")
     point = estimate.summary()

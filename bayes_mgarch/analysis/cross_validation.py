@@ -34,6 +34,7 @@ _ENOUGH_RETURNS = 250
 
 def loo(posterior: PosteriorState) -> Any:
     """Implement `Posterior.loo`."""
+    posterior.require_joint("leave-one-out score")
     idata = posterior.idata
     n_draws = int(np.prod(posterior.shape))
     if n_draws < 100:
@@ -88,6 +89,7 @@ def lfo(
     ArviZ's `lfo_cv` does the same, but sums the log ratios afresh at each date, which takes time
     in the square of the number of dates.
     """
+    posterior.require_joint("leave-future-out score")
     check_choice("method", method, ("approx", "exact"))
     n_dates = posterior.n_fitted
     rng = generator(posterior, seed)

@@ -60,6 +60,7 @@ def generator(posterior: PosteriorState, seed: Seed) -> np.random.Generator:
 
 def estimate(posterior: PosteriorState, rng: np.random.Generator) -> Evidence:
     """Estimate the evidence, and leave it to the caller to pass on any doubts."""
+    posterior.require_joint("evidence")
     table = posterior.table
     density = posterior.density
     require_proper(table, "the evidence")

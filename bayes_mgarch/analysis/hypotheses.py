@@ -1,7 +1,9 @@
 """A table of Bayes factors for the hypotheses that a model's parts declare."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,21 @@ from scipy import stats
 
 from bayes_mgarch.analysis.bayes_factor import Nested, judge
 from bayes_mgarch.analysis.evidence import estimate, generator
+from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import FitError, ModelError, check_choice
 from bayes_mgarch.graph.margins import on_series
-from bayes_mgarch.graph.table import dims_of
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.graph.table import Table, dims_of
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.parts.parameters import SERIES, Hypothesis
 from bayes_mgarch.progress import progress
 from bayes_mgarch.results import fitting
 from bayes_mgarch.results.estimate import EstimateState
 from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.results.staged.fits import StagedPosterior
+from bayes_mgarch.results.staged.margins import own_returns
 from bayes_mgarch.spec import ModelSpec, Seed
+from bayes_mgarch.tasks import pass_on, run_tasks
 
 COLUMNS = (
     *("hypothesis", "series", "log_bf", "mc_error", "verdict", "p_sign"),
@@ -150,31 +157,85 @@ def named(
         parts = posterior.structure.parts
         names = [hypothesis.name for part in parts for hypothesis in part.hypotheses(layout)]
         check_choice("hypothesis", name, names)
-    return tabulate(
-        posterior, lambda hypothesis: name in (None, hypothesis.name), seed, progressbar
-    )
+        shared = posterior.structure.correlation
+        if shared and name in (hypothesis.name for hypothesis in shared.hypotheses(layout)):
+            posterior.require_joint(f"Bayes factor for {name}")
+    return weigh(posterior, lambda hypothesis: name in (None, hypothesis.name), seed, progressbar)
+
+
+def _tabulate_alone(
+    wanted: Callable[[Hypothesis], bool],
+    settings: Settings,
+    task: tuple[ModelSpec, Returns],
+    seed: int,
+) -> pd.DataFrame:
+    model, data = task
+    if not Table(Structure.of(model, data), True).size:
+        return pd.DataFrame(columns=COLUMNS)
+    rng = np.random.default_rng(seed)
+    return tabulate(fitting.draw(model, data, settings, rng), wanted, rng, False)
 
 
 def margin_by_margin(
-    posterior: PosteriorState, wanted: Callable[[Hypothesis], bool], seed: Seed, progressbar: bool
+    posterior: PosteriorState,
+    wanted: Callable[[Hypothesis], bool],
+    seed: Seed,
+    progressbar: bool,
+    executor: Executor | None = None,
 ) -> pd.DataFrame:
     """Test the hypotheses of each series in a fit to that series alone.
 
     A nested model then takes a second, and not a whole joint fit. The correlation's hypotheses are
-    still tested jointly.
+    tested only if the posterior is joint.
     """
     structure = posterior.structure
     data = posterior.fitted_data
     rng = generator(posterior, seed)
-    settings = Settings(posterior.shape[1], chains=posterior.shape[0])
-    tables = []
-    for i in progress(range(structure.n), "Sampling each series alone", progressbar):
-        own = data.columns([i]).rows(data.present[:, i])
-        alone = fitting.draw(on_series(structure, [i]), own, settings, rng)
-        tables.append(tabulate(alone, wanted, rng, False))
+    settings = Settings(
+        posterior.shape[1], chains=posterior.shape[0], cores=None if executor is None else 1
+    )
+    tasks = {
+        name: (on_series(structure, [i]), own_returns(data, i)) for i, name in enumerate(data.frame)
+    }
+    outcomes = run_tasks(
+        partial(_tabulate_alone, wanted, settings),
+        tasks,
+        random_seed=rng,
+        executor=executor,
+        progressbar=progressbar,
+        what="Weighing each series alone",
+    )
+    pass_on(outcomes, "series", "The table lacks those that failed, and marks those in doubt.")
+    tables = [outcome.value for outcome in outcomes.values() if outcome.error is None]
     shared = structure.correlation.hypotheses(structure.layout) if structure.correlation else []
-    names = {hypothesis.name for hypothesis in shared}
-    tables.append(tabulate(posterior, lambda x: wanted(x) and x.name in names, rng, progressbar))
+    names = [hypothesis.name for hypothesis in shared if wanted(hypothesis)]
+    note = "The Bayes factors of a series come from a fit to that series alone."
+    if not isinstance(posterior, StagedPosterior):
+        tables.append(tabulate(posterior, lambda x: x.name in names, rng, progressbar))
+    elif names:
+        note += f" A staged fit has none for {' or '.join(names)}: read the summary's intervals."
     rows = [row for table in tables for row in table.itertuples(index=False)]
     order = list(dict.fromkeys(row.hypothesis for row in rows))
-    return pd.DataFrame(sorted(rows, key=lambda row: order.index(row.hypothesis)), columns=COLUMNS)
+    table = pd.DataFrame(sorted(rows, key=lambda row: order.index(row.hypothesis)), columns=COLUMNS)
+    table.attrs["note"] = note
+    return table
+
+
+def is_asymmetry(hypothesis: Hypothesis) -> bool:
+    """Say whether `Posterior.asymmetry` lists a hypothesis."""
+    return hypothesis.asymmetry
+
+
+def weigh(
+    posterior: PosteriorState,
+    wanted: Callable[[Hypothesis], bool],
+    seed: Seed,
+    progressbar: bool,
+    executor: Executor | None = None,
+) -> pd.DataFrame:
+    """Test hypotheses in the whole model or, if it was sampled in stages, in each margin."""
+    if isinstance(posterior, StagedPosterior):
+        return margin_by_margin(posterior, wanted, seed, progressbar, executor)
+    if executor is not None:
+        raise ModelError("Only a staged fit weighs its series apart. Leave executor out.")
+    return tabulate(posterior, wanted, seed, progressbar)

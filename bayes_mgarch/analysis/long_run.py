@@ -21,6 +21,11 @@ _PATHS = 1000
 def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
     """Implement `Fit.long_run_volatility`."""
     check_count("n_dates", n_dates, 10)
+    if fit.wide:
+        few = fit.thinned(_DRAWS)
+        own = [long_run_volatility(few.select([i]), n_dates, seed) for i in range(fit.structure.n)]
+        names = np.array([level.name for level in own])
+        return pd.concat(own).rename(by_method(fit.data.frame.columns, names))
     draws, series = evenly(fit.n_draws, _DRAWS), fit.data.frame.columns
     p, variance = fit.take(draws), fit.structure.variance
     variances = _simulate(fit, p, len(draws), n_dates, np.random.default_rng(seed))

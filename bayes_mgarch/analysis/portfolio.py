@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from bayes_mgarch.exceptions import ModelError, unknown
 from bayes_mgarch.graph.process import Filtered
 from bayes_mgarch.kernels.cholesky import whiten_among
 from bayes_mgarch.parts.arrays import packed_index
-from bayes_mgarch.results import paths
+from bayes_mgarch.results import centre, paths
 from bayes_mgarch.results.forecasting.risk import probability
 from bayes_mgarch.results.state import FitState
 
@@ -25,9 +26,20 @@ def _check(fit: FitState, what: str, quantile: float | None) -> None:
         probability("quantile", quantile)
 
 
+def _weights_of(date: centre.Date) -> np.ndarray:
+    present = date.present
+    matrix = date.now.covariance()[0][np.ix_(present, present)]
+    solution = np.zeros(len(present))
+    solution[present] = linalg.cho_solve(linalg.cho_factor(matrix), np.ones(len(matrix)))
+    return solution / solution.sum() if present.any() else solution
+
+
 def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFrame:
     """Implement `Fit.minimum_variance_weights`: H⁻¹ 1 / (1' H⁻¹ 1), with short sales allowed."""
     _check(fit, "A minimum-variance portfolio", quantile)
+    if fit.wide:
+        paths.central_only(quantile)
+        return paths.with_gaps(fit, np.array(list(map(_weights_of, centre.at_centre(fit)))))
     structure = fit.structure
     frame = fit.data.frame
     n = fit.structure.n
@@ -62,6 +74,8 @@ def hedge_ratio(fit: FitState, asset: Any, hedge: Any, quantile: float | None) -
     j = names.index(str(hedge))
     if i == j:
         raise ModelError(f"The asset and its hedge are both {asset!r}. Name two series.")
+    if fit.wide:
+        return hedge_ratio(fit.select([i, j]), asset, hedge, quantile).reindex(frame.index)
     index = packed_index(structure.n)
 
     def ratio(filtered: Filtered) -> Any:

@@ -17,7 +17,7 @@ from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values
 from bayes_mgarch.results.posterior import PosteriorState
-from bayes_mgarch.results.state import evenly
+from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import ModelSpec, Seed
 
 _LAGS = 5
@@ -124,11 +124,17 @@ def _table(observed: dict, replicated: dict[str, np.ndarray], data: Returns) -> 
 def posterior_check(posterior: PosteriorState, n_draws: int, seed: Seed) -> pd.DataFrame:
     """Implement `Posterior.predictive_check`."""
     check_count("draws", n_draws)
-    chosen = evenly(posterior.n_draws, n_draws)
-    draws = {name: posterior.flat[name][chosen] for name in posterior.table.coefficients}
-    data = posterior.fitted_data
     rng = generator(posterior, seed)
-    return _check(posterior.structure, data, posterior.context, draws, rng)
+    few = posterior.thinned(n_draws)
+
+    def checked(fit: FitState) -> pd.DataFrame:
+        draws = {name: fit.flat[name] for name in fit.table.coefficients}
+        return _check(fit.structure, fit.fitted_data, fit.context, draws, rng)
+
+    if not posterior.wide:
+        return checked(few)
+    table = pd.concat([checked(few.select([i])) for i in range(few.structure.n)])
+    return table.loc[table.index.unique("statistic")]
 
 
 def prior_check(model: ModelSpec, data: Returns, n_draws: int, seed: Seed) -> pd.DataFrame:

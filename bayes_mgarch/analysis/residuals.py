@@ -35,7 +35,7 @@ def check(fit: FitState, lags: int = 10) -> pd.DataFrame:
     """Implement `Fit.check`."""
     check_lags(lags, int(fit.data.present.sum(axis=0).min()))
     standardized = paths.residuals(fit, None, standardized=True)
-    white = paths.by_series(fit, lambda filtered: filtered.white, None)
+    white = standardized if fit.wide else paths.by_series(fit, lambda x: x.white, None)
     if (broken := (~np.isfinite(white) & fit.data.present).any()).any():
         raise ModelError(
             f"{listed(white.columns[broken])}: the errors are not finite, so these parameter "
@@ -49,7 +49,7 @@ def check(fit: FitState, lags: int = 10) -> pd.DataFrame:
         results["ARCH-LM", name] = arch_lm(z, lags)
         results["sign bias", name] = sign_bias(z)
         results["PIT uniformity", name] = stats.kstest(pit[name].dropna().to_numpy(), "uniform")[:2]
-    if white.shape[1] > 1:
+    if white.shape[1] > 1 and not fit.wide:
         results |= _together(white.dropna().to_numpy(), lags)
     rows = [
         (test, series, float(statistic), float(p_value), verdict(p_value, LEVEL, FAULTS[test]))

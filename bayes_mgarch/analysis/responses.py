@@ -26,6 +26,7 @@ from bayes_mgarch.parts.protocols import Components, acting_as
 from bayes_mgarch.parts.sample import OWN_ELAPSED, PRESENT
 from bayes_mgarch.results import doubts
 from bayes_mgarch.results.formatting import by_method
+from bayes_mgarch.results.paths import narrowed
 from bayes_mgarch.results.state import FitState, evenly
 from bayes_mgarch.spec import Seed
 
@@ -95,6 +96,8 @@ def news_impact(
         moved = [series]
     for name in moved:
         check_choice(SERIES, name, names)
+    if fit.wide:
+        return news_impact(narrowed(fit, moved), moved, shocks, of, date, given, quantile)
     grid = (
         np.linspace(-4, 4, 41) if shocks is None else np.atleast_1d(np.asarray(shocks, dtype=float))
     )
@@ -131,6 +134,11 @@ def _responses(
     The axes are steps, draws, responding series and shocked series.
     """
     check_count("horizon", horizon)
+    if fit.wide:
+        raise ModelError(
+            "In a staged fit no series moves another's variance. For a series' own response, use "
+            "news_impact(), or fit that series alone."
+        )
     if not np.isfinite(shock) or not shock:
         raise ModelError(f"shock is a number of standard deviations other than 0, not {shock!r}.")
     structure = fit.structure

@@ -10,6 +10,7 @@ from bayes_mgarch.results.posterior import SAMPLE_DIMS, PosteriorState
 
 def prior_sensitivity(posterior: PosteriorState) -> pd.DataFrame:
     """Implement `Posterior.prior_sensitivity`."""
+    posterior.require_joint("power scaling")
     table = posterior.table
     groups = posterior.idata.to_dict()
     # Only sampled entries are passed, since ArviZ cannot scale a constant such as a fixed value.

@@ -136,13 +136,18 @@ class Fit:
         """
         return paths.pit(self._state)
 
-    def correlation(self, quantile: float | None = None) -> xr.DataArray:
+    def correlation(
+        self, quantile: float | None = None, *, series: Sequence[Hashable] | None = None
+    ) -> xr.DataArray:
         """Give the conditional correlation matrices.
 
         Parameters
         ----------
         quantile : float, optional
             A posterior quantile of each entry. By default, the posterior mean.
+        series : list of names, optional
+            The series to include. By default, all of them. For all of a staged fit's series above
+            30, the matrices are those at the posterior's centre, and have no quantiles.
 
         Returns
         -------
@@ -150,15 +155,20 @@ class Fit:
             The dimensions are `time`, `series` and `series_aux`. The matrix of date t conditions on
             the returns before t. It is NaN before a series starts, and after it has ended.
         """
-        return paths.matrices(self._state, "correlation", quantile)
+        return paths.matrices(self._state, "correlation", quantile, series)
 
-    def covariance(self, quantile: float | None = None) -> xr.DataArray:
+    def covariance(
+        self, quantile: float | None = None, *, series: Sequence[Hashable] | None = None
+    ) -> xr.DataArray:
         """Give the conditional covariance matrices.
 
         Parameters
         ----------
         quantile : float, optional
             A posterior quantile of each entry. By default, the posterior mean.
+        series : list of names, optional
+            The series to include. By default, all of them. For all of a staged fit's series above
+            30, the matrices are those at the posterior's centre, and have no quantiles.
 
         Returns
         -------
@@ -166,7 +176,7 @@ class Fit:
             The dimensions are `time`, `series` and `series_aux`. The matrix of date t conditions on
             the returns before t. It is in the squared units of the returns, and NaN in their gaps.
         """
-        return paths.matrices(self._state, "covariance", quantile)
+        return paths.matrices(self._state, "covariance", quantile, series)
 
     def path(self, name: str, quantile: float | None = None) -> pd.DataFrame | xr.DataArray:
         """Give a path that belongs to a particular model.
@@ -463,7 +473,8 @@ class Fit:
         Returns
         -------
         pandas.DataFrame
-            Dates by series. Under each draw, the weights of a date sum to 1.
+            Dates by series. Under each draw, the weights of a date sum to 1. Those of a staged fit
+            to more than 30 series are computed at the posterior's centre, and have no quantiles.
         """
         return portfolio.minimum_variance_weights(self._state, quantile)
 
@@ -522,12 +533,12 @@ class Fit:
         write_report(self, path, asymmetry)
 
     def __repr__(self) -> str:
-        table = self.summary().to_string(float_format=short, max_rows=_MOST_ROWS)
+        table = self._state.digest().to_string(float_format=short, max_rows=_MOST_ROWS)
         notes = "\n".join(f"- {note}" for note in self.notes)
         return "\n\n".join(filter(None, ["\n".join(self._state.heading()), table, notes]))
 
     def _repr_html_(self) -> str:
         title, *rest = map(html.escape, self._state.heading())
-        table = self.summary().to_html(float_format=short, max_rows=_MOST_ROWS, border=0)
+        table = self._state.digest().to_html(float_format=short, max_rows=_MOST_ROWS, border=0)
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
         return f"<div><p><strong>{title}</strong><br>{'<br>'.join(rest)}</p>{table}{notes}</div>"

@@ -1,6 +1,7 @@
 """A model, and the ways to apply it."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any, Self
@@ -12,10 +13,13 @@ from bayes_mgarch.analysis.predictive import prior_check
 from bayes_mgarch.api.estimate import Estimate
 from bayes_mgarch.api.posterior import Posterior
 from bayes_mgarch.catalogue import named_model, read_model
+from bayes_mgarch.exceptions import ModelWarning, warn
 from bayes_mgarch.graph.pymc_model import to_pymc
 from bayes_mgarch.graph.simulation import simulate
+from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.results import fitting
+from bayes_mgarch.results.staged import estimation, plan, sampling
 from bayes_mgarch.spec import ModelSpec, Seed, prepared
 
 
@@ -114,6 +118,11 @@ class Model(ModelSpec):
         target_accept: float | None = None,
         thin: int | None = None,
         cores: int | None = None,
+        method: str = "auto",
+        executor: Executor | None = None,
+        checkpoint: str | PathLike[str] | None = None,
+        likelihood: str = "auto",
+        shrink: bool | None = None,
     ) -> Posterior:
         """Sample the posterior with NUTS.
 
@@ -140,6 +149,21 @@ class Model(ModelSpec):
             The transitions for each draw that is kept. The default suits the model.
         cores : int, optional
             The chains that run at once. By default, as many as there are cores.
+        method : {"auto", "joint", "staged"}, default "auto"
+            ``"staged"`` samples each series alone, and then the correlation given their draws. It
+            takes up to 1000 series, under `DCC`, `ADCC` or `CCC`. A series that fails is left out,
+            and named. ``"auto"`` is staged for a copula on more than 5 series, and for any such
+            model on more than 200.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            Where a staged fit samples its series. By default, one after another in this process.
+        checkpoint : str or path, optional
+            A folder in which a staged fit keeps each finished series, and from which it resumes.
+        likelihood : {"auto", "full", "pairs"}, default "auto"
+            What a staged fit learns the correlation's dynamics from: all the series together, or
+            the composite likelihood of pairs. ``"auto"`` takes pairs above 30 series.
+        shrink : bool, optional
+            Whether a staged fit shrinks the eigenvalues of its target. By default, it does so with
+            pairs.
 
         Returns
         -------
@@ -172,6 +196,16 @@ class Model(ModelSpec):
         """
         settings = Settings(draws, tune, chains, target_accept, cores, progressbar, thin)
         data = prepared(self, returns, regressors)
+        structure = Structure.of(self, data)
+        chosen = plan.for_sampling(structure, method, likelihood, shrink)
+        if chosen is not None:
+            options = settings, random_seed, executor, checkpoint
+            return Posterior(sampling.sample(structure, data, chosen, *options))
+        if executor is not None or checkpoint is not None:
+            warn(
+                'This fit is joint, so it uses no executor or checkpoint. Pass method="staged".',
+                ModelWarning,
+            )
         return Posterior(fitting.sample(self, data, settings, random_seed))
 
     def qml(
@@ -181,6 +215,8 @@ class Model(ModelSpec):
         *,
         regressors: Any = None,
         max_iterations: int = 2000,
+        likelihood: str = "auto",
+        shrink: bool | None = None,
     ) -> Estimate:
         """Maximise the model's likelihood, under positivity but not stationarity.
 
@@ -197,6 +233,11 @@ class Model(ModelSpec):
             As for `sample`.
         max_iterations : int, default 2000
             Where the optimiser gives up.
+        likelihood : {"auto", "full", "pairs"}, default "auto"
+            The likelihood of the second of two steps, as for `sample`. Here ``"auto"`` takes pairs
+            only above 200 series.
+        shrink : bool, optional
+            Whether the second of two steps shrinks its target. By default, it does so with pairs.
 
         Returns
         -------
@@ -218,6 +259,9 @@ class Model(ModelSpec):
         (True, 0.1)
         """
         data = prepared(self, returns, regressors)
+        structure = Structure.of(self, data)
+        if (chosen := plan.for_qml(structure, method, likelihood, shrink)) is not None:
+            return Estimate(estimation.estimate(structure, data, chosen, max_iterations))
         return Estimate(fitting.qml(self, data, method, max_iterations))
 
     def fix(self, returns: Any, params: Mapping[str, Any], *, regressors: Any = None) -> Estimate:

@@ -1,6 +1,7 @@
 """A posterior sample."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from typing import Any
 
 import pandas as pd
@@ -43,6 +44,7 @@ class Posterior(Fit):
         Its groups are ``posterior``, ``sample_stats``, ``observed_data``, ``log_prior`` and
         ``log_likelihood``. The last has each fitted date's joint density, given the past. The
         posterior holds every variable of `Model.to_pymc`, so PyMC's predictive functions take it.
+        A staged fit has no ``log_prior``, and above 30 series no ``log_likelihood`` or matrices.
         """
         return self._state.idata
 
@@ -81,7 +83,8 @@ class Posterior(Fit):
         Parameters
         ----------
         estimate : Estimate, optional
-            An estimate from the same returns. By default, the model's own joint QML.
+            An estimate from the same returns. By default, the model's own joint QML, or its
+            two-step QML if the posterior is staged.
 
         Returns
         -------
@@ -191,7 +194,13 @@ class Posterior(Fit):
         """
         return bayes_factor(self._state, pins, random_seed)
 
-    def asymmetry(self, random_seed: Seed = None, progressbar: bool = True) -> pd.DataFrame:
+    def asymmetry(
+        self,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        *,
+        executor: Executor | None = None,
+    ) -> pd.DataFrame:
         """Weigh each asymmetry, for each series and for all, against the model without it.
 
         Parameters
@@ -200,6 +209,8 @@ class Posterior(Fit):
             The seed of the nested models' runs. By default it follows from the draws.
         progressbar : bool, default True
             Whether to show progress.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            Where a staged fit weighs its series. Each is weighed alone, so there is no row for all.
 
         Returns
         -------
@@ -211,8 +222,8 @@ class Posterior(Fit):
             likelihood-ratio test. The p-value is that of `lr` over `lr_scale`, which corrects for a
             wrong error distribution. A null on a boundary has no p-value.
         """
-        return hypotheses.tabulate(
-            self._state, lambda hypothesis: hypothesis.asymmetry, random_seed, progressbar
+        return hypotheses.weigh(
+            self._state, hypotheses.is_asymmetry, random_seed, progressbar, executor
         )
 
     def hypotheses(

@@ -8,26 +8,44 @@ from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
 
 MIN_DATES = 30
 MAX_DATES = 1_000_000
-MAX_SERIES = 200
+MAX_SERIES = 1000
+#: The most series for which a matrix is held on every date, as a joint fit does.
+MAX_JOINT_SERIES = 200
+#: Above this many series, a fit in stages uses pairs, and holds one matrix at a time.
+MANY_SERIES = 30
 MAX_PARAMETERS = 3000
 MAX_BYTES = 16e9
 
 
-def check_size(n_dates: int, n_series: int, n_parameters: int = 0, n_draws: int = 0) -> None:
+def fewest_dates(n_series: int) -> int:
+    """Give the fewest dates from which some method can estimate a model of so many series."""
+    return MIN_DATES if n_series > MANY_SERIES else max(MIN_DATES, 2 * n_series)
+
+
+def check_size(
+    n_dates: int, n_series: int, n_parameters: int = 0, n_draws: int = 0, *, staged: bool = False
+) -> None:
     """Refuse a problem beyond the stated limits, before any work is done."""
     # Each path is held ten times: its values and adjoints, in the main thread and in four chains.
     paths = n_series * (n_series + 1) // 2 + 8 * n_series
     kept = n_draws * (3 * n_parameters + 2 * n_series**2)
     estimate = 8 * (10 * paths * n_dates + kept + 20 * n_parameters**2)
+    if staged and n_series > MANY_SERIES:
+        estimate = 8 * n_series * (200 * n_dates + 50 * n_draws)
     limits = {
         "dates": (n_dates, MAX_DATES),
-        "series": (n_series, MAX_SERIES),
+        "series": (n_series, MAX_SERIES if staged else MAX_JOINT_SERIES),
         "parameters": (n_parameters, MAX_PARAMETERS),
         "GB of memory": (round(estimate / 1e9), round(MAX_BYTES / 1e9)),
     }
     for what, (count, most) in limits.items():
         if count > most:
             hint = " Rows must be dates: are the data transposed?" if n_series > n_dates else ""
+            if not staged and MANY_SERIES < n_series <= MAX_SERIES:
+                hint += (
+                    f" Up to {MAX_SERIES:,} series with variances of their own can be fitted by "
+                    'sample(method="staged") or by two-step QML.'
+                )
             raise DataError(
                 f"{count:,} {what} is above the limit of {most:,}. A fit to {n_dates:,} dates of "
                 f"{n_series:,} series would need about {estimate / 1e9:,.1f} GB of memory.{hint}"
@@ -36,17 +54,32 @@ def check_size(n_dates: int, n_series: int, n_parameters: int = 0, n_draws: int 
 
 def check_estimable(frame: pd.DataFrame) -> None:
     """Refuse returns that identify no model, and warn of those that may mislead one."""
+    check_size(*frame.shape)
+    check_dates(frame, max(MIN_DATES, 2 * frame.shape[1]))
+    check_each(frame)
+    check_together(frame)
+    warn_of_each(frame)
+
+
+def check_dates(frame: pd.DataFrame, least: int) -> None:
+    """Refuse a table that has fewer than `least` dates."""
     n_dates, n_series = frame.shape
-    check_size(n_dates, n_series)
-    least = max(MIN_DATES, 2 * n_series)
     if n_dates < least:
         raise DataError(
             f"Too few dates: estimating a model of {n_series} series needs at least {least}, and "
             f"there are {n_dates}. Several hundred are needed to learn much."
         )
+
+
+def check_each(frame: pd.DataFrame) -> None:
+    """Refuse a series that could not be fitted even alone."""
     values = frame.to_numpy()
-    present = ~np.isnan(values)
-    _check_overlap(present, frame.columns)
+    counts = frame.count()
+    if few := [f"{name} has {k}" for name, k in counts[counts < MIN_DATES].items()]:
+        raise DataError(
+            f"Too few returns: each series needs at least {MIN_DATES}, and {listed(few)}. Leave "
+            "such series out."
+        )
     # The values are scaled first, or the squares of huge ones would overflow before being refused.
     largest = np.nanmax(np.abs(values), axis=0)
     spread = largest * np.nanstd(values / np.where(largest > 0, largest, 1), axis=0)
@@ -56,29 +89,34 @@ def check_estimable(frame: pd.DataFrame) -> None:
     extreme = ~((spread > 1e-50) & (spread < 1e50))
     if extreme.any():
         raise DataError(f"{listed(frame.columns[extreme])}: too large or too small. Rescale them.")
-    standard = (values - np.nanmean(values, axis=0)) / spread
+
+
+def check_together(frame: pd.DataFrame) -> None:
+    """Refuse series whose correlation cannot be estimated, although each passes `check_each`."""
+    values = frame.to_numpy()
+    present = ~np.isnan(values)
+    _check_overlap(present, frame.columns)
+    standard = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
     complete = present.all(axis=1)
-    if not complete.all():
+    enough = complete.sum() >= max(MIN_DATES, 2 * frame.shape[1])
+    if not (complete.all() and enough):
         _check_pairs(frame)
-    if complete.sum() >= least:
+    if enough:
         shared = standard[complete] - standard[complete].mean(axis=0)
         # A series may stand still on the dates that all share, which is no collinearity.
         moving = shared.std(axis=0) > 1e-9
         if moving.any():
             _check_rank(shared[:, moving] / shared[:, moving].std(axis=0), frame.columns[moving])
+
+
+def warn_of_each(frame: pd.DataFrame) -> None:
+    """Warn of stale prices and of extreme returns."""
     for name, column in frame.items():
         _check_series(name, column.dropna())
 
 
 def _check_overlap(present: np.ndarray, names: pd.Index) -> None:
     counts = common_dates(present)
-    own = np.diag(counts)
-    if (own < MIN_DATES).any():
-        few = [f"{name} has {k:.0f}" for name, k in zip(names, own, strict=True) if k < MIN_DATES]
-        raise DataError(
-            f"Too few returns: each series needs at least {MIN_DATES}, and {listed(few)}. Leave "
-            "such series out."
-        )
     if not counts.all():
         raise DataError(
             f"Some series never overlap, so nothing measures their correlation: "

@@ -49,7 +49,7 @@ def priors_within(whole: Axes, priors: Mapping[str, Prior], inner: Axes) -> dict
     }
 
 
-def _parts_on(structure: Structure, index: Sequence[int]) -> Structure:
+def parts_on(structure: Structure, index: Sequence[int]) -> Structure:
     """Give the model's parts on some of the series, without priors or fixed values."""
     model = structure.model
     layout = Layout(tuple(structure.layout.series[i] for i in index))
@@ -81,7 +81,7 @@ def _parts_on(structure: Structure, index: Sequence[int]) -> Structure:
 
 def on_series(structure: Structure, index: Sequence[int]) -> ModelSpec:
     """Give a separable model for some of its series, with their priors and fixed values."""
-    inner = _parts_on(structure, index)
+    inner = parts_on(structure, index)
     fixed = fixed_within(structure, structure.model.fixed, inner)
     priors = priors_within(structure, structure.model.priors, inner)
     return replace(inner.model, fixed=fixed, priors=priors)
@@ -93,7 +93,7 @@ class Margin:
     def __init__(self, whole: Structure, i: int) -> None:
         self._whole = whole
         self._i = i
-        self.structure = _parts_on(whole, [i])
+        self.structure = parts_on(whole, [i])
 
     def values(self, p: Values) -> Values:
         """Give the series' own values, with their constants, from the coefficients of all."""

@@ -153,16 +153,8 @@ class Marginwise(Chain):
         scores = z if structure.copula is None else panel("scores")
         by_date = panel("terms").sum(axis=0)
         total = sum(own.total for own in series)
-        w = scores
-        matrix = None
-        if structure.correlation is not None:
-            sample = replace(sample, gaps=gaps)
-            start, matrix = run(structure.correlation, p, scores, sample)
-            starts = starts._replace(correlation=start)
-            w, log_root = self._whiten(p, matrix, scores, sample)
-            by_date -= log_root
-            total -= log_root.sum() if log_root.ndim else log_root * z.shape[-1]
-        joint, joint_total = self._joint_density(p, w, gaps)
+        start, matrix, w, joint, joint_total = self.join(p, scores, replace(sample, gaps=gaps))
+        starts = starts._replace(correlation=start)
         by_date += joint
         total = total + joint_total if p.xp is KERNEL else by_date.sum()
         shocks = w if structure.copula is None else z
@@ -170,6 +162,23 @@ class Marginwise(Chain):
         return Filtered(
             p, starts, panel("residual"), h, z, scores, w, shocks, matrix, by_date, total
         )
+
+    def join(
+        self, p: Values, scores: Array, sample: Sample
+    ) -> tuple[State, Array | None, Array, Array, Array]:
+        """Run the correlation over the scores.
+
+        The results are its first state, its path, the whitened scores, the log density of each
+        date's scores, and a fast way to the sum of that.
+        """
+        correlation = self._structure.correlation
+        if correlation is None:
+            return (), None, scores, *self._joint_density(p, scores, sample.gaps)
+        start, matrix = run(correlation, p, scores, sample)
+        w, log_root = self._whiten(p, matrix, scores, sample)
+        by_date, total = self._joint_density(p, w, sample.gaps)
+        total -= log_root.sum() if log_root.ndim else log_root * scores.shape[-1]
+        return start, matrix, w, by_date - log_root, total
 
     def _whiten(self, p: Values, matrix: Array, z: Array, sample: Sample) -> tuple[Array, Array]:
         if sample.gaps is None:

@@ -2,10 +2,11 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from bayes_mgarch.data.checks import MANY_SERIES
 from bayes_mgarch.exceptions import FitError
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.parts.arrays import (
@@ -121,6 +122,20 @@ class Predictive:
         """Give the covariance of the returns, as `Fit.covariance` defines it."""
         return self.covariance_of_z() * outer(np.sqrt(self.variance))
 
+    def averages(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Average over the paths the covariance of z, its correlation, and `covariance`."""
+        scaled = self.covariance_of_z()
+        matrices = scaled, unit_diagonal(scaled), scaled * outer(np.sqrt(self.variance))
+        return cast(Any, tuple(matrix.mean(axis=0) for matrix in matrices))
+
+    def correlated(self, w: np.ndarray) -> np.ndarray:
+        """Give L_t w."""
+        factor = self.factor()
+        if factor.ndim == w.ndim == 3 and w.shape[-1] > MANY_SERIES:
+            # All the paths of a draw then take one matrix product.
+            return (w.swapaxes(0, 1) @ factor.mT).swapaxes(0, 1)
+        return matvec(factor, w)
+
     def returns_at(self, z: np.ndarray) -> np.ndarray:
         """Give the returns whose standardised residuals are `z`."""
         observation = acting_as(self.variance_part, Observation)
@@ -128,7 +143,7 @@ class Predictive:
 
     def returns(self, w: np.ndarray) -> np.ndarray:
         """Give the returns that the uncorrelated errors `w` cause."""
-        return self.returns_at(w if self.matrix is None else matvec(self.factor(), w))
+        return self.returns_at(w if self.matrix is None else self.correlated(w))
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         """Draw returns from errors of this shape, which the moments must broadcast with."""
@@ -159,7 +174,7 @@ class CopulaPredictive(Predictive):
         return total[..., packed_index(n)]
 
     def returns(self, w: np.ndarray) -> np.ndarray:
-        return self.returns_at(self.errors.residuals(self.p, matvec(self.factor(), w)))
+        return self.returns_at(self.errors.residuals(self.p, self.correlated(w)))
 
 
 def _cholesky(correlations: np.ndarray) -> np.ndarray:

@@ -35,6 +35,7 @@ class Stepper:
     """A process with its parameters and its current states, advanced one date at a time."""
 
     def __init__(self, structure: Structure, p: Values, states: States) -> None:
+        self._structure = structure
         self._process = process_of(structure)
         self.p = p
         self.states = states
@@ -53,9 +54,9 @@ class Stepper:
         self.states = self._process.update(self.p, self.states, now, returns, x)
 
     def observe_margins(self, now: Predictive, returns: np.ndarray, x: Inputs) -> None:
-        """Move the means and the variances on, in a process that runs the series one by one."""
-        assert isinstance(self._process, Marginwise)
-        self.states = self._process.update_margins(self.p, self.states, now, returns, x)
+        """Move the means and the variances on, in a model whose margins stand apart."""
+        process = Marginwise(self._structure)
+        self.states = process.update_margins(self.p, self.states, now, returns, x)
 
     def run(self, shocks: Any, inputs: Inputs) -> Iterator[tuple[Predictive, np.ndarray]]:
         """Yield the prediction and the returns of each date, driven by an iterable of errors."""

@@ -36,7 +36,14 @@ from bayes_mgarch.parts.grouped.errors import margins_of
 from bayes_mgarch.parts.grouped.groups import Grouped, groups_of
 from bayes_mgarch.parts.grouped.recursions import GroupedMean, GroupedVariance
 from bayes_mgarch.parts.parameters import Layout
-from bayes_mgarch.parts.protocols import Components, Constrained, Observation, acting_as, untargeted
+from bayes_mgarch.parts.protocols import (
+    Components,
+    Constrained,
+    Observation,
+    Staged,
+    acting_as,
+    untargeted,
+)
 from bayes_mgarch.spec import ModelSpec, as_text, label
 
 
@@ -152,6 +159,18 @@ class Structure(Axes):
         """Whether the series must be run one by one."""
         grouped = any(isinstance(part, Grouped) for part in (self.mean, self.variance))
         return grouped or self.layout.gaps or self.copula is not None
+
+    @property
+    def obstacle(self) -> str | None:
+        """The reason why the margins cannot be fitted before the correlation, or None."""
+        if self.n == 1:
+            return "One series has no correlation"
+        for part in (*members(self.model.mean), *members(self.model.variance)):
+            if not stands_apart(part):
+                return f"{label(part)} ties the series together"
+        if self.correlation is not None and not isinstance(self.correlation, Staged):
+            return f"{label(self.correlation)} is not one of DCC, ADCC and CCC"
+        return None
 
     @cached_property
     def correlation(self) -> Correlation | None:

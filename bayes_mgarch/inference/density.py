@@ -17,6 +17,7 @@ from bayes_mgarch.graph.pymc_model import add_priors, new_pymc_model, variable_n
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.reparameterisation import Reparameterisation
+from bayes_mgarch.inference.straightening import Straightening
 from bayes_mgarch.kernels.tape import Program, lower
 from bayes_mgarch.parts.arrays import KERNEL, NUMPY, Context, Values
 from bayes_mgarch.parts.parameters import resolve
@@ -33,7 +34,7 @@ def _kind(transform: Any, variable: Any) -> str:
     return "log" if transform else "plain"
 
 
-class _Graph:
+class Graph:
     """The priors and likelihood of `Model.to_pymc`, with placeholders for the data."""
 
     def __init__(self, structure: Structure) -> None:
@@ -52,16 +53,25 @@ class _Graph:
         p = Values(
             KERNEL, zip(tensors, model.replace_rvs_by_values(list(tensors.values())), strict=True)
         )
-        filtered = process_of(structure).filter(p, data.returns, data.sample)
-        self.values = {name: filtered.values[name] for name in table.entries}
-        self.log_likelihood = filtered.total
-        constraints = structure.log_constraints(filtered.values)
+        p, self.log_likelihood = self.likelihood(p)
+        self.values = {name: p[name] for name in table.entries}
+        constraints = structure.log_constraints(p)
         self.constraints = pt.as_tensor(constraints, dtype="float64")
-        self.log_density = self.log_likelihood + model.logp(vars=variables) + constraints
+        self.log_prior = model.logp(vars=variables)
+        self.log_density = self.log_likelihood + self.log_prior + constraints
         self._model = model
         self._variables = variables
         kinds = [_kind(model.rvs_to_transforms[variable], variable) for variable in variables]
         self.kinds = np.repeat(kinds, [free.size for free in table.free])
+
+    def likelihood(self, p: Values) -> tuple[Values, Any]:
+        """Give the values with their targets, and the log-likelihood."""
+        filtered = process_of(self.table.structure).filter(p, self.data.returns, self.data.sample)
+        return filtered.values, filtered.total
+
+    def bind(self, returns: Returns, context: Context) -> dict:
+        """Give the value of each placeholder."""
+        return self.data.bind(returns, context)
 
     @cached_property
     def reparameterised(self) -> tuple[Any, Reparameterisation, list[Any]]:
@@ -95,34 +105,37 @@ class _Graph:
         return inputs, graph_replace(images, given, strict=False)
 
 
-_graph = lru_cache(maxsize=256)(_Graph)
+_graph = lru_cache(maxsize=256)(Graph)
 
 
 class Density:
     """A model's posterior on given returns. A point is a flat vector of unconstrained values."""
 
-    def __init__(self, structure: Structure, returns: Returns, context: Context) -> None:
+    def __init__(
+        self, structure: Structure, returns: Returns, context: Context, graph: Graph | None = None
+    ) -> None:
         # Graphs are shared between fits, so the table's own structure may have other series names.
-        self._graph = _graph(structure)
+        self._graph = graph or _graph(structure)
         self.structure = structure
         self.table = self._graph.table
         self.returns = returns
         self.context = context
-        self._known = self._graph.data.bind(returns, context)
+        self._known = self._graph.bind(returns, context)
         self._n_dates = len(returns.frame)
 
-    def _lower(self, outputs: list[Any], inputs: Any = None) -> Program:
+    def lower(self, outputs: list[Any], inputs: Any = None) -> Program:
+        """Give a program of the point, or of other `inputs`, that computes these variables."""
         return lower(inputs or self._graph.inputs, outputs, self._known, self._n_dates)
 
     @cached_property
     def program(self) -> Program:
         """The log posterior density, unnormalised, with the Jacobian of the transforms."""
-        return self._lower([self._graph.log_density])
+        return self.lower([self._graph.log_density])
 
     def softened(self, softness: float) -> "Density":
         """Give the smoothed density, in which jumps and constraints are softened to this width."""
         context = {**self.context, "softness": np.array(softness)}
-        return Density(self.structure, self.returns, context)
+        return Density(self.structure, self.returns, context, self._graph)
 
     def reparameterised(
         self, reparameterisation: Reparameterisation, constraints_only: bool = False
@@ -132,6 +145,17 @@ class Density:
         known = self._known | dict(zip(placeholders, reparameterisation, strict=True))
         output = constraints if constraints_only else log_density
         return lower({point: (self.table.size,)}, [output], known, self._n_dates)
+
+    def straightened(
+        self, reparameterisation: Reparameterisation, straightening: Straightening
+    ) -> Program:
+        """Give the log density in the coordinates that `straightening` maps to the others."""
+        point, placeholders, (log_density, _) = self._graph.reparameterised
+        known = self._known | dict(zip(placeholders, reparameterisation, strict=True))
+        straight = pt.dvector("straight")
+        bent, log_slope = straightening.image(straight)
+        output = graph_replace(log_density, {point: bent}) + log_slope
+        return lower({straight: (self.table.size,)}, [output], known, self._n_dates)
 
     def reparameterisation(self, centre: np.ndarray, spread: np.ndarray) -> Reparameterisation:
         """Give coordinates that suit a posterior with this centre and standard deviations."""
@@ -160,7 +184,7 @@ class Density:
 
     @cached_property
     def _constrain(self) -> Program:
-        return self._lower(list(self._graph.values.values()))
+        return self.lower(list(self._graph.values.values()))
 
     def constrain(self, points: np.ndarray) -> Draws:
         """Give every entry of the table at each row."""
@@ -168,13 +192,13 @@ class Density:
 
     def log_priors(self, points: np.ndarray, jacobian: bool = False) -> np.ndarray:
         """Give the log prior density of each free entry at each row, or that of its coordinate."""
-        terms = self._lower(self._graph.log_priors(jacobian)).map(points)
+        terms = self.lower(self._graph.log_priors(jacobian)).map(points)
         return np.column_stack([term.reshape(len(points), -1) for term in terms])
 
     @cached_property
     def _unconstrain(self) -> Program:
         inputs, images = self._graph.unconstrain
-        return self._lower(images, inputs)
+        return self.lower(images, inputs)
 
     def unconstrain(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
         """Give the points of draws that have one leading axis."""

@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,9 @@ class Diagnosis:
     min_bfmi : float
         The lowest Bayesian fraction of missing information among the chains. A value under 0.3 is
         a problem.
+    by_series : pandas.DataFrame or None
+        For a staged fit, these figures for each series and then for the ``"(correlation)"``, with
+        the `problems` and `notes` of each as text. It is None for a joint fit.
 
     References
     ----------
@@ -70,6 +73,7 @@ class Diagnosis:
     divergent: float
     at_depth_limit: float
     min_bfmi: float
+    by_series: pd.DataFrame | None = field(default=None, compare=False)
 
     @property
     def ok(self) -> bool:
@@ -95,8 +99,8 @@ class Diagnosis:
 def mixing(draws: pd.DataFrame, n_chains: int) -> pd.DataFrame:
     """Give R-hat and effective sample sizes of each column; NaN where there are too few draws."""
     table = pd.DataFrame(np.nan, draws.columns, ["r_hat", "ess_bulk", "ess_tail"])
-    values = draws.to_numpy().T.reshape(draws.shape[1], n_chains, -1)
-    if values.shape[-1] < 8:
+    values = draws.to_numpy().T.reshape(draws.shape[1], n_chains, len(draws) // n_chains)
+    if values.shape[-1] < 8 or table.empty:
         return table
     # R-hat needs two chains, so a single chain is split into its halves.
     halves = (
@@ -136,8 +140,11 @@ def diagnose(
     found = list(problems)
     r_hat = table["r_hat"]
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
-    divergent, deep = (float(statistics[name].mean()) for name in ("diverging", "maxdepth_reached"))
-    enough = statistics["energy"].shape[1] >= 8
+    # A sampler other than NUTS has no statistics.
+    divergent, deep = (
+        float(np.mean(statistics.get(x, 0))) for x in ("diverging", "maxdepth_reached")
+    )
+    enough = "energy" in statistics and statistics["energy"].shape[1] >= 8
     bfmi = float(np.min(array_stats.bfmi(statistics["energy"]))) if enough else np.nan
     if table.isna().any(axis=None):
         found.append(

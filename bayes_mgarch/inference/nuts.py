@@ -12,7 +12,7 @@ from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayes_mgarch.exceptions import check_count, check_probability
 from bayes_mgarch.inference.density import Density
-from bayes_mgarch.inference.starts import Mode, reparameterised
+from bayes_mgarch.inference.starts import Mode, coordinates
 from bayes_mgarch.kernels.tape.callback import Callbacks
 
 #: Chains start this many posterior deviations apart, so that R-hat can tell if they fail to mix.
@@ -76,7 +76,7 @@ def run_chains(
 ) -> Chains:
     """Run NUTS from around a mode. The draws are not yet thinned."""
     effort = density.table.structure.effort
-    reparameterisation, program, start = reparameterised(density, mode)
+    undo, program, start = coordinates(density, mode)
     cores = min(settings.cores or available_cores(), settings.chains)
     callbacks = Callbacks(program, start.point, start.basis, threads=cores + 1)
     n = len(start.point)
@@ -98,7 +98,7 @@ def run_chains(
         return_raw_trace=True,
     )
     positions, statistics = _read(trace)
-    chains = Chains(reparameterisation.undo(start.point + positions @ start.basis.T), statistics)
+    chains = Chains(undo(start.point + positions @ start.basis.T), statistics)
     if positions.shape[:2] == (settings.chains, draws):
         return chains
     problem = (

@@ -18,6 +18,7 @@ from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.optimise import Box, Peak, climb, curvature, positive_part
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.inference.reparameterisation import Reparameterisation
+from bayes_mgarch.inference.straightening import straightening
 from bayes_mgarch.kernels.tape import Program
 
 #: This many of a parameter's first guesses are typical values. Later ones are extreme.
@@ -140,3 +141,20 @@ def reparameterised(density: Density, mode: Mode) -> tuple[Reparameterisation, P
     steps = spread * np.exp(-reparameterisation.log_slopes(start))
     peak = climb(program, start, Box.open(len(start)), steps, 100)
     return reparameterisation, program, _mode(program, peak, density.units())
+
+
+def coordinates(
+    density: Density, mode: Mode
+) -> tuple[Callable[[np.ndarray], np.ndarray], Program, Mode]:
+    """Give the map from NUTS's coordinates to PyMC's, and the density and the mode in NUTS's."""
+    reparameterisation, program, start = reparameterised(density, mode)
+    spread = np.linalg.norm(start.basis, axis=1)
+    found = straightening(density.table, program, start.point, spread)
+    if found is None:
+        return reparameterisation.undo, program, start
+    program = density.straightened(reparameterisation, found)
+    point = start.point.copy()
+    point[found.bent] = 0.0
+    spread[found.bent] = 1.0
+    peak = climb(program, point, Box.open(len(point)), spread, 50)
+    return lambda x: reparameterisation.undo(found.undo(x)), program, _mode(program, peak, spread)

@@ -169,3 +169,26 @@ def _rolling_adjoint(
 
 #: The sum of the last w dates, this one included. The second input only gives w.
 rolling_sum = Kernel("rolling_sum", "(n,t),(w)->(n,t)", _rolling, _rolling_adjoint)
+
+
+@loop
+def _varying(u: Array, b: Array, y: Array) -> None:
+    for i in range(len(y)):
+        latest = 1.0
+        for t in range(y.shape[1]):
+            y[i, t] = latest
+            latest = u[i] + b[i, t] * latest
+
+
+@loop
+def _varying_adjoint(u: Array, b: Array, y: Array, d_y: Array, d_u: Array, d_b: Array) -> None:
+    for i in range(len(y)):
+        later = 0.0
+        for t in range(y.shape[1] - 1, -1, -1):
+            d_u[i] += later
+            d_b[i, t] += later * y[i, t]
+            later = d_y[i, t] + b[i, t] * later
+
+
+#: y_t = u + b y at t - 1, from y_1 = 1, where b is a path.
+varying_recurrence = Kernel("varying_recurrence", "(n),(n,t)->(n,t)", _varying, _varying_adjoint)

@@ -6,6 +6,7 @@ forecast. The NumPy arrays have the draws as leading axes, so parts index from t
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -135,6 +136,8 @@ KERNEL = _namespace(
 #: is the standard deviation that default priors assume, the entries that `ContextView` reads, and
 #: the parts' own statistics of the returns.
 Context = dict[str, np.ndarray]
+#: Above this many series, LAPACK and BLAS are faster than loops over many small matrices.
+FEW_SERIES = 12
 SOFTNESS = "softness"
 ROUNDING = "rounding of the peak"
 MEAN_IS_ESTIMATED = "mean is estimated"
@@ -256,6 +259,9 @@ def among(matrix: Array, present: Array, n: int) -> Array:
 
 def solve(a: Array, b: Array, n: int) -> Array:
     """Give a⁻¹ b by elimination without pivoting, which suits definite matrices and M-matrices."""
+    if n > FEW_SERIES and isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.solve(a, b)
     for k in range(n):
         unit = np.eye(n)[:, k, None]
         factor = (a[..., :, k, None] - unit) / a[..., k, k][..., None, None]

@@ -357,6 +357,16 @@ class Errors(Part):
         """Draw an array whose last axis is the series."""
         raise NotImplementedError
 
+    def draw_more(
+        self, p: Values, rng: np.random.Generator, w: np.ndarray, shape: tuple[int, ...]
+    ) -> np.ndarray:
+        """Draw further components of the errors, given `w`. It is exact if they are `spherical`."""
+        return rng.standard_normal(shape)
+
+    def log_pdf(self, p: Values, w: np.ndarray) -> np.ndarray:
+        """Give the log density of each component alone; the last axis is the series."""
+        raise NotImplementedError
+
     def cdf(self, p: Values, w: np.ndarray) -> np.ndarray:
         """Give the distribution function of each component; the last axis is the series."""
         raise NotImplementedError

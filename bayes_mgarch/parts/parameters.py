@@ -105,6 +105,9 @@ class Parameter:
         Whether the posterior may pile up against a bound. If so, NUTS uses a reparameterisation
         that is linear in the parameter, and not its log or logit, wherever it is poorly known. By
         default this applies to a parameter with two bounds, or with a closed lower bound.
+    bends : tuple of str
+        The parameters whose posterior centre and spread change much with this one, if it is a
+        scalar. NUTS then moves in coordinates that follow them.
     series : tuple of int or None
         For a parameter of only some of the series, their positions. They are its first dimension.
     """
@@ -124,6 +127,7 @@ class Parameter:
     structure: np.ndarray | None = None
     scattered: bool = False
     leans: bool | None = None
+    bends: tuple[str, ...] = ()
     series: tuple[int, ...] | None = None
 
     @property

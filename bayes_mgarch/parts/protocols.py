@@ -50,6 +50,20 @@ class Targeted:
         return self
 
 
+class Staged:
+    """A correlation part that can be estimated after the margins, and for very many series.
+
+    Its recursion is the following, in which a coefficient that the part lacks is zero::
+
+        Q_t = corr + dcc_a (y y' - corr) + dcc_g (n n' - dcc_nbar) + dcc_b (Q - corr)
+    """
+
+    @property
+    def rescales_news(self) -> bool:
+        """Whether y is multiplied by √diag Q before it enters the recursion."""
+        return False
+
+
 class Calibrated:
     """A variance with an option that is set from its own QML estimate before the final fit."""
 

@@ -26,7 +26,8 @@ def replay(fit: FitState, draws: np.ndarray) -> Iterator[tuple[Stepper, Inputs]]
     """
     stepper = Stepper(fit.structure, fit.take(draws), fit.first_states(draws))
     inputs = input_paths(fit.structure, fit.data, fit.n_fitted)
-    observe = stepper.observe if memory(fit.structure) is None else stepper.observe_margins
+    whole = memory(fit.structure) is None and not fit.wide
+    observe = stepper.observe if whole else stepper.observe_margins
     for t, returns in enumerate(fit.data.frame.to_numpy()):
         x = on_date(inputs, t)
         yield stepper, x
@@ -44,7 +45,8 @@ def components(fit: FitState, stepper: Stepper, x: Inputs) -> Summaries:
 
 def path_names(fit: FitState) -> list[str]:
     """Name the paths that `Fit.path` offers."""
-    names = list(components(fit, *next(replay(fit, np.arange(1)))))
+    few = fit.representative
+    names = list(components(few, *next(replay(few, np.arange(1)))))
     return names if fit.structure.copula is None else [*names, paths.COPULA_CORRELATION]
 
 
@@ -56,6 +58,7 @@ def path(fit: FitState, name: str, quantile: float | None) -> Any:
     if name == paths.COPULA_CORRELATION:
         return paths.copula_correlation(fit, quantile)
     rows = []
+    fit = fit.representative
     for stepper, x in replay(fit, evenly(fit.n_draws, 1000)):
         dims, values = components(fit, stepper, x)[name]
         rows.append(

@@ -39,6 +39,9 @@ from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.spec import ModelSpec, Seed
 
 _MOST_CALIBRATIONS = 8
+#: On two cores, a joint fit takes about this, times dates, transitions and series to the power 2.3.
+_SECONDS = 2.1e-8
+_LONG_WAIT = 120
 
 
 def _check(model: ModelSpec, returns: Returns, bayesian: bool, n_draws: int = 0) -> None:
@@ -55,18 +58,8 @@ def sample(model: ModelSpec, returns: Returns, settings: Settings, seed: Seed) -
     """Implement `Model.sample`."""
     _check(model, returns, True, settings.chains * settings.draws)
     with watch_compilation(settings.progressbar) as compilation:
-        rng = np.random.default_rng(seed)
-        posterior = draw(model, returns, settings, rng)
-        found = posterior.diagnosis
-        effort = posterior.structure.effort
-        longer = retries.second_run(found, bool(posterior.problems), settings, effort)
-        if longer is not None:
-            if settings.progressbar:
-                print("The chains mix poorly. Sampling again, more slowly.", file=sys.stderr)
-            with suppress(KeyboardInterrupt):
-                second, interrupted = _run(posterior.spec, returns, longer, rng)
-                if not interrupted:
-                    posterior = second
+        _give_notice(Structure.of(model, returns), len(returns.frame), settings)
+        posterior = draw_well(model, returns, settings, np.random.default_rng(seed))
         if compilation.happened:
             _compile_paths(posterior)
     diagnosis = posterior.diagnosis
@@ -74,6 +67,35 @@ def sample(model: ModelSpec, returns: Returns, settings: Settings, seed: Seed) -
         warn(str(diagnosis), ConvergenceWarning)
     elif text := pressure(posterior.persistence, PRESSES_HARD):
         warn(text, ReliabilityWarning)
+    return posterior
+
+
+def _give_notice(structure: Structure, n_dates: int, settings: Settings) -> None:
+    """Say so if a joint fit will take minutes, and a staged one would not."""
+    transitions = settings.chains * (settings.draws + (settings.tune or structure.effort.tune))
+    seconds = _SECONDS * n_dates * transitions * structure.n**2.3 * (2 if structure.copula else 1)
+    if settings.progressbar and seconds > _LONG_WAIT and structure.obstacle is None:
+        print(
+            f"A joint posterior of {structure.n} series may take {seconds / 60:.0f} minutes. "
+            'method="staged" samples each series alone and then the correlation, far faster.',
+            file=sys.stderr,
+        )
+
+
+def draw_well(
+    model: ModelSpec, returns: Returns, settings: Settings, rng: np.random.Generator
+) -> PosteriorState:
+    """Do what `draw` does, and run once more if the default settings have fallen short."""
+    posterior = draw(model, returns, settings, rng)
+    effort = posterior.structure.effort
+    longer = retries.second_run(posterior.diagnosis, bool(posterior.problems), settings, effort)
+    if longer is not None:
+        if settings.progressbar:
+            print("The chains mix poorly. Sampling again, more slowly.", file=sys.stderr)
+        with suppress(KeyboardInterrupt):
+            second, interrupted = _run(posterior.spec, returns, longer, rng)
+            if not interrupted:
+                return second
     return posterior
 
 

@@ -81,26 +81,25 @@ class PosteriorState(FitState):
             coords.update({dim: list(structure.coords[dim]) for dim in seen})
         return xr.Dataset(variables, coords)
 
-    @cached_property
-    def idata(self) -> xr.DataTree:
-        """Implement `Posterior.idata`."""
+    def require_joint(self, what: str) -> None:
+        """Refuse to give `what`, unless the draws are from the joint posterior."""
+
+    def _groups(self, with_likelihood: bool = True) -> dict[str, xr.Dataset]:
+        """Give the groups of `idata` that need no density of the priors."""
         frame = self.data.frame.iloc[: self.n_fitted]
         time = {TIME: frame.index.rename(TIME)}
         entries = {
-            name: (entry.dims, self.flat[name]) for name, entry in self.table.entries.items()
+            name: (entry.dims, self.flat[name])
+            for name, entry in self.table.entries.items()
+            if name in self.flat
         }
         reported = {name: (dims, values) for name, (dims, values, _) in self.reported.items()}
         statistics = self._dataset({name: ((), values) for name, values in self.statistics.items()})
         observed = xr.DataArray(
             frame.to_numpy(copy=True), {**time, SERIES: list(frame.columns)}, (TIME, SERIES)
         )
-        pointwise = self.filter.all(lambda filtered: [filtered.log_likelihood])[0][
-            :, : self.n_fitted
-        ]
-        log_likelihood = (*SAMPLE_DIMS, TIME), pointwise.reshape(*self.shape, -1)
-        terms = self.density.log_priors(self.points)
-        owners = self.table.per_coordinate(lambda free: free.name)
-        log_priors = {x.name: ((), terms[:, owners == x.name].sum(axis=1)) for x in self.table.free}
+        if not self.data.labelled:
+            observed = observed.isel({SERIES: 0}, drop=True)
         posterior = self._dataset({**reported, **entries})
         for free in self.table.free:
             name = variable_name(free)
@@ -111,19 +110,23 @@ class PosteriorState(FitState):
         groups = {
             "posterior": posterior,
             "sample_stats": statistics,
-            "log_prior": self._dataset(log_priors),
-            "observed_data": xr.Dataset(
-                {
-                    "returns": observed
-                    if self.data.labelled
-                    else observed.isel({SERIES: 0}, drop=True)
-                }
-            ),
-            "log_likelihood": xr.Dataset(
-                {"returns": log_likelihood}, {**statistics.coords, **time}
-            ),
+            "observed_data": xr.Dataset({"returns": observed}),
         }
-        return xr.DataTree.from_dict(groups)
+        if with_likelihood:
+            pointwise = self.filter.all(lambda filtered: [filtered.log_likelihood])[0]
+            by_date = (*SAMPLE_DIMS, TIME), pointwise[:, : self.n_fitted].reshape(*self.shape, -1)
+            groups["log_likelihood"] = xr.Dataset(
+                {"returns": by_date}, {**statistics.coords, **time}
+            )
+        return groups
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """Implement `Posterior.idata`."""
+        terms = self.density.log_priors(self.points)
+        owners = self.table.per_coordinate(lambda free: free.name)
+        log_priors = {x.name: ((), terms[:, owners == x.name].sum(axis=1)) for x in self.table.free}
+        return xr.DataTree.from_dict(self._groups() | {"log_prior": self._dataset(log_priors)})
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """Implement `Posterior.summary`."""
@@ -136,24 +139,26 @@ class PosteriorState(FitState):
     def _summaries(self) -> dict[float, pd.DataFrame]:
         return {}
 
+    def _statistics(self, draws: pd.DataFrame, ci_prob: float, checkable: bool) -> pd.DataFrame:
+        """Give ArviZ's table of draws that are finite and vary."""
+        data = xr.Dataset({"x": ((*SAMPLE_DIMS, "row"), draws.to_numpy().reshape(*self.shape, -1))})
+        kind = "all" if checkable else "stats"
+        table = arviz_stats.summary(
+            data, kind=kind, ci_prob=ci_prob, ci_kind="eti", round_to="none"
+        )
+        return pd.DataFrame(table).set_axis(draws.columns)
+
     def _summarise(self, ci_prob: float) -> pd.DataFrame:
         draws = self.rows()
         for name, explosive in self.nonstationary().items():
             if name.startswith("persistence") and (explosive.any() or not self.table.stationary):
                 draws[name.replace("persistence", "stationary", 1)] = 1.0 - explosive
         regular = np.isfinite(draws).all() & (draws.max() > draws.min())
-        values = draws.loc[:, regular].to_numpy().reshape(*self.shape, -1)
-        data = xr.Dataset({"x": ((*SAMPLE_DIMS, "row"), values)})
         checkable = self.shape[0] > 1 and self.shape[1] >= 8 and regular.any()
         with np.errstate(all="ignore"):
-            table = arviz_stats.summary(
-                data,
-                kind="all" if checkable else "stats",
-                ci_prob=ci_prob,
-                ci_kind="eti",
-                round_to="none",
+            table = self._statistics(draws.loc[:, regular], ci_prob, checkable).reindex(
+                draws.columns
             )
-            table = pd.DataFrame(table).set_axis(draws.columns[regular]).reindex(draws.columns)
             # ArviZ cannot summarise constant or infinite draws, so those rows are filled in here.
             others = draws.loc[:, ~regular].to_numpy()
             tails = np.quantile(

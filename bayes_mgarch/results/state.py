@@ -1,7 +1,8 @@
 """The state of a fit, which every analysis takes. A point estimate is a fit with one draw."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from operator import itemgetter
 from typing import Any, Self, cast
@@ -12,6 +13,7 @@ import pandas as pd
 from bayes_mgarch.data import calendar
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import listed
+from bayes_mgarch.graph.margins import parts_on
 from bayes_mgarch.graph.placeholders import input_paths
 from bayes_mgarch.graph.process import States
 from bayes_mgarch.graph.simulation import Stepper
@@ -19,15 +21,17 @@ from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values, packed_index
-from bayes_mgarch.parts.errors.copula_moments import polynomials
-from bayes_mgarch.parts.parameters import Derived
+from bayes_mgarch.parts.errors.copula_moments import POLYNOMIALS, polynomials
+from bayes_mgarch.parts.parameters import MATRIX, Derived
+from bayes_mgarch.parts.protocols import targeted
 from bayes_mgarch.results.replay import advance
 from bayes_mgarch.spec import ModelSpec, label
 
 #: The numbers in one block of draws' states, few enough to stay in the processor's cache.
 _BLOCK = 60_000
-#: The name under which `FitState.covariance_filter` holds the copula's `polynomials`.
-POLYNOMIALS = "correlation polynomials"
+
+#: By name, the dimensions, the joined draws and the listed entries of each row group of a summary.
+type Reported = dict[str, tuple[tuple[str, ...], np.ndarray, np.ndarray]]
 
 
 def evenly(n_draws: int, most: int) -> np.ndarray:
@@ -97,6 +101,46 @@ class FitState:
         return fewer
 
     @property
+    def wide(self) -> bool:
+        """Whether there are too many series for `filter`, so that `representative` must serve."""
+        return False
+
+    @cached_property
+    def representative(self) -> "FitState":
+        """The draws from which matrices are computed: all of them, unless the fit is `wide`."""
+        return self
+
+    @property
+    def left_out(self) -> Mapping[Hashable, str]:
+        """The series that were given but could not be fitted, each with the reason."""
+        return {}
+
+    def picked(self, index: list[int]) -> dict[str, np.ndarray]:
+        """Give the joined draws, in which a matrix may already be cut down to these series."""
+        return self.flat
+
+    def select(self, index: list[int]) -> "FitState":
+        """Give the same draws for some series of a model whose margins stand apart.
+
+        The result has only the dates on which one of those series has a return.
+        """
+        whole = self.structure
+        inner = parts_on(whole, index)
+        draws = {}
+        for name, values in self.picked(index).items():
+            if name in inner.dims and name in self.table.coefficients:
+                cut = inner.dims[name] == MATRIX and values.shape[-1] != whole.n
+                draws[name] = (values if cut else whole.pick(name, values, inner))[None]
+        data = self.data.columns(index)
+        dates = data.present.any(axis=1)
+        model = (
+            inner.model
+            if len(index) == 1
+            else replace(inner.model, correlation=targeted(inner.correlation))
+        )
+        return FitState(model, data.rows(dates), draws, int(dates[: self.n_fitted].sum()))
+
+    @property
     def n_draws(self) -> int:
         """The number of draws in all the chains."""
         return len(next(iter(self.flat.values())))
@@ -154,12 +198,15 @@ class FitState:
         return Filter(self.structure, self.data, coefficients, self.context, self.n_fitted)
 
     @cached_property
-    def reported(self) -> dict[str, tuple[tuple[str, ...], np.ndarray, np.ndarray]]:
-        """The dimensions, joined draws and listed entries of each row group of a summary."""
+    def reported(self) -> Reported:
+        """The row groups of a summary."""
+        return self._reported(self.table.coefficients)
+
+    def _reported(self, coefficients: Iterable[str]) -> Reported:
         table = self.table
         rows = {
             name: (table.entries[name].dims, self.flat[name], table.shown(name))
-            for name in table.coefficients
+            for name in coefficients
         }
         partial = self.structure.summarised(self.values)
         for name, (dims, values) in self.structure.summaries(self.values).items():
@@ -204,6 +251,10 @@ class FitState:
     def summary(self) -> pd.DataFrame:
         """Tabulate the parameters, with persistence, half-life and long-run volatility."""
         raise NotImplementedError
+
+    def digest(self) -> pd.DataFrame:
+        """Give the table that the fit prints."""
+        return self.summary()
 
     def heading(self) -> list[str]:
         """Give the lines that name the model and the data."""

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import asdict
 from datetime import timedelta, timezone
 from os import PathLike
 from typing import Any
@@ -17,11 +18,14 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.data.writing import replacing
 from bayes_mgarch.exceptions import FitFileError
 from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.inference.diagnosis import Diagnosis
 from bayes_mgarch.inference.qml import Optimum
 from bayes_mgarch.parts.parameters import SERIES, TIME
 from bayes_mgarch.results import migration
 from bayes_mgarch.results.estimate import EstimateState
 from bayes_mgarch.results.posterior import SAMPLE_DIMS, PosteriorState
+from bayes_mgarch.results.staged.fits import Record, StagedEstimate, StagedFit, StagedPosterior
+from bayes_mgarch.results.staged.plan import Plan
 from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import ModelSpec, describe
 
@@ -62,6 +66,9 @@ def save(fit: FitState, path: str | PathLike[str]) -> None:
                 for kind, errors in optimum.std_errors.items()
             }
         )
+    if isinstance(fit, StagedFit):
+        record["stages"] = _describe_stages(fit)
+        groups["targets"] = _group(fit, fit.record.targets)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
         "format": FORMAT,
@@ -72,6 +79,27 @@ def save(fit: FitState, path: str | PathLike[str]) -> None:
     }
     with replacing(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf")
+
+
+def _describe_stages(fit: StagedFit) -> dict[str, Any]:
+    stages = asdict(fit.record.plan) | {"left_out": list(fit.left_out.items())}
+    if isinstance(fit, StagedPosterior):
+        stages["mixing"] = fit.chains_mixing.to_dict("split")
+        stages["diagnoses"] = [(name, asdict(own)) for name, own in fit.diagnoses.items()]
+    return stages
+
+
+def _staged(fit: FitState, stages: Mapping[str, Any], targets: dict[str, np.ndarray]) -> FitState:
+    """Give a fit that was read as a joint one its record of the stages."""
+    record = Record(Plan(stages["by_pairs"], stages["shrink"]), targets, dict(stages["left_out"]))
+    if any(x.shape not in ((), (fit.structure.n,) * 2) for x in targets.values()):
+        raise ValueError("a target has the wrong shape")
+    if isinstance(fit, EstimateState):
+        return StagedEstimate(fit.spec, fit.data, fit.optimum, record, fit.n_fitted)
+    assert isinstance(fit, PosteriorState)
+    diagnoses = {name: Diagnosis(**own) for name, own in stages["diagnoses"]}
+    rest = record, pd.DataFrame(**stages["mixing"]), diagnoses, fit.n_fitted
+    return StagedPosterior(fit.spec, fit.data, fit.draws, fit.statistics, *rest)
 
 
 def _group(
@@ -184,8 +212,11 @@ def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState
         if version == 1:
             optimum = migration.optimum(Structure.of(model, data), optimum, record["method"])
         fit = EstimateState(model, data, optimum, record["method"], n_fitted)
+    shared = _arrays(tree["targets"]) if "stages" in record else {}
+    if "stages" in record:
+        fit = _staged(fit, record["stages"], shared)
     # The kernels do not check shapes and lengths, so a damaged file must be refused here.
-    for name in fit.table.coefficients:
+    for name in (name for name in fit.table.coefficients if not (fit.wide and name in shared)):
         if fit.draws[name].shape[2:] != fit.structure.shape(fit.table.entries[name].dims):
             raise ValueError(f"{name} has the wrong shape")
     if not 0 < n_fitted <= len(frame):

@@ -22,12 +22,16 @@ def update[F: FitState](fit: F, new_returns: Any, regressors: Any) -> F:
     """Implement `Fit.update`."""
     old = fit.data
     positive = fit.structure.observation.positive_series(fit.structure.layout)
+    if isinstance(new_returns, pd.DataFrame | pd.Series) and fit.left_out:
+        new_returns = new_returns.drop(
+            list(fit.left_out), axis=new_returns.ndim - 1, errors="ignore"
+        )
     table = _as_rows(new_returns, old.frame.columns)
     insist = old.frame.attrs.get("kind") == "returns" or any(positive)
     new = clean(table, insist=insist, continued=True)
     block = _in_order(new, old.frame.columns)
     dates = _continued(old.frame, block)
-    check_size(len(old.frame) + len(block), block.shape[1])
+    check_size(len(old.frame) + len(block), block.shape[1], staged=fit.wide)
     index = _joined(old.frame.index, dates)
     frame = pd.DataFrame(np.vstack([old.frame, block]), index, old.frame.columns)
     frame.attrs = dict(old.frame.attrs)

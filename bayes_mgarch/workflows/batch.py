@@ -30,9 +30,10 @@ from bayes_mgarch.parts.by_series import BySeries
 from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.spec import Seed
-from bayes_mgarch.workflows.tasks import pass_on, run_tasks
+from bayes_mgarch.tasks import pass_on, run_tasks
 
-METHODS = ("nuts", "qml", "two-step")
+SAMPLING = ("nuts", "staged")
+METHODS = (*SAMPLING, "qml", "two-step")
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,9 @@ class Fitter:
         if not isinstance(self.model, Model):
             raise ModelError(f"model must be a Model, not {type(self.model).__name__}.")
         check_choice("method", self.method, METHODS)
-        call = inspect.signature(Model.sample if self.method == "nuts" else Model.qml)
+        call = inspect.signature(Model.sample if self.method in SAMPLING else Model.qml)
         taken = {"self", "returns", "method", "regressors", "random_seed", "progressbar"}
+        taken |= {"executor", "checkpoint"}
         allowed = [name for name in call.parameters if name not in taken]
         for name in self.options.keys() - set(allowed):
             raise ModelError(unknown(f"option of the method {self.method!r}:", name, allowed))
@@ -62,8 +64,9 @@ class Fitter:
     def __call__(self, returns: Any, seed: int, regressors: Any = None) -> Fit:
         """Make the fit that a direct call would make."""
         options = {**self.options, "regressors": regressors}
-        if self.method != "nuts":
+        if self.method not in SAMPLING:
             return self.model.qml(returns, self.method.replace("qml", "joint"), **options)
+        options["method"] = self.method.replace("nuts", "auto")
         posterior = self.model.sample(returns, random_seed=seed, progressbar=False, **options)
         if state_of(posterior).shape != (self._settings().chains, self._settings().draws):
             # `sample` answers an interruption with the draws so far. Here the whole run must stop.

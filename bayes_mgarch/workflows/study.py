@@ -21,8 +21,8 @@ from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.results.intervals import is_unbounded
 from bayes_mgarch.spec import Seed
+from bayes_mgarch.tasks import pass_on, run_tasks
 from bayes_mgarch.workflows.batch import Fitter
-from bayes_mgarch.workflows.tasks import pass_on, run_tasks
 
 
 @dataclass(frozen=True)

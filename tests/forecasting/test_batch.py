@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import bayes_mgarch as bm
 from bayes_mgarch.exceptions import warn
-from bayes_mgarch.workflows.tasks import run_tasks
+from bayes_mgarch.tasks import run_tasks
 from tests.forecasting.tools import one, two
 
 SHORT = {"draws": 30, "tune": 100, "chains": 2, "cores": 1, "random_seed": 1}

@@ -8,16 +8,28 @@ import numpy as np
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.parts.arrays import Array, Values, matvec, outer, pack, solve, spectral_radius
+from bayes_mgarch.parts.arrays import (
+    Array,
+    Values,
+    count,
+    matvec,
+    outer,
+    pack,
+    solve,
+    spectral_radius,
+)
 from bayes_mgarch.parts.base import Inputs, Sample, State, Summaries
 from bayes_mgarch.parts.correlation import matrix, news
 from bayes_mgarch.parts.correlation.ccc import LongRunCorrelation
 from bayes_mgarch.parts.correlation.dcc import DCC_A, DCC_B, DCC_MEMORY, DYNAMICS
 from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.protocols import Staged
 from bayes_mgarch.parts.variance import spillovers
 
 BLOCK = "block"
+#: The name of δ, where it has been computed beforehand.
+DELTA = "dcc_delta"
 _G = Parameter("dcc_g", (), Prior("Exponential", lam=30.0), 0.002, lower=0.0, size=0.02)
 _LOAD = Parameter(
     "dcc_load", (), Prior("Beta", alpha=1, beta=40), 0.004, lower=0.0, upper=1.0, auxiliary=True
@@ -32,9 +44,9 @@ def _largest_ratio(p: Values, a: Array, b: Array, n: int) -> Array:
     return p.xp.square_root(shifted)[1].max(axis=-1) - 1
 
 
-def _delta(p: Values) -> np.ndarray:
+def _delta(p: Values, n: int) -> Array:
     """Give δ, the largest eigenvalue of corr⁻¹ dcc_nbar, which weights dcc_g in the persistence."""
-    return np.asarray(_largest_ratio(p, p["dcc_nbar"], p["corr"], p["corr"].shape[-1]))
+    return p[DELTA] if DELTA in p else _largest_ratio(p, p["dcc_nbar"], p["corr"], n)
 
 
 @dataclass(frozen=True)
@@ -91,7 +103,7 @@ class _Weighted(LongRunCorrelation):
 
 
 @dataclass(frozen=True)
-class ADCC(_Weighted):
+class ADCC(_Weighted, Staged):
     """Asymmetric DCC lets joint negative shocks have an extra effect on the correlations.
 
     With z the vector of standardised residuals and n = min(z, 0), the recursion is::
@@ -152,14 +164,10 @@ class ADCC(_Weighted):
     def _g(self, p: Values, n: int) -> dict[str, Array]:
         if "dcc_load" not in p:
             return {}
-        return {
-            "dcc_g": (1 - p["dcc_a"])
-            * p["dcc_load"]
-            / _largest_ratio(p, p["dcc_nbar"], p["corr"], n)
-        }
+        return {"dcc_g": (1 - p["dcc_a"]) * p["dcc_load"] / _delta(p, n)}
 
     def summaries(self, p: Values) -> Summaries:
-        return {"dcc_persistence": ((), p["dcc_a"] + p["dcc_b"] + _delta(p) * p["dcc_g"])}
+        return {"dcc_persistence": ((), p["dcc_a"] + p["dcc_b"] + _delta(p, count(p)) * p["dcc_g"])}
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         return [_ASYMMETRY, replace(DYNAMICS, pins={"dcc_a": 0.0, "dcc_g": 0.0})]
@@ -338,7 +346,7 @@ class GDCC(_Weighted):
         with np.errstate(all="ignore"):
             ratios = np.linalg.pinv(self._room(p)) @ (self._pairs(p, p["dcc_g"]) * p["dcc_nbar"])
             weight = spectral_radius(ratios) / (p["dcc_g"] / (1 - symmetric)).max(axis=-1)
-        weight = np.where(np.isfinite(weight), weight, _delta(p))
+        weight = np.where(np.isfinite(weight), weight, _delta(p, count(p)))
         return {"dcc_persistence": ((BLOCK,), symmetric + weight[..., None] * p["dcc_g"])}
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:

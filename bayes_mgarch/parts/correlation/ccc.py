@@ -13,9 +13,9 @@ from bayes_mgarch.parts.base import Correlation, Limits, Sample, State
 from bayes_mgarch.parts.correlation import matrix, news
 from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Layout
 from bayes_mgarch.parts.prior import Prior
-from bayes_mgarch.parts.protocols import Targeted
+from bayes_mgarch.parts.protocols import Staged, Targeted
 
-_MOST_SERIES_ESTIMATED = 10
+MOST_SERIES_ESTIMATED = 10
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class LongRunCorrelation(Correlation, Targeted):
         return 0 if self.constant else 1
 
     def parameters(self, layout: Layout) -> list[Entry]:
-        if self.target == "sample" or (self.target == "auto" and layout.n > _MOST_SERIES_ESTIMATED):
+        if self.target == "sample" or (self.target == "auto" and layout.n > MOST_SERIES_ESTIMATED):
             return [Derived("corr", MATRIX, None, shown=matrix.above_diagonal(layout.n))]
         return [*matrix.entries("corr", layout)]
 
@@ -71,7 +71,7 @@ class LongRunCorrelation(Correlation, Targeted):
 
 
 @dataclass(frozen=True)
-class CCC(LongRunCorrelation):
+class CCC(LongRunCorrelation, Staged):
     """Constant conditional correlation keeps the correlation matrix the same on every date.
 
     The correlation matrix of the standardised residuals z is::

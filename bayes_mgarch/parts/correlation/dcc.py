@@ -11,6 +11,7 @@ from bayes_mgarch.parts.correlation.ccc import LongRunCorrelation
 from bayes_mgarch.parts.gaps import Gaps
 from bayes_mgarch.parts.parameters import Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.protocols import Staged
 
 DCC_A = Parameter(
     "dcc_a",
@@ -28,7 +29,8 @@ DCC_MEMORY = Parameter(
     lower=0.0,
     upper=1.0,
     auxiliary=True,
-    leans=False,  # Its logit and those of `corr` are linearly related in the posterior.
+    leans=False,
+    bends=("corr_vine",),  # Near 1, `corr` is only the first date's correlation.
 )
 DCC_B = Parameter(
     "dcc_b",
@@ -69,7 +71,7 @@ class Scalar(LongRunCorrelation):
 
 
 @dataclass(frozen=True)
-class DCC(Scalar):
+class DCC(Scalar, Staged):
     """Dynamic conditional correlation lets the correlations respond to recent shocks.
 
     With z the vector of standardised residuals, the correlation matrix R_t follows::
@@ -114,6 +116,10 @@ class DCC(Scalar):
     """
 
     corrected: bool = False
+
+    @property
+    def rescales_news(self) -> bool:
+        return self.corrected
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         a = p["dcc_a"][..., None, None]

@@ -26,7 +26,7 @@ from bayes_mgarch.parts.gaps import Gaps
 from bayes_mgarch.parts.sample import PRESENT, Inputs, Sample
 
 #: A pair with fewer common dates has no sample correlation, and its target is zero.
-_FEWEST_COMMON = 3
+FEWEST_COMMON = 3
 
 
 class News(NamedTuple):
@@ -141,7 +141,7 @@ def pairwise_correlation(p: Values, z: Array, sample: Sample) -> Array:
     """Give each pair's correlation on its common dates, made positive definite."""
     xp = p.xp
     present, counts = _common(p, sample)
-    enough = counts >= _FEWEST_COMMON
+    enough = counts >= FEWEST_COMMON
     totals = xp.cross(z, present)
     means = totals / xp.maximum(counts, 1.0)
     spreads = xp.where(enough, xp.cross(z * z, present) - totals * means, 1.0)

@@ -119,6 +119,11 @@ class Dependence(Errors):
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return self.law.draw(self.law_values(p), rng, shape)
 
+    def draw_more(
+        self, p: Values, rng: np.random.Generator, w: np.ndarray, shape: tuple[int, ...]
+    ) -> np.ndarray:
+        return self.law.draw_more(self.law_values(p), rng, w, shape)
+
     def quantile(self, p: Values, level: np.ndarray) -> np.ndarray:
         return self.law.quantile(self.law_values(p), level)
 

@@ -17,6 +17,8 @@ from bayes_mgarch.parts.arrays import NUMPY, Values, count
 from bayes_mgarch.parts.errors.copula import Dependence
 from bayes_mgarch.parts.parameters import Layout
 
+#: The name under which the polynomials are kept with other values.
+POLYNOMIALS = "correlation polynomials"
 #: The number of Hermite terms. It is even.
 _TERMS = 14
 #: The nodes of x, and the normal scores of the nodes of s.
@@ -67,8 +69,10 @@ def _coefficients(copula: Dependence, p: Values, n_draws: int) -> np.ndarray:
 
 def polynomials(copula: Dependence, p: Values) -> np.ndarray:
     """Give the coefficients by any draws, packed pairs and powers. The diagonal is 1."""
-    if "correlation polynomials" in p.cache:
-        return p.cache["correlation polynomials"]
+    if POLYNOMIALS in p:
+        return p[POLYNOMIALS]
+    if POLYNOMIALS in p.cache:
+        return p.cache[POLYNOMIALS]
     n = count(p)
     layout = getattr(copula.margins, "layout", Layout(tuple(range(n))))
     dims = copula.margins.dims(layout) | copula.dims(layout)
@@ -86,5 +90,5 @@ def polynomials(copula: Dependence, p: Values) -> np.ndarray:
         blocks.append(_coefficients(copula, own, len(block)))
     found = np.concatenate(blocks)
     found[:, np.equal(*np.tril_indices(n))] = np.eye(_TERMS + 2)[0]
-    p.cache["correlation polynomials"] = found.reshape(*draws, *found.shape[1:])
-    return p.cache["correlation polynomials"]
+    p.cache[POLYNOMIALS] = found.reshape(*draws, *found.shape[1:])
+    return p.cache[POLYNOMIALS]

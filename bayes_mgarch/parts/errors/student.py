@@ -145,6 +145,14 @@ class StudentT(TwoPiece):
         mixing = np.sqrt((nu - 2) / rng.chisquare(nu, (*shape[:-1], 1)))
         return self._skew(p, np.abs(rng.standard_normal(shape)) * mixing, rng)
 
+    def draw_more(
+        self, p: Values, rng: np.random.Generator, w: np.ndarray, shape: tuple[int, ...]
+    ) -> np.ndarray:
+        nu = self._tail_parameter(p)
+        squares = nu - 2 + np.vecdot(w, w)[..., None]
+        mixing = np.sqrt(squares / rng.chisquare(nu + w.shape[-1], squares.shape))
+        return rng.standard_normal(shape) * mixing
+
     def equations(self) -> list[str]:
         return ["w_t ~ Student t(nu), with unit variances"]
 

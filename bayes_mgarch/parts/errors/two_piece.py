@@ -94,6 +94,11 @@ class TwoPiece(Errors):
             sizes * np.where(rng.random(sizes.shape) < xi**2 / (1 + xi**2), xi, -1 / xi) - m
         ) / s
 
+    def log_pdf(self, p: Values, w: np.ndarray) -> np.ndarray:
+        k, xi, _, m, s = self._shape(p)
+        y = s * w + m
+        return np.log(2 * s / (xi + 1 / xi)) + self._log_g(p, k, np.where(y < 0, -y * xi, y / xi))
+
     def cdf(self, p: Values, w: np.ndarray) -> np.ndarray:
         k, xi, _, m, s = self._shape(p)
         y = s * w + m

@@ -21,6 +21,9 @@ class _Delegating(Errors):
         """Call ``method(errors, p, *arguments)``, which gives a sequence of arrays by series."""
         raise NotImplementedError
 
+    def log_pdf(self, p: Values, w: np.ndarray) -> np.ndarray:
+        return self._ask(lambda errors, *rest: [errors.log_pdf(*rest)], p, w)[0]
+
     def cdf(self, p: Values, w: np.ndarray) -> np.ndarray:
         return self._ask(lambda errors, *rest: [errors.cdf(*rest)], p, w)[0]
 

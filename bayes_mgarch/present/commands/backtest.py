@@ -81,7 +81,7 @@ def run(arguments: Namespace) -> None:
     models = [common.find_model(name) for name in (arguments.model, arguments.against) if name]
     out = arguments.out and common.folder(arguments.out)
     options = {"random_seed": arguments.seed, "progressbar": sys.stderr.isatty()}
-    if arguments.method == "nuts":
+    if arguments.method in ("nuts", "staged"):
         alone = arguments.jobs == 1 and not arguments.scheduler
         options = {**common.sampling(arguments), "cores": None if alone else 1}
     with _executor(arguments) as executor:

@@ -17,20 +17,30 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--no-asymmetry", action="store_true", help="skip the Bayes factors, a short fit each"
     )
+    parser.add_argument(
+        "--method",
+        choices=("auto", "joint", "staged"),
+        default="auto",
+        help="staged samples each series alone, and then the correlation (default: auto)",
+    )
+    parser.add_argument("--checkpoint", metavar="DIR", help="where a staged fit resumes from")
     common.add_sampling(parser)
 
 
 def _asymmetry(posterior: Any) -> tuple[str, pd.DataFrame]:
     """Give the Bayes factors under their title. Those of a portfolio are its series' own."""
-    from bayes_mgarch.analysis.hypotheses import margin_by_margin
+    from bayes_mgarch.analysis.hypotheses import is_asymmetry, margin_by_margin
     from bayes_mgarch.api.fit import state_of
+    from bayes_mgarch.results.staged.fits import StagedPosterior
 
     state = state_of(posterior)
     structure = state.structure
-    if not (structure.marginwise and structure.mean.separable):
+    if state.wide:
+        raise ModelError("For so many series, ask for them in Python, with asymmetry().")
+    apart = structure.marginwise and structure.mean.separable
+    if not (apart or isinstance(state, StagedPosterior)):
         return "Asymmetry", posterior.asymmetry()
-    table = margin_by_margin(state, lambda hypothesis: hypothesis.asymmetry, None, True)
-    table.attrs["note"] = "The Bayes factors of a series come from a fit to that series alone."
+    table = margin_by_margin(state, is_asymmetry, None, True)
     return "Asymmetry, from a fit to each series alone", table
 
 
@@ -38,7 +48,8 @@ def run(arguments: Namespace) -> None:
     returns = reading.read(arguments)
     model = common.find_model(arguments.model)
     out = common.folder(arguments.out)
-    posterior = model.sample(returns, **common.sampling(arguments))
+    options = {"method": arguments.method, "checkpoint": arguments.checkpoint}
+    posterior = model.sample(returns, **options, **common.sampling(arguments))
     posterior.save(out / "fit.nc")
     write_csv(posterior.summary().rename_axis("parameter"), out / "summary.csv")
     print(posterior)

@@ -21,7 +21,10 @@ def add_risk(parser: ArgumentParser) -> None:
     reading.add_reading(parser)
     common.add_model(parser)
     parser.add_argument(
-        "--method", choices=("nuts", "qml", "two-step"), default="nuts", help="(default: nuts)"
+        "--method",
+        choices=("nuts", "staged", "qml", "two-step"),
+        default="nuts",
+        help="(default: nuts)",
     )
     parser.add_argument(
         "--level",
@@ -67,8 +70,9 @@ def _fit(arguments: Namespace) -> Fit:
     returns = reading.read(arguments)
     model = common.find_model(arguments.model)
     portfolio_weights(arguments.weights, returns.columns)
-    if arguments.method == "nuts":
-        return model.sample(returns, **common.sampling(arguments))
+    if arguments.method in ("nuts", "staged"):
+        method = arguments.method.replace("nuts", "auto")
+        return model.sample(returns, method=method, **common.sampling(arguments))
     return model.qml(returns, arguments.method.replace("qml", "joint"))
 
 

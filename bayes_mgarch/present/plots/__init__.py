@@ -8,6 +8,7 @@ returns a flat array of them. Unless a plot says otherwise, lines are posterior 
 
 from bayes_mgarch.present.plots.checks import residuals
 from bayes_mgarch.present.plots.components import long_run_variance, path
+from bayes_mgarch.present.plots.heat import correlation_map
 from bayes_mgarch.present.plots.parameters import compare_qml, prior_posterior
 from bayes_mgarch.present.plots.paths import correlation, volatility
 from bayes_mgarch.present.plots.region import admissible_region
@@ -20,6 +21,7 @@ __all__ = [
     "bayes_factors",
     "compare_qml",
     "correlation",
+    "correlation_map",
     "forecast",
     "impulse_response",
     "long_run_variance",

@@ -8,7 +8,7 @@ from scipy import special, stats
 from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import ModelError, check_count
 from bayes_mgarch.present.plots import style
-from bayes_mgarch.present.plots.inputs import chosen, require_fit, thinned
+from bayes_mgarch.present.plots.inputs import among, chosen, require_fit, thinned
 
 
 def _quantiles(ax: Axes, pit: np.ndarray) -> None:
@@ -59,6 +59,7 @@ def residuals(
         integral transform, as normal scores. The others are the autocorrelations of z and of z².
     """
     names = chosen(series, require_fit(fit))
+    fit = among(fit, names)
     check_count("lags", lags)
     fewest = fit.returns[names].count().min()
     if lags >= fewest:

@@ -6,6 +6,7 @@ from typing import Any
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import ModelError, check_choice
 from bayes_mgarch.present.plots.style import BAND
+from bayes_mgarch.results.paths import narrowed
 
 #: More draws would move a band by less than the width of its line.
 _DRAWS = 500
@@ -44,6 +45,12 @@ def chosen(wanted: Any, names: Iterable[Hashable], what: str = "series") -> list
 def thinned(fit: Fit) -> Fit:
     """Give a fit with evenly spaced draws. It serves for paths alone, as its chains are joined."""
     return type(fit)(state_of(fit).thinned(_DRAWS))
+
+
+def among(fit: Fit, names: list[Hashable]) -> Fit:
+    """Give a fit from which the paths of these series come quickly."""
+    state = state_of(fit)
+    return Fit(narrowed(state.thinned(_DRAWS), names)) if state.wide else fit
 
 
 def with_band(fit: Fit, compute: Callable[[Fit, float | None], Any]) -> list[Any]:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.plots import style
-from bayes_mgarch.present.plots.inputs import chosen, require_fit, thinned, with_band
+from bayes_mgarch.present.plots.inputs import among, chosen, require_fit, thinned, with_band
 
 _MOST_SERIES = 6
 _MOST_PAIRS = 6
@@ -46,6 +46,7 @@ def volatility(fit: Fit, series: style.Names = None, *, ax: style.Target = None)
     >>> ax.figure.savefig("volatility.png")
     """
     names = chosen(series, require_fit(fit))
+    fit = among(fit, names)
     axes = style.panels(ax, len(names))
     returns = fit.returns
     paths = with_band(fit, lambda few, q: few.volatility(q))
@@ -86,8 +87,10 @@ def correlation(fit: Fit, series: style.Names = None, *, ax: style.Target = None
         A panel for each pair. Five series or more share one panel, which has a thin line for each
         pair and a thick line for their average.
     """
-    every = require_fit(fit, 2)
-    pairs = list(combinations([every.index(name) for name in chosen(series, every)], 2))
+    names = chosen(series, require_fit(fit, 2))
+    fit = among(fit, names)
+    every = require_fit(fit)
+    pairs = list(combinations([every.index(name) for name in names], 2))
     if not pairs:
         raise ModelError("A correlation needs two series. Name at least two.")
     index = state_of(fit).data.frame.index

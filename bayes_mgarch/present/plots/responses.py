@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.plots import matrices, style
-from bayes_mgarch.present.plots.inputs import chosen, require_fit, with_band
+from bayes_mgarch.present.plots.inputs import among, chosen, require_fit, with_band
 
 
 def _shock(name: Any) -> str:
@@ -58,6 +58,8 @@ def news_impact(
     source, *rest = every[:1] if series is None else chosen(series, every)
     if rest:
         raise ModelError("A news impact curve shocks one series. For two, use news_surface.")
+    fit = among(fit, [source])
+    every = require_fit(fit)
     paths = with_band(
         fit, lambda few, q: few.news_impact(source, date=date, given=given, quantile=q)
     )
@@ -114,6 +116,8 @@ def news_surface(
     pair = every[:2] if series is None else chosen(series, every)
     if len(pair) != 2:
         raise ModelError("A news impact surface shocks two series. For one, use news_impact.")
+    fit = among(fit, pair)
+    every = require_fit(fit)
     shocks = np.linspace(-4, 4, 33)
     values = fit.news_impact(pair, shocks, of=of, date=date, given=given).to_numpy()
     i, j = map(every.index, pair)

@@ -7,10 +7,12 @@ import pandas as pd
 
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import listed
-from bayes_mgarch.present.plots.inputs import thinned
+from bayes_mgarch.present.plots.inputs import among, thinned
 
 #: Beyond this many series, sentences give the lowest and the highest.
 _MOST = 3
+#: Beyond this many series, a report counts them and does not list them.
+MOST_LISTED = 12
 
 
 def _number(value: float) -> str:
@@ -38,7 +40,7 @@ def _figures(fit: Fit, name: str) -> str:
 
 
 def _volatility(fit: Fit) -> Iterator[str]:
-    paths = thinned(fit).volatility()
+    paths = thinned(among(fit, list(fit.returns.columns[:_MOST]))).volatility()
     for name, path in list(paths.items())[:_MOST]:
         yield (
             f"The volatility of {name} ends at {_number(path.dropna().iloc[-1])}, against a "
@@ -72,6 +74,9 @@ def _correlation(fit: Fit) -> Iterator[str]:
     n = state_of(fit).structure.n
     if n == 1:
         return
+    if state_of(fit).wide:
+        yield f"In the long run, the average correlation is {_figures(fit, 'mean_corr')}."
+        return
     rows, columns = np.triu_indices(n, 1)
     pairs = pd.DataFrame(thinned(fit).correlation().to_numpy()[:, rows, columns])
     path = pairs.mean(axis=1).dropna().to_numpy()
@@ -93,8 +98,15 @@ def _transitions(fit: Fit) -> Iterator[str]:
 
 
 def _evidence(asymmetry: pd.DataFrame) -> Iterator[str]:
-    for _, rows in asymmetry.groupby("hypothesis", sort=False):
+    for name, rows in asymmetry.groupby("hypothesis", sort=False):
         joint = rows[rows["series"] == "all"]
+        if len(rows) > MOST_LISTED and joint.empty:
+            counts = (rows["log_bf"] >= 3).sum(), (rows["log_bf"] <= -3).sum()
+            yield (
+                f"Of {len(rows)} series, {counts[0]} show strong evidence for {name}, and "
+                f"{counts[1]} strong evidence against it."
+            )
+            continue
         for row in (joint if len(rows) > _MOST and len(joint) else rows).itertuples():
             subject = "the series taken together" if row.series == "all" else row.series
             yield f"For {subject}, {row.verdict} (log Bayes factor {row.log_bf:.1f})."

@@ -9,6 +9,7 @@ from os import PathLike
 import pandas as pd
 
 from bayes_mgarch._version import __version__
+from bayes_mgarch.analysis.beside_qml import own_qml
 from bayes_mgarch.api.estimate import Estimate
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.api.posterior import Posterior
@@ -16,7 +17,7 @@ from bayes_mgarch.data.writing import write_text
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.parts.protocols import Observation
 from bayes_mgarch.present import plots
-from bayes_mgarch.present.plots.inputs import thinned
+from bayes_mgarch.present.plots.inputs import among, thinned
 from bayes_mgarch.present.plots.parameters import MOST_PANELS
 from bayes_mgarch.present.report.findings import findings, misfit
 from bayes_mgarch.present.report.markup import bullets, document, guarded, paragraph, picture, table
@@ -42,6 +43,10 @@ class _Report:
     @cached_property
     def checks(self) -> pd.DataFrame:
         return thinned(self.fit).check(min(10, self.fit.returns.count().min() // 5))
+
+    @property
+    def wide(self) -> bool:
+        return state_of(self.fit).wide
 
     @property
     def series(self) -> list:
@@ -97,10 +102,12 @@ class _Report:
     def priors(self) -> str:
         if not isinstance(self.fit, Posterior):
             return ""
-        found, notes = (
-            prior_table(state_of(self.fit)),
-            ["The other parameters are fixed, or follow from these."],
-        )
+        found = prior_table(state_of(self.fit))
+        notes = ["The other parameters are fixed, or follow from these."]
+        if self.wide:
+            notes.append("Where the priors follow each series' scale, the first series' is shown.")
+            names = found["parameter"].str.partition("[")[0]
+            return table(found[~names.duplicated()]) + paragraph(" ".join(notes), "aside")
         if found[["prior", "cut to"]].map(lambda cell: "*" in cell).any(axis=None):
             notes.append("A * depends on other parameters.")
         if found["parameter"].str.contains("_vine").any():
@@ -115,14 +122,16 @@ class _Report:
         return table(found) + paragraph(" ".join(notes), "aside") + plot
 
     def parameters(self) -> str:
-        found = self.fit.summary().drop(columns=["on_boundary", "mcse_sd"], errors="ignore")
+        found = (
+            state_of(self.fit).digest().drop(columns=["on_boundary", "mcse_sd"], errors="ignore")
+        )
         notes = "".join(paragraph(note, "aside") for note in self.fit.notes)
         return table(found.reset_index(names="parameter")) + notes
 
     def qml(self) -> str:
-        if not isinstance(fit := self.fit, Posterior):
+        if not isinstance(fit := self.fit, Posterior) or self.wide:
             return ""
-        estimate = fit.model.qml(state_of(fit).fitted_data)
+        estimate = Estimate(own_qml(state_of(fit)))
         columns = ["median", "lower", "upper", "qml", "qml_se", "qml_lower", "qml_upper", "note"]
         found = table(fit.compare_qml(estimate)[columns].reset_index(names="parameter"))
         caption = "Posteriors, and QML with robust standard errors. The intervals are of 95%."
@@ -135,6 +144,9 @@ class _Report:
         shown = self.asymmetry.filter(["hypothesis", "series", "log_bf", "mc_error", "verdict"])
         note = self.asymmetry.attrs.get("note")
         aside = paragraph(note, "aside") if note else ""
+        if self.wide:
+            counts = shown.groupby(["hypothesis", "verdict"]).size().reset_index(name="series")
+            return table(counts) + aside
         return table(shown) + aside + picture(caption, plots.bayes_factors, self.asymmetry)
 
     def paths(self) -> str:
@@ -146,6 +158,11 @@ class _Report:
         ]
         if state_of(fit).structure.n > 1:
             found.append(picture("Conditional correlations.", plots.correlation, fit, self.series))
+        if state_of(fit).structure.n > _MOST_SERIES:
+            caption = "Every pair's correlation, with similar series side by side."
+            found.append(picture(caption, plots.correlation_map, fit))
+        if self.wide:
+            return "".join(found)
         if "g" in names:
             caption = "The level around which volatility moves."
             found.append(picture(caption, plots.long_run_variance, fit, self.series))
@@ -155,7 +172,7 @@ class _Report:
     def shocks(self) -> str:
         fit, variance = self.fit, self.fit.model.variance
         caption = "How a shock moves the next variance, starting from a typical date."
-        found = picture(caption, plots.news_impact, fit)
+        found = picture(caption, plots.news_impact, among(fit, self.series))
         try:
             spillovers = fit.spillovers()
         except ModelError:  # No series moves another.
@@ -170,6 +187,11 @@ class _Report:
         caption = "If the model is right, about 95% of the marks lie in the grey bands."
         lags = min(20, self.fit.returns.count().min() // 2)
         plot = picture(caption, plots.residuals, self.fit, self.series, lags=lags)
+        if self.wide:
+            rejected = self.checks["verdict"].str.startswith("rejected").rename("series rejected")
+            return plot + table(
+                rejected.groupby(self.checks["test"], sort=False).sum().reset_index()
+            )
         return plot + table(self.checks)
 
 

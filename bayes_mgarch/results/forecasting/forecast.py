@@ -28,13 +28,13 @@ from bayes_mgarch.kernels.cholesky import whiten_among
 from bayes_mgarch.parts.arrays import outer, unit_diagonal
 from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX
-from bayes_mgarch.results import doubts
+from bayes_mgarch.results import centre, doubts
 from bayes_mgarch.results.forecasting import moments, risk
 from bayes_mgarch.results.forecasting.future import Future, default_paths
 from bayes_mgarch.results.formatting import by_method, short
 from bayes_mgarch.results.paths import summarise
 from bayes_mgarch.results.state import FitState
-from bayes_mgarch.spec import Seed
+from bayes_mgarch.spec import Seed, entropy
 
 STEP = "step"
 #: The figures of risk, in the order in which the first axis of a result holds them.
@@ -432,16 +432,6 @@ def _check_memory(n_numbers: int) -> None:
         )
 
 
-def entropy(seed: Seed) -> int:
-    """Reduce a user's seed to one number, from which any stream can be started again."""
-    try:
-        return int(np.random.default_rng(seed).integers(2**63))
-    except (TypeError, ValueError):
-        raise ModelError(
-            f"random_seed must be a whole number that is not negative, or a Generator: {seed!r}."
-        ) from None
-
-
 def _unknown_signs(fit: FitState, regressors: Any) -> tuple[str, ...]:
     """Name the inputs that the paths must draw: the signs, if nothing else has to be given."""
     signs = fit.structure.sign_inputs
@@ -471,6 +461,9 @@ def _pool(fit: FitState) -> np.ndarray:
             f"A bootstrap resamples the dates on which all series trade, and there are only "
             f"{dates.sum()}. Leave bootstrap out."
         )
+    if fit.wide:
+        walk = zip(centre.at_centre(fit), dates, strict=True)
+        return np.array([date.among(trading).white()[0] for date, whole in walk if whole])
     if trading.all():
         return summarise(fit.filter, lambda filtered: filtered.white, None).T[dates]
     # The paths leave the ended series out, so the errors must be whitened without them too.
@@ -493,8 +486,12 @@ def forecast(
     n = fit.structure.n
     if n_paths is not None:
         check_count("n_paths", n_paths)
-    counts = default_paths(horizon, n) if n_paths is None else (int(n_paths), int(n_paths))
-    _check_memory(max(10 * counts[0], 3 * horizon) * n**2)
+    fit = fit.representative
+    counts = (
+        default_paths(horizon, n, fit.wide) if n_paths is None else (int(n_paths), int(n_paths))
+    )
+    held = (horizon + 10) * counts[0] * n if fit.wide else 10 * counts[0] * n**2
+    _check_memory(max(held, 3 * horizon * n**2))
     inputs = _inputs(fit, horizon, regressors)
     pool = _pool(fit) if bootstrap else None
     number = entropy(seed)

@@ -13,6 +13,7 @@ from bayes_mgarch.graph.margins import has_expectation
 from bayes_mgarch.graph.predictive import Predictive
 from bayes_mgarch.graph.process import States
 from bayes_mgarch.graph.simulation import Stepper, coin_signs
+from bayes_mgarch.graph.wide import LowRankStepper
 from bayes_mgarch.parts.arrays import Values, diagonal
 from bayes_mgarch.parts.base import Inputs
 from bayes_mgarch.results.state import FitState, evenly
@@ -22,11 +23,16 @@ Shocks = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 Steps = Iterator[tuple[Predictive, np.ndarray]]
 
 
-def default_paths(horizon: int, n: int) -> tuple[int, int]:
+def default_paths(horizon: int, n: int, wide: bool = False) -> tuple[int, int]:
     """Choose the number of paths for figures of the tails, and the number for moments.
 
     They are as many as take a second or two and fit in memory.
     """
+    if wide:
+        count = int(
+            min(np.clip(2e7 / (horizon * n), 10_000, 100_000), max(1e8 / (horizon * n), 200))
+        )
+        return count, min(count, 2000)
     tails = min(int(np.clip(2e7 / (horizon * n**2), 10_000, 200_000)), 20_000_000 // n**2)
     return tails, tails if n == 1 else min(tails, max(tails // 5, 10_000))
 
@@ -130,6 +136,9 @@ class Future:
     def run(self, draws: np.ndarray, n_per_draw: int, shocks: Shocks | None = None) -> Steps:
         """Give `steps` of `n_per_draw` paths for each of these draws."""
         stepper = self.stepper(draws, n_per_draw)
+        if self.fit.wide:
+            options = self.trading, np.random.default_rng([self.seed, 2]), self.pool is not None
+            stepper = LowRankStepper(self.fit.structure, stepper.p, stepper.states, *options)
         rng = np.random.default_rng(self.seed)
         # Draws that are given common shocks get common signs too.
         of_signs = n_per_draw, 1 if shocks else len(draws)

@@ -137,13 +137,12 @@ def simulated_moments(future: Future) -> Averages:
     impulses = Impulses(future, future.simulated)
     covariance, plain, correlation = np.zeros((3, future.horizon, n, n))
     for step, now in enumerate(future.moments() if future.horizon > 1 else ()):
-        scaled = now.covariance_of_z()
-        correlation[step] = unit_diagonal(scaled).mean(axis=(0, 1))
-        by_draw = (scaled * outer(np.sqrt(now.variance))).mean(axis=0)
+        scaled, correlations, by_draw = now.averages()
+        correlation[step] = correlations.mean(axis=0)
         variance = now.variance.mean(axis=0)
         if step and not future.finite.all():
             variance = np.where(future.finite, variance, np.median(now.variance, axis=(0, 1)))
-            rescaled = scaled.mean(axis=0) * outer(np.sqrt(variance))
+            rescaled = scaled * outer(np.sqrt(variance))
             by_draw = np.where(outer(future.finite), by_draw, rescaled)
         impulses.add_covariance(covariance[step:], by_draw)
         # Under skewed errors the covariance's diagonal differs a little from h_t. This uses h_t.

@@ -116,7 +116,7 @@ def _first_risk(future: Future, question: Question, draws: np.ndarray) -> np.nda
     step = _first_step(future, question, draws)
     shocks = None if pool is None else pool.T
     if pool is None and not step.exact:
-        size = max(_FIRST_STEP // n, 100_000)
+        size = max(_FIRST_STEP // n, min(100_000, 10 * _FIRST_STEP // n))
         rng = np.random.default_rng([future.seed, 1])
         _check_tail(level, size, "Choose a higher level.")
         shocks = draw_shocks(future.fit.structure.errors, step.mixture.p, rng, len(draws), n, size)

@@ -10,18 +10,17 @@ import numpy.typing as npt
 import pandas as pd
 
 from bayes_mgarch.api.model import Model
-from bayes_mgarch.data.checks import MIN_DATES
+from bayes_mgarch.checkpoint import Entry, resume
+from bayes_mgarch.data.checks import fewest_dates
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import DataError, ModelError, check_choice, check_count
 from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.results.forecasting.forecast import entropy
 from bayes_mgarch.results.forecasting.risk import portfolio_weights, probability
-from bayes_mgarch.spec import Seed, prepared
-from bayes_mgarch.workflows.backtest.checkpoint import Checkpoint
+from bayes_mgarch.spec import Seed, as_text, entropy, prepared
+from bayes_mgarch.tasks import Outcome, pass_on
 from bayes_mgarch.workflows.backtest.result import PORTFOLIO, Backtest
 from bayes_mgarch.workflows.backtest.window import Scorer, Window
 from bayes_mgarch.workflows.batch import Fitter
-from bayes_mgarch.workflows.tasks import Outcome, pass_on, run_tasks
 
 
 def backtest(
@@ -54,8 +53,9 @@ def backtest(
     refit_every : int, default 20
         The number of dates between fits. In between, the last fit is updated with each new return
         and keeps its parameters.
-    method : {"nuts", "qml", "two-step"}, default "nuts"
-        Whether each fit is a posterior, a joint QML estimate or a two-step QML estimate.
+    method : {"nuts", "staged", "qml", "two-step"}, default "nuts"
+        Whether each fit is a posterior by the default method, a staged posterior, a joint QML
+        estimate or a two-step QML estimate.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Where the fits run. By default, they run one after another in this process.
     levels : float or sequence of float, default (0.01, 0.05)
@@ -116,27 +116,24 @@ def backtest(
     scorer = Scorer(fitter, _levels(levels), None if held is None else tuple(held.tolist()))
     windows = _windows(data, window, refit_every, expanding)
     root = entropy(random_seed)
-    store = None
-    outcomes: dict[int, Outcome] = {}
+    entries = {}
     if checkpoint is not None:
-        store = Checkpoint(checkpoint, scorer, None if random_seed is None else root)
-        for position in windows:
-            finished = store.read(position, windows[position])
-            if finished is not None:
-                outcomes[position] = finished
-
-    def keep(position: int, outcome: Outcome) -> None:
-        if store is not None:
-            store.write(position, windows[position], outcome)
-
-    outcomes |= run_tasks(
+        given = {name: value for name, value in options.items() if name != "cores"}
+        # Without a seed, the windows of any earlier run without a seed are reused.
+        seed = None if random_seed is None else root
+        settings = [as_text(model), method, given, scorer.levels, scorer.weights, seed]
+        entries = {
+            position: Entry(checkpoint, f"window-{position:06d}", [settings, x.n_fitted], x.data)
+            for position, x in windows.items()
+        }
+    outcomes = resume(
         scorer,
-        {position: windows[position] for position in windows if position not in outcomes},
+        windows,
+        entries,
         random_seed=root,
         executor=executor,
         progressbar=progressbar,
         what="Backtesting",
-        on_done=keep,
     )
     named = {data.frame.index[position]: outcomes[position] for position in windows}
     pass_on(named, "windows", "The result's windows table has the details.")
@@ -157,7 +154,7 @@ def _levels(levels: Any) -> tuple[float, ...]:
 def _windows(data: Returns, length: int, every: int, expanding: bool) -> dict[int, Window]:
     """Give the windows by the position of the first date that each one scores."""
     n_dates, n = data.frame.shape
-    check_count("window", length, max(MIN_DATES, 2 * n))
+    check_count("window", length, fewest_dates(n))
     check_count("refit_every", every)
     check_choice("value of expanding", expanding, (False, True))
     if length >= n_dates:

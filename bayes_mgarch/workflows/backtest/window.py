@@ -1,5 +1,6 @@
 """One window of a backtest: a fit, and its one-step forecasts of the dates that follow."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -9,7 +10,7 @@ from scipy.special import logsumexp
 from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.api.model import Model
 from bayes_mgarch.data import calendar
-from bayes_mgarch.data.checks import MIN_DATES
+from bayes_mgarch.data.checks import MANY_SERIES, MIN_DATES
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import DataError, FitError, listed
 from bayes_mgarch.graph.margins import on_series
@@ -18,8 +19,10 @@ from bayes_mgarch.graph.process import Filtered
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.parts.arrays import among, packed_index
 from bayes_mgarch.parts.protocols import Observation
+from bayes_mgarch.results import centre
 from bayes_mgarch.results.forecasting.mixture import OneStep, draw_shocks
 from bayes_mgarch.results.state import FitState, evenly
+from bayes_mgarch.results.wide import WideState
 from bayes_mgarch.workflows.batch import Fitter
 
 #: Arrays by name, with the scored date as the first axis.
@@ -30,6 +33,9 @@ Scores = dict[str, np.ndarray]
 MOST_DRAWS = 500
 #: The number of outcomes that are simulated where a distribution has no closed form.
 N_SHOCKS = 50_000
+#: A fit to many series is scored on fewer draws and outcomes, as each costs much.
+_WIDE_DRAWS = 25
+_FEWEST_SHOCKS = 5000
 #: Dates are scored in blocks whose matrices hold about this many numbers, which bounds the memory.
 _BLOCK = 2_000_000
 
@@ -61,6 +67,9 @@ class Scorer:
             return self._fit_and_score(window, seed)
         if not kept.any():
             raise DataError(f"No series that still trades has {MIN_DATES} returns in the window.")
+        return self._among(kept, window, seed)
+
+    def _among(self, kept: np.ndarray, window: Window, seed: int) -> Scores:
         index = np.flatnonzero(kept).tolist()
         model = cast(Model, on_series(Structure.of(self.fitter.model, window.data), index))
         weights = None
@@ -73,29 +82,51 @@ class Scorer:
 
     def _fit_and_score(self, window: Window, seed: int) -> Scores:
         fitted = self.fitter(window.data.head(window.n_fitted), seed)
+        if left_out := state_of(fitted).left_out:
+            return self._among(~window.data.frame.columns.isin(list(left_out)), window, seed)
         fit = state_of(fitted).extended(window.data)  # These dates were checked already.
+        fit = fit.representative.thinned(_WIDE_DRAWS) if fit.wide else fit
         draws = evenly(fit.n_draws, MOST_DRAWS)
         n_dates, n = window.data.frame.shape
-        width = max(_BLOCK // (len(draws) * n * max(n, 24)), 1)
+        width = 1 if fit.wide else max(_BLOCK // (len(draws) * n * max(n, 24)), 1)
         rng = np.random.default_rng([seed, 1])
         structure = fit.structure
         errors = structure.errors
         shocks = None
         mixed = structure.copula is not None or (n > 1 and not errors.spherical)
         if mixed or isinstance(structure.variance, Observation):
-            shocks = draw_shocks(errors, fit.take(draws), rng, len(draws), n, N_SHOCKS)
-        blocks = [
-            self._score(fit, draws, slice(first, min(first + width, n_dates)), shocks)
+            total = max(N_SHOCKS * MANY_SERIES // n, _FEWEST_SHOCKS) if fit.wide else N_SHOCKS
+            shocks = draw_shocks(errors, fit.take(draws), rng, len(draws), n, total)
+        spans = [
+            slice(first, min(first + width, n_dates))
             for first in range(window.n_fitted, n_dates, width)
+        ]
+        moments = (
+            _date_by_date(fit, window.n_fitted)
+            if fit.wide
+            else (_filtered(fit, draws, span) for span in spans)
+        )
+        blocks = [
+            self._score(fit, span, *found, shocks)
+            for span, found in zip(spans, moments, strict=True)
         ]
         return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
     def _score(
-        self, fit: FitState, draws: np.ndarray, span: slice, shocks: np.ndarray | None
+        self,
+        fit: FitState,
+        span: slice,
+        now: Predictive,
+        log_density: np.ndarray,
+        shocks: np.ndarray | None,
     ) -> Scores:
+        if not now.is_usable() or np.isnan(log_density).any():
+            raise FitError(
+                "The fitted variance is not a positive finite number on some of the dates from "
+                f"{listed(fit.data.frame.index[span][:1])} on."
+            )
         present = fit.data.present[span]
         observed = np.where(present, fit.data.frame.to_numpy()[span], 0.0)
-        now, log_density = _filtered(fit, draws, span)
         mean = now.expectation().mean(axis=1)
         matrix = now.covariance().mean(axis=1)
         positive = fit.structure.observation.positive_series(fit.structure.layout)
@@ -117,7 +148,7 @@ class Scorer:
             "pit": pit,
             "value_at_risk": risk[:, 0].swapaxes(0, 1),
             "expected_shortfall": risk[:, 1].swapaxes(0, 1),
-            "log_score": logsumexp(log_density, axis=1) - np.log(len(draws)),
+            "log_score": logsumexp(log_density, axis=1) - np.log(log_density.shape[1]),
             "qlike": joint,
         }
         marks = {1: present.any(axis=1), 2: present, 3: present[:, None]}
@@ -161,10 +192,10 @@ def _filtered(fit: FitState, draws: np.ndarray, span: slice) -> tuple[Predictive
     log_density, residual, variance, *packed = found
     matrix = packed[0][..., packed_index(frame.shape[1])] if packed else None
     mean = np.nan_to_num(frame.to_numpy()[span, None]) - residual
-    now = predictive(fit.structure, fit.take(draws), mean, variance, matrix)
-    if not now.is_usable() or np.isnan(log_density).any():
-        raise FitError(
-            "The fitted variance is not a positive finite number on some of the dates from "
-            f"{listed(frame.index[span][:1])} on."
-        )
-    return now, log_density
+    return predictive(fit.structure, fit.take(draws), mean, variance, matrix), log_density
+
+
+def _date_by_date(fit: FitState, first: int) -> Iterator[tuple[Predictive, np.ndarray]]:
+    """Give what `_filtered` does for each date of a wide fit."""
+    for date in centre.by_date(cast(WideState, fit), first):
+        yield date.now.select(None), date.log_density()[None]

@@ -18,8 +18,7 @@ from bayes_mgarch.parts.errors.normal import Normal
 from bayes_mgarch.parts.errors.student import SkewT
 from bayes_mgarch.parts.mean.constant import Constant
 from bayes_mgarch.results.fitting import maximum
-from bayes_mgarch.results.forecasting.forecast import entropy
-from bayes_mgarch.spec import Seed
+from bayes_mgarch.spec import Seed, entropy
 from bayes_mgarch.workflows.specification import arguments
 from bayes_mgarch.workflows.specification.gjr_equation import equations
 from bayes_mgarch.workflows.specification.gjr_statistics import (

@@ -21,8 +21,7 @@ from bayes_mgarch.exceptions import (
     warn,
 )
 from bayes_mgarch.progress import progress
-from bayes_mgarch.results.forecasting.forecast import entropy
-from bayes_mgarch.spec import Seed
+from bayes_mgarch.spec import Seed, entropy
 
 
 @dataclass(frozen=True)

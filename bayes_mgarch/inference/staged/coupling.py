@@ -1,0 +1,73 @@
+"""Make the draws of margins that were sampled apart vary together, as their errors do.
+
+All the series are estimated from the same dates, so their errors are correlated: a calm sample
+lowers every variance. Independent draws would average that away in a portfolio. To first order, a
+margin's error is the sum of its scores over the dates. So each draw gets a random multiplier for
+each date, which all the series share, and a margin's draws are put in the order that best matches
+its multiplied scores. No draw is changed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from bayes_mgarch.inference.optimise import positive_part
+
+#: Draws are reordered within blocks of at most this many, which lie within one half of a chain.
+_BLOCK = 250
+#: The direction that moves the next date's variance counts this many times in the match.
+_EMPHASIS = 3.0
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """A margin's paths as linear functions of its draws, on all the dates of the panel.
+
+    Attributes
+    ----------
+    draws
+        The coefficients, centred and whitened, as draws by directions.
+    residuals
+        The residuals or normal scores at the centre, with NaN in the gaps.
+    slopes, scores
+        The slopes of those, and of each date's log-likelihood, as dates by directions.
+    forecast
+        The slopes of the log of the last variance.
+    """
+
+    draws: np.ndarray
+    residuals: np.ndarray
+    slopes: np.ndarray
+    scores: np.ndarray
+    forecast: np.ndarray
+
+
+def whitened(draws: np.ndarray) -> np.ndarray:
+    """Centre the columns, and give uncorrelated ones of variance 1 that span them."""
+    moving = np.isfinite(draws).all(axis=0) & (np.ptp(draws, axis=0) > 0)
+    centred = draws[:, moving] - draws[:, moving].mean(axis=0)
+    left, sizes, _ = np.linalg.svd(centred / centred.std(axis=0), full_matrices=False)
+    return left[:, sizes > 1e-8 * sizes.max(initial=0.0)] * np.sqrt(len(draws))
+
+
+def matching_order(
+    draws: np.ndarray, errors: np.ndarray, n_chains: int, forecast: np.ndarray | None = None
+) -> np.ndarray:
+    """Give the order in which whitened `draws` best follow `errors`, which have their shape."""
+    order = np.arange(len(draws))
+    if not draws.shape[1]:
+        return order
+    values, vectors = positive_part(errors.T @ errors / len(errors), 1e-12)
+    errors = errors @ (vectors / np.sqrt(values)) @ vectors.T
+    if forecast is not None and forecast.any():
+        direction = forecast / np.linalg.norm(forecast)
+        stretch = np.eye(len(direction)) + (_EMPHASIS - 1) * np.outer(direction, direction)
+        draws = draws @ stretch
+        errors = errors @ stretch
+    for chain in np.split(order.copy(), n_chains):
+        for block in np.array_split(chain, 2 * -(-len(chain) // (2 * _BLOCK))):
+            distances = cdist(errors[block], draws[block], "sqeuclidean")
+            order[block] = block[linear_sum_assignment(distances)[1]]
+    return order

@@ -1,0 +1,124 @@
+"""Coordinates for a posterior that is bent along one parameter.
+
+As the memory of DCC nears 1, `corr` stops being a long-run level and becomes the start value. Its
+centre then shifts and its spread grows, and chains that go there stick. So the coordinates x of
+`corr` are written as m(k) + L(k) u, where k is the memory's coordinate, m(k) is the conditional
+mode and L(k) is a root of the conditional covariance. The sampler moves in k and u. The model is
+unchanged, because the Jacobian is included.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_mgarch.graph.table import Table
+from bayes_mgarch.inference.optimise import Box, climb, curvature_rows, positive_part
+from bayes_mgarch.kernels.moments import mix
+from bayes_mgarch.kernels.tape import Program
+from bayes_mgarch.parts.arrays import Array
+
+#: With fewer bent coordinates than this, NUTS follows the bend by itself.
+_FEWEST = 6
+#: The grid goes on until the mass of a slice is this many log units below that at the mode.
+_DEPTH = 10.0
+_MOST_NODES = 16
+#: The nodes are this many posterior deviations apart, but no further than the largest step.
+_SPACING = 1.5
+_LARGEST_STEP = 0.5
+
+
+@dataclass(frozen=True)
+class Straightening:
+    """The map from (k, u) to (k, x). Between the nodes, m and L are smooth weighted means.
+
+    Attributes
+    ----------
+    pivot, bent
+        The position of k in a point, and those of x.
+    nodes
+        Evenly spaced values of k.
+    centres, roots
+        The mode m and the lower triangular L at each node.
+    """
+
+    pivot: int
+    bent: np.ndarray
+    nodes: np.ndarray
+    centres: np.ndarray
+    roots: np.ndarray
+
+    def _weights(self, module: Array, k: Array) -> Array:
+        distances = (k[..., None] - self.nodes) / (self.nodes[1] - self.nodes[0])
+        # This is a normal kernel near a node, with tails that do not underflow.
+        weights = module.exp(-6 * module.sqrt(1 + distances * distances / 3)) + 1e-200
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+    def image(self, point: Array) -> tuple[Array, Array]:
+        """Give the image of a symbolic point, and the log of the Jacobian's determinant."""
+        size = len(self.bent)
+        table = np.column_stack([self.centres, self.roots.reshape(len(self.nodes), -1)])
+        mixed = mix(self._weights(pt, point[self.pivot])[None], table)[0]
+        root = mixed[size:].reshape((size, size))
+        x = mixed[:size] + mix(root, point[self.bent][:, None])[:, 0]
+        return point[self.bent].set(x), pt.log(mixed[size :: size + 1]).sum()
+
+    def undo(self, points: np.ndarray) -> np.ndarray:
+        """Give the images of NumPy points."""
+        weights = self._weights(np, points[..., self.pivot])
+        by_node = self.centres + np.tensordot(points[..., self.bent], self.roots, (-1, -1))
+        images = points.copy()
+        images[..., self.bent] = (weights[..., None] * by_node).sum(axis=-2)
+        return images
+
+
+def straightening(
+    table: Table, program: Program, mode: np.ndarray, spread: np.ndarray
+) -> Straightening | None:
+    """Trace the bend through a mode with these standard deviations, if the model has a bend."""
+    names = table.per_coordinate(lambda free: free.name)
+    pivots = [free for free in table.free if free.parameter.bends and not free.parameter.dims]
+    bent = np.flatnonzero(np.isin(names, pivots[0].parameter.bends if pivots else []))
+    if len(bent) < _FEWEST:
+        return None
+    pivot = int(np.flatnonzero(names == pivots[0].name)[0])
+    step = min(_SPACING * spread[pivot], _LARGEST_STEP)
+    slices = {0: _Slice.at(program, mode, pivot, bent, spread)}
+    for direction in (-1, 1):
+        for node in range(direction, direction * (_MOST_NODES + 1), direction):
+            start = slices[node - direction].point.copy()
+            start[pivot] += direction * step
+            found = _Slice.at(program, start, pivot, bent, spread)
+            if not np.isfinite(found.log_mass):
+                break
+            slices[node] = found
+            if found.log_mass < slices[0].log_mass - _DEPTH:
+                break
+    if len(slices) < 3:
+        return None
+    points, roots = zip(*((x.point, x.root) for _, x in sorted(slices.items())), strict=True)
+    grid = np.array(points)
+    return Straightening(pivot, bent, grid[:, pivot], grid[:, bent], np.array(roots))
+
+
+@dataclass(frozen=True)
+class _Slice:
+    """The mode at one value of the pivot, with the bent coordinates' normal approximation."""
+
+    point: np.ndarray
+    root: np.ndarray
+    log_mass: float
+
+    @classmethod
+    def at(
+        cls, program: Program, start: np.ndarray, pivot: int, bent: np.ndarray, spread: np.ndarray
+    ) -> "_Slice":
+        """Climb from `start`, with the pivot held."""
+        box = Box.open(len(start))
+        box.lower[pivot] = box.upper[pivot] = start[pivot]
+        peak = climb(program, start, box, spread, 25)
+        rows = curvature_rows(program, peak.x, box, 1e-3 * spread, bent)[:, bent]
+        units = np.outer(spread[bent], spread[bent])
+        values, vectors = positive_part((rows + rows.T) / 2 * units, floor=1e-3)
+        root = np.linalg.cholesky((vectors / values) @ vectors.T * units)
+        return cls(peak.x, root, peak.value + np.log(np.diag(root)).sum())

@@ -1,0 +1,1 @@
+"""Fits that are made in two stages: each margin alone, and then the correlation."""

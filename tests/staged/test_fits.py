@@ -1,0 +1,201 @@
+"""Fits in stages, as a user meets them."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import bayes_mgarch as bm
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.results import fitting
+from bayes_mgarch.results.staged import plan
+from bayes_mgarch.spec import prepared
+
+MODEL = bm.Model(bm.GARCH(), bm.DCC(), bm.Normal(), bm.Zero())
+TRUTH = {"omega": 0.1, "alpha": 0.1, "beta": 0.8, "corr": 0.4, "dcc_a": 0.05, "dcc_b": 0.9}
+SHORT = {"draws": 40, "tune": 60, "chains": 2, "random_seed": 1, "progressbar": False}
+
+
+def simulated(n, n_dates=400):
+    return MODEL.simulate(TRUTH, n_dates, n, random_seed=n).add_prefix("S")
+
+
+def staged(returns, model=MODEL, **options):
+    with pytest.warns(bm.ConvergenceWarning, match="series are in doubt"):
+        return model.sample(returns, method="staged", **SHORT | options)
+
+
+@pytest.fixture(scope="module")
+def few():
+    return staged(simulated(3))
+
+
+@pytest.fixture(scope="module")
+def many():
+    return staged(simulated(32))
+
+
+def test_a_large_fit_finds_the_truth_and_prints_briefly(many):
+    table = many.summary()
+    for name, truth in {"dcc_a": 0.05, "dcc_b": 0.9, "mean_corr": 0.4}.items():
+        assert abs(table["mean"][name] - truth) < 3 * table["sd"][name]
+    assert len(repr(many).splitlines()) < 30
+    assert "pairs of series, with a shrunk target" in repr(many)
+    assert list(many.diagnose().by_series.index) == [*many.returns, "(correlation)"]
+
+
+def test_named_series_agree_with_the_whole(many):
+    pair = many.covariance(series=["S7", "S2"])
+    whole = many.covariance().sel(series=["S7", "S2"], series_aux=["S7", "S2"])
+    np.testing.assert_allclose(pair, whole, atol=0.05, rtol=0.05)
+    np.testing.assert_allclose(many.minimum_variance_weights().sum(axis=1), 1)
+    with pytest.raises(bm.ModelError, match="no quantiles"):
+        many.correlation(0.9)
+
+
+def test_a_saved_fit_opens_whole(few, many, tmp_path):
+    estimate = MODEL.qml(many.returns, "two-step", likelihood="pairs")
+    for fit in (few, many, estimate):
+        fit.save(tmp_path / "fit.nc")
+        opened = bm.load(tmp_path / "fit.nc")
+        assert repr(opened) == repr(fit)
+        pd.testing.assert_frame_equal(opened.summary(), fit.summary())
+        np.testing.assert_allclose(opened.forecast(1).covariance, fit.forecast(1).covariance)
+    assert estimate.params["dcc_a"] == pytest.approx(0.05, abs=3 * estimate.std_errors()["dcc_a"])
+
+
+def test_the_report_of_many_series_has_a_heat_map_and_no_hole(many, tmp_path):
+    many.report(tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text()
+    assert "similar series side by side" in text
+    assert "could not be" not in text
+    assert "omega[S31]" not in text.partition('id="parameters"')[2]
+    image = bm.plots.correlation_map(many, ax=Figure()).images[0].get_array()
+    expected = many.forecast(1).correlation.to_numpy()
+    np.testing.assert_allclose(np.sort(image, axis=None), np.sort(expected, axis=None))
+
+
+def test_the_draws_do_not_depend_on_the_executor(few):
+    with ThreadPoolExecutor(2) as executor:
+        other = staged(few.returns, executor=executor)
+    pd.testing.assert_frame_equal(other.summary(), few.summary())
+
+
+def test_failed_series_are_named_and_lose_no_others(few, monkeypatch):
+    draw = fitting.draw_well
+
+    def failing(model, data, *rest):
+        if "broken" in data.frame:
+            raise RuntimeError("out of memory")
+        return draw(model, data, *rest)
+
+    monkeypatch.setattr(fitting, "draw_well", failing)
+    returns = few.returns.assign(flat=0.0, broken=simulated(4)["S0"])
+    with pytest.warns(bm.ReliabilityWarning, match="left out: (flat|broken)"):
+        fit = staged(returns)
+    pd.testing.assert_frame_equal(fit.summary(), few.summary())
+    assert "broken is left out. RuntimeError: out of memory" in fit.notes
+    assert fit.update(returns.iloc[:2].set_axis([400, 401])).returns.shape == (402, 3)
+
+
+def test_an_interrupted_run_resumes(few, monkeypatch, tmp_path):
+    draw = fitting.draw_well
+    sampled = []
+
+    def interrupted(model, data, *rest):
+        sampled.extend(data.frame)
+        if len(sampled) == 3:
+            raise KeyboardInterrupt
+        return draw(model, data, *rest)
+
+    monkeypatch.setattr(fitting, "draw_well", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        MODEL.sample(few.returns, method="staged", checkpoint=tmp_path, **SHORT)
+    pd.testing.assert_frame_equal(staged(few.returns, checkpoint=tmp_path).summary(), few.summary())
+    assert sampled == ["S0", "S1", "S2", "S2"]
+
+
+@pytest.mark.validation
+def test_a_killed_worker_loses_nothing(few, tmp_path):
+    from distributed import Client, LocalCluster, WorkerPlugin
+
+    class KilledOnce(WorkerPlugin):
+        def transition(self, key, start, finish, **options):
+            if finish == "executing" and not (tmp_path / "killed").exists():
+                (tmp_path / "killed").touch()
+                os._exit(1)
+
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None)
+    with cluster, Client(cluster) as client:
+        client.register_plugin(KilledOnce())
+        other = staged(few.returns, executor=client)
+    assert (tmp_path / "killed").exists()
+    pd.testing.assert_frame_equal(other.summary(), few.summary())
+
+
+def test_each_margin_is_that_of_the_series_alone_under_parts_by_series():
+    variance = bm.BySeries({"S1": bm.EGARCH()}, default=bm.GARCH())
+    model = bm.Model(variance, bm.CCC(), bm.StudentT(), bm.Zero())
+    returns = simulated(3)
+    returns.iloc[:50, 2] = np.nan
+    found = model.qml(returns, "two-step", shrink=True).volatility()
+    for name, part in {"S0": bm.GARCH(), "S1": bm.EGARCH(), "S2": bm.GARCH()}.items():
+        alone = bm.Model(part, errors=bm.Normal(), mean=bm.Zero()).qml(returns[name].dropna())
+        np.testing.assert_allclose(found[name].dropna(), alone.volatility()[name], rtol=1e-6)
+
+
+def test_a_backtest_of_many_series_scores_the_forecasts_of_its_fit():
+    returns = simulated(32, 303)
+    weights = np.ones(32) / 32
+    options = {"weights": weights, "progressbar": False, "likelihood": "pairs"}
+    result = bm.backtest(MODEL, returns, 300, 3, "two-step", **options)
+    fit = MODEL.qml(returns[:300], "two-step", likelihood="pairs").update(returns[300:302])
+    expected = fit.forecast(1).value_at_risk(0.01, weights)[1]
+    assert result.value_at_risk(0.01)["portfolio"].iloc[-1] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["evidence", "loo", "lfo", "prior_sensitivity"])
+def test_what_needs_a_joint_posterior_says_so(few, name):
+    with pytest.raises(bm.ModelError, match="sampled in stages has no"):
+        getattr(few, name)()
+
+
+@pytest.mark.parametrize(
+    ("errors", "n", "expected"),
+    [
+        (bm.Copula(), 5, None),
+        (bm.Copula(), 6, plan.Plan(False, False)),
+        (bm.Copula(), 31, plan.Plan(True, True)),
+        (bm.SkewT(), 200, None),
+        (bm.SkewT(), 201, plan.Plan(True, True)),
+    ],
+)
+def test_the_default_method(errors, n, expected):
+    model = bm.Model(errors=errors)
+    data = prepared(model, np.random.default_rng(0).standard_normal((50, n)))
+    assert plan.for_sampling(Structure.of(model, data), "auto", "auto", None) == expected
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (bm.Model(bm.BEKK()), {"method": "staged"}, "ties the series together"),
+        (MODEL, {"method": "joint", "shrink": True}, 'need method="staged"'),
+        (MODEL, {"method": "fast"}, "method"),
+        (bm.Model(fixed={"corr": 0.3}), {"likelihood": "pairs"}, "takes corr from the sample"),
+    ],
+)
+def test_impossible_requests_are_refused(model, options, message):
+    with pytest.raises(bm.ModelError, match=message):
+        model.sample(simulated(3), **options)
+
+
+def test_a_long_joint_fit_names_the_staged_method(capsys):
+    for n in (3, 20):
+        structure = Structure.of(MODEL, prepared(MODEL, simulated(n)))
+        fitting._give_notice(structure, 2500, Settings(progressbar=True))
+        assert ('method="staged"' in capsys.readouterr().err) == (n == 20)

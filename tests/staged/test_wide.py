@@ -1,0 +1,58 @@
+"""The machinery for many series, against the kernels that hold every matrix."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_mgarch as bm
+from bayes_mgarch.api.fit import Fit, state_of
+from bayes_mgarch.results import centre
+from bayes_mgarch.results.wide import WideState
+
+NAMES = list("ABC")
+MARGINS = {"mu": 0.05, "omega": 0.1, "alpha": 0.05, "gamma": 0.1, "beta": 0.8}
+DYNAMICS = {"corr": 0.4, "dcc_a": 0.2, "dcc_b": 0.7}
+CASES = {
+    "t copula, ADCC": (
+        bm.Model(correlation=bm.ADCC(), errors=bm.Copula()),
+        {**DYNAMICS, "dcc_g": 0.05, "nu": [6, 8, 12], "xi": [0.8, 1, 1.2], "copula_nu": 7},
+    ),
+    "t, cDCC": (bm.Model(correlation=bm.DCC(True), errors=bm.StudentT()), {**DYNAMICS, "nu": 7}),
+    "normal, CCC": (bm.Model(correlation=bm.CCC(), errors=bm.Normal()), {"corr": 0.4}),
+}
+
+
+@pytest.fixture(scope="module", params=CASES)
+def fits(request):
+    model, params = CASES[request.param]
+    params = MARGINS | params
+    returns = model.simulate(params, 300, 3, random_seed=1).set_axis(NAMES, axis=1)
+    returns.iloc[:40, 1] = returns.iloc[[100, 295], 0] = returns.iloc[[100, 297], 2] = np.nan
+    dense = model.fix(returns, params)
+    state = state_of(dense)
+    return dense, Fit(WideState(state.spec, state.data, state.draws))
+
+
+def test_paths_and_densities_are_those_of_the_kernels(fits):
+    dense, wide = fits
+    for name in ("volatility", "covariance", "correlation", "minimum_variance_weights"):
+        np.testing.assert_allclose(getattr(wide, name)(), getattr(dense, name)(), atol=1e-6)
+    total = sum(date.log_density()[0] for date in centre.by_date(state_of(wide)))
+    assert total == pytest.approx(dense.loglik, abs=1e-5)
+
+
+def test_an_update_in_pieces_gives_the_same_next_date(fits):
+    dense, wide = fits
+    later = pd.DataFrame([[1.0, np.nan, -2.0], [-3.0, -1.0, 0.5]], [300, 301], NAMES)
+    wide.forecast(1)
+    found, expected = (x.update(later).forecast(1).covariance for x in (wide, dense))
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_low_rank_paths_have_the_distribution_of_dense_ones(fits):
+    dense, wide = (fit.forecast(5, 1, n_paths=60_000) for fit in fits)
+    np.testing.assert_allclose(wide.correlation, dense.correlation, atol=0.01)
+    np.testing.assert_allclose(wide.covariance, dense.covariance, atol=0.025)
+    for weights in ([1, 1, 1], [1, -1, 0]):
+        found, expected = (x.expected_shortfall(0.025, weights, True) for x in (wide, dense))
+        np.testing.assert_allclose(found, expected, rtol=0.04)
