@@ -1,8 +1,8 @@
 """Simulate many series without a matrix for each path.
 
 After k steps, a path's Q is B + Σ r r', where B is common to the paths of a draw and the rows r are
-the path's own news, with their weights. So with L the Cholesky factor of B, the vector L w + Σ ξ r
-has the covariance Q, if w and the ξ are uncorrelated errors. If the errors are spherical, it has the
+the path's own news, with their weights. So with L the Cholesky factor of B, L w + Σ ξ r has
+the covariance Q, if w and the ξ are uncorrelated errors. If the errors are spherical, it has the
 model's distribution too.
 """
 
