@@ -132,7 +132,8 @@ class Fit:
         -------
         pandas.DataFrame
             Dates by series, averaged over up to 200 draws. If the model is right, the values are
-            independent over time and uniform on (0, 1).
+            independent over time and uniform on (0, 1). A staged fit to more than 30 series
+            transforms each series' own residual, and not the uncorrelated errors.
         """
         return paths.pit(self._state)
 

@@ -58,7 +58,8 @@ class Chains:
     @property
     def flat(self) -> np.ndarray:
         """The points, with chains joined."""
-        return self.points.reshape(-1, self.points.shape[-1])
+        n_chains, n_draws, size = self.points.shape
+        return self.points.reshape(n_chains * n_draws, size)
 
     def thinned(self, step: int) -> "Chains":
         """Keep every `step`-th draw."""

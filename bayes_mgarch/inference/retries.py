@@ -4,11 +4,13 @@
    one is poor, the smoothing is narrowed and the chains run again: `smoothing_widths`.
 2. Under constraints, the chains run on until they have mixed: `constrained_rounds`, `have_mixed`.
 3. If default settings leave the diagnosis a little short, there is one longer run: `second_run`.
+4. Independent proposals have one longer run in the same case: `more_thinning`.
 """
 
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from arviz_stats.base import array_stats
 
 from bayes_mgarch.inference.diagnosis import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, Diagnosis
@@ -84,3 +86,12 @@ def second_run(
     least = 2 if found.max_r_hat > MAX_R_HAT else 1
     thin = effort.thin * int(np.clip(np.ceil(shortfall), least, _MOST_EXTRA_THINNING))
     return replace(settings, thin=thin, tune=2 * effort.tune, target_accept=target_accept)
+
+
+def more_thinning(mixing: pd.DataFrame, settings: Settings, thin: int) -> int | None:
+    """Give the thinning of one more run of independent proposals, if the first fell short."""
+    least = mixing[["ess_bulk", "ess_tail"]].min(axis=None)
+    short = settings.draws * settings.chains < 2 * MIN_ESS
+    if settings.thin or short or (least >= MIN_ESS and mixing["r_hat"].max() <= MAX_R_HAT):
+        return None
+    return thin * _MOST_EXTRA_THINNING

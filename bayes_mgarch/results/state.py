@@ -70,6 +70,8 @@ class FitState:
         self.data = data
         self.draws = dict(draws)
         self.n_fitted = n_fitted or len(data.frame)
+        #: The series that were given but could not be fitted, each with the reason.
+        self.left_out: Mapping[Hashable, str] = {}
         #: How many dates the draws have been run through, and their states after those.
         self.reached: tuple[int, States] | None = None
 
@@ -109,11 +111,6 @@ class FitState:
     def representative(self) -> "FitState":
         """The draws from which matrices are computed: all of them, unless the fit is `wide`."""
         return self
-
-    @property
-    def left_out(self) -> Mapping[Hashable, str]:
-        """The series that were given but could not be fitted, each with the reason."""
-        return {}
 
     def picked(self, index: list[int]) -> dict[str, np.ndarray]:
         """Give the joined draws, in which a matrix may already be cut down to these series."""

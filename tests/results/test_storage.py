@@ -64,7 +64,8 @@ def test_the_index_is_kept(index, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "version"), [*product(["posterior", "estimate"], [1, 2]), ("portfolio", 2)]
+    ("name", "version"),
+    [*product(["posterior", "estimate"], [1, 2]), ("portfolio", 2), ("staged", 2)],
 )
 def test_files_of_every_format_open(name, version):
     expected = json.loads((FIXTURES / f"format-{version}.json").read_text())[name]
@@ -72,7 +73,8 @@ def test_files_of_every_format_open(name, version):
     assert_allclose(
         fit.summary().iloc[:, 0][list(expected["rows"])], list(expected["rows"].values())
     )
-    assert_allclose(fit.covariance()[-1], expected["last_covariance"])
+    n = len(expected["last_covariance"])
+    assert_allclose(fit.covariance()[-1, :n, :n], expected["last_covariance"])
 
 
 def test_a_fit_of_format_1_says_what_was_wrong_with_it(tmp_path):

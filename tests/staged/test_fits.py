@@ -99,6 +99,8 @@ def test_failed_series_are_named_and_lose_no_others(few, monkeypatch):
         fit = staged(returns)
     pd.testing.assert_frame_equal(fit.summary(), few.summary())
     assert "broken is left out. RuntimeError: out of memory" in fit.notes
+    with pytest.raises(bm.ModelError, match="has left out flat, broken"):
+        fit.forecast(1).value_at_risk(0.01, {"S0": 1, "broken": 1})
     assert fit.update(returns.iloc[:2].set_axis([400, 401])).returns.shape == (402, 3)
 
 
@@ -146,6 +148,13 @@ def test_each_margin_is_that_of_the_series_alone_under_parts_by_series():
     for name, part in {"S0": bm.GARCH(), "S1": bm.EGARCH(), "S2": bm.GARCH()}.items():
         alone = bm.Model(part, errors=bm.Normal(), mean=bm.Zero()).qml(returns[name].dropna())
         np.testing.assert_allclose(found[name].dropna(), alone.volatility()[name], rtol=1e-6)
+
+
+def test_a_second_stage_may_have_nothing_to_sample(few, tmp_path):
+    model = bm.Model(bm.GARCH(), bm.CCC(), bm.Normal(), bm.Zero())
+    staged(few.returns, model, likelihood="pairs").save(tmp_path / "fit.nc")
+    row = bm.load(tmp_path / "fit.nc").summary().loc["corr[S0, S1]"]
+    assert abs(row["mean"] - 0.4) < 3 * row["sd"]
 
 
 def test_a_backtest_of_many_series_scores_the_forecasts_of_its_fit():

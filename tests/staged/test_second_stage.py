@@ -109,3 +109,13 @@ def test_independent_proposals_sample_a_skewed_density():
     np.testing.assert_allclose(
         np.quantile(points, [0.05, 0.5, 0.95]), law.ppf([0.05, 0.5, 0.95]), atol=0.03
     )
+
+
+@pytest.mark.parametrize("n", [2, 5, 60])
+def test_a_late_listing_keeps_its_close_partner_in_the_shrunk_target(n):
+    z = panel(3000, n)
+    z[:, 1] = 0.95 * z[:, 0] + np.sqrt(1 - 0.95**2) * np.random.default_rng(1).normal(size=3000)
+    present = np.ones(z.shape, dtype=bool)
+    present[:2200, 1] = False
+    corr = targets(z * present, present, True, False)["corr"]
+    assert corr[0, 1] == pytest.approx(0.95, abs=0.03)

@@ -29,6 +29,7 @@ from bayes_mgarch.parts.protocols import Staged, acting_as
 from bayes_mgarch.spec import ModelSpec
 
 _PAIRS = "pairs"
+_INTEGRATED = "integrated"
 
 
 def structure_of(whole: Structure, by_pairs: bool) -> Structure:
@@ -114,6 +115,7 @@ class _Composite(_Full):
         self._held = {
             DELTA: pt.dscalar(DELTA),
             _PAIRS: pt.lmatrix(_PAIRS),
+            _INTEGRATED: pt.dscalar(_INTEGRATED),
             "present": pt.dmatrix("present"),
             "counts": pt.dmatrix("counts"),
         }
@@ -132,7 +134,8 @@ class _Composite(_Full):
             self.by_date -= self._alone(p, y, self._held["counts"])
         n_pairs = pairs.shape[1].astype("float64")
         n_common = self._held["counts"].sum() / (2 * n_pairs)
-        return p, self.by_date.sum() + n_pairs * of_pairs.target_correction(p, n_common)
+        correction = n_pairs * of_pairs.target_correction(p, n_common)
+        return p, self.by_date.sum() + self._held[_INTEGRATED] * correction
 
     def bind(self, returns: Returns, context: Context) -> dict:
         pairs = context[_PAIRS]
@@ -163,12 +166,16 @@ class SecondStage:
         The pairs of the composite likelihood, or None for the full likelihood.
     shrink : bool
         Whether the target is shrunk.
+    integrated : bool
+        Whether the pairs' targets are integrated out. Without a prior, that would push the
+        persistence to 1.
     """
 
     structure: Structure
     residuals: Returns
     pairs: np.ndarray | None
     shrink: bool
+    integrated: bool = True
 
     @cached_property
     def graph(self) -> _Full:
@@ -207,4 +214,5 @@ class SecondStage:
         context = self.structure.context() | targets
         if self.pairs is not None:
             context[_PAIRS] = self.pairs
+            context[_INTEGRATED] = np.array(float(self.integrated))
         return Density(self.structure, self.residuals, context, self.graph)

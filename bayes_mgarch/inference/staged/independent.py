@@ -73,6 +73,11 @@ class Proposal:
         """The effective share of the trial points."""
         return float(1 / (self.weights @ self.weights) / len(self.trials))
 
+    @property
+    def thin(self) -> int:
+        """The number of proposals for each draw that is kept, by default."""
+        return min(int(np.ceil(_GOOD_SHARE / self.share)), _MOST_THINNING)
+
     def _evaluate(self, log_density: LogDensity, points: np.ndarray) -> np.ndarray:
         """Give the log density of standard points, from a polynomial where that is accurate."""
         values = np.empty(len(points))
@@ -97,7 +102,7 @@ class Proposal:
         self, log_density: LogDensity, settings: Settings, rng: np.random.Generator
     ) -> np.ndarray:
         """Give points by chain and draw. Each chain starts from a resampled trial point."""
-        thin = settings.thin or min(int(np.ceil(_GOOD_SHARE / self.share)), _MOST_THINNING)
+        thin = settings.thin or self.thin
         proposed = _standard(rng, settings.chains * settings.draws * thin, len(self.centre))
         points = np.vstack([proposed, self.trials])
         values = np.r_[self._evaluate(log_density, proposed), self.values]

@@ -1,7 +1,7 @@
 """Sample the correlation given the margins' draws. Nothing flows back to the margins."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from bayes_mgarch.inference.sampling import sample_posterior
 from bayes_mgarch.inference.staged.composite import Adjusted, Objective
 from bayes_mgarch.inference.staged.coupling import Linearised, matching_order
 from bayes_mgarch.inference.staged.dependence import SecondStage
-from bayes_mgarch.inference.staged.independent import Proposal
+from bayes_mgarch.inference.staged.independent import LogDensity, Proposal
 from bayes_mgarch.inference.staged.targets import Targets
 from bayes_mgarch.parts.correlation.adcc import DELTA
 from bayes_mgarch.parts.correlation.ccc import MOST_SERIES_ESTIMATED
@@ -104,6 +104,18 @@ def _by_nuts(
     return chains
 
 
+def _by_proposals(
+    proposal: Proposal, log_density: LogDensity, settings: Settings, rng: np.random.Generator
+) -> Chains:
+    """Sample, and do so once more with more thinning if few of the draws are effective."""
+    chains = Chains(proposal.sample(log_density, settings, rng), {})
+    found = mixing(pd.DataFrame(chains.flat), settings.chains)
+    thin = retries.more_thinning(found, settings, proposal.thin)
+    if thin is None:
+        return chains
+    return Chains(proposal.sample(log_density, replace(settings, thin=thin), rng), {})
+
+
 def _by_full_likelihood(
     stage: SecondStage,
     objective: Objective,
@@ -116,7 +128,7 @@ def _by_full_likelihood(
         values, vectors = positive_part(objective.curvature(mode), 0.1)
         proposal = Proposal.fitted(density.log_density, mode, vectors / np.sqrt(values), rng)
         if proposal.share > _LEAST_SHARE:
-            return Chains(proposal.sample(density.log_density, settings, rng), {})
+            return _by_proposals(proposal, density.log_density, settings, rng)
     return _by_nuts(density, settings, stage.held, rng)
 
 
@@ -179,7 +191,7 @@ def sample_second_stage(
     else:
         adjusted = Adjusted.of(objective, mode)
         proposal = Proposal.fitted(adjusted.log_density, adjusted.centre, adjusted.basis, rng)
-        chains = Chains(proposal.sample(adjusted.log_density, settings, rng), {})
+        chains = _by_proposals(proposal, adjusted.log_density, settings, rng)
         # A pair's error is correlated with those of the other series' margins.
         inverse = np.linalg.inv(adjusted.basis)
         order = matching_order(

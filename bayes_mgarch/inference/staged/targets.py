@@ -51,19 +51,35 @@ def _pairwise(y: np.ndarray, present: np.ndarray) -> np.ndarray:
     return table.corr(min_periods=FEWEST_COMMON).fillna(0.0).to_numpy()
 
 
+def _denoised(y: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Give the pairs' correlations as common factors, plus what stands out of the noise besides.
+
+    Each pair is judged by its own number of common dates, so with many dates nothing is removed.
+    """
+    n = y.shape[1]
+    pairwise = _pairwise(y, present)
+    values, vectors = np.linalg.eigh(pairwise)
+    # Noise alone gives eigenvalues up to this edge (Marchenko and Pastur, 1967).
+    common = values > (1 + np.sqrt(n / present.sum(axis=0).mean())) ** 2
+    rest = values[~common].mean() if not common.all() else 0.0
+    factors = (vectors[:, common] * (values[common] - rest)) @ vectors[:, common].T
+    own = np.maximum(1 - diagonal(factors), _LEAST_OWN_VARIANCE)
+    marks = present.astype(float)
+    noise = 4 * np.log(n) * outer(own) / np.maximum(marks.T @ marks, 1.0)
+    excess = pairwise - factors
+    kept = np.maximum(1 - (noise / np.maximum(excess**2, 1e-12)) ** 2, 0.0)
+    matrix = np.where(np.eye(n), 1.0, factors + kept * excess)
+    return unit_diagonal(_definite(matrix))
+
+
 def _completed(y: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """Give the expected sample covariance, if the absent scores follow the common factors.
+    """Give the expected sample covariance, if the absent scores follow `_denoised`.
 
     Correlations from each pair's own dates would leave tiny eigenvalues, which shrinkage keeps.
     """
     n_dates, n = y.shape
     y = np.where(present, (y - y.mean(axis=0, where=present)) / y.std(axis=0, where=present), 0.0)
-    values, vectors = np.linalg.eigh(_pairwise(y, present))
-    # Noise alone gives eigenvalues up to this edge (Marchenko and Pastur, 1967).
-    common = values > (1 + np.sqrt(n / present.sum(axis=0).mean())) ** 2
-    factors = (vectors[:, common] * (values[common] - 1)) @ vectors[:, common].T
-    own = np.maximum(1 - diagonal(factors), _LEAST_OWN_VARIANCE)
-    precision = np.linalg.inv(unit_diagonal(factors + np.diag(own)))
+    precision = np.linalg.inv(_denoised(y, present))
     unseen = np.zeros((n, n))
     for t in np.flatnonzero(~present.all(axis=1)):
         absent = np.flatnonzero(~present[t])

@@ -369,7 +369,7 @@ class Forecast:
         self, name: str, level: float, weights: Any, cumulative: bool, quantile: float | None
     ) -> pd.DataFrame | pd.Series:
         level = risk.probability("level", level)
-        held = risk.portfolio_weights(weights, self._series)
+        held = risk.portfolio_weights(weights, self._series, self._future.fit.left_out)
         if held is not None and (ended := (held != 0) & ~self._future.trading).any():
             raise ModelError(
                 "The portfolio holds series that have ended, and so have no forecast: "

@@ -5,7 +5,7 @@ columns on their last two.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -14,7 +14,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_probability, unknown, warn
+from bayes_mgarch.exceptions import (
+    ModelError,
+    ReliabilityWarning,
+    check_probability,
+    listed,
+    unknown,
+    warn,
+)
 from bayes_mgarch.results.forecasting.future import Future, Shocks, Steps
 from bayes_mgarch.results.forecasting.mixture import OneStep, draw_shocks, sample_risk
 from bayes_mgarch.results.state import evenly
@@ -44,15 +51,21 @@ def probability(what: str, value: Any) -> float:
     return float(value)
 
 
-def portfolio_weights(weights: Any, series: pd.Index) -> np.ndarray | None:
+def portfolio_weights(
+    weights: Any, series: pd.Index, left_out: Iterable[Hashable] = ()
+) -> np.ndarray | None:
     """Give weights in the order of the series. A mapping may leave out those that are not held."""
     if weights is None:
         return None
     names = list(map(str, series))
+    lost = list(map(str, left_out))
+    hint = f" The fit has left out {listed(lost)}, as its notes explain." if lost else ""
     if isinstance(weights, pd.Series) and not isinstance(weights.index, pd.RangeIndex):
         weights = weights.to_dict()
     if isinstance(weights, Mapping):
         given = {str(name): weight for name, weight in weights.items()}
+        if any(given.pop(name, 0) for name in lost):
+            raise ModelError(f"The portfolio holds a series that has no forecast.{hint}")
         for name in given.keys() - set(names):
             raise ModelError(unknown("series in weights:", name, names))
         weights = [given.get(name, 0.0) for name in names]
@@ -63,7 +76,7 @@ def portfolio_weights(weights: Any, series: pd.Index) -> np.ndarray | None:
     if array.shape != (len(names),):
         raise ModelError(
             f"weights must be one number for each of {len(names)} series, and have shape "
-            f"{array.shape}."
+            f"{array.shape}.{hint}"
         )
     if not np.isfinite(array).all() or not array.any():
         raise ModelError(f"weights must be finite and not all zero, and are {array.tolist()}.")

@@ -45,6 +45,7 @@ def _margin(model: ModelSpec, data: Returns, gaussian: bool, max_iterations: int
 
 def _second_step(stage: SecondStage, max_iterations: int) -> tuple[Optimum, dict[str, np.ndarray]]:
     """Give the estimates of the shared parameters with their errors, and the targets."""
+    stage = replace(stage, integrated=False)
     objective, point = settled(stage, False, max_iterations)
     density = objective.density
     targets = {name: x for name, x in density.context.items() if name in (*stage.held, DELTA)}

@@ -54,10 +54,6 @@ class StagedFit(FitState):
     def wide(self) -> bool:
         return self.structure.n > MANY_SERIES
 
-    @property
-    def left_out(self) -> Mapping[Hashable, str]:
-        return self.record.left_out
-
     @cached_property
     def context(self) -> Context:
         found = self.structure.context(self.fitted_data)
@@ -87,7 +83,9 @@ class StagedFit(FitState):
         few = self.thinned(int(np.clip(_NUMBERS / self.structure.n**2, _FEWEST_DRAWS, _MOST_DRAWS)))
         matrices = {name: x[None] for name, x in self._targets.stretched(few._stretch).items()}  # noqa: SLF001
         draws = {name: x[None] for name, x in few.flat.items()} | matrices
-        return WideState(self.spec, self.data, draws, self.n_fitted)
+        state = WideState(self.spec, self.data, draws, self.n_fitted)
+        state.left_out = self.left_out
+        return state
 
     def extended(self, data: Returns) -> Self:
         longer = super().extended(data)
@@ -143,7 +141,8 @@ class StagedFit(FitState):
         if not structure.errors.spherical:
             found.append(
                 "Each margin was fitted with one error of this distribution, although the model "
-                "mixes several, so the two stages do not quite agree. A Copula has no such gap."
+                "mixes several. So a portfolio's tail risk is approximate, and depends on the "
+                "order of the columns. A Copula has neither fault."
             )
         return (*found, *super().notes)
 
@@ -168,6 +167,7 @@ class StagedPosterior(StagedFit, PosteriorState):
     ) -> None:
         super().__init__(spec, data, draws, statistics, n_fitted=n_fitted)
         self.record = record
+        self.left_out = record.left_out
         self.chains_mixing = chains_mixing
         self.diagnoses = dict(diagnoses)
 
@@ -243,6 +243,7 @@ class StagedEstimate(StagedFit, EstimateState):
     ) -> None:
         super().__init__(spec, data, optimum, "two-step", n_fitted)
         self.record = record
+        self.left_out = record.left_out
 
     @cached_property
     def loglik(self) -> float:
