@@ -107,7 +107,7 @@ class FitState:
         """Whether there are too many series for `filter`, so that `representative` must serve."""
         return False
 
-    @cached_property
+    @property
     def representative(self) -> "FitState":
         """The draws from which matrices are computed: all of them, unless the fit is `wide`."""
         return self

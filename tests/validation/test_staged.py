@@ -37,12 +37,13 @@ def simulated(n, rng):
     return {"dcc_a": a, "dcc_b": b}, np.array(returns[300:]), q * np.outer(sizes, sizes)
 
 
-def ranks(n, seed):
+def ranks(n, seed, likelihood):
     """Give the share of the draws that lie below the truth, for each of the three quantities."""
     truth, returns, covariance = simulated(n, np.random.default_rng([n, seed]))
     # Such short chains fall under the limits of the diagnosis. Their coverage is what is tested.
     with warnings.catch_warnings(action="ignore", category=bm.ConvergenceWarning):
-        state = state_of(MODEL.sample(returns, method="staged", random_seed=seed, **OPTIONS))
+        options = {"method": "staged", "likelihood": likelihood, "random_seed": seed}
+        state = state_of(MODEL.sample(returns, **options, **OPTIONS))
     few = state.representative
     now = Stepper(few.structure, few.values, few.last_states()).predict({})
     variances = now.covariance().mean(axis=(1, 2))
@@ -52,9 +53,9 @@ def ranks(n, seed):
     ]
 
 
-@pytest.mark.parametrize("n", [10, 50])
-def test_intervals_of_ninety_percent_cover_the_truth(n):
-    found = np.array([ranks(n, seed) for seed in range(100)])
+@pytest.mark.parametrize(("n", "likelihood"), [(10, "full"), (10, "pairs"), (50, "pairs")])
+def test_intervals_of_ninety_percent_cover_the_truth(n, likelihood):
+    found = np.array([ranks(n, seed, likelihood) for seed in range(100)])
     coverage = (np.abs(found - 0.5) <= 0.45).mean(axis=0)
     print(f"{n} series: dcc_a, dcc_b and the portfolio's variance are covered in {coverage}")
     assert ((coverage >= 0.83) & (coverage <= 0.96)).all()

@@ -76,10 +76,12 @@ class StagedFit(FitState):
             )
         return super().filter
 
-    @cached_property
+    @property
     def representative(self) -> FitState:
-        if not self.wide:
-            return self
+        return self._few if self.wide else self
+
+    @cached_property
+    def _few(self) -> WideState:
         few = self.thinned(int(np.clip(_NUMBERS / self.structure.n**2, _FEWEST_DRAWS, _MOST_DRAWS)))
         matrices = {name: x[None] for name, x in self._targets.stretched(few._stretch).items()}  # noqa: SLF001
         draws = {name: x[None] for name, x in few.flat.items()} | matrices
@@ -89,8 +91,8 @@ class StagedFit(FitState):
 
     def extended(self, data: Returns) -> Self:
         longer = super().extended(data)
-        if self.wide and "representative" in vars(self):
-            vars(longer)["representative"] = self.representative.extended(data)
+        if "_few" in vars(self):
+            vars(longer)["_few"] = self._few.extended(data)
         return longer
 
     def picked(self, index: list[int]) -> dict[str, np.ndarray]:
