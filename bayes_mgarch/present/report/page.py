@@ -23,6 +23,7 @@ from bayes_mgarch.present.report.findings import findings, misfit
 from bayes_mgarch.present.report.markup import bullets, document, guarded, paragraph, picture, table
 from bayes_mgarch.present.report.priors import prior_table
 from bayes_mgarch.results.components import path_names
+from bayes_mgarch.results.staged.fits import StagedPosterior
 
 #: Plots with a row of panels for each series show this many.
 _MOST_SERIES = 12
@@ -131,7 +132,9 @@ class _Report:
     def qml(self) -> str:
         if not isinstance(fit := self.fit, Posterior) or self.wide:
             return ""
-        estimate = Estimate(own_qml(state_of(fit)))
+        state = state_of(fit)
+        staged = isinstance(state, StagedPosterior)
+        estimate = Estimate(own_qml(state)) if staged else fit.model.qml(state.fitted_data)
         columns = ["median", "lower", "upper", "qml", "qml_se", "qml_lower", "qml_upper", "note"]
         found = table(fit.compare_qml(estimate)[columns].reset_index(names="parameter"))
         caption = "Posteriors, and QML with robust standard errors. The intervals are of 95%."
