@@ -153,8 +153,6 @@ def coordinates(
     if found is None:
         return reparameterisation.undo, program, start
     program = density.straightened(reparameterisation, found)
-    point = start.point.copy()
-    point[found.bent] = 0.0
-    spread[found.bent] = 1.0
-    peak = climb(program, point, Box.open(len(point)), spread, 50)
+    spread[[found.pivot, *found.bent]] = 1.0
+    peak = climb(program, np.zeros(len(spread)), Box.open(len(spread)), spread, 50)
     return lambda x: reparameterisation.undo(found.undo(x)), program, _mode(program, peak, spread)

@@ -3,20 +3,24 @@
 As the memory of DCC nears 1, `corr` stops being a long-run level and becomes the start value. Its
 centre then shifts and its spread grows, and chains that go there stick. So the coordinates x of
 `corr` are written as m(k) + L(k) u, where k is the memory's coordinate, m(k) is the conditional
-mode and L(k) is a root of the conditional covariance. The sampler moves in k and u. The model is
+mode and L(k) is a root of the conditional covariance. The other coordinates are only shifted with
+their conditional mode. The posterior of k is itself a narrow peak beside a long shelf, so k is
+written as its approximate quantile at a normal score v. The sampler moves in v and u. The model is
 unchanged, because the Jacobian is included.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy import interpolate, special
 
 from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.optimise import Box, climb, curvature_rows, positive_part
 from bayes_mgarch.kernels.moments import mix
 from bayes_mgarch.kernels.tape import Program
-from bayes_mgarch.parts.arrays import Array
+from bayes_mgarch.parts.arrays import NUMPY, Array
 
 #: With fewer bent coordinates than this, NUTS follows the bend by itself.
 _FEWEST = 6
@@ -26,11 +30,46 @@ _MOST_NODES = 16
 #: The nodes are this many posterior deviations apart, but no further than the largest step.
 _SPACING = 1.5
 _LARGEST_STEP = 0.5
+#: The quantile function of k is a line through these normal scores, with its corners rounded.
+_SCORES = np.linspace(-3.5, 3.5, 29)
+_ROUNDING = 0.1
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """A smooth and increasing map from a normal score to k, which is near `values` at `_SCORES`."""
+
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, nodes: np.ndarray, log_masses: np.ndarray) -> "Quantiles":
+        """Fit the map to a log density that is known at the nodes, up to a constant."""
+        grid = np.linspace(nodes[0], nodes[-1], 1000)
+        masses = special.softmax(interpolate.Akima1DInterpolator(nodes, log_masses)(grid))
+        below = np.cumsum(masses) - masses / 2
+        values = np.interp(special.ndtr(_SCORES), below, grid)
+        # Where the grid ends before the tail does, the map must still rise.
+        rises = np.diff(values)
+        rises = np.maximum(rises, np.median(rises) / 4)
+        heights = np.r_[0.0, np.cumsum(rises)]
+        middle = len(_SCORES) // 2
+        return cls(values[middle] + heights - heights[middle])
+
+    def at(self, xp: Any, score: Array) -> tuple[Array, Array]:
+        """Give k and its derivative."""
+        slopes = np.diff(self.values) / np.diff(_SCORES)
+        turns = np.diff(slopes)
+        past = (score[..., None] - _SCORES[1:-1]) / _ROUNDING
+        line = self.values[0] + slopes[0] * (score - _SCORES[0])
+        k = line + (_ROUNDING * turns * xp.softplus(past)).sum(axis=-1)
+        return k, slopes[0] + (turns * xp.sigmoid(past)).sum(axis=-1)
 
 
 @dataclass(frozen=True)
 class Straightening:
-    """The map from (k, u) to (k, x). Between the nodes, m and L are smooth weighted means.
+    """The map from (v, u) to (k, x), which takes 0 to the centre.
+
+    Between the nodes, m and L are smooth weighted means.
 
     Attributes
     ----------
@@ -39,7 +78,9 @@ class Straightening:
     nodes
         Evenly spaced values of k.
     centres, roots
-        The mode m and the lower triangular L at each node.
+        The mode m of all the coordinates, and the lower triangular L, at each node.
+    quantiles
+        The map from v to k.
     """
 
     pivot: int
@@ -47,6 +88,7 @@ class Straightening:
     nodes: np.ndarray
     centres: np.ndarray
     roots: np.ndarray
+    quantiles: Quantiles
 
     def _weights(self, module: Array, k: Array) -> Array:
         distances = (k[..., None] - self.nodes) / (self.nodes[1] - self.nodes[0])
@@ -57,18 +99,23 @@ class Straightening:
     def image(self, point: Array) -> tuple[Array, Array]:
         """Give the image of a symbolic point, and the log of the Jacobian's determinant."""
         size = len(self.bent)
+        n = self.centres.shape[1]
+        k, slope = self.quantiles.at(pt, point[self.pivot])
         table = np.column_stack([self.centres, self.roots.reshape(len(self.nodes), -1)])
-        mixed = mix(self._weights(pt, point[self.pivot])[None], table)[0]
-        root = mixed[size:].reshape((size, size))
-        x = mixed[:size] + mix(root, point[self.bent][:, None])[:, 0]
-        return point[self.bent].set(x), pt.log(mixed[size :: size + 1]).sum()
+        mixed = mix(self._weights(pt, k)[None], table)[0]
+        root = mixed[n:].reshape((size, size))
+        image = mixed[:n] + point[self.bent].set(mix(root, point[self.bent][:, None])[:, 0])
+        return image[self.pivot].set(k), pt.log(mixed[n :: size + 1]).sum() + pt.log(slope)
 
     def undo(self, points: np.ndarray) -> np.ndarray:
         """Give the images of NumPy points."""
-        weights = self._weights(np, points[..., self.pivot])
-        by_node = self.centres + np.tensordot(points[..., self.bent], self.roots, (-1, -1))
+        k, _ = self.quantiles.at(NUMPY, points[..., self.pivot])
+        weights = self._weights(np, k)
+        by_node = np.tensordot(points[..., self.bent], self.roots, (-1, -1))
         images = points.copy()
         images[..., self.bent] = (weights[..., None] * by_node).sum(axis=-2)
+        images += weights @ self.centres
+        images[..., self.pivot] = k
         return images
 
 
@@ -96,9 +143,12 @@ def straightening(
                 break
     if len(slices) < 3:
         return None
-    points, roots = zip(*((x.point, x.root) for _, x in sorted(slices.items())), strict=True)
-    grid = np.array(points)
-    return Straightening(pivot, bent, grid[:, pivot], grid[:, bent], np.array(roots))
+    ordered = [slices[node] for node in sorted(slices)]
+    centres = np.array([found.point for found in ordered])
+    roots = np.array([found.root for found in ordered])
+    nodes = centres[:, pivot]
+    quantiles = Quantiles.of(nodes, np.array([found.log_mass for found in ordered]))
+    return Straightening(pivot, bent, nodes, centres, roots, quantiles)
 
 
 @dataclass(frozen=True)
@@ -116,7 +166,7 @@ class _Slice:
         """Climb from `start`, with the pivot held."""
         box = Box.open(len(start))
         box.lower[pivot] = box.upper[pivot] = start[pivot]
-        peak = climb(program, start, box, spread, 25)
+        peak = climb(program, start, box, spread, 60)
         rows = curvature_rows(program, peak.x, box, 1e-3 * spread, bent)[:, bent]
         units = np.outer(spread[bent], spread[bent])
         values, vectors = positive_part((rows + rows.T) / 2 * units, floor=1e-3)

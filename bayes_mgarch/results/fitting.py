@@ -59,15 +59,20 @@ def sample(model: ModelSpec, returns: Returns, settings: Settings, seed: Seed) -
     _check(model, returns, True, settings.chains * settings.draws)
     with watch_compilation(settings.progressbar) as compilation:
         _give_notice(Structure.of(model, returns), len(returns.frame), settings)
-        posterior = draw_well(model, returns, settings, np.random.default_rng(seed))
+        posterior = draw_well(model, returns, settings, np.random.default_rng(seed), alone=True)
         if compilation.happened:
             _compile_paths(posterior)
+    warn_of_doubts(posterior)
+    return posterior
+
+
+def warn_of_doubts(posterior: PosteriorState) -> None:
+    """Warn if the chains have not converged, or if the data press against stationarity."""
     diagnosis = posterior.diagnosis
     if not diagnosis.ok:
         warn(str(diagnosis), ConvergenceWarning)
     elif text := pressure(posterior.persistence, PRESSES_HARD):
         warn(text, ReliabilityWarning)
-    return posterior
 
 
 def _give_notice(structure: Structure, n_dates: int, settings: Settings) -> None:
@@ -83,19 +88,28 @@ def _give_notice(structure: Structure, n_dates: int, settings: Settings) -> None
 
 
 def draw_well(
-    model: ModelSpec, returns: Returns, settings: Settings, rng: np.random.Generator
+    model: ModelSpec,
+    returns: Returns,
+    settings: Settings,
+    rng: np.random.Generator,
+    alone: bool = False,
 ) -> PosteriorState:
-    """Do what `draw` does, and run once more if the default settings have fallen short."""
-    posterior = draw(model, returns, settings, rng)
+    """Do what `draw` does, and run once more if the default settings have fallen short.
+
+    After Ctrl-C, a fit that runs `alone` keeps the draws that it has. Any other stops its caller.
+    """
+    posterior, interrupted = _run(calibrated(model, returns), returns, settings, rng)
     effort = posterior.structure.effort
     longer = retries.second_run(posterior.diagnosis, bool(posterior.problems), settings, effort)
     if longer is not None:
         if settings.progressbar:
             print("The chains mix poorly. Sampling again, more slowly.", file=sys.stderr)
+        interrupted = True
         with suppress(KeyboardInterrupt):
             second, interrupted = _run(posterior.spec, returns, longer, rng)
-            if not interrupted:
-                return second
+            posterior = posterior if interrupted else second
+    if interrupted and not alone:
+        raise KeyboardInterrupt
     return posterior
 
 

@@ -9,6 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import bayes_mgarch as bm
+from bayes_mgarch.exceptions import warn
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.results import fitting
@@ -102,6 +103,33 @@ def test_failed_series_are_named_and_lose_no_others(few, monkeypatch):
     with pytest.raises(bm.ModelError, match="has left out flat, broken"):
         fit.forecast(1).value_at_risk(0.01, {"S0": 1, "broken": 1})
     assert fit.update(returns.iloc[:2].set_axis([400, 401])).returns.shape == (402, 3)
+
+
+def test_ctrl_c_in_a_margins_second_run_stops_the_whole_fit(few, monkeypatch):
+    run = fitting._run
+
+    def interrupted(model, data, settings, rng):
+        if settings.thin == 3:
+            raise KeyboardInterrupt
+        return run(model, data, settings, rng)
+
+    monkeypatch.setattr(fitting, "_run", interrupted)
+    monkeypatch.setattr(fitting.retries, "second_run", lambda *_: Settings(thin=3))
+    with pytest.raises(KeyboardInterrupt):
+        MODEL.sample(few.returns, method="staged", **SHORT)
+
+
+def test_the_warning_of_a_margin_reaches_the_user(few, monkeypatch):
+    draw = fitting.draw_well
+
+    def doubting(model, data, *rest):
+        if "S1" in data.frame:
+            warn("Something is odd.", bm.DataWarning)
+        return draw(model, data, *rest)
+
+    monkeypatch.setattr(fitting, "draw_well", doubting)
+    with pytest.warns(bm.DataWarning, match="S1.*Something is odd"):
+        staged(few.returns)
 
 
 def test_an_interrupted_run_resumes(few, monkeypatch, tmp_path):

@@ -9,6 +9,7 @@ import bayes_mgarch as bm
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.inference.retries import more_thinning
 from bayes_mgarch.inference.staged.coupling import matching_order, whitened
 from bayes_mgarch.inference.staged.dependence import SecondStage, structure_of
 from bayes_mgarch.inference.staged.independent import Proposal
@@ -86,6 +87,32 @@ def test_stretched_targets_are_correlation_matrices_with_the_stated_mean():
     np.testing.assert_allclose(
         shared.stretched(stretch, [5, 2])["corr"], found[:, [5, 2]][..., [5, 2]]
     )
+
+
+@pytest.mark.parametrize("n_late", [2000, 500])
+def test_perturbed_targets_have_the_sampling_error_of_a_correlation(n_late):
+    z = panel(2000, 4)
+    present = np.ones(z.shape, dtype=bool)
+    present[:-n_late, 3] = False
+    z = z * present
+    shared = Targets(targets(z, present, False, True))
+    terms = shared.influence_on_pairs(z, present, 0.0, 0.0)
+    found = shared.perturbed(np.random.default_rng(1).standard_normal((2000, 2000)) @ terms)
+    corr = found["corr"]
+    np.testing.assert_allclose(np.diagonal(corr, axis1=1, axis2=2), 1)
+    np.testing.assert_allclose(corr.mean(axis=0), shared.values["corr"], atol=0.005)
+    expected = (1 - 0.36**2) / np.sqrt([2000, 2000, n_late])
+    np.testing.assert_allclose(corr.std(axis=0)[0, 1:], expected, rtol=0.12)
+    ratios = np.linalg.eigvals(np.linalg.solve(corr, found["dcc_nbar"])).real.max(axis=1)
+    np.testing.assert_allclose(ratios, found["dcc_delta"])
+
+
+def test_proposals_run_longer_only_if_default_settings_fall_short():
+    poor = pd.DataFrame({"ess_bulk": [300.0], "ess_tail": [900.0], "r_hat": [1.0]})
+    assert more_thinning(poor, Settings(), 2) == 8
+    assert more_thinning(poor.assign(ess_bulk=900.0), Settings(), 2) is None
+    assert more_thinning(poor, Settings(thin=2), 2) is None
+    assert more_thinning(poor, Settings(draws=50), 2) is None
 
 
 def test_coupling_reorders_draws_and_changes_none():

@@ -29,7 +29,9 @@ from bayes_mgarch.parts.protocols import Staged, acting_as
 from bayes_mgarch.spec import ModelSpec
 
 _PAIRS = "pairs"
-_INTEGRATED = "integrated"
+#: The number of pairs whose targets are integrated out, and their mean number of common dates.
+_N_INTEGRATED = "n_integrated"
+_N_COMMON = "n_common"
 
 
 def structure_of(whole: Structure, by_pairs: bool) -> Structure:
@@ -80,10 +82,17 @@ class _Full(Graph):
         y = self._scores(p)
         sample = replace(self.data.sample, gaps=gaps)
         *_, self.by_date, total = Marginwise(structure).join(p, y, sample)
+        if "corr" in self._held:
+            total += self._integrated(p)
         if structure.copula is None:
             return p, total
         present = pt.ones(y.shape) if gaps is None else gaps.present
         return p, total - self._alone(p, y, present).sum()
+
+    def _integrated(self, p: Values) -> Array:
+        """Give what the log-likelihood gains if the pairs' targets are integrated out."""
+        self._held |= {name: pt.dscalar(name) for name in (_N_INTEGRATED, _N_COMMON)}
+        return self._held[_N_INTEGRATED] * of_pairs.target_correction(p, self._held[_N_COMMON])
 
     def _scores(self, p: Values) -> Array:
         copula = self.table.structure.copula
@@ -115,7 +124,6 @@ class _Composite(_Full):
         self._held = {
             DELTA: pt.dscalar(DELTA),
             _PAIRS: pt.lmatrix(_PAIRS),
-            _INTEGRATED: pt.dscalar(_INTEGRATED),
             "present": pt.dmatrix("present"),
             "counts": pt.dmatrix("counts"),
         }
@@ -132,10 +140,7 @@ class _Composite(_Full):
         self.by_date = of_pairs.composite(own, law, y, present, pairs, part.rescales_news)
         if copula is not None:
             self.by_date -= self._alone(p, y, self._held["counts"])
-        n_pairs = pairs.shape[1].astype("float64")
-        n_common = self._held["counts"].sum() / (2 * n_pairs)
-        correction = n_pairs * of_pairs.target_correction(p, n_common)
-        return p, self.by_date.sum() + self._held[_INTEGRATED] * correction
+        return p, self.by_date.sum() + self._integrated(p)
 
     def bind(self, returns: Returns, context: Context) -> dict:
         pairs = context[_PAIRS]
@@ -214,5 +219,9 @@ class SecondStage:
         context = self.structure.context() | targets
         if self.pairs is not None:
             context[_PAIRS] = self.pairs
-            context[_INTEGRATED] = np.array(float(self.integrated))
+        marks = self.residuals.present.astype(float)
+        pairs = np.triu_indices(marks.shape[1], 1) if self.pairs is None else tuple(self.pairs)
+        common = (marks.T @ marks)[pairs]
+        context[_N_INTEGRATED] = np.array(float(self.integrated * len(common)))
+        context[_N_COMMON] = np.array(common.mean())
         return Density(self.structure, self.residuals, context, self.graph)

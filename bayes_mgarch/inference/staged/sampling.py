@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data.checks import MANY_SERIES
 from bayes_mgarch.inference import retries
 from bayes_mgarch.inference.density import Density, Draws
 from bayes_mgarch.inference.diagnosis import Diagnosis, diagnose, mixing
@@ -17,9 +18,12 @@ from bayes_mgarch.inference.staged.coupling import Linearised, matching_order
 from bayes_mgarch.inference.staged.dependence import SecondStage
 from bayes_mgarch.inference.staged.independent import LogDensity, Proposal
 from bayes_mgarch.inference.staged.targets import Targets
+from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.correlation.adcc import DELTA
-from bayes_mgarch.parts.correlation.ccc import MOST_SERIES_ESTIMATED
 
+#: With more series than this, `corr` comes from the sample by default. Its LKJ(1) prior would pull
+#: so many correlations towards 0 that `dcc_a` would come out too high.
+MOST_SERIES_ESTIMATED_IN_STAGES = 5
 #: Independent proposals give way to NUTS if less than this share of them is effective.
 _LEAST_SHARE = 0.2
 
@@ -31,12 +35,12 @@ class Result:
     Attributes
     ----------
     draws
-        The entries of the second stage's table, without the targets.
+        The entries of the second stage's table. With many series, the targets are left out.
     orders
         For each margin, the number of the draw that goes with each of these.
     targets, stretch
         The statistics of the data, and each draw's factor for `Targets`. `stretch` is None if
-        `corr` was sampled.
+        `draws` holds the matrices.
     statistics, mixing, diagnosis
         The sampler's statistics, and R-hat and effective sizes with their verdict.
     """
@@ -70,17 +74,24 @@ def settled(
     return objective, objective.maximum(point, max_iterations) if len(point) else point
 
 
+def with_summaries(density: Density, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Add what the correlation part reports of these draws, such as its persistence."""
+    part = density.structure.correlation
+    assert part is not None
+    summaries = part.summaries(Values(NUMPY, {**values, **density.context}))
+    return values | {name: x for name, (_, x) in summaries.items()}
+
+
 def _mixing(density: Density, chains: Chains, held: set[str]) -> pd.DataFrame:
     """Give R-hat and effective sizes of all that is sampled, and of what is derived from it."""
     table = density.table
-    values = density.constrain(chains.flat)
+    values = with_summaries(density, density.constrain(chains.flat))
     columns: dict[str, np.ndarray] = {}
     for name in (name for name in table.entries if name not in held):
         shown = table.shown(name)
         labels = density.structure.labels(name, table.entries[name].dims)[shown]
         columns |= dict(zip(labels, values[name][:, shown].T, strict=True))
-    if "dcc_b" in values:
-        columns["dcc_persistence"] = values["dcc_a"] + values["dcc_b"]
+    columns |= {name: x for name, x in values.items() if name not in table.entries and x.ndim == 1}
     draws = pd.DataFrame(columns, range(len(chains.flat)))
     moving = draws.max() - draws.min() > 1e-12 * draws.abs().max()
     return mixing(draws.loc[:, moving | draws.columns.isin(table.labels())], len(chains.points))
@@ -124,7 +135,7 @@ def _by_full_likelihood(
     rng: np.random.Generator,
 ) -> Chains:
     density = objective.density
-    if "corr" in stage.held and stage.structure.n > MOST_SERIES_ESTIMATED:
+    if "corr" in stage.held and stage.structure.n > MOST_SERIES_ESTIMATED_IN_STAGES:
         values, vectors = positive_part(objective.curvature(mode), 0.1)
         proposal = Proposal.fitted(density.log_density, mode, vectors / np.sqrt(values), rng)
         if proposal.share > _LEAST_SHARE:
@@ -208,6 +219,10 @@ def sample_second_stage(
     if "corr" in stage.held:
         centre = {name: np.median(x, axis=0) for name, x in draws.items()}
         a, b = (float(centre.get(name, 0.0)) for name in ("dcc_a", "dcc_b"))
-        terms = Targets(targets).influence(stage.scores(centre), stage.residuals.present, a, b)
-        stretch = np.exp(errors(terms))
+        found = Targets(targets)
+        sample = stage.scores(centre), stage.residuals.present, a, b
+        if len(margins) > MANY_SERIES:
+            stretch = np.exp(errors(found.influence(*sample)))
+        else:
+            draws |= found.perturbed(errors(found.influence_on_pairs(*sample)))
     return Result(draws, orders, targets, stretch, chains.statistics, table, diagnosis)

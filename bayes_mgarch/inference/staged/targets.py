@@ -1,4 +1,4 @@
-"""The targets of many series, from their scores, and the uncertainty of their common level."""
+"""The targets of many series, from their scores, and their uncertainty."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, signal
 
-from bayes_mgarch.parts.arrays import diagonal, outer, unit_diagonal
+from bayes_mgarch.parts.arrays import diagonal, outer, packed_index, unit_diagonal
 from bayes_mgarch.parts.correlation.adcc import DELTA
 from bayes_mgarch.parts.correlation.news import FEWEST_COMMON
 from bayes_mgarch.parts.correlation.panel import absent_news
@@ -17,6 +17,8 @@ from bayes_mgarch.parts.correlation.panel import absent_news
 _LEAST_EIGENVALUE = 1e-4
 #: The least share of a series' variance that the common factors leave to it.
 _LEAST_OWN_VARIANCE = 0.05
+#: A draw of the target changes no portfolio's variance by more than this, in logs.
+_LARGEST_ERROR = 1.5
 
 
 def shrunk(covariance: np.ndarray, n_dates: int) -> np.ndarray:
@@ -118,11 +120,25 @@ def targets(y: np.ndarray, present: np.ndarray, shrink: bool, falls: bool) -> di
     return {"corr": corr, "dcc_nbar": nbar, DELTA: np.array(delta)}
 
 
+def _errors_by_date(terms: np.ndarray, counted: np.ndarray, a: float, b: float) -> np.ndarray:
+    """Give each date's term in the sampling error of a target, from its terms in the estimate.
+
+    As in `target_errors`, the error is the mean surprise over the slope of R_t in the target. The
+    arrays have the date as their first axis, and `counted` says how much each date counts.
+    """
+    surprises = terms - signal.lfilter([0, a], [1, -b], terms, axis=0)
+    lasting = max(1 - a - b, 0.0) / (1 - b)
+    slopes = lasting + (1 - lasting) * b ** np.arange(len(terms))
+    return surprises / np.maximum(slopes @ counted, 1e-12)
+
+
 @dataclass(frozen=True)
 class Targets:
-    """Targets that all draws share, apart from the variance of their first principal component.
+    """The targets at the data's own statistics, from which each draw's follow.
 
-    A draw multiplies that variance by its `stretch`, and scales the result to a unit diagonal.
+    Where every draw can hold its matrices, they are `perturbed` by the whole sampling error. With
+    more series, a draw only multiplies the variance of the first principal component by its
+    `stretch`, and scales the result to a unit diagonal.
     """
 
     values: dict[str, np.ndarray]
@@ -168,15 +184,38 @@ class Targets:
         return (total - n) / (n * (n - 1))
 
     def influence(self, y: np.ndarray, present: np.ndarray, a: float, b: float) -> np.ndarray:
-        """Give each date's term in the sampling error of the log of the stretch.
-
-        As in `target_errors`, the error is the mean surprise over the slope of R_t in the target.
-        """
+        """Give each date's term in the sampling error of the log of the stretch."""
         variance, direction = self._component
         loadings = present * direction
         terms = (y @ direction) ** 2 - np.vecdot(y**2 * direction, loadings @ self.values["corr"])
-        terms -= terms.mean()
-        surprises = terms - signal.lfilter([0, a], [1, -b], terms)
-        lasting = max(1 - a - b, 0.0) / (1 - b)
-        slopes = (lasting + (1 - lasting) * b ** np.arange(len(y))) * (loadings @ direction) ** 2
-        return surprises / (slopes.sum() * variance * (1 - variance * (direction**4).sum()))
+        errors = _errors_by_date(terms - terms.mean(), (loadings @ direction) ** 2, a, b)
+        return errors / (variance * (1 - variance * (direction**4).sum()))
+
+    def influence_on_pairs(
+        self, y: np.ndarray, present: np.ndarray, a: float, b: float
+    ) -> np.ndarray:
+        """Give each date's term in the sampling error of `corr`, as dates by packed entries."""
+        i, j = np.tril_indices(y.shape[1])
+        common = present[:, i] & present[:, j]
+        terms = y[:, i] * y[:, j] - self.values["corr"][i, j] * (y[:, i] ** 2 + y[:, j] ** 2) / 2
+        counts = common.sum(axis=0)
+        terms = (terms - (terms * common).sum(axis=0) / np.maximum(counts, 1)) * common
+        return _errors_by_date(terms, common, a, b)
+
+    def perturbed(self, errors: np.ndarray) -> dict[str, np.ndarray]:
+        """Give each draw's targets, from its packed errors of `corr`.
+
+        To first order `corr` gains its errors, and it stays positive definite. Both matrices are
+        mapped alike, so δ stays as it is.
+        """
+        corr = self.values["corr"]
+        root = np.linalg.cholesky(corr)
+        inverse = np.linalg.inv(root)
+        logs, vectors = np.linalg.eigh(inverse @ errors[:, packed_index(len(corr))] @ inverse.T)
+        factors = np.exp(np.clip(logs, -_LARGEST_ERROR, _LARGEST_ERROR) / 2)
+        maps = root @ (vectors * factors[:, None]) @ vectors.mT @ inverse
+        maps /= np.sqrt(np.vecdot(maps @ corr, maps))[..., None]
+        return {
+            name: maps @ matrix @ maps.mT if matrix.ndim else np.full(len(maps), matrix)
+            for name, matrix in self.values.items()
+        }

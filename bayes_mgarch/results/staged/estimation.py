@@ -13,7 +13,7 @@ from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.qml import Optimum
 from bayes_mgarch.inference.staged.composite import FARTHEST
 from bayes_mgarch.inference.staged.dependence import SecondStage
-from bayes_mgarch.inference.staged.sampling import settled
+from bayes_mgarch.inference.staged.sampling import settled, with_summaries
 from bayes_mgarch.inference.standard_errors import KINDS
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.correlation.adcc import DELTA
@@ -51,10 +51,7 @@ def _second_step(stage: SecondStage, max_iterations: int) -> tuple[Optimum, dict
     targets = {name: x for name, x in density.context.items() if name in (*stage.held, DELTA)}
     steps = _STEP * np.eye(len(point))
     found = density.constrain(np.vstack([point, point + steps, point - steps]))
-    found = {name: x for name, x in found.items() if name not in stage.held}
-    if "dcc_b" in found:
-        falls = targets.get(DELTA, 0.0) * found.get("dcc_g", 0.0)
-        found["dcc_persistence"] = found["dcc_a"] + found["dcc_b"] + falls
+    found = {name: x for name, x in with_summaries(density, found).items() if name not in targets}
     inside = np.abs(point) < _ON_BOUND
     covariances = dict.fromkeys(KINDS, np.zeros((0, 0)))
     converged = True

@@ -106,7 +106,11 @@ class StagedFit(FitState):
         if self.structure.n <= MOST_SERIES_ESTIMATED or not self.record.targets:
             return self._reported(self.table.coefficients)
         rows = self._reported([x for x in self.table.coefficients if x not in self.record.targets])
-        average = self._targets.mean_correlation(self._stretch)
+        n = self.structure.n
+        if self.wide:
+            average = self._targets.mean_correlation(self._stretch)
+        else:
+            average = (self.flat["corr"].sum(axis=(1, 2)) - n) / (n * (n - 1))
         return rows | {"mean_corr": ((), average, np.ones((), dtype=bool))}
 
     @property
@@ -135,10 +139,16 @@ class StagedFit(FitState):
         found = [f"{name} is left out. {reason}" for name, reason in self.left_out.items()]
         if not self.bayesian:
             found.append("The second step's standard errors leave out the margins and the target.")
-        elif self.record.targets:
+        elif self.wide:
             found.append(
                 "The draws carry the target's uncertainty along its first principal component, "
                 "which sets the average correlation. That of single pairs is left out."
+            )
+        many = structure.n > MOST_SERIES_ESTIMATED and "dcc_a" in self.flat
+        if many and not self.record.plan.by_pairs:
+            found.append(
+                "With so many series, the full likelihood pulls dcc_a towards 0, and the intervals "
+                'of dcc_a and dcc_b do not allow for that. Those of likelihood="pairs" hold.'
             )
         if not structure.errors.spherical:
             found.append(

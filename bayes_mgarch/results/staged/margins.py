@@ -77,8 +77,6 @@ class Sampler:
         if Table(Structure.of(model, data), True).size:
             rng = np.random.default_rng(seed)
             fit = fitting.draw_well(model, data, settings, rng)
-            if fit.shape != (settings.chains, settings.draws):
-                raise KeyboardInterrupt  # The sampler has caught it, and the whole run must stop.
             record = {"diagnosis": asdict(fit.diagnosis), "mixing": fit.mixing.to_dict("index")}
             statistics = fit.statistics
         else:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from bayes_mgarch.data.checks import MANY_SERIES, MAX_JOINT_SERIES
 from bayes_mgarch.exceptions import ModelError, check_choice
 from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.inference.staged.sampling import MOST_SERIES_ESTIMATED_IN_STAGES
+from bayes_mgarch.parts.correlation.ccc import MOST_SERIES_ESTIMATED
 from bayes_mgarch.parts.protocols import targeted
 from bayes_mgarch.spec import ModelSpec
 
@@ -24,10 +26,14 @@ class Plan:
         model = structure.model
         correlation = structure.correlation
         assert correlation is not None
-        if not (self.by_pairs or self.shrink or structure.n > MANY_SERIES):
-            return model
         given = any(name.startswith("corr") for name in (*model.fixed, *model.priors))
-        if given or getattr(correlation, "target", None) == "estimate":
+        given |= getattr(correlation, "target", None) == "estimate"
+        if not (self.by_pairs or self.shrink or structure.n > MANY_SERIES):
+            # With more series than these, the part takes a sample target by itself.
+            between = MOST_SERIES_ESTIMATED_IN_STAGES < structure.n <= MOST_SERIES_ESTIMATED
+            if given or not between:
+                return model
+        elif given:
             raise ModelError(
                 f"With pairs, with shrinkage or with more than {MANY_SERIES} series, a fit in "
                 "stages takes corr from the sample. It cannot then be estimated, fixed or given a "

@@ -11,24 +11,22 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bayes_mgarch.checkpoint import Entry, resume
-from bayes_mgarch.data.checks import MANY_SERIES
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import ConvergenceWarning, ReliabilityWarning, warn
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
-from bayes_mgarch.inference.diagnosis import PRESSES_HARD, pressure
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.inference.staged.dependence import SecondStage, structure_of
 from bayes_mgarch.inference.staged.pairs import choose_pairs
 from bayes_mgarch.inference.staged.sampling import Result, sample_second_stage
-from bayes_mgarch.inference.staged.targets import Targets
 from bayes_mgarch.parts.arrays import NUMPY, Values
+from bayes_mgarch.results.fitting import warn_of_doubts
 from bayes_mgarch.results.staged.fits import CORRELATION, STRETCH, Record, StagedPosterior
 from bayes_mgarch.results.staged.margins import Sampled, Sampler, Universe
 from bayes_mgarch.results.staged.merging import Piece, merged, restated
 from bayes_mgarch.results.staged.plan import Plan
 from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import Seed, as_text, entropy
+from bayes_mgarch.tasks import pass_on
 
 
 def second_stage(universe: Universe, plan: Plan, residuals: list[np.ndarray]) -> SecondStage:
@@ -74,6 +72,7 @@ def sample(
         what="Sampling each series",
     )
     universe.drop({name: x.error for name, x in outcomes.items() if x.error is not None})
+    pass_on({x: outcomes[x] for x in universe.data.frame}, "series", "Fit one alone for details.")
     present = zip(universe.data.frame, universe.data.present.T, strict=True)
     margins = {name: Sampled(outcomes.pop(name).value, dates) for name, dates in present}
     linearised = [margin.linearised for margin in margins.values()]
@@ -81,10 +80,7 @@ def sample(
     with threadpool_limits(1), np.errstate(all="ignore"):
         result = sample_second_stage(stage, linearised, settings, np.random.default_rng(root))
     posterior = _posterior(universe, plan, margins, result, (settings.chains, settings.draws))
-    if not posterior.diagnosis.ok:
-        warn(str(posterior.diagnosis), ConvergenceWarning)
-    elif text := pressure(posterior.persistence, PRESSES_HARD):
-        warn(text, ReliabilityWarning)
+    warn_of_doubts(posterior)
     return posterior
 
 
@@ -101,12 +97,8 @@ def _draws(
         tables = Table(margin.structure, True), margin.table
         dims = {key: entry.dims for table in tables for key, entry in table.entries.items()}
         pieces[name] = Piece(margin.structure, arrays, dims)
-    known = dict(result.draws)
-    draws = {}
-    if result.stretch is not None:
-        draws[STRETCH] = result.stretch
-        if whole.n <= MANY_SERIES:
-            known |= Targets(result.targets).stretched(result.stretch)
+    known = result.draws
+    draws = {} if result.stretch is None else {STRETCH: result.stretch}
     n_draws = len(result.orders[0])
     for name, entry in Table(whole, True).entries.items():
         shape = n_draws, *whole.shape(entry.dims)
@@ -142,7 +134,7 @@ def _posterior(
         "diverging": sum((run.get("diverging", 0) for run in runs), np.zeros(shape)) > 0,
         "energy": sum((run.get("energy", 0) for run in runs), np.zeros(shape)),
     }
-    targets = {} if result.stretch is None else result.targets
+    targets = result.targets if "corr" in result.targets else {}
     return StagedPosterior(
         universe.structure.model,
         universe.data,
