@@ -58,9 +58,15 @@ from .parts.variance.vector.positive import HEAVY as HEAVY
 from .parts.variance.vector.positive import MEM as MEM
 from .parts.variance.vector.tvecc import TVECC as TVECC
 from .present import plots as plots
+from .present.tables import Table as Table
+from .present.tables import table as table
+from .results.forecasting.averaging import AveragedForecast as AveragedForecast
+from .results.forecasting.averaging import average_forecasts as average_forecasts
 from .results.forecasting.forecast import Forecast as Forecast
 from .workflows.backtest import Backtest as Backtest
 from .workflows.backtest import backtest as backtest
+from .workflows.backtest.ranking import model_confidence_set as model_confidence_set
+from .workflows.backtest.ranking import stacking_weights as stacking_weights
 from .workflows.batch import Fits as Fits
 from .workflows.batch import fit_each as fit_each
 from .workflows.comparison import compare as compare

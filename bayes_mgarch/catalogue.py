@@ -46,6 +46,27 @@ PARTS: tuple[type[Part], ...] = (
     *(Normal, StudentT, SkewT, GED, SkewGED, Copula),
     BySeries,
 )
+#: What arch and rugarch call some of the parts.
+_OTHER_NAMES = {
+    **dict.fromkeys(("t", "student", "studentst", "std"), "studentt"),
+    **dict.fromkeys(("skewstudent", "sstd"), "skewt"),
+    **dict.fromkeys(("gaussian", "norm"), "normal"),
+    "sged": "skewged",
+    "gjrgarch": "gjr",
+    "sgarch": "garch",
+}
+
+
+def part_named(role: str, name: str) -> Part:
+    """Give a part with its default options, by its name here or in another package."""
+    kinds = {kind.__name__.lower(): kind for kind in PARTS if issubclass(kind, ROLES[role])}
+    key = "".join(filter(str.isalnum, name.lower()))
+    if role == "mean" and key in ("ar", "ar1"):
+        return ARMA(1, 0)
+    key = _OTHER_NAMES.get(key, key)
+    if key not in kinds:
+        raise ModelError(unknown(f"kind of {role}", name, [x.__name__ for x in kinds.values()]))
+    return kinds[key]()
 
 
 def ready_made() -> dict[str, Path]:

@@ -88,5 +88,5 @@ def check_count(what: str, value: object, least: int = 1) -> None:
 
 def check_probability(what: str, value: float) -> None:
     """Refuse a number that is not strictly between 0 and 1."""
-    if not 0 < value < 1:
+    if isinstance(value, str | list | tuple) or not 0 < value < 1:
         raise ModelError(f"{what} must lie between 0 and 1, not {value!r}.")

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayes_mgarch.analysis.evidence import Evidence, estimate, generator
-from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, warn
+from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, listed, warn
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table, dims_of
 from bayes_mgarch.inference.importance import GOOD_K, smooth
@@ -126,19 +126,32 @@ class Nested:
         return float(logsumexp(log_ratios) - np.log(len(points)))
 
 
-def judge(full: Evidence, null: Evidence, feature: str) -> BayesFactor:
-    """Put the ratio of two evidences into words, and warn if it is in doubt."""
-    log_bf = full.log_evidence - null.log_evidence
-    strength = next((word for least, word in _STRENGTHS if abs(log_bf) >= least), None)
-    side = "for" if log_bf > 0 else "against"
-    verdict = f"{strength} evidence {side} {feature}" if strength else "inconclusive"
-    doubts = (*full.doubts, *(f"In the nested model: {doubt}" for doubt in null.doubts))
-    if doubts:
-        warn(
-            f"The Bayes factor for {feature} is unreliable. {' '.join(doubts)}", ReliabilityWarning
-        )
-        verdict += " (unreliable)"
-    return BayesFactor(log_bf, float(np.hypot(full.mc_error, null.mc_error)), verdict)
+class Judge:
+    """Puts the ratios of one model's evidence to others' into words, and gathers their doubts."""
+
+    def __init__(self, full: Evidence) -> None:
+        self._full = full
+        self._doubts: dict[str, str] = {}
+
+    def against(self, null: Evidence, feature: str) -> BayesFactor:
+        """Give the factor in favour of the feature that `null` lacks."""
+        full = self._full
+        log_bf = full.log_evidence - null.log_evidence
+        strength = next((word for least, word in _STRENGTHS if abs(log_bf) >= least), None)
+        side = "for" if log_bf > 0 else "against"
+        verdict = f"{strength} evidence {side} {feature}" if strength else "inconclusive"
+        doubts = (*full.doubts, *(f"In the nested model: {doubt}" for doubt in null.doubts))
+        if doubts:
+            self._doubts.setdefault(feature, " ".join(doubts))
+            verdict += " (unreliable)"
+        return BayesFactor(log_bf, float(np.hypot(full.mc_error, null.mc_error)), verdict)
+
+    def warn(self) -> None:
+        """Warn once of all the factors that are in doubt."""
+        if self._doubts:
+            first = next(iter(self._doubts.values()))
+            features = listed(self._doubts)
+            warn(f"The Bayes factor for {features} is unreliable. {first}", ReliabilityWarning)
 
 
 def bayes_factor(
@@ -152,4 +165,7 @@ def bayes_factor(
         raise ModelError(
             "These fixed values leave the model as it is, so there is nothing to compare."
         )
-    return judge(estimate(posterior, rng), nested.evidence(rng), f"free {', '.join(restrictions)}")
+    judge = Judge(estimate(posterior, rng))
+    factor = judge.against(nested.evidence(rng), f"free {', '.join(restrictions)}")
+    judge.warn()
+    return factor

@@ -10,6 +10,7 @@ from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, warn
 from bayes_mgarch.inference.bridge import integrate
 from bayes_mgarch.inference.prior_draws import log_prior_mass, require_proper
 from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import Seed
 
 _LARGEST_ERROR = 0.25
@@ -50,6 +51,13 @@ class Evidence:
     def __repr__(self) -> str:
         figure = f"Log evidence {self.log_evidence:.3f} ± {self.mc_error:.3f}."
         return " ".join([figure, *self.doubts])
+
+
+def for_evidence(fit: FitState) -> PosteriorState:
+    """Refuse a fit that is no posterior."""
+    if not isinstance(fit, PosteriorState):
+        raise ModelError("Evidence needs a posterior. Fit the model with sample().")
+    return fit
 
 
 def generator(posterior: PosteriorState, seed: Seed) -> np.random.Generator:

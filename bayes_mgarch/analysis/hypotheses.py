@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayes_mgarch.analysis.bayes_factor import Nested, judge
+from bayes_mgarch.analysis.bayes_factor import Judge, Nested
 from bayes_mgarch.analysis.evidence import estimate, generator
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import FitError, ModelError, check_choice
@@ -32,6 +32,11 @@ COLUMNS = (
     *("hypothesis", "series", "log_bf", "mc_error", "verdict", "p_sign"),
     *("log_bf_narrower", "log_bf_wider", "lr", "lr_df", "lr_p_value", "lr_scale"),
 )
+
+
+def feature(name: str, series: Any) -> str:
+    """Name what a row tests. The spillovers of a series are those that it receives."""
+    return f"{name} into {series}" if name.endswith("spillovers") and series != "all" else name
 
 
 def _nulls(posterior: PosteriorState, hypothesis: Hypothesis) -> Iterator[tuple[Any, Nested, dict]]:
@@ -128,11 +133,11 @@ def tabulate(
     ]
     if not tests:
         return pd.DataFrame(columns=COLUMNS)
-    full = estimate(posterior, rng)
+    judge = Judge(estimate(posterior, rng))
     best = _maximum(posterior, posterior.spec)
     rows = []
     for hypothesis, series, nested, nulls in progress(tests, "Sampling nested models", progressbar):
-        factor = judge(full, nested.evidence(rng), hypothesis.name)
+        factor = judge.against(nested.evidence(rng), feature(hypothesis.name, series))
         verdict = factor.verdict
         p_sign = _sign(posterior, hypothesis, nulls)
         if factor.log_bf >= 1 and p_sign > 0.95:
@@ -145,6 +150,7 @@ def tabulate(
         )
         row = [hypothesis.name, series, factor.log_bf, factor.mc_error, verdict, p_sign]
         rows.append([*row, *others, *test])
+    judge.warn()
     return pd.DataFrame(rows, columns=COLUMNS)
 
 

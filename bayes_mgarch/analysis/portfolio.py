@@ -1,10 +1,9 @@
-"""Minimum-variance weights and hedge ratios through time, computed draw by draw."""
+"""Portfolio weights and hedge ratios through time."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from bayes_mgarch.exceptions import ModelError, unknown
 from bayes_mgarch.graph.process import Filtered
@@ -12,6 +11,7 @@ from bayes_mgarch.kernels.cholesky import whiten_among
 from bayes_mgarch.parts.arrays import packed_index
 from bayes_mgarch.results import centre, paths
 from bayes_mgarch.results.forecasting.risk import probability
+from bayes_mgarch.results.forecasting.weights import weights as weights_by
 from bayes_mgarch.results.state import FitState
 
 #: The cost of the weights grows as draws × dates × series⁴. Above this, the draws are thinned.
@@ -26,12 +26,15 @@ def _check(fit: FitState, what: str, quantile: float | None) -> None:
         probability("quantile", quantile)
 
 
-def _weights_of(date: centre.Date) -> np.ndarray:
-    present = date.present
-    matrix = date.now.covariance()[0][np.ix_(present, present)]
-    solution = np.zeros(len(present))
-    solution[present] = linalg.cho_solve(linalg.cho_factor(matrix), np.ones(len(matrix)))
-    return solution / solution.sum() if present.any() else solution
+def central_weights(fit: FitState, rule: str) -> pd.DataFrame:
+    """Give a rule's weights under each date's covariance matrix, averaged over the draws."""
+    _check(fit, "A portfolio", None)
+    if fit.wide:
+        matrices: Any = (date.now.covariance()[0] for date in centre.at_centre(fit))
+    else:
+        matrices = paths.matrices(fit.thinned(_FEWEST_DRAWS), "covariance", None).to_numpy()
+    dates = zip(matrices, fit.data.present, strict=True)
+    return paths.with_gaps(fit, np.array([weights_by(rule, *date) for date in dates]))
 
 
 def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFrame:
@@ -39,7 +42,7 @@ def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFr
     _check(fit, "A minimum-variance portfolio", quantile)
     if fit.wide:
         paths.central_only(quantile)
-        return paths.with_gaps(fit, np.array(list(map(_weights_of, centre.at_centre(fit)))))
+        return central_weights(fit, "minimum variance")
     structure = fit.structure
     frame = fit.data.frame
     n = fit.structure.n

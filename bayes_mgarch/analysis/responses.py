@@ -21,6 +21,7 @@ from bayes_mgarch.graph.placeholders import input_paths, on_date
 from bayes_mgarch.graph.simulation import Stepper, coin_signs, steady_inputs
 from bayes_mgarch.parts.arrays import unit_diagonal
 from bayes_mgarch.parts.base import ELAPSED, Inputs
+from bayes_mgarch.parts.by_series import members, stands_apart
 from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
 from bayes_mgarch.parts.protocols import Components, acting_as
 from bayes_mgarch.parts.sample import OWN_ELAPSED, PRESENT
@@ -187,7 +188,11 @@ def _responses(
                 stepper.observe(now, returns, {**x, **signs})
             x = later
     methods = np.where(finite, "simulated mean", "simulated median")
-    return np.array(rows), "closed form" if exact else by_method(structure.layout.series, methods)
+    responses = np.array(rows)
+    if all(map(stands_apart, members(fit.spec.variance))):
+        # No shock enters another series' variance. The simulation would show only its own noise.
+        responses = np.where(np.eye(n), responses, 0.0)
+    return responses, "closed form" if exact else by_method(structure.layout.series, methods)
 
 
 def impulse_response(

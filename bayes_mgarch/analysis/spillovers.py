@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_count, warn
+from bayes_mgarch.analysis import hypotheses
+from bayes_mgarch.analysis.evidence import for_evidence
+from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_choice, check_count, warn
 from bayes_mgarch.graph.simulation import Stepper, steady_inputs
 from bayes_mgarch.parts.arrays import spectral_radius
 from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
@@ -12,13 +14,33 @@ from bayes_mgarch.parts.protocols import LinearSystem, Spillovers, acting_as
 from bayes_mgarch.results import doubts
 from bayes_mgarch.results.forecasting.future import Future, default_paths
 from bayes_mgarch.results.state import FitState, evenly
-from bayes_mgarch.spec import label
+from bayes_mgarch.spec import Seed, label
 
 _SHOCKS = 40_000
+#: The note on a coefficient whose interval cannot hold 0.
+FORCED = "positive by the prior"
 
 
-def spillovers(fit: FitState) -> pd.DataFrame:
+def spillovers(fit: FitState, evidence: bool | pd.DataFrame, seed: Seed) -> pd.DataFrame:
     """Implement `Fit.spillovers`."""
+    table = _coefficients(fit)
+    if not isinstance(evidence, pd.DataFrame):
+        check_choice("value of evidence", evidence, (False, True))
+        if not evidence:
+            return table
+        evidence = hypotheses.named(for_evidence(fit), "spillovers", seed, False)
+    if not {"hypothesis", "series", "log_bf", "verdict"} <= set(evidence):
+        raise ModelError("evidence must be True, or the table that hypotheses() gives.")
+    rows = evidence[evidence["hypothesis"] == "spillovers"]
+    if rows.empty:
+        raise ModelError('This table has no rows for spillovers. Use hypotheses("spillovers").')
+    rows = rows.set_index(rows["series"].map(str))
+    owners = [str(name) if str(name) in rows.index else "all" for name in table["target"]]
+    found = rows.reindex(owners)
+    return table.assign(log_bf=found["log_bf"].to_numpy(), verdict=found["verdict"].to_numpy())
+
+
+def _coefficients(fit: FitState) -> pd.DataFrame:
     table = fit.table
     structure = fit.structure
     rows = []
@@ -33,14 +55,23 @@ def spillovers(fit: FitState) -> pd.DataFrame:
                 spread = np.ptp(draws) > 0
                 band = np.quantile(draws, [0.025, 0.975]) if spread else [np.nan] * 2
                 positive = (draws > 0).mean() if signed and spread else np.nan
+                note = FORCED if spread and not signed and draws.min() >= 0 else ""
                 rows.append(
-                    [labels[place], names[source], names[target], draws.mean(), *band, positive]
+                    [
+                        labels[place],
+                        names[source],
+                        names[target],
+                        draws.mean(),
+                        *band,
+                        positive,
+                        note,
+                    ]
                 )
     if not rows:
         raise ModelError(
             f"Under {label(fit.structure.variance)} no series moves another's variance."
         )
-    columns = ["parameter", "source", "target", "mean", "lower", "upper", "p_positive"]
+    columns = ["parameter", "source", "target", "mean", "lower", "upper", "p_positive", "note"]
     return pd.DataFrame(rows, columns=columns).set_index("parameter")
 
 

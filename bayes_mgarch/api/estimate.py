@@ -109,6 +109,8 @@ class Estimate(Fit):
             `estimate` and `std_error` of each parameter, and then of persistence, half-life and
             long-run volatility. `on_boundary` marks an estimate at the edge of its domain, where
             the normal approximation fails. `note` says that in words, and flags a model that is not
-            stationary. ``attrs["notes"]`` holds `notes`.
+            stationary. `t_statistic` and its two-sided normal `p_value` test the value 0, which
+            means nothing for a parameter such as `nu` or `xi`. They are empty on a boundary.
+            ``attrs["notes"]`` holds `notes`.
         """
         return self._state.summary(kind)

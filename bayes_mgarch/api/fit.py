@@ -7,14 +7,20 @@ from collections.abc import Hashable, Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Protocol, Self, cast
 
+import numpy as np
 import numpy.typing as npt
 import pandas as pd
 import xarray as xr
 
-from bayes_mgarch.analysis import long_run, portfolio, responses, spillovers
-from bayes_mgarch.results import components, paths, storage, updating
-from bayes_mgarch.results.forecasting.forecast import Forecast, forecast
+from bayes_mgarch.analysis import long_run, portfolio, responses, spillovers, transitions
+from bayes_mgarch.api.habits import refuse
+from bayes_mgarch.data.schedule import dates_per_year
+from bayes_mgarch.exceptions import ModelError, check_choice
+from bayes_mgarch.results import components, paths, reweighting, storage, updating
+from bayes_mgarch.results.forecasting.forecast import Forecast
+from bayes_mgarch.results.forecasting.starting import forecast
 from bayes_mgarch.results.formatting import short
+from bayes_mgarch.results.quantiles import Quantile, each_quantile
 from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import Seed
 
@@ -82,13 +88,17 @@ class Fit:
         """
         return self._state.summary()
 
-    def volatility(self, quantile: float | None = None) -> pd.DataFrame:
+    def volatility(self, quantile: Quantile = None, *, annualize: float = False) -> pd.DataFrame:
         """Give the conditional standard deviation of each series.
 
         Parameters
         ----------
-        quantile : float, optional
-            A posterior quantile, such as 0.05. By default, the posterior mean.
+        quantile : float or list of float, optional
+            A posterior quantile, such as 0.05. By default, the posterior mean. With a list, here
+            and wherever one is taken, the result gains a first level called ``quantile``.
+        annualize : bool or float, default False
+            Whether to multiply by the square root of the number of dates in a year. That is read
+            from each series' dates: 252 for trading days, 365, 52 or 12. A number replaces it.
 
         Returns
         -------
@@ -103,16 +113,15 @@ class Fit:
         >>> (fit.volatility()["returns"] ** 2).round(2).tolist()
         [1.0, 1.3, 1.14]
         """
-        return paths.volatility(self._state, quantile)
+        factors = np.sqrt(dates_per_year(self._state.data.frame, annualize))
+        return each_quantile(lambda level: paths.volatility(self._state, level) * factors, quantile)
 
-    def residuals(
-        self, quantile: float | None = None, *, standardized: bool = False
-    ) -> pd.DataFrame:
+    def residuals(self, quantile: Quantile = None, *, standardized: bool = False) -> pd.DataFrame:
         """Give the returns less their conditional mean.
 
         Parameters
         ----------
-        quantile : float, optional
+        quantile : float or list of float, optional
             A posterior quantile. By default, the posterior mean.
         standardized : bool, default False
             Whether to divide by the conditional standard deviation.
@@ -123,7 +132,9 @@ class Fit:
             Dates by series, in the units of the returns unless `standardized`. The mean and the
             standard deviation of row t condition on the returns before t.
         """
-        return paths.residuals(self._state, quantile, standardized)
+        return each_quantile(
+            lambda level: paths.residuals(self._state, level, standardized), quantile
+        )
 
     def pit(self) -> pd.DataFrame:
         """Give the probability integral transform of each error.
@@ -138,13 +149,13 @@ class Fit:
         return paths.pit(self._state)
 
     def correlation(
-        self, quantile: float | None = None, *, series: Sequence[Hashable] | None = None
+        self, quantile: Quantile = None, *, series: Sequence[Hashable] | None = None
     ) -> xr.DataArray:
         """Give the conditional correlation matrices.
 
         Parameters
         ----------
-        quantile : float, optional
+        quantile : float or list of float, optional
             A posterior quantile of each entry. By default, the posterior mean.
         series : list of names, optional
             The series to include. By default, all of them. For all of a staged fit's series above
@@ -156,20 +167,28 @@ class Fit:
             The dimensions are `time`, `series` and `series_aux`. The matrix of date t conditions on
             the returns before t. It is NaN before a series starts, and after it has ended.
         """
-        return paths.matrices(self._state, "correlation", quantile, series)
+        return each_quantile(
+            lambda level: paths.matrices(self._state, "correlation", level, series), quantile
+        )
 
     def covariance(
-        self, quantile: float | None = None, *, series: Sequence[Hashable] | None = None
+        self,
+        quantile: Quantile = None,
+        *,
+        series: Sequence[Hashable] | None = None,
+        annualize: float = False,
     ) -> xr.DataArray:
         """Give the conditional covariance matrices.
 
         Parameters
         ----------
-        quantile : float, optional
+        quantile : float or list of float, optional
             A posterior quantile of each entry. By default, the posterior mean.
         series : list of names, optional
             The series to include. By default, all of them. For all of a staged fit's series above
             30, the matrices are those at the posterior's centre, and have no quantiles.
+        annualize : bool or float, default False
+            Whether to scale the variances to a year, as for `volatility`.
 
         Returns
         -------
@@ -177,26 +196,35 @@ class Fit:
             The dimensions are `time`, `series` and `series_aux`. The matrix of date t conditions on
             the returns before t. It is in the squared units of the returns, and NaN in their gaps.
         """
-        return paths.matrices(self._state, "covariance", quantile, series)
+        frame = self._state.data.frame
+        counts = pd.Series(dates_per_year(frame, annualize), frame.columns)
+        found = each_quantile(
+            lambda level: paths.matrices(self._state, "covariance", level, series), quantile
+        )
+        factors = np.sqrt(counts.loc[found.indexes["series"]].to_numpy())
+        found.data *= np.outer(factors, factors)
+        return found
 
-    def path(self, name: str, quantile: float | None = None) -> pd.DataFrame | xr.DataArray:
+    def path(self, name: str, quantile: Quantile = None) -> pd.DataFrame | xr.DataArray:
         """Give a path that belongs to a particular model.
 
         Parameters
         ----------
         name : str
-            `TVGJR` has ``"g"`` and ``"short_run"``, and `DAMGARCH` has ``"G"``. `STCC` has
-            ``"corr_transition"``. `TVECC` has ``"transition"``, ``"omega"``, ``"alpha"`` and
+            `TVGJR` has ``"g"``, ``"short_run"`` and ``"long_run_volatility"``. `DAMGARCH` has
+            ``"G"``, and `STCC` has ``"corr_transition"``.
+            `TVECC` has ``"transition"``, ``"omega"``, ``"alpha"`` and
             ``"beta"``. A `Copula` has ``"copula_correlation"``, the correlation of its scores.
-        quantile : float, optional
-            A posterior quantile. By default, the mean. Either uses up to 1000 draws.
+        quantile : float or list of float, optional
+            A posterior quantile. By default, the mean, or the median of a long-run volatility.
+            Either uses up to 1000 draws.
 
         Returns
         -------
         pandas.DataFrame or xarray.DataArray
             A row for each date, or a DataArray if each date has a matrix.
         """
-        return components.path(self._state, name, quantile)
+        return each_quantile(lambda level: components.path(self._state, name, level), quantile)
 
     def transition_dates(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """Give the location of each transition in time as a date.
@@ -213,6 +241,31 @@ class Fit:
             `lower` to `upper` is empty for a point estimate.
         """
         return components.transition_dates(self._state, ci_prob)
+
+    def transitions(
+        self, ci_prob: float = 0.95, *, evidence: bool = False, random_seed: Seed = None
+    ) -> pd.DataFrame:
+        """Give the date, the direction and the size of each shift in the long-run volatility.
+
+        Parameters
+        ----------
+        ci_prob : float, default 0.95
+            The probability of the credible intervals.
+        evidence : bool, default False
+            Whether to weigh each transition against the model without it, which takes a short fit.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of those fits. By default it follows from the draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each location of `TVGJR`, with its `series`, `date` and `direction`. `ratio`
+            is the long-run volatility after the shift over that before it, and `p_rise` is the
+            probability that this is above 1. `lasting` is the ratio at the end of the sample: if
+            its interval holds 1, the shift may have been undone. With `evidence`, `log_bf` and
+            `verdict` are those of the transition to which the location belongs.
+        """
+        return transitions.transitions(self._state, ci_prob, evidence, random_seed)
 
     def check(self, lags: int = 10) -> pd.DataFrame:
         """Test the standardised residuals for what the model should have removed.
@@ -247,7 +300,7 @@ class Fit:
         of: str = "variance",
         date: Any = None,
         given: Mapping[str, Any] | None = None,
-        quantile: float | None = None,
+        quantile: Quantile = None,
     ) -> xr.DataArray:
         """Give the next date's variances as a function of today's shock.
 
@@ -264,7 +317,7 @@ class Fit:
             The date whose state the shock meets. By default, that with the most typical variances.
         given : mapping, optional
             ``{"G": matrix}`` sets the state G of `DAMGARCH`.
-        quantile : float, optional
+        quantile : float or list of float, optional
             A posterior quantile. By default, the mean. Either uses up to 200 draws.
 
         Returns
@@ -272,7 +325,12 @@ class Fit:
         xarray.DataArray
             The dimensions are `shock`, then `shock_aux` for a surface, and then those of `of`.
         """
-        return responses.news_impact(self._state, series, shocks, of, date, given, quantile)
+        return each_quantile(
+            lambda level: responses.news_impact(
+                self._state, series, shocks, of, date, given, level
+            ),
+            quantile,
+        )
 
     def impulse_response(
         self,
@@ -280,7 +338,7 @@ class Fit:
         shock: float = -2.0,
         *,
         date: Any = None,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         random_seed: Seed = 0,
     ) -> xr.DataArray:
         """Give how each expected variance moves after a shock to each series.
@@ -297,7 +355,7 @@ class Fit:
             The standardised residual of the series that is shocked.
         date : index label, optional
             The date whose state the shock meets. By default, that with the most typical variances.
-        quantile : float, optional
+        quantile : float or list of float, optional
             A posterior quantile. By default, the mean. Either uses up to 200 draws.
         random_seed : int or numpy.random.Generator, default 0
             The seed of the later shocks, where they are simulated.
@@ -308,7 +366,12 @@ class Fit:
             By `step`, the response of each `series` to a shock to `series_aux`.
             ``attrs["method"]`` is as for `Forecast.variance`.
         """
-        return responses.impulse_response(self._state, horizon, shock, date, quantile, random_seed)
+        return each_quantile(
+            lambda level: responses.impulse_response(
+                self._state, horizon, shock, date, level, random_seed
+            ),
+            quantile,
+        )
 
     def spillover_shares(
         self, horizon: int = 30, shock: float = -2.0, *, date: Any = None, random_seed: Seed = 0
@@ -333,16 +396,28 @@ class Fit:
         """
         return responses.spillover_shares(self._state, horizon, shock, date, random_seed)
 
-    def spillovers(self) -> pd.DataFrame:
+    def spillovers(
+        self, evidence: bool | pd.DataFrame = False, *, random_seed: Seed = None
+    ) -> pd.DataFrame:
         """Tabulate the coefficients through which one series moves another's variance.
+
+        Parameters
+        ----------
+        evidence : bool or pandas.DataFrame, default False
+            Whether to weigh the spillovers into each series against none, which takes a short fit
+            for each. The table of `Posterior.hypotheses` can be given instead.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of those fits. By default it follows from the draws.
 
         Returns
         -------
         pandas.DataFrame
             Each coefficient's `source`, `target`, `mean` and 95% interval. Where its sign is free,
-            `p_positive` is the posterior probability that it is positive.
+            `p_positive` is the posterior probability that it is positive. Where the prior keeps it
+            positive, its interval cannot hold 0, and `note` says so. With `evidence`, `log_bf` and
+            `verdict` weigh all the spillovers into the target.
         """
-        return spillovers.spillovers(self._state)
+        return spillovers.spillovers(self._state, evidence, random_seed)
 
     def predictors(self, horizon: int) -> pd.DataFrame:
         """Give the expected σ^power of a vector GARCH, or ln σ for an equation in logs.
@@ -398,16 +473,30 @@ class Fit:
         """
         return long_run.long_run_volatility(self._state, n_dates, random_seed)
 
-    def update(self, new_returns: Any, *, regressors: Any = None) -> Self:
-        """Give a fit that has also seen later dates. Nothing is estimated again.
+    def update(
+        self,
+        new_returns: Any,
+        *,
+        regressors: Any = None,
+        reweight: bool = False,
+        revised: str = "raise",
+    ) -> Self:
+        """Give a fit that has also seen later dates. Nothing is sampled again.
 
         Parameters
         ----------
         new_returns : pandas.DataFrame, pandas.Series, array_like or float
-            The returns after the fit's last date, in the same units. Columns are matched by name.
-            NaN marks a series that has no return on a date.
+            The grown history, or only the returns after the fit's last date, in the same units.
+            The dates that the fit has seen are checked, and then skipped. Columns are matched by
+            name. NaN marks a series that has no return on a date.
         regressors : pandas.DataFrame, optional
-            The values of the model's regressors on those dates.
+            The values of the model's regressors on the new dates.
+        reweight : bool, default False
+            Whether a posterior learns from the dates since it was sampled, by Pareto-smoothed
+            importance sampling. By default, the parameters stay as they are.
+        revised : {"raise", "keep"}, default "raise"
+            What to do if the history differs from what the fit has seen: refuse it, or warn and
+            keep the old values. Both name the values.
 
         Returns
         -------
@@ -417,9 +506,16 @@ class Fit:
         Warns
         -----
         DataWarning
-            If the values look like prices or like other units, or if the dates jump.
+            If the values look like prices or like other units, if the dates jump, or if
+            there is no new date.
+        ReliabilityWarning
+            If reweighting fails, so that it is time to refit.
         """
-        return type(self)(updating.update(self._state, new_returns, regressors))
+        check_choice("value of reweight", reweight, (False, True))
+        if reweight:
+            reweighting.check(self._state)
+        state: Any = updating.update(self._state, new_returns, regressors, revised)
+        return type(self)(reweighting.reweighted(state) if reweight else state)
 
     def forecast(
         self,
@@ -463,13 +559,18 @@ class Fit:
         """
         return forecast(self._state, horizon, random_seed, n_paths, bootstrap, regressors)
 
-    def minimum_variance_weights(self, quantile: float | None = None) -> pd.DataFrame:
-        """Give each date's portfolio of least variance, with short sales allowed.
+    def minimum_variance_weights(
+        self, quantile: Quantile = None, *, long_only: bool = False
+    ) -> pd.DataFrame:
+        """Give each date's portfolio of least variance.
 
         Parameters
         ----------
-        quantile : float, optional
+        quantile : float or list of float, optional
             A posterior quantile of each weight. By default, the posterior mean.
+        long_only : bool, default False
+            Whether short sales are forbidden. The weights are then those of the posterior mean of
+            each date's covariance matrix. `Forecast.weights` gives the next date's, with bands.
 
         Returns
         -------
@@ -477,11 +578,33 @@ class Fit:
             Dates by series. Under each draw, the weights of a date sum to 1. Those of a staged fit
             to more than 30 series are computed at the posterior's centre, and have no quantiles.
         """
-        return portfolio.minimum_variance_weights(self._state, quantile)
+        if not long_only:
+            return each_quantile(
+                lambda level: portfolio.minimum_variance_weights(self._state, level), quantile
+            )
+        if quantile is not None:
+            raise ModelError(
+                "Long-only weights have quantiles for the next date alone: "
+                'forecast(1).weights("long only", quantile=...).'
+            )
+        return portfolio.central_weights(self._state, "long only")
 
-    def hedge_ratio(
-        self, asset: Hashable, hedge: Hashable, quantile: float | None = None
-    ) -> pd.Series:
+    def risk_parity_weights(self) -> pd.DataFrame:
+        """Give each date's portfolio in which every series adds the same to the variance.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Dates by series. The weights are positive and sum to 1, and are those of the posterior
+            mean of each date's covariance matrix. `Forecast.weights` gives the next date's.
+
+        References
+        ----------
+        Maillard, Roncalli and Teïletche (2010), *Journal of Portfolio Management* 36(4), 60–70.
+        """
+        return portfolio.central_weights(self._state, "risk parity")
+
+    def hedge_ratio(self, asset: Hashable, hedge: Hashable, quantile: Quantile = None) -> pd.Series:
         """Give how much of one series to sell for each unit of another, to minimise the variance.
 
         Parameters
@@ -490,7 +613,7 @@ class Fit:
             The series that is held.
         hedge : name
             The series that is sold.
-        quantile : float, optional
+        quantile : float or list of float, optional
             A posterior quantile. By default, the posterior mean.
 
         Returns
@@ -498,7 +621,9 @@ class Fit:
         pandas.Series
             By date, the conditional covariance of the two over the variance of the hedge.
         """
-        return portfolio.hedge_ratio(self._state, asset, hedge, quantile)
+        return each_quantile(
+            lambda level: portfolio.hedge_ratio(self._state, asset, hedge, level), quantile
+        )
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, with its model and data, to one netCDF file that `load` opens.
@@ -514,7 +639,14 @@ class Fit:
         """
         storage.save(self._state, path)
 
-    def report(self, path: str | PathLike[str], *, asymmetry: pd.DataFrame | None = None) -> None:
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        asymmetry: pd.DataFrame | None = None,
+        positions: Any = None,
+        units: str | None = None,
+    ) -> None:
         """Write the fit as one self-contained HTML page.
 
         Parameters
@@ -522,7 +654,11 @@ class Fit:
         path : str or path
             The file.
         asymmetry : pandas.DataFrame, optional
-            The table of `Posterior.asymmetry`, to include.
+            The table of `Posterior.asymmetry`, or of `Posterior.hypotheses`, to include.
+        positions : mapping, optional
+            A book whose risk is reported: the money in each series, as for `Forecast.risk`.
+        units : str, optional
+            The units of the returns, if `positions` needs them.
 
         Returns
         -------
@@ -531,7 +667,12 @@ class Fit:
         # The report is built on this class, so this is the package's one upward import.
         from bayes_mgarch.present.report import write_report
 
-        write_report(self, path, asymmetry)
+        write_report(self, path, asymmetry, positions, units)
+
+    if not TYPE_CHECKING:  # A type checker would otherwise accept every name.
+
+        def __getattr__(self, name: str) -> Any:
+            refuse(self, name)
 
     def __repr__(self) -> str:
         table = self._state.digest().to_string(float_format=short, max_rows=_MOST_ROWS)

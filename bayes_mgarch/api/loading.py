@@ -16,7 +16,7 @@ def load(path: str | PathLike[str]) -> Posterior | Estimate:
     Parameters
     ----------
     path : str or path
-        The file.
+        The file, or a folder with a ``fit.nc``, such as the command line writes.
 
     Returns
     -------

@@ -4,23 +4,24 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 import pymc as pm
 
 from bayes_mgarch.analysis.predictive import prior_check
 from bayes_mgarch.api.estimate import Estimate
+from bayes_mgarch.api.habits import refuse
 from bayes_mgarch.api.posterior import Posterior
-from bayes_mgarch.catalogue import named_model, read_model
-from bayes_mgarch.exceptions import ModelWarning, warn
+from bayes_mgarch.catalogue import named_model, part_named, read_model
+from bayes_mgarch.exceptions import ModelError, ModelWarning, warn
 from bayes_mgarch.graph.pymc_model import to_pymc
 from bayes_mgarch.graph.simulation import simulate
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.results import fitting
 from bayes_mgarch.results.staged import estimation, plan, sampling
-from bayes_mgarch.spec import ModelSpec, Seed, prepared
+from bayes_mgarch.spec import ROLES, ModelSpec, Seed, label, prepared
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +68,20 @@ class Model(ModelSpec):
     >>> bm.Model(variance=bm.GJR(), correlation=bm.DCC(), fixed={"gamma": 0})
     Model(variance=GJR(), correlation=DCC(), errors=SkewT(), mean=Constant(), fixed={'gamma': 0.0})
     """
+
+    def __post_init__(self) -> None:
+        for role in ROLES:
+            if isinstance(name := getattr(self, role), str):
+                raise ModelError(
+                    f"{role}= takes a part, and not its name {name!r}. Write "
+                    f"{role}=bm.{label(part_named(role, name))}."
+                )
+        super().__post_init__()
+
+    if not TYPE_CHECKING:  # A type checker would otherwise accept every name.
+
+        def __getattr__(self, name: str) -> Any:
+            refuse(self, name)
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Self:

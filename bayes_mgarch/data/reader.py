@@ -13,6 +13,7 @@ from bayes_mgarch.data.files.joining import File, choose, join
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.files.units import infer_kind
 from bayes_mgarch.data.returns import refuse_infinite
+from bayes_mgarch.data.units import PERCENT_LOG, record
 from bayes_mgarch.exceptions import ModelError
 
 type Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
@@ -70,7 +71,8 @@ def read_returns(
     Returns
     -------
     pandas.DataFrame
-        Returns, dates by series, oldest first. Prices and levels lose their first date.
+        Returns, dates by series, oldest first. Prices and levels lose their first date. Returns
+        from prices remember their units for `Forecast.risk`, unless their values are changed.
 
     Raises
     ------
@@ -120,6 +122,7 @@ def read_files(path: Paths, columns: Sequence[str] | None, options: Options) -> 
     returns, partial = to_returns(table, kind, options)
     # Recording the stated kind on the table stops a model from refusing the values as prices.
     returns.attrs = {"kind": "returns"} if options.kind == "returns" else {}
+    returns.attrs |= record(returns, PERCENT_LOG if kind == "prices" else None)
     dropped = {
         "with no values": table.index[table.isna().all(axis=1)],
         "that only some series have": partial,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data import units
 from bayes_mgarch.data.parsing.dates import dates_from_numbers, is_date, parse_dates
 from bayes_mgarch.data.parsing.roughness import roughness
 from bayes_mgarch.data.parsing.words import names_dates
@@ -130,7 +131,8 @@ def clean(
     frame = treat_gaps(frame, missing, 'as_returns(data, missing="drop")')
     if not insist:
         _refuse_levels(frame)
-    frame.attrs = {"kind": "returns"} if insist else {}
+    known = units.remembered(getattr(data, "attrs", {}), frame)
+    frame.attrs = ({"kind": "returns"} if insist else {}) | units.record(frame, known)
     return Returns(frame, labelled)
 
 

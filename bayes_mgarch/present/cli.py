@@ -4,13 +4,14 @@ import argparse
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 from bayes_mgarch._version import __version__
 from bayes_mgarch.exceptions import BayesMgarchError
 
-COMMANDS = ("data", "fit", "compare", "forecast", "backtest", "models", "demo")
+COMMANDS = ("data", "fit", "update", "compare", "forecast", "backtest", "models", "demo")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -29,8 +30,10 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -38,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, set())
             arguments.run(arguments)
     except (BayesMgarchError, OSError, MemoryError) as error:
         message = str(error)

@@ -15,6 +15,7 @@ from bayes_mgarch.parts.base import Inputs, Summaries
 from bayes_mgarch.parts.parameters import EACH, SERIES, TIME
 from bayes_mgarch.parts.protocols import Components, acting_as
 from bayes_mgarch.results import paths
+from bayes_mgarch.results.intervals import is_unbounded
 from bayes_mgarch.results.replay import memory
 from bayes_mgarch.results.state import FitState, evenly
 
@@ -50,6 +51,12 @@ def path_names(fit: FitState) -> list[str]:
     return names if fit.structure.copula is None else [*names, paths.COPULA_CORRELATION]
 
 
+def by_draw(fit: FitState, name: str, draws: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield each date's value of a path, under these draws."""
+    for stepper, x in replay(fit, draws):
+        yield components(fit, stepper, x)[name][1]
+
+
 def path(fit: FitState, name: str, quantile: float | None) -> Any:
     """Implement `Fit.path`."""
     if quantile is not None:
@@ -57,13 +64,16 @@ def path(fit: FitState, name: str, quantile: float | None) -> Any:
     check_choice("path of this model", name, path_names(fit))
     if name == paths.COPULA_CORRELATION:
         return paths.copula_correlation(fit, quantile)
-    rows = []
     fit = fit.representative
-    for stepper, x in replay(fit, evenly(fit.n_draws, 1000)):
-        dims, values = components(fit, stepper, x)[name]
-        rows.append(
-            values.mean(axis=0) if quantile is None else np.quantile(values, quantile, axis=0)
-        )
+    dims, _ = components(fit, *next(replay(fit, np.arange(1))))[name]
+    dates = by_draw(fit, name, evenly(fit.n_draws, 1000))
+    if is_unbounded(pd.Index([name]))[0]:  # It has no mean, and some draws may be infinite.
+        level = 0.5 if quantile is None else quantile
+        rows = [np.quantile(values, level, axis=0, method="nearest") for values in dates]
+    elif quantile is None:
+        rows = [values.mean(axis=0) for values in dates]
+    else:
+        rows = [np.quantile(values, quantile, axis=0) for values in dates]
     index = fit.data.frame.index
     coords = {dim: list(fit.structure.coords[dim]) for dim in dims}
     if dims == EACH:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, check_choice
@@ -12,6 +13,7 @@ from bayes_mgarch.inference.qml import Optimum
 from bayes_mgarch.inference.standard_errors import KINDS
 from bayes_mgarch.parts.parameters import Derived
 from bayes_mgarch.results import intervals
+from bayes_mgarch.results.formatting import refuse_names
 from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import ModelSpec
 
@@ -110,6 +112,8 @@ class EstimateState(FitState):
 
     def summary(self, kind: str = "robust") -> pd.DataFrame:
         """Implement `Estimate.summary`."""
+        if not isinstance(kind, str) or kind in self.reported:
+            refuse_names(kind)
         check_choice("kind of standard error", kind, KINDS)
         table = pd.DataFrame({"estimate": self.rows().iloc[0]})
         optimum = self.optimum
@@ -123,8 +127,15 @@ class EstimateState(FitState):
         table["note"] = np.select(
             [table["on_boundary"], explosive], ["on a boundary", "not stationary"], default=""
         )
+        regular = (table["std_error"] > 0) & ~table["on_boundary"]
+        table["t_statistic"] = table["estimate"] / table["std_error"].where(regular)
+        table["p_value"] = 2 * special.ndtr(-table["t_statistic"].abs())
         table.attrs["notes"] = self.notes
         return table
+
+    def digest(self) -> pd.DataFrame:
+        table = self.summary().drop(columns="on_boundary")
+        return table[[*table.columns.drop("note"), "note"]]
 
     def heading(self) -> list[str]:
         how = "Given values" if self.method == "fixed" else f"{self.method.capitalize()} QML"

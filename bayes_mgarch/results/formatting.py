@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from bayes_mgarch.exceptions import listed
+from bayes_mgarch.exceptions import ModelError, listed
 
 
 def short(number: float) -> str:
@@ -19,3 +19,13 @@ def by_method(series: Iterable[Any], methods: Iterable[Any]) -> str:
     if len(names) == 1:
         return next(iter(names))
     return "; ".join(f"{method} for {listed(own)}" for method, own in names.items())
+
+
+def refuse_names(option: object) -> None:
+    """Say how to choose the rows of a summary, if its first argument looks like their names."""
+    if isinstance(option, list | tuple | set | str):
+        name = option if isinstance(option, str) else next(iter(option), "alpha")
+        raise ModelError(
+            f"summary() takes no names of parameters, and was given {option!r}. To choose rows, "
+            f"write summary().filter(like={name!r}, axis=0)."
+        )

@@ -1,8 +1,10 @@
 """The state of a posterior sample."""
 
+import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import arviz_stats
 import numpy as np
@@ -10,17 +12,41 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import check_probability
+from bayes_mgarch.exceptions import ModelError, check_probability, count_dates
 from bayes_mgarch.graph.pymc_model import variable_name
 from bayes_mgarch.graph.simulation import explosive_share
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.diagnosis import Diagnosis, diagnose, mixing, pressure
 from bayes_mgarch.parts.parameters import SERIES, TIME
+from bayes_mgarch.results.formatting import refuse_names
 from bayes_mgarch.results.intervals import is_unbounded
 from bayes_mgarch.results.state import FitState, evenly
 from bayes_mgarch.spec import ModelSpec
 
 SAMPLE_DIMS = ("chain", "draw")
+
+
+@dataclass(frozen=True)
+class Reweighting:
+    """How draws were resampled to learn from the dates after the fitted ones.
+
+    Attributes
+    ----------
+    chosen
+        The positions of the resampled draws, among the joined draws as they were sampled.
+    n_dates
+        The number of dates that the draws have learnt from, the fitted ones included.
+    share, figures
+        The effective share of the weights, and their diagnosis in words.
+    doubt
+        Why a later reweighting failed, if one did.
+    """
+
+    chosen: np.ndarray
+    n_dates: int
+    share: float
+    figures: str
+    doubt: str = ""
 
 
 class PosteriorState(FitState):
@@ -36,9 +62,12 @@ class PosteriorState(FitState):
         The reasons for doubt that the draws themselves do not show.
     sampler_notes : tuple of str
         What else the sampler reported.
+    reweighting : Reweighting or None
+        How `draws` follow from the draws as they were `sampled`, if they differ.
     """
 
     bayesian = True
+    reweighting: Reweighting | None = None
 
     def __init__(
         self,
@@ -55,6 +84,30 @@ class PosteriorState(FitState):
         self.problems = tuple(problems)
         self.sampler_notes = tuple(notes)
         self.shape = self.statistics["diverging"].shape
+        self.sampled = self.draws
+
+    def with_reweighting(self, reweighting: Reweighting | None) -> Self:
+        """Give the same fit, with the draws as they were sampled or as `reweighting` picks them."""
+        other = copy.copy(self)
+        other.reweighting = reweighting
+        other.draws = self.sampled
+        if reweighting is not None:
+            places = np.unravel_index(reweighting.chosen.reshape(self.shape), self.shape)
+            other.draws = {name: values[places] for name, values in self.sampled.items()}
+        return other
+
+    @property
+    def n_learnt(self) -> int:
+        """The number of dates that the draws have learnt from."""
+        return self.reweighting.n_dates if self.reweighting else self.n_fitted
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        found = super().notes
+        if self.reweighting and self.n_learnt > self.n_fitted:
+            later = count_dates(self.n_learnt - self.n_fitted)
+            return (f"The draws are reweighted by {later}: {self.reweighting.figures}.", *found)
+        return found
 
     @cached_property
     def density(self) -> Density:
@@ -82,11 +135,15 @@ class PosteriorState(FitState):
         return xr.Dataset(variables, coords)
 
     def require_joint(self, what: str) -> None:
-        """Refuse to give `what`, unless the draws are from the joint posterior."""
+        """Refuse to give `what`, unless the draws are the fitted dates' joint posterior."""
+        if self.n_learnt > self.n_fitted:
+            raise ModelError(
+                f"A posterior that was reweighted by later dates has no {what}. Sample it again."
+            )
 
     def _groups(self, with_likelihood: bool = True) -> dict[str, xr.Dataset]:
         """Give the groups of `idata` that need no density of the priors."""
-        frame = self.data.frame.iloc[: self.n_fitted]
+        frame = self.data.frame.iloc[: self.n_learnt]
         time = {TIME: frame.index.rename(TIME)}
         entries = {
             name: (entry.dims, self.flat[name])
@@ -114,7 +171,7 @@ class PosteriorState(FitState):
         }
         if with_likelihood:
             pointwise = self.filter.all(lambda filtered: [filtered.log_likelihood])[0]
-            by_date = (*SAMPLE_DIMS, TIME), pointwise[:, : self.n_fitted].reshape(*self.shape, -1)
+            by_date = (*SAMPLE_DIMS, TIME), pointwise[:, : self.n_learnt].reshape(*self.shape, -1)
             groups["log_likelihood"] = xr.Dataset(
                 {"returns": by_date}, {**statistics.coords, **time}
             )
@@ -130,6 +187,7 @@ class PosteriorState(FitState):
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """Implement `Posterior.summary`."""
+        refuse_names(ci_prob)
         check_probability("ci_prob", ci_prob)
         if ci_prob not in self._summaries:
             self._summaries[ci_prob] = self._summarise(ci_prob)
@@ -188,7 +246,18 @@ class PosteriorState(FitState):
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
-        """Whether the draws can be trusted."""
+        """Whether the draws can be trusted. Reweighted ones are judged as they were sampled."""
+        if self.reweighting is None:
+            return self._diagnosis_of_chains()
+        found = self.with_reweighting(None).diagnosis
+        return replace(
+            found,
+            problems=(*filter(None, [self.reweighting.doubt]), *found.problems),
+            min_ess_bulk=found.min_ess_bulk * self.reweighting.share,
+            min_ess_tail=found.min_ess_tail * self.reweighting.share,
+        )
+
+    def _diagnosis_of_chains(self) -> Diagnosis:
         problems = list(self.problems)
         if not self.structure.variance.surely_stationary:
             few = self.take(evenly(int(np.prod(self.shape)), 100))

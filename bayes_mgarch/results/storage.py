@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from datetime import timedelta, timezone
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import xarray as xr
 
 from bayes_mgarch._version import __version__
 from bayes_mgarch.catalogue import build_model
+from bayes_mgarch.data import units
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.data.writing import replacing
@@ -23,7 +25,7 @@ from bayes_mgarch.inference.qml import Optimum
 from bayes_mgarch.parts.parameters import SERIES, TIME
 from bayes_mgarch.results import migration
 from bayes_mgarch.results.estimate import EstimateState
-from bayes_mgarch.results.posterior import SAMPLE_DIMS, PosteriorState
+from bayes_mgarch.results.posterior import SAMPLE_DIMS, PosteriorState, Reweighting
 from bayes_mgarch.results.staged.fits import Record, StagedEstimate, StagedFit, StagedPosterior
 from bayes_mgarch.results.staged.plan import Plan
 from bayes_mgarch.results.state import FitState
@@ -31,6 +33,8 @@ from bayes_mgarch.spec import ModelSpec, describe
 
 FORMAT = "bayes_mgarch fit"
 FORMAT_VERSION = 2
+#: The name of the fit in a folder of results.
+FILE_IN_FOLDER = "fit.nc"
 
 
 def save(fit: FitState, path: str | PathLike[str]) -> None:
@@ -43,6 +47,8 @@ def save(fit: FitState, path: str | PathLike[str]) -> None:
         "labelled": fit.data.labelled,
         "index": index,
         "n_fitted": fit.n_fitted,
+        "units": frame.attrs.get("units"),
+        "stated_as_returns": frame.attrs.get("kind") == "returns",
     }
     groups = {
         "data": xr.Dataset({"returns": ((TIME, SERIES), frame.to_numpy()), "index": (TIME, labels)})
@@ -52,7 +58,10 @@ def save(fit: FitState, path: str | PathLike[str]) -> None:
         groups["data"]["regressors"] = (TIME, "regressor"), regressors.to_numpy()
     if isinstance(fit, PosteriorState):
         record.update(kind="posterior", problems=fit.problems, notes=fit.sampler_notes)
-        groups["posterior"] = _group(fit, fit.draws, SAMPLE_DIMS)
+        groups["posterior"] = _group(fit, fit.sampled, SAMPLE_DIMS)
+        if fit.reweighting is not None:
+            chosen = fit.reweighting.chosen.tolist()
+            record["reweighting"] = asdict(fit.reweighting) | {"chosen": chosen}
         groups["sample_stats"] = _group(fit, fit.statistics, SAMPLE_DIMS)
     elif isinstance(fit, EstimateState):
         optimum = fit.optimum
@@ -157,6 +166,8 @@ def _decode_index(labels: np.ndarray, details: Mapping[str, Any]) -> pd.Index:
 
 def load(path: str | PathLike[str], kind: type[ModelSpec]) -> FitState:
     """Implement `bayes_mgarch.load`. The model is made as an instance of `kind`."""
+    if Path(path).is_dir():
+        path = Path(path, FILE_IN_FOLDER)
     with open(path, "rb"):  # A missing or forbidden file gets Python's own clear error.
         pass
     try:
@@ -191,6 +202,9 @@ def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState
     frame = pd.DataFrame(
         stored["returns"], _decode_index(stored["index"], record["index"]), columns
     )
+    frame.attrs = units.record(frame, record.get("units"))
+    if record.get("stated_as_returns"):
+        frame.attrs["kind"] = "returns"
     regressors = aligned(stored.get("regressors"), model.regressors, frame.index)
     data = Returns(frame, record["labelled"], regressors)
     n_fitted = record["n_fitted"]
@@ -221,4 +235,6 @@ def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState
             raise ValueError(f"{name} has the wrong shape")
     if not 0 < n_fitted <= len(frame):
         raise ValueError("the number of fitted dates is wrong")
+    if isinstance(fit, PosteriorState) and (learnt := record.get("reweighting")):
+        return fit.with_reweighting(Reweighting(**learnt | {"chosen": np.array(learnt["chosen"])}))
     return fit

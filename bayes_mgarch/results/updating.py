@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import continuation
+from bayes_mgarch.data import continuation, overlap, units
 from bayes_mgarch.data.checks import check_size
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import Returns, clean
-from bayes_mgarch.exceptions import DataError, listed
+from bayes_mgarch.exceptions import DataError, DataWarning, check_choice, listed, warn
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.results.state import FitState
 
@@ -18,8 +18,9 @@ from bayes_mgarch.results.state import FitState
 _UNNAMED = "returns"
 
 
-def update[F: FitState](fit: F, new_returns: Any, regressors: Any) -> F:
+def update[F: FitState](fit: F, new_returns: Any, regressors: Any, revised: str = "raise") -> F:
     """Implement `Fit.update`."""
+    check_choice("value of revised", revised, ("raise", "keep"))
     old = fit.data
     positive = fit.structure.observation.positive_series(fit.structure.layout)
     if isinstance(new_returns, pd.DataFrame | pd.Series) and fit.left_out:
@@ -29,15 +30,31 @@ def update[F: FitState](fit: F, new_returns: Any, regressors: Any) -> F:
     table = _as_rows(new_returns, old.frame.columns)
     insist = old.frame.attrs.get("kind") == "returns" or any(positive)
     new = clean(table, insist=insist, continued=True)
-    block = _in_order(new, old.frame.columns)
-    dates = _continued(old.frame, block)
+    given = _in_order(new, old.frame.columns)
+    labels = _labels(old.frame, given)
+    later = _later(old.frame.index, labels)
+    if not later.all():
+        overlap.check(old.frame, given.set_axis(labels)[~later], revised)
+    if not later.any():
+        warn(
+            f"These returns have no date after the fit's last, {listed(old.frame.index[-1:])}, so "
+            "it has seen nothing new.",
+            DataWarning,
+        )
+        return fit
+    block = given[later]
+    dates = labels[later]
     check_size(len(old.frame) + len(block), block.shape[1], staged=fit.wide)
     index = _joined(old.frame.index, dates)
     frame = pd.DataFrame(np.vstack([old.frame, block]), index, old.frame.columns)
-    frame.attrs = dict(old.frame.attrs)
+    frame.attrs = old.frame.attrs | units.record(frame, old.frame.attrs.get("units"))
     # Regressors carry the caller's labels, unless the returns came with none.
-    labels = block.index if isinstance(table, pd.Series | pd.DataFrame) else len(block)
-    inputs = aligned(regressors, fit.spec.regressors, labels)
+    rows = block.index if isinstance(table, pd.Series | pd.DataFrame) else len(block)
+    by_position = isinstance(rows, int) or not isinstance(regressors, pd.Series | pd.DataFrame)
+    if by_position and np.shape(regressors)[:1] == (len(given),):
+        regressors = pd.DataFrame(regressors)[later]
+        rows = len(block)
+    inputs = aligned(regressors, fit.spec.regressors, rows)
     if inputs is not None:
         inputs = pd.concat([old.regressors, inputs], ignore_index=True).set_axis(index)
     updated = fit.extended(Returns(frame, old.labelled, inputs))
@@ -81,12 +98,17 @@ def _in_order(new: Returns, series: pd.Index) -> pd.DataFrame:
     )
 
 
-def _continued(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
-    """Give the labels of the new rows, which must follow the old ones."""
+def _labels(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
+    """Give the labels of the new rows on the old ones' calendar."""
     before = old.index
     after = new.index
     if after.dtype.kind in "iu" and after[0] == 0 and after.is_monotonic_increasing:
-        return _next_labels(old, new)
+        # Rows that are counted from zero are a history only if they repeat the old values.
+        if before.dtype.kind in "iu" and overlap.repeats(old, new):
+            return after
+        if len(new) >= len(old) and overlap.repeats(old, new.iloc[: len(old)].set_axis(before)):
+            return before.append(_next_labels(before, len(new) - len(old)))
+        return _next_labels(before, len(new))
     if _kind(before) != _kind(after):
         raise DataError(
             f"The fit's rows are labelled by {_kind(before)}, and the new ones by {_kind(after)}. "
@@ -94,22 +116,21 @@ def _continued(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
         )
     if isinstance(before, pd.DatetimeIndex) and before.tz is not None:
         after = after.tz_convert(before.tz)
-    ordered = before.is_monotonic_increasing and before.inferred_type != "string"
-    seen = after <= before[-1] if ordered else after.isin(before)
-    if seen.any():
-        raise DataError(
-            f"New returns must come after the fit's last date, {listed(before[-1:])}, and "
-            f"{listed(after[seen])} do not. Pass only the later dates."
-        )
     return after
 
 
-def _next_labels(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
+def _later(before: pd.Index, after: pd.Index) -> np.ndarray:
+    """Mark the new rows that follow the old ones."""
+    if before.is_monotonic_increasing and before.inferred_type != "string":
+        return np.asarray(after > before[-1])
+    seen = after.isin(before)
+    return ~np.logical_or.accumulate(seen[::-1])[::-1]
+
+
+def _next_labels(index: pd.Index, count: int) -> pd.Index:
     """Label rows that were only counted from zero."""
-    index = old.index
-    count = len(new)
-    if len(old) >= 5 and np.array_equal(old, new.iloc[: len(old)], equal_nan=True):
-        raise DataError("The new returns begin with those that the fit has. Pass only later ones.")
+    if not count:
+        return index[:0]
     if index.dtype.kind in "iu":
         return pd.RangeIndex(index.max() + 1, index.max() + 1 + count)
     if isinstance(index, pd.PeriodIndex):

@@ -71,7 +71,6 @@ def compare(fits: Mapping[str, Fit], method: str = "loo", **options: Any) -> pd.
     >>> table.columns.tolist()
     ['rank', 'bic', 'difference', 'loglik', 'n_params', 'converged']
     """
-    check_choice("method", method, METHODS)
     _check(fits, method)
     if options and method not in ("lfo", "evidence"):
         raise ModelError(f"{method} takes no options, and was given {', '.join(options)}.")
@@ -104,6 +103,7 @@ def _attributes(results: Mapping[str, Any], columns: list[str]) -> pd.DataFrame:
 def _check(fits: Any, method: str) -> None:
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise ModelError('compare takes two or more fits by name, as in {"gjr": a, "garch": b}.')
+    check_choice("method", method, METHODS)
     for name, fit in fits.items():
         if method in CRITERIA and not isinstance(fit, Estimate):
             raise ModelError(f"{method} compares the results of qml(), and {name!r} is not one.")
@@ -114,7 +114,7 @@ def _check(fits: Any, method: str) -> None:
             )
     (first, one), *rest = fits.items()
     for name, other in rest:
-        cause = _difference(one, other)
+        cause = difference(one, other)
         if cause:
             raise DataError(f"{first!r} and {name!r} were fitted to different data: {cause}.")
     for name, fit in fits.items():
@@ -122,7 +122,7 @@ def _check(fits: Any, method: str) -> None:
             warn(f"The fit {name!r} is in doubt, and so is its rank. Print it.", ConvergenceWarning)
 
 
-def _difference(one: Fit, other: Fit) -> str:
+def difference(one: Fit, other: Fit) -> str:
     """Say how the data of two fits differ, or give an empty string if they are the same."""
     a = state_of(one).data.frame
     b = state_of(other).data.frame

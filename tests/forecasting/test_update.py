@@ -79,14 +79,14 @@ def test_one_row_of_several_series_needs_no_table(new):
 @pytest.mark.parametrize(
     ("new", "message"),
     [
-        (lambda x: x.iloc[249:], "must come after"),
+        (lambda x: 2 * x, "Most values differ"),
         (lambda x: x.iloc[250:, :1], "must have the fit's series"),
         (lambda x: x.iloc[250:].assign(other=x["NASDAQ"]), "other"),
         (lambda x: x.iloc[250:].to_numpy(), "no dates"),
         (lambda x: x.iloc[250:].tz_localize("UTC"), "time zone"),
         (lambda x: x.iloc[250:].assign(NASDAQ=np.inf), "infinite"),
         (lambda x: x.iloc[:0], "empty"),
-        (lambda x: x.to_numpy(), "begin with those"),
+        (lambda x: x.to_numpy(), "no dates"),
     ],
 )
 def test_rows_that_cannot_follow_are_refused(fit, new, message):

@@ -107,6 +107,16 @@ def test_perturbed_targets_have_the_sampling_error_of_a_correlation(n_late):
     np.testing.assert_allclose(ratios, found["dcc_delta"])
 
 
+def test_perturbed_targets_are_centred_although_the_errors_are_large():
+    z = panel(300, 12)
+    present = np.ones(z.shape, dtype=bool)
+    shared = Targets(targets(z, present, False, False))
+    terms = shared.influence_on_pairs(z, present, 0.03, 0.96)
+    corr = shared.perturbed(np.random.default_rng(1).standard_normal((500, 300)) @ terms)["corr"]
+    assert corr.std(axis=0)[0, 1] > 0.1
+    np.testing.assert_allclose(corr.mean(axis=0), shared.values["corr"], atol=0.003)
+
+
 def test_proposals_run_longer_only_if_default_settings_fall_short():
     poor = pd.DataFrame({"ess_bulk": [300.0], "ess_tail": [900.0], "r_hat": [1.0]})
     assert more_thinning(poor, Settings(), 2) == 8

@@ -218,7 +218,10 @@ def sample_second_stage(
     stretch = None
     if "corr" in stage.held:
         centre = {name: np.median(x, axis=0) for name, x in draws.items()}
-        a, b = (float(centre.get(name, 0.0)) for name in ("dcc_a", "dcc_b"))
+        a, b, g = (float(centre.get(name, 0.0)) for name in ("dcc_a", "dcc_b", "dcc_g"))
+        # Joint falls add to the news as well, with the slope of E[n_i n_j] in the correlation.
+        pairs = targets["corr"][np.triu_indices(len(margins), 1)]
+        a += g * (1 / 4 + np.arcsin(pairs.mean()) / (2 * np.pi))
         found = Targets(targets)
         sample = stage.scores(centre), stage.residuals.present, a, b
         if len(margins) > MANY_SERIES:

@@ -19,6 +19,7 @@ _LEAST_EIGENVALUE = 1e-4
 _LEAST_OWN_VARIANCE = 0.05
 #: A draw of the target changes no portfolio's variance by more than this, in logs.
 _LARGEST_ERROR = 1.5
+_RECENTRINGS = 3
 
 
 def shrunk(covariance: np.ndarray, n_dates: int) -> np.ndarray:
@@ -214,6 +215,12 @@ class Targets:
         logs, vectors = np.linalg.eigh(inverse @ errors[:, packed_index(len(corr))] @ inverse.T)
         factors = np.exp(np.clip(logs, -_LARGEST_ERROR, _LARGEST_ERROR) / 2)
         maps = root @ (vectors * factors[:, None]) @ vectors.mT @ inverse
+        # The exponential and the unit diagonal each lower the mean correlation, which is put back.
+        for _ in range(_RECENTRINGS):
+            maps /= np.sqrt(np.vecdot(maps @ corr, maps))[..., None]
+            whitened = inverse @ (maps @ corr @ maps.mT).mean(axis=0) @ inverse.T
+            values, vectors = np.linalg.eigh(whitened)
+            maps = root @ (vectors / np.sqrt(values)) @ vectors.T @ inverse @ maps
         maps /= np.sqrt(np.vecdot(maps @ corr, maps))[..., None]
         return {
             name: maps @ matrix @ maps.mT if matrix.ndim else np.full(len(maps), matrix)

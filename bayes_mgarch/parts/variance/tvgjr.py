@@ -196,7 +196,14 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
 
     def components(self, p: Values, state: State, x: Inputs) -> Summaries:
         short_run = super().current(p, state, x)
-        return {"g": (EACH, self._g(p, x[ELAPSED])), "short_run": (EACH, short_run)}
+        g = self._g(p, x[ELAPSED])
+        with np.errstate(invalid="ignore"):
+            level = np.sqrt(self._long_run(p, 0.0) * g)
+        return {
+            "g": (EACH, g),
+            "short_run": (EACH, short_run),
+            "long_run_volatility": (EACH, level),
+        }
 
     def summaries(self, p: Values) -> Summaries:
         found = super().summaries(p)

@@ -10,10 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_mgarch.data.writing import write_csv
+from bayes_mgarch.data.writing import write_csv, write_text
 from bayes_mgarch.exceptions import ModelError, check_count
 from bayes_mgarch.present.commands import common, reading
 from bayes_mgarch.present.commands.forecast import add_risk
+
+_MOST_PANELS = 8
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -22,8 +24,14 @@ def configure(parser: ArgumentParser) -> None:
     add("--window", type=int, metavar="N", help="dates in each fit (default: half of them)")
     add("--refit-every", type=int, default=20, metavar="N", help="(default: %(default)s dates)")
     add("--expanding", action="store_true", help="start every fit at the first date")
-    add("--against", metavar="NAME_OR_TOML", help="a second model, compared by Diebold-Mariano")
-    add("--out", metavar="DIR", help="where to write the tables; the same command resumes from it")
+    add(
+        "--against",
+        action="append",
+        default=[],
+        metavar="NAME_OR_TOML",
+        help="another model, compared by Diebold-Mariano; repeat it for a model confidence set",
+    )
+    add("--out", metavar="DIR", help="for tables and a plot; the same command resumes from it")
     where = parser.add_mutually_exclusive_group().add_argument
     where("--jobs", type=int, default=1, metavar="N", help="processes (default: %(default)s)")
     where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
@@ -61,24 +69,35 @@ def _forecasts(result: Any) -> pd.DataFrame:
     return pd.concat(blocks, names=["series", "date"])
 
 
-def _write(result: Any, comparison: pd.DataFrame | None, out: Path) -> None:
+def _write(result: Any, others: dict[str, pd.DataFrame], out: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from bayes_mgarch.present import plots
+    from bayes_mgarch.workflows.backtest.result import PORTFOLIO
+
     tables = {
         "backtest.csv": result.summary(),
         "forecasts.csv": _forecasts(result),
         "windows.csv": result.windows,
+        **others,
     }
-    if comparison is not None:
-        tables["comparison.csv"] = comparison
     for name, table in tables.items():
         write_csv(table, out / name)
-    print(f"\nWrote {', '.join(tables)} in {out}.")
+    write_text(result.verdict() + "\n", out / "verdict.txt")
+    figure = Figure()
+    names = sorted(result.returns, key=lambda name: name != PORTFOLIO)[:_MOST_PANELS]
+    plots.value_at_risk(result, series=names, ax=figure)
+    figure.savefig(out / "backtest.png", dpi=110)
+    print(f"\nWrote {', '.join(tables)}, verdict.txt and backtest.png in {out}.")
 
 
 def run(arguments: Namespace) -> None:
     from bayes_mgarch.workflows.backtest import backtest
+    from bayes_mgarch.workflows.backtest.ranking import model_confidence_set, stacking_weights
 
     returns = reading.read(arguments)
-    models = [common.find_model(name) for name in (arguments.model, arguments.against) if name]
+    names = [arguments.model, *arguments.against]
+    models = [common.find_model(name, arguments) for name in names]
     out = arguments.out and common.folder(arguments.out)
     options = {"random_seed": arguments.seed, "progressbar": sys.stderr.isatty()}
     if arguments.method in ("nuts", "staged"):
@@ -102,10 +121,17 @@ def run(arguments: Namespace) -> None:
             for model in models
         ]
     print(result)
-    comparison = result.compare(others[0]) if others else None
-    if comparison is None:
-        common.show("Mean losses (lower is better)", result.losses().mean().to_frame("mean"))
+    tables = {}
+    if others:
+        tables["comparison.csv"] = result.compare(others[0])
+        common.show(f"Mean losses against {names[1]} (lower is better)", tables["comparison.csv"])
     else:
-        common.show(f"Mean losses against {arguments.against} (lower is better)", comparison)
+        common.show("Mean losses (lower is better)", result.losses().mean().to_frame("mean"))
+    if len(set(names)) > 2:
+        results = dict(zip(names, [result, *others], strict=True))
+        ranking = model_confidence_set(results).assign(stacking_weight=stacking_weights(results))
+        tables["ranking.csv"] = ranking
+        common.show("The 90% model confidence set, by log score", ranking)
+    print(f"\n{result.verdict()}")
     if out:
-        _write(result, comparison, out)
+        _write(result, tables, out)

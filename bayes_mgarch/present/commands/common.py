@@ -7,15 +7,23 @@ from __future__ import annotations
 
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayes_mgarch.data.units import UNITS
+from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.results.formatting import short
 
 if TYPE_CHECKING:
     from bayes_mgarch.api.model import Model
+    from bayes_mgarch.results.forecasting.forecast import Forecast
+
+
+_WIDTH = 120
 
 
 def _seed(text: str) -> int:
@@ -25,28 +33,96 @@ def _seed(text: str) -> int:
 
 
 def add_model(parser: ArgumentParser) -> None:
-    """Add ``--model``."""
+    """Add ``--model``, and the flags that change its parts."""
     parser.add_argument(
         "--model",
         default="skewt-gjr",
         metavar="NAME_OR_TOML",
         help="a name that `models` lists, or a TOML file (default: %(default)s)",
     )
+    add_parts(parser)
 
 
-def find_model(name: str) -> Model:
-    """Read a model from its file, or else by its name."""
+def add_parts(parser: ArgumentParser) -> None:
+    """Add the flags that replace a model's errors and its mean."""
+    add = parser.add_argument
+    add(
+        "--errors", metavar="NAME", help="normal, t, skewt, ged or skewged, in place of the model's"
+    )
+    add("--mean", metavar="NAME", help="zero, constant, ar, arma or var, in place of the model's")
+
+
+def find_model(name: str, arguments: Namespace | None = None) -> Model:
+    """Read a model from its file, or else by its name, with any parts that the flags replace."""
     from bayes_mgarch.api.model import Model
+    from bayes_mgarch.catalogue import part_named
+    from bayes_mgarch.parts.errors.copula import Copula
 
     is_file = name.lower().endswith(".toml") or Path(name).is_file()
-    return (Model.from_file if is_file else Model.named)(name)
+    model = (Model.from_file if is_file else Model.named)(name)
+    given = {role: getattr(arguments, role, None) for role in ("errors", "mean")}
+    parts: dict[str, Any] = {role: part_named(role, x) for role, x in given.items() if x}
+    if "errors" in parts and isinstance(model.errors, Copula):  # The model stays a copula.
+        parts["errors"] = replace(model.errors, margins=parts["errors"])
+    return replace(model, **parts) if parts else model
 
 
 def saved_fit(path: str) -> Any:
     """Open a fit from its file, or from the folder that `fit` wrote."""
     from bayes_mgarch.api.loading import load
 
-    return load(Path(path, "fit.nc") if Path(path).is_dir() else path)
+    return load(path)
+
+
+def _position(text: str) -> tuple[str, float]:
+    name, _, amount = text.rpartition("=")
+    try:
+        if name:
+            return name, float(amount)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"write a position as NAME=AMOUNT, such as BA=400000, not {text!r}")
+
+
+def add_book(parser: ArgumentParser) -> None:
+    """Add the flags of a book in money."""
+    add = parser.add_argument_group("risk in money").add_argument
+    add("--positions", type=_position, nargs="+", metavar="NAME=AMOUNT", help="a short is negative")
+    add(
+        "--units", choices=UNITS, help="the units of the returns, unless they were read from prices"
+    )
+
+
+def book(arguments: Namespace, returns: pd.DataFrame) -> dict[str, float] | None:
+    """Give the positions, having checked them against the returns before any long work."""
+    from bayes_mgarch.results.forecasting.risk import portfolio_weights
+
+    if not arguments.positions:
+        return None
+    positions: dict[str, float] = {}
+    for name, amount in arguments.positions:
+        positions[name] = positions.get(name, 0.0) + amount
+    portfolio_weights(positions, returns.columns, what="--positions")
+    if not (arguments.units or returns.attrs.get("units")):
+        raise ModelError("These returns were not read from prices, so --positions needs --units.")
+    return positions
+
+
+def book_tables(
+    ahead: Forecast, positions: dict[str, float], levels: Sequence[float], units: str | None
+) -> dict[str, pd.DataFrame]:
+    """Print a book's risk and its split, and give them by the names of their files."""
+    tables = {}
+    for name, figure in {"risk.csv": ahead.risk, "contributions.csv": ahead.contributions}.items():
+        found = [figure(positions, level, units).add_suffix(f"_{level:g}") for level in levels]
+        tables[name] = pd.concat(found, axis=1)
+    if ahead.dates is not None:
+        tables["risk.csv"].insert(0, "date", ahead.dates)
+    shares = tables["contributions.csv"]
+    tables["contributions.csv"] = shares[shares.any(axis=1)].rename_axis("series")
+    show("The book's loss up to each step, in money", tables["risk.csv"])
+    show("Each position's contribution, at the last step", tables["contributions.csv"])
+    return tables
 
 
 def add_seed(parser: ArgumentParser) -> None:
@@ -77,5 +153,5 @@ def folder(path: str) -> Path:
 
 
 def show(title: str, table: pd.DataFrame) -> None:
-    """Print a table under its title."""
-    print(f"\n{title}\n{table.to_string(float_format=short, na_rep='')}")
+    """Print a table under its title. One that is too wide for a terminal comes in blocks."""
+    print(f"\n{title}\n{table.to_string(float_format=short, na_rep='', line_width=_WIDTH)}")

@@ -24,6 +24,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--method", choices=("loo", "lfo", "evidence", *_CRITERIA), default="loo")
     parser.add_argument("--out", metavar="DIR", help="where to write comparison.csv")
+    common.add_parts(parser)
     common.add_sampling(parser)
 
 
@@ -31,11 +32,13 @@ def _fits(arguments: Namespace) -> dict[str, Any]:
     if not arguments.models:
         if len(arguments.files) < 2:
             raise ModelError("Give two or more saved fits, or a file of returns and --models.")
+        if arguments.errors or arguments.mean:
+            raise ModelError("A saved fit has its own --errors and --mean. Drop them.")
         return {name: common.saved_fit(name) for name in arguments.files}
     returns = reading.read(arguments)
     stems_differ = len({Path(name).stem for name in arguments.models}) == len(arguments.models)
     models = {
-        Path(name).stem if stems_differ else name: common.find_model(name)
+        Path(name).stem if stems_differ else name: common.find_model(name, arguments)
         for name in arguments.models
     }
     if len(models) < 2:

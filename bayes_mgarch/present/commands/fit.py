@@ -1,4 +1,4 @@
-"""Sample a model's posterior, and write fit.nc, summary.csv and report.html."""
+"""Sample a model's posterior, and write the fit, its tables and a report."""
 
 from argparse import ArgumentParser, Namespace
 from typing import Any
@@ -8,6 +8,8 @@ import pandas as pd
 from bayes_mgarch.data.writing import write_csv
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.commands import common, reading
+
+ASYMMETRY = "asymmetry.csv"
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -25,11 +27,17 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--checkpoint", metavar="DIR", help="where a staged fit resumes from")
     common.add_sampling(parser)
+    common.add_book(parser)
+
+
+def _is_reported(hypothesis: Any) -> bool:
+    """Say whether a feature is weighed: an asymmetry, or one that its interval cannot test."""
+    return hypothesis.asymmetry or hypothesis.name in ("spillovers", "level shift")
 
 
 def _asymmetry(posterior: Any) -> tuple[str, pd.DataFrame]:
     """Give the Bayes factors under their title. Those of a portfolio are its series' own."""
-    from bayes_mgarch.analysis.hypotheses import is_asymmetry, margin_by_margin
+    from bayes_mgarch.analysis.hypotheses import margin_by_margin, weigh
     from bayes_mgarch.api.fit import state_of
     from bayes_mgarch.results.staged.fits import StagedPosterior
 
@@ -39,14 +47,15 @@ def _asymmetry(posterior: Any) -> tuple[str, pd.DataFrame]:
         raise ModelError("For so many series, ask for them in Python, with asymmetry().")
     apart = structure.marginwise and structure.mean.separable
     if not (apart or isinstance(state, StagedPosterior)):
-        return "Asymmetry", posterior.asymmetry()
-    table = margin_by_margin(state, is_asymmetry, None, True)
+        return "Asymmetry", weigh(state, _is_reported, None, True)
+    table = margin_by_margin(state, _is_reported, None, True)
     return "Asymmetry, from a fit to each series alone", table
 
 
 def run(arguments: Namespace) -> None:
     returns = reading.read(arguments)
-    model = common.find_model(arguments.model)
+    model = common.find_model(arguments.model, arguments)
+    positions = common.book(arguments, returns)
     out = common.folder(arguments.out)
     options = {"method": arguments.method, "checkpoint": arguments.checkpoint}
     posterior = model.sample(returns, **options, **common.sampling(arguments))
@@ -59,7 +68,15 @@ def run(arguments: Namespace) -> None:
             title, asymmetry = _asymmetry(posterior)
         except ModelError as error:
             print(f"\nThere are no Bayes factors. {error}")
+    written = ["fit.nc", "summary.csv"]
+    # The table of an earlier fit to this folder would pass for this one's.
+    (out / ASYMMETRY).unlink(missing_ok=True)
     if asymmetry is not None and len(asymmetry):
-        common.show(title, asymmetry.set_index(["hypothesis", "series"]))
-    posterior.report(out / "report.html", asymmetry=asymmetry)
-    print(f"\nWrote fit.nc, summary.csv and report.html in {out}.")
+        table = asymmetry.set_index(["hypothesis", "series"])
+        write_csv(table, out / ASYMMETRY)
+        written.append(ASYMMETRY)
+        brief = table["verdict"].str.replace(r":.*", "", regex=True)
+        common.show(title, table[["log_bf", "mc_error"]].assign(verdict=brief))
+    report = out / "report.html"
+    posterior.report(report, asymmetry=asymmetry, positions=positions, units=arguments.units)
+    print(f"\nWrote {', '.join(written)} and {report.name} in {out}.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,37 @@ from bayes_mgarch.present.commands import common, reading
 
 if TYPE_CHECKING:
     from bayes_mgarch.api.fit import Fit
+    from bayes_mgarch.results.forecasting.forecast import Forecast
+
+
+#: The series whose forecast a daily update prints.
+MOST_PRINTED = 12
+
+
+def add_levels(parser: ArgumentParser) -> None:
+    """Add ``--level``."""
+    parser.add_argument(
+        "--level",
+        "--levels",
+        dest="levels",
+        type=float,
+        nargs="+",
+        default=[0.01, 0.05],
+        metavar="P",
+        help="tail probabilities (default: 0.01 0.05)",
+    )
+
+
+def add_horizon(parser: ArgumentParser) -> None:
+    """Add ``--horizon``."""
+    parser.add_argument("--horizon", type=int, default=10, help="steps (default: %(default)s)")
+
+
+def check_steps(arguments: Namespace) -> None:
+    """Check those two flags, before any long work."""
+    check_count("--horizon", arguments.horizon)
+    for level in arguments.levels:
+        check_probability("--level", level)
 
 
 def add_risk(parser: ArgumentParser) -> None:
@@ -26,16 +58,7 @@ def add_risk(parser: ArgumentParser) -> None:
         default="nuts",
         help="(default: nuts)",
     )
-    parser.add_argument(
-        "--level",
-        "--levels",
-        dest="levels",
-        type=float,
-        nargs="+",
-        default=[0.01, 0.05],
-        metavar="P",
-        help="tail probabilities (default: 0.01 0.05)",
-    )
+    add_levels(parser)
     parser.add_argument(
         "--weights", type=float, nargs="+", metavar="W", help="a portfolio: one for each series"
     )
@@ -45,7 +68,8 @@ def add_risk(parser: ArgumentParser) -> None:
 def configure(parser: ArgumentParser) -> None:
     parser.epilog = "FILE may also be a saved fit, or the folder that `fit` wrote."
     add_risk(parser)
-    parser.add_argument("--horizon", type=int, default=10, help="steps (default: %(default)s)")
+    add_horizon(parser)
+    common.add_book(parser)
     parser.add_argument(
         "--cumulative", action="store_true", help="the risk of the returns summed up to each step"
     )
@@ -66,9 +90,12 @@ def _fit(arguments: Namespace) -> Fit:
             raise ModelError(
                 "A saved fit has its own --model, --method, --columns and --frequency. Drop them."
             )
+        if arguments.errors or arguments.mean:
+            raise ModelError("A saved fit has its own --errors and --mean. Drop them.")
         return common.saved_fit(arguments.files[0])
     returns = reading.read(arguments)
-    model = common.find_model(arguments.model)
+    model = common.find_model(arguments.model, arguments)
+    common.book(arguments, returns)
     portfolio_weights(arguments.weights, returns.columns)
     if arguments.method in ("nuts", "staged"):
         method = arguments.method.replace("nuts", "auto")
@@ -76,44 +103,57 @@ def _fit(arguments: Namespace) -> Fit:
     return model.qml(returns, arguments.method.replace("qml", "joint"))
 
 
-def run(arguments: Namespace) -> None:
-    from bayes_mgarch.api.fit import state_of
+def by_series(
+    forecast: Forecast, levels: Sequence[float], portfolio: Any, cumulative: bool
+) -> pd.DataFrame:
+    """Tabulate the moments and the risk of each series, and of any portfolio, by step."""
     from bayes_mgarch.results.forecasting.risk import portfolio_weights
 
-    check_count("--horizon", arguments.horizon)
-    for level in arguments.levels:
-        check_probability("--level", level)
-    out = arguments.out and common.folder(arguments.out)
-    fit = _fit(arguments)
-    forecast = fit.forecast(
-        arguments.horizon, arguments.seed, n_paths=arguments.paths, bootstrap=arguments.bootstrap
-    )
     variance = forecast.variance
-    covariance = forecast.covariance
     moments = {"mean": forecast.mean, "variance": variance, "volatility": variance**0.5}
     blocks: list[tuple[Any, dict[str, pd.Series], Any]]
     blocks = [
         (name, {key: moment[name] for key, moment in moments.items()}, None)
         for name in variance.dropna(axis=1, how="all")
     ]
-    held = portfolio_weights(arguments.weights, variance.columns)
+    held = portfolio_weights(portfolio, variance.columns)
     if held is not None:
-        own = pd.Series(covariance.fillna(0).to_numpy() @ held @ held, variance.index)
+        own = pd.Series(forecast.covariance.fillna(0).to_numpy() @ held @ held, variance.index)
         figures = {"mean": forecast.mean.fillna(0) @ held, "variance": own, "volatility": own**0.5}
         blocks.append(("portfolio", figures, held))
-    prefix = "cumulative_" if arguments.cumulative else ""
+    prefix = "cumulative_" if cumulative else ""
     tables = []
     for name, columns, weights in blocks:
-        for level in arguments.levels:
+        for level in levels:
             for measure in (forecast.value_at_risk, forecast.expected_shortfall):
-                losses = measure(level, weights, arguments.cumulative)
+                losses = measure(level, weights, cumulative)
                 key = f"{prefix}{measure.__name__}_{level:g}"
                 columns[key] = losses[name] if weights is None else losses
-        tables.append(pd.DataFrame(columns))
-    table = pd.concat(tables, keys=[name for name, *_ in blocks], names=["series"])
+        dates = {} if forecast.dates is None else {"date": forecast.dates}
+        tables.append(pd.DataFrame(columns).assign(**dates))
+    return pd.concat(tables, keys=[name for name, *_ in blocks], names=["series"])
+
+
+def run(arguments: Namespace) -> None:
+    from bayes_mgarch.api.fit import state_of
+
+    check_steps(arguments)
+    out = arguments.out and common.folder(arguments.out)
+    fit = _fit(arguments)
+    positions = common.book(arguments, fit.returns)
+    forecast = fit.forecast(
+        arguments.horizon, arguments.seed, n_paths=arguments.paths, bootstrap=arguments.bootstrap
+    )
+    table = by_series(forecast, arguments.levels, arguments.weights, arguments.cumulative)
     print("\n".join(state_of(fit).heading()))
-    common.show(f"Forecast, with variances by {variance.attrs['method']}", table)
+    dated = table.set_index("date", append=True) if "date" in table else table
+    common.show(f"Forecast, with variances by {forecast.variance.attrs['method']}", dated)
+    covariance = forecast.covariance.to_dataframe()
+    tables = {"forecast.csv": table, "covariance.csv": covariance[covariance.columns[::-1]]}
+    if positions is not None:
+        tables |= common.book_tables(forecast, positions, arguments.levels, arguments.units)
     if out:
-        write_csv(table, out / "forecast.csv")
-        write_csv(covariance.to_dataframe(), out / "covariance.csv")
-        print(f"\nWrote forecast.csv and covariance.csv in {out}.")
+        for name, own in tables.items():
+            write_csv(own, out / name)
+        *first, last = tables
+        print(f"\nWrote {', '.join(first)} and {last} in {out}.")

@@ -7,10 +7,11 @@ returns a flat array of them. Unless a plot says otherwise, lines are posterior 
 """
 
 from bayes_mgarch.present.plots.checks import residuals
-from bayes_mgarch.present.plots.components import long_run_variance, path
+from bayes_mgarch.present.plots.components import long_run_variance, long_run_volatility, path
 from bayes_mgarch.present.plots.heat import correlation_map
 from bayes_mgarch.present.plots.parameters import compare_qml, prior_posterior
 from bayes_mgarch.present.plots.paths import correlation, volatility
+from bayes_mgarch.present.plots.portfolio import weights
 from bayes_mgarch.present.plots.region import admissible_region
 from bayes_mgarch.present.plots.responses import impulse_response, news_impact, news_surface
 from bayes_mgarch.present.plots.risk import forecast, value_at_risk
@@ -25,6 +26,7 @@ __all__ = [
     "forecast",
     "impulse_response",
     "long_run_variance",
+    "long_run_volatility",
     "news_impact",
     "news_surface",
     "path",
@@ -33,4 +35,5 @@ __all__ = [
     "spillovers",
     "value_at_risk",
     "volatility",
+    "weights",
 ]

@@ -1,5 +1,6 @@
 """The paths that belong to particular models."""
 
+import numpy as np
 import pandas as pd
 
 from bayes_mgarch.api.fit import Fit, state_of
@@ -41,10 +42,13 @@ def path(fit: Fit, name: str, *, ax: style.Target = None) -> style.Drawn:
     return style.drawn(axes)
 
 
-def long_run_variance(
+def long_run_volatility(
     fit: Fit, series: style.Names = None, *, ax: style.Target = None
 ) -> style.Drawn:
-    """Draw the long-run variance g of `TVGJR`, with the locations of its transitions.
+    """Draw the long-run volatility of `TVGJR`, with the locations of its transitions.
+
+    This is √(g omega / (1 - persistence)). The data tell far less about g alone, because it trades
+    off with omega. The line is the posterior median.
 
     Parameters
     ----------
@@ -58,7 +62,7 @@ def long_run_variance(
     Returns
     -------
     matplotlib.axes.Axes or numpy.ndarray of Axes
-        A panel for each series, in which g is a multiple of the base level of the variance.
+        A panel for each series, in the units of the returns.
     """
     every = require_fit(fit)
     if "g" not in path_names(state_of(fit)):
@@ -68,14 +72,16 @@ def long_run_variance(
     names = chosen(series, every)
     index = state_of(fit).data.frame.index
     axes = style.panels(ax, len(names))
-    paths = with_band(fit, lambda few, q: few.path("g", q))
+    paths = with_band(fit, lambda few, q: few.path("long_run_volatility", q))
     dates = fit.transition_dates()
     labels = state_of(fit).structure.labels(
         "tv_location", state_of(fit).table.entries["tv_location"].dims
     )
     for panel, name in zip(axes, names, strict=True):
         x = style.time_axis(panel, index)
-        style.band(panel, x, [curve[name] for curve in paths], label="long-run variance", width=1.5)
+        style.band(
+            panel, x, [curve[name] for curve in paths], label="long-run volatility", width=1.5
+        )
         own = dates[dates.index.isin(labels[every.index(name)].ravel())]
         for k, row in enumerate(own[["date", "lower", "upper"]].to_numpy()):
             middle, first, last = x[index.get_indexer(list(row))]
@@ -83,6 +89,13 @@ def long_run_variance(
             panel.axvline(middle, color=style.ORANGE, linewidth=1, linestyle="--", label=key)
             panel.axvspan(first, last, color=style.ORANGE, alpha=0.12, linewidth=0)
         panel.set_ylim(bottom=0)
-        style.finish(panel, f"{name}: long-run variance", "g, times the base level")
+        if not np.isfinite(paths[-1][name].dropna()).all():
+            words = "The variance may not be stationary, and then has no long-run level."
+            panel.text(0.02, 0.9, words, transform=panel.transAxes, fontsize=9)
+        style.finish(panel, f"{name}: long-run volatility", style.UNITS)
     style.legend(axes, ax)
     return style.drawn(axes)
+
+
+#: Another name for the same plot.
+long_run_variance = long_run_volatility

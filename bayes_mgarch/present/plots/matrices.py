@@ -32,6 +32,11 @@ def curves(
             own = [curve[:, i, j] for curve in paths]
             style.band(panel, style.time_axis(panel, index), own, style.colour(j), width=width)
             style.finish(panel, f"{names[j]} → {names[i]}" if n > 1 else names[i], *labels)
+            if not np.any(own):
+                panel.set_yticks([0])
+                panel.text(
+                    0.5, 0.6, "no effect", transform=panel.transAxes, ha="center", fontsize=9
+                )
         return axes
     axes = style.panels(ax, n, columns=2)
     for i, panel in enumerate(axes):

@@ -12,7 +12,7 @@ from scipy import stats
 from bayes_mgarch.api.estimate import Estimate
 from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.api.posterior import Posterior
-from bayes_mgarch.exceptions import ModelError, unknown
+from bayes_mgarch.exceptions import ModelError, check_count, unknown
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.inputs import require
@@ -23,8 +23,13 @@ _PRIOR_DRAWS = 20_000
 
 def _select(wanted: Any, labels: Iterable[str], default: Iterable[str]) -> list[str]:
     """Give the entries that are named, by their own label or by their parameter's."""
-    if wanted is None:
-        return list(default)[:MOST_PANELS]
+    if wanted is None or isinstance(wanted, int):
+        count = MOST_PANELS if wanted is None else wanted
+        check_count("The number of parameters", count)
+        # Every parameter gets one panel before any gets a second.
+        entries = pd.Series(list(default), dtype=object)
+        turns = entries.groupby(entries.map(lambda label: label.partition("[")[0])).cumcount()
+        return list(entries[turns.rank(method="first") <= count])
     stems = {label: label.partition("[")[0] for label in labels}
     found = []
     for name in [wanted] if isinstance(wanted, str) else wanted:
@@ -77,7 +82,7 @@ def _posterior(ax: Axes, draws: pd.Series) -> tuple[float, float]:
 
 def compare_qml(
     posterior: Posterior,
-    parameters: str | Iterable[str] | None = None,
+    parameters: str | Iterable[str] | int | None = None,
     *,
     estimate: Estimate | None = None,
     ax: style.Target = None,
@@ -90,9 +95,9 @@ def compare_qml(
     ----------
     posterior : Posterior
         The result of `Model.sample`.
-    parameters : str or list of str, optional
-        Parameters such as ``"beta"``, or entries such as ``"beta[DAX]"``. By default, the first 16
-        entries of the coefficients.
+    parameters : str, list of str or int, optional
+        Parameters such as ``"beta"``, or entries such as ``"beta[DAX]"``. A number gives that
+        many entries, taken in turn from each coefficient. By default, 16.
     estimate : Estimate, optional
         An estimate from the same returns. By default, the model's own joint QML.
     ax : Axes, sequence of Axes or Figure, optional
@@ -132,7 +137,10 @@ def compare_qml(
 
 
 def prior_posterior(
-    posterior: Posterior, parameters: str | Iterable[str] | None = None, *, ax: style.Target = None
+    posterior: Posterior,
+    parameters: str | Iterable[str] | int | None = None,
+    *,
+    ax: style.Target = None,
 ) -> style.Drawn:
     """Draw each parameter's posterior over its prior, in the neighbourhood of the posterior.
 
@@ -142,9 +150,9 @@ def prior_posterior(
     ----------
     posterior : Posterior
         The result of `Model.sample`.
-    parameters : str or list of str, optional
-        Parameters such as ``"beta"``, or entries such as ``"beta[DAX]"``. By default, the first 16
-        entries that are sampled.
+    parameters : str, list of str or int, optional
+        Parameters such as ``"beta"``, or entries such as ``"beta[DAX]"``. A number gives that
+        many entries, taken in turn from each sampled parameter. By default, 16.
     ax : Axes, sequence of Axes or Figure, optional
         An Axes for each panel, or an empty Figure to fill. By default, pyplot makes a new figure.
 

@@ -16,9 +16,10 @@ _MOST_PAIRS = 6
 
 
 def volatility(fit: Fit, series: style.Names = None, *, ax: style.Target = None) -> style.Drawn:
-    """Draw each series' conditional standard deviation over its returns.
+    """Draw each series' conditional standard deviation over its absolute returns.
 
-    A positive series, as in `MEM`, is drawn with its conditional mean instead.
+    The axis is scaled to the volatility, so the largest returns run off its top. A positive series,
+    as in `MEM`, is drawn with its conditional mean instead.
 
     Parameters
     ----------
@@ -59,13 +60,15 @@ def volatility(fit: Fit, series: style.Names = None, *, ax: style.Target = None)
         own = returns[name].notna().to_numpy()
         x = style.time_axis(panel, returns.index)[own]
         k = returns.columns.get_loc(name)
-        panel.plot(x, returns[name][own], color=style.GREY, linewidth=0.4)
+        panel.plot(x, returns[name][own].abs(), color=style.GREY, linewidth=0.4, alpha=0.6)
         if means[0][:, k].any():
             style.band(panel, x, [curve[:, k] for curve in means])
             style.finish(panel, f"{name}: values and their conditional mean", "units of the data")
         else:
             style.band(panel, x, [curve[name][own] for curve in paths])
-            style.finish(panel, f"{name}: returns and volatility", style.UNITS)
+            style.finish(panel, f"{name}: volatility and absolute returns", style.UNITS)
+            if np.isfinite(top := paths[-1][name].max()):
+                panel.set_ylim(0, 1.15 * top)
     return style.drawn(axes)
 
 

@@ -1,18 +1,28 @@
 """Forecasts, and their backtests."""
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+import pandas as pd
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.data import calendar
+from bayes_mgarch.data.checks import MANY_SERIES
 from bayes_mgarch.exceptions import ModelError, check_choice, check_count, listed
 from bayes_mgarch.present.plots import style
-from bayes_mgarch.present.plots.inputs import chosen, require, thinned
-from bayes_mgarch.results.forecasting.forecast import Forecast, origin
+from bayes_mgarch.present.plots.inputs import among, chosen, require, thinned
+from bayes_mgarch.results.forecasting.forecast import Forecast, future_of
 from bayes_mgarch.workflows.backtest import Backtest
 
 #: The probability and the opacity of each band of a fan.
 _FAN = ((0.95, 0.15), (0.8, 0.25), (0.5, 0.35))
+
+
+def _by_date(dates: pd.Index, n_past: int) -> FuncFormatter:
+    """Label each step with its date, where step 0 is the last of the past ones."""
+    if isinstance(dates, pd.DatetimeIndex):
+        dates = dates.strftime("%Y-%m-%d" if dates.normalize().is_unique else "%m-%d %H:%M")
+    labels = dict(enumerate(map(str, dates), 1 - n_past))
+    return FuncFormatter(lambda step, _: labels.get(step, ""))
 
 
 def forecast(
@@ -42,18 +52,20 @@ def forecast(
     -------
     matplotlib.axes.Axes or numpy.ndarray of Axes
         A panel for each series, in the units of the returns. The horizontal axis counts the dates
-        after the last one that the fit has seen.
+        after the last one that the fit has seen, and is labelled by date if the returns have dates.
     """
     require(forecast, Forecast, "forecast()")
     check_choice("quantity", of, ("volatility", "returns"))
     check_count("history", history, 0)
-    fit = Fit(origin(forecast))
+    fit = Fit(future_of(forecast).fit)
     ended = fit.returns.columns[calendar.ended(state_of(fit).data.present)]
     names = [name for name in chosen(series, fit.returns.columns) if name not in ended]
     if not names:
         raise ModelError(f"A series that has ended has no forecast: {listed(ended)}.")
     axes = style.panels(ax, len(names), height=2.6)
-    past = (fit.returns if of == "returns" else thinned(fit).volatility()).tail(history)
+    few = among(fit, names) if len(names) <= MANY_SERIES else fit
+    past = fit.returns if of == "returns" else thinned(few).volatility()
+    past = past.reindex(fit.returns.index).tail(history)
     median = forecast.quantile(0.5, of)
     fan = [[forecast.quantile(0.5 + side * p / 2, of) for side in (-1, 1)] for p, _ in _FAN]
     steps = np.arange(1.0, len(median) + 1)
@@ -66,8 +78,11 @@ def forecast(
         for (p, alpha), edges in zip(_FAN, fan, strict=True):
             low, high = (np.asarray(edge[name])[rows] for edge in edges)
             panel.fill_between(x, low, high, color=style.BLUE, alpha=alpha, lw=0, label=f"{p:.0%}")
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        panel.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
         axis = f"dates after {listed(fit.returns.index[-1:])}"
+        if forecast.dates is not None:
+            panel.xaxis.set_major_formatter(_by_date(past.index.append(forecast.dates), len(past)))
+            axis = ""
         style.finish(panel, f"{name}: forecast of {of}", style.UNITS, axis)
     style.legend(axes, ax)
     return style.drawn(axes)
@@ -112,7 +127,7 @@ def value_at_risk(
         panel.plot(x, returns[name], color=style.GREY, linewidth=0.5, label="return")
         style.band(panel, x, [limit[name]], label=f"minus the {100 * level:g}% value at risk")
         panel.plot(x[hit], returns[name][hit], "o", color=style.ORANGE, markersize=4, label="hit")
-        counts = f"hits {hit.sum()}, expected {level * len(hit):.1f}"
+        counts = f"hits {hit.sum()}, expected {level * backtest.pit[name].count():.1f}"
         style.finish(panel, f"{name}: {counts}", style.UNITS)
     style.legend(axes, ax)
     return style.drawn(axes)

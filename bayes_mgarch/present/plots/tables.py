@@ -1,11 +1,14 @@
 """Plots of Bayes factors and of spillovers, with a mark for each row of their tables."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayes_mgarch.analysis.hypotheses import feature
+from bayes_mgarch.analysis.spillovers import FORCED
 from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.plots import style
@@ -24,6 +27,11 @@ def _rows(ax: Axes, labels: Any, title: str, xlabel: str) -> None:
     ax.grid(axis="y", visible=False)
     ax.grid(axis="x", alpha=0.25, linewidth=0.6)
     ax.margins(x=0.05)
+
+
+def _label(hypothesis: str, series: Any) -> str:
+    named = feature(hypothesis, series)
+    return f"{hypothesis}: {series}" if named == hypothesis else named
 
 
 def bayes_factors(table: pd.DataFrame, *, ax: style.Target = None) -> Axes:
@@ -52,7 +60,7 @@ def bayes_factors(table: pd.DataFrame, *, ax: style.Target = None) -> Axes:
     if "log_bf" not in table or table.empty:
         raise ModelError(f"The table has no Bayes factors. Pass one with rows from {source}.")
     features = {"hypothesis", "series"} <= set(table)
-    labels = table["hypothesis"] + ": " + table["series"].map(str) if features else table.index
+    labels = list(map(_label, table["hypothesis"], table["series"])) if features else table.index
     (panel,) = style.panels(ax, 1, height=0.9 + _ROW * len(table), width=7.5)
     values = table["log_bf"].to_numpy(float)
     places = np.arange(len(table))
@@ -76,7 +84,13 @@ def bayes_factors(table: pd.DataFrame, *, ax: style.Target = None) -> Axes:
     return panel
 
 
-def spillovers(fit: Fit, series: style.Names = None, *, ax: style.Target = None) -> style.Drawn:
+def spillovers(
+    fit: Fit,
+    series: style.Names = None,
+    *,
+    evidence: bool | pd.DataFrame = False,
+    ax: style.Target = None,
+) -> style.Drawn:
     """Draw the coefficients through which other series move each one, with 95% intervals.
 
     Parameters
@@ -85,6 +99,8 @@ def spillovers(fit: Fit, series: style.Names = None, *, ax: style.Target = None)
         A fit to at least two series, of a model that has spillovers.
     series : name or list of names, optional
         The series that receive the spillovers. By default, all that receive any.
+    evidence : bool or pandas.DataFrame, default False
+        As for `Fit.spillovers`. Each panel then states the evidence for its spillovers.
     ax : Axes, sequence of Axes or Figure, optional
         An Axes for each panel, or an empty Figure to fill. By default, pyplot makes a new figure.
 
@@ -94,14 +110,24 @@ def spillovers(fit: Fit, series: style.Names = None, *, ax: style.Target = None)
         A panel for each receiving series, with its rows of `Fit.spillovers`.
     """
     require_fit(fit, 2)
-    table = fit.spillovers()
+    table = fit.spillovers(evidence)
     names = chosen(series, dict.fromkeys(table["target"]))
     groups = [table[table["target"] == name] for name in names]
-    axes = style.panels(ax, len(names), columns=2, height=0.7 + _ROW * max(map(len, groups)))
+    axes = style.panels(ax, len(names), columns=2, height=1.1 + _ROW * max(map(len, groups)))
     for panel, name, rows in zip(axes, names, groups, strict=True):
         places = np.arange(len(rows))
         panel.hlines(places, rows["lower"], rows["upper"], style.BLUE, linewidth=2, alpha=0.5)
         panel.plot(rows["mean"], places, "o", color=style.BLUE, markersize=5)
-        _rows(panel, rows.index, f"Spillovers into {name}", "coefficient")
+        lines = ["coefficient"]
+        if (rows["note"] == FORCED).any():
+            lines.append(
+                "Under the prior, an interval need not reach 0 even if there is no spillover."
+            )
+        if "verdict" in rows:
+            lines.append(
+                f"Log Bayes factor {rows['log_bf'].iloc[0]:.1f}: {rows['verdict'].iloc[0]}"
+            )
+        xlabel = "\n".join(textwrap.fill(line, 50) for line in lines)
+        _rows(panel, rows.index, f"Spillovers into {name}", xlabel)
         panel.locator_params(axis="x", nbins=4)
     return style.drawn(axes)

@@ -24,7 +24,7 @@ a { color: #1f5fa8 } nav { font-size: .9rem } nav a { margin-right: .8rem; displ
 pre { background: #f4f5f7; padding: .8rem; font-size: .85rem; white-space: pre-wrap }
 figure { margin: 1rem 0 } figcaption, .aside { color: #59606a; font-size: .9rem }
 .wide { overflow-x: auto; margin: .8rem 0 }
-img { max-width: 100%; display: block }
+img { max-width: 100%; min-width: 36rem; display: block }
 table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .55rem; border-bottom: 1px solid #e6e8eb; text-align: right;
   white-space: nowrap }
@@ -85,8 +85,8 @@ def picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options: 
         source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
         width = round(100 * figure.get_figwidth())
         return (
-            f'<figure><img alt="{escape(caption)}" width="{width}" '
-            f'src="{source}"><figcaption>{escape(caption)}</figcaption></figure>'
+            f'<figure><div class="wide"><img alt="{escape(caption)}" width="{width}" '
+            f'src="{source}"></div><figcaption>{escape(caption)}</figcaption></figure>'
         )
 
     return guarded("A plot", draw)

@@ -5,28 +5,34 @@ from dataclasses import dataclass
 from functools import cached_property
 from html import escape
 from os import PathLike
+from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from bayes_mgarch._version import __version__
 from bayes_mgarch.analysis.beside_qml import own_qml
+from bayes_mgarch.analysis.spillovers import FORCED
 from bayes_mgarch.api.estimate import Estimate
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.api.posterior import Posterior
 from bayes_mgarch.data.writing import write_text
-from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.exceptions import ModelError, listed
 from bayes_mgarch.parts.protocols import Observation
 from bayes_mgarch.present import plots
+from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.inputs import among, thinned
-from bayes_mgarch.present.plots.parameters import MOST_PANELS
-from bayes_mgarch.present.report.findings import findings, misfit
+from bayes_mgarch.present.report.findings import by_series, findings, misfit
 from bayes_mgarch.present.report.markup import bullets, document, guarded, paragraph, picture, table
+from bayes_mgarch.present.report.outlook import outlook
 from bayes_mgarch.present.report.priors import prior_table
 from bayes_mgarch.results.components import path_names
 from bayes_mgarch.results.staged.fits import StagedPosterior
 
 #: Plots with a row of panels for each series show this many.
 _MOST_SERIES = 12
+#: Plots with a panel for each parameter show this many.
+_MOST_PANELS = 24
 #: The paths of `Fit.path` that are drawn, besides the long-run variance.
 _PATHS = {
     "G": "G, the memory of past shocks' signs and sizes.",
@@ -40,6 +46,8 @@ _PATHS = {
 class _Report:
     fit: Fit
     asymmetry: pd.DataFrame | None
+    positions: Any
+    units: str | None
 
     @cached_property
     def checks(self) -> pd.DataFrame:
@@ -75,6 +83,7 @@ class _Report:
         return (
             ("" if sound else paragraph(verdict, "doubt"))
             + bullets(findings(self.fit, self.asymmetry))
+            + table(by_series(self.fit))
             + paragraph(f"Volatility is in the units of the data, per date.{intervals}", "aside")
         )
 
@@ -88,6 +97,9 @@ class _Report:
         sound, (verdict, *reasons) = self._verdict()
         computation = paragraph(verdict, "sound" if sound else "doubt") + bullets(reasons)
         return computation + guarded("The tests of the residuals", residuals)
+
+    def risk(self) -> str:
+        return outlook(self.fit, self.positions, self.units)
 
     def model(self) -> str:
         structure = state_of(self.fit).structure
@@ -116,10 +128,10 @@ class _Report:
         if state_of(self.fit).structure.admissible(state_of(self.fit).take([0])) is not None:
             notes.append("Together they are also cut to the region that the model allows.")
         caption = (
-            f"Posteriors over their priors, for up to {MOST_PANELS} parameters. Where the two are "
+            f"Posteriors over their priors, for up to {_MOST_PANELS} parameters. Where the two are "
             "alike, the data say little."
         )
-        plot = picture(caption, plots.prior_posterior, self.fit)
+        plot = picture(caption, plots.prior_posterior, self.fit, _MOST_PANELS)
         return table(found) + paragraph(" ".join(notes), "aside") + plot
 
     def parameters(self) -> str:
@@ -138,12 +150,12 @@ class _Report:
         columns = ["median", "lower", "upper", "qml", "qml_se", "qml_lower", "qml_upper", "note"]
         found = table(fit.compare_qml(estimate)[columns].reset_index(names="parameter"))
         caption = "Posteriors, and QML with robust standard errors. The intervals are of 95%."
-        return found + picture(caption, plots.compare_qml, fit, estimate=estimate)
+        return found + picture(caption, plots.compare_qml, fit, _MOST_PANELS, estimate=estimate)
 
     def evidence(self) -> str:
         if self.asymmetry is None or self.asymmetry.empty:
             return ""
-        caption = "Each asymmetry against the model without it. Above 3 is strong evidence."
+        caption = "Each feature against the model without it. Above 3 is strong evidence."
         shown = self.asymmetry.filter(["hypothesis", "series", "log_bf", "mc_error", "verdict"])
         note = self.asymmetry.attrs.get("note")
         aside = paragraph(note, "aside") if note else ""
@@ -168,22 +180,61 @@ class _Report:
             return "".join(found)
         if "g" in names:
             caption = "The level around which volatility moves."
-            found.append(picture(caption, plots.long_run_variance, fit, self.series))
+            found.append(picture(caption, plots.long_run_volatility, fit, self.series))
+            found.append(guarded("The transitions", self._transitions))
         found += [picture(_PATHS[x], plots.path, fit, x) for x in _PATHS if x in names]
         return "".join(found)
 
+    def _weighed(self, hypothesis: str) -> pd.DataFrame:
+        """Give the rows of the Bayes factors for one hypothesis, if the report has any."""
+        known = self.asymmetry
+        return pd.DataFrame() if known is None else known[known["hypothesis"] == hypothesis]
+
+    def _transitions(self) -> str:
+        found = self.fit.transitions().dropna(axis=1, how="all")
+        found["date"] = [listed([date]) for date in found["date"]]
+        key = (
+            "ratio is the long-run volatility after a shift over that before it, and lasting is "
+            "that ratio at the end of the sample. If its interval holds 1, the shift may have been "
+            "undone. transitions(evidence=True) gives each transition's Bayes factor."
+        )
+        rows = self._weighed("level shift").filter(["series", "log_bf", "verdict"])
+        return table(found) + paragraph(key, "aside") + (table(rows) if len(rows) else "")
+
+    def _spillovers(self) -> str:
+        weighed = self._weighed("spillovers")
+        found = self.fit.spillovers(weighed if len(weighed) else False)
+        words = ""
+        if (found.pop("note") == FORCED).any():
+            advice = "Read the Bayes factors" if len(weighed) else "Run spillovers(evidence=True)"
+            words = paragraph(
+                "Where the prior keeps a coefficient positive, its interval excludes 0 even if "
+                f"there is no spillover. {advice} for that question.",
+                "doubt",
+            )
+        found = found.rename(columns={"source": "from", "target": "into"})
+        return words + table(found.dropna(axis=1, how="all").reset_index())
+
+    def _news_impacts(self, ax: Figure) -> None:
+        fit = among(self.fit, self.series)
+        axes = style.panels(
+            ax, len(self.series), columns=2 if len(self.series) < 5 else 3, height=2.5
+        )
+        for panel, name in zip(axes, self.series, strict=True):
+            plots.news_impact(fit, name, ax=panel)
+            style.finish(panel, f"News of {name}", "next variance", "shock, in standard deviations")
+
     def shocks(self) -> str:
         fit, variance = self.fit, self.fit.model.variance
-        caption = "How a shock moves the next variance, starting from a typical date."
-        found = picture(caption, plots.news_impact, among(fit, self.series))
+        caption = "How each series' shock moves the next variance, starting from a typical date."
+        found = picture(caption, self._news_impacts)
         try:
-            spillovers = fit.spillovers()
+            found += self._spillovers()
         except ModelError:  # No series moves another.
             return found
         # For a positive series, the shock that matters is a large value.
         shock = 2.0 if isinstance(variance, Observation) else -2.0
         caption = "How a shock to one series moves each expected variance."
-        found += table(spillovers.dropna(axis=1, how="all").reset_index())
         return found + picture(caption, plots.impulse_response, fit, shock=shock)
 
     def residuals(self) -> str:
@@ -198,12 +249,19 @@ class _Report:
         return plot + table(self.checks)
 
 
-def write_report(fit: Fit, path: str | PathLike[str], asymmetry: pd.DataFrame | None) -> None:
+def write_report(
+    fit: Fit,
+    path: str | PathLike[str],
+    asymmetry: pd.DataFrame | None,
+    positions: Any,
+    units: str | None,
+) -> None:
     """Implement `Fit.report`."""
-    report = _Report(fit, asymmetry)
+    report = _Report(fit, asymmetry, positions, units)
     builders: dict[str, Callable[[], str]] = {
         "Findings": report.findings,
         "Can they be trusted?": report.trust,
+        "Forecast and risk": report.risk,
         "Model": report.model,
         "Priors": report.priors,
         "Parameters": report.parameters,

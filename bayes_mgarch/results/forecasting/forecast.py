@@ -1,6 +1,6 @@
 """A forecast of means, variances, covariances and risk."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,39 +9,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mgarch.data import calendar
-from bayes_mgarch.data.checks import MAX_BYTES, MAX_DATES, MIN_DATES
-from bayes_mgarch.data.regressors import aligned
+from bayes_mgarch.data.checks import MAX_BYTES
+from bayes_mgarch.data.schedule import dates_per_year
 from bayes_mgarch.exceptions import (
-    DataError,
-    FitError,
     ModelError,
-    ReliabilityWarning,
     check_choice,
     check_count,
     listed,
-    warn,
 )
 from bayes_mgarch.graph.predictive import Predictive
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.kernels.cholesky import whiten_among
 from bayes_mgarch.parts.arrays import outer, unit_diagonal
-from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX
-from bayes_mgarch.results import centre, doubts
 from bayes_mgarch.results.forecasting import moments, risk
-from bayes_mgarch.results.forecasting.future import Future, default_paths
+from bayes_mgarch.results.forecasting.future import Future
+from bayes_mgarch.results.forecasting.outcomes import STEP, Outcomes
+from bayes_mgarch.results.forecasting.stress import stated_returns
+from bayes_mgarch.results.forecasting.weights import RULES
+from bayes_mgarch.results.forecasting.weights import weights as weights_by
 from bayes_mgarch.results.formatting import by_method, short
-from bayes_mgarch.results.paths import summarise
-from bayes_mgarch.results.state import FitState
-from bayes_mgarch.spec import Seed, entropy
+from bayes_mgarch.results.quantiles import Quantile, each_quantile
+from bayes_mgarch.results.state import evenly
 
-STEP = "step"
-#: The figures of risk, in the order in which the first axis of a result holds them.
-_MEASURES = ("value_at_risk", "expected_shortfall")
+#: Stress tests, and bands of weights, use this many draws.
+_FEW_DRAWS = 200
 
 
-class Forecast:
+class Forecast(Outcomes):
     """The predictive distribution of the dates after a fit's last.
 
     `Fit.forecast` makes it. Step 1 is the first date that the fit has not seen, and every step
@@ -56,6 +49,8 @@ class Forecast:
 
     Attributes
     ----------
+    dates : pandas.Index or None
+        The date of each step, on the data's own calendar.
     mean : pandas.DataFrame
         The expected returns, steps by series.
     variance : pandas.DataFrame
@@ -81,19 +76,18 @@ class Forecast:
     'closed form'
     """
 
-    def __init__(self, future: Future) -> None:
-        self._future = future
-        self._series = future.fit.data.frame.columns
-        self._steps = pd.RangeIndex(1, future.horizon + 1, name=STEP)
-        self._risks: dict[tuple[risk.Question, bool], list[np.ndarray]] = {}
+    def _returns(self) -> Iterator[np.ndarray]:
+        return self._future.returns()
 
-    def _frame(self, values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(
-            np.where(self._future.trading, values, np.nan), self._steps, self._series
-        )
+    def _coords(self) -> dict[str, Any]:
+        coords: dict[str, Any] = {STEP: self._steps, SERIES: list(self._series)}
+        if (dates := self.dates) is not None:
+            stamps = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+            coords["date"] = STEP, stamps.tz_localize(None).to_numpy()
+        return coords
 
     def _matrices(self, values: np.ndarray, name: str) -> xr.DataArray:
-        coords = {STEP: self._steps, SERIES: list(self._series), SERIES_AUX: list(self._series)}
+        coords = self._coords() | {SERIES_AUX: list(self._series)}
         values = np.where(outer(self._future.trading), values, np.nan)
         return xr.DataArray(values, coords, (STEP, *MATRIX), name)
 
@@ -184,16 +178,20 @@ class Forecast:
         values = np.ones((len(self._steps), 1, 1)) if alone else self._simulated.correlation
         return self._matrices(values, "correlation")
 
-    def quantile(self, level: float, of: str = "variance") -> pd.DataFrame | xr.DataArray:
+    def quantile(
+        self, level: float | Sequence[float], of: str = "variance", *, annualize: float = False
+    ) -> pd.DataFrame | xr.DataArray:
         """Give one edge of a predictive band, over both parameter draws and future shocks.
 
         Parameters
         ----------
-        level : float
+        level : float or list of float
             A probability between 0 and 1. The levels 0.05 and 0.95 give a band of 90%.
         of : str, default "variance"
             ``"returns"``, or the conditional ``"mean"``, ``"variance"``, ``"volatility"``,
             ``"covariance"`` or ``"correlation"`` that will hold on each date.
+        annualize : bool or float, default False
+            Whether to scale a volatility or a variance to a year, as `Fit.volatility` does.
 
         Returns
         -------
@@ -210,6 +208,13 @@ class Forecast:
         >>> fit.forecast(2, random_seed=1).quantile(0.95)["returns"].round(1).tolist()
         [1.3, 1.6]
         """
+        counts = dates_per_year(self._future.fit.data.frame, annualize)
+        if annualize and of not in ("volatility", "variance"):
+            raise ModelError(f"Only a volatility or a variance can be annualized, not {of!r}.")
+        factors = np.sqrt(counts) if of == "volatility" else counts
+        return each_quantile(lambda probability: self._quantile(probability, of) * factors, level)
+
+    def _quantile(self, level: float, of: str) -> Any:
         level = risk.probability("level", level)
         future = self._future
         picks: dict[str, Callable[[Predictive], np.ndarray]] = {
@@ -227,7 +232,7 @@ class Forecast:
             rows = [np.quantile(picks[of](future.first), level, axis=0)]
             for step, now in enumerate(future.moments() if future.horizon > 1 else ()):
                 if step:
-                    rows.append(_order_statistic(picks[of](now), level, (0, 1)))
+                    rows.append(risk.order_statistic(picks[of](now), level, (0, 1)))
         values = np.array(rows)
         return self._frame(values) if values.ndim == 2 else self._matrices(values, of)
 
@@ -265,134 +270,22 @@ class Forecast:
             raise ModelError(
                 f"This forecast has {future.n_paths} paths. Ask forecast() for n_paths={count}."
             )
-        _check_memory(count * future.horizon * future.n)
+        check_memory(count * future.horizon * future.n)
         values = np.empty((count, future.horizon, future.n))
         # Every draw gives the same number of paths, and the rest are spread over all the chains.
         n_draws = len(future.simulated)
         rounds, rest = divmod(count, n_draws)
         spread = rounds * n_draws + np.arange(rest) * n_draws // max(rest, 1)
         chosen = np.r_[np.arange(rounds * n_draws), spread]
-        for step, (_, returns) in enumerate(future.steps()):
+        for step, returns in enumerate(future.returns()):
             values[:, step] = returns.reshape(-1, future.n)[chosen]
         values[..., ~future.trading] = np.nan
-        coords = {STEP: self._steps, SERIES: list(self._series)}
-        return xr.DataArray(values, coords, ("path", STEP, SERIES), "returns")
-
-    def value_at_risk(
-        self,
-        level: float,
-        weights: Any = None,
-        cumulative: bool = False,
-        *,
-        quantile: float | None = None,
-    ) -> pd.DataFrame | pd.Series:
-        """Give the loss that is exceeded with probability `level`.
-
-        Parameters
-        ----------
-        level : float
-            The probability of the tail, such as 0.01.
-        weights : array_like or mapping, optional
-            A portfolio: a number for each series, or a mapping from their names in which a
-            missing series has no weight. The weights need not sum to 1. By default, each series
-            is taken alone.
-        cumulative : bool, default False
-            Whether the loss is that of the returns summed from step 1 up to each step.
-        quantile : float, optional
-            A posterior quantile of the figure that each parameter draw implies. By default, the
-            figure is that of the predictive distribution, which averages over the draws.
-
-        Returns
-        -------
-        pandas.DataFrame or pandas.Series
-            Steps by series, or with `weights` a Series by step. Losses are positive, and in the
-            units of the returns. Step 1 is exact where the distribution has a known form, and
-            later steps are simulated.
-
-        Warns
-        -----
-        ReliabilityWarning
-            If `level` is above 0.5, or if too few simulated outcomes lie in the tail.
-
-        Examples
-        --------
-        >>> model = bm.Model(bm.GARCH(), errors=bm.Normal(), mean=bm.Zero(), start=1.0)
-        >>> fit = model.fix([2.0], {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
-        >>> fit.forecast(1).value_at_risk(0.01)["returns"].round(2).tolist()
-        [2.65]
-        """
-        return self._loss("value_at_risk", level, weights, cumulative, quantile)
-
-    def expected_shortfall(
-        self,
-        level: float,
-        weights: Any = None,
-        cumulative: bool = False,
-        *,
-        quantile: float | None = None,
-    ) -> pd.DataFrame | pd.Series:
-        """Give the mean loss, given that the loss exceeds the value at risk.
-
-        Parameters
-        ----------
-        level : float
-            The probability of the tail, such as 0.025.
-        weights : array_like or mapping, optional
-            A portfolio, as for `value_at_risk`. By default, each series is taken alone.
-        cumulative : bool, default False
-            Whether the loss is that of the returns summed from step 1 up to each step.
-        quantile : float, optional
-            A posterior quantile of the figure that each parameter draw implies. By default, the
-            figure is that of the predictive distribution, which averages over the draws.
-
-        Returns
-        -------
-        pandas.DataFrame or pandas.Series
-            Steps by series, or with `weights` a Series by step. Losses are positive, and in the
-            units of the returns.
-
-        Warns
-        -----
-        ReliabilityWarning
-            If `level` is above 0.5, or if too few simulated outcomes lie in the tail.
-
-        Examples
-        --------
-        >>> model = bm.Model(bm.GARCH(), errors=bm.Normal(), mean=bm.Zero(), start=1.0)
-        >>> fit = model.fix([2.0], {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
-        >>> fit.forecast(1).expected_shortfall(0.025)["returns"].round(2).tolist()
-        [2.67]
-        """
-        return self._loss("expected_shortfall", level, weights, cumulative, quantile)
-
-    def _loss(
-        self, name: str, level: float, weights: Any, cumulative: bool, quantile: float | None
-    ) -> pd.DataFrame | pd.Series:
-        level = risk.probability("level", level)
-        held = risk.portfolio_weights(weights, self._series, self._future.fit.left_out)
-        if held is not None and (ended := (held != 0) & ~self._future.trading).any():
-            raise ModelError(
-                "The portfolio holds series that have ended, and so have no forecast: "
-                f"{calendar.last_returns(self._future.fit.data.frame, ended)}. Give them no weight."
-            )
-        check_choice("value of cumulative", cumulative, (False, True))
-        quantile = None if quantile is None else risk.probability("quantile", quantile)
-        if level > 0.5:
-            warn(
-                f"level is the probability of the tail, so {level:g} gives a gain. For a "
-                f"confidence of {level:g}, pass {1 - level:g}.",
-                ReliabilityWarning,
-            )
-        question = risk.Question(level, None if held is None else tuple(held), bool(cumulative))
-        values = self._risk(question, quantile)[_MEASURES.index(name)]
-        if held is None:
-            return self._frame(values)
-        return pd.Series(values[:, 0], self._steps, name=name, copy=True)
+        return xr.DataArray(values, self._coords(), ("path", STEP, SERIES), "returns")
 
     @np.errstate(all="ignore")
     def _risk(self, question: risk.Question, quantile: float | None) -> np.ndarray:
         future = self._future
-        by_draw = quantile is not None and len(future.draws) > 1
+        by_draw = self._has_bands(quantile)
         key = (question, by_draw)
         if key not in self._risks:
             self._risks[key] = (
@@ -402,117 +295,150 @@ class Forecast:
             )
         if quantile is None or not by_draw:
             return self._risks[key][0]
-        return np.concatenate([_order_statistic(x, quantile, 1) for x in self._risks[key]], axis=1)
+        blocks = [risk.order_statistic(block, quantile, 1) for block in self._risks[key]]
+        return np.concatenate(blocks, axis=1)
+
+    def stress(self, shocks: Any) -> "Forecast":
+        """Give the forecast if some series have stated returns on the first step.
+
+        The other series' returns on that date follow from their distribution given the shocks.
+        Later variances and correlations respond to all of them. The parameters learn nothing from
+        the shocks, and up to 200 of their draws are used.
+
+        Parameters
+        ----------
+        shocks : mapping
+            A return for each series that is shocked, in the units of the returns.
+
+        Returns
+        -------
+        Forecast
+            Its first step holds the shocks, so cumulative losses include them. Its figures are
+            simulated, and have no posterior bands.
+
+        Examples
+        --------
+        >>> model = bm.Model(bm.GARCH(), errors=bm.Normal(), mean=bm.Zero(), start=1.0)
+        >>> fit = model.fix([2.0], {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
+        >>> fit.forecast(2, 1).stress({"returns": -5}).variance["returns"].round(2).tolist()
+        [0.0, 3.64]
+        """
+        stated = stated_returns(shocks, self._series)
+        self._held(~np.isnan(stated))
+        return Forecast(replace(self._few, stated=stated))
+
+    @cached_property
+    def _few(self) -> Future:
+        """The same future with few draws, from which stress tests start."""
+        future = self._future
+        if future.stated is not None:
+            raise ModelError("This forecast is stressed already. State all the shocks at once.")
+        if future.pool is not None or future.first.has_positive_series:
+            raise ModelError(
+                "Shocks need the errors' distribution of returns, so they cannot be stated under a "
+                "bootstrap or with a positive series."
+            )
+        kept = evenly(len(future.draws), _FEW_DRAWS)
+        states = future.states.map(lambda array: array[kept])
+        return replace(future, fit=future.fit.thinned(_FEW_DRAWS), states=states)
+
+    def covar(
+        self, system: Any, level: float = 0.05, *, series: Sequence[Hashable] | None = None
+    ) -> pd.DataFrame:
+        """Give CoVaR: the system's value at risk on the next date, given a series at its own.
+
+        Parameters
+        ----------
+        system : name, mapping or array_like
+            The series that is the market, or the weights of a portfolio that stands for it.
+        level : float, default 0.05
+            The probability of both tails.
+        series : list of names, optional
+            The series that are put in distress, one at a time. By default, all but the system.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By series, its own `value_at_risk` and the system's `covar`. `delta_covar` is that less
+            the system's value at risk with the series at its median. Losses are positive.
+
+        References
+        ----------
+        Adrian and Brunnermeier (2016), *American Economic Review* 106, 1705–1741.
+        """
+        question = risk.Question(risk.tail_level(level), self._system(system), False)
+        held = np.array(question.weights) != 0
+        others = self._series[self._future.trading & (~held | (held.sum() > 1))]
+        names = list(others) if series is None else list(np.atleast_1d(np.array(series, object)))
+        if not names:
+            raise ModelError("CoVaR needs a series besides the system.")
+        self._held(dict.fromkeys(names, 1.0), "series")
+        first = replace(self._few, inputs=self._future.inputs[:1])
+        alone = Forecast(replace(self._future, inputs=first.inputs))
+        states = [alone.value_at_risk(x).iloc[0].rename(str) for x in (question.level, 0.5)]
+        rows = []
+        for name in names:
+            losses = [state[str(name)] for state in states]
+            stated = (stated_returns({name: -loss}, self._series) for loss in losses)
+            distress, usual = (
+                risk.predictive_risk(replace(first, stated=x), question)[0, 0, 0] for x in stated
+            )
+            rows.append([losses[0], distress, distress - usual])
+        return pd.DataFrame(rows, names, ["value_at_risk", "covar", "delta_covar"])
+
+    def weights(self, rule: str = "minimum variance", *, quantile: Quantile = None) -> pd.Series:
+        """Give the portfolio for the next date, from its covariance matrix.
+
+        Parameters
+        ----------
+        rule : {"minimum variance", "long only", "risk parity"}, default "minimum variance"
+            The least variance with short sales, the least without them, or an equal contribution
+            to the variance from each series.
+        quantile : float or list of float, optional
+            A posterior quantile of the weight that each of up to 200 draws implies. By default, the
+            weights are those of the covariance matrix averaged over the draws.
+
+        Returns
+        -------
+        pandas.Series
+            By series, weights that sum to 1. Quantiles do not. A series that has ended has none.
+        """
+        check_choice("rule", rule, RULES)
+        future = self._future
+        matrices = future.first.covariance()
+
+        def table(probability: float | None) -> pd.Series:
+            if probability is not None and self._has_bands(probability):
+                few = matrices[evenly(len(matrices), _FEW_DRAWS)]
+                by_draw = [weights_by(rule, matrix, future.trading) for matrix in few]
+                values = np.quantile(by_draw, probability, axis=0)
+            else:
+                values = weights_by(rule, matrices.mean(axis=0), future.trading)
+            return pd.Series(values, self._series, name=rule)
+
+        return each_quantile(table, quantile)
 
     def __repr__(self) -> str:
         fit = self._future.fit
         table = pd.concat({"mean": self.mean, "variance": self.variance}, axis=1)
+        if self.dates is not None:
+            table = table.set_index(self.dates.rename("date"), append=True)
+        kind = "Forecast" if self._future.stated is None else "Stressed forecast"
         return (
-            f"Forecast of {len(self._steps)} steps after {listed(fit.data.frame.index[-1:])}; "
+            f"{kind} of {len(self._steps)} steps after {listed(fit.data.frame.index[-1:])}; "
             f"variances by {self._method}\n\n{table.to_string(float_format=short, max_rows=20)}"
         )
 
 
-def origin(forecast: Forecast) -> FitState:
-    """Give the state of the fit that a forecast starts from."""
-    return forecast._future.fit  # noqa: SLF001 - This keeps the state out of the public names.
+def future_of(forecast: Outcomes) -> Future:
+    """Give what determines the paths of a forecast, with the fit that it starts from."""
+    return forecast._future  # noqa: SLF001 - This keeps the state out of the public names.
 
 
-def _order_statistic(values: np.ndarray, level: float, axis: Any) -> np.ndarray:
-    """Give a quantile without interpolation, which infinite values would turn into NaN."""
-    values = np.where(np.isnan(values), np.inf, values)
-    return np.quantile(values, level, axis=axis, method="inverted_cdf")
-
-
-def _check_memory(n_numbers: int) -> None:
+def check_memory(n_numbers: int) -> None:
+    """Refuse to hold so many numbers, if they would not fit."""
     if 8 * n_numbers > MAX_BYTES / 4:
         raise ModelError(
             f"This would need about {8 * n_numbers / 1e9:,.0f} GB of memory. Ask for fewer paths "
             "or a shorter horizon."
         )
-
-
-def _unknown_signs(fit: FitState, regressors: Any) -> tuple[str, ...]:
-    """Name the inputs that the paths must draw: the signs, if nothing else has to be given."""
-    signs = fit.structure.sign_inputs
-    return signs if regressors is None and set(signs) >= set(fit.spec.regressors) else ()
-
-
-def _inputs(fit: FitState, horizon: int, regressors: Any) -> list[Inputs]:
-    known = {ELAPSED: np.ones(horizon)}
-    if signs := _unknown_signs(fit, regressors):
-        regressors = pd.DataFrame(dict.fromkeys(signs, 0.0), range(horizon))
-    frame = aligned(regressors, fit.spec.regressors, horizon)
-    if frame is not None:
-        # Future regressors must pass the same checks by the parts as past ones.
-        joined = pd.concat([fit.data.regressors, frame], ignore_index=True)
-        Structure.of(fit.spec, replace(fit.data, regressors=joined))
-        known |= {name: frame[name].to_numpy() for name in frame}
-    return [{name: x[step] for name, x in known.items()} for step in range(horizon)]
-
-
-def _pool(fit: FitState) -> np.ndarray:
-    """Give the errors of the dates on which every series that still trades has a return."""
-    present = fit.data.present
-    trading = ~calendar.ended(present)
-    dates = present[:, trading].all(axis=1)
-    if fit.data.has_gaps and dates.sum() < MIN_DATES:
-        raise DataError(
-            f"A bootstrap resamples the dates on which all series trade, and there are only "
-            f"{dates.sum()}. Leave bootstrap out."
-        )
-    if fit.wide:
-        walk = zip(centre.at_centre(fit), dates, strict=True)
-        return np.array([date.among(trading).white()[0] for date, whole in walk if whole])
-    if trading.all():
-        return summarise(fit.filter, lambda filtered: filtered.white, None).T[dates]
-    # The paths leave the ended series out, so the errors must be whitened without them too.
-    marks = (present & trading).T.astype(float)
-    white = summarise(
-        fit.filter, lambda x: whiten_among(x.matrix, x.scores * marks, marks)[0], None
-    )
-    return white.T[dates]
-
-
-def forecast(
-    fit: FitState, horizon: int, seed: Seed, n_paths: int | None, bootstrap: bool, regressors: Any
-) -> Forecast:
-    """Implement `Fit.forecast`."""
-    check_count("horizon", horizon)
-    if horizon > MAX_DATES:
-        raise ModelError(f"horizon is {horizon:,}, above the limit of {MAX_DATES:,}.")
-    check_choice("value of bootstrap", bootstrap, (False, True))
-    horizon = int(horizon)
-    n = fit.structure.n
-    if n_paths is not None:
-        check_count("n_paths", n_paths)
-    fit = fit.representative
-    counts = (
-        default_paths(horizon, n, fit.wide) if n_paths is None else (int(n_paths), int(n_paths))
-    )
-    held = (horizon + 10) * counts[0] * n if fit.wide else 10 * counts[0] * n**2
-    _check_memory(max(held, 3 * horizon * n**2))
-    inputs = _inputs(fit, horizon, regressors)
-    pool = _pool(fit) if bootstrap else None
-    number = entropy(seed)
-    future = Future(
-        fit, fit.last_states(), inputs, *counts, number, pool, _unknown_signs(fit, regressors)
-    )
-    doubts.warn_of_scores(fit, future.first.matrix)
-    if not future.first.is_usable():
-        raise FitError(
-            "The next date's variance is not a positive finite number, or its correlation is not "
-            "finite, so there is no forecast. Check the parameters, the latest returns and any "
-            "regressors."
-        )
-    doubts.warn_of_closures(fit)
-    if not future.finite.all():
-        warn(
-            f"{doubts.no_mean(fit, future.finite)} So variance and covariance give the simulated "
-            "median beyond one step, as does the mean of a positive series. Quantiles and value at "
-            "risk hold; expected shortfall beyond one step is infinite in theory, and its "
-            "simulated value is unstable.",
-            ReliabilityWarning,
-        )
-    doubts.warn_of_growth(fit, horizon)
-    return Forecast(future)

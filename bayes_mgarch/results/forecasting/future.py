@@ -1,4 +1,4 @@
-"""Simulated futures. They are replayed from a seed, step by step, and never stored."""
+"""Simulated futures. They are replayed from a seed, step by step, and stored only if small."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -16,11 +16,14 @@ from bayes_mgarch.graph.simulation import Stepper, coin_signs
 from bayes_mgarch.graph.wide import LowRankStepper
 from bayes_mgarch.parts.arrays import Values, diagonal
 from bayes_mgarch.parts.base import Inputs
+from bayes_mgarch.results.forecasting.stress import errors_given
 from bayes_mgarch.results.state import FitState, evenly
 
 #: Draws errors of the shape (paths, draws, series).
 Shocks = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 Steps = Iterator[tuple[Predictive, np.ndarray]]
+#: Paths with up to this many numbers are kept, so that a second question needs no simulation.
+_MOST_KEPT = 10_000_000
 
 
 def default_paths(horizon: int, n: int, wide: bool = False) -> tuple[int, int]:
@@ -59,6 +62,8 @@ class Future:
         The errors that a bootstrap resamples, dates by series.
     unknown_signs : tuple of str
         The inputs that each path draws for itself.
+    stated : numpy.ndarray or None
+        In a stress test, the returns of the first step, with NaN for those that are simulated.
     """
 
     fit: FitState
@@ -69,6 +74,7 @@ class Future:
     seed: int
     pool: np.ndarray | None
     unknown_signs: tuple[str, ...] = ()
+    stated: np.ndarray | None = None
 
     @property
     def n(self) -> int:
@@ -124,9 +130,23 @@ class Future:
             return lambda rng, shape: errors.draw(p, rng, shape)
         return lambda rng, shape: pool[rng.integers(len(pool), size=shape[:-1])]
 
-    def steps(self) -> Steps:
-        """Yield each step's moments and returns, as paths by draws by series."""
-        return self.run(self.simulated, math.ceil(self.n_paths / len(self.simulated)))
+    def returns(self) -> Iterator[np.ndarray]:
+        """Yield each step's returns, as paths by draws by series."""
+        small = self.n_paths * self.horizon * self.n <= _MOST_KEPT
+        return iter(self._kept) if small else self._simulate()
+
+    def _simulate(self) -> Iterator[np.ndarray]:
+        return self.returns_of(self.simulated, math.ceil(self.n_paths / len(self.simulated)))
+
+    @cached_property
+    def _kept(self) -> list[np.ndarray]:
+        return list(self._simulate())
+
+    def returns_of(
+        self, draws: np.ndarray, n_per_draw: int, shocks: Shocks | None = None
+    ) -> Iterator[np.ndarray]:
+        """Yield the returns alone of what `run` gives."""
+        return (returns for _, returns in self.run(draws, n_per_draw, shocks))
 
     def moments(self) -> Iterator[Predictive]:
         """Yield each step's moments alone."""
@@ -134,7 +154,7 @@ class Future:
         return (now for now, _ in self.run(self.simulated, n_per_draw))
 
     def run(self, draws: np.ndarray, n_per_draw: int, shocks: Shocks | None = None) -> Steps:
-        """Give `steps` of `n_per_draw` paths for each of these draws."""
+        """Yield each step's moments and returns, on `n_per_draw` paths for each of these draws."""
         stepper = self.stepper(draws, n_per_draw)
         if self.fit.wide:
             options = self.trading, np.random.default_rng([self.seed, 2]), self.pool is not None
@@ -145,11 +165,15 @@ class Future:
         shocks = shocks or self.shocks(stepper.p)
         shape = (n_per_draw, len(draws), self.n)
         lost = np.zeros(shape[:2], dtype=bool)
-        for known in self.inputs:
+        for step, known in enumerate(self.inputs):
             x = {**known, **{name: coin_signs(rng, of_signs) for name in self.unknown_signs}}
             with np.errstate(all="ignore"):
                 now = stepper.predict(x).broadcast_to(shape).among(self.trading)
-                w = shocks(rng, shape)
+                if step or self.stated is None:
+                    w = shocks(rng, shape)
+                else:
+                    first = replace(self.first.select(draws), p=stepper.p)
+                    w = errors_given(self.fit.structure, first, self.stated, n_per_draw, rng)
                 if not now.is_usable():
                     lost |= _unusable(now)
                 if lost.any():

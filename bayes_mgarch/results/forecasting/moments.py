@@ -24,7 +24,7 @@ def _mean_paths(future: Future, draws: np.ndarray, impulses: np.ndarray) -> Iter
     stepper = future.stepper(draws, len(impulses))
     part = future.fit.structure.mean
     state = stepper.states.mean
-    residual = impulses[:, None] + np.zeros((len(draws), 1))
+    residual = impulses.reshape(len(impulses), -1, future.n) + np.zeros((len(draws), 1))
     for x in future.inputs:
         current = part.current(stepper.p, state, x)
         returns = current + residual
@@ -35,7 +35,11 @@ def _mean_paths(future: Future, draws: np.ndarray, impulses: np.ndarray) -> Iter
 
 def expected_returns(future: Future) -> np.ndarray:
     """Give the mean of the returns, steps by series."""
-    paths = _mean_paths(future, future.draws, np.zeros((1, future.n)))
+    impulses = np.zeros((1, future.n))
+    paths = _mean_paths(future, future.draws, impulses)
+    if future.stated is not None:
+        first = next(future.returns()).mean(axis=0) - future.first.mean[future.simulated]
+        paths = _mean_paths(future, future.simulated, first[None])
     means = np.array([returns[0].mean(axis=0) for returns in paths])
     if future.first.has_positive_series:  # Their level moves with the shocks, so it is simulated.
         centre = np.mean if future.finite.all() else np.median
@@ -97,6 +101,8 @@ def exact_variance(future: Future) -> np.ndarray | None:
     If only some of the series need it, their columns are NaN.
     """
     part = future.fit.structure.variance
+    if future.stated is not None:
+        return None
     if future.horizon == 1:
         return future.first.variance.mean(axis=0)[None]
     if future.pool is not None or not future.finite.any():
@@ -136,10 +142,14 @@ def simulated_moments(future: Future) -> Averages:
     first = future.first
     impulses = Impulses(future, future.simulated)
     covariance, plain, correlation = np.zeros((3, future.horizon, n, n))
+    stressed = None if future.stated is None else _stressed_covariance(future)
     for step, now in enumerate(future.moments() if future.horizon > 1 else ()):
         scaled, correlations, by_draw = now.averages()
         correlation[step] = correlations.mean(axis=0)
         variance = now.variance.mean(axis=0)
+        if not step and stressed is not None:
+            by_draw = np.broadcast_to(stressed, by_draw.shape)
+            variance = diagonal(by_draw)
         if step and not future.finite.all():
             variance = np.where(future.finite, variance, np.median(now.variance, axis=(0, 1)))
             rescaled = scaled * outer(np.sqrt(variance))
@@ -154,7 +164,17 @@ def simulated_moments(future: Future) -> Averages:
     correlation[:, range(n), range(n)] = 1.0
     variance = diagonal(plain).copy()
     variance[0] = first.variance.mean(axis=0)
+    if stressed is not None:
+        covariance[0] = stressed
+        variance[0] = diagonal(stressed)
     return Averages(variance, _symmetric(covariance), _symmetric(correlation))
+
+
+def _stressed_covariance(future: Future) -> np.ndarray:
+    """Give the covariance of the first step's returns, which is 0 for those that are stated."""
+    assert future.stated is not None
+    returns = next(future.returns()).reshape(-1, future.n)
+    return np.atleast_2d(np.cov(returns.T)) * outer(np.isnan(future.stated))
 
 
 def _symmetric(matrices: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_mgarch.data.units import Units
 from bayes_mgarch.exceptions import (
     ModelError,
     ReliabilityWarning,
@@ -22,10 +23,12 @@ from bayes_mgarch.exceptions import (
     unknown,
     warn,
 )
-from bayes_mgarch.results.forecasting.future import Future, Shocks, Steps
+from bayes_mgarch.results.forecasting.future import Future, Shocks
 from bayes_mgarch.results.forecasting.mixture import OneStep, draw_shocks, sample_risk
 from bayes_mgarch.results.state import evenly
 
+#: The figures of risk, in the order in which the first axis of a result holds them.
+MEASURES = ("value_at_risk", "expected_shortfall")
 #: The errors drawn for a first step whose distribution is not known, over all series.
 _FIRST_STEP = 2_000_000
 #: A tail that holds fewer simulated returns than this is noisy enough to need a warning.
@@ -51,8 +54,26 @@ def probability(what: str, value: Any) -> float:
     return float(value)
 
 
+def tail_level(level: Any) -> float:
+    """Give the probability of a tail, and warn if it looks like a level of confidence."""
+    level = probability("level", level)
+    if level > 0.5:
+        warn(
+            f"level is the probability of the tail, so {level:g} gives a gain. For a "
+            f"confidence of {level:g}, pass {1 - level:g}.",
+            ReliabilityWarning,
+        )
+    return level
+
+
+def order_statistic(values: np.ndarray, level: float, axis: Any) -> np.ndarray:
+    """Give a quantile without interpolation, which infinite values would turn into NaN."""
+    values = np.where(np.isnan(values), np.inf, values)
+    return np.quantile(values, level, axis=axis, method="inverted_cdf")
+
+
 def portfolio_weights(
-    weights: Any, series: pd.Index, left_out: Iterable[Hashable] = ()
+    weights: Any, series: pd.Index, left_out: Iterable[Hashable] = (), what: str = "weights"
 ) -> np.ndarray | None:
     """Give weights in the order of the series. A mapping may leave out those that are not held."""
     if weights is None:
@@ -67,39 +88,60 @@ def portfolio_weights(
         if any(given.pop(name, 0) for name in lost):
             raise ModelError(f"The portfolio holds a series that has no forecast.{hint}")
         for name in given.keys() - set(names):
-            raise ModelError(unknown("series in weights:", name, names))
+            raise ModelError(unknown(f"series in {what}:", name, names))
         weights = [given.get(name, 0.0) for name in names]
     try:
         array = np.atleast_1d(np.array(weights, dtype=float))
     except (TypeError, ValueError):
-        raise ModelError(f"weights must be numbers, not {weights!r}.") from None
+        raise ModelError(f"{what} must be numbers, not {weights!r}.") from None
     if array.shape != (len(names),):
         raise ModelError(
-            f"weights must be one number for each of {len(names)} series, and have shape "
+            f"{what} must be one number for each of {len(names)} series, and have shape "
             f"{array.shape}.{hint}"
         )
     if not np.isfinite(array).all() or not array.any():
-        raise ModelError(f"weights must be finite and not all zero, and are {array.tolist()}.")
+        raise ModelError(f"{what} must be finite and not all zero, and are {array.tolist()}.")
     return array
 
 
 @dataclass(frozen=True)
 class Question:
-    """Which risk is asked for."""
+    """Which risk is asked for. With `units`, the weights are money, and are revalued exactly."""
 
     level: float
     weights: tuple[float, ...] | None
     cumulative: bool
+    units: Units | None = None
 
-    def outcomes(self, steps: Steps) -> Iterator[np.ndarray]:
+    def outcomes(self, steps: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         """Yield each step's returns of the columns, as columns by draws by paths."""
-        total: Any = 0.0
-        for _, returns in steps:
+        total: Any
+        if self.units is not None:
+            for own in self.gains(steps):
+                total = own.sum(axis=-1, keepdims=True)
+                yield np.where(np.isnan(total), -np.inf, total).T
+            return
+        total = 0.0
+        for returns in steps:
             with np.errstate(all="ignore"):
                 own = returns if self.weights is None else returns @ np.c_[list(self.weights)]
                 total = total + own if self.cumulative else own
             # An infinite gain plus an infinite loss is NaN. The latest return then sets the sign.
             yield np.where(np.isnan(total), returns[..., :1], total).T
+
+    def gains(self, steps: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """Yield each position's gain up to each step, with the series as the last axis."""
+        held = np.array(self.weights)
+        total: Any = 0.0
+        for returns in steps:
+            with np.errstate(all="ignore"):
+                total = total + (returns if self.units is None else self.units.log_growth(returns))
+                gains = np.where(held, held * (total if self.units is None else np.expm1(total)), 0)
+            yield gains
+
+    def needs_paths(self, future: Future) -> bool:
+        """Say whether even the first step is read from the simulated paths."""
+        return self.units is not None or future.stated is not None
 
 
 def _first_step(future: Future, question: Question, draws: np.ndarray) -> OneStep:
@@ -108,7 +150,8 @@ def _first_step(future: Future, question: Question, draws: np.ndarray) -> OneSte
     return OneStep(now, weights, resampled=future.pool is not None)
 
 
-def _check_tail(level: float, size: int, remedy: str) -> None:
+def check_tail(level: float, size: int, remedy: str) -> None:
+    """Warn if the tail holds too few of the outcomes."""
     if level * size < _FEWEST_IN_TAIL:
         warn(
             f"Only {level * size:.3g} of {size} outcomes lie in the tail of {level:g}, so this "
@@ -125,30 +168,34 @@ def _first_risk(future: Future, question: Question, draws: np.ndarray) -> np.nda
         # Every past date is used once, so resampling adds no noise to this step.
         draws = draws[evenly(len(draws), max(5 * _FIRST_STEP // pool.size, 1))]
         if level * len(pool) < 1:
-            _check_tail(level, len(pool), "A bootstrap sees nothing beyond the worst past date.")
+            check_tail(level, len(pool), "A bootstrap sees nothing beyond the worst past date.")
     step = _first_step(future, question, draws)
     shocks = None if pool is None else pool.T
     if pool is None and not step.exact:
         size = max(_FIRST_STEP // n, min(100_000, 10 * _FIRST_STEP // n))
         rng = np.random.default_rng([future.seed, 1])
-        _check_tail(level, size, "Choose a higher level.")
+        check_tail(level, size, "Choose a higher level.")
         shocks = draw_shocks(future.fit.structure.errors, step.mixture.p, rng, len(draws), n, size)
     by_level, _ = step.evaluate([level], shocks)
     return by_level[0]
 
 
-def _pooled(question: Question, steps: Steps) -> np.ndarray:
+def pooled(question: Question, steps: Iterable[np.ndarray]) -> np.ndarray:
+    """Give the risk of all the paths together."""
     samples = (outcome.reshape(len(outcome), -1) for outcome in question.outcomes(steps))
     return np.stack([sample_risk(sample, question.level) for sample in samples], axis=1)
 
 
 def predictive_risk(future: Future, question: Question) -> np.ndarray:
     """Give the risk with the parameters and the shocks both integrated out."""
+    if question.needs_paths(future):
+        check_tail(question.level, future.n_paths, "Raise n_paths.")
+        return pooled(question, future.returns())
     first = _first_risk(future, question, future.draws)
     if future.horizon == 1:
         return first
-    _check_tail(question.level, future.n_paths, "Raise n_paths.")
-    return np.concatenate([first, _pooled(question, future.steps())[:, 1:]], axis=1)
+    check_tail(question.level, future.n_paths, "Raise n_paths.")
+    return np.concatenate([first, pooled(question, future.returns())[:, 1:]], axis=1)
 
 
 def risk_by_draw(future: Future, question: Question) -> list[np.ndarray]:
@@ -156,36 +203,60 @@ def risk_by_draw(future: Future, question: Question) -> list[np.ndarray]:
 
     The second axis of each block is the draw.
     """
-    step = _first_step(future, question, future.draws)
-    blocks = [step.mixture.by_draw(question.level).swapaxes(1, 2)] if step.exact else []
+    blocks = []
+    if not question.needs_paths(future):
+        step = _first_step(future, question, future.draws)
+        blocks = [step.mixture.by_draw(question.level).swapaxes(1, 2)] if step.exact else []
     if future.horizon > len(blocks):
         blocks.append(_simulated_by_draw(future, question)[:, :, len(blocks) :])
     return blocks
 
 
-def _simulated_by_draw(future: Future, question: Question) -> np.ndarray:
-    """Run draws on common shocks, so that they differ by their parameters and not by chance.
+class Band:
+    """Draws that run on common shocks, so that they differ by their parameters and not by chance.
 
-    The error that they then share is measured on a typical draw with many more paths, and removed.
+    The error that they then share is measured on the `typical` draw with many more paths.
     """
-    draws = evenly(len(future.draws), _BAND_DRAWS)
-    size = (future.first.variance / future.fit.context["scale"] ** 2)[draws].sum(axis=1)
-    typical = draws[np.argsort(size)[[len(draws) // 2]]]
-    wanted = max(_BAND_TAIL / question.level, _BAND_EFFORT * future.n_paths / len(draws))
-    n_per_draw = int(min(wanted, future.n_paths))
+
+    def __init__(self, future: Future, level: float) -> None:
+        if future.stated is not None:
+            raise ModelError("A stress test has no posterior bands. Leave quantile out.")
+        self._future = future
+        draws = evenly(len(future.draws), _BAND_DRAWS)
+        size = (future.first.variance / future.fit.context["scale"] ** 2)[draws].sum(axis=1)
+        self.typical = draws[np.argsort(size)[[len(draws) // 2]]]
+        wanted = max(_BAND_TAIL / level, _BAND_EFFORT * future.n_paths / len(draws))
+        self._n_per_draw = int(min(wanted, future.n_paths))
+        n_blocks = math.ceil(len(draws) * self._n_per_draw / future.n_paths)
+        self.blocks = np.array_split(draws, min(len(draws), n_blocks))
+
+    def rough(self, block: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the returns of some draws, on the few shocks that all have in common."""
+        shocks = _common(self._future, self.typical, block)
+        return self._future.returns_of(block, self._n_per_draw, shocks)
+
+    def precise(self) -> Iterator[np.ndarray]:
+        """Yield the returns of the typical draw, on many paths."""
+        return self._future.returns_of(self.typical, self._future.n_paths)
+
+
+def _simulated_by_draw(future: Future, question: Question) -> np.ndarray:
+    """Give each draw's risk on common shocks, less the error that the draws share."""
+    band = Band(future, question.level)
+    typical = band.typical
 
     def rough(block: np.ndarray) -> np.ndarray:
-        outcomes = question.outcomes(future.run(block, n_per_draw, _common(future, typical, block)))
+        outcomes = question.outcomes(band.rough(block))
         return np.stack([_smoothed(x.swapaxes(0, 1), question.level) for x in outcomes], axis=2)
 
-    n_blocks = math.ceil(len(draws) * n_per_draw / future.n_paths)
-    blocks = np.array_split(draws, min(len(draws), n_blocks))
-    precise = _first_risk(future, question, typical)
-    if future.horizon > 1:
-        later = _pooled(question, future.run(typical, future.n_paths))[:, 1:]
-        precise = np.concatenate([precise, later], axis=1)
+    if question.needs_paths(future):
+        precise = pooled(question, band.precise())
+    else:
+        precise = _first_risk(future, question, typical)
+        if future.horizon > 1:
+            precise = np.concatenate([precise, pooled(question, band.precise())[:, 1:]], axis=1)
     own = rough(typical)
-    figures = np.concatenate([rough(block) for block in blocks], axis=1)
+    figures = np.concatenate([rough(block) for block in band.blocks], axis=1)
     shared = (own[_RISKS] - precise[:, None]) * figures[_SPREAD] / own[_SPREAD]
     return figures[_RISKS] - np.where(np.isfinite(shared), shared, 0.0)
 

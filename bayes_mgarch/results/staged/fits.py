@@ -192,7 +192,9 @@ class StagedPosterior(StagedFit, PosteriorState):
 
     @cached_property
     def mixing(self) -> pd.DataFrame:
-        return self.chains_mixing
+        share = self.reweighting.share if self.reweighting else 1.0
+        table = self.chains_mixing
+        return table.assign(ess_bulk=share * table["ess_bulk"], ess_tail=share * table["ess_tail"])
 
     @cached_property
     def idata(self) -> xr.DataTree:
@@ -204,8 +206,7 @@ class StagedPosterior(StagedFit, PosteriorState):
         found = self.mixing.reindex(table.index)[["ess_bulk", "ess_tail", "r_hat"]]
         return table.join(found).assign(mcse_mean=table["sd"] / np.sqrt(found["ess_bulk"]))
 
-    @cached_property
-    def diagnosis(self) -> Diagnosis:
+    def _diagnosis_of_chains(self) -> Diagnosis:
         table = pd.DataFrame(map(asdict, self.diagnoses.values()), list(self.diagnoses))
         table = table.drop(columns="by_series").rename_axis("series")
         for column in ("problems", "notes"):

@@ -12,6 +12,7 @@ from bayes_mgarch.parts.protocols import Observation, acting_as
 from bayes_mgarch.results.forecasting.risk import probability
 from bayes_mgarch.results.formatting import short
 from bayes_mgarch.workflows.backtest import statistics
+from bayes_mgarch.workflows.backtest.verdict import verdict
 from bayes_mgarch.workflows.backtest.window import Scorer, Scores, qlike_of_positive
 
 PORTFOLIO = "portfolio"
@@ -256,6 +257,54 @@ class Backtest:
         index = pd.MultiIndex.from_tuples(rows, names=["series", "level"])
         return pd.DataFrame(rows.values(), index)
 
+    def traffic_light(self, level: float | None = None, n_dates: int | None = 250) -> pd.DataFrame:
+        """Give the zone of the Basel Committee's traffic light for each series.
+
+        Parameters
+        ----------
+        level : float, optional
+            One of `levels`. By default 0.01, which Basel prescribes, or else the smallest.
+        n_dates : int or None, default 250
+            The number of the latest scored dates that count. None counts all of them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By series, the `dates`, the `hits`, the `probability` of no more hits than these under a
+            right model, and the `zone`. It is yellow from a probability of 95%, and red from
+            99.99%. For 250 dates at 1%, that is from 5 and from 10 hits.
+
+        References
+        ----------
+        Basel Committee on Banking Supervision (1996). *Supervisory framework for the use of
+        "backtesting" in conjunction with the internal models approach to market risk capital
+        requirements.*
+        """
+        if level is None:
+            level = 0.01 if 0.01 in self.levels else min(self.levels)
+        if n_dates is not None:
+            check_count("n_dates", n_dates)
+        scored = self.pit.notna()
+        rows = {}
+        for name, all_hits in self.hits(level).items():
+            hits = all_hits[scored[name]].iloc[-(n_dates or 0) :]
+            counts = len(hits), int(hits.sum())
+            rows[name] = *counts, *statistics.traffic_light(counts[1], counts[0], level)
+        table = pd.DataFrame(rows.values(), list(rows), ["dates", "hits", "probability", "zone"])
+        table.attrs["level"] = level
+        return table.rename_axis("series")
+
+    def verdict(self) -> str:
+        """Say in words whether the value at risk held, with Basel's traffic light.
+
+        Returns
+        -------
+        str
+            A line for each series and level, from the tests at the 5% level. Above 12 series, the
+            series are counted, and only the portfolio has lines of its own.
+        """
+        return verdict(self.summary(), self.traffic_light(), self._windows["status"], PORTFOLIO)
+
     def _qlike(self) -> pd.DataFrame:
         observed = self._observed
         mean = self.mean
@@ -325,7 +374,7 @@ class Backtest:
         """
         if not isinstance(other, Backtest):
             raise ModelError(f"Compare with another Backtest, not {type(other).__name__}.")
-        dates = _common_dates(self.returns, other.returns)
+        dates = common_dates(self.returns, other.returns)
         lags = int(np.cbrt(len(dates))) if lags is None else lags
         check_count("lags", lags, 0)
         if lags >= len(dates):
@@ -367,7 +416,7 @@ class Backtest:
         return "\n".join([*self._heading(), "", self.summary().to_string(float_format=short)])
 
 
-def _common_dates(one: pd.DataFrame, other: pd.DataFrame) -> pd.Index:
+def common_dates(one: pd.DataFrame, other: pd.DataFrame) -> pd.Index:
     """Give the dates that two backtests' returns share, having checked that the returns agree."""
     series = [name for name in one if name != PORTFOLIO]
     others = [name for name in other if name != PORTFOLIO]

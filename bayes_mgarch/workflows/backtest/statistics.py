@@ -8,6 +8,8 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 #: The lagged hits in the dynamic quantile test.
 LAGS = 4
+#: Basel's zones, each with the probability of so few hits, or fewer, at which it ends.
+_ZONES = {"green": 0.95, "yellow": 0.9999, "red": np.inf}
 
 
 class Result(NamedTuple):
@@ -39,6 +41,16 @@ def kupiec(hits: np.ndarray, level: float) -> Result:
     if not len(hits):
         return UNDEFINED
     return _chi_square(2 * (_bernoulli(hits) - _bernoulli(hits, level)), 1)
+
+
+def traffic_light(n_hits: int, n_dates: int, level: float) -> tuple[float, str]:
+    """Give the probability of at most so many hits under a right model, and Basel's zone."""
+    if not n_dates:
+        return np.nan, ""
+    probability = float(stats.binom.cdf(n_hits, n_dates, level))
+    # In a very short sample, even no hit at all has a probability above 95%.
+    zones = (zone for zone, end in _ZONES.items() if probability < end or not n_hits)
+    return probability, next(zones)
 
 
 def independence(hits: np.ndarray) -> Result:

@@ -1,0 +1,115 @@
+"""Start a forecast from a fit, and say in words what is in doubt."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.data import calendar
+from bayes_mgarch.data.checks import MAX_DATES, MIN_DATES
+from bayes_mgarch.data.regressors import aligned
+from bayes_mgarch.exceptions import (
+    DataError,
+    FitError,
+    ModelError,
+    ReliabilityWarning,
+    check_choice,
+    check_count,
+    warn,
+)
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.kernels.cholesky import whiten_among
+from bayes_mgarch.parts.base import ELAPSED, Inputs
+from bayes_mgarch.results import centre, doubts
+from bayes_mgarch.results.forecasting.forecast import Forecast, check_memory
+from bayes_mgarch.results.forecasting.future import Future, default_paths
+from bayes_mgarch.results.paths import summarise
+from bayes_mgarch.results.state import FitState
+from bayes_mgarch.spec import Seed, entropy
+
+
+def _unknown_signs(fit: FitState, regressors: Any) -> tuple[str, ...]:
+    """Name the inputs that the paths must draw: the signs, if nothing else has to be given."""
+    signs = fit.structure.sign_inputs
+    return signs if regressors is None and set(signs) >= set(fit.spec.regressors) else ()
+
+
+def _inputs(fit: FitState, horizon: int, regressors: Any) -> list[Inputs]:
+    known = {ELAPSED: np.ones(horizon)}
+    if signs := _unknown_signs(fit, regressors):
+        regressors = pd.DataFrame(dict.fromkeys(signs, 0.0), range(horizon))
+    frame = aligned(regressors, fit.spec.regressors, horizon)
+    if frame is not None:
+        # Future regressors must pass the same checks by the parts as past ones.
+        joined = pd.concat([fit.data.regressors, frame], ignore_index=True)
+        Structure.of(fit.spec, replace(fit.data, regressors=joined))
+        known |= {name: frame[name].to_numpy() for name in frame}
+    return [{name: x[step] for name, x in known.items()} for step in range(horizon)]
+
+
+def _pool(fit: FitState) -> np.ndarray:
+    """Give the errors of the dates on which every series that still trades has a return."""
+    present = fit.data.present
+    trading = ~calendar.ended(present)
+    dates = present[:, trading].all(axis=1)
+    if fit.data.has_gaps and dates.sum() < MIN_DATES:
+        raise DataError(
+            f"A bootstrap resamples the dates on which all series trade, and there are only "
+            f"{dates.sum()}. Leave bootstrap out."
+        )
+    if fit.wide:
+        walk = zip(centre.at_centre(fit), dates, strict=True)
+        return np.array([date.among(trading).white()[0] for date, whole in walk if whole])
+    if trading.all():
+        return summarise(fit.filter, lambda filtered: filtered.white, None).T[dates]
+    # The paths leave the ended series out, so the errors must be whitened without them too.
+    marks = (present & trading).T.astype(float)
+    white = summarise(
+        fit.filter, lambda x: whiten_among(x.matrix, x.scores * marks, marks)[0], None
+    )
+    return white.T[dates]
+
+
+def forecast(
+    fit: FitState, horizon: int, seed: Seed, n_paths: int | None, bootstrap: bool, regressors: Any
+) -> Forecast:
+    """Implement `Fit.forecast`."""
+    check_count("horizon", horizon)
+    if horizon > MAX_DATES:
+        raise ModelError(f"horizon is {horizon:,}, above the limit of {MAX_DATES:,}.")
+    check_choice("value of bootstrap", bootstrap, (False, True))
+    horizon = int(horizon)
+    n = fit.structure.n
+    if n_paths is not None:
+        check_count("n_paths", n_paths)
+    fit = fit.representative
+    counts = (
+        default_paths(horizon, n, fit.wide) if n_paths is None else (int(n_paths), int(n_paths))
+    )
+    held = (horizon + 10) * counts[0] * n if fit.wide else 10 * counts[0] * n**2
+    check_memory(max(held, 3 * horizon * n**2))
+    inputs = _inputs(fit, horizon, regressors)
+    pool = _pool(fit) if bootstrap else None
+    number = entropy(seed)
+    future = Future(
+        fit, fit.last_states(), inputs, *counts, number, pool, _unknown_signs(fit, regressors)
+    )
+    doubts.warn_of_scores(fit, future.first.matrix)
+    if not future.first.is_usable():
+        raise FitError(
+            "The next date's variance is not a positive finite number, or its correlation is not "
+            "finite, so there is no forecast. Check the parameters, the latest returns and any "
+            "regressors."
+        )
+    doubts.warn_of_closures(fit)
+    if not future.finite.all():
+        warn(
+            f"{doubts.no_mean(fit, future.finite)} So variance and covariance give the simulated "
+            "median beyond one step, as does the mean of a positive series. Quantiles and value at "
+            "risk hold; expected shortfall beyond one step is infinite in theory, and its "
+            "simulated value is unstable.",
+            ReliabilityWarning,
+        )
+    doubts.warn_of_growth(fit, horizon)
+    return Forecast(future)

@@ -1,0 +1,195 @@
+"""The daily round: a grown history, reweighting, dates and units."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy.special import softmax
+
+import bayes_mgarch as bm
+from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.data import schedule
+from tests import datasets
+from tests.forecasting.tools import DCC, GJR, SKEW, one, posterior_of, two
+
+NORMAL = bm.Model(errors=bm.Normal())
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return bm.Model().fix(two().iloc[50:250], SKEW | DCC)
+
+
+@pytest.mark.parametrize("first", [0, 50, 240, 249])
+def test_a_grown_history_equals_its_new_rows(fit, first):
+    assert_frame_equal(fit.update(two().iloc[first:]).returns, two().iloc[50:])
+
+
+@pytest.mark.parametrize("first", [0, 20])
+def test_a_history_without_dates_is_known_by_its_values(first):
+    history = pd.DataFrame(two().to_numpy())
+    fit = bm.Model().fix(history.iloc[first:250], SKEW | DCC)
+    assert_allclose(fit.update(history.to_numpy()).returns, history.iloc[first:])
+    history.iloc[100, 1] += 0.01
+    with pytest.raises(bm.DataError, match="1 on 100 was"):
+        fit.update(history.to_numpy())
+
+
+@pytest.mark.parametrize(("value", "words"), [(1.5, "is now 1.5"), (np.nan, "is now no value")])
+def test_a_revised_value_is_named(fit, value, words):
+    history = two().copy()
+    history.iloc[200, 1] = value
+    message = f"NASDAQ on {history.index[200].date()} was .* {words}"
+    with pytest.raises(bm.DataError, match=message):
+        fit.update(history)
+    with pytest.warns(bm.DataWarning, match=message):
+        assert_frame_equal(fit.update(history, revised="keep").returns, two().iloc[50:])
+
+
+def test_a_date_that_has_vanished_is_named(fit):
+    with pytest.raises(bm.DataError, match=str(two().index[200].date())):
+        fit.update(two().drop(two().index[200]))
+
+
+def test_rounding_is_no_revision_and_an_old_file_adds_nothing(fit):
+    with pytest.warns(bm.DataWarning, match="nothing new"):
+        assert_frame_equal(fit.update(two().iloc[:250].round(5)).returns, fit.returns)
+
+
+@pytest.mark.parametrize("convert", [lambda x: x, np.asarray])
+def test_regressors_may_cover_the_whole_history(convert):
+    x = pd.DataFrame({"x": np.arange(300.0) / 300}, one().index)
+    model = bm.Model(errors=bm.Normal(), mean=bm.Constant(regressors="x"))
+    fit = model.fix(one()[:250], GJR | {"mu_x": 0.1}, regressors=x[:250])
+    assert_allclose(state_of(fit.update(one(), regressors=convert(x))).data.regressors, x)
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    model = bm.Model(bm.GARCH(), errors=bm.Normal(), start=1.0, scale=1.0)
+    return model.sample(datasets.sp500().iloc[-1500:-150], random_seed=1, progressbar=False)
+
+
+def test_reweighting_agrees_with_sampling_again(posterior):
+    history = datasets.sp500().iloc[-1500:]
+    learnt = posterior.update(history, reweight=True)
+    again = posterior.model.sample(history, random_seed=2, progressbar=False).summary()[:4]
+    before, after = (
+        ((x.summary()["mean"][:4] - again["mean"]) / again["sd"]).abs() for x in (posterior, learnt)
+    )
+    assert after.max() < 0.15 < before.max()
+    assert learnt.diagnose().ok
+    assert "reweighted by 150 dates" in learnt.notes[0]
+    with pytest.raises(bm.ModelError, match="reweighted"):
+        learnt.evidence()
+
+
+def test_daily_reweighting_through_files_equals_one_pass(posterior, tmp_path):
+    history = datasets.sp500().iloc[-1500:]
+    posterior.update(history[:-100], reweight=True).save(tmp_path / "fit.nc")
+    loaded = bm.load(tmp_path)
+    assert_frame_equal(loaded.summary(), posterior.update(history[:-100], reweight=True).summary())
+    once, twice = (x.update(history, reweight=True) for x in (posterior, loaded))
+    assert_frame_equal(once.summary(), twice.summary())
+    assert_frame_equal(once.forecast(2).variance, twice.forecast(2).variance)
+
+
+def test_draws_are_picked_by_the_likelihood_of_the_new_dates():
+    fits = [NORMAL.fix(one()[:297], GJR | {"mu": mu}) for mu in np.linspace(-0.5, 0.5, 40)]
+    gains = [x.update(one()).loglik - x.loglik for x in fits]
+    state = state_of(posterior_of(fits).update(one(), reweight=True))
+    assert_allclose(
+        np.bincount(state.reweighting.chosen, minlength=40), 40 * softmax(gains), atol=1
+    )
+
+
+def test_a_new_regime_says_that_it_is_time_to_refit(posterior):
+    later = 4 * datasets.sp500().iloc[-150:]
+    with pytest.warns(bm.ReliabilityWarning, match="time to refit"):
+        updated = posterior.update(later, reweight=True)
+    assert "time to refit" in repr(updated)
+    assert_allclose(updated.summary()["median"], posterior.summary()["median"])
+
+
+def test_an_estimate_cannot_be_reweighted(fit):
+    with pytest.raises(bm.ModelError, match="no draws"):
+        fit.update(two(), reweight=True)
+
+
+@pytest.mark.parametrize("last", ["2013-12-31", "2014-12-31", "2015-12-31", "2016-12-30"])
+def test_the_next_year_of_a_stock_exchange_is_foreseen(last):
+    index = datasets.sp500().index
+    assert schedule.following(index[index <= last], 250).equals(index[index > last][:250])
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020-01-01", periods=90),
+        pd.date_range("2020-01-01 16:00", periods=90, freq="B", tz="America/New_York"),
+        pd.bdate_range("2020-01-01", periods=90, freq="C", weekmask="Sun Mon Tue Wed Thu"),
+        pd.date_range("2020-01-01", periods=90, freq="W-FRI"),
+        pd.date_range("2020-01-01", periods=90, freq="ME"),
+        pd.date_range("2020-01-01", periods=90, freq="BME"),
+        pd.date_range("2020-01-01", periods=90, freq="QS"),
+        pd.date_range("2020-01-01", periods=160, freq="bh"),
+    ],
+    ids=lambda index: index.freqstr,
+)
+def test_other_calendars_are_continued_without_their_frequency(index):
+    assert list(schedule.following(pd.DatetimeIndex(index[:-30], freq=None), 30)) == list(
+        index[-30:]
+    )
+
+
+def test_a_forecast_carries_dates_and_keeps_its_steps(fit):
+    ahead = fit.forecast(3, 1, n_paths=100)
+    assert list(ahead.dates) == list(two().index[250:253])
+    assert list(ahead.variance.index) == [1, 2, 3]
+    assert list(ahead.covariance["date"].to_numpy()) == list(ahead.dates)
+    assert str(ahead.dates[-1].date()) in repr(ahead)
+    assert NORMAL.fix(one().to_numpy(), GJR).forecast(2).dates is None
+
+
+@pytest.mark.parametrize(("freq", "count"), [("B", 252), ("D", 365), ("W", 52), ("ME", 12)])
+def test_volatility_is_annualized_by_its_own_calendar(freq, count):
+    fit = NORMAL.fix(one().set_axis(pd.date_range("1990", periods=300, freq=freq)), GJR)
+    assert_allclose(fit.volatility(annualize=True), np.sqrt(count) * fit.volatility())
+    assert_allclose(fit.covariance(annualize=100), 100 * fit.covariance())
+
+
+def test_annualizing_without_dates_asks_for_the_number():
+    with pytest.raises(bm.ModelError, match="annualize=252"):
+        NORMAL.fix(one().to_numpy(), GJR).volatility(annualize=True)
+
+
+def test_several_quantiles_come_side_by_side():
+    fit = posterior_of([bm.Model().fix(two(), SKEW | DCC | {"beta": x}) for x in (0.8, 0.9)])
+    both = fit.volatility(quantile=[0.05, 0.95])
+    assert_frame_equal(both[0.95], fit.volatility(0.95))
+    assert_allclose(fit.correlation([0.05, 0.95]).sel(quantile=0.05), fit.correlation(0.05))
+    ahead = fit.forecast(1)
+    assert_frame_equal(ahead.quantile([0.1, 0.9])[0.9], ahead.quantile(0.9))
+
+
+@pytest.fixture
+def read(tmp_path):
+    (100 * np.exp(two().cumsum() / 100)).to_csv(tmp_path / "prices.csv")
+    return bm.read_returns(tmp_path / "prices.csv")
+
+
+def test_returns_from_prices_remember_their_units(read, tmp_path):
+    NORMAL.fix(read["NASDAQ"].iloc[20:250], GJR).save(tmp_path / "fit.nc")
+    ahead = bm.load(tmp_path).update(read[["NASDAQ"]]).forecast(1, 1)
+    assert_frame_equal(ahead.risk([100], 0.01), ahead.risk([100], 0.01, "percent log"))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda x: x / 100, lambda x: 100 * np.expm1(x / 100), lambda x: x * [1, 2]],
+    ids=["fractions", "simple", "one series"],
+)
+def test_changed_returns_forget_their_units(read, change):
+    with pytest.raises(bm.ModelError, match="Pass units="):
+        NORMAL.fix(change(read), GJR | DCC).forecast(1).risk([1, 1])
