@@ -10,8 +10,8 @@ import pandas as pd
 from bayes_mgarch.exceptions import ModelError
 
 _DAY = pd.Timedelta(days=1)
-#: Holidays are learnt from this many of the latest days.
-_DAYS_SEEN = 6 * 366
+#: Holidays are learnt from this many of the latest years.
+_YEARS = 6
 #: A rule gives a holiday if the market closed on this many of its latest dates, and on at least 2.
 _LATEST = 3
 #: The days after Easter Sunday of Maundy Thursday, Good Friday, Easter Monday, Ascension, Whit
@@ -84,15 +84,15 @@ def _trading_days(days: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
     if len(days) < 10:  # So few days cannot show which weekdays are closed.
         usual[:5] = True
     n_ahead = int(1.2 * count * 7 / usual.sum()) + 30
-    first = max(days[0], days[-1] - _DAYS_SEEN * _DAY)
+    first = max(days[0], days[-1] - 366 * _YEARS * _DAY)
     every = pd.date_range(first, periods=(days[-1] - first).days + 1 + n_ahead, unit="s")
     open_days = usual[every.day_of_week]
     past = every <= days[-1]
     missed = ~every.isin(days)
 
-    def recurring(keys: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    def recurring(keys: np.ndarray, counted: np.ndarray, most: int = _LATEST) -> np.ndarray:
         seen = pd.Series(missed, keys)[counted & past & (keys >= 0)]
-        latest = seen.groupby(level=0).tail(_LATEST).groupby(level=0)
+        latest = seen.groupby(level=0).tail(most).groupby(level=0)
         rules = latest.all() & (latest.size() >= 2)
         return np.isin(keys, rules.index[rules])
 
@@ -113,8 +113,10 @@ def _trading_days(days: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
     weeks = (every.day.to_numpy() - 1) // 7
     is_last = (every.days_in_month - every.day).to_numpy() < 7
     by_week = 100 * month + 10 * weekday
+    # It takes all the years to tell the fourth Monday of a month from its last.
+    counted = open_days & ~closed
     for keys in (by_week + weeks, np.where(is_last, by_week, -1)):
-        closed |= recurring(keys, open_days & ~closed)
+        closed |= recurring(keys, counted, _YEARS)
     return every[open_days & ~closed & ~past][:count]
 
 

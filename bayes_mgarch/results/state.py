@@ -109,7 +109,7 @@ class FitState:
 
     @property
     def representative(self) -> "FitState":
-        """The draws from which matrices are computed: all of them, unless the fit is `wide`."""
+        """The draws from which matrices are computed: all, unless there are many series."""
         return self
 
     def picked(self, index: list[int]) -> dict[str, np.ndarray]:

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bayes_mgarch as bm
+from bayes_mgarch.results.forecasting import future
 from tests.forecasting.tools import DCC, GJR, SKEW, posterior_of, two
 
 BOOK = np.array([400_000.0, -150_000.0])
@@ -135,6 +136,30 @@ def test_a_shock_to_every_series_equals_an_update():
     fit = bm.Model(errors=bm.StudentT()).fix(two().to_numpy(), GJR | DCC | {"nu": 6.0})
     stressed = fit.forecast(2, 1, n_paths=100).stress({0: -4.0, 1: -5.0})
     assert_allclose(stressed.covariance[1], fit.update([-4.0, -5.0]).forecast(1).covariance[0])
+
+
+@pytest.mark.parametrize(
+    ("model", "params"),
+    [
+        (bm.Model(correlation=bm.ADCC(), errors=bm.StudentT()), GJR | {"nu": 6.0, "dcc_g": 0.04}),
+        (bm.Model(correlation=bm.DCC(True), errors=bm.Copula()), SKEW | {"copula_nu": 6.0}),
+    ],
+    ids=["t ADCC", "copula cDCC"],
+)
+def test_paths_without_matrices_have_the_same_risk(model, params, monkeypatch):
+    params = params | {"corr": 0.4, "dcc_a": 0.15, "dcc_b": 0.78}
+    returns = bm.Model().simulate(SKEW | DCC | {"corr": 0.4}, 80, 6, random_seed=1)
+    fit = model.fix(returns, params)
+
+    def risk():
+        ahead = fit.forecast(4, 1, n_paths=40_000).stress({0: -3.0})
+        return ahead.risk([1, 1, 1, -1, -1, -1], 0.05, "percent log")
+
+    quick = risk()
+    monkeypatch.setattr(future, "_FEW_SERIES", 6)
+    plain = risk()
+    assert not quick.equals(plain)
+    assert_allclose(quick, plain, rtol=0.04)
 
 
 @pytest.fixture(scope="module")

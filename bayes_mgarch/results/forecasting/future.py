@@ -24,6 +24,8 @@ Shocks = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 Steps = Iterator[tuple[Predictive, np.ndarray]]
 #: Paths with up to this many numbers are kept, so that a second question needs no simulation.
 _MOST_KEPT = 10_000_000
+#: Up to this many series, a matrix for each path costs little.
+_FEW_SERIES = 5
 
 
 def default_paths(horizon: int, n: int, wide: bool = False) -> tuple[int, int]:
@@ -146,17 +148,34 @@ class Future:
         self, draws: np.ndarray, n_per_draw: int, shocks: Shocks | None = None
     ) -> Iterator[np.ndarray]:
         """Yield the returns alone of what `run` gives."""
-        return (returns for _, returns in self.run(draws, n_per_draw, shocks))
+        steps = self.run(draws, n_per_draw, shocks, self.low_rank)
+        return (returns for _, returns in steps)
+
+    @cached_property
+    def low_rank(self) -> bool:
+        """Whether returns are simulated without a matrix for each path.
+
+        A wide fit has no choice. Others do so where that is exact, and quicker.
+        """
+        structure = self.fit.structure
+        exact = structure.obstacle is None and structure.errors.spherical and self.pool is None
+        return self.fit.wide or (exact and self.n > _FEW_SERIES and self.horizon <= 2 * self.n)
 
     def moments(self) -> Iterator[Predictive]:
         """Yield each step's moments alone."""
         n_per_draw = math.ceil(self.n_for_moments / len(self.simulated))
         return (now for now, _ in self.run(self.simulated, n_per_draw))
 
-    def run(self, draws: np.ndarray, n_per_draw: int, shocks: Shocks | None = None) -> Steps:
+    def run(
+        self,
+        draws: np.ndarray,
+        n_per_draw: int,
+        shocks: Shocks | None = None,
+        low_rank: bool = False,
+    ) -> Steps:
         """Yield each step's moments and returns, on `n_per_draw` paths for each of these draws."""
         stepper = self.stepper(draws, n_per_draw)
-        if self.fit.wide:
+        if self.fit.wide or low_rank:
             options = self.trading, np.random.default_rng([self.seed, 2]), self.pool is not None
             stepper = LowRankStepper(self.fit.structure, stepper.p, stepper.states, *options)
         rng = np.random.default_rng(self.seed)

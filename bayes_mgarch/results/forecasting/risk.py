@@ -33,8 +33,10 @@ MEASURES = ("value_at_risk", "expected_shortfall")
 _FIRST_STEP = 2_000_000
 #: A tail that holds fewer simulated returns than this is noisy enough to need a warning.
 _FEWEST_IN_TAIL = 20
-#: Simulated bands use this many draws.
+#: Simulated bands use this many draws, or fewer if their paths would hold more numbers than these.
 _BAND_DRAWS = 200
+_FEWEST_BAND_DRAWS = 50
+_BAND_NUMBERS = 1e9
 #: Each of those draws should have at least this many paths in the tail.
 _BAND_TAIL = 40
 #: Together they should have at least this many times the paths of the forecast.
@@ -222,7 +224,9 @@ class Band:
         if future.stated is not None:
             raise ModelError("A stress test has no posterior bands. Leave quantile out.")
         self._future = future
-        draws = evenly(len(future.draws), _BAND_DRAWS)
+        width = future.n * (future.horizon if future.low_rank else future.n)
+        affordable = _BAND_NUMBERS / (_BAND_TAIL / level * future.horizon * width)
+        draws = evenly(len(future.draws), int(np.clip(affordable, _FEWEST_BAND_DRAWS, _BAND_DRAWS)))
         size = (future.first.variance / future.fit.context["scale"] ** 2)[draws].sum(axis=1)
         self.typical = draws[np.argsort(size)[[len(draws) // 2]]]
         wanted = max(_BAND_TAIL / level, _BAND_EFFORT * future.n_paths / len(draws))

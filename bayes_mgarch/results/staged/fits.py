@@ -78,10 +78,13 @@ class StagedFit(FitState):
 
     @property
     def representative(self) -> FitState:
-        return self._few if self.wide else self
+        many = self.structure.n > MOST_SERIES_ESTIMATED and self.n_draws > _MOST_DRAWS
+        return self._few if self.wide or many else self
 
     @cached_property
-    def _few(self) -> WideState:
+    def _few(self) -> FitState:
+        if not self.wide:
+            return self.thinned(_MOST_DRAWS)
         few = self.thinned(int(np.clip(_NUMBERS / self.structure.n**2, _FEWEST_DRAWS, _MOST_DRAWS)))
         matrices = {name: x[None] for name, x in self._targets.stretched(few._stretch).items()}  # noqa: SLF001
         draws = {name: x[None] for name, x in few.flat.items()} | matrices
