@@ -19,6 +19,7 @@ NAMES = (
     "portfolios",
     "many_series",
     "bend",
+    "daily",
 )
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

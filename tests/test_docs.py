@@ -43,6 +43,6 @@ def test_links_lead_to_pages_and_headings():
 
 def test_the_reference_names_everything_that_is_public():
     classes = (bm.Model, bm.Fit, bm.Estimate, bm.Posterior, bm.Forecast)
-    members = {name for cls in classes for name in vars(cls) if not name.startswith("_")}
+    members = {name for cls in classes for name in dir(cls) if not name.startswith("_")}
     listed = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text()))
     assert {*bm.__all__, *members} <= listed

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from statsmodels.tsa.stattools import acf
 
 import bayes_mgarch as bm
+from bayes_mgarch.present.plots.parameters import _select
 from bayes_mgarch.present.plots.paths import overview
 from tests import datasets
 from tests.cases import case
@@ -59,12 +60,13 @@ def ten():
 
 def test_volatility_lies_in_its_band_over_the_returns(posterior):
     ax = plots.volatility(posterior, ax=Figure())
-    np.testing.assert_array_equal(heights(ax, 0), posterior.returns.iloc[:, 0])
+    np.testing.assert_array_equal(heights(ax, 0), posterior.returns.iloc[:, 0].abs())
     np.testing.assert_array_equal(ax.lines[0].get_xdata(), posterior.returns.index)
     # The plot uses 500 of the draws, whose means have errors of under 1%.
     np.testing.assert_allclose(heights(ax), posterior.volatility().iloc[:, 0], rtol=0.03)
     low, high = extent(ax.collections[0])
     assert low < heights(ax).min() < heights(ax).max() < high
+    assert 0 == ax.get_ylim()[0] < ax.get_ylim()[1] < 1.2 * high
 
 
 def test_an_estimate_has_exact_lines_and_no_bands(vector):
@@ -118,7 +120,9 @@ def test_any_index_and_any_name_can_be_drawn(index):
 def test_each_series_shows_its_own_transitions():
     fit = given(2, variance=bm.TVGJR({"A": (2,), "B": ()}), correlation=bm.CCC())
     moving, still = plots.long_run_variance(fit, ax=Figure())
-    np.testing.assert_allclose(heights(moving, 0), fit.path("g")["A"])
+    table = fit.summary()["estimate"]
+    level = table["omega[A]"] / (1 - table["persistence[A]"])
+    np.testing.assert_allclose(heights(moving, 0), np.sqrt(level * fit.path("g")["A"]))
     marks = [line.get_xdata()[0] for line in moving.lines[1:]]
     assert marks == list(fit.transition_dates()["date"])
     assert len(still.lines) == 1
@@ -253,3 +257,25 @@ def test_what_cannot_be_drawn_is_refused_before_a_figure_opens(call, message):
     with pytest.raises(bm.ModelError, match=message):
         call(given())
     assert pyplot.get_fignums() == before
+
+
+def test_a_fan_is_labelled_by_date(posterior):
+    ahead = posterior.forecast(5, 1, n_paths=500)
+    label = plots.forecast(ahead, ax=Figure()).xaxis.get_major_formatter()
+    assert (label(0), label(5)) == tuple(
+        str(x[-1].date()) for x in (posterior.returns.index, ahead.dates)
+    )
+
+
+def test_every_parameter_has_a_panel_before_any_has_two():
+    names = [f"{name}[{k}]" for name in ("mu", "omega", "beta") for k in range(9)] + ["dcc_a", "nu"]
+    assert _select(6, names, names) == ["mu[0]", "mu[1]", "omega[0]", "beta[0]", "dcc_a", "nu"]
+
+
+def test_weights_are_stacked_lines_or_bars(vector):
+    weights = vector.risk_parity_weights()
+    assert len(plots.weights(weights, ax=Figure()).collections) == 2
+    short = plots.weights(weights - [1, 0], ax=Figure())
+    np.testing.assert_allclose(heights(short, 0), weights["A"] - 1)
+    bars = plots.weights(weights.iloc[-1], ax=Figure()).patches
+    assert sorted(bar.get_height() for bar in bars) == sorted(weights.iloc[-1])

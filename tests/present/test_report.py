@@ -9,6 +9,7 @@ import bayes_mgarch as bm
 from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.present.report import page
 from bayes_mgarch.present.report.priors import prior_table
+from bayes_mgarch.results.forecasting import starting
 from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.spec import prepared
 from tests import datasets
@@ -22,7 +23,9 @@ ASYMMETRY = pd.DataFrame(
 
 
 @pytest.fixture
-def written(tmp_path):
+def written(tmp_path, monkeypatch):
+    monkeypatch.setattr(starting, "default_paths", lambda *_: (2000, 200))
+
     def write(fit, **options):
         fit.report(tmp_path / "report.html", **options)
         return (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -55,15 +58,15 @@ def scattered(chosen, n_draws=16):
 
 def test_a_posterior_leads_with_findings_and_needs_no_other_file(sp500_posterior, written):
     html = written(sp500_posterior, asymmetry=ASYMMETRY)
-    assert headings(html)[:4] == ["Findings", "Can they be trusted?", "Model", "Priors"]
+    assert headings(html)[:4] == ["Findings", "Can they be trusted?", "Forecast and risk", "Model"]
     lead = unescape(html[: html.index('<h2 id="model"')])
     median = sp500_posterior.summary().loc["persistence", "median"]
     assert f"Persistence is {median:.3f}" in lead
-    assert "For S&P 500, very strong evidence for leverage (log Bayes factor 12.3)" in lead
+    assert "For S&P 500, there is very strong evidence for leverage (log Bayes factor 12.3)" in lead
     assert "on 2008-10-" in lead
     assert "Sampling looks sound" in lead
     assert FAILED not in html
-    assert html.count("<img") == 6
+    assert html.count("<img") == 7
     assert set(re.findall(r'(?:src|href)="(data:|#|[^"]*)', html)) == {"data:", "#"}
 
 
@@ -103,7 +106,7 @@ def test_doubt_comes_before_the_findings(written):
     with pytest.warns(bm.ConvergenceWarning):
         estimate = bm.Model().qml(datasets.sp500().iloc[-500:], max_iterations=1)
     html = written(estimate)
-    assert html.index("did not converge") < html.index("The volatility of")
+    assert html.index("did not converge") < html.index("last volatility")
 
 
 @pytest.mark.usefixtures("no_pictures")
@@ -111,7 +114,7 @@ def test_qml_that_does_not_converge_is_reported_in_its_section(written, monkeypa
     qml = bm.Model.qml
     monkeypatch.setattr(bm.Model, "qml", lambda *both: qml(*both, max_iterations=1))
     html = written(scattered(case()))
-    assert html.index("Sampling is in doubt") < html.index("The volatility of")
+    assert html.index("Sampling is in doubt") < html.index("last volatility")
     assert re.search(r'Beside QML</h2><p class="doubt">', html)
     assert "QML did not converge" in html
 
@@ -134,3 +137,16 @@ def test_names_stay_text(written):
     assert "<b>" not in html
     assert "omega[&lt;b&gt;$x^{$]" in html
     assert FAILED not in html
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_several_series_get_a_table_and_a_book_its_risk(written):
+    chosen = case(3, correlation=bm.DCC(), errors=bm.Normal())
+    fit = chosen.fix(chosen.returns(60))
+    unsure = ASYMMETRY.assign(series="all", verdict="inconclusive (unreliable)")
+    book = {"A": 4e5, "C": -1e5}
+    html = written(fit, asymmetry=unsure, positions=book, units="percent log")
+    assert "the evidence on leverage is inconclusive (unreliable)" in html
+    assert html[: html.index('<h2 id="trust"')].count("<tr>") == 4
+    loss = fit.forecast(10, 0).risk(book, 0.01, "percent log").loc[10, "value_at_risk"]
+    assert f"{loss:,.0f}" in html

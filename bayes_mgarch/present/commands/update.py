@@ -33,6 +33,7 @@ def configure(parser: ArgumentParser) -> None:
     forecast.add_levels(parser)
     forecast.add_horizon(parser)
     common.add_seed(parser)
+    parser.set_defaults(seed=0)  # The report has this seed too, so its figures are the same.
     common.add_book(parser)
 
 
@@ -104,3 +105,7 @@ def run(arguments: Namespace) -> None:
         for name in names:
             (draft / name).replace(folder / name)
     print(f"\nWrote {', '.join([path.name, *names])} in {folder}.")
+    if not arguments.positions and path.name == FILE_IN_FOLDER and (folder / "risk.csv").exists():
+        print(
+            "risk.csv and contributions.csv are from an earlier run. Give --positions for new ones."
+        )

@@ -24,12 +24,12 @@ a { color: #1f5fa8 } nav { font-size: .9rem } nav a { margin-right: .8rem; displ
 pre { background: #f4f5f7; padding: .8rem; font-size: .85rem; white-space: pre-wrap }
 figure { margin: 1rem 0 } figcaption, .aside { color: #59606a; font-size: .9rem }
 .wide { overflow-x: auto; margin: .8rem 0 }
-img { max-width: 100%; min-width: 36rem; display: block }
+img { max-width: 100%; display: block }
 table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .55rem; border-bottom: 1px solid #e6e8eb; text-align: right;
   white-space: nowrap }
 th { font-weight: 600 } .words { text-align: left }
-td.words:last-child { white-space: normal; min-width: 7rem }
+td.words:last-child { white-space: normal; min-width: 14rem }
 .sound, .doubt { padding: .6rem .9rem; border-left: 4px solid #2a9268; background: #edf7f2 }
 .doubt { border-color: #d9641e; background: #fdf1e9 }
 """
@@ -85,8 +85,8 @@ def picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options: 
         source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
         width = round(100 * figure.get_figwidth())
         return (
-            f'<figure><div class="wide"><img alt="{escape(caption)}" width="{width}" '
-            f'src="{source}"></div><figcaption>{escape(caption)}</figcaption></figure>'
+            f'<figure><img alt="{escape(caption)}" width="{width}" '
+            f'src="{source}"><figcaption>{escape(caption)}</figcaption></figure>'
         )
 
     return guarded("A plot", draw)
