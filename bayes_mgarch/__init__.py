@@ -9,6 +9,10 @@ from typing import Any
 
 import lazy_loader
 
+from bayes_mgarch.adapters import home as _home
+
+_home.ensure_cache_folder()
+
 _attribute, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
 __all__ = [name for name in _names if not name.startswith("_")]
 

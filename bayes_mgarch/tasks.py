@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
 from queue import SimpleQueue
@@ -22,6 +23,7 @@ from bayes_mgarch.exceptions import (
 )
 from bayes_mgarch.progress import progress
 from bayes_mgarch.spec import Seed, entropy
+from bayes_mgarch.threads import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -137,8 +139,26 @@ def _in_words(error: Exception) -> str:
     return str(error) if own else f"{type(error).__name__}: {error}"
 
 
+_among_others = ContextVar("among_others", default=False)
+
+
+@contextmanager
+def one_of_many() -> Iterator[None]:
+    """Mark a block whose fits are steps of a larger job, so that Ctrl-C stops that job."""
+    token = _among_others.set(True)
+    try:
+        yield
+    finally:
+        _among_others.reset(token)
+
+
+def runs_alone() -> bool:
+    """Say whether the user asked for this fit itself, and so may want its draws after Ctrl-C."""
+    return not _among_others.get()
+
+
 def _attempt(function: Callable[[Any, int], Any], task: Any, seed: int) -> Outcome:
-    with _listener.listening() as heard:
+    with _listener.listening() as heard, one_blas_thread(), one_of_many():
         try:
             outcome = Outcome(seed, function(task, seed))
         except Exception as error:

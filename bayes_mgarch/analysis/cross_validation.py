@@ -6,9 +6,9 @@ from typing import Any
 import arviz_stats
 import numpy as np
 import xarray as xr
-from arviz_stats.utils import ELPDDataLFO
 from scipy.special import logsumexp
 
+from bayes_mgarch.adapters.scores import leave_future_out
 from bayes_mgarch.analysis.evidence import generator
 from bayes_mgarch.data.checks import MIN_DATES, check_estimable
 from bayes_mgarch.exceptions import (
@@ -145,7 +145,7 @@ def lfo(
     approximate = method == "approx"
     # The approximate method starts with one fit, which does not count as a refit.
     counted_refits = refits[1:] if approximate else refits
-    return ELPDDataLFO(
+    return leave_future_out(
         elpd=float(scores.sum()),
         se=float(np.sqrt(len(scores) * scores.var())),
         p=float(optimism.sum()),

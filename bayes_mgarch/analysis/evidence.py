@@ -4,7 +4,6 @@ import zlib
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, warn
 from bayes_mgarch.inference.bridge import integrate
@@ -12,6 +11,7 @@ from bayes_mgarch.inference.prior_draws import log_prior_mass, require_proper
 from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import Seed
+from bayes_mgarch.threads import one_blas_thread
 
 _LARGEST_ERROR = 0.25
 _LEAST_OVERLAP = 0.03
@@ -75,7 +75,7 @@ def estimate(posterior: PosteriorState, rng: np.random.Generator) -> Evidence:
     if posterior.shape[1] < 20 or np.prod(posterior.shape) < 4 * table.size:
         raise ModelError("There are too few draws to estimate the evidence. Raise draws.")
     chains = list(posterior.points.reshape(*posterior.shape, -1))
-    with threadpool_limits(1):
+    with one_blas_thread():
         integral = integrate(density, chains, rng)
         log_mass, mass_error = log_prior_mass(table, density.context, rng)
     error = float(np.hypot(integral.error, mass_error))

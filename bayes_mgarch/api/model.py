@@ -22,6 +22,7 @@ from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.results import fitting
 from bayes_mgarch.results.staged import estimation, plan, sampling
 from bayes_mgarch.spec import ROLES, ModelSpec, Seed, label, prepared
+from bayes_mgarch.threads import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,6 +121,7 @@ class Model(ModelSpec):
         """
         return named_model(name, cls)
 
+    @one_blas_thread()
     def sample(
         self,
         returns: Any,
@@ -223,6 +225,7 @@ class Model(ModelSpec):
             )
         return Posterior(fitting.sample(self, data, settings, random_seed))
 
+    @one_blas_thread()
     def qml(
         self,
         returns: Any,

@@ -1,15 +1,13 @@
 """Sample a density with nutpie."""
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import nutpie
-import pyarrow
-from nutpie.compile_pymc import CompiledPyMCModel
 
+from bayes_mgarch.adapters import sampler
 from bayes_mgarch.exceptions import check_count, check_probability
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.starts import Mode, coordinates
@@ -17,7 +15,6 @@ from bayes_mgarch.kernels.tape.callback import Callbacks
 
 #: Chains start this many posterior deviations apart, so that R-hat can tell if they fail to mix.
 DISPERSION = 1.5
-_STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp")
 
 
 @dataclass(frozen=True)
@@ -79,15 +76,20 @@ def run_chains(
     effort = density.table.structure.effort
     undo, program, start = coordinates(density, mode)
     cores = min(settings.cores or available_cores(), settings.chains)
-    callbacks = Callbacks(program, start.point, start.basis, threads=cores + 1)
+    callbacks = partial(Callbacks, program, start.point, start.basis, threads=cores + 1)
     n = len(start.point)
     draws = settings.draws * (settings.thin or effort.thin)
 
     def first_position(seed: Any) -> np.ndarray:
         return DISPERSION * np.random.default_rng(seed).standard_normal(n)
 
-    trace = nutpie.sample(
-        _for_nutpie(callbacks, n, first_position),
+    def value_and_gradient(position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = program.value_and_gradient(start.point + start.basis @ position)
+        with np.errstate(all="ignore"):
+            return value, gradient @ start.basis
+
+    found = sampler.sample(
+        sampler.Target(n, value_and_gradient, callbacks, first_position),
         draws=int(draws),
         tune=int(settings.tune or effort.tune),
         chains=int(settings.chains),
@@ -96,9 +98,8 @@ def run_chains(
         progress_bar=settings.progressbar,
         adaptation="low_rank",
         target_accept=settings.target_accept or effort.target_accept,
-        return_raw_trace=True,
     )
-    positions, statistics = _read(trace)
+    positions, statistics = _joined(found)
     chains = Chains(undo(start.point + positions @ start.basis.T), statistics)
     if positions.shape[:2] == (settings.chains, draws):
         return chains
@@ -109,43 +110,8 @@ def run_chains(
     return replace(chains, problems=(problem,), interrupted=True)
 
 
-def _for_nutpie(callbacks: Callbacks, n: int, initial: Callable[[Any], np.ndarray]) -> Any:
-    """Present the callbacks as nutpie's own compiled models do."""
-    return CompiledPyMCModel(
-        dims={},
-        compiled_logp_func=callbacks.log_density,
-        compiled_expand_func=callbacks.copy,
-        initial_point_func=initial,
-        shared_data={"callbacks": callbacks},  # Keeps their memory alive while the threads run.
-        shared_var_keys={},
-        user_data=callbacks.setup,
-        n_expanded=n,
-        shape_info=(["position"], [slice(0, n)], [(n,)]),
-        logp_func=None,
-        expand_func=None,
-        _n_dim=n,
-        _shapes={"position": (n,)},
-        _coords={},
-    )
-
-
-def _read(trace: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Give the draws after warm-up. After an interruption, keep the largest equal-length set."""
-    chains = []
-    for batches in zip(*trace.get_arrow_trace(), strict=True):
-        draws, statistics = map(pyarrow.record_batch, batches)
-        kept = ~statistics.column("tuning").to_numpy(zero_copy_only=False)
-        if kept.any():
-            flat = draws.column("position").to_numpy(zero_copy_only=False)
-            columns = {
-                name: statistics.column(name).to_numpy(zero_copy_only=False) for name in _STATISTICS
-            }
-            chains.append(
-                {
-                    name: column[kept]
-                    for name, column in {**columns, "position": np.stack(flat)}.items()
-                }
-            )
+def _joined(chains: list[sampler.Chain]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Stack the chains. After an interruption, keep the largest set of equal length."""
     if not chains:
         raise KeyboardInterrupt("Sampling was interrupted during warm-up, so there are no draws.")
     lengths = np.array([len(chain["position"]) for chain in chains])

@@ -4,7 +4,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import FitError, ModelError
@@ -18,6 +17,7 @@ from bayes_mgarch.inference.two_step import Solution, has_steps, two_step
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.protocols import QmlHints, Spillovers, acting_as
 from bayes_mgarch.spec import label
+from bayes_mgarch.threads import one_blas_thread
 
 _NOT_CONVERGED = (
     "QML did not converge: the likelihood could still rise, so the estimates and their errors are "
@@ -61,7 +61,7 @@ def maximise(structure: Structure, returns: Returns, method: str, max_iterations
             f"{label(variance)} cannot be estimated in steps, because its variances are tied to "
             "its correlations or to each other. Use joint QML."
         )
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_blas_thread(), np.errstate(all="ignore"):
         if in_steps:
             return _optimum(two_step(structure, returns, max_iterations))
         return _optimum(joint(structure, returns, max_iterations, method == "by-parts"))

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayes_mgarch.inference import retries
 from bayes_mgarch.inference.density import Density
@@ -11,12 +10,13 @@ from bayes_mgarch.inference.importance import GOOD_K, effective_share, smooth, s
 from bayes_mgarch.inference.modes import sample_modes
 from bayes_mgarch.inference.nuts import Chains, Settings
 from bayes_mgarch.inference.starts import find_modes
+from bayes_mgarch.threads import one_blas_thread
 
 
 def sample_posterior(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
     """Sample the exact posterior. If it has jumps, sample a smoothed density and reweight."""
     effort = density.table.structure.effort
-    with threadpool_limits(1):
+    with one_blas_thread():
         if effort.constrained:
             modes = find_modes(density.softened(effort.softness), rng)
             return sample_modes(density, modes, settings, rng)

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from bayes_mgarch.adapters.compiler import register_op
+from bayes_mgarch.kernels.cache import define, machine
 from bayes_mgarch.kernels.native import compile_entry, fingerprint
 
 Dims = tuple[str, ...]
@@ -205,8 +206,7 @@ class KernelOp(Op):
         return list(KernelOp(self.kernel, True).make_node(*inputs, *outputs, *filled).outputs)
 
 
-@register_funcify_and_cache_key(KernelOp)
-def _to_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], Any]:
+def _to_numba(op: KernelOp) -> tuple[Callable[..., Any], str | None]:
     inputs = [f"x{k}" for k in range(len(op.input_axes))]
     outputs = [f"y{k}" for k in range(len(op.output_axes))]
     lines = []
@@ -228,5 +228,9 @@ def _to_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], 
     lines += [f"run({', '.join(arrays + outputs)})", f"return {', '.join(outputs)}"]
     source = f"def kernel({', '.join(inputs)}):\n    " + "\n    ".join(lines)
     scope = {"np": np, "run": op.kernel.loop(op.adjoint)}
-    function = compile_numba_function_src(source, "kernel", {"__name__": __name__, **scope})
-    return numba_njit(function), op.kernel.key and f"{op.kernel.key}{op.adjoint}"
+    function = define(source, "kernel", scope)
+    key = op.kernel.key and f"{op.kernel.key}{op.adjoint}{machine()}"
+    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True), key
+
+
+register_op(KernelOp, _to_numba)

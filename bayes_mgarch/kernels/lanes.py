@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from bayes_mgarch.kernels.native import loop
@@ -95,7 +94,8 @@ def sqrt(_: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
+        name = f"llvm.sqrt.v{WIDTH}f64"
+        root = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
         return builder.call(root, args)
 
     return _LANES(_LANES), generate

@@ -1,23 +1,20 @@
-"""Turn Python source into machine code that is cached on disk."""
+"""Turn Python source into machine code."""
 
 import ctypes
 import hashlib
 import re
-import sys
-import threading
 import uuid
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import event
 from numba.extending import intrinsic
-from pytensor.link.numba.cache import compile_numba_function_src
+
+from bayes_mgarch.kernels.cache import compiled, define
 
 # Sums may be reordered, which lets them vectorise. "nnan" and "ninf" are left out on purpose:
 # the sampler relies on seeing non-finite values.
@@ -35,7 +32,6 @@ _OPTIONS = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
-_lock = threading.RLock()
 
 
 def loop(function: Callable[..., Any]) -> Any:
@@ -65,42 +61,15 @@ def fingerprint(file: str) -> str:
 def compile_entry(
     source: str, scope: dict[str, Any], key: str, signature: Any = ENTRY, reorder: bool = True
 ) -> Any:
-    """Compile the function ``entry`` of `source` to a C callback, or load it from disk.
-
-    The cache is PyTensor's, in the user's home, so a read-only installation still has one.
-    """
-    digest = hashlib.sha256((source + key).encode()).hexdigest()
-    scope = {"__name__": __name__, "carray": numba.carray, "doubles": doubles, **scope}
-    with _lock:
-        function = compile_numba_function_src(source, "entry", scope, cache_key=digest)
-        flags = REORDER if reorder else False
-        return numba.cfunc(signature, cache=True, error_model="numpy", fastmath=flags)(function)
+    """Compile the function ``entry`` of `source` to a C callback, or load it from disk."""
+    flags = REORDER if reorder else False
+    build = partial(numba.cfunc, signature, error_model="numpy", fastmath=flags)
+    return compiled(source, {"carray": numba.carray, "doubles": doubles, **scope}, key, build)
 
 
 def compile_function(source: str, scope: dict[str, Any]) -> Any:
     """Compile the function ``run`` of `source`, for other numba code to call."""
-    return loop(compile_numba_function_src(source, "run", {"__name__": __name__, **scope}))
-
-
-class Compilation(event.Listener):
-    """Notices whether a block compiles instead of reading the cache, and explains the wait."""
-
-    def __init__(self, announce: bool) -> None:
-        self.announce = announce
-        self.happened = False
-
-    def on_start(self, _: event.Event) -> None:
-        if self.announce and not self.happened:
-            print("Compiling kernels for this machine; later runs reuse them.", file=sys.stderr)
-        self.happened = True
-
-    def on_end(self, _: event.Event) -> None:
-        pass
-
-
-def watch_compilation(announce: bool) -> AbstractContextManager[Compilation]:
-    """Watch a block for compilation."""
-    return event.install_listener("numba:run_pass", Compilation(announce))
+    return loop(define(source, "run", scope))
 
 
 def _pointer_to(element: Any) -> Any:

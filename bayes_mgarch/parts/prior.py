@@ -157,7 +157,7 @@ def random_variable(
     lower, upper = map(select, bounds)
     try:
         base = kind.dist(**arguments)
-        low, high = _support(base)
+        low, high = _support(kind.dist(**arguments))
         if _within(low, lower, np.greater_equal) and _within(high, upper, np.less_equal):
             return kind(name, **arguments, **options)
         lower = _tighter(low, lower, "maximum")
@@ -188,8 +188,9 @@ def draw(prior: Prior, shape: tuple[int, ...], rng: np.random.Generator) -> np.n
 
 
 def _support(base: Variable) -> tuple[Any, Any]:
-    # PyMC has no public way to ask for a distribution's support.
-    transform = transforms._default_transform(base.owner.op, base)  # noqa: SLF001
+    """Read a distribution's support from the transform that PyMC gives it."""
+    scratch = pm.Model(model=None)
+    transform = scratch.rvs_to_transforms[scratch.register_rv(base, "base")]
     if isinstance(transform, LogTransform):
         return 0.0, np.inf
     if isinstance(transform, LogOddsTransform):

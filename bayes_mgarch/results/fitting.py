@@ -31,12 +31,13 @@ from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.inference.qml import Optimum, maximise
 from bayes_mgarch.inference.sampling import sample_posterior
-from bayes_mgarch.kernels.native import watch_compilation
+from bayes_mgarch.kernels.cache import watch_compilation
 from bayes_mgarch.parts.protocols import Calibrated, acting_as
 from bayes_mgarch.results.estimate import EstimateState
 from bayes_mgarch.results.paths import packed_covariance
 from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.spec import ModelSpec, Seed
+from bayes_mgarch.tasks import runs_alone
 
 _MOST_CALIBRATIONS = 8
 #: On two cores, a joint fit takes about this, times dates, transitions and series to the power 2.3.
@@ -59,7 +60,7 @@ def sample(model: ModelSpec, returns: Returns, settings: Settings, seed: Seed) -
     _check(model, returns, True, settings.chains * settings.draws)
     with watch_compilation(settings.progressbar) as compilation:
         _give_notice(Structure.of(model, returns), len(returns.frame), settings)
-        posterior = draw_well(model, returns, settings, np.random.default_rng(seed), alone=True)
+        posterior = draw_well(model, returns, settings, np.random.default_rng(seed), runs_alone())
         if compilation.happened:
             _compile_paths(posterior)
     warn_of_doubts(posterior)
@@ -101,7 +102,7 @@ def draw_well(
     posterior, interrupted = _run(calibrated(model, returns), returns, settings, rng)
     effort = posterior.structure.effort
     longer = retries.second_run(posterior.diagnosis, bool(posterior.problems), settings, effort)
-    if longer is not None:
+    if longer is not None and not interrupted:
         if settings.progressbar:
             print("The chains mix poorly. Sampling again, more slowly.", file=sys.stderr)
         interrupted = True
@@ -157,7 +158,10 @@ def draw_again(
     model: ModelSpec, returns: Returns, settings: Settings, rng: np.random.Generator
 ) -> PosteriorState:
     """Do the same as `draw` for a model that is calibrated already."""
-    return _run(model, returns, settings, rng)[0]
+    posterior, interrupted = _run(model, returns, settings, rng)
+    if interrupted:
+        raise KeyboardInterrupt
+    return posterior
 
 
 def _run(

@@ -67,11 +67,7 @@ class Fitter:
         if self.method not in SAMPLING:
             return self.model.qml(returns, self.method.replace("qml", "joint"), **options)
         options["method"] = self.method.replace("nuts", "auto")
-        posterior = self.model.sample(returns, random_seed=seed, progressbar=False, **options)
-        if state_of(posterior).shape != (self._settings().chains, self._settings().draws):
-            # `sample` answers an interruption with the draws so far. Here the whole run must stop.
-            raise KeyboardInterrupt
-        return posterior
+        return self.model.sample(returns, random_seed=seed, progressbar=False, **options)
 
 
 class Fits(dict[Any, Fit]):

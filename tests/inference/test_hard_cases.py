@@ -6,10 +6,10 @@ import threading
 import warnings
 
 import numpy as np
+import nutpie
 import pytest
 
 import bayes_mgarch as bm
-from bayes_mgarch.inference import nuts
 from tests import datasets
 
 RNG = np.random.default_rng(0)
@@ -68,7 +68,7 @@ def interruptible():
 
 @pytest.mark.usefixtures("interruptible")
 def test_an_interruption_keeps_the_draws_so_far(monkeypatch):
-    real, sent = nuts.nutpie.sample, threading.Event()
+    real, sent = nutpie.sample, threading.Event()
 
     def interrupt(chains):
         if chains[0].finished_draws > 2000 and not sent.is_set():
@@ -76,7 +76,7 @@ def test_an_interruption_keeps_the_draws_so_far(monkeypatch):
             os.kill(os.getpid(), signal.SIGINT)
 
     monkeypatch.setattr(
-        nuts.nutpie, "sample", lambda *x, **k: real(*x, **k, progress_callback=interrupt)
+        nutpie, "sample", lambda *x, **k: real(*x, **k, progress_callback=interrupt)
     )
     with pytest.warns(bm.ConvergenceWarning, match="interrupted. The draws so far"):
         posterior = bm.Model().sample(INDEX, 200_000, chains=1, random_seed=1, progressbar=False)

@@ -1,15 +1,17 @@
 """The loop over dates around a step of scalar instructions, forwards and backwards."""
 
 import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 from llvmlite import ir
-from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
 
+from bayes_mgarch.adapters.compiler import compiler_lock
+from bayes_mgarch.kernels.cache import host_features
 from bayes_mgarch.kernels.native import CALLBACK
 from bayes_mgarch.kernels.polynomials import DOUBLE, WORD
 from bayes_mgarch.kernels.stepwise.expressions import emit
@@ -129,7 +131,26 @@ class _Writer:
         return builder.gep(base, [builder.add(self.table[array], index)])
 
     def cell(self, value: Any) -> Any:
-        return cgutils.alloca_once_value(self.builder, value)
+        """Make a variable. This is done before the loop, so that LLVM keeps it in a register."""
+        pointer = self.builder.alloca(value.type)
+        self.builder.store(value, pointer)
+        return pointer
+
+    @contextmanager
+    def over_dates(self) -> Iterator[Any]:
+        """Repeat what the block writes, with a count that runs from 0 to the last date."""
+        builder = self.builder
+        counter = self.cell(WORD(0))
+        test, body, end = (builder.append_basic_block() for _ in range(3))
+        builder.branch(test)
+        builder.position_at_end(test)
+        count = builder.load(counter)
+        builder.cbranch(builder.icmp_signed("<", count, self.n_dates), body, end)
+        builder.position_at_end(body)
+        yield count
+        builder.store(builder.add(count, WORD(1), flags=["nsw"]), counter)
+        builder.branch(test)
+        builder.position_at_end(end)
 
     def add_to(self, pointer: Any, value: Any) -> None:
         total = emit(self.builder, "a + b", {"a": self.builder.load(pointer), "b": value})
@@ -159,12 +180,12 @@ class _Writer:
         builder = self.builder
         step = self.step
         cells = [self.cell(builder.load(self.at(FIRST_STATE, k))) for k in range(len(self.states))]
-        with cgutils.for_range(builder, self.n_dates) as loop:
-            self.read_date(loop.index, [builder.load(cell) for cell in cells])
+        with self.over_dates() as count:
+            self.read_date(count, [builder.load(cell) for cell in cells])
             for k, slot in enumerate(step.current):
-                builder.store(self.values[slot], self.at(OUTPUT, k, loop.index))
+                builder.store(self.values[slot], self.at(OUTPUT, k, count))
             for k, slot in enumerate(step.stored):
-                builder.store(self.values[slot], self.at(STORED, k, loop.index))
+                builder.store(self.values[slot], self.at(STORED, k, count))
             for slot, cell in zip(step.following, cells, strict=True):
                 builder.store(self.values[slot], cell)
 
@@ -195,8 +216,8 @@ class _Writer:
         carried = [self.cell(DOUBLE(0)) for _ in self.states]
         fixed = (*range(step.n_constants), *(instruction.result for instruction in self.once))
         totals = {slot: self.cell(DOUBLE(0)) for slot in fixed}
-        with cgutils.for_range(builder, self.n_dates) as loop:
-            t = builder.sub(builder.sub(self.n_dates, loop.index), WORD(1))
+        with self.over_dates() as count:
+            t = builder.sub(builder.sub(self.n_dates, count), WORD(1))
             stored = [builder.load(self.at(STORED, k, t)) for k in range(len(step.stored))]
             self.read_date(t, stored)
             seeds = []
@@ -229,11 +250,11 @@ class Machine:
         else:
             writer.forward()
         writer.builder.ret_void()
-        with global_compiler_lock:
+        with compiler_lock():
             llvm.initialize_native_target()
             llvm.initialize_native_asmprinter()
             target = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-                llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), jit=True
+                llvm.get_host_cpu_name(), host_features(), jit=True
             )
             module = llvm.parse_assembly(str(writer.module))
             options = llvm.create_pipeline_tuning_options(2)

@@ -54,7 +54,7 @@ def entry(n, position, gradient, density, setup):
     result = setup[{_SETUP.result_slot}]
     centre = doubles(setup[{_SETUP.centre}])
     basis = doubles(setup[{_SETUP.basis}])
-    thread = thread_identity()
+    thread = np.int64(thread_identity())
     workspace = setup[{_SETUP.first_workspace}]
     while integers(workspace)[{_WORKSPACE.owner}] != thread:
         if integers(workspace)[{_WORKSPACE.owner}] == 0 and claim(workspace, thread):
@@ -95,7 +95,8 @@ def entry(n, n_out, position, out, setup):
 @cache
 def _compile() -> tuple[Any, Any]:
     scope = {"np": np, "call": call, "claim": claim, "integers": integers}
-    scope["thread_identity"] = types.ExternalFunction("PyThread_get_thread_ident", types.int64())
+    # This is C's unsigned long, which has 32 bits on Windows and 64 elsewhere.
+    scope["thread_identity"] = types.ExternalFunction("PyThread_get_thread_ident", types.ulong())
     setup = types.CPointer(types.int64)
     density = types.int64(types.int64, _POINTER, _POINTER, _POINTER, setup)
     copy = types.int64(types.int64, types.int64, _POINTER, _POINTER, setup)

@@ -2,7 +2,9 @@
 
 import ctypes
 import math
+import threading
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +24,8 @@ from bayes_mgarch.kernels.tape.layout import (
 from bayes_mgarch.kernels.tape.machine import interpreter
 from bayes_mgarch.kernels.tape.rules import CALL
 
+_linking = threading.Lock()
+
 
 def _aligned_zeros(size: int) -> np.ndarray:
     """Allocate zeros that start on a cache line, which holds eight doubles."""
@@ -30,10 +34,19 @@ def _aligned_zeros(size: int) -> np.ndarray:
     return raw[skip : skip + size]
 
 
+class _Memory(NamedTuple):
+    """One thread's values and adjoints, its views of the outputs, and the arguments of a pass."""
+
+    values: np.ndarray
+    adjoints: np.ndarray
+    outputs: list[np.ndarray]
+    arguments: tuple[int, int, Any]
+
+
 class Program:
     """A function of one flat vector.
 
-    It owns its memory, so only one thread may use it at a time.
+    Each thread that calls it has memory of its own.
 
     Parameters
     ----------
@@ -61,16 +74,8 @@ class Program:
         self.header = self._new_header(builder.inert)
         self._linked: dict[bool, list[object]] = {}
         self._passes: dict[bool, Callable[..., None]] = {}
-        self._values, self._adjoints = self.new_memory()
-        self._arguments = (
-            self._values.ctypes.data,
-            self._adjoints.ctypes.data,
-            self.header.ctypes.data_as(ctypes.POINTER(ctypes.c_int64)),
-        )
-        self._outputs = [
-            self._values[start : start + math.prod(shape)].reshape(shape)
-            for start, shape in outputs
-        ]
+        self._spans = outputs
+        self._threads = threading.local()
 
     def _new_header(self, inert: Sequence[tuple[int, int]]) -> np.ndarray:
         """Build the header. The adjoints to clear are those between the `inert` ranges."""
@@ -90,35 +95,48 @@ class Program:
             values[start : start + constant.size] = constant
         return values, adjoints
 
+    def _memory(self) -> _Memory:
+        if (memory := getattr(self._threads, "memory", None)) is None:
+            values, adjoints = self.new_memory()
+            outputs = [values[k : k + math.prod(shape)].reshape(shape) for k, shape in self._spans]
+            header = self.header.ctypes.data_as(ctypes.POINTER(ctypes.c_int64))
+            arguments = values.ctypes.data, adjoints.ctypes.data, header
+            memory = _Memory(values, adjoints, outputs, arguments)
+            self._threads.memory = memory
+        return memory
+
     def link(self, adjoint: bool) -> int:
         """Load the code for one direction, and give the address of its interpreter."""
-        if adjoint not in self._linked:
-            functions = [call.compile(adjoint) for call in self._calls]
-            column = BACKWARD_ADDRESS if adjoint else FORWARD_ADDRESS
-            self._code[self._call_rows, column] = [address_of(function) for function in functions]
-            self._linked[adjoint] = functions  # The reference keeps their addresses valid.
-            self._passes[adjoint] = interpreter(adjoint).ctypes
+        with _linking:
+            if adjoint not in self._passes:
+                functions = [call.compile(adjoint) for call in self._calls]
+                column = BACKWARD_ADDRESS if adjoint else FORWARD_ADDRESS
+                self._code[self._call_rows, column] = list(map(address_of, functions))
+                self._linked[adjoint] = functions  # The reference keeps their addresses valid.
+                self._passes[adjoint] = interpreter(adjoint).ctypes
         return address_of(interpreter(adjoint))
 
     def __call__(self, point: np.ndarray) -> list[np.ndarray]:
-        """Compute the outputs. They are views that the next call overwrites."""
+        """Compute the outputs. They are views that this thread's next call overwrites."""
         if False not in self._passes:
             self.link(False)
-        self._values[: self.n_inputs] = point
-        self._passes[False](*self._arguments)
-        return self._outputs
+        memory = self._memory()
+        memory.values[: self.n_inputs] = point
+        self._passes[False](*memory.arguments)
+        return memory.outputs
 
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Compute the first output and its gradient."""
         value = float(self(point)[0])
         if True not in self._passes:
             self.link(True)
-        self._passes[True](*self._arguments)
-        return value, self._adjoints[: self.n_inputs].copy()
+        memory = self._memory()
+        self._passes[True](*memory.arguments)
+        return value, memory.adjoints[: self.n_inputs].copy()
 
     def map(self, points: np.ndarray) -> list[np.ndarray]:
         """Compute the outputs at each row of `points`."""
-        results = [np.empty((len(points), *output.shape)) for output in self._outputs]
+        results = [np.empty((len(points), *shape)) for _, shape in self._spans]
         for row, point in enumerate(points):
             for result, output in zip(results, self(point), strict=True):
                 result[row] = output

@@ -7,6 +7,7 @@ from typing import Any
 from bayes_mgarch.data.writing import write_csv
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.commands import common, reading
+from bayes_mgarch.tasks import one_of_many
 
 _CRITERIA = ("aic", "bic", "hq")
 
@@ -46,7 +47,8 @@ def _fits(arguments: Namespace) -> dict[str, Any]:
     if arguments.method in _CRITERIA:
         return {name: model.qml(returns) for name, model in models.items()}
     options = common.sampling(arguments)
-    return {name: model.sample(returns, **options) for name, model in models.items()}
+    with one_of_many():
+        return {name: model.sample(returns, **options) for name, model in models.items()}
 
 
 def run(arguments: Namespace) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ConvergenceWarning, FitError, check_count, listed, warn
@@ -26,6 +25,7 @@ from bayes_mgarch.results.staged.merging import Piece, dims_of_all, merged, rest
 from bayes_mgarch.results.staged.plan import Plan
 from bayes_mgarch.results.staged.sampling import second_stage
 from bayes_mgarch.spec import ModelSpec
+from bayes_mgarch.threads import one_blas_thread
 
 #: An estimate whose logit or log is beyond this counts as on its bound.
 _ON_BOUND = FARTHEST - 4
@@ -97,7 +97,7 @@ def estimate(
     residuals = np.full(universe.data.values.shape, np.nan)
     for row, dates, fit in zip(residuals, universe.data.present.T, margins.values(), strict=True):
         row[dates] = fit.filter.all(lambda x, fit=fit: [observed(fit, x, as_scores)])[0][0]  # type: ignore[misc]
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_blas_thread(), np.errstate(all="ignore"):
         second, targets = _second_step(
             second_stage(universe, plan, list(residuals)), max_iterations
         )

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from bayes_mgarch.checkpoint import Entry, resume
 from bayes_mgarch.data.returns import Returns
@@ -27,6 +26,7 @@ from bayes_mgarch.results.staged.plan import Plan
 from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import Seed, as_text, entropy
 from bayes_mgarch.tasks import pass_on
+from bayes_mgarch.threads import one_blas_thread
 
 
 def second_stage(universe: Universe, plan: Plan, residuals: list[np.ndarray]) -> SecondStage:
@@ -77,7 +77,7 @@ def sample(
     margins = {name: Sampled(outcomes.pop(name).value, dates) for name, dates in present}
     linearised = [margin.linearised for margin in margins.values()]
     stage = second_stage(universe, plan, [margin.residuals for margin in linearised])
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_blas_thread(), np.errstate(all="ignore"):
         result = sample_second_stage(stage, linearised, settings, np.random.default_rng(root))
     posterior = _posterior(universe, plan, margins, result, (settings.chains, settings.draws))
     warn_of_doubts(posterior)

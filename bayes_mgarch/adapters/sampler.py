@@ -1,0 +1,119 @@
+"""Hand a density to nutpie, and read its draws.
+
+The fast route presents C callbacks as nutpie's own compiled models do. The public route presents a
+Python function, which adds a few seconds to each fit.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import nutpie
+import pyarrow
+
+from bayes_mgarch.adapters.fallback import announce, find
+
+_STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp")
+_TRIAL = {"draws": 1, "tune": 1, "chains": 1, "cores": 1, "seed": 0, "progress_bar": False}
+
+#: One chain's positions and statistics after warm-up, by name.
+Chain = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Target:
+    """A log density of `size` coordinates, as a Python function and as C callbacks.
+
+    `callbacks` makes them afresh for each run, since they are tied to the threads that call them.
+    """
+
+    size: int
+    value_and_gradient: Callable[[np.ndarray], tuple[float, np.ndarray]]
+    callbacks: Callable[[], Any]
+    first_position: Callable[[Any], np.ndarray]
+
+
+def _by_callbacks(target: Target, options: dict[str, Any]) -> list[Chain]:
+    n = target.size
+    callbacks = target.callbacks()
+    model = find("nutpie.compile_pymc", "CompiledPyMCModel")(
+        dims={},
+        compiled_logp_func=callbacks.log_density,
+        compiled_expand_func=callbacks.copy,
+        initial_point_func=target.first_position,
+        shared_data={"callbacks": callbacks},  # Keeps their memory alive while the threads run.
+        shared_var_keys={},
+        user_data=callbacks.setup,
+        n_expanded=n,
+        shape_info=(["position"], [slice(0, n)], [(n,)]),
+        logp_func=None,
+        expand_func=None,
+        _n_dim=n,
+        _shapes={"position": (n,)},
+        _coords={},
+    )
+    trace = nutpie.sample(model, **options, return_raw_trace=True)
+    chains = []
+    for batches in zip(*trace.get_arrow_trace(), strict=True):
+        draws, statistics = map(pyarrow.record_batch, batches)
+        kept = ~statistics.column("tuning").to_numpy(zero_copy_only=False)
+        if kept.any():
+            columns = {x: statistics.column(x).to_numpy(zero_copy_only=False) for x in _STATISTICS}
+            columns["position"] = np.stack(draws.column("position").to_numpy(zero_copy_only=False))
+            chains.append({name: column[kept] for name, column in columns.items()})
+    return chains
+
+
+def _by_python(target: Target, options: dict[str, Any]) -> list[Chain]:
+    def log_density(position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = target.value_and_gradient(position)
+        return value if np.isfinite(gradient).all() else -np.inf, gradient
+
+    model = find("nutpie.compiled_pyfunc", "from_pyfunc")(
+        target.size,
+        lambda: log_density,
+        lambda *_: lambda position: {"position": np.array(position)},
+        [np.dtype(float)],
+        [(target.size,)],
+        ["position"],
+        make_initial_point_fn=target.first_position,
+    )
+    trace = nutpie.sample(model, **options)
+    if "position" not in trace.get("posterior", ()):
+        return []
+    columns = {name: trace["sample_stats"][name].to_numpy() for name in _STATISTICS}
+    columns["position"] = trace["posterior"]["position"].to_numpy()
+    # After an interruption, the shorter chains end in NaN.
+    reached = np.isfinite(columns["position"]).all(axis=2)
+    chains = ({name: x[k, kept] for name, x in columns.items()} for k, kept in enumerate(reached))
+    return [chain for chain in chains if len(chain["position"])]
+
+
+class Sampler:
+    """Chooses the route on first use, by one trial draw whose density is checked."""
+
+    def __init__(self) -> None:
+        self._route: Callable[[Target, dict[str, Any]], list[Chain]] | None = None
+
+    def __call__(self, target: Target, **options: Any) -> list[Chain]:
+        """Run `nutpie.sample` with these options, and give the chains that ended their warm-up."""
+        if self._route is None:
+            self._route = self._choose(target)
+        return self._route(target, options)
+
+    def _choose(self, target: Target) -> Callable[[Target, dict[str, Any]], list[Chain]]:
+        try:
+            chains = _by_callbacks(target, _TRIAL)
+            if not chains:
+                raise KeyboardInterrupt
+            value, _ = target.value_and_gradient(chains[0]["position"][0])
+            if np.isclose(value, chains[0]["logp"][0], rtol=1e-6):
+                return _by_callbacks
+        except Exception:
+            _by_python(target, _TRIAL)  # If this fails too, the fault is the density's.
+        announce("nutpie", "each fit takes a few seconds longer")
+        return _by_python
+
+
+sample = Sampler()

@@ -1,0 +1,106 @@
+"""Compile source text to a C callback, and keep its machine code on disk.
+
+numba caches a function beside its source file. So each callback's source is written to a folder of
+its own, under PyTensor's cache. The folder's name hashes the source and the processor, so machines
+that share a home never write to the same files.
+"""
+
+import hashlib
+import shutil
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+import pytensor
+
+_lock = threading.RLock()
+
+
+@dataclass
+class Compilation:
+    """Notices whether a block compiles instead of reading the cache, and explains the wait."""
+
+    announce: bool
+    happened: bool = False
+
+    def notice(self) -> None:
+        """Record that the compiler is about to run."""
+        if self.announce and not self.happened:
+            print("Compiling kernels for this machine; later runs reuse them.", file=sys.stderr)
+        self.happened = True
+
+
+_watcher: ContextVar[Compilation | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def watch_compilation(announce: bool) -> Iterator[Compilation]:
+    """Watch a block for compilation."""
+    compilation = Compilation(announce)
+    token = _watcher.set(compilation)
+    try:
+        yield compilation
+    finally:
+        _watcher.reset(token)
+
+
+def host_features() -> str:
+    """Give the processor's instruction sets, on the systems where LLVM can tell them."""
+    try:
+        return llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return ""
+
+
+@cache
+def machine() -> str:
+    """Hash all that decides which machine code numba writes."""
+    options = (getattr(numba.config, x, None) for x in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX"))
+    host = llvm.get_process_triple(), llvm.get_host_cpu_name(), host_features()
+    found = *host, *options, numba.__version__, sys.version_info[:2]
+    return hashlib.sha256(repr(found).encode()).hexdigest()
+
+
+def define(source: str, name: str, scope: dict[str, Any], file: Path | str = "<string>") -> Any:
+    """Give the Python function `name` that `source` defines."""
+    defined: dict[str, Any] = {}
+    exec(compile(source, file, "exec"), {"__name__": __name__, **scope}, defined)
+    return defined[name]
+
+
+def _discard(folder: Path) -> None:
+    elsewhere = numba.config.CACHE_DIR
+    for path in [folder, *(Path(elsewhere).glob(f"{folder.name}*") if elsewhere else ())]:
+        shutil.rmtree(path, ignore_errors=True)
+
+
+def compiled(source: str, scope: dict[str, Any], key: str, build: Callable[..., Any]) -> Any:
+    """Give ``build(cache=...)(entry)`` for the function ``entry`` of `source`.
+
+    A damaged entry of the cache is made again. If that fails too, the cache is left out.
+    """
+    digest = hashlib.sha256((source + key + machine()).encode()).hexdigest()[:32]
+    file = Path(pytensor.config.base_compiledir, "bayes_mgarch", digest, "entry.py")
+    function = define(source, "entry", scope, file)
+    # The linker would merge callbacks that had the same name.
+    function.__qualname__ = f"entry_{digest[:16]}"
+    watcher = _watcher.get() or Compilation(False)
+    with _lock:
+        for _ in range(2 if getattr(pytensor.config, "numba__cache", True) else 0):
+            with suppress(Exception):
+                if not file.is_file():
+                    watcher.notice()
+                    file.parent.mkdir(parents=True, exist_ok=True)
+                    file.write_text(source, "utf-8")
+                return build(cache=True)(function)
+            _discard(file.parent)
+        watcher.notice()
+        return build(cache=False)(function)

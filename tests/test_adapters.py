@@ -1,0 +1,205 @@
+"""Broken ties to other libraries, damaged caches, threads and Ctrl-C."""
+
+import os
+import subprocess
+import sys
+import threading
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import arviz_stats
+import grimp
+import numba
+import numpy as np
+import nutpie.compile_pymc
+import pytensor
+import pytensor.link.numba.dispatch.basic
+import pytensor.tensor as pt
+import pytest
+from packaging.requirements import Requirement
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import bayes_mgarch as bm
+from bayes_mgarch.adapters import compiler, fallback, sampler
+from bayes_mgarch.kernels import cache
+from bayes_mgarch.results import fitting
+from bayes_mgarch.threads import one_blas_thread
+from tests import datasets
+
+RETURNS = datasets.sp500().iloc[-600:]
+GARCH = bm.Model.named("garch")
+QUIET = {"random_seed": 1, "progressbar": False}
+
+
+@pytest.fixture(autouse=True)
+def _unannounced():
+    fallback.announce.cache_clear()
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    return GARCH.sample(RETURNS, **QUIET)
+
+
+@pytest.mark.parametrize("changed", [None, lambda n_dim: None], ids=["gone", "other arguments"])
+def test_nutpie_falls_back_to_its_public_route_with_one_warning(monkeypatch, posterior, changed):
+    monkeypatch.setattr(nutpie.compile_pymc, "CompiledPyMCModel", changed)
+    monkeypatch.setattr(sampler, "sample", sampler.Sampler())
+    with pytest.warns(RuntimeWarning, match="nutpie") as heard:
+        tables = [GARCH.sample(RETURNS, **QUIET).summary() for _ in range(2)]
+    assert len(heard) == 1
+    assert tables[0].equals(tables[1])
+    usual = posterior.summary().dropna(subset="sd")
+    shift = tables[0].loc[usual.index, "median"] - usual["median"]
+    assert (shift.abs() < 0.2 * usual["sd"]).all()
+
+
+def test_a_failing_density_is_not_blamed_on_nutpie():
+    target = sampler.Target(1, lambda x: (-np.inf, x), lambda: None, lambda _: np.zeros(1))
+    with pytest.raises(RuntimeError, match="initialization"):
+        sampler.Sampler()(target)
+
+
+def test_lfo_falls_back_to_a_plain_score(monkeypatch, posterior):
+    usual = posterior.lfo(590, **QUIET)
+    monkeypatch.delattr(arviz_stats, "ELPDDataLFO")
+    with pytest.warns(RuntimeWarning, match="arviz-stats"):
+        plain = posterior.lfo(590, **QUIET)
+    assert (plain.elpd, plain.n_refits) == (usual.elpd, usual.n_refits)
+
+
+def test_an_op_is_compiled_without_pytensors_cache_keys(monkeypatch):
+    class Double(pytensor.graph.Op):
+        itypes = otypes = (pt.dvector,)
+
+        def perform(self, *_):
+            raise AssertionError("It should run as machine code.")
+
+    monkeypatch.delattr(pytensor.link.numba.dispatch.basic, "register_funcify_and_cache_key")
+    compiler.register_op(Double, lambda _: (numba.njit(lambda x: 2 * x), "key"))
+    x = pt.dvector()
+    with pytest.warns(RuntimeWarning, match="pytensor"):
+        assert pytensor.function([x], Double()(x), mode="NUMBA")([3.0]) == 6
+
+
+def test_numbas_lock_has_a_substitute(monkeypatch):
+    monkeypatch.setitem(sys.modules, "numba.core.compiler_lock", None)
+    with pytest.warns(RuntimeWarning, match="numba"), compiler.compiler_lock.__wrapped__() as held:
+        assert held
+
+
+def test_every_imported_library_is_declared():
+    project = tomllib.loads(Path(__file__).parents[1].joinpath("pyproject.toml").read_text())
+    declared = {Requirement(line).name for line in project["project"]["dependencies"]}
+    graph = grimp.build_graph("bayes_mgarch", include_external_packages=True, cache_dir=None)
+    providers = packages_distributions()
+    libraries = {x.partition(".")[0] for x in graph.modules} - set(sys.stdlib_module_names)
+    # The examples' data and Dask are optional.
+    for name in libraries - {"bayes_mgarch", "arch", "skfolio", "distributed"}:
+        assert providers[name][0].lower().replace("_", "-") in declared
+
+
+@pytest.fixture
+def folder(monkeypatch, tmp_path):
+    settings = type("Config", (), {"base_compiledir": tmp_path, "numba__cache": True})
+    monkeypatch.setattr(cache, "pytensor", type("PyTensor", (), {"config": settings}))
+    return tmp_path
+
+
+def _tripler():
+    build = partial(numba.cfunc, "float64(float64)")
+    return cache.compiled("def entry(x): return 3 * x", {}, "", build)
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("length", [0, 40])
+def test_a_damaged_cache_file_is_rebuilt(folder, suffix, length):
+    _tripler()
+    (file,) = folder.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:length])
+    with cache.watch_compilation(False) as compilation:
+        assert _tripler().ctypes(2.0) == 6
+    assert compilation.happened
+    assert _tripler().cache_hits == 1
+
+
+def test_the_cache_may_be_off_or_impossible_to_write(folder):
+    (folder / "bayes_mgarch").write_text("A file stands where the folder should be.")
+    assert _tripler().ctypes(2.0) == 6
+    (folder / "bayes_mgarch").unlink()
+    cache.pytensor.config.numba__cache = False
+    assert _tripler().ctypes(2.0) == 6
+    assert not list(folder.iterdir())
+
+
+def test_processors_share_no_file(folder, monkeypatch):
+    _tripler()
+    monkeypatch.setattr(cache.llvm, "get_host_cpu_name", lambda: "another")
+    monkeypatch.setattr(cache, "machine", cache.machine.__wrapped__)
+    assert _tripler().cache_hits == 0
+    assert len(list(folder.rglob("*.nbi"))) == 2
+
+
+def test_pytensor_can_be_imported_without_a_home(tmp_path):
+    (tmp_path / "file").touch()
+    variables = {k: v for k, v in os.environ.items() if not k.startswith("PYTENSOR")}
+    variables |= {"HOME": str(tmp_path / "file" / "home"), "TMPDIR": str(tmp_path)}
+    code = "import bayes_mgarch, pytensor; print(pytensor.config.base_compiledir)"
+    run = subprocess.run(
+        [sys.executable, "-c", code], env=variables, capture_output=True, text=True
+    )
+    assert Path(run.stdout.strip()).parent == tmp_path, run.stderr
+
+
+def test_blas_stays_limited_until_the_last_thread_is_done():
+    def threads():
+        return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        before = threads()
+        first, second = one_blas_thread(), one_blas_thread()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == before
+
+
+def test_seeded_evidence_is_the_same_from_several_threads(posterior):
+    together = threading.Barrier(3)
+
+    def evidence(_):
+        together.wait()
+        return posterior.evidence(random_seed=1)
+
+    with ThreadPoolExecutor(3) as pool:
+        assert set(pool.map(evidence, range(3))) == {posterior.evidence(random_seed=1)}
+
+
+@pytest.mark.parametrize(
+    ("call", "interrupted"),
+    [
+        (lambda fit: fit.lfo(**QUIET), 1),
+        (lambda fit: fit.bayes_factor({"mu": 0}), 1),
+        (lambda fit: fit.asymmetry(), 1),
+        (lambda _: bm.fit_each(GARCH, {"a": RETURNS, "b": RETURNS}, **QUIET), 1),
+        (lambda _: bm.fit_each(GARCH, {"a": RETURNS, "b": RETURNS}, **QUIET), 2),
+    ],
+)
+def test_ctrl_c_stops_a_job_of_several_fits(monkeypatch, sp500_posterior, call, interrupted):
+    real, runs = fitting.sample_posterior, []
+
+    def sample_posterior(density, settings, rng):
+        runs.append(settings)
+        chains = real(density, replace(settings, draws=50), rng)
+        return replace(chains, interrupted=len(runs) == interrupted)
+
+    monkeypatch.setattr(fitting, "sample_posterior", sample_posterior)
+    with pytest.raises(KeyboardInterrupt):
+        call(sp500_posterior if interrupted == 1 else None)
+    assert len(runs) == interrupted
