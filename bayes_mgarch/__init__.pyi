@@ -43,6 +43,7 @@ from .parts.mean.arma import ARMA as ARMA
 from .parts.mean.arma import VAR as VAR
 from .parts.mean.constant import Constant as Constant
 from .parts.mean.constant import Zero as Zero
+from .parts.prior import Pooled as Pooled
 from .parts.prior import Prior as Prior
 from .parts.variance.aparch import APARCH as APARCH
 from .parts.variance.aparch import TGARCH as TGARCH

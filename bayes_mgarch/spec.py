@@ -17,7 +17,7 @@ from bayes_mgarch.parts.correlation.dcc import DCC
 from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.errors.student import SkewT
 from bayes_mgarch.parts.mean.constant import Constant
-from bayes_mgarch.parts.prior import Prior, to_table
+from bayes_mgarch.parts.prior import AnyPrior, to_table
 from bayes_mgarch.parts.protocols import Observation, acting_as
 from bayes_mgarch.parts.variance.gjr import GJR
 
@@ -41,7 +41,7 @@ class ModelSpec:
     correlation: Correlation | None = None
     errors: Errors = _DEFAULT_ERRORS
     mean: Mean | BySeries = _DEFAULT_MEAN
-    priors: Mapping[str, Prior] = None  # type: ignore[assignment]  # Made a mapping below.
+    priors: Mapping[str, AnyPrior] = None  # type: ignore[assignment]  # Made a mapping below.
     fixed: Mapping[str, Any] = None  # type: ignore[assignment]
     start: str | float | Sequence[float] | np.ndarray = "sample"
     scale: float | Sequence[float] | np.ndarray | None = None
@@ -57,8 +57,8 @@ class ModelSpec:
         priors = _by_name("priors", self.priors, names)
         fixed = _by_name("fixed", self.fixed, names)
         for name, prior in priors.items():
-            if not isinstance(prior, Prior):
-                raise ModelError(f"The prior of {name} must be a Prior, not {prior!r}.")
+            if not isinstance(prior, AnyPrior):
+                raise ModelError(f"The prior of {name} must be a Prior or Pooled(), not {prior!r}.")
         fixed = {name: plain_numbers(name, value) for name, value in fixed.items()}
         object.__setattr__(self, "priors", MappingProxyType(priors))
         object.__setattr__(self, "fixed", MappingProxyType(fixed))

@@ -110,6 +110,9 @@ class Nested:
         value is on a bound, the distance from that bound is stretched. The draws are reweighted to
         the new prior, and the result is NaN if the weights are unreliable.
         """
+        table = self.posterior.table
+        if table.tilts or table.hyperparameters:  # The tested prior is then no factor of its own.
+            return np.nan
         points = self.posterior.points
         null = self._null_point
         interior = np.isfinite(null)

@@ -13,7 +13,7 @@ from scipy import stats
 from bayes_mgarch.analysis.bayes_factor import Judge, Nested
 from bayes_mgarch.analysis.evidence import estimate, generator
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import FitError, ModelError, check_choice
+from bayes_mgarch.exceptions import FitError, ModelError, ReliabilityWarning, check_choice, warn
 from bayes_mgarch.graph.margins import on_series
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table, dims_of
@@ -200,6 +200,12 @@ def margin_by_margin(
     settings = Settings(
         posterior.shape[1], chains=posterior.shape[0], cores=None if executor is None else 1
     )
+    if posterior.table.hyperparameters:
+        warn(
+            "Each series is tested alone, so these Bayes factors use the default priors in place "
+            "of the pooled ones.",
+            ReliabilityWarning,
+        )
     tasks = {
         name: (on_series(structure, [i]), own_returns(data, i)) for i, name in enumerate(data.frame)
     }

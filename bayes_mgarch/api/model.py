@@ -41,7 +41,7 @@ class Model(ModelSpec):
     mean : mean part, default Constant()
         The conditional mean. It may be a `BySeries`.
     priors : mapping, optional
-        A `Prior` by parameter name, in place of the default.
+        A `Prior` or `Pooled` by parameter name, in place of the default.
     fixed : mapping, optional
         Values at which parameters are held. Each is a number, an array in which NaN leaves an entry
         free, or a mapping from series name to value.

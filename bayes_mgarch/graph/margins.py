@@ -1,10 +1,12 @@
 """A model of several series, cut down to some of them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.graph.structure import Structure
@@ -14,7 +16,7 @@ from bayes_mgarch.parts.by_series import of_series
 from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.mean.constant import Zero
 from bayes_mgarch.parts.parameters import Layout, base_name
-from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.prior import AnyPrior, Given, Prior, Unpooled
 from bayes_mgarch.spec import ModelSpec
 
 
@@ -28,7 +30,7 @@ def fixed_within(whole: Axes, fixed: Mapping[str, Any], inner: Axes) -> dict[str
     return found
 
 
-def priors_within(whole: Axes, priors: Mapping[str, Prior], inner: Axes) -> dict[str, Prior]:
+def priors_within(whole: Axes, priors: Mapping[str, AnyPrior], inner: Axes) -> dict[str, AnyPrior]:
     """Give the priors that concern `inner`, with the arguments of its own series."""
 
     def own(name: str, argument: Any) -> Any:
@@ -36,14 +38,26 @@ def priors_within(whole: Axes, priors: Mapping[str, Prior], inner: Axes) -> dict
             return argument
         shape = whole.shape(whole.dims[name])
         try:
+            if isinstance(argument, pt.TensorVariable):
+                places = whole.pick(name, np.arange(math.prod(shape)).reshape(shape), inner)
+                return pt.broadcast_to(argument, shape).ravel()[places]
             return whole.pick(name, np.broadcast_to(argument, shape), inner)
         except ValueError:
             raise ModelError(
                 f"The arguments of {name}'s prior must be numbers or have shape {shape}."
             ) from None
 
+    def narrowed(name: str, prior: AnyPrior) -> AnyPrior:
+        if isinstance(prior, Prior):
+            return Prior(
+                prior.distribution, **{k: own(name, x) for k, x in prior.arguments.items()}
+            )
+        if isinstance(prior, Given):
+            return Given(own(name, prior.value))
+        return Unpooled() if inner.n == 1 else prior
+
     return {
-        name: Prior(prior.distribution, **{k: own(name, x) for k, x in prior.arguments.items()})
+        name: narrowed(name, prior)
         for name, prior in priors.items()
         if name in inner.dims and name in whole.dims
     }

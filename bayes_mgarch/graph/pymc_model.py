@@ -9,11 +9,12 @@ import pytensor.tensor as pt
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, check_choice
+from bayes_mgarch.graph.free import Free
 from bayes_mgarch.graph.placeholders import input_paths
 from bayes_mgarch.graph.processes import process_of
 from bayes_mgarch.graph.simulation import draw_paths
 from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.graph.table import Free, Table
+from bayes_mgarch.graph.table import Table
 from bayes_mgarch.kernels.tape import evaluate
 from bayes_mgarch.parts.arrays import KERNEL, NUMPY, SCAN, Array, Values
 from bayes_mgarch.parts.base import Sample

@@ -16,6 +16,7 @@ from bayes_mgarch.graph.processes import process_of
 from bayes_mgarch.graph.pymc_model import add_priors, new_pymc_model, variable_name, variable_shape
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
+from bayes_mgarch.graph.tilts import log_tilts
 from bayes_mgarch.inference.reparameterisation import Reparameterisation
 from bayes_mgarch.inference.straightening import Straightening
 from bayes_mgarch.kernels.tape import Program, lower
@@ -57,7 +58,8 @@ class Graph:
         self.values = {name: p[name] for name in table.entries}
         constraints = structure.log_constraints(p)
         self.constraints = pt.as_tensor(constraints, dtype="float64")
-        self.log_prior = model.logp(vars=variables)
+        self.log_tilts = log_tilts(table.tilts, p)
+        self.log_prior = sum(self.log_tilts.values(), model.logp(vars=variables))
         self.log_density = self.log_likelihood + self.log_prior + constraints
         self._model = model
         self._variables = variables
@@ -194,6 +196,12 @@ class Density:
         """Give the log prior density of each free entry at each row, or that of its coordinate."""
         terms = self.lower(self._graph.log_priors(jacobian)).map(points)
         return np.column_stack([term.reshape(len(points), -1) for term in terms])
+
+    def log_tilts(self, points: np.ndarray) -> Draws:
+        """Give the log density of each prior on a derived parameter, at each row."""
+        tilts = self._graph.log_tilts
+        terms = self.lower(list(tilts.values())).map(points) if tilts else []
+        return dict(zip(tilts, terms, strict=True))
 
     @cached_property
     def _unconstrain(self) -> Program:

@@ -3,12 +3,20 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.graph.table import Free, Table
+from bayes_mgarch.graph.free import Free
+from bayes_mgarch.graph.table import Table
+from bayes_mgarch.graph.tilts import log_weights
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values
 from bayes_mgarch.parts.parameters import base_name, resolve
-from bayes_mgarch.parts.prior import draw
+from bayes_mgarch.parts.prior import Prior, draw
+
+_BATCH = 10_000
+_MOST_DRAWS = 400_000
+#: Weighted draws that count for fewer independent ones than this are refused.
+_FEWEST_EFFECTIVE = 100
 
 
 def require_proper(table: Table, purpose: str) -> None:
@@ -17,7 +25,7 @@ def require_proper(table: Table, purpose: str) -> None:
         name = base_name(row.name)
         free = row.parameter
         prior = table.structure.model.priors.get(name)
-        if prior is None or prior.proper:
+        if not isinstance(prior, Prior) or prior.proper:
             continue
         lower = 0.0 if prior.distribution == "HalfFlat" else free.lower
         if not all(callable(bound) or np.isfinite(bound).all() for bound in (lower, free.upper)):
@@ -27,6 +35,43 @@ def require_proper(table: Table, purpose: str) -> None:
 def draw_prior(table: Table, context: Context, n: int, rng: np.random.Generator) -> Values:
     """Draw every entry that is not a target. The first axis is the draw."""
     require_proper(table, "drawing from the prior")
+    return (_tilted if table.tilts else _constrained)(table, context, n, rng)
+
+
+def _tilted(table: Table, context: Context, n: int, rng: np.random.Generator) -> Values:
+    """Resample draws of the sampled priors, weighted by the priors on derived parameters.
+
+    A reservoir keeps `n` draws, and each batch takes over its share of them by its total weight.
+    """
+    kept: dict[str, np.ndarray] = {}
+    log_sum = -np.inf
+    log_squares = -np.inf
+    effective = 0.0
+    for _ in range(_MOST_DRAWS // _BATCH):
+        p = _constrained(table, context, _BATCH, rng)
+        logs = log_weights(table.tilts, p, _BATCH)
+        if not np.isfinite(logs).any():
+            continue
+        own = logsumexp(logs)
+        log_sum = np.logaddexp(log_sum, own)
+        log_squares = np.logaddexp(log_squares, logsumexp(2 * logs))
+        places = np.flatnonzero(rng.random(n) <= np.exp(own - log_sum))
+        chosen = rng.choice(_BATCH, len(places), p=softmax(logs))
+        for name in table.entries.keys() & p.keys():
+            kept.setdefault(name, np.empty((n, *p[name].shape[1:])))[places] = p[name][chosen]
+        effective = np.exp(2 * log_sum - log_squares)
+        if effective >= 4 * n:
+            break
+    if effective < min(n, _FEWEST_EFFECTIVE):
+        names = ", ".join(dict.fromkeys(map(base_name, table.tilts)))
+        raise ModelError(
+            f"The prior of {names} has too little in common with the default priors that it "
+            "multiplies to be drawn from. Widen it, or give priors for what is sampled."
+        )
+    return table.structure.with_constants(Values(NUMPY, context | kept))
+
+
+def _constrained(table: Table, context: Context, n: int, rng: np.random.Generator) -> Values:
     structure = table.structure
     batches = []
     count = 0
@@ -74,16 +119,21 @@ def _ignoring_constraints(
 
 
 def log_prior_mass(table: Table, context: Context, rng: np.random.Generator) -> tuple[float, float]:
-    """Give the log of the prior's mass within the constraints, and its Monte Carlo error."""
+    """Give the log of the prior's mass under constraints and tilts, and its standard error."""
     structure = table.structure
-    hits = 0
-    total = 0
-    while structure.effort.constrained and hits < 4000 and total < 400_000:
-        inside = structure.admissible(_ignoring_constraints(table, context, 10_000, rng))
-        if inside is None:
-            break
-        hits += inside.sum()
-        total += len(inside)
-    if not total:
-        return 0.0, 0.0
-    return (np.log(hits / total), np.sqrt(1 / hits - 1 / total)) if hits else (np.nan, np.inf)
+    logs = np.empty(0)
+    variance = np.inf
+    while variance > 1 / 4000 and len(logs) < _MOST_DRAWS:
+        if not (structure.effort.constrained or table.tilts):
+            return 0.0, 0.0
+        p = _ignoring_constraints(table, context, _BATCH, rng)
+        inside = structure.admissible(p)
+        if inside is None and not table.tilts:
+            return 0.0, 0.0
+        fresh = log_weights(table.tilts, p, _BATCH)
+        logs = np.append(logs, fresh if inside is None else np.where(inside, fresh, -np.inf))
+        if np.isfinite(logs).any():
+            variance = max((softmax(logs) ** 2).sum() - 1 / len(logs), 0.0)
+    if np.isinf(variance):
+        return np.nan, np.inf
+    return logsumexp(logs) - np.log(len(logs)), np.sqrt(variance)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.exceptions import FitError, ModelError
-from bayes_mgarch.graph.table import Free
+from bayes_mgarch.graph.free import Free
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.optimise import Box, Peak, climb, curvature, positive_part
 from bayes_mgarch.inference.prior_draws import draw_prior
@@ -92,7 +92,7 @@ def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
 
     peaks = [climb_from(guess) for guess in guesses]
     constrained = density.table.structure.effort.constrained
-    if constrained and not all(np.isfinite(peak.value) for peak in peaks):
+    if (constrained or density.table.tilts) and not all(np.isfinite(peak.value) for peak in peaks):
         peaks += [climb_from(start) for start in prior_starts(density, rng)]
     for start in scatter(density.table.free, best, guesses[0], lambda n: rng.logistic(size=n)):
         peaks.append(climb_from(start))

@@ -8,10 +8,11 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.graph.free import Free
 from bayes_mgarch.graph.placeholders import Placeholders
 from bayes_mgarch.graph.processes import process_of
 from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.graph.table import Free, Table
+from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.optimise import Box
 from bayes_mgarch.kernels.tape import Program, lower
 from bayes_mgarch.parts.arrays import KERNEL, NUMPY, ROUNDING, Values

@@ -16,7 +16,7 @@ from bayes_mgarch.kernels import cholesky, stepwise
 from bayes_mgarch.parts.arrays import Array, Context, Values, pack
 from bayes_mgarch.parts.gaps import Gaps
 from bayes_mgarch.parts.parameters import Entry, Hypothesis, Layout
-from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.prior import AnyPrior
 from bayes_mgarch.parts.protocols import misplaced_hooks
 from bayes_mgarch.parts.sample import ELAPSED, Effort, Inputs, Limits, Sample, State, Summaries
 
@@ -61,15 +61,18 @@ class Part:
         """List the coefficients as free parameters, constrained only to positivity, for QML."""
         return self.parameters(layout)
 
+    def mixed(self, layout: Layout) -> list[list[Entry]]:
+        """List further forms, which each sample some textbook parameter and stay stationary."""
+        return []
+
     def names(self) -> set[str]:
         """Give every name that may have a prior or a fixed value, whatever the series."""
-        layout = Layout((0, 1))
-        return {entry.name for entry in (*self.parameters(layout), *self.textbook(layout))}
+        return set(Part.dims(self, Layout((0, 1))))
 
     def dims(self, layout: Layout) -> dict[str, tuple[str, ...]]:
-        """Give the dimensions of every name, in either form."""
-        entries = (*self.parameters(layout), *self.textbook(layout))
-        return {entry.name: entry.dims for entry in entries}
+        """Give the dimensions of every name, in any form."""
+        forms = (self.parameters(layout), self.textbook(layout), *self.mixed(layout))
+        return {entry.name: entry.dims for form in forms for entry in form}
 
     @property
     def stated(self) -> "Part":
@@ -89,7 +92,9 @@ class Part:
         """
         return None
 
-    def translate_prior(self, name: str, prior: Prior, layout: Layout) -> dict[str, Prior] | None:
+    def translate_prior(
+        self, name: str, prior: AnyPrior, layout: Layout
+    ) -> dict[str, AnyPrior] | None:
         """Restate the prior of a derived entry as priors of sampled ones, or give None."""
         return None
 

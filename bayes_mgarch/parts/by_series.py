@@ -100,6 +100,9 @@ class BySeries(Part):
     def textbook(self, layout: Layout) -> list[Entry]:
         return [entry for part in self.members for entry in part.textbook(layout)]
 
+    def mixed(self, layout: Layout) -> list[list[Entry]]:
+        return [form for part in self.members for form in part.mixed(layout)]
+
     def inputs(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for part in self.members for name in part.inputs()))
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.parts.arrays import Array, Values
-from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.prior import Given, Prior
 
 TIME = "time"
 SERIES = "series"
@@ -114,7 +114,7 @@ class Parameter:
 
     name: str
     dims: tuple[str, ...]
-    prior: Prior | Callable[[Values], Prior]
+    prior: Prior | Given | Callable[[Values], Prior]
     guess: Lazy
     _: KW_ONLY
     lower: Lazy = -math.inf
@@ -135,6 +135,14 @@ class Parameter:
         """The lower and the upper bound. One that moves with other parameters counts as absent."""
         lower = -math.inf if callable(self.lower) else self.lower
         return lower, math.inf if callable(self.upper) else self.upper
+
+
+@dataclass(frozen=True, eq=False)
+class Tilt:
+    """A prior on a derived parameter. Its density at the entries in `mask` multiplies the rest."""
+
+    prior: Prior
+    mask: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +169,10 @@ class Derived:
     overlaps : str or None
         The name of a parameter whose free entries each duplicate one of those that `from_data`
         counts. Each duplicate is counted only once.
+    early : bool
+        Whether it is computed in its place among the sampled parameters, and not after them.
+    tilt : Tilt or None
+        The user's prior on it.
     """
 
     name: str
@@ -172,6 +184,8 @@ class Derived:
     hidden: bool = False
     from_data: int = 0
     overlaps: str | None = None
+    early: bool = False
+    tilt: Tilt | None = None
 
 
 Entry = Parameter | Derived

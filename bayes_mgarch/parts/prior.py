@@ -2,6 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -37,7 +39,7 @@ class Prior:
         correlation matrix is ``Prior("LKJCorr", eta=...)``.
     **arguments : float or array_like
         The arguments of the distribution, under PyMC's names. An array holds one value for each
-        series.
+        series. For `Model.add_to`, an argument may be a PyMC variable.
 
     Attributes
     ----------
@@ -119,10 +121,59 @@ class Prior:
         return f"Prior({self.distribution!r}{arguments})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Prior) and to_table(self) == to_table(other)
+        if not isinstance(other, Prior) or self.distribution != other.distribution:
+            return False
+        return _plain(self.arguments) == _plain(other.arguments)
 
     def __hash__(self) -> int:
         return hash(self.distribution)
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """The series share a prior, whose centre and spread are learned from all of them.
+
+    The centre has the parameter's default prior. Each series lies a normal step away from it, on
+    the logit scale if the parameter has two bounds, and on the log scale if it has one. A series
+    with a short history so borrows from the others.
+
+    Parameters
+    ----------
+    spread : float, default 1.0
+        The scale of the half-normal prior on the standard deviation of those steps.
+
+    Raises
+    ------
+    ModelError
+        If `spread` is not a positive number.
+
+    Examples
+    --------
+    >>> bm.Model(priors={"persistence": bm.Pooled()}).priors["persistence"]
+    Pooled(spread=1.0)
+    """
+
+    spread: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.spread, Real) or not 0 < self.spread < np.inf:
+            raise ModelError(f"Pooled's spread must be a positive number, not {self.spread!r}.")
+        object.__setattr__(self, "spread", float(self.spread))
+
+
+@dataclass(frozen=True)
+class Unpooled:
+    """What is left of `Pooled` for one series: the parameter is sampled with its default prior."""
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """The parameter is not sampled, but is this expression in a user's PyMC model."""
+
+    value: Any
+
+
+AnyPrior = Prior | Pooled | Unpooled | Given
 
 
 def _number(name: str, value: Any) -> Any:
@@ -135,11 +186,26 @@ def _number(name: str, value: Any) -> Any:
 
 
 def _plain(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: np.asarray(value).tolist() for name, value in arguments.items()}
+    return {
+        name: value if isinstance(value, Variable) else np.asarray(value).tolist()
+        for name, value in arguments.items()
+    }
 
 
-def to_table(prior: Prior) -> dict[str, Any]:
+def is_symbolic(prior: AnyPrior) -> bool:
+    """Whether a prior depends on PyMC variables."""
+    arguments = prior.arguments.values() if isinstance(prior, Prior) else ()
+    return isinstance(prior, Given) or any(isinstance(x, Variable) for x in arguments)
+
+
+def to_table(prior: AnyPrior) -> dict[str, Any]:
     """Give a prior as plain data, as in a TOML model."""
+    if isinstance(prior, Pooled):
+        return {"distribution": "Pooled", "spread": prior.spread}
+    if isinstance(prior, Unpooled):
+        return {"distribution": "Unpooled"}
+    if isinstance(prior, Given) or is_symbolic(prior):
+        raise ModelError("A prior that depends on PyMC variables cannot be written to a file.")
     return {"distribution": prior.distribution, **_plain(prior.arguments)}
 
 
@@ -187,6 +253,15 @@ def draw(prior: Prior, shape: tuple[int, ...], rng: np.random.Generator) -> np.n
     return evaluate([variable], dict(zip(sources, rng.spawn(len(sources)), strict=True)))[0]
 
 
+def log_density(name: str, prior: Prior, value: Any, select: Callable[[Any], Any]) -> Any:
+    """Give the untruncated prior's log density at the entries that `select` picks, as a graph."""
+    try:
+        arguments = {key: select(x) for key, x in prior.arguments.items()}
+        return pm.logp(_SCALAR[prior.distribution].dist(**arguments), value)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{prior.distribution} cannot be the prior of {name}: {error}") from error
+
+
 def _support(base: Variable) -> tuple[Any, Any]:
     """Read a distribution's support from the transform that PyMC gives it."""
     scratch = pm.Model(model=None)
@@ -222,8 +297,14 @@ def _tighter(edge: Any, bound: Any, function: str) -> Any:
     return getattr(pt if symbolic else np, function)(edge, bound)
 
 
-def from_table(table: Mapping[str, Any]) -> Prior:
+def from_table(table: Mapping[str, Any]) -> AnyPrior:
     """Read a prior from plain data."""
     if not isinstance(table, Mapping) or not isinstance(table.get("distribution"), str):
         raise ModelError(f'A prior is a table such as {{distribution = "Normal"}}, not {table!r}.')
+    if table["distribution"] == "Unpooled":
+        return Unpooled()
+    if table["distribution"] == "Pooled":
+        for name in table.keys() - {"distribution", "spread"}:
+            raise ModelError(unknown("argument of Pooled", name, ["spread"]))
+        return Pooled(table.get("spread", Pooled.spread))
     return Prior(**table)

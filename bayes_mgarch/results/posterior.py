@@ -183,6 +183,7 @@ class PosteriorState(FitState):
         terms = self.density.log_priors(self.points)
         owners = self.table.per_coordinate(lambda free: free.name)
         log_priors = {x.name: ((), terms[:, owners == x.name].sum(axis=1)) for x in self.table.free}
+        log_priors |= {name: ((), x) for name, x in self.density.log_tilts(self.points).items()}
         return xr.DataTree.from_dict(self._groups() | {"log_prior": self._dataset(log_priors)})
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -274,7 +275,7 @@ class PosteriorState(FitState):
     @property
     def persistence(self) -> pd.DataFrame:
         """The draws of each persistence of the variance."""
-        return self.rows().filter(regex="^persistence")
+        return self.rows().filter(regex=r"^persistence(\[|$)")
 
     def heading(self) -> list[str]:
         chains = f"{self.shape[0]} chains of {self.shape[1]} draws"

@@ -197,7 +197,7 @@ class FitState:
     @cached_property
     def reported(self) -> Reported:
         """The row groups of a summary."""
-        return self._reported(self.table.coefficients)
+        return self._reported([*self.table.coefficients, *self.table.hyperparameters])
 
     def _reported(self, coefficients: Iterable[str]) -> Reported:
         table = self.table
@@ -239,7 +239,7 @@ class FitState:
         """Mark the draws that are not stationary, by the label of each row of persistence."""
         rows = self.rows()
         found = {}
-        for name in rows.columns[rows.columns.str.match(r"\w*persistence")]:
+        for name in rows.columns[rows.columns.str.match(r"\w*persistence(?:\[|$)")]:
             # At higher orders a sum of coefficients below 1 is not enough.
             half_life = rows.get(name.replace("persistence", "half_life", 1), 0.0)
             found[name] = ((rows[name] >= 1) | np.isinf(half_life)).to_numpy()

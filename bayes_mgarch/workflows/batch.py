@@ -29,6 +29,7 @@ from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.parts.by_series import BySeries
 from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.parameters import Layout
+from bayes_mgarch.parts.prior import Pooled
 from bayes_mgarch.spec import Seed
 from bayes_mgarch.tasks import pass_on, run_tasks
 
@@ -124,6 +125,12 @@ def _assets(panel: Any) -> dict[Any, Any]:
 
 def _own_models(model: Model, assets: dict[Any, Any]) -> dict[Any, Any]:
     """Give each asset its own margin of a model that has a copula or parts by series."""
+    pooled = [name for name, prior in model.priors.items() if isinstance(prior, Pooled)]
+    if pooled and not any(np.ndim(x) > 1 or isinstance(x, dict) for x in assets.values()):
+        raise ModelError(
+            f"fit_each fits every series alone, so it cannot pool {', '.join(pooled)}. Use "
+            'model.sample(returns, method="staged").'
+        )
     of_panel = any(
         isinstance(x, BySeries | Copula) for x in (model.mean, model.variance, model.errors)
     )

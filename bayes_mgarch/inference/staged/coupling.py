@@ -7,7 +7,7 @@ each date, which all the series share, and a margin's draws are put in the order
 its multiplied scores. No draw is changed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -42,6 +42,22 @@ class Linearised:
     slopes: np.ndarray
     scores: np.ndarray
     forecast: np.ndarray
+
+    def resampled(self, chosen: np.ndarray) -> "Linearised":
+        """Give the same margin with only the `chosen` draws, which are made white again."""
+        draws = self.draws[chosen]
+        if not draws.shape[1]:
+            return replace(self, draws=draws)
+        mean = draws.mean(axis=0)
+        values, vectors = positive_part(np.atleast_2d(np.cov(draws.T, bias=True)), 1e-8)
+        root = (vectors * np.sqrt(values)) @ vectors.T
+        return Linearised(
+            np.linalg.solve(root, (draws - mean).T).T,
+            self.residuals + self.slopes @ mean,
+            self.slopes @ root,
+            self.scores @ root,
+            root @ self.forecast,
+        )
 
 
 def whitened(draws: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from bayes_mgarch.parts.arrays import Array, Values, outer, pack, unit_diagonal
 from bayes_mgarch.parts.base import Correlation, Limits, Sample, State
 from bayes_mgarch.parts.correlation import matrix, news
 from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Layout
-from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.prior import AnyPrior
 from bayes_mgarch.parts.protocols import Staged, Targeted
 
 MOST_SERIES_ESTIMATED = 10
@@ -46,7 +46,9 @@ class LongRunCorrelation(Correlation, Targeted):
     ) -> dict[str, np.ndarray] | None:
         return matrix.translate_pin(name, value) if name == "corr" else None
 
-    def translate_prior(self, name: str, prior: Prior, layout: Layout) -> dict[str, Prior] | None:
+    def translate_prior(
+        self, name: str, prior: AnyPrior, layout: Layout
+    ) -> dict[str, AnyPrior] | None:
         return matrix.translate_prior(name, prior, layout) if name == "corr" else None
 
     def limits(self, p: Values) -> Limits:

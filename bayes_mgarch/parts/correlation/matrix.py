@@ -12,7 +12,7 @@ import numpy as np
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.parts.arrays import Array, Values, matmul
 from bayes_mgarch.parts.parameters import MATRIX, Derived, Layout, Parameter
-from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.prior import AnyPrior, Prior, is_symbolic
 
 PAIR = "pair"
 
@@ -88,9 +88,10 @@ def translate_pin(name: str, value: np.ndarray) -> dict[str, np.ndarray]:
     return {f"{name}_vine": (root[below] / rest[below] + 1) / 2}
 
 
-def translate_prior(name: str, prior: Prior, layout: Layout) -> dict[str, Prior]:
+def translate_prior(name: str, prior: AnyPrior, layout: Layout) -> dict[str, AnyPrior]:
     """Give the vine's prior for an LKJ prior on the matrix."""
-    eta = prior.arguments.get("eta", 1.0)
-    if prior.distribution != "LKJCorr" or np.ndim(eta) or not eta > 0:
+    is_lkj = isinstance(prior, Prior) and prior.distribution == "LKJCorr"
+    eta = prior.arguments.get("eta", 1.0) if isinstance(prior, Prior) else 1.0
+    if not is_lkj or np.ndim(eta) or not (is_symbolic(prior) or eta > 0):
         raise ModelError(f"The prior of {name} must be Prior('LKJCorr', eta=...), with eta > 0.")
     return {f"{name}_vine": _vine_prior(eta, layout.n)}

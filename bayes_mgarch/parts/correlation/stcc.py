@@ -21,7 +21,7 @@ from bayes_mgarch.parts.base import (
 )
 from bayes_mgarch.parts.correlation import matrix
 from bayes_mgarch.parts.parameters import Entry, Layout, Parameter
-from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.prior import AnyPrior, Prior
 from bayes_mgarch.parts.protocols import Components
 
 DRIVER = "driver"
@@ -144,7 +144,9 @@ class STCC(Correlation, Components):
     ) -> dict[str, np.ndarray] | None:
         return matrix.translate_pin(name, value) if name in self._regimes else None
 
-    def translate_prior(self, name: str, prior: Prior, layout: Layout) -> dict[str, Prior] | None:
+    def translate_prior(
+        self, name: str, prior: AnyPrior, layout: Layout
+    ) -> dict[str, AnyPrior] | None:
         return matrix.translate_prior(name, prior, layout) if name in self._regimes else None
 
     def long_run(self, p: Values) -> Array:

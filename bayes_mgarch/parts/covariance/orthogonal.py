@@ -24,7 +24,7 @@ from bayes_mgarch.parts.base import (
 )
 from bayes_mgarch.parts.covariance.whole import Covariance
 from bayes_mgarch.parts.parameters import SERIES, Derived, Entry, Hypothesis, Layout, Parameter
-from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.prior import AnyPrior, Prior
 from bayes_mgarch.parts.protocols import Calibrated, Components, QmlHints, acting_as
 from bayes_mgarch.parts.variance.gjr import GARCH
 
@@ -107,7 +107,9 @@ class Factors(Covariance, Components):
     ) -> dict[str, np.ndarray] | None:
         return self.variance.translate_pin(name, value, self._layout(layout))
 
-    def translate_prior(self, name: str, prior: Prior, layout: Layout) -> dict[str, Prior] | None:
+    def translate_prior(
+        self, name: str, prior: AnyPrior, layout: Layout
+    ) -> dict[str, AnyPrior] | None:
         return self.variance.translate_prior(name, prior, self._layout(layout))
 
     def check_data(self, returns: Returns) -> None:

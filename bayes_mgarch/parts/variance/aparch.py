@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.parameters import EACH, Derived, Entry, Hypothesis, Layout, Parameter
-from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.prior import AnyPrior, Prior
 from bayes_mgarch.parts.protocols import QmlHints
 from bayes_mgarch.parts.variance.gjr import GAMMA, LEVERAGE
 from bayes_mgarch.parts.variance.power import ALPHA, ASYMMETRY, INTERCEPT_SHARES, PowerRecursion
@@ -153,6 +154,8 @@ class APARCH(PowerRecursion, QmlHints):
     Model(variance=APARCH(), errors=SkewT(), mean=Constant())
     """
 
+    linear_slopes: ClassVar[bool] = False
+
     def _power(self, p: Values) -> Array:
         return p["power"]
 
@@ -183,7 +186,9 @@ class APARCH(PowerRecursion, QmlHints):
         same = {"gamma": {"asymmetry": value}, "asymmetry": {"gamma": value}}
         return same.get(name) or super().translate_pin(name, value, layout)
 
-    def translate_prior(self, name: str, prior: Prior, layout: Layout) -> dict[str, Prior] | None:
+    def translate_prior(
+        self, name: str, prior: AnyPrior, layout: Layout
+    ) -> dict[str, AnyPrior] | None:
         return {"asymmetry": prior} if name == "gamma" else None
 
     def ridge(self, p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:

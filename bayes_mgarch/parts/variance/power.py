@@ -20,7 +20,7 @@ from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.base import Errors, Inputs, Limits, Sample, State, Summaries
 from bayes_mgarch.parts.parameters import EACH, LAG, Derived, Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
-from bayes_mgarch.parts.variance import growth
+from bayes_mgarch.parts.variance import growth, mixed
 from bayes_mgarch.parts.variance.lagged import REGRESSOR, Lagged, half_life
 
 _SHARE: dict[str, Any] = {"lower": 0.0, "upper": 1.0, "auxiliary": True}
@@ -69,6 +69,8 @@ class PowerRecursion(Lagged):
     """
 
     asymmetric: ClassVar[bool] = True
+    #: Whether the slopes are linear in alpha and gamma.
+    linear_slopes: ClassVar[bool] = True
 
     def _power(self, p: Values) -> Array:
         raise NotImplementedError
@@ -185,6 +187,24 @@ class PowerRecursion(Lagged):
         news = [x for entry in self._news_entries() for x in self._lagged(entry, self.p, layout)]
         return [*self._intercepts(), *news, *self._lagged(BETA, self.q, layout)]
 
+    def mixed(self, layout: Layout) -> list[list[Entry]]:
+        forms = (
+            [mixed.around_beta(self.parameters(layout), BETA)] if self._most == self.q == 1 else []
+        )
+        if not forms or not self.linear_slopes:
+            return forms
+
+        def load(p: Values, alpha: Array, gamma: Array) -> Array:
+            up, down = self._slopes(p, alpha, gamma)
+            return up * p["rises"] + down * p["falls"]
+
+        alpha, *gamma = self._news_entries()
+        if gamma:
+            shares = PERSISTENCE, NEWS_SHARE
+            forms.append([*self._intercepts(), *mixed.around_gamma(alpha, gamma[0], shares, load)])
+        news = mixed.around_alpha(alpha, gamma[0] if gamma else None, load)
+        return [*forms, [*self._intercepts(), *news]]
+
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
     ) -> dict[str, np.ndarray] | None:
@@ -195,7 +215,7 @@ class PowerRecursion(Lagged):
             split = "news_split" if name == "alpha" else "variance_split"
             return {split: value} if np.isnan(value[..., 0]).all() else None
         zeros = {"gamma": {"asymmetry": value}, "asymmetry": {"gamma": value}}
-        return (zeros | {"beta": {"news_share": value + 1}}).get(name)
+        return (zeros | {"beta": {"news_share": value + 1, "variance_room": value}}).get(name)
 
     def check_data(self, returns: Returns) -> None:
         frame = returns.regressors

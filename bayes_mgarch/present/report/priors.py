@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.graph.table import Free
+from bayes_mgarch.graph.free import Free
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.parameters import resolve
 from bayes_mgarch.results.posterior import PosteriorState
@@ -53,4 +53,6 @@ def prior_table(posterior: PosteriorState) -> pd.DataFrame:
 
     points = at(0), at(-1)
     rows = [row for free in posterior.table.free for row in _rows(posterior, free, *points)]
+    for name, tilt in posterior.table.tilts.items():
+        rows.append([name, f"{tilt.prior}, as a factor on the priors above", "*"])
     return pd.DataFrame(rows, columns=["parameter", "prior", "cut to"])

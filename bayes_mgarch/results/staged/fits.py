@@ -28,6 +28,7 @@ from bayes_mgarch.spec import ModelSpec
 
 #: The name of the second stage in a table by series.
 CORRELATION = "(correlation)"
+POOLING = "(pooling)"
 #: The name of each draw's factor for `Targets`.
 STRETCH = "corr_stretch"
 #: The draws that have matrices hold about this many numbers in each, within the bounds below.
@@ -106,9 +107,10 @@ class StagedFit(FitState):
 
     @cached_property
     def reported(self) -> Reported:
+        names = [*self.table.coefficients, *self.table.hyperparameters]
         if self.structure.n <= MOST_SERIES_ESTIMATED or not self.record.targets:
-            return self._reported(self.table.coefficients)
-        rows = self._reported([x for x in self.table.coefficients if x not in self.record.targets])
+            return self._reported(names)
+        rows = self._reported([x for x in names if x not in self.record.targets])
         n = self.structure.n
         if self.wide:
             average = self._targets.mean_correlation(self._stretch)
@@ -218,13 +220,15 @@ class StagedPosterior(StagedFit, PosteriorState):
         table.insert(0, "ok", table["problems"] == "")
         doubted = table["problems"][~table["ok"]]
         problems = []
-        if len(own := doubted.drop(CORRELATION, errors="ignore")):
+        if len(own := doubted.drop([CORRELATION, POOLING], errors="ignore")):
             problems.append(
                 f"{len(own)} of {self.structure.n} series are in doubt: {listed(own.index, 10)}. "
                 f"diagnose().by_series has the details. {own.index[0]}: {own.iloc[0]}"
             )
         if CORRELATION in doubted:
             problems.append(f"The correlation is in doubt. {doubted[CORRELATION]}")
+        if POOLING in doubted:
+            problems.append(f"The pooling is in doubt. {doubted[POOLING]}")
         notes = filter(None, [table["notes"][CORRELATION], pressure(self.persistence)])
         return Diagnosis(
             tuple(problems),

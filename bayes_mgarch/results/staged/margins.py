@@ -12,14 +12,17 @@ from bayes_mgarch.data import checks
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import DataError, FitError, ReliabilityWarning, listed, warn
 from bayes_mgarch.graph.margins import on_series
+from bayes_mgarch.graph.pooling import Link
 from bayes_mgarch.graph.process import Filtered
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.diagnosis import Diagnosis
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.inference.staged.coupling import Linearised, whitened
+from bayes_mgarch.parts.arrays import NUMPY
 from bayes_mgarch.parts.errors.normal import Normal
 from bayes_mgarch.results import fitting
+from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.results.staged.plan import Plan
 from bayes_mgarch.results.state import FitState, evenly
 from bayes_mgarch.spec import ModelSpec
@@ -63,6 +66,21 @@ def _linearised(fit: FitState, as_scores: bool) -> dict[str, np.ndarray]:
     }
 
 
+def _for_pooling(fit: PosteriorState) -> dict[str, dict[str, np.ndarray]]:
+    """Give the draws of what will be pooled, and its log prior, on the scale of its link."""
+    table = fit.table
+    found: dict[str, dict[str, np.ndarray]] = {"linked": {}, "default": {}}
+    for free in (free for free in table.pooled if free.size):
+        own = table.per_coordinate(lambda x: x.name) == free.name
+        logs = free.fill(NUMPY, fit.density.log_priors(fit.points)[:, own])
+        link = Link(free.parameter, fit.values)
+        values = fit.flat[free.name]
+        with np.errstate(all="ignore"):  # A fixed entry may lie on a bound.
+            found["linked"][free.name] = link.forward(values, link.size, link.origin)
+            found["default"][free.name] = logs + link.log_slope(values, link.size)
+    return found
+
+
 @dataclass(frozen=True)
 class Sampler:
     """The task that samples one margin. Its value is plain arrays, which a checkpoint can hold."""
@@ -78,15 +96,15 @@ class Sampler:
             rng = np.random.default_rng(seed)
             fit = fitting.draw_well(model, data, settings, rng)
             record = {"diagnosis": asdict(fit.diagnosis), "mixing": fit.mixing.to_dict("index")}
-            statistics = fit.statistics
+            groups = {"nuts": fit.statistics, **_for_pooling(fit)}
         else:
             shape = settings.chains, settings.draws
             values = fitting.fix(model, data, {}).draws
             draws = {name: np.broadcast_to(x, (*shape, *x.shape[2:])) for name, x in values.items()}
             fit = FitState(model, data, draws)
             record = {"diagnosis": None, "mixing": {}}
-            statistics = {}
-        groups = {"draws": fit.flat, "linear": _linearised(fit, self.as_scores), "nuts": statistics}
+            groups = {}
+        groups |= {"draws": fit.flat, "linear": _linearised(fit, self.as_scores)}
         arrays = {f"{kind}:{name}": x for kind, own in groups.items() for name, x in own.items()}
         return arrays | {"text": np.array(json.dumps(record))}
 
@@ -101,6 +119,8 @@ class Sampled:
 
         self.draws = group("draws")
         self.statistics = group("nuts")
+        self.linked = group("linked")
+        self.log_defaults = group("default")
         record = json.loads(str(value["text"]))
         self.mixing = pd.DataFrame.from_dict(record["mixing"], "index")
         self.diagnosis = record["diagnosis"] and Diagnosis(**record["diagnosis"])
@@ -110,6 +130,14 @@ class Sampled:
             spread[present] = linear[name]
             linear[name] = spread
         self.linearised = Linearised(**linear)
+
+    def resample(self, chosen: np.ndarray) -> float:
+        """Keep the draws at these positions, and say how many distinct ones they count for."""
+        count = len(chosen) ** 2 / (np.bincount(chosen) ** 2).sum()
+        self.mixing[["ess_bulk", "ess_tail"]] *= count / len(chosen)
+        self.draws = {name: x[chosen] for name, x in self.draws.items()}
+        self.linearised = self.linearised.resampled(chosen)
+        return count
 
 
 class Universe:

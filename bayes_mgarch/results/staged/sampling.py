@@ -19,10 +19,11 @@ from bayes_mgarch.inference.staged.pairs import choose_pairs
 from bayes_mgarch.inference.staged.sampling import Result, sample_second_stage
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.results.fitting import warn_of_doubts
-from bayes_mgarch.results.staged.fits import CORRELATION, STRETCH, Record, StagedPosterior
+from bayes_mgarch.results.staged.fits import CORRELATION, POOLING, STRETCH, Record, StagedPosterior
 from bayes_mgarch.results.staged.margins import Sampled, Sampler, Universe
 from bayes_mgarch.results.staged.merging import Piece, merged, restated
 from bayes_mgarch.results.staged.plan import Plan
+from bayes_mgarch.results.staged.pooling import Pooling, pool
 from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import Seed, as_text, entropy
 from bayes_mgarch.tasks import pass_on
@@ -75,11 +76,14 @@ def sample(
     pass_on({x: outcomes[x] for x in universe.data.frame}, "series", "Fit one alone for details.")
     present = zip(universe.data.frame, universe.data.present.T, strict=True)
     margins = {name: Sampled(outcomes.pop(name).value, dates) for name, dates in present}
+    shape = settings.chains, settings.draws
+    elsewhere = structure_of(universe.structure, plan.by_pairs).model.priors
+    pooling = pool(universe, margins, elsewhere, shape, np.random.default_rng([root, 1]))
     linearised = [margin.linearised for margin in margins.values()]
     stage = second_stage(universe, plan, [margin.residuals for margin in linearised])
     with one_blas_thread(), np.errstate(all="ignore"):
         result = sample_second_stage(stage, linearised, settings, np.random.default_rng(root))
-    posterior = _posterior(universe, plan, margins, result, (settings.chains, settings.draws))
+    posterior = _posterior(universe, plan, margins, result, pooling, shape)
     warn_of_doubts(posterior)
     return posterior
 
@@ -117,6 +121,7 @@ def _posterior(
     plan: Plan,
     margins: dict[Hashable, Sampled],
     result: Result,
+    pooling: Pooling | None,
     shape: tuple[int, int],
 ) -> StagedPosterior:
     draws = _draws(universe, margins, result)
@@ -129,6 +134,10 @@ def _posterior(
     )
     diagnoses = {name: x.diagnosis for name, x in margins.items() if x.diagnosis}
     diagnoses[CORRELATION] = result.diagnosis
+    if pooling is not None:
+        draws |= pooling.draws | pooling.offsets(result.orders)
+        diagnoses[POOLING] = pooling.diagnosis
+        mixing = pd.concat([mixing, pooling.mixing])
     runs = [*(margin.statistics for margin in margins.values()), result.statistics]
     statistics: dict[str, Any] = {
         "diverging": sum((run.get("diverging", 0) for run in runs), np.zeros(shape)) > 0,
