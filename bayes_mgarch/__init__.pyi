@@ -5,6 +5,7 @@ from .analysis.bayes_factor import BayesFactor as BayesFactor
 from .analysis.evidence import Evidence as Evidence
 from .api.estimate import Estimate as Estimate
 from .api.fit import Fit as Fit
+from .api.graphs import sample as sample
 from .api.loading import load as load
 from .api.model import Model as Model
 from .api.posterior import Posterior as Posterior

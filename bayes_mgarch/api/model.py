@@ -15,7 +15,7 @@ from bayes_mgarch.api.habits import refuse
 from bayes_mgarch.api.posterior import Posterior
 from bayes_mgarch.catalogue import named_model, part_named, read_model
 from bayes_mgarch.exceptions import ModelError, ModelWarning, warn
-from bayes_mgarch.graph.pymc_model import to_pymc
+from bayes_mgarch.graph.embedding import add_to, to_pymc
 from bayes_mgarch.graph.simulation import simulate
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.nuts import Settings
@@ -359,6 +359,57 @@ class Model(ModelSpec):
             The priors, the derived parameters, and the observed variable ``returns``.
         """
         return to_pymc(self, prepared(self, returns, regressors), recursion)
+
+    def add_to(
+        self,
+        returns: Any,
+        params: Mapping[str, Any] | None = None,
+        name: str | None = None,
+        *,
+        regressors: Any = None,
+        recursion: str = "kernel",
+    ) -> Any:
+        """Add the model to the PyMC model that is open, with some of its variables as parameters.
+
+        `bayes_mgarch.sample` samples the result about as fast as `sample` does this model alone.
+
+        Parameters
+        ----------
+        returns : pandas.Series, pandas.DataFrame or array_like
+            Dates by series.
+        params : mapping, optional
+            A PyMC expression or a number by parameter name. An expression is a scalar, or has one
+            entry for each series. The density is zero where it leaves the parameter's domain. The
+            other parameters keep their priors.
+        name : str, optional
+            A prefix for the model's variables, as in ``stocks::omega``. Each of several models in
+            one graph needs its own.
+        regressors : pandas.DataFrame, optional
+            As for `sample`.
+        recursion : {"kernel", "scan"}, default "kernel"
+            As for `to_pymc`.
+
+        Returns
+        -------
+        pytensor.tensor.TensorVariable
+            The observed variable.
+
+        Raises
+        ------
+        ModelError
+            If no PyMC model is open, a name is taken, or an expression has the wrong shape.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> returns = np.random.default_rng(1).standard_t(6, 300)
+        >>> with pm.Model() as graph:
+        ...     nu = pm.Gamma("tails", 4, 0.5) + 2
+        ...     observed = bm.Model().add_to(returns, params={"nu": nu}, name="stock")
+        >>> observed.name
+        'stock::returns'
+        """
+        return add_to(self, prepared(self, returns, regressors), params, name, recursion)
 
     def prior_predictive_check(
         self, returns: Any, draws: int = 500, random_seed: Seed = None, *, regressors: Any = None

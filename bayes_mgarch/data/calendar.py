@@ -49,3 +49,12 @@ def last_returns(frame: pd.DataFrame, marked: np.ndarray) -> str:
     """Name some series with the dates of their last returns."""
     names = frame.columns[marked]
     return listed([f"{x} (last return {listed([frame[x].last_valid_index()])})" for x in names])
+
+
+def storable(index: pd.Index) -> pd.Index:
+    """Give labels that netCDF can hold: local times without their zone, and periods' starts."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None)
+    return pd.DatetimeIndex(index) if index.inferred_type == "date" else index

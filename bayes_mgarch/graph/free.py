@@ -1,5 +1,6 @@
 """A parameter of which some entries may be fixed."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,3 +67,8 @@ class Free:
     def bounds(self, p: Values) -> tuple[Any, Any]:
         """Give the lower and upper bound of the whole parameter."""
         return resolve(self.parameter.lower, p), resolve(self.parameter.upper, p)
+
+
+def per_coordinate(parameters: Sequence[Free], value: Callable[[Free], Any]) -> np.ndarray:
+    """Spread something that is known of each parameter over its free entries."""
+    return np.concatenate([np.broadcast_to(value(x), x.fixed.shape)[x.mask] for x in parameters])

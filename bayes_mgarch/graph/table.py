@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_mgarch.exceptions import ModelError, unknown
 from bayes_mgarch.graph.forms import form_of
-from bayes_mgarch.graph.free import Free
+from bayes_mgarch.graph.free import Free, per_coordinate
 from bayes_mgarch.graph.pooling import hierarchy_names
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.parts.arrays import NUMPY, Array, Context, Values
@@ -111,7 +111,7 @@ class Table:
 
     def per_coordinate(self, value: Callable[[Free], Any]) -> np.ndarray:
         """Spread something that is known of each parameter over its free entries."""
-        return np.concatenate([np.broadcast_to(value(x), x.fixed.shape)[x.mask] for x in self.free])
+        return per_coordinate(self.free, value)
 
     def shown(self, name: str) -> np.ndarray:
         """Mark the entries of a parameter that tables list."""

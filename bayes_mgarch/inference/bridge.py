@@ -7,7 +7,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy import linalg, optimize, special
 
-from bayes_mgarch.inference.density import Density
+from bayes_mgarch.inference.target import Target
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Gaussian:
 
 
 def integrate(
-    density: Density,
+    density: Target,
     chains: list[np.ndarray],
     rng: np.random.Generator,
     inside: Callable[[np.ndarray], np.ndarray] | None = None,

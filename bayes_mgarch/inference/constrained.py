@@ -12,9 +12,9 @@ import numpy as np
 
 from bayes_mgarch.exceptions import FitError
 from bayes_mgarch.inference import retries
-from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.nuts import DISPERSION, Chains, Settings, available_cores
 from bayes_mgarch.inference.starts import Mode, prior_starts, reparameterised
+from bayes_mgarch.inference.target import Target
 from bayes_mgarch.kernels.tape.bouncing import Bouncer, Transition
 from bayes_mgarch.progress import progress
 
@@ -30,9 +30,9 @@ class _Chains:
     """Chains that share a metric and a step size, which all their draws inform."""
 
     def __init__(
-        self, density: Density, mode: Mode, n: int, rng: np.random.Generator, pool: Executor
+        self, density: Target, mode: Mode, n: int, rng: np.random.Generator, pool: Executor
     ) -> None:
-        soft = density.softened(density.table.structure.effort.softness)
+        soft = density.softened(density.effort.softness)
         self.reparameterisation, _, start = reparameterised(soft, mode)
         program = density.reparameterised(self.reparameterisation)
         normals = density.softened(_SHARP).reparameterised(
@@ -106,10 +106,10 @@ class _Chains:
 
 
 def run_constrained(
-    density: Density, mode: Mode, settings: Settings, rng: np.random.Generator
+    density: Target, mode: Mode, settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Run NUTS on the exact density from around a mode. The draws are thinned."""
-    effort = density.table.structure.effort
+    effort = density.effort
     kept = []
     interrupted = False
     with ThreadPoolExecutor(min(settings.cores or available_cores(), settings.chains)) as pool:
@@ -140,7 +140,7 @@ def run_constrained(
     return replace(found, problems=(*found.problems, problem), interrupted=True)
 
 
-def _admitted(density: Density, points: np.ndarray, statistics: np.ndarray, n: int) -> Chains:
+def _admitted(density: Target, points: np.ndarray, statistics: np.ndarray, n: int) -> Chains:
     """Thin each chain to `n` of its draws that meet the exact conditions.
 
     The sampler enforces non-negativity at some lags only. Discarding the draws that fail the full

@@ -1,13 +1,11 @@
 """The posterior density of the PyMC model, as programs of the unconstrained parameters."""
 
-import math
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.logprob.transforms import IntervalTransform, LogOddsTransform
 from pytensor.graph.replace import graph_replace
 
 from bayes_mgarch.data.returns import Returns
@@ -17,29 +15,22 @@ from bayes_mgarch.graph.pymc_model import add_priors, new_pymc_model, variable_n
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
 from bayes_mgarch.graph.tilts import log_tilts
-from bayes_mgarch.inference.reparameterisation import Reparameterisation
-from bayes_mgarch.inference.straightening import Straightening
-from bayes_mgarch.kernels.tape import Program, lower
+from bayes_mgarch.inference.prior_draws import draw_prior
+from bayes_mgarch.inference.target import Symbolic, Target, kind_of
+from bayes_mgarch.kernels.tape import Program
 from bayes_mgarch.parts.arrays import KERNEL, NUMPY, Context, Values
 from bayes_mgarch.parts.parameters import resolve
+from bayes_mgarch.parts.prior import require_numeric
 
 Draws = dict[str, np.ndarray]
 
 
-def _kind(transform: Any, variable: Any) -> str:
-    if isinstance(transform, IntervalTransform):
-        bounds = transform.args_fn(*variable.owner.inputs)
-        return "log" if any(bound is None for bound in bounds) else "logit"
-    if isinstance(transform, LogOddsTransform):
-        return "logit"
-    return "log" if transform else "plain"
-
-
-class Graph:
+class Graph(Symbolic):
     """The priors and likelihood of `Model.to_pymc`, with placeholders for the data."""
 
     def __init__(self, structure: Structure) -> None:
         table = Table(structure, bayesian=True)
+        require_numeric(structure.model.priors)
         data = Placeholders(structure)
         self.table = table
         self.data = data
@@ -63,7 +54,7 @@ class Graph:
         self.log_density = self.log_likelihood + self.log_prior + constraints
         self._model = model
         self._variables = variables
-        kinds = [_kind(model.rvs_to_transforms[variable], variable) for variable in variables]
+        kinds = [kind_of(model.rvs_to_transforms[variable], variable) for variable in variables]
         self.kinds = np.repeat(kinds, [free.size for free in table.free])
 
     def likelihood(self, p: Values) -> tuple[Values, Any]:
@@ -74,22 +65,6 @@ class Graph:
     def bind(self, returns: Returns, context: Context) -> dict:
         """Give the value of each placeholder."""
         return self.data.bind(returns, context)
-
-    @cached_property
-    def reparameterised(self) -> tuple[Any, Reparameterisation, list[Any]]:
-        """Placeholders for a point and its coordinates, and the log density and constraints."""
-        point = pt.dvector("point")
-        pieces = {}
-        first = 0
-        coordinates = Reparameterisation(pt.lvector(), pt.dvector(), pt.lvector(), pt.dvector())
-        logits, logs, log_slopes = coordinates.images(KERNEL, point)
-        plain = point[coordinates.between].set(logits)[coordinates.above].set(logs)
-        for variable, shape in self.inputs.items():
-            end = first + math.prod(shape)
-            pieces[variable] = plain[first:end].reshape(shape)
-            first = end
-        log_density, constraints = graph_replace([self.log_density, self.constraints], pieces)
-        return point, coordinates, [log_density + log_slopes.sum(), constraints]
 
     def log_priors(self, jacobian: bool) -> list[Any]:
         """The log prior density of each variable, or with the Jacobian that of its coordinates."""
@@ -110,8 +85,8 @@ class Graph:
 _graph = lru_cache(maxsize=256)(Graph)
 
 
-class Density:
-    """A model's posterior on given returns. A point is a flat vector of unconstrained values."""
+class Density(Target):
+    """A model's posterior on given returns."""
 
     def __init__(
         self, structure: Structure, returns: Returns, context: Context, graph: Graph | None = None
@@ -122,60 +97,17 @@ class Density:
         self.table = self._graph.table
         self.returns = returns
         self.context = context
-        self._known = self._graph.bind(returns, context)
-        self._n_dates = len(returns.frame)
+        known = self._graph.bind(returns, context)
+        effort = self.table.structure.effort
+        super().__init__(self._graph, known, len(returns.frame), self.table.free, effort)
+        self.softness = float(context["softness"])
+        self.n_series = structure.n
+        self.has_walls = effort.constrained or bool(self.table.tilts)
 
-    def lower(self, outputs: list[Any], inputs: Any = None) -> Program:
-        """Give a program of the point, or of other `inputs`, that computes these variables."""
-        return lower(inputs or self._graph.inputs, outputs, self._known, self._n_dates)
-
-    @cached_property
-    def program(self) -> Program:
-        """The log posterior density, unnormalised, with the Jacobian of the transforms."""
-        return self.lower([self._graph.log_density])
-
-    def softened(self, softness: float) -> "Density":
+    def softened(self, softness: float) -> Self:
         """Give the smoothed density, in which jumps and constraints are softened to this width."""
         context = {**self.context, "softness": np.array(softness)}
-        return Density(self.structure, self.returns, context, self._graph)
-
-    def reparameterised(
-        self, reparameterisation: Reparameterisation, constraints_only: bool = False
-    ) -> Program:
-        """Give the log density, or the constraints' term of it alone, in other coordinates."""
-        point, placeholders, (log_density, constraints) = self._graph.reparameterised
-        known = self._known | dict(zip(placeholders, reparameterisation, strict=True))
-        output = constraints if constraints_only else log_density
-        return lower({point: (self.table.size,)}, [output], known, self._n_dates)
-
-    def straightened(
-        self, reparameterisation: Reparameterisation, straightening: Straightening
-    ) -> Program:
-        """Give the log density in the coordinates that `straightening` maps to the others."""
-        point, placeholders, (log_density, _) = self._graph.reparameterised
-        known = self._known | dict(zip(placeholders, reparameterisation, strict=True))
-        straight = pt.dvector("straight")
-        bent, log_slope = straightening.image(straight)
-        output = graph_replace(log_density, {point: bent}) + log_slope
-        return lower({straight: (self.table.size,)}, [output], known, self._n_dates)
-
-    def reparameterisation(self, centre: np.ndarray, spread: np.ndarray) -> Reparameterisation:
-        """Give coordinates that suit a posterior with this centre and standard deviations."""
-        kinds = self._graph.kinds
-        table = self.table
-        usual = (kinds == "logit") | table.per_coordinate(lambda free: free.parameter.closed)
-        stated = table.per_coordinate(lambda free: free.parameter.leans is not None)
-        leans = np.where(stated, table.per_coordinate(lambda x: bool(x.parameter.leans)), usual)
-        return Reparameterisation.fitted(
-            leans & (kinds == "logit"), leans & (kinds == "log"), centre, spread
-        )
-
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Evaluate `program` at each row. Give -inf where it is undefined or a constraint fails."""
-        values = self.program.map(points)[0]
-        if self.table.structure.effort.constrained and not self.context["softness"]:
-            values[~self.admissible(points)] = -np.inf
-        return np.where(np.isnan(values), -np.inf, values)
+        return type(self)(self.structure, self.returns, context, self._graph)
 
     def admissible(self, points: np.ndarray) -> np.ndarray:
         """Mark the rows that meet the exact conditions, which the constraints only approximate."""
@@ -226,3 +158,17 @@ class Density:
         p = self.table.guess(self.context)
         sizes = self.table.per_coordinate(lambda free: resolve(free.parameter.size, p))
         return np.where(self._graph.kinds == "plain", sizes, 1.0)
+
+    def scattered_points(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw points from the prior. Unlike guesses, they always meet the constraints."""
+        return self.unconstrain(draw_prior(self.table, self.context, n, rng))
+
+    def labelled(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Give the value of each coefficient at the rows, by its label."""
+        values = self.constrain(points)
+        found: dict[str, np.ndarray] = {}
+        for name in self.table.coefficients:
+            labels = self.structure.labels(name, self.table.entries[name].dims)
+            shown = self.table.shown(name)
+            found.update(zip(labels[shown], values[name][:, shown].T, strict=True))
+        return found

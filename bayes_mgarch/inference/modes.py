@@ -14,9 +14,9 @@ from scipy.special import logsumexp, softmax
 from bayes_mgarch.exceptions import FitError
 from bayes_mgarch.inference.bridge import Gaussian, integrate
 from bayes_mgarch.inference.constrained import run_constrained
-from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.nuts import Chains, Settings, run_chains
 from bayes_mgarch.inference.starts import Mode
+from bayes_mgarch.inference.target import Target
 
 MOST_MODES = 5
 #: A mode with a smaller share of the mass than this is not reported.
@@ -24,10 +24,10 @@ _NOTEWORTHY = 0.01
 
 
 def sample_modes(
-    density: Density, modes: Sequence[Mode], settings: Settings, rng: np.random.Generator
+    density: Target, modes: Sequence[Mode], settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Sample around each mode that earlier chains did not reach, and name any that is left."""
-    sample = run_constrained if density.table.structure.effort.constrained else run_chains
+    sample = run_constrained if density.effort.constrained else run_chains
     runs: list[Chains] = []
     left = []
     sampled = []
@@ -78,16 +78,13 @@ def _reached(run: Chains, mode: Mode) -> bool:
     return bool((spells.mean(axis=1) >= 0.9).all())
 
 
-def _describe(density: Density, point: np.ndarray, best: np.ndarray, run: Chains) -> str:
+def _describe(density: Target, point: np.ndarray, best: np.ndarray, run: Chains) -> str:
     """Name the coefficients in which a mode differs most from the best one."""
-    table = density.table
-    found = []
-    values = density.constrain(np.vstack([point, best, run.flat[::10]]))
-    for name in table.coefficients:
-        labels = density.structure.labels(name, table.entries[name].dims)
-        shown = table.shown(name)
-        for label, (x, y, *rest) in zip(labels[shown], values[name][:, shown].T, strict=True):
-            found.append((abs(x - y) / (np.std(rest) + 1e-300), f"{label} {x:.3g} (not {y:.3g})"))
+    values = density.labelled(np.vstack([point, best, run.flat[::10]]))
+    found = [
+        (abs(x - y) / (np.std(rest) + 1e-300), f"{label} {x:.3g} (not {y:.3g})")
+        for label, (x, y, *rest) in values.items()
+    ]
     return ", ".join(text for _, text in sorted(found, reverse=True)[:3])
 
 
@@ -113,11 +110,11 @@ def _cells(points: np.ndarray, modes: list[Mode]) -> Callable[[np.ndarray], np.n
 
 
 def _mix(
-    density: Density, runs: list[Chains], modes: list[Mode], rng: np.random.Generator
+    density: Target, runs: list[Chains], modes: list[Mode], rng: np.random.Generator
 ) -> Chains:
     """Mix the draws of several runs, in proportion to the posterior mass of each cell."""
     n_chains, n_draws = runs[0].points.shape[:2]
-    pool = np.concatenate([run.points for run in runs], axis=1).reshape(-1, density.table.size)
+    pool = np.concatenate([run.points for run in runs], axis=1).reshape(-1, density.size)
     cell = _cells(pool, modes)
     owners = cell(pool)
     # Each cell's draws, chain after chain, cut into as many stretches as there are chains.

@@ -9,8 +9,8 @@ import numpy as np
 
 from bayes_mgarch.adapters import sampler
 from bayes_mgarch.exceptions import check_count, check_probability
-from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.starts import Mode, coordinates
+from bayes_mgarch.inference.target import Target
 from bayes_mgarch.kernels.tape.callback import Callbacks
 
 #: Chains start this many posterior deviations apart, so that R-hat can tell if they fail to mix.
@@ -69,11 +69,9 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_chains(
-    density: Density, mode: Mode, settings: Settings, rng: np.random.Generator
-) -> Chains:
+def run_chains(density: Target, mode: Mode, settings: Settings, rng: np.random.Generator) -> Chains:
     """Run NUTS from around a mode. The draws are not yet thinned."""
-    effort = density.table.structure.effort
+    effort = density.effort
     undo, program, start = coordinates(density, mode)
     cores = min(settings.cores or available_cores(), settings.chains)
     callbacks = partial(Callbacks, program, start.point, start.basis, threads=cores + 1)

@@ -11,7 +11,7 @@ from bayes_mgarch.graph.table import Table
 from bayes_mgarch.graph.tilts import log_weights
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values
 from bayes_mgarch.parts.parameters import base_name, resolve
-from bayes_mgarch.parts.prior import Prior, draw
+from bayes_mgarch.parts.prior import Prior, draw, require_numeric
 
 _BATCH = 10_000
 _MOST_DRAWS = 400_000
@@ -21,6 +21,7 @@ _FEWEST_EFFECTIVE = 100
 
 def require_proper(table: Table, purpose: str) -> None:
     """Refuse an improper prior, unless the parameter's domain makes it uniform."""
+    require_numeric(table.structure.model.priors)
     for row in table.free:
         name = base_name(row.name)
         free = row.parameter

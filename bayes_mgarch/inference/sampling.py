@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_mgarch.inference import retries
-from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.importance import GOOD_K, effective_share, smooth, systematic
 from bayes_mgarch.inference.modes import sample_modes
 from bayes_mgarch.inference.nuts import Chains, Settings
 from bayes_mgarch.inference.starts import find_modes
+from bayes_mgarch.inference.target import Target
 from bayes_mgarch.threads import one_blas_thread
 
 
-def sample_posterior(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
+def sample_posterior(density: Target, settings: Settings, rng: np.random.Generator) -> Chains:
     """Sample the exact posterior. If it has jumps, sample a smoothed density and reweight."""
-    effort = density.table.structure.effort
+    effort = density.effort
     with one_blas_thread():
         if effort.constrained:
             modes = find_modes(density.softened(effort.softness), rng)
@@ -32,7 +32,7 @@ def sample_posterior(density: Density, settings: Settings, rng: np.random.Genera
 
 
 def _correct(
-    chains: Chains, smoothed: Density, exact: Density, rng: np.random.Generator
+    chains: Chains, smoothed: Target, exact: Target, rng: np.random.Generator
 ) -> tuple[Chains, bool]:
     """Resample each chain from the smoothed density to the exact one, and say if that went well.
 
@@ -43,7 +43,7 @@ def _correct(
     by_chain = log_weights.reshape(chains.points.shape[:2])
     share = effective_share(log_weights)
     text = (
-        f"NUTS ran on a density smoothed to width {smoothed.context['softness']:.2g}, and its "
+        f"NUTS ran on a density smoothed to width {smoothed.softness:.2g}, and its "
         f"draws were reweighted to the exact posterior: Pareto k {k:.2f}, {share:.0%} of them kept."
     )
     if not np.isfinite(by_chain.max(axis=1)).all():

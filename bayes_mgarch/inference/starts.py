@@ -14,11 +14,10 @@ import numpy as np
 
 from bayes_mgarch.exceptions import FitError, ModelError
 from bayes_mgarch.graph.free import Free
-from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.optimise import Box, Peak, climb, curvature, positive_part
-from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.inference.reparameterisation import Reparameterisation
 from bayes_mgarch.inference.straightening import straightening
+from bayes_mgarch.inference.target import Target
 from bayes_mgarch.kernels.tape import Program
 
 #: This many of a parameter's first guesses are typical values. Later ones are extreme.
@@ -68,16 +67,16 @@ def scatter(
         yield point
 
 
-def prior_starts(density: Density, rng: np.random.Generator) -> list[np.ndarray]:
-    """Give the best of some prior draws. Unlike guesses, they always meet the constraints."""
+def prior_starts(density: Target, rng: np.random.Generator) -> list[np.ndarray]:
+    """Give the best of some points from all over the prior."""
     try:
-        points = density.unconstrain(draw_prior(density.table, density.context, 100, rng))
+        points = density.scattered_points(100, rng)
     except ModelError:
         return []
     return list(points[np.argsort(-density.log_density(points))[:N_USUAL_GUESSES]])
 
 
-def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
+def find_modes(density: Target, rng: np.random.Generator) -> list[Mode]:
     """Climb from many starts, and give the distinct modes that have some mass, largest first."""
     program = density.program
     units = density.units()
@@ -91,10 +90,10 @@ def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
         return max(peaks, key=lambda peak: peak.value).x
 
     peaks = [climb_from(guess) for guess in guesses]
-    constrained = density.table.structure.effort.constrained
-    if (constrained or density.table.tilts) and not all(np.isfinite(peak.value) for peak in peaks):
+    constrained = density.effort.constrained
+    if density.has_walls and not all(np.isfinite(peak.value) for peak in peaks):
         peaks += [climb_from(start) for start in prior_starts(density, rng)]
-    for start in scatter(density.table.free, best, guesses[0], lambda n: rng.logistic(size=n)):
+    for start in scatter(density.free, best, guesses[0], lambda n: rng.logistic(size=n)):
         peaks.append(climb_from(start))
     margin = _NEGLIGIBLE * (2 if constrained else 1)
     modes = _distinct(program, peaks, units, margin)
@@ -104,7 +103,7 @@ def find_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
             "fixed values allow a stable variance in the units of these returns."
         )
     # Two modes that differ from the best in different series may combine into a further one.
-    pairs = combinations(modes[1:4], 2) if density.table.structure.n > 1 else ()
+    pairs = combinations(modes[1:4], 2) if density.n_series > 1 else ()
     together = [climb_from(one.point + other.point - modes[0].point) for one, other in pairs]
     return _distinct(program, together, units, margin, modes)
 
@@ -132,7 +131,7 @@ def _mode(program: Program, peak: Peak, units: np.ndarray) -> Mode:
     return Mode(peak.x, units[:, None] * (vectors / np.sqrt(values)) @ vectors.T, peak.value)
 
 
-def reparameterised(density: Density, mode: Mode) -> tuple[Reparameterisation, Program, Mode]:
+def reparameterised(density: Target, mode: Mode) -> tuple[Reparameterisation, Program, Mode]:
     """Give the coordinates that suit a mode, and the density and that mode in them."""
     spread = np.linalg.norm(mode.basis, axis=1)
     reparameterisation = density.reparameterisation(mode.point, spread)
@@ -144,12 +143,12 @@ def reparameterised(density: Density, mode: Mode) -> tuple[Reparameterisation, P
 
 
 def coordinates(
-    density: Density, mode: Mode
+    density: Target, mode: Mode
 ) -> tuple[Callable[[np.ndarray], np.ndarray], Program, Mode]:
     """Give the map from NUTS's coordinates to PyMC's, and the density and the mode in NUTS's."""
     reparameterisation, program, start = reparameterised(density, mode)
     spread = np.linalg.norm(start.basis, axis=1)
-    found = straightening(density.table, program, start.point, spread)
+    found = straightening(density.free, program, start.point, spread)
     if found is None:
         return reparameterisation.undo, program, start
     program = density.straightened(reparameterisation, found)

@@ -9,6 +9,7 @@ written as its approximate quantile at a normal score v. The sampler moves in v 
 unchanged, because the Jacobian is included.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import interpolate, special
 
-from bayes_mgarch.graph.table import Table
+from bayes_mgarch.graph.free import Free, per_coordinate
 from bayes_mgarch.inference.optimise import Box, climb, curvature_rows, positive_part
 from bayes_mgarch.kernels.moments import mix
 from bayes_mgarch.kernels.tape import Program
@@ -120,11 +121,11 @@ class Straightening:
 
 
 def straightening(
-    table: Table, program: Program, mode: np.ndarray, spread: np.ndarray
+    parameters: Sequence[Free], program: Program, mode: np.ndarray, spread: np.ndarray
 ) -> Straightening | None:
     """Trace the bend through a mode with these standard deviations, if the model has a bend."""
-    names = table.per_coordinate(lambda free: free.name)
-    pivots = [free for free in table.free if free.parameter.bends and not free.parameter.dims]
+    names = per_coordinate(parameters, lambda free: free.name)
+    pivots = [free for free in parameters if free.parameter.bends and not free.parameter.dims]
     bent = np.flatnonzero(np.isin(names, pivots[0].parameter.bends if pivots else []))
     if len(bent) < _FEWEST:
         return None

@@ -198,7 +198,8 @@ class KernelOp(Op):
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         """Apply the hand-written adjoint."""
         if self.adjoint or not self.kernel.differentiable:
-            return [grad_not_implemented(self, k, value) for k, value in enumerate(inputs)]
+            advice = 'The kernels have first derivatives only. For more, pass recursion="scan".'
+            return [grad_not_implemented(self, k, x, advice) for k, x in enumerate(inputs)]
         filled = [
             pt.zeros_like(output) if isinstance(cotangent.type, DisconnectedType) else cotangent
             for output, cotangent in zip(outputs, cotangents, strict=True)

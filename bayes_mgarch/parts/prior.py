@@ -198,6 +198,15 @@ def is_symbolic(prior: AnyPrior) -> bool:
     return isinstance(prior, Given) or any(isinstance(x, Variable) for x in arguments)
 
 
+def require_numeric(priors: Mapping[str, AnyPrior]) -> None:
+    """Refuse priors that depend on PyMC variables, which only a user's own graph can sample."""
+    for name in (name for name, prior in priors.items() if is_symbolic(prior)):
+        raise ModelError(
+            f"The prior of {name} depends on PyMC variables. Call model.add_to(returns) inside "
+            "their PyMC model, and sample that with bayes_mgarch.sample."
+        )
+
+
 def to_table(prior: AnyPrior) -> dict[str, Any]:
     """Give a prior as plain data, as in a TOML model."""
     if isinstance(prior, Pooled):

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_mgarch.data.calendar import storable
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, check_probability, count_dates
 from bayes_mgarch.graph.pymc_model import variable_name
@@ -144,7 +145,7 @@ class PosteriorState(FitState):
     def _groups(self, with_likelihood: bool = True) -> dict[str, xr.Dataset]:
         """Give the groups of `idata` that need no density of the priors."""
         frame = self.data.frame.iloc[: self.n_learnt]
-        time = {TIME: frame.index.rename(TIME)}
+        time = {TIME: storable(frame.index).rename(TIME)}
         entries = {
             name: (entry.dims, self.flat[name])
             for name, entry in self.table.entries.items()

@@ -124,14 +124,15 @@ class PooledPosterior:
         """Run chains of an independence sampler, and give their joined points."""
         n_chains, n_draws = shape
         proposal = self._proposal(rng)
+        thin = min(max(200 // len(self._margins), 2), 6)  # With few series, points are cheap.
         kept = []
         for _ in range(n_chains):
-            points = proposal.rvs(_AVERAGED + 2 * n_draws, random_state=rng)
+            points = proposal.rvs(_PILOT + thin * n_draws, random_state=rng)
             logs = self.log_density(points) - proposal.logpdf(points)
             places = [0]
             for k, threshold in enumerate(logs + rng.exponential(size=len(logs))):
                 places.append(k if threshold > logs[places[-1]] else places[-1])
-            kept.append(points[places[-2 * n_draws :: 2]])
+            kept.append(points[places[-thin * n_draws :: thin]])
         return np.concatenate(kept)
 
     def resampled(self, points: np.ndarray, rng: np.random.Generator) -> dict[int, np.ndarray]:

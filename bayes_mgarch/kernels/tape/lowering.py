@@ -18,10 +18,13 @@ from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar import Switch
 from pytensor.tensor import basic, elemwise, subtensor
+from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.extra_ops import CumOp
+from pytensor.tensor.math import Dot
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
 from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.kernels.by_date import ByDate
 from bayes_mgarch.kernels.kernel import KernelOp
 from bayes_mgarch.kernels.tape.builder import Builder, Slots
 from bayes_mgarch.kernels.tape.program import Program
@@ -105,6 +108,8 @@ def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, A
         needed = node.inputs
         if isinstance(getattr(op, "scalar_op", None), Switch):
             needed = needed[:1] if missing(needed[:1]) else _taken(node, value_of(needed[0]))
+        if isinstance(op, ByDate):
+            needed = needed[:1]
         if first := missing(needed):
             wanted += first[::-1]
             continue
@@ -281,7 +286,32 @@ def _assign(
     builder: Builder,
     operands: list[Any],
 ) -> list[Any]:
-    if not op.set_instead_of_inc:
-        raise NotImplementedError("The tape can set entries of an array, but not add to them.")
     indices = [builder.slots(operand).index.copy() for operand in operands[:2]]
-    return [Slots.at(_perform(node, [*indices, *operands[2:]])[0])]
+    if op.set_instead_of_inc:
+        return [Slots.at(_perform(node, [*indices, *operands[2:]])[0])]
+    places = subtensor.indices_from_subtensor(operands[2:], op.idx_list)
+    total, added = indices
+    targets = np.arange(total.size).reshape(total.shape)[tuple(places)]
+    flat = total.reshape(-1)
+    # An entry may be named more than once, and then takes each of its terms.
+    for target, term in zip(targets.flat, np.broadcast_to(added, targets.shape).flat, strict=True):
+        pair = (Slots.at(np.array(slot)) for slot in (flat[target], term))
+        flat[target] = builder.elementwise("Add", *pair).index
+    return [Slots.at(flat.reshape(total.shape))]
+
+
+@_translate.register
+def _product(op: Dot, node: Apply, builder: Builder, operands: list[Any]) -> list[Any]:
+    """Multiply matrices, with any leading axes, as a sum of products of a column and a row."""
+    left, right = (builder.slots(operand).index for operand in operands)
+    products = builder.elementwise(
+        "Mul", Slots.at(left[..., None]), Slots.at(right[..., None, :, :])
+    )
+    return [builder.reduce("Add", products, [len(products.shape) - 2])]
+
+
+@_translate.register
+def _batched(op: Blockwise, node: Apply, builder: Builder, operands: list[Any]) -> list[Any]:
+    if not isinstance(op.core_op, Dot):
+        raise NotImplementedError(f"The operation {op.core_op} cannot run on the tape.")
+    return _product(op.core_op, node, builder, operands)

@@ -21,6 +21,7 @@ from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.inference.staged.coupling import Linearised, whitened
 from bayes_mgarch.parts.arrays import NUMPY
 from bayes_mgarch.parts.errors.normal import Normal
+from bayes_mgarch.parts.prior import require_numeric
 from bayes_mgarch.results import fitting
 from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.results.staged.plan import Plan
@@ -134,7 +135,8 @@ class Sampled:
     def resample(self, chosen: np.ndarray) -> float:
         """Keep the draws at these positions, and say how many distinct ones they count for."""
         count = len(chosen) ** 2 / (np.bincount(chosen) ** 2).sum()
-        self.mixing[["ess_bulk", "ess_tail"]] *= count / len(chosen)
+        sizes = ["ess_bulk", "ess_tail"]
+        self.mixing[sizes] = 1 / (1 / self.mixing[sizes] + 1 / count - 1 / len(chosen))
         self.draws = {name: x[chosen] for name, x in self.draws.items()}
         self.linearised = self.linearised.resampled(chosen)
         return count
@@ -158,6 +160,8 @@ class Universe:
         self.structure = Structure.of(plan.model(structure), data)
         self.data = data
         self.left_out: dict[Hashable, str] = {}
+        if n_draws > 1:
+            require_numeric(structure.model.priors)
         Table(self.structure, n_draws > 1)  # This refuses bad names in the priors and fixed values.
         unfit = {}
         for name in data.frame:
