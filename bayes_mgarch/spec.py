@@ -227,4 +227,5 @@ def describe(model: ModelSpec) -> dict[str, Any]:
 
 def as_text(model: ModelSpec) -> str:
     """Give a canonical text of a model. Two models are equal if their texts are."""
-    return json.dumps(describe(model), sort_keys=True)
+    # A PyMC variable in a prior is told apart by its identity.
+    return json.dumps(describe(model), sort_keys=True, default=id)

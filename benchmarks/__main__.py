@@ -20,6 +20,7 @@ NAMES = (
     "many_series",
     "bend",
     "daily",
+    "inside_pymc",
 )
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

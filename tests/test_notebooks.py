@@ -64,6 +64,8 @@ def short_runs(monkeypatch):
     shorten(bm.Model, "sample", thin=1, **FEW_DRAWS)
     shorten(bm.Model, "qml")
     shorten(bm.Model, "to_pymc")
+    shorten(bm.Model, "add_to")
+    shorten(bm, "sample", **FEW_DRAWS)
     shorten(bm.Posterior, "lfo", min_observations=N_DATES - 10)
     shorten(bm.Fit, "forecast", n_paths=2_000)
     shorten(bm, "backtest", n_dates=WINDOW + N_DATES, window=WINDOW, thin=1, **FEW_DRAWS)

@@ -14,7 +14,7 @@ from bayes_mgarch.results.staged.fits import StagedPosterior
 
 def own_qml(posterior: PosteriorState) -> EstimateState:
     """Give the estimate that goes with a posterior: joint, or in two steps if it is staged."""
-    fitted = posterior.fitted_data
+    fitted = posterior.data.head(posterior.n_learnt)
     if not isinstance(posterior, StagedPosterior):
         return fitting.qml(posterior.spec, fitted)
     plan = posterior.record.plan
@@ -25,7 +25,7 @@ def own_qml(posterior: PosteriorState) -> EstimateState:
 
 def compare_qml(posterior: PosteriorState, estimate: EstimateState | None) -> pd.DataFrame:
     """Implement `Posterior.compare_qml`."""
-    fitted = posterior.fitted_data
+    fitted = posterior.data.head(posterior.n_learnt)
     if estimate is None:
         estimate = own_qml(posterior)
     elif not np.array_equal(estimate.fitted_data.values, fitted.values, equal_nan=True):

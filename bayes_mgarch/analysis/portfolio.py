@@ -19,9 +19,10 @@ _WORK = 2e10
 _FEWEST_DRAWS = 200
 
 
-def _check(fit: FitState, what: str, quantile: float | None) -> None:
+def _check(fit: FitState, what: str, quantile: float | None, among: Any = True) -> None:
     if fit.structure.n == 1:
         raise ModelError(f"{what} needs at least two series, and this fit has one.")
+    fit.require_assets(what, among)
     if quantile is not None:
         probability("quantile", quantile)
 
@@ -66,7 +67,8 @@ def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFr
 
 def hedge_ratio(fit: FitState, asset: Any, hedge: Any, quantile: float | None) -> pd.Series:
     """Implement `Fit.hedge_ratio`: the covariance of the two over the variance of the hedge."""
-    _check(fit, "A hedge ratio", quantile)
+    named = np.isin(list(map(str, fit.data.frame.columns)), [str(asset), str(hedge)])
+    _check(fit, "A hedge ratio", quantile, named)
     structure = fit.structure
     frame = fit.data.frame
     names = list(map(str, frame.columns))

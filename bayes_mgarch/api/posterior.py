@@ -12,6 +12,7 @@ from bayes_mgarch.analysis.bayes_factor import BayesFactor, bayes_factor
 from bayes_mgarch.analysis.beside_qml import compare_qml
 from bayes_mgarch.analysis.evidence import Evidence, evidence
 from bayes_mgarch.analysis.predictive import posterior_check
+from bayes_mgarch.analysis.replicates import with_predictive
 from bayes_mgarch.analysis.sensitivity import prior_sensitivity
 from bayes_mgarch.api.estimate import Estimate
 from bayes_mgarch.api.fit import Fit, state_of
@@ -246,6 +247,25 @@ class Posterior(Fit):
             The table that `asymmetry` describes.
         """
         return hypotheses.named(self._state, name, random_seed, progressbar)
+
+    def with_predictive(self, random_seed: Seed = None) -> xr.DataTree:
+        """Give `idata` with replicates, for ArviZ's predictive checks such as ``loo_pit``.
+
+        Each replicate of a date is drawn given the observed returns before it, and one draw of the
+        parameters. Dates of one replicate are therefore not a path. For whole simulated paths, see
+        `predictive_check`.
+
+        Parameters
+        ----------
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the replicates.
+
+        Returns
+        -------
+        xarray.DataTree
+            A copy of `idata` with the group ``posterior_predictive``. It has the gaps of the data.
+        """
+        return with_predictive(self._state, random_seed)
 
     def predictive_check(self, draws: int = 500, random_seed: Seed = None) -> pd.DataFrame:
         """Set statistics of the returns beside those of series simulated from the posterior.

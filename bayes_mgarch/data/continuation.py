@@ -1,9 +1,12 @@
 """Whether new rows plausibly continue the returns that a fit has seen."""
 
+import json
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.exceptions import DataWarning, listed, warn
+from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
 
 #: With at least this many new rows, their own spread is enough to show their units.
 _MANY_ROWS = 5
@@ -95,8 +98,36 @@ def _alike(values: np.ndarray, z: np.ndarray) -> np.ndarray:
     return close & (len(values) > 2)
 
 
-def check_dates(old: pd.Index, new: pd.Index) -> None:
-    """Warn of a gap before or among the new dates that is far longer than the earlier gaps."""
+def first_prices(prices: pd.DataFrame) -> dict[str, str]:
+    """Give the ``attrs`` by which returns remember the date of each series' first price."""
+    if not isinstance(prices.index, pd.DatetimeIndex):
+        return {}
+    dates = {str(name): str(column.first_valid_index()) for name, column in prices.items()}
+    return {"first_prices": json.dumps(dates)}
+
+
+def check_first_prices(old: pd.DataFrame, given: Any) -> None:
+    """Refuse returns from prices that start after the old dates, so that one return is lost."""
+    stated = json.loads(getattr(given, "attrs", {}).get("first_prices", "{}"))
+    if not stated or not isinstance(old.index, pd.DatetimeIndex):
+        return
+    table = pd.DataFrame(given).rename(columns=str)
+    for name in (name for name in table if name in stated):
+        first = pd.Timestamp(stated[name])
+        comparable = (first.tz is None) == (old.index.tz is None)
+        if comparable and first > old.index[-1] and pd.isna(table[name].get(first, np.nan)):
+            raise DataError(
+                f"The prices of {name} start on {listed(pd.Index([first]))}, so the return of that "
+                "date is unknown. Include a price that the fit has seen, from "
+                f"{listed(old.index[-1:])} or before."
+            )
+
+
+def check_dates(old: pd.Index, new: pd.Index, overlaps: bool = True) -> None:
+    """Warn of a gap before or among the new dates that is far longer than the earlier gaps.
+
+    Unless the new rows were given with some old ones, a shorter gap before them is suspect too.
+    """
     if not isinstance(old, pd.DatetimeIndex | pd.PeriodIndex) or len(old) < _MANY_ROWS:
         return
     dates = old.append(new)
@@ -108,8 +139,11 @@ def check_dates(old: pd.Index, new: pd.Index) -> None:
     longest = max(3 * np.quantile(earlier[:-2], 0.99), 1.5 * earlier[-3])
     if isinstance(old, pd.DatetimeIndex) and earlier[-1] > np.median(earlier):
         longest = max(longest, 7 * np.median(earlier))
-    if later.max() > longest:
-        k = len(old) - 1 + int(later.argmax())
+    limits = np.full(len(later), longest)
+    if not overlaps:
+        limits[0] = min(longest, max(1.5 * earlier[-3], 6 * np.median(earlier)))
+    if (later > limits).any():
+        k = len(old) - 1 + int((later / limits).argmax())
         warn(
             f"The dates jump from {listed(dates[k : k + 1])} to {listed(dates[k + 1 : k + 2])}, "
             "and the model takes these as neighbours. Are the returns between them missing, or is "

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_mgarch.data.continuation import first_prices
 from bayes_mgarch.data.files.account import Reading
 from bayes_mgarch.data.files.conversion import to_returns
 from bayes_mgarch.data.files.joining import File, choose, join
@@ -123,6 +124,7 @@ def read_files(path: Paths, columns: Sequence[str] | None, options: Options) -> 
     # Recording the stated kind on the table stops a model from refusing the values as prices.
     returns.attrs = {"kind": "returns"} if options.kind == "returns" else {}
     returns.attrs |= record(returns, PERCENT_LOG if kind == "prices" else None)
+    returns.attrs |= first_prices(table) if kind == "prices" else {}
     dropped = {
         "with no values": table.index[table.isna().all(axis=1)],
         "that only some series have": partial,

@@ -116,7 +116,7 @@ def add_to(
             if isinstance(constraints, pt.TensorVariable):
                 pm.Potential(f"{type(part).__name__}_wall", constraints)
         for key, entry in table.entries.items():
-            if key in p and graph.name_for(key) not in graph.named_vars:
+            if key in p and graph.name_for(key) not in graph.root.named_vars:
                 dims = structure.visible(entry.dims)
                 value = pt.as_tensor(p[key]).reshape(structure.shape(dims))
                 pm.Deterministic(key, value, dims=[renamed[dim] for dim in dims] or None)
@@ -181,7 +181,8 @@ def _require_free_names(graph: pm.Model, table: Table, params: Mapping[str, Any]
     taken = [
         name
         for name in names
-        if graph.name_for(name) in graph.named_vars and graph[name] is not params.get(name)
+        if graph.name_for(name) in graph.root.named_vars
+        and graph.root[graph.name_for(name)] is not params.get(name)
     ]
     if taken:
         raise ModelError(
@@ -198,7 +199,7 @@ def _add_coords(
     renamed = {}
     for dim, labels in {**coords, TIME: storable(returns.frame.index)}.items():
         own = dim
-        while own in graph.named_vars or (
+        while own in graph.root.named_vars or (
             own in graph.coords and not _same(graph.coords[own], labels)
         ):
             own = f"{name or 'returns'}_{own}"

@@ -55,6 +55,12 @@ def _softplus(xp: Any, x: Array) -> Array:
     return np.logaddexp(0.0, x) if xp is NUMPY else pt.softplus(x)
 
 
+def _ramp(xp: Any, x: Array) -> Array:
+    """Give a smooth max(x, 0) that stays above both by enough to outlast rounding."""
+    x = xp.maximum(x, -1e6)
+    return (x + xp.sqrt(x * x + 4)) / 2
+
+
 class Link:
     """The map g from a parameter of the series, at the values `p`, to the scale of its centre."""
 
@@ -143,9 +149,9 @@ def pooled_rows(free: Free, pooled: Pooled) -> list[Free | Derived]:
         width = _SOFTNESS * link.size
         moved = value
         if callable(own.lower):
-            moved = moved + width * _softplus(xp, (own.lower(p) - value) / width)
+            moved = moved + width * _ramp(xp, (own.lower(p) - value) / width)
         if callable(own.upper):
-            moved = moved - width * _softplus(xp, (value - own.upper(p)) / width)
+            moved = moved - width * _ramp(xp, (value - own.upper(p)) / width)
         return moved if free.mask.all() else xp.where(free.mask, moved, np.nan_to_num(free.fixed))
 
     def row(parameter: Parameter, is_free: np.ndarray, filler: float) -> Free:

@@ -213,8 +213,8 @@ def to_table(prior: AnyPrior) -> dict[str, Any]:
         return {"distribution": "Pooled", "spread": prior.spread}
     if isinstance(prior, Unpooled):
         return {"distribution": "Unpooled"}
-    if isinstance(prior, Given) or is_symbolic(prior):
-        raise ModelError("A prior that depends on PyMC variables cannot be written to a file.")
+    if isinstance(prior, Given):
+        return {"distribution": "Given", "value": prior.value}
     return {"distribution": prior.distribution, **_plain(prior.arguments)}
 
 

@@ -144,9 +144,14 @@ class _Scores:
         self.notes: list[str] = []
         self._base: tuple[str, Fit, float] | None = None
 
-    def of_estimate(self, fit: Estimate) -> _Column:
+    def of_estimate(self, name: str, fit: Estimate) -> _Column:
+        n_fitted = state_of(fit).n_fitted
+        if n_fitted < len(fit.returns):
+            self.notes.append(
+                f"{name} was estimated on its first {n_fitted} dates, and scored on all."
+            )
         figures = {"log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}
-        return {name: (_fixed_point(value), "") for name, value in figures.items()}
+        return {row: (_fixed_point(value), "") for row, value in figures.items()}
 
     def of_posterior(self, name: str, fit: Posterior) -> _Column:
         cells = {}
@@ -265,7 +270,7 @@ def table(
             foot[name] |= found.of_posterior(name, fit) if scores else {}
             doubted += [] if fit.diagnose().ok else [name]
         elif isinstance(fit, Estimate):
-            foot[name] |= found.of_estimate(fit) if scores else {}
+            foot[name] |= found.of_estimate(name, fit) if scores else {}
             doubted += [] if fit.converged and not state_of(fit).optimum.problems else [name]
     notes = []
     if any(isinstance(fit, Posterior) for fit in fits.values()):

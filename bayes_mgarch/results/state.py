@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_mgarch.data import calendar
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import listed
+from bayes_mgarch.exceptions import ModelError, listed
 from bayes_mgarch.graph.margins import parts_on
 from bayes_mgarch.graph.placeholders import input_paths
 from bayes_mgarch.graph.process import States
@@ -234,6 +234,14 @@ class FitState:
             names = calendar.last_returns(self.data.frame, ended)
             found.append(f"These series have ended, and are not forecast: {names}.")
         return tuple(found)
+
+    def require_assets(self, what: str, among: Any = True) -> None:
+        """Refuse `what` if a series that is marked in `among` is a measure of volatility."""
+        structure = self.structure
+        positive = among & np.asarray(structure.observation.positive_series(structure.layout))
+        if positive.any():
+            names = listed(self.data.frame.columns[positive])
+            raise ModelError(f"{what} cannot hold {names}: a measure of volatility is no asset.")
 
     def nonstationary(self) -> dict[str, np.ndarray]:
         """Mark the draws that are not stationary, by the label of each row of persistence."""

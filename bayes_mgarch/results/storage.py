@@ -18,11 +18,12 @@ from bayes_mgarch.data import units
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.data.writing import replacing
-from bayes_mgarch.exceptions import FitFileError
+from bayes_mgarch.exceptions import FitFileError, ModelError
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.diagnosis import Diagnosis
 from bayes_mgarch.inference.qml import Optimum
 from bayes_mgarch.parts.parameters import SERIES, TIME
+from bayes_mgarch.parts.prior import is_symbolic
 from bayes_mgarch.results import migration
 from bayes_mgarch.results.estimate import EstimateState
 from bayes_mgarch.results.posterior import SAMPLE_DIMS, PosteriorState, Reweighting
@@ -39,6 +40,8 @@ FILE_IN_FOLDER = "fit.nc"
 
 def save(fit: FitState, path: str | PathLike[str]) -> None:
     """Implement `Fit.save`."""
+    if any(map(is_symbolic, fit.spec.priors.values())):
+        raise ModelError("A model whose priors depend on PyMC variables cannot be saved.")
     frame = fit.data.frame
     labels, index = _encode_index(frame.index)
     record: dict[str, Any] = {

@@ -42,6 +42,7 @@ def update[F: FitState](fit: F, new_returns: Any, regressors: Any, revised: str 
             DataWarning,
         )
         return fit
+    continuation.check_first_prices(old.frame, table)
     block = given[later]
     dates = labels[later]
     check_size(len(old.frame) + len(block), block.shape[1], staged=fit.wide)
@@ -56,12 +57,25 @@ def update[F: FitState](fit: F, new_returns: Any, regressors: Any, revised: str 
         rows = len(block)
     inputs = aligned(regressors, fit.spec.regressors, rows)
     if inputs is not None:
+        _check_regressors(old, regressors, revised)
         inputs = pd.concat([old.regressors, inputs], ignore_index=True).set_axis(index)
     updated = fit.extended(Returns(frame, old.labelled, inputs))
     Structure.of(fit.spec, updated.data)  # This runs the parts' checks of the data.
     continuation.check_values(old.frame, frame.iloc[len(old.frame) :], positive)
-    continuation.check_dates(old.frame.index, dates)
+    continuation.check_dates(old.frame.index, dates, not later.all())
     return updated
+
+
+def _check_regressors(old: Returns, regressors: Any, revised: str) -> None:
+    """Name any value that dated regressors give differently for the old dates."""
+    dated = isinstance(getattr(regressors, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
+    if old.regressors is None or not dated:
+        return
+    frame = pd.DataFrame(regressors).rename(columns=str)
+    seen = frame.loc[frame.index.isin(old.frame.index)].sort_index()
+    if len(seen) and set(seen.columns) == set(old.regressors.columns):
+        before = old.regressors.loc[seen.index]
+        overlap.check(before, seen[before.columns].astype(float), revised)
 
 
 def _as_rows(given: Any, series: pd.Index) -> Any:

@@ -193,3 +193,52 @@ def test_returns_from_prices_remember_their_units(read, tmp_path):
 def test_changed_returns_forget_their_units(read, change):
     with pytest.raises(bm.ModelError, match="Pass units="):
         NORMAL.fix(change(read), GJR | DCC).forecast(1).risk([1, 1])
+
+
+def test_prices_that_start_after_the_fit_are_refused(tmp_path):
+    prices = 100 * np.exp(two().iloc[:260].cumsum() / 100)
+    prices.iloc[:250].to_csv(tmp_path / "old.csv")
+    fit = bm.Model().fix(bm.read_returns(tmp_path / "old.csv", kind="prices"), SKEW | DCC)
+    prices.iloc[249:].to_csv(tmp_path / "new.csv")
+    assert len(fit.update(bm.read_returns(tmp_path / "new.csv", kind="prices")).returns) == 259
+    prices.iloc[249, 1] = np.nan
+    prices.iloc[249:].to_csv(tmp_path / "late.csv")
+    with pytest.raises(bm.DataError, match=f"prices of {prices.columns[1]} start on"):
+        fit.update(bm.read_returns(tmp_path / "late.csv", kind="prices"))
+
+
+def test_a_skipped_week_is_named(fit):
+    with pytest.warns(bm.DataWarning, match="The dates jump"):
+        fit.update(two().iloc[256:260])
+
+
+def test_dated_regressors_are_checked_like_returns():
+    returns = two().iloc[:200, 0]
+    x = two().iloc[:200, [1]].set_axis(["x"], axis=1)
+    model = bm.Model(errors=bm.Normal(), mean=bm.Constant(regressors=["x"]))
+    fit = model.fix(returns.iloc[:190], GJR | {"mu_x": 0.1}, regressors=x)
+    with pytest.warns(bm.DataWarning, match="do not follow the fit's last"):
+        fit.forecast(3, regressors=x.iloc[:3])
+    x.iloc[189] += 20
+    with pytest.raises(bm.DataError, match=r"revises values.* x on"):
+        fit.update(returns, regressors=x)
+
+
+def test_every_figure_of_a_stressed_forecast_sees_the_shock(fit):
+    name = fit.returns.columns[0]
+    stressed = fit.forecast(2, random_seed=1).stress({name: -8.0})
+    solved = np.linalg.solve(stressed.covariance.sel(step=2).to_numpy(), np.ones(2))
+    assert_allclose(stressed.weights(), solved / solved.sum())
+    assert_allclose(stressed.quantile(0.5).loc[1], stressed.variance.loc[1])
+    with pytest.warns(bm.ReliabilityWarning, match="units"):
+        fit.forecast(1).stress({name: -800.0})
+
+
+def test_a_measure_of_volatility_gets_no_weight():
+    fit = bm.load(datasets.ROOT / "tests" / "fixtures" / "format-1-heavy.nc")
+    ahead = fit.forecast(2, random_seed=1)
+    for ask in (ahead.weights, fit.minimum_variance_weights, fit.risk_parity_weights):
+        with pytest.raises(bm.ModelError, match="is no asset"):
+            ask()
+    found = ahead.marginal_expected_shortfall(fit.returns.columns[0], units="percent log")
+    assert found.notna().iloc[-1].tolist() == [True, False]

@@ -7,7 +7,6 @@ from typing import Any
 from bayes_mgarch.data.writing import write_csv
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.commands import common, reading
-from bayes_mgarch.tasks import one_of_many
 
 _CRITERIA = ("aic", "bic", "hq")
 
@@ -46,6 +45,8 @@ def _fits(arguments: Namespace) -> dict[str, Any]:
         raise ModelError("Give two or more models to compare.")
     if arguments.method in _CRITERIA:
         return {name: model.qml(returns) for name, model in models.items()}
+    from bayes_mgarch.tasks import one_of_many
+
     options = common.sampling(arguments)
     with one_of_many():
         return {name: model.sample(returns, **options) for name, model in models.items()}

@@ -13,6 +13,7 @@ from bayes_mgarch.present.report.markup import guarded, paragraph, picture, tabl
 from bayes_mgarch.results.forecasting.forecast import Forecast, future_of
 
 HORIZON = 10
+_PATHS = 100_000
 _LEVEL = 0.01
 _BAND = (0.025, 0.975)
 _MOST_FANS = 4
@@ -57,7 +58,9 @@ def outlook(fit: Fit, positions: Any, units: str | None) -> str:
     state = state_of(fit)
     if not set(state.spec.regressors) <= set(state.structure.sign_inputs):
         return paragraph("A forecast needs the future regressors. Pass them to forecast().")
-    ahead = fit.forecast(HORIZON, random_seed=0)
+    # A position's contribution needs more paths than the risk of the whole book does.
+    many = positions is not None and state.structure.n > 1 and not state.wide
+    ahead = fit.forecast(HORIZON, random_seed=0, n_paths=_PATHS if many else None)
     volatility = np.sqrt(ahead.variance).dropna(axis=1, how="all")
     columns = {"next volatility": volatility.loc[1], f"at step {HORIZON}": volatility.loc[HORIZON]}
     columns |= {

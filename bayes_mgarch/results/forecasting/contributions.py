@@ -4,6 +4,7 @@ Results have the value at risk and then the expected shortfall on their first ax
 on their last.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterable
 
@@ -11,6 +12,10 @@ import numpy as np
 
 from bayes_mgarch.results.forecasting.future import Future
 from bayes_mgarch.results.forecasting.risk import Band, Question
+
+#: A position's share is noisier than the whole, so its band is placed by this many tail paths.
+_ANCHOR_TAIL = 2000
+_MOST_REPEATS = 20
 
 
 def last_losses(question: Question, steps: Iterable[np.ndarray]) -> np.ndarray:
@@ -56,7 +61,9 @@ def by_draw(future: Future, question: Question) -> np.ndarray:
     """Give the contributions under each draw alone, with the draw as the second axis."""
     level = question.level
     band = Band(future, level)
-    precise = allocated(last_losses(question, band.precise()), level)[:, None]
+    repeats = range(min(math.ceil(_ANCHOR_TAIL / (level * future.n_paths)), _MOST_REPEATS))
+    runs = [allocated(last_losses(question, band.precise(k)), level) for k in repeats]
+    precise = np.mean(runs, axis=0)[:, None]
     own, *blocks = (
         _smoothed(last_losses(question, band.rough(block)), level)
         for block in (band.typical, *band.blocks)

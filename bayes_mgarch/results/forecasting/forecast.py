@@ -13,9 +13,11 @@ from bayes_mgarch.data.checks import MAX_BYTES
 from bayes_mgarch.data.schedule import dates_per_year
 from bayes_mgarch.exceptions import (
     ModelError,
+    ReliabilityWarning,
     check_choice,
     check_count,
     listed,
+    warn,
 )
 from bayes_mgarch.graph.predictive import Predictive
 from bayes_mgarch.parts.arrays import outer, unit_diagonal
@@ -32,6 +34,8 @@ from bayes_mgarch.results.state import evenly
 
 #: Stress tests, and bands of weights, use this many draws.
 _FEW_DRAWS = 200
+#: A shock of more standard deviations than this is probably in other units.
+_LARGEST_SHOCK = 50
 
 
 class Forecast(Outcomes):
@@ -176,6 +180,9 @@ class Forecast(Outcomes):
         """
         alone = self._future.n == 1
         values = np.ones((len(self._steps), 1, 1)) if alone else self._simulated.correlation
+        if self._future.stated is not None and not alone:
+            with np.errstate(all="ignore"):  # A stated return does not vary, and has none.
+                values = np.array([unit_diagonal(self._simulated.covariance[0]), *values[1:]])
         return self._matrices(values, "correlation")
 
     def quantile(
@@ -233,6 +240,9 @@ class Forecast(Outcomes):
             for step, now in enumerate(future.moments() if future.horizon > 1 else ()):
                 if step:
                     rows.append(risk.order_statistic(picks[of](now), level, (0, 1)))
+        if future.stated is not None:  # The first step's moments are those given the shocks.
+            given = getattr(self, "variance" if of == "volatility" else of).to_numpy()[0]
+            rows[0] = np.sqrt(given) if of == "volatility" else given
         values = np.array(rows)
         return self._frame(values) if values.ndim == 2 else self._matrices(values, of)
 
@@ -314,7 +324,7 @@ class Forecast(Outcomes):
         -------
         Forecast
             Its first step holds the shocks, so cumulative losses include them. Its figures are
-            simulated, and have no posterior bands.
+            simulated, and have no posterior bands. Its `weights` are for the date after the shocks.
 
         Examples
         --------
@@ -325,6 +335,13 @@ class Forecast(Outcomes):
         """
         stated = stated_returns(shocks, self._series)
         self._held(~np.isnan(stated))
+        sizes = np.nan_to_num(np.abs(stated) / self._future.fit.data.deviations)
+        if sizes.max() > _LARGEST_SHOCK:
+            warn(
+                f"The shock to {self._series[sizes.argmax()]} is {sizes.max():.0f} standard "
+                "deviations. Is it in the units of the returns?",
+                ReliabilityWarning,
+            )
         return Forecast(replace(self._few, stated=stated))
 
     @cached_property
@@ -405,7 +422,16 @@ class Forecast(Outcomes):
         """
         check_choice("rule", rule, RULES)
         future = self._future
-        matrices = future.first.covariance()
+        future.fit.require_assets("A portfolio")
+        if future.stated is None:
+            matrices = future.first.covariance()
+        elif future.horizon < 2 or quantile is not None:
+            raise ModelError(
+                "Under stress, the weights are those for the date after the shocks, and have no "
+                "bands. Forecast at least 2 steps, and leave quantile out."
+            )
+        else:
+            matrices = np.nan_to_num(self.covariance.to_numpy()[1:2])
 
         def table(probability: float | None) -> pd.Series:
             if probability is not None and self._has_bands(probability):

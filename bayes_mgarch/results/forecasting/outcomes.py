@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -356,9 +357,12 @@ class Outcomes:
         """
         level = risk.tail_level(level)
         weights = np.array(self._system(system))
-        if threshold is not None and not (isinstance(threshold, int | float) and threshold < 0):
+        if threshold is not None and not (isinstance(threshold, Real) and threshold < 0):
             raise ModelError(f"threshold must be a negative return, not {threshold!r}.")
-        trading = self._future.trading
+        structure = self._future.fit.structure
+        positive = np.asarray(structure.observation.positive_series(structure.layout))
+        self._future.fit.require_assets("The system", weights != 0)
+        trading = self._future.trading & ~positive
         found = None if units is None else self._units(units, trading)
         sizes = trading * (1.0 if found is None else found.whole)
         rows = []
@@ -368,5 +372,6 @@ class Outcomes:
             edge = risk.order_statistic(market, level, 0) if threshold is None else threshold
             tail = paths[market <= edge]
             rows.append(-tail.mean(axis=0) if len(tail) else np.full(len(weights), np.nan))
-        risk.check_tail(len(tail) / len(paths), len(paths), "Raise n_paths.")
-        return self._frame(np.array(rows))
+        advice = "Raise n_paths." if len(tail) else "Is the threshold in the units of the returns?"
+        risk.check_tail(len(tail) / len(paths), len(paths), advice)
+        return self._frame(np.where(positive, np.nan, rows))

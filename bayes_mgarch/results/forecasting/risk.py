@@ -239,9 +239,10 @@ class Band:
         shocks = _common(self._future, self.typical, block)
         return self._future.returns_of(block, self._n_per_draw, shocks)
 
-    def precise(self) -> Iterator[np.ndarray]:
-        """Yield the returns of the typical draw, on many paths."""
-        return self._future.returns_of(self.typical, self._future.n_paths)
+    def precise(self, repeat: int = 0) -> Iterator[np.ndarray]:
+        """Yield the returns of the typical draw, on many paths. Each `repeat` has its own."""
+        future = replace(self._future, seed=self._future.seed + repeat) if repeat else self._future
+        return future.returns_of(self.typical, future.n_paths)
 
 
 def _simulated_by_draw(future: Future, question: Question) -> np.ndarray:

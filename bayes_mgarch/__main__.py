@@ -1,0 +1,8 @@
+"""The command line, as ``python -m bayes_mgarch``."""
+
+import sys
+
+from bayes_mgarch.present.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())
