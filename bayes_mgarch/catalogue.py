@@ -87,7 +87,7 @@ def named_model[M: ModelSpec](name: str, kind: type[M]) -> M:
 def read_table(path: str | PathLike[str]) -> dict[str, Any]:
     """Parse a TOML file."""
     try:
-        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+        return tomllib.loads(Path(path).expanduser().read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise ModelError(f"{path} is not valid TOML: {error}") from None
 

@@ -30,7 +30,8 @@ class Entry:
     def __init__(
         self, folder: str | PathLike[str], stem: str, settings: Any, data: Returns
     ) -> None:
-        Path(folder).mkdir(parents=True, exist_ok=True)
+        folder = Path(folder).expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
         heading = [__version__, settings, list(map(str, data.frame.columns))]
         text = json.dumps(heading, sort_keys=True, default=str)
         digest = hashlib.sha256(text.encode() + data.values.tobytes())

@@ -62,6 +62,8 @@ def power_recursion(part, p, e, start, x, power, news):
         shocks = np.sqrt(first) * [[1], [-1]]
         before = [news(a, g, shocks).mean(axis=0) for a, g in zip(alpha, gamma, strict=True)]
     y = effect(part, p, "omega_x", x, e.shape)
+    if part.effect == "multiplicative":
+        y = p["omega"] * np.expm1(y)
     for t in range(len(e)):
         total = p["omega"] + sum(past(u, t, k + 1, before[k]) for k, u in enumerate(terms))
         total = total + sum(b * past(y, t, k + 1, level) for k, b in enumerate(beta))

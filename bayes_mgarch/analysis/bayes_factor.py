@@ -1,6 +1,7 @@
 """Bayes factors against a nested model, from the two marginal likelihoods."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from bayes_mgarch.graph.table import Table, dims_of
 from bayes_mgarch.inference.importance import GOOD_K, smooth
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.parts.parameters import base_name
+from bayes_mgarch.parts.prior import Unpooled
 from bayes_mgarch.results import fitting
 from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.spec import ModelSpec, Seed
@@ -55,6 +57,20 @@ class BayesFactor:
         return f"Log Bayes factor {self.log_bf:.2f} ± {self.mc_error:.2f}: {self.verdict}"
 
 
+def _table_of(nested: ModelSpec, full: Table) -> Table:
+    """Give the table of a nested model, in the same form as the `full` one if that is possible."""
+    layout = full.structure.layout
+    table = Table(Structure(nested, layout), True, spare=True)
+    lost = {x.name for x in full.parameters} - {x.name for x in table.parameters}
+    if lost and nested.priors:
+        # Naming what only the full model's form samples keeps that form.
+        kept = dict.fromkeys(set(map(base_name, lost)) & full.structure.dims.keys(), Unpooled())
+        with suppress(ModelError):
+            held = replace(nested, priors={**kept, **nested.priors})
+            return Table(Structure(held, layout), True, spare=True)
+    return table
+
+
 class Nested:
     """The model that is left when more parameters of a posterior's model are fixed."""
 
@@ -70,10 +86,11 @@ class Nested:
             if (np.abs(new - old) > 0).any():
                 raise ModelError(f"The model already fixes {name}, at another value.")
             fixed[name] = np.fmax(new, old)
+        bare = _table_of(replace(model, fixed=fixed), full)
+        model = bare.structure.model
         # A parameter that is now wholly fixed loses its prior. The other priors are unchanged.
-        bare = Table(Structure(replace(model, fixed=fixed), structure.layout), True, spare=True)
         priors = {k: v for k, v in model.priors.items() if not bare.idle & {k, f"{k}_vine"}}
-        self.model: ModelSpec = replace(model, fixed=fixed, priors=priors)
+        self.model: ModelSpec = replace(model, priors=priors)
         null_values = {parameter.name: parameter.fixed for parameter in bare.parameters}
         if null_values.keys() != {parameter.name for parameter in full.parameters}:
             sampled = dict.fromkeys(base_name(free.name) for free in full.free)

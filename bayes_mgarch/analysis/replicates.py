@@ -10,6 +10,7 @@ from bayes_mgarch.data.checks import MAX_BYTES
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.graph.predictive import predictive
 from bayes_mgarch.parts.arrays import among, packed_index
+from bayes_mgarch.parts.parameters import SERIES
 from bayes_mgarch.results.posterior import SAMPLE_DIMS, PosteriorState
 from bayes_mgarch.spec import Seed
 
@@ -51,4 +52,9 @@ def with_predictive(posterior: PosteriorState, seed: Seed) -> xr.DataTree:
     }
     array = (*SAMPLE_DIMS, *observed.dims), values.reshape(*posterior.shape, *observed.shape)
     tree["posterior_predictive"] = xr.Dataset({"returns": array}, coords)
+    if SERIES in observed.dims:
+        # ArviZ weights each value by a term of its own. Leaving one out leaves out its whole date.
+        joint = tree["log_likelihood"]["returns"]
+        by_series = joint.expand_dims({SERIES: observed[SERIES].to_numpy()}, axis=-1)
+        tree["log_likelihood"] = xr.Dataset({"returns": by_series, "dates": joint})
     return tree

@@ -12,6 +12,7 @@ from bayes_mgarch.data.files.account import Reading
 from bayes_mgarch.data.files.conversion import to_returns
 from bayes_mgarch.data.files.joining import File, choose, join
 from bayes_mgarch.data.files.options import Options
+from bayes_mgarch.data.files.suspicions import warn_of_rates, warn_of_splits
 from bayes_mgarch.data.files.units import infer_kind
 from bayes_mgarch.data.returns import refuse_infinite
 from bayes_mgarch.data.units import PERCENT_LOG, record
@@ -31,8 +32,9 @@ def read_returns(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    duplicates: str = "raise",
 ) -> pd.DataFrame:
-    """Read returns from CSV, TSV, Excel or Parquet files of prices, returns or levels.
+    """Read returns from CSV, TSV, Excel, Parquet or Stata files of prices, returns or levels.
 
     The encoding, separator, number format, dates and layout are found from the content. If a file
     can be read in two ways, the error names the option that chooses between them.
@@ -44,12 +46,12 @@ def read_returns(
     columns : sequence of str, optional
         The series or columns to read, in this order. By default, every column of numbers is read
         except counters, volumes and 0/1 indicators. Of an asset's open, high, low and close, only
-        the adjusted close is read, or the close if there is no adjusted one.
+        one is read: the adjusted close, or else a column of returns, or else the close.
     kind : {"auto", "prices", "returns", "levels"}, default "auto"
         What the file holds. ``"prices"`` become percent log returns, 100 ln(p_t / p_{t-1}).
         ``"levels"``, such as yields, are differenced. ``"returns"`` stay as they are, whatever
         they look like, which also suits regressors and realized variances. ``"auto"`` decides
-        between prices and returns from the values.
+        from the values, and takes levels if the file states that their unit is percent.
     missing : {"keep", "raise", "drop"}, default "keep"
         What to do with dates on which only some series have a value. ``"keep"`` leaves NaN in the
         gaps, and a return from prices spans its series' own closed days. ``"raise"`` refuses them.
@@ -68,6 +70,9 @@ def read_returns(
     sheet : str or int, optional
         The name of a workbook's sheet, or its position counted from 0. By default, the first
         sheet that holds data is read.
+    duplicates : {"raise", "first", "last"}, default "raise"
+        Whether to refuse a series that has several rows for one date, or which of them to keep, in
+        the file's order.
 
     Returns
     -------
@@ -86,6 +91,7 @@ def read_returns(
     -----
     DataWarning
         If a return from prices would span more than 20 of the file's dates. It is left empty.
+        Also if one spans a long time, looks like a split, or may be of an interest rate.
 
     See Also
     --------
@@ -102,7 +108,7 @@ def read_returns(
     2024-01-04 -1.496
     2024-01-05  1.000
     """
-    options = Options(kind, missing, date_order, decimal, encoding, sheet, frequency)
+    options = Options(kind, missing, date_order, decimal, encoding, sheet, frequency, duplicates)
     return read_files(path, columns, options).returns
 
 
@@ -121,6 +127,9 @@ def read_files(path: Paths, columns: Sequence[str] | None, options: Options) -> 
     series = [column for _, column in chosen]
     kind = infer_kind(series) if options.kind == "auto" else options.kind
     returns, partial = to_returns(table, kind, options)
+    if kind == "prices":
+        warn_of_rates(chosen if options.kind == "auto" else [])
+        warn_of_splits(chosen)
     # Recording the stated kind on the table stops a model from refusing the values as prices.
     returns.attrs = {"kind": "returns"} if options.kind == "returns" else {}
     returns.attrs |= record(returns, PERCENT_LOG if kind == "prices" else None)

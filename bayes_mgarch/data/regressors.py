@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data import continuation, schedule
+from bayes_mgarch.data.calendar import storable
 from bayes_mgarch.data.returns import Returns, clean
 from bayes_mgarch.exceptions import DataError, listed, unknown
 
@@ -51,6 +53,38 @@ def aligned(regressors: Any, names: Sequence[str], dates: pd.Index | int) -> pd.
     if gaps.any():
         raise DataError(f"The regressors have no finite value on {listed(index[gaps])}.")
     return frame
+
+
+def following(regressors: Any, past: pd.Index, horizon: int) -> Any:
+    """Give the rows of dated regressors for the steps after `past`. Others are left as they are."""
+    dates = getattr(regressors, "index", None)
+    if not isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex):
+        return regressors
+    if dates.has_duplicates:
+        raise DataError("The regressors have duplicate dates or names.")
+    rows = regressors.sort_index()
+    if not isinstance(past, pd.DatetimeIndex | pd.PeriodIndex):
+        return rows
+    known = storable(past)
+    if getattr(past, "tz", None) is not None and getattr(dates, "tz", None) is not None:
+        rows = rows.tz_convert(past.tz)
+    rows = rows.set_axis(storable(rows.index))
+    later = rows[rows.index > known[-1]]
+    if len(later) < horizon:
+        raise DataError(
+            f"A forecast needs regressors for {horizon} dates after {listed(past[-1:])}, and these "
+            f"have {len(later)}. A row enters on its own date. To take the rows in their order "
+            "whatever their dates, pass regressors.to_numpy()."
+        )
+    # A longer table may have dates on which the returns do not trade, such as weekends.
+    expected = schedule.following(past, horizon)
+    if expected is not None and storable(expected).isin(later.index).all():
+        return later.loc[storable(expected)]
+    if isinstance(past, pd.DatetimeIndex) and len(later) > horizon:
+        usual = later[later.index.day_of_week.isin(past.day_of_week.unique())]
+        later = usual if len(usual) >= horizon else later
+    continuation.check_dates(known, later.index[:horizon], overlaps=False)
+    return later.iloc[:horizon]
 
 
 def with_regressors(data: Any, regressors: Any, names: Sequence[str]) -> Returns:

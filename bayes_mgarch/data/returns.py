@@ -311,7 +311,10 @@ def treat_gaps(frame: pd.DataFrame, missing: str, remedy: str) -> pd.DataFrame:
         return frame[~empty] if empty.any() else frame
     partial = absent.any(axis=1).to_numpy() & ~empty
     if (empty | partial).all():
-        raise DataError(f"The series {listed(frame.columns)} have no date in common.")
+        raise DataError(
+            f"The series {listed(frame.columns)} have no date in common. Choose fewer of them, or "
+            'keep their gaps with missing="keep".'
+        )
     if partial.any() and missing == "raise":
         raise DataError(
             f"Values are missing for {describe_gaps(frame[partial])}. They are never filled in. To "

@@ -13,7 +13,7 @@ import pandas as pd
 @contextmanager
 def replacing(path: str | PathLike[str]) -> Iterator[Path]:
     """Give a temporary path that replaces `path` only once it has been written whole."""
-    target = Path(path).resolve()
+    target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")

@@ -1,8 +1,10 @@
 """A model inside a PyMC model: its own, or one that a user is building."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -12,7 +14,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Variable
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.tensor.random.op import RNGConsumerOp
 
 from bayes_mgarch.data.calendar import storable
 from bayes_mgarch.data.returns import Returns
@@ -97,12 +100,15 @@ def add_to(
         raise ModelError(
             "add_to adds to the PyMC model that is open: call it in `with pm.Model():`."
         )
-    if name is not None and not (isinstance(name, str) and name):
-        raise ModelError(f"name must be a word, such as 'stocks', and not {name!r}.")
+    if name is not None and not (isinstance(name, str) and name and "/" not in name):
+        raise ModelError(
+            f"name must be a word without a slash, such as 'stocks', and not {name!r}."
+        )
     structure = Structure.of(_with_params(model, returns, params), returns)
     table = Table(structure, bayesian=True)
     context = structure.context(returns)
     guess = table.guess(context)
+    table.warn_if_unconstrained()
     with pm.Model(name or "") as graph:
         _require_free_names(graph, table, params or {})
         renamed = _add_coords(graph, structure, returns, name)
@@ -167,12 +173,38 @@ def _expression(table: Table, name: str, value: Any) -> Variable:
                 f"A mapping of variables for {name} must hold every series that has one."
             )
         value = [value[label] for label in series]
-    tensor = pt.stack(value) if isinstance(value, list | tuple) else pt.as_tensor(value)
+    if isinstance(value, list | tuple):
+        usable = (
+            isinstance(x, Variable) or (isinstance(x, Real) and math.isfinite(x)) for x in value
+        )
+        if not all(usable) or len({np.ndim(x) for x in value}) > 1:
+            raise ModelError(f"Each entry of {name} must be a scalar variable or a finite number.")
+        value = pt.stack(value)
+    tensor = pt.as_tensor(value)
+    _check_sources(name, tensor, structure.layout.series)
     own = tuple(evaluate([tensor.shape], shared_values([tensor]))[0].tolist())
     shape = structure.shape(dims)
     if own and own not in (shape, structure.shape(structure.visible(dims)), (1,) * len(shape)):
         raise ModelError(f"{name} must be a scalar or have shape {shape}, and has shape {own}.")
     return pt.specify_shape(tensor, own)
+
+
+def _check_sources(name: str, tensor: Variable, series: Sequence[Hashable]) -> None:
+    """Refuse randomness that the graph does not sample, and series in another order."""
+    graph = pm.modelcontext(None).root
+    for x in ancestors([tensor], blockers=graph.basic_RVs):
+        if x.owner and isinstance(x.owner.op, RNGConsumerOp) and x not in graph.basic_RVs:
+            raise ModelError(
+                f"{name} depends on a random variable that is not in this PyMC model. Make it "
+                'here and with a name, as in pm.Gamma("tails", 4, 0.5), and not with .dist().'
+            )
+        for dim in graph.named_vars_to_dims.get(x.name, ()):
+            labels = tuple(graph.coords.get(dim) or ())
+            if set(labels) == set(series) and labels != tuple(series):
+                raise ModelError(
+                    f"{name} depends on {x.name}, whose dimension {dim!r} has the series in "
+                    "another order than the returns' columns. Give both the same order."
+                )
 
 
 def _require_free_names(graph: pm.Model, table: Table, params: Mapping[str, Any]) -> None:

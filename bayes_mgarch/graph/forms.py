@@ -119,11 +119,13 @@ def _choose(
     textbook = attempt(part.textbook(layout))
     if textbook is not None:
         textbook.stationary = set(sets[0]) == set(sets[1])
-        free = (
-            x.name for x in (*textbook.rows, *textbook.pooled) if isinstance(x, Free) and x.size
-        )
-        special = (set(free) & set(sets[1])) - set(sets[0])
-        if not textbook.n_tilts and (special <= priors.keys() or not special & priors.keys()):
+        rows = (*textbook.rows, *textbook.pooled)
+        free = {x.name for x in rows if isinstance(x, Free) and x.size} & set(sets[1])
+        special = set(sets[1]) - set(sets[0])
+        # Where only one parameter is special, a prior on it alone does not replace the rest.
+        needed = free if len(special) == 1 and not special & arrays.keys() else free & special
+        complete = needed <= priors.keys()
+        if not textbook.n_tilts and (complete or not special & priors.keys()):
             return textbook
     usual = usual if bayesian else attempt(part.parameters(layout))
     stationary = [x for x in (usual, *map(attempt, part.mixed(layout))) if x is not None]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mgarch.exceptions import ModelError, unknown
+from bayes_mgarch.exceptions import ModelError, ModelWarning, unknown, warn
 from bayes_mgarch.graph.forms import form_of
 from bayes_mgarch.graph.free import Free, per_coordinate
 from bayes_mgarch.graph.pooling import hierarchy_names
@@ -18,7 +18,7 @@ from bayes_mgarch.parts.parameters import (
     base_name,
     resolve,
 )
-from bayes_mgarch.parts.prior import Pooled
+from bayes_mgarch.parts.prior import Given, Pooled
 from bayes_mgarch.parts.protocols import Targeted, acting_as, untargeted
 from bayes_mgarch.spec import plain_numbers
 
@@ -103,6 +103,18 @@ class Table:
         """The entries that are statistics of the data."""
         derived = (entry for entry in self.entries.values() if isinstance(entry, Derived))
         return [entry for entry in derived if entry.formula is None]
+
+    def warn_if_unconstrained(self) -> None:
+        """Warn if pooling, or a user's expression, has cost a part its stationary form."""
+        priors = self.structure.model.priors
+        names = [name for name, x in priors.items() if isinstance(x, Pooled | Given)]
+        if names and not self.stationary:
+            warn(
+                f"With {', '.join(names)} pooled or given, the textbook parameters are sampled, so "
+                "neither stationarity nor any order among them is imposed. To keep those, choose "
+                "parameters that the default priors are on.",
+                ModelWarning,
+            )
 
     def labels(self) -> list[str]:
         """Name each free entry, in the order of a point's coordinates."""

@@ -1,6 +1,7 @@
 """The command line."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -38,6 +39,9 @@ def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives one message and the status 1."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A console may lack the letters of some name.
+            stream.reconfigure(errors="backslashreplace")
     arguments = build_parser().parse_args(argv)
     try:
         with warnings.catch_warnings():

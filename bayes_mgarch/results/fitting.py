@@ -18,6 +18,7 @@ from bayes_mgarch.exceptions import (
     check_count,
     warn,
 )
+from bayes_mgarch.graph.identification import unidentified
 from bayes_mgarch.graph.process import Filtered
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table, given_values
@@ -36,6 +37,7 @@ from bayes_mgarch.parts.protocols import Calibrated, acting_as
 from bayes_mgarch.results.estimate import EstimateState
 from bayes_mgarch.results.paths import packed_covariance
 from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.results.regressor_signs import warn_of_signs
 from bayes_mgarch.spec import ModelSpec, Seed
 from bayes_mgarch.tasks import runs_alone
 
@@ -51,6 +53,8 @@ def _check(model: ModelSpec, returns: Returns, bayesian: bool, n_draws: int = 0)
     check_estimable(structure.observation.like_returns(returns.frame))
     table = Table(structure, bayesian)
     check_size(len(returns.frame), table.structure.n, table.size, n_draws)
+    if bayesian:
+        table.warn_if_unconstrained()
     if not table.size:
         raise ModelError("Every parameter is fixed, so there is nothing to estimate. Use fix().")
 
@@ -74,6 +78,7 @@ def warn_of_doubts(posterior: PosteriorState) -> None:
         warn(str(diagnosis), ConvergenceWarning)
     elif text := pressure(posterior.persistence, PRESSES_HARD):
         warn(text, ReliabilityWarning)
+    warn_of_signs(posterior)
 
 
 def _give_notice(structure: Structure, n_dates: int, settings: Settings) -> None:
@@ -174,9 +179,8 @@ def _run(
     shape = chains.points.shape
     flat = density.constrain(chains.points.reshape(-1, shape[-1]))
     draws = {name: values.reshape(*shape[:2], *values.shape[1:]) for name, values in flat.items()}
-    posterior = PosteriorState(
-        model, returns, draws, chains.statistics, chains.problems, chains.notes
-    )
+    problems = (*unidentified(density.table, returns), *chains.problems)
+    posterior = PosteriorState(model, returns, draws, chains.statistics, problems, chains.notes)
     return posterior, chains.interrupted
 
 
@@ -190,6 +194,7 @@ def qml(
     estimate = _settled(model, returns, method, max_iterations)
     if problems := estimate.optimum.problems:
         warn(" ".join(problems), ConvergenceWarning)
+    warn_of_signs(estimate)
     return estimate
 
 
@@ -197,7 +202,11 @@ def maximum(
     model: ModelSpec, returns: Returns, method: str = "joint", max_iterations: int = 2000
 ) -> EstimateState:
     """Run QML on returns that were checked already, and leave any warning to the caller."""
-    optimum = maximise(Structure.of(model, returns), returns, method, max_iterations)
+    structure = Structure.of(model, returns)
+    optimum = maximise(structure, returns, method, max_iterations)
+    if model.regressors:
+        arbitrary = unidentified(Table(structure, False), returns)
+        optimum = replace(optimum, problems=(*arbitrary, *optimum.problems))
     alone = method != "by-parts" and len(returns.frame.columns) == 1
     return EstimateState(model, returns, optimum, "joint" if alone else method)
 

@@ -147,9 +147,14 @@ def _encode_index(index: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
     return index.astype(str).to_numpy(dtype=object), {"type": "text", "name": index.name}
 
 
+def _hashable(name: Any) -> Any:
+    """Undo JSON's turning of tuples into lists."""
+    return tuple(map(_hashable, name)) if isinstance(name, list) else name
+
+
 def _decode_index(labels: np.ndarray, details: Mapping[str, Any]) -> pd.Index:
     kind = details["type"]
-    name = details["name"]
+    name = _hashable(details["name"])
     if kind == "period":
         return pd.PeriodIndex.from_ordinals(labels, freq=details["freq"], name=name)
     if kind == "timedelta":
@@ -169,8 +174,9 @@ def _decode_index(labels: np.ndarray, details: Mapping[str, Any]) -> pd.Index:
 
 def load(path: str | PathLike[str], kind: type[ModelSpec]) -> FitState:
     """Implement `bayes_mgarch.load`. The model is made as an instance of `kind`."""
-    if Path(path).is_dir():
-        path = Path(path, FILE_IN_FOLDER)
+    path = Path(path).expanduser()
+    if path.is_dir():
+        path = path / FILE_IN_FOLDER
     with open(path, "rb"):  # A missing or forbidden file gets Python's own clear error.
         pass
     try:

@@ -217,8 +217,11 @@ def test_dated_regressors_are_checked_like_returns():
     x = two().iloc[:200, [1]].set_axis(["x"], axis=1)
     model = bm.Model(errors=bm.Normal(), mean=bm.Constant(regressors=["x"]))
     fit = model.fix(returns.iloc[:190], GJR | {"mu_x": 0.1}, regressors=x)
-    with pytest.warns(bm.DataWarning, match="do not follow the fit's last"):
+    with pytest.raises(bm.DataError, match="3 dates after"):
         fit.forecast(3, regressors=x.iloc[:3])
+    expected = fit.forecast(3, regressors=x.iloc[190:193].to_numpy()).mean
+    for rows in (x, x.iloc[190:193][::-1], x.asfreq("D", fill_value=9.0)):
+        assert_frame_equal(fit.forecast(3, regressors=rows).mean, expected)
     x.iloc[189] += 20
     with pytest.raises(bm.DataError, match=r"revises values.* x on"):
         fit.update(returns, regressors=x)

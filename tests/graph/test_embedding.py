@@ -54,7 +54,8 @@ def test_the_density_is_the_users_priors_and_the_likelihood_at_their_values():
     with pm.Model() as graph:
         b = pm.Normal("b", 0.05, 0.02, shape=2)
         tails = pm.Normal("tails", 8, 1)
-        model.add_to(returns, params={"alpha": X[:2] @ b / 4, "nu": tails, **rest}, name="s")
+        with pytest.warns(bm.ModelWarning, match="neither stationarity"):
+            model.add_to(returns, {"alpha": X[:2] @ b / 4, "nu": tails, **rest}, "s")
     density = UserDensity(graph)
     found = density.log_density(np.array([[0.04, 0.07, 7.0], [0.04, 0.07, 1.9]]))
     fit = model.fix(returns, {"alpha": X[:2] @ [0.04, 0.07] / 4, "nu": 7.0, **rest})
@@ -117,6 +118,8 @@ def test_mistakes_are_named_and_leave_the_graph_as_it_was():
             PLAIN.add_to(returns)
         with pytest.raises(bm.ModelError, match="omega"):
             PLAIN.add_to(returns, params={"omgea": omega[0]}, name="a")
+        with pytest.raises(bm.ModelError, match="not in this PyMC model"):
+            PLAIN.add_to(returns, params={"omega": pm.Gamma.dist(4, 1)}, name="a")
     assert list(graph.named_vars) == ["omega"]
 
 
@@ -137,7 +140,9 @@ def test_rewrites_take_the_total_in_place_of_the_dates():
 
 
 def test_one_step_replicates_have_the_conditional_moments(dcc_posterior):
-    replicates = dcc_posterior.with_predictive(random_seed=1).posterior_predictive["returns"]
+    tree = dcc_posterior.with_predictive(random_seed=1)
+    assert stats.kstest(az.loo_pit(tree)["returns"].to_numpy().ravel(), "uniform").statistic < 0.05
+    replicates = tree.posterior_predictive["returns"]
     values = replicates.to_numpy().reshape(-1, *replicates.shape[2:])
     ratios = values.std(axis=0) / dcc_posterior.volatility().to_numpy()
     assert_allclose(ratios.mean(axis=0), 1, atol=0.02)
@@ -161,3 +166,11 @@ def test_idata_can_be_written_with_any_calendar(kind, tmp_path):
     PLAIN.sample(returns, draws=50, chains=2, **QUIET).idata.to_netcdf(tmp_path / "x.nc")
     with xr.open_datatree(tmp_path / "x.nc") as tree:
         assert list(tree["observed_data"].indexes["time"]) == list(dates)
+
+
+def test_series_in_another_order_are_refused():
+    returns = two().iloc[:100]
+    with pm.Model(coords={"firm": returns.columns[::-1]}):
+        omega = 2 * pm.HalfNormal("w", dims="firm")
+        with pytest.raises(bm.ModelError, match="another order"):
+            PLAIN.add_to(returns, params={"omega": omega})

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayes_mgarch as bm
+from bayes_mgarch.analysis.bayes_factor import Nested
+from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.prior_draws import draw_prior, log_prior_mass
@@ -179,3 +181,42 @@ def test_a_short_series_borrows_in_a_joint_and_in_a_staged_fit(tmp_path):
         loaded = bm.load(tmp_path / f"{k}.nc")
         assert loaded.model == model
         pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
+
+
+def test_the_bayes_factor_of_a_prior_on_gamma_is_the_savage_dickey_ratio():
+    prior = bm.Prior("Normal", mu=0, sigma=0.1)
+    truth = {"omega": 0.1, "alpha": 0.08, "gamma": 0.03, "beta": 0.8}
+    model = bm.Model(errors=bm.Normal(), mean=bm.Zero(), priors={"gamma": prior})
+    returns = model.simulate(truth, 800, random_seed=1)[0]
+    posterior = model.sample(returns, random_seed=1, progressbar=False)
+    at_zero = stats.gaussian_kde(posterior.idata.posterior["gamma"].to_numpy().ravel())(0.0)[0]
+    expected = stats.norm.logpdf(0, 0, 0.1) - np.log(at_zero)
+    assert posterior.bayes_factor({"gamma": 0}).log_bf == pytest.approx(expected, abs=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_mgarch.ConvergenceWarning")
+@pytest.mark.parametrize("priors", [{"gamma": POOLED}, {"alpha": BETA, "beta": bm.Prior("Flat")}])
+def test_a_nested_model_keeps_the_form_of_the_full_one(priors):
+    posterior = bm.Model(priors=priors).sample(noise(2), **QUICK | {"draws": 20, "tune": 50})
+    nested = Nested(state_of(posterior), {"gamma": 0})
+    table = density_of(nested.model, noise(2)).table
+    assert table.stationary
+    assert table.size == state_of(posterior).table.size - nested.removed.sum()
+
+
+@pytest.mark.parametrize(
+    ("parts", "name"),
+    [
+        ({"variance": bm.EGARCH()}, "omega"),
+        ({"variance": bm.APARCH()}, "omega"),
+        ({}, "dcc_b"),
+        ({"mean": bm.VAR(1)}, "ar"),
+        ({"variance": bm.GARCH(1, 0)}, "alpha"),
+    ],
+    ids=str,
+)
+def test_one_prior_never_costs_a_part_its_stationary_form(parts, name):
+    model = bm.Model(**parts, priors={name: bm.Prior("Normal", mu=0.1, sigma=0.3)})
+    density = density_of(model, noise(2))
+    assert density.table.stationary
+    assert np.isfinite(density.log_density(density.guess()[None])).all()

@@ -66,7 +66,6 @@ def test_a_prior_is_cut_to_the_domain_and_normalised(name, prior, base, lower, u
         ({"fixed": {"omega": -1}}, "omega must lie in"),
         ({"fixed": {"mu": [0, 1]}}, "must be a number or have shape"),
         ({"fixed": {"mu": {"Dow": 0}}}, "Unknown series 'Dow'"),
-        ({"priors": {"alpha": bm.Prior("HalfNormal", sigma=1)}}, "give all of them"),
         ({"priors": {"nu": bm.Prior("Beta", alpha=1, beta=1)}}, "no mass"),
         ({"priors": {"nu": bm.Prior("Flat")}, "fixed": {"nu": 5}}, "cannot also have a prior"),
         ({"priors": {"mu": bm.Prior("Normal", sigma=-1)}}, "sigma > 0"),

@@ -1,6 +1,7 @@
 """Find what orders a table's rows: dates in one column or several, or else a counter."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,8 @@ class Axis:
     rows: np.ndarray
     positions: tuple[int, ...]
     description: str
+    #: Rows that have a date, and are left out all the same.
+    skipped: Sequence[int] | np.ndarray = ()
 
 
 def find_axes(table: Table, labels: list[str], contents: list[str], options: Options) -> list[Axis]:
@@ -69,6 +72,12 @@ def _from_text(table: Table, labels: list[str], at: tuple[int, ...], options: Op
     rows = _present(table.columns[at[0]])
     cells = [" ".join(table.columns[position][row] for position in at).strip() for row in rows]
     index = parse_dates(cells, [table.lines[row] for row in rows], options.date_order)
+    traditional = any(re.search("[盤價數]|民國", label) for label in labels)
+    if traditional and all(re.fullmatch(r"[6-9]\d/\d\d?/\d\d?", cell) for cell in cells):
+        raise DataError(
+            f"{cells[0]!r} may have a year of the Republic of China, or of the 1900s. Write the "
+            "dates as YYYY-MM-DD, or with 民國 before them."
+        )
     clock = [k for k, label in enumerate(labels) if words.fold(label) == "time" and k not in at]
     if clock and all(re.fullmatch(r"\d{1,6}", table.columns[clock[0]][row]) for row in rows):
         digits = [table.columns[clock[0]][row] for row in rows]

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data.files import providers
 from bayes_mgarch.data.files.axis import Axis, find_axes
 from bayes_mgarch.data.files.delimited import spread
 from bayes_mgarch.data.files.headers import Name, name_columns
@@ -16,6 +17,7 @@ from bayes_mgarch.data.files.numbers import decimal_marks, is_missing, is_number
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.files.shape import content_of
 from bayes_mgarch.data.parsing import words
+from bayes_mgarch.data.parsing.hints import option
 from bayes_mgarch.exceptions import DataError, listed
 
 
@@ -25,6 +27,7 @@ class Column:
 
     `name` is what the series will be called, and `heading` is the text above it in the file.
     `marks` holds the decimal mark that the user gave, and the one that the file suggests.
+    `duplicates` says which row of a repeated date to keep.
     """
 
     name: str
@@ -36,12 +39,13 @@ class Column:
     position: int
     axis: Axis
     marks: tuple[str | None, str | None]
+    duplicates: str = "raise"
 
     @property
     def cells(self) -> list[str]:
         """The text of the values, in the file's order."""
         cells = self.table.columns[self.position]
-        return [cells[row] for row in self.axis.rows]
+        return providers.without_codes(self.heading, [cells[row] for row in self.axis.rows])
 
     @cached_property
     def _parsed(self) -> tuple[np.ndarray, bool]:
@@ -62,12 +66,16 @@ class Column:
         """The values, oldest first."""
         values, _ = self._parsed
         series = pd.Series(values, self.axis.index, name=self.name)
+        if self.duplicates != "raise":
+            series = series[
+                ~series.index.duplicated("first" if self.duplicates == "first" else "last")
+            ]
         if series.index.has_duplicates:
             repeated = series.index[series.index.duplicated()].unique()
             lines = [self.table.lines[row] for row in self.axis.rows[series.index == repeated[0]]]
             raise DataError(
                 f"Duplicate dates: {listed(repeated)}; the first is on lines {listed(lines)}. "
-                "Keep one row for each date."
+                f"To keep the last row of each date, use {option('duplicates', 'last')}."
             )
         return series.sort_index()
 
@@ -136,9 +144,25 @@ def _by_asset(columns: list[Column], keys: list[str], axis: Axis) -> list[Column
     return split
 
 
+def _on_main_board(table: Table, labels: list[str], key: int | None, axis: Axis) -> Axis:
+    """Where a stock has rows under several series codes on one date, keep its ordinary one."""
+    for position, label in enumerate(labels):
+        if position == key or not providers.is_board(label, table.columns[position]):
+            continue
+        assets = [table.columns[key][row] if key is not None else "" for row in axis.rows]
+        codes = [table.columns[position][row] for row in axis.rows]
+        kept = providers.main_rows(codes, pd.MultiIndex.from_arrays([axis.index, assets]))
+        if not kept.all():
+            table.notes.append(f"skipped {(~kept).sum()} of a stock's other series codes")
+            return replace(
+                axis, index=axis.index[kept], rows=axis.rows[kept], skipped=axis.rows[~kept]
+            )
+    return axis
+
+
 def _check_dated(table: Table, position: int, axis: Axis) -> None:
     undated = np.ones(len(table.lines), dtype=bool)
-    undated[axis.rows] = False
+    undated[[*axis.rows, *axis.skipped]] = False
     for row in np.flatnonzero(undated):
         if is_number(table.columns[position][row]):
             raise DataError(f"Line {table.lines[row]} has values but no date.")
@@ -146,7 +170,8 @@ def _check_dated(table: Table, position: int, axis: Axis) -> None:
 
 def find_columns(table: Table, options: Options) -> tuple[list[Column], Axis]:
     """Give every column but those of dates and of assets' names, and the table's main axis."""
-    contents = [_content(cells) for cells in table.columns]
+    headings = table.header[-1] if table.header else [""] * len(table.columns)
+    contents = list(map(_content, map(providers.without_codes, headings, table.columns)))
     numeric = [k for k, content in enumerate(contents) if content in ("number", "figures")]
     names = name_columns(table.header, len(contents), numeric)
     labels = [name.label for name in names]
@@ -154,6 +179,7 @@ def find_columns(table: Table, options: Options) -> tuple[list[Column], Axis]:
         table, labels, [content.replace("figures", "text") for content in contents], options
     )
     key = _asset_column(table, labels, contents, axes[0])
+    axes[0] = _on_main_board(table, labels, key, axes[0])
     taken = {key, *(position for axis in axes for position in axis.positions)}
     marks = options.decimal, _usual_mark(table, [k for k in numeric if k not in taken])
     columns = []
@@ -167,7 +193,9 @@ def find_columns(table: Table, options: Options) -> tuple[list[Column], Axis]:
         if not name.label:
             name = Name(f"column {position + 1}", f"column {position + 1}", "")
         content = "number" if position in numeric else content
-        columns.append(Column(name.label, *name, content, table, position, axis, marks))
+        columns.append(
+            Column(name.label, *name, content, table, position, axis, marks, options.duplicates)
+        )
     if key is not None and columns:
         columns = _by_asset(columns, table.columns[key], axes[0])
     return columns, axes[0]

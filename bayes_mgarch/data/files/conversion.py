@@ -31,6 +31,7 @@ def to_returns(table: pd.DataFrame, kind: str, options: Options) -> tuple[pd.Dat
     returns = _changes(kept) if kind == "levels" else 100 * _changes(_logs(kept))
     if options.missing == "keep":
         returns = _without_long_spans(returns, _changes(closures) > 0)
+    _warn_of_long_spans(kept, returns, values.index)
     if (empty := returns.isna().all()).any():
         raise DataError(f"{listed(returns.columns[empty])}: too few {kind} to give any return.")
     return returns.dropna(how="all"), dropped
@@ -69,6 +70,27 @@ def _without_long_spans(returns: pd.DataFrame, too_long: pd.DataFrame) -> pd.Dat
             DataWarning,
         )
     return returns.mask(too_long)
+
+
+def _warn_of_long_spans(values: pd.DataFrame, returns: pd.DataFrame, dates: pd.Index) -> None:
+    """Warn of returns that span far more time than the table's `dates` usually lie apart."""
+    if not isinstance(dates, pd.DatetimeIndex):
+        return
+    usual = dates.to_series().diff().median()
+    longest = max(1.5 * LONGEST_SPAN * usual, pd.Timedelta(days=14))
+    spans: dict[str, list[str]] = {}
+    for name, column in values.items():
+        own = column.dropna().index
+        for k in np.flatnonzero((own[1:] - own[:-1] > longest) & returns[name][own[1:]].notna()):
+            span = f"{listed(own[k : k + 1])} to {listed(own[k + 1 : k + 2])}"
+            spans.setdefault(span, []).append(str(name))
+    if spans:
+        where = [f"{span} ({listed(names, 3)})" for span, names in spans.items()]
+        warn(
+            f"One return spans {listed(where, 3)}, and a model takes it for a single date's. Drop "
+            "that row, or the dates before it.",
+            DataWarning,
+        )
 
 
 def _aggregated(values: pd.DataFrame, frequency: str, kind: str) -> pd.DataFrame:

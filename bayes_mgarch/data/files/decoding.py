@@ -14,6 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_NOT_TEXT = "This is not a text file, an Excel workbook, or a Parquet or Stata file."
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "gb18030", "cp932", "cp949", "big5")
 
 
@@ -24,11 +25,13 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     try:
         text = content.decode(guess).replace("\ufeff", "").rstrip("\x00\x1a")
     except UnicodeError:
+        if encoding is None and re.search(rb"[\x01-\x08]|\x00{4}", content):
+            raise DataError(_NOT_TEXT) from None
         raise DataError(
             f"The text is not {guess}. Name its encoding, as in {option('encoding', 'cp1252')}."
         ) from None
     if re.search(r"[\x00-\x08]", text):
-        raise DataError("This is not a text file, an Excel workbook or a Parquet file.")
+        raise DataError(_NOT_TEXT)
     return text, guess if chosen else f"{guess} (a guess)"
 
 

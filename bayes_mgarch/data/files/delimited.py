@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from statistics import median
 from typing import NamedTuple
 
-from bayes_mgarch.data.files.numbers import is_number
+from bayes_mgarch.data.files.numbers import is_missing, is_number
 from bayes_mgarch.data.parsing.dates import is_date
 from bayes_mgarch.exceptions import DataError, DataWarning, warn
 
@@ -40,7 +40,7 @@ def split_text(text: str, decimal: str | None) -> tuple[list[Row], str]:
     lines = re.split(r"\r\n|\r|\n", text)
     lines = _unwrapped(lines)
     separator = _separator([line for line in lines if re.search(r"\w", line)], decimal)
-    rows = list(_rows(lines, separator))
+    rows = list(_rows(_retabbed(lines) if separator == "\t" else lines, separator))
     widths = [len(row.cells) for row in rows[-4:]]
     if lines[-1] and len(rows) > 4 and widths[-1] < widths[0] == widths[1] == widths[2]:
         first = rows[-1].cells[0] if widths[-1] else ""
@@ -61,6 +61,37 @@ def _unwrapped(lines: list[str]) -> list[str]:
         return match[1].replace('""', '"') if match else line
 
     return [unquoted(line) for line in lines]
+
+
+def _retabbed(lines: list[str]) -> list[str]:
+    """Put one tab between all cells, if the lines are aligned by a mixture of tabs and spaces.
+
+    That is so only if every row of data has the same number of values, and each is a number or a
+    date. Otherwise two tabs enclose an empty cell, and a space may lie inside a value.
+    """
+    data = [k for k, line in enumerate(lines) if re.match(r"\s*[-+.]?\d", line)]
+    widths = {len(lines[k].split()) for k in data}
+    if len(widths) != 1 or not data:
+        return lines
+    width = widths.pop()
+    if all(list(map(trim, lines[k].split("\t"))) == lines[k].split() for k in data):
+        return lines
+    # Some row must show, by tabs or by runs of spaces, that no single space is inside a value.
+    wide_gap = re.compile(r"\s*\t\s*| {2,}")
+    shown = any(len(wide_gap.split(lines[k].strip())) == width for k in data)
+    names = wide_gap.split(lines[data[0] - 1].strip()) if data[0] else []
+    values = (cell for k in spread(data) for cell in lines[k].split())
+    plain = all(is_number(cell) or is_date(cell) or is_missing(cell) for cell in values)
+    one_layout = len({tuple(map(bool, lines[k].split("\t"))) for k in data}) == 1
+    tidy = one_layout and not any(" " in lines[k].strip() for k in data)
+    if not (shown and plain) or len(names) > width or (tidy and len(names) != width):
+        return lines
+
+    def retabbed(line: str) -> str:
+        cells = line.split()
+        return "\t".join(cells if len(cells) == width else wide_gap.split(line.strip()))
+
+    return list(map(retabbed, lines))
 
 
 def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:

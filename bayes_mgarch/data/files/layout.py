@@ -22,6 +22,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     format: str = ""
     separator: str = ""
+    #: The text of the rows above the header.
+    titles: list[str] = field(default_factory=list)
 
 
 def _upright(rows: list[Row]) -> list[Row]:
@@ -177,4 +179,5 @@ def find_table(rows: list[Row]) -> Table:
         [row.cells[position] if position < len(row.cells) else "" for row in body]
         for position in range(width)
     ]
-    return Table(names, columns, [row.line for row in body], notes)
+    titles = [" ".join(row.cells) for row in rows[: start - len(header)]]
+    return Table(names, columns, [row.line for row in body], notes, titles=titles)

@@ -9,6 +9,7 @@ from bayes_mgarch.exceptions import ModelError, check_choice
 KINDS = ("auto", "prices", "returns", "levels")
 FREQUENCIES = ("W", "M")
 DECIMALS = (".", ",")
+DUPLICATES = ("raise", "first", "last")
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,12 @@ class Options:
     encoding: str | None = None
     sheet: str | int | None = None
     frequency: str | None = None
+    duplicates: str = "raise"
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, KINDS)
         check_choice("missing", self.missing, MISSING)
+        check_choice("duplicates", self.duplicates, DUPLICATES)
         if self.date_order is not None:
             check_choice("date_order", self.date_order, DATE_ORDERS)
         if self.frequency is not None:

@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from bayes_mgarch.data.files.columns import Column
+from bayes_mgarch.data.files.providers import MAIN_BOARDS, is_board
 from bayes_mgarch.data.parsing import words
 from bayes_mgarch.data.parsing.hints import COLUMNS
 from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
@@ -19,11 +20,13 @@ def _quotes(columns: list[Column], kind: str) -> dict[str, Column]:
     for column in columns:
         if column.field and column.content in ("number", "nothing"):
             by_asset[column.asset].append(column)
-    order = ("return", *words.CLOSES) if kind == "returns" else words.CLOSES
+    # Returns allow for splits and dividends, as adjusted prices do and other prices do not.
+    orders = {"returns": ("return", *words.CLOSES), "auto": ("adjusted", "return", *words.CLOSES)}
+    order = orders.get(kind, words.CLOSES)
     quotes = {}
     for asset, own in by_asset.items():
         fields = [column for column in own if column.field in order and column.content == "number"]
-        if not fields:
+        if not fields or (kind == "auto" and all(x.field == "return" for x in fields)):
             continue
         # Among many tickers, a few may happen to be words such as LOW and LAST.
         among_tickers = not asset and len(own) < min(4, len(columns) / 3)
@@ -70,14 +73,27 @@ def _why_not(column: Column, quotes: dict[str, Column]) -> str | None:
     return "a counter" if _is_counter(column) else None
 
 
+def _is_one_stock(columns: list[Column], assets: set[str]) -> bool:
+    """Whether the assets are only the series codes under which one stock trades."""
+    if MAIN_BOARDS[0] not in assets or not columns[0].table.header:
+        return False
+    table = columns[0].table
+    pairs = zip(table.header[-1], table.columns, strict=True)
+    return any(is_board(label, cells) and set(cells) == assets for label, cells in pairs)
+
+
 def default_columns(columns: list[Column], kind: str) -> tuple[list[Column], dict[str, list[str]]]:
     """Give the series of a file, and the headings that were left out, grouped by the reason."""
     quotes = _quotes(columns, kind)
     chosen = []
     unused: dict[str, list[str]] = defaultdict(list)
+    assets = {column.asset for column in columns}
+    of_one_stock = _is_one_stock(columns, assets)
     for column in columns:
         quote = quotes.get(column.asset)
-        if quote is not None and quote.axis is column.axis and quote.position == column.position:
+        if of_one_stock and column.asset != MAIN_BOARDS[0]:
+            unused["another series code"] = sorted(assets - {MAIN_BOARDS[0]})
+        elif quote is not None and quote.axis is column.axis and quote.position == column.position:
             chosen.append(quote)
         elif (why := _why_not(column, quotes)) is None:
             chosen.append(column)

@@ -1,4 +1,4 @@
-"""Excel and Parquet files, whose cells have types."""
+"""Excel, Parquet and Stata files, whose cells have types."""
 
 import io
 import warnings
@@ -36,6 +36,26 @@ def read_parquet(content: bytes) -> Table:
         frame = pd.read_parquet(io.BytesIO(content))
     except (ArrowException, OSError, ValueError) as error:
         raise DataError(f"The Parquet file is damaged or cut short: {error}") from None
+    return _of_frame(frame, "Parquet")
+
+
+def read_stata(content: bytes) -> Table:
+    """Give the table in a Stata file. Its label counts as a title."""
+    try:
+        with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+            frame = reader.read()
+            title = reader.data_label
+    except Exception as error:  # The reader's errors have no common base.
+        raise DataError(f"The Stata file is damaged or cut short: {error}") from None
+    # Stata's usual numbers have single precision, so only their shortest spelling is meant.
+    for name in frame.select_dtypes("float32"):
+        frame[name] = frame[name].astype(str).astype(float)
+    table = _of_frame(frame, "Stata")
+    table.titles = [title]
+    return table
+
+
+def _of_frame(frame: pd.DataFrame, name: str) -> Table:
     if frame.empty:
         raise DataError("The file is empty.")
     index = frame.index.to_frame(index=False)
@@ -49,7 +69,7 @@ def read_parquet(content: bytes) -> Table:
     columns = [
         list(map(_text, column.tolist())) for part in (index, frame) for _, column in part.items()
     ]
-    return Table(header, columns, list(range(1, len(frame) + 1)), format="Parquet")
+    return Table(header, columns, list(range(1, len(frame) + 1)), format=name)
 
 
 def _old_sheets(content: bytes) -> dict[str, pd.DataFrame]:

@@ -1,4 +1,4 @@
-"""Tell prices from returns."""
+"""Tell prices, returns and levels apart."""
 
 import re
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_mgarch.data.files.columns import Column
+from bayes_mgarch.data.files.rates import is_in_percent
 from bayes_mgarch.data.parsing import words
 from bayes_mgarch.data.parsing.hints import COLUMNS, option
 from bayes_mgarch.data.parsing.roughness import roughness
@@ -20,7 +21,15 @@ _DOUBTS = {
 
 
 def _looks(column: Column) -> str:
-    """Say what one series looks like: "prices", "returns", "constant", or a key of `_DOUBTS`."""
+    """Say what one series is: "prices", "returns", "levels", "constant", or a key of `_DOUBTS`."""
+    look = _by_values(column)
+    if look in ("returns", "constant") or not is_in_percent(column):
+        return look
+    values = column.series.dropna().to_numpy()
+    return "levels" if look != "positive" or roughness(values) < 0.5 else look
+
+
+def _by_values(column: Column) -> str:
     values = column.series.dropna().to_numpy()
     if len(values) == 0 or np.ptp(values) == 0:
         return "constant"
@@ -51,14 +60,14 @@ def _is_cash_return(column: Column, returns: list[Column]) -> bool:
 
 
 def infer_kind(columns: Sequence[Column]) -> str:
-    """Say whether the series are prices or returns, or refuse to guess."""
+    """Say whether the series are prices, returns or levels, or refuse to guess."""
     looks = {column: _looks(column) for column in columns}
     if returns := [column for column, look in looks.items() if look == "returns"]:
         for column, look in looks.items():
             if look not in ("returns", "constant") and _is_cash_return(column, returns):
                 looks[column] = "returns"
     found = set(looks.values()) - {"constant"}
-    if found in ({"prices"}, {"returns"}):
+    if found in ({"prices"}, {"returns"}, {"levels"}):
         return found.pop()
     groups = []
     for look in sorted(found or {"constant"}):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data.parsing import eras
 from bayes_mgarch.data.parsing.hints import option
 from bayes_mgarch.data.parsing.months import month_numbers
 from bayes_mgarch.data.parsing.words import fold
@@ -21,10 +22,12 @@ TIME = re.compile(
     r" ?(?P<zone>z|utc|gmt|[ecmp][sd]?t|ces?t|bst|jst)? ?(?P<offset>[-+]\d\d(?::?\d\d)?)?"
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
+#: One or two letters before a whole date belong to it, so they must not be passed over.
+_LETTER_FIRST = re.compile(r"[^\W\d_]{1,2}\d+\D+\d+\D+\d|[^\W\d_]\W+\d+\D+\d+\D+\d")
 _PERIOD = re.compile(r"(?i)(\d{4})[-: ]?([qm])(\d\d?)|q([1-4])[-/ ]?(\d{4})")
 _NUMERIC = re.compile(
     r"\d{1,4}([-/ ]|\. ?)\d\d?\1\d{1,4}\.?|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}"
-    r"|(19|20)\d\d(0\d|1[012])[0-3]\d"
+    r"|(19|20|25)\d\d(0\d|1[012])[0-3]\d"
 )
 
 
@@ -52,7 +55,9 @@ def _clock(time: re.Match[str]) -> tuple[float, int | None]:
 def _parts(cell: str) -> _Parts | None:
     if _ISO.fullmatch(cell):
         return _Parts(tuple(cell.split("-")))
-    text = unicodedata.normalize("NFKC", cell).lstrip("'")
+    text = eras.gregorian(unicodedata.normalize("NFKC", cell).lstrip("'"))
+    if _LETTER_FIRST.match(text):
+        return None
     if text.isdigit() and len(text) != 8:
         return None
     if period := _PERIOD.fullmatch(text):
@@ -112,7 +117,7 @@ def _day(parts: _Parts, order: str, months: dict[str, int], this_year: int) -> d
     # Prices lie in the past, so a two-digit year is the latest that is not well in the future.
     full = int(year) if len(year) == 4 else this_year + 1 - (this_year + 1 - int(year)) % 100
     try:
-        return date(full, int(month), int(day))
+        return date(eras.common_year(full), int(month), int(day))
     except ValueError:
         return None
 
@@ -177,11 +182,16 @@ def parse_dates(
         line = lines[int(np.argmax(codes == row))]
         return DataError(f"{texts[row]!r} on line {line} is not a date{why}.")
 
-    parts = [spelled for spelled in map(_parts, texts) if spelled is not None]
+    parts = [spelled for spelled in map(_parts, eras.all_gregorian(texts)) if spelled is not None]
     months = month_numbers({word for spelled in parts for word in spelled.words})
     if len(parts) < len(texts) or months is None:
         bad = next((row for row, text in enumerate(texts) if not is_date(text)), 0)
         raise refusal(bad, " like the others. Correct or delete that line")
+    for row, spelled in enumerate(parts):
+        for why in filter(
+            None, (eras.foreign_year(int(x)) for x in spelled.numbers if len(x) == 4)
+        ):
+            raise refusal(row, f" that can be read: {why}. Write it as YYYY-MM-DD")
     year = date.today().year
     orders = [order] if order else DATE_ORDERS
     if all(len(spelled.numbers[0]) == 4 for spelled in parts):
@@ -230,6 +240,11 @@ def dates_from_numbers(values: np.ndarray, order: str | None = None) -> pd.Datet
     if len(widths) == 1 and (spelling := formats.get(max(widths))):
         dates = pd.to_datetime(digits, format=spelling, errors="coerce")
         if not dates.hasnans and dates.year.min() >= 1700 and dates.year.max() < 2200:
+            return dates.as_unit("us")
+    if widths <= {6, 7} and 7 in widths:
+        taiwanese = [eras.gregorian(f"{x[:-4]}/{x[-4:-2]}/{x[-2:]}", True) for x in digits]
+        dates = pd.to_datetime(taiwanese, format="%Y-%m-%d", errors="coerce")
+        if not dates.hasnans:
             return dates.as_unit("us")
     width = max(widths, default=0)
     if 6 <= width <= 8:

@@ -23,6 +23,8 @@ def _vocabulary(language: str) -> dict[str, int]:
                 yield from table[context][width].items()
 
     days = [word for _, name in names(locale.days) for word in str(name).split("-")]
+    # A day's name of one letter could be anything, such as the name of an era.
+    days = [word for word in days if len(fold(word)) > 1]
     words = dict.fromkeys(map(fold, [*days, *_FILLERS.split()]), 0)
     months = {fold(str(name).split()[-1]): int(month) for month, name in names(locale.months)}
     for name, month in months.items():

@@ -22,7 +22,7 @@ DATE = _words(
     """date dates day datetime timestamp time period month week quarter datum data fecha dato
     tarih päivä päivämäärä tag zeit jour periode datadate caldt tradedate tradingdate tradingday
     pricedate observationdate timeperiod asofdate opentime unix epoch dt yyyymm yyyymmdd ngày
-    tanggal дата ημερομηνία 日期 交易日期 日付 日付け 날짜 일자"""
+    dlycaldt mthcaldt tanggal дата ημερομηνία 日期 交易日期 日付 日付け 날짜 일자"""
 )
 COUNTER = _words("obs observation t n no nr id index idx row rownames unnamed0 year")
 TICKER = _words(
@@ -42,10 +42,10 @@ _FIELDS = {
     "close": """close closeprice closing closingprice closelast schluss schlusskurs zamknięcie
         clôture fermeture coursdeclôture cierre fechamento fecho chiusura slot slotkoers slutkurs
         stängning sluttkurs lukkekurs päätöskurssi kapanış závěr záró закрытие закриття κλείσιμο
-        收盘 收盘价 收盤 收盤價 終値 종가""",
+        收盘 收盘价 收盤 收盤價 終値 종가 dlyclose""",
     "price": """price last lastprice pxlast prc settle settlement kurs letzter zuletzt
         dernier cours prix último precio preço prezzo ostatnio koers laatste senaste şimdi
-        terakhir цена""",
+        terakhir цена dlyprc mthprc prccd prccm""",
     "open": """open openprice opening openingprice pxopen adjopen erster eröffnung
         eröffnungskurs eröffn otwarcie ouverture ouv apertura abertura öppning açılış открытие
         откр 开盘 开盘价 開盤 開盤價 始値 시가""",
@@ -55,7 +55,8 @@ _FIELDS = {
         mínimo mínima laag lägsta düşük минимум мин 最低 最低价 安値 저가""",
     "volume": """volume volumen wolumen volym pxvolume adjvolume totalvolume sharestraded turnover
         umsatz obrót hacim объём 成交量 成交额 出来高 거래량""",
-    "return": "return returns ret logreturn logret dailyreturn pctchange rendite rendement",
+    "return": """return returns ret dlyret mthret logreturn logret dailyreturn pctchange rendite
+        rendement""",
     "other": "vol change chg var dividend dividends stocksplits openint openinterest vwap",
 }
 _FIELD_OF = {word: field for field, text in _FIELDS.items() for word in _words(text)}

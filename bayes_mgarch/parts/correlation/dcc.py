@@ -1,6 +1,6 @@
 """Dynamic conditional correlation (Engle, 2002)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -55,6 +55,9 @@ class Scalar(LongRunCorrelation):
 
     def textbook(self, layout: Layout) -> list[Entry]:
         return [*super().parameters(layout), DCC_A, DCC_B]
+
+    def mixed(self, layout: Layout) -> list[list[Entry]]:
+        return [[*super().parameters(layout), replace(DCC_B, upper=1.0), DCC_A]]
 
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout

@@ -48,8 +48,10 @@ class TGARCH(PowerRecursion):
     q : int, default 1
         The number of lags of the variance, which may be 0.
     regressors : str or sequence of str, default ()
-        The names of regressors, which must never be negative. Each adds `omega_x` times its value
-        on the same date. Keyword only.
+        The names of regressors, which act on the intercept of the same date. Keyword only.
+    effect : {"additive", "multiplicative"}, default "additive"
+        Whether the intercept is omega + omega_x x, where neither may be negative, or is
+        omega exp(omega_x x), where both may have either sign. Keyword only.
 
     Notes
     -----
@@ -60,6 +62,7 @@ class TGARCH(PowerRecursion):
     - ``news_share`` = alpha E|z| / persistence is Beta(1.5, 6).
     - ``asymmetry`` = -gamma / alpha is Uniform(-1, 1).
     - `omega_x` is HalfNormal(0.15 s / d), where d is the standard deviation of the regressor.
+      A multiplicative one is Normal(0, 1 / d).
 
     With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
     a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
@@ -122,8 +125,10 @@ class APARCH(PowerRecursion, QmlHints):
     q : int, default 1
         The number of lags of the variance, which may be 0.
     regressors : str or sequence of str, default ()
-        The names of regressors, which must never be negative. Each adds `omega_x` times its value
-        on the same date. Keyword only.
+        The names of regressors, which act on the intercept of the same date. Keyword only.
+    effect : {"additive", "multiplicative"}, default "additive"
+        Whether the intercept is omega + omega_x x, where neither may be negative, or is
+        omega exp(omega_x x), where both may have either sign. Keyword only.
 
     Notes
     -----
@@ -136,6 +141,7 @@ class APARCH(PowerRecursion, QmlHints):
     - ``news_share`` = 1 - beta / persistence is Beta(1.5, 6).
     - ``asymmetry`` = gamma is Uniform(-1, 1).
     - `omega_x` is HalfNormal(0.15 s^power / d), where d is the standard deviation of the regressor.
+      A multiplicative one is Normal(0, 1 / d).
 
     With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
     a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
@@ -179,6 +185,9 @@ class APARCH(PowerRecursion, QmlHints):
 
     def textbook(self, layout: Layout) -> list[Entry]:
         return [POWER, *super().textbook(layout)]
+
+    def mixed(self, layout: Layout) -> list[list[Entry]]:
+        return [*super().mixed(layout), [BOUNDED_POWER, *super().parameters(layout)]]
 
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout

@@ -111,6 +111,9 @@ class EGARCH(Lagged):
         omega = Parameter("omega", EACH, prior, self._centre, size=0.1, origin=origin)
         return [*self._news_entries(layout), *self._lagged(_BETA, self.q, layout), omega]
 
+    def mixed(self, layout: Layout) -> list[list[Entry]]:
+        return [[*self.parameters(layout)[:-2], self.textbook(layout)[-1]]]
+
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
     ) -> dict[str, np.ndarray] | None:

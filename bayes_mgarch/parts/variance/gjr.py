@@ -33,8 +33,10 @@ class GJR(PowerRecursion):
     q : int, default 1
         The number of lags of the variance, which may be 0.
     regressors : str or sequence of str, default ()
-        The names of regressors, which must never be negative. Each adds `omega_x` times its value
-        on the same date. Keyword only.
+        The names of regressors, which act on the intercept of the same date. Keyword only.
+    effect : {"additive", "multiplicative"}, default "additive"
+        Whether the intercept is omega + omega_x x, where neither may be negative, or is
+        omega exp(omega_x x), where both may have either sign. Keyword only.
 
     Notes
     -----
@@ -47,6 +49,7 @@ class GJR(PowerRecursion):
     - ``news_share`` = (alpha + κ gamma) / persistence is Beta(1.5, 6).
     - ``asymmetry`` = gamma / (2 alpha + gamma) is Uniform(-1, 1).
     - `omega_x` is HalfNormal(0.15 s² / d), where d is the standard deviation of the regressor.
+      A multiplicative one is Normal(0, 1 / d).
 
     With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
     a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
@@ -111,8 +114,10 @@ class GARCH(GJR):
     q : int, default 1
         The number of lags of the variance, which may be 0.
     regressors : str or sequence of str, default ()
-        The names of regressors, which must never be negative. Each adds `omega_x` times its value
-        on the same date. Keyword only.
+        The names of regressors, which act on the intercept of the same date. Keyword only.
+    effect : {"additive", "multiplicative"}, default "additive"
+        Whether the intercept is omega + omega_x x, where neither may be negative, or is
+        omega exp(omega_x x), where both may have either sign. Keyword only.
 
     Notes
     -----
@@ -123,6 +128,7 @@ class GARCH(GJR):
     - ``persistence`` = alpha + beta is Beta(5, 1).
     - ``news_share`` = alpha / persistence is Beta(1.5, 6).
     - `omega_x` is HalfNormal(0.15 s² / d), where d is the standard deviation of the regressor.
+      A multiplicative one is Normal(0, 1 / d).
 
     With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
     a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no

@@ -52,11 +52,12 @@ class Lagged(Variance):
             return state[0]
         return state[0] + lags.regress(p, "omega_x", self.regressors, x)
 
+    def _orders(self) -> str:
+        several = f", summed over {self.p} lags of news and {self.q} of variance"
+        return several if self._most > 1 else ""
+
     def _extras(self) -> str:
-        orders = ""
-        if self._most > 1:
-            orders = f", summed over {self.p} lags of news and {self.q} of variance"
-        return "".join(f" + omega_x {name}_t" for name in self.regressors) + orders
+        return "".join(f" + omega_x {name}_t" for name in self.regressors) + self._orders()
 
     def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
         return lags.lag_coords(self._most) | (

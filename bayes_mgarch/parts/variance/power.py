@@ -7,13 +7,13 @@ is stationary and y has a finite mean.
 The values "rises" and "falls" are E[|z|^power 1(z ≥ 0)] and E[|z|^power 1(z < 0)].
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import DataError, listed
+from bayes_mgarch.exceptions import DataError, check_choice, listed
 from bayes_mgarch.kernels.lags import lagged_recurrence
 from bayes_mgarch.parts import lags
 from bayes_mgarch.parts.arrays import Array, Values
@@ -72,6 +72,28 @@ class PowerRecursion(Lagged):
     #: Whether the slopes are linear in alpha and gamma.
     linear_slopes: ClassVar[bool] = True
 
+    effect: str = field(default="additive", kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("effect", self.effect, ("additive", "multiplicative"))
+
+    @property
+    def _multiplies(self) -> bool:
+        return self.effect == "multiplicative" and bool(self.regressors)
+
+    def _now(self, p: Values, state: State, x: Inputs) -> Array:
+        if not self._multiplies:
+            return super()._now(p, state, x)
+        factor = p.xp.exp(lags.regress(p, "omega_x", self.regressors, x))
+        return state[0] - p["omega"] + p["omega"] * factor
+
+    def _extras(self) -> str:
+        if not self._multiplies:
+            return super()._extras()
+        terms = " + ".join(f"omega_x {name}_t" for name in self.regressors)
+        return f"{self._orders()}, with omega times exp({terms})"
+
     def _power(self, p: Values) -> Array:
         raise NotImplementedError
 
@@ -124,6 +146,15 @@ class PowerRecursion(Lagged):
             lower=0.0,
             size=slope,
         )
+        if self._multiplies:
+
+            def unit(p: Values) -> Array:
+                return lags.per_regressor(p, p["scale"] ** 0, self.regressors)
+
+            def prior(p: Values) -> Prior:
+                return Prior("Normal", mu=0.0, sigma=unit(p))
+
+            omega_x = Parameter("omega_x", omega_x.dims, prior, 0.0, size=lambda p: 0.2 * unit(p))
         return [omega, omega_x] if self.regressors else [omega]
 
     def _split(self, name: str, order: int, layout: Layout) -> list[Entry]:
@@ -218,12 +249,12 @@ class PowerRecursion(Lagged):
         return (zeros | {"beta": {"news_share": value + 1, "variance_room": value}}).get(name)
 
     def check_data(self, returns: Returns) -> None:
-        frame = returns.regressors
+        frame = None if self._multiplies else returns.regressors
         bad = [] if frame is None else [name for name in self.regressors if (frame[name] < 0).any()]
         if bad:
             raise DataError(
                 f"{listed(bad)}: negative values could make this variance negative. Transform the "
-                "regressor, or use EGARCH."
+                'regressor, or pass effect="multiplicative".'
             )
 
     def _moments(self, p: Values, errors: Errors) -> dict[str, Array]:
@@ -283,7 +314,8 @@ class PowerRecursion(Lagged):
         news += [xp.zeros_like(observed)] * (self._most - self.p)
         drive = p["omega"][:, None] + xp.zeros_like(observed)
         if self.regressors:
-            drive += lags.regress(p, "omega_x", self.regressors, sample.inputs, along=True)
+            terms = lags.regress(p, "omega_x", self.regressors, sample.inputs, along=True)
+            drive = drive * xp.exp(terms) if self._multiplies else drive + terms
         betas = lags.padded(p, self._betas(p) or [0 * p["omega"]], self._most)
         pending = xp.stack([state[0] - p["omega"], *state[1:]], axis=-1)
         return self._variance(

@@ -64,8 +64,10 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
     q : int, default 1
         The number of lags of the variance, which may be 0.
     regressors : str or sequence of str, default ()
-        The names of regressors, which must never be negative. Each adds `omega_x` times its value
-        on the same date. Keyword only.
+        The names of regressors, which act on the intercept of the same date. Keyword only.
+    effect : {"additive", "multiplicative"}, default "additive"
+        Whether the intercept is omega + omega_x x, where neither may be negative, or is
+        omega exp(omega_x x), where both may have either sign. Keyword only.
 
     Notes
     -----

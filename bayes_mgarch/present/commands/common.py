@@ -148,8 +148,9 @@ def sampling(arguments: Namespace) -> dict[str, Any]:
 
 def folder(path: str) -> Path:
     """Make the output folder. Do this before the work, so that a bad path loses none."""
-    Path(path).mkdir(parents=True, exist_ok=True)
-    return Path(path)
+    found = Path(path).expanduser()
+    found.mkdir(parents=True, exist_ok=True)
+    return found
 
 
 def show(title: str, table: pd.DataFrame) -> None:

@@ -6,7 +6,14 @@ from dataclasses import fields
 import pandas as pd
 
 from bayes_mgarch.data.files.account import Reading
-from bayes_mgarch.data.files.options import DATE_ORDERS, DECIMALS, FREQUENCIES, KINDS, Options
+from bayes_mgarch.data.files.options import (
+    DATE_ORDERS,
+    DECIMALS,
+    DUPLICATES,
+    FREQUENCIES,
+    KINDS,
+    Options,
+)
 from bayes_mgarch.data.reader import read_files
 from bayes_mgarch.data.returns import MISSING
 
@@ -17,7 +24,7 @@ def add_reading(parser: ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="prices or returns as CSV, TSV, Excel or Parquet; several are joined on their dates",
+        help="prices or returns as CSV, Excel, Parquet or Stata; several are joined on their dates",
     )
     add = parser.add_argument_group("reading").add_argument
     add("--columns", nargs="+", metavar="NAME", help="the series to use (default: all)")
@@ -32,6 +39,12 @@ def add_reading(parser: ArgumentParser) -> None:
         choices=MISSING,
         default="keep",
         help="keep the dates that only some series have (the default), refuse them, or drop them",
+    )
+    add(
+        "--duplicates",
+        choices=DUPLICATES,
+        default="raise",
+        help="refuse a date that has several rows (the default), or keep its first or its last",
     )
     add("--frequency", choices=FREQUENCIES, help="aggregate to weeks or to months")
     add("--date-order", choices=DATE_ORDERS, help="the order in dates such as 01/02/03")

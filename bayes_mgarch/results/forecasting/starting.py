@@ -8,16 +8,14 @@ import pandas as pd
 
 from bayes_mgarch.data import calendar
 from bayes_mgarch.data.checks import MAX_DATES, MIN_DATES
-from bayes_mgarch.data.regressors import aligned
+from bayes_mgarch.data.regressors import aligned, following
 from bayes_mgarch.exceptions import (
     DataError,
-    DataWarning,
     FitError,
     ModelError,
     ReliabilityWarning,
     check_choice,
     check_count,
-    listed,
     warn,
 )
 from bayes_mgarch.graph.structure import Structure
@@ -37,33 +35,14 @@ def _unknown_signs(fit: FitState, regressors: Any) -> tuple[str, ...]:
     return signs if regressors is None and set(signs) >= set(fit.spec.regressors) else ()
 
 
-def _alike(a: pd.Index, b: pd.Index) -> bool:
-    """Whether two indexes of dates can be compared."""
-    if isinstance(a, pd.DatetimeIndex) and isinstance(b, pd.DatetimeIndex):
-        return (a.tz is None) == (b.tz is None)
-    return a.dtype == b.dtype
-
-
-def _check_dates(past: pd.Index, given: Any) -> None:
-    """Warn if the regressors of the steps have dates that do not follow the fit's."""
-    if not isinstance(given, pd.DatetimeIndex | pd.PeriodIndex) or not _alike(given, past):
-        return
-    if given[0] < past[-1] or not given.is_monotonic_increasing:
-        warn(
-            f"The regressors are taken in their order, one row for each step. But their dates, "
-            f"{listed(given)}, do not follow the fit's last, {listed(past[-1:])}. If that is "
-            "meant, pass them without dates.",
-            DataWarning,
-        )
-
-
 def _inputs(fit: FitState, horizon: int, regressors: Any) -> list[Inputs]:
     known = {ELAPSED: np.ones(horizon)}
     if signs := _unknown_signs(fit, regressors):
         regressors = pd.DataFrame(dict.fromkeys(signs, 0.0), range(horizon))
-    frame = aligned(regressors, fit.spec.regressors, horizon)
+    frame = aligned(
+        following(regressors, fit.data.frame.index, horizon), fit.spec.regressors, horizon
+    )
     if frame is not None:
-        _check_dates(fit.data.frame.index, getattr(regressors, "index", None))
         # Future regressors must pass the same checks by the parts as past ones.
         joined = pd.concat([fit.data.regressors, frame], ignore_index=True)
         Structure.of(fit.spec, replace(fit.data, regressors=joined))

@@ -48,6 +48,7 @@ def sample(
 ) -> StagedPosterior:
     """Implement `Model.sample` for a plan."""
     universe = Universe(structure, returns, plan, settings.chains * settings.draws)
+    Table(universe.structure, True).warn_if_unconstrained()
     root = entropy(seed)
     cores = settings.cores if executor is None else settings.cores or 1
     sampler = Sampler(

@@ -131,6 +131,8 @@ def equations(fit: FitState) -> dict[Hashable, Equation]:
         f"These tests are for a fit of GARCH, GJR or TVGJR, not of {label(variance)}. "
         "fit.check() tests any model."
     )
+    if getattr(variance, "effect", "") == "multiplicative" and fit.spec.regressors:
+        raise ModelError("These tests take additive regressors only. fit.check() tests any model.")
     if "alpha" not in entries or not set(entries["alpha"].dims) <= {SERIES, LAG}:
         raise refusal
     draws = evenly(fit.n_draws, 1000)
