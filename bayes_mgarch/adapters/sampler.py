@@ -34,6 +34,22 @@ class Target:
     first_position: Callable[[Any], np.ndarray]
 
 
+def _run(model: Any, **options: Any) -> tuple[Any, slice]:
+    """Give nutpie's trace, and the draws to keep of each chain.
+
+    Callers know an interruption by the draws that are lacking. Since one may arrive just as the
+    last draw is made, it always costs that draw.
+    """
+    running = nutpie.sample(model, **options, blocking=False)
+    try:
+        return running.wait(), slice(None)
+    except KeyboardInterrupt:
+        return running.abort(), slice(options["draws"] - 1)
+    except BaseException:
+        running.cancel()
+        raise
+
+
 def _by_callbacks(target: Target, options: dict[str, Any]) -> list[Chain]:
     n = target.size
     callbacks = target.callbacks()
@@ -53,7 +69,7 @@ def _by_callbacks(target: Target, options: dict[str, Any]) -> list[Chain]:
         _shapes={"position": (n,)},
         _coords={},
     )
-    trace = nutpie.sample(model, **options, return_raw_trace=True)
+    trace, wanted = _run(model, **options, return_raw_trace=True)
     chains = []
     for batches in zip(*trace.get_arrow_trace(), strict=True):
         draws, statistics = map(pyarrow.record_batch, batches)
@@ -61,7 +77,7 @@ def _by_callbacks(target: Target, options: dict[str, Any]) -> list[Chain]:
         if kept.any():
             columns = {x: statistics.column(x).to_numpy(zero_copy_only=False) for x in _STATISTICS}
             columns["position"] = np.stack(draws.column("position").to_numpy(zero_copy_only=False))
-            chains.append({name: column[kept] for name, column in columns.items()})
+            chains.append({name: column[kept][wanted] for name, column in columns.items()})
     return chains
 
 
@@ -79,14 +95,16 @@ def _by_python(target: Target, options: dict[str, Any]) -> list[Chain]:
         ["position"],
         make_initial_point_fn=target.first_position,
     )
-    trace = nutpie.sample(model, **options)
+    trace, wanted = _run(model, **options)
     if "position" not in trace.get("posterior", ()):
         return []
     columns = {name: trace["sample_stats"][name].to_numpy() for name in _STATISTICS}
     columns["position"] = trace["posterior"]["position"].to_numpy()
     # After an interruption, the shorter chains end in NaN.
     reached = np.isfinite(columns["position"]).all(axis=2)
-    chains = ({name: x[k, kept] for name, x in columns.items()} for k, kept in enumerate(reached))
+    chains = (
+        {name: x[k, kept][wanted] for name, x in columns.items()} for k, kept in enumerate(reached)
+    )
     return [chain for chain in chains if len(chain["position"])]
 
 

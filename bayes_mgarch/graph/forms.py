@@ -15,7 +15,7 @@ from bayes_mgarch.parts.axes import Axes
 from bayes_mgarch.parts.base import Part
 from bayes_mgarch.parts.grouped.groups import Grouped
 from bayes_mgarch.parts.parameters import SERIES_AUX, Derived, Entry, Parameter, Tilt
-from bayes_mgarch.parts.prior import AnyPrior, Given, Pooled, Prior
+from bayes_mgarch.parts.prior import AnyPrior, Given, Pooled, Prior, is_symbolic
 from bayes_mgarch.spec import label
 
 
@@ -190,6 +190,8 @@ def _tilted(
     if entry is None or entry.formula is None or entry.hidden or entry.from_data:
         return None
     if not isinstance(prior, Prior) or prior.distribution == "LKJCorr" or "corr" in entry.name:
+        return None
+    if is_symbolic(prior):  # The product's constant would vary with the variables, and is unknown.
         return None
     mask = np.ones(structure.shape(entry.dims), bool) if entry.shown is None else entry.shown
     return replace(entry, tilt=Tilt(prior, mask if fixed is None else mask & np.isnan(fixed)))

@@ -18,7 +18,7 @@ from bayes_mgarch.parts.parameters import (
     base_name,
     resolve,
 )
-from bayes_mgarch.parts.prior import Given, Pooled
+from bayes_mgarch.parts.prior import Pooled, is_symbolic
 from bayes_mgarch.parts.protocols import Targeted, acting_as, untargeted
 from bayes_mgarch.spec import plain_numbers
 
@@ -107,10 +107,10 @@ class Table:
     def warn_if_unconstrained(self) -> None:
         """Warn if pooling, or a user's expression, has cost a part its stationary form."""
         priors = self.structure.model.priors
-        names = [name for name, x in priors.items() if isinstance(x, Pooled | Given)]
+        names = [name for name, x in priors.items() if isinstance(x, Pooled) or is_symbolic(x)]
         if names and not self.stationary:
             warn(
-                f"With {', '.join(names)} pooled or given, the textbook parameters are sampled, so "
+                f"With {', '.join(names)} pooled or tied to your variables, the textbook parameters are sampled, so "
                 "neither stationarity nor any order among them is imposed. To keep those, choose "
                 "parameters that the default priors are on.",
                 ModelWarning,

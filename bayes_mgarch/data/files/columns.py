@@ -75,7 +75,12 @@ class Column:
             lines = [self.table.lines[row] for row in self.axis.rows[series.index == repeated[0]]]
             raise DataError(
                 f"Duplicate dates: {listed(repeated)}; the first is on lines {listed(lines)}. "
-                f"To keep the last row of each date, use {option('duplicates', 'last')}."
+                + (
+                    "Most dates repeat. Is the column that names each row's series missing? If not, "
+                    if series.index.duplicated(keep=False).mean() > 0.5
+                    else ""
+                )
+                + f"{option('duplicates', 'last')} keeps the last row of each date."
             )
         return series.sort_index()
 

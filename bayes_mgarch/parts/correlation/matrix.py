@@ -12,7 +12,7 @@ import numpy as np
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.parts.arrays import Array, Values, matmul
 from bayes_mgarch.parts.parameters import MATRIX, Derived, Layout, Parameter
-from bayes_mgarch.parts.prior import AnyPrior, Prior, is_symbolic
+from bayes_mgarch.parts.prior import AnyPrior, Given, Prior, is_symbolic
 
 PAIR = "pair"
 
@@ -90,6 +90,11 @@ def translate_pin(name: str, value: np.ndarray) -> dict[str, np.ndarray]:
 
 def translate_prior(name: str, prior: AnyPrior, layout: Layout) -> dict[str, AnyPrior]:
     """Give the vine's prior for an LKJ prior on the matrix."""
+    if isinstance(prior, Given):
+        raise ModelError(
+            f"{name} cannot be an expression. Give {name}_vine, its partial correlations, which for "
+            "two series is the correlation itself."
+        )
     is_lkj = isinstance(prior, Prior) and prior.distribution == "LKJCorr"
     eta = prior.arguments.get("eta", 1.0) if isinstance(prior, Prior) else 1.0
     if not is_lkj or np.ndim(eta) or not (is_symbolic(prior) or eta > 0):
