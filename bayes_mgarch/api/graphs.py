@@ -59,7 +59,7 @@ def sample(
     ConvergenceWarning
         If the result is in doubt.
     ModelWarning
-        If the graph is handed to PyMC. The result then has no ``log_likelihood``.
+        If the graph is handed to PyMC.
 
     Examples
     --------

@@ -56,5 +56,7 @@ def storable(index: pd.Index) -> pd.Index:
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
-        return index.tz_localize(None)
+        local = index.tz_localize(None)
+        # Where the clocks go back, an hour repeats in local time but not in UTC.
+        return local if local.is_unique or index.tz is None else index.tz_convert(None)
     return pd.DatetimeIndex(index) if index.inferred_type == "date" else index

@@ -148,6 +148,7 @@ def _with_params(model: ModelSpec, returns: Returns, params: Any) -> ModelSpec:
     for name, value in params.items():
         if isinstance(value, Prior):
             raise ModelError(f"A Prior belongs in Model(priors=...), and not in params: {name}.")
+        value = value.to_dict() if isinstance(value, pd.Series) and value.dtype == object else value
         pieces = value.values() if isinstance(value, Mapping) else np.ravel(_boxed(value))
         if any(isinstance(piece, Variable) for piece in pieces):
             priors[name] = Given(_expression(bare, name, value))

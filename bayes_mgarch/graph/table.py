@@ -110,9 +110,9 @@ class Table:
         names = [name for name, x in priors.items() if isinstance(x, Pooled) or is_symbolic(x)]
         if names and not self.stationary:
             warn(
-                f"With {', '.join(names)} pooled or tied to your variables, the textbook parameters are sampled, so "
-                "neither stationarity nor any order among them is imposed. To keep those, choose "
-                "parameters that the default priors are on.",
+                f"With {', '.join(names)} pooled or tied to your variables, the textbook "
+                "parameters are sampled, so neither stationarity nor any order among them is "
+                "imposed. To keep those, choose parameters that the default priors are on.",
                 ModelWarning,
             )
 

@@ -79,6 +79,8 @@ def _compiled(
     )
     if thin > 1:
         idata = idata.isel(draw=slice(None, None, thin))
+    if model.observed_RVs:
+        pm.compute_log_likelihood(idata, model=model, progressbar=False)
     idata.attrs["notes"] = note
     return idata
 

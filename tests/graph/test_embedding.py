@@ -97,6 +97,7 @@ def test_an_operation_that_the_tape_lacks_goes_to_pymc(monkeypatch):
     monkeypatch.setattr(
         pm, "sample", lambda *_, model, **__: xr.DataTree(name=str(len(model.free_RVs)))
     )
+    monkeypatch.setattr(pm, "compute_log_likelihood", lambda *_, **__: None)
     with pm.Model() as graph:
         scale = pt.linalg.det(pt.eye(2) * pm.HalfNormal("s", shape=2))
         PLAIN.add_to(two().iloc[:100, 0], params={"omega": scale})
@@ -174,3 +175,13 @@ def test_series_in_another_order_are_refused():
         omega = 2 * pm.HalfNormal("w", dims="firm")
         with pytest.raises(bm.ModelError, match="another order"):
             PLAIN.add_to(returns, params={"omega": omega})
+
+
+def test_a_correlation_matrix_may_be_an_expression():
+    returns = np.random.default_rng(0).normal(size=(100, 3))
+    shape = np.array([[1, 0.5, -0.2], [0.5, 1, 0.7], [-0.2, 0.7, 1]])
+    with pm.Model() as graph:
+        size = pm.Uniform("size", 0, 1)
+        bm.Model(bm.GARCH(), bm.CCC()).add_to(returns, params={"corr": size * shape})
+    expected = 0.6 * shape + 0.4 * np.eye(3)
+    assert_allclose(evaluate([graph["corr"]], {size: np.array(0.6)})[0], expected)

@@ -76,7 +76,7 @@ class Column:
             raise DataError(
                 f"Duplicate dates: {listed(repeated)}; the first is on lines {listed(lines)}. "
                 + (
-                    "Most dates repeat. Is the column that names each row's series missing? If not, "
+                    "Most dates repeat. Is the column of the series' names missing? If not, "
                     if series.index.duplicated(keep=False).mean() > 0.5
                     else ""
                 )

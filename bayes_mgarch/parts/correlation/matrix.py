@@ -8,9 +8,10 @@ level k independent Beta(η + (N - 2 - k) / 2) priors, stretched to (-1, 1), mak
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+import pytensor.tensor as pt
 
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.parts.arrays import Array, Values, matmul
+from bayes_mgarch.parts.arrays import Array, Values, matmul, outer
 from bayes_mgarch.parts.parameters import MATRIX, Derived, Layout, Parameter
 from bayes_mgarch.parts.prior import AnyPrior, Given, Prior, is_symbolic
 
@@ -88,13 +89,21 @@ def translate_pin(name: str, value: np.ndarray) -> dict[str, np.ndarray]:
     return {f"{name}_vine": (root[below] / rest[below] + 1) / 2}
 
 
+def _vine_of(matrix: Array, n: int) -> Array:
+    """Give the rescaled partial correlations of a symbolic matrix, or of one number for all."""
+    rest = matrix * np.ones((n, n)) * (1 - np.eye(n)) + np.eye(n)
+    partial = {}
+    for j in range(n - 1):
+        for i in range(j + 1, n):
+            partial[i, j] = rest[i, j] / (rest[i, i] * rest[j, j]) ** 0.5
+        rest = rest - outer(rest[:, j]) / rest[j, j]
+    return (pt.stack([partial[pair] for pair in sorted(partial)]) + 1) / 2
+
+
 def translate_prior(name: str, prior: AnyPrior, layout: Layout) -> dict[str, AnyPrior]:
     """Give the vine's prior for an LKJ prior on the matrix."""
     if isinstance(prior, Given):
-        raise ModelError(
-            f"{name} cannot be an expression. Give {name}_vine, its partial correlations, which for "
-            "two series is the correlation itself."
-        )
+        return {f"{name}_vine": Given(_vine_of(prior.value, layout.n))}
     is_lkj = isinstance(prior, Prior) and prior.distribution == "LKJCorr"
     eta = prior.arguments.get("eta", 1.0) if isinstance(prior, Prior) else 1.0
     if not is_lkj or np.ndim(eta) or not (is_symbolic(prior) or eta > 0):
