@@ -28,12 +28,18 @@ from .parts.correlation.adcc import ADCC as ADCC
 from .parts.correlation.adcc import GDCC as GDCC
 from .parts.correlation.ccc import CCC as CCC
 from .parts.correlation.dcc import DCC as DCC
+from .parts.correlation.full import AGDCC as AGDCC
+from .parts.correlation.full import QFDCC as QFDCC
+from .parts.correlation.kernel import KernelCorrelation as KernelCorrelation
 from .parts.correlation.stcc import STCC as STCC
 from .parts.correlation.tse_tsui import TseTsui as TseTsui
 from .parts.covariance.bekk import BEKK as BEKK
 from .parts.covariance.dvec import DVEC as DVEC
+from .parts.covariance.exponential import MatrixEGARCH as MatrixEGARCH
+from .parts.covariance.factor import FactorGARCH as FactorGARCH
 from .parts.covariance.orthogonal import GOGARCH as GOGARCH
 from .parts.covariance.orthogonal import OGARCH as OGARCH
+from .parts.covariance.vec import VEC as VEC
 from .parts.errors.copula import Copula as Copula
 from .parts.errors.ged import GED as GED
 from .parts.errors.ged import SkewGED as SkewGED
@@ -67,6 +73,7 @@ from .results.forecasting.averaging import average_forecasts as average_forecast
 from .results.forecasting.forecast import Forecast as Forecast
 from .workflows.backtest import Backtest as Backtest
 from .workflows.backtest import backtest as backtest
+from .workflows.backtest.ranking import choice_by_window as choice_by_window
 from .workflows.backtest.ranking import model_confidence_set as model_confidence_set
 from .workflows.backtest.ranking import stacking_weights as stacking_weights
 from .workflows.batch import Fits as Fits
@@ -78,5 +85,9 @@ from .workflows.specification import select_tvecc as select_tvecc
 from .workflows.specification import select_tvgjr as select_tvgjr
 from .workflows.specification import spillover_tests as spillover_tests
 from .workflows.specification import tvgjr_tests as tvgjr_tests
+from .workflows.specification.correlation import correlation_tests as correlation_tests
+from .workflows.specification.means import MeanSelection as MeanSelection
+from .workflows.specification.means import portmanteau as portmanteau
+from .workflows.specification.means import select_arma as select_arma
 from .workflows.study import Study as Study
 from .workflows.study import simulation_study as simulation_study

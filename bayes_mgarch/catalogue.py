@@ -13,11 +13,16 @@ from bayes_mgarch.parts.by_series import BySeries
 from bayes_mgarch.parts.correlation.adcc import ADCC, GDCC
 from bayes_mgarch.parts.correlation.ccc import CCC
 from bayes_mgarch.parts.correlation.dcc import DCC
+from bayes_mgarch.parts.correlation.full import AGDCC, QFDCC
+from bayes_mgarch.parts.correlation.kernel import KernelCorrelation
 from bayes_mgarch.parts.correlation.stcc import STCC
 from bayes_mgarch.parts.correlation.tse_tsui import TseTsui
 from bayes_mgarch.parts.covariance.bekk import BEKK
 from bayes_mgarch.parts.covariance.dvec import DVEC
+from bayes_mgarch.parts.covariance.exponential import MatrixEGARCH
+from bayes_mgarch.parts.covariance.factor import FactorGARCH
 from bayes_mgarch.parts.covariance.orthogonal import GOGARCH, OGARCH
+from bayes_mgarch.parts.covariance.vec import VEC
 from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.errors.ged import GED, SkewGED
 from bayes_mgarch.parts.errors.normal import Normal
@@ -41,8 +46,8 @@ _KEYS = ("format_version", "description", *(field.name for field in fields(Model
 PARTS: tuple[type[Part], ...] = (
     *(Zero, Constant, ARMA, VAR),
     *(GARCH, GJR, TGARCH, APARCH, EGARCH, TVGJR, DAMGARCH, VectorGARCH, MEM, HEAVY, TVECC),
-    *(BEKK, DVEC, OGARCH, GOGARCH),
-    *(CCC, DCC, ADCC, GDCC, TseTsui, STCC),
+    *(BEKK, DVEC, VEC, FactorGARCH, MatrixEGARCH, OGARCH, GOGARCH),
+    *(CCC, DCC, ADCC, GDCC, AGDCC, QFDCC, TseTsui, STCC, KernelCorrelation),
     *(Normal, StudentT, SkewT, GED, SkewGED, Copula),
     BySeries,
 )

@@ -65,7 +65,7 @@ class Case:
     def params(self, returns):
         density = self.density(returns)
         values, table = density.constrain(self.point(density)[None]), density.table
-        targets = {each.name for each in table.targets} - {"dcc_g"}
+        targets = {each.name for each in table.targets} - {"dcc_g", "dcc_b"}
         return {name: values[name][0] for name in table.coefficients if name not in targets}
 
     def simulated(self, n_dates):
@@ -135,6 +135,14 @@ PARTS = [
     case(3, variance=bm.BEKK(asymmetric=True)),
     case(2, variance=bm.BEKK("full", asymmetric=True), errors=bm.StudentT()),
     case(3, variance=bm.DVEC(asymmetric=True), errors=bm.Normal()),
+    case(2, variance=bm.DVEC(True, cross=True, level="x"), errors=bm.Normal()),
+    case(2, variance=bm.BEKK("full", True, terms=2), errors=bm.Normal()),
+    case(2, variance=bm.VEC(), errors=bm.Normal()),
+    case(3, variance=bm.FactorGARCH(2), errors=bm.Normal()),
+    case(2, variance=bm.MatrixEGARCH(), errors=bm.StudentT()),
+    case(variance=bm.GARCH(), correlation=bm.AGDCC(), errors=bm.Normal()),
+    case(2, variance=bm.GARCH(), correlation=bm.QFDCC(), errors=bm.Normal()),
+    case(2, variance=bm.GARCH(), correlation=bm.KernelCorrelation(), errors=bm.Normal()),
     case(3, variance=bm.OGARCH(2, variance=bm.GJR())),
     case(3, variance=bm.GOGARCH(), errors=bm.Normal()),
     case(
@@ -170,6 +178,17 @@ PARTS = [
     ),
     case(2, correlation=bm.STCC(("x", "time")), errors=bm.StudentT()),
     case(2, variance=bm.DAMGARCH(), correlation=bm.CCC()),
+    *(
+        case(2, variance=variance, correlation=bm.CCC(), errors=bm.Normal(), mean=bm.Zero())
+        for variance in [
+            bm.DAMGARCH((0.5,), g_lags=2, dates=2),
+            bm.DAMGARCH(regions={"crash": [(None, -1), (None, -0.5)]}, common_psi=True, q=0),
+            bm.TVECC(p=2, q=2, changes={"A": "own", "B": "spillovers"}),
+            bm.VectorGARCH(power="estimate", ding=True),
+            bm.VectorGARCH(asymmetric=True, power=1, logs=True, log_news=True),
+            bm.MEM(shift=(0.1, 0.3)),
+        ]
+    ),
     case(variance=bm.DAMGARCH(p=2, q=2, targeting=True), mean=bm.Zero(), errors=bm.GED()),
     *(
         case(n, variance=bm.DAMGARCH(**options), correlation=correlation, errors=bm.Normal())

@@ -136,15 +136,67 @@ def quadratic(update, e, start):
 
 def bekk(part, p, e, start, x):
     c, n = p["bekk_c"], e.shape[1]
-    a, g, b = (
-        p.get(f"bekk_{k}", 0 * c) * (1 if part.structure == "full" else np.eye(n)) for k in "agb"
+
+    def summed(letter, moments):
+        own = p.get(f"bekk_{letter}", 0 * c) * (1 if part.structure == "full" else np.eye(n))
+        return sum(a.T @ moments @ a for a in own.reshape(-1, n, n))
+
+    return quadratic(
+        lambda x, y, h: c @ c.T + summed("a", x) + summed("g", y) + summed("b", h), e, start
     )
-    return quadratic(lambda x, y, h: c @ c.T + a.T @ x @ a + g.T @ y @ g + b.T @ h @ b, e, start)
 
 
 def dvec(part, p, e, start, x):
-    c, a, g, b = (p.get(f"dvec_{k}", 0) for k in "cagb")
-    return quadratic(lambda x, y, h: c + a * x + g * y + b * h, e, start)
+    c, a, g, b, cross = (p.get(f"dvec_{k}", 0) for k in "cagbx")
+    levels = np.ones_like(e) if part.level is None else np.c_[x[part.level]] ** p["dvec_power"]
+    e = e / levels
+    h = quadratic(lambda x, y, h: c + a * x + g * y + b * h, e, start)
+    opposite = [cross * np.outer(np.minimum(row, 0), np.maximum(row, 0)) for row in e]
+    extra = np.mean(opposite, axis=0) * (start == "sample")
+    for t in range(len(e)):
+        h[t] += extra + extra.T
+        extra = opposite[t] + b * extra
+    return h * levels[:, :, None] * levels[:, None, :]
+
+
+def vech(matrix):
+    return matrix[np.tril_indices(len(matrix))]
+
+
+def unvech(values, n):
+    lower = np.zeros((n, n))
+    lower[np.tril_indices(n)] = values
+    return lower + np.tril(lower, -1).T
+
+
+def vec(part, p, e, start, x):
+    c, a, b = (p[f"vec_{k}"] for k in "cab")
+    return quadratic(lambda x, _, h: c @ c.T + unvech(a @ vech(x) + b @ vech(h), len(c)), e, start)
+
+
+def factor_garch(part, p, e, start, x):
+    root, weights, exposure = (p[f"factor_{k}"] for k in ("root", "weights", "exposure"))
+    loadings = exposure @ np.linalg.inv(weights.T @ exposure)
+    factors = list(zip(loadings.T, weights.T, p["factor_alpha"], p["factor_beta"], strict=True))
+
+    def update(x, _, h):
+        moved = (np.outer(c, c) * (a * d @ x @ d + b * d @ h @ d) for c, d, a, b in factors)
+        return root @ root.T + sum(moved)
+
+    return quadratic(update, e, start)
+
+
+def matrix_egarch(part, p, e, start, x):
+    n = e.shape[1]
+    mean_abs = [expectation(p, i, abs) for i in range(n)]
+    first = (e**2).mean(axis=0) if start == "variance" else start
+    state = 0 * p["log_c"] if start == "sample" else vech(np.eye(n) * np.log(first)) - p["log_c"]
+    h = []
+    for row in e:
+        h.append(linalg.expm(unvech(state + p["log_c"], n)))
+        z = row / np.sqrt(np.diag(h[-1]))
+        state = p["log_gamma"] @ z + p["log_alpha"] @ (abs(z) - mean_abs) + p["log_beta"] @ state
+    return np.array(h)
 
 
 def orthogonal(part, p, e, start, x):
@@ -199,7 +251,11 @@ def degrees(part, n):
 
 def vector_garch(part, p, e, start, x):
     n, degree = e.shape[1], degrees(part, e.shape[1])
-    power, logs = p.get("power", part.power) * np.ones(n), np.isin(np.arange(n), part.logs)
+    power, logs = (
+        p.get("power", part.power) * np.ones(n),
+        np.isin(np.arange(n), part.logs) | (part.logs is True),
+    )
+    e = e + getattr(part, "shift", 0)
     sizes = np.where(degree == 2, np.sqrt(abs(e)), abs(e))
     falls = np.where(degree == 0, e, x["x"].to_numpy()[:, None] if x else e[:, :1]) < 0
     s2 = np.where(degree == 1, e.mean(axis=0) ** 2, (sizes**2).mean(axis=0))
@@ -213,9 +269,16 @@ def vector_garch(part, p, e, start, x):
     def news(size, fall, h, lag):
         unit = np.where(logs | part.exponential, h ** (power / 2), 1)
         total = alpha[lag] @ (size / unit) + gamma[lag] @ (fall / unit)
+        if part.log_news:
+            logged = power / 2 * np.log((size / unit) ** (2 / power) + 1e-4)
+            mean = power / 2 * -1.2454
+            early = size is means[0]
+            return alpha[lag] @ (mean if early else logged) + gamma[lag] @ (
+                mean / 2 if early else logged * (fall > 0)
+            )
         return p["theta"] @ np.exp(total) if part.exponential else total
 
-    raised, h = sizes**power, np.empty_like(e)
+    raised, h = (sizes - p.get("ding_gamma", 0) * e) ** power, np.empty_like(e)
     first = {"sample": s2, "variance": s2}.get(start, start) * np.ones(n)
     means = raised.mean(axis=0), (raised * falls).mean(axis=0)
     if start != "sample":
@@ -239,14 +302,23 @@ def tv_ecc(part, p, e, start, x):
     g = np.column_stack(
         [each[0] if each else np.zeros(len(e)) for each in transitions(part.locations, p, *e.shape)]
     )
-    squares = last = (e**2).mean(axis=0)
-    total = np.empty_like(e)
+    n, s2 = e.shape[1], (e**2).mean(axis=0)
+    first = {"sample": s2, "variance": s2}.get(start, start) * np.ones(n)
+    total, last = np.empty_like(e), np.empty_like(e)
+
+    def side(prefix, t):
+        alpha = lagged(p[f"{prefix}alpha"], part.p, (n, n))
+        beta = lagged(p[f"{prefix}beta"], part.q, (n, n))
+        news = sum(a @ past(e**2, t, k + 1, first) for k, a in enumerate(alpha))
+        echoes = sum(b @ past(last, t, k + 1, first) for k, b in enumerate(beta))
+        return p[f"{prefix}omega"] + news + echoes
+
     for t in range(len(e)):
-        h = p["omega"] + p["alpha"] @ squares + p["beta"] @ last
-        total[t] = h + g[t] * (p["tv_omega"] + p["tv_alpha"] @ squares + p["tv_beta"] @ last)
+        h = side("", t)
+        total[t] = h + g[t] * side("tv_", t)
         if not t and start != "sample":
-            h = total[0] = {"variance": squares}.get(start, start) * np.ones(e.shape[1])
-        squares, last = e[t] ** 2, total[t] if part.feedback == "total" else h
+            h = total[0] = first
+        last[t] = total[t] if part.feedback == "total" else h
     return total
 
 
@@ -260,6 +332,12 @@ def damgarch_regions(part, corr, e, h):
         return low + [
             (e >= x, x) for x, level in zip(d, part.thresholds, strict=True) if level >= 0.5
         ]
+    if isinstance(part.regions, dict):
+        own = [
+            any(all(a <= x < b for x, (a, b) in zip(z, box, strict=True)) for box in boxes)
+            for boxes in part.regions.values()
+        ]
+        return [(each * np.ones(n), 0.0) for each in (*own, not any(own))]
     inside = z @ np.linalg.solve(corr, z) < stats.chi2.ppf(part.thresholds[-1], n)
     low, high = (e < d[0]).all(), (e > d[-1]).all()
     marks = {
@@ -275,27 +353,36 @@ def damgarch_regions(part, corr, e, h):
 def damgarch(part, p, e, start, x):
     n, s2 = e.shape[1], (e**2).mean(axis=0)
     corr = p.get("corr", (p.get("corr_1", 1) + p.get("corr_2", 1)) / 2 * np.ones((n, n)))
-    size = len(damgarch_regions(part, corr, e[0], s2))
-    alpha, beta = lagged(p["alpha"], part.p, (size, n, n)), lagged(p["beta"], part.q, (n, n))
-    psi = lagged(p["psi"], part.p, (1 if part.common_psi else size, n, n))
+    size = len(damgarch_regions(part, corr, e[0], s2)) * 2 ** (part.dates - 1)
+    alpha = lagged(p["alpha"], part.p, (size, n, n))
+    beta = lagged(p.get("beta"), part.q, (n, n))
+    psi = lagged(p["psi"], part.p, (part.g_lags, 1 if part.common_psi else size, n, n))
 
-    def news(shock, h, g, lag):
-        slopes = alpha[lag] + psi[lag] @ g
-        pairs = list(zip(slopes, damgarch_regions(part, corr, shock, h), strict=True))
+    def news(shock, h, t, lag):
+        """The news of date t, whose earlier signs and G are unknown if t is 0."""
+        earlier = (g[t - k] if t >= k else 0 * g[0] for k in range(part.g_lags))
+        slopes = alpha[lag] + sum(own @ state for own, state in zip(psi[lag], earlier, strict=True))
+        falls = [past(e < 0, t, k, 0.5) for k in range(1, part.dates)]
+        regions = [
+            (marks * np.prod([abs(x - 1.0 * up) for x, up in zip(falls, ups, strict=True)], 0), d)
+            for ups in itertools.product([0, 1], repeat=part.dates - 1)
+            for marks, d in damgarch_regions(part, corr, shock, h)
+        ]
+        pairs = list(zip(slopes, regions, strict=True))
         total = sum(c @ np.diag(marks) @ (shock - d) ** 2 for c, (marks, d) in pairs)
         return total, sum(c @ np.diag(marks) for c, (marks, _) in pairs)
 
     g, h, level = [np.zeros((n, n))], np.empty_like(e), s2
-    before = [np.mean([news(each, s2, g[0], k)[0] for each in e], axis=0) for k in range(part.p)]
+    before = [np.mean([news(each, s2, 0, k)[0] for each in e], axis=0) for k in range(part.p)]
     if start != "sample":
         level = h[0] = {"variance": s2}.get(start, start) * np.ones(n)
         for k in range(1, part.p):  # The news' expectation; the tests need it for one series only.
             before[k] = expectation(
-                p, 0, lambda z, k=k: news(z * np.sqrt(level), level, g[0], k)[0].item()
+                p, 0, lambda z, k=k: news(z * np.sqrt(level), level, 0, k)[0].item()
             )
     for t in range(start != "sample", len(e)):
         terms = [
-            news(e[t - 1 - k], h[t - 1 - k], g[t - 1 - k], k) if t > k else (before[k],)
+            news(e[t - 1 - k], h[t - 1 - k], t - 1 - k, k) if t > k else (before[k],)
             for k in range(part.p)
         ]
         h[t] = p["omega"] + sum(each[0] for each in terms)
@@ -354,6 +441,29 @@ def adcc(part, p, z, x):
             + g @ np.outer(falls[t], falls[t]) @ g
         )
     return [unit(each) for each in q]
+
+
+def full_dcc(part, p, z, x):
+    falls, corr = np.minimum(z, 0), p["corr"]
+    a, b, g = (p.get(f"dcc_{k}", 0 * corr) for k in "abg")
+    nbar, q = p.get("dcc_nbar", falls.T @ falls / len(z)), [corr]
+    for shock, fall in zip(z[:-1], falls, strict=False):
+        news = a.T @ (np.outer(shock, shock) - corr) @ a + g.T @ (np.outer(fall, fall) - nbar) @ g
+        q.append(corr + news + b.T @ (q[-1] - corr) @ b)
+    return [unit(each) for each in q]
+
+
+def kernel_correlation(part, p, z, x):
+    if part.by == "time":
+        s = 2 * np.arange(1, len(z) + 1) / len(z) - 1
+    else:
+        u = np.r_[0, z[:-1].mean(axis=1)] if part.by == "market" else stats.zscore(x[part.by])
+        s = np.asarray(u / np.sqrt(4 + u**2))
+    near = np.exp(-((s[:, None] - np.linspace(-1.25, 1.25, 11)) ** 2) / p["corr_bandwidth"] ** 2)
+    kernel = unit(near @ near.T)
+    return [
+        unit(p["corr_weight"] * p["corr"] + z[:t].T * kernel[t, :t] @ z[:t]) for t in range(len(z))
+    ]
 
 
 def tse_tsui(part, p, z, x):
@@ -420,6 +530,12 @@ LOOPS = {
     "EGARCH": egarch,
     "BEKK": bekk,
     "DVEC": dvec,
+    "VEC": vec,
+    "FactorGARCH": factor_garch,
+    "MatrixEGARCH": matrix_egarch,
+    "AGDCC": full_dcc,
+    "QFDCC": full_dcc,
+    "KernelCorrelation": kernel_correlation,
     "OGARCH": orthogonal,
     "GOGARCH": orthogonal,
     "ADCC": adcc,
@@ -457,6 +573,7 @@ def filter_returns(model, params, returns, regressors=None):
     matrices = [np.eye(1)] * len(r)
     if h.ndim == 3:
         matrices, h = [unit(each) for each in h], np.diagonal(h, axis1=1, axis2=2)
+    e = e + getattr(model.variance, "shift", 0)
     z, slopes = e / np.sqrt(h), np.sqrt(h)
     for i in np.flatnonzero(degree := degrees(model.variance, r.shape[1])):
         sigma, mean = p["sigma"][i], h[:, i] ** (degree[i] / 2)

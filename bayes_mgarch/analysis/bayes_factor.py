@@ -15,6 +15,7 @@ from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table, dims_of
 from bayes_mgarch.inference.importance import GOOD_K, smooth
 from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.parts.base import Correlation
 from bayes_mgarch.parts.parameters import base_name
 from bayes_mgarch.parts.prior import Unpooled
 from bayes_mgarch.results import fitting
@@ -107,7 +108,7 @@ class Nested:
         """Sample the nested model, with half as many chains, and estimate its evidence."""
         posterior = self.posterior
         data = posterior.fitted_data
-        if self.removed.all():
+        if not Table(Structure.of(self.model, data), True).size:
             return Evidence(fitting.fix(self.model, data, {}).loglik, 0.0)
         settings = Settings(max(posterior.shape[1], 200), chains=max(posterior.shape[0] // 2, 2))
         return estimate(fitting.draw_again(self.model, data, settings, rng), rng)
@@ -144,6 +145,28 @@ class Nested:
         if smooth(log_ratios)[1] > GOOD_K:
             return np.nan
         return float(logsumexp(log_ratios) - np.log(len(points)))
+
+
+class Replaced(Nested):
+    """The model that is left when a posterior's correlation part gives way to a simpler one."""
+
+    def __init__(self, posterior: PosteriorState, correlation: Correlation) -> None:
+        self.posterior = posterior
+        model = posterior.spec
+        assert model.correlation is not None
+        gone = model.correlation.names() - correlation.names()
+        priors, fixed = (
+            {name: value for name, value in given.items() if name not in gone}
+            for given in (model.priors, model.fixed)
+        )
+        if getattr(model.correlation, "target", "") in ("estimate", "sample"):
+            correlation = replace(correlation, target=model.correlation.target)  # type: ignore[attr-defined, call-arg]
+        self.model = replace(model, correlation=correlation, priors=priors, fixed=fixed)
+        self.removed = posterior.table.per_coordinate(lambda free: free.name in gone)
+
+    def shift(self, factor: float) -> float:
+        """Give NaN, since no one prior is tested."""
+        return np.nan
 
 
 class Judge:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayes_mgarch.analysis.bayes_factor import Judge, Nested
+from bayes_mgarch.analysis.bayes_factor import Judge, Nested, Replaced
 from bayes_mgarch.analysis.evidence import estimate, generator
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import FitError, ModelError, ReliabilityWarning, check_choice, warn
@@ -41,6 +41,11 @@ def feature(name: str, series: Any) -> str:
 
 def _nulls(posterior: PosteriorState, hypothesis: Hypothesis) -> Iterator[tuple[Any, Nested, dict]]:
     """Yield the nested model for each series, and then for all, where the feature is free."""
+    if hypothesis.correlation is not None:
+        replaced = Replaced(posterior, hypothesis.correlation)
+        if replaced.removed.any():
+            yield "all", replaced, {}
+        return
     structure = posterior.structure
     table = posterior.table
     dims = {name: dims_of(table, name) for name in hypothesis.pins}
@@ -65,6 +70,8 @@ def _nulls(posterior: PosteriorState, hypothesis: Hypothesis) -> Iterator[tuple[
 
 def _sign(posterior: PosteriorState, hypothesis: Hypothesis, nulls: dict[str, np.ndarray]) -> float:
     """Give the posterior probability that all the entries tested are on the usual side."""
+    if not nulls:
+        return np.nan
     name, null = next(iter(nulls.items()))
     tested = ~np.isnan(null) & posterior.table.shown(name)
     if not np.any(hypothesis.sign) or not tested.any():

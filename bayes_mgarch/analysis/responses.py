@@ -52,17 +52,42 @@ def _position(fit: FitState, date: Any) -> int:
         raise ModelError(f"The fit has no date {date!r}.") from None
 
 
+def _in_the_long_run(fit: FitState, draws: np.ndarray) -> Stepper:
+    """Give the state in which the variances, and any components, are at their long-run levels."""
+    structure = fit.structure
+    variance = structure.variance
+    p = fit.take(draws)
+    if variance.whole or structure.marginwise or ELAPSED in variance.inputs():
+        raise ModelError(
+            "The long-run state is not offered for a whole covariance, a variance that changes in "
+            "time, gaps, copulas or parts by series. Give a date."
+        )
+    root = variance.largest_root(p)
+    if root is None or not (root < 1).all():
+        raise ModelError("The variance has no long-run level at these parameters. Give a date.")
+    stepper = Stepper.fresh(structure, p, variance.typical_variance(p))
+    own = acting_as(variance, Components).at_mean(p, stepper.states.variance)
+    stepper.states = stepper.states._replace(variance=own)
+    return stepper
+
+
 def _shocked(
-    fit: FitState, t: int, z: np.ndarray, given: Mapping[str, Any] | None = None
+    fit: FitState, t: int | None, z: np.ndarray, given: Mapping[str, Any] | None = None
 ) -> tuple[Stepper, Inputs]:
-    """Give the state after shocks `z` on date `t`, whose last axes stand for draws and series."""
+    """Give the state after shocks `z` on date `t`, whose last axes stand for draws and series.
+
+    Without a date, the shocks meet the long-run state.
+    """
     draws = evenly(fit.n_draws, _DRAWS)
-    stepper = Stepper(
-        fit.structure, fit.take(draws), fit.advanced(draws, fit.first_states(draws), 0, t)
-    )
-    paths = input_paths(fit.structure, fit.data, fit.n_fitted)
-    paths.pop(PRESENT, None)  # Every series meets its shock, even on a date that it lacks.
-    x = on_date(paths, t)
+    if t is None:
+        stepper = _in_the_long_run(fit, draws)
+        x = following = steady_inputs(fit.structure, fit.context)
+    else:
+        states = fit.advanced(draws, fit.first_states(draws), 0, t)
+        stepper = Stepper(fit.structure, fit.take(draws), states)
+        paths = input_paths(fit.structure, fit.data, fit.n_fitted)
+        paths.pop(PRESENT, None)  # Every series meets its shock, even on a date that it lacks.
+        x, following = (on_date(paths, k) for k in (t, min(t + 1, len(fit.data.frame) - 1)))
     for name, value in (given or {}).items():
         part = acting_as(fit.structure.variance, Components)
         state = part.with_component(stepper.states.variance, name, value)
@@ -71,7 +96,7 @@ def _shocked(
     stepper.states = stepper.states.map(lambda array: np.broadcast_to(array, (*lead, *array.shape)))
     now = stepper.predict(x).broadcast_to((*lead, len(draws), z.shape[-1]))
     stepper.observe(now, now.returns_at(z), x)
-    return stepper, on_date(paths, min(t + 1, len(fit.data.frame) - 1))
+    return stepper, following
 
 
 def _over_draws(values: np.ndarray, axis: int, quantile: float | None) -> np.ndarray:
@@ -114,7 +139,7 @@ def news_impact(
     z = np.zeros((*[len(grid)] * len(moved), 1, n))
     for name, values in zip(moved, np.meshgrid(*[grid] * len(moved), indexing="ij"), strict=True):
         z[..., 0, names.index(name)] = values
-    t = _position(fit, date)
+    t = None if isinstance(date, str) and date == "long run" else _position(fit, date)
     stepper, x = _shocked(fit, t, z, given)
     now = stepper.predict(x).broadcast_to((*z.shape[:-2], min(fit.n_draws, _DRAWS), n))
     values = now.variance if of == "variance" else now.covariance()
@@ -123,7 +148,7 @@ def news_impact(
     )
     coords = dict.fromkeys(("shock", "shock_aux")[: len(moved)], grid)
     coords |= dict.fromkeys(EACH if of == "variance" else MATRIX, names)  # type: ignore[arg-type]
-    attrs = {"date": fit.data.frame.index[t], "shocked": moved}
+    attrs = {"date": date if t is None else fit.data.frame.index[t], "shocked": moved}
     return xr.DataArray(values, coords, list(coords), of, attrs)
 
 

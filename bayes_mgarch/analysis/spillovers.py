@@ -156,8 +156,19 @@ def _products(fit: FitState, draw: int, mean: np.ndarray) -> np.ndarray:
     return np.outer(mean, mean) + np.pad(covariance, (1, 0))
 
 
-def moments(fit: FitState) -> xr.Dataset:
+def _autocorrelations(step: np.ndarray, covariance: np.ndarray, n_lags: int) -> np.ndarray:
+    """Give the state's correlations with its own past, which the expected step carries forward."""
+    with np.errstate(all="ignore"):
+        found = [covariance]
+        for _ in range(n_lags):
+            found.append(step @ found[-1])
+        deviations = np.sqrt(np.diag(covariance))
+        return np.array(found) / np.outer(deviations, deviations)
+
+
+def moments(fit: FitState, n_lags: int) -> xr.Dataset:
     """Implement `Fit.moments`."""
+    check_count("lags", n_lags, 0)
     draws = evenly(fit.n_draws, 100)
     n = fit.structure.n
     found = []
@@ -183,8 +194,10 @@ def moments(fit: FitState) -> xr.Dataset:
                 spread = np.linalg.solve(np.eye(size**2) - square, noise.ravel()).reshape(
                     size, size
                 )
-        found.append((level[:n], spread[:n, :n], first, second))
+        lagged = _autocorrelations(step[:-1, :-1], spread, n_lags)[:, :n, :n]
+        found.append((level[:n], spread[:n, :n], first, second, lagged))
     layout = {"mean": EACH, "covariance": MATRIX, "first_radius": (), "second_radius": ()}
+    layout["autocorrelation"] = ("lag", *MATRIX)
     columns = zip(layout.items(), zip(*found, strict=True), strict=True)
     names = list(fit.data.frame.columns)
     variables = {name: (("draw", *dims), np.array(values)) for (name, dims), values in columns}
@@ -196,4 +209,8 @@ def moments(fit: FitState) -> xr.Dataset:
     if correlation and not correlation.constant:
         notes.append("The covariance takes the correlations to stay at their long-run values.")
     attrs = {"note": " ".join(notes)} if notes else {}
-    return xr.Dataset(variables, {"draw": draws, SERIES: names, SERIES_AUX: names}, attrs)
+    return xr.Dataset(
+        variables,
+        {"draw": draws, "lag": range(n_lags + 1), SERIES: names, SERIES_AUX: names},
+        attrs,
+    )

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mgarch.analysis import long_run, portfolio, responses, spillovers, transitions
+from bayes_mgarch.analysis.higher_moments import moment_condition
 from bayes_mgarch.api.habits import refuse
 from bayes_mgarch.data.schedule import dates_per_year
 from bayes_mgarch.exceptions import ModelError, check_choice
@@ -315,6 +316,7 @@ class Fit:
             What responds.
         date : index label, optional
             The date whose state the shock meets. By default, that with the most typical variances.
+            ``"long run"`` takes the long-run variances instead, and for `DAMGARCH` E[H] and E[G].
         given : mapping, optional
             ``{"G": matrix}`` sets the state G of `DAMGARCH`.
         quantile : float or list of float, optional
@@ -435,17 +437,47 @@ class Fit:
         """
         return spillovers.predictors(self._state, horizon)
 
-    def moments(self) -> xr.Dataset:
-        """Give the unconditional mean and covariance of σ^power in a vector GARCH.
+    def moments(self, lags: int = 20) -> xr.Dataset:
+        """Give the long-run mean, covariance and autocorrelations of σ^power in a vector GARCH.
+
+        Parameters
+        ----------
+        lags : int, default 20
+            The longest lag of the autocorrelations.
 
         Returns
         -------
         xarray.Dataset
             `mean` and `covariance`, for up to 100 draws. They exist if `first_radius` and
             `second_radius` are below 1, and are otherwise infinite. Where they are approximate,
-            ``attrs["note"]`` says why.
+            ``attrs["note"]`` says why. `autocorrelation` is the correlation of `series` with
+            `series_aux` at each `lag` before, from 0 on. It is NaN without a covariance.
         """
-        return spillovers.moments(self._state)
+        return spillovers.moments(self._state, lags)
+
+    def moment_condition(self, order: int = 4) -> pd.Series:
+        """Give the radius that must lie below 1 for `DAMGARCH`'s returns to have this moment.
+
+        It is that of E[A ⊗ ... ⊗ A], with `order` / 2 factors, where A is the random matrix by
+        which the variances act on the next ones (Caporin and McAleer, 2009, Theorem 2). The
+        expectation is by importance sampling, at the long-run correlations.
+
+        Parameters
+        ----------
+        order : int, default 4
+            The order of the moment, which is even. With 4, the kurtosis is finite.
+
+        Returns
+        -------
+        pandas.Series
+            The radius under each of up to 100 draws. It is infinite if the errors lack the moment.
+
+        Warns
+        -----
+        ReliabilityWarning
+            If `psi` is not 0. The condition holds G at its mean, and is then too lenient.
+        """
+        return moment_condition(self._state, order)
 
     def long_run_volatility(self, n_dates: int = 2000, random_seed: Seed = 0) -> pd.Series:
         """Simulate the square root of each series' unconditional variance.

@@ -12,7 +12,7 @@ from bayes_mgarch.data.files.account import Reading
 from bayes_mgarch.data.files.conversion import to_returns
 from bayes_mgarch.data.files.joining import File, choose, join
 from bayes_mgarch.data.files.options import Options
-from bayes_mgarch.data.files.suspicions import warn_of_rates, warn_of_splits
+from bayes_mgarch.data.files.suspicions import warn_of_mixed_units, warn_of_rates, warn_of_splits
 from bayes_mgarch.data.files.units import infer_kind
 from bayes_mgarch.data.returns import refuse_infinite
 from bayes_mgarch.data.units import PERCENT_LOG, record
@@ -130,6 +130,8 @@ def read_files(path: Paths, columns: Sequence[str] | None, options: Options) -> 
     if kind == "prices":
         warn_of_rates(chosen if options.kind == "auto" else [])
         warn_of_splits(chosen)
+    elif kind == "returns":
+        warn_of_mixed_units(chosen)
     # Recording the stated kind on the table stops a model from refusing the values as prices.
     returns.attrs = {"kind": "returns"} if options.kind == "returns" else {}
     returns.attrs |= record(returns, PERCENT_LOG if kind == "prices" else None)

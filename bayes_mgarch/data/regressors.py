@@ -1,6 +1,6 @@
 """Line up the regressors that a model names with the dates of its returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -57,7 +57,17 @@ def aligned(regressors: Any, names: Sequence[str], dates: pd.Index | int) -> pd.
 
 def following(regressors: Any, past: pd.Index, horizon: int) -> Any:
     """Give the rows of dated regressors for the steps after `past`. Others are left as they are."""
-    dates = getattr(regressors, "index", None)
+    if isinstance(regressors, Mapping) and any(
+        isinstance(x, pd.Series) for x in regressors.values()
+    ):
+        regressors = pd.DataFrame(dict(regressors))
+    if not isinstance(regressors, pd.Series | pd.DataFrame):
+        return regressors
+    dates = regressors.index
+    iso = dates.inferred_type == "string" and dates.str.match(r"\d{4}-\d\d-\d\d").all()
+    if iso or dates.inferred_type == "date":
+        dates = pd.DatetimeIndex(dates)
+        regressors = regressors.set_axis(dates)
     if not isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex):
         return regressors
     if dates.has_duplicates:
@@ -69,6 +79,9 @@ def following(regressors: Any, past: pd.Index, horizon: int) -> Any:
     if getattr(past, "tz", None) is not None and getattr(dates, "tz", None) is not None:
         rows = rows.tz_convert(past.tz)
     rows = rows.set_axis(storable(rows.index))
+    days = rows.index.normalize()
+    if days.is_unique and known.normalize().is_unique:  # Daily rows match whatever their hour.
+        rows = rows.set_axis(days + (known[-1] - known[-1].normalize()))
     later = rows[rows.index > known[-1]]
     if len(later) < horizon:
         raise DataError(

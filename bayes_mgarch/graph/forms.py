@@ -113,8 +113,8 @@ def _choose(
     def attempt(entries: list[Entry]) -> Form | None:
         return _apply(structure, part, entries, arrays, priors)
 
-    usual = attempt(part.parameters(layout)) if bayesian else None
-    if usual is not None and not usual.n_tilts:
+    usual = attempt(part.parameters(layout))
+    if usual is not None and not usual.n_tilts and (bayesian or part.constrains_qml):
         return usual
     textbook = attempt(part.textbook(layout))
     if textbook is not None:
@@ -127,7 +127,6 @@ def _choose(
         complete = needed <= priors.keys()
         if not textbook.n_tilts and (complete or not special & priors.keys()):
             return textbook
-    usual = usual if bayesian else attempt(part.parameters(layout))
     stationary = [x for x in (usual, *map(attempt, part.mixed(layout))) if x is not None]
     best = min(stationary, key=lambda form: form.n_tilts, default=textbook)
     if best is not None:

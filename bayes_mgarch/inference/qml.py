@@ -99,7 +99,8 @@ def _with_jumps(
 def _from_steps(surface: Surface, max_iterations: int) -> Summit | None:
     """Start from the two-step estimate, if the model has one."""
     steps = None
-    if has_steps(surface.structure):
+    # A second step has the textbook's parameters, which a constrained search cannot start from.
+    if has_steps(surface.structure) and not any(x.constrains_qml for x in surface.structure.parts):
         with suppress(FitError):
             steps = two_step(surface.structure, surface.returns, max_iterations)
     if steps is None:

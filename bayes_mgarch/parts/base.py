@@ -43,6 +43,8 @@ class Part:
 
     #: Every part by its class name, which is how files refer to it.
     registry: ClassVar[dict[str, type["Part"]]] = {}
+    #: Whether QML keeps to `parameters`, because the likelihood is erratic outside them.
+    constrains_qml: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         Part.registry[cls.__name__] = cls
@@ -64,6 +66,10 @@ class Part:
     def mixed(self, layout: Layout) -> list[list[Entry]]:
         """List further forms, which each sample some textbook parameter and stay stationary."""
         return []
+
+    def redundant(self, layout: Layout) -> int:
+        """Count the directions in `parameters` that leave every coefficient as it is."""
+        return 0
 
     def names(self) -> set[str]:
         """Give every name that may have a prior or a fixed value, whatever the series."""

@@ -212,6 +212,8 @@ class Hypothesis:
         Whether `Posterior.asymmetry` lists it.
     refusal : str
         The reason why it cannot be tested under the part's options, or an empty string.
+    correlation : Part or None
+        The correlation part of the nested model, if no fixed values can give it.
     """
 
     name: str
@@ -220,3 +222,4 @@ class Hypothesis:
     meaning: str = ""
     asymmetry: bool = True
     refusal: str = ""
+    correlation: Any = None

@@ -91,6 +91,10 @@ class Components:
         """Give a NumPy state in which the path `name` is at `value`."""
         raise ModelError(f"This model has no {name} that can be given.")
 
+    def at_mean(self, p: Values, state: State) -> State:
+        """Give a NumPy state in which the components are at their long-run means."""
+        return state
+
     def dated(self) -> dict[str, Any]:
         """Name the coefficients that are dates, expressed as shares of the sample's length.
 
@@ -147,6 +151,14 @@ class QmlHints:
         return None
 
 
+class RandomCoefficients:
+    """A variance that is linear in its own lags, with coefficients that depend on the shocks."""
+
+    def random_steps(self, p: Values, z: np.ndarray) -> list[np.ndarray]:
+        """Give, by lag, the matrix by which one draw's variances act after each row of shocks."""
+        return []
+
+
 class Observation:
     """The rule by which a variance and an error combine into an observation.
 
@@ -197,6 +209,7 @@ _PROTOCOLS = (
     Spillovers,
     LinearSystem,
     QmlHints,
+    RandomCoefficients,
     Observation,
 )
 

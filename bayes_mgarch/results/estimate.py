@@ -74,6 +74,8 @@ class EstimateState(FitState):
         """The number of free parameters, a correlation target's included."""
         table = self.table
         total = self.table.size
+        for part in self.structure.parts if table.stationary else ():
+            total -= part.redundant(self.structure.layout)
         free = {parameter.name: parameter.size for parameter in table.free}
         for entry in table.entries.values():
             if not isinstance(entry, Derived) or entry.auxiliary:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -24,6 +24,9 @@ from bayes_mgarch.spec import Seed
 from bayes_mgarch.tasks import pass_on, run_tasks
 from bayes_mgarch.workflows.batch import Fitter
 
+_ERRORS = ["bias", "mse", "mae", "msre", "mare"]
+_CRITERIA = ["aic", "bic", "hq"]
+
 
 @dataclass(frozen=True)
 class Study:
@@ -39,14 +42,25 @@ class Study:
     errors : pandas.DataFrame
         A row for each `replication`, `model` and `path` of a volatility or a correlation. The
         columns `bias`, `mse` and `mae` are the mean error, the mean squared error and the mean
-        absolute error over the dates.
+        absolute error over the dates. `msre` and `mare` are the last two for the error relative to
+        the truth.
     failures : dict of str
         For each pair of a replication and a model whose fit failed, the reason.
+    covariance_errors : pandas.DataFrame
+        The same as `errors`, for each variance and covariance.
+    criteria : pandas.DataFrame
+        A row for each `replication` and `model` that was fitted by QML, with `aic`, `bic` and `hq`.
+    forecast_errors : pandas.DataFrame
+        A row for each `replication`, `model`, `step` and `series`, with the `error` of the forecast
+        of the variance. It is empty unless the study had a `horizon`.
     """
 
     estimates: pd.DataFrame
     errors: pd.DataFrame
     failures: dict[tuple[int, str], str]
+    covariance_errors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    criteria: pd.DataFrame = field(default_factory=pd.DataFrame)
+    forecast_errors: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def parameters(self) -> pd.DataFrame:
         """Tabulate how well the parameters were recovered.
@@ -75,10 +89,65 @@ class Study:
         pandas.DataFrame
             A row for each model and path, with the `bias`, the root mean squared error `rmse` and
             the mean absolute error `mae` over all dates and replications. The errors of a
-            volatility are in the units of the returns.
+            volatility are in the units of the returns. `msre` and `mare` are the mean squared and
+            the mean absolute relative error.
         """
-        table = self.errors.groupby(["model", "path"], sort=False)[["bias", "mse", "mae"]].mean()
+        table = self.errors.groupby(["model", "path"], sort=False)[_ERRORS].mean()
         return table.assign(mse=np.sqrt(table["mse"])).rename(columns={"mse": "rmse"})
+
+    def covariances(self) -> pd.DataFrame:
+        """Tabulate how well the variances and covariances were recovered.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model and path, with the means of `bias`, `mse`, `mae`, `msre` and
+            `mare`. Relative errors are erratic for a covariance that comes near 0.
+        """
+        return self.covariance_errors.groupby(["model", "path"], sort=False)[_ERRORS].mean()
+
+    def forecasts(self) -> pd.DataFrame:
+        """Tabulate the root mean squared error of the forecasts of the variance.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model and series, and a column for each step ahead. A forecast is set
+            against the true conditional variance of its date, in squared units of the returns.
+
+        Raises
+        ------
+        ModelError
+            If the study had no `horizon`.
+        """
+        rows = self.forecast_errors
+        if rows.empty:
+            raise ModelError("This study made no forecasts. Run it with horizon=.")
+        squares = (rows["error"] ** 2).groupby(
+            [rows[x] for x in ("model", "series", "step")], sort=False
+        )
+        return np.sqrt(squares.mean()).unstack("step", sort=False)
+
+    def selections(self) -> pd.DataFrame:
+        """Tabulate how often each information criterion chose each model.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model, with the share of the replications in which it had the lowest
+            `aic`, `bic` and `hq`. A model whose fit failed is passed over in that replication.
+
+        Raises
+        ------
+        ModelError
+            If the models were sampled, and so have no maximum of the likelihood.
+        """
+        if self.criteria.empty:
+            raise ModelError('Information criteria need a study by method="qml" or "two-step".')
+        table = self.criteria.set_index(["replication", "model"])[_CRITERIA]
+        best = table == table.groupby("replication").transform("min")
+        shares = best / best.groupby("replication").transform("sum")  # A tie is shared.
+        return shares.groupby("model", sort=False).sum() / self.criteria["replication"].nunique()
 
     def __repr__(self) -> str:
         tables = (self.parameters(), self.paths())
@@ -98,6 +167,8 @@ class _Design:
     n_series: int | None
     ci_prob: float
     seed: int
+    skip: int
+    horizon: int
 
 
 def _from_prior(model: Model, n_series: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -117,10 +188,24 @@ def _paths(fit: Fit) -> pd.DataFrame:
     )
 
 
-def _replicate(
-    design: _Design, task: tuple[int, Fitter], seed: int
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Simulate one sample and fit one model. Give its estimates, and the errors of its paths."""
+def _covariances(fit: Fit) -> pd.DataFrame:
+    names = state_of(fit).data.frame.columns
+    matrices = fit.covariance().to_numpy()
+    pairs = zip(*np.triu_indices(len(names)), strict=True)
+    return pd.DataFrame(
+        {f"covariance[{names[i]}, {names[j]}]": matrices[:, i, j] for i, j in pairs}
+    )
+
+
+def _errors(found: pd.DataFrame, true: pd.DataFrame, skip: int) -> pd.DataFrame:
+    error = (found - true).iloc[skip:]
+    relative = error / true.iloc[skip:]
+    terms = error, error**2, error.abs(), relative**2, relative.abs()
+    return pd.DataFrame([term.mean() for term in terms], _ERRORS).T.rename_axis("path")
+
+
+def _replicate(design: _Design, task: tuple[int, Fitter], seed: int) -> list[pd.DataFrame]:
+    """Simulate one sample and fit one model. Give its rows of each of the study's tables."""
     replication, fitter = task
     model = design.model
     # The data depend on the replication alone, so every model is fitted to the same sample.
@@ -128,8 +213,9 @@ def _replicate(
     params = design.params
     if params is None:
         params = _from_prior(model, design.n_series or 1, rng)
-    simulated = model.simulate(params, design.n_dates, design.n_series, rng)
-    returns = as_returns(simulated, kind="returns")
+    simulated = model.simulate(params, design.n_dates + design.horizon, design.n_series, rng)
+    whole = as_returns(simulated, kind="returns")
+    returns = whole.iloc[: design.n_dates]
     true = model.fix(returns, params)
     fit = fitter(returns, seed)
     draws = state_of(fit).rows()
@@ -146,11 +232,15 @@ def _replicate(
         else:
             assert isinstance(fit, Estimate)
             table = table.join(state_of(fit).intervals(design.ci_prob))
-    error = _paths(fit) - _paths(true)
-    errors = pd.DataFrame(
-        {"bias": error.mean(), "mse": (error**2).mean(), "mae": error.abs().mean()}
-    )
-    return table[table["truth"].notna()].rename_axis("parameter"), errors.rename_axis("path")
+    errors = [_errors(paths(fit), paths(true), design.skip) for paths in (_paths, _covariances)]
+    criteria = [[fit.aic, fit.bic, fit.hq]] if isinstance(fit, Estimate) else []
+    estimates = table[table["truth"].notna()].rename_axis("parameter")
+    ahead = pd.DataFrame({"error": []})
+    if design.horizon:
+        later = true.update(whole.iloc[design.n_dates :]).volatility().iloc[design.n_dates :]
+        misses = fit.forecast(design.horizon, seed).variance - later.to_numpy() ** 2
+        ahead = misses.rename_axis(columns="series").stack().to_frame("error")
+    return [estimates, *errors, pd.DataFrame(criteria, columns=_CRITERIA), ahead]
 
 
 def simulation_study(
@@ -164,6 +254,8 @@ def simulation_study(
     *,
     n_series: int | None = None,
     ci_prob: float = 0.95,
+    skip: int = 0,
+    horizon: int = 0,
     random_seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
@@ -193,6 +285,10 @@ def simulation_study(
     ci_prob : float, default 0.95
         The probability of the intervals. They are equal-tailed for a posterior, and are robust Wald
         intervals for QML.
+    skip : int, default 0
+        The first dates that the errors of the paths leave out, because the start affects them.
+    horizon : int, default 0
+        The further dates that are simulated, held back from the fits, and forecast.
     random_seed : int or numpy.random.Generator, optional
         The seed of the samples and of the fits.
     progressbar : bool, default True
@@ -232,13 +328,19 @@ def simulation_study(
     """
     check_count("n_replications", n_replications)
     check_probability("ci_prob", ci_prob)
+    check_count("skip", skip, 0)
+    check_count("horizon", horizon, 0)
+    if skip and skip >= n_dates:
+        raise ModelError(f"skip is {skip}, which leaves none of the {n_dates} dates.")
     if params is None and (model.scale is None or isinstance(model.start, str)):
         raise ModelError(
             "Drawing from the prior needs one that is free of the data: give the model a "
             "scale and a numeric start."
         )
     rng = np.random.default_rng(random_seed)
-    design = _Design(model, params, n_dates, n_series, ci_prob, seed=int(rng.integers(2**63)))
+    design = _Design(
+        model, params, n_dates, n_series, ci_prob, int(rng.integers(2**63)), skip, horizon
+    )
     if params is not None:  # Fail at once if they are wrong.
         replace(model, start=1.0).simulate(params, min(n_dates, 2), n_series, 0)
     candidates = fitted or {"true": model}
@@ -256,13 +358,13 @@ def simulation_study(
         progressbar=progressbar,
     )
     pass_on(outcomes, "fits", "See the study's failures.")
-    estimates = {}
-    errors = {}
-    for key, outcome in outcomes.items():
-        if outcome.error is None:
-            estimates[key], errors[key] = outcome.value
+    values = {key: outcome.value for key, outcome in outcomes.items() if outcome.error is None}
+    estimates, errors, covariances, criteria, ahead = (
+        _stacked({key: value[k] for key, value in values.items()}) for k in range(5)
+    )
     failures = {key: outcome.error for key, outcome in outcomes.items() if outcome.error}
-    return Study(_stacked(estimates), _stacked(errors), failures)
+    criteria = criteria[["replication", "model", *_CRITERIA]]
+    return Study(estimates, errors, failures, covariances, criteria, ahead)
 
 
 def _stacked(tables: dict[tuple[int, str], pd.DataFrame]) -> pd.DataFrame:

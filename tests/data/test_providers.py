@@ -176,3 +176,36 @@ def test_a_fit_is_saved_under_the_home_folder_with_any_index_name(tmp_path, monk
     fit.save("~/fit.nc")
     assert (tmp_path / "fit.nc").exists()
     assert bm.load("~/fit.nc").returns.index.name == ("a", "b")
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "Fund NAV (management fee 0.5% p.a.)\n\nDate,X\n",
+        "Kurs in Prozent\n\nDatum,X\n",
+        "Pinterest Inc\n\nDate,Close\n",
+        "Date,EUR/USD rate\n",
+        "Date,High Yield ETF\n",
+    ],
+)
+def test_words_of_prices_outweigh_those_of_rates(read, top):
+    assert_allclose(read(top + rows(DAYS, RATES)).iloc[:, 0], 100 * np.diff(np.log(RATES)))
+
+
+@pytest.mark.parametrize("heading", ["4 WEEKS BANK DISCOUNT", "US dollar swap rate", "2Y"])
+def test_a_high_rate_is_suspected_too(read, heading):
+    with pytest.warns(bm.DataWarning, match='kind="levels"'):
+        read(f"Date,{heading}\n" + rows(DAYS, np.add(RATES, 40)))
+
+
+@pytest.mark.parametrize("other", [RATES, ["", "", "", 0.02, -0.01]])
+def test_a_return_column_must_look_like_one_and_be_full(read, other):
+    closes = [50, 51, 50.5, 51.5, 51]
+    found = read("Datum,Kurs,Rendite\n" + rows(DAYS, closes, other))
+    assert_allclose(found.to_numpy().T, [100 * np.diff(np.log(closes))])
+
+
+def test_one_stock_stays_one_series_when_its_ticker_changes(read):
+    values = [0.01, -0.02, 0.004, -0.001, 0.03]
+    text = rows([13407] * 5, DAYS, ["FB", "FB", "", "META", "META"], [11] * 5, values)
+    assert read("PERMNO,date,TICKER,SHRCD,RET\n" + text).to_numpy().T.tolist() == [values]

@@ -220,7 +220,9 @@ def test_dated_regressors_are_checked_like_returns():
     with pytest.raises(bm.DataError, match="3 dates after"):
         fit.forecast(3, regressors=x.iloc[:3])
     expected = fit.forecast(3, regressors=x.iloc[190:193].to_numpy()).mean
-    for rows in (x, x.iloc[190:193][::-1], x.asfreq("D", fill_value=9.0)):
+    turned = x.iloc[190:193][::-1]
+    spelt = turned.set_axis(turned.index.strftime("%Y-%m-%d"))
+    for rows in (x.shift(16, "h"), dict(turned), spelt, x.asfreq("D", fill_value=9.0)):
         assert_frame_equal(fit.forecast(3, regressors=rows).mean, expected)
     x.iloc[189] += 20
     with pytest.raises(bm.DataError, match=r"revises values.* x on"):

@@ -1,6 +1,7 @@
 """The kernels, the scan that defines them, and plain loops all give one likelihood."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytensor
@@ -98,7 +99,12 @@ def test_jittered_starts_have_a_finite_density_and_gradient(case):
 @pytest.mark.parametrize("case", [x for x in PARTS if isinstance(x.model.start, str)], ids=str)
 def test_units_move_the_posterior_density_by_their_jacobians_alone(case):
     factors, found = np.array([1e-4, 10.0, 100.0][: case.n]), []
+    if isinstance(case.model.variance, bm.MatrixEGARCH):  # It takes only a common change of units.
+        factors[:] = 100.0
     for returns in (case.returns(), case.returns() * factors):
+        if found and getattr(case.model.variance, "shift", 0):  # A shift is in the data's units.
+            variance = replace(case.model.variance, shift=case.model.variance.shift * factors)
+            case = replace(case, model=replace(case.model, variance=variance))
         density = case.density(returns)
         found.append(density.program(case.point(density))[0] + np.log(density.units()).sum())
     assert found[1] == pytest.approx(found[0] - 45 * np.log(factors).sum(), abs=1e-7)

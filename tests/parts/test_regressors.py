@@ -33,6 +33,15 @@ def test_a_multiplicative_dummy_may_lower_the_variance():
     assert table.loc["omega_x[d]", "sd"] < 0.15
 
 
+def test_a_shift_of_a_multiplicative_regressor_changes_only_omega():
+    model = garch(effect="multiplicative")
+    near, far = (model.qml(simulated(-0.15), regressors=LATE + shift) for shift in (0, 20))
+    assert far.loglik == pytest.approx(near.loglik, abs=1e-3)
+    assert far.params["omega_x"] == pytest.approx(near.params["omega_x"], abs=1e-2)
+    posterior = model.sample(simulated(-0.15), regressors=LATE + 20, **QUIET)
+    assert posterior.summary().loc["omega_x[d]", "mean"] == pytest.approx(np.log(0.25), abs=0.3)
+
+
 @pytest.mark.parametrize("method", ["qml", "sample"])
 def test_an_additive_dummy_that_presses_on_zero_is_named(method):
     options = QUIET if method == "sample" else {}

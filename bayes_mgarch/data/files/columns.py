@@ -56,6 +56,12 @@ class Column:
             raise DataError(f"Column {self.name!r}: {error}") from None
 
     @property
+    def values(self) -> np.ndarray:
+        """The values that are not missing, in the file's order."""
+        values, _ = self._parsed
+        return values[~np.isnan(values)]
+
+    @property
     def percent(self) -> bool:
         """Whether the values have percent signs."""
         _, percent = self._parsed
@@ -109,6 +115,9 @@ def _content(cells: list[str]) -> str:
 def _asset_column(table: Table, labels: list[str], contents: list[str], axis: Axis) -> int | None:
     """Find the column that says which asset each row is about."""
     free = [k for k in range(len(labels)) if k not in axis.positions and contents[k] != "nothing"]
+    for k in (k for k in free if words.fold(labels[k]) in ("permno", "gvkey")):
+        if len(set(table.columns[k])) == 1 and not axis.index.has_duplicates:
+            return None  # It is one stock, even if its ticker changes.
     named = [k for k in free if words.fold(labels[k]) in words.TICKER]
     named.sort(key=lambda k: words.fold(labels[k]) in ("name", "id", "series"))
     for position in [*named, *(k for k in free if contents[k] == "text")]:

@@ -84,6 +84,7 @@ def _retabbed(lines: list[str]) -> list[str]:
     plain = all(is_number(cell) or is_date(cell) or is_missing(cell) for cell in values)
     one_layout = len({tuple(map(bool, lines[k].split("\t"))) for k in data}) == 1
     tidy = one_layout and not any(" " in lines[k].strip() for k in data)
+    shown = shown or len(names) == width
     if not (shown and plain) or len(names) > width or (tidy and len(names) != width):
         return lines
 

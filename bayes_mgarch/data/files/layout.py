@@ -24,6 +24,8 @@ class Table:
     separator: str = ""
     #: The text of the rows above the header.
     titles: list[str] = field(default_factory=list)
+    #: What a typed file says of a column, by its heading.
+    remarks: dict[str, str] = field(default_factory=dict)
 
 
 def _upright(rows: list[Row]) -> list[Row]:

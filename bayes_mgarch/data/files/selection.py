@@ -14,6 +14,16 @@ from bayes_mgarch.data.parsing.hints import COLUMNS
 from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
 
 
+def _replaces(returns: Column, close: Column) -> bool:
+    """Whether a column that is called a return looks like one, and covers the close's dates."""
+    try:
+        values = returns.values
+        covers = len(values) >= 0.9 * (len(close.values) - 1)
+    except DataError:
+        return False
+    return covers and bool((values < 0).any() or np.median(values) < 0.05)
+
+
 def _quotes(columns: list[Column], kind: str) -> dict[str, Column]:
     """Give the column that stands for each asset that is quoted in several fields."""
     by_asset = defaultdict(list)
@@ -26,7 +36,10 @@ def _quotes(columns: list[Column], kind: str) -> dict[str, Column]:
     quotes = {}
     for asset, own in by_asset.items():
         fields = [column for column in own if column.field in order and column.content == "number"]
-        if not fields or (kind == "auto" and all(x.field == "return" for x in fields)):
+        if kind == "auto":
+            closes = [column for column in fields if column.field != "return"]
+            fields = [x for x in fields if x in closes or (closes and _replaces(x, closes[0]))]
+        if not fields:
             continue
         # Among many tickers, a few may happen to be words such as LOW and LAST.
         among_tickers = not asset and len(own) < min(4, len(columns) / 3)
@@ -66,6 +79,8 @@ def _why_not(column: Column, quotes: dict[str, Column]) -> str | None:
     related = column.asset in quotes or column.name.startswith(prefixes)
     if "" in quotes or related:
         return "not the close"
+    if words.fold(column.heading) in words.METADATA:
+        return "a code or a factor"
     if column.field == "volume":
         return "a volume"
     if _is_indicator(column):

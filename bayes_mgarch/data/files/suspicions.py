@@ -58,3 +58,14 @@ def warn_of_splits(chosen: Chosen) -> None:
             f"If they are, read adjusted prices or returns, with {COLUMNS} if the file has them.",
             DataWarning,
         )
+
+
+def warn_of_mixed_units(chosen: Chosen) -> None:
+    """Warn if only some series of returns are written with percent signs."""
+    marked = [column.name for _, column in chosen if column.percent]
+    if 0 < len(marked) < len(chosen):
+        warn(
+            f"{listed(marked)}: 1.5% is read as 1.5, and the other returns have no percent sign. "
+            "Check that all are in the same units.",
+            DataWarning,
+        )

@@ -45,6 +45,7 @@ def read_stata(content: bytes) -> Table:
         with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
             frame = reader.read()
             title = reader.data_label
+            remarks = reader.variable_labels()
     except Exception as error:  # The reader's errors have no common base.
         raise DataError(f"The Stata file is damaged or cut short: {error}") from None
     # Stata's usual numbers have single precision, so only their shortest spelling is meant.
@@ -52,6 +53,7 @@ def read_stata(content: bytes) -> Table:
         frame[name] = frame[name].astype(str).astype(float)
     table = _of_frame(frame, "Stata")
     table.titles = [title]
+    table.remarks = remarks
     return table
 
 

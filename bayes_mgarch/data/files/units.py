@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_mgarch.data.files.columns import Column
-from bayes_mgarch.data.files.rates import is_in_percent
+from bayes_mgarch.data.files.rates import OF_PRICES, is_in_percent
 from bayes_mgarch.data.parsing import words
 from bayes_mgarch.data.parsing.hints import COLUMNS, option
 from bayes_mgarch.data.parsing.roughness import roughness
@@ -48,7 +48,8 @@ def _by_values(column: Column) -> str:
     wanders = (step < 0.2 and rough < 0.3) or (short and step < 0.1 and not gross)
     if not (wanders or (step < 0.1 and rough < 0.5) or (quoted and step < 0.2 and not gross)):
         return "positive"
-    return "rate" if column.percent or _RATE.search(column.name) else "prices"
+    named = _RATE.search(column.name) and not OF_PRICES.search(column.name)
+    return "rate" if column.percent or named else "prices"
 
 
 def _is_cash_return(column: Column, returns: list[Column]) -> bool:

@@ -29,6 +29,11 @@ TICKER = _words(
     """ticker tickers symbol symbols tic permno gvkey isin cusip ric secid code tscode asset
     stock security instrument series seriesid variable id name 代码 股票代码"""
 )
+#: Numbers that describe a series, or adjust it, and are not one.
+METADATA = _words(
+    """permno permco gvkey iid cusip secid shrcd exchcd siccd naics hexcd shrout cfacpr cfacshr
+    ajexdi ajexm trfd cshoc decimals unitmult adjfactor"""
+)
 SUMMARY = _words(
     """total totals sum subtotal grand mean average avg median min max minimum maximum highest
     lowest count std stdev summe gesamt mittelwert somme moyenne suma totale razem итого 合计"""
@@ -55,9 +60,10 @@ _FIELDS = {
         mínimo mínima laag lägsta düşük минимум мин 最低 最低价 安値 저가""",
     "volume": """volume volumen wolumen volym pxvolume adjvolume totalvolume sharestraded turnover
         umsatz obrót hacim объём 成交量 成交额 出来高 거래량""",
-    "return": """return returns ret dlyret mthret logreturn logret dailyreturn pctchange rendite
-        rendement""",
-    "other": "vol change chg var dividend dividends stocksplits openint openinterest vwap",
+    "return": """return returns ret dlyret mthret trt1m pctchg logreturn logret dailyreturn
+        pctchange rendite rendement""",
+    "other": """vol change chg var dividend dividends stocksplits openint openinterest vwap retx
+        totalreturn""",
 }
 _FIELD_OF = {word: field for field, text in _FIELDS.items() for word in _words(text)}
 #: The fields that can stand for an asset, the best first.

@@ -20,7 +20,7 @@ from bayes_mgarch.parts.arrays import (
 )
 from bayes_mgarch.parts.base import Inputs, Sample, State, Summaries
 from bayes_mgarch.parts.correlation import matrix, news
-from bayes_mgarch.parts.correlation.ccc import LongRunCorrelation
+from bayes_mgarch.parts.correlation.ccc import CHANGES, LongRunCorrelation
 from bayes_mgarch.parts.correlation.dcc import DCC_A, DCC_B, DCC_MEMORY, DYNAMICS
 from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
@@ -79,8 +79,7 @@ class _Weighted(LongRunCorrelation):
         return found | self._g(Values(p.xp, found | p), sample.n)
 
     def expected_targets(self, p: Values) -> dict[str, np.ndarray]:
-        corr = np.clip(p["corr"], -1, 1)
-        return {"dcc_nbar": (corr * np.arccos(-corr) + np.sqrt(1 - corr**2)) / (2 * np.pi)}
+        return {"dcc_nbar": news.expected_falls(p["corr"])}
 
     def _intercept(self, p: Values) -> Array:
         a, b, *g = self._weights(p)
@@ -350,7 +349,8 @@ class GDCC(_Weighted):
         return {"dcc_persistence": ((BLOCK,), symmetric + weight[..., None] * p["dcc_g"])}
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
-        return [_ASYMMETRY] if self.asymmetric else []
+        changes = replace(CHANGES, name=DYNAMICS.name)
+        return [_ASYMMETRY, changes] if self.asymmetric else [changes]
 
     def equations(self) -> list[str]:
         falls = " + G ⊙ (n n' - dcc_nbar)" if self.asymmetric else ""

@@ -11,7 +11,7 @@ from bayes_mgarch.kernels import cholesky, moments
 from bayes_mgarch.parts.arrays import Array, Values, outer, pack, unit_diagonal
 from bayes_mgarch.parts.base import Correlation, Limits, Sample, State
 from bayes_mgarch.parts.correlation import matrix, news
-from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Layout
+from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Hypothesis, Layout
 from bayes_mgarch.parts.prior import AnyPrior
 from bayes_mgarch.parts.protocols import Staged, Targeted
 
@@ -118,3 +118,7 @@ class CCC(LongRunCorrelation, Staged):
 
     def equations(self) -> list[str]:
         return ["R_t = corr"]
+
+
+#: For a part that no fixed values reduce to a constant matrix with CCC's prior.
+CHANGES = Hypothesis("changing correlation", {}, asymmetry=False, correlation=CCC())

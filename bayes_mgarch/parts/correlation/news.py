@@ -152,3 +152,9 @@ def pairwise_correlation(p: Values, z: Array, sample: Sample) -> Array:
 def pairwise_moments(p: Values, x: Array, sample: Sample) -> Array:
     """Give each pair's mean product on its common dates, made positive definite."""
     return p.xp.definite(p.xp.gram(x) / p.xp.maximum(_common(p, sample)[1], 1.0))
+
+
+def expected_falls(corr: np.ndarray) -> np.ndarray:
+    """Give E[n n'] for normal z with these correlations, where n = min(z, 0)."""
+    corr = np.clip(corr, -1, 1)
+    return (corr * np.arccos(-corr) + np.sqrt(1 - corr**2)) / (2 * np.pi)

@@ -20,7 +20,8 @@ from bayes_mgarch.parts.base import (
     Summaries,
 )
 from bayes_mgarch.parts.correlation import matrix
-from bayes_mgarch.parts.parameters import Entry, Layout, Parameter
+from bayes_mgarch.parts.correlation.ccc import CHANGES
+from bayes_mgarch.parts.parameters import Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import AnyPrior, Prior
 from bayes_mgarch.parts.protocols import Components
 
@@ -187,6 +188,9 @@ class STCC(Correlation, Components):
 
     def components(self, p: Values, state: State, x: Inputs) -> Summaries:
         return {"corr_transition": ((DRIVER,), np.stack(self._weights(p, x), axis=-1))}
+
+    def hypotheses(self, layout: Layout) -> list[Hypothesis]:
+        return [CHANGES]
 
     def equations(self) -> list[str]:
         first = "(1 - G_1) corr_1 + G_1 corr_2"

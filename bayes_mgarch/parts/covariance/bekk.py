@@ -1,11 +1,14 @@
 """BEKK (Engle and Kroner, 1995), with Kroner and Ng's (1998) asymmetry."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from bayes_mgarch.exceptions import check_choice
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import ModelError, check_choice, check_count
 from bayes_mgarch.kernels.lags import coupled_recurrence
 from bayes_mgarch.kernels.moments import mix
 from bayes_mgarch.parts.arrays import (
@@ -15,13 +18,11 @@ from bayes_mgarch.parts.arrays import (
     matmul,
     outer,
     pack,
-    packed_index,
-    perron_root,
     ratios,
-    spectral_radius,
 )
 from bayes_mgarch.parts.base import Correlation, Limits, Sample, State
-from bayes_mgarch.parts.covariance import quadratic
+from bayes_mgarch.parts.correlation import matrix
+from bayes_mgarch.parts.covariance import linear, quadratic
 from bayes_mgarch.parts.parameters import (
     EACH,
     MATRIX,
@@ -33,26 +34,9 @@ from bayes_mgarch.parts.parameters import (
 )
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.protocols import QmlHints
-from bayes_mgarch.parts.variance.power import PERSISTENCE
 from bayes_mgarch.parts.variance.spillovers import off_diagonal
 
-#: For each coefficient: its starting values, the prior mean of its diagonal, and the prior standard
-#: deviations on and off the diagonal.
-_TYPICAL: dict[str, tuple[tuple[float, ...], float, float, float]] = {
-    "a": ((0.25, 0.15, 0.45, 0.03, 1.0), 0.25, 0.15, 0.1),
-    "g": ((0.15, 0.1, 0.2, 0.02, 0.2), 0.2, 0.2, 0.1),
-    "b": ((0.94, 0.98, 0.7, 0.999, 0.15), 0.95, 0.1, 0.05),
-}
-
-
-def _packed_map(a: Array, n: int) -> Array:
-    """Give the matrix that takes a packed H to a packed a' H a."""
-    rows, columns = np.tril_indices(n)
-    i = rows[:, None]
-    j = columns[:, None]
-    k = rows
-    m = columns
-    return a[..., k, i] * a[..., m, j] + (k != m) * (a[..., m, i] * a[..., k, j])
+TERM = "term"
 
 
 @dataclass(frozen=True)
@@ -73,6 +57,11 @@ class BEKK(quadratic.Quadratic, QmlHints):
         The form of the matrices A, G and B.
     asymmetric : bool, default False
         Whether the model has G, the extra effect of negative shocks.
+    terms : int, default 1
+        The number of terms in each of A, G and B, whose quadratic forms are summed. With several,
+        the coefficients are matrices with the dimension ``term``. To identify them, the entries are
+        ranked with the diagonal first, and term k is 0 before the entry of rank k, and positive
+        there.
 
     Notes
     -----
@@ -90,7 +79,8 @@ class BEKK(quadratic.Quadratic, QmlHints):
     A full model samples the matrices up to a common factor, as ``bekk_a_own``, ``bekk_a_cross`` and
     so on, with normal priors. It then scales them so that the spectral radius of the recursion
     equals the persistence. This takes the expectation of n n' to be half of H, which is an
-    approximation.
+    approximation. A model of several terms is sampled in the same way. The entries of its later
+    terms are Normal(0, 0.1), or Normal(0, 0.05) in B.
 
     References
     ----------
@@ -108,12 +98,35 @@ class BEKK(quadratic.Quadratic, QmlHints):
 
     structure: str = "diagonal"
     asymmetric: bool = False
+    terms: int = 1
 
     def __post_init__(self) -> None:
         check_choice("structure", self.structure, ("scalar", "diagonal", "full"))
+        check_count("terms", self.terms)
+        object.__setattr__(self, "terms", int(self.terms))
+        if self.terms > 1 and self.structure == "scalar":
+            raise ModelError("Several scalar terms add up to one. Choose another structure.")
+
+    @property
+    def _coupled(self) -> bool:
+        """Whether the coefficients are matrices, so that the recursion runs on their maps."""
+        return self.structure == "full" or self.terms > 1
+
+    def check_data(self, returns: Returns) -> None:
+        super().check_data(returns)
+        most = returns.frame.shape[1] ** (2 if self.structure == "full" else 1)
+        if self.terms > most:
+            raise ModelError(f"With these series, no more than {most} terms can be told apart.")
+
+    def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
+        numbers = list(range(1, self.terms + 1))
+        several = {TERM: numbers, linear.LATER: numbers[1:]} if self.terms > 1 else {}
+        return {**matrix.pairs(layout), **several}
 
     @property
     def _dims(self) -> tuple[str, ...]:
+        if self.terms > 1:
+            return (TERM, *MATRIX)
         return {"scalar": (), "diagonal": EACH, "full": MATRIX}[self.structure]
 
     def parameters(self, layout: Layout) -> list[Entry]:
@@ -124,7 +137,7 @@ class BEKK(quadratic.Quadratic, QmlHints):
             "bekk_c", MATRIX, quadratic.intercept_factor, shown=np.tri(layout.n, dtype=bool)
         )
         first: list[Entry] = [*quadratic.intercept_entries(layout), c]
-        if self.structure == "full":
+        if self._coupled:
             return [*first, *self._shapes(layout)]
         own = [
             Derived(f"bekk_{x}", self._dims, lambda p, x=x: quadratic.amplitude(p, x, kappa(p)))  # type: ignore[misc]
@@ -132,84 +145,69 @@ class BEKK(quadratic.Quadratic, QmlHints):
         ]
         return [*first, *quadratic.share_entries(self._dims, self.asymmetric), *own]
 
+    def _free_entries(self, n: int) -> np.ndarray | None:
+        """Mark the entries that several terms leave free, or give None for one term."""
+        if self.terms == 1:
+            return None
+        diagonal = self.structure == "diagonal"
+        first = np.eye(n, dtype=bool) | (not diagonal)
+        return np.array([first, *np.any(linear.later_entries(n, self.terms, diagonal), axis=0)])
+
     def _shapes(self, layout: Layout) -> list[Entry]:
-        """List a full model's entries: the matrices up to a factor, and their rescaled forms."""
-        n = layout.n
-        entries = [replace(PERSISTENCE, dims=())]
-        for x in self._letters:
-            guess, mean, own, cross = _TYPICAL[x]
-            # A common factor of the matrices cancels when they are rescaled, so one entry is fixed.
-            held = np.r_[mean, np.full(n - 1, np.nan)] if x == "b" else None
-            prior = Prior("Normal", mu=mean, sigma=own)
-            guess = (mean,) if x == "b" else guess
-            entries.append(
-                Parameter(
-                    f"bekk_{x}_own", EACH, prior, guess, lower=0.0, auxiliary=True, structure=held
-                )
-            )
-            prior = Prior("Normal", mu=0.0, sigma=cross)
-            held = np.where(np.eye(n), 0.0, np.nan)
-            entries.append(
-                Parameter(
-                    f"bekk_{x}_cross", MATRIX, prior, 0.0, size=0.1, auxiliary=True, structure=held
-                )
-            )
+        """List a coupled model's entries: the matrices up to a factor, and their rescaled forms."""
+        terms = linear.Terms("bekk", self._letters, layout.n, self.terms, self.structure != "full")
 
-        def shape(p: Values, x: str) -> Array:
-            return p[f"bekk_{x}_cross"] + p[f"bekk_{x}_own"][..., None] * np.eye(n)
+        def coefficient(letter: str, p: Values) -> Array:
+            matrices = terms.matrices(letter)(p)
+            return p.xp.stack(matrices, axis=-3) if self.terms > 1 else matrices[0]
 
-        def stretch(p: Values) -> Array:
-            total = self._total({x: shape(p, x) for x in self._letters}, n)
-            return p.xp.sqrt(p["persistence"] / perron_root(p, total))[..., None, None]
-
-        def coefficient(x: str, p: Values) -> Array:
-            return shape(p, x) * p["stretch"] / ratios(p["scale"])
-
-        derived = [Derived(f"bekk_{x}", MATRIX, partial(coefficient, x)) for x in self._letters]
-        return [*entries, Derived("stretch", (), stretch, hidden=True), *derived]
-
-    def _total(self, matrices: dict[str, Array], n: int) -> Array:
-        """Give the matrix that maps a packed H to the next expected one, without the intercept."""
-        return sum(_packed_map(a, n) * (0.5 if x == "g" else 1.0) for x, a in matrices.items())
+        shown = self._free_entries(layout.n)
+        derived = (
+            Derived(f"bekk_{x}", self._dims, partial(coefficient, x), shown=shown)
+            for x in self._letters
+        )
+        return [*terms.entries(), *derived]
 
     def textbook(self, layout: Layout) -> list[Entry]:
-        full = self.structure == "full"
-        identity = np.eye(layout.n)
+        n = layout.n
+        marks = self._free_entries(n)
+        place: Array = np.eye(n) if self._coupled else 1.0
+        start = 0.0
+        if marks is not None:
+            place = place * np.eye(self.terms)[0][:, None, None]
+            # At a term of zero the likelihood is flat, so a search must start beside it.
+            start = 0.05 * (linear.ranks(n) == np.arange(self.terms)[:, None, None]) * (place == 0)
 
         def units(p: Values) -> Array:
-            return 1 / ratios(p["scale"]) if full else 1.0
+            return 1 / ratios(p["scale"]) if self._coupled else 1.0
 
         def free(x: str) -> Parameter:
-            guess, mean, own, _ = _TYPICAL[x]
-            place = identity if full else 1.0
+            guess, mean, own, _ = linear.TYPICAL[x]
             return Parameter(
                 f"bekk_{x}",
                 self._dims,
                 lambda p: Prior("Normal", mu=mean * place, sigma=own * units(p)),
-                tuple(value * place for value in guess),
+                tuple(lambda p, value=value: value * place + start * units(p) for value in guess),
                 size=lambda p: 0.1 * units(p),
+                structure=None if marks is None else np.where(marks, np.nan, 0.0),
             )
 
-        def size(p: Values) -> Array:
-            return p["scale"][..., None] * np.ones(layout.n)
-
-        c = Parameter(
-            "bekk_c",
-            MATRIX,
-            lambda p: Prior("Normal", mu=0.2 * size(p) * identity, sigma=0.2 * size(p)),
-            tuple(
-                lambda p, x=x: x * size(p) * (identity + 0.3) for x in (0.15, 0.06, 0.4, 0.01, 0.4)
-            ),
-            size=lambda p: 0.1 * size(p),
-            structure=np.where(np.tri(layout.n), np.nan, 0.0),
-        )
-        return [c, *map(free, self._letters)]
+        return [linear.triangular_root("bekk_c", layout), *map(free, self._letters)]
 
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
     ) -> dict[str, np.ndarray] | None:
         if np.nansum(np.abs(value)) or name not in ("bekk_a", "bekk_g", "bekk_b"):
             return None
+        if self.terms > 1:
+            zeros: dict[str, Any] = {
+                "own": layout.n,
+                "cross": (layout.n,) * 2,
+                "lead": self.terms - 1,
+            }
+            zeros["later"] = value[1:].shape
+            whole = name == "bekk_g" and not np.isnan(value).any()
+            return {f"{name}_{x}": np.zeros(shape) for x, shape in zeros.items()} if whole else None
         if self.structure != "full":
             return {"tilt": value} if name == "bekk_g" else None
         if name == "bekk_b" and not np.isnan(np.diag(value)).all():
@@ -218,6 +216,9 @@ class BEKK(quadratic.Quadratic, QmlHints):
 
     def canonical(self, p: Values, layout: Layout) -> dict[str, np.ndarray]:
         signs = {f"bekk_{x}": np.ravel(p[f"bekk_{x}"])[0] for x in self._letters}
+        if self.terms > 1:
+            leading = linear.ranks(layout.n) == np.arange(self.terms)[:, None, None]
+            signs = {name: p[name][leading][:, None, None] for name in signs}
         signs["bekk_c"] = np.diag(p["bekk_c"])
         return {name: p[name] * np.where(sign < 0, -1, 1) for name, sign in signs.items()}
 
@@ -228,14 +229,23 @@ class BEKK(quadratic.Quadratic, QmlHints):
         value = p[f"bekk_{letter}"]
         return outer(value if self._dims else value[..., None])
 
+    def _maps(self, p: Values) -> linear.Maps:
+        maps = {x: linear.packed_map(p[f"bekk_{x}"], count(p)) for x in self._letters}
+        return maps if self.terms == 1 else {x: own.sum(axis=-3) for x, own in maps.items()}
+
     def _apply(self, p: Values, letter: str, moments: Array) -> Array:
-        if self.structure != "full":
+        if not self._coupled:
             return super()._apply(p, letter, moments)
-        return matmul(matmul(p[f"bekk_{letter}"].swapaxes(-1, -2), moments), p[f"bekk_{letter}"])
+        own = p[f"bekk_{letter}"]
+        terms = [own] if self.terms == 1 else [own[..., k, :, :] for k in range(self.terms)]
+        return sum(matmul(matmul(term.swapaxes(-1, -2), moments), term) for term in terms)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        if self.structure != "full":
+        if not self._coupled:
             return super().path(p, state, observed, sample)
+        if self.terms > 1:
+            return linear.path(p, self._intercept(p), self._maps(p), state, observed)
+        # One term is cheaper to apply to the shocks than to their products.
         n = sample.n
         rows, columns = np.tril_indices(sample.n)
         drive = pack(self._intercept(p), n)[:, None]
@@ -244,21 +254,15 @@ class BEKK(quadratic.Quadratic, QmlHints):
         ):
             turned = mix(p[f"bekk_{letter}"].T, news)
             drive = drive + turned[rows] * turned[columns]
-        return coupled_recurrence(drive, _packed_map(p["bekk_b"], n), pack(state[0], n))
+        return coupled_recurrence(drive, linear.packed_map(p["bekk_b"], n), pack(state[0], n))
 
     def _long_run(self, p: Values) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
-        if self.structure != "full":
+        if not self._coupled:
             return super()._long_run(p)
-        n = count(p)
-        total = self._total({x: p[f"bekk_{x}"] for x in self._letters}, n)
-        radius = spectral_radius(total)
-        system = np.eye(total.shape[-1]) - total * (radius < 1)[..., None, None]
-        packed = np.linalg.solve(system, pack(self._intercept(p), n)[..., None])
-        level = packed[..., np.diag(packed_index(n)), 0]
-        return (), radius, np.where((radius < 1)[..., None], level, np.inf)
+        return linear.long_run(self._intercept(p), self._maps(p))
 
     def approximations(self, correlation: Correlation | None) -> list[str]:
-        if self.structure != "full" or not self.asymmetric:
+        if not (self._coupled and self.asymmetric):
             return []
         return [
             "The expectation of n n' is taken to be half of H, which is exact only on its diagonal."
@@ -270,11 +274,12 @@ class BEKK(quadratic.Quadratic, QmlHints):
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         found = [Hypothesis("leverage", {"bekk_g": 0.0})] if self.asymmetric else []
-        if self.structure == "full":
+        if self.structure == "full" and self.terms == 1:
             fixed = {f"bekk_{x}": off_diagonal(layout.n) for x in self._letters}
             found.append(Hypothesis("spillovers", fixed, asymmetry=False))
         return found
 
     def equations(self) -> list[str]:
         falls = " + bekk_g' n n' bekk_g" if self.asymmetric else ""
-        return [f"H_t = bekk_c bekk_c' + bekk_a' e e' bekk_a{falls} + bekk_b' H bekk_b"]
+        terms = f", summed over {self.terms} terms" if self.terms > 1 else ""
+        return [f"H_t = bekk_c bekk_c' + bekk_a' e e' bekk_a{falls} + bekk_b' H bekk_b{terms}"]

@@ -1,20 +1,23 @@
-"""What BEKK and DVEC share.
+"""What BEKK, DVEC, VEC and factor GARCH share.
 
-In both, H_t is an intercept plus linear maps of e e', n n' and the last H, with n = min(e, 0).
+In all, H_t is an intercept plus linear maps of e e', n n' and the last H, with n = min(e, 0).
 """
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
 from bayes_mgarch.kernels.recurrence import outer_recurrence
-from bayes_mgarch.parts.arrays import Array, Values, count, outer, pack
-from bayes_mgarch.parts.base import Effort, Errors, Inputs, Sample, State, Summaries
+from bayes_mgarch.parts.arrays import Array, Values, count, matmul, outer, pack
+from bayes_mgarch.parts.base import Effort, Errors, Inputs, Limits, Sample, State, Summaries
 from bayes_mgarch.parts.correlation import matrix
+from bayes_mgarch.parts.covariance import linear
 from bayes_mgarch.parts.covariance.whole import Covariance
-from bayes_mgarch.parts.parameters import EACH, Layout, Parameter
+from bayes_mgarch.parts.parameters import EACH, MATRIX, Derived, Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
+from bayes_mgarch.parts.protocols import QmlHints
 from bayes_mgarch.parts.variance.lagged import half_life
 from bayes_mgarch.parts.variance.power import NEWS_SHARE, PERSISTENCE
 
@@ -59,7 +62,7 @@ def amplitude(p: Values, letter: str, kappa: Array) -> Array:
 
 
 class Quadratic(Covariance):
-    """The base of BEKK and DVEC.
+    """The base of these parts.
 
     A subclass gives the intercept, and the weights that multiply e e', n n' and H entry by entry.
     The letters a, g and b name these three matrices of weights.
@@ -152,3 +155,41 @@ class Quadratic(Covariance):
             "half_life": (dims, half_life(np.abs(persistence))),
             "long_run_volatility": (EACH, np.sqrt(level)),
         }
+
+
+class Coupled(Quadratic, QmlHints):
+    """The base of symmetric parts that give a lower triangular root of the intercept, and maps."""
+
+    asymmetric = False
+    #: The name of the root.
+    root: ClassVar[str]
+
+    def _maps(self, p: Values) -> linear.Maps:
+        raise NotImplementedError
+
+    def _root_entries(self, layout: Layout) -> list[Entry]:
+        root = Derived(self.root, MATRIX, intercept_factor, shown=np.tri(layout.n, dtype=bool))
+        return [*intercept_entries(layout), root]
+
+    def _intercept(self, p: Values) -> Array:
+        return matmul(p[self.root], p[self.root].swapaxes(-1, -2))
+
+    def _apply(self, p: Values, letter: str, moments: Array) -> Array:
+        if self not in p.cache:
+            p.cache[self] = self._maps(p)
+        return linear.applied(p.cache[self][letter], moments, count(p))
+
+    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
+        return linear.path(p, self._intercept(p), self._maps(p), state, observed)
+
+    def _long_run(self, p: Values) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
+        return linear.long_run(self._intercept(p), self._maps(p))
+
+    def canonical(self, p: Values, layout: Layout) -> dict[str, np.ndarray]:
+        """Make the root's diagonal positive."""
+        signs = np.where(np.diag(p[self.root]) < 0, -1, 1)
+        return {} if "intercept" in p else {self.root: p[self.root] * signs}
+
+    def limits(self, p: Values) -> Limits:
+        diagonal_only = np.where(np.eye(count(p)), 0.0, -np.inf)
+        return {self.root: (diagonal_only, np.inf), "persistence": (0.0, np.inf)}

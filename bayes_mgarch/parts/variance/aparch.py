@@ -62,7 +62,8 @@ class TGARCH(PowerRecursion):
     - ``news_share`` = alpha E|z| / persistence is Beta(1.5, 6).
     - ``asymmetry`` = -gamma / alpha is Uniform(-1, 1).
     - `omega_x` is HalfNormal(0.15 s / d), where d is the standard deviation of the regressor.
-      A multiplicative one is Normal(0, 1 / d).
+      A multiplicative one is Normal(0, 1 / d), and the prior of `omega` is then that of the
+      intercept at the regressors' means.
 
     With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
     a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
@@ -141,7 +142,8 @@ class APARCH(PowerRecursion, QmlHints):
     - ``news_share`` = 1 - beta / persistence is Beta(1.5, 6).
     - ``asymmetry`` = gamma is Uniform(-1, 1).
     - `omega_x` is HalfNormal(0.15 s^power / d), where d is the standard deviation of the regressor.
-      A multiplicative one is Normal(0, 1 / d).
+      A multiplicative one is Normal(0, 1 / d), and the prior of `omega` is then that of the
+      intercept at the regressors' means.
 
     With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
     a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
@@ -180,8 +182,11 @@ class APARCH(PowerRecursion, QmlHints):
         intercept = Parameter(
             "intercept", EACH, prior, guess, lower=0.0, closed=False, auxiliary=True, leans=True
         )
-        omega = Derived("omega", EACH, lambda p: p["intercept"] * p["scale"] ** p["power"])
-        return [BOUNDED_POWER, intercept, omega, *super().parameters(layout)[1:]]
+        omega = Derived(
+            "omega", EACH, lambda p: p["intercept"] * p["scale"] ** p["power"] * self._centring(p)
+        )
+        others = (entry for entry in super().parameters(layout) if entry.name != "omega")
+        return [BOUNDED_POWER, intercept, omega, *others]
 
     def textbook(self, layout: Layout) -> list[Entry]:
         return [POWER, *super().textbook(layout)]

@@ -49,7 +49,8 @@ class GJR(PowerRecursion):
     - ``news_share`` = (alpha + κ gamma) / persistence is Beta(1.5, 6).
     - ``asymmetry`` = gamma / (2 alpha + gamma) is Uniform(-1, 1).
     - `omega_x` is HalfNormal(0.15 s² / d), where d is the standard deviation of the regressor.
-      A multiplicative one is Normal(0, 1 / d).
+      A multiplicative one is Normal(0, 1 / d), and the prior of `omega` is then that of the
+      intercept at the regressors' means.
 
     With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
     a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
@@ -128,7 +129,8 @@ class GARCH(GJR):
     - ``persistence`` = alpha + beta is Beta(5, 1).
     - ``news_share`` = alpha / persistence is Beta(1.5, 6).
     - `omega_x` is HalfNormal(0.15 s² / d), where d is the standard deviation of the regressor.
-      A multiplicative one is Normal(0, 1 / d).
+      A multiplicative one is Normal(0, 1 / d), and the prior of `omega` is then that of the
+      intercept at the regressors' means.
 
     With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
     a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no

@@ -121,9 +121,16 @@ class PowerRecursion(Lagged):
         pairs = zip(lags.by_lag(p["alpha"], self.p), gammas, strict=True)
         return [self._slopes(p, alpha, gamma) for alpha, gamma in pairs]
 
+    def _centring(self, p: Values) -> Array:
+        """Give omega over the intercept at the regressors' means, which is what priors describe."""
+        if not self._multiplies:
+            return 1.0
+        means = {name: p.context.mean_of(name) for name in self.regressors}
+        return p.xp.exp(-lags.regress(p, "omega_x", self.regressors, means))
+
     def _intercepts(self) -> list[Entry]:
         def size(p: Values, share: float = 0.03) -> Array:
-            return share * p["scale"] ** self._power(p)
+            return share * p["scale"] ** self._power(p) * self._centring(p)
 
         def slope(p: Values) -> Array:
             return lags.per_regressor(p, size(p), self.regressors)
@@ -136,7 +143,8 @@ class PowerRecursion(Lagged):
             lower=0.0,
             closed=False,
             size=size,
-            leans=True,  # In the posterior it is linearly related to the persistence.
+            # In the posterior it is linear in the persistence, or its log is in a multiplier.
+            leans=not self._multiplies,
         )
         omega_x = Parameter(
             "omega_x",
@@ -155,6 +163,7 @@ class PowerRecursion(Lagged):
                 return Prior("Normal", mu=0.0, sigma=unit(p))
 
             omega_x = Parameter("omega_x", omega_x.dims, prior, 0.0, size=lambda p: 0.2 * unit(p))
+            return [omega_x, omega]
         return [omega, omega_x] if self.regressors else [omega]
 
     def _split(self, name: str, order: int, layout: Layout) -> list[Entry]:

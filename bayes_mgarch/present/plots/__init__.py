@@ -8,6 +8,11 @@ returns a flat array of them. Unless a plot says otherwise, lines are posterior 
 
 from bayes_mgarch.present.plots.checks import residuals
 from bayes_mgarch.present.plots.components import long_run_variance, long_run_volatility, path
+from bayes_mgarch.present.plots.empirical import (
+    autocorrelations,
+    rolling_correlation,
+    variance_difference,
+)
 from bayes_mgarch.present.plots.heat import correlation_map
 from bayes_mgarch.present.plots.parameters import compare_qml, prior_posterior
 from bayes_mgarch.present.plots.paths import correlation, volatility
@@ -16,9 +21,11 @@ from bayes_mgarch.present.plots.region import admissible_region
 from bayes_mgarch.present.plots.responses import impulse_response, news_impact, news_surface
 from bayes_mgarch.present.plots.risk import forecast, value_at_risk
 from bayes_mgarch.present.plots.tables import bayes_factors, spillovers
+from bayes_mgarch.present.plots.windows import parameter_paths
 
 __all__ = [
     "admissible_region",
+    "autocorrelations",
     "bayes_factors",
     "compare_qml",
     "correlation",
@@ -29,11 +36,14 @@ __all__ = [
     "long_run_volatility",
     "news_impact",
     "news_surface",
+    "parameter_paths",
     "path",
     "prior_posterior",
     "residuals",
+    "rolling_correlation",
     "spillovers",
     "value_at_risk",
+    "variance_difference",
     "volatility",
     "weights",
 ]

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
+from scipy import stats
 
 from bayes_mgarch.exceptions import ModelError, check_choice, check_count
+from bayes_mgarch.parts.arrays import spectral_radius
 from bayes_mgarch.parts.variance.vector import nonnegativity
 from bayes_mgarch.present.plots import style
 
@@ -47,6 +49,33 @@ def _classify(stack: Mapping[str, np.ndarray], logs: Sequence[int]) -> np.ndarra
     return np.select([~holds, ~no_negative_entry], [0, 1], default=2)
 
 
+def _news(params: Mapping[str, Any], n: int) -> np.ndarray:
+    """Simulate a 1, the news of each series at σ = 1, and that news on falls, as columns."""
+    rng = np.random.default_rng(0)
+    corr = np.where(np.eye(n), 1.0, params.get("corr", 0.0))
+    z = stats.qmc.MultivariateNormalQMC(np.zeros(n), corr, rng=rng).random(2**16)
+    falls = z < 0
+    if "sigma" in params:
+        sigma = np.asarray(params["sigma"])
+        z = np.exp(sigma * (z - sigma / 2))
+        falls = np.broadcast_to(rng.random((len(z), 1)) < 0.5, z.shape)
+    news = np.abs(z) ** np.asarray(params.get("power", 1 if "sigma" in params else 2))
+    return np.c_[np.ones(len(z)), news, news * falls]
+
+
+def moment_radii(stack: Mapping[str, np.ndarray], params: Mapping[str, Any]) -> list[np.ndarray]:
+    """Give the radii of E[A] and E[A ⊗ A] for a stack of systems, where A is the random step."""
+    beta = stack["beta"]
+    n = beta.shape[-1]
+    columns = (stack.get(x, 0 * beta) * unit for x in ("alpha", "gamma") for unit in np.eye(n))
+    terms = np.stack([beta, *columns], axis=1)
+    news = _news(params, n)
+    products = news.T @ news / len(news)
+    first = np.einsum("k,skij->sij", products[0], terms)
+    second = np.einsum("kl,skij,slab->siajb", products, terms, terms, optimize=True)
+    return [spectral_radius(first), spectral_radius(second.reshape(len(beta), n * n, -1))]
+
+
 def admissible_region(
     params: Mapping[str, Any],
     x: Entry,
@@ -56,12 +85,12 @@ def admissible_region(
     ylim: tuple[float, float] | None = None,
     logs: Sequence[int] = (),
     points: int = 121,
+    moments: bool = False,
     ax: style.Target = None,
 ) -> Axes:
     """Shade where `check_nonnegativity` holds as two entries vary and the others stay as given.
 
-    These are the conditions under which a vector GARCH's variances stay positive. Stationarity is a
-    further condition, which is not drawn.
+    These are the conditions under which a vector GARCH's variances stay positive.
 
     Parameters
     ----------
@@ -80,6 +109,11 @@ def admissible_region(
         The positions of the equations in logs, which need no condition.
     points : int, default 121
         The size of the grid along each axis.
+    moments : bool, default False
+        Whether to draw where the mean and the variance of σ^power cease to exist. `params` must
+        then be of one lag, with no equation in logs. The shocks are normal with the correlations
+        ``corr``, if it has them, and the ``power`` is its own or 2. If it has ``sigma``, they are
+        those of a `MEM`, and the power is its own or 1.
     ax : Axes or Figure, optional
         The Axes to draw on, or an empty Figure to fill. By default, pyplot makes a new figure.
 
@@ -104,6 +138,10 @@ def admissible_region(
     here = [_value(arrays, entry) for entry in (x, y)]
     if tuple(x) == tuple(y):
         raise ModelError("x and y must be different entries.")
+    if moments and (len(logs) or arrays["alpha"].ndim != 2):
+        raise ModelError(
+            "The bounds of the moments are drawn for one lag, and no equation in logs."
+        )
     grids = [
         np.linspace(*(limits or (value - 0.25, value + 0.25)), points)
         for value, limits in zip(here, (xlim, ylim), strict=True)
@@ -117,6 +155,15 @@ def admissible_region(
     panel.pcolormesh(*grids, kinds.reshape(points, points), cmap=shades, vmin=0, vmax=2)
     for key, shade in _SHADES.items():
         panel.plot([], [], "s", color=shade, markeredgecolor=style.GREY, markersize=9, label=key)
+    lines = {"the mean exists up to here": ":", "the variance exists up to here": "--"}
+    for (key, line), radii in zip(
+        lines.items(), moment_radii(stack, params) if moments else (), strict=False
+    ):
+        if radii.min() < 1 < radii.max():
+            panel.contour(
+                *grids, radii.reshape(points, points), [1], colors=style.INK, linestyles=line
+            )
+            panel.plot([], [], line, color=style.INK, label=key)
     panel.plot(*here, "o", color=style.INK, label="given values", scalex=False, scaley=False)
     labels = (f"{name}{list(place)}" for name, *place in (y, x))
     style.finish(panel, "Where the variances stay positive", *labels)

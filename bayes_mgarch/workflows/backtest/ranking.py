@@ -22,13 +22,17 @@ from bayes_mgarch.workflows.backtest.result import JOINT, PORTFOLIO, Backtest, c
 _FEWEST_DATES = 10
 
 
+def _require_several(backtests: Any) -> None:
+    several = isinstance(backtests, Mapping) and len(backtests) > 1
+    if not several or not all(isinstance(result, Backtest) for result in backtests.values()):
+        raise ModelError('Give two or more backtests by name, as in {"gjr": a, "garch": b}.')
+
+
 def _losses(backtests: Any, loss: str, series: Hashable | None) -> pd.DataFrame:
     """Give one loss as dates by models, on the dates that all of them scored alike."""
     if isinstance(backtests, pd.DataFrame) and backtests.shape[1] > 1:
         return backtests.astype(float).dropna()
-    several = isinstance(backtests, Mapping) and len(backtests) > 1
-    if not several or not all(isinstance(result, Backtest) for result in backtests.values()):
-        raise ModelError('Give two or more backtests by name, as in {"gjr": a, "garch": b}.')
+    _require_several(backtests)
     first = next(iter(backtests.values()))
     offered = first.losses()
     check_choice("loss", loss, offered.columns.unique("loss"))
@@ -189,3 +193,35 @@ def stacking_weights(backtests: Mapping[str, Backtest]) -> pd.Series:
         raise FitError("The stacking weights did not converge.")
     weights = np.where(found.x > 1e-9, found.x, 0.0)
     return pd.Series(weights / weights.sum(), scores.columns.rename("model"), name="weight")
+
+
+def choice_by_window(backtests: Mapping[str, Backtest]) -> pd.DataFrame:
+    """Name the model that each information criterion chooses in each window.
+
+    Parameters
+    ----------
+    backtests : mapping of str to Backtest
+        Two or more backtests by QML, of the same returns and with the same windows.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each window, by its last fitted date, with the columns `aic`, `bic` and `hq`. A
+        model whose fit failed in a window is passed over there.
+
+    Raises
+    ------
+    DataError
+        If the backtests have different returns or windows.
+    """
+    _require_several(backtests)
+    first = next(iter(backtests.values()))
+    edges = ["first_fitted", "last_fitted"]
+    for name, result in backtests.items():
+        common_dates(first.returns, result.returns)
+        if not result.windows[edges].equals(first.windows[edges]):
+            raise DataError(f"The backtest {name!r} has other windows than the first.")
+    table = pd.concat({name: result.criteria() for name, result in backtests.items()}, axis=1)
+    by_criterion = {x: table.xs(x, axis=1, level=1) for x in table.columns.unique(1)}
+    chosen = {x: own.dropna(how="all").idxmin(axis=1) for x, own in by_criterion.items()}
+    return pd.DataFrame(chosen).reindex(table.index)

@@ -6,14 +6,20 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.api.model import Model
-from bayes_mgarch.exceptions import DataError, ModelError, check_count, listed
+from bayes_mgarch.exceptions import DataError, ModelError, check_choice, check_count, listed
 from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.parts.protocols import Observation, acting_as
 from bayes_mgarch.results.forecasting.risk import probability
 from bayes_mgarch.results.formatting import short
 from bayes_mgarch.workflows.backtest import statistics
 from bayes_mgarch.workflows.backtest.verdict import verdict
-from bayes_mgarch.workflows.backtest.window import Scorer, Scores, qlike_of_positive
+from bayes_mgarch.workflows.backtest.window import (
+    CRITERION,
+    PARAMETER,
+    Scorer,
+    Scores,
+    qlike_of_positive,
+)
 
 PORTFOLIO = "portfolio"
 #: The column of a loss that belongs to all series together.
@@ -107,6 +113,50 @@ class Backtest:
         """The log predictive density of all of a date's returns. Higher is better."""
         values = self._scores["log_score"]
         return pd.Series(values, self._observed.index, name="log_score", copy=True)
+
+    def _by_window(self, prefix: str, column: int) -> pd.DataFrame:
+        own = {
+            k.removeprefix(prefix): x[:, column]
+            for k, x in self._scores.items()
+            if k.startswith(prefix)
+        }
+        return pd.DataFrame(own, pd.Index(self._windows["last_fitted"]))
+
+    def parameters(self, of: str = "estimate") -> pd.DataFrame:
+        """Give the path of each parameter over the windows.
+
+        Parameters
+        ----------
+        of : {"estimate", "lower", "upper"}, default "estimate"
+            The QML estimate or the posterior median, or an end of its 95% interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each window, by its last fitted date, and a column for each row of a fit's
+            summary. A window that failed is NaN.
+        """
+        kinds = ["estimate", "lower", "upper"]
+        check_choice("value of of", of, kinds)
+        return self._by_window(PARAMETER, kinds.index(of))
+
+    def criteria(self) -> pd.DataFrame:
+        """Give each window's information criteria, on its fitted dates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each window, by its last fitted date, with the columns `aic`, `bic` and `hq`.
+
+        Raises
+        ------
+        ModelError
+            If the windows were sampled, and so have no maximum of the likelihood.
+        """
+        table = self._by_window(CRITERION, 0)
+        if table.empty:
+            raise ModelError('Information criteria need a backtest by method="qml" or "two-step".')
+        return table
 
     def _at(self, name: str, level: float) -> pd.DataFrame:
         same = np.isclose(self.levels, probability("level", level), atol=0)

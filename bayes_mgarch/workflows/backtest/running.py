@@ -19,7 +19,7 @@ from bayes_mgarch.results.forecasting.risk import portfolio_weights, probability
 from bayes_mgarch.spec import Seed, as_text, entropy, prepared
 from bayes_mgarch.tasks import Outcome, pass_on
 from bayes_mgarch.workflows.backtest.result import PORTFOLIO, Backtest
-from bayes_mgarch.workflows.backtest.window import Scorer, Window
+from bayes_mgarch.workflows.backtest.window import CRITERION, PARAMETER, Scorer, Window
 from bayes_mgarch.workflows.batch import Fitter
 
 
@@ -193,5 +193,11 @@ def _gathered(
     if scorer.weights is not None:
         held = np.array(scorer.weights)
         observed[PORTFOLIO] = np.where(held != 0, observed.to_numpy(), 0.0) @ held
-    scores = {name: np.concatenate([block[name] for block in scored]) for name in scored[0]}
+    dated = (name for name in scored[0] if not name.startswith((PARAMETER, CRITERION)))
+    scores = {name: np.concatenate([block[name] for block in scored]) for name in dated}
+    # A window that failed, or that left a series out, lacks some of the window's own scores.
+    values = [outcomes[position].value or {} for position in windows]
+    shapes = {name: x.shape for own in values for name, x in own.items() if name not in scores}
+    for name, shape in shapes.items():
+        scores[name] = np.array([own.get(name, np.full(shape, np.nan)) for own in values])
     return Backtest(scorer, observed, np.array(positions), scores, table)

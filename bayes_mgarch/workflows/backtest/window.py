@@ -20,6 +20,7 @@ from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.parts.arrays import among, packed_index
 from bayes_mgarch.parts.protocols import Observation
 from bayes_mgarch.results import centre
+from bayes_mgarch.results.estimate import EstimateState
 from bayes_mgarch.results.forecasting.mixture import OneStep, draw_shocks
 from bayes_mgarch.results.state import FitState, evenly
 from bayes_mgarch.results.wide import WideState
@@ -38,6 +39,10 @@ _WIDE_DRAWS = 25
 _FEWEST_SHOCKS = 5000
 #: Dates are scored in blocks whose matrices hold about this many numbers, which bounds the memory.
 _BLOCK = 2_000_000
+
+#: The prefixes of the scores that belong to a whole window, and not to its dates.
+PARAMETER = "parameter:"
+CRITERION = "criterion:"
 
 
 @dataclass(frozen=True)
@@ -110,7 +115,8 @@ class Scorer:
             self._score(fit, span, *found, shocks)
             for span, found in zip(spans, moments, strict=True)
         ]
-        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        scores = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        return scores | _of_window(state_of(fitted))
 
     def _score(
         self,
@@ -153,6 +159,19 @@ class Scorer:
         }
         marks = {1: present.any(axis=1), 2: present, 3: present[:, None]}
         return {name: np.where(marks[x.ndim], x, np.nan) for name, x in scores.items()}
+
+
+def _of_window(fit: FitState) -> Scores:
+    """Give each parameter's estimate with its 95% interval, and any information criteria."""
+    rows = fit.rows()
+    found = {}
+    if isinstance(fit, EstimateState):
+        edges = fit.intervals(0.95).reindex(rows.columns)
+        values = np.column_stack([rows.iloc[0], edges["lower"], edges["upper"]])
+        found = {CRITERION + name: np.array([fit.criterion(name)]) for name in ("aic", "bic", "hq")}
+    else:
+        values = np.quantile(rows, [0.5, 0.025, 0.975], axis=0, method="nearest").T
+    return found | {PARAMETER + name: own for name, own in zip(rows, values, strict=True)}
 
 
 def _widened(values: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -112,6 +112,7 @@ def select_tvecc(
     bootstrap: int = 0,
     random_seed: Seed = None,
     progressbar: bool = True,
+    partial: bool = False,
 ) -> Selection:
     """Choose which series of `TVECC` have a transition, and its number of locations.
 
@@ -134,6 +135,9 @@ def select_tvecc(
         The seed of the bootstrap.
     progressbar : bool, default True
         Whether to show the progress of the bootstrap.
+    partial : bool, default False
+        Whether a series in which only one kind of term changes gets a transition in that kind
+        alone, through the option ``changes`` of `TVECC`.
 
     Returns
     -------
@@ -150,18 +154,23 @@ def select_tvecc(
     *by_series, joint = _rows(returns, level, robust, bootstrap, random_seed, progressbar)
     rows = [joint[ecc.NO_SPILLOVERS], joint[ecc.CONSTANT]]
     locations = {}
+    kinds = {}
     for tests in by_series:
-        count, steps = _choose(tests, level)
+        count, kind, steps = _choose(tests, level)
         locations[steps[0]["series"]] = count
+        if partial and kind != "all":
+            kinds[steps[0]["series"]] = kind
         rows += steps
     spillovers = "news" if rows[0]["p_value"] < level else "none"
     changes = any(locations.values())
-    variance = TVECC(locations, feedback="total") if changes else VectorGARCH(spillovers)
+    variance = (
+        TVECC(locations, "total", changes=kinds or "all") if changes else VectorGARCH(spillovers)
+    )
     return Selection(variance, pd.DataFrame(rows))
 
 
-def _choose(tests: dict[str, Row], level: float) -> tuple[int, list[Row]]:
-    """Give one series' number of locations, and the tests that were consulted."""
+def _choose(tests: dict[str, Row], level: float) -> tuple[int, str, list[Row]]:
+    """Give one series' number of locations, what changes, and the tests that were consulted."""
 
     def at(test: str, level: float) -> Row:
         words = verdict(tests[test]["p_value"], level, _FAULTS.get(test, _POWER_FAULT))
@@ -169,7 +178,7 @@ def _choose(tests: dict[str, Row], level: float) -> tuple[int, list[Row]]:
 
     first = dict(tests[ecc.CONSTANT])
     if first["p_value"] >= level:
-        return 0, [first]
+        return 0, "all", [first]
     kinds = [at(ecc.OWN, level / 2), at(ecc.CROSS, level / 2)]
     changing = [row["test"] for row in kinds if row["p_value"] < row["level"]]
     if len(changing) == 1:
@@ -178,7 +187,8 @@ def _choose(tests: dict[str, Row], level: float) -> tuple[int, list[Row]]:
         powers = [at(test, level) for test in ecc.sequence(ecc.CONSTANT)[1:]]
     count = n_locations(powers)
     first["verdict"] += f"; add a transition with {counted(count)}"
-    return count, [first, *kinds, *powers]
+    kind = {ecc.OWN: "own", ecc.CROSS: "spillovers"}[changing[0]] if len(changing) == 1 else "all"
+    return count, kind, [first, *kinds, *powers]
 
 
 def _residuals(returns: Any) -> pd.DataFrame:

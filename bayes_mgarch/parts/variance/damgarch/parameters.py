@@ -21,6 +21,7 @@ from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.variance.spillovers import ROOM, own_or_other, squeeze, variance_intercept
 
 REGION = "region"
+G_LAG = "g_lag"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,8 @@ class System:
         Whether all regions share one `psi`.
     targeting : bool
         Whether the long-run variances are set to the sample variances.
+    g_lags : int
+        The number of lags of G. If there are several, they are the first axis of `psi`.
     """
 
     linked: np.ndarray
@@ -49,15 +52,31 @@ class System:
     q: int
     common_psi: bool
     targeting: bool
+    g_lags: int = 1
 
     @property
     def n(self) -> int:
         """The number of series."""
         return len(self.linked)
 
+    def psi_by_g_lag(self, values: Array) -> list[list[Array]]:
+        """Split psi by the lag of the news and then by that of G, with an axis for the regions."""
+        found = [x[..., None, :, :] if self.common_psi else x for x in lags.by_lag(values, self.p)]
+        if self.g_lags == 1:
+            return [[x] for x in found]
+        return [[x[..., k, :, :, :] for k in range(self.g_lags)] for x in found]
+
     def psi(self, values: Array) -> list[Array]:
-        """Split psi by lag, each with an axis for the regions."""
-        return [x[..., None, :, :] if self.common_psi else x for x in lags.by_lag(values, self.p)]
+        """Give the same summed over the lags of G, which is what acts on its mean."""
+        return [sum(own[1:], own[0]) for own in self.psi_by_g_lag(values)]
+
+    def betas(self, p: Values) -> list[Array]:
+        """Split beta by lag. A pure ARCH has none."""
+        return lags.by_lag(p["beta"], self.q) if self.q else []
+
+    def mean_state(self, p: Values) -> Array:
+        """Give E[G]."""
+        return self._mean_state(p, lags.by_lag(p["alpha"], self.p)[0], self.psi(p["psi"])[0])
 
     def news_matrices(self, p: Values, alpha: Array, psi: Array) -> list[Array]:
         """Give Σ_j (alpha_j + psi_j E[G]) N_j for each lag."""
@@ -86,7 +105,8 @@ class System:
         return (total * p["region_sizes"][..., None, :]).sum(axis=-3)
 
     def _shaped(self, entry: Parameter | Derived, order: int) -> Any:
-        shape = (self.n_regions, self.n, self.n) if REGION in entry.dims else (self.n, self.n)
+        sizes = {G_LAG: self.g_lags, REGION: self.n_regions}
+        shape = tuple(sizes.get(dim, self.n) for dim in entry.dims)
         linked = np.broadcast_to(self.linked, shape)
         if isinstance(entry, Derived):
             entry = replace(entry, shown=linked)
@@ -95,9 +115,8 @@ class System:
         return lags.lagged(entry, order, max(self.p, self.q), shape)
 
     def _dims(self, name: str) -> tuple[str, ...]:
-        return (
-            MATRIX if name == "beta" or (name == "psi" and self.common_psi) else (REGION, *MATRIX)
-        )
+        own = MATRIX if name == "beta" or (name == "psi" and self.common_psi) else (REGION, *MATRIX)
+        return (G_LAG, *own) if name == "psi" and self.g_lags > 1 else own
 
     def _order(self, name: str) -> int:
         return self.q if name == "beta" else self.p
@@ -107,7 +126,8 @@ class System:
 
     def _free(self, name: str, label: str, own: float, other: float, units: bool) -> Parameter:
         def mean(p: Values) -> Array:
-            return own_or_other(self.n, own, other) * (ratios(p["scale"] ** 2) if units else 1.0)
+            sizes = own_or_other(self.n, own, other) / (self.g_lags if name == "psi" else 1)
+            return sizes * (ratios(p["scale"] ** 2) if units else 1.0)
 
         def size(p: Values) -> Array:
             return self._along_lags(name, mean(p)) / self._order(name)
@@ -126,24 +146,24 @@ class System:
     def textbook(self) -> list[Entry]:
         """List the coefficients as free parameters, constrained only to be non-negative."""
         sizes = {"alpha": (0.06, 0.015), "psi": (0.25, 0.05), "beta": (0.88, 0.02)}
-        matrices = [self._free(name, name, *means, units=True) for name, means in sizes.items()]
+        matrices = [
+            self._free(name, name, *means, units=True)
+            for name, means in sizes.items()
+            if self._order(name)
+        ]
 
         def target(p: Values) -> Array:
-            total = self.news_matrix(p, p["alpha"], p["psi"]) + sum(lags.by_lag(p["beta"], self.q))
+            total = self.news_matrix(p, p["alpha"], p["psi"]) + sum(self.betas(p))
             return p["sample variance"] - matvec(total, p["sample variance"])
 
         if self.targeting:
             return [*matrices, Derived("omega", EACH, target, from_data=self.n)]
         return [variance_intercept(2.0), *matrices]
 
-    def stationary(self) -> list[Entry]:
-        """List what is sampled, in units of the scales, and the coefficients that follow."""
-        prior = Prior("LogNormal", mu=0.0, sigma=0.7)
-        level: Entry = Parameter("level", EACH, prior, 1.0, lower=0.0, closed=False, auxiliary=True)
-        if self.targeting:
-            level = Derived(
-                "level", EACH, lambda p: p["sample variance"] / p["scale"] ** 2, hidden=True
-            )
+    def _memory(self) -> list[Parameter]:
+        """List what gives beta its size, and its split among series and lags."""
+        if not self.q:
+            return []
         prior = Prior("Beta", alpha=5, beta=1)
         guess = (0.97, 0.99, 0.9)
         memory = Parameter(
@@ -155,24 +175,35 @@ class System:
         first = np.eye(self.n, dtype=bool)
         first = first if self.q == 1 else first[..., None] & (np.arange(max(self.p, self.q)) == 0)
         weights = replace(weights, structure=np.where(first, 1.0, weights.structure))
+        return [memory, weights]
+
+    def stationary(self) -> list[Entry]:
+        """List what is sampled, in units of the scales, and the coefficients that follow."""
+        prior = Prior("LogNormal", mu=0.0, sigma=0.7)
+        level: Entry = Parameter("level", EACH, prior, 1.0, lower=0.0, closed=False, auxiliary=True)
+        if self.targeting:
+            level = Derived(
+                "level", EACH, lambda p: p["sample variance"] / p["scale"] ** 2, hidden=True
+            )
         formulas = {"alpha": self._alpha, "psi": self._psi, "beta": self._beta}
         return [
             level,
-            memory,
-            self._free("alpha", "alpha_raw", 0.06, 0.015, units=False),
+            *self._memory()[:1],
+            self._free("alpha", "alpha_raw", 0.06 if self.q else 0.3, 0.015, units=False),
             self._free("psi", "psi_raw", 0.25, 0.05, units=False),
-            weights,
+            *self._memory()[1:],
             Derived("psi_plain", (), self._squeezed_psi, hidden=True),
             Derived("raw_load", (), self._raw_load, hidden=True),
             ROOM,
             Derived(
                 "omega",
                 EACH,
-                lambda p: p["scale"] ** 2 * p["level"] * p["room"] * (1 - p["memory"]),
+                lambda p: p["scale"] ** 2 * p["level"] * p["room"] * (1 - p.get("memory", 0.0)),
             ),
             *(
                 self._shaped(Derived(x, self._dims(x), y), self._order(x))
                 for x, y in formulas.items()
+                if self._order(x)
             ),
         ]
 
@@ -182,6 +213,8 @@ class System:
         divisor = (
             squeeze(loads)[..., None] if self.common_psi else squeeze(loads)[..., None, :, None]
         )
+        if self.g_lags > 1:
+            divisor = divisor[..., None, :, :] if self.common_psi else divisor[..., None, :, :, :]
         return p["psi_raw"] / self._along_lags("psi", divisor)
 
     def _raw_load(self, p: Values) -> Array:

@@ -1,6 +1,6 @@
 """The DAMGARCH part."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -32,10 +32,10 @@ from bayes_mgarch.parts.base import (
     Variance,
 )
 from bayes_mgarch.parts.parameters import EACH, MATRIX, Entry, Hypothesis, Layout
-from bayes_mgarch.parts.protocols import Calibrated, Components, Spillovers
+from bayes_mgarch.parts.protocols import Calibrated, Components, RandomCoefficients, Spillovers
 from bayes_mgarch.parts.variance import spillovers
 from bayes_mgarch.parts.variance.damgarch import regions
-from bayes_mgarch.parts.variance.damgarch.parameters import REGION, System
+from bayes_mgarch.parts.variance.damgarch.parameters import G_LAG, REGION, System
 from bayes_mgarch.parts.variance.lagged import half_life
 
 _NOT_NESTED = (
@@ -46,7 +46,7 @@ _NOT_NESTED = (
 
 
 @dataclass(frozen=True)
-class DAMGARCH(Variance, Calibrated, Components, Spillovers):
+class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients):
     """Dynamic asymmetric multivariate GARCH lets the effect of a shock depend on past shocks.
 
     The shocks are divided into regions. Region j has an indicator I_j, an offset d_j, and a slope
@@ -63,7 +63,7 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
     ----------
     thresholds : sequence of float, default (0.1, 0.5, 0.9)
         The probabilities at which the regions are divided, in increasing order.
-    regions : str, default "marginal"
+    regions : str or mapping, default "marginal"
         How the shocks are divided. The first two choices apply to each series alone, and the others
         to all series jointly.
 
@@ -77,6 +77,10 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
           neither.
         - ``"elliptical"``: the shocks are inside or outside the ellipse that holds the probability
           of the last threshold.
+        - A mapping defines joint regions of your own, by name. Each is a box of the standardised
+          shocks, with a pair (lower, upper) for each series in order, or a list of such boxes. None
+          leaves a side open, as in ``{"crash": [(None, -1.5), (None, -1.5)]}``. The shocks in no
+          box form the region ``"other"``.
     structure : {"full", "diagonal"} or list of lists, default "full"
         Which series affect each other: all, none, or those in the same block, such as
         ``[["A", "B"], ["C"]]``.
@@ -85,7 +89,14 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
     p : int, default 1
         The number of lags of the news. G follows the coefficients of the first lag. Keyword only.
     q : int, default 1
-        The number of lags of the variance, at least 1. Keyword only.
+        The number of lags of the variance. With 0 the model is a pure ARCH. Keyword only.
+    g_lags : int, default 1
+        The number of lags of G in the slopes. With several, `psi` has the first dimension
+        ``g_lag``. Keyword only.
+    dates : int, default 1
+        The number of dates that an indicator looks at. Each region is split by the signs of the
+        series' own shocks on the dates before, so each further date doubles the regions. A name
+        such as ``"negative after -+"`` gives the latest sign first. Keyword only.
     quantiles : {"normal", "empirical"}, default "normal"
         Whether the thresholds are quantiles of the normal distribution or of the uncorrelated
         shocks. Empirical quantiles are found by iterating with QML. Keyword only.
@@ -101,8 +112,8 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
     The prior imposes the paper's condition of stationarity, which is exact only at ``psi = 0``. In
     units of each series' scale, the default priors for one lag are:
 
-    - ``alpha_raw`` is exponential. Its mean is 0.06 on the diagonal, and 0.015 in total over the
-      rest of a row.
+    - ``alpha_raw`` is exponential. Its mean is 0.06 on the diagonal, or 0.3 in a pure ARCH, and
+      0.015 in total over the rest of a row.
     - ``psi_raw`` is exponential, with the means 0.25 and 0.05 in the same places.
     - ``beta_weight``, the spillovers relative to a series' own `beta`, is exponential with a total
       mean of 0.02 in each row.
@@ -122,7 +133,7 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
     """
 
     thresholds: tuple[float, ...] = (0.1, 0.5, 0.9)
-    regions: str = "marginal"
+    regions: Any = "marginal"
     structure: Any = "full"
     common_psi: bool = False
     _: KW_ONLY
@@ -131,16 +142,23 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
     quantiles: str = "normal"
     targeting: bool = False
     cuts: Any = None
+    g_lags: int = 1
+    dates: int = 1
 
     separable: ClassVar[bool] = False
     needs_correlation: ClassVar[bool] = True
     surely_stationary: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        check_choice("regions", self.regions, regions.KINDS)
+        if isinstance(self.regions, Mapping):
+            object.__setattr__(self, "regions", regions.checked_boxes(self.regions))
+        else:
+            check_choice("regions", self.regions, regions.KINDS)
+        check_count("g_lags", self.g_lags)
+        check_count("dates", self.dates)
         check_choice("quantiles", self.quantiles, ("normal", "empirical"))
         check_count("p", self.p)
-        check_count("q", self.q)
+        check_count("q", self.q, 0)
         levels = np.atleast_1d(self.thresholds)
         if levels.dtype.kind != "f" or not len(levels) or not (np.diff([0, *levels, 1]) > 0).all():
             raise ModelError(f"thresholds must be rising probabilities, not {self.thresholds!r}.")
@@ -168,6 +186,9 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
     def check_data(self, returns: Returns) -> None:
         if not isinstance(self.structure, str):
             spillovers.check_blocks(self.structure, returns.frame.columns)
+        n = returns.frame.shape[1]
+        if isinstance(self.regions, dict) and len(next(iter(self.regions.values()))[0]) != n:
+            raise ModelError(f"Each box of the regions needs bounds for {n} series.")
         shape = (len(self.thresholds), returns.frame.shape[1])
         if self.cuts is not None and np.shape(self.cuts) != shape:
             raise ModelError(f"cuts must be thresholds by series, of shape {shape}.")
@@ -175,22 +196,26 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
     def _regions(self, n: int) -> Any:
         return regions.Regions(self.regions, self.thresholds, n)
 
+    def _names(self, n: int) -> list[str]:
+        """Label the regions, each with the earlier signs that it goes with."""
+        endings = (f" after {''.join(x)}" if x else "" for x in regions.histories(self.dates - 1))
+        return [name + ending for ending in endings for name in self._regions(n).names()]
+
+    def _linking(self, linked: np.ndarray) -> System:
+        size = len(self._names(len(linked)))
+        return System(linked, size, self.p, self.q, self.common_psi, self.targeting, self.g_lags)
+
     def _system(self, layout: Layout) -> System:
         blocks = {"full": np.zeros(layout.n), "diagonal": np.arange(layout.n)}.get(self.structure)
         blocks = spillovers.block_of(self.structure, layout) if blocks is None else blocks
-        size = len(self._regions(layout.n).names())
-        return System(
-            blocks[:, None] == blocks, size, self.p, self.q, self.common_psi, self.targeting
-        )
+        return self._linking(blocks[:, None] == blocks)
 
     def _plain(self, p: Values) -> System:
         """Give the system with every series linked.
 
         It suits formulas on coefficients that already hold zeros where series are not linked.
         """
-        n = count(p)
-        size = len(self._regions(n).names())
-        return System(np.ones((n, n), bool), size, self.p, self.q, self.common_psi, self.targeting)
+        return self._linking(np.ones((count(p),) * 2, bool))
 
     def parameters(self, layout: Layout) -> list[Entry]:
         return self._system(layout).stationary()
@@ -199,7 +224,8 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
         return self._system(layout).textbook()
 
     def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
-        return {REGION: self._regions(layout.n).names(), **lags.lag_coords(max(self.p, self.q))}
+        orders = lags.lag_coords(max(self.p, self.q)) | lags.lag_coords(self.g_lags, G_LAG)
+        return {REGION: self._names(layout.n), **orders}
 
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
@@ -223,6 +249,12 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
         corr = p["long_run_corr"] if n > 1 else p.xp.asarray(np.ones((1, 1)))
         found = self._regions(n).geometry(p, corr, quantiles)
         chances, sizes = self._regions(n).moments(Values(p.xp, {**p, **found}), errors)
+        earlier = []
+        if self.dates > 1:
+            earlier = [errors.below(p, p.xp.zeros_like(found["cuts"][..., 0, :]))[0]] * (
+                self.dates - 1
+            )
+        chances, sizes = (regions.by_history(p.xp, x, earlier) for x in (chances, sizes))
         return {**found, "region_chances": chances, "region_sizes": sizes}
 
     @property
@@ -237,9 +269,14 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
 
     def _past(self, p: Values, news: Array, h: Array) -> State:
         terms = [matvec(alpha, news).sum(axis=-2) for alpha in lags.by_lag(p["alpha"], self.p)]
-        echoes = [matvec(beta, h) for beta in lags.by_lag(p["beta"], self.q)]
+        echoes = [matvec(beta, h) for beta in self._plain(p).betas(p)]
         pending = lags.steady(max(self.p, self.q), [p["omega"]], terms, echoes)
-        return (*pending, p.xp.zeros_like(h[..., None] * h[..., None, :]))
+        nothing = p.xp.zeros_like(h[..., None] * h[..., None, :])
+        return (*pending, *self._unknown_signs(p, h), *[nothing] * self.g_lags)
+
+    def _unknown_signs(self, p: Values, h: Array) -> list[Array]:
+        """Count each shock before the first date as half a fall."""
+        return [p.xp.zeros_like(h) + 0.5] * (self.dates - 1)
 
     def begin(self, p: Values) -> State:
         h = p["first_variance"]
@@ -252,7 +289,8 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
         negative = regions.exactly if self.regions == "marginal" else regions.smoothly(p)
         rows = self._regions(sample.n).split(p, z, negative, along=True)
         means = [[(x * y * y).mean() for x, y in zip(*row, strict=True)] for row in rows]
-        return self._past(p, xp.stack([xp.stack(row) for row in means]) * h, h)
+        news = xp.stack([xp.stack(row) for row in means]) * h
+        return self._past(p, regions.by_history(xp, news, self._unknown_signs(p, h)), h)
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         xp = p.xp
@@ -264,17 +302,28 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
             rows = self._regions(n).split(p, z, negative)
             return xp.stack([xp.stack(row[k], axis=-1) for row in rows], axis=-2)
 
+        # The state holds the pending sums, the earlier falls, and G. The latest of each is last.
+        most = max(self.p, self.q)
+        falls = list(state[most : -self.g_lags])
+        states = state[-self.g_lags :]
         marks = stacked(regions.smoothly(p), 0)
         # With offsets the news has no jump, and needs no smoothing.
         counted = stacked(regions.exactly, 0) if self.regions == "marginal" else marks
         news = counted * stacked(regions.exactly, 1) ** 2 * current[..., None, :]
+        marks, news = (regions.by_history(xp, own, falls[::-1]) for own in (marks, news))
         product = (lambda a, b: a * b) if self.structure == "diagonal" else matmul
-        pairs = zip(lags.by_lag(p["alpha"], self.p), self._plain(p).psi(p["psi"]), strict=True)
-        slopes = [alpha + product(psi, state[-1][..., None, :, :]) for alpha, psi in pairs]
-        terms = [matvec(slope, news).sum(axis=-2) for slope in slopes]
-        echoes = [matvec(beta, current) for beta in lags.by_lag(p["beta"], self.q)]
-        pending = lags.advance(state[:-1], [p["omega"]], terms, echoes)
-        return (*pending, (slopes[0] * marks[..., None, :]).sum(axis=-3))
+        system = self._plain(p)
+
+        def slope(alpha: Array, psis: list[Array]) -> Array:
+            pairs = zip(psis, states[::-1], strict=True)
+            return sum((product(psi, g[..., None, :, :]) for psi, g in pairs), alpha)
+
+        slopes = list(map(slope, lags.by_lag(p["alpha"], self.p), system.psi_by_g_lag(p["psi"])))
+        terms = [matvec(own, news).sum(axis=-2) for own in slopes]
+        echoes = [matvec(beta, current) for beta in system.betas(p)]
+        pending = lags.advance(state[:most], [p["omega"]], terms, echoes)
+        falls = [*falls[1:], regions.smoothly(p)(standard, True)] if falls else []
+        return (*pending, *falls, *states[1:], (slopes[0] * marks[..., None, :]).sum(axis=-3))
 
     def components(self, p: Values, state: State, x: Inputs) -> Summaries:
         return {"G": (MATRIX, state[-1])}
@@ -284,13 +333,28 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
             raise ModelError(
                 f"DAMGARCH can be given G, as a number or with shape {state[-1].shape[-2:]}."
             )
-        return (*state[:-1], np.zeros_like(state[-1]) + value)
+        return (*state[: -self.g_lags], *[np.zeros_like(state[-1]) + value] * self.g_lags)
+
+    def at_mean(self, p: Values, state: State) -> State:
+        return (*state[: -self.g_lags], *[self._plain(p).mean_state(p)] * self.g_lags)
+
+    def random_steps(self, p: Values, z: np.ndarray) -> list[np.ndarray]:
+        system = self._plain(p)
+        n = count(p)
+        rows = self._regions(n).split(p, list(z.T), regions.exactly)
+        sizes = np.stack([np.transpose(marks) * np.transpose(x) ** 2 for marks, x in rows], axis=1)
+        chances = [p["region_chances"][0] * 0 + 0.5] * (self.dates - 1)
+        sizes = regions.by_history(np, sizes, chances)
+        pairs = zip(lags.by_lag(p["alpha"], self.p), system.psi(p["psi"]), strict=True)
+        slopes = (alpha + psi @ system.mean_state(p) for alpha, psi in pairs)
+        news = [np.einsum("rij,trj->tij", own, sizes) for own in slopes]
+        return lags.by_distance(news, system.betas(p))
 
     def _by_formula(self, p: Values) -> tuple[np.ndarray, np.ndarray]:
         """Give the paper's spectral radius, and its long-run variances where that is below 1."""
         with np.errstate(all="ignore"):
             news = self._plain(p).news_matrix(p, p["alpha"], p["psi"])
-        total = news + sum(lags.by_lag(p["beta"], self.q))
+        total = news + sum(self._plain(p).betas(p))
         radius = np.where((news >= -1e-12).all(axis=(-2, -1)), spectral_radius(total), np.inf)
         stable = (radius < 1)[..., None, None]
         level = np.linalg.solve(
@@ -305,11 +369,13 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
     def largest_root(self, p: Values) -> np.ndarray:
         with np.errstate(all="ignore"):
             news = self._plain(p).news_matrices(p, p["alpha"], p["psi"])
-        root = lags.companion_radius(lags.by_distance(news, lags.by_lag(p["beta"], self.q)))
+        root = lags.companion_radius(lags.by_distance(news, self._plain(p).betas(p)))
         return np.where(np.isfinite(self._by_formula(p)[0]), root, np.inf)[..., None]
 
     def approximations(self, correlation: Correlation | None) -> list[str]:
         found = ["The formula of DAMGARCH treats G and h as uncorrelated, which understates them."]
+        if self.dates > 1:
+            found.append("It treats the earlier signs as independent of both.")
         if self.regions not in regions.MARGINAL:
             found.append("For joint regions it also takes the shocks to be normal.")
         return found
@@ -326,7 +392,7 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
         }
 
     def spillover_names(self) -> dict[str, bool]:
-        return dict.fromkeys(("alpha", "psi", "beta"), False)
+        return dict.fromkeys(("alpha", "psi", "beta") if self.q else ("alpha", "psi"), False)
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         def shaped(value: np.ndarray, order: int) -> np.ndarray:
@@ -335,19 +401,22 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers):
         found = [Hypothesis("dynamic asymmetry", {"psi": 0.0})]
         names = self._regions(layout.n).names()
         if self.regions == "marginal" and len(names) > 2:
-            inner = np.isin(names, ["negative", "positive"])[:, None, None]
+            inner = np.isin(names * 2 ** (self.dates - 1), ["negative", "positive"])[:, None, None]
             outer_zeros = shaped(np.where(inner, np.nan, np.zeros((layout.n, layout.n))), self.p)
             refusal = _NOT_NESTED if self.common_psi else ""
             fixed = {"alpha": outer_zeros, "psi": outer_zeros}
             found.append(Hypothesis("outer thresholds", fixed, refusal=refusal))
         orders = {"alpha": self.p, "psi": self.p, "beta": self.q}
         cross = {
-            name: shaped(spillovers.off_diagonal(layout.n), order) for name, order in orders.items()
+            name: shaped(spillovers.off_diagonal(layout.n), order)
+            for name, order in orders.items()
+            if order
         }
         return [*found, Hypothesis("spillovers", cross, asymmetry=False)]
 
     def equations(self) -> list[str]:
         return [
-            "h_t = omega + beta h + Σ_j C_j I_j (e - d_j)²",
-            "C_j = alpha_j + psi_j G_{t-2}, and G_{t-1} = Σ_j C_j I_j",
+            f"h_t = omega{' + beta h' * (self.q > 0)} + Σ_j C_j I_j (e - d_j)²",
+            "C_j = alpha_j + psi_j G_{t-2}, and G_{t-1} = Σ_j C_j I_j"
+            + f", with psi summed over {self.g_lags} lags of G" * (self.g_lags > 1),
         ]

@@ -4,14 +4,16 @@ Here a vector over series is a list, so that its entries may be numbers, draws o
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise, product
+from itertools import combinations, pairwise, product
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
+from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.parts.arrays import Array, Values, matvec, solve
 from bayes_mgarch.parts.base import Errors
 
@@ -51,26 +53,58 @@ def _normal_points(n: int) -> np.ndarray:
     return np.linalg.solve(np.linalg.cholesky(points @ points.T / _POINTS), points)
 
 
+def checked_boxes(given: Mapping) -> dict[str, tuple]:
+    """Validate a user's regions, and give each as boxes by series by (lower, upper)."""
+    found = {}
+    for name, boxes in given.items():
+        try:
+            bounds = np.array(boxes, dtype=float, ndmin=3)
+        except (TypeError, ValueError):
+            bounds = np.empty(0)
+        if bounds.ndim != 3 or bounds.shape[2] != 2 or name == "other":
+            raise ModelError(
+                f"The region {name!r} must hold a pair (lower, upper) for each series, or a list "
+                'of such boxes. The name "other" is kept for the shocks in no region.'
+            )
+        found[str(name)] = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds)
+    boxes = [box for own in found.values() for box in own]
+    if len({box.shape for box in boxes}) != 1 or any((x[:, 0] >= x[:, 1]).any() for x in boxes):
+        raise ModelError("Every box needs the same series, and lower bounds below its upper ones.")
+    if any(((a[:, 0] < b[:, 1]) & (b[:, 0] < a[:, 1])).all() for a, b in combinations(boxes, 2)):
+        raise ModelError("The regions overlap, so a shock could lie in two of them.")
+    return {name: tuple(tuple(map(tuple, box)) for box in x.tolist()) for name, x in found.items()}
+
+
+def _inside(z: list[Array], box: Any, negative: Negative) -> Array:
+    def below(x: Array, bound: float) -> Array:
+        return float(bound > 0) if np.isinf(bound) else negative(x - bound, bound == 0)
+
+    pairs = zip(z, box, strict=True)
+    return math.prod(below(x, upper) - below(x, lower) for x, (lower, upper) in pairs) + 0 * z[0]
+
+
 @dataclass(frozen=True)
 class Regions:
     """A division of the standardised shocks into regions.
 
     Attributes
     ----------
-    kind : str
-        The kind of division, which is one of `KINDS`.
+    kind : str or dict
+        The kind of division, which is one of `KINDS`, or the boxes of each of a user's regions.
     levels : tuple of float
         The thresholds, as probabilities.
     n : int
         The number of series.
     """
 
-    kind: str
+    kind: Any
     levels: tuple[float, ...]
     n: int
 
     def names(self) -> list[str]:
         """Label the regions."""
+        if isinstance(self.kind, dict):
+            return [*self.kind, "other"]
         if self.kind == "marginal":
             below = [f"below {level:.0%}" for level in self.levels if level < 0.5]
             return [
@@ -122,7 +156,10 @@ class Regions:
             edges = [[0.0] * self.n, *below, [1.0] * self.n]
             return [([y - x for x, y in zip(a, b, strict=True)], z) for a, b in pairwise(edges)]
         signs = [negative(x, True) for x in z]
-        if self.kind == "orthants":
+        if isinstance(self.kind, dict):
+            joint = [sum(_inside(z, box, negative) for box in own) for own in self.kind.values()]
+            joint.append(1 - sum(joint))
+        elif self.kind == "orthants":
             joint = [math.prod(indicators) for indicators in product(*((x, 1 - x) for x in signs))]
         elif self.kind == "all-negative":
             all_negative = math.prod(signs)
@@ -172,3 +209,19 @@ class Regions:
                 pairs += [[1 - m, whole - n] for level, m, n, whole in rows if level >= 0.5]
         first, second = (xp.stack(list(moment), axis=-2) for moment in zip(*pairs, strict=True))
         return first, second
+
+
+def histories(n_earlier: int) -> list[tuple[str, ...]]:
+    """List the signs that a series' earlier shocks can have had, with the latest first."""
+    return list(product("-+", repeat=n_earlier))
+
+
+def by_history(xp: Any, values: Array, falls: list[Array]) -> Array:
+    """Split each region's row of `values` by the earlier signs, which `falls` mark as negative."""
+    if not falls:
+        return values
+    weights: list[Array] = [
+        math.prod(x if sign == "-" else 1 - x for x, sign in zip(falls, signs, strict=True))
+        for signs in histories(len(falls))
+    ]
+    return xp.concatenate([values * weight[..., None, :] for weight in weights], axis=-2)

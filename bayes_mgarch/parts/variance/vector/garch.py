@@ -12,6 +12,7 @@ from bayes_mgarch.kernels.lags import coupled_recurrence
 from bayes_mgarch.parts import lags
 from bayes_mgarch.parts.arrays import Array, Values, count, matvec, ratios, spectral_radius
 from bayes_mgarch.parts.base import (
+    Correlation,
     Effort,
     Errors,
     Inputs,
@@ -34,8 +35,14 @@ from bayes_mgarch.parts.variance import growth, spillovers
 from bayes_mgarch.parts.variance.aparch import BOUNDED_POWER, POWER, runaway_power
 from bayes_mgarch.parts.variance.gjr import LEVERAGE
 from bayes_mgarch.parts.variance.lagged import half_life
+from bayes_mgarch.parts.variance.power import ASYMMETRY
 from bayes_mgarch.parts.variance.vector import constraints, existence, nonnegativity, subsystems
 from bayes_mgarch.parts.variance.vector.parameters import Design
+
+_DING = replace(ASYMMETRY, name="ding_gamma", auxiliary=False)
+#: Log news adds this to z². For a normal z, the logarithm then has this mean.
+_FLOOR = 1e-4
+_MEAN_LOG = -1.24540
 
 
 @dataclass(frozen=True)
@@ -72,6 +79,13 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         Whether the news term is theta exp((alpha + gamma diag(1[e < 0])) |z|^power). It requires
         one lag and no equations in logs, and with ``spillovers="all"`` it requires `negative`.
         Keyword only.
+    ding : bool, default False
+        Whether the asymmetry has the form of Ding, Granger and Engle, in place of `gamma`. The news
+        of series j is then (|e| - ding_gamma_j e)^power in every equation, with `ding_gamma`
+        Uniform(-1, 1). Keyword only.
+    log_news : bool, default False
+        Whether the news is ln |z|^power, as in log-GARCH. It requires ``logs=True``. So that a
+        shock of 0 has a logarithm, 0.0001 is added to z². Keyword only.
 
     Notes
     -----
@@ -114,6 +128,8 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     p: int = 1
     logs: Any = ()
     exponential: bool = False
+    ding: bool = False
+    log_news: bool = False
 
     separable: ClassVar[bool] = False
     #: The usual size of a series' own alpha.
@@ -137,6 +153,10 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
             object.__setattr__(self, "logs", tuple(names))
         if self.exponential and (self.logs or self.p > 1):
             raise ModelError("Exponential news has one lag, and no equations in logs.")
+        if self.ding and (self.asymmetric or self.log_news or isinstance(self, Observation)):
+            raise ModelError("Ding's asymmetry is for returns, and without gamma or log news.")
+        if self.log_news and self.logs is not True:
+            raise ModelError("Log news may be negative, so it needs logs=True.")
         if self._curved and self.spillovers == "all" and not self.negative:
             raise ModelError(
                 "With logs or exponential news, a full beta may be negative. Pass negative=True."
@@ -203,12 +223,13 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         design = self._design(layout)
         return [
             *([BOUNDED_POWER] if self.power == "estimate" else []),
+            *([_DING] if self.ding else []),
             *(design.signed_entries() if self._signed else design.positive()),
         ]
 
     def textbook(self, layout: Layout) -> list[Entry]:
         power = [POWER] if self.power == "estimate" else []
-        return [*power, *self._design(layout).textbook()]
+        return [*power, *([_DING] if self.ding else []), *self._design(layout).textbook()]
 
     def names(self) -> set[str]:
         return super().names() | (
@@ -251,13 +272,22 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def _half_moments(self, p: Values, errors: Errors, multiple: Array) -> list[Array]:
         """Give E[|z|^k 1(z ≥ 0)] and E[|z|^k 1(z < 0)], with k = multiple * power."""
         power = multiple * (self.power if isinstance(self.power, int | float) else self._power(p))
-        return [moment * p.xp.ones_like(p["scale"]) for moment in errors.half_moments(p, power)]
+        rises, falls = (x * p.xp.ones_like(p["scale"]) for x in errors.half_moments(p, power))
+        if not self.ding:
+            return [rises, falls]
+        return [rises * (1 - p["ding_gamma"]) ** power, falls * (1 + p["ding_gamma"]) ** power]
+
+    def _mean_log(self, p: Values) -> Array:
+        """Give E ln z²."""
+        return _MEAN_LOG * p.xp.ones_like(p["scale"])
 
     def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
+        if self.log_news:
+            return dict.fromkeys(("rises", "falls"), self._mean_log(p) * self._power(p) / 4)
         return dict(zip(("rises", "falls"), self._half_moments(p, errors, 1), strict=True))
 
     def transition_matrices(self, p: Values) -> np.ndarray | None:
-        if self.exponential:
+        if self.exponential or self.log_news:
             return None
         n = count(p)
         size = count(p) * self.p
@@ -290,6 +320,8 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         falls = lags.by_lag(p["alpha"] + p.get("gamma", 0.0), self.p)
         slopes = np.maximum(np.maximum(rises, falls), 0.0).sum(axis=0)
         power = self._power(p) * np.ones(count(p))
+        if self.ding:
+            slopes = slopes * ((1 + np.abs(p["ding_gamma"])) ** power)[..., None, :]
         if self.exponential:
             return existence.of_exponential_news(p, errors, slopes, power)
         in_logs = not self.logs or existence.of_logs(p, errors, slopes, power)
@@ -303,7 +335,9 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         return x ** (factor * (self._power(p)[:, None] if along else self._power(p)))
 
     def _magnitude(self, p: Values, e: Array, along: bool = False) -> Array:
-        """Give |e|^power."""
+        """Give |e|^power, or Ding's news."""
+        if self.ding:
+            e = p.xp.abs(e) - (p["ding_gamma"][:, None] if along else p["ding_gamma"]) * e
         return e * e if self.power == 2 else self._raised(p, p.xp.abs(e), 1, along)
 
     def _falls(self, p: Values, e: Array, x: Inputs, along: bool = False) -> Array:
@@ -330,6 +364,9 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def _standardised(self, p: Values, news: Array, h: Array) -> Array:
         if not self._curved:
             return news
+        if self.log_news:
+            squares = news if self.power == 2 else (news + 1e-300) ** (2 / self._power(p))
+            return self._power(p) / 2 * p.xp.log(squares / h + _FLOOR)
         return p.xp.where(
             p["in_logs"] + float(self.exponential), news / self._raised(p, h, 0.5), news
         )
@@ -342,7 +379,10 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         return [matvec(p["theta"], p.xp.exp(terms[0]))] if self.exponential else terms
 
     def _past(self, p: Values, news: Array, falls: Array, h: Array) -> State:
-        terms = self._terms(p, *(self._standardised(p, term, h) for term in (news, falls)))
+        if self.log_news:  # Before the first date, it is at its mean.
+            terms = self._terms(p, p["rises"] + p["falls"], p["falls"])
+        else:
+            terms = self._terms(p, *(self._standardised(p, term, h) for term in (news, falls)))
         return lags.steady(self.p, [p["omega"] + matvec(p["beta"], self.modelled(p, h))], terms)
 
     def begin(self, p: Values) -> State:
@@ -493,9 +533,14 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         z = growth.nodes(p, errors)
         observation = acting_as(self, Observation)
         sizes = self._magnitude(p, observation.residual(p, z, np.ones_like(z)))
-        is_positive = observation.mean_residual(p, np.ones_like(p["omega"])) > 0
+        is_positive = p.get("degree", np.zeros(count(p))) > 0
         on_falls = np.where(is_positive, 0.5, z < 0)
         return growth.News(sizes, on_falls, lambda k: self._half_moments(p, errors, k))
+
+    def approximations(self, correlation: Correlation | None) -> list[str]:
+        if not self.log_news or isinstance(self, Observation):
+            return []
+        return ["The mean of the log news is taken to be that under normal errors."]
 
     def limits(self, p: Values) -> Limits:
         design = replace(self._design(Layout(tuple(range(count(p))))), powers=p["in_logs"] == 0)
@@ -531,6 +576,8 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
             else replace(LEVERAGE, meaning=f"all {LEVERAGE.meaning}")
         )
         found = [leverage] if self.asymmetric else []
+        if self.ding:
+            found.append(replace(leverage, pins={"ding_gamma": 0.0}))
         found.append(Hypothesis("spillovers", fixed, asymmetry=False))
         if self.spillovers == "all":
             found.append(Hypothesis("variance spillovers", {"beta": cross}, asymmetry=False))
@@ -540,6 +587,9 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         news = "(alpha + gamma diag 1[e < 0])" if self.asymmetric else "alpha"
         news = f"theta exp({news} |z|^power)" if self.exponential else f"{news} |e|^power"
         lines = [f"y_t = omega + {news} + beta y, with y = σ^power and power {self.power}"]
+        if self.ding:
+            lines.append("|e| stands for |e| - ding_gamma e, and likewise |z|")
         if self.logs:
-            lines.append("in the equations in logs, y is ln σ, and their news is |z|^power")
+            news = "ln |z|^power" if self.log_news else "|z|^power"
+            lines.append(f"in the equations in logs, y is ln σ, and their news is {news}")
         return lines

@@ -6,7 +6,7 @@ exactly when the first term is positive and no Ψ_k has a negative entry.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,8 @@ class Nonnegativity:
         A sentence for each condition that fails.
     first_negative_lag : int or None
         The first lag at which the news has a negative weight.
+    values : dict, optional
+        The value of each condition.
 
     Attributes
     ----------
@@ -40,6 +42,13 @@ class Nonnegativity:
     first_negative_lag : int or None
         The first k at which Ψ_k, the weight of the news at lag k, has a negative entry. It is None
         if there is no such lag.
+    values : dict
+        The value of each condition, under its label. ``"A2"`` is the spectral radius of beta, which
+        must be below 1, and ``"a"`` is adj(I - beta) omega, which must be positive. ``"C1"`` is the
+        root φ of largest modulus. ``"C2"`` is adj(φ I - beta) Σ_s alpha_s φ^(1-s), which has the
+        signs of Ψ at long lags if φ is a simple positive root. ``"C3"`` is each entry's smallest
+        weight over the first 256 lags, over |φ|^(k-1). The last two are given for ``alpha`` and
+        for ``alpha + gamma``, as in ``"C3 alpha"``.
     holds : bool
         Whether the variances are positive whatever the shocks.
 
@@ -58,6 +67,7 @@ class Nonnegativity:
 
     failures: tuple[str, ...]
     first_negative_lag: int | None
+    values: dict[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def holds(self) -> bool:
@@ -173,6 +183,33 @@ def _matrices(name: str, value: Any, n: int) -> list[np.ndarray]:
     return found
 
 
+def _adjugate(matrix: np.ndarray) -> np.ndarray:
+    """Give the adjugate by its cofactors, since the matrix may be singular."""
+    n = len(matrix)
+    minors = [
+        [np.linalg.det(np.delete(np.delete(matrix, j, 0), i, 1)) for j in range(n)]
+        for i in range(n)
+    ]
+    return (-1.0) ** np.add.outer(range(n), range(n)) * np.array(minors)
+
+
+def _values(
+    omega: np.ndarray, beta: np.ndarray, sets: dict[str, list[np.ndarray]], root: Any
+) -> dict[str, Any]:
+    root = root.real.item() if abs(root.imag) < 1e-7 else root.item()
+    identity = np.eye(len(beta))
+    found = {"A2": abs(root), "a": _adjugate(identity - beta) @ omega, "C1": root}
+    size = abs(root) or 1.0
+    for name, news in sets.items():
+        discounted = sum(x / (root or 1.0) ** s for s, x in enumerate(news))
+        found[f"C2 {name}"] = _adjugate(root * identity - beta) @ discounted
+        weights = [news[0]]
+        for k in range(1, 2 * _TRIES):
+            weights.append(beta / size @ weights[-1] + (news[k] / size**k if k < len(news) else 0))
+        found[f"C3 {name}"] = np.min(weights, axis=0)
+    return found
+
+
 def check_nonnegativity(
     omega: Any, alpha: Any, beta: Any, gamma: Any = None, *, logs: Sequence[int] = ()
 ) -> Nonnegativity:
@@ -267,4 +304,5 @@ def check_nonnegativity(
         if dominant and far[rows].min() < -1e-12 * np.abs(far).max():
             failures.append(f"(C2) At long lags, the weights of {name} have a negative entry.")
         failures.append(f"(C3) The weights of {name} first have a negative entry at lag {lag}.")
-    return Nonnegativity(tuple(failures), min(lags.values(), default=None))
+    values = _values(intercepts, feedback, sets, max(largest, key=lambda root: root.real))
+    return Nonnegativity(tuple(failures), min(lags.values(), default=None), values)

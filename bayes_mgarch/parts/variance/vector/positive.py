@@ -49,21 +49,36 @@ class Multiplicative(VectorGARCH, Observation):
                 "errors are log-normal, as a log-t has no mean. Leave out mean= and errors=."
             )
 
+    @property
+    def _shift(self) -> np.ndarray:
+        """What is added to each series before it is modelled."""
+        return np.array(0.0)
+
     def check_data(self, returns: Returns) -> None:
         super().check_data(returns)
-        frame = returns.frame.loc[:, self._degrees(Layout(tuple(returns.frame.columns))) > 0]
+        frame = returns.frame + self._shift
+        frame = frame.loc[:, self._degrees(Layout(tuple(returns.frame.columns))) > 0]
         bad = frame <= 0
         if bad.any(axis=None):
             raise DataError(
                 f"{type(self).__name__} needs positive values, but "
                 f"{listed(frame.columns[bad.any()])} is zero or negative on "
-                f"{listed(frame.index[bad.any(axis=1)])}. Drop those dates."
+                f"{listed(frame.index[bad.any(axis=1)])}. Drop those dates"
+                + (", or give MEM a shift." if isinstance(self, MEM) else ".")
             )
+
+    def _along(self, along: bool) -> np.ndarray:
+        return self._shift[..., None] if along else self._shift
+
+    def _mean_log(self, p: Values) -> Array:
+        return p.xp.where(
+            p["degree"], -(p["sigma"] ** 2) / p.xp.maximum(p["degree"], 1.0), super()._mean_log(p)
+        )
 
     def like_returns(self, frame: pd.DataFrame) -> pd.DataFrame:
         logs = self._degrees(Layout(tuple(frame.columns))) > 0
         # Take logs of the positive series. The other columns keep their values and add ln 1 = 0.
-        return frame * ~logs + np.log(frame * logs + ~logs)
+        return frame * ~logs + np.log((frame + self._shift) * logs + ~logs)
 
     def _sigma(self, layout: Layout) -> Parameter:
         prior = Prior("LogNormal", mu=-0.7, sigma=0.8)
@@ -109,7 +124,7 @@ class Multiplicative(VectorGARCH, Observation):
         return p.xp.abs(e) ** (exponent[:, None] if along else exponent)
 
     def sample_variance(self, p: Values, e: Array) -> Array:
-        level = p.xp.abs(e.mean(axis=-1)) ** (2 / p.xp.maximum(p["degree"], 1.0))
+        level = p.xp.abs(e.mean(axis=-1) + self._shift) ** (2 / p.xp.maximum(p["degree"], 1.0))
         return p.xp.where(p["degree"], level, super().sample_variance(p, e))
 
     def standardise(
@@ -118,16 +133,16 @@ class Multiplicative(VectorGARCH, Observation):
         xp = p.xp
         degree, sigma = (p[x][:, None] if along else p[x] for x in ("degree", "sigma"))
         log_h = xp.log(h)
-        log_x = xp.log(xp.where(degree, e, 1.0))
+        log_x = xp.log(xp.where(degree, e + self._along(along), 1.0))
         z = xp.where(degree, (log_x - degree / 2 * log_h) / sigma + sigma / 2, e / xp.sqrt(h))
         return z, xp.where(degree, log_x + xp.log(sigma), log_h / 2)
 
     def residual(self, p: Values, z: np.ndarray, h: np.ndarray) -> np.ndarray:
         error = np.exp(p["sigma"] * (z - p["sigma"] / 2))
-        return np.where(p["degree"], h ** (p["degree"] / 2) * error, np.sqrt(h) * z)
+        return np.where(p["degree"], h ** (p["degree"] / 2) * error - self._shift, np.sqrt(h) * z)
 
     def mean_residual(self, p: Values, h: np.ndarray) -> np.ndarray:
-        return np.where(p["degree"], h ** (p["degree"] / 2), 0.0)
+        return np.where(p["degree"], h ** (p["degree"] / 2) - self._shift, 0.0)
 
 
 @dataclass(frozen=True)
@@ -167,10 +182,18 @@ class MEM(Multiplicative):
         Whether the news term is theta exp((alpha + gamma diag(1[e < 0])) |z|^power). It requires
         one lag and no equations in logs, and with ``spillovers="all"`` it requires `negative`.
         Keyword only.
+    ding : bool, default False
+        It must be False, since a positive series has no sign of its own. Keyword only.
+    log_news : bool, default False
+        As for `VectorGARCH`. Keyword only.
     signs : str or sequence of str, default ()
         The regressor, usually a return, whose negative values switch `gamma` on, or one such
         regressor for each series. A value of zero switches on half of `gamma`. Closed forms and
         simulations treat unknown signs as independent tosses of a fair coin. Keyword only.
+    shift : float or sequence of float, default 0
+        A number that is added to each series before it is modelled, so that it may hold zeros. A
+        tenth of a typical value suits. Forecasts and simulations are of the series itself, and can
+        fall below 0 by up to this much. Keyword only.
 
     Notes
     -----
@@ -195,6 +218,7 @@ class MEM(Multiplicative):
     power: Any = 1
     _: KW_ONLY
     signs: Any = ()
+    shift: Any = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -204,13 +228,27 @@ class MEM(Multiplicative):
                 'A positive series has no sign. Name the returns that give it: signs="r".'
             )
         object.__setattr__(self, "asymmetric", bool(self.signs))
+        shift = np.asarray(self.shift)
+        if (
+            shift.dtype.kind not in "iuf"
+            or shift.ndim > 1
+            or not ((shift >= 0) & (shift < np.inf)).all()
+        ):
+            raise ModelError(f"shift must be numbers that are not negative, not {self.shift!r}.")
+        object.__setattr__(self, "shift", tuple(map(float, shift)) if shift.ndim else float(shift))
+
+    @property
+    def _shift(self) -> np.ndarray:
+        return np.array(self.shift)
 
     def _degrees(self, layout: Layout) -> np.ndarray:
         return np.ones(layout.n, dtype=int)
 
     def check_data(self, returns: Returns) -> None:
-        super().check_data(returns)
         n = returns.frame.shape[1]
+        if np.shape(self.shift) not in ((), (n,)):
+            raise ModelError(f"shift must be one number, or one for each of {n} series.")
+        super().check_data(returns)
         if len(self.signs) not in (0, 1, n):
             raise ModelError(f"signs must name one regressor, or one for each of {n} series.")
 
@@ -221,7 +259,7 @@ class MEM(Multiplicative):
         return self.signs
 
     def _magnitude(self, p: Values, e: Array, along: bool = False) -> Array:
-        return self._raised(p, e, 1, along)
+        return self._raised(p, e + self._along(along), 1, along)
 
     def _falls(self, p: Values, e: Array, x: Inputs, along: bool = False) -> Array:
         if not self.signs:
@@ -236,7 +274,8 @@ class MEM(Multiplicative):
         return self._advance(p, state, news, news * self._falls(p, current, x))
 
     def equations(self) -> list[str]:
-        return ["e_t = σ_t exp(sigma z_t - sigma² / 2)", *super().equations()]
+        shift = f" - {self.shift}" if np.any(self.shift) else ""
+        return [f"e_t = σ_t exp(sigma z_t - sigma² / 2){shift}", *super().equations()]
 
 
 @dataclass(frozen=True)
@@ -277,6 +316,10 @@ class HEAVY(Multiplicative):
         Whether the news term is theta exp((alpha + gamma diag(1[e < 0])) |z|^power). It requires
         one lag and no equations in logs, and with ``spillovers="all"`` it requires `negative`.
         Keyword only.
+    ding : bool, default False
+        It must be False, since a positive series has no sign of its own. Keyword only.
+    log_news : bool, default False
+        As for `VectorGARCH`. Keyword only.
     measures : sequence, default ()
         The realized variances, by name or position. By default they are all series but the first.
         Keyword only.
