@@ -18,6 +18,9 @@ PARTS = [
     (bm.VAR(), "mean", 2, 30),
     *((x, "correlation", 3, 30) for x in (bm.ADCC(), bm.DCC(True), bm.GDCC(), bm.TseTsui())),
     *((x, "variance", 3, 30) for x in (bm.BEKK(), bm.BEKK("full"), bm.DVEC(), bm.GOGARCH())),
+    *((x, "variance", 2, 30) for x in (bm.VEC(), bm.FactorGARCH(), bm.MatrixEGARCH())),
+    *((x, "variance", 2, 30) for x in (bm.BEKK(terms=2), bm.DVEC(True, cross=True))),
+    *((x, "correlation", 2, 30) for x in (bm.AGDCC(), bm.QFDCC(), bm.KernelCorrelation())),
     *(
         (x, "variance", 2, 30)
         for x in (bm.VectorGARCH("all", negative=True), bm.MEM(), bm.HEAVY(), bm.TVECC())

@@ -69,7 +69,9 @@ class Table:
             if isinstance(row, Free) or not row.hidden
         }
         self.parameters = [row for _, own in self.rows for row in own if isinstance(row, Free)]
-        #: Whether every part is in a form that keeps it stationary.
+        #: The parts that are in a form that keeps them stationary.
+        self.constrained = [x for x, y in zip(structure.parts, forms, strict=True) if y.stationary]
+        #: Whether every part is in such a form.
         self.stationary = all(form.stationary for form in forms)
         #: The parameters that are pooled, or would be if there were more series.
         self.pooled = [free for form in forms for free in form.pooled]

@@ -74,7 +74,7 @@ class EstimateState(FitState):
         """The number of free parameters, a correlation target's included."""
         table = self.table
         total = self.table.size
-        for part in self.structure.parts if table.stationary else ():
+        for part in table.constrained:
             total -= part.redundant(self.structure.layout)
         free = {parameter.name: parameter.size for parameter in table.free}
         for entry in table.entries.values():

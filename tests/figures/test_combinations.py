@@ -55,8 +55,8 @@ def test_the_quick_subset_has_every_family_and_method():
 def test_figures_agree_with_simulation(combination, tmp_path, monkeypatch):
     if combination not in drawn():  # Drawing takes most of a report's time.
         monkeypatch.setattr(page, "picture", lambda *_, **__: "")
-    given = truth(combination.case)
-    assert given.n_params == rank_of_scores(given)
+    given, sampled = truth_and_sampled(combination.case)
+    assert given.n_params == rank_of_scores(given, sampled)
     with doubts():
         fit = fitted(given, combination.method)
         check_that_everything_runs(fit, tmp_path)
@@ -81,7 +81,7 @@ def doubts():
     said += [str(x.message) for x in heard if issubclass(x.category, bm.BayesMgarchWarning)]
 
 
-def truth(case):
+def truth_and_sampled(case):
     """The model at values with a short memory and strong correlation and skew, on its own data."""
     rng, model = np.random.default_rng(0), case.model
     density = case.density(case.returns(N_DATES))
@@ -103,9 +103,10 @@ def truth(case):
     columns["s"] = rng.normal(size=N_DATES)
     regressors = pd.DataFrame(columns)[model.regressors] if model.regressors else None
     returns = model.simulate(params, N_DATES, case.n, rng, regressors=regressors)
-    statistics = {entry.name for entry in density.table.targets} - {"dcc_g"}
+    statistics = {entry.name for entry in density.table.targets} - {"dcc_g", "dcc_b"}
     params = {name: value for name, value in params.items() if name not in statistics}
-    return model.fix(bm.as_returns(returns, kind="returns"), params, regressors=regressors)
+    fit = model.fix(bm.as_returns(returns, kind="returns"), params, regressors=regressors)
+    return fit, {name: value[0] for name, value in values.items() if np.ndim(value)}
 
 
 def fitted(given, method):
@@ -117,7 +118,7 @@ def fitted(given, method):
     return given.model.qml(state_of(given).data, method)
 
 
-def rank_of_scores(fit):
+def rank_of_scores(fit, sampled):
     """Count the directions in which the dates' log densities move, statistics included."""
     structure, values = (
         state_of(fit).structure,
@@ -126,7 +127,8 @@ def rank_of_scores(fit):
     surface = Surface(
         Structure(replace(fit.model, priors={}), structure.layout), state_of(fit).data
     )
-    x, step = surface.locate(Values(NUMPY, surface.context | values)), 1e-6
+    # QML searches some parts in the quantities that are sampled.
+    x, step = surface.locate(Values(NUMPY, sampled | surface.context | values)), 1e-6
     names, n, directions = state_of(fit).table.coefficients, structure.n, []
     for k in range(surface.size):
         below, above = (surface.values(x + sign * step * np.eye(len(x))[k]) for sign in (-1, 1))
@@ -305,7 +307,7 @@ def assert_median_only_without_a_mean(model, method, said):
     """Judge by the model alone whether it must, may or cannot lack a mean."""
     variance = getattr(model.variance, "variance", model.variance)
     curved = getattr(variance, "logs", False) or getattr(variance, "exponential", False)
-    exponentiates = isinstance(variance, bm.EGARCH) or bool(curved)
+    exponentiates = isinstance(variance, bm.EGARCH | bm.MatrixEGARCH) or bool(curved)
     power_tails = isinstance(model.errors, bm.StudentT | bm.SkewT) or isinstance(variance, bm.MEM)
     if method == "simulated median":
         assert any("does not exist" in text for text in said)

@@ -110,6 +110,10 @@ class _Full(LongRunCorrelation, QmlHints):
             *self._nbar(layout),
         ]
 
+    def redundant(self, layout: Layout) -> int:
+        # G and B wait for the data, as statistics do, but add nothing to what is sampled.
+        return 2 * layout.n**2 if "g" in self._letters and self.target != "sample" else 0
+
     def _shape(self, p: Values, letter: str, n: int) -> Array:
         name = f"dcc_{letter}_cross"
         cross = _mirrored(p, name, n) if self.symmetric else p[name]

@@ -81,14 +81,21 @@ class MatrixEGARCH(Covariance):
     Notes
     -----
     A matrix's logarithm mixes its rows, so the model depends on the series' units relative to each
-    other. Give them the same units. Under ``start="sample"``, x is 0 on the first date.
+    other. Give them the same units. Under ``start="sample"``, x is 0 on the first date. The
+    summary's ``central_volatility`` is the volatility at x = 0, the long-run mean of ln H.
 
     With s the scale of the series, c is Normal(ln s², 1) on the diagonal and Normal(0, 1) off it.
-    A series' effect on its own variance in A is Gamma(6, 50), since near or below 0 the recursion
-    never forgets its start, and the likelihood is erratic. The other entries of A and all of G are
-    Normal(0, 0.1). The diagonal of B, ``log_memory``, is Beta(5, 1). What that leaves below 1 is
-    divided equally among a row's other entries, and each takes a part ``log_cross`` of its share,
-    which is Uniform(-1, 1). So every draw is stationary.
+    All of G is Normal(0, 0.1).
+
+    Unless the effects of |z| on the variances form a matrix whose eigenvalues have positive real
+    parts, the recursion never forgets its start, and the likelihood is erratic. So a series' effect
+    on its own variance is Gamma(6, 50). Its effect on another's is limited to the geometric mean of
+    their own effects over n - 1, and on a covariance to 0.25. Each takes a part ``log_alpha_cross``
+    of its limit, which is Normal(0, 0.4) between -1 and 1.
+
+    The diagonal of B, ``log_memory``, is Beta(5, 1). What that leaves below 1 is divided equally
+    among a row's other entries, and each takes a part ``log_cross`` of its share, which is
+    Uniform(-1, 1). So every draw is stationary.
 
     References
     ----------
@@ -151,10 +158,18 @@ class MatrixEGARCH(Covariance):
         sizes = Prior("Gamma", alpha=6, beta=50)
         size = Parameter("log_alpha_own", EACH, sizes, (0.12, 0.06, 0.2), lower=0.0, size=0.05)
         held = np.where(own, 0.0, np.nan)
-        others = replace(gamma, name="log_alpha_cross", structure=held)
+        prior = Prior("Normal", mu=0.0, sigma=0.4)
+        others = Parameter(
+            "log_alpha_cross", _NEWS, prior, 0.0, lower=-1.0, upper=1.0, structure=held
+        )
+        covariance = 1.0 - own.sum(axis=1)
 
         def alpha(p: Values) -> Array:
-            return p["log_alpha_cross"] + own * p["log_alpha_own"][..., None, :]
+            columns = p["log_alpha_own"][..., None, :]
+            rows = (matvec(own, p["log_alpha_own"]) + covariance)[..., None]
+            between = p.xp.sqrt(rows * columns) / max(layout.n - 1, 1)
+            limit = (1 - covariance)[:, None] * between + 0.25 * covariance[:, None]
+            return limit * p["log_alpha_cross"] + own * columns
 
         return [
             level,
@@ -212,7 +227,7 @@ class MatrixEGARCH(Covariance):
         return {
             "persistence": ((), root),
             "half_life": ((), half_life(root)),
-            "geometric_volatility": (EACH, np.sqrt(self.typical_variance(p))),
+            "central_volatility": (EACH, np.sqrt(self.typical_variance(p))),
         }
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
