@@ -52,6 +52,11 @@ def moment_condition(fit: FitState, order: int) -> pd.Series:
             f"This is DAMGARCH's condition for a moment of even order, not that of order {order} "
             f"under {label(variance)}. For a vector GARCH, see moments()."
         )
+    if getattr(variance, "dates", 1) > 1:
+        raise ModelError(
+            "The condition needs coefficients that are independent from date to date, and "
+            "indicators over several dates make them dependent."
+        )
     n = structure.n
     errors = structure.errors
     tail = Values(NUMPY, {"scale": np.ones(n), "nu": np.asarray(_PROPOSAL)})
@@ -71,7 +76,7 @@ def moment_condition(fit: FitState, order: int) -> pd.Series:
         exists = not errors.heavy or np.all(order < errors.moment_limit(p))
         radii.append(_radius(steps, weights, order // 2) if exists else np.inf)
     found = pd.Series(radii, pd.Index(draws, name="draw"), name=f"radius of order {order}")
-    if np.any(fit.flat["psi"]) or getattr(variance, "dates", 1) > 1:
+    if np.any(fit.flat["psi"]):
         found.attrs["note"] = (
             "This condition holds G at its mean, as the paper does, and so understates the radius."
         )

@@ -85,8 +85,8 @@ def _system(fit: FitState, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if matrices is None:
         raise ModelError(
             f"{label(fit.structure.variance)} has no closed-form predictors or moments. They are "
-            "those of VectorGARCH, MEM and HEAVY without exponential news. Use forecast() or "
-            "long_run_volatility()."
+            "those of VectorGARCH, MEM and HEAVY without exponential or log news. Use forecast() "
+            "or long_run_volatility()."
         )
     rises, falls = (
         np.broadcast_to(p[x], (len(draws), fit.structure.n)) for x in ("rises", "falls")

@@ -316,7 +316,8 @@ class Fit:
             What responds.
         date : index label, optional
             The date whose state the shock meets. By default, that with the most typical variances.
-            ``"long run"`` takes the long-run variances instead, and for `DAMGARCH` E[H] and E[G].
+            ``"long run"`` takes the long-run mean of the quantity in which the recursion is
+            written: h, σ^power or ln h. For `DAMGARCH` it takes E[H] and E[G].
         given : mapping, optional
             ``{"G": matrix}`` sets the state G of `DAMGARCH`.
         quantile : float or list of float, optional

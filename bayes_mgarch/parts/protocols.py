@@ -174,6 +174,10 @@ class Observation:
         """Mark the positive series whose conditional mean is √h, and not h."""
         return np.zeros(layout.n, dtype=bool)
 
+    def shifts(self, layout: Layout) -> np.ndarray:
+        """Give what is added to each series before it is modelled."""
+        return np.zeros(layout.n)
+
     def sign_inputs(self) -> tuple[str, ...]:
         """Name the inputs that supply signs. An unknown sign is drawn as a fair coin toss."""
         return ()

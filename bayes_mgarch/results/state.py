@@ -230,6 +230,11 @@ class FitState:
         for name, entry in self.table.entries.items():
             if isinstance(entry, Derived) and entry.from_data:
                 found.append(f"The uncertainty of the statistic behind {name} is left out.")
+        if structure.observation.shifts(structure.layout).any():
+            found.append(
+                "The volatility, its long-run level, predictors and moments, and a forecast's "
+                "variance describe each series plus its shift. A forecast's mean does not."
+            )
         if (ended := calendar.ended(self.data.present)).any():
             names = calendar.last_returns(self.data.frame, ended)
             found.append(f"These series have ended, and are not forecast: {names}.")

@@ -113,7 +113,8 @@ class Study:
         -------
         pandas.DataFrame
             A row for each model and series, and a column for each step ahead. A forecast is set
-            against the true conditional variance of its date, in squared units of the returns.
+            against the true conditional variance of its date, in squared units of the returns. For
+            `MEM`, both are of the conditional mean instead.
 
         Raises
         ------
@@ -204,6 +205,19 @@ def _errors(found: pd.DataFrame, true: pd.DataFrame, skip: int) -> pd.DataFrame:
     return pd.DataFrame([term.mean() for term in terms], _ERRORS).T.rename_axis("path")
 
 
+def _forecast_errors(
+    fit: Fit, true: Fit, horizon: int, rng: np.random.Generator, seed: int
+) -> pd.DataFrame:
+    """Continue the sample from the true model, and set a fit's forecasts against what follows."""
+    future = true.forecast(horizon, rng, n_paths=2).paths(1).to_numpy()[0]
+    later = true.update(future).volatility().to_numpy()[-horizon:]
+    forecast = fit.forecast(horizon, seed)
+    structure = state_of(true).structure
+    if structure.observation.series_on_sigma(structure.layout).all():
+        return forecast.mean - (later - structure.observation.shifts(structure.layout))
+    return forecast.variance - later**2
+
+
 def _replicate(design: _Design, task: tuple[int, Fitter], seed: int) -> list[pd.DataFrame]:
     """Simulate one sample and fit one model. Give its rows of each of the study's tables."""
     replication, fitter = task
@@ -213,9 +227,8 @@ def _replicate(design: _Design, task: tuple[int, Fitter], seed: int) -> list[pd.
     params = design.params
     if params is None:
         params = _from_prior(model, design.n_series or 1, rng)
-    simulated = model.simulate(params, design.n_dates + design.horizon, design.n_series, rng)
-    whole = as_returns(simulated, kind="returns")
-    returns = whole.iloc[: design.n_dates]
+    simulated = model.simulate(params, design.n_dates, design.n_series, rng)
+    returns = as_returns(simulated, kind="returns")
     true = model.fix(returns, params)
     fit = fitter(returns, seed)
     draws = state_of(fit).rows()
@@ -237,8 +250,7 @@ def _replicate(design: _Design, task: tuple[int, Fitter], seed: int) -> list[pd.
     estimates = table[table["truth"].notna()].rename_axis("parameter")
     ahead = pd.DataFrame({"error": []})
     if design.horizon:
-        later = true.update(whole.iloc[design.n_dates :]).volatility().iloc[design.n_dates :]
-        misses = fit.forecast(design.horizon, seed).variance - later.to_numpy() ** 2
+        misses = _forecast_errors(fit, true, design.horizon, rng, seed)
         ahead = misses.rename_axis(columns="series").stack().to_frame("error")
     return [estimates, *errors, pd.DataFrame(criteria, columns=_CRITERIA), ahead]
 

@@ -158,6 +158,33 @@ def test_a_study_gives_selections_relative_errors_and_errors_of_forecasts():
     assert rmse.loc["true", 1] < min(rmse.loc["true", 3], rmse.loc["constant", 1])
 
 
+def test_a_horizon_leaves_the_samples_of_a_study_as_they_are():
+    model = bm.Model(bm.TVGJR((1,)), **PLAIN)
+    truth = GARCH | {"gamma": 0.0, "tv_delta": 4.0, "tv_speed": 200, "tv_location": 0.8}
+    fitted = {"garch": bm.Model(bm.GARCH(), **PLAIN)}
+    short, long = (
+        bm.simulation_study(model, truth, 600, fitted, 1, horizon=h, **QUIET) for h in (0, 100)
+    )
+    pd.testing.assert_frame_equal(short.errors, long.errors)
+
+
+def test_a_study_of_mem_forecasts_the_conditional_mean():
+    model = bm.Model(bm.MEM(shift=0.5))
+    truth = {"omega": 10.0, "alpha": 0.2, "beta": 0.6, "sigma": 0.3}
+    study = bm.simulation_study(model, truth, 2000, n_replications=2, horizon=1, **QUIET)
+    assert study.forecasts().to_numpy().item() < 1.5  # The mean is 50, and its square 2500.
+    assert any("plus its shift" in x for x in model.fix(model.simulate(truth, 300), truth).notes)
+
+
+def test_figures_that_do_not_exist_are_refused():
+    with pytest.raises(bm.ModelError, match="no more than 3 terms"):
+        bm.Model(bm.BEKK("full", terms=4)).qml(two())
+    model = bm.Model(bm.DAMGARCH((0.5,), dates=2), **PLAIN)
+    fit = model.fix(two().iloc[:, 0], GARCH | {"psi": 0.0})
+    with pytest.raises(bm.ModelError, match="several dates"):
+        fit.moment_condition()
+
+
 def test_plots_set_sample_statistics_and_other_fits_beside_a_fit():
     returns = two().iloc[:300]
     fit = CCC.fix(returns, GARCH | {"corr": 0.5})

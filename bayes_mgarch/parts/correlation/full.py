@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.exceptions import ModelError, check_choice
 from bayes_mgarch.parts.arrays import (
     Array,
     Values,
@@ -270,6 +270,10 @@ class AGDCC(_Full):
 
     asymmetric: bool = True
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("asymmetric", self.asymmetric, (True, False))
+
     @property
     def _letters(self) -> str:
         return "agb" if self.asymmetric else "ab"
@@ -283,8 +287,9 @@ class QFDCC(_Full):
 
         Q_t = C corr C + A z z' A + B Q B
 
-    A and B are `dcc_a` and `dcc_b`. Scaling Q leaves the correlations as they are, so C cannot be
-    free. It is set so that the long-run Q is `corr`: C corr C = corr - A corr A - B corr B.
+    A and B are `dcc_a` and `dcc_b`. C is not free, as it is in the paper, but is set so that the
+    long-run Q is `corr`: C corr C = corr - A corr A - B corr B. For n series this targeting removes
+    n parameters. One of them is the scale of Q, which has no effect on the correlations.
 
     Parameters
     ----------

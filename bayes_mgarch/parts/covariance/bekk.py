@@ -114,7 +114,10 @@ class BEKK(quadratic.Quadratic, QmlHints):
 
     def check_data(self, returns: Returns) -> None:
         super().check_data(returns)
-        most = returns.frame.shape[1] ** (2 if self.structure == "full" else 1)
+        n = returns.frame.shape[1]
+        most = n
+        if self.structure == "full":  # The terms may have no more entries than a full VEC's map.
+            most = int((np.cumsum(np.arange(n**2, 0, -1)) <= (n * (n + 1) // 2) ** 2).sum())
         if self.terms > most:
             raise ModelError(f"With these series, no more than {most} terms can be told apart.")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import DataError, ModelError
+from bayes_mgarch.exceptions import DataError, ModelError, check_choice
 from bayes_mgarch.parts.arrays import Array, Values, diagonal, matmul, outer, solve
 from bayes_mgarch.parts.base import Inputs, Recursion, Sample, State, Summaries
 from bayes_mgarch.parts.correlation import matrix
@@ -92,6 +92,7 @@ class DVEC(quadratic.Quadratic):
     level: str | None = None
 
     def __post_init__(self) -> None:
+        check_choice("cross", self.cross, (True, False))
         if self.cross and not self.asymmetric:
             raise ModelError("cross=True adds to the asymmetry, so it needs asymmetric=True.")
         if not isinstance(self.level, str | None):

@@ -103,7 +103,7 @@ def legend(axes: Sequence[Axes], target: Target) -> None:
         return
     if target is None or isinstance(target, Figure):
         place = "outside lower center"
-        columns = min(len(labels), 5)
+        columns = len(labels) if len(labels) <= 5 else 5 if max(map(len, labels)) < 18 else 2
         figure: Any = axes[0].figure
         figure.legend(handles, labels, loc=place, ncols=columns, frameon=False, fontsize=9)
     else:

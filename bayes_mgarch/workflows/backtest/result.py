@@ -137,7 +137,7 @@ class Backtest:
             summary. A window that failed is NaN.
         """
         kinds = ["estimate", "lower", "upper"]
-        check_choice("value of of", of, kinds)
+        check_choice("figure", of, kinds)
         return self._by_window(PARAMETER, kinds.index(of))
 
     def criteria(self) -> pd.DataFrame:

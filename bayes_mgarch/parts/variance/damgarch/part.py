@@ -377,7 +377,10 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients)
         if self.dates > 1:
             found.append("It treats the earlier signs as independent of both.")
         if self.regions not in regions.MARGINAL:
-            found.append("For joint regions it also takes the shocks to be normal.")
+            found.append(
+                "For these regions it also takes the shocks to be normal, which understates a "
+                "region in a heavy tail. moment_condition(2) uses the model's own errors."
+            )
         return found
 
     def limits(self, p: Values) -> Limits:

@@ -99,6 +99,9 @@ class Multiplicative(VectorGARCH, Observation):
     def positive_series(self, layout: Layout) -> np.ndarray:
         return self._degrees(layout) > 0
 
+    def shifts(self, layout: Layout) -> np.ndarray:
+        return self._shift * np.ones(layout.n)
+
     def series_on_sigma(self, layout: Layout) -> np.ndarray:
         return self._degrees(layout) == 1
 
@@ -192,8 +195,9 @@ class MEM(Multiplicative):
         simulations treat unknown signs as independent tosses of a fair coin. Keyword only.
     shift : float or sequence of float, default 0
         A number that is added to each series before it is modelled, so that it may hold zeros. A
-        tenth of a typical value suits. Forecasts and simulations are of the series itself, and can
-        fall below 0 by up to this much. Keyword only.
+        tenth of a typical value suits. A forecast's mean, quantiles and paths, and simulations, are
+        of the series itself, and can fall below 0 by up to this much. Every figure in σ is of the
+        shifted series. Keyword only.
 
     Notes
     -----
