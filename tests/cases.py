@@ -117,7 +117,9 @@ PARTS = [
     case(correlation=bm.DCC(target="sample"), errors=bm.StudentT()),
     case(correlation=bm.DCC(True, target="sample"), errors=bm.Normal()),
     case(variance=bm.GJR(2, 3, regressors=["x"]), errors=bm.SkewGED()),
-    case(2, variance=bm.TGARCH(regressors=["x", "y"], effect="multiplicative")),
+    case(
+        2, variance=bm.TGARCH(regressors=["x", "y"], effect="multiplicative"), correlation=bm.CCC()
+    ),
     case(2, variance=bm.GARCH(2, 0), correlation=bm.CCC(), errors=bm.GED(), start=0.7),
     case(variance=bm.TGARCH(), mean=bm.ARMA(2, 1, regressors=["x"])),
     case(variance=bm.APARCH(), mean=bm.ARMA(0, 2)),

@@ -42,7 +42,8 @@ def _square_root(module: Any) -> Any:
     def square_root(a: Array) -> tuple[Array, Array]:
         """Give the symmetric square root of a matrix, and its eigenvalues in any order."""
         values, vectors = module.linalg.eigh((a + a.swapaxes(-1, -2)) / 2)
-        return matmul(vectors * module.sqrt(values)[..., None, :], vectors.swapaxes(-1, -2)), values
+        roots = module.sqrt(values * (abs(values) > 1e-15))  # Rounding can make a 0 negative.
+        return matmul(vectors * roots[..., None, :], vectors.swapaxes(-1, -2)), values
 
     return square_root
 

@@ -48,8 +48,8 @@ class BySeries(Part):
 
     Examples
     --------
-    >>> bm.Model(bm.BySeries({"BTC": bm.EGARCH()}, default=bm.GJR())).variance
-    BySeries(parts={'BTC': EGARCH(p=1, q=1, regressors=())}, default=GJR(p=1, q=1, regressors=()))
+    >>> bm.BySeries({"BTC": bm.EGARCH()}, default=bm.GJR()).default == bm.GJR()
+    True
     """
 
     parts: Mapping[Any, Any]

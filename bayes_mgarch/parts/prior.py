@@ -257,7 +257,9 @@ def random_variable(
 
 def draw(prior: Prior, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """Draw from the untruncated prior, without compiling anything."""
-    variable = _SCALAR[prior.distribution].dist(**prior.arguments, shape=shape)
+    # PyMC takes the reciprocal of a rate, which NumPy would round to 0 for a whole number.
+    arguments = {key: float(x) if isinstance(x, int) else x for key, x in prior.arguments.items()}
+    variable = _SCALAR[prior.distribution].dist(**arguments, shape=shape)
     sources = [node for node in graph_inputs([variable]) if isinstance(node.type, RandomType)]
     return evaluate([variable], dict(zip(sources, rng.spawn(len(sources)), strict=True)))[0]
 

@@ -6,6 +6,7 @@ from scipy import stats
 import bayes_mgarch as bm
 from bayes_mgarch.analysis.predictive import statistics
 from bayes_mgarch.inference.prior_draws import draw_prior
+from bayes_mgarch.parts.prior import draw
 from bayes_mgarch.results.state import FitState
 from tests import datasets
 from tests.cases import PARTS, case
@@ -51,6 +52,9 @@ def test_prior_draws_are_positive_and_stationary(example):
         assert (rows.filter(like="dcc_persistence") < 1 + 1e-9).all(axis=None)
         assert (draws["dcc_a"] + draws["dcc_b"] < 1).all()
         rows = rows.filter(regex="^persistence")
+    if isinstance(example.model.correlation, bm.AGDCC):  # So does this, if corr is nearly singular.
+        assert (rows["dcc_persistence"] < 1 + 1e-9).all()
+        rows = rows.filter(regex="^persistence")
     assert (rows.filter(like="persistence") < 1).all(axis=None)
     variances = fit.filter.all(lambda each: [each.variance])[0]
     # A negative coefficient, or an exponential, may still fail on data that it did not produce.
@@ -85,3 +89,11 @@ def test_power_scaling_finds_a_prior_that_fights_the_data():
     diagnosis = posterior.prior_sensitivity()["diagnosis"]
     assert "conflict" in diagnosis["nu"]
     assert "conflict" not in diagnosis["mu"]
+
+
+@pytest.mark.parametrize(
+    ("prior", "mean"),
+    [(bm.Prior("Exponential", lam=5), 0.2), (bm.Prior("Gamma", alpha=6, beta=50), 0.12)],
+)
+def test_a_rate_may_be_a_whole_number(prior, mean):
+    assert draw(prior, (100, 20), np.random.default_rng(0)).mean() == pytest.approx(mean, rel=0.1)

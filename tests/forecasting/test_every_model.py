@@ -22,7 +22,10 @@ def prepared(which):
     case = PARTS[which]
     returns = case.returns(FITTED + 25)
     early, regressors = returns.iloc[:FITTED], case.inputs(returns)["regressors"]
-    fit = case.model.fix(early, case.params(early), regressors=regressors)
+    params = case.params(early)
+    if np.any(getattr(case.model.variance, "shift", 0)):  # Its drawn sigma makes σ² explode.
+        params["sigma"] = np.array([0.5, 0.6])
+    fit = case.model.fix(early, params, regressors=regressors)
     return fit, returns.iloc[FITTED:], regressors
 
 
@@ -50,6 +53,7 @@ def test_one_step_is_the_filtered_value_once_the_next_row_is_seen(which):
     assert_allclose(ahead.covariance, seen.covariance()[-1:], rtol=1e-9, atol=1e-12)
     assert_allclose(ahead.correlation, seen.correlation()[-1:], rtol=1e-9, atol=1e-12)
     level = seen.volatility() ** degree(fit) * (degree(fit) > 0)
+    level -= np.asarray(getattr(fit.model.variance, "shift", 0))
     assert_allclose(ahead.mean, (seen.returns - seen.residuals() + level).iloc[-1:], atol=1e-10)
     assert_allclose(seen.volatility().iloc[:-1], fit.volatility(), rtol=1e-10)
 

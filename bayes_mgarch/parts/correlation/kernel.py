@@ -75,7 +75,7 @@ class KernelCorrelation(LongRunCorrelation):
     Examples
     --------
     >>> bm.Model(correlation=bm.KernelCorrelation(by="vix")).regressors
-    ('vix',)
+    ['vix']
     """
 
     by: str = "market"

@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from bayes_mgarch.parts.arrays import (
     pack,
     ratios,
 )
-from bayes_mgarch.parts.base import Correlation, Limits, Sample, State
+from bayes_mgarch.parts.base import Correlation, Effort, Limits, Sample, State
 from bayes_mgarch.parts.correlation import matrix
 from bayes_mgarch.parts.covariance import linear, quadratic
 from bayes_mgarch.parts.parameters import (
@@ -158,7 +157,9 @@ class BEKK(quadratic.Quadratic, QmlHints):
 
     def _shapes(self, layout: Layout) -> list[Entry]:
         """List a coupled model's entries: the matrices up to a factor, and their rescaled forms."""
-        terms = linear.Terms("bekk", self._letters, layout.n, self.terms, self.structure != "full")
+        terms = linear.Terms(
+            "bekk", self._letters, layout.n, self.terms, self.structure != "full", folded=True
+        )
 
         def coefficient(letter: str, p: Values) -> Array:
             matrices = terms.matrices(letter)(p)
@@ -197,20 +198,25 @@ class BEKK(quadratic.Quadratic, QmlHints):
 
         return [linear.triangular_root("bekk_c", layout), *map(free, self._letters)]
 
+    def effort(self, layout: Layout) -> Effort:
+        # Full terms can trade their entries with each other, along a ridge that is slow to cross.
+        return Effort(thin=6 if self.terms > 1 and self.structure == "full" else 1)
+
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
     ) -> dict[str, np.ndarray] | None:
         if np.nansum(np.abs(value)) or name not in ("bekk_a", "bekk_g", "bekk_b"):
             return None
         if self.terms > 1:
-            zeros: dict[str, Any] = {
-                "own": layout.n,
-                "cross": (layout.n,) * 2,
-                "lead": self.terms - 1,
+            if name == "bekk_b":
+                return None
+            leading = linear.later_entries(layout.n, self.terms, self.structure != "full")[0]
+            return {
+                f"{name}_own": np.diag(value[0]),
+                f"{name}_cross": value[0],
+                f"{name}_lead": value[1:][np.asarray(leading, dtype=bool)],
+                f"{name}_later": value[1:],
             }
-            zeros["later"] = value[1:].shape
-            whole = name == "bekk_g" and not np.isnan(value).any()
-            return {f"{name}_{x}": np.zeros(shape) for x, shape in zeros.items()} if whole else None
         if self.structure != "full":
             return {"tilt": value} if name == "bekk_g" else None
         if name == "bekk_b" and not np.isnan(np.diag(value)).all():

@@ -107,10 +107,16 @@ def later_entries(n: int, n_terms: int, diagonal: bool) -> tuple[np.ndarray, np.
 class Terms:
     """The priors of sums of terms A' H A, scaled together so that they have a sampled persistence.
 
-    The sampled entries are free of units, and their names begin with `prefix`.
+    The sampled entries are free of units, and their names begin with `prefix`. A term's sign has no
+    effect, so its leading entry is made positive. With `folded`, a later term is sampled with
+    either sign and then turned. A chain can then pass through a leading entry of 0, where a bound
+    would split the posterior into two modes that differ in the signs of the other entries.
     """
 
-    def __init__(self, prefix: str, letters: str, n: int, n_terms: int, diagonal: bool) -> None:
+    def __init__(
+        self, prefix: str, letters: str, n: int, n_terms: int, diagonal: bool, folded: bool = False
+    ) -> None:
+        self._folded = folded
         self._prefix = prefix
         self._letters = letters
         self._n = n
@@ -132,9 +138,11 @@ class Terms:
             entries.append(replace(small, name=f"{name}_cross", structure=held))
         if self._n_terms > 1:
             rest = np.where(later_entries(n, self._n_terms, self._diagonal)[1], np.nan, 0.0)
-            lead = Prior("HalfNormal", sigma=cross)
+            lead = replace(small, name=f"{name}_lead", dims=(LATER,), guess=cross / 2)
+            if not self._folded:
+                lead = replace(lead, prior=Prior("HalfNormal", sigma=cross), lower=0.0)
             entries += [
-                Parameter(f"{name}_lead", (LATER,), lead, cross / 2, lower=0.0, size=0.1),
+                lead,
                 replace(small, name=f"{name}_later", dims=(LATER, *MATRIX), structure=rest),
             ]
         return [replace(entry, auxiliary=True) for entry in entries]
@@ -143,10 +151,11 @@ class Terms:
         name = f"{self._prefix}_{letter}"
         first = p.get(f"{name}_cross", 0.0) + p[f"{name}_own"][..., None] * np.eye(self._n)
         leading = later_entries(self._n, self._n_terms, self._diagonal)[0]
-        later = (
-            p[f"{name}_later"][..., k, :, :] + p[f"{name}_lead"][..., k, None, None] * own
-            for k, own in enumerate(leading)
-        )
+        later = []
+        for k, own in enumerate(leading):
+            lead = p[f"{name}_lead"][..., k, None, None]
+            term = p[f"{name}_later"][..., k, :, :] + lead * own
+            later.append(p.xp.where(lead < 0, -term, term) if self._folded else term)
         return [first, *later]
 
     def entries(self) -> list[Entry]:

@@ -19,6 +19,12 @@ _BAND = (0.025, 0.975)
 _MOST_FANS = 4
 
 
+def paths_for(fit: Fit, positions: Any) -> int | None:
+    """Choose the number of paths. A position's contribution needs more than a book's risk does."""
+    state = state_of(fit)
+    return _PATHS if positions is not None and state.structure.n > 1 and not state.wide else None
+
+
 def _money(values: pd.DataFrame) -> pd.DataFrame:
     digits = 0 if values.abs().max(axis=None) >= 1000 else 2
     return values.map(lambda value: f"{value:,.{digits}f}")
@@ -58,9 +64,7 @@ def outlook(fit: Fit, positions: Any, units: str | None) -> str:
     state = state_of(fit)
     if not set(state.spec.regressors) <= set(state.structure.sign_inputs):
         return paragraph("A forecast needs the future regressors. Pass them to forecast().")
-    # A position's contribution needs more paths than the risk of the whole book does.
-    many = positions is not None and state.structure.n > 1 and not state.wide
-    ahead = fit.forecast(HORIZON, random_seed=0, n_paths=_PATHS if many else None)
+    ahead = fit.forecast(HORIZON, random_seed=0, n_paths=paths_for(fit, positions))
     volatility = np.sqrt(ahead.variance).dropna(axis=1, how="all")
     columns = {"next volatility": volatility.loc[1], f"at step {HORIZON}": volatility.loc[HORIZON]}
     columns |= {

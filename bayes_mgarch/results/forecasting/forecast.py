@@ -335,7 +335,8 @@ class Forecast(Outcomes):
         """
         stated = stated_returns(shocks, self._series)
         self._held(~np.isnan(stated))
-        sizes = np.nan_to_num(np.abs(stated) / self._future.fit.data.deviations)
+        deviations = self._future.fit.data.deviations
+        sizes = np.nan_to_num(np.abs(stated) / np.where(deviations > 0, deviations, np.inf))
         if sizes.max() > _LARGEST_SHOCK:
             warn(
                 f"The shock to {self._series[sizes.argmax()]} is {sizes.max():.0f} standard "
