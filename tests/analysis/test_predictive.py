@@ -52,9 +52,11 @@ def test_prior_draws_are_positive_and_stationary(example):
         assert (rows.filter(like="dcc_persistence") < 1 + 1e-9).all(axis=None)
         assert (draws["dcc_a"] + draws["dcc_b"] < 1).all()
         rows = rows.filter(regex="^persistence")
-    if isinstance(example.model.correlation, bm.AGDCC):  # So does this, if corr is nearly singular.
-        assert (rows["dcc_persistence"] < 1 + 1e-9).all()
-        rows = rows.filter(regex="^persistence")
+    if isinstance(example.model.correlation, bm.AGDCC):
+        # A nearly singular corr leaves the intercept less room than rounding can resolve.
+        regular = np.linalg.eigvalsh(draws["corr"])[:, 0] > 1e-4
+        assert regular.mean() > 0.95
+        rows = rows[regular]
     assert (rows.filter(like="persistence") < 1).all(axis=None)
     variances = fit.filter.all(lambda each: [each.variance])[0]
     # A negative coefficient, or an exponential, may still fail on data that it did not produce.
