@@ -157,9 +157,8 @@ class BEKK(quadratic.Quadratic, QmlHints):
 
     def _shapes(self, layout: Layout) -> list[Entry]:
         """List a coupled model's entries: the matrices up to a factor, and their rescaled forms."""
-        terms = linear.Terms(
-            "bekk", self._letters, layout.n, self.terms, self.structure != "full", folded=True
-        )
+        full = self.structure == "full"
+        terms = linear.Terms("bekk", self._letters, layout.n, self.terms, not full, folded=full)
 
         def coefficient(letter: str, p: Values) -> Array:
             matrices = terms.matrices(letter)(p)
