@@ -71,8 +71,6 @@ class Table:
         self.parameters = [row for _, own in self.rows for row in own if isinstance(row, Free)]
         #: The parts that are in a form that keeps them stationary.
         self.constrained = [x for x, y in zip(structure.parts, forms, strict=True) if y.stationary]
-        #: Whether every part is in such a form.
-        self.stationary = all(form.stationary for form in forms)
         #: The parameters that are pooled, or would be if there were more series.
         self.pooled = [free for form in forms for free in form.pooled]
         #: The user's priors on derived entries, by name.
@@ -93,6 +91,11 @@ class Table:
     def coefficients(self) -> list[str]:
         """The names of the entries that are in the textbook's equations."""
         return [name for name, entry in self.entries.items() if not entry.auxiliary]
+
+    @property
+    def stationary(self) -> bool:
+        """Whether every part is in a form that keeps it stationary."""
+        return len(self.constrained) == len(self.structure.parts)
 
     @property
     def hyperparameters(self) -> list[str]:

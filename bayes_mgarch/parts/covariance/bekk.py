@@ -147,6 +147,10 @@ class BEKK(quadratic.Quadratic, QmlHints):
         ]
         return [*first, *quadratic.share_entries(self._dims, self.asymmetric), *own]
 
+    def _leading(self, n: int) -> np.ndarray:
+        """Mark the entry at which each term begins."""
+        return linear.ranks(n) == np.arange(self.terms)[:, None, None]
+
     def _free_entries(self, n: int) -> np.ndarray | None:
         """Mark the entries that several terms leave free, or give None for one term."""
         if self.terms == 1:
@@ -179,7 +183,7 @@ class BEKK(quadratic.Quadratic, QmlHints):
         if marks is not None:
             place = place * np.eye(self.terms)[0][:, None, None]
             # At a term of zero the likelihood is flat, so a search must start beside it.
-            start = 0.05 * (linear.ranks(n) == np.arange(self.terms)[:, None, None]) * (place == 0)
+            start = 0.05 * self._leading(n) * (place == 0)
 
         def units(p: Values) -> Array:
             return 1 / ratios(p["scale"]) if self._coupled else 1.0
@@ -209,11 +213,10 @@ class BEKK(quadratic.Quadratic, QmlHints):
         if self.terms > 1:
             if name == "bekk_b":
                 return None
-            leading = linear.later_entries(layout.n, self.terms, self.structure != "full")[0]
             return {
                 f"{name}_own": np.diag(value[0]),
                 f"{name}_cross": value[0],
-                f"{name}_lead": value[1:][np.asarray(leading, dtype=bool)],
+                f"{name}_lead": value[self._leading(layout.n)][1:],
                 f"{name}_later": value[1:],
             }
         if self.structure != "full":
@@ -225,7 +228,7 @@ class BEKK(quadratic.Quadratic, QmlHints):
     def canonical(self, p: Values, layout: Layout) -> dict[str, np.ndarray]:
         signs = {f"bekk_{x}": np.ravel(p[f"bekk_{x}"])[0] for x in self._letters}
         if self.terms > 1:
-            leading = linear.ranks(layout.n) == np.arange(self.terms)[:, None, None]
+            leading = self._leading(layout.n)
             signs = {name: p[name][leading][:, None, None] for name in signs}
         signs["bekk_c"] = np.diag(p["bekk_c"])
         return {name: p[name] * np.where(sign < 0, -1, 1) for name, sign in signs.items()}
