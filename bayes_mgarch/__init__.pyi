@@ -43,6 +43,7 @@ from .parts.covariance.vec import VEC as VEC
 from .parts.errors.copula import Copula as Copula
 from .parts.errors.ged import GED as GED
 from .parts.errors.ged import SkewGED as SkewGED
+from .parts.errors.johnson import JohnsonSU as JohnsonSU
 from .parts.errors.normal import Normal as Normal
 from .parts.errors.student import SkewT as SkewT
 from .parts.errors.student import StudentT as StudentT
@@ -54,10 +55,18 @@ from .parts.prior import Pooled as Pooled
 from .parts.prior import Prior as Prior
 from .parts.variance.aparch import APARCH as APARCH
 from .parts.variance.aparch import TGARCH as TGARCH
+from .parts.variance.component import ComponentGARCH as ComponentGARCH
 from .parts.variance.damgarch import DAMGARCH as DAMGARCH
 from .parts.variance.egarch import EGARCH as EGARCH
+from .parts.variance.figarch import FIGARCH as FIGARCH
 from .parts.variance.gjr import GARCH as GARCH
 from .parts.variance.gjr import GJR as GJR
+from .parts.variance.integrated import EWMA as EWMA
+from .parts.variance.integrated import IGARCH as IGARCH
+from .parts.variance.mf2 import MF2 as MF2
+from .parts.variance.midas import MIDAS as MIDAS
+from .parts.variance.realized import RealizedGARCH as RealizedGARCH
+from .parts.variance.switching import MarkovSwitching as MarkovSwitching
 from .parts.variance.tvgjr import TVGJR as TVGJR
 from .parts.variance.vector.garch import VectorGARCH as VectorGARCH
 from .parts.variance.vector.nonnegativity import Nonnegativity as Nonnegativity

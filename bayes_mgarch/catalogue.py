@@ -25,15 +25,23 @@ from bayes_mgarch.parts.covariance.orthogonal import GOGARCH, OGARCH
 from bayes_mgarch.parts.covariance.vec import VEC
 from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.errors.ged import GED, SkewGED
+from bayes_mgarch.parts.errors.johnson import JohnsonSU
 from bayes_mgarch.parts.errors.normal import Normal
 from bayes_mgarch.parts.errors.student import SkewT, StudentT
 from bayes_mgarch.parts.mean.arma import ARMA, VAR
 from bayes_mgarch.parts.mean.constant import Constant, Zero
 from bayes_mgarch.parts.prior import from_table
 from bayes_mgarch.parts.variance.aparch import APARCH, TGARCH
+from bayes_mgarch.parts.variance.component import ComponentGARCH
 from bayes_mgarch.parts.variance.damgarch import DAMGARCH
 from bayes_mgarch.parts.variance.egarch import EGARCH
+from bayes_mgarch.parts.variance.figarch import FIGARCH
 from bayes_mgarch.parts.variance.gjr import GARCH, GJR
+from bayes_mgarch.parts.variance.integrated import EWMA, IGARCH
+from bayes_mgarch.parts.variance.mf2 import MF2
+from bayes_mgarch.parts.variance.midas import MIDAS
+from bayes_mgarch.parts.variance.realized import RealizedGARCH
+from bayes_mgarch.parts.variance.switching import MarkovSwitching
 from bayes_mgarch.parts.variance.tvgjr import TVGJR
 from bayes_mgarch.parts.variance.vector.garch import VectorGARCH
 from bayes_mgarch.parts.variance.vector.positive import HEAVY, MEM
@@ -46,9 +54,10 @@ _KEYS = ("format_version", "description", *(field.name for field in fields(Model
 PARTS: tuple[type[Part], ...] = (
     *(Zero, Constant, ARMA, VAR),
     *(GARCH, GJR, TGARCH, APARCH, EGARCH, TVGJR, DAMGARCH, VectorGARCH, MEM, HEAVY, TVECC),
+    *(IGARCH, EWMA, ComponentGARCH, FIGARCH, MIDAS, MF2, MarkovSwitching, RealizedGARCH),
     *(BEKK, DVEC, VEC, FactorGARCH, MatrixEGARCH, OGARCH, GOGARCH),
     *(CCC, DCC, ADCC, GDCC, AGDCC, QFDCC, TseTsui, STCC, KernelCorrelation),
-    *(Normal, StudentT, SkewT, GED, SkewGED, Copula),
+    *(Normal, StudentT, SkewT, GED, SkewGED, JohnsonSU, Copula),
     BySeries,
 )
 #: What arch and rugarch call some of the parts.
@@ -59,6 +68,9 @@ _OTHER_NAMES = {
     "sged": "skewged",
     "gjrgarch": "gjr",
     "sgarch": "garch",
+    "csgarch": "componentgarch",
+    "realgarch": "realizedgarch",
+    "jsu": "johnsonsu",
 }
 
 

@@ -2,23 +2,25 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from bayes_mgarch.data.regressors import with_regressors
-from bayes_mgarch.data.returns import Returns, clean
-from bayes_mgarch.exceptions import ModelError, ModelWarning, unknown, warn
+from bayes_mgarch.data import measures
+from bayes_mgarch.data.periods import SlowSeries, with_lags
+from bayes_mgarch.data.regressors import aligned
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import DataError, ModelError, ModelWarning, listed, unknown, warn
 from bayes_mgarch.parts.base import ELAPSED, Correlation, Errors, Mean, Part, Variance
-from bayes_mgarch.parts.by_series import BySeries, members, stands_apart
+from bayes_mgarch.parts.by_series import BySeries, members, of_series, stands_apart
 from bayes_mgarch.parts.correlation.dcc import DCC
 from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.errors.student import SkewT
 from bayes_mgarch.parts.mean.constant import Constant
 from bayes_mgarch.parts.prior import AnyPrior, to_table
-from bayes_mgarch.parts.protocols import Observation, acting_as
+from bayes_mgarch.parts.protocols import Measured, Observation, Periodic, Switching, acting_as
 from bayes_mgarch.parts.variance.gjr import GJR
 
 ROLES: dict[str, type[Part]] = {
@@ -49,6 +51,7 @@ class ModelSpec:
     def __post_init__(self) -> None:
         self._check_roles()
         self._take_companions()
+        self._check_premium()
         parts = (self.variance, self.correlation or DCC(), self.errors, self.mean)
         for part in parts:
             for mean in members(self.mean):
@@ -88,6 +91,23 @@ class ModelSpec:
                 f"{label(self.variance)} ties the series' variances together, so it cannot take "
                 f"{what}. Use a variance such as GJR or EGARCH."
             )
+
+    def _check_premium(self) -> None:
+        """Refuse a premium on a variance that cannot share one loop with the mean."""
+        named = (x.parts for x in (self.mean, self.variance) if isinstance(x, BySeries))
+        for name in {None, *(series for parts in named for series in parts)}:
+            mean, variance = (of_series(part, name) for part in (self.mean, self.variance))
+            if mean is None or variance is None or not mean.reads_variance:
+                continue
+            if (
+                not stands_apart(variance)
+                or variance.long_window
+                or isinstance(variance, Switching)
+            ):
+                raise ModelError(
+                    f"{label(variance)} cannot take a premium in the mean. Use a variance such as "
+                    "GJR, EGARCH or ComponentGARCH."
+                )
 
     def _take_companions(self) -> None:
         """Replace the default errors and mean where the variance needs others."""
@@ -133,11 +153,40 @@ class ModelSpec:
         parts = filter(None, (self.mean, self.variance, self.correlation))
         return list(dict.fromkeys(x for part in parts for x in part.inputs() if x != ELAPSED))
 
+    @property
+    def slow_series(self) -> list[SlowSeries]:
+        """The weekly or monthly series whose lags are among the `regressors`."""
+        parts = (part for part in members(self.variance) if isinstance(part, Periodic))
+        return list(dict.fromkeys(part.slow_series for part in parts))
+
+    @property
+    def measures(self) -> dict[str, str | None]:
+        """The realized variances among the `regressors`, each with its series if that is named."""
+        named = self.variance.parts if isinstance(self.variance, BySeries) else {}
+        parts = [*((None, part) for part in members(self.variance)), *named.items()]
+        return {x.measure_name: series for series, x in parts if isinstance(x, Measured)}
+
 
 def prepared(spec: ModelSpec, returns: Any, regressors: Any = None) -> Returns:
     """Clean a user's returns for this model, and attach the regressors that it reads."""
-    cleaned = clean(returns, insist=isinstance(spec.variance, Observation))
-    return with_regressors(cleaned, regressors, spec.regressors)
+    data = measures.separated(returns, spec.measures, isinstance(spec.variance, Observation))
+    index = data.frame.index
+    names = spec.regressors
+    taken = data.regressors
+    if isinstance(returns, Returns) and taken is not None:
+        own = names if regressors is None else spec.measures
+        taken = taken[[name for name in taken if name in own]]
+    elif taken is None and regressors is None and spec.measures:
+        raise DataError(
+            f"The model reads {listed(spec.measures)}, and the data hold {listed(data.frame)}. "
+            "Pass the returns and the realized variance as two columns, and name it in measure=."
+        )
+
+    def align(given: Any, wanted: Sequence[str]) -> Any:
+        slow = [series for series in spec.slow_series if series.columns[0] in wanted]
+        return with_lags(given, wanted, slow, index, lambda x, y: aligned(x, y, index))
+
+    return replace(data, regressors=measures.joined(regressors, taken, names, align))
 
 
 def entropy(seed: Seed) -> int:

@@ -73,7 +73,7 @@ def _log_likelihood(fit: PosteriorState, whole: PosteriorState, first: int) -> n
     coefficients = {name: fit.flat[name] for name in fit.table.coefficients}
     data = whole.fitted_data
     paths = Filter(whole.structure, data, coefficients, fit.context, fit.n_fitted)
-    values = paths.all(lambda filtered: [filtered.log_likelihood[first:]])[0].T
+    values = paths.all(lambda filtered: [filtered.of_returns[first:]])[0].T
     return np.nan_to_num(values, copy=False, nan=-np.inf, neginf=-np.inf)
 
 

@@ -7,7 +7,11 @@ import numpy as np
 
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, warn
 from bayes_mgarch.inference.bridge import integrate
+from bayes_mgarch.inference.density import Density
+from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.inference.prior_draws import log_prior_mass, require_proper
+from bayes_mgarch.inference.sampling import sample_posterior
+from bayes_mgarch.parts.arrays import WITH_MEASURES
 from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import Seed
@@ -89,9 +93,27 @@ def estimate(posterior: PosteriorState, rng: np.random.Generator) -> Evidence:
     return Evidence(float(integral.value - log_mass), error, tuple(doubts))
 
 
+def _on_returns_alone(posterior: PosteriorState, rng: np.random.Generator) -> PosteriorState:
+    """Sample again without the density of the realized measures, which then act as regressors."""
+    posterior.require_joint("evidence")
+    context = posterior.context | {WITH_MEASURES: np.array(0.0)}
+    density = Density(posterior.structure, posterior.fitted_data, context)
+    chains = sample_posterior(density, Settings(posterior.shape[1], chains=posterior.shape[0]), rng)
+    values = density.constrain(chains.flat)
+    draws = {name: x.reshape(*chains.points.shape[:2], *x.shape[1:]) for name, x in values.items()}
+    found = PosteriorState(
+        posterior.spec, density.returns, draws, chains.statistics, chains.problems
+    )
+    found.density = density
+    return found
+
+
 def evidence(posterior: PosteriorState, seed: Seed) -> Evidence:
     """Implement `Posterior.evidence`."""
-    result = estimate(posterior, generator(posterior, seed))
+    rng = generator(posterior, seed)
+    result = estimate(
+        _on_returns_alone(posterior, rng) if posterior.spec.measures else posterior, rng
+    )
     if result.doubts:
         warn(f"The evidence is unreliable. {' '.join(result.doubts)}", ReliabilityWarning)
     return result

@@ -10,6 +10,7 @@ from bayes_mgarch.graph.margins import has_expectation
 from bayes_mgarch.graph.simulation import Stepper, steady_paths
 from bayes_mgarch.inference.importance import GOOD_K, smooth
 from bayes_mgarch.parts.arrays import Values
+from bayes_mgarch.parts.by_series import of_series
 from bayes_mgarch.results.formatting import by_method
 from bayes_mgarch.results.state import FitState, evenly
 from bayes_mgarch.spec import Seed
@@ -42,6 +43,16 @@ def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
         stationary = on_sigma & (roots < 1)
         explosive, in_doubt = (marks & ~stationary for marks in (explosive, in_doubt))
     level = np.median(np.where(explosive, np.inf, by_draw), axis=0)
+    collapsing = np.array([of_series(fit.spec.variance, name).collapses for name in series])
+    if collapsing.any():
+        warn(
+            f"{listed(series[collapsing])}: the variance has no long-run level. Its mean stays "
+            "where it is, while almost every path falls to zero.",
+            ReliabilityWarning,
+        )
+    level = np.where(collapsing, np.nan, level)
+    finite |= collapsing
+    in_doubt = in_doubt & ~collapsing
     if (infinite := np.isinf(level)).any():
         warn(
             f"{listed(series[infinite])}: the variance is not stationary in its mean, so its "
@@ -61,7 +72,10 @@ def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
             f"With these tails the variance{whose} has no mean, so this is its median.",
             ReliabilityWarning,
         )
-    if finite.any() and (unreliable := finite & ~infinite & (_tail_shape(outcomes) > GOOD_K)).any():
+    if (
+        finite.any()
+        and (unreliable := finite & np.isfinite(level) & (_tail_shape(outcomes) > GOOD_K)).any()
+    ):
         warn(
             f"{listed(series[unreliable])}: a few simulated variances dominate their mean, which "
             "is therefore likely to be too low, and may be infinite in theory. Prefer the "
@@ -69,6 +83,7 @@ def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
             ReliabilityWarning,
         )
     methods = np.where(finite, "simulated mean", "simulated median")
+    methods = np.where(collapsing, "none", methods)
     name = "infinite" if infinite.all() else by_method(series, methods)
     return pd.Series(np.where(on_sigma, level, np.sqrt(level)), series, name=name)
 

@@ -16,6 +16,7 @@ from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values
+from bayes_mgarch.parts.errors.mixed import law_along
 from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import ModelSpec, Seed
@@ -86,7 +87,8 @@ def _check(
             batch = _by_series(
                 statistics, draw_paths(structure, p, first, inputs, n_dates, rng), present
             )
-        levels = structure.laws.cdf(p, np.moveaxis(w, -1, 0))
+        tables = paths.all(lambda x: x.tables, chosen) if structure.has_regimes else []
+        levels = law_along(structure.laws, tables).cdf(p, np.moveaxis(w, -1, 0))
         distances.append(_by_series(_from_uniform, levels, present)[_PIT])
         batch |= _by_series(_from_uniform, rng.random(levels.shape), present)
         for name, statistic in batch.items():

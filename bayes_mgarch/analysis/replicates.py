@@ -1,5 +1,6 @@
 """Draws of each date's returns from their distribution given the observed past."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,14 +23,19 @@ def one_step(posterior: PosteriorState, rng: np.random.Generator) -> np.ndarray:
     observed = posterior.data.frame.to_numpy()
     present = posterior.data.present
     found = np.empty((posterior.n_draws, *observed.shape))
-    paths = posterior.filter.by_draw(lambda x: [x.residual, x.variance, *[x.matrix] * (n > 1)])
-    for k, (residual, variance, *packed) in enumerate(paths):
+    paths = posterior.filter.by_draw(
+        lambda x: [x.residual, x.variance, *[x.matrix] * (n > 1), *x.tables]
+    )
+    for k, (residual, variance, *rest) in enumerate(paths):
         matrix = None
-        if packed:
-            whole = np.broadcast_to(packed[0].T, (len(observed), len(packed[0])))
+        if n > 1:
+            whole = np.broadcast_to(rest[0].T, (len(observed), len(rest[0])))
             matrix = among(whole[:, packed_index(n)], present.astype(float), n)
+        regimes = np.moveaxis(rest[-1], -1, 0) if structure.has_regimes else None
         mean = np.nan_to_num(observed) - residual.T
-        now = predictive(structure, posterior.take(k), mean, variance.T, matrix)
+        now = predictive(structure, posterior.take(k), mean, variance.T, matrix, regimes)
+        if regimes is not None:
+            now = replace(now, noise=rng.standard_normal(observed.shape))
         found[k] = now.draw(rng, observed.shape)
     found[:, ~present] = np.nan
     return found

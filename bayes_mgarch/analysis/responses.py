@@ -18,13 +18,13 @@ from bayes_mgarch.exceptions import (
 from bayes_mgarch.graph.margins import has_expectation
 from bayes_mgarch.graph.marginwise import on_own_calendars
 from bayes_mgarch.graph.placeholders import input_paths, on_date
-from bayes_mgarch.graph.simulation import Stepper, coin_signs, steady_inputs
+from bayes_mgarch.graph.simulation import Stepper, coin_signs, noise, steady_inputs
 from bayes_mgarch.parts.arrays import unit_diagonal
 from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.by_series import members, stands_apart
 from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
 from bayes_mgarch.parts.protocols import Components, acting_as
-from bayes_mgarch.parts.sample import OWN_ELAPSED, PRESENT
+from bayes_mgarch.parts.sample import NOISE, OWN_ELAPSED, PRESENT
 from bayes_mgarch.results import doubts
 from bayes_mgarch.results.formatting import by_method
 from bayes_mgarch.results.paths import narrowed
@@ -60,7 +60,8 @@ def _in_the_long_run(fit: FitState, draws: np.ndarray) -> Stepper:
     if variance.whole or structure.marginwise or ELAPSED in variance.inputs():
         raise ModelError(
             "The long-run state is not offered for a whole covariance, a variance that changes in "
-            "time, gaps, copulas or parts by series. Give a date."
+            "time, gaps, copulas, parts by series, regimes, a premium or a realized measure. Give "
+            "a date."
         )
     root = variance.largest_root(p)
     if root is None or not (root < 1).all():
@@ -72,11 +73,16 @@ def _in_the_long_run(fit: FitState, draws: np.ndarray) -> Stepper:
 
 
 def _shocked(
-    fit: FitState, t: int | None, z: np.ndarray, given: Mapping[str, Any] | None = None
+    fit: FitState,
+    t: int | None,
+    z: np.ndarray,
+    given: Mapping[str, Any] | None = None,
+    drawn: Inputs | None = None,
 ) -> tuple[Stepper, Inputs]:
     """Give the state after shocks `z` on date `t`, whose last axes stand for draws and series.
 
-    Without a date, the shocks meet the long-run state.
+    Without a date, the shocks meet the long-run state. A realized measure is what the shocks imply,
+    with no noise unless that was `drawn`.
     """
     draws = evenly(fit.n_draws, _DRAWS)
     if t is None:
@@ -95,7 +101,7 @@ def _shocked(
     lead = z.shape[:-2]
     stepper.states = stepper.states.map(lambda array: np.broadcast_to(array, (*lead, *array.shape)))
     now = stepper.predict(x).broadcast_to((*lead, len(draws), z.shape[-1]))
-    stepper.observe(now, now.returns_at(z), x)
+    stepper.observe(now, now.returns_at(z), {**x, **(drawn or {NOISE: np.zeros(1)})})
     return stepper, following
 
 
@@ -175,9 +181,8 @@ def _responses(
     z = np.vstack([np.zeros(n), shock * np.eye(n)])[:, None, None]
     t = _position(fit, date)
     stepper, x = _shocked(fit, t, z)
-    later = steady_inputs(structure, fit.context) | {
-        k: x[k] for k in x.keys() & {ELAPSED, OWN_ELAPSED}
-    }
+    held = {ELAPSED, OWN_ELAPSED, *(name for own in fit.spec.slow_series for name in own.columns)}
+    later = steady_inputs(structure, fit.context) | {k: x[k] for k in x.keys() & held}
     x = {**x, **{name: later[name] for name in structure.sign_inputs}}
     ahead = variance.expected_step(
         stepper.p, stepper.states.variance, stepper.predict(x).variance, on_own_calendars(x)
@@ -187,7 +192,8 @@ def _responses(
     exact = whole and not structure.approximations
     n_paths = 1 if exact else _PATHS // n_draws
     if not exact:
-        stepper = _shocked(fit, t, z + np.zeros((n_paths, 1, 1)))[0]
+        drawn = noise(structure, rng, (n_paths, n_draws))
+        stepper = _shocked(fit, t, z + np.zeros((n_paths, 1, 1)), drawn=drawn)[0]
     finite = has_expectation(structure, stepper.p) | (horizon == 1)
     if not finite.all():
         warn(f"{doubts.no_mean(fit, finite)} So these are median responses.", ReliabilityWarning)
@@ -210,7 +216,7 @@ def _responses(
             else:  # Every source, and the baseline, meets the same later shocks and signs.
                 returns = now.draw(rng, shape[1:])
                 signs = {name: coin_signs(rng, shape[1:3]) for name in structure.sign_inputs}
-                stepper.observe(now, returns, {**x, **signs})
+                stepper.observe(now, returns, {**x, **signs, **noise(structure, rng, shape[1:3])})
             x = later
     methods = np.where(finite, "simulated mean", "simulated median")
     responses = np.array(rows)

@@ -17,7 +17,7 @@ from bayes_mgarch.analysis.higher_moments import moment_condition
 from bayes_mgarch.api.habits import refuse
 from bayes_mgarch.data.schedule import dates_per_year
 from bayes_mgarch.exceptions import ModelError, check_choice
-from bayes_mgarch.results import components, paths, reweighting, storage, updating
+from bayes_mgarch.results import components, paths, regimes, reweighting, storage, updating
 from bayes_mgarch.results.forecasting.forecast import Forecast
 from bayes_mgarch.results.forecasting.starting import forecast
 from bayes_mgarch.results.formatting import short
@@ -212,7 +212,8 @@ class Fit:
         Parameters
         ----------
         name : str
-            `TVGJR` has ``"g"``, ``"short_run"`` and ``"long_run_volatility"``. `DAMGARCH` has
+            `TVGJR`, `MIDAS` and `MF2` have ``"g"``, ``"short_run"`` and ``"long_run_volatility"``.
+            `ComponentGARCH` has the last of these and ``"transitory"``. `DAMGARCH` has
             ``"G"``, and `STCC` has ``"corr_transition"``.
             `TVECC` has ``"transition"``, ``"omega"``, ``"alpha"`` and
             ``"beta"``. A `Copula` has ``"copula_correlation"``, the correlation of its scores.
@@ -226,6 +227,30 @@ class Fit:
             A row for each date, or a DataArray if each date has a matrix.
         """
         return each_quantile(lambda level: components.path(self._state, name, level), quantile)
+
+    def regimes(
+        self, kind: str = "smoothed", series: Any = None, *, quantile: Quantile = None
+    ) -> pd.DataFrame:
+        """Give the probability of each regime of `MarkovSwitching` on each date.
+
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered", "predicted"}, default "smoothed"
+            Whether a date's probability is given all the series' returns, those up to that date, or
+            those before it. The parameters have learnt from all the fitted dates in any case.
+        series : name, optional
+            The series, if several have regimes. Only its own returns inform its regimes.
+        quantile : float or list of float, optional
+            A posterior quantile. By default, the mean. Either uses some hundreds of draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Dates by regimes, which are numbered from 1, the calmest.
+        """
+        return each_quantile(
+            lambda x: regimes.probabilities(self._state, kind, series, x), quantile
+        )
 
     def transition_dates(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """Give the location of each transition in time as a date.

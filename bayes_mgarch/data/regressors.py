@@ -1,7 +1,6 @@
 """Line up the regressors that a model names with the dates of its returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ import pandas as pd
 
 from bayes_mgarch.data import continuation, schedule
 from bayes_mgarch.data.calendar import storable
-from bayes_mgarch.data.returns import Returns, clean
 from bayes_mgarch.exceptions import DataError, listed, unknown
 
 
@@ -98,11 +96,3 @@ def following(regressors: Any, past: pd.Index, horizon: int) -> Any:
         later = usual if len(usual) >= horizon else later
     continuation.check_dates(known, later.index[:horizon], overlaps=False)
     return later.iloc[:horizon]
-
-
-def with_regressors(data: Any, regressors: Any, names: Sequence[str]) -> Returns:
-    """Clean returns, and attach the regressors `names`."""
-    returns = clean(data)
-    if regressors is None and returns.regressors is not None:
-        regressors = returns.regressors[[name for name in returns.regressors if name in names]]
-    return replace(returns, regressors=aligned(regressors, names, returns.frame.index))

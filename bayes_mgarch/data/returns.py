@@ -130,7 +130,7 @@ def clean(
         refuse_empty(frame)
     frame = treat_gaps(frame, missing, 'as_returns(data, missing="drop")')
     if not insist:
-        _refuse_levels(frame)
+        refuse_levels(frame)
     known = units.remembered(getattr(data, "attrs", {}), frame)
     frame.attrs = ({"kind": "returns"} if insist else {}) | units.record(frame, known)
     return Returns(frame, labelled)
@@ -338,7 +338,7 @@ def _far_above_zero(values: np.ndarray) -> bool:
     return bool(scaled.mean() > (3 if len(values) >= 20 else 20) * scaled.std())
 
 
-def _refuse_levels(frame: pd.DataFrame) -> None:
+def refuse_levels(frame: pd.DataFrame) -> None:
     if len(frame) < 5:
         return
     insist = 'If they really are returns, pass as_returns(data, kind="returns").'

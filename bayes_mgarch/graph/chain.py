@@ -14,6 +14,7 @@ from bayes_mgarch.kernels.density import standardise
 from bayes_mgarch.parts.arrays import KERNEL, NUMPY, Array, Values, diagonal, packed_index
 from bayes_mgarch.parts.base import Correlation, Inputs, Recursion, Sample, State
 from bayes_mgarch.parts.protocols import Observation, Targeted, acting_as
+from bayes_mgarch.parts.sample import VARIANCE
 
 
 class _Outputs(NamedTuple):
@@ -62,11 +63,17 @@ class Chain(Process):
         p = Values(NUMPY, {**p, "first_variance": first_variance})
         return States(*(part.begin(p) for part in self._structure.recursions))
 
+    def _margins(self, p: Values, states: States, x: Inputs) -> tuple[Array, Array]:
+        """Give the coming date's mean and variance. A replay may know the variance already."""
+        variance = x.get(VARIANCE)
+        if variance is None:
+            variance = self._structure.variance.current(p, states.variance, x)
+        return self._structure.mean.current(p, states.mean, {**x, VARIANCE: variance}), variance
+
     def predict(self, p: Values, states: States, x: Inputs) -> Predictive:
         structure = self._structure
         correlation = structure.correlation
-        mean = structure.mean.current(p, states.mean, x)
-        variance = structure.variance.current(p, states.variance, x)
+        mean, variance = self._margins(p, states, x)
         matrix = None if correlation is None else correlation.current(p, states.correlation, x)
         if structure.variance.whole:
             matrix = variance

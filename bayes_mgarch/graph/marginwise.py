@@ -1,32 +1,45 @@
-"""The process of a model with gaps, with a copula, or with parts by series.
+"""The process of a model with gaps, a copula, parts by series, or a margin that `alone` must run.
 
 Each series first runs through its own one-series model, on its own dates. The correlation part
 then runs over all dates, on the standardised residuals or on the copula's scores.
 """
 
 from dataclasses import replace
-from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayes_mgarch.graph import scan
+from bayes_mgarch.graph.alone import paths_of
 from bayes_mgarch.graph.chain import Chain, run
 from bayes_mgarch.graph.margins import Margin
 from bayes_mgarch.graph.predictive import Predictive, predictive
 from bayes_mgarch.graph.process import Filtered, States
 from bayes_mgarch.kernels.cholesky import whiten_among
 from bayes_mgarch.kernels.density import standardise
-from bayes_mgarch.parts.arrays import KERNEL, Array, Values
+from bayes_mgarch.parts.arrays import KERNEL, WITH_MEASURES, Array, Values
+from bayes_mgarch.parts.errors.mixed import Mixed, padded, table_of
 from bayes_mgarch.parts.gaps import Gaps
-from bayes_mgarch.parts.sample import ELAPSED, OWN_ELAPSED, PRESENT, Inputs, Sample, State
+from bayes_mgarch.parts.protocols import Measured, Switching, acting_as
+from bayes_mgarch.parts.sample import (
+    ELAPSED,
+    LIKELIHOODS,
+    NOISE,
+    OWN_ELAPSED,
+    PRESENT,
+    VARIANCE,
+    Inputs,
+    Sample,
+    State,
+)
 
 
 class _Series(NamedTuple):
     """One series' first states, and its paths on its own dates, each with one row.
 
     `terms` is what each date adds to the log-likelihood, besides the joint density of the scores.
+    `of_measure` is the share of those that is due to a realized measure.
     """
 
     starts: States
@@ -36,6 +49,8 @@ class _Series(NamedTuple):
     scores: Array
     terms: Array
     total: Array
+    of_measure: Array
+    moments: tuple[tuple[Array, Array], ...]
 
 
 def on_own_calendars(x: Inputs) -> Inputs:
@@ -54,9 +69,22 @@ def _own_sample(sample: Sample, gaps: Gaps | None, i: int, start: object) -> Sam
     return Sample(1, start, inputs, n_fitted)
 
 
-def _side_by_side(states: list[State]) -> State:
-    """Join the series' states. A shorter one is padded, as in a grouped part."""
-    return tuple(pt.concatenate(arrays) for arrays in zip_longest(*states, fillvalue=np.zeros(1)))
+def _panel(rows: list[Array], gaps: Gaps | None, filler: float) -> Array:
+    return pt.concatenate(rows) if gaps is None else gaps.spread(rows, filler)
+
+
+def _regimes(p: Values, series: list[_Series], gaps: Gaps | None) -> Array:
+    """Give the table of the regimes of all the series. In a gap, the first regime is certain."""
+    size = max(len(own.moments) for own in series)
+    tables = [
+        [[pt.zeros_like(own.z) + x for x in pair] for pair in padded(own.moments, size)]
+        for own in series
+    ]
+    moments = [
+        (_panel([x for x, _ in row], gaps, float(k == 0)), _panel([x for _, x in row], gaps, 1.0))
+        for k, row in enumerate(zip(*tables, strict=True))
+    ]
+    return table_of(p.xp, moments, axis=-3)
 
 
 class Marginwise(Chain):
@@ -64,30 +92,32 @@ class Marginwise(Chain):
 
     def predict(self, p: Values, states: States, x: Inputs) -> Predictive:
         structure = self._structure
-        own = on_own_calendars(x)
-        mean = structure.mean.current(p, states.mean, own)
-        variance = structure.variance.current(p, states.variance, own)
+        mean, variance = self._margins(p, states, on_own_calendars(x))
         correlation = structure.correlation
         matrix = None if correlation is None else correlation.current(p, states.correlation, x)
-        return predictive(structure, p, mean, variance, matrix)
+        regimes = None
+        if structure.has_regimes:
+            moments = acting_as(structure.variance, Switching).regime_moments(p, states.variance)
+            regimes = table_of(p.xp, moments, axis=-2)
+        now = predictive(structure, p, mean, variance, matrix, regimes)
+        return replace(now, noise=x[NOISE]) if regimes is not None and NOISE in x else now
 
     def update_margins(
         self, p: Values, states: States, now: Predictive, returns: np.ndarray, x: Inputs
     ) -> States:
         """Do what `update` does for the means and the variances, and leave the correlation."""
         structure = self._structure
-        own = on_own_calendars(x)
+        own = {**on_own_calendars(x), VARIANCE: now.variance}
+        e = returns - now.mean
+        if isinstance(law := now.laws, Mixed):
+            logs = law.log_likelihoods(p, e / np.sqrt(now.variance))
+            own[LIKELIHOODS] = np.exp(logs - logs.max(axis=-2, keepdims=True))
         mean = structure.mean.step(p, states.mean, now.mean, returns, own)
-        variance = structure.variance.step(
-            p, states.variance, now.variance, returns - now.mean, own
-        )
-
-        def kept(after: State, before: State) -> State:
-            if PRESENT not in x:
-                return after
-            return tuple(np.where(x[PRESENT], *pair) for pair in zip(after, before, strict=True))
-
-        return States(kept(mean, states.mean), kept(variance, states.variance), states.correlation)
+        variance = structure.variance.step(p, states.variance, now.variance, e, own)
+        if PRESENT in x:
+            mean = structure.mean.resting(p, x[PRESENT], mean, states.mean)
+            variance = structure.variance.resting(p, x[PRESENT], variance, states.variance)
+        return States(mean, variance, states.correlation)
 
     def update(
         self, p: Values, states: States, now: Predictive, returns: np.ndarray, x: Inputs
@@ -98,7 +128,7 @@ class Marginwise(Chain):
             return following
         scores = (returns - now.mean) / np.sqrt(now.variance)
         if structure.copula is not None:
-            scores = structure.copula.scores(p, scores)
+            scores = structure.copula.scores(p, now.unmixed(scores))
         if PRESENT in x:
             scores = np.where(x[PRESENT], scores, 0.0)
         state = structure.correlation.step(p, states.correlation, now.matrix, scores, x)
@@ -112,23 +142,35 @@ class Marginwise(Chain):
         own = margin.values(p)
         sample = _own_sample(sample, gaps, i, parts.model.start)
         path = path[i] if gaps is None else path[i][gaps.own_dates(i)]
-        mean_start, mean = run(parts.mean, own, path[None], sample)
-        e = path[None] - mean
-        variance_start, h = run(parts.variance, own, e, sample)
+        starts, e, h, moments, mixture = paths_of(parts, own, path[None], sample)
         z = e / xp.sqrt(h)
         terms = -xp.log(h[0]) / 2
         total = terms.sum()
         if xp is KERNEL:
             z, log_scale, _ = standardise(e, h)
             total = -log_scale[0]
+        law = parts.laws
+        copula = self._structure.copula
+        if mixture is not None:
+            terms = mixture[0]
+            total = terms.sum()
+            law = Mixed(law, [x for x, _ in moments], [xp.sqrt(x / h) for _, x in moments])
+        elif copula is not None:
+            terms += law.log_density(own, z, 1)
+            total += law.total_log_density(own, z, 1)
         scores = z
-        if (copula := self._structure.copula) is not None:
+        if copula is not None:
             of_score = copula.law_values(Values(xp, {**p, "scale": own["scale"]}))
-            scores = copula.law.at_surprisal(of_score, parts.laws.surprisal(own, z))
-            terms += parts.laws.log_density(own, z, 1) - copula.law.log_density(of_score, scores, 1)
-            total += parts.laws.total_log_density(own, z, 1)
+            scores = copula.law.at_surprisal(of_score, law.surprisal(own, z))
+            terms -= copula.law.log_density(of_score, scores, 1)
             total -= copula.law.total_log_density(of_score, scores, 1)
-        return _Series(States(mean_start, variance_start), e, h, z, scores, terms[None], total)
+        of_measure = xp.zeros_like(z)
+        if isinstance(parts.variance, Measured):
+            density = parts.variance.measure_density(own, z, h, sample)
+            of_measure = xp.where(p[WITH_MEASURES] > 0, density, of_measure)
+            terms += of_measure[0]
+            total += of_measure.sum()
+        return _Series(starts, e, h, z, scores, terms[None], total, of_measure, moments)
 
     def filter(self, p: Values, returns: Array, sample: Sample) -> Filtered:
         structure = self._structure
@@ -138,16 +180,14 @@ class Marginwise(Chain):
             joint_start, mean = run(structure.mean, p, returns, sample)
             returns = returns - mean
         series = [self._series(p, i, returns, sample, gaps) for i in range(structure.n)]
+        means = [x.starts.mean for x in series]
         starts = States(
-            _side_by_side([x.starts.mean for x in series])
-            if structure.mean.separable
-            else joint_start,
-            _side_by_side([x.starts.variance for x in series]),
+            structure.mean.side_by_side(pt, means) if structure.mean.separable else joint_start,
+            structure.variance.side_by_side(pt, [x.starts.variance for x in series]),
         )
 
         def panel(name: str, filler: float = 0.0) -> Array:
-            rows = [getattr(own, name) for own in series]
-            return pt.concatenate(rows) if gaps is None else gaps.spread(rows, filler)
+            return _panel([getattr(own, name) for own in series], gaps, filler)
 
         z = panel("z")
         scores = z if structure.copula is None else panel("scores")
@@ -155,13 +195,17 @@ class Marginwise(Chain):
         total = sum(own.total for own in series)
         start, matrix, w, joint, joint_total = self.join(p, scores, replace(sample, gaps=gaps))
         starts = starts._replace(correlation=start)
-        by_date += joint
-        total = total + joint_total if p.xp is KERNEL else by_date.sum()
+        # One series with regimes has its whole density in its terms.
+        if structure.copula is not None or not structure.has_regimes:
+            by_date += joint
+            total += joint_total
+        total = total if p.xp is KERNEL else by_date.sum()
         shocks = w if structure.copula is None else z
         h = panel("variance", 1.0)
-        return Filtered(
-            p, starts, panel("residual"), h, z, scores, w, shocks, matrix, by_date, total
-        )
+        of_measures = panel("of_measure").sum(axis=0) if structure.model.measures else None
+        regimes = _regimes(p, series, gaps) if structure.has_regimes else None
+        paths = panel("residual"), h, z, scores, w, shocks, matrix
+        return Filtered(p, starts, *paths, by_date, total, of_measures, regimes)
 
     def join(
         self, p: Values, scores: Array, sample: Sample

@@ -1,7 +1,7 @@
 """The distribution of one date's returns, given the past and the parameters."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -21,6 +21,7 @@ from bayes_mgarch.parts.arrays import (
 from bayes_mgarch.parts.base import Errors, Variance
 from bayes_mgarch.parts.errors.copula import Dependence
 from bayes_mgarch.parts.errors.copula_moments import polynomials
+from bayes_mgarch.parts.errors.mixed import Mixed, law_at
 from bayes_mgarch.parts.protocols import Observation, acting_as
 
 _PADDING = 1e-9
@@ -38,6 +39,10 @@ class Predictive:
         The correlation matrix up to its diagonal, or None for one series.
     errors, variance_part, p
         The parts that turn those into returns, and their parameters.
+    regimes
+        The table of any hidden regimes, as `Mixed.of` takes it.
+    noise
+        The standard normals that pick the regimes in a simulation, if it has drawn them.
     """
 
     mean: np.ndarray
@@ -46,6 +51,9 @@ class Predictive:
     errors: Errors
     variance_part: Variance
     p: Values
+    _: KW_ONLY
+    regimes: np.ndarray | None = None
+    noise: np.ndarray | None = None
 
     @property
     def has_positive_series(self) -> bool:
@@ -60,7 +68,21 @@ class Predictive:
     @property
     def laws(self) -> Errors:
         """The distribution that describes each series alone, where there is one."""
-        return self.errors
+        return law_at(self.errors, self.regimes)
+
+    def unmixed(self, z: np.ndarray) -> np.ndarray:
+        """Give the errors that have the ranks of these standardised residuals."""
+        law = self.laws
+        return law.unmixed(self.p, z) if isinstance(law, Mixed) else z
+
+    def mixed(self, w: np.ndarray) -> np.ndarray:
+        """Give the standardised residuals that these errors cause, allowing for any regimes."""
+        law = self.laws
+        if not isinstance(law, Mixed):
+            return w
+        # A drawn regime is far quicker, but only ranks keep the dependence among series.
+        alone = self.noise is not None and w.shape[-1] == 1
+        return law.drawn(w, cast(Any, self.noise)) if alone else law.matching(self.p, w)
 
     def among(self, present: np.ndarray) -> "Predictive":
         """Give the distribution of a date on which only these series trade.
@@ -75,14 +97,20 @@ class Predictive:
         """Give the moments the whole of `shape`, whose last axis is the series."""
         matrix = None if self.matrix is None else np.broadcast_to(self.matrix, (*shape, shape[-1]))
         mean = np.broadcast_to(self.mean, shape)
-        return replace(
-            self, mean=mean, variance=np.broadcast_to(self.variance, shape), matrix=matrix
-        )
+        variance = np.broadcast_to(self.variance, shape)
+        regimes = self.regimes
+        if regimes is not None:
+            regimes = np.broadcast_to(regimes, (*shape[:-1], *regimes.shape[-3:]))
+        return replace(self, mean=mean, variance=variance, matrix=matrix, regimes=regimes)
 
     def select(self, index: Any) -> "Predictive":
         """Index the leading axes of the moments. The parameters stay as they are."""
         matrix = None if self.matrix is None else self.matrix[index]
-        return replace(self, mean=self.mean[index], variance=self.variance[index], matrix=matrix)
+        regimes = None if self.regimes is None else self.regimes[index]
+        mean = self.mean[index]
+        return replace(
+            self, mean=mean, variance=self.variance[index], matrix=matrix, regimes=regimes
+        )
 
     def is_usable(self) -> bool:
         """Say whether all the moments are finite, and the variances positive."""
@@ -143,7 +171,7 @@ class Predictive:
 
     def returns(self, w: np.ndarray) -> np.ndarray:
         """Give the returns that the uncorrelated errors `w` cause."""
-        return self.returns_at(w if self.matrix is None else self.correlated(w))
+        return self.returns_at(self.mixed(w) if self.matrix is None else self.correlated(w))
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         """Draw returns from errors of this shape, which the moments must broadcast with."""
@@ -162,7 +190,7 @@ class CopulaPredictive(Predictive):
 
     @property
     def laws(self) -> Errors:
-        return self.errors.margins
+        return law_at(self.errors.margins, self.regimes)
 
     def covariance_of_z(self) -> np.ndarray:
         assert self.matrix is not None
@@ -174,7 +202,7 @@ class CopulaPredictive(Predictive):
         return total[..., packed_index(n)]
 
     def returns(self, w: np.ndarray) -> np.ndarray:
-        return self.returns_at(self.errors.residuals(self.p, self.correlated(w)))
+        return self.returns_at(self.mixed(self.errors.residuals(self.p, self.correlated(w))))
 
 
 def _cholesky(correlations: np.ndarray) -> np.ndarray:
@@ -197,8 +225,13 @@ def predictive(
     mean: np.ndarray,
     variance: np.ndarray,
     matrix: np.ndarray | None,
+    regimes: np.ndarray | None = None,
 ) -> Predictive:
     """Give a model's distribution at these moments."""
     if structure.copula is None:
-        return Predictive(mean, variance, matrix, structure.errors, structure.variance, p)
-    return CopulaPredictive(mean, variance, matrix, structure.copula, structure.variance, p)
+        return Predictive(
+            mean, variance, matrix, structure.errors, structure.variance, p, regimes=regimes
+        )
+    return CopulaPredictive(
+        mean, variance, matrix, structure.copula, structure.variance, p, regimes=regimes
+    )

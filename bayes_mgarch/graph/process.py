@@ -31,6 +31,11 @@ class States(NamedTuple):
         """Apply a function to every array."""
         return self.filled_with(map(function, self.arrays()))
 
+    def shaped_like(self, other: "States") -> "States":
+        """Broadcast each NumPy array to the shape that it has in `other`."""
+        pairs = zip(self.arrays(), other.arrays(), strict=True)
+        return self.filled_with(np.broadcast_to(new, old.shape) for new, old in pairs)
+
 
 @dataclass(frozen=True)
 class Filtered:
@@ -63,6 +68,10 @@ class Filtered:
         The joint log density of each date, given the past.
     total : array
         The sum of `log_likelihood`, computed in a faster way.
+    of_measures : array or None
+        The part of `log_likelihood` that is due to realized measures, if the model describes any.
+    regimes : array or None
+        If a series has hidden regimes, their table as `mixed.table_of` gives it, on each date.
     """
 
     values: Values
@@ -76,6 +85,22 @@ class Filtered:
     matrix: Array | None
     log_likelihood: Array
     total: Array
+    of_measures: Array | None = None
+    regimes: Array | None = None
+
+    @property
+    def of_returns(self) -> Array:
+        """The log density of each date's returns alone, by which models are compared."""
+        return (
+            self.log_likelihood
+            if self.of_measures is None
+            else self.log_likelihood - self.of_measures
+        )
+
+    @property
+    def tables(self) -> list[Array]:
+        """`regimes` in a list, which is empty if there are none."""
+        return [] if self.regimes is None else [self.regimes]
 
 
 class Process(Protocol):

@@ -7,7 +7,7 @@ from pytensor.graph.traversal import graph_inputs
 from bayes_mgarch.parts.arrays import Array, Values, among, diagonal, unit_diagonal
 from bayes_mgarch.parts.base import Recursion, Sample, State
 from bayes_mgarch.parts.gaps import Gaps
-from bayes_mgarch.parts.sample import PRESENT
+from bayes_mgarch.parts.sample import PRESENT, VARIANCE
 
 
 def path(part: Recursion, p: Values, state: State, observed: Array, sample: Sample) -> Array:
@@ -15,13 +15,14 @@ def path(part: Recursion, p: Values, state: State, observed: Array, sample: Samp
     inputs = {name: sample.inputs[name] for name in part.inputs()}
     if sample.gaps is not None and state:
         inputs[PRESENT] = sample.gaps.present.T
+    held = {name: sample.inputs[name] for name in sample.inputs.keys() & {VARIANCE}}
     if not state and not inputs:
-        return part.current(p, state, {})[..., None]
+        return part.current(p, state, held)[..., None]
     # Copies are distinct variables, which scan needs, and keep the priors out of the loop.
     constants = {name: pt.as_tensor(value).copy() for name, value in p.items()}
 
     def body(seen: Array, *rest: Array) -> list[Array]:
-        x = dict(zip(inputs, rest, strict=False))
+        x = held | dict(zip(inputs, rest, strict=False))
         before = rest[len(inputs) : len(inputs) + len(state)]
         passed = zip(constants, rest[len(inputs) + len(state) :], strict=True)
         inner = Values(p.xp, {**p, **dict(passed)})

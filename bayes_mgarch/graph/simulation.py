@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data import periods
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.exceptions import FitError, ModelError, check_count
+from bayes_mgarch.graph.margins import Margin
 from bayes_mgarch.graph.marginwise import Marginwise
 from bayes_mgarch.graph.placeholders import on_date
 from bayes_mgarch.graph.predictive import Predictive
@@ -22,10 +24,11 @@ from bayes_mgarch.parts.arrays import (
     Values,
 )
 from bayes_mgarch.parts.base import ELAPSED, Inputs
-from bayes_mgarch.parts.by_series import BySeries
+from bayes_mgarch.parts.by_series import BySeries, members, of_series
 from bayes_mgarch.parts.correlation.dcc import DCC
 from bayes_mgarch.parts.parameters import SERIES, Layout
-from bayes_mgarch.parts.sample import PRESENT
+from bayes_mgarch.parts.protocols import Measured
+from bayes_mgarch.parts.sample import NOISE, PRESENT
 from bayes_mgarch.spec import ModelSpec, Seed, plain_numbers
 
 BURN_IN = 1000
@@ -76,6 +79,13 @@ def coin_signs(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     return rng.choice(np.array([-1, 1], dtype=np.int8), shape)
 
 
+def noise(
+    structure: Structure, rng: np.random.Generator, shape: tuple[int, ...]
+) -> dict[str, np.ndarray]:
+    """Draw the input `NOISE` if the model needs it. `shape` lacks the series."""
+    return {NOISE: rng.standard_normal((*shape, structure.n))} if structure.needs_noise else {}
+
+
 def steady_inputs(structure: Structure, context: Context) -> dict[str, np.ndarray]:
     """Give the inputs of a typical date after the sample.
 
@@ -90,9 +100,10 @@ def steady_inputs(structure: Structure, context: Context) -> dict[str, np.ndarra
 def steady_paths(
     structure: Structure, context: Context, shape: tuple[int, ...], rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    """Give `steady_inputs` with drawn signs. `shape` is the dates, and then the paths' axes."""
+    """Give `steady_inputs` with signs and noise. `shape` is the dates and the paths' axes."""
     paths = {name: np.full(shape[0], x) for name, x in steady_inputs(structure, context).items()}
-    return paths | {name: coin_signs(rng, shape) for name in structure.sign_inputs}
+    signs = {name: coin_signs(rng, shape) for name in structure.sign_inputs}
+    return paths | signs | noise(structure, rng, shape)
 
 
 def draw_paths(
@@ -104,10 +115,23 @@ def draw_paths(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Simulate one path for each draw in `p`: dates, then the draws' axes, then series."""
-    shocks = structure.errors.draw(p, rng, (n_dates, *first_variance.shape))
     with np.errstate(over="ignore", invalid="ignore"):
-        steps = Stepper.fresh(structure, p, first_variance).run(shocks, inputs)
+        steps, _ = _drawn_steps(structure, p, first_variance, inputs, n_dates, rng)
         return np.array([returns for _, returns in steps])
+
+
+def _drawn_steps(
+    structure: Structure,
+    p: Values,
+    first_variance: np.ndarray,
+    inputs: Inputs,
+    n_dates: int,
+    rng: np.random.Generator,
+) -> tuple[Iterator[tuple[Predictive, np.ndarray]], Inputs]:
+    """Give the steps of `draw_paths`, and their inputs."""
+    shocks = structure.errors.draw(p, rng, (n_dates, *first_variance.shape))
+    inputs = {**inputs, **noise(structure, rng, shocks.shape[:-1])}
+    return Stepper.fresh(structure, p, first_variance).run(shocks, inputs), inputs
 
 
 def explosive_share(structure: Structure, p: Values, n_dates: int = 1500) -> float:
@@ -131,12 +155,17 @@ def simulate(
     """Implement `Model.simulate`."""
     check_count("n_dates", n_dates)
     structure = Structure(model, Layout(_series(model, params, n_series)))
-    frame = aligned(regressors, model.regressors, n_dates)
+    structure.check_regimes()
+    index, frame = _simulated_dates(model, regressors, n_dates)
     context = structure.context(regressors=frame)
     p = given_values(structure, params, context, need_targets=True)
     p = structure.with_constants(Values(NUMPY, {**context, **p}))
-    burn_in = BURN_IN if isinstance(model.start, str) else 0
-    first = structure.variance.typical_variance(p) if burn_in else np.full(structure.n, model.start)
+    burn_in = 0
+    if isinstance(model.start, str):
+        burn_in = 0 if any(part.collapses for part in members(model.variance)) else BURN_IN
+        first = structure.variance.typical_variance(p)
+    else:
+        first = np.full(structure.n, model.start)
     inputs = {ELAPSED: np.maximum(np.arange(1 - burn_in, n_dates + 1), 1) / n_dates}
     if frame is not None:
         inputs |= {name: np.pad(frame[name], (burn_in, 0), "mean") for name in frame}
@@ -144,12 +173,37 @@ def simulate(
     for name in structure.sign_inputs:
         inputs[name][:burn_in] = coin_signs(rng, (burn_in,))
     try:
-        returns = draw_paths(structure, p, first, inputs, burn_in + n_dates, rng)
+        with np.errstate(all="ignore"):
+            steps, drawn = _drawn_steps(structure, p, first, inputs, burn_in + n_dates, rng)
+            rows = np.array([(now.mean, now.variance, returns) for now, returns in steps])
     except FitError:
-        returns = np.array(np.nan)
-    if not np.isfinite(returns).all():
+        rows = np.array(np.nan)
+    if not np.isfinite(rows).all():
         raise ModelError("At these parameters the variance explodes or turns negative.")
-    return pd.DataFrame(returns[burn_in:], columns=list(structure.layout.series))
+    mean, h, returns = rows[burn_in:].swapaxes(0, 1)
+    found = pd.DataFrame(returns, index, list(structure.layout.series))
+    for i, series in enumerate(structure.layout.series):
+        if isinstance(part := of_series(model.variance, series), Measured):
+            paths = (returns - mean) / np.sqrt(h), h, drawn[NOISE][burn_in:]
+            own = Margin(structure, i).values(p)
+            found[part.measure_name] = np.exp(part.log_measure(own, *(x[:, i] for x in paths)))
+    return found
+
+
+def _simulated_dates(
+    model: ModelSpec, regressors: Any, n_dates: int
+) -> tuple[pd.Index, pd.DataFrame | None]:
+    """Give the labels of a simulation, and its regressors.
+
+    With a weekly or monthly series, they are the weekdays from the first that has all its lags.
+    """
+    slow = model.slow_series
+    given = periods.by_name(regressors, slow) if slow else {}
+    firsts = [series.first_day(given[series.name]) for series in slow if series.name in given]
+    index = pd.bdate_range(max(firsts), periods=n_dates) if firsts else pd.RangeIndex(n_dates)
+    names = [name for name in model.regressors if name not in model.measures]
+    frame = periods.with_lags(regressors, names, slow, index, lambda x, y: aligned(x, y, n_dates))
+    return index, frame
 
 
 def _series(model: ModelSpec, params: Mapping[str, Any], n_series: int | None) -> tuple[Any, ...]:

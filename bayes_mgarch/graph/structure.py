@@ -29,7 +29,7 @@ from bayes_mgarch.parts.base import (
     Summaries,
     Variance,
 )
-from bayes_mgarch.parts.by_series import BySeries, members, stands_apart
+from bayes_mgarch.parts.by_series import BySeries, members, of_series, stands_apart
 from bayes_mgarch.parts.correlation.dcc import DCC
 from bayes_mgarch.parts.errors.copula import Copula, Dependence
 from bayes_mgarch.parts.grouped.errors import margins_of
@@ -41,6 +41,7 @@ from bayes_mgarch.parts.protocols import (
     Constrained,
     Observation,
     Staged,
+    Switching,
     acting_as,
     untargeted,
 )
@@ -67,6 +68,7 @@ class Structure(Axes):
             structure.check_gaps(returns)
         for part in structure.parts:
             part.check_data(returns)
+        structure.check_regimes()
         return structure
 
     def __post_init__(self) -> None:
@@ -109,6 +111,14 @@ class Structure(Axes):
                 "every series on every date, because one drives another. To keep the dates that "
                 f"all series share, read them with {option('missing', 'drop')}, or use "
                 'as_returns(data, missing="drop").'
+            )
+
+    def check_regimes(self) -> None:
+        """Refuse hidden regimes in several series that no copula joins."""
+        if self.has_regimes and self.n > 1 and self.copula is None:
+            raise ModelError(
+                "A series with regimes is a mixture, which a multivariate distribution cannot have "
+                "as its margin. Join the series by errors=Copula()."
             )
 
     def _bound(self, part: Any, kind: type[Grouped], role: str) -> Any:
@@ -158,7 +168,19 @@ class Structure(Axes):
     def marginwise(self) -> bool:
         """Whether the series must be run one by one."""
         grouped = any(isinstance(part, Grouped) for part in (self.mean, self.variance))
-        return grouped or self.layout.gaps or self.copula is not None
+        coupled = self.mean.reads_variance or self.has_regimes or bool(self.model.measures)
+        return grouped or coupled or self.layout.gaps or self.copula is not None
+
+    @cached_property
+    def has_regimes(self) -> bool:
+        """Whether some series' variance has hidden regimes."""
+        own = (of_series(self.model.variance, name) for name in self.layout.series)
+        return any(isinstance(part, Switching) for part in own)
+
+    @property
+    def needs_noise(self) -> bool:
+        """Whether a simulation draws more than the errors: regimes, or realized measures."""
+        return self.has_regimes or bool(self.model.measures)
 
     @property
     def obstacle(self) -> str | None:
@@ -217,7 +239,9 @@ class Structure(Axes):
         context = {"scale": _or_one(np.full(self.n, scale, dtype=float)), SOFTNESS: np.array(0.0)}
         context[MEAN_IS_ESTIMATED] = np.array(float(bool(self.mean.names())))
         for name in self.model.regressors:
-            path = np.array([-1.0, 1.0] if regressors is None else regressors[name])
+            unknown = [1.0] if name in self.model.measures else [-1.0, 1.0]
+            known = regressors is not None and name in regressors
+            path = np.array(regressors[name] if known else unknown)
             context |= regressor_statistics(name, path)
         return context | {k: v for part in self.parts for k, v in part.statistics(values).items()}
 
@@ -276,6 +300,18 @@ class Structure(Axes):
             found.append(
                 "Each series is taken to have the moments of its own error, although correlation "
                 f"mixes the {type(self.errors).__name__} errors of several."
+            )
+        return found
+
+    @property
+    def remarks(self) -> list[str]:
+        """What to know, in sentences, when reading the parts' figures."""
+        found = [remark for part in self.parts for remark in part.remarks()]
+        if self.has_regimes and self.copula is not None:
+            found.append(
+                "Correlations and covariances of the returns are approximate: they give each "
+                "series the shape of its errors, and not of its mixture of regimes. Figures of "
+                "risk allow for the mixture."
             )
         return found
 

@@ -71,13 +71,13 @@ class LowRankStepper(Stepper):
 
     def at(self, now: Predictive, matrix: np.ndarray) -> Predictive:
         """Give the ordinary distribution that has one matrix for each draw."""
-        return predictive(self._structure, self.p, now.mean, now.variance, matrix)
+        return predictive(self._structure, self.p, now.mean, now.variance, matrix, now.regimes)
 
     def predict(self, x: Inputs) -> Predictive:
         now = self._margins.predict(self.p, self.states, x)
         # A step changes no array in place, so a shallow copy keeps this date's matrices.
         own = now.errors, now.variance_part, self.p, copy.copy(self)
-        return LowRank(now.mean, now.variance, None, *own)
+        return LowRank(now.mean, now.variance, None, *own, regimes=now.regimes)
 
     def standardised(self, now: Predictive, w: np.ndarray) -> np.ndarray:
         """Give the standardised residuals that the errors `w` cause, and keep their scores."""
@@ -93,7 +93,11 @@ class LowRankStepper(Stepper):
             y += (np.sqrt(weight) * more[..., k])[..., None] * row
         self.scores = y / self.deviations
         copula = self._structure.copula
-        return self.scores if copula is None else copula.residuals(self.p, self.scores)
+        return (
+            self.scores
+            if copula is None
+            else self.at(now, self.base).mixed(copula.residuals(self.p, self.scores))
+        )
 
     def observe(self, now: Predictive, returns: np.ndarray, x: Inputs) -> None:
         self.states = self._margins.update_margins(self.p, self.states, now, returns, x)

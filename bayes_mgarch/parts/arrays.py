@@ -142,6 +142,8 @@ FEW_SERIES = 12
 SOFTNESS = "softness"
 ROUNDING = "rounding of the peak"
 MEAN_IS_ESTIMATED = "mean is estimated"
+#: This is 0 in the context of a density that leaves out the equations of realized measures.
+WITH_MEASURES = "measures are scored"
 
 
 def regressor_statistics(name: str, path: np.ndarray) -> Context:

@@ -6,13 +6,13 @@ docs/architecture.md walks through an example. Methods that only a few parts nee
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, ModelWarning, warn
-from bayes_mgarch.kernels import cholesky, stepwise
+from bayes_mgarch.kernels import cholesky
 from bayes_mgarch.parts.arrays import Array, Context, Values, pack
 from bayes_mgarch.parts.gaps import Gaps
 from bayes_mgarch.parts.parameters import Entry, Hypothesis, Layout
@@ -131,6 +131,10 @@ class Part:
         """State the part in plain text. Right-hand sides are at t - 1."""
         return []
 
+    def remarks(self) -> list[str]:
+        """Say in sentences what to know when reading this part's figures."""
+        return []
+
     def inputs(self) -> tuple[str, ...]:
         """Name the inputs that this part reads."""
         return ()
@@ -187,6 +191,16 @@ class Recursion(Part):
         """Give the next date's state, having seen this date's return, residual or z."""
         return state
 
+    def resting(self, p: Values, present: np.ndarray, after: State, before: State) -> State:
+        """Give a NumPy state in which only the series that are `present` have moved on."""
+        if present.all():
+            return after
+        return tuple(np.where(present, *pair) for pair in zip(after, before, strict=True))
+
+    def side_by_side(self, xp: Any, states: list[State]) -> State:
+        """Join the states of the series, each of which was run alone."""
+        return tuple(xp.concatenate(arrays, axis=-1) for arrays in zip(*states, strict=True))
+
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         """Give `current` for every date, with time as the last axis and matrices packed.
 
@@ -204,7 +218,7 @@ class Recursion(Part):
             return pack(current, n) if current.ndim == 2 else current, after
 
         data = p.xp.concatenate([observed, *(sample.inputs[name][None] for name in names)])
-        return stepwise.recursion(body, p, state, data)
+        return p.xp.recursion(body, p, state, data)
 
 
 @dataclass(frozen=True)
@@ -213,6 +227,15 @@ class Mean(Recursion):
 
     #: Whether each series' mean depends on that series alone.
     separable: ClassVar[bool] = True
+
+    @property
+    def reads_variance(self) -> bool:
+        """Whether `current` and `step` read the same date's variance, as the input `VARIANCE`."""
+        return False
+
+    def neutral_variance(self, returns: Array) -> Array:
+        """Give the `VARIANCE` at which the residuals that start the variance are computed."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -227,6 +250,12 @@ class Variance(Recursion):
     whole: ClassVar[bool] = False
     #: Whether the prior's condition of stationarity is exact. If not, draws are simulated to check.
     surely_stationary: ClassVar[bool] = True
+    #: Whether the persistence is 1, whatever the parameters.
+    integrated: ClassVar[bool] = False
+    #: Whether the variance falls to zero in the long run, although its mean does not.
+    collapses: ClassVar[bool] = False
+    #: Whether `current` sums a window that is too long to unroll, or to replay date by date.
+    long_window: ClassVar[bool] = False
 
     def shock_moments(self, p: Values, errors: "Errors") -> dict[str, Array]:
         """Compute the moments of the errors that the recursion needs.

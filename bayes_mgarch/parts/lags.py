@@ -20,6 +20,8 @@ from bayes_mgarch.parts.base import Inputs, State
 from bayes_mgarch.parts.parameters import LAG, Derived, Layout, Parameter, resolve
 from bayes_mgarch.parts.prior import Prior
 
+_NEWTON_STEPS = 50
+
 
 def lagged(
     entry: Parameter | Derived, order: int, most: int, shape: tuple[int, ...], dim: str = LAG
@@ -103,6 +105,28 @@ def largest_root(coefficients: Sequence[np.ndarray]) -> np.ndarray:
     if len(coefficients) == 1:
         return np.abs(coefficients[0])
     return companion_radius([np.asarray(lag)[..., None, None] for lag in coefficients])
+
+
+def root_of_weights(weights: np.ndarray) -> np.ndarray:
+    """Give `largest_root` for very many coefficients, none negative, which are the last axis.
+
+    It is the r at which Σ_k weights_k r^-k is 1. The logarithm of that sum is convex in ln r, so
+    Newton's method converges.
+    """
+    finite = np.isfinite(weights).all(axis=-1)
+    logs = np.log(np.maximum(np.where(finite[..., None], weights, 1.0), 1e-300))
+    distances = np.arange(1.0, weights.shape[-1] + 1)
+    log_root = np.zeros(finite.shape)
+    for _ in range(_NEWTON_STEPS):
+        exponents = logs - log_root[..., None] * distances
+        peak = exponents.max(axis=-1)
+        terms = np.exp(exponents - peak[..., None])
+        total = terms.sum(axis=-1)
+        change = (peak + np.log(total)) * total / (terms @ distances)
+        log_root = log_root + change
+        if np.abs(change).max() < 1e-9:
+            break
+    return np.where(finite, np.exp(log_root), np.inf)
 
 
 def lag_coords(most: int, dim: str = LAG) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayes_mgarch.data.periods import SlowSeries
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.parameters import Layout
@@ -205,6 +206,60 @@ class Observation:
         return np.zeros_like(h)
 
 
+class Periodic:
+    """A variance whose inputs are the lags of a weekly or monthly series."""
+
+    @property
+    def slow_series(self) -> SlowSeries:
+        """The series and its lags."""
+        raise NotImplementedError
+
+
+class Measured:
+    """A variance that reads a realized measure at the end of each date, and also describes it.
+
+    The measure is an input. Where `NOISE` is an input too, `step` draws the measure instead.
+    """
+
+    @property
+    def measure_name(self) -> str:
+        """The name of that input."""
+        raise NotImplementedError
+
+    def measurement_names(self) -> set[str]:
+        """Name the parameters on which the density of the returns does not depend."""
+        raise NotImplementedError
+
+    def log_measure(self, p: Values, z: Array, h: Array, noise: Array) -> Array:
+        """Give the logarithm of one date's measure, from a standard normal `noise`."""
+        raise NotImplementedError
+
+    def measure_density(self, p: Values, z: Array, h: Array, sample: Sample) -> Array:
+        """Give the log density of the measure's logarithm on each date, given the return."""
+        raise NotImplementedError
+
+
+class Switching:
+    """A variance that has hidden regimes, so that each return is a mixture.
+
+    The process knows the errors, so it gives `step` the input `LIKELIHOODS`.
+    """
+
+    def regime_moments(self, p: Values, state: State) -> list[tuple[Array, Array]]:
+        """Give each regime's probability and variance on the coming date."""
+        raise NotImplementedError
+
+    def regime_variances(self, p: Values, state: State, e: Array, sample: Sample) -> list[Array]:
+        """Give the path of each regime's variance."""
+        raise NotImplementedError
+
+    def regime_probabilities(
+        self, p: Values, state: State, likelihoods: list[Array]
+    ) -> list[Array]:
+        """Give the path of each regime's probability, given the earlier dates, for one series."""
+        raise NotImplementedError
+
+
 _PROTOCOLS = (
     Constrained,
     Targeted,
@@ -215,6 +270,9 @@ _PROTOCOLS = (
     QmlHints,
     RandomCoefficients,
     Observation,
+    Periodic,
+    Measured,
+    Switching,
 )
 
 

@@ -21,6 +21,14 @@ ELAPSED = "(elapsed)"
 OWN_ELAPSED = "(own elapsed)"
 #: On a date with gaps, this input is 1 for each series that has a return and 0 for the others.
 PRESENT = "(present)"
+#: Each series' variance on this same date, for a mean that reads it.
+VARIANCE = "(variance)"
+#: In a simulation, a standard normal for each series, which draws its regime or its measure.
+NOISE = "(noise)"
+#: How likely the date's return is in each regime, up to a factor, as regimes by series.
+LIKELIHOODS = "(likelihoods)"
+#: The inputs that may have the series as their last axis.
+BY_SERIES = (ELAPSED, VARIANCE, NOISE, LIKELIHOODS)
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ class Date:
         present = self.present
         p = self.now.p
         terms = -np.log(self.now.variance) / 2 - np.log(diagonal(self._factor))
-        law = self.structure.laws
+        law = self.now.laws
         if (copula := self.structure.copula) is not None:
             terms += law.log_pdf(p, self.z)
             law = copula.law
@@ -85,9 +85,10 @@ def _walk(fit: WideState, first: int, central: bool) -> Iterator[Date]:
     q = reduced(states.correlation[0])
     rows = fit.data.frame.to_numpy()
     for t, margins, _ in fit.margins(states, range(first, len(rows))):
-        now = predictive(structure, p, reduced(margins.mean), reduced(margins.variance), q)
+        regimes = None if margins.regimes is None else reduced(margins.regimes)
+        now = predictive(structure, p, reduced(margins.mean), reduced(margins.variance), q, regimes)
         z = (rows[t] - now.mean) / np.sqrt(now.variance)
         present = ~np.isnan(rows[t])
-        scores = fit.scores(p, z)
+        scores = fit.scores(p, now.unmixed(z))
         yield Date(structure, now, np.nan_to_num(z), scores, present)
         q = panel.advance(q, scores[None], present[None])

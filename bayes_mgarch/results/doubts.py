@@ -5,6 +5,7 @@ import numpy as np
 from bayes_mgarch.data import calendar
 from bayes_mgarch.exceptions import DataWarning, ReliabilityWarning, listed, warn
 from bayes_mgarch.parts.arrays import diagonal
+from bayes_mgarch.parts.by_series import of_series
 from bayes_mgarch.results.state import FitState, evenly
 from bayes_mgarch.spec import label
 
@@ -71,7 +72,10 @@ def warn_of_growth(fit: FitState, horizon: int) -> None:
     bounds = variance.growth_bounds(fit.take(draws), fit.structure.laws)
     assert bounds is not None
     trading = ~calendar.ended(fit.data.present)
-    roots, lower, upper = (np.where(trading, x, 0.0).max(axis=-1) for x in (roots, *bounds))
+    # A root that is 1 by construction is what the user asked for, and has its own remark.
+    chosen = [of_series(fit.spec.variance, x).integrated for x in fit.data.frame]
+    counted = trading & ~np.array(chosen)
+    roots, lower, upper = (np.where(counted, x, 0.0).max(axis=-1) for x in (roots, *bounds))
     # Above a power of 2, the variance can have a long-run mean where its power has none.
     bounded = (roots[draws] >= 1).any() and (upper < 1).all()
     if _growth(roots, horizon) >= _LEAST_WEIGHT and not bounded:
@@ -85,7 +89,7 @@ def warn_of_growth(fit: FitState, horizon: int) -> None:
     verb = "grows" if np.array_equal(lower, upper) else "may grow"
     warn(
         f"The mean of the variance {verb} without bound{where}, by a factor of {size} each step. "
-        "The persistence does not show this, because it is that of another power of the "
+        "The persistence does not show this, because it describes another function of the "
         f"volatility. Over {horizon} steps a few paths may dominate the mean, so prefer quantiles.",
         ReliabilityWarning,
     )

@@ -9,9 +9,12 @@ from scipy import special
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, check_choice
+from bayes_mgarch.inference.filtering import Query
 from bayes_mgarch.inference.qml import Optimum
 from bayes_mgarch.inference.standard_errors import KINDS
-from bayes_mgarch.parts.parameters import Derived
+from bayes_mgarch.parts.by_series import members, of_series
+from bayes_mgarch.parts.parameters import Derived, base_name
+from bayes_mgarch.parts.protocols import Measured
 from bayes_mgarch.results import intervals
 from bayes_mgarch.results.formatting import refuse_names
 from bayes_mgarch.results.state import FitState
@@ -66,8 +69,25 @@ class EstimateState(FitState):
     @cached_property
     def loglik(self) -> float:
         """The log-likelihood of all dates, with all its constants."""
-        total = float(self.filter.all(lambda filtered: [filtered.log_likelihood])[0].sum())
+        return self._total(lambda filtered: [filtered.log_likelihood])
+
+    def _total(self, query: Query) -> float:
+        total = float(self.filter.all(query)[0].sum())
         return -np.inf if np.isnan(total) else total
+
+    @cached_property
+    def of_returns(self) -> tuple[float, int]:
+        """The log-likelihood of the returns alone, and the number of parameters that it has."""
+        parts = [part for part in members(self.spec.variance) if isinstance(part, Measured)]
+        if not parts:
+            return self.loglik, self.n_params
+        idle = 0
+        series = self.structure.layout.series
+        for free in self.table.free:
+            owners = (of_series(self.spec.variance, series[i]) for i in free.owners[free.mask])
+            name = base_name(free.name)
+            idle += sum(part in parts and name in part.measurement_names() for part in owners)
+        return self._total(lambda filtered: [filtered.of_returns]), self.n_params - idle
 
     @property
     def n_params(self) -> int:
@@ -110,7 +130,8 @@ class EstimateState(FitState):
         """Give the information criterion ``"aic"``, ``"bic"`` or ``"hq"``."""
         log_dates = np.log(len(self.data.frame))
         penalty = {"aic": 2, "bic": log_dates, "hq": 2 * np.log(log_dates)}[name]
-        return float(-2 * self.loglik + penalty * self.n_params)
+        loglik, n_params = self.of_returns
+        return float(-2 * loglik + penalty * n_params)
 
     def summary(self, kind: str = "robust") -> pd.DataFrame:
         """Implement `Estimate.summary`."""
@@ -144,4 +165,6 @@ class EstimateState(FitState):
         doubt = "" if self.converged else ", NOT CONVERGED"
         aic, bic = map(self.criterion, ("aic", "bic"))
         figures = f"log-likelihood {self.loglik:.3f}, AIC {aic:.1f}, BIC {bic:.1f}"
+        if self.spec.measures:
+            figures = figures.replace(", AIC", f"; of the returns {self.of_returns[0]:.3f}, AIC")
         return [*super().heading(), f"{how}{doubt}: {self.n_params} parameters, {figures}"]

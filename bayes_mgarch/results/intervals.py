@@ -16,6 +16,8 @@ UNBOUNDED = {
     "half_life": -1,
     "long_run_volatility": -2,
     "formula_volatility": -2,
+    "regime_volatility": -2,
+    "duration": -1,
     "geometric_volatility": 0,
 }
 

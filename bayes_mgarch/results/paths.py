@@ -18,6 +18,7 @@ from bayes_mgarch.kernels.cholesky import colour
 from bayes_mgarch.kernels.power_series import polynomial_by_row
 from bayes_mgarch.parts.arrays import outer, pack, packed_index, unit_diagonal
 from bayes_mgarch.parts.errors.copula_moments import POLYNOMIALS
+from bayes_mgarch.parts.errors.mixed import law_along
 from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX, TIME
 from bayes_mgarch.results import centre
 from bayes_mgarch.results.state import FitState, evenly
@@ -152,9 +153,10 @@ def pit(fit: FitState) -> pd.DataFrame:
     if fit.wide:
         return _one_by_one(fit.thinned(_PIT_DRAWS // 10), pit)
     chosen = evenly(fit.n_draws, _PIT_DRAWS)
-    errors = fit.filter.by_draw(lambda filtered: [filtered.shocks], chosen)
+    errors = fit.filter.by_draw(lambda filtered: [filtered.shocks, *filtered.tables], chosen)
     pairs = zip(chosen, errors, strict=True)
-    total = sum(fit.structure.laws.cdf(fit.take(draw), w.T) for draw, (w,) in pairs)
+    law = fit.structure.laws
+    total = sum(law_along(law, tables).cdf(fit.take(draw), w.T) for draw, (w, *tables) in pairs)
     return with_gaps(fit, np.divide(total, len(chosen)))
 
 

@@ -171,7 +171,7 @@ class PosteriorState(FitState):
             "observed_data": xr.Dataset({"returns": observed}),
         }
         if with_likelihood:
-            pointwise = self.filter.all(lambda filtered: [filtered.log_likelihood])[0]
+            pointwise = self.filter.all(lambda filtered: [filtered.of_returns])[0]
             by_date = (*SAMPLE_DIMS, TIME), pointwise[:, : self.n_learnt].reshape(*self.shape, -1)
             groups["log_likelihood"] = xr.Dataset(
                 {"returns": by_date}, {**statistics.coords, **time}

@@ -10,7 +10,7 @@ from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.parts.base import Inputs
 
 #: Up to this many dates are quicker to step through than to filter with the kernels.
-_FEW_DATES = 20
+FEW_DATES = 20
 
 
 def memory(structure: Structure) -> int | None:
@@ -35,7 +35,7 @@ def advance(
     dates, and takes the last one's `matrix` from the kernels.
     """
     needed = memory(structure)
-    skipped = 0 if needed is None or len(dates) <= needed + _FEW_DATES else len(dates) - needed
+    skipped = 0 if needed is None or len(dates) <= needed + FEW_DATES else len(dates) - needed
     for count, t in enumerate(dates):
         x = on_date(inputs, t)
         returns = np.empty((n_draws, structure.n), order="F")

@@ -24,11 +24,14 @@ from bayes_mgarch.parts.arrays import NUMPY, Context, Values, packed_index
 from bayes_mgarch.parts.errors.copula_moments import POLYNOMIALS, polynomials
 from bayes_mgarch.parts.parameters import MATRIX, Derived
 from bayes_mgarch.parts.protocols import targeted
-from bayes_mgarch.results.replay import advance
+from bayes_mgarch.parts.sample import VARIANCE
+from bayes_mgarch.results.replay import FEW_DATES, advance
 from bayes_mgarch.spec import ModelSpec, label
 
 #: The numbers in one block of draws' states, few enough to stay in the processor's cache.
 _BLOCK = 60_000
+#: The same where the variances come from the kernels, whose paths must then fit in memory.
+_FILTERED_BLOCK = 10_000_000
 
 #: By name, the dimensions, the joined draws and the listed entries of each row group of a summary.
 type Reported = dict[str, tuple[tuple[str, ...], np.ndarray, np.ndarray]]
@@ -223,7 +226,7 @@ class FitState:
     def notes(self) -> tuple[str, ...]:
         """What to know when reading the summary, such as which figures are approximate."""
         structure = self.structure
-        found = []
+        found = structure.remarks
         if structure.approximations and structure.variance.summaries(self.take(0)):
             reasons = " ".join(structure.approximations)
             found.append(f"Persistence, half-life and long-run level are approximate. {reasons}")
@@ -289,8 +292,10 @@ class FitState:
         n_done, states = self.reached or (0, self.first_states())
         n_dates = len(self.data.frame)
         if n_done < n_dates:
-            size = sum(array.size for array in states.arrays())
-            blocks = np.array_split(np.arange(self.n_draws), min(self.n_draws, 1 + size // _BLOCK))
+            count = 1 + sum(array.size for array in states.arrays()) // _BLOCK
+            if self.structure.variance.long_window:
+                count = 1 + self.n_draws * self.data.frame.size // _FILTERED_BLOCK
+            blocks = np.array_split(np.arange(self.n_draws), min(self.n_draws, count))
             ends = [
                 self.advanced(block, states.map(itemgetter(block)), n_done, n_dates).arrays()
                 for block in blocks
@@ -307,6 +312,9 @@ class FitState:
         stepper = Stepper(self.structure, p, before)
         inputs = input_paths(self.structure, self.data, self.n_fitted)
         rows = self.data.frame.to_numpy()
+        if self.structure.variance.long_window and stop - first > FEW_DATES:
+            paths = self.filter.all(lambda filtered: [filtered.variance], draws)[0]
+            inputs[VARIANCE] = np.moveaxis(paths, -1, 0)
 
         def matrix(t: int) -> np.ndarray:
             packed = self.filter.all(lambda filtered: [cast(Any, filtered.matrix)[:, t]], draws)[0]
@@ -314,5 +322,4 @@ class FitState:
 
         with np.errstate(all="ignore"):
             advance(self.structure, stepper, rows, inputs, range(first, stop), matrix, len(draws))
-        pairs = zip(stepper.states.arrays(), before.arrays(), strict=True)
-        return before.filled_with(np.broadcast_to(new, old.shape) for new, old in pairs)
+        return stepper.states.shaped_like(before)

@@ -1,15 +1,16 @@
 """Let a fit see later dates, with its parameters, start values and targets as they were."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import continuation, overlap, units
+from bayes_mgarch.data import continuation, measures, overlap, units
 from bayes_mgarch.data.checks import check_size
+from bayes_mgarch.data.periods import with_lags
 from bayes_mgarch.data.regressors import aligned
-from bayes_mgarch.data.returns import Returns, clean
+from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import DataError, DataWarning, check_choice, listed, warn
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.results.state import FitState
@@ -27,9 +28,10 @@ def update[F: FitState](fit: F, new_returns: Any, regressors: Any, revised: str 
         new_returns = new_returns.drop(
             list(fit.left_out), axis=new_returns.ndim - 1, errors="ignore"
         )
-    table = _as_rows(new_returns, old.frame.columns)
+    beside = list(fit.spec.measures) if regressors is None else []
+    table = _as_rows(new_returns, pd.Index([*old.frame.columns, *beside]))
     insist = old.frame.attrs.get("kind") == "returns" or any(positive)
-    new = clean(table, insist=insist, continued=True)
+    new = measures.separated(table, fit.spec.measures, insist, continued=True)
     given = _in_order(new, old.frame.columns)
     labels = _labels(old.frame, given)
     later = _later(old.frame.index, labels)
@@ -52,10 +54,18 @@ def update[F: FitState](fit: F, new_returns: Any, regressors: Any, revised: str 
     # Regressors carry the caller's labels, unless the returns came with none.
     rows = block.index if isinstance(table, pd.Series | pd.DataFrame) else len(block)
     by_position = isinstance(rows, int) or not isinstance(regressors, pd.Series | pd.DataFrame)
-    if by_position and np.shape(regressors)[:1] == (len(given),):
+    slow = fit.spec.slow_series
+    if by_position and not slow and np.shape(regressors)[:1] == (len(given),):
         regressors = pd.DataFrame(regressors)[later]
         rows = len(block)
-    inputs = aligned(regressors, fit.spec.regressors, rows)
+
+    def align(values: Any, names: Sequence[str]) -> pd.DataFrame | None:
+        return with_lags(
+            values, names, slow, dates, lambda x, y: aligned(x, y, rows), old.regressors
+        )
+
+    taken = None if new.regressors is None else new.regressors[later]
+    inputs = measures.joined(regressors, taken, fit.spec.regressors, align)
     if inputs is not None:
         _check_regressors(old, regressors, revised)
         inputs = pd.concat([old.regressors, inputs], ignore_index=True).set_axis(index)

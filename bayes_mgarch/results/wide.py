@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,11 @@ from bayes_mgarch.graph.predictive import Predictive
 from bayes_mgarch.graph.process import States
 from bayes_mgarch.graph.wide import panel_of
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values
-from bayes_mgarch.parts.base import State
 from bayes_mgarch.parts.errors.copula_moments import POLYNOMIALS, polynomials
 from bayes_mgarch.results.state import FitState
 
 #: Q takes in this many dates by one matrix product.
 _DATES_AT_ONCE = 100
-
-
-def _side_by_side(states: list[State], n_draws: int) -> State:
-    columns = zip_longest(*states, fillvalue=np.zeros((n_draws, 1)))
-    return tuple(np.concatenate(arrays, axis=-1) for arrays in columns)
 
 
 class WideState(FitState):
@@ -46,8 +39,8 @@ class WideState(FitState):
     @cached_property
     def _starts(self) -> States:
         own = [self.select([i]).first_states() for i in range(self.structure.n)]
-        mean = _side_by_side([states.mean for states in own], self.n_draws)
-        variance = _side_by_side([states.variance for states in own], self.n_draws)
+        mean = self.structure.mean.side_by_side(NUMPY, [states.mean for states in own])
+        variance = self.structure.variance.side_by_side(NUMPY, [x.variance for x in own])
         return States(mean, variance, (self.flat["corr"],))
 
     def first_states(self, draws: Any = slice(None)) -> States:
@@ -85,16 +78,13 @@ class WideState(FitState):
         block = []
         for t, now, after in self.margins(states, range(n_done, stop)):
             if stop - t <= panel.memory:
-                block.append((rows[t] - now.mean) / np.sqrt(now.variance))
+                block.append(now.unmixed((rows[t] - now.mean) / np.sqrt(now.variance)))
             if len(block) == _DATES_AT_ONCE or (block and t == stop - 1):
                 z = np.array(block)
                 q = panel.advance(q, self.scores(self.values, z), ~np.isnan(z[:, 0]))
                 block = []
             states = after
-        shape = self.n_draws, self.structure.n
-        return (
-            States(*states[:2]).map(lambda x: np.broadcast_to(x, shape))._replace(correlation=(q,))
-        )
+        return states._replace(correlation=(q,)).shaped_like(self._starts)
 
     def last_states(self) -> States:
         n_dates = len(self.data.frame)

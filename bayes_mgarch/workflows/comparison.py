@@ -1,7 +1,7 @@
 """Rank models that were fitted to the same returns."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import arviz_stats
 import numpy as np
@@ -18,6 +18,7 @@ from bayes_mgarch.exceptions import (
     check_choice,
     warn,
 )
+from bayes_mgarch.results.estimate import EstimateState
 
 CRITERIA = ("aic", "bic", "hq")
 METHODS = ("loo", "lfo", "evidence", *CRITERIA)
@@ -76,6 +77,8 @@ def compare(fits: Mapping[str, Fit], method: str = "loo", **options: Any) -> pd.
         raise ModelError(f"{method} takes no options, and was given {', '.join(options)}.")
     if method in CRITERIA:
         table = _attributes(fits, [method, "loglik", "n_params", "converged"])
+        scored = [cast(EstimateState, state_of(fit)).of_returns for fit in fits.values()]
+        table["loglik"], table["n_params"] = zip(*scored, strict=True)
         table = table.sort_values(method)
         table.insert(1, "difference", table[method] - table[method].min())
     else:

@@ -25,7 +25,15 @@ from bayes_mgarch.parts.base import (
 from bayes_mgarch.parts.covariance.whole import Covariance
 from bayes_mgarch.parts.parameters import SERIES, Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import AnyPrior, Prior
-from bayes_mgarch.parts.protocols import Calibrated, Components, QmlHints, acting_as
+from bayes_mgarch.parts.protocols import (
+    Calibrated,
+    Components,
+    Measured,
+    Periodic,
+    QmlHints,
+    Switching,
+    acting_as,
+)
 from bayes_mgarch.parts.variance.gjr import GARCH
 
 FACTOR = "factor"
@@ -52,6 +60,8 @@ class Factors(Covariance, Components):
             raise ModelError(
                 f"Factors need a part for one series, such as GJR(), not {self.variance!r}."
             )
+        if self.variance.long_window or isinstance(self.variance, Switching | Measured | Periodic):
+            raise ModelError(f"{type(self.variance).__name__} cannot be the variance of factors.")
 
     def _n_factors(self, n: int) -> int:
         return n
@@ -65,11 +75,11 @@ class Factors(Covariance, Components):
     def _inner(self, p: Values) -> Values:
         """Give the values that the factors' variance part reads.
 
-        The scale is 1. So is `xi`, since a factor mixes several errors and is taken to be
+        The scale is 1. There is no skew, since a factor mixes several errors and is taken to be
         symmetric.
         """
         ones = p.xp.asarray(np.ones(self._n_factors(count(p))))
-        return Values(p.xp, {**p, "scale": ones, "xi": ones})
+        return Values(p.xp, {**p, "scale": ones, "xi": ones, "skew": 0 * ones})
 
     def _wrapped(self, entries: list[Entry], layout: Layout) -> list[Entry]:
         def inside(item: Any) -> Any:

@@ -4,6 +4,7 @@ For several series, the skewed t is that of Bauwens and Laurent (2005). It skews
 spherical t separately.
 """
 
+from bayes_mgarch.parts.arrays import KERNEL
 import math
 from dataclasses import dataclass
 from typing import ClassVar
@@ -106,10 +107,14 @@ class StudentT(TwoPiece):
 
     def log_density(self, p: Values, w: Array, n: int) -> Array:
         nu, xi, _, m, s = self._shape(p)
-        y = s[:, None] * w + m[:, None]
-        k = y * p.xp.where(y < 0, xi[:, None], 1 / xi[:, None])
-        decay = (nu + n) / 2 * p.xp.log(1 + (k**2).sum(axis=0) * (1 / (nu - 2)))
-        return self._log_normaliser(p, xi, s, n) - decay
+        if p.xp is KERNEL:
+            root = p.xp.sqrt(nu - 2)
+            logs = two_piece_student_among(w, p.xp.ones_like(w), s / root, m / root, xi)[0]
+        else:
+            y = s[:, None] * w + m[:, None]
+            k = y * p.xp.where(y < 0, xi[:, None], 1 / xi[:, None])
+            logs = p.xp.log(1 + (k**2).sum(axis=0) * (1 / (nu - 2)))
+        return self._log_normaliser(p, xi, s, n) - (nu + n) / 2 * logs
 
     def total_log_density(self, p: Values, w: Array, n: int) -> Array:
         nu, xi, _, m, s = self._shape(p)

@@ -270,23 +270,28 @@ class Grouped(Part):
             for line in group.part.equations()
         ]
 
+    def remarks(self) -> list[str]:
+        return list(dict.fromkeys(x for group in self.groups for x in group.part.remarks()))
+
     def inputs(self) -> tuple[str, ...]:
         return self.source.inputs()
 
     def limits(self, p: Values) -> Limits:
         lowest = []
         highest = []
+        whole = {name: dims for name, (dims, _) in self.summaries(p).items()} | self.axes.dims
         for group, own in self.views(p):
             found = {
                 entry.name: entry.constant_bounds
                 for entry in group.part.textbook(group.layout)
                 if isinstance(entry, Parameter)
             } | group.part.limits(own)
-            lowest.append({name: (group.dims.get(name, EACH), x[0]) for name, x in found.items()})
-            highest.append({name: (group.dims.get(name, EACH), x[1]) for name, x in found.items()})
+            axes = group.dims | {name: x[0] for name, x in group.part.summaries(own).items()}
+            lowest.append({name: (axes.get(name, EACH), x[0]) for name, x in found.items()})
+            highest.append({name: (axes.get(name, EACH), x[1]) for name, x in found.items()})
         limits = {}
         for name in dict.fromkeys(name for own in lowest for name in own):
-            dims = self.axes.dims.get(name, EACH)
+            dims = whole.get(name, EACH)
             ends = []
             for side, absent in ((lowest, -np.inf), (highest, np.inf)):
                 pieces = [

@@ -5,14 +5,13 @@ Their paths need no code here, because `graph/marginwise.py` runs each series th
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from bayes_mgarch.parts.arrays import NUMPY, Array, Values
 from bayes_mgarch.parts.base import (
-    ELAPSED,
     Errors,
     Inputs,
     Mean,
@@ -21,32 +20,54 @@ from bayes_mgarch.parts.base import (
     Summaries,
     Variance,
 )
+from bayes_mgarch.parts.errors.mixed import padded
 from bayes_mgarch.parts.grouped.errors import on_series
 from bayes_mgarch.parts.grouped.groups import Group, Grouped
 from bayes_mgarch.parts.parameters import Layout
-from bayes_mgarch.parts.protocols import Components, QmlHints, acting_as
+from bayes_mgarch.parts.protocols import Components, QmlHints, Switching, acting_as
+from bayes_mgarch.parts.sample import BY_SERIES
 
 
 @dataclass(frozen=True)
 class GroupedRecursion(Grouped, Recursion, Components):
-    """A state has as many arrays as the longest among the groups. The others' are padded."""
+    """The state holds the arrays of one group after another, each for its own series."""
 
     def _packed(self, states: list[State]) -> State:
-        return tuple(self.joined(NUMPY, x) for x in zip_longest(*states, fillvalue=0.0))
+        return tuple(array for state in states for array in state)
+
+    def _unpacked(self, p: Values, state: State) -> list[State]:
+        arrays = iter(state)
+        found = []
+        for group, own in self.views(p):
+            if "length of the state" not in own.cache:
+                first = Values(NUMPY, {**own, "first_variance": own["scale"] ** 2})
+                own.cache["length of the state"] = len(group.part.begin(first))
+            found.append(tuple(islice(arrays, own.cache["length of the state"])))
+        return found
 
     def _for_groups(
         self, method: Callable[[Any], Any], p: Values, state: State, x: Inputs, *arrays: Array
     ) -> list[Any]:
         """Call ``method(part)(p, state, *arrays, x)`` with each group's share of the arguments."""
         found = []
-        for group, own in self.views(p):
-            if "length of the state" not in own.cache:
-                first = Values(NUMPY, {**own, "first_variance": own["scale"] ** 2})
-                own.cache["length of the state"] = len(group.part.begin(first))
-            before = tuple(map(group.take, state[: own.cache["length of the state"]]))
-            inputs = {k: group.take(v) if k == ELAPSED else v for k, v in x.items()}
+        for (group, own), before in zip(self.views(p), self._unpacked(p, state), strict=True):
+            inputs = {k: group.take(v) if k in BY_SERIES else v for k, v in x.items()}
             found.append(method(group.part)(own, before, *map(group.take, arrays), inputs))
         return found
+
+    def resting(self, p: Values, present: np.ndarray, after: State, before: State) -> State:
+        pairs = zip(self._unpacked(p, after), self._unpacked(p, before), strict=True)
+        return self._packed(
+            [
+                group.part.resting(own, group.take(present), *pair)
+                for (group, own), pair in zip(self.views(p), pairs, strict=True)
+            ]
+        )
+
+    def side_by_side(self, xp: Any, states: list[State]) -> State:
+        return self._packed(
+            [x.part.side_by_side(xp, [states[i] for i in x.index]) for x in self.groups]
+        )
 
     def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
         found: dict[str, Array] = {}
@@ -81,14 +102,22 @@ class GroupedRecursion(Grouped, Recursion, Components):
 class GroupedMean(GroupedRecursion, Mean):
     """A mean that differs between the series."""
 
+    @property
+    def reads_variance(self) -> bool:
+        return any(group.part.reads_variance for group in self.groups)
+
 
 @dataclass(frozen=True)
-class GroupedVariance(GroupedRecursion, Variance, QmlHints):
+class GroupedVariance(GroupedRecursion, Variance, QmlHints, Switching):
     """A variance that differs between the series."""
 
     @property
     def surely_stationary(self) -> bool:  # type: ignore[override]
         return all(group.part.surely_stationary for group in self.groups)
+
+    @property
+    def long_window(self) -> bool:  # type: ignore[override]
+        return any(group.part.long_window for group in self.groups)
 
     def _with_errors(self, p: Values, errors: Errors) -> list[tuple[Group, Values, Errors]]:
         return [(x, self.view(p, x), on_series(errors, x.layout)) for x in self.groups]
@@ -104,7 +133,20 @@ class GroupedVariance(GroupedRecursion, Variance, QmlHints):
         found = self._for_groups(lambda part: part.expected_step, p, state, x, current)
         if all(own is None for own in found):
             return None
-        return self._packed([(np.nan,) * len(state) if own is None else own for own in found])
+        pairs = zip(found, self._unpacked(p, state), strict=True)
+        return self._packed(
+            [own or tuple(np.broadcast_to(np.nan, np.shape(x)) for x in old) for own, old in pairs]
+        )
+
+    def regime_moments(self, p: Values, state: State) -> list[tuple[Array, Array]]:
+        """Give `Switching.regime_moments`. A series that lacks a regime is never in it."""
+        found = [
+            group.part.regime_moments(own, before) if isinstance(group.part, Switching) else []
+            for (group, own), before in zip(self.views(p), self._unpacked(p, state), strict=True)
+        ]
+        size = max(map(len, found))
+        rows = zip(*(padded(own, size) for own in found), strict=True)
+        return [tuple(self.joined(NUMPY, x) for x in zip(*row, strict=True)) for row in rows]
 
     def largest_root(self, p: Values) -> np.ndarray | None:
         roots = [group.part.largest_root(own) for group, own in self.views(p)]

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_mgarch.exceptions import check_count
+from bayes_mgarch.exceptions import ModelError, check_count
 from bayes_mgarch.kernels.lags import lagged_recurrence
 from bayes_mgarch.kernels.moments import mix
 from bayes_mgarch.parts import lags
@@ -45,6 +45,9 @@ class ARMA(Constant):
         The number of moving-average lags, which may be 0.
     regressors : str or sequence of str, default ()
         The names of regressors. Each adds `mu_x` times its value on the same date. Keyword only.
+    premium : {"volatility", "variance", "log"}, optional
+        Adds `premium` times √h, h or ln h of the same date. The lags act on the returns
+        less that term too. Keyword only.
 
     Notes
     -----
@@ -53,6 +56,7 @@ class ARMA(Constant):
     - `mu` is Normal(0, s). With regressors, this is the prior of the mean return when they are at
       their sample means.
     - `mu_x` is Normal(0, s / d), where d is the standard deviation of the regressor.
+    - `premium` has the prior that it has in `Constant`.
     - The partial autocorrelations of each polynomial are Normal(0, 0.3), truncated to (-1, 1).
       Every draw is therefore stationary and invertible.
 
@@ -152,6 +156,8 @@ class VAR(Constant):
         The number of lags, at least 1.
     regressors : str or sequence of str, default ()
         The names of regressors. Each adds `mu_x` times its value on the same date. Keyword only.
+    premium : None
+        It is not offered here. Keyword only.
 
     Notes
     -----
@@ -186,6 +192,8 @@ class VAR(Constant):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.premium is not None:
+            raise ModelError("VAR takes no premium. Use Constant or ARMA, which do.")
         check_count("p", self.p)
         object.__setattr__(self, "p", int(self.p))
 

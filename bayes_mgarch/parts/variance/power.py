@@ -7,6 +7,7 @@ is stationary and y has a finite mean.
 The values "rises" and "falls" are E[|z|^power 1(z ≥ 0)] and E[|z|^power 1(z < 0)].
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -23,15 +24,17 @@ from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.variance import growth, mixed
 from bayes_mgarch.parts.variance.lagged import REGRESSOR, Lagged, half_life
 
-_SHARE: dict[str, Any] = {"lower": 0.0, "upper": 1.0, "auxiliary": True}
+#: The options of a sampled parameter that divides something between coefficients.
+SHARE: dict[str, Any] = {"lower": 0.0, "upper": 1.0, "auxiliary": True}
 _FLAT = Prior("Uniform", lower=0, upper=1)
 #: The starting values of an intercept, as shares of the series' scale raised to the power.
 INTERCEPT_SHARES = (0.03, 0.005, 0.3, 1e-4, 0.1)
+USUAL_INTERCEPT = INTERCEPT_SHARES[0]
 PERSISTENCE = Parameter(
-    "persistence", EACH, Prior("Beta", alpha=5, beta=1), (0.97, 0.995, 0.7, 0.999), **_SHARE
+    "persistence", EACH, Prior("Beta", alpha=5, beta=1), (0.97, 0.995, 0.7, 0.999), **SHARE
 )
 NEWS_SHARE = Parameter(
-    "news_share", EACH, Prior("Beta", alpha=1.5, beta=6), (0.08, 0.03, 0.3, 0.001), **_SHARE
+    "news_share", EACH, Prior("Beta", alpha=1.5, beta=6), (0.08, 0.03, 0.3, 0.001), **SHARE
 )
 ASYMMETRY = Parameter(
     "asymmetry",
@@ -58,6 +61,25 @@ BETA = Parameter(
     lower=0.0,
     size=0.1,
 )
+
+
+def _usual_intercept(p: Values) -> Array:
+    return USUAL_INTERCEPT * p["scale"] ** 2
+
+
+def intercept(name: str, size: Callable[[Values], Array] = _usual_intercept) -> Parameter:
+    """Give a positive intercept whose prior is LogNormal(ln size, 2)."""
+    factors = (share / USUAL_INTERCEPT for share in INTERCEPT_SHARES)
+    return Parameter(
+        name,
+        EACH,
+        lambda p: Prior("LogNormal", mu=p.xp.log(size(p)), sigma=2.0),
+        guess=tuple(lambda p, factor=factor: factor * size(p) for factor in factors),
+        lower=0.0,
+        closed=False,
+        size=size,
+        leans=True,
+    )
 
 
 @dataclass(frozen=True)
@@ -129,23 +151,14 @@ class PowerRecursion(Lagged):
         return p.xp.exp(-lags.regress(p, "omega_x", self.regressors, means))
 
     def _intercepts(self) -> list[Entry]:
-        def size(p: Values, share: float = 0.03) -> Array:
-            return share * p["scale"] ** self._power(p) * self._centring(p)
+        def size(p: Values) -> Array:
+            return USUAL_INTERCEPT * p["scale"] ** self._power(p) * self._centring(p)
 
         def slope(p: Values) -> Array:
             return lags.per_regressor(p, size(p), self.regressors)
 
-        omega = Parameter(
-            "omega",
-            EACH,
-            lambda p: Prior("LogNormal", mu=p.xp.log(size(p)), sigma=2.0),
-            guess=tuple(lambda p, share=share: size(p, share) for share in INTERCEPT_SHARES),
-            lower=0.0,
-            closed=False,
-            size=size,
-            # In the posterior it is linear in the persistence, or its log is in a multiplier.
-            leans=not self._multiplies,
-        )
+        # In the posterior it is linear in the persistence, or its log is in a multiplier.
+        omega = replace(intercept("omega", size), leans=not self._multiplies)
         omega_x = Parameter(
             "omega_x",
             (*EACH, REGRESSOR),
@@ -176,7 +189,7 @@ class PowerRecursion(Lagged):
         place = np.arange(self._most)
         structure = np.where((place > 0) & (place < order), np.nan, np.zeros((layout.n, 1)))
         prior = Prior("Beta", alpha=1, beta=np.maximum(place, 1))
-        return [Parameter(name, (*EACH, LAG), prior, 0.2, structure=structure, **_SHARE)]
+        return [Parameter(name, (*EACH, LAG), prior, 0.2, structure=structure, **SHARE)]
 
     def _shared(self, p: Values, total: Array, name: str, order: int) -> list[Array]:
         """Divide `total` among the lags, by the shares in the parameter `name`."""

@@ -7,7 +7,12 @@ returns a flat array of them. Unless a plot says otherwise, lines are posterior 
 """
 
 from bayes_mgarch.present.plots.checks import residuals
-from bayes_mgarch.present.plots.components import long_run_variance, long_run_volatility, path
+from bayes_mgarch.present.plots.components import (
+    long_run_variance,
+    long_run_volatility,
+    path,
+    regimes,
+)
 from bayes_mgarch.present.plots.empirical import (
     autocorrelations,
     rolling_correlation,
@@ -39,6 +44,7 @@ __all__ = [
     "parameter_paths",
     "path",
     "prior_posterior",
+    "regimes",
     "residuals",
     "rolling_correlation",
     "spillovers",

@@ -1,5 +1,7 @@
 """The paths that belong to particular models."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.plots import matrices, style
 from bayes_mgarch.present.plots.inputs import chosen, require_fit, with_band
 from bayes_mgarch.results.components import path_names
+from bayes_mgarch.results.regimes import switching_series
 from bayes_mgarch.spec import label
 
 
@@ -45,15 +48,15 @@ def path(fit: Fit, name: str, *, ax: style.Target = None) -> style.Drawn:
 def long_run_volatility(
     fit: Fit, series: style.Names = None, *, ax: style.Target = None
 ) -> style.Drawn:
-    """Draw the long-run volatility of `TVGJR`, with the locations of its transitions.
+    """Draw a long-run volatility that moves, with the locations of any transitions.
 
-    This is √(g omega / (1 - persistence)). The data tell far less about g alone, because it trades
-    off with omega. The line is the posterior median.
+    For `TVGJR` this is √(g omega / (1 - persistence)). The data tell far less about g alone,
+    because it trades off with omega. The line is the posterior median.
 
     Parameters
     ----------
     fit : Fit
-        A fit whose variance is `TVGJR`.
+        A fit whose variance is `TVGJR`, `ComponentGARCH`, `MIDAS` or `MF2`.
     series : name or list of names, optional
         The series to draw. By default, all of them.
     ax : Axes, sequence of Axes or Figure, optional
@@ -65,18 +68,20 @@ def long_run_volatility(
         A panel for each series, in the units of the returns.
     """
     every = require_fit(fit)
-    if "g" not in path_names(state_of(fit)):
+    if "long_run_volatility" not in path_names(state_of(fit)):
         raise ModelError(
-            f"The long-run variance of {label(fit.model.variance)} has no path g. Fit TVGJR."
+            f"The long-run variance of {label(fit.model.variance)} does not move. Fit TVGJR or MF2."
         )
     names = chosen(series, every)
     index = state_of(fit).data.frame.index
     axes = style.panels(ax, len(names))
     paths = with_band(fit, lambda few, q: few.path("long_run_volatility", q))
-    dates = fit.transition_dates()
-    labels = state_of(fit).structure.labels(
-        "tv_location", state_of(fit).table.entries["tv_location"].dims
-    )
+    structure = state_of(fit).structure
+    dates = pd.DataFrame(columns=["date", "lower", "upper"])
+    labels = np.empty((len(every), 0))
+    if "tv_location" in structure.dims:
+        dates = fit.transition_dates()
+        labels = structure.labels("tv_location", structure.dims["tv_location"])
     for panel, name in zip(axes, names, strict=True):
         x = style.time_axis(panel, index)
         style.band(
@@ -94,6 +99,49 @@ def long_run_volatility(
             panel.text(0.02, 0.9, words, transform=panel.transAxes, fontsize=9)
         style.finish(panel, f"{name}: long-run volatility", style.UNITS)
     style.legend(axes, ax)
+    return style.drawn(axes)
+
+
+def regimes(
+    fit: Fit, kind: str = "smoothed", series: Any = None, *, ax: style.Target = None
+) -> style.Drawn:
+    """Draw the probability of each regime of `MarkovSwitching`, below the returns.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit whose variance is `MarkovSwitching`.
+    kind : {"smoothed", "filtered", "predicted"}, default "smoothed"
+        The kind of probability, as for `Fit.regimes`.
+    series : name, optional
+        The series, if several have regimes.
+    ax : sequence of Axes or Figure, optional
+        An Axes for each panel, or an empty Figure to fill. By default, pyplot makes a new figure.
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+        A panel for the returns, and one in which the probabilities are stacked, the wildest lowest.
+    """
+    require_fit(fit)
+    found = fit.regimes(kind, series)
+    name = switching_series(state_of(fit))[0] if series is None else series
+    axes = style.panels(ax, 2)
+    above, below = axes
+    returns = state_of(fit).data.frame[name].dropna()
+    above.plot(style.time_axis(above, returns.index), returns, color=style.BLUE, linewidth=0.5)
+    style.finish(above, f"{name}: returns", style.UNITS)
+    wildest_first = found.columns[::-1]
+    below.stackplot(
+        style.time_axis(below, found.index),
+        found[wildest_first].T.to_numpy(),
+        labels=[f"regime {k}" for k in wildest_first],
+        colors=[*(style.ORANGE, style.BLUE)[: len(wildest_first) - 1], "0.88"],
+        linewidth=0,
+    )
+    below.set_ylim(0, 1)
+    style.finish(below, f"{name}: {kind} probabilities of the regimes", "probability")
+    style.legend([below], ax)
     return style.drawn(axes)
 
 

@@ -62,7 +62,12 @@ def _book(ahead: Forecast, positions: Any, units: str | None) -> str:
 def outlook(fit: Fit, positions: Any, units: str | None) -> str:
     """Give the section, with the risk of any `positions`."""
     state = state_of(fit)
-    if not set(state.spec.regressors) <= set(state.structure.sign_inputs):
+    held = [name for series in state.spec.slow_series for name in series.columns]
+    if not set(state.spec.regressors) <= {
+        *state.structure.sign_inputs,
+        *state.spec.measures,
+        *held,
+    }:
         return paragraph("A forecast needs the future regressors. Pass them to forecast().")
     ahead = fit.forecast(HORIZON, random_seed=0, n_paths=paths_for(fit, positions))
     volatility = np.sqrt(ahead.variance).dropna(axis=1, how="all")

@@ -133,11 +133,15 @@ class Forecast(Outcomes):
     def mean(self) -> pd.DataFrame:
         """The expected returns, steps by series.
 
-        For a positive series whose mean does not exist, the steps after the first give the median
-        of its conditional mean, and ``attrs["method"]`` is ``"simulated median"``.
+        The mean of a positive series, or one with a premium, is simulated after the first step. If
+        it does not exist, this is the median of the conditional mean, and ``attrs["method"]`` is
+        ``"simulated median"``.
         """
         frame = self._frame(self._mean)
-        if self._future.first.has_positive_series and self._future.horizon > 1:
+        moves = (
+            self._future.first.has_positive_series or self._future.fit.structure.mean.reads_variance
+        )
+        if moves and self._future.horizon > 1:
             frame.attrs["method"] = (
                 "simulated mean" if self._future.finite.all() else "simulated median"
             )

@@ -12,7 +12,7 @@ from bayes_mgarch.exceptions import ReliabilityWarning, warn
 from bayes_mgarch.graph.margins import has_expectation
 from bayes_mgarch.graph.predictive import Predictive
 from bayes_mgarch.graph.process import States
-from bayes_mgarch.graph.simulation import Stepper, coin_signs
+from bayes_mgarch.graph.simulation import Stepper, coin_signs, noise
 from bayes_mgarch.graph.wide import LowRankStepper
 from bayes_mgarch.parts.arrays import Values, diagonal
 from bayes_mgarch.parts.base import Inputs
@@ -164,6 +164,8 @@ class Future:
     def moments(self) -> Iterator[Predictive]:
         """Yield each step's moments alone."""
         n_per_draw = math.ceil(self.n_for_moments / len(self.simulated))
+        if self.fit.structure.mean.reads_variance:  # The spread of the mean takes two paths.
+            n_per_draw = max(n_per_draw, 2)
         return (now for now, _ in self.run(self.simulated, n_per_draw))
 
     def run(
@@ -186,6 +188,7 @@ class Future:
         lost = np.zeros(shape[:2], dtype=bool)
         for step, known in enumerate(self.inputs):
             x = {**known, **{name: coin_signs(rng, of_signs) for name in self.unknown_signs}}
+            x |= noise(self.fit.structure, rng, of_signs)
             with np.errstate(all="ignore"):
                 now = stepper.predict(x).broadcast_to(shape).among(self.trading)
                 if step or self.stated is None:
@@ -193,11 +196,14 @@ class Future:
                 else:
                     first = replace(self.first.select(draws), p=stepper.p)
                     w = errors_given(self.fit.structure, first, self.stated, n_per_draw, rng)
+                    now = replace(now, noise=None)
                 if not now.is_usable():
                     lost |= _unusable(now)
                 if lost.any():
                     now = _infinite(now, lost)
-                returns = now.returns(w)
+                # The resampled errors of one series have the spread of its regimes in them.
+                as_drawn = self.pool is not None and self.n == 1
+                returns = now.returns_at(w) if as_drawn else now.returns(w)
                 stepper.observe(now, returns, x)
             yield now, returns
         if lost.any():
@@ -222,4 +228,6 @@ def _infinite(now: Predictive, lost: np.ndarray) -> Predictive:
     eye = np.eye(now.mean.shape[-1])
     matrix = None if now.matrix is None else np.where(mask[..., None], eye, now.matrix)
     mean = np.where(mask, 0.0, now.mean)
-    return replace(now, mean=mean, variance=np.where(mask, np.inf, now.variance), matrix=matrix)
+    variance = np.where(mask, np.inf, now.variance)
+    regimes = None if now.regimes is None else np.where(mask[..., None, None], 1.0, now.regimes)
+    return replace(now, mean=mean, variance=variance, matrix=matrix, regimes=regimes)

@@ -2,6 +2,7 @@
 
 A return k steps ahead is its mean plus Σ_j Ψ_j e_{k-j}, with Ψ the impulse weights of the mean.
 The residuals are uncorrelated, so given the parameters its covariance is Σ_j Ψ_j E[H_{k-j}] Ψ_j'.
+A mean that reads the variance has no such weights. Its own covariance over the paths is added.
 """
 
 from collections.abc import Iterator
@@ -33,8 +34,26 @@ def _mean_paths(future: Future, draws: np.ndarray, impulses: np.ndarray) -> Iter
         residual = 0 * residual
 
 
+def _with_premium(future: Future) -> np.ndarray:
+    """Give the simulated mean of the returns, or its median where the variance has no mean."""
+    first = future.first.mean if future.stated is None else next(future.returns())
+    means = [first.reshape(-1, future.n).mean(axis=0)]
+    for now in islice(future.moments(), 1, None) if future.horizon > 1 else ():
+        paths = now.mean.reshape(-1, future.n)
+        means.append(np.where(future.finite, paths.mean(axis=0), np.median(paths, axis=0)))
+    return np.array(means)
+
+
+def _spread_of_means(future: Future, mean: np.ndarray) -> np.ndarray:
+    """Give the covariance of the conditional means over each draw's paths, averaged over draws."""
+    apart = np.where(future.finite, mean - mean.mean(axis=0), 0.0).reshape(-1, future.n)
+    return apart.T @ apart / (len(apart) - mean.shape[1])
+
+
 def expected_returns(future: Future) -> np.ndarray:
     """Give the mean of the returns, steps by series."""
+    if future.fit.structure.mean.reads_variance:
+        return _with_premium(future)
     impulses = np.zeros((1, future.n))
     paths = _mean_paths(future, future.draws, impulses)
     if future.stated is not None:
@@ -62,7 +81,8 @@ class Impulses:
         silent = 0
         self.crossed = False
         paths = _mean_paths(future, draws, np.vstack([np.zeros(n), np.diag(scale)]))
-        for expected in islice(paths, 1, None if future.states.mean else 1):
+        lagged = future.states.mean and not future.fit.structure.mean.reads_variance
+        for expected in islice(paths, 1, None) if lagged else ():
             response = np.moveaxis(expected[1:] - expected[0], 0, -1)
             sizes = np.abs(response).max(axis=0) / scale[:, None]
             self.crossed |= bool((sizes[~np.eye(n, dtype=bool)] > _NEGLIGIBLE).any())
@@ -105,7 +125,11 @@ def exact_variance(future: Future) -> np.ndarray | None:
         return None
     if future.horizon == 1:
         return future.first.variance.mean(axis=0)[None]
-    if future.pool is not None or not future.finite.any():
+    if (
+        future.pool is not None
+        or not future.finite.any()
+        or future.fit.structure.mean.reads_variance
+    ):
         return None
     impulses = Impulses(future, future.draws)
     stepper = future.stepper(future.draws)
@@ -157,6 +181,10 @@ def simulated_moments(future: Future) -> Averages:
         impulses.add_covariance(covariance[step:], by_draw)
         # Under skewed errors the covariance's diagonal differs a little from h_t. This uses h_t.
         impulses.add_covariance(plain[step:], np.where(np.eye(n), variance[..., None], by_draw))
+        if step and future.fit.structure.mean.reads_variance:
+            spread = _spread_of_means(future, now.mean)
+            covariance[step] += spread
+            plain[step] += spread
     # The first step needs no paths, so every draw takes part in it.
     scaled = first.covariance_of_z()
     covariance[0] = (scaled * outer(np.sqrt(first.variance))).mean(axis=0)

@@ -1,16 +1,19 @@
 """Start a forecast from a fit, and say in words what is in doubt."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import calendar
+from bayes_mgarch.data import calendar, schedule
 from bayes_mgarch.data.checks import MAX_DATES, MIN_DATES
+from bayes_mgarch.data.periods import by_name, with_lags
 from bayes_mgarch.data.regressors import aligned, following
 from bayes_mgarch.exceptions import (
     DataError,
+    DataWarning,
     FitError,
     ModelError,
     ReliabilityWarning,
@@ -35,17 +38,41 @@ def _unknown_signs(fit: FitState, regressors: Any) -> tuple[str, ...]:
     return signs if regressors is None and set(signs) >= set(fit.spec.regressors) else ()
 
 
+def _warn_if_stale(fit: FitState, index: pd.Index, regressors: Any) -> None:
+    """Warn if the first step begins a new period, and the value that it should read is unknown."""
+    assert fit.data.regressors is not None
+    for series in fit.spec.slow_series:
+        given = by_name(regressors, [series])
+        if series.columns[0] not in given and series.is_stale(
+            given.get(series.name), index, fit.data.regressors
+        ):
+            warn(
+                f"The first step is in a new {series.period}, which reads a value of {series.name} "
+                "that the fit has not seen. The forecast keeps the last long-run component "
+                f"instead. Pass {series.name} as regressors=.",
+                DataWarning,
+            )
+
+
 def _inputs(fit: FitState, horizon: int, regressors: Any) -> list[Inputs]:
     known = {ELAPSED: np.ones(horizon)}
     if signs := _unknown_signs(fit, regressors):
         regressors = pd.DataFrame(dict.fromkeys(signs, 0.0), range(horizon))
-    frame = aligned(
-        following(regressors, fit.data.frame.index, horizon), fit.spec.regressors, horizon
-    )
-    if frame is not None:
+    spec = fit.spec
+    past = fit.data.regressors
+    names = [name for name in spec.regressors if name not in spec.measures]
+    dates = schedule.following(fit.data.frame.index, horizon) if spec.slow_series else None
+
+    def align(given: Any, wanted: Sequence[str]) -> pd.DataFrame | None:
+        return aligned(following(given, fit.data.frame.index, horizon), wanted, horizon)
+
+    index = pd.RangeIndex(horizon) if dates is None else dates
+    frame = with_lags(regressors, names, spec.slow_series, index, align, past, hold=True)
+    if frame is not None and past is not None:
+        _warn_if_stale(fit, index, regressors)
         # Future regressors must pass the same checks by the parts as past ones.
-        joined = pd.concat([fit.data.regressors, frame], ignore_index=True)
-        Structure.of(fit.spec, replace(fit.data, regressors=joined))
+        joined = pd.concat([past, frame], ignore_index=True).ffill()
+        Structure.of(spec, replace(fit.data, regressors=joined))
         known |= {name: frame[name].to_numpy() for name in frame}
     return [{name: x[step] for name, x in known.items()} for step in range(horizon)]
 

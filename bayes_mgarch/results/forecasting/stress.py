@@ -50,6 +50,7 @@ def errors_given(
     held = ~np.isnan(stated)
     p = now.p
     z = np.nan_to_num((stated - now.mean) / np.sqrt(now.variance))
+    z = now.unmixed(z)
     scores = (z if structure.copula is None else structure.copula.scores(p, z))[:, held]
     if not np.isfinite(scores).all():
         raise FitError("A stated shock is so large that the model holds it impossible.")

@@ -20,7 +20,9 @@ from bayes_mgarch.inference.diagnosis import Diagnosis
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.inference.staged.coupling import Linearised, whitened
 from bayes_mgarch.parts.arrays import NUMPY
+from bayes_mgarch.parts.errors.mixed import Mixed
 from bayes_mgarch.parts.errors.normal import Normal
+from bayes_mgarch.parts.markov import REGIME
 from bayes_mgarch.parts.prior import require_numeric
 from bayes_mgarch.results import fitting
 from bayes_mgarch.results.posterior import PosteriorState
@@ -43,7 +45,11 @@ def observed(fit: FitState, filtered: Filtered, as_scores: bool) -> Any:
     if not as_scores:
         return filtered.z[0]
     p = filtered.values
-    return Normal().at_surprisal(p, fit.structure.laws.surprisal(p, filtered.z))[0]
+    law = fit.structure.laws
+    if (table := filtered.regimes) is not None:
+        regimes = range(len(fit.structure.coords[REGIME]))
+        law = Mixed(law, [table[0, k] for k in regimes], [table[1, k] for k in regimes])
+    return Normal().at_surprisal(p, law.surprisal(p, filtered.z))[0]
 
 
 def _linearised(fit: FitState, as_scores: bool) -> dict[str, np.ndarray]:

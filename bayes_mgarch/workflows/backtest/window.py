@@ -203,15 +203,16 @@ def _filtered(fit: FitState, draws: np.ndarray, span: slice) -> tuple[Predictive
     """Give the moments and the log density of some dates, as dates by draws."""
 
     def query(filtered: Filtered) -> list:
-        paths = [filtered.log_likelihood, filtered.residual, filtered.variance, filtered.matrix]
-        return [path[..., span] for path in paths if path is not None]
+        paths = [filtered.of_returns, filtered.residual, filtered.variance, filtered.matrix]
+        return [path[..., span] for path in (*paths, filtered.regimes) if path is not None]
 
     frame = fit.data.frame
     found = (np.moveaxis(path, -1, 0) for path in fit.filter.all(query, draws))
-    log_density, residual, variance, *packed = found
-    matrix = packed[0][..., packed_index(frame.shape[1])] if packed else None
+    log_density, residual, variance, *rest = found
+    regimes = rest.pop() if fit.structure.has_regimes else None
+    matrix = rest[0][..., packed_index(frame.shape[1])] if rest else None
     mean = np.nan_to_num(frame.to_numpy()[span, None]) - residual
-    return predictive(fit.structure, fit.take(draws), mean, variance, matrix), log_density
+    return predictive(fit.structure, fit.take(draws), mean, variance, matrix, regimes), log_density
 
 
 def _date_by_date(fit: FitState, first: int) -> Iterator[tuple[Predictive, np.ndarray]]:

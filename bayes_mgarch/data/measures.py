@@ -1,0 +1,64 @@
+"""Take the realized variances out of a table of returns, to be read as regressors."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_mgarch.data import units
+from bayes_mgarch.data.returns import Returns, clean, refuse_levels
+from bayes_mgarch.exceptions import DataError, listed
+
+#: The name of a realized variance that a model does not name. It is the second of two columns.
+UNNAMED = "realized variance"
+
+
+def separated(
+    data: Any, measures: Mapping[str, str | None], insist: bool = False, continued: bool = False
+) -> Returns:
+    """Clean returns, with any columns that are `measures` as their regressors.
+
+    Each measure maps to the name of its series, or to None if there is only one series.
+    """
+    if not measures or isinstance(data, Returns):
+        return clean(data, insist=insist, continued=continued)
+    whole = clean(data, insist=True, continued=continued)
+    frame = whole.frame
+    columns = {str(name): name for name in frame}
+    if UNNAMED in measures and frame.shape[1] == 2:
+        columns.setdefault(UNNAMED, frame.columns[1])
+    found = {name: frame[columns[name]] for name in measures if name in columns}
+    returns = frame.drop(columns=[own.name for own in found.values()]).dropna(how="all")
+    if returns.empty:
+        raise DataError(f"The data hold {listed(found)}, but no returns.")
+    insist = insist or getattr(data, "attrs", {}).get("kind") == "returns"
+    if not insist:
+        refuse_levels(returns)
+    known = units.remembered(getattr(data, "attrs", {}), returns)
+    returns.attrs = ({"kind": "returns"} if insist else {}) | units.record(returns, known)
+    for name, own in found.items():
+        owner = columns.get(measures[name] or "")
+        # A series reads no measure on a date that it lacks, so any positive number will do there.
+        found[name] = own if owner is None else own.mask(frame[owner].isna(), own.mean())
+        if (absent := found[name][returns.index].isna()).any():
+            raise DataError(
+                f"The realized variance {own.name} has no value on "
+                f"{listed(returns.index[absent])}. Drop those dates."
+            )
+    regressors = pd.DataFrame(found).loc[returns.index] if found else None
+    labelled = whole.labelled and (returns.shape[1] > 1 or not found)
+    return replace(whole, frame=returns, labelled=labelled, regressors=regressors)
+
+
+def joined(
+    regressors: Any, taken: pd.DataFrame | None, names: list[str], align: Any
+) -> pd.DataFrame | None:
+    """Give the regressors `names`: those `taken` from the returns, and the rest by `align`."""
+    if taken is None or taken.columns.empty:
+        return align(regressors, names)
+    others = align(regressors, [name for name in names if name not in taken])
+    if others is None:
+        return taken[names]
+    return others.assign(**{name: np.asarray(own) for name, own in taken.items()})[names]
