@@ -74,7 +74,9 @@ class Case:
         params, inputs = self.fix(returns).params, self.inputs(returns)
         if re.search("BySeries", str(self)):
             params["omega"] = dict(zip(returns, params["omega"], strict=True))
-        values = model.simulate(params, n_dates, self.n, 4, **inputs).to_numpy()
+        if model.measures:  # A simulation draws its own.
+            inputs = {}
+        values = model.simulate(params, n_dates, self.n, 4, **inputs).to_numpy()[:, : self.n]
         return pd.DataFrame(values, returns.index, returns.columns).where(returns.notna())
 
 
@@ -172,6 +174,18 @@ PARTS = [
     case(2, variance=bm.HEAVY(asymmetric=True), correlation=bm.CCC()),
     case(2, variance=bm.TVECC({"A": 2, "B": 0}), correlation=bm.CCC(), errors=bm.Normal()),
     case(2, variance=bm.TVECC(feedback="total"), correlation=bm.DCC(), errors=bm.StudentT()),
+    case(variance=bm.IGARCH(), errors=bm.JohnsonSU()),
+    case(2, variance=bm.EWMA(), correlation=bm.CCC(), errors=bm.Normal(), start="variance"),
+    case(2, variance=bm.ComponentGARCH(), correlation=bm.CCC(), errors=bm.JohnsonSU()),
+    case(2, variance=bm.FIGARCH(30), correlation=bm.DCC(), errors=bm.Normal()),
+    case(variance=bm.FIGARCH(100), errors=bm.StudentT(), start=0.7),
+    case(variance=bm.MIDAS("x", 4), start="variance"),
+    case(2, variance=bm.MF2(5), correlation=bm.CCC(), errors=bm.Normal()),
+    case(variance=bm.MarkovSwitching(bm.GJR())),
+    case(variance=bm.MarkovSwitching(regimes=3), errors=bm.Normal(), start=0.7),
+    case(variance=bm.RealizedGARCH("x"), errors=bm.Normal()),
+    case(mean=bm.ARMA(premium="volatility")),
+    case(variance=bm.TGARCH(), errors=bm.JohnsonSU(), mean=bm.Constant(premium="log"), start=0.7),
     case(variance=bm.TVGJR()),
     case(
         variance=bm.TVGJR({"A": (1, 2, 1), "B": (3,), "C": ()}),
@@ -227,5 +241,18 @@ MARGINWISE = [
         errors=bm.Copula(bm.BySeries({"A": bm.Normal(), "C": bm.GED()}, default=bm.SkewT())),
         mean=bm.BySeries({"A": bm.ARMA(2, 0), "B": bm.Zero()}, default=bm.Constant()),
         gaps=True,
+    ),
+    case(
+        correlation=bm.DCC(),
+        variance=bm.BySeries({"A": bm.MarkovSwitching(), "B": bm.FIGARCH(20), "C": bm.MF2(4)}),
+        errors=bm.Copula(bm.BySeries({"A": bm.JohnsonSU()}, default=bm.StudentT())),
+        gaps=True,
+    ),
+    case(
+        2,
+        correlation=bm.CCC(),
+        variance=bm.BySeries({"A": bm.RealizedGARCH("x"), "B": bm.ComponentGARCH()}),
+        errors=bm.Copula(bm.Normal()),
+        mean=bm.BySeries({"A": bm.Constant(premium="variance")}, default=bm.Zero()),
     ),
 ]

@@ -9,6 +9,8 @@ import itertools
 import numpy as np
 from scipy import integrate, linalg, special, stats
 
+from tests import family_loops
+
 
 def lagged(value, order, shape):
     """A coefficient as a list over its lags."""
@@ -88,7 +90,7 @@ def aparch(part, p, e, start, x):
 
 def expectation(p, i, function):
     """E function(z) for series i, by quadrature."""
-    own = p | {"xi": p["xi"].ravel()[[i]]} if "xi" in p else p
+    own = p | {name: p[name].ravel()[[i]] for name in p.keys() & {"xi", "skew"}}
 
     def integrand(z):
         return function(z) * np.exp(p["errors"](own, np.array([z])))
@@ -520,6 +522,45 @@ def skew_ged(p, w):
     return skewed(ged, two / np.sqrt(one * three), p, w)
 
 
+def johnson_su(p, w):
+    return family_loops.johnson(p).logpdf(w).sum()
+
+
+def of_series(p, i, n):
+    """Series i's values as plain numbers, or as arrays by regime."""
+    arrays = {name: x for name, x in p.items() if np.shape(x)[:1] == (n,)}
+    return p | {name: np.squeeze(x[i]) for name, x in arrays.items()}
+
+
+def one_by_one(part, p, e, start, x):
+    """Run a loop of `family_loops` on each series."""
+    loop, n = family_loops.VARIANCES[type(part).__name__], e.shape[1]
+    kappa = [expectation(p, i, lambda z: min(z, 0) ** 2) if "gamma" in p else 0 for i in range(n)]
+    p = p | {"kappa": np.array(kappa)}
+    return np.column_stack([loop(part, of_series(p, i, n), e[:, i], start, x) for i in range(n)])
+
+
+def with_premium(model, p, r, x):
+    """Give the residuals and variances of a mean that reads the variance.
+
+    Each pass over the dates makes one more of them right, so the passes end at the solution.
+    """
+    kind = model.mean.premium
+    term = {"volatility": np.sqrt, "variance": np.array, "log": np.log}[kind]
+
+    def residuals(h):
+        return LOOPS[type(model.mean).__name__](model.mean, p, r - p["premium"] * term(h), x)
+
+    def variances(e, start):
+        return LOOPS[type(model.variance).__name__](model.variance, p, e, start, x)
+
+    h = variances(residuals(r.var(axis=0) * (kind == "log")), model.start)
+    first = float(h[0, 0])  # With one lag, the first variance is the whole start.
+    while not np.allclose(h, h := variances(residuals(h), first), rtol=1e-13, atol=0):
+        pass
+    return residuals(h), h
+
+
 LOOPS = {
     "Zero": constant,
     "Constant": constant,
@@ -557,7 +598,16 @@ LOOPS = {
     "SkewT": skew_t,
     "GED": ged,
     "SkewGED": skew_ged,
+    "JohnsonSU": johnson_su,
+    **dict.fromkeys(family_loops.VARIANCES, one_by_one),
 }
+
+
+def regimes(model, p, e):
+    def log_pdf(z):
+        return LOOPS[type(model.errors).__name__](p, np.array([z]))
+
+    return family_loops.hamilton(of_series(p, 0, 1), e[:, 0], model.start, log_pdf)
 
 
 def filter_returns(model, params, returns, regressors=None):
@@ -568,8 +618,17 @@ def filter_returns(model, params, returns, regressors=None):
 
     p, r = {name: np.asarray(value) for name, value in params.items()}, np.asarray(returns)
     x = {} if regressors is None else dict(regressors.items())
-    e = loop(model.mean)(model.mean, p, r, x)
-    h = loop(model.variance)(model.variance, p | {"errors": loop(model.errors)}, e, model.start, x)
+    p["errors"] = loop(model.errors)
+    if getattr(model.mean, "premium", None):
+        e, h = with_premium(model, p, r, x)
+    elif "transition" in p:
+        e = loop(model.mean)(model.mean, p, r, x)
+        density, variances, chances, _ = regimes(model, p, e)
+        h = (variances * chances).sum(axis=1, keepdims=True)
+        return density, h, e / np.sqrt(h)
+    else:
+        e = loop(model.mean)(model.mean, p, r, x)
+        h = loop(model.variance)(model.variance, p, e, model.start, x)
     matrices = [np.eye(1)] * len(r)
     if h.ndim == 3:
         matrices, h = [unit(each) for each in h], np.diagonal(h, axis1=1, axis2=2)
@@ -584,4 +643,6 @@ def filter_returns(model, params, returns, regressors=None):
     factors = np.linalg.cholesky(matrices)
     w = np.linalg.solve(factors, z[..., None])[..., 0]
     density = np.array([loop(model.errors)(p, each) for each in w])
+    if "zeta" in p:
+        density += family_loops.measurement(p, x[model.variance.measure_name], z[:, 0], h[:, 0])
     return density - np.log(np.linalg.det(factors)) - np.log(slopes).sum(axis=1), h, w

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import integrate, stats
 
 import bayes_mgarch as bm
-from tests import loops
+from tests import family_loops, loops
 
-MARGIN = ("mu", "ar", "ma", "omega", "alpha", "beta", "gamma", "power", "xi", "tv_")
+MARGIN = ("mu", "ar", "ma", "omega", "alpha", "beta", "gamma", "power", "xi", "tv_", "skew")
+MARGIN += ("premium", "transition", "phi", "rho", "lambda", "zeta", "tau", "sigma_u")
 
 
 def part_of(part, name):
@@ -22,7 +23,7 @@ def own_values(p, i, copula):
     for name, value in p.items():
         if name in ("nu", "shape"):
             value = value[i] if copula else value
-        elif name.startswith(MARGIN):
+        elif name.startswith(MARGIN) or name == "d":
             value = value[[i]]
             if value.ndim == 2 and np.isnan(value).any():
                 value = value[:, ~np.isnan(value[0])]
@@ -44,6 +45,8 @@ def symmetric(law, p):
 
 def tails(law, p, z):
     """P(Z < z) and P(Z > z)."""
+    if isinstance(law, bm.JohnsonSU):
+        return family_loops.johnson(p).cdf(z), family_loops.johnson(p).sf(z)
     base, xi = symmetric(law, p), float(np.ravel(p.get("xi", 1.0))[0])
     m = 2 * base.expect(lambda t: t, lb=0, epsabs=1e-13, epsrel=1e-13) * (xi - 1 / xi)
     y = np.sqrt(xi**2 + xi**-2 - 1 - m**2) * z + m
@@ -130,7 +133,7 @@ def joint(law, p, y, matrices):
     for row, matrix in zip(y, matrices, strict=True):
         seen = ~np.isnan(row)
         factor = np.linalg.cholesky(matrix[np.ix_(seen, seen)])
-        own = p | {"xi": p["xi"][seen]} if "xi" in p else p
+        own = p | {name: p[name][seen] for name in p.keys() & {"xi", "skew"}}
         density = loops.LOOPS[type(law).__name__](own, np.linalg.solve(factor, row[seen]))
         found.append(density - np.log(np.diag(factor)).sum())
     return np.array(found)
@@ -162,7 +165,12 @@ def filter_returns(model, params, returns, regressors=None):
         h[dates, i], y[dates, i] = variance[:, 0], z[:, 0]
         if copula:
             base = symmetric(law, of_scores)
-            y[dates, i] = scores(*tails(margin, own, z[:, 0]), base)
+            both = tails(margin, own, z[:, 0])
+            if "transition" in own:
+                e = z * np.sqrt(variance)
+                _, variances, chances, _ = loops.regimes(alone, own, e)
+                both = (chances * tails(margin, own, e / np.sqrt(variances))).sum(axis=-1)
+            y[dates, i] = scores(*both, base)
             density[dates] += terms - base.logpdf(y[dates, i])
         else:
             density[dates] -= np.log(h[dates, i]) / 2

@@ -53,7 +53,7 @@ def _evidence(fit: FitState, places: np.ndarray, seed: Seed) -> pd.DataFrame:
 
 def transitions(fit: FitState, ci_prob: float, evidence: bool, seed: Seed) -> pd.DataFrame:
     """Implement `Fit.transitions`."""
-    if "g" not in components.path_names(fit):
+    if "tv_delta" not in fit.structure.dims:
         raise ModelError(
             "This model has no shift in its long-run volatility. Fit TVGJR, or for the dates of "
             "other transitions use transition_dates()."

@@ -19,6 +19,7 @@ from bayes_mgarch.inference.starts import Mode
 from bayes_mgarch.inference.target import Target
 
 MOST_MODES = 5
+_FEW_DRAWS = 250
 #: A mode with a smaller share of the mass than this is not reported.
 _NOTEWORTHY = 0.01
 
@@ -28,6 +29,10 @@ def sample_modes(
 ) -> Chains:
     """Sample around each mode that earlier chains did not reach, and name any that is left."""
     sample = run_constrained if density.effort.constrained else run_chains
+    # A further mode supplies only its share of the draws, so it needs no thinning. If the draws
+    # will be refreshed, it only has to show its shape.
+    draws = min(settings.draws, _FEW_DRAWS) if density.effort.refresh else settings.draws
+    further = replace(settings, thin=1, draws=draws)
     runs: list[Chains] = []
     left = []
     sampled = []
@@ -38,8 +43,7 @@ def sample_modes(
             left.append(mode)
             continue
         try:
-            # A further mode supplies only its share of the draws, so it needs no thinning.
-            run = sample(density, mode, replace(settings, thin=1) if runs else settings, rng)
+            run = sample(density, mode, further if runs else settings, rng)
         except KeyboardInterrupt:
             if not runs:
                 raise

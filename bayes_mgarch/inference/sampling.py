@@ -8,6 +8,7 @@ from bayes_mgarch.inference import retries
 from bayes_mgarch.inference.importance import GOOD_K, effective_share, smooth, systematic
 from bayes_mgarch.inference.modes import sample_modes
 from bayes_mgarch.inference.nuts import Chains, Settings
+from bayes_mgarch.inference.refreshing import refreshed
 from bayes_mgarch.inference.starts import find_modes
 from bayes_mgarch.inference.target import Target
 from bayes_mgarch.threads import one_blas_thread
@@ -28,7 +29,8 @@ def sample_posterior(density: Target, settings: Settings, rng: np.random.Generat
                 chains, good = _correct(chains, seen, density, rng)
             if good or chains.interrupted:
                 break
-    return chains.thinned(settings.thin or effort.thin)
+        chains = chains.thinned(settings.thin or effort.thin)
+        return refreshed(density, chains, effort.refresh, settings, rng)
 
 
 def _correct(

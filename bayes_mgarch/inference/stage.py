@@ -148,7 +148,7 @@ def _sharp_top(
 def _canonical(surface: Surface, x: np.ndarray) -> np.ndarray:
     """Put labels in order, unless fixed values make that a different model."""
     structure = surface.structure
-    p = Values(NUMPY, surface.context | surface.values(x))
+    p = structure.with_constants(Values(NUMPY, surface.context | surface.values(x)))
     changes = {
         k: v
         for part in structure.parts

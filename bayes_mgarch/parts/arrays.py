@@ -65,7 +65,7 @@ def _scanned(body: stepwise.Body, constants: dict[str, Array], state: Any, data:
         pairs = zip(before, after, strict=True)
         return [current.copy(), *(old.type.filter_variable(new) for old, new in pairs)]
 
-    passed = [value.copy() for value in constants.values()]
+    passed = [pt.as_tensor(value).copy() for value in constants.values()]
     return pytensor.scan(step, [data.T], [None, *state], passed, return_updates=False)[0].T
 
 

@@ -21,10 +21,12 @@ _STAY = Parameter(
     "stay",
     BY_REGIME,
     Prior("LogitNormal", mu=4.0, sigma=0.7),
-    (0.98, 0.997, 0.9),
+    (0.98, 0.995, 0.95),
     lower=0.0,
     upper=1.0,
+    size=0.02,
     auxiliary=True,
+    leans=False,
 )
 _DOWNWARD = Parameter(
     "downward",
@@ -50,8 +52,8 @@ def entries(size: int) -> list[Entry]:
             moves = _WILDER + p["downward"][..., None] * (_CALMER - _WILDER)
         return stay * np.eye(size) + (1 - stay) * moves
 
-    sampled = [_STAY, _DOWNWARD][: size - 1]
-    return [*sampled, Derived("transition", (*BY_REGIME, REGIME_AUX), transition)]
+    own = [_STAY, _DOWNWARD][: size - 1]
+    return [*own, Derived("transition", (*BY_REGIME, REGIME_AUX), transition)]
 
 
 def restated(transition: np.ndarray) -> dict[str, np.ndarray]:
@@ -69,13 +71,18 @@ def restated(transition: np.ndarray) -> dict[str, np.ndarray]:
             "Row i of transition holds the probabilities of moving from regime i, so it must sum "
             "to 1. Give whole rows, or only their diagonal entries, with NaN for the others."
         )
-    stay = np.diagonal(transition, axis1=-2, axis2=-1)
-    if (stay == 1).any():
+    if (np.diagonal(transition, axis1=-2, axis2=-1) == 1).any():
         raise ModelError("No regime may last for ever: the diagonal of transition must be below 1.")
-    if size == 2:
+    return sampled(transition)
+
+
+def sampled(transition: np.ndarray) -> dict[str, np.ndarray]:
+    """Give the sampled parameters of a matrix."""
+    stay = np.diagonal(transition, axis1=-2, axis2=-1)
+    if transition.shape[-1] == 2:
         return {"stay": stay}
     calmer, wilder = ((transition * marks).sum(axis=-1) for marks in (_CALMER, _WILDER))
-    return {"stay": stay, "downward": calmer / (calmer + wilder)}
+    return {"stay": stay, "downward": calmer / np.maximum(calmer + wilder, 1e-300)}
 
 
 def stationary(transition: Array, size: int) -> list[Array]:

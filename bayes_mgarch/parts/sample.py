@@ -77,6 +77,8 @@ class Effort:
         density with smoothed jumps, and its draws are then corrected to the exact density.
     constrained : bool
         Whether `Constrained.log_wall` imposes constraints, at whose boundary NUTS is reflected.
+    refresh : int
+        The number of Metropolis steps with independent proposals that each draw takes after NUTS.
     """
 
     tune: int = 400
@@ -84,3 +86,4 @@ class Effort:
     thin: int = 1
     softness: float = 0.0
     constrained: bool = False
+    refresh: int = 0

@@ -30,7 +30,8 @@ def test_the_shock_that_came_gives_the_next_filtered_variance(example):
     surface = fit.news_impact(list(z.index[:2]), z[:2].to_numpy(), of="covariance", date=z.name)
     assert surface.shape[-2:] == (example.n, example.n)
     assert np.isfinite(surface).all()
-    if example.n < 3:  # A surface moves two series, and holds any others at zero.
+    # A surface moves two series, and holds any others at zero. A measure has noise of its own.
+    if example.n < 3 and not example.model.measures:
         assert_allclose(surface[(0, 1)[: example.n]], fit.covariance().sel(time=returns.index[21]))
 
 

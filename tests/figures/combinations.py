@@ -10,8 +10,9 @@ from itertools import combinations, product
 import numpy as np
 
 import bayes_mgarch as bm
+from bayes_mgarch.parts.by_series import stands_apart
 from bayes_mgarch.parts.parameters import Layout
-from bayes_mgarch.parts.protocols import Calibrated, Observation, acting_as
+from bayes_mgarch.parts.protocols import Calibrated, Measured, Observation, Switching, acting_as
 from tests.cases import Case
 
 #: Stands for the correlation of a model that has one series.
@@ -28,6 +29,14 @@ CHOICES = {
         bm.EGARCH(),
         bm.EGARCH(2, 2, regressors=["x"]),
         bm.TVGJR((1,)),
+        bm.IGARCH(),
+        bm.EWMA(),
+        bm.ComponentGARCH(),
+        bm.FIGARCH(12),
+        bm.MIDAS("x", 4),
+        bm.MF2(5),
+        bm.MarkovSwitching(bm.GJR()),
+        bm.RealizedGARCH("v"),
         bm.DAMGARCH(structure="diagonal", common_psi=True),
         bm.DAMGARCH((0.5,), "bins", "diagonal", q=2, targeting=True),
         bm.DAMGARCH(structure="diagonal", g_lags=2, dates=2),
@@ -71,8 +80,15 @@ CHOICES = {
         bm.TseTsui(5),
         bm.STCC(),
     ],
-    "errors": [bm.Normal(), bm.StudentT(), bm.SkewT(), bm.GED(), bm.SkewGED()],
-    "mean": [bm.Zero(), bm.Constant(), bm.Constant(regressors=["w"]), bm.ARMA(), bm.VAR()],
+    "errors": [bm.Normal(), bm.StudentT(), bm.SkewT(), bm.GED(), bm.SkewGED(), bm.JohnsonSU()],
+    "mean": [
+        bm.Zero(),
+        bm.Constant(),
+        bm.Constant(regressors=["w"]),
+        bm.ARMA(),
+        bm.VAR(),
+        bm.Constant(premium="volatility"),
+    ],
     "start": ["sample", "variance", 1.0],
     "method": ["fix", "joint", "two-step", "nuts"],
 }
@@ -92,11 +108,14 @@ class Combination:
 def _is_valid(variance, correlation, errors, mean, start, method):
     alone = correlation == ALONE
     tied = variance.whole or variance.needs_correlation or variance.effort(LAYOUT).softness
+    takes_a_premium = stands_apart(variance) and not isinstance(variance, Switching | bm.FIGARCH)
     return not (
         (variance.whole and correlation is not None)
         or (alone and isinstance(variance, bm.HEAVY))
         or (isinstance(variance, Observation) and (errors, mean) != (bm.Normal(), bm.Zero()))
         or (variance.needs_correlation and getattr(correlation, "target", "") == "sample")
+        or (not alone and isinstance(variance, Switching | Measured))  # See `tests/portfolios`.
+        or (getattr(mean, "premium", None) and not takes_a_premium)
         or (method == "two-step" and (alone or tied))
     )
 

@@ -9,17 +9,23 @@ import numpy as np
 
 import bayes_mgarch as bm
 from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.graph.simulation import Stepper
+from bayes_mgarch.graph.simulation import Stepper, noise
 from bayes_mgarch.parts.base import ELAPSED
 from bayes_mgarch.results.components import replay
 
 
+def held(fit, row):
+    """The lags of a slow series, which stay as they are in this row."""
+    return {name: row[name] for series in fit.model.slow_series for name in series.columns}
+
+
 def inputs(fit, rng, shape, elapsed=1.0):
-    """One date's inputs: regressors at their means, and a fair coin for the sign `s`."""
+    """One date's inputs: regressors at their means, a fair coin for the sign `s`, and any noise."""
     x = {
         ELAPSED: elapsed,
         **{name: state_of(fit).data.regressors[name].mean() for name in fit.model.regressors},
     }
+    x |= noise(state_of(fit).structure, rng, np.atleast_1d(shape))
     return x | ({"s": rng.choice([-1.0, 1.0], shape)} if "s" in x else {})
 
 
@@ -33,11 +39,11 @@ def level(fit, stepper, x):
     return part.modelled(p, stepper.predict(x).variance)
 
 
-def run(fit, stepper, shape, n_steps, elapsed=1.0, first=None, seed=1):
+def run(fit, stepper, shape, n_steps, elapsed=1.0, first=None, seed=1, lags=None):
     """Yield each step's moments and level. `shape` is the paths, any draws, and the series."""
     rng = np.random.default_rng(seed)
     for step in range(n_steps):
-        x = inputs(fit, rng, shape[:-1], elapsed)
+        x = inputs(fit, rng, shape[:-1], elapsed) | (lags or {})
         if first is not None and not step:
             x |= {name: value for name, value in first.items() if name != "s"}
         now = stepper.predict(x)
@@ -46,7 +52,7 @@ def run(fit, stepper, shape, n_steps, elapsed=1.0, first=None, seed=1):
 
 
 def spread_over(states, *lead):
-    return states.map(lambda x: np.broadcast_to(x, (*lead, *x.shape)))
+    return states.map(lambda x: np.broadcast_to(x, (*lead, *np.shape(x))))
 
 
 def future(fit, n_steps, n_paths):
@@ -60,7 +66,8 @@ def future(fit, n_steps, n_paths):
     )
     variances, levels, residuals = [], [], []
     rng = np.random.default_rng(2)
-    for now, y in run(fit, stepper, shape, n_steps):
+    lags = held(fit, state_of(fit).data.regressors.iloc[-1]) if fit.model.slow_series else None
+    for now, y in run(fit, stepper, shape, n_steps, lags=lags):
         mean = np.broadcast_to(now.mean, shape)
         carried = (mean - mean.mean(axis=0)) ** 2 * shape[0] / (shape[0] - 1)
         variances.append((now.variance + carried).reshape(-1, n))
@@ -80,9 +87,11 @@ def responses(fit, t, shock, n_steps, n_paths):
         e = state_of(fit).structure.observation.residual(
             stepper.p, size * np.eye(n)[0], now.variance
         )
-        stepper.observe(now, now.mean + e, x)
         stepper.states = spread_over(stepper.states, shape[0])
-        steps = run(fit, stepper, shape, n_steps, following.get(ELAPSED, 1.0), following)
+        drawn = noise(state_of(fit).structure, np.random.default_rng(3), shape[:-1])
+        stepper.observe(now, now.mean + e, x | drawn)
+        elapsed, lags = following.get(ELAPSED, 1.0), held(fit, following)
+        steps = run(fit, stepper, shape, n_steps, elapsed, following, lags=lags)
         found.append([np.broadcast_to(now.variance, shape).reshape(-1, n) for now, _ in steps])
     return np.subtract(*found)
 

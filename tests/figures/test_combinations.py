@@ -91,7 +91,12 @@ def truth_and_sampled(case):
             values[name][:] = 0.6 if name == "corr_2_vine" else 0.8
     if getattr(model.variance, "exponential", False):  # At alpha = 0, theta is not identified.
         values["alpha_raw"][:] = 0.1 + 0.15 * np.eye(case.n)
-    for name, value in {"xi": [0.8, 1.1][: case.n], "nu": 10, "dcc_memory": 0.9}.items():
+    for name, value in {
+        "xi": [0.8, 1.1][: case.n],
+        "skew": [-0.5, 0.2][: case.n],
+        "nu": 10,
+        "dcc_memory": 0.9,
+    }.items():
         values.get(name, np.zeros(case.n))[:] = value
     point = density.unconstrain(values)[0]
     jitter = rng.normal(0, 0.2, len(point)) * density.units()
@@ -101,7 +106,10 @@ def truth_and_sampled(case):
     params = {name: values[name][0] for name in density.table.coefficients if name != "dcc_nbar"}
     columns = {"x": rng.gamma(2, 0.5, N_DATES), "w": rng.normal(size=N_DATES)}
     columns["s"] = rng.normal(size=N_DATES)
-    regressors = pd.DataFrame(columns)[model.regressors] if model.regressors else None
+    for series in model.slow_series:
+        columns |= {name: rng.normal(size=N_DATES // 5).repeat(5) for name in series.columns}
+    read = [name for name in model.regressors if name not in model.measures]
+    regressors = pd.DataFrame(columns)[read] if read else None
     returns = model.simulate(params, N_DATES, case.n, rng, regressors=regressors)
     statistics = {entry.name for entry in density.table.targets} - {"dcc_g", "dcc_b"}
     params = {name: value for name, value in params.items() if name not in statistics}
@@ -195,6 +203,8 @@ def assert_agrees(found, outcomes, slack=0.0, own_paths=np.inf):
 def check_persistence(fit, draw):
     """The largest root of the simulated expected step gives the half-life."""
     variance = fit.model.variance
+    if isinstance(variance, bm.IGARCH | bm.FIGARCH | bm.MF2 | bm.MarkovSwitching):
+        return check_root_by_decay(fit, draw)
     if isinstance(variance, bm.TVECC):  # Far from the location, G is 0 or 1.
         roots = {u: reported(fit, f"persistence_at_{int(u > 0)}", draw) for u in (-1e6, 1e6)}
     else:
@@ -225,6 +235,7 @@ def check_persistence(fit, draw):
             len(owners) <= len(groups) * state_of(fit).structure.n
             and "lag" not in state_of(fit).structure.coords
         )
+        first_order |= isinstance(variance, bm.ComponentGARCH | bm.MIDAS)
         if first_order and not isinstance(variance, bm.TVECC):
             assert_allclose(np.abs(reported(fit, "persistence", draw)), expected)
         elif variance.separable and len(groups) == state_of(fit).structure.n:
@@ -236,6 +247,29 @@ def check_persistence(fit, draw):
             assert_agrees(reported(fit, "persistence", draw), np.array(sums), slack)
 
 
+def check_root_by_decay(fit, draw):
+    """Where the state is a window or a mixture, the expected path shows the largest root."""
+    variance, p = fit.model.variance, state_of(fit).take(draw)
+    root, x = variance.largest_root(p), {}
+    states = [variance.begin(Values(NUMPY, p | {"first_variance": k * p["scale"]})) for k in (1, 9)]
+    if isinstance(variance, bm.MarkovSwitching):  # These have the same regimes, which never differ.
+        root = reported(fit, "persistence", draw)
+    gaps = []
+    for _ in range(int(np.clip(12 / (1 - np.minimum(root, 0.99)).max(), 10, 300))):
+        if isinstance(variance, bm.MF2):  # The mean of g is that of a path on which every z² is 1.
+            levels = [state[1] for state in states]
+            shocks = [np.sqrt(variance.current(p, state, x)) for state in states]
+            states = [variance.step(p, s, None, e, x) for s, e in zip(states, shocks, strict=True)]
+        else:
+            levels = [variance.current(p, state, x) for state in states]
+            states = [
+                variance.expected_step(p, *pair, x) for pair in zip(states, levels, strict=True)
+            ]
+        gaps.append(levels[1] - levels[0])
+    short = reported(fit, "persistence", draw) if isinstance(variance, bm.MF2) else 0.0
+    assert_allclose(np.maximum(gaps[-1] / gaps[-2], short), root, atol=5e-3)
+
+
 def check_long_run(fit, draw):
     """Long paths give the long-run level, which rests on the persistence, and the moments."""
     variance, p = fit.model.variance, state_of(fit).take(draw)
@@ -243,6 +277,9 @@ def check_long_run(fit, draw):
     if root >= 1:
         with doubts() as said:
             found = single.long_run_volatility(20)
+        if variance.collapses:
+            assert found.isna().all()
+            return
         # Above a power of 2, the variance can have a mean where its power has none.
         assert np.isinf(found).any() or np.any(p.get("power", 2) > 2)
         assert np.isinf(found).any() == any("not stationary" in text for text in said)
@@ -307,14 +344,24 @@ def assert_median_only_without_a_mean(model, method, said):
     """Judge by the model alone whether it must, may or cannot lack a mean."""
     variance = getattr(model.variance, "variance", model.variance)
     curved = getattr(variance, "logs", False) or getattr(variance, "exponential", False)
-    exponentiates = isinstance(variance, bm.EGARCH | bm.MatrixEGARCH) or bool(curved)
-    power_tails = isinstance(model.errors, bm.StudentT | bm.SkewT) or isinstance(variance, bm.MEM)
+    exponentiates = isinstance(variance, bm.EGARCH | bm.MatrixEGARCH | bm.RealizedGARCH) or bool(
+        curved
+    )
+    power_tails = isinstance(model.errors, bm.StudentT | bm.JohnsonSU) or isinstance(
+        variance, bm.MEM
+    )
     if method == "simulated median":
         assert any("does not exist" in text for text in said)
         unequal_powers = getattr(variance, "power", 2) == "estimate" and power_tails
-        assert unequal_powers or (exponentiates and (power_tails or model.errors != bm.Normal()))
+        needs_kurtosis = isinstance(variance, bm.MF2) and power_tails
+        assert (
+            unequal_powers
+            or needs_kurtosis
+            or (exponentiates and (power_tails or model.errors != bm.Normal()))
+        )
     else:
-        assert not (exponentiates and power_tails)
+        # A realized measure's response to z² may be negative, which bounds it.
+        assert not (exponentiates and power_tails) or model.measures
 
 
 def assert_is_median(found, outcomes, own_paths):
@@ -327,8 +374,8 @@ def assert_is_median(found, outcomes, own_paths):
 
 def check_forecasts(fit):
     variance, later = fit.model.variance, None
-    if set(fit.model.regressors) - {"s"}:
-        later = pd.DataFrame([state_of(fit).data.regressors.mean()] * HORIZON)
+    if needed := sorted(set(fit.model.regressors) & {"x", "w"}):
+        later = pd.DataFrame([state_of(fit).data.regressors[needed].mean()] * HORIZON)
     with doubts() as said:
         ahead = fit.forecast(HORIZON, 2, n_paths=N_PATHS, regressors=later)
         found = ahead.variance

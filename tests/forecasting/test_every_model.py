@@ -31,6 +31,7 @@ def prepared(which):
 
 def forecast(fit, horizon, regressors, **options):
     ahead = None if regressors is None else regressors.iloc[FITTED : FITTED + horizon]
+    ahead = None if fit.model.measures else ahead
     exists = horizon == 1 or fit.model.variance.has_expectation(
         fit.model.errors, state_of(fit).values
     )

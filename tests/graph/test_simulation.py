@@ -12,15 +12,19 @@ from tests.cases import PARTS
 GJR = {"mu": 0.05, "omega": 0.05, "alpha": 0.03, "gamma": 0.12, "beta": 0.86, "nu": 7, "xi": 0.85}
 
 
-@pytest.mark.parametrize("case", PARTS, ids=str)
+# Regimes are drawn besides the shocks, so `tests/parts/test_regimes.py` checks their simulation.
+@pytest.mark.parametrize("case", [x for x in PARTS if "Markov" not in str(x)], ids=str)
 def test_filtering_a_simulation_gives_back_its_shocks(case):
     returns = case.returns(80)
     model = replace(case.model, start=0.9, fixed={})
     params = case.fix(returns).params
-    simulated = model.simulate(params, 80, case.n, random_seed=5, **case.inputs(returns))
+    inputs = {} if model.measures else case.inputs(returns)
+    simulated = model.simulate(params, 80, case.n, random_seed=5, **inputs)
+    if model.measures:
+        inputs = {"regressors": simulated.pop("x").to_frame()}
     p = Values(NUMPY, {**params, "scale": np.ones(case.n)})
     shocks = model.errors.draw(p, np.random.default_rng(5), (80, case.n))
-    found = loops.filter_returns(model, params, simulated, **case.inputs(returns))[2]
+    found = loops.filter_returns(model, params, simulated, **inputs)[2]
     assert_allclose(found, shocks, atol=1e-8)
 
 

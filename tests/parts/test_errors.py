@@ -16,6 +16,8 @@ DISTRIBUTIONS = [
     (bm.SkewT(), {"nu": 4.5, "xi": [1.8]}),
     (bm.GED(), {"shape": 0.9}),
     (bm.SkewGED(), {"shape": 1.4, "xi": [0.75]}),
+    (bm.JohnsonSU(), {"shape": 1.1, "skew": [-0.6]}),
+    (bm.JohnsonSU(), {"shape": 12.0, "skew": [2.0]}),
 ]
 
 

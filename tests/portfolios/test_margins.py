@@ -43,7 +43,8 @@ def quietly(function, *arguments, **options):
 
 
 def ahead(fit, horizon, regressors, **options):
-    later = None if regressors is None else regressors.iloc[-1:].to_numpy().repeat(horizon, 0)
+    drawn = regressors is None or fit.model.measures
+    later = None if drawn else regressors.iloc[-1:].to_numpy().repeat(horizon, 0)
     return quietly(fit.forecast, horizon, 1, regressors=later, **options)
 
 
@@ -56,23 +57,33 @@ def test_each_margin_equals_its_own_fit(which):
     together = ahead(fit, 4, regressors, n_paths=50)
     for i, name in enumerate(fit.returns):
         own = marginwise_loops.own_values(fit.params, i, structure.copula is not None)
-        alone = on_series(structure, [i]).fix(
-            fit.returns[[name]].dropna(), own, regressors=regressors
-        )
+        model = on_series(structure, [i])
+        read = regressors if model.regressors else None
+        if "transition" in structure.dims and "transition" not in own:
+            own = {key: np.ravel(value) for key, value in own.items()}
+        alone = model.fix(fit.returns[[name]].dropna(), own, regressors=read)
         assert_allclose(fit.volatility()[name].dropna(), alone.volatility()[name], rtol=1e-12)
         assert fit.volatility()[name].isna().equals(fit.returns[name].isna())
-        single = ahead(alone, 4, regressors, n_paths=50)
-        assert_allclose(together.mean[name], single.mean[name], atol=1e-12)
+        single = ahead(alone, 4, read, n_paths=50)
+        known = slice(1 if model.mean.reads_variance else None)
+        assert_allclose(together.mean[name].iloc[known], single.mean[name].iloc[known], atol=1e-12)
         exact = single.variance.attrs["method"] == "closed form" and not structure.approximations
+        exact &= not structure.mean.reads_variance
         steps = slice(None if exact else 1)
         assert_allclose(together.variance[name].iloc[steps], single.variance[name].iloc[steps])
         if structure.copula is not None:
             assert_allclose(fit.pit()[name].dropna(), alone.pit()[name])
-            risks = (ahead(x, 1, regressors).expected_shortfall(0.02)[name] for x in (fit, alone))
+            risks = (
+                ahead(*x).expected_shortfall(0.02)[name]
+                for x in ((fit, 1, regressors), (alone, 1, read))
+            )
             assert_allclose(*risks)
             rows = alone.summary()["estimate"]
             rows.index = [x if "[" in x else f"{x}[{name}]" for x in rows.index]
-            assert_allclose(fit.summary()["estimate"][rows.index], rows)
+            together_rows = fit.summary()["estimate"]
+            # Beside a series with regimes, a coefficient stands at the first one.
+            rows.index = [x if x in together_rows else x.replace("]", ", 1]") for x in rows.index]
+            assert_allclose(together_rows[rows.index], rows)
 
 
 @every_case

@@ -11,7 +11,6 @@ import pytest
 
 import bayes_mgarch as bm
 from bayes_mgarch.parts.arrays import outer
-from bayes_mgarch.parts.parameters import EACH, Parameter
 from tests import datasets
 from tests.inference.test_qml import RMGARCH
 
@@ -37,34 +36,6 @@ class Clipped(bm.Normal):
     def surprisal(self, p, w):
         lowest, highest = np.log(2.220446e-16), -np.log(1 - 0.99999)
         return p.xp.minimum(p.xp.maximum(super().surprisal(p, w), lowest), highest)
-
-
-@dataclass(frozen=True)
-class JohnsonSU(bm.Normal):
-    """z = sinh((x + skew) / tails), standardised, for a normal x."""
-
-    def parameters(self, layout):
-        prior = bm.Prior("Normal", mu=0, sigma=3)
-        return [Parameter(name, EACH, prior, 2.0) for name in ("skew", "tails")]
-
-    def normal(self, p, w):
-        xp, shift = p.xp, p["skew"] / p["tails"]
-        spread = xp.exp(p["tails"] ** -2)
-        sinh, cosh = (
-            (xp.exp(shift) - xp.exp(-shift)) / 2,
-            (xp.exp(2 * shift) + xp.exp(-2 * shift)) / 2,
-        )
-        deviation = xp.sqrt((spread - 1) * (spread * cosh + 1) / 2)
-        u = deviation * w + xp.sqrt(spread) * sinh
-        root = xp.sqrt(1 + u * u)
-        return p["tails"] * xp.log(u + root) - p["skew"], xp.log(p["tails"] * deviation / root)
-
-    def log_density(self, p, w, n):
-        x, log_slope = self.normal(p, w)
-        return super().log_density(p, x, n) + log_slope[0]
-
-    def surprisal(self, p, w):
-        return super().surprisal(p, self.normal(p, w)[0])
 
 
 DEPENDENCE = {"dcc_a": 0.00400740571219, "dcc_b": 0.878390493695, "copula_nu": 38.0104380579}
@@ -94,7 +65,7 @@ def test_rmgarch(correlation, margins, expected):
 
 def test_tsmarch():
     returns = datasets.reference("globalindices5.csv").iloc[:1600]
-    margins = bm.BySeries({"BUX": bm.SkewT()}, default=JohnsonSU())
+    margins = bm.BySeries({"BUX": bm.SkewT()}, default=bm.JohnsonSU())
     model = bm.Model(bm.GJR(), PeersADCC(target="sample"), bm.Copula(margins), bm.Zero())
     params = {
         "omega": [2.91996e-5, 2.012023e-5, 2.265001e-5, 4.760159e-5, 6.461484e-5],
@@ -102,7 +73,7 @@ def test_tsmarch():
         "gamma": [0.1997236, 0.1594065, 0.03665969, 0.2165941, 0.06263963],
         "beta": [0.8302206, 0.8576429, 0.9186062, 0.7921404, 0.8168327],
         "skew": [-1.226393, -0.951494, -0.1671302, -1.04256, np.nan],
-        "tails": [2.325049, 2.243988, 1.671229, 2.304771, np.nan],
+        "shape": [2.325049, 2.243988, 1.671229, 2.304771, np.nan],
         "nu": {"BUX": 4.629706},
         "xi": {"BUX": 0.964819},
         "dcc_a": 0.009024,

@@ -4,7 +4,6 @@ For several series, the skewed t is that of Bauwens and Laurent (2005). It skews
 spherical t separately.
 """
 
-from bayes_mgarch.parts.arrays import KERNEL
 import math
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mgarch.kernels.density import two_piece_student, two_piece_student_among
-from bayes_mgarch.parts.arrays import Array, Values, outer
+from bayes_mgarch.parts.arrays import KERNEL, Array, Values, outer
 from bayes_mgarch.parts.errors.two_piece import XI, TwoPiece, gauss_legendre
 from bayes_mgarch.parts.gaps import Gaps
 from bayes_mgarch.parts.parameters import Entry, Layout, Parameter

@@ -9,7 +9,16 @@ from bayes_mgarch.exceptions import check_count
 from bayes_mgarch.kernels.convolution import convolution
 from bayes_mgarch.parts import lags, window
 from bayes_mgarch.parts.arrays import Array, Values
-from bayes_mgarch.parts.base import Errors, Inputs, Limits, Sample, State, Summaries, Variance
+from bayes_mgarch.parts.base import (
+    Effort,
+    Errors,
+    Inputs,
+    Limits,
+    Sample,
+    State,
+    Summaries,
+    Variance,
+)
 from bayes_mgarch.parts.parameters import EACH, Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.variance.power import intercept
@@ -142,6 +151,9 @@ class FIGARCH(Variance):
 
     def limits(self, p: Values) -> Limits:
         return dict.fromkeys(("d", "phi", "beta", "total_weight"), (0.0, 1.0))
+
+    def effort(self, layout: Layout) -> Effort:
+        return Effort(tune=250, refresh=3)
 
     def remarks(self) -> list[str]:
         return [

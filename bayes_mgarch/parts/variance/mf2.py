@@ -13,13 +13,33 @@ from bayes_mgarch.parts.parameters import EACH, Derived, Entry, Layout, Paramete
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.variance import growth
 from bayes_mgarch.parts.variance.lagged import half_life
-from bayes_mgarch.parts.variance.power import ALPHA, BETA, PERSISTENCE, SHARE, intercept
+from bayes_mgarch.parts.variance.power import ALPHA, SHARE, intercept
 from bayes_mgarch.parts.variance.two_factor import TwoFactor
 
-_LAMBDA0 = intercept("lambda0")
-_SLOW_PERSISTENCE = replace(PERSISTENCE, name="slow_persistence")
+# The data tell far more about g's two shares, over 1 - lambda2, than about lambda2 itself.
+_FLOOR = Parameter(
+    "slow_floor",
+    EACH,
+    lambda p: Prior("LogNormal", mu=p.xp.log(0.2 * p["scale"] ** 2), sigma=1.0),
+    lambda p: 0.2 * p["scale"] ** 2,
+    lower=0.0,
+    closed=False,
+    size=lambda p: 0.1 * p["scale"] ** 2,
+    auxiliary=True,
+    leans=True,
+)
 _SLOW_SHARE = Parameter(
-    "slow_share", EACH, Prior("Beta", alpha=1, beta=3), (0.1, 0.01, 0.3, 0.03), **SHARE
+    "slow_share", EACH, Prior("Beta", alpha=3, beta=1.5), (0.8, 0.9, 0.6), **SHARE
+)
+_LAMBDA2 = Parameter(
+    "lambda2",
+    EACH,
+    Prior("LogitNormal", mu=2.0, sigma=1.5),
+    (0.87, 0.98, 0.5, 0.998),
+    lower=0.0,
+    upper=1.0,
+    size=0.1,
+    leans=False,
 )
 
 
@@ -45,9 +65,9 @@ class MF2(TwoFactor):
     -----
     `alpha`, `gamma` and `beta` have the default priors of `GJR`. With s the scale of the series:
 
-    - `lambda0` is LogNormal(ln(0.03 s²), 2).
-    - ``slow_persistence`` is Beta(5, 1).
-    - ``slow_share`` = lambda1 / (lambda1 + lambda2) is Beta(1, 3).
+    - `lambda2` is LogitNormal(2, 1.5).
+    - ``slow_floor`` = lambda0 / (1 - lambda2) is LogNormal(ln(0.2 s²), 1).
+    - ``slow_share`` = lambda1 / (1 - lambda2) is Beta(3, 1.5).
 
     Both components are therefore stationary, in QML too. They are correlated, so their product has
     a mean only if the errors have a fourth moment, and a long-run level only if that is small
@@ -72,19 +92,19 @@ class MF2(TwoFactor):
 
     def _slow(self, textbook: bool) -> list[Entry]:
         if textbook:
-            lambda1 = replace(ALPHA, name="lambda1", guess=0.1)
-            return [_LAMBDA0, lambda1, replace(BETA, name="lambda2", guess=0.87)]
+            return [intercept("lambda0"), replace(ALPHA, name="lambda1", guess=0.1), _LAMBDA2]
         return [
-            *(_LAMBDA0, _SLOW_PERSISTENCE, _SLOW_SHARE),
-            Derived("lambda1", EACH, lambda p: p["slow_persistence"] * p["slow_share"]),
-            Derived("lambda2", EACH, lambda p: p["slow_persistence"] - p["lambda1"]),
+            *(_FLOOR, _SLOW_SHARE),
+            Derived("lambda0", EACH, lambda p: p["slow_floor"] * (1 - p["lambda2"])),
+            Derived("lambda1", EACH, lambda p: p["slow_share"] * (1 - p["lambda2"])),
+            _LAMBDA2,
         ]
 
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
     ) -> dict[str, np.ndarray] | None:
-        if name in ("lambda1", "lambda2") and not np.nansum(np.abs(value)):
-            return {"slow_share": value + (name == "lambda2")}
+        if name == "lambda1" and not np.nansum(np.abs(value)):
+            return {"slow_share": value}
         return super().translate_pin(name, value, layout)
 
     def constants(self, p: Values, errors: Errors) -> dict[str, Array]:
@@ -173,7 +193,7 @@ class MF2(TwoFactor):
         return super().limits(p) | dict.fromkeys(names, (0.0, 1.0))
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(target_accept=0.95)
+        return Effort(tune=300, refresh=3)
 
     def equations(self) -> list[str]:
         slow = f"g_t = lambda0 + lambda1 (mean of e² / h over {self.window} dates) + lambda2 g"

@@ -1,10 +1,8 @@
 """Markov-switching GARCH (Haas, Mittnik and Paolella, 2004)."""
 
-from bayes_mgarch.parts.variance.power import SHARE
-from bayes_mgarch.parts.variance.power import ASYMMETRY
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,19 +23,28 @@ from bayes_mgarch.parts.base import (
 from bayes_mgarch.parts.markov import BY_REGIME, REGIME, REGIME_AUX
 from bayes_mgarch.parts.parameters import EACH, Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
-from bayes_mgarch.parts.protocols import Switching
+from bayes_mgarch.parts.protocols import QmlHints, Switching
 from bayes_mgarch.parts.sample import LIKELIHOODS
 from bayes_mgarch.parts.variance.gjr import GARCH, GJR
 from bayes_mgarch.parts.variance.lagged import half_life
+from bayes_mgarch.parts.variance.power import ASYMMETRY, SHARE, USUAL_INTERCEPT, intercept
 
-_REGIME_NAMES = GJR().names()
+_CALM_LEVEL = Parameter(
+    "calm_level",
+    EACH,
+    Prior("LogNormal", mu=-0.7, sigma=0.7),
+    (0.6, 0.85, 0.3),
+    lower=0.0,
+    closed=False,
+    auxiliary=True,
+)
 _NEWS_ROOM = Parameter(
     "news_room", BY_REGIME, Prior("Beta", alpha=3, beta=1.5), (0.8, 0.9, 0.5), **SHARE
 )
 
 
 @dataclass(frozen=True)
-class MarkovSwitching(Variance, Switching):
+class MarkovSwitching(Variance, Switching, QmlHints):
     """A hidden Markov chain chooses, on each date, which of several GARCH variances applies.
 
     Every regime's variance is updated on every date, from the same residual e::
@@ -58,12 +65,23 @@ class MarkovSwitching(Variance, Switching):
 
     Notes
     -----
-    Posterior and QML both keep each regime stationary, and order the regimes by
-    ``regime_volatility``, which is √(omega / (1 - persistence)). Regime 1 is the calmest. Each has
-    the default priors of its `variance`, except that the prior of `omega` applies to
-    ``omega_step``, its excess over the least value that keeps the order. In addition:
+    The regimes are ordered by ``regime_volatility``, and regime 1 is the calmest. Its square is the
+    level (omega + (alpha + κ gamma) s²) / (1 - beta), which is the regime's mean variance where the
+    squared residuals have the mean s². Here s is the scale of the series, and κ is as in `GJR`.
 
-    - ``stay``, the diagonal of `transition`, is Beta(40, 1), so that regimes last for weeks.
+    The likelihood has many maxima, so the default priors say what a regime is: a spell of weeks or
+    months, with its own level and much the same memory as the others. They keep each regime
+    stationary, which QML does not.
+
+    - ``calm_level``, the first level over s², is LogNormal(-0.7, 0.7).
+    - ``level_gap``, the logarithm of each later level over the one before, is Gamma(3, 3.5).
+    - ``beta_step`` is Normal(2.2, 1) for the first logit of `beta`. For each later regime it is
+      Normal(0, 0.4), and is the change in that logit.
+    - ``news_room`` is Beta(3, 1.5). It is alpha + κ gamma as a share of the most that leaves
+    `omega`
+      positive and the persistence below 1.
+    - ``asymmetry`` is as in `GJR`.
+    - ``stay``, the diagonal of `transition`, is LogitNormal(4, 0.7): 14 to 220 dates on average.
     - With three regimes, ``downward`` is uniform. It is the share of the moves out of a regime that
       go to the calmer of the other two.
 
@@ -88,8 +106,6 @@ class MarkovSwitching(Variance, Switching):
     variance: GJR = GARCH()  # noqa: RUF009 - Parts are immutable.
     regimes: int = 2
 
-    constrains_qml: ClassVar[bool] = True
-
     def __post_init__(self) -> None:
         if self.variance not in (GARCH(), GJR()):
             raise ModelError(
@@ -104,45 +120,31 @@ class MarkovSwitching(Variance, Switching):
 
     def _views(self, p: Values) -> list[Values]:
         """Give each regime's values as its `variance` takes them."""
-        names = [name for name in p if name in _REGIME_NAMES]
-        if p.cache.get("names by regime") != names:
+        if REGIME not in p.cache:
+            names = p.keys() & {"omega", "alpha", "gamma", "beta"}
             own = ({name: p[name][..., k] for name in names} for k in range(self.regimes))
-            p.cache["names by regime"] = names
-            p.cache["regimes"] = [Values(p.xp, {**p, **values}) for values in own]
-        return p.cache["regimes"]
+            p.cache[REGIME] = [Values(p.xp, {**p, **values}) for values in own]
+        return p.cache[REGIME]
 
-    def _stacked(self, function: Callable[[Values], Array]) -> Callable[[Values], Array]:
+    def _lifted(self, item: Any) -> Any:
+        """Restate a `Lazy` of `variance` as one that has a value for each regime."""
+
         def stacked(p: Values) -> Array:
             views = self._views(Values(p.xp, p))
-            return p.xp.stack([function(own) + 0 * p["scale"] for own in views], axis=-1)
+            return p.xp.stack([item(own) + 0 * p["scale"] for own in views], axis=-1)
 
-        return stacked
-
-    def _by_regime(self, entry: Entry) -> Entry:
-        """Give an entry of `variance` a value for each regime."""
-
-        def lifted(item: Any) -> Any:
-            if isinstance(item, tuple):
-                return tuple(map(lifted, item))
-            return self._stacked(item) if callable(item) else item
-
-        if isinstance(entry, Derived):
-            return replace(entry, dims=BY_REGIME, formula=lifted(entry.formula))
-        own = {name: lifted(getattr(entry, name)) for name in ("guess", "lower", "size")}
-        if entry.name == "omega":
-            own["prior"] = lambda p: Prior("LogNormal", mu=p.xp.log(own["size"](p)), sigma=2.0)
-        return replace(entry, dims=BY_REGIME, **own)
+        return stacked if callable(item) else item
 
     def parameters(self, layout: Layout) -> list[Entry]:
         steps = np.arange(self.regimes) > 0
-        level = Parameter(
-            "level_step",
+        gaps = Parameter(
+            "level_gap",
             BY_REGIME,
-            Prior("LogNormal", mu=np.where(steps, 0.0, -0.7), sigma=np.where(steps, 0.8, 0.7)),
-            tuple(np.where(steps, high, low) for low, high in ((0.6, 1.0), (0.85, 0.4), (0.3, 4.0))),
+            Prior("Gamma", alpha=3, beta=3.5),
+            (0.7, 0.3, 1.5),
             lower=0.0,
-            closed=False,
             auxiliary=True,
+            structure=np.where(steps, np.nan, np.zeros((layout.n, 1))),
         )
         memory = Parameter(
             "beta_step",
@@ -153,7 +155,7 @@ class MarkovSwitching(Variance, Switching):
         )
 
         def levels(p: Values) -> Array:
-            return p.xp.exp(p.xp.cumsum(p.xp.log(p["level_step"] + steps), axis=-1))
+            return p["calm_level"][..., None] * p.xp.exp(p.xp.cumsum(p["level_gap"], axis=-1))
 
         def news(p: Values) -> Array:
             return p["news_room"] * p.xp.minimum(p["level"], 1.0) * (1 - p["beta"])
@@ -165,14 +167,16 @@ class MarkovSwitching(Variance, Switching):
             tilt = p.get("asymmetry", 0.0)
             return news(p) / (1 + tilt * (p["falls"] - p["rises"] + 0 * p["scale"])[..., None])
 
-        leverage = [
+        leverage: list[Entry] = [
             replace(ASYMMETRY, dims=BY_REGIME),
             Derived("gamma", BY_REGIME, lambda p: 2 * size(p) * p["asymmetry"]),
         ]
         return [
-            level,
+            *(_CALM_LEVEL, gaps),
             Derived("level", BY_REGIME, levels, hidden=True),
-            Derived("beta", BY_REGIME, lambda p: p.xp.sigmoid(p.xp.cumsum(p["beta_step"], axis=-1))),
+            Derived(
+                "beta", BY_REGIME, lambda p: p.xp.sigmoid(p.xp.cumsum(p["beta_step"], axis=-1))
+            ),
             Derived("omega", BY_REGIME, omega),
             Derived("alpha", BY_REGIME, lambda p: size(p) * (1 - p.get("asymmetry", 0.0))),
             *(leverage if self.variance.asymmetric else []),
@@ -181,8 +185,29 @@ class MarkovSwitching(Variance, Switching):
         ]
 
     def textbook(self, layout: Layout) -> list[Entry]:
-        own = map(self._by_regime, self.variance.textbook(layout))
-        return [*own, *markov.entries(self.regimes)]
+        def size(p: Values) -> Array:
+            return USUAL_INTERCEPT * p["scale"][..., None] ** 2 * np.ones(self.regimes)
+
+        omega = intercept("omega", size)
+        # The regimes start apart, or the search would never separate them.
+        apart = np.geomspace(0.4, 2.5, self.regimes)
+        guesses = tuple(lambda p, x=x: x(p) * apart for x in cast(tuple, omega.guess))
+        own = [replace(omega, guess=guesses), *cast(list, self.variance.textbook(layout)[1:])]
+        lifted = [replace(x, dims=BY_REGIME, lower=self._lifted(x.lower)) for x in own]
+        return [*lifted, *markov.entries(self.regimes)]
+
+    def _levels(self, p: Values) -> np.ndarray:
+        """Give each regime's mean variance where the squared residuals have the mean s²."""
+        news = np.stack(self._loads(p), axis=-1) * p["scale"][..., None] ** 2
+        with np.errstate(divide="ignore"):
+            return (p["omega"] + news) / np.maximum(1 - p["beta"], 0.0)
+
+    def canonical(self, p: Values, layout: Layout) -> dict[str, np.ndarray]:
+        order = np.argsort(self._levels(p), axis=-1)
+        own = p.keys() & {"omega", "alpha", "gamma", "beta"}
+        rows = np.take_along_axis(p["transition"], order[..., :, None], axis=-2)
+        transition = np.take_along_axis(rows, order[..., None, :], axis=-1)
+        return {x: np.take_along_axis(p[x], order, -1) for x in own} | markov.sampled(transition)
 
     def translate_pin(
         self, name: str, value: np.ndarray, layout: Layout
@@ -278,13 +303,9 @@ class MarkovSwitching(Variance, Switching):
 
     def summaries(self, p: Values) -> Summaries:
         persistence, level = self._long_run(p)
-        own = [self.variance.summaries(view) for view in self._views(p)]
-        names = {"own_persistence": "persistence", "regime_volatility": "long_run_volatility"}
         return {
-            **{
-                new: (BY_REGIME, np.stack([x[old][1] for x in own], -1))
-                for new, old in names.items()
-            },
+            "regime_volatility": (BY_REGIME, np.sqrt(self._levels(p))),
+            "own_persistence": (BY_REGIME, np.stack(self._loads(p), axis=-1) + p["beta"]),
             **markov.summaries(p["transition"]),
             "persistence": (EACH, persistence),
             "half_life": (EACH, half_life(np.maximum(persistence, markov.memory(p["transition"])))),
@@ -292,14 +313,14 @@ class MarkovSwitching(Variance, Switching):
         }
 
     def limits(self, p: Values) -> Limits:
-        shares = dict.fromkeys(("transition", "regime_share", "own_persistence"), (0.0, 1.0))
-        return shares | dict.fromkeys(("omega", "alpha", "beta", "persistence"), (0.0, np.inf))
+        shares = dict.fromkeys(("transition", "regime_share"), (0.0, 1.0))
+        return shares | dict.fromkeys(("omega", "alpha", "persistence"), (0.0, np.inf))
 
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         return self.variance.hypotheses(layout)
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(target_accept=0.95)
+        return Effort(tune=200, target_accept=0.94, refresh=6)
 
     def equations(self) -> list[str]:
         return [

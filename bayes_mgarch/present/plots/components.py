@@ -79,7 +79,7 @@ def long_run_volatility(
     structure = state_of(fit).structure
     dates = pd.DataFrame(columns=["date", "lower", "upper"])
     labels = np.empty((len(every), 0))
-    if "tv_location" in structure.dims:
+    if "tv_delta" in structure.dims:
         dates = fit.transition_dates()
         labels = structure.labels("tv_location", structure.dims["tv_location"])
     for panel, name in zip(axes, names, strict=True):

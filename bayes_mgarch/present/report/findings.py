@@ -8,7 +8,6 @@ import pandas as pd
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import listed
 from bayes_mgarch.present.plots.inputs import among, thinned
-from bayes_mgarch.results.components import path_names
 
 #: The parameters that the table by series can hold, with their headings.
 _COLUMNS = {"persistence": "persistence", "half_life": "half-life", "nu": "nu", "xi": "xi"}
@@ -120,7 +119,7 @@ def _correlation(fit: Fit) -> Iterator[str]:
 def _transitions(fit: Fit) -> Iterator[str]:
     if not state_of(fit).structure.dated():
         return
-    sizes = fit.transitions() if "g" in path_names(state_of(fit)) else pd.DataFrame()
+    sizes = fit.transitions() if "tv_delta" in state_of(fit).structure.dims else pd.DataFrame()
     for name, row in fit.transition_dates().head(_MOST_TRANSITIONS).iterrows():
         date, lower, upper = (listed([row[column]]) for column in ("date", "lower", "upper"))
         when = f"{date} ({lower} to {upper})" if lower != upper else date

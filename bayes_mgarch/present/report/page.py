@@ -27,6 +27,7 @@ from bayes_mgarch.present.report.markup import bullets, document, guarded, parag
 from bayes_mgarch.present.report.outlook import outlook
 from bayes_mgarch.present.report.priors import prior_table
 from bayes_mgarch.results.components import path_names
+from bayes_mgarch.results.regimes import switching_series
 from bayes_mgarch.results.staged.fits import StagedPosterior
 
 #: Plots with a row of panels for each series show this many.
@@ -178,10 +179,15 @@ class _Report:
             found.append(picture(caption, plots.correlation_map, fit))
         if self.wide:
             return "".join(found)
-        if "g" in names:
+        structure = state_of(fit).structure
+        if "long_run_volatility" in names:
             caption = "The level around which volatility moves."
             found.append(picture(caption, plots.long_run_volatility, fit, self.series))
+        if "tv_delta" in structure.dims:
             found.append(guarded("The transitions", self._transitions))
+        for name in switching_series(state_of(fit))[:_MOST_SERIES] if structure.has_regimes else ():
+            caption = "The probability of each regime, given all the dates."
+            found.append(picture(caption, plots.regimes, fit, series=name))
         found += [picture(_PATHS[x], plots.path, fit, x) for x in _PATHS if x in names]
         return "".join(found)
 
