@@ -71,7 +71,7 @@ def future(fit, n_steps, n_paths):
         mean = np.broadcast_to(now.mean, shape)
         carried = (mean - mean.mean(axis=0)) ** 2 * shape[0] / (shape[0] - 1)
         variances.append((now.variance + carried).reshape(-1, n))
-        levels.append(y.reshape(-1, y.shape[-1]))
+        levels.append(np.broadcast_to(y, (*shape[:-1], y.shape[-1])).reshape(-1, y.shape[-1]))
         residuals.append((now.draw(rng, shape) - mean.mean(axis=0)).reshape(-1, n))
     return np.array(variances), np.array(levels), np.array(residuals)
 

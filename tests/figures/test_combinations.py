@@ -291,7 +291,7 @@ def check_long_run(fit, draw):
     if root < 0.97:
         check_simulated_long_run(single, variances, 2 * forgotten)
     slack = 2 * forgotten + (ROUGH_LEVEL if is_approximate(fit) else 0.0)
-    inner = getattr(variance, "variance", variance)
+    inner = variance.variance if isinstance(variance, bm.OGARCH | bm.GOGARCH) else variance
     for name in ("long_run_volatility", "geometric_volatility", "formula_volatility"):
         if len(volatility := reported(fit, name, draw)):
             expected = inner.modelled(p if inner is variance else variance._inner(p), volatility**2)

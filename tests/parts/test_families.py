@@ -24,7 +24,7 @@ def normal_loglik(e, h):
 
 
 def test_component_garch_matches_tsgarch():
-    returns = reference("dem2gbp.csv").iloc[:1800, 0]
+    returns = reference("dem2gbp.csv").iloc[:1800, 1]
     peer = {"alpha": 0.1528533, "beta": 0.5079146, "rho": 0.9938057, "phi": 0.0440527}
     fit = bm.Model(bm.ComponentGARCH(), errors=NORMAL).qml(returns)
     assert fit.loglik == pytest.approx(-1060.7082, abs=1e-4)
@@ -179,7 +179,7 @@ def test_johnson_su_matches_scipy():
 
 def test_johnson_su_matches_tsgarch():
     """The peer's variance is Hentschel's family, which is run here as a loop."""
-    e = reference("dem2gbp.csv").iloc[:1800, 0].to_numpy() + 0.0068156551
+    e = reference("dem2gbp.csv").iloc[:1800, 1].to_numpy() + 0.0068156551
     gamma, shift, power = -0.055386, 0.230461, 1.582117
 
     def news(z):
