@@ -153,37 +153,37 @@ class ModelSpec:
         parts = filter(None, (self.mean, self.variance, self.correlation))
         return list(dict.fromkeys(x for part in parts for x in part.inputs() if x != ELAPSED))
 
-    @property
-    def slow_series(self) -> list[SlowSeries]:
-        """The weekly or monthly series whose lags are among the `regressors`."""
-        parts = (part for part in members(self.variance) if isinstance(part, Periodic))
-        return list(dict.fromkeys(part.slow_series for part in parts))
 
-    @property
-    def measures(self) -> dict[str, str | None]:
-        """The realized variances among the `regressors`, each with its series if that is named."""
-        named = self.variance.parts if isinstance(self.variance, BySeries) else {}
-        parts = [*((None, part) for part in members(self.variance)), *named.items()]
-        return {x.measure_name: series for series, x in parts if isinstance(x, Measured)}
+def slow_series(spec: ModelSpec) -> list[SlowSeries]:
+    """Give the weekly or monthly series whose lags are among a model's `regressors`."""
+    parts = (part for part in members(spec.variance) if isinstance(part, Periodic))
+    return list(dict.fromkeys(part.slow_series for part in parts))
+
+
+def measures_of(spec: ModelSpec) -> dict[str, str | None]:
+    """Give the realized variances among the `regressors`, each with its series if that is named."""
+    named = spec.variance.parts if isinstance(spec.variance, BySeries) else {}
+    parts = [*((None, part) for part in members(spec.variance)), *named.items()]
+    return {x.measure_name: series for series, x in parts if isinstance(x, Measured)}
 
 
 def prepared(spec: ModelSpec, returns: Any, regressors: Any = None) -> Returns:
     """Clean a user's returns for this model, and attach the regressors that it reads."""
-    data = measures.separated(returns, spec.measures, isinstance(spec.variance, Observation))
+    data = measures.separated(returns, measures_of(spec), isinstance(spec.variance, Observation))
     index = data.frame.index
     names = spec.regressors
     taken = data.regressors
     if isinstance(returns, Returns) and taken is not None:
-        own = names if regressors is None else spec.measures
+        own = names if regressors is None else measures_of(spec)
         taken = taken[[name for name in taken if name in own]]
-    elif taken is None and regressors is None and spec.measures:
+    elif taken is None and regressors is None and measures_of(spec):
         raise DataError(
-            f"The model reads {listed(spec.measures)}, and the data hold {listed(data.frame)}. "
+            f"The model reads {listed(measures_of(spec))}, and the data hold {listed(data.frame)}. "
             "Pass the returns and the realized variance as two columns, and name it in measure=."
         )
 
     def align(given: Any, wanted: Sequence[str]) -> Any:
-        slow = [series for series in spec.slow_series if series.columns[0] in wanted]
+        slow = [series for series in slow_series(spec) if series.columns[0] in wanted]
         return with_lags(given, wanted, slow, index, lambda x, y: aligned(x, y, index))
 
     return replace(data, regressors=measures.joined(regressors, taken, names, align))

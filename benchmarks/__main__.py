@@ -16,6 +16,7 @@ NAMES = (
     "forecasting",
     "reading",
     "parts",
+    "families",
     "portfolios",
     "many_series",
     "bend",

@@ -42,6 +42,13 @@ def seconds(*functions, rounds=5, least=0.1):
     return np.array([statistics.median(each) for each in times])
 
 
+def once(function):
+    """Give the time of one call, and its result."""
+    began = time.perf_counter()
+    result = function()
+    return time.perf_counter() - began, result
+
+
 def report(what, figure, detail, at_least=None, at_most=None):
     """Print a figure beside its target."""
     met = figure >= at_least if at_most is None else figure <= at_most

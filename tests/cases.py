@@ -11,7 +11,7 @@ import bayes_mgarch as bm
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.parts.protocols import Observation
-from bayes_mgarch.spec import label, prepared
+from bayes_mgarch.spec import label, measures_of, prepared
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Case:
         params, inputs = self.fix(returns).params, self.inputs(returns)
         if re.search("BySeries", str(self)):
             params["omega"] = dict(zip(returns, params["omega"], strict=True))
-        if model.measures:  # A simulation draws its own.
+        if measures_of(model):  # A simulation draws its own.
             inputs = {}
         values = model.simulate(params, n_dates, self.n, 4, **inputs).to_numpy()[:, : self.n]
         return pd.DataFrame(values, returns.index, returns.columns).where(returns.notna())

@@ -42,3 +42,18 @@ def dax_ftse():
 
 def dow7():
     return log_returns(reference("dow7_adjclose_1998_2008.csv"))
+
+
+def four_markets():
+    return {
+        "S&P 500": sp500(),
+        "Nikkei": reference("nikkei.csv")["ret"],
+        "Bitcoin": log_returns(reference("crypto.csv")["BTC"]),
+        "EUR/USD": log_returns(reference("fx_ecb.csv")["EURUSD"]),
+    }
+
+
+def with_financial_conditions():
+    """The S&P 500, and the Chicago Fed's weekly index from a year before it."""
+    table = reference("mfgarch_macro.csv")
+    return table["return"].loc["1972-01-03":], table["nfci"]

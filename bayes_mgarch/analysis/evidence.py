@@ -14,7 +14,7 @@ from bayes_mgarch.inference.sampling import sample_posterior
 from bayes_mgarch.parts.arrays import WITH_MEASURES
 from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.results.state import FitState
-from bayes_mgarch.spec import Seed
+from bayes_mgarch.spec import Seed, measures_of
 from bayes_mgarch.threads import one_blas_thread
 
 _LARGEST_ERROR = 0.25
@@ -112,7 +112,7 @@ def evidence(posterior: PosteriorState, seed: Seed) -> Evidence:
     """Implement `Posterior.evidence`."""
     rng = generator(posterior, seed)
     result = estimate(
-        _on_returns_alone(posterior, rng) if posterior.spec.measures else posterior, rng
+        _on_returns_alone(posterior, rng) if measures_of(posterior.spec) else posterior, rng
     )
     if result.doubts:
         warn(f"The evidence is unreliable. {' '.join(result.doubts)}", ReliabilityWarning)

@@ -29,7 +29,7 @@ from bayes_mgarch.results import doubts
 from bayes_mgarch.results.formatting import by_method
 from bayes_mgarch.results.paths import narrowed
 from bayes_mgarch.results.state import FitState, evenly
-from bayes_mgarch.spec import Seed
+from bayes_mgarch.spec import Seed, slow_series
 
 _DRAWS = 200
 _PATHS = 4000
@@ -181,7 +181,7 @@ def _responses(
     z = np.vstack([np.zeros(n), shock * np.eye(n)])[:, None, None]
     t = _position(fit, date)
     stepper, x = _shocked(fit, t, z)
-    held = {ELAPSED, OWN_ELAPSED, *(name for own in fit.spec.slow_series for name in own.columns)}
+    held = {ELAPSED, OWN_ELAPSED, *(name for own in slow_series(fit.spec) for name in own.columns)}
     later = steady_inputs(structure, fit.context) | {k: x[k] for k in x.keys() & held}
     x = {**x, **{name: later[name] for name in structure.sign_inputs}}
     ahead = variance.expected_step(

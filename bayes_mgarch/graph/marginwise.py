@@ -33,6 +33,7 @@ from bayes_mgarch.parts.sample import (
     Sample,
     State,
 )
+from bayes_mgarch.spec import measures_of
 
 
 class _Series(NamedTuple):
@@ -202,7 +203,7 @@ class Marginwise(Chain):
         total = total if p.xp is KERNEL else by_date.sum()
         shocks = w if structure.copula is None else z
         h = panel("variance", 1.0)
-        of_measures = panel("of_measure").sum(axis=0) if structure.model.measures else None
+        of_measures = panel("of_measure").sum(axis=0) if measures_of(structure.model) else None
         regimes = _regimes(p, series, gaps) if structure.has_regimes else None
         paths = panel("residual"), h, z, scores, w, shocks, matrix
         return Filtered(p, starts, *paths, by_date, total, of_measures, regimes)

@@ -29,7 +29,7 @@ from bayes_mgarch.parts.correlation.dcc import DCC
 from bayes_mgarch.parts.parameters import SERIES, Layout
 from bayes_mgarch.parts.protocols import Measured
 from bayes_mgarch.parts.sample import NOISE, PRESENT
-from bayes_mgarch.spec import ModelSpec, Seed, plain_numbers
+from bayes_mgarch.spec import ModelSpec, Seed, measures_of, plain_numbers, slow_series
 
 BURN_IN = 1000
 
@@ -197,11 +197,11 @@ def _simulated_dates(
 
     With a weekly or monthly series, they are the weekdays from the first that has all its lags.
     """
-    slow = model.slow_series
+    slow = slow_series(model)
     given = periods.by_name(regressors, slow) if slow else {}
     firsts = [series.first_day(given[series.name]) for series in slow if series.name in given]
     index = pd.bdate_range(max(firsts), periods=n_dates) if firsts else pd.RangeIndex(n_dates)
-    names = [name for name in model.regressors if name not in model.measures]
+    names = [name for name in model.regressors if name not in measures_of(model)]
     frame = periods.with_lags(regressors, names, slow, index, lambda x, y: aligned(x, y, n_dates))
     return index, frame
 

@@ -45,7 +45,7 @@ from bayes_mgarch.parts.protocols import (
     acting_as,
     untargeted,
 )
-from bayes_mgarch.spec import ModelSpec, as_text, label
+from bayes_mgarch.spec import ModelSpec, as_text, label, measures_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +168,7 @@ class Structure(Axes):
     def marginwise(self) -> bool:
         """Whether the series must be run one by one."""
         grouped = any(isinstance(part, Grouped) for part in (self.mean, self.variance))
-        coupled = self.mean.reads_variance or self.has_regimes or bool(self.model.measures)
+        coupled = self.mean.reads_variance or self.has_regimes or bool(measures_of(self.model))
         return grouped or coupled or self.layout.gaps or self.copula is not None
 
     @cached_property
@@ -180,7 +180,7 @@ class Structure(Axes):
     @property
     def needs_noise(self) -> bool:
         """Whether a simulation draws more than the errors: regimes, or realized measures."""
-        return self.has_regimes or bool(self.model.measures)
+        return self.has_regimes or bool(measures_of(self.model))
 
     @property
     def obstacle(self) -> str | None:
@@ -239,7 +239,7 @@ class Structure(Axes):
         context = {"scale": _or_one(np.full(self.n, scale, dtype=float)), SOFTNESS: np.array(0.0)}
         context[MEAN_IS_ESTIMATED] = np.array(float(bool(self.mean.names())))
         for name in self.model.regressors:
-            unknown = [1.0] if name in self.model.measures else [-1.0, 1.0]
+            unknown = [1.0] if name in measures_of(self.model) else [-1.0, 1.0]
             known = regressors is not None and name in regressors
             path = np.array(regressors[name] if known else unknown)
             context |= regressor_statistics(name, path)

@@ -18,7 +18,7 @@ from bayes_mgarch.parts.protocols import Measured
 from bayes_mgarch.results import intervals
 from bayes_mgarch.results.formatting import refuse_names
 from bayes_mgarch.results.state import FitState
-from bayes_mgarch.spec import ModelSpec
+from bayes_mgarch.spec import ModelSpec, measures_of
 
 
 class EstimateState(FitState):
@@ -165,6 +165,6 @@ class EstimateState(FitState):
         doubt = "" if self.converged else ", NOT CONVERGED"
         aic, bic = map(self.criterion, ("aic", "bic"))
         figures = f"log-likelihood {self.loglik:.3f}, AIC {aic:.1f}, BIC {bic:.1f}"
-        if self.spec.measures:
+        if measures_of(self.spec):
             figures = figures.replace(", AIC", f"; of the returns {self.of_returns[0]:.3f}, AIC")
         return [*super().heading(), f"{how}{doubt}: {self.n_params} parameters, {figures}"]

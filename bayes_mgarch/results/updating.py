@@ -14,6 +14,7 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import DataError, DataWarning, check_choice, listed, warn
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.results.state import FitState
+from bayes_mgarch.spec import measures_of, slow_series
 
 #: What `clean` calls a single series that has no name.
 _UNNAMED = "returns"
@@ -28,10 +29,10 @@ def update[F: FitState](fit: F, new_returns: Any, regressors: Any, revised: str 
         new_returns = new_returns.drop(
             list(fit.left_out), axis=new_returns.ndim - 1, errors="ignore"
         )
-    beside = list(fit.spec.measures) if regressors is None else []
+    beside = list(measures_of(fit.spec)) if regressors is None else []
     table = _as_rows(new_returns, pd.Index([*old.frame.columns, *beside]))
     insist = old.frame.attrs.get("kind") == "returns" or any(positive)
-    new = measures.separated(table, fit.spec.measures, insist, continued=True)
+    new = measures.separated(table, measures_of(fit.spec), insist, continued=True)
     given = _in_order(new, old.frame.columns)
     labels = _labels(old.frame, given)
     later = _later(old.frame.index, labels)
@@ -54,7 +55,7 @@ def update[F: FitState](fit: F, new_returns: Any, regressors: Any, revised: str 
     # Regressors carry the caller's labels, unless the returns came with none.
     rows = block.index if isinstance(table, pd.Series | pd.DataFrame) else len(block)
     by_position = isinstance(rows, int) or not isinstance(regressors, pd.Series | pd.DataFrame)
-    slow = fit.spec.slow_series
+    slow = slow_series(fit.spec)
     if by_position and not slow and np.shape(regressors)[:1] == (len(given),):
         regressors = pd.DataFrame(regressors)[later]
         rows = len(block)

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
+from bayes_mgarch.spec import measures_of
 from tests import datasets
 from tests.cases import PARTS, case
 
@@ -31,7 +32,7 @@ def test_the_shock_that_came_gives_the_next_filtered_variance(example):
     assert surface.shape[-2:] == (example.n, example.n)
     assert np.isfinite(surface).all()
     # A surface moves two series, and holds any others at zero. A measure has noise of its own.
-    if example.n < 3 and not example.model.measures:
+    if example.n < 3 and not measures_of(example.model):
         assert_allclose(surface[(0, 1)[: example.n]], fit.covariance().sel(time=returns.index[21]))
 
 

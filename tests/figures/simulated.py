@@ -12,11 +12,12 @@ from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.graph.simulation import Stepper, noise
 from bayes_mgarch.parts.base import ELAPSED
 from bayes_mgarch.results.components import replay
+from bayes_mgarch.spec import slow_series
 
 
 def held(fit, row):
     """The lags of a slow series, which stay as they are in this row."""
-    return {name: row[name] for series in fit.model.slow_series for name in series.columns}
+    return {name: row[name] for series in slow_series(fit.model) for name in series.columns}
 
 
 def inputs(fit, rng, shape, elapsed=1.0):
@@ -66,7 +67,7 @@ def future(fit, n_steps, n_paths):
     )
     variances, levels, residuals = [], [], []
     rng = np.random.default_rng(2)
-    lags = held(fit, state_of(fit).data.regressors.iloc[-1]) if fit.model.slow_series else None
+    lags = held(fit, state_of(fit).data.regressors.iloc[-1]) if slow_series(fit.model) else None
     for now, y in run(fit, stepper, shape, n_steps, lags=lags):
         mean = np.broadcast_to(now.mean, shape)
         carried = (mean - mean.mean(axis=0)) ** 2 * shape[0] / (shape[0] - 1)

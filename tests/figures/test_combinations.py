@@ -24,6 +24,7 @@ from bayes_mgarch.parts.base import Part
 from bayes_mgarch.parts.protocols import Observation
 from bayes_mgarch.present.report import page
 from bayes_mgarch.results.estimate import EstimateState
+from bayes_mgarch.spec import measures_of, slow_series
 from tests.figures import simulated
 from tests.figures.combinations import CHOICES, cover, drawn, quick
 
@@ -106,9 +107,9 @@ def truth_and_sampled(case):
     params = {name: values[name][0] for name in density.table.coefficients if name != "dcc_nbar"}
     columns = {"x": rng.gamma(2, 0.5, N_DATES), "w": rng.normal(size=N_DATES)}
     columns["s"] = rng.normal(size=N_DATES)
-    for series in model.slow_series:
+    for series in slow_series(model):
         columns |= {name: rng.normal(size=N_DATES // 5).repeat(5) for name in series.columns}
-    read = [name for name in model.regressors if name not in model.measures]
+    read = [name for name in model.regressors if name not in measures_of(model)]
     regressors = pd.DataFrame(columns)[read] if read else None
     returns = model.simulate(params, N_DATES, case.n, rng, regressors=regressors)
     statistics = {entry.name for entry in density.table.targets} - {"dcc_g", "dcc_b"}
@@ -361,7 +362,7 @@ def assert_median_only_without_a_mean(model, method, said):
         )
     else:
         # A realized measure's response to z² may be negative, which bounds it.
-        assert not (exponentiates and power_tails) or model.measures
+        assert not (exponentiates and power_tails) or measures_of(model)
 
 
 def assert_is_median(found, outcomes, own_paths):

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
 from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.spec import measures_of
 from tests.cases import PARTS
 from tests.forecasting.tools import posterior_of
 
@@ -31,7 +32,7 @@ def prepared(which):
 
 def forecast(fit, horizon, regressors, **options):
     ahead = None if regressors is None else regressors.iloc[FITTED : FITTED + horizon]
-    ahead = None if fit.model.measures else ahead
+    ahead = None if measures_of(fit.model) else ahead
     exists = horizon == 1 or fit.model.variance.has_expectation(
         fit.model.errors, state_of(fit).values
     )

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
 from bayes_mgarch.parts.arrays import NUMPY, Values
+from bayes_mgarch.spec import measures_of
 from tests import loops
 from tests.cases import PARTS
 
@@ -18,9 +19,9 @@ def test_filtering_a_simulation_gives_back_its_shocks(case):
     returns = case.returns(80)
     model = replace(case.model, start=0.9, fixed={})
     params = case.fix(returns).params
-    inputs = {} if model.measures else case.inputs(returns)
+    inputs = {} if measures_of(model) else case.inputs(returns)
     simulated = model.simulate(params, 80, case.n, random_seed=5, **inputs)
-    if model.measures:
+    if measures_of(model):
         inputs = {"regressors": simulated.pop("x").to_frame()}
     p = Values(NUMPY, {**params, "scale": np.ones(case.n)})
     shocks = model.errors.draw(p, np.random.default_rng(5), (80, case.n))

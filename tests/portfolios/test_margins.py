@@ -13,6 +13,7 @@ from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.graph.margins import on_series
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.results.state import FitState
+from bayes_mgarch.spec import measures_of
 from tests import marginwise_loops
 from tests.cases import MARGINWISE, case
 from tests.forecasting.tools import posterior_of
@@ -43,7 +44,7 @@ def quietly(function, *arguments, **options):
 
 
 def ahead(fit, horizon, regressors, **options):
-    drawn = regressors is None or fit.model.measures
+    drawn = regressors is None or measures_of(fit.model)
     later = None if drawn else regressors.iloc[-1:].to_numpy().repeat(horizon, 0)
     return quietly(fit.forecast, horizon, 1, regressors=later, **options)
 

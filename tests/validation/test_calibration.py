@@ -1,13 +1,19 @@
 """Simulation-based calibration: under the prior, the truth's rank in the posterior is uniform."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from arviz_stats.base import array_stats
 
 import bayes_mgarch as bm
+from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.graph.table import Table
+from bayes_mgarch.inference.prior_draws import draw_prior
+from bayes_mgarch.spec import prepared
 
 pytestmark = pytest.mark.validation
 
@@ -21,6 +27,7 @@ def model(variance, correlation=None, errors=None):
     return bm.Model(variance, correlation, errors or bm.Normal(), bm.Zero(), start=1.0, scale=1.0)
 
 
+_INTERCEPTS = dict.fromkeys(("omega", "zeta"), bm.Prior("Normal", mu=0, sigma=0.02))
 MODELS = {
     "skew-t GJR": (bm.Model(start=1.0, scale=1.0), 1),
     "EGARCH": (model(bm.EGARCH()), 1),
@@ -29,6 +36,15 @@ MODELS = {
     "diagonal DAMGARCH": (model(bm.DAMGARCH(structure="diagonal"), bm.CCC()), 2),
     "diagonal BEKK": (model(bm.BEKK()), 2),
     "negative spillovers": (model(bm.VectorGARCH("all", negative=True), bm.CCC()), 2),
+    "IGARCH with Johnson SU": (model(bm.IGARCH(), errors=bm.JohnsonSU()), 1),
+    "EWMA": (model(bm.EWMA()), 1),
+    "component GARCH": (model(bm.ComponentGARCH()), 1),
+    "FIGARCH": (model(bm.FIGARCH(50)), 1),
+    "MF2": (model(bm.MF2(10)), 1),
+    "Markov switching": (model(bm.MarkovSwitching()), 1),
+    "GARCH-in-mean": (replace(model(bm.GARCH()), mean=bm.Constant(premium="volatility")), 1),
+    # The default priors of the intercepts read the measure's mean, which a simulation cannot.
+    "realized GARCH": (replace(model(bm.RealizedGARCH()), priors=_INTERCEPTS), 1),
 }
 
 
@@ -71,6 +87,32 @@ def uniformity(ranks):
 @pytest.mark.parametrize("name", MODELS)
 def test_ranks_are_uniform(name):
     assert smallest_p_value(*MODELS[name]) > LEVEL
+
+
+@pytest.mark.filterwarnings("default::bayes_mgarch.BayesMgarchWarning")
+def test_ranks_are_uniform_under_midas():
+    """A study takes no regressors. These draws are enough to be refreshed, and are then thinned."""
+    rng, midas, ranks = np.random.default_rng(1), model(bm.MIDAS("x", 6, "week")), []
+    weekly = pd.Series(
+        rng.normal(size=40), pd.date_range("2001", periods=40, freq="W-FRI"), name="x"
+    )
+    inputs = {"regressors": weekly}
+    example = midas.simulate(
+        dict.fromkeys(("alpha", "gamma", "beta", "m", "theta"), 0) | {"w1": 1, "w2": 1},
+        150,
+        **inputs,
+    )
+    data = prepared(midas, example, weekly)
+    structure = Structure.of(midas, data)
+    table = Table(structure, bayesian=True)
+    prior = draw_prior(table, structure.context(data), N_REPLICATIONS, rng)
+    for k in range(N_REPLICATIONS):
+        truth = {name: prior[name][k] for name in table.coefficients}
+        returns = bm.as_returns(midas.simulate(truth, 150, 1, rng, **inputs), kind="returns")
+        options = {"random_seed": rng, "progressbar": False, **inputs}
+        draws = state_of(midas.sample(returns, 3 * N_DRAWS, 200, 1, **options)).flat
+        ranks.append({name: (draws[name][::3] < truth[name]).sum() for name in truth})
+    assert uniformity(pd.DataFrame(ranks)) > LEVEL
 
 
 @dataclass(frozen=True)

@@ -63,3 +63,24 @@ def test_heavy():
 @pytest.mark.parametrize("name", ["vector-garch", "negative-spillovers", "tv-ecc"])
 def test_systems_on_dax_and_ftse(name):
     sample(bm.Model.named(name), datasets.dax_ftse(), name)
+
+
+FAMILIES = ("igarch", "ewma", "component-garch", "figarch", "mf2-garch", "ms-garch", "garch-m")
+
+
+# On some of these, the posterior rightly says that it presses on the bound of stationarity.
+@pytest.mark.filterwarnings("default::bayes_mgarch.ReliabilityWarning")
+@pytest.mark.parametrize("market", ["S&P 500", "Nikkei", "Bitcoin", "EUR/USD"])
+@pytest.mark.parametrize("name", [*FAMILIES, "Johnson SU"])
+def test_further_families(name, market):
+    model = bm.Model.named(name) if name in FAMILIES else bm.Model(errors=bm.JohnsonSU())
+    sample(model, datasets.four_markets()[market], f"{name}, {market}")
+
+
+def test_realized_garch():
+    sample(bm.Model.named("realized-garch"), 100 * datasets.reference("spyreal.csv"), "SPY")
+
+
+def test_midas():
+    returns, weekly = datasets.with_financial_conditions()
+    sample(bm.Model(bm.MIDAS("nfci", 52, "week")), returns, "MIDAS", regressors=weekly)

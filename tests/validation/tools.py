@@ -7,10 +7,10 @@ from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.graph.simulation import BURN_IN, draw_paths
 
 
-def sample(model, returns, name):
+def sample(model, returns, name, **inputs):
     """Sample with default settings, and insist on the standard of reliability."""
     began = time.process_time()
-    posterior = model.sample(returns, random_seed=1, progressbar=False)
+    posterior = model.sample(returns, random_seed=1, progressbar=False, **inputs)
     found = posterior.diagnose()
     print(f"\n{name}: {time.process_time() - began:.0f} CPU s. {found}")
     assert found.max_r_hat <= 1.01

@@ -11,6 +11,7 @@ from bayes_mgarch.present import plots
 from bayes_mgarch.present.report.findings import MOST_LISTED
 from bayes_mgarch.present.report.markup import guarded, paragraph, picture, table
 from bayes_mgarch.results.forecasting.forecast import Forecast, future_of
+from bayes_mgarch.spec import measures_of, slow_series
 
 HORIZON = 10
 _PATHS = 100_000
@@ -62,10 +63,10 @@ def _book(ahead: Forecast, positions: Any, units: str | None) -> str:
 def outlook(fit: Fit, positions: Any, units: str | None) -> str:
     """Give the section, with the risk of any `positions`."""
     state = state_of(fit)
-    held = [name for series in state.spec.slow_series for name in series.columns]
+    held = [name for series in slow_series(state.spec) for name in series.columns]
     if not set(state.spec.regressors) <= {
         *state.structure.sign_inputs,
-        *state.spec.measures,
+        *measures_of(state.spec),
         *held,
     }:
         return paragraph("A forecast needs the future regressors. Pass them to forecast().")

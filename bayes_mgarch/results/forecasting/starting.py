@@ -29,7 +29,7 @@ from bayes_mgarch.results.forecasting.forecast import Forecast, check_memory
 from bayes_mgarch.results.forecasting.future import Future, default_paths
 from bayes_mgarch.results.paths import summarise
 from bayes_mgarch.results.state import FitState
-from bayes_mgarch.spec import Seed, entropy
+from bayes_mgarch.spec import Seed, entropy, measures_of, slow_series
 
 
 def _unknown_signs(fit: FitState, regressors: Any) -> tuple[str, ...]:
@@ -41,7 +41,7 @@ def _unknown_signs(fit: FitState, regressors: Any) -> tuple[str, ...]:
 def _warn_if_stale(fit: FitState, index: pd.Index, regressors: Any) -> None:
     """Warn if the first step begins a new period, and the value that it should read is unknown."""
     assert fit.data.regressors is not None
-    for series in fit.spec.slow_series:
+    for series in slow_series(fit.spec):
         given = by_name(regressors, [series])
         if series.columns[0] not in given and series.is_stale(
             given.get(series.name), index, fit.data.regressors
@@ -60,14 +60,14 @@ def _inputs(fit: FitState, horizon: int, regressors: Any) -> list[Inputs]:
         regressors = pd.DataFrame(dict.fromkeys(signs, 0.0), range(horizon))
     spec = fit.spec
     past = fit.data.regressors
-    names = [name for name in spec.regressors if name not in spec.measures]
-    dates = schedule.following(fit.data.frame.index, horizon) if spec.slow_series else None
+    names = [name for name in spec.regressors if name not in measures_of(spec)]
+    dates = schedule.following(fit.data.frame.index, horizon) if slow_series(spec) else None
 
     def align(given: Any, wanted: Sequence[str]) -> pd.DataFrame | None:
         return aligned(following(given, fit.data.frame.index, horizon), wanted, horizon)
 
     index = pd.RangeIndex(horizon) if dates is None else dates
-    frame = with_lags(regressors, names, spec.slow_series, index, align, past, hold=True)
+    frame = with_lags(regressors, names, slow_series(spec), index, align, past, hold=True)
     if frame is not None and past is not None:
         _warn_if_stale(fit, index, regressors)
         # Future regressors must pass the same checks by the parts as past ones.
