@@ -25,6 +25,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_mgarch as bm
 from bayes_mgarch.adapters import compiler, fallback, sampler
+from bayes_mgarch.inference import runs as sampling_runs
 from bayes_mgarch.kernels import cache
 from bayes_mgarch.results import fitting
 from bayes_mgarch.threads import one_blas_thread
@@ -199,7 +200,8 @@ def test_ctrl_c_stops_a_job_of_several_fits(monkeypatch, sp500_posterior, call, 
         chains = real(density, replace(settings, draws=50), rng)
         return replace(chains, interrupted=len(runs) == interrupted)
 
-    monkeypatch.setattr(fitting, "sample_posterior", sample_posterior)
+    for module in (fitting, sampling_runs):
+        monkeypatch.setattr(module, "sample_posterior", sample_posterior)
     with pytest.raises(KeyboardInterrupt):
         call(sp500_posterior if interrupted == 1 else None)
     assert len(runs) == interrupted

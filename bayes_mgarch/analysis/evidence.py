@@ -99,8 +99,9 @@ def _on_returns_alone(posterior: PosteriorState, rng: np.random.Generator) -> Po
     context = posterior.context | {WITH_MEASURES: np.array(0.0)}
     density = Density(posterior.structure, posterior.fitted_data, context)
     chains = sample_posterior(density, Settings(posterior.shape[1], chains=posterior.shape[0]), rng)
-    values = density.constrain(chains.flat)
-    draws = {name: x.reshape(*chains.points.shape[:2], *x.shape[1:]) for name, x in values.items()}
+    if chains.interrupted:
+        raise KeyboardInterrupt
+    draws = density.by_chain(chains.points)
     found = PosteriorState(
         posterior.spec, density.returns, draws, chains.statistics, chains.problems
     )

@@ -57,7 +57,12 @@ class Estimate(Fit):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, -2 loglik + 2 k. Lower is better."""
+        """Akaike's criterion, -2 loglik + 2 k. Lower is better.
+
+        Under `RealizedGARCH`, every criterion takes the likelihood and the parameters of the
+        returns alone, so that it compares with other models. `loglik` and `n_params` cover the
+        measure too.
+        """
         return self._state.criterion("aic")
 
     @property

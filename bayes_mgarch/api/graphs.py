@@ -12,12 +12,13 @@ from bayes_mgarch.spec import Seed, entropy
 
 def sample(
     graph: pm.Model | None = None,
-    draws: int = 1000,
+    draws: int | None = None,
     tune: int | None = None,
     chains: int = 4,
     random_seed: Seed = None,
     progressbar: bool = True,
     *,
+    ess: int | None = None,
     target_accept: float | None = None,
     thin: int | None = None,
     cores: int | None = None,
@@ -31,8 +32,9 @@ def sample(
     ----------
     graph : pymc.Model, optional
         The model. By default, the one that is open.
-    draws : int, default 1000
-        The draws that are kept from each chain.
+    draws : int, optional
+        The draws that are kept from each chain. The default is 1000, or with `ess` 2.5 times that
+        size over all the chains.
     tune : int, optional
         The warm-up draws of each chain. The default suits the models in the graph.
     chains : int, default 4
@@ -41,6 +43,9 @@ def sample(
         The same seed gives the same draws on the same machine.
     progressbar : bool, default True
         Whether to show progress.
+    ess : int, optional
+        Sample until R-hat passes and every quantity has this effective size, in its bulk and in its
+        tails, and no longer. The cap is a `thin` of 64, and the diagnosis says if that stopped it.
     target_accept : float, optional
         A higher value takes smaller steps, which removes divergences.
     thin : int, optional
@@ -73,7 +78,16 @@ def sample(
     >>> idata.posterior["yearly"].shape
     (4, 1000)
     """
-    settings = Settings(draws, tune, chains, target_accept, cores, progressbar, thin)
+    settings = Settings.of(
+        draws,
+        tune=tune,
+        chains=chains,
+        target_accept=target_accept,
+        cores=cores,
+        progressbar=progressbar,
+        thin=thin,
+        ess=ess,
+    )
     graph = pm.Model.get_context(error_if_none=False) if graph is None else graph
     if not isinstance(graph, pm.Model):
         raise ModelError(

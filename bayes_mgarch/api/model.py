@@ -125,13 +125,14 @@ class Model(ModelSpec):
     def sample(
         self,
         returns: Any,
-        draws: int = 1000,
+        draws: int | None = None,
         tune: int | None = None,
         chains: int = 4,
         random_seed: Seed = None,
         progressbar: bool = True,
         *,
         regressors: Any = None,
+        ess: int | None = None,
         target_accept: float | None = None,
         thin: int | None = None,
         cores: int | None = None,
@@ -147,8 +148,9 @@ class Model(ModelSpec):
         ----------
         returns : pandas.Series, pandas.DataFrame or array_like
             Dates by series, in any units. NaN marks a date on which a series has no return.
-        draws : int, default 1000
-            The draws that are kept from each chain.
+        draws : int, optional
+            The draws that are kept from each chain. The default is 1000, or with `ess` 2.5 times
+            that size over all the chains.
         tune : int, optional
             The warm-up draws of each chain. The default suits the model.
         chains : int, default 4
@@ -160,6 +162,10 @@ class Model(ModelSpec):
         regressors : pandas.DataFrame, optional
             The columns that the parts name. Each row must be known before its date's return, so lag
             it yourself if need be.
+        ess : int, optional
+            Sample until R-hat passes and every quantity has this effective size, in its bulk and in
+            its tails, and no longer. The cap is a `thin` of 64, and the diagnosis says if that
+            stopped it.
         target_accept : float, optional
             A higher value takes smaller steps, which removes divergences.
         thin : int, optional
@@ -196,9 +202,9 @@ class Model(ModelSpec):
 
         Notes
         -----
-        If none of `tune`, `target_accept` and `thin` is set and the chains mix slowly, they are run
-        once more, for longer. With negative spillovers they go on until they have mixed, up to a
-        `thin` of 16.
+        If none of `tune`, `target_accept` and `thin` is set and the chains mix slowly, their draws
+        are refreshed by Metropolis steps, and if need be they run once more, for longer. With
+        negative spillovers they go on until they have mixed, up to a `thin` of 16.
 
         Examples
         --------
@@ -211,7 +217,16 @@ class Model(ModelSpec):
         >>> posterior.summary()["median"]["alpha"].round(1).item()
         0.1
         """
-        settings = Settings(draws, tune, chains, target_accept, cores, progressbar, thin)
+        settings = Settings.of(
+            draws,
+            tune=tune,
+            chains=chains,
+            target_accept=target_accept,
+            cores=cores,
+            progressbar=progressbar,
+            thin=thin,
+            ess=ess,
+        )
         data = prepared(self, returns, regressors)
         structure = Structure.of(self, data)
         chosen = plan.for_sampling(structure, method, likelihood, shrink)

@@ -88,7 +88,7 @@ class SlowSeries:
     def table(
         self, given: Any, index: pd.Index, past: pd.DataFrame | None, hold: bool
     ) -> pd.DataFrame:
-        """Give the lags on these dates, from the `given` series and from those of `past` dates.
+        """Give the lags on these dates, from those of `past` dates, or else from `given`.
 
         With `hold`, the dates whose lags are not all known keep the last that are.
         """
@@ -100,7 +100,7 @@ class SlowSeries:
         known = self._remembered(past)
         if given is not None:
             own = self.by_period(given)
-            known = pd.concat([own, known.drop(own.index, errors="ignore")])
+            known = pd.concat([known, own.drop(known.index, errors="ignore")])
         values = np.full((len(index), self.lags), np.nan)
         if dates is not None:
             wanted = self.numbers(dates)[:, None] - self._distances
@@ -114,6 +114,12 @@ class SlowSeries:
             last = values[first - 1] if first else past[list(self.columns)].iloc[-1].to_numpy()
             values = np.where(np.arange(len(index))[:, None] < first, values, last)
         return pd.DataFrame(values, index, list(self.columns))
+
+    def overlap(self, given: Any, past: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Give the values that the last date has read and `given` repeats, as read and as given."""
+        both = pd.concat([self._remembered(past), self.by_period(given)], axis=1, join="inner")
+        both = both.sort_index().rename(index=lambda number: self._period(number).start_time)
+        return both.iloc[:, 0].to_frame(self.name), both.iloc[:, 1].to_frame(self.name)
 
     def is_stale(self, given: Any, index: pd.Index, past: pd.DataFrame) -> bool:
         """Say whether the first of these dates reads a value that is neither given nor past."""
@@ -176,6 +182,9 @@ def with_lags(
             others = f", and these hold {listed(given)}" if given else ""
             raise DataError(f"The model reads {series.name}. Pass it in regressors={others}.")
     plain = [name for name in names if name not in lags]
+    known = [*plain, *(series.name for series in slow)]
+    if unused := [name for name in given if name not in known]:
+        raise DataError(f"The model reads {listed(known)}, and would not use {listed(unused)}.")
     only_slow = {series.name for series in slow} - set(plain)
     rest = {name: values for name, values in given.items() if name not in only_slow}
     dated = any(isinstance(values, pd.Series) for values in rest.values())

@@ -12,6 +12,7 @@ from bayes_mgarch.graph.free import Free, per_coordinate
 from bayes_mgarch.graph.pooling import hierarchy_names
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.parts.arrays import NUMPY, Array, Context, Values
+from bayes_mgarch.parts.by_series import members
 from bayes_mgarch.parts.parameters import (
     Derived,
     Entry,
@@ -120,6 +121,21 @@ class Table:
                 "imposed. To keep those, choose parameters that the default priors are on.",
                 ModelWarning,
             )
+
+    def warn_if_unguarded(self, bayesian: bool) -> None:
+        """Warn if priors or fixed values have cost the variance its `guarantee`."""
+        model = self.structure.model
+        if any(part is self.structure.variance for part in self.constrained):
+            return
+        for part in members(model.variance):
+            names = sorted(part.names() & {*model.fixed, *(model.priors if bayesian else ())})
+            if names and part.guarantee and (bayesian or part.constrains_qml):
+                warn(
+                    f"With {', '.join(names)} given, {type(part).__name__} takes its textbook "
+                    f"parameters, which do not ensure {part.guarantee}. To keep that, use the "
+                    "parameters that its default priors are on.",
+                    ModelWarning,
+                )
 
     def labels(self) -> list[str]:
         """Name each free entry, in the order of a point's coordinates."""

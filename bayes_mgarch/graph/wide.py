@@ -19,6 +19,7 @@ from bayes_mgarch.graph.process import States
 from bayes_mgarch.graph.simulation import Stepper
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.parts.arrays import Values, diagonal, unit_diagonal
+from bayes_mgarch.parts.base import Errors
 from bayes_mgarch.parts.correlation.panel import Panel
 from bayes_mgarch.parts.protocols import Staged, acting_as
 from bayes_mgarch.parts.sample import Inputs
@@ -127,6 +128,10 @@ class LowRank(Predictive):
     """The distribution of a step, whose matrices the `source` holds."""
 
     source: LowRankStepper = field(repr=False)
+
+    @property
+    def laws(self) -> Errors:
+        return self.source.at(self, self.source.base).laws
 
     def returns(self, w: np.ndarray) -> np.ndarray:
         return self.returns_at(self.source.standardised(self, w))

@@ -124,6 +124,11 @@ class Density(Target):
         """Give every entry of the table at each row."""
         return dict(zip(self._graph.values, self._constrain.map(points), strict=True))
 
+    def by_chain(self, points: np.ndarray) -> Draws:
+        """Give `constrain` of points whose first axes are the chain and the draw."""
+        values = self.constrain(points.reshape(-1, points.shape[-1]))
+        return {name: x.reshape(*points.shape[:2], *x.shape[1:]) for name, x in values.items()}
+
     def log_priors(self, points: np.ndarray, jacobian: bool = False) -> np.ndarray:
         """Give the log prior density of each free entry at each row, or that of its coordinate."""
         terms = self.lower(self._graph.log_priors(jacobian)).map(points)

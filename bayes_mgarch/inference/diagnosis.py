@@ -148,21 +148,22 @@ def diagnose(
     bfmi = float(np.min(array_stats.bfmi(statistics["energy"]))) if enough else np.nan
     if table.isna().any(axis=None):
         found.append(
-            "The chains are too short, or did not move, so they cannot be checked. Raise draws "
-            "and tune."
+            "The chains are too short, or did not move, so they cannot be checked. Pass "
+            f"ess={MIN_ESS} in place of draws and tune."
         )
     if (r_hat > MAX_R_HAT).any():
         names = listed(r_hat[r_hat > MAX_R_HAT].sort_values(ascending=False).index)
         found.append(
             f"The chains disagree about {names} (R-hat up to {r_hat.max():.3f}, above "
-            f"{MAX_R_HAT}). Raise draws and tune. If that does not help, the data identify these "
-            "weakly or allow several answers: give them firmer priors, or simplify the model."
+            f"{MAX_R_HAT}). Pass ess={MIN_ESS} to sample until they agree. If that does not help, "
+            "the data identify these weakly or allow several answers: give them firmer priors, or "
+            "simplify the model."
         )
     if (ess < MIN_ESS).any():
         names = listed(ess[ess < MIN_ESS].sort_values().index)
         found.append(
             f"The effective sample size of {names} is as low as {ess.min():.0f}, under {MIN_ESS}, "
-            "so means and intervals are noisy. Raise draws."
+            f"so means and intervals are noisy. Pass ess={MIN_ESS}, or raise draws."
         )
     if divergent >= MAX_DIVERGENT:
         found.append(

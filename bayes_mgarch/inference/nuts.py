@@ -1,6 +1,8 @@
 """Sample a density with nutpie."""
 
+import math
 import os
+import sys
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,13 +10,16 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.adapters import sampler
-from bayes_mgarch.exceptions import check_count, check_probability
+from bayes_mgarch.exceptions import ModelError, check_count, check_probability
+from bayes_mgarch.inference.diagnosis import MIN_ESS
 from bayes_mgarch.inference.starts import Mode, coordinates
 from bayes_mgarch.inference.target import Target
 from bayes_mgarch.kernels.tape.callback import Callbacks
 
 #: Chains start this many posterior deviations apart, so that R-hat can tell if they fail to mix.
 DISPERSION = 1.5
+#: With `ess`, this many draws are kept for each effective one. Fewer would seldom pass R-hat.
+_DRAWS_PER_EFFECTIVE = 2.5
 
 
 @dataclass(frozen=True)
@@ -28,17 +33,34 @@ class Settings:
     cores: int | None = None
     progressbar: bool = False
     thin: int | None = None
+    ess: int | None = None
+
+    @classmethod
+    def of(cls, draws: int | None = None, **options: Any) -> "Settings":
+        """Give settings whose `draws`, if they are not stated, are the default or suit `ess`."""
+        found = cls(**options, draws=sys.maxsize if draws is None else draws)
+        if draws is not None:
+            return found
+        if found.ess is None:
+            return replace(found, draws=cls.draws)
+        wanted = _DRAWS_PER_EFFECTIVE * max(found.ess, MIN_ESS)
+        return replace(found, draws=math.ceil(wanted / found.chains))
 
     def __post_init__(self) -> None:
-        for name in ("draws", "chains", "tune", "cores", "thin"):
+        for name in ("draws", "chains", "tune", "cores", "thin", "ess"):
             value = getattr(self, name)
             if value is not None or name in ("draws", "chains"):
                 check_count(name, value, 1)
         if self.target_accept is not None:
             check_probability("target_accept", self.target_accept)
+        if self.ess is not None and self.draws * self.chains < 1.5 * self.ess:
+            raise ModelError(
+                f"{self.chains} chains of {self.draws} draws are too few for an ess of {self.ess}. "
+                "Leave draws out."
+            )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chains:
     """Unconstrained points and the sampler's statistics, by chain and draw.
 

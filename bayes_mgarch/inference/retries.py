@@ -3,8 +3,10 @@
 1. A likelihood with jumps is sampled through a smoothed density. If the correction to the exact
    one is poor, the smoothing is narrowed and the chains run again: `smoothing_widths`.
 2. Under constraints, the chains run on until they have mixed: `constrained_rounds`, `have_mixed`.
-3. If default settings leave the diagnosis a little short, there is one longer run: `second_run`.
-4. Independent proposals have one longer run in the same case: `more_thinning`.
+3. Draws that have not mixed are first refreshed, which is cheap: `refreshing_steps`.
+4. If default settings still leave the diagnosis a little short, there is one longer run:
+   `second_run`. With `Settings.ess`, there are as many as it takes, up to a cap: `further_run`.
+5. Independent proposals have longer runs in the same cases: `more_thinning`.
 """
 
 from dataclasses import replace
@@ -30,6 +32,11 @@ _FEWEST_DRAWS = 2000
 #: Chains that disagree by more than this have a problem that a longer run would not mend.
 _HOPELESS_R_HAT = 1.2
 _MOST_EXTRA_THINNING = 4
+#: With `Settings.ess`, the transitions for each draw that is kept rise up to this number.
+MOST_THINNING = 64
+_REFRESHING_STEPS = 6
+#: With more parameters than this, few independent proposals would be accepted.
+_MOST_REFRESHED = 40
 
 
 def smoothing_widths(effort: Effort) -> list[float]:
@@ -63,6 +70,37 @@ def have_mixed(points: np.ndarray, n_rounds: int, settings: Settings, effort: Ef
     return bool(np.min(sizes) >= wanted and r_hat <= 1 + 1.5 * n_chains / wanted)
 
 
+def _is_chosen(settings: Settings) -> bool:
+    """Say whether the user has set the length of the run."""
+    short = settings.draws * settings.chains < _FEWEST_DRAWS
+    return bool(settings.thin or settings.tune or settings.target_accept or short)
+
+
+def shortfall(found: Diagnosis, settings: Settings) -> float:
+    """Give the factor by which the draws fall short of mixing, or at most 1 if they do not."""
+    least = np.min([found.min_ess_bulk, found.min_ess_tail])
+    # R-hat exceeds 1 by an amount that is inversely proportional to the effective size.
+    factor = np.max([(settings.ess or MIN_ESS) / least, (found.max_r_hat - 1) / (MAX_R_HAT - 1)])
+    return float(np.nan_to_num(factor, nan=np.inf))
+
+
+def refreshing_steps(found: Diagnosis, settings: Settings, size: int) -> int:
+    """Give the Metropolis steps that draws of this many parameters take before any longer run."""
+    free = settings.ess is not None or not _is_chosen(settings)
+    hopeful = size <= _MOST_REFRESHED and found.max_r_hat < _HOPELESS_R_HAT
+    return _REFRESHING_STEPS if free and hopeful and shortfall(found, settings) > 1 else 0
+
+
+def further_run(found: Diagnosis, settings: Settings, effort: Effort) -> Settings | None:
+    """Give the settings of the next run towards `settings.ess`, or None if there is none."""
+    thin = settings.thin or (_MOST_ROUNDS // 4 if effort.constrained else effort.thin)
+    factor = shortfall(found, settings)
+    if factor <= 1 or thin >= MOST_THINNING:
+        return None
+    longer = min(thin * int(np.clip(np.ceil(1.3 * factor), 2, 8)), MOST_THINNING)
+    return replace(settings, thin=longer, tune=settings.tune or 2 * effort.tune)
+
+
 def second_run(
     found: Diagnosis, has_other_problems: bool, settings: Settings, effort: Effort
 ) -> Settings | None:
@@ -71,9 +109,7 @@ def second_run(
     `has_other_problems` says that the sampler met something that the draws do not show, such as a
     mode that it left out.
     """
-    chosen_by_user = settings.thin or settings.tune or settings.target_accept
-    short = settings.draws * settings.chains < _FEWEST_DRAWS
-    if found.ok or has_other_problems or chosen_by_user or short:
+    if found.ok or has_other_problems or _is_chosen(settings):
         return None
     if not found.max_r_hat < _HOPELESS_R_HAT:
         return None
@@ -82,16 +118,18 @@ def second_run(
     if effort.constrained:  # Those chains have chosen their own length.
         diverged = found.divergent >= MAX_DIVERGENT
         return replace(settings, target_accept=target_accept) if diverged else None
-    shortfall = 3 * MIN_ESS / min(found.min_ess_bulk, found.min_ess_tail)
+    factor = 3 * MIN_ESS / min(found.min_ess_bulk, found.min_ess_tail)
     least = 2 if found.max_r_hat > MAX_R_HAT else 1
-    thin = effort.thin * int(np.clip(np.ceil(shortfall), least, _MOST_EXTRA_THINNING))
+    thin = effort.thin * int(np.clip(np.ceil(factor), least, _MOST_EXTRA_THINNING))
     return replace(settings, thin=thin, tune=2 * effort.tune, target_accept=target_accept)
 
 
 def more_thinning(mixing: pd.DataFrame, settings: Settings, thin: int) -> int | None:
     """Give the thinning of one more run of independent proposals, if the first fell short."""
     least = mixing[["ess_bulk", "ess_tail"]].min(axis=None)
-    short = settings.draws * settings.chains < 2 * MIN_ESS
-    if settings.thin or short or (least >= MIN_ESS and mixing["r_hat"].max() <= MAX_R_HAT):
+    if least >= (settings.ess or MIN_ESS) and mixing["r_hat"].max() <= MAX_R_HAT:
         return None
-    return thin * _MOST_EXTRA_THINNING
+    if settings.ess is not None:
+        return min(thin * _MOST_EXTRA_THINNING, MOST_THINNING) if thin < MOST_THINNING else None
+    short = settings.draws * settings.chains < 2 * MIN_ESS
+    return None if settings.thin or short else thin * _MOST_EXTRA_THINNING

@@ -45,6 +45,8 @@ class Part:
     registry: ClassVar[dict[str, type["Part"]]] = {}
     #: Whether QML keeps to `parameters`, because the likelihood is erratic outside them.
     constrains_qml: ClassVar[bool] = False
+    #: What a user relies on and `textbook` does not keep, if that is more than stationarity.
+    guarantee: ClassVar[str] = ""
 
     def __init_subclass__(cls) -> None:
         Part.registry[cls.__name__] = cls

@@ -17,6 +17,8 @@ _LEAST_EXCESS = 0.5
 _LARGEST_DIAGONAL = 25
 #: The growth of the mean takes a quadrature, so it is found for this many draws.
 _DRAWS = 200
+#: A bootstrap may move the logarithm of an integrated variance by this much without a warning.
+_LARGEST_DRIFT = 0.2
 
 
 def no_mean(fit: FitState, finite: np.ndarray) -> str:
@@ -93,6 +95,23 @@ def warn_of_growth(fit: FitState, horizon: int) -> None:
         f"volatility. Over {horizon} steps a few paths may dominate the mean, so prefer quantiles.",
         ReliabilityWarning,
     )
+
+
+def warn_of_drift(fit: FitState, pool: np.ndarray, horizon: int) -> None:
+    """Warn if resampled errors, whose mean square is not 1, carry an integrated variance away."""
+    for i, name in enumerate(fit.data.frame):
+        if not of_series(fit.spec.variance, name).integrated:
+            continue
+        square = np.mean(pool[:, i] ** 2)
+        alpha = np.median(fit.flat["alpha"].reshape(fit.n_draws, len(pool.T), -1)[:, i, 0])
+        log_factor = (horizon - 1) * np.log1p(alpha * (square - 1))
+        if abs(log_factor) > _LARGEST_DRIFT:
+            warn(
+                f"{name}: the resampled errors have a mean square of {square:.3g}, and at a "
+                f"persistence of 1 that multiplies the variance by about {np.exp(log_factor):.3g} "
+                f"over these {horizon} steps. Shorten the horizon, or leave bootstrap out.",
+                ReliabilityWarning,
+            )
 
 
 def warn_of_roots(roots: np.ndarray, horizon: int) -> None:

@@ -2,8 +2,8 @@
 
 import sys
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,15 +22,16 @@ from bayes_mgarch.graph.identification import unidentified
 from bayes_mgarch.graph.process import Filtered
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table, given_values
-from bayes_mgarch.inference import retries
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.diagnosis import (
     PRESSES_HARD,
+    Diagnosis,
     pressure,
 )
 from bayes_mgarch.inference.filtering import Filter
-from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.inference.nuts import Chains, Settings
 from bayes_mgarch.inference.qml import Optimum, maximise
+from bayes_mgarch.inference.runs import sample_well
 from bayes_mgarch.inference.sampling import sample_posterior
 from bayes_mgarch.kernels.cache import watch_compilation
 from bayes_mgarch.parts.protocols import Calibrated, acting_as
@@ -57,6 +58,7 @@ def _check(model: ModelSpec, returns: Returns, bayesian: bool, n_draws: int = 0)
         table.warn_if_unconstrained()
     if not table.size:
         raise ModelError("Every parameter is fixed, so there is nothing to estimate. Use fix().")
+    table.warn_if_unguarded(bayesian)
 
 
 def sample(model: ModelSpec, returns: Returns, settings: Settings, seed: Seed) -> PosteriorState:
@@ -100,23 +102,22 @@ def draw_well(
     rng: np.random.Generator,
     alone: bool = False,
 ) -> PosteriorState:
-    """Do what `draw` does, and run once more if the default settings have fallen short.
+    """Do what `draw` does, and run again if the draws have fallen short.
 
     After Ctrl-C, a fit that runs `alone` keeps the draws that it has. Any other stops its caller.
     """
-    posterior, interrupted = _run(calibrated(model, returns), returns, settings, rng)
-    effort = posterior.structure.effort
-    longer = retries.second_run(posterior.diagnosis, bool(posterior.problems), settings, effort)
-    if longer is not None and not interrupted:
-        if settings.progressbar:
-            print("The chains mix poorly. Sampling again, more slowly.", file=sys.stderr)
-        interrupted = True
-        with suppress(KeyboardInterrupt):
-            second, interrupted = _run(posterior.spec, returns, longer, rng)
-            posterior = posterior if interrupted else second
-    if interrupted and not alone:
+    model = calibrated(model, returns)
+    density = _density(model, returns)
+    # A posterior keeps its diagnosis, so the last one that was judged is the one to return.
+    posterior_of = lru_cache(maxsize=1)(partial(_posterior, model, density))
+
+    def judge(chains: Chains) -> tuple[Diagnosis, bool]:
+        return posterior_of(chains).diagnosis, bool(posterior_of(chains).problems)
+
+    chains = sample_well(density, settings, judge, rng)
+    if chains.interrupted and not alone:
         raise KeyboardInterrupt
-    return posterior
+    return posterior_of(chains)
 
 
 def _compile_paths(posterior: PosteriorState) -> None:
@@ -163,25 +164,23 @@ def draw_again(
     model: ModelSpec, returns: Returns, settings: Settings, rng: np.random.Generator
 ) -> PosteriorState:
     """Do the same as `draw` for a model that is calibrated already."""
-    posterior, interrupted = _run(model, returns, settings, rng)
-    if interrupted:
-        raise KeyboardInterrupt
-    return posterior
-
-
-def _run(
-    model: ModelSpec, returns: Returns, settings: Settings, rng: np.random.Generator
-) -> tuple[PosteriorState, bool]:
-    """Give the posterior, and whether its chains were interrupted."""
-    structure = Structure.of(model, returns)
-    density = Density(structure, returns, structure.context(returns))
+    density = _density(model, returns)
     chains = sample_posterior(density, settings, rng)
-    shape = chains.points.shape
-    flat = density.constrain(chains.points.reshape(-1, shape[-1]))
-    draws = {name: values.reshape(*shape[:2], *values.shape[1:]) for name, values in flat.items()}
+    if chains.interrupted:
+        raise KeyboardInterrupt
+    return _posterior(model, density, chains)
+
+
+def _density(model: ModelSpec, returns: Returns) -> Density:
+    structure = Structure.of(model, returns)
+    return Density(structure, returns, structure.context(returns))
+
+
+def _posterior(model: ModelSpec, density: Density, chains: Chains) -> PosteriorState:
+    returns = density.returns
     problems = (*unidentified(density.table, returns), *chains.problems)
-    posterior = PosteriorState(model, returns, draws, chains.statistics, problems, chains.notes)
-    return posterior, chains.interrupted
+    draws = density.by_chain(chains.points)
+    return PosteriorState(model, returns, draws, chains.statistics, problems, chains.notes)
 
 
 def qml(

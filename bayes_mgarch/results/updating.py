@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_mgarch.data import continuation, measures, overlap, units
 from bayes_mgarch.data.checks import check_size
-from bayes_mgarch.data.periods import with_lags
+from bayes_mgarch.data.periods import SlowSeries, by_name, with_lags
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import DataError, DataWarning, check_choice, listed, warn
@@ -69,6 +69,7 @@ def update[F: FitState](fit: F, new_returns: Any, regressors: Any, revised: str 
     inputs = measures.joined(regressors, taken, fit.spec.regressors, align)
     if inputs is not None:
         _check_regressors(old, regressors, revised)
+        _check_slow_series(old, regressors, slow, revised)
         inputs = pd.concat([old.regressors, inputs], ignore_index=True).set_axis(index)
     updated = fit.extended(Returns(frame, old.labelled, inputs))
     Structure.of(fit.spec, updated.data)  # This runs the parts' checks of the data.
@@ -87,6 +88,16 @@ def _check_regressors(old: Returns, regressors: Any, revised: str) -> None:
     if len(seen) and set(seen.columns) == set(old.regressors.columns):
         before = old.regressors.loc[seen.index]
         overlap.check(before, seen[before.columns].astype(float), revised)
+
+
+def _check_slow_series(old: Returns, regressors: Any, slow: list[SlowSeries], revised: str) -> None:
+    """Name any value of a weekly or monthly series that is still read, and has changed."""
+    for series in slow:
+        given = by_name(regressors, slow).get(series.name)
+        if given is not None and old.regressors is not None:
+            before, after = series.overlap(given, old.regressors)
+            if len(before):
+                overlap.check(before, after, revised)
 
 
 def _as_rows(given: Any, series: pd.Index) -> Any:

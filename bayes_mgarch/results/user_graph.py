@@ -1,6 +1,7 @@
 """Sample a user's PyMC model, and lay the draws out as PyMC does."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ import xarray as xr
 from bayes_mgarch.data.calendar import storable
 from bayes_mgarch.exceptions import ConvergenceWarning, FitError, ModelError, ModelWarning, warn
 from bayes_mgarch.graph.embedding import shared_values
-from bayes_mgarch.inference.diagnosis import diagnose, mixing
+from bayes_mgarch.inference.diagnosis import Diagnosis, diagnose, mixing
 from bayes_mgarch.inference.nuts import Chains, Settings
-from bayes_mgarch.inference.sampling import sample_posterior
+from bayes_mgarch.inference.runs import sample_well
 from bayes_mgarch.inference.user_graph import UserDensity
 from bayes_mgarch.kernels.tape import evaluate
 
@@ -28,16 +29,23 @@ def sample(model: pm.Model, settings: Settings, rng: np.random.Generator) -> xr.
         raise
     except Exception as error:  # A user's operation may fail on the tape in any way.
         return _compiled(model, settings, rng, str(error) or type(error).__name__)
+
+    @lru_cache(maxsize=1)
+    def judge(chains: Chains) -> tuple[Diagnosis, bool]:
+        table = mixing(pd.DataFrame(density.labelled(chains.flat)), len(chains.points))
+        return diagnose(table, chains.statistics, chains.problems, chains.notes), bool(
+            chains.problems
+        )
+
     try:
-        chains = sample_posterior(density, settings, rng)
+        chains = sample_well(density, settings, judge, rng)
     except FitError as error:
         raise FitError(
             f"{error} A variable that stands for a parameter must be able to lie in its domain: "
             "give it a prior on that domain, or an initval there."
         ) from error
     idata = _tree(model, density, chains)
-    table = mixing(pd.DataFrame(density.labelled(chains.flat)), len(chains.points))
-    diagnosis = diagnose(table, chains.statistics, chains.problems, chains.notes)
+    diagnosis, _ = judge(chains)
     idata.attrs["notes"] = " ".join((*diagnosis.problems, *diagnosis.notes))
     if not diagnosis.ok:
         warn(str(diagnosis), ConvergenceWarning)
@@ -59,7 +67,7 @@ def _compiled(
     """Sample by PyMC, and say why."""
     note = (
         f"The graph was compiled and sampled by PyMC, which is slower and does not search for "
-        f"modes. The reason: {reason}"
+        f"modes{' or run on to ess' if settings.ess else ''}. The reason: {reason}"
     )
     warn(note, ModelWarning)
     given = {

@@ -60,7 +60,7 @@ class Fitter:
 
     def _settings(self) -> Settings:
         names = {field.name for field in fields(Settings)}
-        return Settings(**{name: value for name, value in self.options.items() if name in names})
+        return Settings.of(**{name: value for name, value in self.options.items() if name in names})
 
     def __call__(self, returns: Any, seed: int, regressors: Any = None) -> Fit:
         """Make the fit that a direct call would make."""

@@ -9,8 +9,8 @@ from scipy.special import softmax
 import bayes_mgarch as bm
 from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.inference import constrained, retries
+from bayes_mgarch.inference import runs as sampling_runs
 from bayes_mgarch.inference.prior_draws import draw_prior
-from bayes_mgarch.results import fitting
 
 MODEL = bm.Model(bm.VectorGARCH("all", negative=True), bm.CCC(), bm.Normal(), bm.Zero())
 TRUTH = {
@@ -79,14 +79,14 @@ def test_an_interruption_keeps_the_draws_so_far(returns, monkeypatch):
 
 
 def test_an_interrupted_second_run_does_not_replace_the_first(returns, monkeypatch):
-    first, run, runs = briefly(returns, thin=1), fitting.sample_posterior, []
+    first, run, runs = briefly(returns, thin=1), sampling_runs.sample_posterior, []
 
     def interrupted_later(*arguments):
         runs.append(run(*arguments))
         return replace(runs[-1], interrupted=len(runs) > 1)
 
     monkeypatch.setattr(retries, "second_run", lambda found, problems, settings, effort: settings)
-    monkeypatch.setattr(fitting, "sample_posterior", interrupted_later)
+    monkeypatch.setattr(sampling_runs, "sample_posterior", interrupted_later)
     np.testing.assert_array_equal(
         state_of(briefly(returns, thin=1)).flat["beta"], state_of(first).flat["beta"]
     )

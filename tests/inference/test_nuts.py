@@ -79,7 +79,7 @@ def test_a_seed_gives_the_same_draws_in_another_process():
 
 
 def test_a_short_run_warns_in_words():
-    with pytest.warns(bm.ConvergenceWarning, match="effective sample size of .* Raise draws"):
+    with pytest.warns(bm.ConvergenceWarning, match="effective sample size of .* Pass ess=400"):
         posterior = sample(datasets.sp500(), draws=30, tune=30)
     assert not posterior.diagnose().ok
 

@@ -72,8 +72,16 @@ def test_ewma_is_riskmetrics():
     expected = (returns**2).ewm(alpha=0.06, adjust=False).mean()
     assert_allclose(fit.volatility().iloc[600:, 0] ** 2, expected.shift().iloc[600:])
     assert_allclose(fit.forecast(250).variance, expected.iloc[-1])
+    with pytest.warns(bm.ReliabilityWarning, match="mean square of 1.1"):
+        fit.forecast(250, bootstrap=True)
     with pytest.warns(bm.ReliabilityWarning, match="no long-run level"):
         assert fit.long_run_volatility(20).isna().all()
+
+
+def test_a_fixed_value_that_lifts_a_constraint_is_reported():
+    model = bm.Model(bm.ComponentGARCH(), errors=NORMAL, fixed={"alpha": 0.05})
+    with pytest.warns(bm.ModelWarning, match="order of its components"):
+        model.qml(datasets.sp500())
 
 
 def test_igarch_rises_by_omega_and_says_so():

@@ -52,6 +52,8 @@ def test_updates_and_forecasts_remember_the_lags(tmp_path):
     fit = bm.load(tmp_path / "fit.nc").update(RETURNS["2002-03-15":"2002-03-31"])
     with pytest.raises(bm.DataError, match="no value for 2002-03"):
         fit.update(RETURNS["2002-04":"2002-04"])
+    with pytest.raises(bm.DataError, match="2002-02"):
+        fit.update(RETURNS["2002-04":"2002-04"], regressors=X.mask(X.index == "2002-02-01", 1.0))
     later = fit.update(RETURNS["2002-04":"2002-04"], regressors=X["2002-03":"2002-03"])
     assert_allclose(later.volatility(), whole.volatility()[:"2002-04"])
     with pytest.warns(bm.DataWarning, match="new month"):

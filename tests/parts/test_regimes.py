@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -92,6 +93,18 @@ def test_a_posterior_is_ordered_and_finds_the_truth():
     levels = SIMPLE.qml(returns).summary()["estimate"].filter(like="regime_volatility")
     assert_allclose(levels, truth.summary()["estimate"][levels.index], rtol=0.15)
     assert len(bm.plots.regimes(posterior)) == 2
+
+
+def test_paths_of_low_rank_keep_each_margin():
+    names = list("ABCDEF")
+    variance = bm.BySeries({"A": bm.MarkovSwitching()}, default=bm.EWMA())
+    model = bm.Model(variance, bm.CCC(), bm.Copula(bm.Normal(), "normal"), bm.Zero())
+    alpha = [TWO["alpha"], *[[0.05, np.nan]] * 5]
+    params = {name: {"A": value} for name, value in TWO.items()} | {"alpha": alpha, "corr": 0.5}
+    returns = pd.DataFrame(np.random.default_rng(5).normal(size=(100, 6)), columns=names)
+    ahead = model.fix(returns, params).forecast(3, 1, n_paths=50_000)
+    alone = SIMPLE.fix(returns["A"], TWO).forecast(3).variance["A"]
+    assert_allclose(ahead.paths().sel(series="A").var("path"), alone, rtol=0.05)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 import bayes_mgarch as bm
 from bayes_mgarch.exceptions import warn
 from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.inference import runs
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.results import fitting
 from bayes_mgarch.results.staged import plan
@@ -106,15 +107,15 @@ def test_failed_series_are_named_and_lose_no_others(few, monkeypatch):
 
 
 def test_ctrl_c_in_a_margins_second_run_stops_the_whole_fit(few, monkeypatch):
-    run = fitting._run
+    run = runs.sample_posterior
 
-    def interrupted(model, data, settings, rng):
+    def interrupted(density, settings, rng):
         if settings.thin == 3:
             raise KeyboardInterrupt
-        return run(model, data, settings, rng)
+        return run(density, settings, rng)
 
-    monkeypatch.setattr(fitting, "_run", interrupted)
-    monkeypatch.setattr(fitting.retries, "second_run", lambda *_: Settings(thin=3))
+    monkeypatch.setattr(runs, "sample_posterior", interrupted)
+    monkeypatch.setattr(runs.retries, "second_run", lambda *_: Settings(thin=3))
     with pytest.raises(KeyboardInterrupt):
         MODEL.sample(few.returns, method="staged", **SHORT)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from bayes_mgarch.inference.density import Density, Draws
 from bayes_mgarch.inference.diagnosis import Diagnosis, diagnose, mixing
 from bayes_mgarch.inference.nuts import Chains, Settings
 from bayes_mgarch.inference.optimise import positive_part
-from bayes_mgarch.inference.sampling import sample_posterior
+from bayes_mgarch.inference.runs import sample_well
 from bayes_mgarch.inference.staged.composite import Adjusted, Objective
 from bayes_mgarch.inference.staged.coupling import Linearised, matching_order
 from bayes_mgarch.inference.staged.dependence import SecondStage
@@ -105,11 +106,11 @@ def _judged(density: Density, chains: Chains, held: set[str]) -> tuple[pd.DataFr
 def _by_nuts(
     density: Density, settings: Settings, held: set[str], rng: np.random.Generator
 ) -> Chains:
-    chains = sample_posterior(density, settings, rng)
-    found = _judged(density, chains, held)[1]
-    longer = retries.second_run(found, bool(chains.problems), settings, density.structure.effort)
-    if longer is not None and not chains.interrupted:
-        chains = sample_posterior(density, longer, rng)
+    @lru_cache(maxsize=1)
+    def judge(chains: Chains) -> tuple[Diagnosis, bool]:
+        return _judged(density, chains, held)[1], bool(chains.problems)
+
+    chains = sample_well(density, settings, judge, rng)
     if chains.interrupted:
         raise KeyboardInterrupt
     return chains
@@ -118,13 +119,14 @@ def _by_nuts(
 def _by_proposals(
     proposal: Proposal, log_density: LogDensity, settings: Settings, rng: np.random.Generator
 ) -> Chains:
-    """Sample, and do so once more with more thinning if few of the draws are effective."""
-    chains = Chains(proposal.sample(log_density, settings, rng), {})
-    found = mixing(pd.DataFrame(chains.flat), settings.chains)
-    thin = retries.more_thinning(found, settings, proposal.thin)
-    if thin is None:
-        return chains
-    return Chains(proposal.sample(log_density, replace(settings, thin=thin), rng), {})
+    """Sample, and do so again with more thinning if few of the draws are effective."""
+    while True:
+        chains = Chains(proposal.sample(log_density, settings, rng), {})
+        found = mixing(pd.DataFrame(chains.flat), settings.chains)
+        thin = retries.more_thinning(found, settings, settings.thin or proposal.thin)
+        if thin is None:
+            return chains
+        settings = replace(settings, thin=thin)
 
 
 def _by_full_likelihood(

@@ -60,8 +60,13 @@ class Factors(Covariance, Components):
             raise ModelError(
                 f"Factors need a part for one series, such as GJR(), not {self.variance!r}."
             )
-        if self.variance.long_window or isinstance(self.variance, Switching | Measured | Periodic):
+        reads_more = isinstance(self.variance, Switching | Measured | Periodic)
+        if reads_more or self.variance.long_window or self.variance.integrated:
             raise ModelError(f"{type(self.variance).__name__} cannot be the variance of factors.")
+
+    @property
+    def constrains_qml(self) -> bool:  # type: ignore[override]
+        return self.variance.constrains_qml
 
     def _n_factors(self, n: int) -> int:
         return n

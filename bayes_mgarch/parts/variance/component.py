@@ -67,6 +67,7 @@ class ComponentGARCH(Variance, Components):
     """
 
     constrains_qml: ClassVar[bool] = True
+    guarantee: ClassVar[str] = "a positive variance, or the order of its components"
 
     def parameters(self, layout: Layout) -> list[Entry]:
         def transitory(p: Values) -> Array:

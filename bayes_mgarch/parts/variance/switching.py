@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -68,6 +68,7 @@ class MarkovSwitching(Variance, Switching, QmlHints):
     The regimes are ordered by ``regime_volatility``, and regime 1 is the calmest. Its square is the
     level (omega + (alpha + κ gamma) s²) / (1 - beta), which is the regime's mean variance where the
     squared residuals have the mean s². Here s is the scale of the series, and κ is as in `GJR`.
+    Fixed values that differ between the regimes take precedence over that order.
 
     The likelihood has many maxima, so the default priors say what a regime is: a spell of weeks or
     months, with its own level and much the same memory as the others. They keep each regime
@@ -105,6 +106,8 @@ class MarkovSwitching(Variance, Switching, QmlHints):
 
     variance: GJR = GARCH()  # noqa: RUF009 - Parts are immutable.
     regimes: int = 2
+
+    guarantee: ClassVar[str] = "the order of its regimes, or their stationarity"
 
     def __post_init__(self) -> None:
         if self.variance not in (GARCH(), GJR()):

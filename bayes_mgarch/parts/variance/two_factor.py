@@ -22,6 +22,7 @@ class TwoFactor(Variance, Components):
     """
 
     constrains_qml: ClassVar[bool] = True
+    guarantee: ClassVar[str] = "a positive and stationary variance"
 
     def _slow(self, textbook: bool) -> list[Entry]:
         raise NotImplementedError

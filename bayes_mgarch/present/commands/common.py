@@ -132,7 +132,8 @@ def add_seed(parser: ArgumentParser) -> None:
 
 def add_sampling(parser: ArgumentParser) -> None:
     """Add the flags of the sampler."""
-    parser.add_argument("--draws", type=int, default=1000, help="per chain (default: %(default)s)")
+    parser.add_argument("--draws", type=int, help="per chain (default: 1000)")
+    parser.add_argument("--ess", type=int, help="sample until this effective size is reached")
     parser.add_argument("--tune", type=int, help="warm-up draws per chain")
     parser.add_argument("--chains", type=int, default=4, help="(default: %(default)s)")
     parser.add_argument("--target-accept", type=float, help="raise it to remove divergences")
@@ -141,7 +142,7 @@ def add_sampling(parser: ArgumentParser) -> None:
 
 def sampling(arguments: Namespace) -> dict[str, Any]:
     """Give those flags as arguments of `Model.sample`."""
-    names = ("draws", "tune", "chains", "target_accept")
+    names = ("draws", "ess", "tune", "chains", "target_accept")
     options = {name: getattr(arguments, name) for name in names}
     return {**options, "random_seed": arguments.seed, "progressbar": sys.stderr.isatty()}
 

@@ -141,4 +141,6 @@ def forecast(
             ReliabilityWarning,
         )
     doubts.warn_of_growth(fit, horizon)
+    if pool is not None:
+        doubts.warn_of_drift(fit, pool, horizon)
     return Forecast(future)

@@ -11,9 +11,11 @@ import pandas as pd
 
 from bayes_mgarch.checkpoint import Entry, resume
 from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.exceptions import ConvergenceWarning, warn
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.inference.retries import shortfall
 from bayes_mgarch.inference.staged.dependence import SecondStage, structure_of
 from bayes_mgarch.inference.staged.pairs import choose_pairs
 from bayes_mgarch.inference.staged.sampling import Result, sample_second_stage
@@ -86,6 +88,16 @@ def sample(
         result = sample_second_stage(stage, linearised, settings, np.random.default_rng(root))
     posterior = _posterior(universe, plan, margins, result, pooling, shape)
     warn_of_doubts(posterior)
+    if (
+        settings.ess is not None
+        and posterior.diagnosis.ok
+        and shortfall(posterior.diagnosis, settings) > 1
+    ):
+        warn(
+            f"Each stage was sampled to an effective size of {settings.ess} or to its cap, but the "
+            f"whole fit falls short. {posterior.diagnosis}",
+            ConvergenceWarning,
+        )
     return posterior
 
 

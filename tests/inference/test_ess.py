@@ -1,0 +1,70 @@
+"""`ess=` samples until the draws have mixed, and says so if it cannot."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bayes_mgarch as bm
+from bayes_mgarch.inference import runs
+from tests import datasets
+
+OPTIONS = {"random_seed": 1, "progressbar": False}
+RETURNS = datasets.sp500().iloc[-600:]
+
+
+def least(found):
+    return min(found.min_ess_bulk, found.min_ess_tail)
+
+
+@pytest.fixture
+def slowed(monkeypatch):
+    """Make each run hold a draw for `hold(thin)` places. Its settings are recorded in a list."""
+
+    def install(hold, refresh=False):
+        real, seen = runs.sample_posterior, []
+
+        def sample_posterior(density, settings, rng):
+            seen.append(settings)
+            chains, size = real(density, replace(settings, thin=1), rng), hold(settings.thin or 1)
+            return replace(chains, points=chains.points[:, np.arange(settings.draws) // size])
+
+        monkeypatch.setattr(runs, "sample_posterior", sample_posterior)
+        if not refresh:
+            monkeypatch.setattr(runs, "refreshed", lambda density, chains, *_: chains)
+        return seen
+
+    return install
+
+
+@pytest.mark.parametrize(("ess", "draws"), [(400, 250), (2000, 1250)])
+def test_an_easy_posterior_takes_one_run(ess, draws, slowed):
+    seen = slowed(lambda thin: 1, refresh=True)
+    posterior = bm.Model().sample(RETURNS, ess=ess, **OPTIONS)
+    assert (len(seen), posterior.idata.posterior.sizes["draw"]) == (1, draws)
+    assert least(posterior.diagnose()) >= ess
+
+
+@pytest.mark.parametrize("refresh", [False, True])
+def test_slow_chains_are_refreshed_or_else_run_longer(refresh, slowed):
+    seen = slowed(lambda thin: max(4 // thin, 1), refresh)
+    found = bm.Model.named("garch").sample(RETURNS, ess=400, **OPTIONS).diagnose()
+    assert found.ok
+    assert (len(seen) == 1) == refresh
+
+
+def test_the_cap_is_reported(slowed):
+    seen = slowed(lambda thin: 10)
+    with pytest.warns(bm.ConvergenceWarning, match="cap of 64"):
+        bm.Model.named("garch").sample(RETURNS, ess=400, **OPTIONS)
+    assert seen[-1].thin == 64
+
+
+def test_a_staged_fit_reaches_it():
+    returns = datasets.indices().iloc[-600:]
+    assert least(bm.Model().sample(returns, ess=500, method="staged", **OPTIONS).diagnose()) >= 500
+
+
+def test_too_few_draws_are_refused():
+    with pytest.raises(bm.ModelError, match="too few for an ess"):
+        bm.Model().sample(RETURNS, 100, ess=400)
