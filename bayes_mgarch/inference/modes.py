@@ -19,7 +19,8 @@ from bayes_mgarch.inference.starts import Mode
 from bayes_mgarch.inference.target import Target
 
 MOST_MODES = 5
-_FEW_DRAWS = 250
+_MOST_REFRESHED_MODES = 8
+_FEW_DRAWS = 150
 #: A mode with a smaller share of the mass than this is not reported.
 _NOTEWORTHY = 0.01
 
@@ -29,17 +30,19 @@ def sample_modes(
 ) -> Chains:
     """Sample around each mode that earlier chains did not reach, and name any that is left."""
     sample = run_constrained if density.effort.constrained else run_chains
-    # A further mode supplies only its share of the draws, so it needs no thinning. If the draws
-    # will be refreshed, it only has to show its shape.
-    draws = min(settings.draws, _FEW_DRAWS) if density.effort.refresh else settings.draws
-    further = replace(settings, thin=1, draws=draws)
+    # A further mode supplies only its share of the draws, so it needs no thinning.
+    further = replace(settings, thin=1)
+    most = MOST_MODES
+    if density.effort.refresh:  # It then only has to show its shape.
+        most = _MOST_REFRESHED_MODES
+        further = replace(further, draws=min(settings.draws, _FEW_DRAWS), tune=_FEW_DRAWS)
     runs: list[Chains] = []
     left = []
     sampled = []
     for mode in modes:
         if any(_reached(run, mode) for run in runs):
             continue
-        if runs and (len(runs) == MOST_MODES or len(runs[0].flat) < 20 * len(mode.point)):
+        if runs and (len(runs) == most or len(runs[0].flat) < 20 * len(mode.point)):
             left.append(mode)
             continue
         try:

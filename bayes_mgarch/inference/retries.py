@@ -24,8 +24,9 @@ _ATTEMPTS = 3
 _NARROWING = 2.5
 #: A correction that keeps less than this share of the draws is poor.
 _LEAST_SHARE = 0.1
-#: Constrained chains run until they agree and this share of the kept draws is effective.
-_EFFECTIVE = 0.2
+#: Constrained chains run until they agree and this share of the kept draws is effective. That
+#: shows the posterior well enough for the draws to be refreshed.
+_EFFECTIVE = 0.04
 _MOST_ROUNDS = 16
 #: A run with fewer draws than this was made short on purpose, and is not repeated.
 _FEWEST_DRAWS = 2000
@@ -115,7 +116,9 @@ def second_run(
         return None
     caution = 4 if found.divergent > MAX_DIVERGENT / 2 else 1
     target_accept = 1 - (1 - effort.target_accept) / caution
-    if effort.constrained:  # Those chains have chosen their own length.
+    if effort.constrained:  # Those chains have chosen their own length, trusting in the refreshing.
+        if shortfall(found, settings) > 1:
+            return replace(settings, thin=_MOST_ROUNDS, target_accept=target_accept)
         diverged = found.divergent >= MAX_DIVERGENT
         return replace(settings, target_accept=target_accept) if diverged else None
     factor = 3 * MIN_ESS / min(found.min_ess_bulk, found.min_ess_tail)

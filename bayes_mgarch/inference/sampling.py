@@ -20,7 +20,8 @@ def sample_posterior(density: Target, settings: Settings, rng: np.random.Generat
     with one_blas_thread():
         if effort.constrained:
             modes = find_modes(density.softened(effort.softness), rng)
-            return sample_modes(density, modes, settings, rng)
+            chains = sample_modes(density, modes, settings, rng)
+            return refreshed(density, chains, effort.refresh, settings, rng)
         for width in retries.smoothing_widths(effort):
             seen = density.softened(width) if width else density
             chains = sample_modes(seen, find_modes(seen, rng), settings, rng)

@@ -19,7 +19,7 @@ from bayes_mgarch.parts.base import (
     Summaries,
     Variance,
 )
-from bayes_mgarch.parts.parameters import EACH, Entry, Layout, Parameter
+from bayes_mgarch.parts.parameters import EACH, Entry, Layout, Parameter, resolve
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.variance.power import intercept
 
@@ -34,7 +34,9 @@ def _least_d(p: Values) -> Array:
 
 
 def _uniform(name: str, guess: tuple[float, ...], lower: Array, upper: Array) -> Parameter:
-    prior = Prior("Uniform", lower=0, upper=1)
+    def prior(p: Values) -> Prior:
+        return Prior("Uniform", lower=resolve(lower, p), upper=resolve(upper, p))
+
     return Parameter(name, EACH, prior, guess, lower=lower, upper=upper, size=0.1, leans=True)
 
 
@@ -153,7 +155,7 @@ class FIGARCH(Variance):
         return dict.fromkeys(("d", "phi", "beta", "total_weight"), (0.0, 1.0))
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(tune=250, refresh=3)
+        return Effort(tune=250, target_accept=0.92, refresh=3)
 
     def remarks(self) -> list[str]:
         return [

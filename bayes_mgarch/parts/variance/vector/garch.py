@@ -261,7 +261,7 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
 
     def effort(self, layout: Layout) -> Effort:
         return (
-            Effort(tune=800, thin=2, softness=0.1, constrained=True)
+            Effort(tune=500, softness=0.1, constrained=True, refresh=18)
             if self._constrained
             else Effort(tune=500)
         )
