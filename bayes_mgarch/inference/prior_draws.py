@@ -99,6 +99,12 @@ def _ignoring_constraints(
         shape = (n, *free.fixed.shape)
         lower, upper = (np.broadcast_to(bound, shape) for bound in free.bounds(p))
         values = np.where(free.mask, np.nan, free.fixed) + np.zeros(shape)
+        moving = callable(free.parameter.lower) or callable(free.parameter.upper)
+        if moving and prior.distribution == "Uniform":  # Such a domain may be too narrow to hit.
+            low = np.maximum(lower, prior.arguments.get("lower", 0.0))
+            high = np.minimum(upper, prior.arguments.get("upper", 1.0))
+            if (low < high)[:, free.mask].all():
+                return (low + (high - low) * rng.random(shape))[:, free.mask]
         tries = 0
         last_success = 0
         # A wide prior seldom falls in a narrow domain, so the limit grows while tries succeed.

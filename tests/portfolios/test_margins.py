@@ -113,7 +113,7 @@ def test_a_forecast_is_the_filtered_value_once_the_next_row_is_seen(which, n_new
     fit = fit.update(later.iloc[:n_new], regressors=regressors)
     row = later.iloc[[n_new]].fillna(0.3)
     seen = fit.update(row, regressors=regressors)
-    known = None if regressors is None else regressors.loc[row.index]
+    known = None if regressors is None or measures_of(fit.model) else regressors.loc[row.index]
     found = fit.forecast(1, regressors=known)
     assert_allclose(found.variance, seen.volatility().iloc[-1:] ** 2, rtol=1e-9)
     assert_allclose(found.covariance, seen.covariance()[-1:], rtol=1e-8)

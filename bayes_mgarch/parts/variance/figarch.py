@@ -19,7 +19,7 @@ from bayes_mgarch.parts.base import (
     Summaries,
     Variance,
 )
-from bayes_mgarch.parts.parameters import EACH, Entry, Layout, Parameter, resolve
+from bayes_mgarch.parts.parameters import EACH, Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.variance.power import intercept
 
@@ -34,9 +34,7 @@ def _least_d(p: Values) -> Array:
 
 
 def _uniform(name: str, guess: tuple[float, ...], lower: Array, upper: Array) -> Parameter:
-    def prior(p: Values) -> Prior:
-        return Prior("Uniform", lower=resolve(lower, p), upper=resolve(upper, p))
-
+    prior = Prior("Uniform", lower=0, upper=1)
     return Parameter(name, EACH, prior, guess, lower=lower, upper=upper, size=0.1, leans=True)
 
 
