@@ -18,6 +18,8 @@ from tests.datasets import ROOT
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
+#: The numbers of the notebooks that run in `make validate`, and not in `make test`.
+SLOW = ("04", "05", "06", "08", "11", "12")
 N_DATES = 250
 WINDOW = 200
 FEW_DRAWS = {"draws": 100, "tune": 100, "chains": 2}
@@ -76,7 +78,11 @@ def short_runs(monkeypatch):
 @pytest.mark.filterwarnings("default::bayes_mgarch.exceptions.ConvergenceWarning")
 @pytest.mark.filterwarnings("default::bayes_mgarch.exceptions.ReliabilityWarning")
 @pytest.mark.usefixtures("short_runs")
-@each_notebook
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(x, marks=[pytest.mark.validation] * (x.stem[:2] in SLOW)) for x in NOTEBOOKS],
+    ids=lambda path: path.stem,
+)
 def test_the_code_runs_and_draws(path, monkeypatch):
     # A part that a notebook defines must not reach other tests.
     monkeypatch.setattr(Part, "registry", dict(Part.registry))

@@ -93,6 +93,10 @@ CHOICES = {
     "method": ["fix", "joint", "two-step", "nuts"],
 }
 
+#: `make test` has one variance of each kind of recursion, and `make validate` has them all.
+QUICK_FAMILIES = {bm.GJR, bm.APARCH, bm.EGARCH, bm.TVGJR, bm.FIGARCH, bm.RealizedGARCH}
+QUICK_FAMILIES |= {bm.MarkovSwitching, bm.DAMGARCH, bm.VectorGARCH, bm.HEAVY, bm.BEKK, bm.OGARCH}
+
 
 @dataclass(frozen=True)
 class Combination:
@@ -155,9 +159,9 @@ def _build(variance, correlation, errors, mean, start, method):
 
 @cache
 def quick():
-    """Give one of the cheaper combinations for each family of variances."""
+    """Give one of the cheaper combinations for each of `QUICK_FAMILIES`."""
     chosen = {}
-    for combination in cover():
+    for combination in (x for x in cover() if type(x.case.model.variance) in QUICK_FAMILIES):
         variance = combination.case.model.variance
         slow = (
             variance.effort(LAYOUT) != bm.GJR().effort(LAYOUT)

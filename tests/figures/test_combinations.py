@@ -26,7 +26,7 @@ from bayes_mgarch.present.report import page
 from bayes_mgarch.results.estimate import EstimateState
 from bayes_mgarch.spec import measures_of, slow_series
 from tests.figures import simulated
-from tests.figures.combinations import CHOICES, cover, drawn, quick
+from tests.figures.combinations import CHOICES, QUICK_FAMILIES, cover, drawn, quick
 
 N_DATES, HORIZON, N_PATHS = 1000, 6, 20_000
 #: A closed form may be this many standard errors from its simulation.
@@ -43,8 +43,8 @@ def test_every_part_is_listed():
     assert parts - listed == {bm.Copula, bm.BySeries}
 
 
-def test_the_quick_subset_has_every_family_and_method():
-    assert {type(x.case.model.variance) for x in quick()} == set(map(type, CHOICES["variance"]))
+def test_the_quick_subset_has_its_families_and_every_method():
+    assert {type(x.case.model.variance) for x in quick()} == QUICK_FAMILIES
     assert {x.method for x in quick()} == set(CHOICES["method"])
 
 

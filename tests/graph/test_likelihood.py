@@ -17,6 +17,11 @@ ALL = list(dict.fromkeys(COMBINATIONS + PARTS + MARGINWISE))
 #: Between them these use every kernel, so their PyTensor Ops are checked as well as the tape.
 AS_OPS = [x for x in PARTS if re.search(r"TseTsui|BEKK\(structure=full|corrected|OGARCH", str(x))]
 AS_OPS += MARGINWISE[:3]
+FIRSTS = {
+    case
+    for role in ("variance", "correlation")
+    for case in {type(getattr(x.model, role)): x for x in reversed(PARTS)}.values()
+} | {MARGINWISE[0]}
 # Run each graph as it is written, without a compiler.
 PLAIN = Mode(linker="py", optimizer=None)
 
@@ -39,10 +44,11 @@ def assert_same(actual, expected):
 
 
 def waits_for_the_long_run(case):
-    """Scan is slow, so `make test` leaves out the cases that add least to the others."""
-    repeats_a_mean = case not in PARTS and case.model.mean == bm.Zero()
-    slow = case in MARGINWISE[1:]
-    return slow or repeats_a_mean or bool(re.search("extremes|all-negative|elliptical", str(case)))
+    """Scan is slow, so `make test` keeps the first case of each variance and of each correlation.
+
+    The others still meet a plain loop and finite differences there.
+    """
+    return case not in FIRSTS or bool(re.search("Markov|VEC|Factor|Matrix", str(case)))
 
 
 @pytest.mark.parametrize(
