@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Callable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from bayes_mgarch.api.estimate import Estimate
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.api.posterior import Posterior
 from bayes_mgarch.exceptions import ModelError, check_count, listed, unknown
+from bayes_mgarch.results.estimate import EstimateState
 from bayes_mgarch.workflows.comparison import difference
 
 _LATEX = {
@@ -150,7 +152,8 @@ class _Scores:
             self.notes.append(
                 f"{name} was estimated on its first {n_fitted} dates, and scored on all."
             )
-        figures = {"log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}
+        loglik, _ = cast(EstimateState, state_of(fit)).of_returns
+        figures = {"log-likelihood": loglik, "AIC": fit.aic, "BIC": fit.bic}
         return {row: (_fixed_point(value), "") for row, value in figures.items()}
 
     def of_posterior(self, name: str, fit: Posterior) -> _Column:
