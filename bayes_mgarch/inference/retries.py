@@ -77,6 +77,11 @@ def _is_chosen(settings: Settings) -> bool:
     return bool(settings.thin or settings.tune or settings.target_accept or short)
 
 
+def _cautious(effort: Effort) -> float:
+    """Give the acceptance rate for a run that follows one with divergences."""
+    return 1 - (1 - effort.target_accept) / 4
+
+
 def shortfall(found: Diagnosis, settings: Settings) -> float:
     """Give the factor by which the draws fall short of mixing, or at most 1 if they do not."""
     least = np.min([found.min_ess_bulk, found.min_ess_tail])
@@ -99,7 +104,11 @@ def further_run(found: Diagnosis, settings: Settings, effort: Effort) -> Setting
     if factor <= 1 or thin >= MOST_THINNING:
         return None
     longer = min(thin * int(np.clip(np.ceil(1.3 * factor), 2, 8)), MOST_THINNING)
-    return replace(settings, thin=longer, tune=settings.tune or 2 * effort.tune)
+    target_accept = settings.target_accept
+    if target_accept is None and found.divergent > MAX_DIVERGENT / 2:
+        target_accept = _cautious(effort)
+    tune = settings.tune or 2 * effort.tune
+    return replace(settings, thin=longer, tune=tune, target_accept=target_accept)
 
 
 def second_run(
@@ -114,8 +123,8 @@ def second_run(
         return None
     if not found.max_r_hat < _HOPELESS_R_HAT:
         return None
-    caution = 4 if found.divergent > MAX_DIVERGENT / 2 else 1
-    target_accept = 1 - (1 - effort.target_accept) / caution
+    diverging = found.divergent > MAX_DIVERGENT / 2
+    target_accept = _cautious(effort) if diverging else effort.target_accept
     if effort.constrained:  # Those chains have chosen their own length, trusting in the refreshing.
         if shortfall(found, settings) > 1:
             return replace(settings, thin=_MOST_ROUNDS, target_accept=target_accept)

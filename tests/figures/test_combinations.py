@@ -316,6 +316,8 @@ def assert_may_lose_definiteness(fit):
     """QML asks for a positive definite matrix on the fitted dates only."""
     if isinstance(fit.model.variance, bm.DVEC):
         assert min(np.linalg.eigvalsh(fit.params[f"dvec_{x}"])[0] for x in "cagb") < 0
+    elif isinstance(fit.model.correlation, bm.AGDCC | bm.QFDCC):  # With a sample target.
+        assert fit.summary()["note"]["dcc_persistence"] == "not stationary"
     else:
         assert isinstance(fit.model.correlation, bm.GDCC)
         a, b, g = (np.sqrt(np.outer(*[fit.params[f"dcc_{x}"]] * 2)) for x in "abg")

@@ -171,7 +171,9 @@ def test_a_short_series_borrows_in_a_joint_and_in_a_staged_fit(tmp_path):
     model = bm.Model(*parts, priors={"persistence": POOLED})
     row = f"persistence[{returns.columns[0]}]"
     alone = bm.Model(*parts).sample(returns, **QUICK).summary()
-    joint, staged = (model.sample(returns, method=x, **QUICK) for x in ("joint", "staged"))
+    # The joint posterior is a funnel, in which a short chain can stick.
+    joint = model.sample(returns, ess=400, **QUICK)
+    staged = model.sample(returns, method="staged", **QUICK)
     assert joint.summary().loc[row, "sd"] < alone.loc[row, "sd"] / 2
     for name in (row, "persistence_centre", "persistence_spread"):
         ours, exact = (fit.summary().loc[name] for fit in (staged, joint))
