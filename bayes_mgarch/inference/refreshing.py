@@ -35,13 +35,13 @@ class Mixture:
 
     @property
     def _degrees(self) -> float:
-        return 6.0 + self.centres.shape[1]
+        return 4.0 + self.centres.shape[1] / 2
 
     @classmethod
     def fitted(cls, points: np.ndarray, rng: np.random.Generator) -> Self:
         """Fit by the EM algorithm, from components that lie at some of the points."""
         count, size = points.shape
-        n = int(np.clip(count // (_DRAWS_PER_ENTRY * size), 1, _MOST_COMPONENTS))
+        n = int(np.clip(2 * count // (_DRAWS_PER_ENTRY * size), 1, _MOST_COMPONENTS))
         whole = np.atleast_2d(np.cov(points.T))
         whole += 1e-6 * np.diag(np.diag(whole)) + 1e-300 * np.eye(size)
         factors = np.broadcast_to(np.linalg.cholesky(whole), (n, size, size))
@@ -83,20 +83,28 @@ def moved(
     steps: int,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Take this many steps from each row. Give the new rows, and mark those that have moved."""
+    """Take this many steps from each row. Give the new rows, and mark those that have moved.
+
+    Each half of the rows takes its proposals from a mixture that is fitted to the other half. One
+    that had seen a row would be too high there, and so would drive the rows out of the tails.
+    """
+    points = points.copy()
     values = log_density(points)
     fresh = np.zeros(len(points), dtype=bool)
-    for step in range(steps):
-        if not step % _STEPS_PER_FIT:
-            mixture = Mixture.fitted(points, rng)
-        proposed = mixture.draw(len(points), rng)
-        heights = log_density(proposed)
-        with np.errstate(invalid="ignore"):
-            gain = heights - mixture.log_density(proposed) - values + mixture.log_density(points)
-        accepted = gain + rng.standard_exponential(len(points)) > 0
-        points = np.where(accepted[:, None], proposed, points)
-        values = np.where(accepted, heights, values)
-        fresh |= accepted
+    halves = np.array_split(np.arange(len(points)), 2)
+    for done in range(0, steps, _STEPS_PER_FIT):
+        for own, other in (halves, halves[::-1]):
+            mixture = Mixture.fitted(points[other], rng)
+            for _ in range(min(_STEPS_PER_FIT, steps - done)):
+                proposed = mixture.draw(len(own), rng)
+                heights = log_density(proposed)
+                odds = mixture.log_density(points[own]) - mixture.log_density(proposed)
+                with np.errstate(invalid="ignore"):
+                    gain = heights - values[own] + odds
+                accepted = gain + rng.standard_exponential(len(own)) > 0
+                points[own[accepted]] = proposed[accepted]
+                values[own[accepted]] = heights[accepted]
+                fresh[own[accepted]] = True
     return points, fresh
 
 

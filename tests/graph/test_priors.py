@@ -159,6 +159,7 @@ def test_reweighting_recovers_the_normal_hierarchy():
 
 
 @pytest.mark.filterwarnings("ignore::bayes_mgarch.ConvergenceWarning")
+@pytest.mark.validation
 def test_a_short_series_borrows_in_a_joint_and_in_a_staged_fit(tmp_path):
     parts = bm.GARCH(), bm.CCC(), bm.Normal(), bm.Zero()
     truth = {"omega": 0.04, "alpha": 0.08, "beta": 0.88}

@@ -27,3 +27,13 @@ def test_the_draws_end_with_the_right_distribution(share, steps):
     assert len(x) / 6000 == pytest.approx(0.7, abs=0.02)
     assert stats.kstest(x, "norm").pvalue > 0.01
     assert stats.kstest(2 * (y - x**2), "norm").pvalue > 0.01
+
+
+def test_the_tails_keep_their_weight_where_the_mixture_has_many_parameters():
+    rng = np.random.default_rng(1)
+
+    def laplace(points):
+        return -np.abs(points).sum(axis=1)
+
+    runs = [moved(laplace, rng.laplace(size=(1000, 12)), 18, rng)[0] for _ in range(6)]
+    assert np.var(runs) == pytest.approx(2.0, abs=0.05)

@@ -141,7 +141,7 @@ def regimes(
     )
     below.set_ylim(0, 1)
     style.finish(below, f"{name}: {kind} probabilities of the regimes", "probability")
-    style.legend([below], ax)
+    below.legend(frameon=True, framealpha=0.9, fontsize=8)
     return style.drawn(axes)
 
 
