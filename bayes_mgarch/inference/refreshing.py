@@ -41,7 +41,7 @@ class Mixture:
     def fitted(cls, points: np.ndarray, rng: np.random.Generator) -> Self:
         """Fit by the EM algorithm, from components that lie at some of the points."""
         count, size = points.shape
-        n = int(np.clip(2 * count // (_DRAWS_PER_ENTRY * size), 1, _MOST_COMPONENTS))
+        n = int(np.clip(count // (_DRAWS_PER_ENTRY * size), 1, _MOST_COMPONENTS))
         whole = np.atleast_2d(np.cov(points.T))
         whole += 1e-6 * np.diag(np.diag(whole)) + 1e-300 * np.eye(size)
         factors = np.broadcast_to(np.linalg.cholesky(whole), (n, size, size))

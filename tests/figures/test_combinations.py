@@ -268,7 +268,10 @@ def check_root_by_decay(fit, draw):
             ]
         gaps.append(levels[1] - levels[0])
     short = reported(fit, "persistence", draw) if isinstance(variance, bm.MF2) else 0.0
-    assert_allclose(np.maximum(gaps[-1] / gaps[-2], short), root, atol=5e-3)
+    gaps = np.array(gaps)
+    # A fast series' gap is soon lost in rounding, so each is read at the last step before that.
+    last, series = np.maximum((gaps > 1e-11 * gaps[0]).sum(axis=0) - 1, 1), range(gaps.shape[1])
+    assert_allclose(np.maximum(gaps[last, series] / gaps[last - 1, series], short), root, atol=5e-3)
 
 
 def check_long_run(fit, draw):

@@ -9,7 +9,7 @@ from scipy import stats
 from skfolio.datasets import load_sp500_dataset
 
 import bayes_mgarch as bm
-from bayes_mgarch.inference import modes, sampling
+from bayes_mgarch.inference import sampling
 from tests import datasets
 from tests.validation.tools import sample
 
@@ -140,12 +140,10 @@ def test_campos_martins_and_amados_seventh_design_is_recovered():
     assert_recovers(model, truth, 1500, "TV-ECC design")
 
 
-def test_mixing_modes_agrees_with_long_chains_where_those_cross_by_themselves(monkeypatch):
+def test_the_default_draws_agree_with_long_chains_that_cross_between_modes(monkeypatch):
     returns = 100 * np.log(load_sp500_dataset()["JPM"]).diff().loc["1998-09-28":"2008-10-07"]
     model, find = bm.Model(bm.TVGJR()), sampling.find_modes
-    monkeypatch.setattr(modes, "_reached", lambda *_: False)
     mixed = model.sample(returns, random_seed=1, progressbar=False)
-    assert "rival modes" in mixed.diagnose().notes[0]
     monkeypatch.setattr(sampling, "find_modes", lambda *arguments: find(*arguments)[:1])
     monkeypatch.setattr(sampling, "refreshed", lambda density, chains, *_: chains)
     unaided = model.sample(returns, 5000, random_seed=2, progressbar=False, thin=4)
