@@ -79,8 +79,7 @@ class MarkovSwitching(Variance, Switching, QmlHints):
     - ``beta_step`` is Normal(2.2, 1) for the first logit of `beta`. For each later regime it is
       Normal(0, 0.4), and is the change in that logit.
     - ``news_room`` is Beta(3, 1.5). It is alpha + κ gamma as a share of the most that leaves
-    `omega`
-      positive and the persistence below 1.
+      `omega` positive and the persistence below 1.
     - ``asymmetry`` is as in `GJR`.
     - ``stay``, the diagonal of `transition`, is LogitNormal(4, 0.7): 14 to 220 dates on average.
     - With three regimes, ``downward`` is uniform. It is the share of the moves out of a regime that
