@@ -152,7 +152,8 @@ class Model(ModelSpec):
             The draws that are kept from each chain. The default is 1000, or with `ess` 2.5 times
             that size over all the chains.
         tune : int, optional
-            The warm-up draws of each chain. The default suits the model.
+            The warm-up draws of each chain. The default suits the model, and is short if the
+            posterior is nearly normal.
         chains : int, default 4
             The number of chains.
         random_seed : int or numpy.random.Generator, optional

@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,11 +16,19 @@ from bayes_mgarch.inference.diagnosis import MIN_ESS
 from bayes_mgarch.inference.starts import Mode, coordinates
 from bayes_mgarch.inference.target import Target
 from bayes_mgarch.kernels.tape.callback import Callbacks
+from bayes_mgarch.parts.sample import Effort
 
 #: Chains start this many posterior deviations apart, so that R-hat can tell if they fail to mix.
 DISPERSION = 1.5
 #: With `ess`, this many draws are kept for each effective one. Fewer would seldom pass R-hat.
 _DRAWS_PER_EFFECTIVE = 2.5
+#: The warm-up of a posterior that is nearly normal, whose metric is known from the mode's curvature.
+_SHORT_TUNE = 100
+#: With more coordinates than this, so short a warm-up would fit the metric to noise.
+_LARGEST_SHORT = 40
+#: Such a posterior's gradient has at most this mean squared error, at nine probes in ten.
+_NEARLY_NORMAL = 0.75
+_N_PROBES = 64
 
 
 @dataclass(frozen=True)
@@ -91,6 +100,20 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _is_nearly_normal(
+    value_and_gradient: Callable[[np.ndarray], tuple[float, np.ndarray]], size: int
+) -> bool:
+    """Say whether a density's gradient is close to a standard normal's, at draws from that."""
+    if size > _LARGEST_SHORT:
+        return False
+    close = []
+    for probe in np.random.default_rng(0).standard_normal((_N_PROBES, size)):
+        value, gradient = value_and_gradient(probe)
+        with np.errstate(all="ignore"):
+            close.append(np.isfinite(value) and np.mean((gradient + probe) ** 2) < _NEARLY_NORMAL)
+    return bool(np.mean(close) >= 0.9)
+
+
 def run_chains(density: Target, mode: Mode, settings: Settings, rng: np.random.Generator) -> Chains:
     """Run NUTS from around a mode. The draws are not yet thinned."""
     effort = density.effort
@@ -108,10 +131,13 @@ def run_chains(density: Target, mode: Mode, settings: Settings, rng: np.random.G
         with np.errstate(all="ignore"):
             return value, gradient @ start.basis
 
+    tune = settings.tune or effort.tune
+    if not settings.tune and effort == Effort() and _is_nearly_normal(value_and_gradient, n):
+        tune = _SHORT_TUNE
     found = sampler.sample(
         sampler.Target(n, value_and_gradient, callbacks, first_position),
         draws=int(draws),
-        tune=int(settings.tune or effort.tune),
+        tune=int(tune),
         chains=int(settings.chains),
         cores=int(cores),
         seed=int(rng.integers(2**31)),

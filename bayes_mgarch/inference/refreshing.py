@@ -82,11 +82,15 @@ def moved(
     points: np.ndarray,
     steps: int,
     rng: np.random.Generator,
+    allowed: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Take this many steps from each row. Give the new rows, and mark those that have moved.
 
     Each half of the rows takes its proposals from a mixture that is fitted to the other half. One
     that had seen a row would be too high there, and so would drive the rows out of the tails.
+
+    The density is zero at rows that are not `allowed`. The steps with one mixture are reversible
+    as a whole, so it is enough to undo them if they end at such a row.
     """
     points = points.copy()
     values = log_density(points)
@@ -95,6 +99,7 @@ def moved(
     for done in range(0, steps, _STEPS_PER_FIT):
         for own, other in (halves, halves[::-1]):
             mixture = Mixture.fitted(points[other], rng)
+            before = points.copy(), values.copy(), fresh.copy()
             for _ in range(min(_STEPS_PER_FIT, steps - done)):
                 proposed = mixture.draw(len(own), rng)
                 heights = log_density(proposed)
@@ -105,6 +110,11 @@ def moved(
                 points[own[accepted]] = proposed[accepted]
                 values[own[accepted]] = heights[accepted]
                 fresh[own[accepted]] = True
+            changed = own[(points[own] != before[0][own]).any(axis=1)]
+            if allowed is not None and len(changed):
+                undone = changed[~allowed(points[changed])]
+                for now, earlier in zip((points, values, fresh), before, strict=True):
+                    now[undone] = earlier[undone]
     return points, fresh
 
 
@@ -120,15 +130,20 @@ def refreshed(
 
     @np.errstate(all="ignore")
     def of_block(points: np.ndarray) -> np.ndarray:
-        values = density.log_density(coordinates.undo(points))
+        values = density.log_density(coordinates.undo(points), checked=False)
         return np.nan_to_num(values + coordinates.log_slopes(points).sum(axis=1), nan=-np.inf)
 
+    @np.errstate(all="ignore")
+    def admissible(points: np.ndarray) -> np.ndarray:
+        return density.admissible(coordinates.undo(points))
+
+    allowed = admissible if density.has_exact_conditions else None
     with ThreadPoolExecutor(cores) as pool:
 
         def log_density(points: np.ndarray) -> np.ndarray:
             return np.concatenate(list(pool.map(of_block, np.array_split(points, cores))))
 
-        points, fresh = moved(log_density, coordinates.apply(flat), steps, rng)
+        points, fresh = moved(log_density, coordinates.apply(flat), steps, rng, allowed)
     flat = np.where(fresh[:, None], coordinates.undo(points), flat)
     note = (
         f"After NUTS, each draw took {steps} Metropolis steps with independent proposals, which "

@@ -136,11 +136,20 @@ class Target(ABC):
             leans & (kinds == "logit"), leans & (kinds == "log"), centre, spread
         )
 
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Evaluate `program` at each row. Give -inf where it is undefined or a constraint fails."""
+    @property
+    def has_exact_conditions(self) -> bool:
+        """Whether the density is also zero at any point that is not `admissible`."""
+        return self.effort.constrained and not self.softness
+
+    def log_density(self, points: np.ndarray, checked: bool = True) -> np.ndarray:
+        """Evaluate `program` at each row. Give -inf where it is undefined or a constraint fails.
+
+        Unless `checked` is true, the caller must see to any exact conditions, which are slow.
+        """
         values = self.program.map(points)[0]
-        if self.effort.constrained and not self.softness:
-            values[~self.admissible(points)] = -np.inf
+        finite = np.flatnonzero(np.isfinite(values))
+        if checked and self.has_exact_conditions and len(finite):
+            values[finite[~self.admissible(points[finite])]] = -np.inf
         return np.where(np.isnan(values), -np.inf, values)
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""Compile source text to a C callback, and keep its machine code on disk.
+"""Keep machine code on disk.
 
 numba caches a function beside its source file. So each callback's source is written to a folder of
 its own, under PyTensor's cache. The folder's name hashes the source and the processor, so machines
@@ -82,19 +82,44 @@ def _discard(folder: Path) -> None:
         shutil.rmtree(path, ignore_errors=True)
 
 
+def _folder(key: str) -> Path:
+    digest = hashlib.sha256((key + machine()).encode()).hexdigest()[:32]
+    return Path(pytensor.config.base_compiledir, "bayes_mgarch", digest)
+
+
+def _enabled() -> bool:
+    return getattr(pytensor.config, "numba__cache", True)
+
+
+def kept(key: str, make: Callable[[], bytes]) -> bytes:
+    """Give what `make` gives, from the disk if an intact copy is there."""
+    if not _enabled():
+        return make()
+    file = _folder(key) / "entry.bin"
+    with suppress(OSError):
+        checksum, _, content = file.read_bytes().partition(b"\n")
+        if checksum == hashlib.sha256(content).hexdigest().encode():
+            return content
+    content = make()
+    # Another process may read the file half written. The checksum then fails, which does no harm.
+    with suppress(OSError):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(hashlib.sha256(content).hexdigest().encode() + b"\n" + content)
+    return content
+
+
 def compiled(source: str, scope: dict[str, Any], key: str, build: Callable[..., Any]) -> Any:
     """Give ``build(cache=...)(entry)`` for the function ``entry`` of `source`.
 
     A damaged entry of the cache is made again. If that fails too, the cache is left out.
     """
-    digest = hashlib.sha256((source + key + machine()).encode()).hexdigest()[:32]
-    file = Path(pytensor.config.base_compiledir, "bayes_mgarch", digest, "entry.py")
+    file = _folder(source + key) / "entry.py"
     function = define(source, "entry", scope, file)
     # The linker would merge callbacks that had the same name.
-    function.__qualname__ = f"entry_{digest[:16]}"
+    function.__qualname__ = f"entry_{file.parent.name[:16]}"
     watcher = _watcher.get() or Compilation(False)
     with _lock:
-        for _ in range(2 if getattr(pytensor.config, "numba__cache", True) else 0):
+        for _ in range(2 if _enabled() else 0):
             with suppress(Exception):
                 if not file.is_file():
                     watcher.notice()

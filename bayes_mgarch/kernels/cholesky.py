@@ -5,199 +5,210 @@ its matrix to a unit diagonal, so it serves for Q_t, R_t and H_t alike. A matrix
 positive definite gives NaN.
 """
 
-import numpy as np
+from collections.abc import Sequence
 
-from bayes_mgarch.kernels.elementary import log
-from bayes_mgarch.kernels.kernel import Kernel
-from bayes_mgarch.kernels.lanes import (
-    WIDTH,
-    get,
-    new_block,
-    put,
-    read_block,
-    splat,
-    sqrt,
-    write_block,
-)
-from bayes_mgarch.kernels.native import loop, ordered
+from bayes_mgarch.kernels.vectors.code import Array, Block, Cell, Code
+from bayes_mgarch.kernels.vectors.kernel import VectorKernel
+from bayes_mgarch.kernels.vectors.values import Value, inverse_root, log
 
-Array = np.ndarray
+#: The dates that are factorised together. Several registers of them hide each instruction's delay.
+_WIDTH = 32
 
 
-@ordered
-def _row(i: int) -> int:
+def _row(i: Value) -> Value:
     """Give the position at which row `i` starts in a packed lower triangle."""
-    return (i * (i + 1)) >> 1
+    return i * (i + 1) >> 1
 
 
-@loop
-def _factorise(a: Array, n: int, root: Array, inverse: Array) -> None:
-    """Overwrite `a` with its Cholesky factor L.
+class _Factor:
+    """The Cholesky factor L of some dates' matrices, among the series that are `present`.
 
-    `root` receives the square roots of the original diagonal, and `inverse` receives 1 / diag(L).
+    Attributes
+    ----------
+    lower
+        The entries of L below the diagonal.
+    inverse
+        The reciprocals of L's diagonal.
+    root, unit
+        The square roots of the matrices' own diagonal, and their reciprocals.
     """
-    for i in range(n):
-        row = _row(i)
-        put(root, i, sqrt(get(a, row + i)))
-        for j in range(i + 1):
-            other = _row(j)
-            total = get(a, row + j)
-            for k in range(j):
-                total -= get(a, row + k) * get(a, other + k)
-            if j < i:
-                put(a, row + j, total * get(inverse, j))
-            else:
-                put(a, row + i, sqrt(total))
-                put(inverse, i, splat(1.0) / get(a, row + i))
+
+    def __init__(self, code: Code, q: Array, n: Value, present: Array | None = None) -> None:
+        self._code = code
+        self._q = q
+        self._n = n
+        self._present = present
+        self.lower = code.block(q.shape[0], _WIDTH)
+        self.inverse, self.root, self.unit, self._marks = (code.block(n, _WIDTH) for _ in range(4))
+
+    def mask(self, a: Block, diagonal: float) -> None:
+        """Set the absent series' rows and columns to zero, and their diagonal to `diagonal`."""
+        if self._present is None:
+            return
+        for i in self._code.range(self._n):
+            own = self._marks[i]
+            for j in self._code.range(i):
+                a[_row(i) + j] *= own * self._marks[j]
+            a[_row(i) + i] = a[_row(i) + i] * own + diagonal * (1 - own)
+
+    def compute(self, start: Value, soon: Sequence[tuple[Array, int]] = ()) -> None:
+        """Factorise the matrices from the date `start` on.
+
+        Each entry has a row of its own in memory, which is more rows than a processor can follow.
+        So the next dates are asked for meanwhile, as are those of `soon` at each offset.
+        """
+        code = self._code
+        a = self.lower
+        _read(code, self._q, start, a)
+        if self._present is not None:
+            _read(code, self._present, start, self._marks)
+        self.mask(a, 1.0)
+        for i in code.range(self._n):
+            row = _row(i)
+            self.unit[i] = inverse_root(a[row + i])
+            self.root[i] = a[row + i] * self.unit[i]
+            pivot = Cell(a[row + i])
+            for j in code.range(i):
+                for path, offset in ((self._q, _WIDTH), *soon):
+                    path.prefetch(row + j, start + offset, _WIDTH)
+                total = Cell(a[row + j])
+                for k in code.range(j):
+                    total.value -= a[row + k] * a[_row(j) + k]
+                entry = total.value * self.inverse[j]
+                a[row + j] = entry
+                pivot.value -= entry * entry
+            self.inverse[i] = inverse_root(pivot.value)
 
 
-@loop
-def _mask(a: Array, present: Array, n: int, diagonal: float) -> None:
-    """Set the rows and columns of the absent series to zero, and their diagonal to `diagonal`."""
-    for i in range(n):
-        own = get(present, i)
-        for j in range(i):
-            put(a, _row(i) + j, get(a, _row(i) + j) * own * get(present, j))
-        filler = splat(diagonal) * (splat(1.0) - own)
-        put(a, _row(i) + i, get(a, _row(i) + i) * own + filler)
+def _read(code: Code, path: Array, start: Value, block: Block) -> None:
+    """Copy some dates of every row into `block`."""
+    rows, dates = path.shape
+    for t in code.at(start, dates, _WIDTH):
+        for row in code.range(rows):
+            block[row] = path[row, t]
 
 
-@loop
-def _whiten_among(q: Array, z: Array, present: Array, w: Array, log_root: Array) -> None:
+def _write(code: Code, block: Block, path: Array, start: Value, add: bool) -> None:
+    """Copy `block` back to its dates, or add it to them."""
+    rows, dates = path.shape
+    for t in code.at(start, dates, _WIDTH):
+        for row in code.range(rows):
+            path[row, t] = block[row] + path[row, t] if add else block[row]
+
+
+def _whiten_among(
+    code: Code, q: Array, z: Array, present: Array | None, w: Array, log_root: Array
+) -> None:
     n, dates = z.shape
-    factor = new_block(len(q))
-    root = new_block(n)
-    inverse = new_block(n)
-    y = new_block(n)
-    product = new_block(1)
-    marks = new_block(n)
-    for start in range(0, dates, WIDTH):
-        read_block(q, start, factor)
-        if len(present):
-            read_block(present, start, marks)
-            _mask(factor, marks, n, 1.0)
-        read_block(z, start, y)
-        _factorise(factor, n, root, inverse)
-        ratio = splat(1.0)
-        for i in range(n):
-            total = get(y, i) * get(root, i)
-            for k in range(i):
-                total -= get(factor, _row(i) + k) * get(y, k)
-            put(y, i, total * get(inverse, i))
-            ratio *= get(root, i) * get(inverse, i)
-        put(product, 0, ratio)
-        write_block(y, w, start, False)
-        for lane in range(min(WIDTH, dates - start)):
-            log_root[start + lane] = product[lane]
-    for t in range(dates):
+    factor = _Factor(code, q, n, present)
+    y = code.block(n, _WIDTH)
+    for start in code.starts(dates, _WIDTH):
+        factor.compute(start)
+        _read(code, z, start, y)
+        ratio = code.cell(1.0, _WIDTH)
+        for i in code.range(n):
+            total = Cell(y[i] * factor.root[i])
+            for k in code.range(i):
+                total.value -= factor.lower[_row(i) + k] * y[k]
+            y[i] = total.value * factor.inverse[i]
+            ratio.value *= factor.root[i] * factor.inverse[i]
+        _write(code, y, w, start, add=False)
+        for t in code.at(start, dates, _WIDTH):
+            log_root[t] = ratio.value
+    for t in code.dates(dates):
         log_root[t] = -log(log_root[t])
 
 
-@loop
 def _whiten_among_adjoint(
-    q: Array, z: Array, present: Array, w: Array, log_root: Array,
+    code: Code, q: Array, z: Array, present: Array | None, w: Array, log_root: Array,
     d_w: Array, d_log_root: Array,
-    d_q: Array, d_z: Array, d_present: Array,
+    d_q: Array, d_z: Array, d_present: Array | None,
 ) -> None:  # fmt: skip
     n, dates = z.shape
-    factor = new_block(len(q))
-    d_a = new_block(len(q))
-    root = new_block(n)
-    inverse = new_block(n)
-    column = new_block(n)
-    shock = new_block(n)
-    white = new_block(n)
-    d_y = new_block(n)
-    weight = new_block(1)
-    marks = new_block(n)
-    half = splat(0.5)
-    for start in range(0, dates, WIDTH):
+    factor = _Factor(code, q, n, present)
+    d_a = code.block(q.shape[0], _WIDTH)
+    column, pulls, shock, white, d_y = (code.block(n, _WIDTH) for _ in range(5))
+    weight = code.cell(0.0, _WIDTH)
+    for start in code.starts(dates, _WIDTH):
         # Factorising again is cheaper than keeping every factor in memory.
-        read_block(q, start, factor)
-        if len(present):
-            read_block(present, start, marks)
-            _mask(factor, marks, n, 1.0)
-        _factorise(factor, n, root, inverse)
-        read_block(z, start, shock)
-        read_block(w, start, white)
-        read_block(d_w, start, d_y)
-        for lane in range(WIDTH):
-            weight[lane] = d_log_root[min(start + lane, dates - 1)]
-        for j in range(n - 1, -1, -1):
-            total = get(d_y, j)
-            for k in range(j + 1, n):
-                put(column, k, get(factor, _row(k) + j))
-                total -= get(column, k) * get(d_y, k)
-            put(d_y, j, total * get(inverse, j))
-            # Undo column j of the factorisation. The diagonal of d_a is held doubled.
-            pivot = get(weight, 0) * get(inverse, j) - get(d_y, j) * get(white, j)
-            for i in range(j + 1, n):
-                total = get(d_y, i) * get(white, j)
-                for k in range(j + 1, i + 1):
-                    total += get(d_a, _row(i) + k) * get(column, k)
-                for k in range(i + 1, n):
-                    total += get(d_a, _row(k) + i) * get(column, k)
-                total *= get(inverse, j)
-                put(d_a, _row(i) + j, splat(0.0) - total)
-                pivot += total * get(column, i)
-            put(d_a, _row(j) + j, pivot * get(inverse, j))
-        for i in range(n):
-            unit = splat(1.0) / get(root, i)
-            scaling = (get(d_y, i) * get(shock, i) - get(weight, 0) * unit) * unit
-            put(d_a, _row(i) + i, half * (get(d_a, _row(i) + i) + scaling))
-            put(d_y, i, get(d_y, i) * get(root, i))
-        if len(present):
-            _mask(d_a, marks, n, 0.0)
-        write_block(d_a, d_q, start, True)
-        write_block(d_y, d_z, start, True)
+        factor.compute(start, [(d_q, 0)])
+        for path, block in ((z, shock), (w, white), (d_w, d_y)):
+            _read(code, path, start, block)
+        for t in code.at(start, dates, _WIDTH):
+            weight.value = d_log_root[t]
+        for j in code.range(n, reverse=True):
+            inverse = factor.inverse[j]
+            total = Cell(d_y[j])
+            # Undo column j of the factorisation. That takes the product of the column with the
+            # later part of d_a, which is symmetric, and whose diagonal is held doubled.
+            for i in code.range(n, j + 1):
+                entry = factor.lower[_row(i) + j]
+                column[i] = entry
+                total.value -= entry * d_y[i]
+                pull = Cell(d_y[i] * white[j] + d_a[_row(i) + i] * entry)
+                for k in code.range(i, j + 1):
+                    known = d_a[_row(i) + k]
+                    pull.value += known * column[k]
+                    pulls[k] += known * entry
+                pulls[i] = pull.value
+            d_y[j] = total.value * inverse
+            pivot = Cell(weight.value * inverse - d_y[j] * white[j])
+            for i in code.range(n, j + 1):
+                d_a[_row(i) + j] = -pulls[i] * inverse
+                pivot.value += pulls[i] * inverse * column[i]
+            d_a[_row(j) + j] = pivot.value * inverse
+        for i in code.range(n):
+            unit = factor.unit[i]
+            scaling = (d_y[i] * shock[i] - weight.value * unit) * unit
+            d_a[_row(i) + i] = 0.5 * (d_a[_row(i) + i] + scaling)
+            d_y[i] *= factor.root[i]
+        factor.mask(d_a, 0.0)
+        _write(code, d_a, d_q, start, add=True)
+        _write(code, d_y, d_z, start, add=True)
 
 
-@loop
-def _whiten(q: Array, z: Array, w: Array, log_root: Array) -> None:
-    _whiten_among(q, z, z[:0], w, log_root)
+def _whiten(code: Code, q: Array, z: Array, w: Array, log_root: Array) -> None:
+    _whiten_among(code, q, z, None, w, log_root)
 
 
-@loop
 def _whiten_adjoint(
-    q: Array, z: Array, w: Array, log_root: Array,
+    code: Code, q: Array, z: Array, w: Array, log_root: Array,
     d_w: Array, d_log_root: Array,
     d_q: Array, d_z: Array,
 ) -> None:  # fmt: skip
-    _whiten_among_adjoint(q, z, z[:0], w, log_root, d_w, d_log_root, d_q, d_z, d_z[:0])
+    _whiten_among_adjoint(code, q, z, None, w, log_root, d_w, d_log_root, d_q, d_z, None)
 
 
 #: Gives L_t⁻¹ z_t and ln det L_t, where L_t L_t' is the matrix q_t scaled to a unit diagonal.
-whiten = Kernel("whiten", "(m,t),(n,t)->(n,t),(t)", _whiten, _whiten_adjoint)
+whiten = VectorKernel("whiten", "(m,t),(n,t)->(n,t),(t)", _whiten, _whiten_adjoint)
 #: The same among the series at which `present` is 1. The others must have z = 0, and get w = 0.
-whiten_among = Kernel(
+whiten_among = VectorKernel(
     "whiten_among", "(m,t),(n,t),(n,t)->(n,t),(t)", _whiten_among, _whiten_among_adjoint
 )
 
 
-@loop
-def _colour(q: Array, c: Array, out: Array) -> None:
-    n = len(c)
-    factor = new_block(len(q))
-    result = new_block(len(q))
-    root = new_block(n)
-    inverse = new_block(n)
-    mixed = new_block(n)
-    for start in range(0, q.shape[1], WIDTH):
-        read_block(q, start, factor)
-        _factorise(factor, n, root, inverse)
-        for i in range(n):
-            for j in range(i + 1):
-                total = splat(0.0)
-                for k in range(i + 1):
-                    total += get(factor, _row(i) + k) * splat(c[k, j])
-                put(mixed, j, total)
-            for j in range(i + 1):
-                total = splat(0.0)
-                for k in range(j + 1):
-                    total += get(mixed, k) * get(factor, _row(j) + k)
-                put(result, _row(i) + j, total / (get(root, i) * get(root, j)))
-        write_block(result, out, start, False)
+def _colour(code: Code, q: Array, c: Array, out: Array) -> None:
+    n = c.shape[0]
+    factor = _Factor(code, q, n)
+    lower = factor.lower
+    result = code.block(q.shape[0], _WIDTH)
+    mixed = code.block(n, _WIDTH)
+    for start in code.starts(q.shape[1], _WIDTH):
+        factor.compute(start)
+        for i in code.range(n):
+            lower[_row(i) + i] = 1 / factor.inverse[i]
+            for j in code.range(i + 1):
+                total = code.cell(0.0, _WIDTH)
+                for k in code.range(i + 1):
+                    total.value += lower[_row(i) + k] * c[k, j]
+                mixed[j] = total.value
+            for j in code.range(i + 1):
+                total = code.cell(0.0, _WIDTH)
+                for k in code.range(j + 1):
+                    total.value += mixed[k] * lower[_row(j) + k]
+                result[_row(i) + j] = total.value * factor.unit[i] * factor.unit[j]
+        _write(code, result, out, start, add=False)
 
 
 #: Gives L_t c L_t', with L_t as in `whiten`. It is the covariance of L_t w if w has covariance c.
-colour = Kernel("colour", "(m,t),(n,n)->(m,t)", _colour)
+colour = VectorKernel("colour", "(m,t),(n,n)->(m,t)", _colour)

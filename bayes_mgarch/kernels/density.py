@@ -1,224 +1,167 @@
 """The terms of a log density, summed over dates."""
 
 import math
+from collections.abc import Callable
 
-import numpy as np
+from bayes_mgarch.kernels.vectors.code import WIDTH, Array, Cell, Code, Dates
+from bayes_mgarch.kernels.vectors.kernel import VectorKernel
+from bayes_mgarch.kernels.vectors.values import Value, inverse_root, log, where
 
-from bayes_mgarch.kernels.elementary import exp, log, sum_of_logs
-from bayes_mgarch.kernels.kernel import Kernel
-from bayes_mgarch.kernels.native import loop
-
-Array = np.ndarray
-
-
-@loop
-def _standardise(e: Array, h: Array, z: Array, log_scale: Array, inverse: Array) -> None:
-    for i in range(len(e)):
-        shock = e[i]
-        variance = h[i]
-        out = z[i]
-        unit = inverse[i]
-        for t in range(len(out)):
-            root = 1.0 / math.sqrt(variance[t])
-            unit[t] = root
-            out[t] = shock[t] * root
-        log_scale[i] = 0.5 * sum_of_logs(variance)
+_MANTISSA = 2**52 - 1
+_BIAS = 1023
+#: A running product waits for itself, so it takes more dates at a time.
+_PRODUCT_WIDTH = 2 * WIDTH
 
 
-@loop
+def _sum_of_logs(code: Code, x: Array) -> Value:
+    """Give Σ ln x as the log of a product, whose exponent is moved to a sum after each factor."""
+    (dates,) = x.shape
+    product = code.cell(1.0, _PRODUCT_WIDTH)
+    exponents = code.cell(0, _PRODUCT_WIDTH)
+    odd = code.cell(0, _PRODUCT_WIDTH)  # This turns negative if a product is not a normal number.
+    for t in code.dates(dates, _PRODUCT_WIDTH):
+        bits = (product.value * t.only(x[t], 1.0)).reinterpreted()
+        exponent = bits >> 52
+        exponents.value += exponent - _BIAS
+        odd.value |= (exponent - 1) | (2 * _BIAS - exponent)
+        product.value = (bits & _MANTISSA | _BIAS << 52).reinterpreted()
+    mantissa = product.value.folded(Value.__mul__)
+    total = Cell(mantissa.through("log") + exponents.value.sum().converted() * math.log(2.0))
+    with code.when(~(odd.value >= 0).all()):
+        # Some entry is negative, or very small or large, so the logarithms are taken one by one.
+        total.value = code.constant(0.0)
+        for date in code.range(dates):
+            total.value += x[date].through("log")
+    return total.value
+
+
+def _standardise(
+    code: Code, e: Array, h: Array, z: Array, log_scale: Array, inverse: Array
+) -> None:
+    n, dates = e.shape
+    for i in code.range(n):
+        for t in code.dates(dates):
+            root = inverse_root(h[i, t])
+            inverse[i, t] = root
+            z[i, t] = e[i, t] * root
+        log_scale[i] = 0.5 * _sum_of_logs(code, h[i])
+
+
 def _standardise_adjoint(
-    e: Array, h: Array, z: Array, log_scale: Array, inverse: Array,
+    code: Code, e: Array, h: Array, z: Array, log_scale: Array, inverse: Array,
     d_z: Array, d_log_scale: Array, d_inverse: Array,
     d_e: Array, d_h: Array,
 ) -> None:  # fmt: skip
-    for i in range(len(e)):
-        unit = inverse[i]
-        out = z[i]
-        d_out = d_z[i]
-        d_shock = d_e[i]
-        d_variance = d_h[i]
+    n, dates = e.shape
+    for i in code.range(n):
         weight = d_log_scale[i]
-        for t in range(len(out)):
-            root = unit[t]
-            slope = d_out[t]
-            d_shock[t] += slope * root
-            d_variance[t] += 0.5 * (weight - slope * out[t]) * root * root
+        for t in code.dates(dates):
+            root = inverse[i, t]
+            slope = d_z[i, t]
+            d_e[i, t] += slope * root
+            d_h[i, t] += 0.5 * (weight - slope * z[i, t]) * root * root
 
 
 #: z = e / √h, and Σ_t ln √h for each series.
-standardise = Kernel(
+standardise = VectorKernel(
     "standardise", "(n,t),(n,t)->(n,t),(n),(n,t)", _standardise, _standardise_adjoint, scratch=1
 )
 
 
-@loop
-def _student(
-    w: Array, slope: Array, shift: Array, xi: Array, one: Array, total: Array, radius: Array
-) -> None:
-    for i in range(len(w)):
-        row = w[i]
+def _radius(
+    code: Code, w: Array, present: Array | None, slope: Array, shift: Array, xi: Array,
+    radius: Array,
+) -> None:  # fmt: skip
+    """Fill `radius` with each date's 1 + k'k."""
+    n, dates = w.shape
+    for i in code.range(n):
         s = slope[i]
         m = shift[i]
         left = xi[i]
-        right = 1.0 / xi[i]
-        for t in range(len(row)):
-            y = s * row[t] + m
-            k = y * (left if y < 0.0 else right)
-            radius[t] = (radius[t] if i else 1.0) + k * k
-    total[0] = sum_of_logs(radius)
+        right = 1 / left
+        for t in code.dates(dates):
+            y = (s * w[i, t] + m) * (1 if present is None else present[i, t])
+            k = y * where(y < 0, left, right)
+            radius[t] = where(i > 0, radius[t], 1) + k * k
 
 
-@loop
+def _radius_adjoint(
+    code: Code, w: Array, present: Array | None, slope: Array, shift: Array, xi: Array,
+    d_radius: Callable[[Dates], Value],
+    d_w: Array, d_slope: Array, d_shift: Array, d_xi: Array,
+) -> None:  # fmt: skip
+    n, dates = w.shape
+    for i in code.range(n):
+        s = slope[i]
+        m = shift[i]
+        left = 2 * xi[i] * xi[i]
+        right = 4 / left
+        total_slope, total_shift, total_xi = (code.cell(0.0, WIDTH) for _ in range(3))
+        for t in code.dates(dates):
+            x = w[i, t]
+            y = (s * x + m) * (1 if present is None else present[i, t])
+            d_y = t.only(y * where(y < 0, left, right) * d_radius(t), 0.0)
+            d_w[i, t] += d_y * s
+            total_slope.value += d_y * x
+            total_shift.value += d_y
+            total_xi.value -= d_y * abs(y)
+        d_slope[i] += total_slope.value.sum()
+        d_shift[i] += total_shift.value.sum()
+        d_xi[i] += total_xi.value.sum() / xi[i]
+
+
+def _student(
+    code: Code, w: Array, slope: Array, shift: Array, xi: Array, one: Array,
+    total: Array, radius: Array,
+) -> None:  # fmt: skip
+    _radius(code, w, None, slope, shift, xi, radius)
+    total[0] = _sum_of_logs(code, radius)
+
+
 def _student_adjoint(
-    w: Array, slope: Array, shift: Array, xi: Array, one: Array, total: Array, radius: Array,
+    code: Code, w: Array, slope: Array, shift: Array, xi: Array, one: Array,
+    total: Array, radius: Array,
     d_total: Array, d_radius: Array,
     d_w: Array, d_slope: Array, d_shift: Array, d_xi: Array, d_one: Array,
 ) -> None:  # fmt: skip
-    for i in range(len(w)):
-        row = w[i]
-        d_row = d_w[i]
-        s = slope[i]
-        m = shift[i]
-        left = 2.0 * d_total[0] * xi[i] ** 2
-        right = 2.0 * d_total[0] / xi[i] ** 2
-        total_slope = total_shift = total_xi = 0.0
-        for t in range(len(row)):
-            x = row[t]
-            y = s * x + m
-            d_y = y * (left if y < 0.0 else right) / radius[t]
-            d_row[t] += d_y * s
-            total_slope += d_y * x
-            total_shift += d_y
-            total_xi -= d_y * abs(y)
-        d_slope[i] += total_slope
-        d_shift[i] += total_shift
-        d_xi[i] += total_xi / xi[i]
+    weight = d_total[0]
+    gradients = d_w, d_slope, d_shift, d_xi
+    _radius_adjoint(code, w, None, slope, shift, xi, lambda t: weight / radius[t], *gradients)
 
 
 #: Σ_t ln(1 + k'k), with y = slope w + shift, and k = y xi for y < 0 and y / xi otherwise. The last
 #: input only gives the result its length of 1.
-two_piece_student = Kernel(
+two_piece_student = VectorKernel(
     "two_piece_student", "(n,t),(n),(n),(n),(o)->(o),(t)", _student, _student_adjoint, scratch=1
 )
 
 
-@loop
 def _student_among(
-    w: Array, present: Array, slope: Array, shift: Array, xi: Array, logs: Array, radius: Array
-) -> None:
-    for i in range(len(w)):
-        row = w[i]
-        marks = present[i]
-        s = slope[i]
-        m = shift[i]
-        left = xi[i]
-        right = 1.0 / xi[i]
-        for t in range(len(row)):
-            y = (s * row[t] + m) * marks[t]
-            k = y * (left if y < 0.0 else right)
-            radius[t] = (radius[t] if i else 1.0) + k * k
-    for t in range(len(logs)):
+    code: Code, w: Array, present: Array, slope: Array, shift: Array, xi: Array,
+    logs: Array, radius: Array,
+) -> None:  # fmt: skip
+    _radius(code, w, present, slope, shift, xi, radius)
+    for t in code.dates(logs.shape[0]):
         logs[t] = log(radius[t])
 
 
-@loop
 def _student_among_adjoint(
-    w: Array, present: Array, slope: Array, shift: Array, xi: Array, logs: Array, radius: Array,
+    code: Code, w: Array, present: Array, slope: Array, shift: Array, xi: Array,
+    logs: Array, radius: Array,
     d_logs: Array, d_radius: Array,
     d_w: Array, d_present: Array, d_slope: Array, d_shift: Array, d_xi: Array,
 ) -> None:  # fmt: skip
-    for t in range(len(logs)):
+    for t in code.dates(logs.shape[0]):
         d_logs[t] /= radius[t]
-    for i in range(len(w)):
-        row = w[i]
-        marks = present[i]
-        d_row = d_w[i]
-        s = slope[i]
-        m = shift[i]
-        left = 2.0 * xi[i] ** 2
-        right = 2.0 / xi[i] ** 2
-        total_slope = total_shift = total_xi = 0.0
-        for t in range(len(row)):
-            x = row[t]
-            y = (s * x + m) * marks[t]
-            d_y = y * (left if y < 0.0 else right) * d_logs[t]
-            d_row[t] += d_y * s
-            total_slope += d_y * x
-            total_shift += d_y
-            total_xi -= d_y * abs(y)
-        d_slope[i] += total_slope
-        d_shift[i] += total_shift
-        d_xi[i] += total_xi / xi[i]
+    gradients = d_w, d_slope, d_shift, d_xi
+    _radius_adjoint(code, w, present, slope, shift, xi, d_logs.__getitem__, *gradients)
 
 
 #: Each date's ln(1 + k'k), with k as in `two_piece_student`, over the series that are present.
-two_piece_student_among = Kernel(
+two_piece_student_among = VectorKernel(
     "two_piece_student_among",
     "(n,t),(n,t),(n),(n),(n)->(t),(t)",
     _student_among,
     _student_among_adjoint,
     scratch=1,
-)
-
-
-@loop
-def _power(
-    w: Array, slope: Array, shift: Array, xi: Array, shape: Array,
-    total: Array, logs: Array, terms: Array,
-) -> None:  # fmt: skip
-    for i in range(len(w)):
-        row = w[i]
-        s = slope[i]
-        m = shift[i]
-        left = -xi[i]
-        right = 1.0 / xi[i]
-        own_logs = logs[i]
-        own_terms = terms[i]
-        k = shape[i]
-        own_total = 0.0
-        for t in range(len(row)):
-            y = s * row[t] + m
-            own_logs[t] = log(y * (left if y < 0.0 else right))
-        for t in range(len(row)):
-            own_terms[t] = exp(k * own_logs[t])
-        for t in range(len(row)):
-            own_total += own_terms[t]
-        total[i] = own_total
-
-
-@loop
-def _power_adjoint(
-    w: Array, slope: Array, shift: Array, xi: Array, shape: Array,
-    total: Array, logs: Array, terms: Array,
-    d_total: Array, d_logs: Array, d_terms: Array,
-    d_w: Array, d_slope: Array, d_shift: Array, d_xi: Array, d_shape: Array,
-) -> None:  # fmt: skip
-    for i in range(len(w)):
-        row = w[i]
-        d_row = d_w[i]
-        s = slope[i]
-        m = shift[i]
-        own_logs = logs[i]
-        own_terms = terms[i]
-        weight = d_total[i] * shape[i]
-        total_slope = total_shift = total_xi = total_shape = 0.0
-        for t in range(len(row)):
-            x = row[t]
-            term = own_terms[t]
-            y = s * x + m
-            d_y = weight * term / y if term != 0.0 else 0.0
-            d_row[t] += d_y * s
-            total_slope += d_y * x
-            total_shift += d_y
-            total_xi += term if y < 0.0 else -term
-            total_shape += term * own_logs[t] if term != 0.0 else 0.0
-        d_slope[i] += total_slope
-        d_shift[i] += total_shift
-        d_xi[i] += weight * total_xi / xi[i]
-        d_shape[i] += d_total[i] * total_shape
-
-
-#: Σ_t |k|^shape for each series, with k as in `two_piece_student`.
-two_piece_power = Kernel(
-    "two_piece_power", "(n,t),(n),(n),(n),(n)->(n),(n,t),(n,t)", _power, _power_adjoint, scratch=2
 )

@@ -30,6 +30,14 @@ class Axes(NamedTuple):
     outputs: list[Dims]
 
 
+class Argument(NamedTuple):
+    """Where a tape instruction's table holds an array's offset, and the length of each axis."""
+
+    offset: int
+    lengths: tuple[int, ...]
+    adjoint: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Kernel:
     """A differentiable function of float64 arrays, written as two loops.
@@ -69,14 +77,24 @@ class Kernel:
         return Axes(inputs, outputs)
 
     @property
-    def key(self) -> str | None:
+    def key(self) -> str:
         """The key under which the machine code is cached on disk."""
         return self.name + fingerprint(inspect.getfile(self.forward.py_func))
 
-    @property
-    def differentiable(self) -> bool:
-        """Whether there is an adjoint."""
-        return self.backward is not None
+    def arguments(self, adjoint: bool) -> list[Argument]:
+        """Describe the arrays that one direction takes.
+
+        The table holds the offset of each input and output, and then the length of each axis.
+        """
+        inputs, outputs = self.axes
+        arrays = [*inputs, *outputs]
+        dims = list(dict.fromkeys(dim for axes in inputs for dim in axes))
+        values = [
+            Argument(k, tuple(len(arrays) + dims.index(dim) for dim in axes), False)
+            for k, axes in enumerate(arrays)
+        ]
+        turned = values[len(inputs) :] + values[: len(inputs)] if adjoint else []
+        return values + [argument._replace(adjoint=True) for argument in turned]
 
     def loop(self, adjoint: bool) -> Any:
         """Give one direction as a numba function of arrays."""
@@ -101,23 +119,14 @@ class Kernel:
 
 @cache
 def _entry(kernel: Kernel, adjoint: bool) -> Any:
-    """Compile one direction of a kernel as a tape instruction.
-
-    Its arguments are the offset of each array, and then the length of each axis.
-    """
-    arrays = [*kernel.axes.inputs, *kernel.axes.outputs]
-    dims = list(dict.fromkeys(dim for axes in kernel.axes.inputs for dim in axes))
-
-    def view(base: str, k: int) -> str:
-        shape = "".join(f"table[{len(arrays) + dims.index(dim)}], " for dim in arrays[k])
-        return f"carray(doubles({base} + 8 * table[{k}]), ({shape}))"
-
-    views = [view("values", k) for k in range(len(arrays))]
-    if adjoint:
-        n_inputs = len(kernel.axes.inputs)
-        views += [view("adjoints", k) for k in (*range(n_inputs, len(arrays)), *range(n_inputs))]
+    """Compile one direction of a kernel as a tape instruction."""
+    views = []
+    for argument in kernel.arguments(adjoint):
+        base = "adjoints" if argument.adjoint else "values"
+        shape = "".join(f"table[{position}], " for position in argument.lengths)
+        views.append(f"carray(doubles({base} + 8 * table[{argument.offset}]), ({shape}))")
     source = f"def entry(values, adjoints, table):\n    run({', '.join(views)})"
-    return compile_entry(source, {"run": kernel.loop(adjoint)}, str(kernel.key))
+    return compile_entry(source, {"run": kernel.loop(adjoint)}, kernel.key)
 
 
 def run(kernel: Kernel, inputs: Sequence[Any], gradients: Sequence[Any] = ()) -> list[np.ndarray]:
@@ -197,7 +206,7 @@ class KernelOp(Op):
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         """Apply the hand-written adjoint."""
-        if self.adjoint or not self.kernel.differentiable:
+        if self.adjoint or self.kernel.backward is None:
             advice = 'The kernels have first derivatives only. For more, pass recursion="scan".'
             return [grad_not_implemented(self, k, x, advice) for k, x in enumerate(inputs)]
         filled = [
@@ -207,7 +216,7 @@ class KernelOp(Op):
         return list(KernelOp(self.kernel, True).make_node(*inputs, *outputs, *filled).outputs)
 
 
-def _to_numba(op: KernelOp) -> tuple[Callable[..., Any], str | None]:
+def _to_numba(op: KernelOp) -> tuple[Callable[..., Any], str]:
     inputs = [f"x{k}" for k in range(len(op.input_axes))]
     outputs = [f"y{k}" for k in range(len(op.output_axes))]
     lines = []
@@ -230,7 +239,7 @@ def _to_numba(op: KernelOp) -> tuple[Callable[..., Any], str | None]:
     source = f"def kernel({', '.join(inputs)}):\n    " + "\n    ".join(lines)
     scope = {"np": np, "run": op.kernel.loop(op.adjoint)}
     function = define(source, "kernel", scope)
-    key = op.kernel.key and f"{op.kernel.key}{op.adjoint}{machine()}"
+    key = f"{op.kernel.key}{op.adjoint}{machine()}"
     return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True), key
 
 

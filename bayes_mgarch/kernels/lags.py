@@ -3,16 +3,42 @@
 import numpy as np
 
 from bayes_mgarch.kernels.kernel import Kernel
-from bayes_mgarch.kernels.native import loop
-from bayes_mgarch.kernels.recurrence import recur
+from bayes_mgarch.kernels.native import loop, ordered
 
 Array = np.ndarray
+
+
+@ordered
+def _recur(x: Array, b: float) -> None:
+    """Overwrite the inputs u_t with x_t. Applied to a reversed view, this is its own adjoint.
+
+    Four dates are first solved as if nothing came before them, so that the processor waits for
+    the carried value once in four dates instead of at each.
+    """
+    b2 = b * b
+    b3 = b2 * b
+    b4 = b2 * b2
+    carry = 0.0
+    for block in range(len(x) // 4):
+        t = 4 * block
+        u0 = x[t]
+        u1 = x[t + 1] + b * u0
+        u2 = x[t + 2] + b * u1
+        u3 = x[t + 3] + b * u2
+        x[t] = u0 + b * carry
+        x[t + 1] = u1 + b2 * carry
+        x[t + 2] = u2 + b3 * carry
+        carry = u3 + b4 * carry
+        x[t + 3] = carry
+    for t in range(len(x) // 4 * 4, len(x)):
+        carry = x[t] + b * carry
+        x[t] = carry
 
 
 @loop
 def _feed_back(x: Array, b: Array) -> None:
     if not b[1:].any():
-        recur(x, b[0])
+        _recur(x, b[0])
         return
     latest = x[0]
     for t in range(1, len(x)):

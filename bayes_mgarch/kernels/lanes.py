@@ -1,7 +1,7 @@
 """A numba type that holds one number for each of `WIDTH` dates in vector registers.
 
 Code written with it reads like the scalar algorithm and is vectorised by construction, which
-LLVM does not manage alone for the short nested loops of a small factorisation.
+LLVM does not manage alone for a polynomial whose degree varies.
 """
 
 import operator
@@ -38,23 +38,6 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
 
 
 @intrinsic
-def _load(_: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=8)
-
-    return _LANES(array, types.int64), generate
-
-
-@intrinsic
-def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, array, *args[:2]), align=8)
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64, _LANES), generate
-
-
-@intrinsic
 def get(_: Any, block: Any, row: Any) -> Any:
     """Read one row of a block."""
 
@@ -88,19 +71,6 @@ def splat(_: Any, number: Any) -> Any:
     return _LANES(types.float64), generate
 
 
-@intrinsic
-def sqrt(_: Any, value: Any) -> Any:
-    """Take the square root of every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        name = f"llvm.sqrt.v{WIDTH}f64"
-        root = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
-        return builder.call(root, args)
-
-    return _LANES(_LANES), generate
-
-
 def _define(instruction: str, *operators: Any) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
@@ -118,9 +88,7 @@ def _define(instruction: str, *operators: Any) -> None:
 
 
 _define("fadd", operator.add, operator.iadd)
-_define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul, operator.imul)
-_define("fdiv", operator.truediv)
 
 
 @loop
@@ -129,29 +97,3 @@ def new_block(rows: int) -> np.ndarray:
     raw = np.empty(rows * WIDTH + 8)
     skip = (8 - np.int64(raw.ctypes.data) // 8) % 8
     return raw[skip : skip + rows * WIDTH]
-
-
-@loop
-def read_block(path: np.ndarray, start: int, block: np.ndarray) -> None:
-    """Copy `WIDTH` dates of every row into `block`; past the end, the last date repeats."""
-    rows, dates = path.shape
-    for row in range(rows):
-        if start + WIDTH <= dates:
-            put(block, row, _load(path, row * dates + start))
-        else:
-            for lane in range(WIDTH):
-                block[row * WIDTH + lane] = path[row, min(start + lane, dates - 1)]
-
-
-@loop
-def write_block(block: np.ndarray, path: np.ndarray, start: int, add: bool) -> None:
-    """Copy `block` back to its dates, or add it to them."""
-    rows, dates = path.shape
-    for row in range(rows):
-        if start + WIDTH <= dates:
-            at = row * dates + start
-            _store(path, at, get(block, row) + _load(path, at) if add else get(block, row))
-        else:
-            for lane in range(dates - start):
-                before = path[row, start + lane] if add else 0.0
-                path[row, start + lane] = before + block[row * WIDTH + lane]

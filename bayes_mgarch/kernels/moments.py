@@ -1,111 +1,107 @@
 """Sums over dates: sample moments and matrix products."""
 
-import numpy as np
+from collections.abc import Callable
 
-from bayes_mgarch.kernels.kernel import Kernel
-from bayes_mgarch.kernels.native import loop
+from bayes_mgarch.kernels.vectors.code import WIDTH, Array, Code
+from bayes_mgarch.kernels.vectors.kernel import VectorKernel
+from bayes_mgarch.kernels.vectors.values import Value, where
 
-Array = np.ndarray
-
-
-@loop
-def _half_moments(e: Array, up: Array, down: Array) -> None:
-    for i in range(len(e)):
-        shock = e[i]
-        total_up = total_down = 0.0
-        for t in range(len(shock)):
-            fall = shock[t] if shock[t] < 0.0 else 0.0
-            total_up += (shock[t] - fall) * (shock[t] - fall)
-            total_down += fall * fall
-        up[i] = total_up / len(shock)
-        down[i] = total_down / len(shock)
+#: A sum waits for itself, so it takes more dates at a time.
+_SUM_WIDTH = 2 * WIDTH
 
 
-@loop
+def _half_moments(code: Code, e: Array, up: Array, down: Array) -> None:
+    n, dates = e.shape
+    for i in code.range(n):
+        total_up = code.cell(0.0, _SUM_WIDTH)
+        total_down = code.cell(0.0, _SUM_WIDTH)
+        for t in code.dates(dates, _SUM_WIDTH):
+            x = e[i, t]
+            fall = where(x < 0, x, 0)
+            total_up.value += (x - fall) * (x - fall)
+            total_down.value += fall * fall
+        up[i] = total_up.value.sum() / dates.converted()
+        down[i] = total_down.value.sum() / dates.converted()
+
+
 def _half_moments_adjoint(
-    e: Array, up: Array, down: Array, d_up: Array, d_down: Array, d_e: Array
+    code: Code, e: Array, up: Array, down: Array, d_up: Array, d_down: Array, d_e: Array
 ) -> None:
-    for i in range(len(e)):
-        shock = e[i]
-        d_shock = d_e[i]
-        if_up = 2.0 * d_up[i] / len(shock)
-        if_down = 2.0 * d_down[i] / len(shock)
-        for t in range(len(shock)):
-            d_shock[t] += (if_down if shock[t] < 0.0 else if_up) * shock[t]
+    n, dates = e.shape
+    for i in code.range(n):
+        if_up = 2 * d_up[i] / dates.converted()
+        if_down = 2 * d_down[i] / dates.converted()
+        for t in code.dates(dates):
+            x = e[i, t]
+            d_e[i, t] += where(x < 0, if_down, if_up) * x
 
 
 #: The means of e² 1[e ≥ 0] and of e² 1[e < 0].
-half_moments = Kernel("half_moments", "(n,t)->(n),(n)", _half_moments, _half_moments_adjoint)
+half_moments = VectorKernel("half_moments", "(n,t)->(n),(n)", _half_moments, _half_moments_adjoint)
 
 
-@loop
-def _add_product(a: Array, x: Array, y: Array) -> None:
-    for i in range(a.shape[0]):
-        for k in range(a.shape[1]):
-            weight = a[i, k]
-            source = x[k]
-            target = y[i]
-            for t in range(len(target)):
-                target[t] += weight * source[t]
+def _product(
+    code: Code, weight: Callable[[Value, Value], Value], x: Array, y: Array, add: bool
+) -> None:
+    """Set each row i of y to Σ_k weight(i, k) x_k, or add that to it."""
+    for t in code.dates(y.shape[1], 2 * _SUM_WIDTH):
+        for i in code.range(y.shape[0]):
+            total = code.cell(y[i, t] if add else 0.0, t.width)
+            for k in code.range(x.shape[0]):
+                total.value += weight(i, k) * x[k, t]
+            y[i, t] = total.value
 
 
-@loop
-def _add_inner(x: Array, y: Array, out: Array) -> None:
-    for i in range(len(x)):
-        for j in range(len(y)):
-            left = x[i]
-            right = y[j]
-            total = 0.0
-            for t in range(len(left)):
-                total += left[t] * right[t]
-            out[i, j] += total
+def _inner(code: Code, left: Array, right: Array) -> Value:
+    total = code.cell(0.0, _SUM_WIDTH)
+    for t in code.dates(left.shape[0], _SUM_WIDTH):
+        total.value += left[t] * right[t]
+    return total.value.sum()
 
 
-@loop
-def _mix(a: Array, x: Array, y: Array) -> None:
-    y.fill(0.0)
-    _add_product(a, x, y)
+def _mix(code: Code, a: Array, x: Array, y: Array) -> None:
+    _product(code, lambda i, k: a[i, k], x, y, add=False)
 
 
-@loop
-def _mix_adjoint(a: Array, x: Array, y: Array, d_y: Array, d_a: Array, d_x: Array) -> None:
-    _add_inner(d_y, x, d_a)
-    _add_product(a.T, d_y, d_x)
+def _mix_adjoint(
+    code: Code, a: Array, x: Array, y: Array, d_y: Array, d_a: Array, d_x: Array
+) -> None:
+    for i in code.range(a.shape[0]):
+        for k in code.range(a.shape[1]):
+            d_a[i, k] += _inner(code, d_y[i], x[k])
+    _product(code, lambda k, i: a[i, k], d_y, d_x, add=True)
 
 
 #: A small matrix times a path of vectors. It avoids BLAS, which would start more threads from
 #: inside the sampler's threads.
-mix = Kernel("mix", "(n,k),(k,t)->(n,t)", _mix, _mix_adjoint)
+mix = VectorKernel("mix", "(n,k),(k,t)->(n,t)", _mix, _mix_adjoint)
 
 
-@loop
-def _gram(x: Array, out: Array) -> None:
-    out.fill(0.0)
-    _add_inner(x, x, out)
+def _gram(code: Code, x: Array, out: Array) -> None:
+    for i in code.range(x.shape[0]):
+        for j in code.range(i + 1):
+            out[i, j] = out[j, i] = _inner(code, x[i], x[j])
 
 
-@loop
-def _gram_adjoint(x: Array, out: Array, d_out: Array, d_x: Array) -> None:
-    for i in range(len(x)):
-        for j in range(i + 1):
-            d_out[i, j] = d_out[j, i] = d_out[i, j] + d_out[j, i]
-    _add_product(d_out, x, d_x)
+def _gram_adjoint(code: Code, x: Array, out: Array, d_out: Array, d_x: Array) -> None:
+    _product(code, lambda i, j: d_out[i, j] + d_out[j, i], x, d_x, add=True)
 
 
 #: Σ_t x_t x_t'. The signature repeats an axis: the result is square.
-gram = Kernel("gram", "(n,t)->(n,n)", _gram, _gram_adjoint)
+gram = VectorKernel("gram", "(n,t)->(n,n)", _gram, _gram_adjoint)
 
 
-@loop
-def _cross(x: Array, y: Array, out: Array) -> None:
-    out.fill(0.0)
-    _add_inner(x, y, out)
+def _cross(code: Code, x: Array, y: Array, out: Array) -> None:
+    for i in code.range(x.shape[0]):
+        for k in code.range(y.shape[0]):
+            out[i, k] = _inner(code, x[i], y[k])
 
 
-@loop
-def _cross_adjoint(x: Array, y: Array, out: Array, d_out: Array, d_x: Array, d_y: Array) -> None:
-    _add_product(d_out, y, d_x)
+def _cross_adjoint(
+    code: Code, x: Array, y: Array, out: Array, d_out: Array, d_x: Array, d_y: Array
+) -> None:
+    _product(code, lambda i, k: d_out[i, k], y, d_x, add=True)
 
 
 #: Σ_t x_t y_t', where y is data and gets no gradient.
-cross = Kernel("cross", "(n,t),(k,t)->(n,k)", _cross, _cross_adjoint)
+cross = VectorKernel("cross", "(n,t),(k,t)->(n,k)", _cross, _cross_adjoint)

@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from bayes_mgarch.kernels.cache import compiled, define
+from bayes_mgarch.kernels.cache import compiled
 
 # Sums may be reordered, which lets them vectorise. "nnan" and "ninf" are left out on purpose:
 # the sampler relies on seeing non-finite values.
@@ -65,11 +65,6 @@ def compile_entry(
     flags = REORDER if reorder else False
     build = partial(numba.cfunc, signature, error_model="numpy", fastmath=flags)
     return compiled(source, {"carray": numba.carray, "doubles": doubles, **scope}, key, build)
-
-
-def compile_function(source: str, scope: dict[str, Any]) -> Any:
-    """Compile the function ``run`` of `source`, for other numba code to call."""
-    return loop(define(source, "run", scope))
 
 
 def _pointer_to(element: Any) -> Any:

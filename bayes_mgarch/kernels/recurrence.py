@@ -1,192 +1,216 @@
 """The linear recurrence x_t = u_t + b x_{t-1}, and the kernels that feed it news."""
 
-import numpy as np
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from bayes_mgarch.kernels.gaps import position
-from bayes_mgarch.kernels.kernel import Kernel
-from bayes_mgarch.kernels.native import loop, ordered
-
-Array = np.ndarray
+from bayes_mgarch.kernels.vectors.code import WIDTH, Array, Code
+from bayes_mgarch.kernels.vectors.kernel import VectorKernel
+from bayes_mgarch.kernels.vectors.values import Value, where
 
 
-@ordered
-def recur(x: Array, b: float) -> None:
-    """Overwrite the inputs u_t with x_t. Applied to a reversed view, this is its own adjoint.
+class Recurrence:
+    """Solves the recurrence a vector at a time, from the x before the first date.
 
-    Four dates are first solved as if nothing came before them, so that the processor waits for
-    the carried value once in four dates instead of at each.
+    A vector's dates are first solved as if nothing came before them, by doubling the reach of each
+    (Kogge and Stone, 1973). So the processor waits for the carried value only once for each vector.
+    In reverse, the recurrence is its own adjoint.
     """
-    b2 = b * b
-    b3 = b2 * b
-    b4 = b2 * b2
-    carry = 0.0
-    for block in range(len(x) // 4):
-        t = 4 * block
-        u0 = x[t]
-        u1 = x[t + 1] + b * u0
-        u2 = x[t + 2] + b * u1
-        u3 = x[t + 3] + b * u2
-        x[t] = u0 + b * carry
-        x[t + 1] = u1 + b2 * carry
-        x[t + 2] = u2 + b3 * carry
-        carry = u3 + b4 * carry
-        x[t + 3] = carry
-    for t in range(len(x) // 4 * 4, len(x)):
-        carry = x[t] + b * carry
-        x[t] = carry
+
+    def __init__(self, code: Code, b: Value, before: Value | float, reverse: bool = False) -> None:
+        # Each lane's place in the order of the recurrence, which is also the lane at each place.
+        self._places = range(WIDTH)[:: -1 if reverse else 1]
+        self._carried = code.cell(before, WIDTH)
+        self._stages = []
+        self._power = b
+        for reach in (2**k for k in range(WIDTH.bit_length() - 1)):
+            sources = [self._places[max(place - reach, 0)] for place in self._places]
+            inside = code.constant([float(place >= reach) for place in self._places])
+            self._stages.append((sources, self._power * inside))
+            self._power *= self._power
+        # The carried value reaches the dates with the weights b, b², b³ and so on.
+        self._weights = self._alone(b * code.constant([float(k == 0) for k in self._places]))
+
+    def _alone(self, u: Value) -> Value:
+        for sources, weights in self._stages:
+            u += weights * u.picked(sources)
+        return u
+
+    def __call__(self, u: Value) -> Value:
+        """Give x on the next dates."""
+        u = self._alone(u)
+        carried = self._carried.value
+        self._carried.value = u.picked([self._places[-1]] * WIDTH) + self._power * carried
+        return u + self._weights * carried
+
+    @property
+    def latest(self) -> Value:
+        """The x at the end of the latest vector."""
+        return self._carried.value.lane(0)
 
 
-@loop
 def _threshold(
-    e: Array, omega: Array, up: Array, down: Array, beta: Array, first: Array, h: Array
+    code: Code, e: Array, omega: Array, up: Array, down: Array, beta: Array, first: Array, h: Array
 ) -> None:
-    for i in range(len(e)):
-        shock = e[i]
-        later = h[i, 1:]
+    n, dates = e.shape
+    for i in code.range(n):
         constant = omega[i]
         if_up = up[i]
         if_down = down[i]
         h[i, 0] = first[i]
-        for t in range(len(later)):
-            x = shock[t]
-            later[t] = constant + (if_down if x < 0.0 else if_up) * x * x
-        recur(h[i], beta[i])
+        recur = Recurrence(code, beta[i], first[i])
+        for t in code.dates(dates - 1):
+            x = e[i, t]
+            h[i, t + 1] = recur(constant + where(x < 0, if_down, if_up) * x * x)
 
 
-@loop
 def _threshold_adjoint(
-    e: Array, omega: Array, up: Array, down: Array, beta: Array, first: Array, h: Array,
+    code: Code, e: Array, omega: Array, up: Array, down: Array, beta: Array, first: Array, h: Array,
     d_h: Array,
     d_e: Array, d_omega: Array, d_up: Array, d_down: Array, d_beta: Array, d_first: Array,
 ) -> None:  # fmt: skip
-    for i in range(len(e)):
-        recur(d_h[i][::-1], beta[i])
-        shock = e[i]
-        d_shock = d_e[i]
-        level = h[i]
-        later = d_h[i, 1:]
-        if_up = up[i]
-        if_down = down[i]
-        total = total_up = total_down = total_level = 0.0
-        for t in range(len(later)):
-            x = shock[t]
-            weight = later[t]
-            fall = x if x < 0.0 else 0.0
+    n, dates = e.shape
+    for i in code.range(n):
+        if_up = 2 * up[i]
+        if_down = 2 * down[i]
+        totals = [code.cell(0.0, WIDTH) for _ in range(4)]
+        recur = Recurrence(code, beta[i], 0.0, reverse=True)
+        for t in code.dates(dates - 1, reverse=True):
+            weight = recur(d_h[i, t + 1])
+            x = e[i, t]
+            fall = where(x < 0, x, 0)
             rise = x - fall
-            total += weight
-            total_up += weight * rise * rise
-            total_down += weight * fall * fall
-            total_level += weight * level[t]
-            d_shock[t] += 2.0 * weight * (if_up * rise + if_down * fall)
-        d_omega[i] += total
-        d_up[i] += total_up
-        d_down[i] += total_down
-        d_beta[i] += total_level
-        d_first[i] += d_h[i, 0]
+            for total, slope in zip(totals, (1, rise * rise, fall * fall, h[i, t]), strict=True):
+                total.value += weight * slope
+            d_e[i, t] += weight * (if_up * rise + if_down * fall)
+        for target, total in zip((d_omega, d_up, d_down, d_beta), totals, strict=True):
+            target[i] += total.value.sum()
+        d_first[i] += d_h[i, 0] + beta[i] * recur.latest
 
 
 #: h_t = omega + (down if e < 0 else up) e² + beta h, from h_1 = first.
-threshold_recurrence = Kernel(
+threshold_recurrence = VectorKernel(
     "threshold_recurrence", "(n,t),(n),(n),(n),(n),(n)->(n,t)", _threshold, _threshold_adjoint
 )
 
 
-@loop
+class _Extras(NamedTuple):
+    """The inputs that `outer_recurrence_with` adds, and the adjoint of the first."""
+
+    terms: Array
+    places: Array
+    ends: Array
+    d_terms: Array
+
+    def of(self, code: Code, m: Value) -> Iterator[tuple[Value, Value]]:
+        """Loop over the date that each extra term of an entry reaches, and its column."""
+        begin = where(m > 0, self.ends[where(m > 0, m - 1, 0)].converted(), 0)
+        for row in code.range(self.ends[m].converted(), begin):
+            yield self.places[row, 0].converted() + 1, self.places[row, 1].converted()
+
+
+def _entries(code: Code, n: Value) -> Iterator[tuple[Value, Value, Value]]:
+    """Loop over the row, the column and the packed position of a lower triangle's entries."""
+    for i in code.range(n):
+        for j in code.range(i + 1):
+            yield i, j, (i * (i + 1) >> 1) + j
+
+
+def _outer(
+    code: Code, x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array,
+    extras: _Extras | None = None,
+) -> None:  # fmt: skip
+    terms, n, dates = x.shape
+    for i, j, m in _entries(code, n):
+        row = q[m]
+        base = constant[m]
+        row[0] = first[m]
+        # The row first collects all the news but the first term's, which needs no pass of its own.
+        collects = terms > (0 if extras else 1)
+        with code.when(collects):
+            for t in code.dates(dates - 1):
+                row[t + 1] = base
+        for k in code.range(terms, 1):
+            weight = a[k, m]
+            for t in code.dates(dates - 1):
+                row[t + 1] += weight * x[k, i, t] * x[k, j, t]
+        if extras:
+            for date, column in extras.of(code, m):
+                for k in code.range(terms):
+                    row[date] += a[k, m] * extras.terms[k, column]
+        weight = a[0, m]
+        recur = Recurrence(code, b[m], first[m])
+        with code.when(collects):
+            for t in code.dates(dates - 1):
+                row[t + 1] = recur(row[t + 1] + weight * x[0, i, t] * x[0, j, t])
+        with code.when(~collects):
+            for t in code.dates(dates - 1):
+                row[t + 1] = recur(base + weight * x[0, i, t] * x[0, j, t])
+
+
+def _outer_adjoint(
+    code: Code, x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array,
+    d_q: Array,
+    d_x: Array, d_constant: Array, d_a: Array, d_b: Array, d_first: Array,
+    extras: _Extras | None = None,
+) -> None:  # fmt: skip
+    terms, n, dates = x.shape
+    for i, j, m in _entries(code, n):
+        row = d_q[m]
+        total = code.cell(0.0, WIDTH)
+        total_level = code.cell(0.0, WIDTH)
+        recur = Recurrence(code, b[m], 0.0, reverse=True)
+        for t in code.dates(dates - 1, reverse=True):
+            pull = recur(row[t + 1])
+            row[t + 1] = pull
+            total.value += pull
+            total_level.value += pull * q[m, t]
+        d_constant[m] += total.value.sum()
+        d_b[m] += total_level.value.sum()
+        d_first[m] += row[0] + b[m] * recur.latest
+        for k in code.range(terms):
+            weight = a[k, m]
+            total = code.cell(0.0, WIDTH)
+            for t in code.dates(dates - 1):
+                pull = row[t + 1]
+                left = x[k, i, t]
+                right = x[k, j, t]
+                total.value += pull * left * right
+                d_x[k, i, t] += weight * pull * right
+                d_x[k, j, t] += weight * pull * left
+            d_a[k, m] += total.value.sum()
+            if extras:
+                for date, column in extras.of(code, m):
+                    d_a[k, m] += row[date] * extras.terms[k, column]
+                    extras.d_terms[k, column] += row[date] * weight
+
+
 def _outer_with(
-    x: Array, constant: Array, a: Array, b: Array, first: Array,
+    code: Code, x: Array, constant: Array, a: Array, b: Array, first: Array,
     extra: Array, places: Array, ends: Array, q: Array,
 ) -> None:  # fmt: skip
-    m = end = 0
-    for i in range(x.shape[1]):
-        for j in range(i + 1):
-            begin = end
-            end = int(ends[m]) if len(ends) else 0
-            later = q[m, 1:]
-            q[m, 0] = first[m]
-            for k in range(len(x)):
-                left = x[k, i]
-                right = x[k, j]
-                weight = a[k, m]
-                base = constant[m]
-                for t in range(len(later)):
-                    later[t] = (later[t] if k else base) + weight * left[t] * right[t]
-                for entry in range(begin, end):
-                    term = extra[k, position(places[entry, 1])]
-                    later[position(places[entry, 0])] += weight * term
-            recur(q[m], b[m])
-            m += 1
+    _outer(code, x, constant, a, b, first, q, _Extras(extra, places, ends, extra))
 
 
-@loop
 def _outer_with_adjoint(
-    x: Array, constant: Array, a: Array, b: Array, first: Array,
+    code: Code, x: Array, constant: Array, a: Array, b: Array, first: Array,
     extra: Array, places: Array, ends: Array, q: Array,
     d_q: Array,
     d_x: Array, d_constant: Array, d_a: Array, d_b: Array, d_first: Array,
     d_extra: Array, d_places: Array, d_ends: Array,
 ) -> None:  # fmt: skip
-    m = end = 0
-    for i in range(x.shape[1]):
-        for j in range(i + 1):
-            begin = end
-            end = int(ends[m]) if len(ends) else 0
-            recur(d_q[m][::-1], b[m])
-            later = d_q[m, 1:]
-            level = q[m]
-            total = total_level = 0.0
-            for t in range(len(later)):
-                total += later[t]
-                total_level += later[t] * level[t]
-            d_constant[m] += total
-            d_b[m] += total_level
-            d_first[m] += d_q[m, 0]
-            for k in range(len(x)):
-                left = x[k, i]
-                right = x[k, j]
-                d_left = d_x[k, i]
-                d_right = d_x[k, j]
-                weight = a[k, m]
-                total = 0.0
-                # The loops are separate because, on the diagonal, d_left and d_right are one row.
-                for t in range(len(later)):
-                    total += later[t] * left[t] * right[t]
-                    d_left[t] += weight * later[t] * right[t]
-                for t in range(len(later)):
-                    d_right[t] += weight * later[t] * left[t]
-                for entry in range(begin, end):
-                    column = position(places[entry, 1])
-                    pull = later[position(places[entry, 0])]
-                    total += pull * extra[k, column]
-                    d_extra[k, column] += pull * weight
-                d_a[k, m] += total
-            m += 1
-
-
-@loop
-def _outer(x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array) -> None:
-    _outer_with(x, constant, a, b, first, a[:0], a[:0], b[:0], q)
-
-
-@loop
-def _outer_adjoint(
-    x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array,
-    d_q: Array,
-    d_x: Array, d_constant: Array, d_a: Array, d_b: Array, d_first: Array,
-) -> None:  # fmt: skip
-    none = d_a[:0], d_a[:0], d_b[:0]
-    given = x, constant, a, b, first
+    extras = _Extras(extra, places, ends, d_extra)
     gradients = d_x, d_constant, d_a, d_b, d_first
-    _outer_with_adjoint(*(given + none + (q, d_q) + gradients + none))
+    _outer_adjoint(code, x, constant, a, b, first, q, d_q, *gradients, extras)
 
 
 #: Q_t = constant + Σ_k a_k ⊙ x_k x_k' + b ⊙ Q, from Q_1 = first, on packed lower triangles.
-outer_recurrence = Kernel(
+outer_recurrence = VectorKernel(
     "outer_recurrence", "(k,n,t),(m),(k,m),(m),(m)->(m,t)", _outer, _outer_adjoint
 )
 #: The same, with `extra` added to a few entries of each x_k x_k'. A row of `places` holds the date
 #: of one, which must not be the last, and its column in `extra`. The rows are in order of packed
 #: position, and `ends` says where those of each position end.
-outer_recurrence_with = Kernel(
+outer_recurrence_with = VectorKernel(
     "outer_recurrence_with",
     "(k,n,t),(m),(k,m),(m),(m),(k,e),(f,two),(m)->(m,t)",
     _outer_with,

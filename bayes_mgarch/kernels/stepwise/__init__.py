@@ -1,8 +1,8 @@
 """A kernel for any recursion, made from its step.
 
-A recursion that is not linear cannot be vectorised over dates. Its step is only a few hundred
-scalar operations, so these are written out, with their adjoints, as one loop of LLVM code.
-Compiling that loop takes a fraction of a second, where numba would take many seconds.
+A step is only a few hundred scalar operations, so these are written out, with their adjoints, as
+LLVM code (`step`). Compiling that takes a fraction of a second, where numba would take many.
+`segments` runs a small step on several stretches of dates at once, and `loop` runs any step.
 """
 
 from bayes_mgarch.kernels.stepwise.recursion import Body, recursion

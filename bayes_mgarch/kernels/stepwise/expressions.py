@@ -8,7 +8,8 @@ from typing import Any
 
 from llvmlite import ir
 
-from bayes_mgarch.kernels.polynomials import DOUBLE, exponential
+from bayes_mgarch.kernels.polynomials import exponential, logarithm
+from bayes_mgarch.kernels.vectors.values import declared, suffix
 
 _ARITHMETIC = {ast.Add: "fadd", ast.Sub: "fsub", ast.Mult: "fmul", ast.Div: "fdiv"}
 _ORDERED = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=="}
@@ -24,17 +25,18 @@ def _parse(source: str) -> ast.expr:
 
 def emit(builder: ir.IRBuilder, source: str, names: Mapping[str, Any]) -> Any:
     """Write the instructions that compute `source`, whose variables have the values in `names`."""
+    real = next(iter(names.values())).type
 
     def number(node: ast.expr) -> Any:
         value = walk(node)
-        return value if value.type == DOUBLE else builder.select(value, DOUBLE(1), DOUBLE(0))
+        return value if value.type == real else builder.select(value, real(1.0), real(0.0))
 
     def walk(node: ast.expr) -> Any:
         match node:
-            case ast.Constant(value):
-                return DOUBLE(value)
+            case ast.Constant(float(value)):
+                return real(value)
             case ast.Name(name):
-                return DOUBLE(math.inf) if name == "inf" else names[name]
+                return real(math.inf) if name == "inf" else names[name]
             case ast.UnaryOp(ast.USub(), operand):
                 return builder.fneg(number(operand))
             case ast.BinOp(left, operator, right):
@@ -51,12 +53,11 @@ def emit(builder: ir.IRBuilder, source: str, names: Mapping[str, Any]) -> Any:
             case ast.Call(ast.Name("exp"), [argument]):
                 # A call to the C library would force the registers to be saved to memory.
                 return exponential(builder, number(argument))
+            case ast.Call(ast.Name("log"), [argument]) if isinstance(real, ir.VectorType):
+                return logarithm(builder, number(argument))
             case ast.Call(ast.Name(name), arguments) if name in _INTRINSICS or name in _LIBRARY:
-                symbol = name if name in _LIBRARY else f"llvm.{_INTRINSICS[name]}.f64"
-                kind = ir.FunctionType(DOUBLE, [DOUBLE] * len(arguments))
-                module = builder.module
-                function = module.globals.get(symbol) or ir.Function(module, kind, symbol)
-                return builder.call(function, [number(operand) for operand in arguments])
+                symbol = name if name in _LIBRARY else f"llvm.{_INTRINSICS[name]}.{suffix(real)}"
+                return declared(builder, symbol, real, [number(operand) for operand in arguments])
         raise NotImplementedError(
             f"A step cannot compute {source}. Move it to the part's constants."
         )

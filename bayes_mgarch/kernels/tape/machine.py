@@ -5,7 +5,7 @@ backward pass finds every value where the forward pass left it.
 """
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from bayes_mgarch.kernels.native import call, compile_entry, fingerprint, integers
 from bayes_mgarch.kernels.tape.layout import (
@@ -90,3 +90,42 @@ def interpreter(adjoint: bool) -> Any:
     source = (_BACKWARD if adjoint else _FORWARD).format(cases="\n".join(cases))
     scope = {**SCOPE, "call": call, "integers": integers}
     return compile_entry(source, scope, fingerprint(__file__), reorder=False)
+
+
+class Batch(NamedTuple):
+    """The table of `batch`. Each of `spans` is an output's slot, its size, and its address."""
+
+    forward: int
+    header: int
+    points: int
+    n_inputs: int
+    first_row: int
+    end_row: int
+    spans: int
+    n_spans: int
+
+
+_AT = Batch(*range(len(Batch._fields)))
+_BATCH = f"""
+def entry(values, adjoints, table):
+    v = doubles(values)
+    points = doubles(table[{_AT.points}])
+    n = table[{_AT.n_inputs}]
+    spans = integers(table[{_AT.spans}])
+    for row in range(table[{_AT.first_row}], table[{_AT.end_row}]):
+        for k in range(n):
+            v[k] = points[row * n + k]
+        call(table[{_AT.forward}], values, adjoints, table[{_AT.header}])
+        for span in range(table[{_AT.n_spans}]):
+            size = spans[3 * span + 1]
+            source = doubles(values + 8 * spans[3 * span])
+            target = doubles(spans[3 * span + 2] + 8 * row * size)
+            for k in range(size):
+                target[k] = source[k]
+"""
+
+
+@cache
+def batch() -> Any:
+    """Compile a forward pass at each of many points, which other threads need not wait for."""
+    return compile_entry(_BATCH, {"call": call, "integers": integers}, fingerprint(__file__))

@@ -21,10 +21,12 @@ from bayes_mgarch.kernels.tape.layout import (
     INSTRUCTION_LENGTH,
     OPCODE,
 )
-from bayes_mgarch.kernels.tape.machine import interpreter
+from bayes_mgarch.kernels.tape.machine import Batch, batch, interpreter
 from bayes_mgarch.kernels.tape.rules import CALL
 
 _linking = threading.Lock()
+#: `map` returns to Python after computing about this many values, so that Ctrl-C is soon noticed.
+_SLOTS_PER_CALL = 2**24
 
 
 def _aligned_zeros(size: int) -> np.ndarray:
@@ -137,7 +139,29 @@ class Program:
     def map(self, points: np.ndarray) -> list[np.ndarray]:
         """Compute the outputs at each row of `points`."""
         results = [np.empty((len(points), *shape)) for _, shape in self._spans]
-        for row, point in enumerate(points):
-            for result, output in zip(results, self(point), strict=True):
-                result[row] = output
+        if not len(points):
+            return results
+        points = np.ascontiguousarray(np.broadcast_to(points, (len(points), self.n_inputs)), float)
+        spans = np.array(
+            [
+                (slot, math.prod(shape), result.ctypes.data)
+                for (slot, shape), result in zip(self._spans, results, strict=True)
+            ],
+            dtype=np.int64,
+        )
+        memory = self._memory()
+        stride = max(_SLOTS_PER_CALL // self.size, 1)
+        for first in range(0, len(points), stride):
+            fields = Batch(
+                forward=self.link(False),
+                header=self.header.ctypes.data,
+                points=points.ctypes.data,
+                n_inputs=self.n_inputs,
+                first_row=first,
+                end_row=min(first + stride, len(points)),
+                spans=spans.ctypes.data,
+                n_spans=len(spans),
+            )
+            table = (ctypes.c_int64 * len(fields))(*fields)
+            batch().ctypes(memory.values.ctypes.data, memory.adjoints.ctypes.data, table)
         return results

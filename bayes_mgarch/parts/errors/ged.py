@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from bayes_mgarch.kernels.density import two_piece_power
+from bayes_mgarch.kernels.ged import two_piece_power
 from bayes_mgarch.parts.arrays import NUMPY, ROUNDING, Array, Context, Values
 from bayes_mgarch.parts.errors.two_piece import XI, TwoPiece
 from bayes_mgarch.parts.gaps import Gaps
