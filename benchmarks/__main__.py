@@ -17,6 +17,7 @@ NAMES = (
     "reading",
     "parts",
     "families",
+    "hard_posteriors",
     "portfolios",
     "many_series",
     "bend",

@@ -95,15 +95,15 @@ def compare(what, function, model, returns, target):
     times = tools.seconds(
         lambda: program.value_and_gradient(point),
         lambda: jax.block_until_ready(theirs(p, r)),
-        rounds=3,
+        rounds=9,
     )
     tools.report(what, times[1] / times[0], "{:.3f} ms against {:.2f}".format(*1e3 * times), target)
 
 
 def run():
-    compare("skew-t GJR, 5030 dates", skew_t_gjr, bm.Model(), tools.sp500(), 5)
+    compare("skew-t GJR, 5030 dates", skew_t_gjr, bm.Model(), tools.sp500(), 15)
     for n in (2, 5, 10, 30):
         model = bm.Model(correlation=bm.DCC(), errors=bm.StudentT())
-        compare(f"GJR-DCC-t, {n} series, 2500 dates", gjr_dcc_t, model, tools.stocks(n), 8)
+        compare(f"GJR-DCC-t, {n} series, 2500 dates", gjr_dcc_t, model, tools.stocks(n), 22)
     model = bm.Model(bm.DAMGARCH(), bm.CCC(), bm.Normal(), bm.Zero(), start=1.0)
     compare("full DAMGARCH, 2 series, 2500 dates", damgarch, model, tools.stocks(2), 5)

@@ -11,10 +11,11 @@ from arch import arch_model
 
 import bayes_mgarch as bm
 from benchmarks import tools
+from tests import datasets
 
 
-def one_series():
-    returns, model = tools.sp500(), bm.Model()
+def one_series(what, returns):
+    model = bm.Model()
 
     def sample():
         return model.sample(returns, random_seed=1, progressbar=False)
@@ -23,10 +24,12 @@ def one_series():
         lambda: arch_model(returns, o=1, dist="skewt").fit(disp="off").std_err,
         sample,
         lambda: model.qml(returns),
+        rounds=9,
+        summary=min,
     )
     detail = f"{posterior:.2f} s against {peer:.3f}; ESS {sample().diagnose().min_ess_bulk:.0f}"
-    tools.report("sample over arch, skew-t GJR", posterior / peer, detail, at_most=10)
-    tools.report("qml over arch, skew-t GJR", point / peer, f"{point:.3f} s", at_most=1)
+    tools.report(f"sample over arch, skew-t GJR, {what}", posterior / peer, detail, at_most=4)
+    tools.report(f"qml over arch, skew-t GJR, {what}", point / peer, f"{point:.3f} s", at_most=1)
 
 
 def effective_draws():
@@ -83,7 +86,8 @@ def several_series(n):
 
 
 def run():
-    one_series()
+    for what in ("S&P 500", "Nikkei"):
+        one_series(what, datasets.four_markets()[what])
     for n in (5, 10, 30):
         several_series(n)
     effective_draws()

@@ -27,8 +27,8 @@ def density(model, returns):
     return Density(structure, data, structure.context(data))
 
 
-def seconds(*functions, rounds=5, least=0.1):
-    """Give each function's median time. They take turns, so that a drifting machine hits all."""
+def seconds(*functions, rounds=5, least=0.1, summary=statistics.median):
+    """Give each function's time. They take turns, so that a drifting machine hits all."""
     times = [[] for _ in functions]
     for function in functions:
         function()
@@ -39,7 +39,7 @@ def seconds(*functions, rounds=5, least=0.1):
                 function()
                 calls += 1
             own.append(elapsed / calls)
-    return np.array([statistics.median(each) for each in times])
+    return np.array([summary(each) for each in times])
 
 
 def once(function):

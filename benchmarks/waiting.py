@@ -33,4 +33,4 @@ def run():
     tools.report(
         "with caches on disk", warm / imports, f"{warm:.1f} s against {imports:.1f}", at_most=3
     )
-    tools.report("the first run ever", cold / imports, f"{cold:.1f} s", at_most=8)
+    tools.report("the first run ever", cold / imports, f"{cold:.1f} s", at_most=2.5)

@@ -128,11 +128,22 @@ def test_a_damaged_cache_file_is_rebuilt(folder, suffix, length):
     assert _tripler().cache_hits == 1
 
 
+@pytest.mark.parametrize("length", [0, 40, -1])
+def test_damaged_object_code_is_made_again(folder, length):
+    assert cache.kept("key", lambda: b"first\ncode") == b"first\ncode"
+    assert cache.kept("key", lambda: b"unused") == b"first\ncode"
+    (file,) = folder.rglob("*.bin")
+    file.write_bytes(file.read_bytes()[:length])
+    assert cache.kept("key", lambda: b"second") == b"second"
+
+
 def test_the_cache_may_be_off_or_impossible_to_write(folder):
     (folder / "bayes_mgarch").write_text("A file stands where the folder should be.")
+    assert cache.kept("key", lambda: b"code") == b"code"
     assert _tripler().ctypes(2.0) == 6
     (folder / "bayes_mgarch").unlink()
     cache.pytensor.config.numba__cache = False
+    assert cache.kept("key", lambda: b"code") == b"code"
     assert _tripler().ctypes(2.0) == 6
     assert not list(folder.iterdir())
 

@@ -23,23 +23,33 @@ _MOST_REFRESHED_MODES = 8
 _FEW_DRAWS = 150
 #: A mode with a smaller share of the mass than this is not reported.
 _NOTEWORTHY = 0.01
+_IMPRECISE = "The weights of the posterior's modes are imprecise. Raise draws."
 
 
 def sample_modes(
-    density: Target, modes: Sequence[Mode], settings: Settings, rng: np.random.Generator
+    density: Target,
+    modes: Sequence[Mode],
+    settings: Settings,
+    rng: np.random.Generator,
+    main: Chains | None = None,
 ) -> Chains:
-    """Sample around each mode that earlier chains did not reach, and name any that is left."""
+    """Sample around each mode that earlier chains did not reach, and name any that is left.
+
+    If short runs leave the modes' weights imprecise, the further modes are sampled again at full
+    length. `main` is then the first mode's run, which is kept.
+    """
     sample = run_constrained if density.effort.constrained else run_chains
     # A further mode supplies only its share of the draws, so it needs no thinning.
     further = replace(settings, thin=1)
     most = MOST_MODES
     if density.effort.refresh:  # It then only has to show its shape.
         most = _MOST_REFRESHED_MODES
-        further = replace(further, draws=min(settings.draws, _FEW_DRAWS), tune=_FEW_DRAWS)
-    runs: list[Chains] = []
+        few = settings.draws if main else min(settings.draws, _FEW_DRAWS)
+        further = replace(further, draws=few, tune=_FEW_DRAWS)
+    runs = [main] if main else []
+    sampled = list(modes[: len(runs)])
     left = []
-    sampled = []
-    for mode in modes:
+    for mode in modes[len(runs) :]:
         if any(_reached(run, mode) for run in runs):
             continue
         if runs and (len(runs) == most or len(runs[0].flat) < 20 * len(mode.point)):
@@ -64,6 +74,8 @@ def sample_modes(
         runs.append(run)
         sampled.append(mode)
     chains = _mix(density, runs, sampled, rng) if len(runs) > 1 else runs[0]
+    if _IMPRECISE in chains.problems and further.draws < settings.draws:
+        return sample_modes(density, modes, settings, rng, runs[0])
     total = logsumexp([mode.log_mass for mode in modes])
     share = sum(np.exp(mode.log_mass - total) for mode in left)
     if share > 2 * _NOTEWORTHY:
@@ -158,9 +170,8 @@ def _mix(
         f"The posterior has rival modes, which the draws hold in proportion: {'; '.join(named)}. "
         "Means may fall between modes, so look at the draws too."
     )
-    doubt = "The weights of the posterior's modes are imprecise. Raise draws."
     imprecise = (shares * (1 - shares) * errors).max() > 0.03
     inherited = dict.fromkeys(problem for run in runs for problem in run.problems)
-    problems = (*inherited, doubt) if imprecise else tuple(inherited)
+    problems = (*inherited, _IMPRECISE) if imprecise else tuple(inherited)
     notes = (note,) if named else ()
     return Chains(pool[taken], statistics, problems, notes)

@@ -22,7 +22,7 @@ from bayes_mgarch.parts.sample import Effort
 DISPERSION = 1.5
 #: With `ess`, this many draws are kept for each effective one. Fewer would seldom pass R-hat.
 _DRAWS_PER_EFFECTIVE = 2.5
-#: The warm-up of a posterior that is nearly normal, whose metric is known from the mode's curvature.
+#: The warm-up of a nearly normal posterior, whose metric is known from the curvature at its mode.
 _SHORT_TUNE = 100
 #: With more coordinates than this, so short a warm-up would fit the metric to noise.
 _LARGEST_SHORT = 40

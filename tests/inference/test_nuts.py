@@ -9,6 +9,7 @@ from scipy import stats
 
 import bayes_mgarch as bm
 from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.inference import nuts
 from tests import datasets
 
 
@@ -97,3 +98,18 @@ def test_the_smallest_runs_still_give_a_summary(options):
 def test_bad_settings_are_refused(options):
     with pytest.raises(bm.ModelError, match=next(iter(options))):
         sample(datasets.sp500(), **options)
+
+
+def test_only_a_nearly_normal_posterior_has_a_short_warm_up(monkeypatch):
+    lengths = []
+    run = nuts.sampler.sample
+
+    def recorded(target, **options):
+        lengths.append(options["tune"])
+        return run(target, **options)
+
+    monkeypatch.setattr(nuts.sampler, "sample", recorded)
+    returns = datasets.sp500()
+    for dates, tune in ((5000, None), (5000, 150), (150, None)):
+        bm.Model().sample(returns.iloc[-dates:], tune=tune, random_seed=1, progressbar=False)
+    assert lengths[:3] == [100, 150, 400]

@@ -37,3 +37,18 @@ def test_the_tails_keep_their_weight_where_the_mixture_has_many_parameters():
 
     runs = [moved(laplace, rng.laplace(size=(1000, 12)), 18, rng)[0] for _ in range(6)]
     assert np.var(runs) == pytest.approx(2.0, abs=0.05)
+
+
+def test_a_condition_that_is_checked_after_several_steps_is_kept_exactly():
+    rng = np.random.default_rng(0)
+    exact = stats.truncnorm(-0.5, np.inf)
+
+    def normal(points):
+        return -(points**2).sum(axis=1) / 2
+
+    start = exact.rvs((6000, 2), random_state=rng)
+    points, fresh = moved(normal, start, 9, rng, lambda x: (x > -0.5).all(axis=1))
+    assert fresh.mean() > 0.5
+    assert (fresh == (points != start).any(axis=1)).all()
+    assert points.min() > -0.5
+    assert stats.kstest(points.ravel(), exact.cdf).pvalue > 0.01
