@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bayes_mgarch.kernels.vectors.code import WIDTH, Array, Code
+from bayes_mgarch.kernels.vectors.code import WIDTH, Array, Code, Dates
 from bayes_mgarch.kernels.vectors.kernel import VectorKernel
 from bayes_mgarch.kernels.vectors.values import Value, where
 
@@ -147,6 +147,18 @@ def _outer(
                 row[t + 1] = recur(base + weight * x[0, i, t] * x[0, j, t])
 
 
+def _pull_product(
+    x: Array, d_x: Array, rows: tuple[Value, Value], t: Dates, pull: Value, weight: Value
+) -> Value:
+    """Carry the adjoint of `weight` times two rows of x back to x, and give that of `weight`."""
+    i, j = rows
+    left = x[i, t]
+    right = x[j, t]
+    d_x[i, t] += weight * pull * right
+    d_x[j, t] += weight * pull * left
+    return pull * left * right
+
+
 def _outer_adjoint(
     code: Code, x: Array, constant: Array, a: Array, b: Array, first: Array, q: Array,
     d_q: Array,
@@ -156,32 +168,31 @@ def _outer_adjoint(
     terms, n, dates = x.shape
     for i, j, m in _entries(code, n):
         row = d_q[m]
-        total = code.cell(0.0, WIDTH)
-        total_level = code.cell(0.0, WIDTH)
+        total, total_level, total_news = (code.cell(0.0, WIDTH) for _ in range(3))
+        weight = a[0, m]
         recur = Recurrence(code, b[m], 0.0, reverse=True)
         for t in code.dates(dates - 1, reverse=True):
             pull = recur(row[t + 1])
-            row[t + 1] = pull
+            with code.when(terms > (0 if extras else 1)):
+                row[t + 1] = pull
             total.value += pull
             total_level.value += pull * q[m, t]
+            total_news.value += _pull_product(x[0], d_x[0], (i, j), t, pull, weight)
         d_constant[m] += total.value.sum()
         d_b[m] += total_level.value.sum()
         d_first[m] += row[0] + b[m] * recur.latest
-        for k in code.range(terms):
+        d_a[0, m] += total_news.value.sum()
+        for k in code.range(terms, 1):
             weight = a[k, m]
             total = code.cell(0.0, WIDTH)
             for t in code.dates(dates - 1):
-                pull = row[t + 1]
-                left = x[k, i, t]
-                right = x[k, j, t]
-                total.value += pull * left * right
-                d_x[k, i, t] += weight * pull * right
-                d_x[k, j, t] += weight * pull * left
+                total.value += _pull_product(x[k], d_x[k], (i, j), t, row[t + 1], weight)
             d_a[k, m] += total.value.sum()
-            if extras:
-                for date, column in extras.of(code, m):
+        if extras:
+            for date, column in extras.of(code, m):
+                for k in code.range(terms):
                     d_a[k, m] += row[date] * extras.terms[k, column]
-                    extras.d_terms[k, column] += row[date] * weight
+                    extras.d_terms[k, column] += row[date] * a[k, m]
 
 
 def _outer_with(
