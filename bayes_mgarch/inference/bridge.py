@@ -48,8 +48,12 @@ def integrate(
     chains: list[np.ndarray],
     rng: np.random.Generator,
     inside: Callable[[np.ndarray], np.ndarray] | None = None,
+    proposals: int = 1,
 ) -> Integral:
-    """Integrate a density, over the region `inside` if given, from chains of its points there."""
+    """Integrate a density, over the region `inside` if given, from chains of its points there.
+
+    There are `proposals` points from a normal approximation for each point of the chains.
+    """
     joined = np.concatenate(chains)
     reparameterisation = density.reparameterisation(np.median(joined, axis=0), joined.std(axis=0))
 
@@ -66,8 +70,8 @@ def integrate(
     # reverse: using the same draws for both would bias the result.
     cut = (np.array_split(reparameterisation.apply(chain), 2) for chain in chains)
     first, second = (np.concatenate(halves) for halves in zip(*cut, strict=True))
-    a = _bridge(log_density, Gaussian(first), second, rng)
-    b = _bridge(log_density, Gaussian(second), first, rng)
+    a = _bridge(log_density, Gaussian(first), second, proposals, rng)
+    b = _bridge(log_density, Gaussian(second), first, proposals, rng)
     # The halves' errors share the term that is due to fitting the proposal, which counts twice.
     error = np.sqrt((a.error**2 + b.error**2) / 4 + _fitting_variance(first, second))
     return Integral((a.value + b.value) / 2, float(error), min(a.overlap, b.overlap))
@@ -89,9 +93,10 @@ def _bridge(
     log_density: Callable[[np.ndarray], np.ndarray],
     proposal: Gaussian,
     draws: np.ndarray,
+    proposals: int,
     rng: np.random.Generator,
 ) -> Integral:
-    proposed = proposal.draw(len(draws), rng)
+    proposed = proposal.draw(proposals * len(draws), rng)
     own, other = (log_density(x) - proposal.log_density(x) for x in (draws, proposed))
     own = own[np.isfinite(own)]
     if not np.isfinite(other).any() or len(own) < 2:

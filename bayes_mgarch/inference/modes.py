@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from bayes_mgarch.exceptions import FitError
-from bayes_mgarch.inference.bridge import Gaussian, integrate
+from bayes_mgarch.inference.bridge import Gaussian, Integral, integrate
 from bayes_mgarch.inference.constrained import run_constrained
 from bayes_mgarch.inference.nuts import Chains, Settings, run_chains
 from bayes_mgarch.inference.starts import Mode
@@ -23,33 +23,27 @@ _MOST_REFRESHED_MODES = 8
 _FEW_DRAWS = 150
 #: A mode with a smaller share of the mass than this is not reported.
 _NOTEWORTHY = 0.01
-_IMPRECISE = "The weights of the posterior's modes are imprecise. Raise draws."
+#: The weights are imprecise if one of them has a larger standard error than this.
+_WEIGHT_ERROR = 0.03
+#: Bridge sampling's proposals for each draw: at first, and if the weights are then imprecise.
+_PROPOSALS = (1, 10)
 
 
 def sample_modes(
-    density: Target,
-    modes: Sequence[Mode],
-    settings: Settings,
-    rng: np.random.Generator,
-    main: Chains | None = None,
+    density: Target, modes: Sequence[Mode], settings: Settings, rng: np.random.Generator
 ) -> Chains:
-    """Sample around each mode that earlier chains did not reach, and name any that is left.
-
-    If short runs leave the modes' weights imprecise, the further modes are sampled again at full
-    length. `main` is then the first mode's run, which is kept.
-    """
+    """Sample around each mode that earlier chains did not reach, and name any that is left."""
     sample = run_constrained if density.effort.constrained else run_chains
     # A further mode supplies only its share of the draws, so it needs no thinning.
     further = replace(settings, thin=1)
     most = MOST_MODES
     if density.effort.refresh:  # It then only has to show its shape.
         most = _MOST_REFRESHED_MODES
-        few = settings.draws if main else min(settings.draws, _FEW_DRAWS)
-        further = replace(further, draws=few, tune=_FEW_DRAWS)
-    runs = [main] if main else []
-    sampled = list(modes[: len(runs)])
+        further = replace(further, draws=min(settings.draws, _FEW_DRAWS), tune=_FEW_DRAWS)
+    runs: list[Chains] = []
     left = []
-    for mode in modes[len(runs) :]:
+    sampled = []
+    for mode in modes:
         if any(_reached(run, mode) for run in runs):
             continue
         if runs and (len(runs) == most or len(runs[0].flat) < 20 * len(mode.point)):
@@ -74,8 +68,6 @@ def sample_modes(
         runs.append(run)
         sampled.append(mode)
     chains = _mix(density, runs, sampled, rng) if len(runs) > 1 else runs[0]
-    if _IMPRECISE in chains.problems and further.draws < settings.draws:
-        return sample_modes(density, modes, settings, rng, runs[0])
     total = logsumexp([mode.log_mass for mode in modes])
     share = sum(np.exp(mode.log_mass - total) for mode in left)
     if share > 2 * _NOTEWORTHY:
@@ -128,6 +120,29 @@ def _cells(points: np.ndarray, modes: list[Mode]) -> Callable[[np.ndarray], np.n
     return cell
 
 
+def _weights(
+    density: Target,
+    pool: np.ndarray,
+    cells: dict[int, list[np.ndarray]],
+    cell: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, bool]:
+    """Give each cell's share of the mass, and say whether the shares are imprecise."""
+
+    def mass(k: int, proposals: int) -> Integral:
+        chains = [pool[stretch] for stretch in cells[k]]
+        return integrate(density, chains, rng, lambda x: cell(x) == k, proposals)
+
+    for proposals in _PROPOSALS:
+        masses = [mass(k, proposals) for k in cells]
+        shares = softmax(np.nan_to_num([found.value for found in masses], nan=-np.inf))
+        errors = np.minimum([found.error for found in masses], 10)
+        imprecise = (shares * (1 - shares) * errors).max() > _WEIGHT_ERROR
+        if not imprecise:
+            break
+    return shares, bool(imprecise)
+
+
 def _mix(
     density: Target, runs: list[Chains], modes: list[Mode], rng: np.random.Generator
 ) -> Chains:
@@ -143,12 +158,7 @@ def _mix(
         for k, stretches in cells.items()
         if len(stretches[-1]) * n_chains > 5 * pool.shape[1]
     }
-    masses = [
-        integrate(density, [pool[x] for x in stretches], rng, lambda x, k=k: cell(x) == k)  # type: ignore[misc]
-        for k, stretches in cells.items()
-    ]
-    shares = softmax(np.nan_to_num([mass.value for mass in masses], nan=-np.inf))
-    errors = np.minimum([mass.error for mass in masses], 10)
+    shares, imprecise = _weights(density, pool, cells, cell, rng)
     source = rng.choice(len(cells), (n_chains, n_draws), p=shares)
     taken = np.empty((n_chains, n_draws), int)
     for k, stretches in enumerate(cells.values()):
@@ -170,8 +180,8 @@ def _mix(
         f"The posterior has rival modes, which the draws hold in proportion: {'; '.join(named)}. "
         "Means may fall between modes, so look at the draws too."
     )
-    imprecise = (shares * (1 - shares) * errors).max() > 0.03
+    doubt = "The weights of the posterior's modes are imprecise. Raise draws."
     inherited = dict.fromkeys(problem for run in runs for problem in run.problems)
-    problems = (*inherited, _IMPRECISE) if imprecise else tuple(inherited)
+    problems = (*inherited, doubt) if imprecise else tuple(inherited)
     notes = (note,) if named else ()
     return Chains(pool[taken], statistics, problems, notes)
