@@ -149,8 +149,8 @@ class Model(ModelSpec):
         returns : pandas.Series, pandas.DataFrame or array_like
             Dates by series, in any units. NaN marks a date on which a series has no return.
         draws : int, optional
-            The draws that are kept from each chain. The default is 1000, or with `ess` 2.5 times
-            that size over all the chains.
+            The draws that are kept from each chain. The default is 1000. With `ess`, the chains
+            share 2.5 times `ess`, but at least 1000, and each has at least 100.
         tune : int, optional
             The warm-up draws of each chain. The default suits the model, and is short if the
             posterior is nearly normal.
@@ -203,9 +203,10 @@ class Model(ModelSpec):
 
         Notes
         -----
-        If none of `tune`, `target_accept` and `thin` is set and the chains mix slowly, their draws
-        are refreshed by Metropolis steps, and if need be they run once more, for longer. With
-        negative spillovers they go on until they have mixed, up to a `thin` of 16.
+        If the chains mix slowly, their draws are refreshed by Metropolis steps, and if need be they
+        run once more, for longer. Without `ess`, setting `tune`, `target_accept` or `thin` turns
+        that off. With negative spillovers the chains go on until they have mixed, up to a `thin`
+        of 16.
 
         Examples
         --------

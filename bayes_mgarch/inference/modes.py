@@ -35,7 +35,7 @@ def sample_modes(
     """Sample around each mode that earlier chains did not reach, and name any that is left."""
     sample = run_constrained if density.effort.constrained else run_chains
     # A further mode supplies only its share of the draws, so it needs no thinning.
-    further = replace(settings, thin=1)
+    further = replace(settings, thin=1, ess=None)
     most = MOST_MODES
     if density.effort.refresh:  # It then only has to show its shape.
         most = _MOST_REFRESHED_MODES

@@ -2,7 +2,6 @@
 
 import math
 import os
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,11 +21,14 @@ from bayes_mgarch.parts.sample import Effort
 DISPERSION = 1.5
 #: With `ess`, this many draws are kept for each effective one. Fewer would seldom pass R-hat.
 _DRAWS_PER_EFFECTIVE = 2.5
+#: With `ess`, no chain is shorter than this, as R-hat could not pass however well it mixed.
+_SHORTEST = 100
 #: The warm-up of a nearly normal posterior, whose metric is known from the curvature at its mode.
 _SHORT_TUNE = 100
 #: With more coordinates than this, so short a warm-up would fit the metric to noise.
 _LARGEST_SHORT = 40
-#: Such a posterior's gradient has at most this mean squared error, at nine probes in ten.
+#: A posterior is nearly normal if, at nine probes in ten, the mean squared error of the normal
+#: approximation's gradient is below this.
 _NEARLY_NORMAL = 0.75
 _N_PROBES = 64
 
@@ -47,13 +49,13 @@ class Settings:
     @classmethod
     def of(cls, draws: int | None = None, **options: Any) -> "Settings":
         """Give settings whose `draws`, if they are not stated, are the default or suit `ess`."""
-        found = cls(**options, draws=sys.maxsize if draws is None else draws)
-        if draws is not None:
-            return found
-        if found.ess is None:
-            return replace(found, draws=cls.draws)
-        wanted = _DRAWS_PER_EFFECTIVE * max(found.ess, MIN_ESS)
-        return replace(found, draws=math.ceil(wanted / found.chains))
+        ess = options.get("ess")
+        if draws is None and ess is not None:
+            chains = options.get("chains", cls.chains)
+            check_count("ess", ess, 1)
+            check_count("chains", chains, 1)
+            draws = max(math.ceil(_DRAWS_PER_EFFECTIVE * max(ess, MIN_ESS) / chains), _SHORTEST)
+        return cls(cls.draws if draws is None else draws, **options)
 
     def __post_init__(self) -> None:
         for name in ("draws", "chains", "tune", "cores", "thin", "ess"):
@@ -62,7 +64,7 @@ class Settings:
                 check_count(name, value, 1)
         if self.target_accept is not None:
             check_probability("target_accept", self.target_accept)
-        if self.ess is not None and self.draws * self.chains < 1.5 * self.ess:
+        if self.ess is not None and self.draws < max(1.5 * self.ess / self.chains, _SHORTEST):
             raise ModelError(
                 f"{self.chains} chains of {self.draws} draws are too few for an ess of {self.ess}. "
                 "Leave draws out."

@@ -7,6 +7,7 @@ import pytest
 
 import bayes_mgarch as bm
 from bayes_mgarch.inference import runs
+from bayes_mgarch.inference.nuts import Settings
 from tests import datasets
 
 OPTIONS = {"random_seed": 1, "progressbar": False}
@@ -60,11 +61,21 @@ def test_the_cap_is_reported(slowed):
     assert seen[-1].thin == 64
 
 
+def test_a_model_whose_further_modes_get_short_runs_reaches_it():
+    posterior = bm.Model.named("component-garch").sample(RETURNS, ess=500, **OPTIONS)
+    assert least(posterior.diagnose()) >= 500
+
+
 def test_a_staged_fit_reaches_it():
     returns = datasets.indices().iloc[-600:]
     assert least(bm.Model().sample(returns, ess=500, method="staged", **OPTIONS).diagnose()) >= 500
 
 
-def test_too_few_draws_are_refused():
+@pytest.mark.parametrize(("draws", "ess"), [(100, 400), (4, 10)])
+def test_too_few_draws_are_refused(draws, ess):
     with pytest.raises(bm.ModelError, match="too few for an ess"):
-        bm.Model().sample(RETURNS, 100, ess=400)
+        bm.Model().sample(RETURNS, draws, ess=ess)
+
+
+def test_many_chains_are_long_enough_to_be_checked():
+    assert Settings.of(ess=400, chains=300).draws == 100

@@ -30,7 +30,7 @@ class VectorKernel(Kernel):
     def key(self) -> str:
         """The key under which PyTensor caches a graph that has this kernel."""
         file = inspect.getfile(getattr(self.forward, "func", self.forward))
-        sources = fingerprint(file) + fingerprint(__file__)
+        sources = self.signature + fingerprint(file) + fingerprint(__file__)
         return self.name + hashlib.sha256(sources.encode()).hexdigest()[:32]
 
     def entry(self, adjoint: bool) -> Any:
