@@ -103,8 +103,8 @@ def _object_code(kernel: VectorKernel, adjoint: bool) -> bytes:
     options = llvm.create_pipeline_tuning_options(2)
     options.loop_vectorization = False
     options.loop_unrolling = False
-    # In a scalar step, this packs the matching operations of several series into vectors.
-    options.slp_vectorization = True
+    # On some steps, LLVM 22's packing of scalars into vectors fails an assertion and ends Python.
+    options.slp_vectorization = False
     passes = llvm.create_pass_builder(target, options)
     passes.getModulePassManager().run(module, passes)
     return target.emit_object(module)
