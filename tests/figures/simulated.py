@@ -107,11 +107,8 @@ def stationary_levels(fit, draw, n_steps, n_paths):
     return np.array(levels), np.array(variances)
 
 
-def expected_step(fit, draw, elapsed, n_shocks, seed):
-    """The slopes of the mean next state in the present one, and the series that owns each entry.
-
-    An entry off the diagonal of a covariance matrix has the owner -1.
-    """
+def one_step(fit, draw, elapsed, n_shocks, seed):
+    """A typical state, each shock's next state and its slopes, and the place of each entry."""
     p, structure, n = state_of(fit).take(draw), state_of(fit).structure, state_of(fit).structure.n
     start = Stepper.fresh(structure, p, fit.model.variance.typical_variance(p)).states
     is_matrix = start.variance[0].ndim == 2
@@ -124,7 +121,7 @@ def expected_step(fit, draw, elapsed, n_shocks, seed):
         if not is_matrix or index[0] >= index[1]
     ]
 
-    def mean_next(k=0, index=None, size=0.0):
+    def following(k=0, index=None, size=0.0):
         state = [np.array(x, dtype=float) for x in start.variance]
         for place in {index, index[::-1]} if index else ():
             state[k][place] += size
@@ -134,9 +131,28 @@ def expected_step(fit, draw, elapsed, n_shocks, seed):
             np.broadcast_to(x, (n_shocks, *y.shape))
             for x, y in zip(stepper.states.variance, state, strict=True)
         ]
-        return np.array([after[k][(slice(None), *index)].mean() for k, index in places])
+        return np.column_stack([after[k][(slice(None), *index)] for k, index in places])
 
-    base, size = mean_next(), 1e-4 * np.abs(start.variance[0]).max() + 1e-6
-    slopes = np.column_stack([(mean_next(k, index, size) - base) / size for k, index in places])
+    base, size = following(), 1e-4 * np.abs(start.variance[0]).max() + 1e-6
+    slopes = np.stack([(following(k, index, size) - base) / size for k, index in places], axis=-1)
+    return np.array([moving[k][index] for k, index in places]), base, slopes, places
+
+
+def expected_step(fit, draw, elapsed, n_shocks, seed):
+    """The slopes of the mean next state in the present one, and the series that owns each entry.
+
+    An entry off the diagonal of a covariance matrix has the owner -1.
+    """
+    _, _, slopes, places = one_step(fit, draw, elapsed, n_shocks, seed)
     owners = [index[0] if len(set(index)) == 1 else -1 for _, index in places]
-    return slopes, np.array(owners)
+    return slopes.mean(axis=0), np.array(owners)
+
+
+def steady_covariance(fit, draw, n_shocks, seed):
+    """The covariance of the levels that one simulated step of a linear system leaves unchanged."""
+    state, following, slopes, _ = one_step(fit, draw, 1.0, n_shocks, seed)
+    size, n = len(state), state_of(fit).structure.n
+    to_mean = np.linalg.solve(np.eye(size) - slopes.mean(axis=0), following.mean(axis=0) - state)
+    square = np.einsum("sij,sab->iajb", slopes, slopes).reshape(size**2, -1) / n_shocks
+    fresh = np.cov((following + slopes @ to_mean).T).ravel()
+    return np.linalg.solve(np.eye(size**2) - square, fresh).reshape(size, size)[:n, :n]

@@ -33,6 +33,8 @@ N_DATES, HORIZON, N_PATHS = 1000, 6, 20_000
 N_ERRORS = 5
 #: A figure that the fit calls approximate may be off by this much more: a root, and a level.
 ROUGH_ROOT, ROUGH_LEVEL = 0.05, 0.25
+#: A moment of a higher order than this rests on shocks that are too rare to be simulated.
+LARGEST_POWER = 20
 
 
 def test_every_part_is_listed():
@@ -189,6 +191,10 @@ def reported(fit, name, draw):
     return state_of(fit).rows().filter(regex=rf"^{name}(\[|$)").iloc[draw].to_numpy()
 
 
+def has_closed_moments(variance):
+    return isinstance(variance, bm.VectorGARCH) and not (variance.exponential or variance.log_news)
+
+
 def is_approximate(fit):
     return any("approximate" in note and "Persistence" in note for note in fit.notes)
 
@@ -231,6 +237,10 @@ def check_persistence(fit, draw):
             [np.abs(np.linalg.eigvals(slopes[np.ix_(own, own)])).max() for slopes, _ in steps]
             for own in groups
         ]
+        if np.max(state_of(fit).take(draw).get("power", 2)) > LARGEST_POWER:
+            assert not fit.converged
+            assert (np.mean(found, axis=1) > 1).tolist() == (expected > 1).tolist()
+            continue
         assert_agrees(expected, np.array(found), slack / np.maximum(np.mean(found, axis=1), 1e-9))
         first_order = (
             len(owners) <= len(groups) * state_of(fit).structure.n
@@ -303,7 +313,7 @@ def check_long_run(fit, draw):
                 assert_agrees(1.0, 1 + levels.mean(axis=0).T - expected[:, None], slack)
             else:
                 assert_agrees(expected, levels.mean(axis=0).T, slack)
-    if isinstance(variance, bm.VectorGARCH) and not variance.exponential:
+    if has_closed_moments(variance):
         with doubts():
             moments = single.moments().isel(draw=0)
         assert_agrees(1.0, 1 + levels.mean(axis=0).T - moments["mean"].to_numpy()[:, None], slack)
@@ -312,6 +322,11 @@ def check_long_run(fit, draw):
             products = (apart[..., None] * apart[..., None, :]).mean(axis=0).reshape(1000, -1)
             # The moments across series are themselves simulated.
             rough = ROUGH_LEVEL if moments.attrs else 0.05
+            if (products.std(axis=0) > 2 * np.abs(products.mean(axis=0))).any():
+                # A few paths hold most of the variance, so their mean is too low and its error is
+                # unknown. One step has lighter tails, and determines the covariance as well.
+                steady = [simulated.steady_covariance(fit, draw, 100_000, k) for k in range(10)]
+                products = np.reshape(steady, (10, -1))
             assert_agrees(moments["covariance"].to_numpy().ravel(), products.T, slack + rough)
 
 
@@ -346,8 +361,9 @@ def one_draw(fit, draw):
     return bm.Estimate(EstimateState(fit.model, state.data, Optimum(values, {}, {}, True), "fixed"))
 
 
-def assert_median_only_without_a_mean(model, method, said):
-    """Judge by the model alone whether it must, may or cannot lack a mean."""
+def assert_median_only_without_a_mean(fit, method, said):
+    """Judge by the model whether it must, may or cannot lack a mean."""
+    model = fit.model
     variance = getattr(model.variance, "variance", model.variance)
     curved = getattr(variance, "logs", False) or getattr(variance, "exponential", False)
     exponentiates = isinstance(variance, bm.EGARCH | bm.MatrixEGARCH | bm.RealizedGARCH) or bool(
@@ -365,6 +381,8 @@ def assert_median_only_without_a_mean(model, method, said):
             or needs_kurtosis
             or (exponentiates and (power_tails or model.errors != bm.Normal()))
         )
+    elif getattr(variance, "exponential", False) and power_tails:
+        assert (state_of(fit).flat["alpha"] <= 0).all()  # Only that bounds the news.
     else:
         # A realized measure's response to z² may be negative, which bounds it.
         assert not (exponentiates and power_tails) or measures_of(model)
@@ -385,8 +403,12 @@ def check_forecasts(fit):
     with doubts() as said:
         ahead = fit.forecast(HORIZON, 2, n_paths=N_PATHS, regressors=later)
         found = ahead.variance
+    if any(f"On {N_PATHS} of {N_PATHS} simulated paths" in text for text in said):
+        assert found.iloc[1:].isna().all(axis=None)
+        assert_may_lose_definiteness(fit)
+        return
     variances, levels, residuals = simulated.future(fit, HORIZON, N_PATHS)
-    assert_median_only_without_a_mean(fit.model, found.attrs["method"], said)
+    assert_median_only_without_a_mean(fit, found.attrs["method"], said)
     if found.attrs["method"] == "simulated median":
         if not isinstance(fit.model.mean, bm.ARMA | bm.VAR):  # Those add what the mean carries.
             assert_is_median(found.to_numpy()[1:], variances[1:], N_PATHS)
@@ -398,7 +420,7 @@ def check_forecasts(fit):
             with doubts():
                 covariance = np.asarray(ahead.covariance)[:, 0, 1]
             assert_agrees(covariance, residuals.prod(axis=-1), own_paths=N_PATHS)
-    if isinstance(variance, bm.VectorGARCH) and not variance.exponential:
+    if has_closed_moments(variance):
         if np.isinf(reported(fit, "persistence", 0)).any():
             with pytest.raises(bm.ModelError, match="no moment of the order"):
                 fit.predictors(HORIZON)
@@ -413,7 +435,7 @@ def check_responses(fit):
     date = N_DATES // 10
     with doubts() as said:
         found = fit.impulse_response(HORIZON, -2.0, date=date)
-    assert_median_only_without_a_mean(fit.model, found.attrs["method"], said)
+    assert_median_only_without_a_mean(fit, found.attrs["method"], said)
     outcomes = simulated.responses(fit, date, -2.0, HORIZON, N_PATHS)
     if found.attrs["method"] == "simulated median":
         if not isinstance(fit, bm.Posterior):  # A posterior's is the mean of its draws' medians.
