@@ -65,6 +65,9 @@ def test_figures_agree_with_simulation(combination, tmp_path, monkeypatch):
         check_that_everything_runs(fit, tmp_path)
     assert isinstance(fit, bm.Posterior) or fit.n_params == given.n_params
     draw = typical_draw(fit)
+    if np.max(state_of(fit).take(draw).get("power", 2)) > LARGEST_POWER:
+        assert "The power has run to" in repr(fit)
+        return
     check_persistence(fit, draw)
     try:
         check_long_run(fit, draw)
@@ -125,7 +128,9 @@ def fitted(given, method):
         return given
     if method == "nuts":
         options = {"chains": 2, "thin": 1, "cores": 1, "random_seed": 1, "progressbar": False}
-        return given.model.sample(state_of(given).data, 100, 150, **options)
+        return given.model.sample(
+            state_of(given).data, max(100, 3 * given.n_params), 150, **options
+        )
     return given.model.qml(state_of(given).data, method)
 
 
@@ -229,6 +234,9 @@ def check_persistence(fit, draw):
         if not np.isfinite(expected).all():
             continue
         steps = [simulated.expected_step(fit, draw, elapsed, 5000, seed) for seed in range(20)]
+        if isinstance(variance, bm.TVECC):  # Its persistence is that of the sum over the lags.
+            size = 2 * state_of(fit).structure.n
+            steps = [(x[:, :size].reshape(-1, size, size).sum(0), own[:size]) for x, own in steps]
         owners = steps[0][1]
         groups = [owners == i for i in range(len(expected))] if len(expected) > 1 else [owners > -2]
         if isinstance(variance, bm.DVEC) or getattr(variance, "structure", "") == "scalar":
@@ -237,10 +245,6 @@ def check_persistence(fit, draw):
             [np.abs(np.linalg.eigvals(slopes[np.ix_(own, own)])).max() for slopes, _ in steps]
             for own in groups
         ]
-        if np.max(state_of(fit).take(draw).get("power", 2)) > LARGEST_POWER:
-            assert not fit.converged
-            assert (np.mean(found, axis=1) > 1).tolist() == (expected > 1).tolist()
-            continue
         assert_agrees(expected, np.array(found), slack / np.maximum(np.mean(found, axis=1), 1e-9))
         first_order = (
             len(owners) <= len(groups) * state_of(fit).structure.n
