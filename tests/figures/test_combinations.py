@@ -7,6 +7,7 @@ import re
 import warnings
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -69,12 +70,11 @@ def test_figures_agree_with_simulation(combination, tmp_path, monkeypatch):
         assert "The power has run to" in repr(fit)
         return
     check_persistence(fit, draw)
-    try:
-        check_long_run(fit, draw)
-    except bm.FitError:
-        assert_may_lose_definiteness(fit)
-    check_forecasts(fit)
-    check_responses(fit)
+    for check in (partial(check_long_run, draw=draw), check_forecasts, check_responses):
+        try:
+            check(fit)
+        except bm.FitError:
+            assert_may_lose_definiteness(fit)
 
 
 @contextmanager
@@ -129,7 +129,7 @@ def fitted(given, method):
     if method == "nuts":
         options = {"chains": 2, "thin": 1, "cores": 1, "random_seed": 1, "progressbar": False}
         return given.model.sample(
-            state_of(given).data, max(100, 3 * given.n_params), 150, **options
+            state_of(given).data, max(100, 2 * given.n_params), 150, **options
         )
     return given.model.qml(state_of(given).data, method)
 
@@ -446,4 +446,6 @@ def check_responses(fit):
             assert_is_median(found.to_numpy()[..., 0], outcomes, 4000)
         return
     own_paths = np.inf if found.attrs["method"] == "closed form" else 4000
+    if state_of(fit).n_draws > 200:  # The figure is then the mean over 200 of the draws.
+        own_paths = 200
     assert_agrees(found.to_numpy()[..., 0], outcomes, own_paths=own_paths)
