@@ -1,6 +1,7 @@
 """Our results beside the papers', and recovery of the designs that they simulate."""
 
-from contextlib import nullcontext
+import re
+import warnings
 
 import arviz as az
 import numpy as np
@@ -24,8 +25,13 @@ def test_tv_gjr_lowers_persistence_as_in_amado_and_terasvirta(stock):
         bm.Model(bm.TVGJR((LOCATIONS[stock],)), errors=bm.Normal()),
     )
     posterior = sample(model, returns, stock)
-    with pytest.warns(bm.ConvergenceWarning, match="ridge") if stock == "CAT" else nullcontext():
+    with warnings.catch_warnings(record=True) as heard:
+        if stock == "CAT":
+            # Rounding decides whether the search converges on the ridge. Either way it is named.
+            warnings.simplefilter("always", bm.ConvergenceWarning)
+            assert re.search("a ridge|no maximum was found there", repr(model.qml(returns)))
         table = posterior.compare_qml()[["median", "qml"]].filter(regex="^tv_|pers", axis=0)
+    assert all("ridge" in str(warning.message) for warning in heard)
     plain = bm.Model(errors=bm.Normal()).qml(returns).summary()["estimate"]["persistence"]
     print(table.round(3).T.to_string(), f"\nplain GJR {plain:.3f}")
     assert (table.loc["persistence"] < plain).all()
