@@ -26,4 +26,4 @@ def test_fit_works_once_installed(source, tmp_path):
     output = run("venv/bin/bayes-mgarch", "fit", "returns.csv", "--model", "dcc", "--out", "out")
     assert "dcc_a" in output
     written = {each.name for each in (tmp_path / "out").iterdir()}
-    assert written == {"fit.nc", "summary.csv", "report.html"}
+    assert written == {"fit.nc", "summary.csv", "asymmetry.csv", "report.html"}
