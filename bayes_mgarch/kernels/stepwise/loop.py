@@ -38,14 +38,9 @@ def backward(
     for t in code.range(data.shape[1], reverse=True):
         known = [stored[t, k] for k in range(len(step.stored))]
         values = writer.date([data[k, t] for k in range(step.n_data)], known)
-        seeds = [d_path[k, t] for k in range(len(step.current))]
-        adjoints = writer.adjoints(values, seeds + [cell.value for cell in carried])
-        for slot, cell in zip(step.state, carried, strict=True):
-            cell.value = adjoints[slot]
-        for k, slot in enumerate(step.data):
-            d_data[k, t] += adjoints[slot]
-        for slot in sorted(adjoints.keys() & totals.keys()):
-            totals[slot].value += adjoints[slot]
+        d_output = [d_path[k, t] for k in range(len(step.current))]
+        for k, adjoint in enumerate(writer.step_back(values, d_output, carried, totals)):
+            d_data[k, t] += adjoint
     for k, cell in enumerate(carried):
         d_first[k] += cell.value
     writer.credit_constants({slot: cell.value for slot, cell in totals.items()}, d_constants)

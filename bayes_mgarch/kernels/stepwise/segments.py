@@ -160,13 +160,8 @@ def backward(
         for position in code.range(table.length, reverse=True):
             known = table.read(position, table.stored)
             values = writer.date(table.read(position, table.data), known)
-            seeds = d_table.read(position, table.output) + [cell.value for cell in carried]
-            adjoints = writer.adjoints(values, seeds)
-            for slot, cell in zip(step.state, carried, strict=True):
-                cell.value = adjoints[slot]
-            d_table.write(position, table.data, [adjoints[slot] for slot in step.data])
-            for slot in sorted(adjoints.keys() & totals.keys()):
-                totals[slot].value += adjoints[slot]
+            d_output = d_table.read(position, table.output)
+            d_table.write(position, table.data, writer.step_back(values, d_output, carried, totals))
     d_table.empty(table.data, d_data, add=True)
     for k, cell in enumerate(carried):
         d_first[k] += cell.value.lane(0)

@@ -142,12 +142,24 @@ class Writer:
                     credit(slot, self._emit(f"g * ({slope}){guard}", names))
         return adjoints
 
-    def adjoints(self, values: dict[int, Value], seeds: Sequence[Value]) -> dict[int, Value]:
-        """Give a date's adjoints by slot, from those of its output and of the next state."""
-        slots = (*self._step.current, *self._step.following)
-        found = self._differentiate(self._per_date, values, zip(slots, seeds, strict=True))
+    def step_back(
+        self,
+        values: dict[int, Value],
+        d_output: Sequence[Value],
+        carried: Sequence[Cell],
+        totals: dict[int, Cell],
+    ) -> list[Value]:
+        """Carry the state's adjoints back over a date, add to `totals`, and give the data's."""
+        step = self._step
+        slots = (*step.current, *step.following)
+        seeds = zip(slots, (*d_output, *(cell.value for cell in carried)), strict=True)
+        adjoints = self._differentiate(self._per_date, values, seeds)
         zero = self._code.constant(0.0).spread(self._width)
-        return dict.fromkeys((*self._step.state, *self._step.data), zero) | found
+        for slot, cell in zip(step.state, carried, strict=True):
+            cell.value = adjoints.get(slot, zero)
+        for slot in sorted(adjoints.keys() & totals.keys()):
+            totals[slot].value += adjoints[slot]
+        return [adjoints.get(slot, zero) for slot in step.data]
 
     def totals(self) -> dict[int, Cell]:
         """Make a variable for the adjoint of each value that is the same on every date."""
