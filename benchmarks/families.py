@@ -14,17 +14,11 @@ MODELS["Johnson SU"] = bm.Model(errors=bm.JohnsonSU())
 
 
 def compare(what, models, data, returns, **options):
-    def sample(model, table, **own):
-        return model.sample(table, random_seed=1, progressbar=False, **own)
-
-    (plain,) = tools.seconds(partial(sample, bm.Model(), returns), rounds=3)
+    plain = partial(bm.Model().sample, returns, random_seed=1, progressbar=False)
+    (baseline,) = tools.seconds(plain, rounds=3)
     for name, model in models.items():
-        model.sample(data, 10, 10, 1, thin=1, progressbar=False, **options)
-        seconds, posterior = tools.once(partial(sample, model, data, **options))
-        found = posterior.diagnose()
-        ess = min(found.min_ess_bulk, found.min_ess_tail)
-        detail = f"{seconds:.1f} s; R-hat {found.max_r_hat:.3f}; ESS {ess:.0f}"
-        tools.report(f"{name}, {what}", seconds / plain, detail, at_most=10)
+        seconds, detail = tools.default_fit(model, data, **options)
+        tools.report(f"{name}, {what}", seconds / baseline, detail, at_most=10)
 
 
 def run():

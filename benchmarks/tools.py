@@ -2,9 +2,11 @@
 
 import statistics
 import time
+import warnings
 
 import numpy as np
 
+import bayes_mgarch as bm
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.present.commands.demo import index_returns
@@ -47,6 +49,20 @@ def once(function):
     began = time.perf_counter()
     result = function()
     return time.perf_counter() - began, result
+
+
+def default_fit(model, returns, **options):
+    """Give the time of a default `sample` once the kernels are compiled, and its diagnosis."""
+    # So short a run always fails its diagnosis, and only serves to compile.
+    with warnings.catch_warnings(action="ignore", category=bm.ConvergenceWarning):
+        model.sample(returns, 10, 10, 1, thin=1, progressbar=False, **options)
+    took, posterior = once(
+        lambda: model.sample(returns, random_seed=1, progressbar=False, **options)
+    )
+    found = posterior.diagnose()
+    ess = min(found.min_ess_bulk, found.min_ess_tail)
+    verdict = "converged" if found.ok else "NOT CONVERGED"
+    return took, f"{took:.1f} s; R-hat {found.max_r_hat:.3f}; ESS {ess:.0f}; {verdict}"
 
 
 def report(what, figure, detail, at_least=None, at_most=None):

@@ -63,8 +63,8 @@ class Posterior(Fit):
             A row for each parameter, and then for persistence, half-life (in dates) and long-run
             volatility. The last two grow without bound as persistence nears 1, so their `mean` and
             `sd` are left empty: read their medians. If the priors do not impose stationarity, the
-            mean of the row ``stationary`` is its posterior probability. ``attrs["notes"]`` holds
-            `notes`.
+            mean of the row ``stationary`` is its posterior probability. ``ess_tail`` is taken at
+            the 5% and 95% quantiles, as in `diagnose`. ``attrs["notes"]`` holds `notes`.
         """
         return self._state.summary(ci_prob)
 

@@ -96,6 +96,11 @@ class Diagnosis:
         return f"<p>{html.escape(str(self)).replace(chr(10), '<br>')}</p>"
 
 
+def tail_ess(values: np.ndarray) -> np.ndarray:
+    """Give the lesser effective size of the 5% and 95% quantiles, from chains by draws."""
+    return array_stats.ess(values, method="tail", prob=(0.05, 0.95))
+
+
 def mixing(draws: pd.DataFrame, n_chains: int) -> pd.DataFrame:
     """Give R-hat and effective sample sizes of each column; NaN where there are too few draws."""
     table = pd.DataFrame(np.nan, draws.columns, ["r_hat", "ess_bulk", "ess_tail"])
@@ -111,7 +116,7 @@ def mixing(draws: pd.DataFrame, n_chains: int) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         table["r_hat"] = array_stats.rhat(halves)
         table["ess_bulk"] = array_stats.ess(values, method="bulk")
-        table["ess_tail"] = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
+        table["ess_tail"] = tail_ess(values)
     return table
 
 

@@ -99,7 +99,7 @@ def moved(
     for done in range(0, steps, _STEPS_PER_FIT):
         for own, other in (halves, halves[::-1]):
             mixture = Mixture.fitted(points[other], rng)
-            before = points.copy(), values.copy(), fresh.copy()
+            before = points[own], values[own], fresh[own]
             for _ in range(min(_STEPS_PER_FIT, steps - done)):
                 proposed = mixture.draw(len(own), rng)
                 heights = log_density(proposed)
@@ -110,11 +110,11 @@ def moved(
                 points[own[accepted]] = proposed[accepted]
                 values[own[accepted]] = heights[accepted]
                 fresh[own[accepted]] = True
-            changed = own[(points[own] != before[0][own]).any(axis=1)]
+            changed = np.flatnonzero((points[own] != before[0]).any(axis=1))
             if allowed is not None and len(changed):
-                undone = changed[~allowed(points[changed])]
+                undone = changed[~allowed(points[own[changed]])]
                 for now, earlier in zip((points, values, fresh), before, strict=True):
-                    now[undone] = earlier[undone]
+                    now[own[undone]] = earlier[undone]
     return points, fresh
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
-from bayes_mgarch.inference.diagnosis import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, Diagnosis
+from bayes_mgarch.inference.diagnosis import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, Diagnosis, tail_ess
 from bayes_mgarch.inference.importance import GOOD_K
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.parts.base import Effort
@@ -64,7 +64,7 @@ def have_mixed(points: np.ndarray, n_rounds: int, settings: Settings, effort: Ef
     if n_draws < 8:
         return True
     with np.errstate(all="ignore"):
-        sizes = [array_stats.ess(draws), array_stats.ess(draws, method="tail", prob=(0.05, 0.95))]
+        sizes = [array_stats.ess(draws), tail_ess(draws)]
         r_hat = np.max(array_stats.rhat(draws)) if n_chains > 1 else 1.0
     # Chains that have mixed give an R-hat of about 1 + chains / effective size.
     wanted = _EFFECTIVE * (n_chains * n_draws)

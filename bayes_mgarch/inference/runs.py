@@ -31,10 +31,11 @@ def sample_well(
 ) -> Chains:
     """Give the draws of the last whole run. They are marked if a later run was interrupted."""
     chains = sample_posterior(density, settings, rng)
+    asked = settings
     first = True
     try:
         while not chains.interrupted:
-            chains = _mended(density, chains, settings, judge, rng)
+            chains = _mended(density, chains, asked, judge, rng)
             found, troubled = judge(chains)
             longer = None
             if settings.ess is not None:

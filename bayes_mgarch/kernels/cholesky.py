@@ -15,7 +15,7 @@ from bayes_mgarch.kernels.vectors.values import Value, inverse_root, log
 _WIDTH = 32
 
 
-def _row(i: Value) -> Value:
+def row_start(i: Value) -> Value:
     """Give the position at which row `i` starts in a packed lower triangle."""
     return i * (i + 1) >> 1
 
@@ -48,8 +48,8 @@ class _Factor:
         for i in self._code.range(self._n):
             own = self._marks[i]
             for j in self._code.range(i):
-                a[_row(i) + j] *= own * self._marks[j]
-            a[_row(i) + i] = a[_row(i) + i] * own + diagonal * (1 - own)
+                a[row_start(i) + j] *= own * self._marks[j]
+            a[row_start(i) + i] = a[row_start(i) + i] * own + diagonal * (1 - own)
 
     def compute(self, start: Value, soon: Sequence[tuple[Array, int]] = ()) -> None:
         """Factorise the matrices from the date `start` on.
@@ -64,7 +64,7 @@ class _Factor:
             _read(code, self._present, start, self._marks)
         self.mask(a, 1.0)
         for i in code.range(self._n):
-            row = _row(i)
+            row = row_start(i)
             self.unit[i] = inverse_root(a[row + i])
             self.root[i] = a[row + i] * self.unit[i]
             pivot = Cell(a[row + i])
@@ -73,7 +73,7 @@ class _Factor:
                     path.prefetch(row + j, start + offset, _WIDTH)
                 total = Cell(a[row + j])
                 for k in code.range(j):
-                    total.value -= a[row + k] * a[_row(j) + k]
+                    total.value -= a[row + k] * a[row_start(j) + k]
                 entry = total.value * self.inverse[j]
                 a[row + j] = entry
                 pivot.value -= entry * entry
@@ -109,7 +109,7 @@ def _whiten_among(
         for i in code.range(n):
             total = Cell(y[i] * factor.root[i])
             for k in code.range(i):
-                total.value -= factor.lower[_row(i) + k] * y[k]
+                total.value -= factor.lower[row_start(i) + k] * y[k]
             y[i] = total.value * factor.inverse[i]
             ratio.value *= factor.root[i] * factor.inverse[i]
         _write(code, y, w, start, add=False)
@@ -142,25 +142,25 @@ def _whiten_among_adjoint(
             # Undo column j of the factorisation. That takes the product of the column with the
             # later part of d_a, which is symmetric, and whose diagonal is held doubled.
             for i in code.range(n, j + 1):
-                entry = factor.lower[_row(i) + j]
+                entry = factor.lower[row_start(i) + j]
                 column[i] = entry
                 total.value -= entry * d_y[i]
-                pull = Cell(d_y[i] * white[j] + d_a[_row(i) + i] * entry)
+                pull = Cell(d_y[i] * white[j] + d_a[row_start(i) + i] * entry)
                 for k in code.range(i, j + 1):
-                    known = d_a[_row(i) + k]
+                    known = d_a[row_start(i) + k]
                     pull.value += known * column[k]
                     pulls[k] += known * entry
                 pulls[i] = pull.value
             d_y[j] = total.value * inverse
             pivot = Cell(weight.value * inverse - d_y[j] * white[j])
             for i in code.range(n, j + 1):
-                d_a[_row(i) + j] = -pulls[i] * inverse
+                d_a[row_start(i) + j] = -pulls[i] * inverse
                 pivot.value += pulls[i] * inverse * column[i]
-            d_a[_row(j) + j] = pivot.value * inverse
+            d_a[row_start(j) + j] = pivot.value * inverse
         for i in code.range(n):
             unit = factor.unit[i]
             scaling = (d_y[i] * shock[i] - weight.value * unit) * unit
-            d_a[_row(i) + i] = 0.5 * (d_a[_row(i) + i] + scaling)
+            d_a[row_start(i) + i] = 0.5 * (d_a[row_start(i) + i] + scaling)
             d_y[i] *= factor.root[i]
         factor.mask(d_a, 0.0)
         _write(code, d_a, d_q, start, add=True)
@@ -196,17 +196,17 @@ def _colour(code: Code, q: Array, c: Array, out: Array) -> None:
     for start in code.starts(q.shape[1], _WIDTH):
         factor.compute(start)
         for i in code.range(n):
-            lower[_row(i) + i] = 1 / factor.inverse[i]
+            lower[row_start(i) + i] = 1 / factor.inverse[i]
             for j in code.range(i + 1):
                 total = code.cell(0.0, _WIDTH)
                 for k in code.range(i + 1):
-                    total.value += lower[_row(i) + k] * c[k, j]
+                    total.value += lower[row_start(i) + k] * c[k, j]
                 mixed[j] = total.value
             for j in code.range(i + 1):
                 total = code.cell(0.0, _WIDTH)
                 for k in code.range(j + 1):
-                    total.value += mixed[k] * lower[_row(j) + k]
-                result[_row(i) + j] = total.value * factor.unit[i] * factor.unit[j]
+                    total.value += mixed[k] * lower[row_start(j) + k]
+                result[row_start(i) + j] = total.value * factor.unit[i] * factor.unit[j]
         _write(code, result, out, start, add=False)
 
 

@@ -1,100 +1,11 @@
-"""Linear recurrences with several lags, with a matrix, and with a coefficient that varies."""
+"""Rolling sums, and linear recurrences with a matrix or with a coefficient that varies."""
 
 import numpy as np
 
 from bayes_mgarch.kernels.kernel import Kernel
-from bayes_mgarch.kernels.native import loop, ordered
+from bayes_mgarch.kernels.native import loop
 
 Array = np.ndarray
-
-
-@ordered
-def _recur(x: Array, b: float) -> None:
-    """Overwrite the inputs u_t with x_t. Applied to a reversed view, this is its own adjoint.
-
-    Four dates are first solved as if nothing came before them, so that the processor waits for
-    the carried value once in four dates instead of at each.
-    """
-    b2 = b * b
-    b3 = b2 * b
-    b4 = b2 * b2
-    carry = 0.0
-    for block in range(len(x) // 4):
-        t = 4 * block
-        u0 = x[t]
-        u1 = x[t + 1] + b * u0
-        u2 = x[t + 2] + b * u1
-        u3 = x[t + 3] + b * u2
-        x[t] = u0 + b * carry
-        x[t + 1] = u1 + b2 * carry
-        x[t + 2] = u2 + b3 * carry
-        carry = u3 + b4 * carry
-        x[t + 3] = carry
-    for t in range(len(x) // 4 * 4, len(x)):
-        carry = x[t] + b * carry
-        x[t] = carry
-
-
-@loop
-def _feed_back(x: Array, b: Array) -> None:
-    if not b[1:].any():
-        _recur(x, b[0])
-        return
-    latest = x[0]
-    for t in range(1, len(x)):
-        total = x[t]
-        for j in range(1, min(len(b), t)):
-            total += b[j] * x[t - 1 - j]
-        latest = total + b[0] * latest
-        x[t] = latest
-
-
-@loop
-def _lagged(news: Array, drive: Array, b: Array, pending: Array, y: Array) -> None:
-    n, dates = y.shape
-    for i in range(n):
-        row = y[i]
-        source = drive[i]
-        for t in range(dates):
-            row[t] = source[t]
-        for j in range(min(len(news), dates)):
-            row[j] += pending[i, j]
-            later = row[j + 1 :]
-            earlier = news[j, i]
-            for t in range(len(later)):
-                later[t] += earlier[t]
-        _feed_back(row, b[i])
-
-
-@loop
-def _lagged_adjoint(
-    news: Array, drive: Array, b: Array, pending: Array, y: Array,
-    d_y: Array,
-    d_news: Array, d_drive: Array, d_b: Array, d_pending: Array,
-) -> None:  # fmt: skip
-    n, dates = y.shape
-    for i in range(n):
-        row = d_y[i]
-        level = y[i]
-        target = d_drive[i]
-        _feed_back(row[::-1], b[i])
-        for t in range(dates):
-            target[t] += row[t]
-        for j in range(min(len(news), dates)):
-            d_pending[i, j] += row[j]
-            later = row[j + 1 :]
-            earlier = d_news[j, i]
-            total = 0.0
-            for t in range(len(later)):
-                earlier[t] += later[t]
-                total += later[t] * level[t]
-            d_b[i, j] += total
-
-
-#: y_t = drive_t + Σ_j (news_j + b_j y) at t - j, with `pending` for terms from before the start.
-lagged_recurrence = Kernel(
-    "lagged_recurrence", "(k,n,t),(n,t),(n,k),(n,k)->(n,t)", _lagged, _lagged_adjoint
-)
 
 
 @loop

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from bayes_mgarch.kernels.cholesky import row_start
 from bayes_mgarch.kernels.vectors.code import WIDTH, Array, Code, Dates
 from bayes_mgarch.kernels.vectors.kernel import VectorKernel
 from bayes_mgarch.kernels.vectors.values import Value, where
@@ -93,6 +94,67 @@ threshold_recurrence = VectorKernel(
 )
 
 
+def _feed_back(code: Code, x: Array, b: Array, reverse: bool = False) -> None:
+    """Overwrite each u_t with x_t = u_t + Σ_j b_j x_{t-1-j}. In reverse, it is its own adjoint."""
+    (dates,) = x.shape
+    (lags,) = b.shape
+    further = code.cell(0.0)
+    for j in code.range(lags, 1):
+        further.value += abs(b[j])
+    single = further.value <= 0
+    with code.when(single):
+        recur = Recurrence(code, b[0], 0.0, reverse)
+        for block in code.dates(dates, reverse=reverse):
+            x[block] = recur(x[block])
+    with code.when(~single):
+        latest = code.cell(0.0)
+        for t in code.range(dates, reverse=reverse):
+            done = dates - 1 - t if reverse else t
+            total = code.cell(x[t])
+            for j in code.range(where(done < lags, done, lags), 1):
+                total.value += b[j] * x[t + 1 + j if reverse else t - 1 - j]
+            latest.value = total.value + b[0] * latest.value
+            x[t] = latest.value
+
+
+def _lagged(code: Code, news: Array, drive: Array, b: Array, pending: Array, y: Array) -> None:
+    lags, n, dates = news.shape
+    for i in code.range(n):
+        for t in code.dates(dates):
+            y[i, t] = drive[i, t]
+        for j in code.range(where(lags < dates, lags, dates)):
+            y[i, j] += pending[i, j]
+            for t in code.dates(dates - 1 - j):
+                y[i, t + (j + 1)] += news[j, i, t]
+        _feed_back(code, y[i], b[i])
+
+
+def _lagged_adjoint(
+    code: Code, news: Array, drive: Array, b: Array, pending: Array, y: Array,
+    d_y: Array,
+    d_news: Array, d_drive: Array, d_b: Array, d_pending: Array,
+) -> None:  # fmt: skip
+    lags, n, dates = news.shape
+    for i in code.range(n):
+        _feed_back(code, d_y[i], b[i], reverse=True)
+        for t in code.dates(dates):
+            d_drive[i, t] += d_y[i, t]
+        for j in code.range(where(lags < dates, lags, dates)):
+            d_pending[i, j] += d_y[i, j]
+            total = code.cell(0.0, WIDTH)
+            for t in code.dates(dates - 1 - j):
+                pull = d_y[i, t + (j + 1)]
+                d_news[j, i, t] += pull
+                total.value += pull * y[i, t]
+            d_b[i, j] += total.value.sum()
+
+
+#: y_t = drive_t + Σ_j (news_j + b_j y) at t - j, with `pending` for terms from before the start.
+lagged_recurrence = VectorKernel(
+    "lagged_recurrence", "(k,n,t),(n,t),(n,k),(n,k)->(n,t)", _lagged, _lagged_adjoint
+)
+
+
 class _Extras(NamedTuple):
     """The inputs that `outer_recurrence_with` adds, and the adjoint of the first."""
 
@@ -112,7 +174,7 @@ def _entries(code: Code, n: Value) -> Iterator[tuple[Value, Value, Value]]:
     """Loop over the row, the column and the packed position of a lower triangle's entries."""
     for i in code.range(n):
         for j in code.range(i + 1):
-            yield i, j, (i * (i + 1) >> 1) + j
+            yield i, j, row_start(i) + j
 
 
 def _outer(

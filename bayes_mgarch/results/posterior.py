@@ -17,7 +17,7 @@ from bayes_mgarch.exceptions import ModelError, check_probability, count_dates
 from bayes_mgarch.graph.pymc_model import variable_name
 from bayes_mgarch.graph.simulation import explosive_share
 from bayes_mgarch.inference.density import Density
-from bayes_mgarch.inference.diagnosis import Diagnosis, diagnose, mixing, pressure
+from bayes_mgarch.inference.diagnosis import Diagnosis, diagnose, mixing, pressure, tail_ess
 from bayes_mgarch.parts.parameters import SERIES, TIME
 from bayes_mgarch.results.formatting import refuse_names
 from bayes_mgarch.results.intervals import is_unbounded
@@ -201,11 +201,14 @@ class PosteriorState(FitState):
 
     def _statistics(self, draws: pd.DataFrame, ci_prob: float, checkable: bool) -> pd.DataFrame:
         """Give ArviZ's table of draws that are finite and vary."""
-        data = xr.Dataset({"x": ((*SAMPLE_DIMS, "row"), draws.to_numpy().reshape(*self.shape, -1))})
+        values = draws.to_numpy().reshape(*self.shape, -1)
+        data = xr.Dataset({"x": ((*SAMPLE_DIMS, "row"), values)})
         kind = "all" if checkable else "stats"
         table = arviz_stats.summary(
             data, kind=kind, ci_prob=ci_prob, ci_kind="eti", round_to="none"
         )
+        if checkable:  # ArviZ's own tails follow its settings, and are not the diagnosis's.
+            table["ess_tail"] = tail_ess(np.moveaxis(values, -1, 0))
         return pd.DataFrame(table).set_axis(draws.columns)
 
     def _summarise(self, ci_prob: float) -> pd.DataFrame:

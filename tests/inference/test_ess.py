@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 
 import bayes_mgarch as bm
 from bayes_mgarch.inference import runs
@@ -79,3 +80,12 @@ def test_too_few_draws_are_refused(draws, ess):
 
 def test_many_chains_are_long_enough_to_be_checked():
     assert Settings.of(ess=400, chains=300).draws == 100
+
+
+def test_the_summary_gives_the_tail_size_that_the_diagnosis_judges():
+    posterior = bm.Model.named("garch").sample(RETURNS, **OPTIONS)
+    draws = posterior.idata.posterior["alpha"].to_numpy().reshape(4, -1)
+    sizes = [array_stats.ess(draws, method="quantile", prob=prob) for prob in (0.05, 0.95)]
+    column = posterior.summary()["ess_tail"]
+    assert column["alpha"] == pytest.approx(min(sizes))
+    assert column.min() >= posterior.diagnose().min_ess_tail

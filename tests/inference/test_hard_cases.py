@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import nutpie
@@ -89,3 +90,13 @@ def test_slow_mixing_under_the_defaults_gets_a_longer_second_run(monkeypatch, ca
         posterior = bm.Model.named("garch").sample(INDEX, 500, random_seed=1)
     assert "Sampling again, more slowly" in capsys.readouterr().err
     assert posterior.idata.posterior.sizes["draw"] == 500
+
+
+def test_a_second_run_that_falls_short_is_refreshed_too(monkeypatch):
+    monkeypatch.setattr("bayes_mgarch.inference.retries.MIN_ESS", 10**6)
+    monkeypatch.setattr(
+        "bayes_mgarch.inference.retries.second_run",
+        lambda found, troubled, settings, effort: replace(settings, thin=2),
+    )
+    posterior = bm.Model.named("garch").sample(INDEX, 500, random_seed=1, progressbar=False)
+    assert any("Metropolis steps" in note for note in posterior.diagnose().notes)

@@ -6,7 +6,8 @@ import math
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_mgarch.kernels.lags import lagged_recurrence, varying_recurrence
+from bayes_mgarch.kernels.lags import varying_recurrence
+from bayes_mgarch.kernels.recurrence import lagged_recurrence
 from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.base import Errors
 

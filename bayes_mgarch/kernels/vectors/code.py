@@ -32,7 +32,7 @@ class Dates:
     width: int
     mask: Value | None = None
 
-    def __add__(self, offset: int) -> "Dates":
+    def __add__(self, offset: Value | int) -> "Dates":
         return replace(self, start=self.start + offset)
 
     def only(self, x: Value, otherwise: Value | float) -> Value:

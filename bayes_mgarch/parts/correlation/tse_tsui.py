@@ -6,7 +6,8 @@ import numpy as np
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, check_count
-from bayes_mgarch.kernels.lags import lagged_recurrence, rolling_sum
+from bayes_mgarch.kernels.lags import rolling_sum
+from bayes_mgarch.kernels.recurrence import lagged_recurrence
 from bayes_mgarch.parts.arrays import (
     Array,
     Values,

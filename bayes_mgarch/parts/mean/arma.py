@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayes_mgarch.exceptions import ModelError, check_count
-from bayes_mgarch.kernels.lags import lagged_recurrence
 from bayes_mgarch.kernels.moments import mix
+from bayes_mgarch.kernels.recurrence import lagged_recurrence
 from bayes_mgarch.parts import lags
 from bayes_mgarch.parts.arrays import Array, Values, matmul, matvec, ratios, solve
 from bayes_mgarch.parts.base import Inputs, Sample, State

@@ -15,7 +15,7 @@ import numpy as np
 
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import DataError, check_choice, listed
-from bayes_mgarch.kernels.lags import lagged_recurrence
+from bayes_mgarch.kernels.recurrence import lagged_recurrence
 from bayes_mgarch.parts import lags
 from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.base import Errors, Inputs, Limits, Sample, State, Summaries

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_mgarch.data.measures import UNNAMED
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import DataError, ModelError, listed
-from bayes_mgarch.kernels.lags import lagged_recurrence
+from bayes_mgarch.kernels.recurrence import lagged_recurrence
 from bayes_mgarch.parts.arrays import WITH_MEASURES, Array, Context, Values
 from bayes_mgarch.parts.base import Errors, Inputs, Sample, State, Summaries, Variance
 from bayes_mgarch.parts.parameters import EACH, Derived, Entry, Hypothesis, Layout, Parameter
