@@ -2,67 +2,57 @@
 
 import numpy as np
 
-from bayes_mgarch.kernels.kernel import Kernel
-from bayes_mgarch.kernels.lanes import WIDTH, get, new_block, put, splat
-from bayes_mgarch.kernels.native import loop, ordered
+from bayes_mgarch.kernels.native import loop
+from bayes_mgarch.kernels.vectors.code import Array, Code
+from bayes_mgarch.kernels.vectors.kernel import VectorKernel
 
-Array = np.ndarray
+#: The dates that are evaluated together. Several registers of them hide each instruction's delay.
+_WIDTH = 32
 
 
-@ordered
-def horner(c: Array, x: Array) -> None:
-    """Overwrite each x with Σ_k c_k x^k."""
-    last = len(c) - 1
-    for block in range(len(x) // WIDTH):
-        lanes = get(x, block)
-        totals = splat(c[last])
-        for k in range(last - 1, -1, -1):
-            totals = totals * lanes + splat(c[k])
-        put(x, block, totals)
-    for t in range(len(x) // WIDTH * WIDTH, len(x)):
-        total = c[last]
-        for k in range(last - 1, -1, -1):
-            total = total * x[t] + c[k]
-        x[t] = total
+def _horner(code: Code, c: Array, x: Array, y: Array) -> None:
+    last = c.shape[0] - 1
+    for t in code.dates(x.shape[0], _WIDTH):
+        values = x[t]
+        total = code.cell(c[last], _WIDTH)
+        for k in code.range(last, reverse=True):
+            total.value = total.value * values + c[k]
+        y[t] = total.value
+
+
+def _add_moments(code: Code, x: Array, weight: Array, totals: Array) -> None:
+    (terms,) = totals.shape
+    sums = code.block(terms, _WIDTH)
+    for k in code.range(terms):
+        sums[k] = code.constant(0.0)
+    for t in code.dates(x.shape[0], _WIDTH):
+        values = x[t]
+        term = code.cell(weight[t], _WIDTH)
+        for k in code.range(terms):
+            sums[k] += term.value
+            term.value *= values
+    for k in code.range(terms):
+        totals[k] += sums[k].sum()
+
+
+def _by_row(code: Code, c: Array, x: Array, y: Array) -> None:
+    for i in code.range(x.shape[0]):
+        _horner(code, c[i], x[i], y[i])
+
+
+#: Σ_k c_k x^k, where each row of x has its own coefficients.
+polynomial_by_row = VectorKernel("polynomial_by_row", "(m,k),(m,t)->(m,t)", _by_row)
+#: For numba's loops: ``horner(c, x, y)`` writes Σ_k c_k x^k to y, which may be x.
+horner = VectorKernel("horner", "(k),(t)->(t)", _horner).loop(False)
+#: ``add_moments(x, weight, totals)`` adds Σ_t weight_t x_t^k to each entry k of `totals`. That is
+#: `horner`'s adjoint in c.
+add_moments = VectorKernel("add_moments", "(t),(t),(k)->", _add_moments).loop(False)
 
 
 @loop
-def differentiated(c: Array) -> Array:
+def differentiated(c: np.ndarray) -> np.ndarray:
     """Give the coefficients of a polynomial's derivative."""
     slopes = np.empty(len(c) - 1)
     for k in range(1, len(c)):
         slopes[k - 1] = k * c[k]
     return slopes
-
-
-@loop
-def add_moments(x: Array, weight: Array, totals: Array) -> None:
-    """Add Σ_t weight_t x_t^k to each entry k of `totals`. This is `horner`'s adjoint in c."""
-    sums = new_block(len(totals))
-    sums.fill(0.0)
-    for block in range(len(x) // WIDTH):
-        lanes = get(x, block)
-        terms = get(weight, block)
-        for k in range(len(totals)):
-            put(sums, k, get(sums, k) + terms)
-            terms *= lanes
-    for t in range(len(x) // WIDTH * WIDTH, len(x)):
-        term = weight[t]
-        for k in range(len(totals)):
-            totals[k] += term
-            term *= x[t]
-    for k in range(len(totals)):
-        for lane in range(WIDTH):
-            totals[k] += sums[k * WIDTH + lane]
-
-
-@loop
-def _by_row(c: Array, x: Array, y: Array) -> None:
-    for i in range(len(x)):
-        for t in range(x.shape[1]):
-            y[i, t] = x[i, t]
-        horner(c[i], y[i])
-
-
-#: Σ_k c_k x^k, where each row of x has its own coefficients.
-polynomial_by_row = Kernel("polynomial_by_row", "(m,k),(m,t)->(m,t)", _by_row)

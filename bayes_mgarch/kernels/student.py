@@ -163,7 +163,7 @@ def _surprisal(t: Array, a: Array, c: Array, s: Array, w: Array) -> None:
             own[k] = math.sqrt(nu * _log1p(inverse * given[k] * given[k]))
         for k in range(len(out)):
             out[k] = min(own[k], _REACH) * (2 / _REACH) - 1.0
-        horner(c[i], out)
+        horner(c[i], out, out)
         for k in range(len(out)):
             if own[k] > _REACH:
                 out[k] = _far_log_ratio(own[k], inverse)
@@ -189,9 +189,8 @@ def _surprisal_adjoint(
         inverse = a[i]
         for k in range(len(x)):
             x[k] = min(own[k], _REACH) * (2 / _REACH) - 1.0
-            slope[k] = x[k]
             weight[k] = d_out[k] if given[k] < 0.0 else -d_out[k]
-        horner(differentiated(c[i]), slope)
+        horner(differentiated(c[i]), x, slope)
         for k in range(len(x)):
             slope[k] = own[k] - slope[k] * (2 / _REACH)
         for k in range(len(x)):
@@ -236,7 +235,7 @@ def _quantile(s: Array, a: Array, c: Array, t: Array, w: Array) -> None:
         for k in range(len(out)):
             own[k] = math.sqrt(2.0 * abs(given[k]))
             out[k] = (min(own[k], _INVERSE_REACH) - _MIDDLE) / _HALF
-        horner(c[i], out)
+        horner(c[i], out, out)
         for k in range(len(out)):
             far = own[k] > _INVERSE_REACH
             own[k] = _far_root(abs(given[k]), inverse) if far else own[k] - out[k]
@@ -263,8 +262,7 @@ def _quantile_adjoint(
         inverse = a[i]
         for k in range(len(x)):
             x[k] = (min(math.sqrt(2.0 * abs(given[k])), _INVERSE_REACH) - _MIDDLE) / _HALF
-            slope[k] = x[k]
-        horner(differentiated(c[i]), slope)
+        horner(differentiated(c[i]), x, slope)
         total = 0.0
         for k in range(len(x)):
             ratio = abs(own[k] / out[k]) if abs(own[k]) > 1e-100 else 1.0
