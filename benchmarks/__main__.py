@@ -2,7 +2,8 @@
 
 import argparse
 import platform
-from importlib import import_module
+import subprocess
+import sys
 
 from bayes_mgarch.inference.nuts import available_cores
 
@@ -24,14 +25,19 @@ NAMES = (
     "daily",
     "inside_pymc",
 )
+RUN = "import benchmarks.{} as own; print(own.__doc__.splitlines()[0]); own.run()"
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")
 names = parser.parse_args().names or NAMES
+for name in set(names) - set(NAMES):
+    parser.error(f"there is no benchmark {name!r}")
 print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}")
+failed = []
 for name in names:
-    if name not in NAMES:
-        parser.error(f"there is no benchmark {name!r}")
-    module = import_module(f"benchmarks.{name}")
-    print(f"\n{module.__doc__.splitlines()[0]}", flush=True)
-    module.run()
+    print(f"\n{name}", end=": ", flush=True)
+    # In a process of its own, a benchmark's peak memory owes nothing to those before it.
+    if subprocess.run([sys.executable, "-u", "-c", RUN.format(name)], check=False).returncode:
+        failed.append(name)
+if failed:
+    sys.exit(f"These benchmarks stopped with an error: {', '.join(failed)}.")
