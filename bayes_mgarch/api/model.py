@@ -205,8 +205,8 @@ class Model(ModelSpec):
         -----
         If the chains mix slowly, their draws are refreshed by Metropolis steps, and if need be they
         run once more, for longer. Without `ess`, setting `tune`, `target_accept` or `thin` turns
-        that off. With negative spillovers the chains go on until they have mixed, up to a `thin`
-        of 16.
+        that off, as does asking for fewer than 2000 draws in all. With negative spillovers the
+        chains go on until they have mixed, up to a `thin` of 16.
 
         Examples
         --------

@@ -17,7 +17,14 @@ from bayes_mgarch.exceptions import ModelError, check_probability, count_dates
 from bayes_mgarch.graph.pymc_model import variable_name
 from bayes_mgarch.graph.simulation import explosive_share
 from bayes_mgarch.inference.density import Density
-from bayes_mgarch.inference.diagnosis import Diagnosis, diagnose, mixing, pressure, tail_ess
+from bayes_mgarch.inference.diagnosis import (
+    MIN_ESS,
+    Diagnosis,
+    diagnose,
+    mixing,
+    pressure,
+    tail_ess,
+)
 from bayes_mgarch.parts.parameters import SERIES, TIME
 from bayes_mgarch.results.formatting import refuse_names
 from bayes_mgarch.results.intervals import is_unbounded
@@ -199,17 +206,24 @@ class PosteriorState(FitState):
     def _summaries(self) -> dict[float, pd.DataFrame]:
         return {}
 
-    def _statistics(self, draws: pd.DataFrame, ci_prob: float, checkable: bool) -> pd.DataFrame:
+    @property
+    def _are_chains(self) -> bool:
+        """Whether the draws are still chains as they ran, and enough for ArviZ to judge."""
+        return self.reweighting is None and self.shape[0] > 1 and self.shape[1] >= 8
+
+    def _statistics(self, draws: pd.DataFrame, ci_prob: float) -> pd.DataFrame:
         """Give ArviZ's table of draws that are finite and vary."""
         values = draws.to_numpy().reshape(*self.shape, -1)
         data = xr.Dataset({"x": ((*SAMPLE_DIMS, "row"), values)})
-        kind = "all" if checkable else "stats"
-        table = arviz_stats.summary(
+        kind = "all" if self._are_chains and not draws.empty else "stats"
+        found = arviz_stats.summary(
             data, kind=kind, ci_prob=ci_prob, ci_kind="eti", round_to="none"
         )
-        if checkable:  # ArviZ's own tails follow its settings, and are not the diagnosis's.
-            table["ess_tail"] = tail_ess(np.moveaxis(values, -1, 0))
-        return pd.DataFrame(table).set_axis(draws.columns)
+        table = pd.DataFrame(found).set_axis(draws.columns)
+        if kind == "all":  # ArviZ's own tails follow its settings, and are not the diagnosis's.
+            return table.assign(ess_tail=tail_ess(np.moveaxis(values, -1, 0)))
+        sizes = self.mixing.reindex(table.index)[["ess_bulk", "ess_tail", "r_hat"]]
+        return table.join(sizes).assign(mcse_mean=table["sd"] / np.sqrt(sizes["ess_bulk"]))
 
     def _summarise(self, ci_prob: float) -> pd.DataFrame:
         draws = self.rows()
@@ -217,11 +231,8 @@ class PosteriorState(FitState):
             if name.startswith("persistence") and (explosive.any() or not self.table.stationary):
                 draws[name.replace("persistence", "stationary", 1)] = 1.0 - explosive
         regular = np.isfinite(draws).all() & (draws.max() > draws.min())
-        checkable = self.shape[0] > 1 and self.shape[1] >= 8 and regular.any()
         with np.errstate(all="ignore"):
-            table = self._statistics(draws.loc[:, regular], ci_prob, checkable).reindex(
-                draws.columns
-            )
+            table = self._statistics(draws.loc[:, regular], ci_prob).reindex(draws.columns)
             # ArviZ cannot summarise constant or infinite draws, so those rows are filled in here.
             others = draws.loc[:, ~regular].to_numpy()
             tails = np.quantile(
@@ -240,7 +251,17 @@ class PosteriorState(FitState):
 
     @cached_property
     def mixing(self) -> pd.DataFrame:
-        """R-hat and effective sizes of all that is sampled, and of all that is reported."""
+        """R-hat and effective sizes of all that is sampled, and of all that is reported.
+
+        They are those of the chains as they ran, with the sizes scaled down by any reweighting.
+        """
+        if self.reweighting is None:
+            return self._mixing_of_chains()
+        share = self.reweighting.share
+        table = self.with_reweighting(None).mixing
+        return table.assign(ess_bulk=share * table["ess_bulk"], ess_tail=share * table["ess_tail"])
+
+    def _mixing_of_chains(self) -> pd.DataFrame:
         sampled = np.column_stack([self.flat[x.name][:, x.mask] for x in self.table.free])
         rows = self.rows()
         moving = np.isfinite(rows).all() & (rows.max() - rows.min() > 1e-12 * rows.abs().max())
@@ -255,12 +276,15 @@ class PosteriorState(FitState):
         if self.reweighting is None:
             return self._diagnosis_of_chains()
         found = self.with_reweighting(None).diagnosis
-        return replace(
-            found,
-            problems=(*filter(None, [self.reweighting.doubt]), *found.problems),
-            min_ess_bulk=found.min_ess_bulk * self.reweighting.share,
-            min_ess_tail=found.min_ess_tail * self.reweighting.share,
-        )
+        bulk = found.min_ess_bulk * self.reweighting.share
+        tail = found.min_ess_tail * self.reweighting.share
+        problems = [*filter(None, [self.reweighting.doubt]), *found.problems]
+        if min(bulk, tail) < MIN_ESS <= min(found.min_ess_bulk, found.min_ess_tail):
+            problems.append(
+                f"Reweighting has left an effective sample size as low as {min(bulk, tail):.0f}, "
+                f"under {MIN_ESS}, so means and intervals are noisy. Sample again on all the dates."
+            )
+        return replace(found, problems=tuple(problems), min_ess_bulk=bulk, min_ess_tail=tail)
 
     def _diagnosis_of_chains(self) -> Diagnosis:
         problems = list(self.problems)
@@ -282,6 +306,7 @@ class PosteriorState(FitState):
         return self.rows().filter(regex=r"^persistence(\[|$)")
 
     def heading(self) -> list[str]:
-        chains = f"{self.shape[0]} chains of {self.shape[1]} draws"
+        n_chains, n_draws = self.shape
+        chains = f"{n_chains} chain{'s' * (n_chains > 1)} of {n_draws} draws"
         first, *rest = str(self.diagnosis).splitlines()
         return [*super().heading(), f"{chains}. {first}", *rest]

@@ -10,6 +10,7 @@ from scipy.special import softmax
 import bayes_mgarch as bm
 from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.data import schedule
+from bayes_mgarch.results.posterior import Reweighting
 from tests import datasets
 from tests.forecasting.tools import DCC, GJR, SKEW, one, posterior_of, two
 
@@ -83,6 +84,18 @@ def test_reweighting_agrees_with_sampling_again(posterior):
     assert "reweighted by 150 dates" in learnt.notes[0]
     with pytest.raises(bm.ModelError, match="reweighted"):
         learnt.evidence()
+
+
+def test_the_summary_and_the_diagnosis_allow_for_what_reweighting_costs(posterior):
+    state = state_of(posterior)
+    few = Reweighting(np.arange(state.n_draws) // 10 * 10, state.n_fitted, 0.1, "")
+    learnt = bm.Posterior(state.with_reweighting(few))
+    columns = ["ess_bulk", "ess_tail", "r_hat"]
+    before, after = (x.summary().loc["mu":"beta", columns] for x in (posterior, learnt))
+    assert len(before) == 4
+    assert_allclose(after, before * [0.1, 0.1, 1])
+    assert posterior.diagnose().ok
+    assert "Reweighting has left" in learnt.diagnose().problems[0]
 
 
 def test_daily_reweighting_through_files_equals_one_pass(posterior, tmp_path):

@@ -82,9 +82,10 @@ def test_many_chains_are_long_enough_to_be_checked():
     assert Settings.of(ess=400, chains=300).draws == 100
 
 
-def test_the_summary_gives_the_tail_size_that_the_diagnosis_judges():
-    posterior = bm.Model.named("garch").sample(RETURNS, **OPTIONS)
-    draws = posterior.idata.posterior["alpha"].to_numpy().reshape(4, -1)
+@pytest.mark.parametrize("chains", [1, 4])
+def test_the_summary_gives_the_tail_size_that_the_diagnosis_judges(chains):
+    posterior = bm.Model.named("garch").sample(RETURNS, 4000 // chains, chains=chains, **OPTIONS)
+    draws = posterior.idata.posterior["alpha"].to_numpy().reshape(chains, -1)
     sizes = [array_stats.ess(draws, method="quantile", prob=prob) for prob in (0.05, 0.95)]
     column = posterior.summary()["ess_tail"]
     assert column["alpha"] == pytest.approx(min(sizes))

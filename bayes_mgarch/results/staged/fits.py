@@ -195,21 +195,17 @@ class StagedPosterior(StagedFit, PosteriorState):
             'method="joint".'
         )
 
-    @cached_property
-    def mixing(self) -> pd.DataFrame:
-        share = self.reweighting.share if self.reweighting else 1.0
-        table = self.chains_mixing
-        return table.assign(ess_bulk=share * table["ess_bulk"], ess_tail=share * table["ess_tail"])
+    def _mixing_of_chains(self) -> pd.DataFrame:
+        return self.chains_mixing
 
     @cached_property
     def idata(self) -> xr.DataTree:
         groups = self._groups(with_likelihood=not self.wide)
         return xr.DataTree.from_dict(groups)
 
-    def _statistics(self, draws: pd.DataFrame, ci_prob: float, checkable: bool) -> pd.DataFrame:
-        table = super()._statistics(draws, ci_prob, False)
-        found = self.mixing.reindex(table.index)[["ess_bulk", "ess_tail", "r_hat"]]
-        return table.join(found).assign(mcse_mean=table["sd"] / np.sqrt(found["ess_bulk"]))
+    @property
+    def _are_chains(self) -> bool:
+        return False
 
     def _diagnosis_of_chains(self) -> Diagnosis:
         table = pd.DataFrame(map(asdict, self.diagnoses.values()), list(self.diagnoses))
