@@ -7,12 +7,12 @@ positive definite gives NaN.
 
 from collections.abc import Sequence
 
-from bayes_mgarch.kernels.vectors.code import Array, Block, Cell, Code
+from bayes_mgarch.kernels.vectors.code import WIDTH, Array, Block, Cell, Code
 from bayes_mgarch.kernels.vectors.kernel import VectorKernel
 from bayes_mgarch.kernels.vectors.values import Value, inverse_root, log
 
 #: The dates that are factorised together. Several registers of them hide each instruction's delay.
-_WIDTH = 32
+_WIDTH = 4 * WIDTH
 
 
 def row_start(i: Value) -> Value:

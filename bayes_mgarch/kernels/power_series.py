@@ -3,11 +3,11 @@
 import numpy as np
 
 from bayes_mgarch.kernels.native import loop
-from bayes_mgarch.kernels.vectors.code import Array, Code
+from bayes_mgarch.kernels.vectors.code import WIDTH, Array, Code
 from bayes_mgarch.kernels.vectors.kernel import VectorKernel
 
 #: The dates that are evaluated together. Several registers of them hide each instruction's delay.
-_WIDTH = 32
+_WIDTH = 4 * WIDTH
 
 
 def _horner(code: Code, c: Array, x: Array, y: Array) -> None:

@@ -2,10 +2,10 @@
 
 A date has to wait for the one before, but a recursion soon forgets its start. So the dates are cut
 into `WIDTH` segments, which all start from the first state. In each further sweep, a segment starts
-where the one before it ended in the last sweep. The sweeps stop when those starts no longer change,
-which usually takes two or three. Every sweep makes one more segment exact, so `WIDTH` sweeps give
-the plain loop's result even for a recursion that never forgets. The adjoint is found in the same
-way, from the other end.
+where the one before it ended in the last sweep. The work stops as soon as every segment's state has
+joined that of the last sweep, which is usually within the second. Every sweep makes one more
+segment exact, so `WIDTH` sweeps give the plain loop's result even for a recursion that never
+forgets. The adjoint is found in the same way, from the other end.
 
 The arguments are those of `loop`. `stored` has a vector for each of `n_columns` at each position in
 the segments: the data, the output, and then `Step.stored`.
@@ -19,8 +19,10 @@ from bayes_mgarch.kernels.stepwise.step import Step, Writer
 from bayes_mgarch.kernels.vectors.code import WIDTH, Array, Block, Cell, Code
 from bayes_mgarch.kernels.vectors.values import Value, transposed, where
 
-#: Starts that change by less than this share have settled. It is a few hundred rounding errors.
+#: A state that changes by less than this share has settled. It is a few hundred rounding errors.
 _TOLERANCE = 1e-13
+#: A sweep looks whether it has settled after every so many dates.
+_STRETCH = 16
 #: With a larger state, the processor has enough to do on one date, and more sweeps only add work.
 _LARGEST_STATE = 12
 #: These rules call the C library, which takes one lane at a time.
@@ -99,26 +101,31 @@ class _Segments:
                     path[row, t] = path[row, t] + vector if add else vector
 
 
-def _sweeps(code: Code, state: list[Cell], direction: int) -> Iterator[None]:
-    """Repeat a sweep that moves `state` through the segments, until their starts have settled."""
-    starts = [Cell(cell.value) for cell in state]
-    lanes = code.constant(list(range(WIDTH))[::direction])
+def _negligible(changes: Sequence[Value], sizes: Sequence[Value]) -> Value:
+    """Say whether every lane of every change is negligible. A NaN or an infinity never is."""
+    pairs = zip(changes, sizes, strict=True)
+    margins = (_TOLERANCE * abs(size) - abs(change) for change, size in pairs)
+    return reduce(Value.__and__, (margin >= 0 for margin in margins)).all()
+
+
+def _sweeps(code: Code, settled: Cell) -> Iterator[Value]:
+    """Repeat a sweep until it sets `settled`, or every segment is exact. Mark the first sweep."""
     count = code.cell(0)
-    done = Cell(count.value > 0)
-    for _ in code.until(done):
-        for cell, start in zip(state, starts, strict=True):
-            cell.value = start.value
-        yield
-        settled = []
-        for cell, start in zip(state, starts, strict=True):
-            # Comparing with the smaller size keeps an infinite start from passing.
-            old = start.value
-            new = where(lanes > 0, cell.value.shifted(direction), old)
-            size = where(abs(new) < abs(old), abs(new), abs(old))
-            settled.append(abs(new - old) <= _TOLERANCE * size)
-            start.value = new
+    for _ in code.until(settled):
+        yield count.value < 1
         count.value += 1
-        done.value = reduce(Value.__and__, settled).all() | (count.value >= WIDTH)
+        settled.value |= count.value >= WIDTH
+
+
+def _stretches(code: Code, length: Value, settled: Cell) -> Iterator[tuple[Value, Value]]:
+    """Loop over the start and end of each stretch of a sweep, unless the body sets `settled`."""
+    start = code.cell(0)
+    done = Cell(settled.value)
+    for _ in code.until(done):
+        end = where(start.value + _STRETCH < length, start.value + _STRETCH, length)
+        yield start.value, end
+        start.value = end
+        done.value = settled.value | (end >= length)
 
 
 def forward(
@@ -130,16 +137,29 @@ def forward(
     writer = Writer(step, code, constants, WIDTH)
     table = _Segments(step, code, stored, data.shape[1])
     table.fill(table.data, data, repeat=True)
-    state = [code.cell(first[k], WIDTH) for k in range(len(step.state))]
-    for _ in _sweeps(code, state, 1):
-        for position in code.range(table.length):
-            values = writer.date(table.read(position, table.data), [x.value for x in state])
-            table.write(position, table.output, [values[slot] for slot in step.current])
-            table.write(position, table.stored, [values[slot] for slot in step.stored])
-            # The state stops at the last date, so the lanes beyond it are as finite as that date.
-            goes_on = table.goes_on(position)
-            for slot, cell in zip(step.following, state, strict=True):
-                cell.value = where(goes_on, values[slot], cell.value)
+    starts = [code.cell(first[k], WIDTH) for k in range(len(step.state))]
+    state = [Cell(start.value) for start in starts]
+    follows = code.constant(list(range(WIDTH))) > 0
+    settled = Cell(table.length < 0)
+    for is_first in _sweeps(code, settled):
+        for cell, start in zip(state, starts, strict=True):
+            cell.value = start.value
+        for begin, end in _stretches(code, table.length, settled):
+            with code.when(~is_first):
+                # If the state has joined the last sweep's, then the rest of that sweep stands.
+                old = table.read(begin, table.stored[: len(state)])
+                changes = [cell.value - x for cell, x in zip(state, old, strict=True)]
+                settled.value = _negligible(changes, old)
+            for position in code.range(where(settled.value, begin, end), begin):
+                values = writer.date(table.read(position, table.data), [x.value for x in state])
+                table.write(position, table.output, [values[slot] for slot in step.current])
+                table.write(position, table.stored, [values[slot] for slot in step.stored])
+                # The state stops at the last date, so the lanes beyond are as finite as that date.
+                goes_on = table.goes_on(position)
+                for slot, cell in zip(step.following, state, strict=True):
+                    cell.value = where(goes_on, values[slot], cell.value)
+        for cell, start in zip(state, starts, strict=True):
+            start.value = where(follows, cell.value.shifted(1), start.value)
     table.empty(table.output, path, add=False)
 
 
@@ -155,14 +175,26 @@ def backward(
     d_table = _Segments(step, code, d_stored, data.shape[1])
     d_table.fill(table.output, d_path, repeat=False)
     carried = [code.cell(0.0, WIDTH) for _ in step.state]
-    for _ in _sweeps(code, carried, -1):
-        totals = writer.totals()
-        for position in code.range(table.length, reverse=True):
-            known = table.read(position, table.stored)
-            values = writer.date(table.read(position, table.data), known)
-            d_output = d_table.read(position, table.output)
-            d_table.write(position, table.data, writer.step_back(values, d_output, carried, totals))
+    received = [code.cell(0.0, WIDTH) for _ in step.state]
+    totals = writer.totals()
+    settled = Cell(table.length < 0)
+    for is_first in _sweeps(code, settled):
+        for begin, end in _stretches(code, table.length, settled):
+            # The adjoint is linear, so a later sweep only adds what the segments have passed on.
+            left = [cell.value for cell in carried]
+            settled.value = ~is_first & _negligible(left, [cell.value for cell in received])
+            for count in code.range(where(settled.value, begin, end), begin):
+                position = table.length - 1 - count
+                known = table.read(position, table.stored)
+                values = writer.date(table.read(position, table.data), known)
+                d_output = [where(is_first, x, 0.0) for x in d_table.read(position, table.output)]
+                found = writer.step_back(values, d_output, carried, totals)
+                pairs = zip(found, d_table.read(position, table.data), strict=True)
+                d_table.write(position, table.data, [x + where(is_first, 0.0, y) for x, y in pairs])
+        with code.when(~settled.value):
+            for k, (cell, total) in enumerate(zip(carried, received, strict=True)):
+                d_first[k] += cell.value.lane(0)
+                cell.value = cell.value.shifted(-1)
+                total.value += cell.value
     d_table.empty(table.data, d_data, add=True)
-    for k, cell in enumerate(carried):
-        d_first[k] += cell.value.lane(0)
     writer.credit_constants({slot: cell.value.sum() for slot, cell in totals.items()}, d_constants)

@@ -11,11 +11,13 @@ from typing import Any
 
 from llvmlite import ir
 
+from bayes_mgarch.kernels.cache import host_features
 from bayes_mgarch.kernels.polynomials import DOUBLE, WORD
 from bayes_mgarch.kernels.vectors.values import Value, declared, suffix, where
 
-#: The usual number of dates in a vector, which fill one cache line.
-WIDTH = 8
+#: The usual number of dates in a vector. They fill one register of AVX-512 or of AVX2, and longer
+#: vectors would leave too few registers.
+WIDTH = 8 if "+avx512f" in host_features().split(",") else 4
 _LINE_BYTES = 64
 _BYTES = ir.IntType(8).as_pointer()
 _OPTION = ir.IntType(32)
@@ -104,7 +106,7 @@ class Array:
     def prefetch(self, row: Any, start: Value, width: int) -> None:
         """Have some dates of a row brought to the second cache. They need not exist."""
         offset = self.shape[-1] * row + start
-        for k in range(0, width, WIDTH):
+        for k in range(0, width, _LINE_BYTES // 8):
             address = self.builder.gep(self.pointer, [(offset + k).raw])
             arguments = self.builder.bitcast(address, _BYTES), *map(_OPTION, (0, 2, 1))
             declared(self.builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
