@@ -29,8 +29,8 @@ class _Factor:
         The entries of L below the diagonal.
     inverse
         The reciprocals of L's diagonal.
-    root, unit
-        The square roots of the matrices' own diagonal, and their reciprocals.
+    root
+        The square roots of the matrices' own diagonal.
     """
 
     def __init__(self, code: Code, q: Array, n: Value, present: Array | None = None) -> None:
@@ -39,7 +39,7 @@ class _Factor:
         self._n = n
         self._present = present
         self.lower = code.block(q.shape[0], _WIDTH)
-        self.inverse, self.root, self.unit, self._marks = (code.block(n, _WIDTH) for _ in range(4))
+        self.inverse, self.root, self._marks = (code.block(n, _WIDTH) for _ in range(3))
 
     def mask(self, a: Block, diagonal: float) -> None:
         """Set the absent series' rows and columns to zero, and their diagonal to `diagonal`."""
@@ -65,8 +65,8 @@ class _Factor:
         self.mask(a, 1.0)
         for i in code.range(self._n):
             row = row_start(i)
-            self.unit[i] = inverse_root(a[row + i])
-            self.root[i] = a[row + i] * self.unit[i]
+            # The processor's own square root runs beside the multiplications that follow.
+            self.root[i] = a[row + i].through("sqrt")
             pivot = Cell(a[row + i])
             for j in code.range(i):
                 for path, offset in ((self._q, _WIDTH), *soon):
@@ -158,7 +158,7 @@ def _whiten_among_adjoint(
                 pivot.value += pulls[i] * inverse * column[i]
             d_a[row_start(j) + j] = pivot.value * inverse
         for i in code.range(n):
-            unit = factor.unit[i]
+            unit = 1 / factor.root[i]
             scaling = (d_y[i] * shock[i] - weight.value * unit) * unit
             d_a[row_start(i) + i] = 0.5 * (d_a[row_start(i) + i] + scaling)
             d_y[i] *= factor.root[i]
@@ -206,7 +206,7 @@ def _colour(code: Code, q: Array, c: Array, out: Array) -> None:
                 total = code.cell(0.0, _WIDTH)
                 for k in code.range(j + 1):
                     total.value += mixed[k] * lower[row_start(j) + k]
-                result[row_start(i) + j] = total.value * factor.unit[i] * factor.unit[j]
+                result[row_start(i) + j] = total.value / (factor.root[i] * factor.root[j])
         _write(code, result, out, start, add=False)
 
 
