@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Hashable
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -248,8 +248,7 @@ class Structure(Axes):
     @cached_property
     def effort(self) -> Effort:
         """The sampler's defaults."""
-        efforts = (astuple(part.effort(self.layout)) for part in self.parts)
-        return Effort(*map(max, zip(*efforts, strict=True)))
+        return Effort.combined(part.effort(self.layout) for part in self.parts)
 
     def admissible(self, p: Values) -> np.ndarray | None:
         """Mark the NumPy draws that meet every part's constraints. Give None if there are none."""

@@ -27,6 +27,10 @@ _LEAST_SHARE = 0.1
 #: Constrained chains run until they agree and this share of the kept draws is effective. That
 #: shows the posterior well enough for the draws to be refreshed.
 _EFFECTIVE = 0.04
+#: With more parameters than this, refreshing replaces few of those draws, so the chains have to
+#: reach a larger share by themselves.
+_MOST_AIDED = 24
+_EFFECTIVE_UNAIDED = 0.125
 _MOST_ROUNDS = 16
 #: A run with fewer draws than this was made short on purpose, and is not repeated.
 _FEWEST_DRAWS = 2000
@@ -60,14 +64,14 @@ def have_mixed(points: np.ndarray, n_rounds: int, settings: Settings, effort: Ef
     if settings.thin or n_rounds < effort.thin:
         return False
     draws = np.moveaxis(points[:, ::n_rounds], -1, 0)
-    _, n_chains, n_draws = draws.shape
+    size, n_chains, n_draws = draws.shape
     if n_draws < 8:
         return True
     with np.errstate(all="ignore"):
         sizes = [array_stats.ess(draws), tail_ess(draws)]
         r_hat = np.max(array_stats.rhat(draws)) if n_chains > 1 else 1.0
     # Chains that have mixed give an R-hat of about 1 + chains / effective size.
-    wanted = _EFFECTIVE * (n_chains * n_draws)
+    wanted = (_EFFECTIVE if size <= _MOST_AIDED else _EFFECTIVE_UNAIDED) * n_chains * n_draws
     return bool(np.min(sizes) >= wanted and r_hat <= 1 + 1.5 * n_chains / wanted)
 
 

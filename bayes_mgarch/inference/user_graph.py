@@ -1,7 +1,6 @@
 """The posterior of a user's PyMC model, in the form that the package's sampler takes."""
 
 import copy
-from dataclasses import astuple
 from functools import cached_property
 from typing import Any, Self
 
@@ -69,11 +68,10 @@ class UserDensity(Target):
             for variable, shape in zip(model.free_RVs, self._graph.inputs.values(), strict=True)
         ]
         structures = [x.table.structure for x in self.embedded.values()]
-        efforts = [Effort(), *(structure.effort for structure in structures)]
         known = shared_values([*model.basic_RVs, *model.potentials, *model.deterministics])
         known |= shared_values([self._graph.log_density]) | {self._graph.softness: np.array(0.0)}
         n_dates = min((len(x.returns.frame) for x in self.embedded.values()), default=400)
-        effort = Effort(*map(max, zip(*map(astuple, efforts), strict=True)))
+        effort = Effort.combined(structure.effort for structure in structures)
         super().__init__(self._graph, known, n_dates, free, effort)
         self.n_series = sum(structure.n for structure in structures)
         self.has_walls = True

@@ -1,8 +1,8 @@
 """The plain types that parts and their callers exchange."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple, dataclass
+from typing import Any, Self
 
 from bayes_mgarch.parts.arrays import Array
 from bayes_mgarch.parts.gaps import Gaps
@@ -62,7 +62,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Effort:
-    """A part's default settings for the sampler. A model takes the largest among its parts.
+    """A part's default settings for the sampler. A model has those of its parts, `combined`.
 
     Attributes
     ----------
@@ -87,3 +87,9 @@ class Effort:
     softness: float = 0.0
     constrained: bool = False
     refresh: int = 0
+
+    @classmethod
+    def combined(cls, efforts: Iterable[Self]) -> Self:
+        """Take the largest of each setting, among the efforts that are not the default one."""
+        stated = [astuple(effort) for effort in efforts if effort != cls()]
+        return cls(*map(max, zip(*stated, strict=True)))

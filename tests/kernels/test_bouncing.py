@@ -16,10 +16,12 @@ def conditions(x):
     return [x[0], x[1] - x[0], (x[0] - 0.3) ** 2 + (x[1] - 1.2) ** 2 + x[2] ** 2 - 0.25]
 
 
-def chain(n, normals):
+def chain(n, normals, steepness=0.0):
+    """Beyond the boundary the density is zero, but `steepness` gives it a slope there."""
     x = pt.tensor(shape=(3,))
     gaps = pt.stack(conditions(x))
     density = -0.5 * ((x - MEAN) ** 2).sum() + pt.where((gaps < 0).any(), -np.inf, 0.0)
+    density += steepness * pt.where((gaps < 0).any(), x.sum(), 0.0)
     penalties = {"true": (pt.minimum(gaps, 0) ** 2).sum(), "wrong": (x**3).sum(), "none": 0 * x[0]}
     graphs = (density, penalties[normals])
     bouncer = Bouncer(*(lower({x: (3,)}, [graph], {}, 100) for graph in graphs))
@@ -31,9 +33,11 @@ def chain(n, normals):
     return np.array([x for x, _ in moves[1:]]), [x for _, x in moves[1:]]
 
 
-@pytest.mark.parametrize("normals", ["true", "wrong", "none"])
-def test_draws_are_exact_whatever_is_taken_for_the_normal(normals):
-    points, _ = chain(60_000, normals)
+@pytest.mark.parametrize(
+    ("normals", "steepness"), [("true", 0.0), ("wrong", 0.0), ("none", 0.0), ("true", 1e3)]
+)
+def test_draws_are_exact_whatever_the_normal_and_the_slope_beyond_the_boundary(normals, steepness):
+    points, _ = chain(60_000, normals, steepness)
     exact = MEAN + np.random.default_rng(1).standard_normal((4_000_000, 3))
     exact = exact[np.min(conditions(exact.T), axis=0) >= 0]
     assert np.min(conditions(points.T)) >= 0
@@ -50,6 +54,10 @@ def test_a_true_normal_keeps_the_path_going_and_its_energy():
         return np.mean([transition.acceptance for transition in chain(2000, normals)[1]])
 
     assert acceptance("true") > 0.85 > 0.7 > acceptance("none")
+
+
+def test_a_steep_slope_beyond_the_boundary_causes_no_divergence():
+    assert not any(transition.diverging for transition in chain(2000, "true", 1e3)[1])
 
 
 def test_the_statistics_are_those_of_the_draw():

@@ -67,7 +67,7 @@ def saturating(xp, beta, x, shock):
     return beta * x + xp.tanh(shock - 0.1 * x)
 
 
-@pytest.mark.parametrize("dates", [1, 2, 9, 63, 64, 65, 1001])
+@pytest.mark.parametrize("dates", [1, 2, 9, 16, 17, 63, 64, 65, 1001, 6000])
 @pytest.mark.parametrize(
     ("following", "beta"),
     [(bending, 0.5), (bending, 0.97), (bending, 1.0), (bending, -1.002), (saturating, 0.9)],

@@ -24,6 +24,8 @@ Array = np.ndarray
 MAX_DEPTH = 10
 _MOST_BOUNCES = 4
 _DIVERGENCE = 1000.0
+#: The largest root mean square of the gradient that acts beyond the boundary. A usual one is 1.
+_STRONGEST_PULL = 3.0
 
 # A transition uses one array of uniform numbers, in three sections. The first picks the direction
 # of each doubling, the second accepts each subtree, and the third picks a point within a subtree.
@@ -147,10 +149,12 @@ def _step(programs: Array, basis: Array, size: float, state: Array, trial: Array
         length = _dot(normal, normal)
         if length == 0.0:
             break
-        # The momentum is reflected across the boundary. Along it, the gradient acts as usual.
-        across = (2 * _dot(normal, p) + size * _dot(normal, g)) / length
+        # The momentum is reflected across the boundary. Along it, the gradient acts as usual, but
+        # only up to a limit: out here a variance may be near zero, and the gradient enormous.
+        pull = size / max(1.0, math.sqrt(_dot(g, g) / n) / _STRONGEST_PULL)
+        across = (2 * _dot(normal, p) + pull * _dot(normal, g)) / length
         for i in range(n):
-            p[i] += size * g[i] - across * normal[i]
+            p[i] += pull * g[i] - across * normal[i]
     for i in range(n):
         state[_MOMENTUM, i] = -state[_MOMENTUM, i]
     return math.nan

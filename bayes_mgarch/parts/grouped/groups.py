@@ -1,7 +1,7 @@
 """What all grouped parts share: their table of parameters, and the passage to and from a group."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -302,8 +302,7 @@ class Grouped(Part):
         return limits
 
     def effort(self, layout: Layout) -> Effort:
-        efforts = (astuple(group.part.effort(group.layout)) for group in self.groups)
-        return Effort(*map(max, zip(*efforts, strict=True)))
+        return Effort.combined(group.part.effort(group.layout) for group in self.groups)
 
     def check_data(self, returns: Returns) -> None:
         for group in self.groups:

@@ -193,7 +193,7 @@ class MF2(TwoFactor):
         return super().limits(p) | dict.fromkeys(names, (0.0, 1.0))
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(tune=300, refresh=3)
+        return Effort(refresh=3)
 
     def equations(self) -> list[str]:
         slow = f"g_t = lambda0 + lambda1 (mean of e² / h over {self.window} dates) + lambda2 g"

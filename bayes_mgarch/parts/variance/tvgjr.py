@@ -166,7 +166,7 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
         return (ELAPSED, *self.regressors)
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(tune=400, target_accept=0.95, refresh=12)
+        return Effort(target_accept=0.95, refresh=12)
 
     def fixtures(self, layout: Layout) -> dict[str, Array]:
         return {"tv_used": self._transitions(layout).mask.astype(float)}

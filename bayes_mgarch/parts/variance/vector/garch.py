@@ -260,11 +260,11 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         return runaway_power(p, std_errors) if self.power == "estimate" else None
 
     def effort(self, layout: Layout) -> Effort:
-        return (
-            Effort(tune=500, softness=0.1, constrained=True, refresh=18)
-            if self._constrained
-            else Effort(tune=500)
-        )
+        if not self._constrained:
+            return Effort(tune=500)
+        effort = Effort(tune=500, softness=0.1, constrained=True, refresh=18)
+        # With more series there are more corners, in which long steps turn back.
+        return effort if layout.n > 2 else replace(effort, tune=300, target_accept=0.8)
 
     def fixtures(self, layout: Layout) -> dict[str, Array]:
         return {"in_logs": (~self._powers(layout)).astype(float)}
