@@ -89,16 +89,24 @@ class Nonnegativity:
         )
 
 
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Multiply matrices that are stacked along the last axis."""
+    return np.einsum("iks,kjs->ijs", left, right)
+
+
 def _advance(
     step: np.ndarray, weights: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give ``step @ weights`` with its columns rescaled, and mark the systems where it is negative.
+    """Give the `_product` with its columns rescaled, and mark the systems where it is negative.
 
     An entry counts as negative only if it is so by more than rounding error.
     """
-    product = step @ weights
-    negative = (product < -1e-13 * (np.abs(step) @ np.abs(weights)))[:, rows].any(axis=(1, 2))
-    return product / np.maximum(np.abs(product).max(axis=1, keepdims=True), 1e-300), negative
+    product = _product(step, weights)
+    negative = (product[rows] < 0).any(axis=(0, 1))
+    if negative.any():
+        sizes = _product(np.abs(step), np.abs(weights))
+        negative = (product < -1e-13 * sizes)[rows].any(axis=(0, 1))
+    return product / np.maximum(np.abs(product).max(axis=0), 1e-300), negative
 
 
 def negative_lags(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray) -> np.ndarray:
@@ -118,9 +126,9 @@ def negative_lags(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray
         (found == 0) & ((beta < 0).any(axis=(1, 2)) | (weights < 0).any(axis=(1, 2)))
     )
     lag = len(news)
-    weights = weights[left]
-    step = beta[left]
-    beta = beta[left]
+    # With the systems on the last axis, NumPy's inner loops are long ones.
+    weights, beta = (np.moveaxis(x[left], 0, -1).copy() for x in (weights, beta))
+    step = beta
     for doubling in range(_DOUBLINGS):
         for _ in range(_TRIES * (1 if doubling else 2)):
             if not len(left):
@@ -132,11 +140,13 @@ def negative_lags(beta: np.ndarray, news: Sequence[np.ndarray], rows: np.ndarray
             found[left] = np.where(negative, lag, np.where(next_negative, lag + 1, 0))
             moving = np.abs(following - weights) > 1e-13 * np.abs(weights)
             # An entry that is fading away keeps its sign if it fades at a steady rate.
-            keep = (found[left] == 0) & (moving & (np.abs(weights) > 1e-200)).any(axis=(1, 2))
+            keep = (found[left] == 0) & (moving & (np.abs(weights) > 1e-200)).any(axis=(0, 1))
             if not keep.all():
-                left, weights, beta, step = (x[keep] for x in (left, weights, beta, step))
-        step = step @ step
-        step /= np.maximum(np.abs(step).max(axis=(1, 2), keepdims=True), 1e-300)
+                left, weights, beta, step = (
+                    x.compress(keep, axis=-1) for x in (left, weights, beta, step)
+                )
+        step = _product(step, step)
+        step /= np.maximum(np.abs(step).max(axis=(0, 1)), 1e-300)
     return found
 
 
