@@ -27,8 +27,8 @@ _LEAST_SHARE = 0.1
 #: Constrained chains run until they agree and this share of the kept draws is effective. That
 #: shows the posterior well enough for the draws to be refreshed.
 _EFFECTIVE = 0.04
-#: With more parameters than this, refreshing replaces few of those draws, so the chains have to
-#: reach a larger share by themselves.
+#: With more parameters than this, refreshing accepts few proposals, so the chains have to reach a
+#: larger effective share by themselves.
 _MOST_AIDED = 24
 _EFFECTIVE_UNAIDED = 0.125
 _MOST_ROUNDS = 16

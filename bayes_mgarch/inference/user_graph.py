@@ -71,7 +71,8 @@ class UserDensity(Target):
         known = shared_values([*model.basic_RVs, *model.potentials, *model.deterministics])
         known |= shared_values([self._graph.log_density]) | {self._graph.softness: np.array(0.0)}
         n_dates = min((len(x.returns.frame) for x in self.embedded.values()), default=400)
-        effort = Effort.combined(structure.effort for structure in structures)
+        # The user's own variables need the default effort, even beside a model that needs less.
+        effort = Effort.largest([Effort(), *(structure.effort for structure in structures)])
         super().__init__(self._graph, known, n_dates, free, effort)
         self.n_series = sum(structure.n for structure in structures)
         self.has_walls = True

@@ -89,7 +89,11 @@ class Effort:
     refresh: int = 0
 
     @classmethod
+    def largest(cls, efforts: Iterable[Self]) -> Self:
+        """Take the largest of each setting."""
+        return cls(*map(max, zip(*map(astuple, efforts), strict=True)))
+
+    @classmethod
     def combined(cls, efforts: Iterable[Self]) -> Self:
         """Take the largest of each setting, among the efforts that are not the default one."""
-        stated = [astuple(effort) for effort in efforts if effort != cls()]
-        return cls(*map(max, zip(*stated, strict=True)))
+        return cls.largest(effort for effort in efforts if effort != cls())

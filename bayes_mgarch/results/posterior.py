@@ -223,7 +223,11 @@ class PosteriorState(FitState):
         if kind == "all":  # ArviZ's own tails follow its settings, and are not the diagnosis's.
             return table.assign(ess_tail=tail_ess(np.moveaxis(values, -1, 0)))
         sizes = self.mixing.reindex(table.index)[["ess_bulk", "ess_tail", "r_hat"]]
-        return table.join(sizes).assign(mcse_mean=table["sd"] / np.sqrt(sizes["ess_bulk"]))
+        mcse_variance = ((draws - table["mean"]) ** 2).std() / np.sqrt(sizes["ess_tail"])
+        return table.join(sizes).assign(
+            mcse_mean=table["sd"] / np.sqrt(sizes["ess_bulk"]),
+            mcse_sd=mcse_variance / (2 * table["sd"]),
+        )
 
     def _summarise(self, ci_prob: float) -> pd.DataFrame:
         draws = self.rows()

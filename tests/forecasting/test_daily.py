@@ -94,6 +94,9 @@ def test_the_summary_and_the_diagnosis_allow_for_what_reweighting_costs(posterio
     before, after = (x.summary().loc["mu":"beta", columns] for x in (posterior, learnt))
     assert len(before) == 4
     assert_allclose(after, before * [0.1, 0.1, 1])
+    assert list(learnt.summary()) == list(posterior.summary())
+    mu = learnt.summary().loc["mu"]  # It is close to normal, for which the error is known.
+    assert mu["mcse_sd"] == pytest.approx(mu["sd"] / np.sqrt(2 * mu["ess_tail"]), rel=0.2)
     assert posterior.diagnose().ok
     assert "Reweighting has left" in learnt.diagnose().problems[0]
 

@@ -5,7 +5,11 @@ into `WIDTH` segments, which all start from the first state. In each further swe
 where the one before it ended in the last sweep. The work stops as soon as every segment's state has
 joined that of the last sweep, which is usually within the second. Every sweep makes one more
 segment exact, so `WIDTH` sweeps give the plain loop's result even for a recursion that never
-forgets. The adjoint is found in the same way, from the other end.
+forgets.
+
+The adjoint is swept from the other end. It is linear, so a later sweep carries only what each
+segment has passed on, until a negligible share of that is left. After a shock of 10,000 standard
+deviations, that share can be an error of 1e-10 in the gradient.
 
 The arguments are those of `loop`. `stored` has a vector for each of `n_columns` at each position in
 the segments: the data, the output, and then `Step.stored`.
@@ -21,7 +25,7 @@ from bayes_mgarch.kernels.vectors.values import Value, transposed, where
 
 #: A state that changes by less than this share has settled. It is a few hundred rounding errors.
 _TOLERANCE = 1e-13
-#: A sweep looks whether it has settled after every so many dates.
+#: The number of dates between the checks of whether a sweep has settled.
 _STRETCH = 16
 #: With a larger state, the processor has enough to do on one date, and more sweeps only add work.
 _LARGEST_STATE = 12
@@ -180,7 +184,6 @@ def backward(
     settled = Cell(table.length < 0)
     for is_first in _sweeps(code, settled):
         for begin, end in _stretches(code, table.length, settled):
-            # The adjoint is linear, so a later sweep only adds what the segments have passed on.
             left = [cell.value for cell in carried]
             settled.value = ~is_first & _negligible(left, [cell.value for cell in received])
             for count in code.range(where(settled.value, begin, end), begin):

@@ -24,7 +24,8 @@ Array = np.ndarray
 MAX_DEPTH = 10
 _MOST_BOUNCES = 4
 _DIVERGENCE = 1000.0
-#: The largest root mean square of the gradient that acts beyond the boundary. A usual one is 1.
+#: The largest root mean square of the gradient that acts beyond the boundary. In the coordinates
+#: of the metric, a usual gradient has a root mean square of about 1.
 _STRONGEST_PULL = 3.0
 
 # A transition uses one array of uniform numbers, in three sections. The first picks the direction

@@ -263,7 +263,8 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
         if not self._constrained:
             return Effort(tune=500)
         effort = Effort(tune=500, softness=0.1, constrained=True, refresh=18)
-        # With more series there are more corners, in which long steps turn back.
+        # Two series allow longer steps and a shorter warm-up. With more series, the constraints
+        # meet in many corners, where a long step has to turn back.
         return effort if layout.n > 2 else replace(effort, tune=300, target_accept=0.8)
 
     def fixtures(self, layout: Layout) -> dict[str, Array]:
