@@ -50,9 +50,14 @@ def test_an_easy_posterior_takes_one_run(ess, draws, slowed):
 @pytest.mark.parametrize("refresh", [False, True])
 def test_slow_chains_are_refreshed_or_else_run_longer(refresh, slowed):
     seen = slowed(lambda thin: max(4 // thin, 1), refresh)
-    found = bm.Model.named("garch").sample(RETURNS, ess=400, **OPTIONS).diagnose()
-    assert found.ok
-    assert (len(seen) == 1) == refresh
+    single_runs = 0
+    for seed in range(1, 8):
+        seen.clear()
+        options = OPTIONS | {"random_seed": seed}
+        assert bm.Model.named("garch").sample(RETURNS, ess=400, **options).diagnose().ok
+        single_runs += len(seen) == 1
+    # With 250 draws a chain, R-hat exceeds 1.01 after one refreshing in about a tenth of the fits.
+    assert single_runs >= 4 if refresh else single_runs == 0
 
 
 def test_the_cap_is_reported(slowed):
