@@ -283,7 +283,7 @@ class Model(ModelSpec):
         -----
         ConvergenceWarning
             If no maximum was reached, if the usual starting values lead to a much lower one, or if
-            the likelihood has cusps.
+            the likelihood has cusps or is not defined right beside the estimate.
 
         Examples
         --------

@@ -23,6 +23,15 @@ _NOT_CONVERGED = (
     "QML did not converge: the likelihood could still rise, so the estimates and their errors are "
     "unreliable."
 )
+_AT_AN_EDGE = (
+    "The likelihood is not defined right beside the estimate, as happens where a matrix of the "
+    "recursion is only just positive definite. So there are no standard errors, and the maximum "
+    "may be spurious. Simplify the model, or sample it."
+)
+_FLAT = (
+    "Some estimates have no standard error, because the likelihood is flat, or not concave, in a "
+    "direction that involves them."
+)
 
 
 @dataclass(frozen=True)
@@ -163,6 +172,13 @@ def _optimum(solution: Solution) -> Optimum:
     if not converged:
         advice = "Raise max_iterations, simplify the model, or sample it."
         problems.insert(0, f"{_NOT_CONVERGED} {ridge or ('' if cusp else advice)}".strip())
-    notes = tuple(text for done in stages for text in done.notes)
+    notes = [text for done in stages for text in done.notes]
+    if np.isnan(covariances["robust"]).any():
+        problems.append(_AT_AN_EDGE)
+    elif any(
+        (np.isnan(errors["robust"][free.name]) & ~boundary[free.name])[free.mask].any()
+        for free in surface.free
+    ):
+        notes.append(_FLAT)
     values = surface.values(x)
-    return Optimum(values, errors, boundary, converged, tuple(problems), notes, covariances)
+    return Optimum(values, errors, boundary, converged, tuple(problems), tuple(notes), covariances)

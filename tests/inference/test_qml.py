@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -141,6 +142,31 @@ def test_summary_survives_a_singular_hessian():
     summary = fit.summary()
     assert np.isfinite(summary["estimate"].iloc[:7]).all()
     assert summary["on_boundary"].any()
+
+
+def test_a_flat_likelihood_is_named_as_the_cause_of_missing_standard_errors():
+    # Without news, the correlations never leave their target, so dcc_b changes nothing.
+    returns = np.random.default_rng(2).standard_normal((300, 2)) @ [[1, 0.6], [0, 0.8]]
+    fit = bm.Model(bm.GARCH(), bm.DCC(), bm.Normal()).qml(returns, "two-step")
+    assert fit.params["dcc_a"] == 0
+    assert np.isnan(fit.std_errors()["dcc_b"])
+    assert any("likelihood is flat" in note for note in fit.notes)
+    assert not any("standard error" in note for note in GARCH.qml(datasets.sp500()).notes)
+
+
+def test_a_maximum_beside_a_singular_correlation_matrix_gives_a_warning():
+    """AG-DCC can fit one date with a correlation near 1. Rounding decides on which samples."""
+    model = bm.Model(bm.GARCH(), bm.AGDCC(), bm.Normal())
+    n_warned = 0
+    for seed in range(3):
+        returns = np.random.default_rng(seed).standard_normal((300, 2)) @ [[1, 0.6], [0, 0.8]]
+        with warnings.catch_warnings(record=True) as heard:
+            warnings.simplefilter("always", bm.ConvergenceWarning)
+            fit = model.qml(returns, "two-step")
+        warned = any("right beside the estimate" in str(x.message) for x in heard)
+        assert warned == fit.summary()["std_error"].isna().all()
+        n_warned += warned
+    assert n_warned
 
 
 def test_given_values_have_no_standard_errors():
