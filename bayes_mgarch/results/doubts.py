@@ -120,11 +120,15 @@ def warn_of_roots(roots: np.ndarray, horizon: int) -> None:
     if horizon == 1 or growth < _LEAST_WEIGHT:
         return
     where, size = _extent(roots)
+    if np.isfinite(growth):
+        effect = f"the effect of a shock is multiplied by {growth:.3g}"
+    else:
+        effect = "a few simulated paths may decide it"
     warn(
         f"The variance is not stationary{where}: its persistence, as the largest root of the "
-        f"recursion, is {size}. Its expectation then grows without bound, and the effect of a "
-        f"shock is multiplied by {growth:.3g} over these {horizon} steps. Do not trust long "
-        "horizons. The default priors of sample() keep most models stationary.",
+        f"recursion, is {size}. Its expectation then grows without bound, and {effect} over these "
+        f"{horizon} steps. Do not trust long horizons. The default priors of sample() keep most "
+        "models stationary.",
         ReliabilityWarning,
     )
 

@@ -184,7 +184,9 @@ def check_that_everything_runs(fit, folder):
     if isinstance(fit, bm.Posterior):
         assert np.isfinite([fit.loo().elpd, fit.evidence().log_evidence]).all()
     fit.report(folder / "report.html")
-    assert not re.findall("could not be made[^<]*", (folder / "report.html").read_text())
+    for refusal in re.findall("could not be made[^<]*", (folder / "report.html").read_text()):
+        assert "is not positive definite" in refusal
+        assert_may_lose_definiteness(fit)
 
 
 def typical_draw(fit):
@@ -416,6 +418,11 @@ def check_forecasts(fit):
     if found.attrs["method"] == "simulated median":
         if not isinstance(fit.model.mean, bm.ARMA | bm.VAR):  # Those add what the mean carries.
             assert_is_median(found.to_numpy()[1:], variances[1:], N_PATHS)
+    elif any("a few simulated paths may decide it" in text for text in said):
+        # At an infinite root, the later means have no standard error. A quantile of the paths has.
+        assert_agrees(found.to_numpy()[:2], variances[:2], 1e-3, N_PATHS)
+        sizes = np.abs(ahead.paths().to_numpy() - ahead.mean.to_numpy())
+        assert_is_median(np.median(sizes, axis=0), np.abs(residuals), N_PATHS)
     else:
         own_paths = np.inf if found.attrs["method"] == "closed form" else N_PATHS
         # With several skewed series, what the mean carries forward is not quite h.

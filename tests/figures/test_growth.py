@@ -6,6 +6,7 @@ from scipy import integrate, stats
 
 import bayes_mgarch as bm
 from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.results import doubts
 from tests.figures.test_existence import SYSTEM, fixed
 
 TGARCH = {"omega": 0.05, "alpha": 0.3, "gamma": -0.05, "beta": 0.77, "nu": 4.0}
@@ -48,6 +49,13 @@ def test_a_finite_mean_of_sigma_does_not_hide_an_infinite_one_of_the_variance():
     with pytest.warns(bm.ReliabilityWarning, match="mean of the variance grows without bound"):
         fit.forecast(250, 1, n_paths=100)
     assert np.isfinite(fit.forecast(5, 1, n_paths=100).variance).all(axis=None)
+
+
+def test_an_infinite_root_is_not_given_as_the_growth_of_a_shock():
+    with pytest.warns(bm.ReliabilityWarning, match="multiplied by 1.21 over these 3 steps"):
+        doubts.warn_of_roots(np.array([1.1]), 3)
+    with pytest.warns(bm.ReliabilityWarning, match="a few simulated paths may decide it"):
+        doubts.warn_of_roots(np.array([np.inf]), 3)
 
 
 def test_a_system_in_sigma_says_that_its_variance_may_have_no_mean():
