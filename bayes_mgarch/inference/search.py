@@ -55,9 +55,15 @@ def guess(surface: Surface, alternative: int = 0) -> np.ndarray:
     return surface.locate(surface.table.guess(surface.context, alternative))
 
 
+def _n_guesses(surface: Surface) -> int:
+    """Count the starting points, of which a parameter may offer more than the standard ones."""
+    offered = [free.parameter.guess for free in surface.free]
+    return max([_N_GUESSES, *(len(x) for x in offered if isinstance(x, tuple))])
+
+
 def search(surface: Surface, max_iterations: int, others: Sequence[np.ndarray] = ()) -> Summit:
     """Climb from the parts' guesses, from the points `others`, and from random points."""
-    guesses = [guess(surface, k) for k in range(_N_GUESSES)]
+    guesses = [guess(surface, k) for k in range(_n_guesses(surface))]
     if not surface.size:
         return Summit(guesses[0])
     rng, units = np.random.default_rng(0), surface.units(guesses[0])

@@ -80,7 +80,7 @@ class Parameter:
         The starting value of searches. A tuple holds alternatives. The first three are usual
         values, with the most typical first. A fourth suits a variance that only drifts, and a fifth
         one that follows the last shock alone. One outlier can put the highest maximum at either
-        extreme.
+        extreme. QML also starts from any further alternatives.
     lower : Lazy
         The lower bound.
     upper : Lazy

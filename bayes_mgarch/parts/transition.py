@@ -14,6 +14,8 @@ from bayes_mgarch.parts.prior import Prior
 
 TRANSITION = "transition"
 LOCATION = "location"
+#: The speed from which searches start.
+USUAL_SPEED = 60.0
 
 
 def checked(locations: Any, several: bool) -> Any:
@@ -126,8 +128,11 @@ class Transitions:
         ranks = np.cumsum(self.used.reshape(self.layout.n, -1), axis=1).reshape(self.used.shape)
         return ranks / (self.used.sum(axis=(1, 2), keepdims=True) + 1)
 
-    def entries(self, ordered: bool) -> list[Entry]:
-        """List the speeds and the locations, which are `ordered` by construction or else free."""
+    def entries(self, ordered: bool, speeds: tuple[float, ...] = (USUAL_SPEED,)) -> list[Entry]:
+        """List the speeds and the locations, which are `ordered` by construction or else free.
+
+        Searches start from `speeds`.
+        """
         dims = (*self.dims, LOCATION)
         structure = np.where(self.mask, np.nan, 0.0)
         inside: dict[str, Any] = {
@@ -140,7 +145,7 @@ class Transitions:
             "tv_speed",
             self.dims,
             Prior("LogNormal", mu=np.log(80.0).item(), sigma=0.8),
-            60.0,
+            speeds,
             lower=0.0,
             closed=False,
             size=100.0,

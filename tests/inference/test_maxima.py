@@ -88,11 +88,13 @@ def test_a_cusp_is_named_and_leaves_the_mean_a_real_error(errors):
         assert 0.005 < fit.std_errors(kind)["mu"] < 0.025
 
 
-def test_a_ridge_of_tvgjr_is_not_convergence():
+@pytest.mark.parametrize("rounding", range(8))
+def test_a_ridge_of_tvgjr_is_not_convergence(rounding):
     """Rounding decides whether the search ends on the ridge, or names it from a lower peak."""
+    returns = datasets.dow7()["CAT"] * (1 + 1e-13 * rounding)
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always", bm.ConvergenceWarning)
-        fit = bm.Model(bm.TVGJR((2,)), errors=bm.Normal()).qml(datasets.dow7()["CAT"])
+        fit = bm.Model(bm.TVGJR((2,)), errors=bm.Normal()).qml(returns)
     if fit.converged:
         assert fit.params["tv_delta"].max() < 5
         assert re.search("higher at .*tv_delta.*no maximum was found there", repr(fit))

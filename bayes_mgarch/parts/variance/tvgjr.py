@@ -116,10 +116,14 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
         prior = Prior("Normal", mu=0.0, sigma=3.0)
         structure = transitions.structure()
         lower = -1.0 if structure.shape[1] == 1 else -np.inf
+        # A sixth start has slow and large transitions. The likelihood's ridge lies that way, and a
+        # search from the other starts finds it only by chance.
+        sizes = 5 * (0.2,) + (10.0,)
+        speeds = 5 * (transition.USUAL_SPEED,) + (10.0,)
         delta = Parameter(
-            "tv_delta", _DIMS, prior, 0.2, lower=lower, closed=False, structure=structure
+            "tv_delta", _DIMS, prior, sizes, lower=lower, closed=False, structure=structure
         )
-        own = [*transitions.entries(ordered=False), delta]
+        own = [*transitions.entries(ordered=False, speeds=speeds), delta]
         return [*super().textbook(layout), *own]
 
     def coords(self, layout: Layout) -> dict[str, Sequence[Hashable]]:
