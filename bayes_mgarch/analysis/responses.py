@@ -32,7 +32,10 @@ from bayes_mgarch.results.state import FitState, evenly
 from bayes_mgarch.spec import Seed, slow_series
 
 _DRAWS = 200
-_PATHS = 4000
+#: Later responses are products of squared shocks, so one extreme path can move a mean over few.
+#: The most paths are used unless their states would hold more numbers than `_MOST_NUMBERS`.
+_FEWEST_PATHS, _MOST_PATHS = 4000, 20_000
+_MOST_NUMBERS = 2_000_000
 
 
 def _position(fit: FitState, date: Any) -> int:
@@ -158,6 +161,13 @@ def news_impact(
     return xr.DataArray(values, coords, list(coords), of, attrs)
 
 
+def _paths_per_draw(stepper: Stepper, n_draws: int, n: int) -> int:
+    """Choose the number of paths, given the states of one path for each draw and each shock."""
+    covariances = (n + 1) * n_draws * n * n
+    affordable = _MOST_NUMBERS // (covariances + sum(map(np.size, stepper.states.arrays())))
+    return int(np.clip(affordable, _FEWEST_PATHS // n_draws, _MOST_PATHS // n_draws))
+
+
 def _responses(
     fit: FitState, horizon: int, shock: float, date: Any, seed: Seed
 ) -> tuple[np.ndarray, str]:
@@ -190,7 +200,7 @@ def _responses(
     # A closed form keeps the noise of simulation out of the posterior's bands.
     whole = ahead is not None and not any(np.isnan(array).any() for array in ahead)
     exact = whole and not structure.approximations
-    n_paths = 1 if exact else _PATHS // n_draws
+    n_paths = 1 if exact else _paths_per_draw(stepper, n_draws, n)
     if not exact:
         drawn = noise(structure, rng, (n_paths, n_draws))
         stepper = _shocked(fit, t, z + np.zeros((n_paths, 1, 1)), drawn=drawn)[0]
