@@ -36,6 +36,8 @@ N_ERRORS = 5
 ROUGH_ROOT, ROUGH_LEVEL = 0.05, 0.25
 #: A moment of a higher order than this rests on shocks that are too rare to be simulated.
 LARGEST_POWER = 20
+#: Below this power, the simulation's small step in σ^power is a vast one in the variance.
+SMALLEST_POWER = 1e-3
 
 
 def test_every_part_is_listed():
@@ -66,7 +68,8 @@ def test_figures_agree_with_simulation(combination, tmp_path, monkeypatch):
         check_that_everything_runs(fit, tmp_path)
     assert isinstance(fit, bm.Posterior) or fit.n_params == given.n_params
     draw = typical_draw(fit)
-    if np.max(state_of(fit).take(draw).get("power", 2)) > LARGEST_POWER:
+    power = state_of(fit).take(draw).get("power", 2)
+    if np.max(power) > LARGEST_POWER or np.min(power) < SMALLEST_POWER:
         assert "The power has run to" in repr(fit)
         return
     check_persistence(fit, draw)

@@ -54,6 +54,18 @@ def test_a_power_that_runs_away_is_not_convergence():
         assert not bm.Model(bm.APARCH(), errors=bm.StudentT()).qml(returns).converged
 
 
+def test_a_power_that_runs_to_zero_is_not_convergence():
+    """These returns follow a recursion in logarithms, which is APARCH's limit."""
+    log_variance, returns = 0.0, []
+    for z in np.random.default_rng(0).standard_normal(1500):
+        returns.append(np.exp(log_variance / 2) * z)
+        log_variance = 0.25 + 0.2 * np.log(returns[-1] ** 2) + 0.7 * log_variance
+    model = bm.Model(bm.APARCH(), errors=bm.Normal(), mean=bm.Zero())
+    with pytest.warns(bm.BayesMgarchWarning) as heard:
+        assert not model.qml(np.array(returns)).converged
+    assert any("in effect one of logarithms" in str(x.message) for x in heard)
+
+
 @pytest.mark.parametrize("variance", [bm.EGARCH(), bm.TGARCH()], ids=str)
 def test_a_maximum_on_a_kink_leaves_the_mean_a_real_error(variance):
     model = replace(GARCH, variance=variance)

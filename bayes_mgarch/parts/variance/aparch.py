@@ -16,19 +16,20 @@ from bayes_mgarch.parts.variance.power import ALPHA, ASYMMETRY, INTERCEPT_SHARES
 POWER = Parameter("power", EACH, Prior("Normal", mu=1.5, sigma=0.6), 1.5, lower=0.0, closed=False)
 #: The power, bounded above so that the errors have a finite moment of that order.
 BOUNDED_POWER = replace(POWER, upper=lambda p: p["moment limit"], leans=False)
-#: An estimate of the power above this is on a ridge of the likelihood.
-_LARGE_POWER = 10.0
+#: An estimate of the power outside this range is on a ridge of the likelihood.
+_SMALL_POWER, _LARGE_POWER = 0.01, 10.0
 
 
 def runaway_power(p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:
-    """Say so if an estimated power is far too large. A fixed one has a standard error of 0."""
-    runs_away = (p["power"] > _LARGE_POWER) & (std_errors["power"] != 0)
-    if not runs_away.any():
+    """Say so if an estimated power is far too large or small. A fixed one has an error of 0."""
+    powers = p["power"][std_errors["power"] != 0]
+    if (powers > _LARGE_POWER).any():
+        where = f"{powers.max():.3g}, where the largest few returns alone decide the variance"
+    elif (powers < _SMALL_POWER).any():
+        where = f"{powers.min():.3g}, where the recursion is in effect one of logarithms"
+    else:
         return None
-    return (
-        f"The power has run to {p['power'][runs_away].max():.3g}, where the largest few returns "
-        "alone decide the variance. Fix the power, or sample."
-    )
+    return f"The power has run to {where}. Fix the power, or sample."
 
 
 @dataclass(frozen=True)
