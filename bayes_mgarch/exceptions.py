@@ -1,5 +1,6 @@
 """The package's errors and warnings, and the wording and checks that they share."""
 
+import contextlib
 import difflib
 import warnings
 from collections.abc import Iterable
@@ -48,8 +49,9 @@ class ReliabilityWarning(BayesMgarchWarning):
 
 def warn(message: str, category: type[BayesMgarchWarning]) -> None:
     """Warn, pointing at the caller's line and not at the package's."""
-    # A dataclass's generated __init__ has the file name "<string>".
-    skipped = (str(Path(__file__).parent), "<string>")
+    # A dataclass's generated __init__ has the file name "<string>", and a context manager that
+    # decorates a method adds a frame of contextlib.
+    skipped = (str(Path(__file__).parent), "<string>", contextlib.__file__.removesuffix(".py"))
     warnings.warn(message, category, stacklevel=2, skip_file_prefixes=skipped)
 
 
