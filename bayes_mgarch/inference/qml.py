@@ -15,6 +15,7 @@ from bayes_mgarch.inference.stage import by_parts, exactly, stage
 from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.inference.two_step import Solution, has_steps, two_step
 from bayes_mgarch.parts.arrays import NUMPY, Values
+from bayes_mgarch.parts.parameters import base_name
 from bayes_mgarch.parts.protocols import QmlHints, Spillovers, acting_as
 from bayes_mgarch.spec import label
 from bayes_mgarch.threads import one_blas_thread
@@ -151,6 +152,24 @@ def _restate(surface: Surface, p: Values) -> np.ndarray:
     return surface.locate(p)
 
 
+def _cusps_in_mean(surface: Surface, p: Values, converged: bool) -> str | None:
+    """Say so if a small power of |e| spoils the estimate of the mean.
+
+    Below a power of 1, a search can end on a cusp. At 1/2 or less, the score of the mean has no
+    finite variance, so even a smooth maximum has no valid standard errors.
+    """
+    structure = surface.structure
+    power = acting_as(structure.variance, QmlHints).smallest_power(p)
+    spoils = power <= 0.5 or (power < 1 and not converged)
+    if not spoils or not any(base_name(x.name) in structure.mean.names() for x in surface.free):
+        return None
+    return (
+        f"At a power of {power:.3g}, the likelihood has a cusp wherever a residual is zero. So the "
+        "standard errors are unreliable, and those of the mean can be far too small. Use "
+        "mean=Zero(), fix the power at 1 or more, or sample the model."
+    )
+
+
 def _optimum(solution: Solution) -> Optimum:
     """Add the standard errors, and put every doubt into words."""
     surface, x, stages = solution.surface, solution.x, solution.stages
@@ -169,9 +188,12 @@ def _optimum(solution: Solution) -> Optimum:
         )
     ridge = acting_as(structure.variance, QmlHints).ridge(p, errors["robust"])
     converged = all(done.converged for done in stages) and not ridge
+    if in_mean := _cusps_in_mean(surface, p, converged):
+        problems.append(in_mean)
     if not converged:
         advice = "Raise max_iterations, simplify the model, or sample it."
-        problems.insert(0, f"{_NOT_CONVERGED} {ridge or ('' if cusp else advice)}".strip())
+        reason = ridge or ("" if cusp or in_mean else advice)
+        problems.insert(0, f"{_NOT_CONVERGED} {reason}".strip())
     notes = [text for done in stages for text in done.notes]
     if np.isnan(covariances["robust"]).any():
         problems.append(_AT_AN_EDGE)

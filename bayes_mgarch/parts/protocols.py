@@ -151,6 +151,10 @@ class QmlHints:
         """Say why an estimate is no maximum, if the likelihood rises without end from it."""
         return None
 
+    def smallest_power(self, p: Values) -> float:
+        """Give the smallest power of |e| that the recursion reads, if it can be below 1."""
+        return np.inf
+
 
 class RandomCoefficients:
     """A variance that is linear in its own lags, with coefficients that depend on the shocks."""

@@ -66,6 +66,29 @@ def test_a_power_that_runs_to_zero_is_not_convergence():
     assert any("in effect one of logarithms" in str(x.message) for x in heard)
 
 
+@pytest.mark.parametrize("dates", [slice(1500, 2500), slice(-1000, None), slice(-1500, None)])
+def test_a_small_power_is_named_as_spoiling_the_error_of_the_mean(dates):
+    returns = datasets.dow7()["CAT"].iloc[dates]
+    with pytest.warns(bm.ConvergenceWarning) as heard:
+        fit = bm.Model(bm.APARCH(), errors=bm.Normal()).qml(returns)
+    assert fit.params["power"] < 0.5
+    assert any("cusp wherever a residual is zero" in str(x.message) for x in heard)
+    assert "max_iterations" not in repr(fit)
+
+
+def test_a_small_power_does_no_harm_without_a_mean():
+    model = bm.Model(bm.APARCH(), errors=bm.Normal(), mean=bm.Zero(), fixed={"power": 0.4})
+    fit = model.qml(datasets.sp500())
+    assert fit.converged
+    assert "cusp" not in repr(fit)
+
+
+def test_a_warning_points_at_the_line_that_asked_for_the_fit():
+    with pytest.warns(bm.ConvergenceWarning) as heard:
+        GARCH.qml(datasets.sp500(), max_iterations=1)
+    assert {x.filename for x in heard} == {__file__}
+
+
 @pytest.mark.parametrize("variance", [bm.EGARCH(), bm.TGARCH()], ids=str)
 def test_a_maximum_on_a_kink_leaves_the_mean_a_real_error(variance):
     model = replace(GARCH, variance=variance)

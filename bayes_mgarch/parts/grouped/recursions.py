@@ -179,3 +179,6 @@ class GroupedVariance(GroupedRecursion, Variance, QmlHints, Switching):
             for group, own in self.views(p)
         )
         return next(filter(None, found), None)
+
+    def smallest_power(self, p: Values) -> float:
+        return min(acting_as(x.part, QmlHints).smallest_power(own) for x, own in self.views(p))

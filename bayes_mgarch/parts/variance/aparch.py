@@ -209,6 +209,9 @@ class APARCH(PowerRecursion, QmlHints):
     def ridge(self, p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:
         return runaway_power(p, std_errors)
 
+    def smallest_power(self, p: Values) -> float:
+        return float(np.min(p["power"]))
+
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         return [LEVERAGE]
 

@@ -259,6 +259,9 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def ridge(self, p: Values, std_errors: Mapping[str, np.ndarray]) -> str | None:
         return runaway_power(p, std_errors) if self.power == "estimate" else None
 
+    def smallest_power(self, p: Values) -> float:
+        return np.inf if self.log_news else float(np.min(self._power(p)))
+
     def effort(self, layout: Layout) -> Effort:
         if not self._constrained:
             return Effort(tune=500)
