@@ -9,16 +9,21 @@ from bayes_mgarch.parts.parameters import Derived
 
 KINDS = ("robust", "hessian", "opg")
 Arrays = dict[str, np.ndarray]
+#: A coordinate whose scores are all below this has no effect on the likelihood but rounding.
+_NO_SCORE = 1e-10
 
 
-def _inverse(matrix: np.ndarray, on_bound: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _inverse(
+    matrix: np.ndarray, on_bound: np.ndarray, idle: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Invert an information matrix where it is positive definite, and mark where that is.
 
-    Failing the whole, coordinates on a bound are held fixed, and then those that are flat.
+    The `idle` coordinates, which have no effect, are held fixed. If that is not enough, so are
+    those on a bound, and then those that are flat.
     """
     size = np.sqrt(np.abs(np.diag(matrix)))
     scaled = matrix / np.outer(size, size)
-    kept = np.isfinite(np.diag(scaled))
+    kept = np.isfinite(np.diag(scaled)) & ~idle
     result = np.zeros_like(matrix)
     while kept.any():
         block = np.ix_(kept, kept)
@@ -49,8 +54,9 @@ def _covariances(
     for stage in stages:
         place, block = stage.place, np.ix_(stage.place, stage.place)
         information = {"hessian": stage.curvature, "opg": stage.scores.T @ stage.scores}
+        idle = (np.abs(stage.scores) < _NO_SCORE).all(axis=0)
         for kind, matrix in information.items():
-            inverses[kind][block], covered[kind][place] = _inverse(matrix, on_bound[place])
+            inverses[kind][block], covered[kind][place] = _inverse(matrix, on_bound[place], idle)
         own[:, place] = stage.scores @ inverses["hessian"][block]
         covered["robust"][place] = covered["hessian"][place]
         if stage.quasi:

@@ -144,11 +144,14 @@ def test_summary_survives_a_singular_hessian():
     assert summary["on_boundary"].any()
 
 
-def test_a_flat_likelihood_is_named_as_the_cause_of_missing_standard_errors():
+@pytest.mark.parametrize("rounding", range(6))
+def test_a_flat_likelihood_is_named_as_the_cause_of_missing_standard_errors(rounding):
     # Without news, the correlations never leave their target, so dcc_b changes nothing.
     returns = np.random.default_rng(2).standard_normal((300, 2)) @ [[1, 0.6], [0, 0.8]]
-    fit = bm.Model(bm.GARCH(), bm.DCC(), bm.Normal()).qml(returns, "two-step")
-    assert fit.params["dcc_a"] == 0
+    fit = bm.Model(bm.GARCH(), bm.DCC(), bm.Normal()).qml(
+        returns * (1 + 1e-13 * rounding), "two-step"
+    )
+    assert fit.params["dcc_a"] == pytest.approx(0, abs=1e-15)
     assert np.isnan(fit.std_errors()["dcc_b"])
     assert any("likelihood is flat" in note for note in fit.notes)
     assert not any("standard error" in note for note in GARCH.qml(datasets.sp500()).notes)
