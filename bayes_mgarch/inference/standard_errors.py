@@ -11,6 +11,8 @@ KINDS = ("robust", "hessian", "opg")
 Arrays = dict[str, np.ndarray]
 #: A coordinate whose scores are all below this has no effect on the likelihood but rounding.
 _NO_SCORE = 1e-10
+#: A slope of a figure that is below this may be the rounding error of its finite difference.
+_NO_SLOPE = 1e-6
 
 
 def _inverse(
@@ -127,9 +129,12 @@ def of_entries(
 
     # An entry that is infinite, such as the half-life of an explosive variance, has no error.
     errors = {}
+    touching = surface.box.touches(x)
     for kind, (covariance, covered) in covariances.items():
         variance = ((jacobian @ covariance) * jacobian).sum(axis=1)
         undefined = (jacobian[:, ~covered] != 0).any(axis=1) & ~(variance > 0)
+        # A bound may be taken as known, but a flat direction leaves all that it moves unknown.
+        undefined |= (np.abs(jacobian[:, ~covered & ~touching]) > _NO_SLOPE).any(axis=1)
         errors[kind] = split(np.where(undefined, np.nan, np.sqrt(variance)))
         for free in surface.free:
             lost = np.zeros(free.fixed.shape, dtype=bool)
@@ -145,7 +150,6 @@ def of_entries(
         for by_name in errors.values():
             by_name["corr"] = below_diagonal + below_diagonal.T
 
-    touching = surface.box.touches(x)
     boundary = split(np.zeros(ends[-1], dtype=bool))
     moves = split((jacobian[:, touching] != 0).any(axis=1))
     helpers = any(

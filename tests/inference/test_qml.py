@@ -153,6 +153,9 @@ def test_a_flat_likelihood_is_named_as_the_cause_of_missing_standard_errors(roun
     )
     assert fit.params["dcc_a"] == pytest.approx(0, abs=1e-15)
     assert np.isnan(fit.std_errors()["dcc_b"])
+    errors = fit.summary()["std_error"]
+    assert np.isnan(errors["dcc_persistence"])
+    assert 0 < errors["persistence[1]"] < 0.1
     assert any("likelihood is flat" in note for note in fit.notes)
     assert not any("standard error" in note for note in GARCH.qml(datasets.sp500()).notes)
 
