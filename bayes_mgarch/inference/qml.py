@@ -15,7 +15,6 @@ from bayes_mgarch.inference.stage import by_parts, exactly, stage
 from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.inference.two_step import Solution, has_steps, two_step
 from bayes_mgarch.parts.arrays import NUMPY, Values
-from bayes_mgarch.parts.parameters import base_name
 from bayes_mgarch.parts.protocols import QmlHints, Spillovers, acting_as
 from bayes_mgarch.spec import label
 from bayes_mgarch.threads import one_blas_thread
@@ -161,7 +160,7 @@ def _cusps_in_mean(surface: Surface, p: Values, converged: bool) -> str | None:
     structure = surface.structure
     power = acting_as(structure.variance, QmlHints).smallest_power(p)
     spoils = power <= 0.5 or (power < 1 and not converged)
-    if not spoils or not any(base_name(x.name) in structure.mean.names() for x in surface.free):
+    if not spoils or not surface.coordinates_of(structure.mean.names()).size:
         return None
     return (
         f"At a power of {power:.3g}, the likelihood has a cusp wherever a residual is zero. So the "

@@ -10,7 +10,6 @@ from bayes_mgarch.inference.search import guess
 from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.errors.ged import SHAPE
-from bayes_mgarch.parts.parameters import base_name
 from bayes_mgarch.parts.protocols import QmlHints, acting_as
 
 #: Curvatures over a small and a wide step that differ by more than this share show a kink.
@@ -60,12 +59,6 @@ def stage(surface: Surface, x: np.ndarray, max_iterations: int) -> Stage:
     return Stage(peak.x, np.arange(surface.size), hessian, scores, peak.converged)
 
 
-def _coordinates(surface: Surface, names: set[str]) -> np.ndarray:
-    """Give the positions of these parameters' free entries."""
-    places = (place for name, place in surface.places.items() if base_name(name) in names)
-    return np.array([k for place in places for k in place], dtype=int)
-
-
 def _across_kinks(
     surface: Surface, x: np.ndarray, hessian: np.ndarray, units: np.ndarray
 ) -> np.ndarray:
@@ -75,8 +68,7 @@ def _across_kinks(
     is often on one. A small step then finds a vast curvature. Over a step of one standard error,
     the kinks average out.
     """
-    names = surface.structure.mean.names()
-    of_mean = _coordinates(surface, names)
+    of_mean = surface.coordinates_of(surface.structure.mean.names())
     wide = curvature_rows(surface.program, x, surface.box, units, of_mean)
     wide_diagonal = wide[np.arange(len(of_mean)), of_mean]
     kinked = np.abs(hessian[of_mean, of_mean] - wide_diagonal) > _KINK * np.abs(wide_diagonal)
@@ -95,7 +87,7 @@ def _with_exact_shape(
 
     Much of what the data say about the shape lies in the height of the peak, which rounding lowers.
     """
-    shapes = _coordinates(exact, {SHAPE.name})
+    shapes = exact.coordinates_of({SHAPE.name})
     hessian = hessian.copy()
     scores = scores.copy()
     scores[:, shapes] = exact.scores(peak.x, units)[:, shapes]

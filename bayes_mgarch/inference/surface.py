@@ -16,7 +16,7 @@ from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.optimise import Box
 from bayes_mgarch.kernels.tape import Program, lower
 from bayes_mgarch.parts.arrays import KERNEL, NUMPY, ROUNDING, Values
-from bayes_mgarch.parts.parameters import resolve
+from bayes_mgarch.parts.parameters import base_name, resolve
 
 _MARGIN = 1e-8  # How near an open bound may be approached, in box coordinates.
 
@@ -93,6 +93,11 @@ class Surface:
             for free, end in zip(self.free, ends, strict=True)
         }
         self.size = int(ends[-1]) if self.free else 0
+
+    def coordinates_of(self, names: set[str]) -> np.ndarray:
+        """Give the positions of these parameters' free entries."""
+        places = (place for name, place in self.places.items() if base_name(name) in names)
+        return np.array([k for place in places for k in place], dtype=int)
 
     def softened(self, softness: float) -> "Surface":
         """Give the same likelihood with its jumps and constraints smoothed to this width."""
