@@ -151,7 +151,7 @@ def test_a_flat_likelihood_is_named_as_the_cause_of_missing_standard_errors(roun
     fit = bm.Model(bm.GARCH(), bm.DCC(), bm.Normal()).qml(
         returns * (1 + 1e-13 * rounding), "two-step"
     )
-    assert fit.params["dcc_a"] == pytest.approx(0, abs=1e-15)
+    assert fit.params["dcc_a"] == (pytest.approx(0, abs=1e-15) if rounding else 0)
     assert np.isnan(fit.std_errors()["dcc_b"])
     errors = fit.summary()["std_error"]
     assert np.isnan(errors["dcc_persistence"])
