@@ -10,8 +10,8 @@ from .api.loading import load as load
 from .api.model import Model as Model
 from .api.posterior import Posterior as Posterior
 from .data.ranges import range_volatility as range_volatility
+from .data.reader import as_returns as as_returns
 from .data.reader import read_returns as read_returns
-from .data.returns import as_returns as as_returns
 from .exceptions import BayesMgarchError as BayesMgarchError
 from .exceptions import BayesMgarchWarning as BayesMgarchWarning
 from .exceptions import ConvergenceWarning as ConvergenceWarning
@@ -19,6 +19,7 @@ from .exceptions import DataError as DataError
 from .exceptions import DataWarning as DataWarning
 from .exceptions import FitError as FitError
 from .exceptions import FitFileError as FitFileError
+from .exceptions import MachineError as MachineError
 from .exceptions import ModelError as ModelError
 from .exceptions import ModelWarning as ModelWarning
 from .exceptions import ReliabilityWarning as ReliabilityWarning

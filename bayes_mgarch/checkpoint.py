@@ -5,6 +5,7 @@ task's own data. So a folder can serve many runs, and none can read another's re
 """
 
 import hashlib
+import io
 import json
 import zipfile
 from collections.abc import Callable, Hashable, Mapping
@@ -16,8 +17,8 @@ import numpy as np
 
 from bayes_mgarch._version import __version__
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.data.writing import replacing
-from bayes_mgarch.exceptions import BayesMgarchWarning
+from bayes_mgarch.data.writing import write_file
+from bayes_mgarch.exceptions import BayesMgarchWarning, ModelError
 from bayes_mgarch.tasks import Outcome, run_tasks
 
 
@@ -31,7 +32,14 @@ class Entry:
         self, folder: str | PathLike[str], stem: str, settings: Any, data: Returns
     ) -> None:
         folder = Path(folder).expanduser()
-        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except (FileExistsError, NotADirectoryError):
+            raise ModelError(
+                f"checkpoint must name a folder, and {folder} is a file or lies under one. Name a "
+                "new folder, or the folder of the run that is to resume."
+            ) from None
+        self.folder = folder
         heading = [__version__, settings, list(map(str, data.frame.columns))]
         text = json.dumps(heading, sort_keys=True, default=str)
         digest = hashlib.sha256(text.encode() + data.values.tobytes())
@@ -55,8 +63,9 @@ class Entry:
         """Keep the task, unless it failed: the next run tries that one again."""
         if outcome.error is None:
             recorded = [(type(warning).__name__, str(warning)) for warning in outcome.warnings]
-            with replacing(self._path) as path, path.open("wb") as file:
-                np.savez(file, record=json.dumps([outcome.seed, recorded]), **outcome.value)
+            buffer = io.BytesIO()
+            np.savez(buffer, record=json.dumps([outcome.seed, recorded]), **outcome.value)
+            write_file(self._path, buffer.getvalue())
 
 
 def resume[K: Hashable, T](
@@ -74,5 +83,9 @@ def resume[K: Hashable, T](
             entries[key].write(outcome)
 
     left = {key: task for key, task in tasks.items() if key not in outcomes}
-    outcomes |= run_tasks(function, left, on_done=keep, **options)
+    advice = "With checkpoint= and a folder, a run keeps its finished tasks, and can resume."
+    if entries:
+        folder = next(iter(entries.values())).folder
+        advice = f"It will resume from the finished tasks in {folder}, with the same checkpoint=."
+    outcomes |= run_tasks(function, left, on_done=keep, how_to_resume=advice, **options)
     return {key: outcomes[key] for key in tasks}

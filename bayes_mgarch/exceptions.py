@@ -27,6 +27,10 @@ class FitError(BayesMgarchError, RuntimeError):
     """Sampling or optimisation gave no result."""
 
 
+class MachineError(FitError):
+    """A job stopped because a worker died, or memory or disk ran out. The data are not at fault."""
+
+
 class BayesMgarchWarning(UserWarning):
     """The base of every warning that the package gives."""
 

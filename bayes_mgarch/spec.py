@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from bayes_mgarch.console import printable
 from bayes_mgarch.data import measures
 from bayes_mgarch.data.periods import SlowSeries, with_lags
 from bayes_mgarch.data.regressors import aligned
-from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.data.returns import Returns, dated
 from bayes_mgarch.exceptions import DataError, ModelError, ModelWarning, listed, unknown, warn
 from bayes_mgarch.parts.base import ELAPSED, Correlation, Errors, Mean, Part, Variance
 from bayes_mgarch.parts.by_series import BySeries, members, of_series, stands_apart
@@ -135,6 +136,7 @@ class ModelSpec:
         values = (getattr(self, field.name) for field in fields(self))
         return type(self), tuple(dict(x) if isinstance(x, Mapping) else x for x in values)
 
+    @printable
     def __repr__(self) -> str:
         shown = [f"{role}={label(part)}" for role in ROLES if (part := getattr(self, role))]
         if self.priors:
@@ -170,6 +172,7 @@ def measures_of(spec: ModelSpec) -> dict[str, str | None]:
 def prepared(spec: ModelSpec, returns: Any, regressors: Any = None) -> Returns:
     """Clean a user's returns for this model, and attach the regressors that it reads."""
     data = measures.separated(returns, measures_of(spec), isinstance(spec.variance, Observation))
+    regressors = dated(regressors)
     index = data.frame.index
     names = spec.regressors
     taken = data.regressors

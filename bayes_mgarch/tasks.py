@@ -16,14 +16,15 @@ from bayes_mgarch.exceptions import (
     BayesMgarchError,
     BayesMgarchWarning,
     FitError,
+    MachineError,
     ModelError,
     ReliabilityWarning,
     listed,
     warn,
 )
+from bayes_mgarch.numerics import repeatable_numerics
 from bayes_mgarch.progress import progress
 from bayes_mgarch.spec import Seed, entropy
-from bayes_mgarch.threads import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ def run_tasks[K: Hashable, T](
     progressbar: bool = True,
     what: str = "Fitting",
     on_done: Callable[[K, Outcome], None] | None = None,
+    how_to_resume: str = "",
 ) -> dict[K, Outcome]:
     """Call ``function(task, seed)`` for each task. If one fails, the others still run.
 
@@ -64,12 +66,19 @@ def run_tasks[K: Hashable, T](
         The label of the progress bar.
     on_done : callable, optional
         It is called in this thread with the key and the outcome of each task that ends.
+    how_to_resume : str, optional
+        What to tell the user if the machine fails.
 
     Returns
     -------
     dict
         An `Outcome` for each key, in the order of `tasks`. Warnings are recorded there and are not
         issued. `pass_on` issues them.
+
+    Raises
+    ------
+    MachineError
+        If the executor or the machine fails. That is no task's fault, so the whole job stops.
     """
     root = entropy(random_seed)
     pool = _as_executor(executor)
@@ -78,10 +87,18 @@ def run_tasks[K: Hashable, T](
     }
     outcomes = {}
     with closing(_finished(calls, pool)) as finished:
-        for key, outcome in progress(finished, what, progressbar, len(calls)):
-            outcomes[key] = outcome
-            if on_done is not None:
-                on_done(key, outcome)
+        try:
+            for key, outcome in progress(finished, what, progressbar, len(calls)):
+                if on_done is not None:
+                    on_done(key, outcome)
+                outcomes[key] = outcome
+        # A task's own errors are in its outcome, so any that is raised comes from around it.
+        except Exception as error:
+            raise MachineError(
+                f"{what} stopped after {len(outcomes)} of {len(calls)} tasks, because the machine "
+                f"or the executor failed ({_in_words(error)}). Run the same call again, on a new "
+                f"executor if it had one. {how_to_resume}".strip()
+            ) from error
     return {key: outcomes[key] for key in tasks}
 
 
@@ -110,25 +127,12 @@ def _finished(calls: Mapping[Any, partial], executor: Any) -> Any:
     keys: dict[Future, Any] = {}
     try:
         for key, call in calls.items():
-            try:
-                future = executor.submit(call)
-            except Exception as error:
-                future = Future()
-                future.set_exception(error)
+            future = executor.submit(call)
             keys[future] = key
             future.add_done_callback(done.put)
         while keys:
             future = done.get()
-            key = keys.pop(future)
-            seed = calls[key].args[-1]
-            if future.cancelled():
-                yield key, Outcome(seed, error="The executor cancelled it.")
-                continue
-            problem = future.exception()
-            if isinstance(problem, Exception):
-                yield key, Outcome(seed, error=_in_words(problem))
-            else:
-                yield key, future.result()
+            yield keys.pop(future), future.result()
     finally:
         for future in keys:
             future.cancel()
@@ -136,7 +140,7 @@ def _finished(calls: Mapping[Any, partial], executor: Any) -> Any:
 
 def _in_words(error: Exception) -> str:
     own = isinstance(error, BayesMgarchError)
-    return str(error) if own else f"{type(error).__name__}: {error}"
+    return str(error) if own else f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
 _among_others = ContextVar("among_others", default=False)
@@ -158,9 +162,11 @@ def runs_alone() -> bool:
 
 
 def _attempt(function: Callable[[Any, int], Any], task: Any, seed: int) -> Outcome:
-    with _listener.listening() as heard, one_blas_thread(), one_of_many():
+    with _listener.listening() as heard, repeatable_numerics(), one_of_many():
         try:
             outcome = Outcome(seed, function(task, seed))
+        except (MachineError, MemoryError, OSError, ImportError):
+            raise
         except Exception as error:
             outcome = Outcome(seed, error=_in_words(error))
     return replace(outcome, warnings=tuple(heard))

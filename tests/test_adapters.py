@@ -27,8 +27,8 @@ import bayes_mgarch as bm
 from bayes_mgarch.adapters import compiler, fallback, sampler
 from bayes_mgarch.inference import runs as sampling_runs
 from bayes_mgarch.kernels import cache
+from bayes_mgarch.numerics import repeatable_numerics
 from bayes_mgarch.results import fitting
-from bayes_mgarch.threads import one_blas_thread
 from tests import datasets
 
 RETURNS = datasets.sp500().iloc[-600:]
@@ -173,7 +173,7 @@ def test_blas_stays_limited_until_the_last_thread_is_done():
 
     with threadpool_limits(2):
         before = threads()
-        first, second = one_blas_thread(), one_blas_thread()
+        first, second = repeatable_numerics(), repeatable_numerics()
         first.__enter__()
         second.__enter__()
         first.__exit__(None, None, None)

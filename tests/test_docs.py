@@ -7,7 +7,7 @@ import pytest
 import bayes_mgarch as bm
 from tests.datasets import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("C*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayes_mgarch.analysis.evidence import Evidence, estimate, generator
+from bayes_mgarch.console import printable
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, listed, warn
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table, dims_of
@@ -54,6 +55,7 @@ class BayesFactor:
     mc_error: float
     verdict: str
 
+    @printable
     def __repr__(self) -> str:
         return f"Log Bayes factor {self.log_bf:.2f} ± {self.mc_error:.2f}: {self.verdict}"
 

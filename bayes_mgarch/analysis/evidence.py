@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_mgarch.console import printable
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, warn
 from bayes_mgarch.inference.bridge import integrate
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.nuts import Settings
 from bayes_mgarch.inference.prior_draws import log_prior_mass, require_proper
 from bayes_mgarch.inference.sampling import sample_posterior
+from bayes_mgarch.numerics import repeatable_numerics
 from bayes_mgarch.parts.arrays import WITH_MEASURES
 from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import Seed, measures_of
-from bayes_mgarch.threads import one_blas_thread
 
 _LARGEST_ERROR = 0.25
 _LEAST_OVERLAP = 0.03
@@ -52,6 +53,7 @@ class Evidence:
     mc_error: float
     doubts: tuple[str, ...] = ()
 
+    @printable
     def __repr__(self) -> str:
         figure = f"Log evidence {self.log_evidence:.3f} ± {self.mc_error:.3f}."
         return " ".join([figure, *self.doubts])
@@ -79,7 +81,7 @@ def estimate(posterior: PosteriorState, rng: np.random.Generator) -> Evidence:
     if posterior.shape[1] < 20 or np.prod(posterior.shape) < 4 * table.size:
         raise ModelError("There are too few draws to estimate the evidence. Raise draws.")
     chains = list(posterior.points.reshape(*posterior.shape, -1))
-    with one_blas_thread():
+    with repeatable_numerics():
         integral = integrate(density, chains, rng)
         log_mass, mass_error = log_prior_mass(table, density.context, rng)
     error = float(np.hypot(integral.error, mass_error))

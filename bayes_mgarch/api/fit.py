@@ -15,9 +15,11 @@ import xarray as xr
 from bayes_mgarch.analysis import long_run, portfolio, responses, spillovers, transitions
 from bayes_mgarch.analysis.higher_moments import moment_condition
 from bayes_mgarch.api.habits import refuse
+from bayes_mgarch.console import printable
 from bayes_mgarch.data.schedule import dates_per_year
-from bayes_mgarch.exceptions import ModelError, check_choice
-from bayes_mgarch.results import components, paths, regimes, reweighting, storage, updating
+from bayes_mgarch.data.writing import write_file
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.results import components, paths, regimes, storage, updating
 from bayes_mgarch.results.forecasting.forecast import Forecast
 from bayes_mgarch.results.forecasting.starting import forecast
 from bayes_mgarch.results.formatting import short
@@ -538,6 +540,7 @@ class Fit:
         regressors: Any = None,
         reweight: bool = False,
         revised: str = "raise",
+        confirm: bool = False,
     ) -> Self:
         """Give a fit that has also seen later dates. Nothing is sampled again.
 
@@ -552,28 +555,32 @@ class Fit:
         reweight : bool, default False
             Whether a posterior learns from the dates since it was sampled, by Pareto-smoothed
             importance sampling. By default, the parameters stay as they are.
-        revised : {"raise", "keep"}, default "raise"
-            What to do if the history differs from what the fit has seen: refuse it, or warn and
-            keep the old values. Both name the values.
+        revised : {"raise", "accept", "keep"}, default "raise"
+            What to do if the history differs from what the fit has seen, by more than rounding.
+            ``"raise"`` refuses it. ``"accept"`` filters again with the corrected values, and the
+            draws stay. ``"keep"`` keeps the old values. All three name the values.
+        confirm : bool, default False
+            Whether to take values that look like prices, like other units or like a split.
 
         Returns
         -------
         Fit
             A new fit of the same class. This one is unchanged.
 
+        Raises
+        ------
+        DataError
+            If the history is revised, or the values look like prices, other units or a split.
+
         Warns
         -----
         DataWarning
-            If the values look like prices or like other units, if the dates jump, or if
-            there is no new date.
+            If a new return is very large, if the dates jump, or if there is nothing new.
         ReliabilityWarning
             If reweighting fails, so that it is time to refit.
         """
-        check_choice("value of reweight", reweight, (False, True))
-        if reweight:
-            reweighting.check(self._state)
-        state: Any = updating.update(self._state, new_returns, regressors, revised)
-        return type(self)(reweighting.reweighted(state) if reweight else state)
+        options = {"reweight": reweight, "confirm": confirm}
+        return type(self)(updating.update(self._state, new_returns, regressors, revised, **options))
 
     def forecast(
         self,
@@ -695,7 +702,7 @@ class Fit:
         -------
         None
         """
-        storage.save(self._state, path)
+        write_file(path, storage.file_content(self._state))
 
     def report(
         self,
@@ -723,15 +730,16 @@ class Fit:
         None
         """
         # The report is built on this class, so this is the package's one upward import.
-        from bayes_mgarch.present.report import write_report
+        from bayes_mgarch.present.report import report_page
 
-        write_report(self, path, asymmetry, positions, units)
+        write_file(path, report_page(self, asymmetry, positions, units))
 
     if not TYPE_CHECKING:  # A type checker would otherwise accept every name.
 
         def __getattr__(self, name: str) -> Any:
             refuse(self, name)
 
+    @printable
     def __repr__(self) -> str:
         table = self._state.digest().to_string(float_format=short, max_rows=_MOST_ROWS)
         notes = "\n".join(f"- {note}" for note in self.notes)

@@ -6,10 +6,12 @@ import xarray as xr
 
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.numerics import double_precision
 from bayes_mgarch.results import user_graph
 from bayes_mgarch.spec import Seed, entropy
 
 
+@double_precision()
 def sample(
     graph: pm.Model | None = None,
     draws: int | None = None,

@@ -19,10 +19,10 @@ from bayes_mgarch.graph.embedding import add_to, to_pymc
 from bayes_mgarch.graph.simulation import simulate
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.numerics import repeatable_numerics
 from bayes_mgarch.results import fitting
 from bayes_mgarch.results.staged import estimation, plan, sampling
 from bayes_mgarch.spec import ROLES, ModelSpec, Seed, label, prepared
-from bayes_mgarch.threads import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,7 +121,7 @@ class Model(ModelSpec):
         """
         return named_model(name, cls)
 
-    @one_blas_thread()
+    @repeatable_numerics()
     def sample(
         self,
         returns: Any,
@@ -242,7 +242,7 @@ class Model(ModelSpec):
             )
         return Posterior(fitting.sample(self, data, settings, random_seed))
 
-    @one_blas_thread()
+    @repeatable_numerics()
     def qml(
         self,
         returns: Any,

@@ -6,41 +6,87 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data import calendar, moves
+from bayes_mgarch.data.labels import are_later
+from bayes_mgarch.data.overlap import Overlap
+from bayes_mgarch.data.parsing.hints import option
+from bayes_mgarch.data.units import Units
 from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
 
 #: With at least this many new rows, their own spread is enough to show their units.
 _MANY_ROWS = 5
 #: New values this many times larger or smaller than the old are probably in other units.
 _OTHER_UNITS = 30
-#: With only a few new rows, values of more than this many standard deviations are suspect.
+#: With only a few new rows, values of more than this many standard deviations are suspect,
 _TOO_LARGE = 10
-#: The same for values that are all positive, as prices are.
+#: or of more than this many if they are all positive, as prices are,
 _TOO_LARGE_RISE = 6
+#: unless they are within these log returns, which whole markets have had.
+_REAL_MOVE = 0.5
+_REAL_RISE = 0.2
 #: With only a few new rows, values this many times smaller than usual are suspect.
 _TOO_SMALL = 40
 #: This many of the latest dates are used to measure how large returns are at present.
 _RECENT = 20
 #: Successive prices differ by less than this share, which successive returns seldom do.
 _ALIKE = 0.05
+#: A price that changes by a factor of more than this is taken for a misprint.
+_LARGEST_FACTOR = 9
+#: Returns of unknown units are taken for fractions if their usual deviation is below this.
+_LARGEST_FRACTION = 0.06
+_CONFIRM = "If the values are right, pass confirm=True (--confirm)."
 
 
-def check_values(old: pd.DataFrame, new: pd.DataFrame, positive: np.ndarray) -> None:
-    """Warn of new values that look like prices, or seem to be in other units.
+def _whole(frame: pd.DataFrame) -> float:
+    """Give the number that stands for 100% in a table of returns."""
+    if "units" in frame.attrs:
+        return Units.of(None, frame).whole
+    deviations = [moves.usual_deviation(x[~np.isnan(x)]) for x in frame.to_numpy().T]
+    return 1.0 if max(deviations) < _LARGEST_FRACTION else 100.0
+
+
+def check_values(
+    frame: pd.DataFrame, is_new: np.ndarray, positive: np.ndarray, overlap: Overlap
+) -> None:
+    """Refuse values of `frame` that are new, and look like prices, other units or a split.
 
     `positive` marks the series that are measures of volatility, and not returns.
     """
-    # Series that have returns on the same new dates are judged together.
-    patterns, owners = np.unique(new.notna().to_numpy(), axis=1, return_inverse=True)
-    for k, dates in enumerate(patterns.T):
-        own = np.flatnonzero(owners == k)
-        earlier = [old.iloc[:, i].dropna().to_numpy() for i in own]
-        length = min(map(len, earlier))
-        if dates.any() and length >= _MANY_ROWS:
-            before = np.column_stack([values[-length:] for values in earlier])
-            _check_complete(before, new.iloc[dates, own], positive[own])
+    old = overlap.old
+    whole = _whole(old)
+    units = old.attrs.get("units")
+    if units is None or overlap.given.attrs.get("units") != units:
+        later = frame[are_later(old.index, frame.index)]
+        # Series that have returns on the same new dates are judged together.
+        patterns, owners = np.unique(later.notna().to_numpy(), axis=1, return_inverse=True)
+        for k, dates in enumerate(patterns.T if len(later) else ()):
+            own = np.flatnonzero(owners == k)
+            earlier = [old.iloc[:, i].dropna().to_numpy() for i in own]
+            length = min(map(len, earlier))
+            if dates.any() and length >= _MANY_ROWS:
+                before = np.column_stack([values[-length:] for values in earlier])
+                rows = later.iloc[dates, own]
+                _check_units(before, rows, positive[own], whole, overlap.mostly_agrees)
+    suspects = [
+        move
+        for move in moves.large_moves(frame / whole, is_new & ~positive)
+        if move.ratio(moves.SPLITS) or abs(move.growth) > np.log(_LARGEST_FACTOR)
+    ]
+    if suspects:
+        raise DataError(
+            f"These moves look like splits, misprints or prices: {moves.in_words(suspects)}. "
+            "Correct a misprint in the file. For a split, read adjusted prices, or read these with "
+            f"{option('splits', 'adjust')}. {_CONFIRM}"
+        )
 
 
-def _check_complete(before: np.ndarray, new: pd.DataFrame, positive: np.ndarray) -> None:
+def _check_units(
+    before: np.ndarray, new: pd.DataFrame, positive: np.ndarray, whole: float, overlaps: bool
+) -> None:
+    """Refuse new rows without gaps that look like prices, or seem to be in other units.
+
+    A few rows can be tiny or alike by chance, so those pass if they came with an agreeing overlap.
+    """
     after = new.to_numpy()
     few = ~positive & (len(new) < _MANY_ROWS)
     # The level of a positive series wanders, so it is compared with its latest values only.
@@ -51,32 +97,30 @@ def _check_complete(before: np.ndarray, new: pd.DataFrame, positive: np.ndarray)
         z = after / np.maximum(recent, level)
         tiny = np.abs(after) * _TOO_SMALL < np.minimum(recent, level)
     known = (level > 0) & (ratio > 0)
-    too_large = np.where((after > 0).all(), _TOO_LARGE_RISE, _TOO_LARGE)
-    large = known & np.where(few, np.median(np.abs(z), axis=0) > too_large, ratio > _OTHER_UNITS)
+    too_large, real = (
+        (_TOO_LARGE_RISE, _REAL_RISE) if (after > 0).all() else (_TOO_LARGE, _REAL_MOVE)
+    )
+    unreal = (np.abs(after).max(axis=0) > real * whole) | (len(new) > 2)
+    far = (np.median(np.abs(z), axis=0) > too_large) & unreal
+    large = known & np.where(few, far, ratio > _OTHER_UNITS)
     small = known & np.where(few, _all_tiny(tiny, after != 0), ratio < 1 / _OTHER_UNITS)
     prices = few & (after > 0).all(axis=0) & _alike(after, z)
+    if overlaps:
+        small &= ~few
+        prices &= np.abs(z).min(axis=0) > 3
     apart = large | small
-    far = known & ~positive & (np.abs(z) > _OTHER_UNITS)
     if prices.any():
-        warn(
+        raise DataError(
             f"{listed(new.columns[prices])}: the new values are positive and nearly equal, as "
-            "prices are. Pass returns, such as 100 * np.log(prices).diff(), not prices.",
-            DataWarning,
+            f'prices are. Pass returns, such as as_returns(prices, kind="prices"). {_CONFIRM}'
         )
-    elif apart.any():
+    if apart.any():
         may_be_prices = (large & ~positive & (after > 0).all(axis=0)).any()
         question = "Are they prices, and not returns? " if may_be_prices else ""
-        warn(
+        raise DataError(
             f"{listed(new.columns[apart])}: the new values are {ratio[apart][0]:.3g} times the "
-            f"size of the earlier ones. {question}Are they in the same units?",
-            DataWarning,
-        )
-    elif far.any():
-        warn(
-            f"{listed(new.columns[far.any(axis=0)])}: the value on "
-            f"{listed(new.index[far.any(axis=1)])} is {np.abs(z[far]).max():.0f} times the usual "
-            "size. Is it a price, a misprint, or in other units?",
-            DataWarning,
+            f"size of the earlier ones. {question}Are they in the same units, and adjusted for "
+            f"splits? {_CONFIRM}"
         )
 
 
@@ -98,28 +142,50 @@ def _alike(values: np.ndarray, z: np.ndarray) -> np.ndarray:
     return close & (len(values) > 2)
 
 
+def moves_in_words(frame: pd.DataFrame, among: np.ndarray) -> list[str]:
+    """Name, in at most one sentence, the large ones of the returns that `among` marks."""
+    if not among.any() or len(frame) <= _RECENT:
+        return []
+    found = moves.large_moves(frame / _whole(frame), among)
+    return [f"Large new moves, taken as real: {moves.in_words(found)}."] if found else []
+
+
+def warn_of_moves(frame: pd.DataFrame, is_new: np.ndarray) -> None:
+    """Name the new returns that are large. Only their source can tell whether they are real."""
+    for words in moves_in_words(frame, is_new):
+        accept = option("revised", "accept")
+        warn(f"{words} If one is wrong, give the corrected history with {accept}.", DataWarning)
+
+
 def first_prices(prices: pd.DataFrame) -> dict[str, str]:
-    """Give the ``attrs`` by which returns remember the date of each series' first price."""
+    """Give the ``attrs`` by which returns remember the date of each series' first price.
+
+    A series that has no price is listed too, so that an update knows that its file had it.
+    """
     if not isinstance(prices.index, pd.DatetimeIndex):
         return {}
-    dates = {str(name): str(column.first_valid_index()) for name, column in prices.items()}
-    return {"first_prices": json.dumps(dates)}
+    dates = {str(name): column.first_valid_index() for name, column in prices.items()}
+    return {"first_prices": json.dumps(dates, default=str)}
 
 
-def check_first_prices(old: pd.DataFrame, given: Any) -> None:
-    """Refuse returns from prices that start after the old dates, so that one return is lost."""
-    stated = json.loads(getattr(given, "attrs", {}).get("first_prices", "{}"))
-    if not stated or not isinstance(old.index, pd.DatetimeIndex):
+def first_prices_of(returns: Any) -> dict[str, str | None]:
+    """Read what `first_prices` recorded."""
+    return json.loads(getattr(returns, "attrs", {}).get("first_prices", "{}"))
+
+
+def check_first_prices(old: pd.DataFrame, new: pd.DataFrame, firsts: dict[str, Any]) -> None:
+    """Refuse returns from prices that start after a series' old dates, so that one is lost."""
+    if not isinstance(old.index, pd.DatetimeIndex):
         return
-    table = pd.DataFrame(given).rename(columns=str)
-    for name in (name for name in table if name in stated):
-        first = pd.Timestamp(stated[name])
-        comparable = (first.tz is None) == (old.index.tz is None)
-        if comparable and first > old.index[-1] and pd.isna(table[name].get(first, np.nan)):
+    for name in old.columns[~calendar.ended(old.notna().to_numpy())]:
+        first = pd.Timestamp(firsts.get(str(name)))
+        last = old[name].last_valid_index()
+        if first is pd.NaT or last is None or (first.tz is None) != (last.tz is None):
+            continue
+        if first > last and pd.isna(new[name].get(first, np.nan)):
             raise DataError(
-                f"The prices of {name} start on {listed(pd.Index([first]))}, so the return of that "
-                "date is unknown. Include a price that the fit has seen, from "
-                f"{listed(old.index[-1:])} or before."
+                f"The prices of {name} start on {listed([first])}, so the return of that date is "
+                f"unknown. Include a price that the fit has seen, from {listed([last])} or before."
             )
 
 
@@ -129,6 +195,8 @@ def check_dates(old: pd.Index, new: pd.Index, overlaps: bool = True) -> None:
     Unless the new rows were given with some old ones, a shorter gap before them is suspect too.
     """
     if not isinstance(old, pd.DatetimeIndex | pd.PeriodIndex) or len(old) < _MANY_ROWS:
+        return
+    if not len(new):
         return
     dates = old.append(new)
     gaps = np.diff(dates.asi8)

@@ -36,8 +36,8 @@ def separated(
     insist = insist or getattr(data, "attrs", {}).get("kind") == "returns"
     if not insist:
         refuse_levels(returns)
-    known = units.remembered(getattr(data, "attrs", {}), returns)
-    returns.attrs = ({"kind": "returns"} if insist else {}) | units.record(returns, known)
+    known = units.inherited(getattr(data, "attrs", {}), returns)
+    returns.attrs = ({"kind": "returns"} if insist else {}) | known
     for name, own in found.items():
         owner = columns.get(measures[name] or "")
         # A series reads no measure on a date that it lacks, so any positive number will do there.

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.data.calendar import storable
+from bayes_mgarch.data.overlap import Overlap
 from bayes_mgarch.exceptions import DataError, listed
 
 #: A week runs from Sunday to Saturday, so that a label on Sunday never counts for the week before.
@@ -115,11 +116,22 @@ class SlowSeries:
             values = np.where(np.arange(len(index))[:, None] < first, values, last)
         return pd.DataFrame(values, index, list(self.columns))
 
-    def overlap(self, given: Any, past: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Give the values that the last date has read and `given` repeats, as read and as given."""
-        both = pd.concat([self._remembered(past), self.by_period(given)], axis=1, join="inner")
-        both = both.sort_index().rename(index=lambda number: self._period(number).start_time)
-        return both.iloc[:, 0].to_frame(self.name), both.iloc[:, 1].to_frame(self.name)
+    def checked(self, given: Any, past: pd.DataFrame, revised: str) -> pd.DataFrame:
+        """Give the lags of `past` dates. `revised` says what to do if one that is read changed."""
+        known = self.by_period(given)
+        both = pd.concat([self._remembered(past), known], axis=1, join="inner").sort_index()
+        if both.empty:
+            return past
+        both = both.rename(index=lambda number: self._period(number).start_time)
+        overlap = Overlap(*(both.iloc[:, k].to_frame(self.name) for k in range(2)))
+        overlap.report(revised)
+        if revised != "accept" or not overlap.revisions.any():
+            return past
+        wanted = self.numbers(_as_dates(past.index))[:, None] - self._distances
+        lags = known.reindex(wanted.ravel()).to_numpy().reshape(wanted.shape)
+        corrected = past.copy()
+        corrected.update(pd.DataFrame(lags, past.index, list(self.columns)))
+        return corrected
 
     def is_stale(self, given: Any, index: pd.Index, past: pd.DataFrame) -> bool:
         """Say whether the first of these dates reads a value that is neither given nor past."""

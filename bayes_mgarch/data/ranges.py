@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data.returns import dated
 from bayes_mgarch.exceptions import DataError, check_choice, listed
 
 
@@ -47,7 +48,7 @@ def range_volatility(prices: pd.DataFrame, estimator: str = "parkinson") -> pd.S
     """
     check_choice("estimator", estimator, ("parkinson", "garman-klass"))
     needed = ["high", "low"] if estimator == "parkinson" else ["high", "low", "open", "close"]
-    table: Any = pd.DataFrame(prices).rename(columns=lambda name: str(name).strip().lower())
+    table: Any = pd.DataFrame(dated(prices)).rename(columns=lambda name: str(name).strip().lower())
     if absent := [name for name in needed if list(table.columns).count(name) != 1]:
         raise DataError(f"The prices need exactly one column for each of: {', '.join(absent)}.")
     table = table[needed].apply(pd.to_numeric, errors="coerce").dropna(how="all")

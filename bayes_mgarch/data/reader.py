@@ -1,22 +1,28 @@
-"""Read returns from files."""
+"""Read returns from files, or from tables in memory."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from bayes_mgarch.data import rounding
 from bayes_mgarch.data.continuation import first_prices
+from bayes_mgarch.data.files import splits, units
 from bayes_mgarch.data.files.account import Reading
-from bayes_mgarch.data.files.conversion import to_returns
-from bayes_mgarch.data.files.joining import File, choose, join
+from bayes_mgarch.data.files.columns import Column
+from bayes_mgarch.data.files.conversion import at_frequency, to_returns
+from bayes_mgarch.data.files.joining import File, about, choose, join
 from bayes_mgarch.data.files.options import Options
-from bayes_mgarch.data.files.suspicions import warn_of_mixed_units, warn_of_rates, warn_of_splits
-from bayes_mgarch.data.files.units import infer_kind
-from bayes_mgarch.data.returns import refuse_infinite
+from bayes_mgarch.data.files.sources import read_table
+from bayes_mgarch.data.files.typed import table_of_frame
+from bayes_mgarch.data.frames import as_pandas
+from bayes_mgarch.data.returns import as_frame, clean, refuse_infinite, without_empty
 from bayes_mgarch.data.units import PERCENT_LOG, record
-from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.exceptions import ModelError, check_choice
 
 type Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
 
@@ -33,6 +39,8 @@ def read_returns(
     encoding: str | None = None,
     sheet: str | int | None = None,
     duplicates: str = "raise",
+    splits: str = "keep",
+    series_column: str | None = None,
 ) -> pd.DataFrame:
     """Read returns from CSV, TSV, Excel, Parquet or Stata files of prices, returns or levels.
 
@@ -73,6 +81,13 @@ def read_returns(
     duplicates : {"raise", "first", "last"}, default "raise"
         Whether to refuse a series that has several rows for one date, or which of them to keep, in
         the file's order.
+    splits : {"keep", "adjust"}, default "keep"
+        What to do with an extreme move that is near the ratio of a split or a bonus issue. Real
+        crashes match such ratios too, so by default it is kept and named. A file's own columns of
+        splits or adjustment factors are used in either case.
+    series_column : str, optional
+        In a table with a row for each date and asset, the heading of the assets' names or codes.
+        By default, it is the column that tells the rows of a date apart.
 
     Returns
     -------
@@ -91,11 +106,11 @@ def read_returns(
     -----
     DataWarning
         If a return from prices would span more than 20 of the file's dates. It is left empty.
-        Also if one spans a long time, looks like a split, or may be of an interest rate.
+        Also if one spans a long time or is extreme, or if a series gives no return and is left out.
 
     See Also
     --------
-    as_returns : Clean returns that are already in memory.
+    as_returns : Do the same for prices or returns that are already in memory.
 
     Examples
     --------
@@ -108,41 +123,148 @@ def read_returns(
     2024-01-04 -1.496
     2024-01-05  1.000
     """
-    options = Options(kind, missing, date_order, decimal, encoding, sheet, frequency, duplicates)
-    return read_files(path, columns, options).returns
+    of_files = date_order, decimal, encoding, sheet
+    options = Options(kind, missing, *of_files, frequency, duplicates, splits, series_column)
+    reading = read_files(path, columns, options)
+    reading.warn_of_moves()
+    return reading.returns
+
+
+def as_returns(
+    data: Any,
+    *,
+    missing: str = "keep",
+    kind: str = "auto",
+    columns: Sequence[str] | None = None,
+    **options: Any,
+) -> pd.DataFrame | pd.Series:
+    """Turn prices into returns, or clean returns as every model does.
+
+    A column of dates becomes the index, and dates are sorted. Empty rows and series are dropped.
+
+    Parameters
+    ----------
+    data : pandas.Series, pandas.DataFrame, other table or array_like
+        Returns in any units, dates by series. Or prices or levels, in any layout that
+        `read_returns` takes, such as that of yfinance. Polars and Arrow tables are taken too.
+    missing : {"keep", "raise", "drop"}, default "keep"
+        What to do with dates on which only some series have a value. ``"keep"`` leaves NaN in the
+        gaps, ``"raise"`` refuses them, and ``"drop"`` keeps only the dates that all series share.
+        Missing values are never filled in.
+    kind : {"auto", "returns", "prices", "levels"}, default "auto"
+        ``"auto"`` takes returns, and refuses values that look like prices. ``"returns"`` accepts
+        them, and records that choice in the result's ``attrs`` so that a model accepts them too.
+        ``"prices"`` become percent log returns, and ``"levels"`` are differenced.
+    columns : sequence of str, optional
+        As for `read_returns`.
+    **options
+        Other options of `read_returns`, such as ``frequency``, ``splits`` or ``series_column``.
+        These and `columns` need `kind` to be stated.
+
+    Returns
+    -------
+    pandas.DataFrame or pandas.Series
+        The returns, oldest first. The result is a Series if `data` has one dimension and one
+        series, and otherwise a DataFrame of dates by series.
+
+    Raises
+    ------
+    DataError
+        If the values are not numbers, are infinite or look like prices when they should be returns,
+        or if the series have repeated dates.
+
+    See Also
+    --------
+    read_returns : Read returns from files.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame(
+    ...     {"A": [0.3, -1.2, 0.5], "B": [0.1, np.nan, -0.4]},
+    ...     index=["2024-01-04", "2024-01-03", "2024-01-02"],
+    ... )
+    >>> bm.as_returns(data, missing="drop")
+                  A    B
+    2024-01-02  0.5 -0.4
+    2024-01-04  0.3  0.1
+    >>> bm.as_returns([100.0, 101.0, 99.5], kind="prices").round(3).tolist()
+    [0.995, -1.496]
+    """
+    for name in options:
+        check_choice("option of as_returns", name, (field.name for field in fields(Options)))
+    settings = Options(kind, missing, **options)
+    data = as_pandas(data)
+    if kind in ("prices", "levels") or options or columns is not None:
+        if kind == "auto":
+            raise ModelError('With these options, state kind="prices", "levels" or "returns".')
+        frame, labelled = (data, True) if isinstance(data, pd.DataFrame) else as_frame(data)
+        returns = _read_frame(frame, columns, settings)
+    else:
+        frame, labelled = as_frame(data)
+        frame.attrs = getattr(data, "attrs", {})
+        empty = frame.isna().all() & frame.notna().any(axis=None)
+        frame = without_empty(frame, empty, "no values at all")
+        returns = clean(frame, missing, insist=kind == "returns").frame
+    return returns if labelled or returns.shape[1] > 1 else returns.iloc[:, 0]
+
+
+def _read_frame(frame: pd.DataFrame, columns: Any, options: Options) -> pd.DataFrame:
+    file = File.read(Path("The table"), options, partial(table_of_frame, frame, "in memory"))
+    reading = _read([file], columns, options)
+    reading.warn_of_moves()
+    numbers = {str(name): name for name in frame if isinstance(name, int)}
+    return reading.returns.rename(columns=numbers)
 
 
 def read_files(path: Paths, columns: Sequence[str] | None, options: Options) -> Reading:
     """Do what `read_returns` does, and keep a record of how."""
+    path = as_pandas(path)
     single = isinstance(path, str | pd.DataFrame) or not isinstance(path, Iterable)
-    paths: list[Any] = [path] if single else list(path)  # type: ignore[arg-type]
-    if not paths or not all(isinstance(name, str | PathLike) for name in paths):
+    names: list[Any] = [path] if single else list(path)
+    if not names or not all(isinstance(name, str | PathLike) for name in names):
         raise ModelError(
             "path must name a file or several. For data that are in memory, use as_returns."
         )
-    files = [File.read(Path(name).expanduser(), options) for name in paths]
+    paths = [Path(name).expanduser() for name in names]
+    files = [File.read(path, options, partial(read_table, path, options)) for path in paths]
+    return _read(files, columns, options)
+
+
+def _read(files: list[File], columns: Any, options: Options) -> Reading:
     chosen = choose(files, [columns] if isinstance(columns, str | int) else columns)
-    table = join(chosen)
+    by_file = {file: [column for source, column in chosen if source is file] for file in files}
+    values: dict[Column, pd.Series] = {}
+    for file, own in by_file.items():
+        with about(file.path):
+            values |= {column: column.series for column in own}
+    table = as_given = join(chosen, values)
     refuse_infinite(table)
-    series = [column for _, column in chosen]
-    kind = infer_kind(series) if options.kind == "auto" else options.kind
-    returns, partial = to_returns(table, kind, options)
-    if kind == "prices":
-        warn_of_rates(chosen if options.kind == "auto" else [])
-        warn_of_splits(chosen)
-    elif kind == "returns":
-        warn_of_mixed_units(chosen)
+    kind = units.infer_kind(list(values)) if options.kind == "auto" else options.kind
+    extreme = []
+    if kind == "returns":
+        units.refuse_mixed_units(list(values))
+    elif kind == "prices":
+        units.refuse_rates(chosen if options.kind == "auto" else [])
+        adjusted: dict[Column, pd.Series] = {}
+        for file, own in by_file.items():
+            with about(file.path):
+                adjusted |= splits.adjusted_by_factors(file, own)
+        table = join(chosen, values | adjusted) if adjusted else table
+        extreme = splits.extreme_moves(table, [x.name for x in values if x.field == "adjusted"])
+        if options.splits == "adjust":
+            table, extreme = splits.adjusted_by_ratios(table, extreme)
+    returns, partial_dates = to_returns(table, kind, options, named=columns is not None)
     # Recording the stated kind on the table stops a model from refusing the values as prices.
     returns.attrs = {"kind": "returns"} if options.kind == "returns" else {}
-    returns.attrs |= record(returns, PERCENT_LOG if kind == "prices" else None)
-    returns.attrs |= first_prices(table) if kind == "prices" else {}
+    if kind == "prices":
+        returns.attrs |= record(returns, PERCENT_LOG, rounding.describe(as_given))
+        empty = [name for file in files for name in file.unused.get("empty", ())]
+        prices = at_frequency(table, options.frequency)
+        returns.attrs |= first_prices(prices.reindex(columns=prices.columns.union(empty)))
     dropped = {
         "with no values": table.index[table.isna().all(axis=1)],
-        "that only some series have": partial,
+        "that only some series have": partial_dates,
     }
     dropped = {reason: dates for reason, dates in dropped.items() if len(dates)}
-    facts = {
-        str(file.path): file.facts([column for source, column in chosen if source is file])
-        for file in files
-    }
-    return Reading(returns, kind, facts, dropped, options.frequency)
+    facts = {str(file.path): file.facts(own) for file, own in by_file.items()}
+    return Reading(returns, kind, facts, dropped, options.frequency, extreme)

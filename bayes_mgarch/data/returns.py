@@ -9,12 +9,16 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.data import units
+from bayes_mgarch.data.days import on_one_calendar
+from bayes_mgarch.data.frames import as_pandas, without_arrow
 from bayes_mgarch.data.parsing.dates import dates_from_numbers, is_date, parse_dates
 from bayes_mgarch.data.parsing.roughness import roughness
 from bayes_mgarch.data.parsing.words import names_dates
-from bayes_mgarch.exceptions import DataError, DataWarning, check_choice, count_dates, listed, warn
+from bayes_mgarch.exceptions import DataError, DataWarning, count_dates, listed, warn
 
 MISSING = ("keep", "raise", "drop")
+#: Fewer rows than this cannot show whether series are daily, or intraday with gaps.
+_ROWS_FOR_HOURS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,11 @@ class Returns:
         """Each series' standard deviation on its own dates."""
         return (np.nanstd if self.has_gaps else np.std)(self.values, axis=1)
 
+    def has_values_of(self, other: "Returns") -> bool:
+        """Say whether the returns and the regressors are exactly those of `other`."""
+        pairs: Any = (self.frame, other.frame), (self.regressors, other.regressors)
+        return all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+
     def columns(self, positions: Sequence[int]) -> "Returns":
         """Give the series at these positions, on all the dates."""
         return Returns(self.frame.iloc[:, list(positions)], self.labelled, self.regressors)
@@ -62,56 +71,6 @@ class Returns:
         return Returns(self.frame.iloc[span], self.labelled, regressors)
 
 
-def as_returns(data: Any, *, missing: str = "keep", kind: str = "auto") -> pd.DataFrame | pd.Series:
-    """Clean returns as every model does, with options for the cases that a model would refuse.
-
-    A column of dates becomes the index, the dates are sorted, and empty rows are dropped.
-
-    Parameters
-    ----------
-    data : pandas.Series, pandas.DataFrame or array_like
-        The returns, dates by series, in any units.
-    missing : {"keep", "raise", "drop"}, default "keep"
-        What to do with dates on which only some series have a value. ``"keep"`` leaves NaN in the
-        gaps, ``"raise"`` refuses them, and ``"drop"`` keeps only the dates that all series share.
-        Missing values are never filled in.
-    kind : {"auto", "returns"}, default "auto"
-        ``"auto"`` refuses values that look like prices. ``"returns"`` accepts them, and records
-        that choice in the result's ``attrs`` so that a model accepts them too.
-
-    Returns
-    -------
-    pandas.DataFrame or pandas.Series
-        The returns, oldest first, in the units of `data`. The result is a Series if `data` has
-        one dimension, and otherwise a DataFrame of dates by series.
-
-    Raises
-    ------
-    DataError
-        If the values are not numbers, are infinite or look like prices, or if the series have
-        repeated dates.
-
-    See Also
-    --------
-    read_returns : Read returns from files.
-
-    Examples
-    --------
-    >>> data = pd.DataFrame(
-    ...     {"A": [0.3, -1.2, 0.5], "B": [0.1, np.nan, -0.4]},
-    ...     index=["2024-01-04", "2024-01-03", "2024-01-02"],
-    ... )
-    >>> bm.as_returns(data, missing="drop")
-                  A    B
-    2024-01-02  0.5 -0.4
-    2024-01-04  0.3  0.1
-    """
-    check_choice("missing", missing, MISSING)
-    check_choice("kind", kind, ("auto", "returns"))
-    returns = clean(data, missing, insist=kind == "returns")
-    return returns.frame if returns.labelled else returns.frame.iloc[:, 0]
-
-
 def clean(
     data: Any, missing: str = "keep", insist: bool = False, continued: bool = False
 ) -> Returns:
@@ -122,25 +81,25 @@ def clean(
     """
     if isinstance(data, Returns):
         return data
-    frame, labelled = _as_frame(data)
+    frame, labelled = as_frame(data)
     insist = insist or getattr(data, "attrs", {}).get("kind") == "returns"
-    frame = _numeric(with_dates(frame))
+    frame = _joined_by_day(_numeric(with_dates(frame)))
     refuse_infinite(frame)
     if not continued:
-        refuse_empty(frame)
+        _refuse_empty(frame)
     frame = treat_gaps(frame, missing, 'as_returns(data, missing="drop")')
     if not insist:
         refuse_levels(frame)
-    known = units.remembered(getattr(data, "attrs", {}), frame)
-    frame.attrs = ({"kind": "returns"} if insist else {}) | units.record(frame, known)
+    known = units.inherited(getattr(data, "attrs", {}), frame)
+    frame.attrs = ({"kind": "returns"} if insist else {}) | known
     return Returns(frame, labelled)
 
 
-def _as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
+def as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
+    """Give a copy of `data` as a table, and say whether it came with a column axis."""
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise DataError(f"Returns must be numbers, not a path. Read it: read_returns({data!r}).")
-    if hasattr(data, "to_pandas"):
-        data = data.to_pandas()
+    data = as_pandas(data)
     if isinstance(data, pd.DataFrame | dict):
         try:
             frame = pd.DataFrame(data).copy()
@@ -177,6 +136,7 @@ def _label(name: Any) -> str | int:
 
 def _as_dates(labels: pd.Index) -> pd.Index | None:
     """Convert labels to dates, or give None if they are not clearly dates."""
+    labels = without_arrow(labels)
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(labels.to_numpy(), name=labels.name)
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
@@ -220,6 +180,14 @@ def _column_as_dates(column: pd.Series) -> pd.Index | None:
     return None if dates is None else _in_place_of(pd.Index(column), dates)
 
 
+def _date_column(frame: pd.DataFrame) -> tuple[Any, pd.Index | None]:
+    """Give the name and the dates of the first column that holds dates, if there is one."""
+    for name, column in frame.items():
+        if (dates := _column_as_dates(column)) is not None:
+            return name, dates
+    return None, None
+
+
 def with_dates(frame: pd.DataFrame) -> pd.DataFrame:
     """Index a table by its dates, oldest first, and refuse dates that are missing or repeated.
 
@@ -229,13 +197,8 @@ def with_dates(frame: pd.DataFrame) -> pd.DataFrame:
         raise DataError("The index has several levels. Unstack it to dates by series.")
     dates = _as_dates(frame.index)
     if dates is None:
-        for name, dtype in frame.dtypes.items():
-            if dtype.kind == "f" and not names_dates(str(name)):
-                continue
-            dates = _column_as_dates(frame[name])
-            if dates is not None:
-                frame = frame.drop(columns=name)
-                break
+        name, dates = _date_column(frame)
+        frame = frame if dates is None else frame.drop(columns=name)
     if dates is not None:
         frame = frame.set_axis(dates)
         frame = frame[~(dates.isna() & frame.isna().all(axis=1))]
@@ -253,6 +216,31 @@ def with_dates(frame: pd.DataFrame) -> pd.DataFrame:
         repeated = frame.index[frame.index.duplicated()].unique()
         raise DataError(f"Duplicate dates: {listed(repeated)}. Keep one row for each date.")
     return frame
+
+
+def dated(regressors: Any) -> Any:
+    """Give regressors in pandas' form, with any column of dates as their index."""
+    table = as_pandas(regressors)
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        return table
+    table = table.set_axis(without_arrow(table.index))
+    if isinstance(table, pd.Series) or isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
+        return table
+    name, dates = _date_column(table)
+    return table if dates is None else table.drop(columns=name).set_axis(dates)
+
+
+def _joined_by_day(frame: pd.DataFrame) -> pd.DataFrame:
+    """Put daily series that are stamped at different hours on the same rows."""
+    index = frame.index
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < _ROWS_FOR_HOURS:
+        return frame
+    if index.normalize().is_unique or frame.notna().all(axis=None):
+        return frame
+    zone = "" if index.tz is None else "UTC" if str(index.tz) == "UTC" else "local"
+    series = [column for _, column in frame.items()]
+    joined = pd.concat(on_one_calendar(series, [zone] * len(series)), axis=1, sort=True)
+    return joined.set_axis(frame.columns, axis=1)
 
 
 def _numeric(frame: pd.DataFrame) -> pd.DataFrame:
@@ -279,11 +267,27 @@ def refuse_infinite(frame: pd.DataFrame) -> None:
         )
 
 
-def refuse_empty(frame: pd.DataFrame) -> None:
+def _refuse_empty(frame: pd.DataFrame) -> None:
     """Refuse series that have no value, among others that have."""
     empty = frame.isna().all()
     if empty.any() and not empty.all():
-        raise DataError(f"{listed(frame.columns[empty])}: no values at all.")
+        raise DataError(
+            f"{listed(frame.columns[empty])}: no values at all. as_returns(data) leaves such "
+            "series out."
+        )
+
+
+def without_empty(
+    frame: pd.DataFrame, empty: pd.Series, why: str, named: bool = False
+) -> pd.DataFrame:
+    """Leave out the `empty` series with a warning, unless they are all, or were asked for."""
+    if not empty.any():
+        return frame
+    text = f"{listed(frame.columns[empty], 10)}: {why}."
+    if named or empty.all():
+        raise DataError(text)
+    warn(f"Left out {text}", DataWarning)
+    return frame.loc[:, ~empty]
 
 
 def describe_gaps(frame: pd.DataFrame) -> str:
@@ -347,7 +351,8 @@ def refuse_levels(frame: pd.DataFrame) -> None:
     if any(levels):
         raise DataError(
             f"{listed(frame.columns[levels])}: these look like prices or rates, not returns. "
-            f"Convert prices with 100 * np.log(prices).diff(), or leave them out. {insist}"
+            "Convert prices with 100 * np.log(prices).diff() or "
+            f'as_returns(prices, kind="prices"), or leave them out. {insist}'
         )
     offset = [_far_above_zero(values) for values in series]
     if any(offset):

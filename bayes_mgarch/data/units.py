@@ -51,16 +51,25 @@ def _hashes(values: np.ndarray, step: int) -> np.ndarray:
     return hashes[hashes % step == 0]
 
 
-def record(frame: pd.DataFrame, units: str | None) -> dict[str, str]:
-    """Give the ``attrs`` by which this table remembers its units, if they are known."""
+def record(frame: pd.DataFrame, units: str | None, rounding: str | None = None) -> dict[str, str]:
+    """Give the ``attrs`` by which this table remembers its units, if they are known.
+
+    `rounding` is the record that `rounding.describe` made of the prices behind it.
+    """
     if units is None:
         return {}
     step = 1 + frame.size // _MOST_HASHES
     hashes = _hashes(frame.to_numpy(float), step)
-    return {"units": units, "fingerprint": f"{step}:{hashes.tobytes().hex()}"}
+    attrs = {"units": units, "fingerprint": f"{step}:{hashes.tobytes().hex()}"}
+    return attrs | ({"rounding": rounding} if rounding else {})
 
 
-def remembered(attrs: dict[Any, Any], frame: pd.DataFrame) -> str | None:
+def inherited(attrs: dict[Any, Any], frame: pd.DataFrame) -> dict[str, str]:
+    """Give the record of a table that was taken from one with these ``attrs``."""
+    return record(frame, _remembered(attrs, frame), attrs.get("rounding"))
+
+
+def _remembered(attrs: dict[Any, Any], frame: pd.DataFrame) -> str | None:
     """Give the units in `attrs`, unless most values of some series have changed since."""
     step, _, known = str(attrs.get("fingerprint", "")).partition(":")
     if attrs.get("units") not in UNITS or not step.isdecimal():

@@ -30,6 +30,7 @@ from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table, dims_of
 from bayes_mgarch.graph.tilts import log_tilts
 from bayes_mgarch.kernels.tape import evaluate
+from bayes_mgarch.numerics import double_precision
 from bayes_mgarch.parts.arrays import KERNEL, SCAN, Context, Values
 from bayes_mgarch.parts.base import Sample
 from bayes_mgarch.parts.parameters import SERIES, TIME
@@ -86,6 +87,7 @@ def to_pymc(model: ModelSpec, returns: Returns, recursion: str) -> pm.Model:
     return graph
 
 
+@double_precision()
 def add_to(
     model: ModelSpec,
     returns: Returns,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_mgarch.data import periods
 from bayes_mgarch.data.regressors import aligned
+from bayes_mgarch.data.returns import dated
 from bayes_mgarch.exceptions import FitError, ModelError, check_count
 from bayes_mgarch.graph.margins import Margin
 from bayes_mgarch.graph.marginwise import Marginwise
@@ -197,6 +198,7 @@ def _simulated_dates(
 
     With a weekly or monthly series, they are the weekdays from the first that has all its lags.
     """
+    regressors = dated(regressors)
     slow = slow_series(model)
     given = periods.by_name(regressors, slow) if slow else {}
     firsts = [series.first_day(given[series.name]) for series in slow if series.name in given]

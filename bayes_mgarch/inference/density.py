@@ -18,6 +18,7 @@ from bayes_mgarch.graph.tilts import log_tilts
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.inference.target import Symbolic, Target, kind_of
 from bayes_mgarch.kernels.tape import Program
+from bayes_mgarch.numerics import double_precision
 from bayes_mgarch.parts.arrays import KERNEL, NUMPY, Context, Values
 from bayes_mgarch.parts.parameters import resolve
 from bayes_mgarch.parts.prior import require_numeric
@@ -28,6 +29,7 @@ Draws = dict[str, np.ndarray]
 class Graph(Symbolic):
     """The priors and likelihood of `Model.to_pymc`, with placeholders for the data."""
 
+    @double_precision()
     def __init__(self, structure: Structure) -> None:
         table = Table(structure, bayesian=True)
         require_numeric(structure.model.priors)
@@ -66,11 +68,13 @@ class Graph(Symbolic):
         """Give the value of each placeholder."""
         return self.data.bind(returns, context)
 
+    @double_precision()
     def log_priors(self, jacobian: bool) -> list[Any]:
         """The log prior density of each variable, or with the Jacobian that of its coordinates."""
         return self._model.logp(vars=self._variables, jacobian=jacobian, sum=False)
 
     @cached_property
+    @double_precision()
     def unconstrain(self) -> tuple[dict[Any, tuple[int, ...]], list[Any]]:
         """Placeholders for the variables, and their images under PyMC's transforms."""
         given = {variable: variable.type() for variable in self._variables}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
+from bayes_mgarch.console import printable
 from bayes_mgarch.exceptions import listed
 
 MAX_R_HAT = 1.01
@@ -80,6 +81,7 @@ class Diagnosis:
         """Whether there is no problem."""
         return not self.problems
 
+    @printable
     def __str__(self) -> str:
         verdict = "Sampling looks sound" if self.ok else "Sampling is in doubt"
         figures = (

@@ -13,7 +13,8 @@ from bayes_mgarch.graph.placeholders import Placeholders
 from bayes_mgarch.graph.process import Filtered
 from bayes_mgarch.graph.processes import process_of
 from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.kernels.tape import lower
+from bayes_mgarch.kernels.tape import Program, lower
+from bayes_mgarch.numerics import double_precision
 from bayes_mgarch.parts.arrays import KERNEL, Context, Values
 
 #: Picks, or builds, the variables to compute from a filtered graph.
@@ -21,6 +22,7 @@ Query = Callable[[Filtered], Sequence[Any]]
 
 
 @lru_cache(maxsize=256)
+@double_precision()
 def _graph(
     structure: Structure, shapes: tuple[tuple[str, tuple[int, ...]], ...]
 ) -> tuple[Placeholders, dict[Any, tuple[int, ...]], Filtered]:
@@ -53,19 +55,21 @@ class Filter:
             [array.reshape(len(array), -1) for array in coefficients.values()]
         )
 
+    @double_precision()
+    def _program(self, query: Query) -> Program:
+        return lower(self._inputs, query(self.graph), self._known, self._n_dates)
+
     def by_draw(self, query: Query, draws: Any = slice(None)) -> Iterator[list[np.ndarray]]:
         """Yield the query's values draw by draw, as views that the next draw overwrites."""
-        program = lower(self._inputs, query(self.graph), self._known, self._n_dates)
-        return map(program, self.points[draws])
+        return map(self._program(query), self.points[draws])
 
     def all(self, query: Query, draws: Any = slice(None)) -> list[np.ndarray]:
         """Give the query's values, with the draw as the first axis."""
-        program = lower(self._inputs, query(self.graph), self._known, self._n_dates)
-        return program.map(self.points[draws])
+        return self._program(query).map(self.points[draws])
 
     def gradients(self) -> Iterator[dict[str, np.ndarray]]:
         """Yield, draw by draw, the gradient of the log-likelihood in each coefficient."""
-        program = lower(self._inputs, [self.graph.total], self._known, self._n_dates)
+        program = self._program(lambda filtered: [filtered.total])
         ends = np.cumsum([math.prod(shape) for shape in self._inputs.values()])
         for point in self.points:
             pieces = np.split(program.value_and_gradient(point)[1], ends[:-1])

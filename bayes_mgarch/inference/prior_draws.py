@@ -9,6 +9,7 @@ from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.graph.free import Free
 from bayes_mgarch.graph.table import Table
 from bayes_mgarch.graph.tilts import log_weights
+from bayes_mgarch.numerics import double_precision
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values
 from bayes_mgarch.parts.parameters import base_name, resolve
 from bayes_mgarch.parts.prior import Prior, draw, require_numeric
@@ -91,6 +92,7 @@ def _constrained(table: Table, context: Context, n: int, rng: np.random.Generato
     raise ModelError("The prior has almost no mass in the region that the model allows.")
 
 
+@double_precision()
 def _ignoring_constraints(
     table: Table, context: Context, n: int, rng: np.random.Generator
 ) -> Values:

@@ -14,10 +14,10 @@ from bayes_mgarch.inference.search import Summit, beside, guess, search
 from bayes_mgarch.inference.stage import by_parts, exactly, stage
 from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.inference.two_step import Solution, has_steps, two_step
+from bayes_mgarch.numerics import repeatable_numerics
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.protocols import QmlHints, Spillovers, acting_as
 from bayes_mgarch.spec import label
-from bayes_mgarch.threads import one_blas_thread
 
 _NOT_CONVERGED = (
     "QML did not converge: the likelihood could still rise, so the estimates and their errors are "
@@ -70,7 +70,7 @@ def maximise(structure: Structure, returns: Returns, method: str, max_iterations
             f"{label(variance)} cannot be estimated in steps, because its variances are tied to "
             "its correlations or to each other. Use joint QML."
         )
-    with one_blas_thread(), np.errstate(all="ignore"):
+    with repeatable_numerics(), np.errstate(all="ignore"):
         if in_steps:
             return _optimum(two_step(structure, returns, max_iterations))
         return _optimum(joint(structure, returns, max_iterations, method == "by-parts"))

@@ -12,7 +12,7 @@ from bayes_mgarch.inference.nuts import Chains, Settings
 from bayes_mgarch.inference.refreshing import refreshed
 from bayes_mgarch.inference.sampling import sample_posterior
 from bayes_mgarch.inference.target import Target
-from bayes_mgarch.threads import one_blas_thread
+from bayes_mgarch.numerics import repeatable_numerics
 
 #: Diagnoses some draws, and says whether they have a problem that a longer run would not mend.
 type Judge = Callable[[Chains], tuple[Diagnosis, bool]]
@@ -22,7 +22,7 @@ def _mended(
     density: Target, chains: Chains, settings: Settings, judge: Judge, rng: np.random.Generator
 ) -> Chains:
     steps = retries.refreshing_steps(judge(chains)[0], settings, density.size)
-    with one_blas_thread():
+    with repeatable_numerics():
         return refreshed(density, chains, steps, settings, rng)
 
 

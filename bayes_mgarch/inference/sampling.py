@@ -11,13 +11,13 @@ from bayes_mgarch.inference.nuts import Chains, Settings
 from bayes_mgarch.inference.refreshing import refreshed
 from bayes_mgarch.inference.starts import find_modes
 from bayes_mgarch.inference.target import Target
-from bayes_mgarch.threads import one_blas_thread
+from bayes_mgarch.numerics import repeatable_numerics
 
 
 def sample_posterior(density: Target, settings: Settings, rng: np.random.Generator) -> Chains:
     """Sample the exact posterior. If it has jumps, sample a smoothed density and reweight."""
     effort = density.effort
-    with one_blas_thread():
+    with repeatable_numerics():
         if effort.constrained:
             modes = find_modes(density.softened(effort.softness), rng)
             chains = sample_modes(density, modes, settings, rng)

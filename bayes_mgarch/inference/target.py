@@ -15,6 +15,7 @@ from bayes_mgarch.graph.free import Free, per_coordinate
 from bayes_mgarch.inference.reparameterisation import Reparameterisation
 from bayes_mgarch.inference.straightening import Straightening
 from bayes_mgarch.kernels.tape import Program, lower
+from bayes_mgarch.numerics import double_precision
 from bayes_mgarch.parts.arrays import KERNEL
 from bayes_mgarch.parts.sample import Effort
 
@@ -48,6 +49,7 @@ class Symbolic:
     kinds: np.ndarray
 
     @cached_property
+    @double_precision()
     def reparameterised(self) -> tuple[Any, Reparameterisation, list[Any]]:
         """Placeholders for a point and its coordinates, and the log density and constraints."""
         point = pt.dvector("point")
@@ -58,7 +60,7 @@ class Symbolic:
         plain = point[coordinates.between].set(logits)[coordinates.above].set(logs)
         for variable, shape in self.inputs.items():
             end = first + math.prod(shape)
-            pieces[variable] = plain[first:end].reshape(shape)
+            pieces[variable] = plain[first:end].reshape(shape).astype(variable.dtype)
             first = end
         log_density, constraints = graph_replace([self.log_density, self.constraints], pieces)
         return point, coordinates, [log_density + log_slopes.sum(), constraints]
@@ -96,6 +98,7 @@ class Target(ABC):
         self.n_series = 1
         self.has_walls = effort.constrained
 
+    @double_precision()
     def lower(self, outputs: list[Any], inputs: Any = None) -> Program:
         """Give a program of the point, or of other `inputs`, that computes these variables."""
         return lower(inputs or self._symbolic.inputs, outputs, self._known, self._n_dates)

@@ -52,20 +52,29 @@ def watch_compilation(announce: bool) -> Iterator[Compilation]:
         _watcher.reset(token)
 
 
-def host_features() -> str:
-    """Give the processor's instruction sets, on the systems where LLVM can tell them."""
-    try:
-        return llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        return ""
+def processor() -> tuple[str, str]:
+    """Give the processor's name and instruction sets, unless numba's settings name others."""
+    name = numba.config.CPU_NAME or llvm.get_host_cpu_name()
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        try:
+            features = llvm.get_host_cpu_features().flatten()
+        except RuntimeError:  # On some systems, LLVM cannot tell them.
+            features = ""
+    return name, features if numba.config.ENABLE_AVX else f"{features},-avx".lstrip(",")
+
+
+def vector_width() -> int:
+    """Give the number of doubles in a vector: eight with AVX-512, and otherwise four."""
+    features = processor()[1].split(",")
+    return 8 if "+avx512f" in features and "-avx" not in features else 4
 
 
 @cache
 def machine() -> str:
-    """Hash all that decides which machine code numba writes."""
-    options = (getattr(numba.config, x, None) for x in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX"))
-    host = llvm.get_process_triple(), llvm.get_host_cpu_name(), host_features()
-    found = *host, *options, numba.__version__, sys.version_info[:2]
+    """Hash all that decides which machine code is written."""
+    target = llvm.get_process_triple(), *processor(), vector_width()
+    found = *target, numba.__version__, sys.version_info[:2]
     return hashlib.sha256(repr(found).encode()).hexdigest()
 
 

@@ -27,11 +27,16 @@ Array = Any
 _SHARED = "abs concatenate cos cumsum exp log log1p maximum minimum sin sqrt stack where"
 
 
+class _Namespace(SimpleNamespace):
+    """Array functions. They are pickled as the name that they have in this module."""
+
+    def __reduce__(self) -> str:
+        return next(name for name, value in globals().items() if value is self)
+
+
 def _namespace(module: Any, **others: Any) -> SimpleNamespace:
     shared = {name: getattr(module, name) for name in _SHARED.split()}
-    return SimpleNamespace(
-        ones_like=module.ones_like, zeros_like=module.zeros_like, **shared, **others
-    )
+    return _Namespace(ones_like=module.ones_like, zeros_like=module.zeros_like, **shared, **others)
 
 
 def _half_moments(e: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_mgarch.api.estimate import Estimate
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.api.posterior import Posterior
+from bayes_mgarch.console import printable
 from bayes_mgarch.exceptions import ModelError, check_count, listed, unknown
 from bayes_mgarch.results.estimate import EstimateState
 from bayes_mgarch.workflows.comparison import difference
@@ -26,7 +27,7 @@ _LATEX = {
     "∞": r"$\infty$",
     "\n": " ",
 }
-_MARKDOWN = {mark: f"\\{mark}" for mark in "\\|*$<`"} | {"\n": " "}
+_MARKDOWN = {mark: f"\\{mark}" for mark in "\\|*$<>`_[]~&#"} | {"\n": " "}
 #: The rows under the parameters, in order.
 _FOOT = ("dates", "log-likelihood", "AIC", "BIC", "LOO", "log evidence", "log Bayes factor")
 
@@ -99,6 +100,7 @@ class Table:
         notes = " ".join(self.notes).translate(str.maketrans(_MARKDOWN))
         return "\n".join([*heading, rule, *parameters, *foot, "", notes, ""])
 
+    @printable
     def __repr__(self) -> str:
         return "\n".join([self.to_frame().to_string(), "", *self.notes])
 

@@ -148,6 +148,10 @@ class PosteriorState(FitState):
             raise ModelError(
                 f"A posterior that was reweighted by later dates has no {what}. Sample it again."
             )
+        if self.corrected:
+            raise ModelError(
+                f"A posterior whose fitted values were corrected has no {what}. Sample it again."
+            )
 
     def _groups(self, with_likelihood: bool = True) -> dict[str, xr.Dataset]:
         """Give the groups of `idata` that need no density of the priors."""

@@ -1,7 +1,5 @@
 """Let a posterior learn from later dates, by Pareto-smoothed importance sampling."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayes_mgarch.data.checks import MANY_SERIES
@@ -26,16 +24,15 @@ def check(fit: FitState) -> None:
         )
 
 
-def reweighted[P: PosteriorState](fit: P) -> P:
-    """Resample the draws as they were sampled, by the likelihood of all the dates since.
+def reweighted[P: PosteriorState](fit: P, n_dates: int) -> P:
+    """Resample the draws as they were sampled, by the likelihood of later dates up to `n_dates`.
 
-    Starting from those each time keeps daily updates from losing a few more draws every day.
+    The result does not depend on any earlier reweighting, so daily updates equal one large update.
     """
-    n_dates = len(fit.data.frame)
     if n_dates == fit.n_fitted:
         return fit
     sampled = fit.with_reweighting(None)
-    later = slice(fit.n_fitted, None)
+    later = slice(fit.n_fitted, n_dates)
     log_ratios = sampled.filter.all(lambda found: [found.log_likelihood[later].sum()])[0]
     log_weights, k = smooth(log_ratios.ravel())
     share = effective_share(log_weights)
@@ -46,8 +43,7 @@ def reweighted[P: PosteriorState](fit: P) -> P:
         return fit.with_reweighting(Reweighting(chosen, n_dates, share, figures))
     doubt = (
         f"It is time to refit. The dates since sampling have moved the posterior too far for "
-        f"reweighting ({figures}), so the draws are left as they were."
+        f"reweighting ({figures}), so the draws are those that were sampled."
     )
     warn(doubt, ReliabilityWarning)
-    before = fit.reweighting or Reweighting(np.arange(fit.n_draws), fit.n_fitted, 1.0, "")
-    return fit.with_reweighting(replace(before, doubt=doubt))
+    return fit.with_reweighting(Reweighting(np.arange(fit.n_draws), fit.n_fitted, 1.0, "", doubt))

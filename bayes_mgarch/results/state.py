@@ -57,10 +57,13 @@ class FitState:
         Each entry of the table, with chain and draw as its first axes.
     n_fitted : int
         The number of dates from which the draws were estimated. Later ones came through `update`.
+    corrected : bool
+        Whether `update` has changed values on those dates, which the draws have not learnt of.
     """
 
     #: Whether the draws are of the parameters that the priors are on, or of the textbook's.
     bayesian = False
+    corrected = False
 
     def __init__(
         self,
@@ -227,6 +230,11 @@ class FitState:
         """What to know when reading the summary, such as which figures are approximate."""
         structure = self.structure
         found = structure.remarks
+        if self.corrected:
+            found.append(
+                "Some of the fitted values have been corrected since. The paths and forecasts use "
+                "the corrected values, and the parameters are as they were."
+            )
         if structure.approximations and structure.variance.summaries(self.take(0)):
             reasons = " ".join(structure.approximations)
             found.append(f"Persistence, half-life and long-run level are approximate. {reasons}")

@@ -1,5 +1,6 @@
 """Fits as netCDF files. docs/files.md defines the format."""
 
+import io
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -8,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -16,15 +18,14 @@ from bayes_mgarch._version import __version__
 from bayes_mgarch.catalogue import build_model
 from bayes_mgarch.data import units
 from bayes_mgarch.data.regressors import aligned
-from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.data.writing import replacing
+from bayes_mgarch.data.returns import Returns, with_dates
 from bayes_mgarch.exceptions import FitFileError, ModelError
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.diagnosis import Diagnosis
 from bayes_mgarch.inference.qml import Optimum
 from bayes_mgarch.parts.parameters import SERIES, TIME
 from bayes_mgarch.parts.prior import is_symbolic
-from bayes_mgarch.results import migration
+from bayes_mgarch.results import checksum, migration
 from bayes_mgarch.results.estimate import EstimateState
 from bayes_mgarch.results.posterior import SAMPLE_DIMS, PosteriorState, Reweighting
 from bayes_mgarch.results.staged.fits import Record, StagedEstimate, StagedFit, StagedPosterior
@@ -33,13 +34,14 @@ from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import ModelSpec, describe
 
 FORMAT = "bayes_mgarch fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 #: The name of the fit in a folder of results.
 FILE_IN_FOLDER = "fit.nc"
+_HDF5_ERRORS = (OSError, ValueError, KeyError, RuntimeError)
 
 
-def save(fit: FitState, path: str | PathLike[str]) -> None:
-    """Implement `Fit.save`."""
+def file_content(fit: FitState) -> bytes:
+    """Give the bytes of a fit's file. HDF5 makes them in memory, as a full disk would crash it."""
     if any(map(is_symbolic, fit.spec.priors.values())):
         raise ModelError("A model whose priors depend on PyMC variables cannot be saved.")
     frame = fit.data.frame
@@ -50,7 +52,9 @@ def save(fit: FitState, path: str | PathLike[str]) -> None:
         "labelled": fit.data.labelled,
         "index": index,
         "n_fitted": fit.n_fitted,
+        "corrected": fit.corrected,
         "units": frame.attrs.get("units"),
+        "rounding": frame.attrs.get("rounding"),
         "stated_as_returns": frame.attrs.get("kind") == "returns",
     }
     groups = {
@@ -85,12 +89,12 @@ def save(fit: FitState, path: str | PathLike[str]) -> None:
     tree.attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
+        "checksum": checksum.LABEL,
         "written_by": __version__,
         "model": json.dumps(describe(fit.spec)),
         "fit": json.dumps(record, default=str),
     }
-    with replacing(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+    return checksum.with_checksum(bytes(tree.to_netcdf(engine="h5netcdf")))
 
 
 def _describe_stages(fit: StagedFit) -> dict[str, Any]:
@@ -177,26 +181,41 @@ def load(path: str | PathLike[str], kind: type[ModelSpec]) -> FitState:
     path = Path(path).expanduser()
     if path.is_dir():
         path = path / FILE_IN_FOLDER
-    with open(path, "rb"):  # A missing or forbidden file gets Python's own clear error.
-        pass
-    try:
-        tree = xr.load_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise FitFileError(
-            f"{path} is not a saved fit, or is truncated or damaged: {error}"
-        ) from None
-    if str(tree.attrs.get("format")) != FORMAT:
-        raise FitFileError(f"{path} is a netCDF file, but not a fit saved by bayes_mgarch.")
-    version = str(tree.attrs.get("format_version"))
-    if version not in map(str, range(1, FORMAT_VERSION + 1)):
+    content = path.read_bytes()
+    version = _version(content)
+    if version is not None and version > FORMAT_VERSION:
         raise FitFileError(
             f"{path} has format version {version}, and this release reads versions up to "
             f"{FORMAT_VERSION}. Upgrade bayes_mgarch."
         )
+    if checksum.is_damaged(content):
+        raise FitFileError(
+            f"{path} is truncated or damaged: it does not match its checksum. Restore it from a "
+            "copy, or fit the model again."
+        )
     try:
-        return _rebuild(tree, int(version), kind)
+        tree = xr.load_datatree(
+            io.BytesIO(content), engine="h5netcdf", decode_times=False, decode_timedelta=False
+        )
+    except _HDF5_ERRORS as error:
+        raise FitFileError(
+            f"{path} is not a saved fit, or is truncated or damaged: {error}"
+        ) from None
+    if str(tree.attrs.get("format")) != FORMAT or not version:
+        raise FitFileError(f"{path} is a netCDF file, but not a fit saved by bayes_mgarch.")
+    try:
+        return _rebuild(tree, version, kind)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise FitFileError(f"{path} is damaged or incomplete: {error!r}") from None
+
+
+def _version(content: bytes) -> int | None:
+    """Read a file's format version alone, which is safe even if the file is damaged."""
+    try:
+        with h5py.File(io.BytesIO(content)) as file:
+            return int(np.ravel(file.attrs["format_version"])[0])
+    except _HDF5_ERRORS:
+        return None
 
 
 def _arrays(node: Any) -> dict[str, np.ndarray]:
@@ -211,7 +230,9 @@ def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState
     frame = pd.DataFrame(
         stored["returns"], _decode_index(stored["index"], record["index"]), columns
     )
-    frame.attrs = units.record(frame, record.get("units"))
+    if version < 3 and record["index"]["type"] == "text":  # Arrow's dates were saved as text.
+        frame = with_dates(frame)
+    frame.attrs = units.record(frame, record.get("units"), record.get("rounding"))
     if record.get("stated_as_returns"):
         frame.attrs["kind"] = "returns"
     regressors = aligned(stored.get("regressors"), model.regressors, frame.index)
@@ -244,6 +265,7 @@ def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState
             raise ValueError(f"{name} has the wrong shape")
     if not 0 < n_fitted <= len(frame):
         raise ValueError("the number of fitted dates is wrong")
+    fit.corrected = record.get("corrected", False)
     if isinstance(fit, PosteriorState) and (learnt := record.get("reweighting")):
         return fit.with_reweighting(Reweighting(**learnt | {"chosen": np.array(learnt["chosen"])}))
     return fit

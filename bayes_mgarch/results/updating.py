@@ -1,195 +1,204 @@
-"""Let a fit see later dates, with its parameters, start values and targets as they were."""
+"""Let a fit see later dates and corrections, with its parameters and targets as they were."""
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import continuation, measures, overlap, units
+from bayes_mgarch.data import calendar, continuation, labels, measures, rounding, units
 from bayes_mgarch.data.checks import check_size
-from bayes_mgarch.data.periods import SlowSeries, by_name, with_lags
+from bayes_mgarch.data.frames import as_pandas
+from bayes_mgarch.data.overlap import REVISED, Overlap
+from bayes_mgarch.data.periods import by_name, with_lags
 from bayes_mgarch.data.regressors import aligned
-from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.exceptions import DataError, DataWarning, check_choice, listed, warn
+from bayes_mgarch.data.returns import Returns, dated
+from bayes_mgarch.exceptions import DataWarning, check_choice, listed, warn
 from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.results import reweighting
+from bayes_mgarch.results.posterior import PosteriorState
 from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import measures_of, slow_series
 
-#: What `clean` calls a single series that has no name.
-_UNNAMED = "returns"
+#: A report names the large moves that updates brought on this many of the last dates.
+_LATEST_DATES = 10
 
 
-def update[F: FitState](fit: F, new_returns: Any, regressors: Any, revised: str = "raise") -> F:
+def update[F: FitState](
+    fit: F, new_returns: Any, regressors: Any, revised: str, *, reweight: bool, confirm: bool
+) -> F:
     """Implement `Fit.update`."""
-    check_choice("value of revised", revised, ("raise", "keep"))
-    old = fit.data
-    positive = fit.structure.observation.positive_series(fit.structure.layout)
-    if isinstance(new_returns, pd.DataFrame | pd.Series) and fit.left_out:
-        new_returns = new_returns.drop(
-            list(fit.left_out), axis=new_returns.ndim - 1, errors="ignore"
-        )
-    beside = list(measures_of(fit.spec)) if regressors is None else []
-    table = _as_rows(new_returns, pd.Index([*old.frame.columns, *beside]))
-    insist = old.frame.attrs.get("kind") == "returns" or any(positive)
-    new = measures.separated(table, measures_of(fit.spec), insist, continued=True)
-    given = _in_order(new, old.frame.columns)
-    labels = _labels(old.frame, given)
-    later = _later(old.frame.index, labels)
-    if not later.all():
-        overlap.check(old.frame, given.set_axis(labels)[~later], revised)
-    if not later.any():
+    check_choice("value of revised", revised, REVISED)
+    check_choice("value of reweight", reweight, (False, True))
+    check_choice("value of confirm", confirm, (False, True))
+    if reweight:
+        reweighting.check(fit)
+    data, is_new, overlap = _merged(fit, new_returns, dated(regressors), revised, confirm)
+    if data is None:
+        updated: Any = fit
         warn(
-            f"These returns have no date after the fit's last, {listed(old.frame.index[-1:])}, so "
-            "it has seen nothing new.",
+            f"These returns have no date after the fit's last, {listed(fit.data.frame.index[-1:])}"
+            ", so it has seen nothing new.",
             DataWarning,
         )
-        return fit
-    continuation.check_first_prices(old.frame, table)
-    block = given[later]
-    dates = labels[later]
-    check_size(len(old.frame) + len(block), block.shape[1], staged=fit.wide)
-    index = _joined(old.frame.index, dates)
-    frame = pd.DataFrame(np.vstack([old.frame, block]), index, old.frame.columns)
-    frame.attrs = old.frame.attrs | units.record(frame, old.frame.attrs.get("units"))
-    # Regressors carry the caller's labels, unless the returns came with none.
-    rows = block.index if isinstance(table, pd.Series | pd.DataFrame) else len(block)
-    by_position = isinstance(rows, int) or not isinstance(regressors, pd.Series | pd.DataFrame)
+    else:
+        updated = _on_data(fit, data, overlap.old.index)
+        continuation.warn_of_moves(data.frame, is_new & ~_positive(fit))
+        later = data.frame.index[labels.are_later(overlap.old.index, data.frame.index)]
+        continuation.check_dates(overlap.old.index, later, len(overlap.dates) > 0)
+    return reweighting.reweighted(updated, len(updated.data.frame)) if reweight else updated
+
+
+def with_simulated_dates[F: FitState](fit: F, returns: np.ndarray) -> F:
+    """Continue a fit by returns from a model, about whose size there can be no doubt."""
+    data, _, overlap = _merged(fit, returns, None, "raise", True)
+    assert data is not None
+    return _on_data(fit, data, overlap.old.index)
+
+
+def latest_moves(fit: FitState) -> list[str]:
+    """Name, in at most one sentence, the large moves of the last dates that updates brought."""
+    frame = fit.data.frame
+    latest = np.arange(len(frame)) >= max(fit.n_fitted, len(frame) - _LATEST_DATES)
+    return continuation.moves_in_words(frame, latest[:, None] & ~_positive(fit))
+
+
+def _positive(fit: FitState) -> np.ndarray:
+    return np.asarray(fit.structure.observation.positive_series(fit.structure.layout))
+
+
+def _cleaned(fit: FitState, new_returns: Any, has_regressors: bool, confirm: bool) -> Returns:
+    """Clean the user's rows. They keep the ``attrs`` that say which prices they were made from."""
+    old = fit.data.frame
+    table = as_pandas(new_returns)
+    if isinstance(table, pd.DataFrame | pd.Series) and fit.left_out:
+        table = table.drop(list(fit.left_out), axis=table.ndim - 1, errors="ignore")
+    beside = [] if has_regressors else list(measures_of(fit.spec))
+    table = labels.as_rows(table, pd.Index([*old.columns, *beside]))
+    insist = confirm or old.attrs.get("kind") == "returns" or any(_positive(fit))
+    return measures.separated(table, measures_of(fit.spec), insist, continued=True)
+
+
+def _merged(
+    fit: FitState, new_returns: Any, regressors: Any, revised: str, confirm: bool
+) -> tuple[Returns | None, np.ndarray, Overlap]:
+    """Give the grown data or None if nothing is new, marks of its new values, and the overlap."""
+    old = fit.data.frame
+    new = _cleaned(fit, new_returns, regressors is not None, confirm)
+    first_prices = continuation.first_prices_of(new_returns)
+    ended = old.columns[calendar.ended(fit.data.present)].astype(str)
+    given = labels.in_order(new.frame, old.columns, [*first_prices, *ended])
+    given = given.set_axis(old.columns, axis=1)
+    given = given.set_axis(labels.on_calendar(old, given))
+    overlap = Overlap(labels.reopened(old, given), given)
+    continuation.check_first_prices(overlap.old, given, first_prices)
+    later = given[labels.are_later(overlap.old.index, given.index)]
+
+    offered = overlap.arrivals | (overlap.revisions & (revised != "keep"))
+    # Rows from earlier updates follow the latest rounding too, so that many updates equal one.
+    updated_rows = overlap.dates.isin(old.index[fit.n_fitted :])[:, None]
+    past = overlap.replaced(offered | (overlap.agrees & updated_rows))
+    check_size(len(past) + len(later), old.shape[1], staged=fit.wide)
+    frame = pd.DataFrame(
+        np.vstack([past, later]), labels.joined(past.index, later.index), old.columns
+    )
+    digits = rounding.merged(old.attrs.get("rounding"), given.attrs.get("rounding"))
+    frame.attrs = old.attrs | units.record(frame, old.attrs.get("units"), digits)
+    is_new = pd.DataFrame(offered, overlap.dates).reindex(frame.index, fill_value=False)
+    is_new = is_new.to_numpy(bool) | frame.index.isin(later.index)[:, None]
+
+    if not confirm and not overlap.mostly_differs:
+        continuation.check_values(frame, is_new, _positive(fit), overlap)
+    overlap.report(revised, confirm)
+    if not confirm:
+        labels.refuse_repeated_periods(old.index, frame.index)
+    is_labelled = not isinstance(new_returns, np.ndarray | list | tuple | float | int | np.number)
+    inputs = _inputs(fit, new, given.index, frame.index, regressors, revised, is_labelled)
+    same_inputs = inputs is None or inputs.equals(fit.data.regressors)
+    if not (offered.any() or len(later)) and same_inputs:
+        return None, is_new, overlap
+    data = Returns(frame, fit.data.labelled, inputs)
+    Structure.of(fit.spec, data)  # This runs the parts' checks of the data.
+    return data, is_new, overlap
+
+
+def _inputs(
+    fit: FitState,
+    new: Returns,
+    given_dates: pd.Index,
+    dates: pd.Index,
+    regressors: Any,
+    revised: str,
+    is_labelled: bool,
+) -> pd.DataFrame | None:
+    """Give the regressors on all the `dates`: the old ones as checked, and those of new rows."""
+    old = fit.data.regressors
     slow = slow_series(fit.spec)
-    if by_position and not slow and np.shape(regressors)[:1] == (len(given),):
-        regressors = pd.DataFrame(regressors)[later]
-        rows = len(block)
+    fresh = given_dates.isin(dates) & ~given_dates.isin(fit.data.frame.index)
+    # Regressors carry the caller's labels, unless the returns came with none.
+    rows: Any = new.frame.index[fresh] if is_labelled else int(fresh.sum())
+    by_position = not is_labelled or not isinstance(regressors, pd.Series | pd.DataFrame)
+    own = regressors
+    if by_position and not slow and np.shape(regressors)[:1] == (len(given_dates),):
+        own = pd.DataFrame(regressors)[fresh]
+        rows = int(fresh.sum())
 
     def align(values: Any, names: Sequence[str]) -> pd.DataFrame | None:
         return with_lags(
-            values, names, slow, dates, lambda x, y: aligned(x, y, rows), old.regressors
+            values, names, slow, given_dates[fresh], lambda x, y: aligned(x, y, rows), old
         )
 
-    taken = None if new.regressors is None else new.regressors[later]
-    inputs = measures.joined(regressors, taken, fit.spec.regressors, align)
-    if inputs is not None:
-        _check_regressors(old, regressors, revised)
-        _check_slow_series(old, regressors, slow, revised)
-        inputs = pd.concat([old.regressors, inputs], ignore_index=True).set_axis(index)
-    updated = fit.extended(Returns(frame, old.labelled, inputs))
-    Structure.of(fit.spec, updated.data)  # This runs the parts' checks of the data.
-    continuation.check_values(old.frame, frame.iloc[len(old.frame) :], positive)
-    continuation.check_dates(old.frame.index, dates, not later.all())
-    return updated
-
-
-def _check_regressors(old: Returns, regressors: Any, revised: str) -> None:
-    """Name any value that dated regressors give differently for the old dates."""
-    dated = isinstance(getattr(regressors, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
-    if old.regressors is None or not dated:
-        return
-    frame = pd.DataFrame(regressors).rename(columns=str)
-    seen = frame.loc[frame.index.isin(old.frame.index)].sort_index()
-    if len(seen) and set(seen.columns) == set(old.regressors.columns):
-        before = old.regressors.loc[seen.index]
-        overlap.check(before, seen[before.columns].astype(float), revised)
-
-
-def _check_slow_series(old: Returns, regressors: Any, slow: list[SlowSeries], revised: str) -> None:
-    """Name any value of a weekly or monthly series that is still read, and has changed."""
+    taken = None if new.regressors is None else new.regressors.set_axis(given_dates)
+    added = None
+    if fresh.any():
+        measured = None if taken is None else taken[fresh]
+        added = measures.joined(own, measured, fit.spec.regressors, align)
+    if old is None:
+        return None
+    # A series that is closed has no measure, so only complete rows are compared.
+    complete = None if taken is None else taken[new.present.all(axis=1)]
+    old = _checked_inputs(old, [complete, regressors], revised)
     for series in slow:
-        given = by_name(regressors, slow).get(series.name)
-        if given is not None and old.regressors is not None:
-            before, after = series.overlap(given, old.regressors)
-            if len(before):
-                overlap.check(before, after, revised)
+        if (values := by_name(regressors, slow).get(series.name)) is not None:
+            old = series.checked(values, old, revised)
+    if added is not None:
+        old = pd.concat([old, added.set_axis(given_dates[fresh])])
+    return old.reindex(dates)
 
 
-def _as_rows(given: Any, series: pd.Index) -> Any:
-    """Give a single date's returns the shape of a table, and leave all else as it is."""
-    if isinstance(given, pd.Series):
-        by_series = set(map(str, given.index)) == set(map(str, series))
-        if by_series and (len(series) > 1 or isinstance(series[0], str)):
-            return given.to_frame().T
-    elif isinstance(given, Mapping):
-        if given and all(map(np.isscalar, given.values())):
-            return pd.DataFrame([given])
-    elif isinstance(given, float | int | np.number):
-        return np.array([given])
-    elif isinstance(given, list | tuple | np.ndarray) and len(series) > 1:
-        return [given] if np.asarray(given, dtype=object).ndim == 1 else given
-    elif isinstance(given, np.ndarray):
-        return np.atleast_1d(given)
-    return given
+def _checked_inputs(old: pd.DataFrame, tables: list[Any], revised: str) -> pd.DataFrame:
+    """Treat any value that these tables give differently for the old dates as `revised` says."""
+    for table in tables:
+        if not isinstance(getattr(table, "index", None), pd.DatetimeIndex | pd.PeriodIndex):
+            continue
+        frame = pd.DataFrame(table).rename(columns=str)
+        seen = frame.loc[frame.index.isin(old.index), frame.columns.isin(old.columns)].dropna()
+        if seen.size:
+            overlap = Overlap(old.loc[seen.index, seen.columns].sort_index(), seen.astype(float))
+            overlap.report(revised)
+            old = old.copy()
+            old.update(overlap.replaced(overlap.revisions & (revised == "accept")))
+    return old
 
 
-def _in_order(new: Returns, series: pd.Index) -> pd.DataFrame:
-    """Match columns by name, or by position if they have no names."""
-    frame = new.frame.rename(columns=str)
-    names = list(map(str, series))
-    if set(frame.columns) == set(names):
-        return frame[names]
-    unnamed = list(new.frame.columns) in ([_UNNAMED], list(range(frame.shape[1])))
-    if frame.shape[1] == len(names) and (unnamed or names in ([_UNNAMED], ["0"])):
-        return frame
-    found = f"{frame.shape[1]} without names" if unnamed else listed(frame.columns)
-    raise DataError(
-        f"The new returns must have the fit's series, {listed(names)}, and they have {found}. "
-        "Give NaN for a series that has no return."
-    )
+def _on_data[F: FitState](fit: F, data: Returns, old_dates: pd.Index) -> F:
+    """Give the same draws on grown data, in which the old rows have the labels `old_dates`."""
 
+    def count_through(n_rows: int) -> int:
+        return int((~labels.are_later(old_dates[:n_rows], data.frame.index)).sum())
 
-def _labels(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
-    """Give the labels of the new rows on the old ones' calendar."""
-    before = old.index
-    after = new.index
-    if after.dtype.kind in "iu" and after[0] == 0 and after.is_monotonic_increasing:
-        # Rows that are counted from zero are a history only if they repeat the old values.
-        if before.dtype.kind in "iu" and overlap.repeats(old, new):
-            return after
-        if len(new) >= len(old) and overlap.repeats(old, new.iloc[: len(old)].set_axis(before)):
-            return before.append(_next_labels(before, len(new) - len(old)))
-        return _next_labels(before, len(new))
-    if _kind(before) != _kind(after):
-        raise DataError(
-            f"The fit's rows are labelled by {_kind(before)}, and the new ones by {_kind(after)}. "
-            "Give the new returns the same kind of index."
-        )
-    if isinstance(before, pd.DatetimeIndex) and before.tz is not None:
-        after = after.tz_convert(before.tz)
-    return after
+    def is_unchanged(n_rows: int) -> bool:
+        return data.head(count_through(n_rows)).has_values_of(fit.data.head(n_rows))
 
-
-def _later(before: pd.Index, after: pd.Index) -> np.ndarray:
-    """Mark the new rows that follow the old ones."""
-    if before.is_monotonic_increasing and before.inferred_type != "string":
-        return np.asarray(after > before[-1])
-    seen = after.isin(before)
-    return ~np.logical_or.accumulate(seen[::-1])[::-1]
-
-
-def _next_labels(index: pd.Index, count: int) -> pd.Index:
-    """Label rows that were only counted from zero."""
-    if not count:
-        return index[:0]
-    if index.dtype.kind in "iu":
-        return pd.RangeIndex(index.max() + 1, index.max() + 1 + count)
-    if isinstance(index, pd.PeriodIndex):
-        return pd.period_range(index[-1] + 1, periods=count)
-    if isinstance(index, pd.DatetimeIndex) and index.freq is not None:
-        return pd.date_range(index[-1], periods=count + 1, freq=index.freq, unit=index.unit)[1:]
-    raise DataError(
-        f"The new returns have no dates, and the fit's end on {listed(index[-1:])} with no fixed "
-        "frequency. Pass a Series or DataFrame with the dates as its index."
-    )
-
-
-def _kind(index: pd.Index) -> str:
-    if isinstance(index, pd.DatetimeIndex):
-        return f"dates {'without' if index.tz is None else 'with'} a time zone"
-    if isinstance(index, pd.PeriodIndex):
-        return f"periods of {index.freqstr}"
-    return "numbers" if index.dtype.kind in "iuf" else f"{index.inferred_type} labels"
-
-
-def _joined(before: pd.Index, after: pd.Index) -> pd.Index:
-    index = before.append(after).rename(before.name)
-    if isinstance(before, pd.DatetimeIndex) and before.freq is not None:
-        regular = pd.date_range(before[0], periods=len(index), freq=before.freq, unit=index.unit)
-        return regular.rename(before.name) if regular.equals(index) else index
-    return index
+    if is_unchanged(len(old_dates)):
+        return fit.extended(data)
+    updated: Any = copy.copy(fit)
+    updated.data = data
+    updated.n_fitted = count_through(fit.n_fitted)
+    updated.corrected = fit.corrected or not is_unchanged(fit.n_fitted)
+    if isinstance(fit, PosteriorState) and fit.reweighting is not None:
+        # The weights came from values that may have changed.
+        sampled = updated.with_reweighting(None)
+        return reweighting.reweighted(sampled, count_through(fit.n_learnt))
+    return updated

@@ -14,6 +14,8 @@ import pandas as pd
 
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.api.model import Model
+from bayes_mgarch.console import printable
+from bayes_mgarch.data.frames import as_pandas
 from bayes_mgarch.data.returns import clean, with_dates
 from bayes_mgarch.exceptions import (
     DataError,
@@ -100,6 +102,7 @@ class Fits(dict[Any, Fit]):
         tables = {name: fit.summary() for name, fit in self.items()}
         return pd.concat(tables, names=["asset", "parameter"])
 
+    @printable
     def __repr__(self) -> str:
         failed = f"; failed: {listed(self.failures)}" if self.failures else ""
         return f"Fits of {listed(self, 10)}{failed}"
@@ -107,6 +110,7 @@ class Fits(dict[Any, Fit]):
 
 def _assets(panel: Any) -> dict[Any, Any]:
     """Split a panel without cleaning it, so that each asset keeps its own dates and fails alone."""
+    panel = as_pandas(panel)
     if isinstance(panel, Mapping):
         return dict(panel)
     if isinstance(panel, np.ndarray) and panel.ndim == 2:

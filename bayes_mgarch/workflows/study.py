@@ -13,13 +13,15 @@ from bayes_mgarch.api.estimate import Estimate
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.api.model import Model
 from bayes_mgarch.api.posterior import Posterior
-from bayes_mgarch.data.returns import as_returns
+from bayes_mgarch.console import printable
+from bayes_mgarch.data.reader import as_returns
 from bayes_mgarch.exceptions import ModelError, check_count, check_probability
 from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.results.intervals import is_unbounded
+from bayes_mgarch.results.updating import with_simulated_dates
 from bayes_mgarch.spec import Seed
 from bayes_mgarch.tasks import pass_on, run_tasks
 from bayes_mgarch.workflows.batch import Fitter
@@ -150,6 +152,7 @@ class Study:
         shares = best / best.groupby("replication").transform("sum")  # A tie is shared.
         return shares.groupby("model", sort=False).sum() / self.criteria["replication"].nunique()
 
+    @printable
     def __repr__(self) -> str:
         tables = (self.parameters(), self.paths())
         blocks = [table.to_string(float_format="{:.4g}".format) for table in tables]
@@ -210,7 +213,8 @@ def _forecast_errors(
 ) -> pd.DataFrame:
     """Continue the sample from the true model, and set a fit's forecasts against what follows."""
     future = true.forecast(horizon, rng, n_paths=2).paths(1).to_numpy()[0]
-    later = true.update(future).volatility().to_numpy()[-horizon:]
+    continued = type(true)(with_simulated_dates(state_of(true), future))
+    later = continued.volatility().to_numpy()[-horizon:]
     forecast = fit.forecast(horizon, seed)
     structure = state_of(true).structure
     if structure.observation.series_on_sigma(structure.layout).all():

@@ -28,7 +28,7 @@ def test_returns_are_preferred_to_unadjusted_prices(read):
         [7] * 5, DAYS, [80, -80.8, 40, 40.4, 40.2], ["C", 0.01, -0.0099, 0.01, -0.005]
     )
     assert read(text).iloc[:, 0].tolist() == [0.01, -0.0099, 0.01, -0.005]
-    with pytest.warns(bm.DataWarning, match=r"PRC on 2023-06-07 \(2 for 1\)"):
+    with pytest.warns(bm.DataWarning, match=r"PRC on 2023-06-07 \(-50.5%.* 2 for 1\)"):
         found = read(text, kind="prices")
     assert found.iloc[0, 0] == pytest.approx(100 * np.log(1.01))
 
@@ -57,8 +57,8 @@ def test_a_stated_unit_of_percent_gives_differences(read, top):
     "top",
     ["Date,10 Yr\n", "Date,Official bank rate\n", "Treasury bills\n\nDate,X\n", "Date,US10Y\n"],
 )
-def test_words_of_rates_give_a_warning(read, top):
-    with pytest.warns(bm.DataWarning, match='kind="levels"'):
+def test_words_of_rates_are_refused(read, top):
+    with pytest.raises(bm.DataError, match='kind="levels"'):
         read(top + rows(DAYS, RATES))
     assert len(read(top + rows(DAYS, RATES), kind="prices")) == 4
 
@@ -193,8 +193,8 @@ def test_words_of_prices_outweigh_those_of_rates(read, top):
 
 
 @pytest.mark.parametrize("heading", ["4 WEEKS BANK DISCOUNT", "US dollar swap rate", "2Y"])
-def test_a_high_rate_is_suspected_too(read, heading):
-    with pytest.warns(bm.DataWarning, match='kind="levels"'):
+def test_a_high_rate_is_refused_too(read, heading):
+    with pytest.raises(bm.DataError, match='kind="levels"'):
         read(f"Date,{heading}\n" + rows(DAYS, np.add(RATES, 40)))
 
 

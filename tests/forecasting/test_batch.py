@@ -10,8 +10,11 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bayes_mgarch as bm
+from bayes_mgarch.checkpoint import Entry, resume
+from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import warn
 from bayes_mgarch.tasks import run_tasks
+from bayes_mgarch.workflows.batch import Fitter
 from tests.forecasting.tools import one, two
 
 SHORT = {"draws": 30, "tune": 100, "chains": 2, "cores": 1, "random_seed": 1}
@@ -50,7 +53,8 @@ def test_tasks_keep_their_own_failures_warnings_and_seeds():
     assert [str(w) for x in found.values() for w in x.warnings] == [f"about {k}" for k in tasks]
     assert len({each.seed for each in found.values()}) == 20
     assert run_tasks(moody, {7: 7}, random_seed=1)[7].value == found[7].value
-    assert "shutdown" in run_tasks(moody, tasks, executor=pool)[1].error
+    with pytest.raises(bm.MachineError, match="shutdown"):
+        run_tasks(moody, tasks, executor=pool)
 
 
 def test_threads_give_the_serial_results(serial):
@@ -136,3 +140,44 @@ def test_dask_gives_the_serial_results_even_if_a_worker_is_killed(tmp_path):
         assert killed.result() in workers - {each.pid for each in cluster.workers.values()}
     for ours, theirs in zip(found, expected, strict=True):
         assert_frame_equal(ours, theirs, check_exact=True)
+
+
+def finish_two_and_die(task, seed):
+    if task == 2:
+        os._exit(1)
+    return {"value": np.array(task)}
+
+
+def test_a_dead_worker_stops_the_job_and_it_resumes(tmp_path):
+    data = Returns(two(40))
+    entries = {k: Entry(tmp_path, "task", k, data) for k in range(4)}
+    tasks = {k: k for k in entries}
+    with (
+        ProcessPoolExecutor(1, get_context("spawn")) as pool,
+        pytest.raises(bm.MachineError, match=f"after 2 of 4 .*BrokenProcessPool.*{tmp_path.name}"),
+    ):
+        resume(finish_two_and_die, tasks, entries, executor=pool)
+    outcomes = resume(lambda task, seed: {"value": np.array(-task)}, tasks, entries)
+    assert [x.value["value"] for x in outcomes.values()] == [0, 1, -2, -3]
+
+
+def test_a_failure_of_the_machine_is_no_fault_of_a_series(monkeypatch):
+    model = bm.Model.named("portfolio")
+    closed = ThreadPoolExecutor(1)
+    closed.shutdown()
+    with pytest.raises(bm.MachineError, match=r"after shutdown.*checkpoint="):
+        model.sample(two(), method="staged", executor=closed)
+
+    def run_out(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(Fitter, "__call__", run_out)
+    with pytest.raises(bm.MachineError, match="MemoryError"):
+        bm.fit_each(model, two())
+
+
+def test_a_checkpoint_that_is_a_file_is_refused(tmp_path):
+    (tmp_path / "fit.nc").write_text("mine")
+    with pytest.raises(bm.ModelError, match="checkpoint must name a folder"):
+        bm.backtest(bm.Model(), two(), 200, checkpoint=tmp_path / "fit.nc")
+    assert (tmp_path / "fit.nc").read_text() == "mine"

@@ -263,3 +263,36 @@ def test_a_measure_of_volatility_gets_no_weight():
             ask()
     found = ahead.marginal_expected_shortfall(fit.returns.columns[0], units="percent log")
     assert found.notna().iloc[-1].tolist() == [True, False]
+
+
+def test_daily_reweighting_equals_one_pass_after_the_weights_collapse(posterior):
+    history = datasets.sp500().iloc[-1500:].copy()
+    history.iloc[-130:] *= 4
+    daily = posterior.update(history[:-130], reweight=True)
+    assert "reweighted by 20 dates" in daily.notes[0]
+    with pytest.warns(bm.ReliabilityWarning, match="time to refit"):
+        twice, once = (x.update(history, reweight=True) for x in (daily, posterior))
+    assert_frame_equal(twice.summary(), once.summary())
+    assert (twice.notes, twice.diagnose()) == (once.notes, once.diagnose())
+
+
+def test_weights_forget_a_value_that_is_corrected(posterior):
+    history = datasets.sp500().iloc[-1500:-130]
+    wrong = history.mask(history.index == history.index[-3], 2.5)
+    misled = posterior.update(wrong, reweight=True)
+    with pytest.warns(bm.DataWarning, match="takes the new values"):
+        corrected = misled.update(history, revised="accept")
+    assert_frame_equal(corrected.summary(), posterior.update(history, reweight=True).summary())
+
+
+def test_a_posterior_withholds_its_evidence_once_fitted_values_are_corrected(posterior, tmp_path):
+    history = datasets.sp500().iloc[-1500:].copy()
+    history.iloc[700] += 1
+    with pytest.warns(bm.DataWarning, match="takes the new values"):
+        posterior.update(history, revised="accept").save(tmp_path / "fit.nc")
+    corrected = bm.load(tmp_path)
+    assert_allclose(corrected.summary()["mean"], posterior.summary()["mean"])
+    assert "corrected" in corrected.notes[0]
+    for score in (corrected.evidence, corrected.loo, lambda: corrected.bayes_factor({"mu": 0})):
+        with pytest.raises(bm.ModelError, match="were corrected"):
+            score()

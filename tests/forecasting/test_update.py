@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayes_mgarch as bm
-from bayes_mgarch.data import continuation
+from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.data.returns import Returns
 from tests import datasets
 from tests.forecasting.tools import DCC, SKEW, one, posterior_of, two
 
@@ -94,41 +95,41 @@ def test_rows_that_cannot_follow_are_refused(fit, new, message):
         fit.update(new(two()))
 
 
-def test_other_units_are_warned_of(fit):
-    with pytest.warns(bm.DataWarning, match="same units"):
+def test_other_units_are_refused(fit):
+    with pytest.raises(bm.DataError, match="same units"):
         fit.update(two().iloc[250:] / 100)
 
 
 @pytest.mark.parametrize("n_rows", [1, 2, 4])
 @pytest.mark.parametrize("price", [2500.0, 30.0])
-def test_a_few_rows_of_prices_are_warned_of(fit, price, n_rows):
-    with pytest.warns(bm.DataWarning, match="prices"):
+def test_a_few_rows_of_prices_are_refused(fit, price, n_rows):
+    with pytest.raises(bm.DataError, match="prices"):
         fit.update(price + two().iloc[250 : 250 + n_rows] / 10)
 
 
-def test_one_low_price_of_a_volatile_stock_is_warned_of():
+def test_one_low_price_of_a_volatile_stock_is_refused():
     prices = datasets.reference("dow7_adjclose_1998_2008.csv")["AXP"]
     fit = bm.Model().fix(datasets.log_returns(prices).iloc[:1000], SKEW)
-    with pytest.warns(bm.DataWarning, match="prices"):
+    with pytest.raises(bm.DataError, match="prices"):
         fit.update(prices.iloc[1001:1002])
 
 
 def test_exchange_rates_are_known_by_their_likeness(fit):
-    with pytest.warns(bm.DataWarning, match="prices"):
+    with pytest.raises(bm.DataError, match="prices"):
         fit.update(1.1 + two().iloc[250:252] / 100)
 
 
 @pytest.mark.parametrize("factor", [100, 0.01])
 @pytest.mark.parametrize("n_rows", [1, 3])
-def test_a_few_rows_in_other_units_are_warned_of(fit, factor, n_rows):
-    with pytest.warns(bm.DataWarning, match="same units"):
+def test_a_few_rows_in_other_units_are_refused(fit, factor, n_rows):
+    with pytest.raises(bm.DataError, match="same units"):
         fit.update(factor * two().iloc[250 : 250 + n_rows])
 
 
-def test_one_price_among_many_returns_is_warned_of(fit):
+def test_one_price_among_many_returns_is_refused(fit):
     new = two().iloc[250:].copy()
     new.iloc[20, 1] = 7000
-    with pytest.warns(bm.DataWarning, match=f"NASDAQ: the value on {new.index[20].date()}"):
+    with pytest.raises(bm.DataError, match=f"NASDAQ on {new.index[20].date()}"):
         fit.update(new)
 
 
@@ -139,12 +140,17 @@ def test_a_jump_in_the_dates_is_warned_of(as_periods):
         bm.Model().fix(returns.iloc[:100], SKEW).update(returns.iloc[270:271])
 
 
-def test_daily_updates_with_real_returns_are_seldom_warned_of():
-    returns, positive = datasets.indices(), np.zeros(2, dtype=bool)
+def test_daily_updates_with_real_returns_are_seldom_doubted():
+    returns = datasets.indices()
+    fit = bm.Model().fix(returns.iloc[:1000], SKEW | DCC)
+    refusals = 0
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")
-        for t in range(1000, len(returns)):
-            old, new = returns.iloc[t - 1000 : t], returns.iloc[t : t + 1 + t % 3]
-            continuation.check_values(old, new, positive)
-            continuation.check_dates(old.index, new.index)
-    assert len(heard) < 0.002 * (len(returns) - 1000)
+        for t in range(1000, len(returns), 4):
+            new = returns.iloc[t : t + 1 + t % 3]
+            state = state_of(fit).extended(Returns(returns.iloc[t - 1000 : t]))
+            try:
+                bm.Estimate(state).update(new)
+            except bm.DataError:
+                refusals += 1
+    assert refusals + len(heard) < 0.002 * (len(returns) - 1000) / 4

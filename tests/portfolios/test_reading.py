@@ -64,7 +64,7 @@ def test_bad_requests_name_their_cause(prices, tmp_path):
         read(prices.reset_index(drop=True), tmp_path, frequency="W")
     prices.iloc[61:, 1] = np.nan
     with pytest.raises(bm.DataError, match="B: too few prices"):
-        read(prices, tmp_path, kind="prices")
+        read(prices, tmp_path, kind="prices", columns=["A", "B"])
 
 
 def test_prices_with_gaps_are_not_taken_for_returns(prices):

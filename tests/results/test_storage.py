@@ -1,4 +1,7 @@
 import json
+import pickle
+import subprocess
+import sys
 from itertools import product
 
 import h5py
@@ -10,6 +13,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayes_mgarch as bm
+from bayes_mgarch.results import checksum
 from tests import datasets
 from tests.cases import PARTS, case
 
@@ -65,7 +69,7 @@ def test_the_index_is_kept(index, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "version"),
-    [*product(["posterior", "estimate"], [1, 2]), ("portfolio", 2), ("staged", 2)],
+    [*product(["posterior", "estimate"], [1, 2, 3]), ("portfolio", 2), ("staged", 2)],
 )
 def test_files_of_every_format_open(name, version):
     expected = json.loads((FIXTURES / f"format-{version}.json").read_text())[name]
@@ -89,24 +93,71 @@ def test_a_fit_of_format_1_says_what_was_wrong_with_it(tmp_path):
     assert round_trip(two_step, tmp_path).notes == two_step.notes
 
 
-def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch):
+FULL_DISK = """
+import gc, resource, sys
+import bayes_mgarch as bm
+fit = bm.load(sys.argv[1])
+resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+try:
+    fit.save(sys.argv[1])
+except OSError as error:
+    print(error.filename)
+gc.collect()
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It limits the size of files, as Unix can.")
+def test_a_full_disk_is_an_error_that_leaves_the_earlier_file(tmp_path):
     fit = round_trip(given(), tmp_path)
-
-    def fail(self, path, **_):
-        path.write_bytes(b"half")
-        raise OSError("disk full")
-
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
-    with pytest.raises(OSError, match="disk full"):
-        fit.save(tmp_path / "fit.nc")
-    assert [each.name for each in tmp_path.iterdir()] == ["fit.nc"]
-    assert bm.load(tmp_path / "fit.nc").loglik == fit.loglik
+    path = tmp_path / "fit.nc"
+    output = subprocess.check_output([sys.executable, "-c", FULL_DISK, path], text=True)
+    assert output.strip() == str(path)
+    assert list(tmp_path.iterdir()) == [path]
+    assert bm.load(path).loglik == fit.loglik
 
 
-def set_attribute(name, value):
+def test_any_lost_block_or_flipped_bit_is_refused(tmp_path):
+    whole = (FIXTURES / "format-3-posterior.nc").read_bytes()
+    places = np.random.default_rng(1).integers(len(whole), size=30)
+    blocks = (
+        whole[:k] + bytes(len(whole[k : k + 4096])) + whole[k + 4096 :]
+        for k in range(0, len(whole), 4096)
+    )
+    bits = (whole[:k] + bytes([whole[k] ^ 1]) + whole[k + 1 :] for k in places)
+    damaged = [content for content in (*blocks, *bits, whole[:-84]) if content != whole]
+    assert len(damaged) > 35
+    for content in damaged:
+        (tmp_path / "fit.nc").write_bytes(content)
+        with pytest.raises(bm.FitFileError, match="damaged"):
+            bm.load(tmp_path)
+
+
+def test_a_saved_fit_is_plain_netcdf():
+    with xr.open_datatree(FIXTURES / "format-3-posterior.nc", engine="h5netcdf") as tree:
+        assert np.isfinite(tree["posterior"]["beta"]).all()
+
+
+def test_arrow_dates_that_format_2_saved_as_text_come_back_as_dates():
+    fit = bm.load(FIXTURES / "format-2-arrow.nc")
+    assert fit.forecast(1).dates[0] == pd.Timestamp("2021-03-01")
+
+
+def test_a_forecast_can_be_pickled(dcc_posterior):
+    ahead = dcc_posterior.forecast(3, 1, n_paths=500)
+    unused = pickle.loads(pickle.dumps(ahead))
+    expected = ahead.value_at_risk(0.05)
+    ahead.covariance.load()
+    for other in (unused, pickle.loads(pickle.dumps(ahead))):
+        assert_frame_equal(other.value_at_risk(0.05), expected)
+        assert_frame_equal(other.variance, ahead.variance)
+
+
+def set_attribute(name, value, sealed=False):
     def damage(path):
         with h5py.File(path, "r+") as file:
             file.attrs[name] = value
+        if sealed:
+            path.write_bytes(checksum.with_checksum(path.read_bytes()))
 
     return damage
 
@@ -118,7 +169,8 @@ def set_attribute(name, value):
         (lambda path: path.write_text("date,close"), "not a saved fit"),
         (lambda path: xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf"), "not a fit saved"),
         (set_attribute("format_version", 99), "version 99.*Upgrade"),
-        (set_attribute("model", '{"variance": "os.system"}'), "Unknown kind of variance"),
+        (set_attribute("model", '{"variance": "os.system"}', True), "Unknown kind of variance"),
+        (set_attribute("model", '{"variance": "GJR"}'), "does not match its checksum"),
     ],
 )
 def test_a_bad_file_gets_a_clear_error(damage, message, tmp_path):

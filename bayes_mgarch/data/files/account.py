@@ -1,10 +1,12 @@
 """The record of how files were read, in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bayes_mgarch.exceptions import count_dates, listed
+from bayes_mgarch.data.moves import Move, in_words
+from bayes_mgarch.data.parsing.hints import option
+from bayes_mgarch.exceptions import DataWarning, count_dates, listed, warn
 
 _UNITS = {
     "prices": "prices, turned into percent log returns",
@@ -18,6 +20,7 @@ class Reading:
     """Returns, and how they came from their files.
 
     `files` gives each file's facts by topic, and `dropped` the dates left out by reason.
+    `extreme` holds the moves that may be splits or misprints, the largest first.
     """
 
     returns: pd.DataFrame
@@ -25,6 +28,17 @@ class Reading:
     files: dict[str, list[tuple[str, str]]]
     dropped: dict[str, pd.Index]
     frequency: str | None = None
+    extreme: list[Move] = field(default_factory=list)
+
+    def warn_of_moves(self) -> None:
+        """Name the extreme moves. Their size cannot show whether they are real."""
+        if self.extreme:
+            warn(
+                f"These extreme moves are kept as they are: {in_words(self.extreme)}. Check that "
+                "they are real. If some are splits, read adjusted prices, or have every move near "
+                f"a split's ratio adjusted with {option('splits', 'adjust')}.",
+                DataWarning,
+            )
 
     def line(self) -> str:
         """Summarise in one line what was read."""
@@ -54,5 +68,7 @@ class Reading:
         for name, column in self.returns.loc[:, self.returns.isna().any()].items():
             own = column.dropna().index
             lines.append(f"{name}: {len(own)} returns, {listed(own[:1])} to {listed(own[-1:])}.")
+        if self.extreme:
+            lines += ["Extreme moves, kept as they are:", *(f"  {x}" for x in self.extreme)]
         first = self.returns.head().to_string(max_cols=10, float_format="{:.6g}".format)
         return "\n".join([*lines, "", first])

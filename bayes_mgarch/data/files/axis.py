@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data.files.delimited import spread
 from bayes_mgarch.data.files.layout import Table
 from bayes_mgarch.data.files.numbers import is_missing, parse_numbers
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.parsing import words
-from bayes_mgarch.data.parsing.dates import dates_from_numbers, parse_dates
+from bayes_mgarch.data.parsing.dates import dates_from_numbers, parse_dates, zone_of
 from bayes_mgarch.exceptions import DataError
 
 
@@ -25,6 +26,8 @@ class Axis:
     description: str
     #: Rows that have a date, and are left out all the same.
     skipped: Sequence[int] | np.ndarray = ()
+    #: "UTC" or "local" if the file shows in which of these its times are.
+    zone: str = ""
 
 
 def find_axes(table: Table, labels: list[str], contents: list[str], options: Options) -> list[Axis]:
@@ -86,7 +89,8 @@ def _from_text(table: Table, labels: list[str], at: tuple[int, ...], options: Op
         index += pd.to_timedelta([f"{time[:2]}:{time[2:4]}:{time[4:]}" for time in padded])
         at = (*at, clock[0])
     example = f"{cells[-1]!r} is {str(index[-1]).removesuffix(' 00:00:00')}"
-    return Axis(index.rename("date"), rows, at, f"{_where(labels, at)}, where {example}")
+    description = f"{_where(labels, at)}, where {example}"
+    return Axis(index.rename("date"), rows, at, description, zone=zone_of(spread(cells)))
 
 
 def _numbers(table: Table, position: int, options: Options) -> np.ndarray:
@@ -132,7 +136,10 @@ def _from_numbers(table: Table, labels: list[str], position: int, options: Optio
             dates = None
         if dates is not None:
             example = f"{cells[rows[-1]]} is {dates[-1]:%Y-%m-%d}"
-            return Axis(dates.rename("date"), rows, (position,), f"{where}, where {example}")
+            description = f"{where}, where {example}"
+            is_unix = values[0] > 1e8 and not cells[rows[0]].startswith(f"{dates[0]:%Y%m%d}")
+            zone = "UTC" if is_unix else ""
+            return Axis(dates.rename("date"), rows, (position,), description, zone=zone)
     from_one = whole and values[0] in (0, 1) and bool((steps == 1).all())
     if (counter and whole and ordered) or from_one or (named and (ordered or whole)):
         index = pd.Index(values.astype(int) if whole else values, name=label or None)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data.files import providers
+from bayes_mgarch.data.files import providers, roles
 from bayes_mgarch.data.files.axis import Axis, find_axes
 from bayes_mgarch.data.files.delimited import spread
 from bayes_mgarch.data.files.headers import Name, name_columns
@@ -27,7 +27,7 @@ class Column:
 
     `name` is what the series will be called, and `heading` is the text above it in the file.
     `marks` holds the decimal mark that the user gave, and the one that the file suggests.
-    `duplicates` says which row of a repeated date to keep.
+    `duplicates` says which row of a repeated date to keep. A column with a `role` is no series.
     """
 
     name: str
@@ -40,6 +40,7 @@ class Column:
     axis: Axis
     marks: tuple[str | None, str | None]
     duplicates: str = "raise"
+    role: str = ""
 
     @property
     def cells(self) -> list[str]:
@@ -82,7 +83,8 @@ class Column:
             raise DataError(
                 f"Duplicate dates: {listed(repeated)}; the first is on lines {listed(lines)}. "
                 + (
-                    "Most dates repeat. Is the column of the series' names missing? If not, "
+                    "Most dates repeat. If a column holds the series' names or codes, name it "
+                    f"with {option('series_column', 'NAME')}. If not, "
                     if series.index.duplicated(keep=False).mean() > 0.5
                     else ""
                 )
@@ -112,50 +114,54 @@ def _content(cells: list[str]) -> str:
     return "figures" if content == "text" and varied and figures > len(sample) / 5 else content
 
 
-def _asset_column(table: Table, labels: list[str], contents: list[str], axis: Axis) -> int | None:
-    """Find the column that says which asset each row is about."""
-    free = [k for k in range(len(labels)) if k not in axis.positions and contents[k] != "nothing"]
-    for k in (k for k in free if words.fold(labels[k]) in ("permno", "gvkey")):
-        if len(set(table.columns[k])) == 1 and not axis.index.has_duplicates:
-            return None  # It is one stock, even if its ticker changes.
-    named = [k for k in free if words.fold(labels[k]) in words.TICKER]
-    named.sort(key=lambda k: words.fold(labels[k]) in ("name", "id", "series"))
-    for position in [*named, *(k for k in free if contents[k] == "text")]:
-        keys = pd.Index([table.columns[position][row] for row in axis.rows])
-        if keys.nunique() > len(keys) / 2 or keys.str.fullmatch(r"-?\d*[.,]\d+").any():
-            continue
-        if axis.index.has_duplicates:
-            # A stray repeated date is an error to report, not a sign of several assets.
-            left = pd.MultiIndex.from_arrays([axis.index, keys]).duplicated().sum()
-            if left < axis.index.duplicated().sum() / 2 and (
-                position in named or axis.index.duplicated().mean() > 0.2
-            ):
-                return position
-        elif position in named and contents[position] == "text":
-            return position
-    return None
-
-
-def _by_asset(columns: list[Column], keys: list[str], axis: Axis) -> list[Column]:
-    """Split the columns of a long table."""
+def _assets(keys: list[str], table: Table, axis: Axis) -> pd.Series:
+    """Give the name of the asset on each row of a long table."""
     assets = pd.Series([unicodedata.normalize("NFKC", keys[row]) for row in axis.rows])
+    assets = assets.str.replace(r"^(\d+)\.0$", r"\1", regex=True)  # Codes may be saved as floats.
     if (assets == "").any():
-        line = columns[0].table.lines[axis.rows[int(np.argmax(assets == ""))]]
+        line = table.lines[axis.rows[int(np.argmax(assets == ""))]]
         raise DataError(f"Line {line} does not say which series it belongs to.")
-    alone = sum(column.content == "number" for column in columns) == 1
+    return assets
+
+
+def _with_roles(columns: list[Column], assets: pd.Series | None) -> list[Column]:
+    """Mark the columns of numbers that are no series, provided that some other column is one."""
+
+    def marked(column: Column) -> Column:
+        if column.content != "number":
+            return column
+        numbers = np.zeros(len(column.axis.rows)) if assets is None else assets.factorize()[0]
+        # In a long table, a heading such as "Market return" names no asset.
+        field = column.field if assets is None else words.field_of(column.heading)
+        return replace(column, role=roles.role_of(column.cells, field, column.axis.index, numbers))
+
+    found = list(map(marked, columns))
+    return found if any(map(_may_be_series, found)) else columns
+
+
+def _may_be_series(column: Column) -> bool:
+    return column.content == "number" and not column.role
+
+
+def _by_asset(columns: list[Column], assets: pd.Series, axis: Axis) -> list[Column]:
+    """Split the columns of a long table. One that all the assets share is given once."""
+    alone = sum(map(_may_be_series, columns)) == 1
     # The keys may name the fields of one asset, such as open and close, instead of several assets.
     quote = alone and {"close", "open"} <= set(map(words.field_of, assets.unique()))
     split = []
     for asset, rows in sorted(assets.groupby(assets).indices.items()):
         index = axis.index[rows] if axis.positions else pd.RangeIndex(len(rows))
         own = replace(axis, index=index, rows=axis.rows[rows])
-        for column in columns:
-            name = str(asset) if alone and column.content == "number" else f"{asset} {column.name}"
+        for column in (column for column in columns if column.role != roles.SHARED):
+            name = str(asset) if alone and _may_be_series(column) else f"{asset} {column.name}"
             part = replace(column, name=name, asset=str(asset), axis=own)
             if quote:
                 part = replace(part, heading=name, asset="")
             split.append(replace(part, field=words.field_of(part.heading)))
-    return split
+    first = ~axis.index.duplicated()
+    once = replace(axis, index=axis.index[first], rows=axis.rows[first])
+    shared = (column for column in columns if column.role == roles.SHARED)
+    return [*split, *(replace(column, axis=once, field="") for column in shared)]
 
 
 def _on_main_board(table: Table, labels: list[str], key: int | None, axis: Axis) -> Axis:
@@ -192,7 +198,7 @@ def find_columns(table: Table, options: Options) -> tuple[list[Column], Axis]:
     axes = find_axes(
         table, labels, [content.replace("figures", "text") for content in contents], options
     )
-    key = _asset_column(table, labels, contents, axes[0])
+    key = roles.series_column(table, labels, contents, axes[0], options.series_column)
     axes[0] = _on_main_board(table, labels, key, axes[0])
     taken = {key, *(position for axis in axes for position in axis.positions)}
     marks = options.decimal, _usual_mark(table, [k for k in numeric if k not in taken])
@@ -210,6 +216,8 @@ def find_columns(table: Table, options: Options) -> tuple[list[Column], Axis]:
         columns.append(
             Column(name.label, *name, content, table, position, axis, marks, options.duplicates)
         )
-    if key is not None and columns:
-        columns = _by_asset(columns, table.columns[key], axes[0])
-    return columns, axes[0]
+    if key is None or not columns:
+        return _with_roles(columns, None), axes[0]
+    columns = [replace(column, axis=axes[0]) for column in columns]
+    assets = _assets(table.columns[key], table, axes[0])
+    return _by_asset(_with_roles(columns, assets), assets, axes[0]), axes[0]

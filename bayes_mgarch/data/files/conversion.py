@@ -6,16 +6,24 @@ import pandas as pd
 from bayes_mgarch.data.calendar import LONGEST_SPAN
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.parsing.hints import option
-from bayes_mgarch.data.returns import refuse_empty, treat_gaps
+from bayes_mgarch.data.returns import treat_gaps, without_empty
 from bayes_mgarch.exceptions import DataError, DataWarning, count_dates, listed, warn
 
 
-def to_returns(table: pd.DataFrame, kind: str, options: Options) -> tuple[pd.DataFrame, pd.Index]:
+def to_returns(
+    table: pd.DataFrame, kind: str, options: Options, named: bool
+) -> tuple[pd.DataFrame, pd.Index]:
     """Give 100 ln(p_t / p_{t-1}) of prices, the differences of levels, and returns as they are.
 
-    The second result is the dates that were dropped because only some series have them.
+    The second result is the dates that were dropped because only some series have them. A series
+    that gives no return is left out, unless the user `named` it.
     """
-    refuse_empty(table)
+    too_few = f"too few {kind} to give any return"
+    table = without_empty(table, table.count() == 0, "no values at all", named)
+    if kind != "returns" and len(table) > 1:
+        lonely = table.loc[:, table.count() == 1]
+        table = without_empty(table, table.count() == 1, too_few, named)
+        table = table[table.notna().any(axis=1) | lonely.isna().all(axis=1)]
     remedy = option("missing", "drop")
     values = treat_gaps(table, "keep", remedy)
     closures = _long_closures(values)
@@ -32,8 +40,7 @@ def to_returns(table: pd.DataFrame, kind: str, options: Options) -> tuple[pd.Dat
     if options.missing == "keep":
         returns = _without_long_spans(returns, _changes(closures) > 0)
     _warn_of_long_spans(kept, returns, values.index)
-    if (empty := returns.isna().all()).any():
-        raise DataError(f"{listed(returns.columns[empty])}: too few {kind} to give any return.")
+    returns = without_empty(returns, returns.isna().all(), too_few, named)
     return returns.dropna(how="all"), dropped
 
 
@@ -99,8 +106,8 @@ def _aggregated(values: pd.DataFrame, frequency: str, kind: str) -> pd.DataFrame
     if sizes.iloc[-1] < sizes.median() / 2:
         warn(
             f"The last period, to {listed(sizes.index[-1:])}, has {count_dates(sizes.iloc[-1])} "
-            f"against the usual {sizes.median():.0f}, and is treated as a whole one. Drop its row "
-            "if it is not finished.",
+            f"against the usual {sizes.median():.0f}, and is treated as a whole one. A later "
+            "update replaces its row.",
             DataWarning,
         )
     if kind != "returns":
@@ -111,6 +118,11 @@ def _aggregated(values: pd.DataFrame, frequency: str, kind: str) -> pd.DataFrame
     starts = values.notna() & since.isna() & (positions >= sizes.iloc[0])
     broken = _by_period(starts | (since > LONGEST_SPAN), frequency, "sum") > 0
     return _by_period(values, frequency, "sum").mask(broken)
+
+
+def at_frequency(prices: pd.DataFrame, frequency: str | None) -> pd.DataFrame:
+    """Give the prices from which returns of this frequency are made."""
+    return prices if frequency is None else _by_period(prices.dropna(how="all"), frequency, "last")
 
 
 def _by_period(values: pd.DataFrame, frequency: str, how: str) -> pd.DataFrame:

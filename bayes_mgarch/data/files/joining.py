@@ -1,25 +1,26 @@
 """Choose series from one file or several, name them apart, and join them on their dates."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
+from bayes_mgarch.data.days import on_one_calendar
 from bayes_mgarch.data.files.axis import Axis
 from bayes_mgarch.data.files.columns import Column, find_columns
 from bayes_mgarch.data.files.layout import Table
 from bayes_mgarch.data.files.options import Options
 from bayes_mgarch.data.files.selection import check_default, default_columns, matching
-from bayes_mgarch.data.files.sources import read_table
 from bayes_mgarch.data.parsing import words
 from bayes_mgarch.exceptions import DataError, ModelError, listed, unknown
 
 
 @contextmanager
-def _about(path: Path) -> Iterator[None]:
+def about(path: Path) -> Iterator[None]:
+    """Put a file's name before the message of an error."""
     try:
         yield
     except DataError as error:
@@ -38,10 +39,10 @@ class File:
     unused: dict[str, list[str]]
 
     @classmethod
-    def read(cls, path: Path, options: Options) -> "File":
-        """Open a file and find its columns."""
-        with _about(path):
-            table = read_table(path, options)
+    def read(cls, path: Path, options: Options, open_table: Callable[[], Table]) -> "File":
+        """Open a file's table and find its columns."""
+        with about(path):
+            table = open_table()
             columns, axis = find_columns(table, options)
             return cls(path, table, axis, columns, *default_columns(columns, options.kind))
 
@@ -98,7 +99,7 @@ def choose(files: list[File], names: Sequence[str | int] | None) -> Chosen:
     default = _named_apart([(file, column) for file in files for column in file.default], files)
     if names is None:
         for file in files:
-            with _about(file.path):
+            with about(file.path):
                 check_default(file.default, file.unused)
         return default
     if len(names) == 0:
@@ -120,32 +121,17 @@ def choose(files: list[File], names: Sequence[str | int] | None) -> Chosen:
     return _named_apart(chosen, files)
 
 
-def join(chosen: Chosen) -> pd.DataFrame:
-    """Put series side by side, on every date that any of them has."""
+def join(chosen: Chosen, values: Mapping[Column, pd.Series]) -> pd.DataFrame:
+    """Put the values of these series side by side, on every date that any of them has."""
     names = pd.Index([column.name for _, column in chosen])
     if names.has_duplicates:
         raise DataError(f"More than one column is called {listed(names[names.duplicated()])}.")
-    series = []
-    for file, column in chosen:
-        with _about(file.path):
-            series.append(column.series)
     files = dict.fromkeys(file for file, _ in chosen)
-    if len(files) > 1:
-        undated = [
-            file.path.name for file in files if not isinstance(file.axis.index, pd.DatetimeIndex)
-        ]
-        if undated:
-            raise DataError(f"Files are joined on their dates, and {listed(undated)} has none.")
-        series = _on_one_clock(series)
-    return pd.concat(series, axis=1, sort=True)
-
-
-def _on_one_clock(series: list[pd.Series]) -> list[pd.Series]:
-    """Join daily series by the day, since markets close at different hours."""
-    stamps = [pd.DatetimeIndex(values.index) for values in series]
-    days = [index.tz_localize(None).normalize() for index in stamps]
-    if all(index.is_unique for index in days):
-        return [values.set_axis(index) for values, index in zip(series, days, strict=True)]
-    if len({index.tz is None for index in stamps}) > 1:
+    undated = [x.path.name for x in files if not isinstance(x.axis.index, pd.DatetimeIndex)]
+    if len(files) > 1 and undated:
+        raise DataError(f"Files are joined on their dates, and {listed(undated)} has none.")
+    zones = [column.axis.zone for _, column in chosen]
+    series = on_one_calendar([values[column] for _, column in chosen], zones, len(files) > 1)
+    if len({getattr(own.index, "tz", None) is None for own in series}) > 1:
         raise DataError("Only some files give a time zone, so their times cannot be matched.")
-    return series
+    return pd.concat(series, axis=1, sort=True)

@@ -10,6 +10,7 @@ KINDS = ("auto", "prices", "returns", "levels")
 FREQUENCIES = ("W", "M")
 DECIMALS = (".", ",")
 DUPLICATES = ("raise", "first", "last")
+SPLITS = ("keep", "adjust")
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,14 @@ class Options:
     sheet: str | int | None = None
     frequency: str | None = None
     duplicates: str = "raise"
+    splits: str = "keep"
+    series_column: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, KINDS)
         check_choice("missing", self.missing, MISSING)
         check_choice("duplicates", self.duplicates, DUPLICATES)
+        check_choice("splits", self.splits, SPLITS)
         if self.date_order is not None:
             check_choice("date_order", self.date_order, DATE_ORDERS)
         if self.frequency is not None:

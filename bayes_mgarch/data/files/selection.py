@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
+from bayes_mgarch.data.files import roles
 from bayes_mgarch.data.files.columns import Column
 from bayes_mgarch.data.files.providers import MAIN_BOARDS, is_board
 from bayes_mgarch.data.parsing import words
@@ -28,7 +29,7 @@ def _quotes(columns: list[Column], kind: str) -> dict[str, Column]:
     """Give the column that stands for each asset that is quoted in several fields."""
     by_asset = defaultdict(list)
     for column in columns:
-        if column.field and column.content in ("number", "nothing"):
+        if column.field and column.content in ("number", "nothing") and not column.role:
             by_asset[column.asset].append(column)
     # Returns allow for splits and dividends, as adjusted prices do and other prices do not.
     orders = {"returns": ("return", *words.CLOSES), "auto": ("adjusted", "return", *words.CLOSES)}
@@ -38,7 +39,10 @@ def _quotes(columns: list[Column], kind: str) -> dict[str, Column]:
         fields = [column for column in own if column.field in order and column.content == "number"]
         if kind == "auto":
             closes = [column for column in fields if column.field != "return"]
-            fields = [x for x in fields if x in closes or (closes and _replaces(x, closes[0]))]
+            if closes:
+                fields = [x for x in fields if x in closes or _replaces(x, closes[0])]
+            else:  # Only in a long table are the columns beside a return known to be its asset's.
+                fields = [x for x in fields if x.name != x.heading]
         if not fields:
             continue
         # Among many tickers, a few may happen to be words such as LOW and LAST.
@@ -75,14 +79,16 @@ def _why_not(column: Column, quotes: dict[str, Column]) -> str | None:
     """Give the reason to leave out a column that is not an asset's close, or None to keep it."""
     if column.content != "number":
         return "empty" if column.content == "nothing" else "not numbers"
+    if column.role in (roles.FACTOR, roles.SHARED):
+        return column.role
     prefixes = tuple(asset + gap for asset in quotes for gap in "_. ")
     related = column.asset in quotes or column.name.startswith(prefixes)
     if "" in quotes or related:
         return "not the close"
     if words.fold(column.heading) in words.METADATA:
-        return "a code or a factor"
-    if column.field == "volume":
-        return "a volume"
+        return "a code"
+    if column.role or column.field == "volume":
+        return column.role or roles.VOLUME
     if _is_indicator(column):
         return "only 0 and 1"
     return "a counter" if _is_counter(column) else None
@@ -124,12 +130,32 @@ def check_default(chosen: list[Column], unused: dict[str, list[str]]) -> None:
         raise DataError(f"No column holds a series ({found or 'there are only dates'}).")
     if "empty" in unused and "not the close" not in unused:
         warn(f"Left out {listed(unused['empty'])}: no values at all.", DataWarning)
+    # With a code beside them, all the columns of a file are about one asset.
+    one_asset = roles.CODE in unused and all(column.axis is chosen[0].axis for column in chosen)
+    first = [x for x in chosen if one_asset or (x.asset == chosen[0].asset and x.name != x.heading)]
+    if any(_are_twins(*pair) for pair in combinations(first[:12], 2)):
+        raise DataError(
+            f"The columns {listed([column.heading for column in first], 12)} look like several "
+            f"prices of each asset, but none is named as the close. Choose it with {COLUMNS}."
+        )
+    if one_asset and len(chosen) > 1:
+        warn(f"Left out {listed(unused[roles.CODE])}: the same on every row.", DataWarning)
     if 3 <= len(chosen) <= 12 and _is_quote(chosen):
         names = listed([column.name for column in chosen], 12)
         raise DataError(
             f"The columns {names} look like the open, high, "
             f"low and close of one asset, but none is named as the close. Choose it with {COLUMNS}."
         )
+
+
+def _are_twins(one: Column, other: Column) -> bool:
+    """Whether two columns of prices lie about as near each other as each does to its last value."""
+    both = np.column_stack([one.series, other.series])
+    logs = np.log(both[(both > 0).all(axis=1)])
+    if len(logs) < max(3, 0.9 * len(both)):
+        return False
+    step = np.abs(np.diff(logs[:, 0])).mean()
+    return bool(step < 0.2 and np.abs(logs[:, 0] - logs[:, 1]).mean() < 3 * step)
 
 
 def _is_quote(columns: list[Column]) -> bool:

@@ -36,7 +36,7 @@ def read_parquet(content: bytes) -> Table:
         frame = pd.read_parquet(io.BytesIO(content))
     except (ArrowException, OSError, ValueError) as error:
         raise DataError(f"The Parquet file is damaged or cut short: {error}") from None
-    return _of_frame(frame, "Parquet")
+    return table_of_frame(frame, "Parquet")
 
 
 def read_stata(content: bytes) -> Table:
@@ -51,13 +51,14 @@ def read_stata(content: bytes) -> Table:
     # Stata's usual numbers have single precision, so only their shortest spelling is meant.
     for name in frame.select_dtypes("float32"):
         frame[name] = frame[name].astype(str).astype(float)
-    table = _of_frame(frame, "Stata")
+    table = table_of_frame(frame, "Stata")
     table.titles = [title]
     table.remarks = remarks
     return table
 
 
-def _of_frame(frame: pd.DataFrame, name: str) -> Table:
+def table_of_frame(frame: pd.DataFrame, name: str) -> Table:
+    """Give the table in a DataFrame, with its index as the first columns."""
     if frame.empty:
         raise DataError("The file is empty.")
     index = frame.index.to_frame(index=False)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_mgarch.data.files.columns import Column
-from bayes_mgarch.data.files.rates import OF_PRICES, is_in_percent
+from bayes_mgarch.data.files.joining import Chosen
+from bayes_mgarch.data.files.rates import OF_PRICES, is_in_percent, may_be_rate
 from bayes_mgarch.data.parsing import words
 from bayes_mgarch.data.parsing.hints import COLUMNS, option
 from bayes_mgarch.data.parsing.roughness import roughness
@@ -86,3 +87,25 @@ def infer_kind(columns: Sequence[Column]) -> str:
     if len(groups) > 1:
         message += f" Choose series of one kind with {COLUMNS}."
     raise DataError(message)
+
+
+def refuse_rates(chosen: Chosen) -> None:
+    """Refuse to take series for prices if their words suggest rates."""
+    names = [column.name for file, column in chosen if may_be_rate(column, file.path.stem)]
+    if names:
+        raise DataError(
+            f"{listed(names)}: these move like prices, but the file's words suggest interest "
+            f"rates. For their differences, use {option('kind', 'levels')}. If they are prices, "
+            f"say so with {option('kind', 'prices')}."
+        )
+
+
+def refuse_mixed_units(columns: Sequence[Column]) -> None:
+    """Refuse returns of which only some are written with percent signs."""
+    marked = [column.name for column in columns if column.percent]
+    plain = [column.name for column in columns if not column.percent and column.values.any()]
+    if marked and plain:
+        raise DataError(
+            f"{listed(marked)} have percent signs and {listed(plain)} have none, so their units "
+            f"may differ by a factor of 100. Write them all one way, or choose with {COLUMNS}."
+        )

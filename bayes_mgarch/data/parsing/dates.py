@@ -216,6 +216,12 @@ def parse_dates(
     return _stamps(days, parts)[codes]
 
 
+def zone_of(cells: Sequence[str]) -> str:
+    """Say whether dates state their times in "UTC" or in "local" time. Give "" for neither."""
+    offsets = {spelled.offset for spelled in map(_parts, cells) if spelled is not None}
+    return "" if None in offsets else "UTC" if offsets == {0} else "local"
+
+
 def _stamps(days: list[date], parts: list[_Parts]) -> pd.DatetimeIndex:
     seconds = np.array([spelled.seconds for spelled in parts], dtype=float)
     zoned = all(spelled.offset is not None for spelled in parts) and len(set(days)) < len(days)

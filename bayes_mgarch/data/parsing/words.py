@@ -24,15 +24,16 @@ DATE = _words(
     pricedate observationdate timeperiod asofdate opentime unix epoch dt yyyymm yyyymmdd ngày
     dlycaldt mthcaldt tanggal дата ημερομηνία 日期 交易日期 日付 日付け 날짜 일자"""
 )
+CLOCK = _words("hour hours hr hh minute minutes min hhmm stunde heure hora ora")
 COUNTER = _words("obs observation t n no nr id index idx row rownames unnamed0 year")
 TICKER = _words(
     """ticker tickers symbol symbols tic permno gvkey isin cusip ric secid code tscode asset
     stock security instrument series seriesid variable id name 代码 股票代码"""
 )
-#: Numbers that describe a series, or adjust it, and are not one.
+#: Numbers that describe a series, and are not one.
 METADATA = _words(
-    """permno permco gvkey iid cusip secid shrcd exchcd siccd naics hexcd shrout cfacpr cfacshr
-    ajexdi ajexm trfd cshoc decimals unitmult adjfactor"""
+    """permno permco gvkey iid cusip secid shrcd exchcd siccd naics hexcd shrout cfacshr
+    cshoc decimals unitmult"""
 )
 SUMMARY = _words(
     """total totals sum subtotal grand mean average avg median min max minimum maximum highest
@@ -47,27 +48,34 @@ _FIELDS = {
     "close": """close closeprice closing closingprice closelast schluss schlusskurs zamknięcie
         clôture fermeture coursdeclôture cierre fechamento fecho chiusura slot slotkoers slutkurs
         stängning sluttkurs lukkekurs päätöskurssi kapanış závěr záró закрытие закриття κλείσιμο
-        收盘 收盘价 收盤 收盤價 終値 종가 dlyclose""",
+        收盘 收盘价 收盤 收盤價 終値 종가 dlyclose clsprc""",
     "price": """price last lastprice pxlast prc settle settlement kurs letzter zuletzt
         dernier cours prix último precio preço prezzo ostatnio koers laatste senaste şimdi
         terakhir цена dlyprc mthprc prccd prccm""",
     "open": """open openprice opening openingprice pxopen adjopen erster eröffnung
         eröffnungskurs eröffn otwarcie ouverture ouv apertura abertura öppning açılış открытие
-        откр 开盘 开盘价 開盤 開盤價 始値 시가""",
+        откр 开盘 开盘价 開盤 開盤價 始値 시가 opnprc""",
     "high": """high highprice pxhigh adjhigh max hoch tageshoch höchstkurs najwyższy haut
-        plushaut máximo máxima massimo hoog högsta yüksek максимум макс 最高 最高价 高値 고가""",
+        plushaut máximo máxima massimo hoog högsta yüksek максимум макс 最高 最高价 高値 고가
+        hiprc""",
     "low": """low lowprice pxlow adjlow min tief tagestief tiefstkurs najniższy bas plusbas
-        mínimo mínima laag lägsta düşük минимум мин 最低 最低价 安値 저가""",
+        mínimo mínima laag lägsta düşük минимум мин 最低 最低价 安値 저가 loprc""",
     "volume": """volume volumen wolumen volym pxvolume adjvolume totalvolume sharestraded turnover
         umsatz obrót hacim объём 成交量 成交额 出来高 거래량""",
     "return": """return returns ret dlyret mthret trt1m pctchg logreturn logret dailyreturn
         pctchange rendite rendement""",
-    "other": """vol change chg var dividend dividends stocksplits openint openinterest vwap retx
+    "other": """vol change chg var dividend dividends openint openinterest vwap retx
         totalreturn""",
+    "split": "split splits stocksplit stocksplits splitratio splitfactor splitcoefficient",
+    "multiplier": """adjfactor adjustfactor adjustmentfactor priceadjustmentfactor trfd trfm
+        复权因子 調整係数""",
+    "divisor": "cfacpr dlycumfacpr mthcumfacpr ajexdi ajexm",
 }
 _FIELD_OF = {word: field for field, text in _FIELDS.items() for word in _words(text)}
 #: The fields that can stand for an asset, the best first.
 CLOSES = ("adjusted", "close", "price")
+#: The fields by which prices are adjusted.
+FACTORS = ("split", "multiplier", "divisor")
 _REMARK = re.compile(r"^\d\. |\s*[(\[][^()\[\]]*[)\]]\W*$")
 
 

@@ -20,7 +20,7 @@ from functools import reduce
 from typing import Any
 
 from bayes_mgarch.kernels.stepwise.step import Step, Writer
-from bayes_mgarch.kernels.vectors.code import WIDTH, Array, Block, Cell, Code
+from bayes_mgarch.kernels.vectors.code import WIDEST, WIDTH, Array, Block, Cell, Code
 from bayes_mgarch.kernels.vectors.values import Value, transposed, where
 
 #: A state that changes by less than this share has settled. It is a few hundred rounding errors.
@@ -41,8 +41,11 @@ def suits(step: Step) -> bool:
 
 
 def n_rows(dates: Any) -> Any:
-    """Round the number of dates up, so that each segment is a whole number of vectors."""
-    return (dates + WIDTH**2 - 1) // WIDTH**2 * WIDTH**2
+    """Round the number of dates up, so that each segment is a whole number of vectors.
+
+    This length is part of a graph, which may be pickled, so it must suit every processor.
+    """
+    return (dates + WIDEST**2 - 1) // WIDEST**2 * WIDEST**2
 
 
 def n_columns(step: Step) -> int:

@@ -11,13 +11,15 @@ from typing import Any
 
 from llvmlite import ir
 
-from bayes_mgarch.kernels.cache import host_features
+from bayes_mgarch.kernels.cache import vector_width
 from bayes_mgarch.kernels.polynomials import DOUBLE, WORD
 from bayes_mgarch.kernels.vectors.values import Value, declared, suffix, where
 
 #: The usual number of dates in a vector. They fill one register of AVX-512 or of AVX2, and longer
 #: vectors would leave too few registers.
-WIDTH = 8 if "+avx512f" in host_features().split(",") else 4
+WIDTH = vector_width()
+#: The largest width on any processor.
+WIDEST = 8
 _LINE_BYTES = 64
 _BYTES = ir.IntType(8).as_pointer()
 _OPTION = ir.IntType(32)

@@ -14,7 +14,7 @@ from numba.core.cgutils import unpack_tuple
 from numba.extending import intrinsic
 
 from bayes_mgarch.adapters.compiler import compiler_lock
-from bayes_mgarch.kernels.cache import define, host_features, kept
+from bayes_mgarch.kernels.cache import define, kept, processor
 from bayes_mgarch.kernels.kernel import Kernel
 from bayes_mgarch.kernels.native import CALLBACK, fingerprint, ordered
 from bayes_mgarch.kernels.polynomials import DOUBLE, WORD
@@ -92,7 +92,7 @@ def _target() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(llvm.get_host_cpu_name(), host_features(), jit=True)
+    return target.create_target_machine(*processor(), jit=True)
 
 
 def _object_code(kernel: VectorKernel, adjoint: bool) -> bytes:

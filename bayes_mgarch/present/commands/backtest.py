@@ -10,9 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_mgarch.data.writing import write_csv, write_text
 from bayes_mgarch.exceptions import ModelError, check_count
-from bayes_mgarch.present.commands import common, reading
+from bayes_mgarch.present.commands import common, folders, reading
 from bayes_mgarch.present.commands.forecast import add_risk
 
 _MOST_PANELS = 8
@@ -81,14 +80,12 @@ def _write(result: Any, others: dict[str, pd.DataFrame], out: Path) -> None:
         "windows.csv": result.windows,
         **others,
     }
-    for name, table in tables.items():
-        write_csv(table, out / name)
-    write_text(result.verdict() + "\n", out / "verdict.txt")
     figure = Figure()
     names = sorted(result.returns, key=lambda name: name != PORTFOLIO)[:_MOST_PANELS]
     plots.value_at_risk(result, series=names, ax=figure)
-    figure.savefig(out / "backtest.png", dpi=110)
-    print(f"\nWrote {', '.join(tables)}, verdict.txt and backtest.png in {out}.")
+    verdict = f"{result.verdict()}\n".encode()
+    files = {**tables, "verdict.txt": verdict, "backtest.png": common.picture(figure)}
+    folders.write(out, files, folders.OF_A_BACKTEST)
 
 
 def run(arguments: Namespace) -> None:
@@ -98,7 +95,7 @@ def run(arguments: Namespace) -> None:
     returns = reading.read(arguments)
     names = [arguments.model, *arguments.against]
     models = [common.find_model(name, arguments) for name in names]
-    out = arguments.out and common.folder(arguments.out)
+    out = arguments.out and folders.prepare(arguments.out)
     options = {"random_seed": arguments.seed, "progressbar": sys.stderr.isatty()}
     if arguments.method in ("nuts", "staged"):
         alone = arguments.jobs == 1 and not arguments.scheduler

@@ -5,6 +5,7 @@ Commands import the API when they run, so that `--help` and `data` do not wait f
 
 from __future__ import annotations
 
+import io
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
@@ -19,6 +20,8 @@ from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.results.formatting import short
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from bayes_mgarch.api.model import Model
     from bayes_mgarch.results.forecasting.forecast import Forecast
 
@@ -147,11 +150,11 @@ def sampling(arguments: Namespace) -> dict[str, Any]:
     return {**options, "random_seed": arguments.seed, "progressbar": sys.stderr.isatty()}
 
 
-def folder(path: str) -> Path:
-    """Make the output folder. Do this before the work, so that a bad path loses none."""
-    found = Path(path).expanduser()
-    found.mkdir(parents=True, exist_ok=True)
-    return found
+def picture(figure: Figure) -> bytes:
+    """Give a figure as the content of a PNG file."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110)
+    return buffer.getvalue()
 
 
 def show(title: str, table: pd.DataFrame) -> None:

@@ -4,9 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from bayes_mgarch.data.writing import write_csv
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.present.commands import common, reading
+from bayes_mgarch.present.commands import common, folders, reading
 
 _CRITERIA = ("aic", "bic", "hq")
 
@@ -55,9 +54,9 @@ def _fits(arguments: Namespace) -> dict[str, Any]:
 def run(arguments: Namespace) -> None:
     from bayes_mgarch.workflows.comparison import compare
 
-    out = arguments.out and common.folder(arguments.out)
+    out = arguments.out and folders.prepare(arguments.out)
     options = {"random_seed": arguments.seed} if arguments.method in ("lfo", "evidence") else {}
     table = compare(_fits(arguments), arguments.method, **options)
     common.show(f"Models by {arguments.method}, best first", table)
     if out:
-        write_csv(table.rename_axis("model"), out / "comparison.csv")
+        folders.write(out, {"comparison.csv": table.rename_axis("model")})

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.exceptions import DataError
-from bayes_mgarch.present.commands import common
+from bayes_mgarch.present.commands import common, folders
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -31,11 +31,10 @@ def run(arguments: Namespace) -> None:
     from bayes_mgarch.present.plots.paths import overview
 
     returns = index_returns()
-    out = common.folder(arguments.out)
+    out = folders.prepare(arguments.out)
     print(f"Sampling skew-t GJR-DCC on {len(returns)} days of the S&P 500 and NASDAQ.", flush=True)
     posterior = common.find_model("dcc").sample(returns, **common.sampling(arguments))
     print(posterior.diagnose())
     columns = ["mean", "sd", "lower", "upper", "qml", "qml_se", "note"]
     common.show("The posterior, with 95% intervals, beside QML", posterior.compare_qml()[columns])
-    overview(posterior).savefig(out / "demo.png", dpi=110)
-    print(f"\nWrote {out / 'demo.png'}.")
+    folders.write(out, {"demo.png": common.picture(overview(posterior))})

@@ -5,9 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_mgarch.data.writing import write_csv
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.present.commands import common, reading
+from bayes_mgarch.present.commands import common, folders, reading
 
 ASYMMETRY = "asymmetry.csv"
 
@@ -52,31 +51,39 @@ def _asymmetry(posterior: Any) -> tuple[str, pd.DataFrame]:
     return "Asymmetry, from a fit to each series alone", table
 
 
-def run(arguments: Namespace) -> None:
-    returns = reading.read(arguments)
-    model = common.find_model(arguments.model, arguments)
-    positions = common.book(arguments, returns)
-    out = common.folder(arguments.out)
-    options = {"method": arguments.method, "checkpoint": arguments.checkpoint}
-    posterior = model.sample(returns, **options, **common.sampling(arguments))
-    posterior.save(out / "fit.nc")
-    write_csv(posterior.summary().rename_axis("parameter"), out / "summary.csv")
-    print(posterior)
+def _report_files(posterior: Any, arguments: Namespace, positions: Any) -> folders.Contents:
+    """Print the Bayes factors, and give them and the report by the names of their files."""
+    from bayes_mgarch.present.report import report_page
+
+    files: dict[str, pd.DataFrame | bytes] = {}
     asymmetry = None
     if not arguments.no_asymmetry:
         try:
             title, asymmetry = _asymmetry(posterior)
         except ModelError as error:
             print(f"\nThere are no Bayes factors. {error}")
-    written = ["fit.nc", "summary.csv"]
-    # The table of an earlier fit to this folder would pass for this one's.
-    (out / ASYMMETRY).unlink(missing_ok=True)
     if asymmetry is not None and len(asymmetry):
         table = asymmetry.set_index(["hypothesis", "series"])
-        write_csv(table, out / ASYMMETRY)
-        written.append(ASYMMETRY)
+        files[ASYMMETRY] = table
         brief = table["verdict"].str.replace(r":.*", "", regex=True)
         common.show(title, table[["log_bf", "mc_error"]].assign(verdict=brief))
-    report = out / "report.html"
-    posterior.report(report, asymmetry=asymmetry, positions=positions, units=arguments.units)
-    print(f"\nWrote {', '.join(written)} and {report.name} in {out}.")
+    return files | {"report.html": report_page(posterior, asymmetry, positions, arguments.units)}
+
+
+def run(arguments: Namespace) -> None:
+    from bayes_mgarch.api.fit import state_of
+    from bayes_mgarch.results.storage import FILE_IN_FOLDER, file_content
+
+    returns = reading.read(arguments)
+    model = common.find_model(arguments.model, arguments)
+    positions = common.book(arguments, returns)
+    out = folders.prepare(arguments.out, [*folders.OF_A_FIT, "summary.csv", FILE_IN_FOLDER])
+    options = {"method": arguments.method, "checkpoint": arguments.checkpoint}
+    posterior = model.sample(returns, **options, **common.sampling(arguments))
+    print(posterior)
+    summary = posterior.summary().rename_axis("parameter")
+    files = {"summary.csv": summary, FILE_IN_FOLDER: file_content(state_of(posterior))}
+    # The fit is written before its report is made, so that an interruption loses no sampling.
+    with folders.locked(out):
+        folders.write(out, files, folders.OF_A_FIT)
+        folders.write(out, _report_files(posterior, arguments, positions))

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_mgarch.data.writing import write_csv
 from bayes_mgarch.exceptions import DataError, ModelError, check_count, check_probability
-from bayes_mgarch.present.commands import common, reading
+from bayes_mgarch.present.commands import common, folders, reading
 
 if TYPE_CHECKING:
     from bayes_mgarch.api.fit import Fit
@@ -138,7 +137,7 @@ def run(arguments: Namespace) -> None:
     from bayes_mgarch.api.fit import state_of
 
     check_steps(arguments)
-    out = arguments.out and common.folder(arguments.out)
+    out = arguments.out and folders.prepare(arguments.out, folders.OF_A_FORECAST)
     fit = _fit(arguments)
     positions = common.book(arguments, fit.returns)
     forecast = fit.forecast(
@@ -153,7 +152,4 @@ def run(arguments: Namespace) -> None:
     if positions is not None:
         tables |= common.book_tables(forecast, positions, arguments.levels, arguments.units)
     if out:
-        for name, own in tables.items():
-            write_csv(own, out / name)
-        *first, last = tables
-        print(f"\nWrote {', '.join(first)} and {last} in {out}.")
+        folders.write(out, tables, folders.OF_A_FORECAST)

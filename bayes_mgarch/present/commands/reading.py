@@ -12,6 +12,7 @@ from bayes_mgarch.data.files.options import (
     DUPLICATES,
     FREQUENCIES,
     KINDS,
+    SPLITS,
     Options,
 )
 from bayes_mgarch.data.reader import read_files
@@ -46,6 +47,13 @@ def add_reading(parser: ArgumentParser) -> None:
         default="raise",
         help="refuse a date that has several rows (the default), or keep its first or its last",
     )
+    add(
+        "--splits",
+        choices=SPLITS,
+        default="keep",
+        help="keep and name extreme moves (the default), or adjust those near a split's ratio",
+    )
+    add("--series-column", metavar="NAME", help="the heading of the assets' names or codes")
     add("--frequency", choices=FREQUENCIES, help="aggregate to weeks or to months")
     add("--date-order", choices=DATE_ORDERS, help="the order in dates such as 01/02/03")
     add("--decimal", choices=DECIMALS, metavar="MARK", help="the decimal mark: . or ,")
@@ -62,5 +70,6 @@ def read_with_record(arguments: Namespace) -> Reading:
 def read(arguments: Namespace) -> pd.DataFrame:
     """Read the returns, and print one line that says how they were read."""
     reading = read_with_record(arguments)
+    reading.warn_of_moves()
     print(reading.line())
     return reading.returns

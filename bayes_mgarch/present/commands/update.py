@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import tempfile
+import warnings
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayes_mgarch.data.writing import write_csv
-from bayes_mgarch.exceptions import DataError, count_dates, listed
-from bayes_mgarch.present.commands import common, forecast, reading
+from bayes_mgarch.data.files.account import Reading
+from bayes_mgarch.data.overlap import REVISED
+from bayes_mgarch.exceptions import DataError, DataWarning, count_dates, listed
+from bayes_mgarch.present.commands import common, folders, forecast, reading
 from bayes_mgarch.present.commands.fit import ASYMMETRY
 
 if TYPE_CHECKING:
@@ -25,11 +26,13 @@ def configure(parser: ArgumentParser) -> None:
     add("--reweight", action="store_true", help="let the posterior learn from the new dates")
     add(
         "--revised",
-        choices=("raise", "keep"),
+        choices=REVISED,
         default="raise",
-        help="refuse a history that revises old values (the default), or keep the old values",
+        help="refuse a history that revises old values (the default), accept the new values, or "
+        "keep the old ones",
     )
-    add("--no-report", action="store_true", help="leave report.html as it is, which is quicker")
+    add("--confirm", action="store_true", help="take values that look like a split or like prices")
+    add("--no-report", action="store_true", help="write no report.html, which is quicker")
     forecast.add_levels(parser)
     forecast.add_horizon(parser)
     common.add_seed(parser)
@@ -37,17 +40,43 @@ def configure(parser: ArgumentParser) -> None:
     common.add_book(parser)
 
 
-def _history(arguments: Namespace, old: pd.DataFrame) -> pd.DataFrame:
-    """Read the fit's own series, although the file may have more, or may name its one otherwise."""
+def _read(arguments: Namespace, old: pd.DataFrame) -> Reading:
+    """Read the fit's own series, so that the file's other columns cannot get in the way."""
     if arguments.columns is None:
+        own = Namespace(**vars(arguments) | {"columns": list(map(str, old))})
         try:
-            return reading.read(Namespace(**vars(arguments) | {"columns": list(map(str, old))}))
+            return reading.read_with_record(own)
         except DataError:
             pass  # The whole file is read next, and any fault in it is then named.
-    new = reading.read(arguments)
+    return reading.read_with_record(arguments)
+
+
+def _matched(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the file's other series. Its only series may be the fit's under another name."""
+    own = new.columns.isin(old.columns.astype(str))
+    if own.any():
+        return new.loc[:, own]
     # The overlap shows whether it is the same series.
     same = new.shape[1] == old.shape[1] == 1 and new.index.isin(old.index).sum() > 1
     return new.set_axis(old.columns, axis=1) if same else new
+
+
+def _updated(old: Fit, arguments: Namespace) -> Fit:
+    """Update the fit, and print what happened. Doubts about the new returns come first."""
+    read = _read(arguments, old.returns)
+    options = {name: getattr(arguments, name) for name in ("reweight", "revised", "confirm")}
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always", DataWarning)
+        fit = old.update(_matched(read.returns, old.returns), **options)
+    for warning in heard:
+        print(f"warning: {warning.message}")
+    print(read.line())
+    added = count_dates(len(fit.returns.index.difference(old.returns.index)))
+    print(f"Added {added}. The fit now ends on {listed(fit.returns.index[-1:])}.")
+    for note in fit.notes:
+        if arguments.reweight and "reweighted" in note:
+            print(note)
+    return fit
 
 
 def _tables(fit: Fit, arguments: Namespace) -> dict[str, pd.DataFrame]:
@@ -67,47 +96,37 @@ def _tables(fit: Fit, arguments: Namespace) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _report(fit: Fit, arguments: Namespace, weighed: Path, path: Path) -> None:
-    """Write the report, with the Bayes factors of the first fit if they are in `weighed`."""
+def _report(fit: Fit, arguments: Namespace, weighed: Path) -> bytes:
+    """Give the report, with the Bayes factors of the first fit if they are in `weighed`."""
+    from bayes_mgarch.present.report import report_page
+
     asymmetry = None
     if weighed.is_file():
         asymmetry = pd.read_csv(
             weighed, dtype={"series": str}, keep_default_na=False, na_values=[""]
         )
         asymmetry.attrs["note"] = "The Bayes factors are those of the dates that were sampled."
-    positions = common.book(arguments, fit.returns)
-    fit.report(path, asymmetry=asymmetry, positions=positions, units=arguments.units)
+    return report_page(fit, asymmetry, common.book(arguments, fit.returns), arguments.units)
 
 
 def run(arguments: Namespace) -> None:
-    from bayes_mgarch.results.storage import FILE_IN_FOLDER
+    from bayes_mgarch.api.fit import state_of
+    from bayes_mgarch.results.storage import FILE_IN_FOLDER, file_content
 
     forecast.check_steps(arguments)
-    results = Path(arguments.results)
+    results = Path(arguments.results).expanduser()
     path = results / FILE_IN_FOLDER if results.is_dir() else results
-    old = common.saved_fit(str(path))
-    history = _history(arguments, old.returns)
-    fit = old.update(history, reweight=arguments.reweight, revised=arguments.revised)
-    added = count_dates(len(fit.returns) - len(old.returns))
-    print(f"Added {added}. The fit now ends on {listed(fit.returns.index[-1:])}.")
-    if arguments.reweight:
-        print(*(note for note in fit.notes if "reweighted" in note))
-    tables = _tables(fit, arguments)
+    path.stat()  # A missing fit is named before the lock would make its folder.
     folder = path.parent
-    # Nothing is replaced until all of it has been made.
-    with tempfile.TemporaryDirectory(prefix=".update-", dir=folder) as temporary:
-        draft = Path(temporary)
-        if path.name == FILE_IN_FOLDER:  # The files beside any other may belong to another fit.
-            for name, table in tables.items():
-                write_csv(table, draft / name)
-            if not arguments.no_report:
-                _report(fit, arguments, folder / ASYMMETRY, draft / "report.html")
-        names = sorted(file.name for file in draft.iterdir())
-        fit.save(path)
-        for name in names:
-            (draft / name).replace(folder / name)
-    print(f"\nWrote {', '.join([path.name, *names])} in {folder}.")
-    if not arguments.positions and path.name == FILE_IN_FOLDER and (folder / "risk.csv").exists():
-        print(
-            "risk.csv and contributions.csv are from an earlier run. Give --positions for new ones."
-        )
+    # The fit is read under the lock too, or a slower update could undo a quicker one.
+    with folders.locked(folder):
+        old = common.saved_fit(str(path))
+        fit = _updated(old, arguments)
+        files: dict[str, pd.DataFrame | bytes] = {**_tables(fit, arguments)}
+        outdated = {} if state_of(fit) is state_of(old) else folders.OF_NEW_DATES
+        if path.name != FILE_IN_FOLDER:  # The files beside this one may belong to another fit.
+            files = {}
+            outdated = {}
+        elif not arguments.no_report:
+            files["report.html"] = _report(fit, arguments, folder / ASYMMETRY)
+        folders.write(folder, files | {path.name: file_content(state_of(fit))}, outdated)

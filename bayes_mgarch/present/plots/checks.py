@@ -8,6 +8,7 @@ from scipy import special, stats
 from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import ModelError, check_count
 from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import among, chosen, require_fit, thinned
 
 
@@ -34,6 +35,7 @@ def _autocorrelations(ax: Axes, values: np.ndarray, lags: int) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
+@with_fallbacks
 def residuals(
     fit: Fit, series: style.Names = None, *, lags: int = 20, ax: style.Target = None
 ) -> style.Drawn:

@@ -8,12 +8,14 @@ import pandas as pd
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.plots import matrices, style
+from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import chosen, require_fit, with_band
 from bayes_mgarch.results.components import path_names
 from bayes_mgarch.results.regimes import switching_series
 from bayes_mgarch.spec import label
 
 
+@with_fallbacks
 def path(fit: Fit, name: str, *, ax: style.Target = None) -> style.Drawn:
     """Draw a path that belongs to a particular model, as `Fit.path` gives it.
 
@@ -45,6 +47,7 @@ def path(fit: Fit, name: str, *, ax: style.Target = None) -> style.Drawn:
     return style.drawn(axes)
 
 
+@with_fallbacks
 def long_run_volatility(
     fit: Fit, series: style.Names = None, *, ax: style.Target = None
 ) -> style.Drawn:
@@ -102,6 +105,7 @@ def long_run_volatility(
     return style.drawn(axes)
 
 
+@with_fallbacks
 def regimes(
     fit: Fit, kind: str = "smoothed", series: Any = None, *, ax: style.Target = None
 ) -> style.Drawn:

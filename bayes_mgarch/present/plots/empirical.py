@@ -10,6 +10,7 @@ from statsmodels.tsa.stattools import acf
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import DataError, ModelError, check_count
 from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import among, chosen, require_fit, thinned, with_band
 from bayes_mgarch.results.components import path_names
 
@@ -25,6 +26,7 @@ def _without_level(fit: Fit) -> pd.DataFrame | None:
     return few.residuals() / np.sqrt(few.path("g"))
 
 
+@with_fallbacks
 def rolling_correlation(
     fit: Fit, series: style.Names = None, window: int = 100, *, ax: style.Target = None
 ) -> style.Drawn:
@@ -77,6 +79,7 @@ def rolling_correlation(
     return style.drawn(axes)
 
 
+@with_fallbacks
 def autocorrelations(
     fit: Fit, series: style.Names = None, lags: int = 100, *, ax: style.Target = None
 ) -> style.Drawn:
@@ -126,6 +129,7 @@ def autocorrelations(
     return style.drawn(axes)
 
 
+@with_fallbacks
 def variance_difference(
     fit: Fit, others: Mapping[str, Fit], series: style.Names = None, *, ax: style.Target = None
 ) -> style.Drawn:

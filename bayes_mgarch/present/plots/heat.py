@@ -11,6 +11,7 @@ from bayes_mgarch.graph.placeholders import input_paths, on_date
 from bayes_mgarch.graph.simulation import Stepper
 from bayes_mgarch.parts.arrays import unit_diagonal
 from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import require_fit
 
 _MOST_LABELS = 50
@@ -25,6 +26,7 @@ def _next_correlation(fit: Fit) -> np.ndarray:
     return unit_diagonal(now.covariance_of_z()).mean(axis=0)
 
 
+@with_fallbacks
 def correlation_map(fit: Fit, *, ax: style.Target = None) -> style.Drawn:
     """Draw the next date's correlations as a heat map, with similar series side by side.
 

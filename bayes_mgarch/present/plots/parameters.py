@@ -15,6 +15,7 @@ from bayes_mgarch.api.posterior import Posterior
 from bayes_mgarch.exceptions import ModelError, check_count, unknown
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import require
 
 MOST_PANELS = 16
@@ -80,6 +81,7 @@ def _posterior(ax: Axes, draws: pd.Series) -> tuple[float, float]:
     return low, high
 
 
+@with_fallbacks
 def compare_qml(
     posterior: Posterior,
     parameters: str | Iterable[str] | int | None = None,
@@ -136,6 +138,7 @@ def compare_qml(
     return style.drawn(axes)
 
 
+@with_fallbacks
 def prior_posterior(
     posterior: Posterior,
     parameters: str | Iterable[str] | int | None = None,

@@ -9,12 +9,14 @@ from matplotlib.figure import Figure
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import among, chosen, require_fit, thinned, with_band
 
 _MOST_SERIES = 6
 _MOST_PAIRS = 6
 
 
+@with_fallbacks
 def volatility(fit: Fit, series: style.Names = None, *, ax: style.Target = None) -> style.Drawn:
     """Draw each series' conditional standard deviation over its absolute returns.
 
@@ -72,6 +74,7 @@ def volatility(fit: Fit, series: style.Names = None, *, ax: style.Target = None)
     return style.drawn(axes)
 
 
+@with_fallbacks
 def correlation(fit: Fit, series: style.Names = None, *, ax: style.Target = None) -> style.Drawn:
     """Draw the conditional correlation of each pair of series.
 

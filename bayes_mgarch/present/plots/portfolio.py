@@ -7,6 +7,7 @@ from matplotlib.ticker import PercentFormatter
 
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.fonts import with_fallbacks
 
 
 def _largest(table: pd.DataFrame) -> pd.DataFrame:
@@ -19,6 +20,7 @@ def _largest(table: pd.DataFrame) -> pd.DataFrame:
     return table[kept].join(rest)
 
 
+@with_fallbacks
 def weights(weights: pd.DataFrame | pd.Series, *, ax: style.Target = None) -> Axes:
     """Draw a portfolio's weights: through time, or as bars for one date.
 

@@ -12,6 +12,7 @@ from bayes_mgarch.exceptions import ModelError, check_choice, check_count
 from bayes_mgarch.parts.arrays import spectral_radius
 from bayes_mgarch.parts.variance.vector import nonnegativity
 from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.fonts import with_fallbacks
 
 _SHADES = {
     "not admissible": "#f1f2f4",
@@ -76,6 +77,7 @@ def moment_radii(stack: Mapping[str, np.ndarray], params: Mapping[str, Any]) -> 
     return [spectral_radius(first), spectral_radius(second.reshape(len(beta), n * n, -1))]
 
 
+@with_fallbacks
 def admissible_region(
     params: Mapping[str, Any],
     x: Entry,

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.plots import matrices, style
+from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import among, chosen, require_fit, with_band
 
 
@@ -18,6 +19,7 @@ def _shock(name: Any) -> str:
     return f"shock to {name}, in standard deviations"
 
 
+@with_fallbacks
 def news_impact(
     fit: Fit,
     series: style.Names = None,
@@ -77,6 +79,7 @@ def news_impact(
     return panel
 
 
+@with_fallbacks
 def news_surface(
     fit: Fit,
     series: style.Names = None,
@@ -140,6 +143,7 @@ def news_surface(
     return style.drawn(axes)
 
 
+@with_fallbacks
 def impulse_response(
     fit: Fit, horizon: int = 30, shock: float = -2.0, *, date: Any = None, ax: style.Target = None
 ) -> style.Drawn:

@@ -9,6 +9,7 @@ from bayes_mgarch.data import calendar
 from bayes_mgarch.data.checks import MANY_SERIES
 from bayes_mgarch.exceptions import ModelError, check_choice, check_count, listed
 from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import among, chosen, require, thinned
 from bayes_mgarch.results.forecasting.forecast import Forecast, future_of
 from bayes_mgarch.workflows.backtest import Backtest
@@ -25,6 +26,7 @@ def _by_date(dates: pd.Index, n_past: int) -> FuncFormatter:
     return FuncFormatter(lambda step, _: labels.get(step, ""))
 
 
+@with_fallbacks
 def forecast(
     forecast: Forecast,
     series: style.Names = None,
@@ -88,6 +90,7 @@ def forecast(
     return style.drawn(axes)
 
 
+@with_fallbacks
 def value_at_risk(
     backtest: Backtest,
     level: float | None = None,

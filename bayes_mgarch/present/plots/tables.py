@@ -12,6 +12,7 @@ from bayes_mgarch.analysis.spillovers import FORCED
 from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import chosen, require, require_fit
 
 #: Kass and Raftery's steps, and then powers of ten.
@@ -34,6 +35,7 @@ def _label(hypothesis: str, series: Any) -> str:
     return f"{hypothesis}: {series}" if named == hypothesis else named
 
 
+@with_fallbacks
 def bayes_factors(table: pd.DataFrame, *, ax: style.Target = None) -> Axes:
     """Draw log Bayes factors as bars, on a scale that is linear up to 5 and then logarithmic.
 
@@ -84,6 +86,7 @@ def bayes_factors(table: pd.DataFrame, *, ax: style.Target = None) -> Axes:
     return panel
 
 
+@with_fallbacks
 def spillovers(
     fit: Fit,
     series: style.Names = None,

@@ -1,6 +1,7 @@
 """What a backtest estimated in each of its windows."""
 
 from bayes_mgarch.present.plots import style
+from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import chosen, require
 from bayes_mgarch.workflows.backtest.result import Backtest
 
@@ -8,6 +9,7 @@ from bayes_mgarch.workflows.backtest.result import Backtest
 _MOST_PANELS = 12
 
 
+@with_fallbacks
 def parameter_paths(
     result: Backtest, parameters: style.Names = None, *, ax: style.Target = None
 ) -> style.Drawn:

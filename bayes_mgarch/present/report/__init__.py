@@ -1,5 +1,5 @@
 """A fit as one self-contained web page."""
 
-from bayes_mgarch.present.report.page import write_report
+from bayes_mgarch.present.report.page import report_page
 
-__all__ = ["write_report"]
+__all__ = ["report_page"]

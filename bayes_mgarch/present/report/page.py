@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
-from os import PathLike
 from typing import Any
 
 import pandas as pd
@@ -16,7 +15,6 @@ from bayes_mgarch.analysis.spillovers import FORCED
 from bayes_mgarch.api.estimate import Estimate
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.api.posterior import Posterior
-from bayes_mgarch.data.writing import write_text
 from bayes_mgarch.exceptions import ModelError, listed
 from bayes_mgarch.parts.protocols import Observation
 from bayes_mgarch.present import plots
@@ -29,6 +27,7 @@ from bayes_mgarch.present.report.priors import prior_table
 from bayes_mgarch.results.components import path_names
 from bayes_mgarch.results.regimes import switching_series
 from bayes_mgarch.results.staged.fits import StagedPosterior
+from bayes_mgarch.results.updating import latest_moves
 
 #: Plots with a row of panels for each series show this many.
 _MOST_SERIES = 12
@@ -255,14 +254,10 @@ class _Report:
         return plot + table(self.checks)
 
 
-def write_report(
-    fit: Fit,
-    path: str | PathLike[str],
-    asymmetry: pd.DataFrame | None,
-    positions: Any,
-    units: str | None,
-) -> None:
-    """Implement `Fit.report`."""
+def report_page(
+    fit: Fit, asymmetry: pd.DataFrame | None, positions: Any, units: str | None
+) -> bytes:
+    """Give the content of the file that `Fit.report` writes."""
     report = _Report(fit, asymmetry, positions, units)
     builders: dict[str, Callable[[], str]] = {
         "Findings": report.findings,
@@ -283,8 +278,9 @@ def write_report(
     title, data, *rest = state_of(fit).heading()
     body = [
         paragraph(f"{data}. {rest[0].partition('. ')[0]}.", "aside"),
+        *(paragraph(words, "doubt") for words in latest_moves(state_of(fit))),
         f"<nav>{links}</nav>",
         *(f'<h2 id="{key}">{name}</h2>{content}' for name, (key, content) in sections.items()),
         paragraph(f"Made by bayes-mgarch {__version__}.", "aside"),
     ]
-    write_text(document(title, "\n".join(body)), path)
+    return document(title, "\n".join(body)).encode()

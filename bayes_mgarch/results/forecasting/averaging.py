@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.console import printable
 from bayes_mgarch.exceptions import DataError, ModelError, listed
 from bayes_mgarch.results.forecasting.forecast import Forecast, future_of
 from bayes_mgarch.results.forecasting.outcomes import Outcomes
@@ -77,6 +78,7 @@ class AveragedForecast(Outcomes):
         terms = [x * (part.variance + (part.mean - mean) ** 2) for part, x in self._parts]
         return self._frame(np.sum(terms, axis=0))
 
+    @printable
     def __repr__(self) -> str:
         shares = ", ".join(f"{x:.0%} {name}" for name, x in self.model_weights.items())
         table = pd.concat({"mean": self.mean, "variance": self.variance}, axis=1)

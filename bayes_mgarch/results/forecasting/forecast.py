@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_mgarch.console import printable
 from bayes_mgarch.data.checks import MAX_BYTES
 from bayes_mgarch.data.schedule import dates_per_year
 from bayes_mgarch.exceptions import (
@@ -449,6 +450,7 @@ class Forecast(Outcomes):
 
         return each_quantile(table, quantile)
 
+    @printable
     def __repr__(self) -> str:
         fit = self._future.fit
         table = pd.concat({"mean": self.mean, "variance": self.variance}, axis=1)

@@ -11,6 +11,7 @@ from bayes_mgarch.data import calendar, schedule
 from bayes_mgarch.data.checks import MAX_DATES, MIN_DATES
 from bayes_mgarch.data.periods import by_name, with_lags
 from bayes_mgarch.data.regressors import aligned, following
+from bayes_mgarch.data.returns import dated
 from bayes_mgarch.exceptions import (
     DataError,
     DataWarning,
@@ -118,7 +119,7 @@ def forecast(
     )
     held = (horizon + 10) * counts[0] * n if fit.wide else 10 * counts[0] * n**2
     check_memory(max(held, 3 * horizon * n**2))
-    inputs = _inputs(fit, horizon, regressors)
+    inputs = _inputs(fit, horizon, dated(regressors))
     pool = _pool(fit) if bootstrap else None
     number = entropy(seed)
     future = Future(

@@ -14,6 +14,7 @@ from bayes_mgarch.inference.staged.composite import FARTHEST
 from bayes_mgarch.inference.staged.dependence import SecondStage
 from bayes_mgarch.inference.staged.sampling import settled, with_summaries
 from bayes_mgarch.inference.standard_errors import KINDS
+from bayes_mgarch.numerics import double_precision, repeatable_numerics
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.correlation.adcc import DELTA
 from bayes_mgarch.parts.errors.normal import Normal
@@ -25,7 +26,6 @@ from bayes_mgarch.results.staged.merging import Piece, dims_of_all, merged, rest
 from bayes_mgarch.results.staged.plan import Plan
 from bayes_mgarch.results.staged.sampling import second_stage
 from bayes_mgarch.spec import ModelSpec
-from bayes_mgarch.threads import one_blas_thread
 
 #: An estimate whose logit or log is beyond this counts as on its bound.
 _ON_BOUND = FARTHEST - 4
@@ -77,6 +77,7 @@ def _second_step(stage: SecondStage, max_iterations: int) -> tuple[Optimum, dict
     return Optimum({name: x[0] for name, x in found.items()}, errors, boundary, converged), targets
 
 
+@double_precision()
 def estimate(
     structure: Structure, returns: Returns, plan: Plan, max_iterations: int
 ) -> StagedEstimate:
@@ -97,7 +98,7 @@ def estimate(
     residuals = np.full(universe.data.values.shape, np.nan)
     for row, dates, fit in zip(residuals, universe.data.present.T, margins.values(), strict=True):
         row[dates] = fit.filter.all(lambda x, fit=fit: [observed(fit, x, as_scores)])[0][0]  # type: ignore[misc]
-    with one_blas_thread(), np.errstate(all="ignore"):
+    with repeatable_numerics(), np.errstate(all="ignore"):
         second, targets = _second_step(
             second_stage(universe, plan, list(residuals)), max_iterations
         )

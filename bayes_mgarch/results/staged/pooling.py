@@ -15,11 +15,11 @@ from bayes_mgarch.graph.table import Table
 from bayes_mgarch.inference.diagnosis import Diagnosis, diagnose, mixing
 from bayes_mgarch.inference.staged.pooling import Hierarchy, PooledPosterior
 from bayes_mgarch.kernels.tape import evaluate
+from bayes_mgarch.numerics import repeatable_numerics
 from bayes_mgarch.parts.arrays import Values
 from bayes_mgarch.parts.parameters import base_name, resolve
 from bayes_mgarch.parts.prior import log_density
 from bayes_mgarch.results.staged.margins import Sampled, Universe
-from bayes_mgarch.threads import one_blas_thread
 
 #: The centre's prior is tabulated on this grid of the link's scale.
 _GRID = np.linspace(-30, 30, 6001)
@@ -124,7 +124,7 @@ def pool(
     n_draws = shape[0] * shape[1]
     hierarchies = [entry.hierarchy(sampled) for entry in entries]
     posterior = PooledPosterior(hierarchies)
-    with one_blas_thread(), np.errstate(all="ignore"):
+    with repeatable_numerics(), np.errstate(all="ignore"):
         points = posterior.sample(shape, rng)
         chosen = posterior.resampled(points, rng)
     centres, log_spreads = np.hsplit(points, 2)

@@ -19,6 +19,7 @@ from bayes_mgarch.inference.retries import shortfall
 from bayes_mgarch.inference.staged.dependence import SecondStage, structure_of
 from bayes_mgarch.inference.staged.pairs import choose_pairs
 from bayes_mgarch.inference.staged.sampling import Result, sample_second_stage
+from bayes_mgarch.numerics import repeatable_numerics
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.results.fitting import warn_of_doubts
 from bayes_mgarch.results.staged.fits import CORRELATION, POOLING, STRETCH, Record, StagedPosterior
@@ -29,7 +30,6 @@ from bayes_mgarch.results.staged.pooling import Pooling, pool
 from bayes_mgarch.results.state import FitState
 from bayes_mgarch.spec import Seed, as_text, entropy
 from bayes_mgarch.tasks import pass_on
-from bayes_mgarch.threads import one_blas_thread
 
 
 def second_stage(universe: Universe, plan: Plan, residuals: list[np.ndarray]) -> SecondStage:
@@ -84,7 +84,7 @@ def sample(
     pooling = pool(universe, margins, elsewhere, shape, np.random.default_rng([root, 1]))
     linearised = [margin.linearised for margin in margins.values()]
     stage = second_stage(universe, plan, [margin.residuals for margin in linearised])
-    with one_blas_thread(), np.errstate(all="ignore"):
+    with repeatable_numerics(), np.errstate(all="ignore"):
         result = sample_second_stage(stage, linearised, settings, np.random.default_rng(root))
     posterior = _posterior(universe, plan, margins, result, pooling, shape)
     warn_of_doubts(posterior)

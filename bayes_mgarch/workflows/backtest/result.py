@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.api.model import Model
+from bayes_mgarch.console import printable
 from bayes_mgarch.exceptions import DataError, ModelError, check_choice, check_count, listed
 from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.parts.protocols import Observation, acting_as
@@ -462,6 +463,7 @@ class Backtest:
             f"{len(dates)} dates, {listed(dates[:1])} to {listed(dates[-1:])}; windows: {states}",
         ]
 
+    @printable
     def __repr__(self) -> str:
         return "\n".join([*self._heading(), "", self.summary().to_string(float_format=short)])
 

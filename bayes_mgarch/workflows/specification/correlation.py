@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_mgarch.analysis.testing import ALL, check_dates, quadratic_form, self_normalised
 from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.data.regressors import aligned
+from bayes_mgarch.data.returns import dated
 from bayes_mgarch.exceptions import DataError, ModelError, check_count
 from bayes_mgarch.workflows.specification import arguments
 from bayes_mgarch.workflows.specification.lm import Statistic
@@ -92,6 +93,7 @@ def _powers(transition: Any, dates: pd.Index, order: int) -> np.ndarray:
             )
         values = np.arange(len(dates), dtype=float)[:, None]
     else:
+        transition = dated(transition)
         frame = aligned(transition, list(map(str, pd.DataFrame(transition).columns)), dates)
         assert frame is not None
         values = frame.to_numpy()

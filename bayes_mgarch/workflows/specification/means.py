@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_mgarch.analysis.residuals import robust_ljung_box
 from bayes_mgarch.analysis.testing import check_dates, verdict
+from bayes_mgarch.console import printable
 from bayes_mgarch.data.checks import check_estimable
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import FitError, check_choice, check_count
@@ -91,6 +92,7 @@ class MeanSelection:
     tests: pd.DataFrame
     criteria: pd.DataFrame
 
+    @printable
     def __repr__(self) -> str:
         return f"Selected {label(self.mean)}\n\n{self.tests.to_string(float_format=short)}"
 

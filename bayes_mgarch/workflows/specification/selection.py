@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_mgarch.analysis.testing import verdict
+from bayes_mgarch.console import printable
 from bayes_mgarch.parts.base import Variance
 from bayes_mgarch.results.formatting import short
 from bayes_mgarch.spec import label
@@ -35,6 +36,7 @@ class Selection:
     variance: Variance
     tests: pd.DataFrame
 
+    @printable
     def __repr__(self) -> str:
         table = self.tests.to_string(float_format=short, max_rows=60, index=False)
         return f"Selected {label(self.variance)}\n\n{table}"

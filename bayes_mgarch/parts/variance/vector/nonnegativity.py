@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_mgarch.console import printable
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.parts.arrays import spectral_radius
 
@@ -83,6 +84,7 @@ class Nonnegativity:
     def __bool__(self) -> bool:
         return self.holds
 
+    @printable
     def __repr__(self) -> str:
         return "\n- ".join(
             [f"The conditions {'fail:' if self.failures else 'hold.'}", *self.failures]
