@@ -1,12 +1,9 @@
 """Whether new rows plausibly continue the returns that a fit has seen."""
 
-import json
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import calendar, moves
+from bayes_mgarch.data import moves
 from bayes_mgarch.data.labels import are_later
 from bayes_mgarch.data.overlap import Overlap
 from bayes_mgarch.data.parsing.hints import option
@@ -17,6 +14,8 @@ from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
 _MANY_ROWS = 5
 #: New values this many times larger or smaller than the old are probably in other units.
 _OTHER_UNITS = 30
+#: A single realized variance is suspect from this many times its usual size, or that share of it.
+_OTHER_MEASURE = 60
 #: With only a few new rows, values of more than this many standard deviations are suspect,
 _TOO_LARGE = 10
 #: or of more than this many if they are all positive, as prices are,
@@ -75,8 +74,8 @@ def check_values(
     if suspects:
         raise DataError(
             f"These moves look like splits, misprints or prices: {moves.in_words(suspects)}. "
-            "Correct a misprint in the file. For a split, read adjusted prices, or read these with "
-            f"{option('splits', 'adjust')}. {_CONFIRM}"
+            "Correct a misprint in the file. For a split, read adjusted prices, or read some weeks "
+            f"of these with {option('splits', 'adjust')}. {_CONFIRM}"
         )
 
 
@@ -157,36 +156,17 @@ def warn_of_moves(frame: pd.DataFrame, is_new: np.ndarray) -> None:
         warn(f"{words} If one is wrong, give the corrected history with {accept}.", DataWarning)
 
 
-def first_prices(prices: pd.DataFrame) -> dict[str, str]:
-    """Give the ``attrs`` by which returns remember the date of each series' first price.
-
-    A series that has no price is listed too, so that an update knows that its file had it.
-    """
-    if not isinstance(prices.index, pd.DatetimeIndex):
-        return {}
-    dates = {str(name): column.first_valid_index() for name, column in prices.items()}
-    return {"first_prices": json.dumps(dates, default=str)}
-
-
-def first_prices_of(returns: Any) -> dict[str, str | None]:
-    """Read what `first_prices` recorded."""
-    return json.loads(getattr(returns, "attrs", {}).get("first_prices", "{}"))
-
-
-def check_first_prices(old: pd.DataFrame, new: pd.DataFrame, firsts: dict[str, Any]) -> None:
-    """Refuse returns from prices that start after a series' old dates, so that one is lost."""
-    if not isinstance(old.index, pd.DatetimeIndex):
-        return
-    for name in old.columns[~calendar.ended(old.notna().to_numpy())]:
-        first = pd.Timestamp(firsts.get(str(name)))
-        last = old[name].last_valid_index()
-        if first is pd.NaT or last is None or (first.tz is None) != (last.tz is None):
-            continue
-        if first > last and pd.isna(new[name].get(first, np.nan)):
-            raise DataError(
-                f"The prices of {name} start on {listed([first])}, so the return of that date is "
-                f"unknown. Include a price that the fit has seen, from {listed([last])} or before."
-            )
+def check_measures(measures: pd.DataFrame, is_new: np.ndarray) -> None:
+    """Refuse new realized variances that are so far from those before as to be in other units."""
+    usual = measures.rolling(_RECENT, min_periods=1).median().shift()
+    ratios = (measures / usual).where(is_new & (measures > 0))
+    apart = np.argwhere(np.abs(np.log(ratios.to_numpy())) > np.log(_OTHER_MEASURE))
+    if len(apart):
+        t, i = apart[0]
+        raise DataError(
+            f"{measures.columns[i]} on {listed(measures.index[t : t + 1])} is "
+            f"{ratios.iloc[t, i]:.3g} times its usual size. Is it in the same units? {_CONFIRM}"
+        )
 
 
 def check_dates(old: pd.Index, new: pd.Index, overlaps: bool = True) -> None:

@@ -6,9 +6,39 @@ import pandas as pd
 from bayes_mgarch.exceptions import DataWarning, warn
 
 _HOUR = pd.Timedelta(hours=1)
-_THURSDAY, _FRIDAY, _SATURDAY, _SUNDAY = range(3, 7)
+_MONDAY, _THURSDAY, _FRIDAY, _SATURDAY, _SUNDAY = 0, 3, 4, 5, 6
 #: No market that trades from Sunday to Thursday closes this late, in local time or in UTC.
 _AFTER_ANY_CLOSE = 18
+#: An American evening is over by this hour of the next day in UTC.
+_END_OF_EVENING = 4
+#: Zones east of Greenwich whose midnights can be told by their changes to summer time.
+_SUMMER_TIME_ZONES = (
+    "Europe/London",
+    "Europe/Berlin",
+    "Europe/Athens",
+    "Asia/Jerusalem",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
+
+
+def _are_evenings(stamps: pd.DatetimeIndex) -> np.ndarray:
+    """Mark stamps in UTC that fall early on the next day, so that the week has no Monday."""
+    counts = np.bincount(stamps.day_of_week, minlength=7)
+    from_tuesday = counts[_SATURDAY] > 0.1 * counts.max() >= max(counts[_SUNDAY], counts[_MONDAY])
+    return np.asarray(stamps.hour < _END_OF_EVENING) & from_tuesday
+
+
+def _local_days(stamps: pd.DatetimeIndex, name: object, zone: str) -> pd.DatetimeIndex:
+    """Give the market's own date for each stamp."""
+    days = stamps.normalize()
+    if zone == "UTC":
+        if stamps.hour.nunique() == 2:
+            for place in _SUMMER_TIME_ZONES:
+                if (local := stamps.tz_localize("UTC").tz_convert(place)).is_normalized:
+                    return local.tz_localize(None)
+        days -= _are_evenings(stamps).astype("m8[D]")
+    return days + _are_eves(stamps, name, zone).astype("m8[D]")
 
 
 def _are_eves(stamps: pd.DatetimeIndex, name: object, zone: str) -> np.ndarray:
@@ -50,13 +80,15 @@ def on_one_calendar(
         return series
     own = [values.dropna().tz_localize(None) for values in series]
     days = [
-        values.index.normalize() + _are_eves(values.index, values.name, zone).astype("m8[D]")
+        _local_days(values.index, values.name, zone)
         for values, zone in zip(own, zones, strict=True)
     ]
     if not all(index.is_unique for index in days):
         return series
     stamps = own[0].index.append([values.index for values in own[1:]]).unique()
-    moved = any((index > values.index).any() for index, values in zip(days, own, strict=True))
+    moved = any(
+        (index != values.index.normalize()).any() for index, values in zip(days, own, strict=True)
+    )
     if not (moved or from_several_files or stamps.normalize().has_duplicates):
         return series
     return [

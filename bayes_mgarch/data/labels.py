@@ -71,10 +71,11 @@ def on_calendar(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
         )
     if isinstance(before, pd.DatetimeIndex) and before.tz is not None:
         after = after.tz_convert(before.tz)
-    if _period(before) == "D":  # A day's row is the same row, whatever hour it is stamped with.
+    if period_of(before) == "D":  # A day's row is the same row, whatever hour it is stamped with.
         days, new_days = _numbers(before, "D"), _numbers(after, "D")
         if days.is_unique and new_days.is_unique:
             places = days.get_indexer(new_days)
+            after = after.normalize() if before.is_normalized else after
             after = after.where(places < 0, before[places])
     return after
 
@@ -83,7 +84,7 @@ def _numbers(dates: pd.Index, period: str) -> pd.Index:
     return pd.Index(dates.tz_localize(None).to_period(period).asi8)
 
 
-def _period(index: pd.Index) -> str | None:
+def period_of(index: pd.Index) -> str | None:
     """Give the period for which each of the latest rows stands, if their dates show one."""
     recent = index[-_RECENT:]
     if not isinstance(recent, pd.DatetimeIndex) or len(recent) < 4:
@@ -98,7 +99,7 @@ def reopened(old: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
 
     A given row is known to cover its whole period if it follows another, or was made from prices.
     """
-    period = _period(old.index)
+    period = period_of(old.index)
     if period in (None, "D"):
         return old
     last = old.index[-1:]
@@ -114,7 +115,7 @@ def reopened(old: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
 
 def refuse_repeated_periods(before: pd.Index, after: pd.Index) -> None:
     """Refuse new dates that would give a day, week or month a second row."""
-    period = _period(before)
+    period = period_of(before)
     if period is None:
         return
     numbers = _numbers(after, period)

@@ -123,14 +123,14 @@ class Overlap:
             return
         text = self._revisions_in_words()
         if self.mostly_differs:
-            text += " Most values differ. Were they read with the same options and units?"
+            text += " Most values differ. Have they the same frequency, options and units?"
         if revised == "raise":
             raise DataError(
                 f'{text} If the new values are right, pass revised="accept" (--revised accept). '
                 'If the old ones are, pass revised="keep" (--revised keep).'
             )
-        if revised == "accept" and self.mostly_differs and not confirm:
-            raise DataError(f"{text} If they were, pass confirm=True (--confirm) too.")
+        if self.mostly_differs and not confirm:
+            raise DataError(f"{text} If so, pass confirm=True (--confirm) too.")
         outcome = "takes the new" if revised == "accept" else "keeps its old"
         warn(f"{text} The fit {outcome} values.", DataWarning)
 

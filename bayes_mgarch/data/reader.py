@@ -9,8 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_mgarch.data import rounding
-from bayes_mgarch.data.continuation import first_prices
+from bayes_mgarch.data import rounding, seams
 from bayes_mgarch.data.files import splits, units
 from bayes_mgarch.data.files.account import Reading
 from bayes_mgarch.data.files.columns import Column
@@ -260,7 +259,7 @@ def _read(files: list[File], columns: Any, options: Options) -> Reading:
         returns.attrs |= record(returns, PERCENT_LOG, rounding.describe(as_given))
         empty = [name for file in files for name in file.unused.get("empty", ())]
         prices = at_frequency(table, options.frequency)
-        returns.attrs |= first_prices(prices.reindex(columns=prices.columns.union(empty)))
+        returns.attrs |= seams.describe(prices.reindex(columns=prices.columns.union(empty)))
     dropped = {
         "with no values": table.index[table.isna().all(axis=1)],
         "that only some series have": partial_dates,

@@ -66,7 +66,8 @@ def record(frame: pd.DataFrame, units: str | None, rounding: str | None = None) 
 
 def inherited(attrs: dict[Any, Any], frame: pd.DataFrame) -> dict[str, str]:
     """Give the record of a table that was taken from one with these ``attrs``."""
-    return record(frame, _remembered(attrs, frame), attrs.get("rounding"))
+    own = record(frame, _remembered(attrs, frame), attrs.get("rounding"))
+    return own | ({"last_prices": attrs["last_prices"]} if own and "last_prices" in attrs else {})
 
 
 def _remembered(attrs: dict[Any, Any], frame: pd.DataFrame) -> str | None:

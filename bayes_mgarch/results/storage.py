@@ -55,6 +55,7 @@ def file_content(fit: FitState) -> bytes:
         "corrected": fit.corrected,
         "units": frame.attrs.get("units"),
         "rounding": frame.attrs.get("rounding"),
+        "last_prices": frame.attrs.get("last_prices"),
         "stated_as_returns": frame.attrs.get("kind") == "returns",
     }
     groups = {
@@ -233,6 +234,8 @@ def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState
     if version < 3 and record["index"]["type"] == "text":  # Arrow's dates were saved as text.
         frame = with_dates(frame)
     frame.attrs = units.record(frame, record.get("units"), record.get("rounding"))
+    if record.get("last_prices"):
+        frame.attrs["last_prices"] = record["last_prices"]
     if record.get("stated_as_returns"):
         frame.attrs["kind"] = "returns"
     regressors = aligned(stored.get("regressors"), model.regressors, frame.index)

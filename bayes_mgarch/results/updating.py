@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import calendar, continuation, labels, measures, rounding, units
+from bayes_mgarch.data import calendar, continuation, labels, measures, rounding, seams, units
 from bayes_mgarch.data.checks import check_size
 from bayes_mgarch.data.frames import as_pandas
 from bayes_mgarch.data.overlap import REVISED, Overlap
@@ -86,14 +86,19 @@ def _merged(
     """Give the grown data or None if nothing is new, marks of its new values, and the overlap."""
     old = fit.data.frame
     new = _cleaned(fit, new_returns, regressors is not None, confirm)
-    first_prices = continuation.first_prices_of(new_returns)
+    first_prices = seams.recorded(new_returns, seams.FIRST)
     ended = old.columns[calendar.ended(fit.data.present)].astype(str)
     given = labels.in_order(new.frame, old.columns, [*first_prices, *ended])
     given = given.set_axis(old.columns, axis=1)
     given = given.set_axis(labels.on_calendar(old, given))
     overlap = Overlap(labels.reopened(old, given), given)
-    continuation.check_first_prices(overlap.old, given, first_prices)
     later = given[labels.are_later(overlap.old.index, given.index)]
+    seams.check_first_dates(overlap.old, given, first_prices)
+    is_refused = revised == "raise" and overlap.revisions.any()
+    if not (confirm or is_refused) and "units" in given.attrs:
+        seams.check_first_prices(overlap, first_prices, seams.recorded(old, seams.LAST))
+        if revised == "keep":
+            seams.check_kept_prices(overlap, later)
 
     offered = overlap.arrivals | (overlap.revisions & (revised != "keep"))
     # Rows from earlier updates follow the latest rounding too, so that many updates equal one.
@@ -105,6 +110,7 @@ def _merged(
     )
     digits = rounding.merged(old.attrs.get("rounding"), given.attrs.get("rounding"))
     frame.attrs = old.attrs | units.record(frame, old.attrs.get("units"), digits)
+    frame.attrs |= seams.merged(old, new_returns)
     is_new = pd.DataFrame(offered, overlap.dates).reindex(frame.index, fill_value=False)
     is_new = is_new.to_numpy(bool) | frame.index.isin(later.index)[:, None]
 
@@ -115,6 +121,9 @@ def _merged(
         labels.refuse_repeated_periods(old.index, frame.index)
     is_labelled = not isinstance(new_returns, np.ndarray | list | tuple | float | int | np.number)
     inputs = _inputs(fit, new, given.index, frame.index, regressors, revised, is_labelled)
+    if not confirm and inputs is not None and (realized := list(measures_of(fit.spec))):
+        fresh = labels.are_later(overlap.old.index, frame.index)[:, None]
+        continuation.check_measures(inputs[realized], fresh)
     same_inputs = inputs is None or inputs.equals(fit.data.regressors)
     if not (offered.any() or len(later)) and same_inputs:
         return None, is_new, overlap

@@ -59,3 +59,13 @@ def test_a_closing_time_keeps_its_date(read, week, time):
 def test_times_without_a_zone_that_could_be_either_are_named(read):
     with pytest.warns(bm.DataWarning, match="a day early"):
         read(stamped("A", "Asia/Tokyo").tz_localize(None).to_csv())
+
+
+@pytest.mark.parametrize(
+    ("frequency", "hour", "zone"), [("D", 0, "Europe/Berlin"), ("B", 20, "America/New_York")]
+)
+def test_stamps_in_utc_return_to_their_local_days(frequency, hour, zone):
+    days = pd.date_range("2023-01-02", periods=300, freq=frequency)
+    prices = pd.Series(100 + np.random.default_rng(0).normal(size=300).cumsum(), days, name="A")
+    stamps = (days + pd.Timedelta(hours=hour)).tz_localize(zone).tz_convert("UTC")
+    assert list(bm.as_returns(prices.set_axis(stamps), kind="prices").index) == list(days[1:])

@@ -133,7 +133,7 @@ def test_a_week_never_gets_two_rows():
     with pytest.raises(bm.DataError, match="revises values"):
         fit_to(late).update(early)
     short = returns_of(PRICES[wednesday:"2017-09-22"], frequency="W")
-    with pytest.raises(bm.DataError, match="start on 2017-09-15"):
+    with pytest.raises(bm.DataError, match="no return for 2017-09-15"):
         fit_to(early).update(short)
 
 
@@ -170,4 +170,38 @@ def test_corrected_regressors_and_measures_are_taken_too():
     fit = bm.Model.named("realized-garch").qml(table[:250])
     table.iloc[248, 1] *= 3
     with pytest.raises(bm.DataError, match="revises values"):
+        fit.update(table)
+
+
+@pytest.mark.parametrize("days_since", [0, 1])
+def test_a_correction_of_the_first_price_of_a_short_file_is_not_lost(days_since, tmp_path):
+    end = len(PRICES) - 2 + days_since
+    fit = fit_to(returns_of(PRICES[:-4])).update(returns_of(moved(1.02, -3, -2)[:end]))
+    fit.save(tmp_path / "fit.nc")
+    with pytest.raises(bm.DataError, match=r"NASDAQ start with .* some weeks earlier"):
+        bm.load(tmp_path / "fit.nc").update(returns_of(PRICES[-3:]), revised="accept")
+
+
+def test_a_short_file_continues_a_fit_if_it_shares_a_price_or_shows_an_adjustment():
+    fit = fit_to(returns_of(PRICES[:-1]))
+    for prices in (PRICES[-2:], 0.98 * PRICES[-3:]):
+        assert_allclose(fit.update(returns_of(prices)).returns, by_hand(PRICES), atol=1e-10)
+
+
+@pytest.mark.parametrize("history", [moved(1.015, -2, -1), PRICES.drop(PRICES.index[-2])])
+def test_a_return_from_a_rejected_price_is_refused(history):
+    with pytest.raises(bm.DataError, match="changed or lost the fit's last price"):
+        fit_to(returns_of(PRICES[:-1])).update(returns_of(history), revised="keep")
+
+
+@pytest.mark.parametrize("factor", [1e4, 1e-4])
+def test_a_realized_variance_in_other_units_is_refused(factor):
+    generator = np.random.default_rng(1)
+    variances = np.exp(np.convolve(generator.normal(0, 0.3, 600), 0.9 ** np.arange(40))[:600])
+    table = pd.DataFrame({"returns": generator.normal(0, np.sqrt(variances))})
+    table["rv"] = variances * generator.lognormal(0, 0.3, 600)
+    fit = bm.Model.named("realized-garch").qml(table[:-5])
+    assert len(fit.update(table).returns) == len(table)
+    table.iloc[-1, 1] *= factor
+    with pytest.raises(bm.DataError, match="times its usual size"):
         fit.update(table)

@@ -219,7 +219,7 @@ def test_prices_that_start_after_the_fit_are_refused(tmp_path):
     assert len(fit.update(bm.read_returns(tmp_path / "new.csv", kind="prices")).returns) == 259
     prices.iloc[249, 1] = np.nan
     prices.iloc[249:].to_csv(tmp_path / "late.csv")
-    with pytest.raises(bm.DataError, match=f"prices of {prices.columns[1]} start on"):
+    with pytest.raises(bm.DataError, match=f"prices of {prices.columns[1]} give no return"):
         fit.update(bm.read_returns(tmp_path / "late.csv", kind="prices"))
 
 

@@ -35,7 +35,8 @@ def to_returns(
     if kind == "returns":
         return kept, dropped
     if len(kept) < 2:
-        raise DataError(f"A return needs {kind} on two dates, and there is only one.")
+        rows = {None: "on two dates", "W": "in two weeks", "M": "in two months"}[options.frequency]
+        raise DataError(f"A return needs {kind} {rows}, and there is only one.")
     returns = _changes(kept) if kind == "levels" else 100 * _changes(_logs(kept))
     if options.missing == "keep":
         returns = _without_long_spans(returns, _changes(closures) > 0)

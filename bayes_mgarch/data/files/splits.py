@@ -67,7 +67,8 @@ def adjusted_by_factors(file: File, chosen: list[Column]) -> dict[Column, pd.Ser
         # Yahoo's prices allow for its "Stock Splits", and a cumulative factor includes any splits.
         applied = field == "split" and (used or words.fold(name) == "stocksplits")
         usual = _UNUSED if applied else _USUAL_WAYS[field]
-        misfits = [_misfit(prices[column], factor.series) for column, factor in own]
+        old_share = words.fold(name) == "facpr"  # CRSP counts only the additional shares.
+        misfits = [_misfit(prices[column], factor.series + old_share) for column, factor in own]
         losses = {way: sum(misfit[way] for misfit in misfits) for way in _WAYS}
         losses[usual] -= _CLEAR_GAIN
         way = min(losses, key=losses.__getitem__)
@@ -75,8 +76,10 @@ def adjusted_by_factors(file: File, chosen: list[Column]) -> dict[Column, pd.Ser
             used = True
             file.table.notes.append(f"adjusted the prices by {name!r}")
             for column, factor in own:
-                multipliers = _multipliers(factor.series, way).reindex(prices[column].index)
-                prices[column] = prices[column] * np.exp(multipliers.fillna(0).to_numpy())
+                multipliers = _multipliers(factor.series + old_share, way)
+                prices[column] = prices[column] * np.exp(
+                    multipliers.reindex(prices[column].index).fillna(0).to_numpy()
+                )
     return {column: own for column, own in prices.items() if own is not column.series}
 
 

@@ -66,7 +66,8 @@ _FIELDS = {
         pctchange rendite rendement""",
     "other": """vol change chg var dividend dividends openint openinterest vwap retx
         totalreturn""",
-    "split": "split splits stocksplit stocksplits splitratio splitfactor splitcoefficient",
+    "split": """split splits stocksplit stocksplits splitratio splitfactor splitcoefficient
+        facpr""",
     "multiplier": """adjfactor adjustfactor adjustmentfactor priceadjustmentfactor trfd trfm
         复权因子 調整係数""",
     "divisor": "cfacpr dlycumfacpr mthcumfacpr ajexdi ajexm",
