@@ -48,7 +48,9 @@ from bayes_mgarch.parts.variance.vector.positive import HEAVY, MEM
 from bayes_mgarch.parts.variance.vector.tvecc import TVECC
 from bayes_mgarch.spec import ROLES, ModelSpec, key_in_files
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+#: The defaults that an earlier version had for the options that a file leaves out.
+_EARLIER_DEFAULTS = {1: {"effect": "additive"}}
 _KEYS = ("format_version", "description", *(field.name for field in fields(ModelSpec)))
 #: The package's own parts that a file may name. A user's parts are found in `Part.registry`.
 PARTS: tuple[type[Part], ...] = (
@@ -120,10 +122,10 @@ def read_model[M: ModelSpec](path: str | PathLike[str], kind: type[M]) -> M:
 
 def build_model[M: ModelSpec](table: Mapping[str, Any], kind: type[M]) -> M:
     """Make a model of this class from plain data. Names are only looked up, never executed."""
-    version = table.get("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    version = table.get("format_version", 1)
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ModelError(
-            f"The model has format version {version!r}, and this release reads version "
+            f"The model has format version {version!r}, and this release reads versions up to "
             f"{FORMAT_VERSION}. Upgrade bayes_mgarch."
         )
     for key in table:
@@ -133,13 +135,13 @@ def build_model[M: ModelSpec](table: Mapping[str, Any], kind: type[M]) -> M:
     if not isinstance(priors, Mapping):
         raise ModelError("priors must be a table with an entry for each parameter.")
     return kind(
-        **{role: _build_part(role, table[role]) for role in ROLES if role in table},
+        **{role: _build_part(role, table[role], version) for role in ROLES if role in table},
         **{key: table[key] for key in ("fixed", "start", "scale") if key in table},
         priors={name: from_table(prior) for name, prior in priors.items()},
     )
 
 
-def _build_part(role: str, table: Any) -> Any:
+def _build_part(role: str, table: Any, version: int) -> Any:
     options = dict(table) if isinstance(table, Mapping) else {"kind": table}
     foreign = (cls for cls in Part.registry.values() if not cls.__module__.startswith("bayes_m"))
     kinds: dict[str, type[Part]]
@@ -154,12 +156,15 @@ def _build_part(role: str, table: Any) -> Any:
         if key not in allowed:
             raise ModelError(unknown(f"option of {name}", key, allowed))
         if key in ROLES or key == "margins":
-            options[key] = _build_part(key if key in ROLES else "errors", value)
+            options[key] = _build_part(key if key in ROLES else "errors", value, version)
         elif name == "BySeries" and key == "default" and value is not None:
-            options[key] = _build_part(role, value)
+            options[key] = _build_part(role, value, version)
         elif name == "BySeries" and isinstance(value, Mapping):
-            options[key] = {series: _build_part(role, own) for series, own in value.items()}
-    options = {allowed[key]: value for key, value in options.items()}
+            options[key] = {
+                series: _build_part(role, own, version) for series, own in value.items()
+            }
+    options = _EARLIER_DEFAULTS.get(version, {}) | options
+    options = {allowed[key]: value for key, value in options.items() if key in allowed}
     try:
         return kinds[name](**options)
     except TypeError as error:

@@ -189,7 +189,9 @@ def prepared(spec: ModelSpec, returns: Any, regressors: Any = None) -> Returns:
         slow = [series for series in slow_series(spec) if series.columns[0] in wanted]
         return with_lags(given, wanted, slow, index, lambda x, y: aligned(x, y, index))
 
-    return replace(data, regressors=measures.joined(regressors, taken, names, align))
+    data = replace(data, regressors=measures.joined(regressors, taken, names, align))
+    is_settled = isinstance(returns, Returns) or isinstance(spec.variance, Observation)
+    return data if is_settled else data.traded()
 
 
 def entropy(seed: Seed) -> int:

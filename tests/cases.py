@@ -255,4 +255,6 @@ MARGINWISE = [
         errors=bm.Copula(bm.Normal()),
         mean=bm.BySeries({"A": bm.Constant(premium="variance")}, default=bm.Zero()),
     ),
+    case(variance=bm.GARCH(), correlation=bm.AGDCC(), errors=bm.Normal(), gaps=True),
+    case(variance=bm.GARCH(), correlation=bm.KernelCorrelation(), errors=bm.Normal(), gaps=True),
 ]

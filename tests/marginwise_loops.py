@@ -106,7 +106,31 @@ def target(part, p, y):
     return loops.unit(pairwise(lambda u, v: np.corrcoef(u, v)[0, 1], y * np.sqrt(q)))
 
 
+def full_dcc(p, y):
+    corr = p["corr"]
+    a, b, g = (p.get(f"dcc_{k}", 0 * corr) for k in "abg")
+    nbar, q = p.get("dcc_nbar", pairwise(lambda u, v: np.mean(u * v), np.minimum(y, 0))), [corr]
+    for row in y[:-1]:
+        news = a.T @ (expected_products(corr, row) - corr) @ a
+        news += g.T @ (expected_falls(corr, row) - nbar) @ g
+        q.append(corr + news + b.T @ (q[-1] - corr) @ b)
+    return np.array([loops.unit(matrix) for matrix in q])
+
+
+def kernel_correlation(p, y):
+    news = np.array([expected_products(p["corr"], row) for row in y])
+    u = np.r_[0, [completed(p["corr"], row)[0].mean() for row in y[:-1]]]
+    gaps = (u / np.sqrt(4 + u**2))[:, None] - np.linspace(-1.25, 1.25, 11)
+    near = np.exp(-(gaps**2) / p["corr_bandwidth"] ** 2)
+    past = np.tensordot(np.tril(loops.unit(near @ near.T), -1), news, 1)
+    return np.array([loops.unit(p["corr_weight"] * p["corr"] + own) for own in past])
+
+
 def correlations(part, p, y, x):
+    if isinstance(part, bm.AGDCC | bm.QFDCC):
+        return full_dcc(p, y)
+    if isinstance(part, bm.KernelCorrelation):
+        return kernel_correlation(p, y)
     if isinstance(part, bm.STCC):
         return loops.stcc(part, p, y, x)
     corr = p["corr"] if "corr" in p else target(part, p, y)

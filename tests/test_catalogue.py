@@ -31,7 +31,7 @@ def test_a_model_file_of_format_1_still_opens():
         ('varaince = "GJR"', "Did you mean 'variance'"),
         ('correlation = {kind = "DCC", targt = "sample"}', "Did you mean 'target'"),
         ("variance = GJR", "not valid TOML"),
-        ("format_version = 2", "Upgrade"),
+        ("format_version = 3", "Upgrade"),
         ("[priors]\nnu = 5", "A prior is a table"),
         ('[fixed]\nnu = "five"', "must be numeric"),
     ],
@@ -40,3 +40,14 @@ def test_a_mistyped_file_is_named_with_the_cause(text, message, tmp_path):
     (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(bm.ModelError, match=rf"mine\.toml.*{message}"):
         bm.Model.from_file(tmp_path / "mine.toml")
+
+
+def test_a_regressor_keeps_the_form_that_its_model_file_meant(tmp_path):
+    path = ROOT / "tests" / "fixtures" / "format-2.toml"
+    assert bm.Model.from_file(path) == bm.Model(
+        bm.GJR(regressors="monday", effect="multiplicative")
+    )
+    for version in ("format_version = 1", ""):
+        (tmp_path / "old.toml").write_text(path.read_text().replace("format_version = 2", version))
+        old = bm.Model.from_file(tmp_path / "old.toml")
+        assert old == bm.Model(bm.GJR(regressors="monday", effect="additive"))

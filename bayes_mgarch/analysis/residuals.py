@@ -10,6 +10,7 @@ from statsmodels.stats import diagnostic
 from statsmodels.tsa.vector_ar.var_model import VAR
 
 from bayes_mgarch.analysis.testing import ALL, DATES_PER_TERM, check_lags, self_normalised, verdict
+from bayes_mgarch.analysis.uniformity import uniformity
 from bayes_mgarch.exceptions import ModelError, listed
 from bayes_mgarch.results import paths
 from bayes_mgarch.results.state import FitState
@@ -41,14 +42,15 @@ def check(fit: FitState, lags: int = 10) -> pd.DataFrame:
             f"{listed(white.columns[broken])}: the errors are not finite, so these parameter "
             "values give a variance that is not positive, or that overflows."
         )
-    pit, results = paths.pit(fit), dict[tuple[str, Hashable], Result]()
-    for name, column in standardized.items():
+    results: dict[tuple[str, Hashable], Result] = {}
+    of_pit = uniformity(fit, paths.pit(fit).to_numpy())
+    for (name, column), uniform in zip(standardized.items(), of_pit, strict=True):
         z = column.dropna().to_numpy()
         results["Ljung-Box", name] = ljung_box(z, lags)
         results["Ljung-Box on squares", name] = ljung_box(z * z, lags)
         results["ARCH-LM", name] = arch_lm(z, lags)
         results["sign bias", name] = sign_bias(z)
-        results["PIT uniformity", name] = stats.kstest(pit[name].dropna().to_numpy(), "uniform")[:2]
+        results["PIT uniformity", name] = uniform
     if white.shape[1] > 1 and not fit.wide:
         results |= _together(white.dropna().to_numpy(), lags)
     rows = [

@@ -15,6 +15,8 @@ MAX_JOINT_SERIES = 200
 MANY_SERIES = 30
 MAX_PARAMETERS = 3000
 MAX_BYTES = 16e9
+#: Above this share of zeros, a t distribution collapses onto them, with 2 degrees of freedom.
+_MOST_ZEROS = 0.25
 
 
 def fewest_dates(n_series: int) -> int:
@@ -86,6 +88,13 @@ def check_each(frame: pd.DataFrame) -> None:
     constant = spread <= 1e-12 * largest
     if constant.any():
         raise DataError(f"{listed(frame.columns[constant])}: constant, so there is no volatility.")
+    zeros = (values == 0).sum(axis=0) / counts
+    if thin := [f"{name} ({share:.0%})" for name, share in zeros[zeros > _MOST_ZEROS].items()]:
+        raise DataError(
+            f"Too many returns are exactly zero in {listed(thin)}, and a model of them would "
+            "understate the risk. If those are dates without trades, pass "
+            'returns.mask(returns == 0). Or read the prices with frequency="W" (--frequency W).'
+        )
     extreme = ~((spread > 1e-50) & (spread < 1e50))
     if extreme.any():
         raise DataError(f"{listed(frame.columns[extreme])}: too large or too small. Rescale them.")
@@ -110,7 +119,7 @@ def check_together(frame: pd.DataFrame) -> None:
 
 
 def warn_of_each(frame: pd.DataFrame) -> None:
-    """Warn of stale prices and of extreme returns."""
+    """Warn of extreme returns."""
     for name, column in frame.items():
         _check_series(name, column.dropna())
 
@@ -158,15 +167,6 @@ def _check_rank(standard: np.ndarray, names: pd.Index) -> None:
 
 def _check_series(name: object, column: pd.Series) -> None:
     values = column.to_numpy()
-    zero = values == 0
-    edges = np.flatnonzero(np.diff(np.r_[False, zero, False]))
-    longest = int(np.max(edges[1::2] - edges[::2], initial=0))
-    if zero.mean() > 0.25 or longest >= 20:
-        warn(
-            f"{name}: {zero.mean():.0%} of the returns are exactly zero, with a run of {longest}. "
-            "Stale prices like these can make a t likelihood unbounded, and understate risk.",
-            DataWarning,
-        )
     distance = np.abs(values - np.median(values))
     typical = np.quantile(distance, 0.9) / 1.645
     far = distance > 35 * typical

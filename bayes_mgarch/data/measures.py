@@ -41,7 +41,7 @@ def separated(
     for name, own in found.items():
         owner = columns.get(measures[name] or "")
         # A series reads no measure on a date that it lacks, so any positive number will do there.
-        found[name] = own if owner is None else own.mask(frame[owner].isna(), own.mean())
+        found[name] = own if owner is None else own.mask(frame[owner].isna(), 1.0)
         if (absent := found[name][returns.index].isna()).any():
             raise DataError(
                 f"The realized variance {own.name} has no value on "
@@ -50,6 +50,20 @@ def separated(
     regressors = pd.DataFrame(found).loc[returns.index] if found else None
     labelled = whole.labelled and (returns.shape[1] > 1 or not found)
     return replace(whole, frame=returns, labelled=labelled, regressors=regressors)
+
+
+def observed(data: Returns, measures: Mapping[str, str | None]) -> pd.DataFrame:
+    """Give the `measures` that the data hold, with NaN where their series have no return."""
+    assert data.regressors is not None
+    present = data.frame.rename(columns=str).notna()
+    own = {
+        name: data.regressors[name].where(present[owner].to_numpy())
+        if owner in present
+        else data.regressors[name]
+        for name, owner in measures.items()
+        if name in data.regressors
+    }
+    return pd.DataFrame(own)
 
 
 def joined(

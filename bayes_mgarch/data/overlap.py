@@ -90,7 +90,8 @@ class Overlap:
         # A series has no return on its first price, and a history may start on any date.
         begun = self.given.notna().cummax().astype(float)
         begun = begun.reindex(self.dates).ffill().to_numpy() == 1
-        neither = np.isnan(self.before) & np.isnan(self.after)
+        # A price that stands still may be written as a zero in one table, and a gap in the other.
+        neither = (np.nan_to_num(self.before) == 0) & (np.nan_to_num(self.after) == 0)
         return begun & ~(self.agrees | neither | self.arrivals)
 
     @property

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from bayes_mgarch.data.frames import as_pandas, without_arrow
 from bayes_mgarch.data.parsing.dates import dates_from_numbers, is_date, parse_dates
 from bayes_mgarch.data.parsing.roughness import roughness
 from bayes_mgarch.data.parsing.words import names_dates
+from bayes_mgarch.data.stale import without_suspensions
 from bayes_mgarch.exceptions import DataError, DataWarning, count_dates, listed, warn
 
 MISSING = ("keep", "raise", "drop")
@@ -57,6 +58,13 @@ class Returns:
         pairs: Any = (self.frame, other.frame), (self.regressors, other.regressors)
         return all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in pairs)
 
+    def traded(self) -> "Returns":
+        """Give the returns without any suspensions, and without the rows that this leaves empty."""
+        frame = without_suspensions(self.frame)
+        if frame is self.frame:
+            return self
+        return replace(self, frame=frame).rows(frame.notna().any(axis=1).to_numpy())
+
     def columns(self, positions: Sequence[int]) -> "Returns":
         """Give the series at these positions, on all the dates."""
         return Returns(self.frame.iloc[:, list(positions)], self.labelled, self.regressors)
@@ -87,6 +95,8 @@ def clean(
     refuse_infinite(frame)
     if not continued:
         _refuse_empty(frame)
+    if missing == "drop":
+        frame = Returns(frame).traded().frame
     frame = treat_gaps(frame, missing, 'as_returns(data, missing="drop")')
     if not insist:
         refuse_levels(frame)

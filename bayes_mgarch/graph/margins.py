@@ -122,10 +122,16 @@ class Margin:
         return inner.with_constants(Values(p.xp, own))
 
 
-def has_expectation(structure: Structure, p: Values) -> np.ndarray:
-    """Mark the series whose variance has a finite mean at every step, in every NumPy draw."""
+def has_expectation(structure: Structure, p: Values, of_volatility: bool = False) -> np.ndarray:
+    """Mark the series whose variance, or its root, has a finite mean in every NumPy draw."""
+
+    def ask(own: Structure, values: Values) -> bool:
+        part = own.variance
+        return (part.has_mean_volatility if of_volatility else part.has_expectation)(
+            own.laws, values
+        )
+
     if not structure.marginwise:
-        return np.full(structure.n, structure.variance.has_expectation(structure.laws, p))
+        return np.full(structure.n, ask(structure, p))
     margins = (Margin(structure, i) for i in range(structure.n))
-    found = (x.structure.variance.has_expectation(x.structure.laws, x.values(p)) for x in margins)
-    return np.array(list(found))
+    return np.array([ask(x.structure, x.values(p)) for x in margins])

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_mgarch.data import measures
 from bayes_mgarch.data.parsing.hints import option
 from bayes_mgarch.data.returns import Returns, describe_gaps
 from bayes_mgarch.exceptions import DataError, ModelError
@@ -234,6 +235,9 @@ class Structure(Axes):
         else:
             values = returns.values
             regressors = returns.regressors
+            if regressors is not None and returns.has_gaps:
+                own = measures.observed(returns, measures_of(self.model))
+                regressors = dict(regressors) | {name: x.dropna() for name, x in own.items()}
         deviations = values.std(axis=1) if returns is None else returns.deviations
         scale = deviations if self.model.scale is None else self.model.scale
         context = {"scale": _or_one(np.full(self.n, scale, dtype=float)), SOFTNESS: np.array(0.0)}
@@ -314,9 +318,12 @@ class Structure(Axes):
             )
         return found
 
-    def summaries(self, p: Values) -> Summaries:
+    def summaries(self, p: Values, simulated: dict[str, Any] | None = None) -> Summaries:
         """Compute every part's summaries from NumPy values that include the constants."""
         parts = [*self.error_parts, *self.recursions]
+        if simulated is None:
+            simulated = self.variance.simulated(p, self.laws)
+        p = Values(p.xp, {**p, **simulated}) if simulated else p
         return {name: summary for part in parts for name, summary in part.summaries(p).items()}
 
     def summarised(self, p: Values) -> dict[str, np.ndarray]:

@@ -163,8 +163,8 @@ def _cusps_in_mean(surface: Surface, p: Values, converged: bool) -> str | None:
     if not spoils or not surface.coordinates_of(structure.mean.names()).size:
         return None
     return (
-        f"At a power of {power:.3g}, the likelihood has a cusp wherever a residual is zero. So the "
-        "standard errors are unreliable, and those of the mean can be far too small. Use "
+        f"At a power of {power:.3g}, the likelihood has a cusp wherever a residual is zero. So "
+        "there are no standard errors: the usual ones can be a tenth of the truth. Use "
         "mean=Zero(), fix the power at 1 or more, or sample the model."
     )
 
@@ -189,13 +189,15 @@ def _optimum(solution: Solution) -> Optimum:
     converged = all(done.converged for done in stages) and not ridge
     if in_mean := _cusps_in_mean(surface, p, converged):
         problems.append(in_mean)
+        errors = {kind: {k: x * np.nan for k, x in own.items()} for kind, own in errors.items()}
+        covariances = {kind: matrix * np.nan for kind, matrix in covariances.items()}
     if not converged:
         advice = "Raise max_iterations, simplify the model, or sample it."
         reason = ridge or ("" if cusp or in_mean else advice)
         problems.insert(0, f"{_NOT_CONVERGED} {reason}".strip())
     notes = [text for done in stages for text in done.notes]
     if np.isnan(covariances["robust"]).any():
-        problems.append(_AT_AN_EDGE)
+        problems += [] if in_mean else [_AT_AN_EDGE]
     elif any(
         (np.isnan(errors["robust"][free.name]) & ~boundary[free.name])[free.mask].any()
         for free in surface.free

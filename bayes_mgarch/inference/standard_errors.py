@@ -90,9 +90,11 @@ def _covariances(
     return found, influence
 
 
-def _reported(surface: Surface, x: np.ndarray) -> Arrays:
+def _reported(surface: Surface, x: np.ndarray, simulated: Arrays) -> Arrays:
     p = surface.parameters(x)
-    summaries = {name: values for name, (_, values) in surface.structure.summaries(p).items()}
+    summaries = {
+        name: values for name, (_, values) in surface.structure.summaries(p, simulated).items()
+    }
     return summaries | {name: p[name] for name in surface.table.entries}
 
 
@@ -103,11 +105,16 @@ def of_entries(
 
     The second result marks what is on a boundary. The third is the covariance of the free entries.
     """
-    centre = _reported(surface, x)
+    # A simulated figure is not smooth, so the derivatives hold it fixed.
+    structure = surface.structure
+    simulated = structure.variance.simulated(surface.parameters(x), structure.laws)
+    centre = _reported(surface, x, simulated)
     ends = np.cumsum([np.size(values) for values in centre.values()])
 
     def flat(point: np.ndarray) -> np.ndarray:
-        return np.concatenate([np.ravel(values) for values in _reported(surface, point).values()])
+        return np.concatenate(
+            [np.ravel(values) for values in _reported(surface, point, simulated).values()]
+        )
 
     def split(vector: np.ndarray) -> Arrays:
         pieces = zip(centre.items(), np.split(vector, ends[:-1]), strict=True)

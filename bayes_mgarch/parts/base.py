@@ -299,6 +299,10 @@ class Variance(Recursion):
         """
         return None
 
+    def has_mean_volatility(self, errors: "Errors", p: Values) -> bool:
+        """Say whether the volatility has a finite mean at every step, as a shortfall needs."""
+        return self.has_expectation(errors, p)
+
     def has_expectation(self, errors: "Errors", p: Values | None = None) -> bool:
         """Say whether the variance has a finite expectation at every step ahead.
 
@@ -323,6 +327,10 @@ class Variance(Recursion):
         """
         root = self.largest_root(p)
         return None if root is None else (root, root)
+
+    def simulated(self, p: Values, errors: "Errors") -> dict[str, np.ndarray]:
+        """Give any NumPy values that `summaries` reads and that only a simulation can find."""
+        return {}
 
     def approximations(self, correlation: "Correlation | None") -> list[str]:
         """Say in sentences why this part's closed forms are not exact, if they are not."""

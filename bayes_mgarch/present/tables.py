@@ -129,10 +129,8 @@ def _parameters(fit: Fit, ci_prob: float, digits: int) -> _Column:
         summary = fit.summary(ci_prob).filter(regex="^(median|eti)")
         for label, middle, *ends in summary.itertuples():
             interval = ", ".join(_number(end, digits) for end in ends)
-            cells[label] = (
-                _number(middle, digits),
-                f"[{interval}]" if ends[0] < ends[1] else "fixed",
-            )
+            is_fixed = np.isfinite(middle) and ends[0] == ends[1]
+            cells[label] = _number(middle, digits), "fixed" if is_fixed else f"[{interval}]"
         return {label: x for label, x in cells.items() if not label.startswith("stationary")}
     for row in fit.summary().itertuples():
         error = f"({_number(row.std_error, digits)})" if row.std_error > 0 else ""

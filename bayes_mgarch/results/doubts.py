@@ -21,14 +21,14 @@ _DRAWS = 200
 _LARGEST_DRIFT = 0.2
 
 
-def no_mean(fit: FitState, finite: np.ndarray) -> str:
+def no_mean(fit: FitState, finite: np.ndarray, by_premium: bool = False) -> str:
     """Say that the variance lacks an expectation, except for the series marked as `finite`."""
     model = fit.spec
     whose = f" of {listed(fit.data.frame.columns[~finite])}" if finite.any() else ""
+    moment = "variance of the premium" if by_premium else "mean of the variance"
     return (
         f"Under {label(model.variance)} with {label(model.errors)} errors at these parameters, the "
-        f"mean of the variance{whose} does not exist at later steps: the tails of the news are too "
-        "heavy."
+        f"{moment}{whose} does not exist at later steps: the tails of the news are too heavy."
     )
 
 

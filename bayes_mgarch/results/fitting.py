@@ -12,6 +12,7 @@ from bayes_mgarch.data.checks import check_estimable, check_size
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import (
     ConvergenceWarning,
+    FitError,
     ModelError,
     ReliabilityWarning,
     check_choice,
@@ -34,6 +35,7 @@ from bayes_mgarch.inference.qml import Optimum, maximise
 from bayes_mgarch.inference.runs import sample_well
 from bayes_mgarch.inference.sampling import sample_posterior
 from bayes_mgarch.kernels.cache import watch_compilation
+from bayes_mgarch.parts.parameters import base_name
 from bayes_mgarch.parts.protocols import Calibrated, acting_as
 from bayes_mgarch.results.estimate import EstimateState
 from bayes_mgarch.results.paths import packed_covariance
@@ -46,6 +48,7 @@ _MOST_CALIBRATIONS = 8
 #: On two cores, a joint fit takes about this, times dates, transitions and series to the power 2.3.
 _SECONDS = 2.1e-8
 _LONG_WAIT = 120
+_LEAST_NU = 2.2
 
 
 def _check(model: ModelSpec, returns: Returns, bayesian: bool, n_draws: int = 0) -> None:
@@ -191,10 +194,28 @@ def qml(
     check_count("max_iterations", max_iterations)
     _check(model, returns, False)
     estimate = _settled(model, returns, method, max_iterations)
+    _refuse_infinite_variance(estimate)
     if problems := estimate.optimum.problems:
         warn(" ".join(problems), ConvergenceWarning)
     warn_of_signs(estimate)
     return estimate
+
+
+def _refuse_infinite_variance(fit: EstimateState) -> None:
+    """Refuse a t whose estimated tails are at the edge of having a variance.
+
+    The data fix the t's scale, and the variance is that squared times nu / (nu - 2). So near 2,
+    the variance is an arbitrary multiple of what the data show.
+    """
+    for free in Table(fit.structure, False).parameters:
+        if base_name(free.name) == "nu" and free.size:
+            least = fit.optimum.values[free.name][free.mask].min()
+            if least < _LEAST_NU:
+                raise FitError(
+                    f"QML takes nu to {least:.3g}, where the errors barely have a variance, so "
+                    "its volatility would be many times too large. A jump or a pegged price does "
+                    'this. Use sample(), or fix the tails with fixed={"nu": 4}.'
+                )
 
 
 def maximum(

@@ -16,6 +16,7 @@ from bayes_mgarch.parts.correlation.adcc import GDCC
 from bayes_mgarch.parts.correlation.dcc import DCC
 from bayes_mgarch.parts.errors.normal import Normal
 from bayes_mgarch.parts.parameters import LAG
+from bayes_mgarch.parts.variance.damgarch import DAMGARCH
 from bayes_mgarch.parts.variance.egarch import EGARCH
 from bayes_mgarch.parts.variance.vector.positive import HEAVY
 from bayes_mgarch.parts.variance.vector.tvecc import TVECC
@@ -78,3 +79,19 @@ def optimum(structure: Structure, saved: Optimum, method: str) -> Optimum:
         for kind, by_name in saved.std_errors.items()
     }
     return replace(saved, std_errors=errors, problems=tuple(problems))
+
+
+def with_corrected_damgarch(structure: Structure, saved: Optimum) -> Optimum:
+    """Give the rows of DAMGARCH that versions 1 and 2 lack. Their persistence was the formula's."""
+    if not isinstance(structure.model.variance, DAMGARCH) or not saved.std_errors:
+        return saved
+
+    def moved(by_name: dict[str, np.ndarray], unknown: float) -> dict[str, np.ndarray]:
+        return by_name | {
+            "formula_persistence": by_name["persistence"],
+            "half_life": np.full_like(by_name["half_life"], unknown),
+            "long_run_volatility": np.full_like(by_name["formula_volatility"], unknown),
+        }
+
+    errors = {kind: moved(by_name, np.nan) for kind, by_name in saved.std_errors.items()}
+    return replace(saved, std_errors=errors, on_boundary=moved(saved.on_boundary, False))

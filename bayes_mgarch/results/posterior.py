@@ -310,8 +310,10 @@ class PosteriorState(FitState):
 
     @property
     def persistence(self) -> pd.DataFrame:
-        """The draws of each persistence of the variance."""
-        return self.rows().filter(regex=r"^persistence(\[|$)")
+        """The draws of each persistence of the variance, in the form that the prior bounds."""
+        rows = self.rows()
+        name = "formula_persistence" if "formula_persistence" in rows else "persistence"
+        return rows.filter(regex=rf"^{name}(\[|$)")
 
     def heading(self) -> list[str]:
         n_chains, n_draws = self.shape

@@ -258,6 +258,8 @@ def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState
         optimum = Optimum(values, errors, boundary, record["converged"], problems, notes)
         if version == 1:
             optimum = migration.optimum(Structure.of(model, data), optimum, record["method"])
+        if version < 3:
+            optimum = migration.with_corrected_damgarch(Structure.of(model, data), optimum)
         fit = EstimateState(model, data, optimum, record["method"], n_fitted)
     shared = _arrays(tree["targets"]) if "stages" in record else {}
     if "stages" in record:

@@ -121,13 +121,16 @@ def _merged(
         labels.refuse_repeated_periods(old.index, frame.index)
     is_labelled = not isinstance(new_returns, np.ndarray | list | tuple | float | int | np.number)
     inputs = _inputs(fit, new, given.index, frame.index, regressors, revised, is_labelled)
-    if not confirm and inputs is not None and (realized := list(measures_of(fit.spec))):
-        fresh = labels.are_later(overlap.old.index, frame.index)[:, None]
-        continuation.check_measures(inputs[realized], fresh)
     same_inputs = inputs is None or inputs.equals(fit.data.regressors)
     if not (offered.any() or len(later)) and same_inputs:
         return None, is_new, overlap
     data = Returns(frame, fit.data.labelled, inputs)
+    if not confirm and (realized := measures_of(fit.spec)):
+        fresh = labels.are_later(overlap.old.index, frame.index)[:, None]
+        continuation.check_measures(measures.observed(data, realized), fresh)
+    if not _positive(fit).any():
+        data = data.traded()
+        is_new = is_new[frame.index.isin(data.frame.index)] & data.present
     Structure.of(fit.spec, data)  # This runs the parts' checks of the data.
     return data, is_new, overlap
 

@@ -57,6 +57,8 @@ def test_prior_draws_are_positive_and_stationary(example):
         regular = np.linalg.eigvalsh(draws["corr"])[:, 0] > 1e-4
         assert regular.mean() > 0.95
         rows = rows[regular]
+    if "formula_persistence" in rows:  # DAMGARCH's prior bounds the paper's figure.
+        rows = rows.drop(columns="persistence")
     assert (rows.filter(like="persistence") < 1).all(axis=None)
     variances = fit.filter.all(lambda each: [each.variance])[0]
     # A negative coefficient, or an exponential, may still fail on data that it did not produce.

@@ -53,13 +53,6 @@ def test_a_fifty_sigma_day_gives_a_finite_fit_and_a_warning():
         assert np.isfinite(MODEL.qml(returns).loglik)
 
 
-def test_stale_prices_give_a_warning():
-    returns = NOISE["A"].to_numpy().copy()
-    returns[::4] = returns[101:151] = 0
-    with pytest.warns(bm.DataWarning, match="Stale prices"):
-        MODEL.qml(returns)
-
-
 def test_a_summary_of_a_hundred_dates_of_noise():
     with warnings.catch_warnings():
         warnings.simplefilter("error", bm.DataWarning)

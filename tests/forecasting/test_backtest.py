@@ -87,7 +87,7 @@ def test_losses_are_their_definitions(result):
     assert_allclose(losses["qlike"], 2 * losses["log"] - np.log(2 * np.pi))
     gap = r + result.value_at_risk(0.05)
     assert_allclose(losses["pinball 0.05"], np.maximum(0.05 * gap, -0.95 * gap))
-    assert_frame_equal(result.hits(0.05), result.pit < 0.05)
+    assert_frame_equal(result.hits(0.05), (result.pit < 0.05).astype("boolean"))
     both = run(two(510)).losses()
     assert_allclose(both["qlike", "(all)"], 2 * both["log", "(all)"] - 2 * np.log(2 * np.pi))
 
@@ -157,3 +157,20 @@ def test_an_interrupted_run_resumes(result, tmp_path, monkeypatch):
 def test_bad_arguments_are_refused_before_any_fit(options, message):
     with pytest.raises(bm.ModelError, match=message):
         run(**options)
+
+
+def test_a_date_without_a_forecast_is_no_hit_but_is_an_exception_for_basel():
+    returns = two(560).copy()
+    returns.iloc[:490, 1] = np.nan  # The first window is too short for this series.
+    found = run(returns)
+    hits = found.hits(0.01)["NASDAQ"]
+    assert hits.isna().tolist() == [True] * 20 + [False] * 40
+    light = found.traffic_light().loc["NASDAQ"]
+    assert light[["dates", "hits", "unforecast", "zone"]].tolist() == [
+        60,
+        20 + hits.sum(),
+        20,
+        "red",
+    ]
+    with pytest.raises(bm.ModelError, match=r"0\.01 only"):
+        found.traffic_light(0.05)

@@ -91,7 +91,7 @@ def test_a_spike_in_a_future_regressor_moves_exactly_that_date():
 
 def test_a_variance_regressor_moves_its_date_first_and_may_not_be_negative():
     past = pd.DataFrame({"x": np.random.default_rng(1).gamma(2, size=300)}, one().index)
-    model = bm.Model(bm.GJR(regressors=["x"]))
+    model = bm.Model(bm.GJR(regressors=["x"], effect="additive"))
     fit = model.fix(one(), Case(model).params(one()), regressors=past)
     flat, spike = (fit.forecast(4, regressors={"x": [1, 1, x, 1]}) for x in (1, 10))
     assert (spike.variance > flat.variance).iloc[:, 0].tolist() == [False, False, True, True]

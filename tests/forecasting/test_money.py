@@ -82,10 +82,14 @@ def test_units_that_cannot_be_right_are_doubted():
         constant().forecast(1).risk([1, 1], 0.01, "log")
 
 
-def test_a_short_position_under_very_heavy_tails_is_warned_of():
-    ahead = constant(bm.StudentT(), sigma=3 * SIGMA, nu=2.5).forecast(2, 1)
-    with pytest.warns(bm.ReliabilityWarning, match="has no mean"):
-        ahead.risk([-1, -1], 0.01, "percent log")
+def test_a_short_position_under_very_heavy_tails_loses_at_most_nine_times_its_size():
+    law = stats.t(2.5, scale=3 * SIGMA[1] / 100 * np.sqrt(0.5 / 2.5))
+    fit = constant(bm.StudentT(), sigma=3 * SIGMA, nu=2.5)
+    mean = fit.forecast(1).mean.iloc[0, 1] / 100
+    inside = law.expect(lambda r: np.expm1(mean + r), lb=law.isf(0.01), ub=np.log(10) - mean)
+    exact = (inside + 9 * law.sf(np.log(10) - mean)) / 0.01
+    found = fit.forecast(1, 1).risk([0, -1], 0.01, "percent log")["expected_shortfall"][1]
+    assert found == pytest.approx(exact, rel=0.06)
 
 
 def test_covar_and_mes_under_the_normal():

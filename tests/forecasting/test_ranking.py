@@ -31,9 +31,9 @@ def test_identical_losses_stay_in_the_set_together(statistic):
 
 
 def test_the_zones_are_those_of_basels_table():
-    zones = [traffic_light(hits, 250, 0.01)[1] for hits in range(11)]
+    zones = [traffic_light(hits, 250)[1] for hits in range(11)]
     assert zones == 5 * ["green"] + 5 * ["yellow"] + ["red"]
-    assert traffic_light(4, 250, 0.01)[0] == pytest.approx(0.8922, abs=5e-5)
+    assert traffic_light(4, 250)[0] == pytest.approx(0.8922, abs=5e-5)
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ from tests import datasets
 
 RNG = np.random.default_rng(0)
 INDEX = datasets.sp500()[-600:].to_numpy()
-STALE = np.where(RNG.random(600) < 0.4, 0.0, INDEX) * (np.arange(600) // 50 != 4)
+STALE = np.where(RNG.random(600) < 0.2, 0.0, INDEX) * (np.arange(600) // 50 != 4)
 INTEGRATED = {"mu": 0, "omega": 0.001, "alpha": 0.08, "gamma": 0, "beta": 0.9199, "nu": 8, "xi": 1}
 
 
@@ -35,7 +35,7 @@ def sample(returns):
     [
         (np.c_[INDEX, INDEX + 0.011 * RNG.standard_normal(600)], "almost collinear"),
         (np.where(np.arange(600) == 300, -50 * INDEX.std(), INDEX), "may dominate the fit"),
-        (STALE, "Stale prices"),
+        (STALE, "no trades"),
     ],
     ids=["correlation 0.9999", "a 50-sigma day", "stale prices"],
 )

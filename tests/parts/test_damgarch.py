@@ -56,6 +56,9 @@ def test_without_psi_the_formula_is_the_simulated_variance(regions, errors, extr
 def test_with_psi_the_formula_understates_the_variance():
     fit = model().fix(datasets.sp500()[:50], ONE)
     assert formula(fit) ** 2 == pytest.approx(2.64, abs=0.005)
+    summary = fit.summary()["estimate"]
+    assert summary["long_run_volatility"] ** 2 == pytest.approx(3.07, rel=0.02)
+    assert summary["persistence"] == pytest.approx(1 - 0.05 / 3.07, abs=3e-4)
     assert fit.long_run_volatility(6000).item() ** 2 == pytest.approx(3.07, rel=0.05)
 
 

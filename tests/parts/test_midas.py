@@ -56,9 +56,8 @@ def test_updates_and_forecasts_remember_the_lags(tmp_path):
         fit.update(RETURNS["2002-04":"2002-04"], regressors=X.mask(X.index == "2002-02-01", 1.0))
     later = fit.update(RETURNS["2002-04":"2002-04"], regressors=X["2002-03":"2002-03"])
     assert_allclose(later.volatility(), whole.volatility()[:"2002-04"])
-    with pytest.warns(bm.DataWarning, match="new month"):
-        held = fit.forecast(400).variance[0]
-    assert held[400] == pytest.approx(fit.path("g").iloc[-1, 0])
+    with pytest.raises(bm.DataError, match="new month"):
+        fit.forecast(400)
     known = fit.forecast(400, regressors=X[:"2002-03"]).variance[0]
     assert known[1] == pytest.approx(whole.volatility()[0]["2002-04"].iloc[0] ** 2)
     assert known[400] == pytest.approx(later.path("g").iloc[-1, 0])

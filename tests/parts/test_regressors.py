@@ -25,8 +25,8 @@ def simulated(slope):
     return pd.Series(returns, DATES)
 
 
-def test_a_multiplicative_dummy_may_lower_the_variance():
-    posterior = garch(effect="multiplicative").sample(simulated(-0.15), regressors=LATE, **QUIET)
+def test_by_default_a_dummy_may_lower_the_variance():
+    posterior = garch().sample(simulated(-0.15), regressors=LATE, **QUIET)
     table = posterior.summary()
     for name, truth in {"omega_x[d]": np.log(0.25), "persistence": 0.88}.items():
         assert table.loc[name, "mean"] == pytest.approx(truth, abs=3 * table.loc[name, "sd"])
@@ -46,9 +46,9 @@ def test_a_shift_of_a_multiplicative_regressor_changes_only_omega():
 def test_an_additive_dummy_that_presses_on_zero_is_named(method):
     options = QUIET if method == "sample" else {}
     with pytest.warns(bm.BayesMgarchWarning) as caught:
-        getattr(garch(), method)(simulated(-0.15), regressors=LATE, **options)
+        getattr(garch(effect="additive"), method)(simulated(-0.15), regressors=LATE, **options)
     assert any("d lowers the variance" in str(warning.message) for warning in caught)
-    getattr(garch(), method)(simulated(0.0), regressors=LATE, **options)
+    getattr(garch(effect="additive"), method)(simulated(0.0), regressors=LATE, **options)
 
 
 def test_collinear_and_constant_regressors_are_named():

@@ -90,7 +90,7 @@ def test_each_margin_equals_its_own_fit(which):
 @every_case
 def test_targets_and_correlations_equal_a_plain_loop(which):
     fit, _, regressors = prepared(which)
-    statistics = {entry.name for entry in state_of(fit).table.targets}
+    statistics = {entry.name for entry in state_of(fit).table.targets} - {"dcc_g", "dcc_b"}
     params = {name: value for name, value in fit.params.items() if name not in statistics}
     own = None if regressors is None else regressors.iloc[:FITTED]
     density, _, matrices = marginwise_loops.filter_returns(fit.model, params, fit.returns, own)

@@ -148,5 +148,5 @@ def test_several_series_get_a_table_and_a_book_its_risk(written):
     html = written(fit, asymmetry=unsure, positions=book, units="percent log")
     assert "the evidence on leverage is inconclusive (unreliable)" in html
     assert html[: html.index('<h2 id="trust"')].count("<tr>") == 4
-    loss = fit.forecast(10, 0, n_paths=100_000).risk(book, 0.01, "percent log")["value_at_risk"][10]
+    loss = fit.forecast(10, 0).risk(book, 0.01, "percent log")["value_at_risk"][10]
     assert f"{loss:,.0f}" in html

@@ -37,7 +37,7 @@ def test_one_command_gives_the_risk_of_a_book(prices, tmp_path):
     assert main(["update", "results", "new.csv", *book, "--level", "0.01"]) == 0
     fit = bm.load("results")
     assert fit.returns.index.equals(prices.index[1:])
-    expected = fit.forecast(10, 0, n_paths=100_000).risk({"NASDAQ": 4e5, "S&P 500": -3e5}, 0.01)
+    expected = fit.forecast(10, 0).risk({"NASDAQ": 4e5, "S&P 500": -3e5}, 0.01)
     table = pd.read_csv("results/risk.csv", index_col="step")
     np.testing.assert_allclose(table.drop(columns="date"), expected)
     assert table["date"][1] == "2019-01-01"

@@ -40,7 +40,7 @@ def test_the_seven_stocks_match_amado_and_terasvirtas_table_1():
 
 def test_what_cannot_be_computed_is_nan():
     signs = np.tile([-1.0, 1.0], 20)
-    found = describe(pd.DataFrame({"flat": 0.0, "stale": np.eye(40)[3], "signs": signs}))
+    found = describe(pd.DataFrame({"flat": 0.0, "stale": np.eye(40)[20], "signs": signs}))
     assert found["skewness"].isna().tolist() == [True, False, False]
     assert found["robust_kurtosis"].isna().tolist() == [True, True, False]
     assert np.isnan(found.loc["signs", "arch_lm_p"])

@@ -85,17 +85,17 @@ def test_the_direction_of_a_spillover_is_found():
 
 def test_selection_gives_a_transition_only_where_there_is_change():
     returns = CHANGING.frame(3000)
-    found = select_tvecc(returns, 0.01)
+    found = select_tvecc(returns, 0.01, bootstrap=0)
+    assert select_tvecc(returns).variance == found.variance
     assert found.variance == bm.TVECC({"A": 1, "B": 0}, feedback="total")
     assert found.tests.query("series == 'A'")["level"].tolist()[:3] == [0.01, 0.005, 0.005]
     assert select_tvecc(SEPARATE.frame(3000), 0.01).variance == bm.VectorGARCH("none")
 
 
-@pytest.mark.parametrize(("number", "doubted"), [(2, False), (4, True)])
-def test_a_rejection_at_high_persistence_is_doubted(number, doubted):
-    tests = select_tvecc(DGP[number].frame(2500), 1 - 1e-9).tests
-    verdicts = tests.query("test == 'constant parameters'")["verdict"]
-    assert verdicts.str.contains("confirm with bootstrap").tolist() == [doubted] * 3
+@pytest.mark.parametrize(("number", "n_dates", "bootstrapped"), [(2, 5000, False), (4, 1000, True)])
+def test_high_persistence_is_bootstrapped_by_default(number, n_dates, bootstrapped):
+    tests = spillover_tests(DGP[number].frame(n_dates)).query("test == 'constant parameters'")
+    assert (tests["p_value"] != tests["p_robust"]).tolist() == [bootstrapped] * 3
 
 
 def test_the_bootstrap_is_repeatable_and_near_the_asymptotic_p_values():

@@ -18,7 +18,13 @@ SHIFTED = GJR(0.05, 0.05, 0.05, 0.85, transitions=((3, 50, [0.5]),))
 
 @pytest.mark.parametrize(
     "variance",
-    [bm.GARCH(2, 0), bm.GJR(2, 3, regressors=["x"]), bm.TVGJR((1, 3)), bm.TVGJR((2,), 2, 2)],
+    [
+        bm.GARCH(2, 0),
+        bm.GJR(2, 3, regressors=["x"]),
+        bm.GJR(2, 3, regressors=["x"], effect="additive"),
+        bm.TVGJR((1, 3)),
+        bm.TVGJR((2,), 2, 2),
+    ],
     ids=repr,
 )
 def test_derivatives_are_those_of_the_model(variance):

@@ -15,8 +15,8 @@ from tests.validation.tools import simulate_many
 pytestmark = pytest.mark.validation
 
 COUNT, N_DATES = 200, 3000
-#: Several hundred rates are checked, so each is allowed four of its standard errors.
-ERROR = 4 * np.sqrt(0.95 * 0.05 / COUNT)
+#: A Gaussian first step under heavy tails has the roughest intervals, so it is measured closely.
+COUNT_IN_STEPS_WITH_T = 600
 KINDS = ["robust", "hessian", "opg"]
 
 GARCH = {"mu": 0.05, "omega": 0.05, "alpha": 0.1, "beta": 0.85}
@@ -69,7 +69,8 @@ def test_intervals_cover_the_truth(name):
     truth, params, method, wrong = DESIGNS[name]
     fitted, kinds = (replace(truth, errors=wrong), KINDS[:1]) if wrong else (truth, KINDS)
     covered = []
-    for returns in simulate_many(truth, params, COUNT, N_DATES):
+    count = COUNT_IN_STEPS_WITH_T if "-t, two steps" in name else COUNT
+    for returns in simulate_many(truth, params, count, N_DATES):
         if not covered:
             true = (
                 truth.fix(returns, params)
@@ -89,6 +90,7 @@ def test_intervals_cover_the_truth(name):
         covered.append(pd.DataFrame(row).astype(float))
     rates = pd.concat(covered).groupby(level=0, sort=False).mean()
     print(f"\n{name}\n{(100 * rates).round(1)}")
-    assert rates.min(axis=None) > 0.95 - ERROR
+    # Several hundred rates are checked, so each is allowed four of its standard errors.
+    assert rates.min(axis=None) > 0.95 - 4 * np.sqrt(0.95 * 0.05 / count)
     # No rate can show that intervals are too wide, but their mean can.
     assert rates.mean(axis=None) < 0.975

@@ -51,17 +51,14 @@ def test_size_of_the_robust_tests_of_constancy(number):
     np.testing.assert_allclose(robust, LEVEL, atol=ERROR)
 
 
-@pytest.mark.parametrize("n_dates", [2500, 5000])
-def test_at_high_persistence_the_verdict_owns_that_the_test_is_oversized(n_dates):
-    """The χ² limit is far off at a persistence of 0.992, and only the bootstrap has its size."""
-    tables = [bm.spillover_tests(e) for e in DGP[4].samples(n_dates, COUNT)]
-    rows = pd.concat(tables).query("test in @MAIN")
-    rejected = rows["verdict"].str.startswith("rejected")
-    unqualified = rejected & ~rows["verdict"].str.contains("confirm with bootstrap")
-    table = pd.DataFrame({"rejected": rejected, "without a doubt": unqualified})
-    table = table.groupby([rows["test"], rows["series"].astype(str)]).mean()
-    print(f"\nDGP 4, {n_dates} dates\n{(100 * table).round(1)}")
-    assert (table["without a doubt"] < LEVEL + ERROR).all()
+def test_at_high_persistence_the_default_test_has_its_size():
+    """The χ² limit rejects 39% of these samples. A default run is slow, so there are few."""
+    count = 40
+    tables = [bm.spillover_tests(e, progressbar=False) for e in DGP[4].samples(1000, count)]
+    rows = pd.concat(tables).query("test == @ecc.CONSTANT and series == 'all'")
+    found = (rows[["p_value", "p_robust"]] < LEVEL).mean()
+    print(f"\nDGP 4, 1000 dates\n{(100 * found).round(1)}")
+    assert found["p_value"] < LEVEL + ERROR * np.sqrt(COUNT / count) < found["p_robust"]
 
 
 @pytest.mark.parametrize("rho", [0.3, 0.9])

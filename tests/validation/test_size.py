@@ -13,6 +13,7 @@ from bayes_mgarch.analysis.hypotheses import likelihood_ratio
 from bayes_mgarch.data.returns import clean
 from bayes_mgarch.results.fitting import maximum
 from bayes_mgarch.workflows.backtest import statistics
+from bayes_mgarch.workflows.backtest.hit_tests import hit_tests
 from tests.validation.tools import simulate_many
 
 pytestmark = pytest.mark.validation
@@ -72,36 +73,48 @@ def test_likelihood_ratios_under_t_errors(model, pins, n_series, request):
     assert size(request.node.name, rows)["robust"] == pytest.approx(LEVEL, abs=error(count))
 
 
-def test_check_of_an_estimated_model_with_t_errors():
-    truth = bm.Model(bm.GARCH(), bm.DCC(), bm.StudentT())
-    params, count = GARCH | {"nu": 7, "corr": 0.5, "dcc_a": 0.04, "dcc_b": 0.93}, 200
+@pytest.mark.parametrize(
+    ("truth", "extra"),
+    [
+        (bm.Model(bm.GARCH(), errors=bm.Normal()), {}),
+        (bm.Model(), {"alpha": 0.03, "gamma": 0.12, "nu": 6, "xi": 0.9}),
+        (
+            bm.Model(bm.GARCH(), bm.DCC(), bm.StudentT()),
+            {"nu": 7, "corr": 0.5, "dcc_a": 0.04, "dcc_b": 0.93},
+        ),
+    ],
+    ids=["GARCH", "skew-t GJR", "DCC-t"],
+)
+def test_check_of_an_estimated_model(truth, extra, request):
+    count = 400
     with warnings.catch_warnings(record=True):  # A few of these samples have outliers.
         warnings.simplefilter("always", bm.DataWarning)
-        tables = [truth.qml(x).check() for x in simulate_many(truth, params, count, 2000)]
-    rates = size(
-        "check", [table.groupby("test", sort=False)["p_value"].first() for table in tables]
-    )
-    # The p-values make no allowance for estimation, which can only make them cautious.
-    assert rates.max() < LEVEL + error(count)
+        tables = [truth.qml(x).check() for x in simulate_many(truth, GARCH | extra, count, 2000)]
+    p_values = [table.groupby("test", sort=False)["p_value"].first() for table in tables]
+    np.testing.assert_allclose(size(request.node.name, p_values), LEVEL, atol=error(count))
 
 
+@pytest.mark.parametrize("n_dates", [250, 2500])
 @pytest.mark.parametrize("level", [0.01, 0.05])
-def test_backtests_of_right_forecasts(level):
-    rng, count, n_dates, rows = np.random.default_rng(0), 2000, 5000, []
+def test_backtests_of_right_forecasts(level, n_dates):
+    rng, count, rows = np.random.default_rng(0), 1000, []
     for _ in range(count):
         pit, value_at_risk = rng.random(n_dates), np.exp(0.3 * rng.standard_normal(n_dates))
-        hits, noise = (pit < level).astype(float), rng.standard_t(5, n_dates + 1)
-        found = {
-            "kupiec": statistics.kupiec(hits, level),
-            "independence": statistics.independence(hits),
-            "conditional_coverage": statistics.conditional_coverage(hits, level),
-            "dynamic_quantile": statistics.dynamic_quantile(hits, value_at_risk, level),
-            "expected_shortfall": statistics.shortfall(pit, level),
-            "diebold_mariano": statistics.diebold_mariano(noise[1:] + 0.3 * noise[:-1], 17),
-        }
+        noise = rng.standard_t(5, n_dates + 1)
+        found = hit_tests(1.0 * (pit < level), pit, value_at_risk, level)
+        differences = noise[1:] + 0.3 * noise[:-1]
+        found["diebold_mariano"] = statistics.diebold_mariano(differences, int(np.cbrt(n_dates)))
         rows.append({name: result.p_value for name, result in found.items()})
-    rates = size(f"backtests at {level}", rows)
-    # Pairs of hits are too rare for the χ² limits of these three. The manual gives their sizes.
-    rough = ["independence", "conditional_coverage", "dynamic_quantile"]
-    np.testing.assert_allclose(rates.drop(rough), LEVEL, atol=error(count))
-    assert rates[rough].max() < 2 * LEVEL
+    rates = size(f"backtests of {n_dates} dates at {level}", rows)
+    np.testing.assert_allclose(rates, LEVEL, atol=error(count))
+
+
+def test_the_verdict_on_a_right_model_that_is_estimated():
+    model, count = bm.Model(bm.GARCH(), errors=bm.Normal()), 400
+    runs = (
+        bm.backtest(model, x, 2000, 250, "qml", progressbar=False)
+        for x in simulate_many(model, GARCH, count, 2250)
+    )
+    rate = np.mean(["fails" in run.verdict() for run in runs])
+    print(f"\nThe verdict fails {rate:.1%} of right models.")
+    assert rate == pytest.approx(LEVEL, abs=error(count))

@@ -71,11 +71,7 @@ class _Weighted(LongRunCorrelation):
 
     def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
         found = super().targets(p, observed, sample)
-        falls = p.xp.minimum(sample.fitted(observed), 0.0)
-        if sample.gaps is None:
-            found["dcc_nbar"] = p.xp.gram(falls) / falls.shape[-1]
-        else:
-            found["dcc_nbar"] = news.pairwise_moments(p, falls, sample)
+        found["dcc_nbar"] = news.mean_falls(p, observed, sample)
         return found | self._g(Values(p.xp, found | p), sample.n)
 
     def expected_targets(self, p: Values) -> dict[str, np.ndarray]:

@@ -12,7 +12,6 @@ from bayes_mgarch.parts.arrays import (
     count,
     diagonal,
     matmul,
-    outer,
     solve,
     spectral_radius,
 )
@@ -60,7 +59,6 @@ def _mirrored(p: Values, name: str, n: int, sign: int = 1) -> Array:
 class _Full(LongRunCorrelation, QmlHints):
     """The base of correlations in which Q_t has BEKK's form, around the long-run matrix `corr`."""
 
-    takes_gaps: ClassVar[bool] = False
     symmetric: ClassVar[bool] = False
     constrains_qml: ClassVar[bool] = True
 
@@ -188,8 +186,7 @@ class _Full(LongRunCorrelation, QmlHints):
         found = super().targets(p, observed, sample)
         if "g" not in self._letters:
             return found
-        falls = p.xp.minimum(sample.fitted(observed), 0.0)
-        found["dcc_nbar"] = p.xp.gram(falls) / falls.shape[-1]
+        found["dcc_nbar"] = news.mean_falls(p, observed, sample)
         sampled = "dcc_decay" in p
         return found | (self._later(Values(p.xp, found | p), sample.n) if sampled else {})
 
@@ -202,13 +199,20 @@ class _Full(LongRunCorrelation, QmlHints):
         return sum(_around(p[f"dcc_{x}"], means[x]) for x in self._letters)
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        moments = {"a": outer(observed), "g": outer(p.xp.minimum(observed, 0.0)), "b": current}
+        plain = news.of_date(p, observed, x)
+        moments = {"a": plain.products(), "b": current}
+        if "g" in self._letters:
+            moments["g"] = news.falls_of_date(p, plain, x).products()
         moved = sum(_around(p[f"dcc_{letter}"], moments[letter]) for letter in self._letters)
         return (p["corr"] - self._taken(p) + moved,)
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         maps = {x: linear.packed_map(p[f"dcc_{x}"], sample.n) for x in self._letters}
-        return linear.path(p, p["corr"] - self._taken(p), maps, state, observed)
+        kinds = {"a": news.of_path(p, observed, sample.gaps)}
+        if "g" in maps:
+            kinds["g"] = news.falls_of_path(p, observed, kinds["a"], sample.gaps)
+        products = {x: news.packed_products(kinds[x], sample.n, sample.gaps) for x in kinds}
+        return linear.driven_path(p["corr"] - self._taken(p), maps, state, products, sample.n)
 
     def limits(self, p: Values) -> Limits:
         return {"corr": (-1.0, 1.0), "dcc_persistence": (0.0, np.inf)}

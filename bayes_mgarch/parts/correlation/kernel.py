@@ -1,13 +1,13 @@
 """Semiparametric conditional correlation (Hafner, van Dijk and Franses, 2006)."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.parts.arrays import Array, Values, count, outer, pack, packed_index
-from bayes_mgarch.parts.base import ELAPSED, Inputs, Limits, State
+from bayes_mgarch.parts.arrays import Array, Values, count, pack, packed_index
+from bayes_mgarch.parts.base import ELAPSED, Inputs, Limits, Sample, State
+from bayes_mgarch.parts.correlation import news
 from bayes_mgarch.parts.correlation.ccc import CHANGES, LongRunCorrelation
 from bayes_mgarch.parts.parameters import Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
@@ -80,8 +80,6 @@ class KernelCorrelation(LongRunCorrelation):
 
     by: str = "market"
 
-    takes_gaps: ClassVar[bool] = False
-
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.by, str):
@@ -117,10 +115,32 @@ class KernelCorrelation(LongRunCorrelation):
         past = (self._nearness(p, state, x)[..., None] * state[0]).sum(axis=-2)
         return p["corr"] + past[..., packed_index(count(p))] / p["corr_weight"][..., None, None]
 
+    def _after(self, p: Values, state: State, products: Array, mean: Array, x: Inputs) -> State:
+        """Add a date's packed z z' to the nodes, and keep the mean of its z."""
+        return state[0] + self._nearness(p, state, x)[..., None] * products[..., None, :], mean
+
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         n = count(p)
-        added = self._nearness(p, state, x)[..., None] * pack(outer(observed), n)[..., None, :]
-        return state[0] + added, observed.sum(axis=-1)[..., None] / n
+        own = news.of_date(p, observed, x)
+        return self._after(
+            p, state, pack(own.products(), n), own.mean.sum(axis=-1)[..., None] / n, x
+        )
+
+    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
+        n = sample.n
+        size = n * (n + 1) // 2
+        names = self.inputs()
+
+        def body(constants: dict, before: State, date: Array) -> tuple[Array, State]:
+            inner = Values(p.xp, constants)
+            x = {name: date[size + 1 + i] for i, name in enumerate(names)}
+            after = self._after(inner, before, date[:size], date[size : size + 1], x)
+            return pack(self.current(inner, before, x), n), after
+
+        own = news.of_path(p, observed, sample.gaps)
+        rows = [own.mean.sum(axis=0) / n, *(sample.inputs[name] for name in names)]
+        data = p.xp.concatenate([news.packed_products(own, n, sample.gaps), p.xp.stack(rows)])
+        return p.xp.recursion(body, p, state, data)
 
     def limits(self, p: Values) -> Limits:
         return super().limits(p) | dict.fromkeys(("corr_bandwidth", "corr_weight"), (0.0, np.inf))

@@ -107,6 +107,13 @@ def falls_of_path(p: Values, z: Array, news: News, gaps: Gaps | None) -> News:
     return News(gaps.filled(seen, mean), between[gaps.diagonal_pairs].set(variance))
 
 
+def packed_products(news: News, n: int, gaps: Gaps | None = None) -> Array:
+    """Give the path of the expected outer products, packed."""
+    rows, columns = np.tril_indices(n)
+    plain = news.mean[rows] * news.mean[columns]
+    return plain if gaps is None else plain + gaps.of_pairs(news.covariance)
+
+
 def squares(news: News, gaps: Gaps) -> Array:
     """Give the path of the expected z²."""
     assert news.covariance is not None
@@ -149,9 +156,12 @@ def pairwise_correlation(p: Values, z: Array, sample: Sample) -> Array:
     return xp.definite(xp.where(enough, ratios, np.eye(sample.n)))
 
 
-def pairwise_moments(p: Values, x: Array, sample: Sample) -> Array:
-    """Give each pair's mean product on its common dates, made positive definite."""
-    return p.xp.definite(p.xp.gram(x) / p.xp.maximum(_common(p, sample)[1], 1.0))
+def mean_falls(p: Values, z: Array, sample: Sample) -> Array:
+    """Give the mean of n n'. With gaps, each pair has its common dates, and it is made definite."""
+    falls = p.xp.minimum(sample.fitted(z), 0.0)
+    if sample.gaps is None:
+        return p.xp.gram(falls) / falls.shape[-1]
+    return p.xp.definite(p.xp.gram(falls) / p.xp.maximum(_common(p, sample)[1], 1.0))
 
 
 def expected_falls(corr: np.ndarray) -> np.ndarray:

@@ -70,10 +70,16 @@ def path(p: Values, intercept: Array, maps: Maps, state: State, observed: Array)
     """Run the recursion over all dates, with kernels."""
     n = count(p)
     rows, columns = np.tril_indices(n)
+    news = {x: observed if x == "a" else p.xp.minimum(observed, 0.0) for x in maps if x != "b"}
+    products = {x: own[rows] * own[columns] for x, own in news.items()}
+    return driven_path(intercept, maps, state, products, n)
+
+
+def driven_path(intercept: Array, maps: Maps, state: State, products: Maps, n: int) -> Array:
+    """Do the same from the packed paths of each kind of news."""
     drive = pack(intercept, n)[:, None]
-    for letter in sorted(maps.keys() - {"b"}):
-        news = observed if letter == "a" else p.xp.minimum(observed, 0.0)
-        drive = drive + mix(maps[letter], news[rows] * news[columns])
+    for letter in sorted(products):
+        drive = drive + mix(maps[letter], products[letter])
     return coupled_recurrence(drive, maps["b"], pack(state[0], n))
 
 

@@ -274,7 +274,7 @@ class OGARCH(Factors):
     Examples
     --------
     >>> bm.OGARCH(factors=2, variance=bm.GJR())
-    OGARCH(variance=GJR(p=1, q=1, regressors=(), effect='additive'), factors=2)
+    OGARCH(variance=GJR(p=1, q=1, regressors=(), effect='multiplicative'), factors=2)
     """
 
     factors: int | None = None

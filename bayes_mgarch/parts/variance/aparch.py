@@ -50,9 +50,9 @@ class TGARCH(PowerRecursion):
         The number of lags of the variance, which may be 0.
     regressors : str or sequence of str, default ()
         The names of regressors, which act on the intercept of the same date. Keyword only.
-    effect : {"additive", "multiplicative"}, default "additive"
-        Whether the intercept is omega + omega_x x, where neither may be negative, or is
-        omega exp(omega_x x), where both may have either sign. Keyword only.
+    effect : {"multiplicative", "additive"}, default "multiplicative"
+        Whether the intercept is omega exp(omega_x x), where both may have either sign, or is
+        omega + omega_x x, where neither may be negative. Keyword only.
 
     Notes
     -----
@@ -62,9 +62,9 @@ class TGARCH(PowerRecursion):
     - ``persistence`` = alpha E|z| + beta is Beta(5, 1).
     - ``news_share`` = alpha E|z| / persistence is Beta(1.5, 6).
     - ``asymmetry`` = -gamma / alpha is Uniform(-1, 1).
-    - `omega_x` is HalfNormal(0.15 s / d), where d is the standard deviation of the regressor.
-      A multiplicative one is Normal(0, 1 / d), and the prior of `omega` is then that of the
-      intercept at the regressors' means.
+    - `omega_x` is Normal(0, 1 / d), where d is the standard deviation of the regressor. The prior
+      of `omega` is then that of the intercept at the regressors' means. An additive `omega_x` is
+      HalfNormal(0.15 s / d).
 
     With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
     a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
@@ -128,9 +128,9 @@ class APARCH(PowerRecursion, QmlHints):
         The number of lags of the variance, which may be 0.
     regressors : str or sequence of str, default ()
         The names of regressors, which act on the intercept of the same date. Keyword only.
-    effect : {"additive", "multiplicative"}, default "additive"
-        Whether the intercept is omega + omega_x x, where neither may be negative, or is
-        omega exp(omega_x x), where both may have either sign. Keyword only.
+    effect : {"multiplicative", "additive"}, default "multiplicative"
+        Whether the intercept is omega exp(omega_x x), where both may have either sign, or is
+        omega + omega_x x, where neither may be negative. Keyword only.
 
     Notes
     -----
@@ -142,9 +142,9 @@ class APARCH(PowerRecursion, QmlHints):
     - ``persistence`` = alpha E[(|z| - gamma z)^power] + beta is Beta(5, 1).
     - ``news_share`` = 1 - beta / persistence is Beta(1.5, 6).
     - ``asymmetry`` = gamma is Uniform(-1, 1).
-    - `omega_x` is HalfNormal(0.15 s^power / d), where d is the standard deviation of the regressor.
-      A multiplicative one is Normal(0, 1 / d), and the prior of `omega` is then that of the
-      intercept at the regressors' means.
+    - `omega_x` is Normal(0, 1 / d), where d is the standard deviation of the regressor. The prior
+      of `omega` is then that of the intercept at the regressors' means. An additive `omega_x` is
+      HalfNormal(0.15 s^power / d).
 
     With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
     a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no

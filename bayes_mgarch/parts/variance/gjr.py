@@ -34,9 +34,9 @@ class GJR(PowerRecursion):
         The number of lags of the variance, which may be 0.
     regressors : str or sequence of str, default ()
         The names of regressors, which act on the intercept of the same date. Keyword only.
-    effect : {"additive", "multiplicative"}, default "additive"
-        Whether the intercept is omega + omega_x x, where neither may be negative, or is
-        omega exp(omega_x x), where both may have either sign. Keyword only.
+    effect : {"multiplicative", "additive"}, default "multiplicative"
+        Whether the intercept is omega exp(omega_x x), where both may have either sign, or is
+        omega + omega_x x, where neither may be negative. Keyword only.
 
     Notes
     -----
@@ -48,9 +48,9 @@ class GJR(PowerRecursion):
     - ``persistence`` = alpha + κ gamma + beta is Beta(5, 1).
     - ``news_share`` = (alpha + κ gamma) / persistence is Beta(1.5, 6).
     - ``asymmetry`` = gamma / (2 alpha + gamma) is Uniform(-1, 1).
-    - `omega_x` is HalfNormal(0.15 s² / d), where d is the standard deviation of the regressor.
-      A multiplicative one is Normal(0, 1 / d), and the prior of `omega` is then that of the
-      intercept at the regressors' means.
+    - `omega_x` is Normal(0, 1 / d), where d is the standard deviation of the regressor. The prior
+      of `omega` is then that of the intercept at the regressors' means. An additive `omega_x` is
+      HalfNormal(0.15 s² / d).
 
     With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
     a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no
@@ -116,9 +116,9 @@ class GARCH(GJR):
         The number of lags of the variance, which may be 0.
     regressors : str or sequence of str, default ()
         The names of regressors, which act on the intercept of the same date. Keyword only.
-    effect : {"additive", "multiplicative"}, default "additive"
-        Whether the intercept is omega + omega_x x, where neither may be negative, or is
-        omega exp(omega_x x), where both may have either sign. Keyword only.
+    effect : {"multiplicative", "additive"}, default "multiplicative"
+        Whether the intercept is omega exp(omega_x x), where both may have either sign, or is
+        omega + omega_x x, where neither may be negative. Keyword only.
 
     Notes
     -----
@@ -128,9 +128,9 @@ class GARCH(GJR):
     - `omega` is LogNormal(ln(0.03 s²), 2).
     - ``persistence`` = alpha + beta is Beta(5, 1).
     - ``news_share`` = alpha / persistence is Beta(1.5, 6).
-    - `omega_x` is HalfNormal(0.15 s² / d), where d is the standard deviation of the regressor.
-      A multiplicative one is Normal(0, 1 / d), and the prior of `omega` is then that of the
-      intercept at the regressors' means.
+    - `omega_x` is Normal(0, 1 / d), where d is the standard deviation of the regressor. The prior
+      of `omega` is then that of the intercept at the regressors' means. An additive `omega_x` is
+      HalfNormal(0.15 s² / d).
 
     With several lags, ``news_split`` and ``variance_split`` divide the totals among the lags, with
     a flat Dirichlet prior. If `q` is 0, the persistence is Uniform(0, 1) and there is no

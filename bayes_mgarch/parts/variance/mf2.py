@@ -158,6 +158,10 @@ class MF2(TwoFactor):
         news = growth.weighted(p["alpha"], p["alpha"] + p["gamma"], moments)
         return self._weights(p, news + p["beta"], self._persistence(p))
 
+    def has_mean_volatility(self, errors: Errors, p: Values) -> bool:
+        # The variance multiplies two terms that are linear in a squared error.
+        return True
+
     def has_expectation(self, errors: Errors, p: Values | None = None) -> bool:
         return p is None or bool(np.isfinite(self._of_product(p)).all())
 

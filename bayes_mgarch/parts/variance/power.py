@@ -94,11 +94,13 @@ class PowerRecursion(Lagged):
     #: Whether the slopes are linear in alpha and gamma.
     linear_slopes: ClassVar[bool] = True
 
-    effect: str = field(default="additive", kw_only=True)
+    effect: str = field(default="multiplicative", kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("effect", self.effect, ("additive", "multiplicative"))
+        if not self.regressors:  # Then the two forms are one model, and must compare equal.
+            object.__setattr__(self, "effect", "multiplicative")
 
     @property
     def _multiplies(self) -> bool:
@@ -276,7 +278,7 @@ class PowerRecursion(Lagged):
         if bad:
             raise DataError(
                 f"{listed(bad)}: negative values could make this variance negative. Transform the "
-                'regressor, or pass effect="multiplicative".'
+                'regressor, or use effect="multiplicative".'
             )
 
     def _moments(self, p: Values, errors: Errors) -> dict[str, Array]:

@@ -65,9 +65,9 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
         The number of lags of the variance, which may be 0.
     regressors : str or sequence of str, default ()
         The names of regressors, which act on the intercept of the same date. Keyword only.
-    effect : {"additive", "multiplicative"}, default "additive"
-        Whether the intercept is omega + omega_x x, where neither may be negative, or is
-        omega exp(omega_x x), where both may have either sign. Keyword only.
+    effect : {"multiplicative", "additive"}, default "multiplicative"
+        Whether the intercept is omega exp(omega_x x), where both may have either sign, or is
+        omega + omega_x x, where neither may be negative. Keyword only.
 
     Notes
     -----

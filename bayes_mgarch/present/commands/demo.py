@@ -35,6 +35,6 @@ def run(arguments: Namespace) -> None:
     print(f"Sampling skew-t GJR-DCC on {len(returns)} days of the S&P 500 and NASDAQ.", flush=True)
     posterior = common.find_model("dcc").sample(returns, **common.sampling(arguments))
     print(posterior.diagnose())
-    columns = ["mean", "sd", "lower", "upper", "qml", "qml_se", "note"]
+    columns = ["median", "sd", "lower", "upper", "qml", "qml_se", "note"]
     common.show("The posterior, with 95% intervals, beside QML", posterior.compare_qml()[columns])
     folders.write(out, {"demo.png": common.picture(overview(posterior))})

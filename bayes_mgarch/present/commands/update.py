@@ -82,9 +82,8 @@ def _updated(old: Fit, arguments: Namespace) -> Fit:
 def _tables(fit: Fit, arguments: Namespace) -> dict[str, pd.DataFrame]:
     """Print the next dates' risk, and give the tables by the names of their files."""
     positions = common.book(arguments, fit.returns)
-    from bayes_mgarch.present.report.outlook import paths_for
 
-    ahead = fit.forecast(arguments.horizon, arguments.seed, n_paths=paths_for(fit, positions))
+    ahead = fit.forecast(arguments.horizon, arguments.seed)
     table = forecast.by_series(ahead, arguments.levels, None, True)
     ends = table.index.get_level_values("step").isin([1, arguments.horizon])
     first = table.columns.str.endswith(f"_{arguments.levels[0]:g}")

@@ -126,7 +126,7 @@ def value_at_risk(
     axes = style.panels(ax, len(names), height=2.6)
     for panel, name in zip(axes, names, strict=True):
         x = style.time_axis(panel, returns.index)
-        hit = hits[name].to_numpy()
+        hit = hits[name].to_numpy(bool, na_value=False)
         panel.plot(x, returns[name], color=style.GREY, linewidth=0.5, label="return")
         style.band(panel, x, [limit[name]], label=f"minus the {100 * level:g}% value at risk")
         panel.plot(x[hit], returns[name][hit], "o", color=style.ORANGE, markersize=4, label="hit")

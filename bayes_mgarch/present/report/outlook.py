@@ -14,16 +14,9 @@ from bayes_mgarch.results.forecasting.forecast import Forecast, future_of
 from bayes_mgarch.spec import measures_of, slow_series
 
 HORIZON = 10
-_PATHS = 100_000
 _LEVEL = 0.01
 _BAND = (0.025, 0.975)
 _MOST_FANS = 4
-
-
-def paths_for(fit: Fit, positions: Any) -> int | None:
-    """Choose the number of paths. A position's contribution needs more than a book's risk does."""
-    state = state_of(fit)
-    return _PATHS if positions is not None and state.structure.n > 1 and not state.wide else None
 
 
 def _money(values: pd.DataFrame) -> pd.DataFrame:
@@ -70,7 +63,7 @@ def outlook(fit: Fit, positions: Any, units: str | None) -> str:
         *held,
     }:
         return paragraph("A forecast needs the future regressors. Pass them to forecast().")
-    ahead = fit.forecast(HORIZON, random_seed=0, n_paths=paths_for(fit, positions))
+    ahead = fit.forecast(HORIZON, random_seed=0)
     volatility = np.sqrt(ahead.variance).dropna(axis=1, how="all")
     columns = {"next volatility": volatility.loc[1], f"at step {HORIZON}": volatility.loc[HORIZON]}
     columns |= {

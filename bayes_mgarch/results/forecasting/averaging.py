@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_mgarch.console import printable
 from bayes_mgarch.exceptions import DataError, ModelError, listed
 from bayes_mgarch.results.forecasting.forecast import Forecast, future_of
+from bayes_mgarch.results.forecasting.future import Future
 from bayes_mgarch.results.forecasting.outcomes import Outcomes
 from bayes_mgarch.results.forecasting.risk import Question, check_tail, pooled
 from bayes_mgarch.results.formatting import short
@@ -52,6 +53,9 @@ class AveragedForecast(Outcomes):
                 for own, count in zip(paths, counts, strict=True)
             ]
             yield np.concatenate(kept)[:, None]
+
+    def _shares(self) -> list[tuple[Future, float]]:
+        return [(future_of(part), x) for part, x in self._parts]
 
     def _has_bands(self, quantile: float | None) -> bool:
         if quantile is not None:

@@ -24,28 +24,33 @@ def last_losses(question: Question, steps: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def _worst_first(losses: np.ndarray) -> np.ndarray:
+    """Give the order of the paths by the book's loss."""
     total = losses.sum(axis=-1)
-    order = np.argsort(np.where(np.isnan(total), -np.inf, -total), axis=0)
-    return np.take_along_axis(losses, order[..., None], axis=0)
+    return np.argsort(np.where(np.isnan(total), -np.inf, -total), axis=0)
 
 
-def allocated(losses: np.ndarray, level: float) -> np.ndarray:
+def allocated(losses: np.ndarray, level: float, masses: np.ndarray | None = None) -> np.ndarray:
     """Give contributions that add up to the two risks of these paths, taken together.
+
+    `masses` are the paths' probabilities, which are equal by default.
 
     A single path sets the value at risk, and its split would be pure noise. So each position's loss
     is regressed on the book's, over the paths around that one, and read off at the value at risk.
     """
-    ordered = _worst_first(losses.reshape(-1, losses.shape[-1]))
-    size = len(ordered) * level
-    count = max(int(np.ceil(size - 1e-9)), 1)
-    edge = ordered[count - 1]
-    shortfall = (ordered[: count - 1].sum(axis=0) + (size - count + 1) * edge) / size
-    reach = int(0.75 * min(count - 1, len(ordered) - count))
-    near = ordered[count - 1 - reach : count + reach]
+    losses = losses.reshape(-1, losses.shape[-1])
+    order = _worst_first(losses)
+    masses = np.full(len(order), 1 / len(order)) if masses is None else masses.ravel()[order]
+    beyond = np.cumsum(masses) - masses
+    k = max(int(np.searchsorted(beyond, level * (1 - 1e-9))) - 1, 0)
+    edge = losses[order[k]]
+    shortfall = (masses[:k] @ losses[order[:k]] + (level - beyond[k]) * edge) / level
+    is_near = np.abs(beyond - beyond[k]) <= 0.75 * min(beyond[k], beyond[-1] - beyond[k])
+    near = losses[order[is_near]]
+    shares = masses[is_near] / masses[is_near].sum()
     excess = near.sum(axis=1) - edge.sum()
-    spread = excess - excess.mean()
-    slopes = spread @ near / (spread @ spread) if np.ptp(excess) > 0 else 0.0
-    return np.array([near.mean(axis=0) - slopes * excess.mean(), shortfall])
+    spread = shares * (excess - shares @ excess)
+    slopes = spread @ near / (spread @ excess) if np.ptp(excess) > 0 else 0.0
+    return np.array([shares @ near - slopes * (shares @ excess), shortfall])
 
 
 def _smoothed(losses: np.ndarray, level: float) -> np.ndarray:
@@ -54,7 +59,8 @@ def _smoothed(losses: np.ndarray, level: float) -> np.ndarray:
     weights = np.maximum([1 - np.abs(ranks - 1), np.minimum(2 - ranks, 2)], 1e-12)
     used = ranks < max(2, ranks[0] * 1.5)
     weights = weights[:, used] / weights[:, used].sum(axis=1, keepdims=True)
-    return np.tensordot(weights, _worst_first(losses)[used], 1)
+    worst = np.take_along_axis(losses, _worst_first(losses)[used, ..., None], axis=0)
+    return np.tensordot(weights, worst, 1)
 
 
 def by_draw(future: Future, question: Question) -> np.ndarray:

@@ -84,6 +84,9 @@ class Forecast(Outcomes):
     def _returns(self) -> Iterator[np.ndarray]:
         return self._future.returns()
 
+    def _shares(self) -> list[tuple[Future, float]]:
+        return [(self._future, 1.0)]
+
     def _coords(self) -> dict[str, Any]:
         coords: dict[str, Any] = {STEP: self._steps, SERIES: list(self._series)}
         if (dates := self.dates) is not None:
@@ -125,7 +128,7 @@ class Forecast(Outcomes):
     @property
     def _method(self) -> str:
         future = self._future
-        methods = np.where(future.finite, "simulated mean", "simulated median")
+        methods = np.where(future.finite_variance, "simulated mean", "simulated median")
         if self._exact is not None:
             methods = np.where(np.isnan(self._exact[0]), methods, "closed form")
         return by_method(self._series[future.trading], methods[future.trading])

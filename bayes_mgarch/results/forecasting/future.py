@@ -16,6 +16,7 @@ from bayes_mgarch.graph.simulation import Stepper, coin_signs, noise
 from bayes_mgarch.graph.wide import LowRankStepper
 from bayes_mgarch.parts.arrays import Values, diagonal
 from bayes_mgarch.parts.base import Inputs
+from bayes_mgarch.parts.by_series import of_series
 from bayes_mgarch.results.forecasting.stress import errors_given
 from bayes_mgarch.results.state import FitState, evenly
 
@@ -64,6 +65,8 @@ class Future:
         The errors that a bootstrap resamples, dates by series.
     unknown_signs : tuple of str
         The inputs that each path draws for itself.
+    counts_are_default : bool
+        Whether the user has left the number of paths to the package.
     stated : numpy.ndarray or None
         In a stress test, the returns of the first step, with NaN for those that are simulated.
     """
@@ -76,6 +79,7 @@ class Future:
     seed: int
     pool: np.ndarray | None
     unknown_signs: tuple[str, ...] = ()
+    counts_are_default: bool = False
     stated: np.ndarray | None = None
 
     @property
@@ -104,6 +108,26 @@ class Future:
         if self.horizon == 1 or self.pool is not None:
             return np.ones(self.n, dtype=bool)
         return has_expectation(self.fit.structure, self.fit.values) | ~self.trading
+
+    @cached_property
+    def finite_variance(self) -> np.ndarray:
+        """Which series' returns have a finite variance. A premium on h needs that of h."""
+        fit = self.fit
+        if self.horizon == 1 or self.pool is not None or not fit.structure.mean.reads_variance:
+            return self.finite
+        means = (of_series(fit.spec.mean, name) for name in fit.data.frame)
+        reads_h = np.array([getattr(mean, "premium", None) == "variance" for mean in means])
+        limits = fit.structure.laws.moment_limit(fit.values) + np.zeros((fit.n_draws, self.n))
+        return self.finite & ~(reads_h & (limits.min(axis=0) <= 4) & self.trading)
+
+    @cached_property
+    def infinite_shortfall(self) -> np.ndarray:
+        """Mark, as steps by series, the returns whose tails have no mean."""
+        if self.finite.all():
+            return np.zeros((self.horizon, self.n), dtype=bool)
+        lacking = ~has_expectation(self.fit.structure, self.fit.values, of_volatility=True)
+        known_steps = 1 if self.stated is None else 1 + ~np.isnan(self.stated)
+        return (np.arange(self.horizon)[:, None] >= known_steps) & lacking & self.trading
 
     @cached_property
     def simulated(self) -> np.ndarray:
@@ -145,10 +169,10 @@ class Future:
         return list(self._simulate())
 
     def returns_of(
-        self, draws: np.ndarray, n_per_draw: int, shocks: Shocks | None = None
+        self, draws: np.ndarray, n_per_draw: int, shocks: Shocks | None = None, common: bool = False
     ) -> Iterator[np.ndarray]:
         """Yield the returns alone of what `run` gives."""
-        steps = self.run(draws, n_per_draw, shocks, self.low_rank)
+        steps = self.run(draws, n_per_draw, shocks, self.low_rank, common)
         return (returns for _, returns in steps)
 
     @cached_property
@@ -174,15 +198,18 @@ class Future:
         n_per_draw: int,
         shocks: Shocks | None = None,
         low_rank: bool = False,
+        common: bool = False,
     ) -> Steps:
-        """Yield each step's moments and returns, on `n_per_draw` paths for each of these draws."""
+        """Yield each step's moments and returns, on `n_per_draw` paths for each of these draws.
+
+        Draws whose `shocks` are `common` get common signs too.
+        """
         stepper = self.stepper(draws, n_per_draw)
         if self.fit.wide or low_rank:
             options = self.trading, np.random.default_rng([self.seed, 2]), self.pool is not None
             stepper = LowRankStepper(self.fit.structure, stepper.p, stepper.states, *options)
         rng = np.random.default_rng(self.seed)
-        # Draws that are given common shocks get common signs too.
-        of_signs = n_per_draw, 1 if shocks else len(draws)
+        of_signs = n_per_draw, 1 if common else len(draws)
         shocks = shocks or self.shocks(stepper.p)
         shape = (n_per_draw, len(draws), self.n)
         lost = np.zeros(shape[:2], dtype=bool)

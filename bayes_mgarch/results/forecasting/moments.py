@@ -46,7 +46,7 @@ def _with_premium(future: Future) -> np.ndarray:
 
 def _spread_of_means(future: Future, mean: np.ndarray) -> np.ndarray:
     """Give the covariance of the conditional means over each draw's paths, averaged over draws."""
-    apart = np.where(future.finite, mean - mean.mean(axis=0), 0.0).reshape(-1, future.n)
+    apart = np.where(future.finite_variance, mean - mean.mean(axis=0), 0.0).reshape(-1, future.n)
     return apart.T @ apart / (len(apart) - mean.shape[1])
 
 
@@ -163,6 +163,7 @@ def simulated_moments(future: Future) -> Averages:
     covariances are those that go with the mean correlation.
     """
     n = future.n
+    finite = future.finite_variance
     first = future.first
     impulses = Impulses(future, future.simulated)
     covariance, plain, correlation = np.zeros((3, future.horizon, n, n))
@@ -174,10 +175,10 @@ def simulated_moments(future: Future) -> Averages:
         if not step and stressed is not None:
             by_draw = np.broadcast_to(stressed, by_draw.shape)
             variance = diagonal(by_draw)
-        if step and not future.finite.all():
-            variance = np.where(future.finite, variance, np.median(now.variance, axis=(0, 1)))
+        if step and not finite.all():
+            variance = np.where(finite, variance, np.median(now.variance, axis=(0, 1)))
             rescaled = scaled * outer(np.sqrt(variance))
-            by_draw = np.where(outer(future.finite), by_draw, rescaled)
+            by_draw = np.where(outer(finite), by_draw, rescaled)
         impulses.add_covariance(covariance[step:], by_draw)
         # Under skewed errors the covariance's diagonal differs a little from h_t. This uses h_t.
         impulses.add_covariance(plain[step:], np.where(np.eye(n), variance[..., None], by_draw))

@@ -11,14 +11,12 @@ import pandas as pd
 from bayes_mgarch.data import calendar, schedule
 from bayes_mgarch.data.units import Units
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_choice, listed, warn
-from bayes_mgarch.results.forecasting import contributions, risk
+from bayes_mgarch.results.forecasting import contributions, risk, tail_sampling
 from bayes_mgarch.results.forecasting.future import Future
 from bayes_mgarch.results.forecasting.risk import Question
 from bayes_mgarch.results.quantiles import Quantile, each_quantile
 
 STEP = "step"
-#: An expected shortfall is in doubt if one path makes up this share of it, and 20 times its due.
-_DOMINANT = 0.1
 #: Returns whose deviation is beyond these shares of the whole are probably in other units.
 _USUAL_DEVIATIONS = (2e-4, 0.4)
 
@@ -32,6 +30,11 @@ class Outcomes:
         self._steps = pd.RangeIndex(1, future.horizon + 1, name=STEP)
         self._risks: dict[tuple[Question, bool], list[np.ndarray]] = {}
         self._allocations: dict[Question, np.ndarray] = {}
+        self._books: dict[Question, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _shares(self) -> list[tuple[Future, float]]:
+        """Give the futures of which this is a mixture, each with its probability."""
+        raise NotImplementedError
 
     def _returns(self) -> Iterator[np.ndarray]:
         """Yield each step's returns, as paths by draws by series."""
@@ -42,10 +45,19 @@ class Outcomes:
         raise NotImplementedError
 
     def _has_bands(self, quantile: float | None) -> bool:
-        """Say whether a posterior quantile is asked for, and there are draws to give it."""
-        if quantile is not None:
-            risk.probability("quantile", quantile)
-        return quantile is not None and len(self._future.draws) > 1
+        """Say whether a posterior quantile is asked for, and refuse it if there are no draws."""
+        if quantile is None:
+            return False
+        risk.probability("quantile", quantile)
+        if len(self._future.draws) == 1:
+            raise ModelError(
+                "quantile= needs a posterior, because a point estimate has no uncertainty of its "
+                "parameters to show. Fit the model with sample(), or leave quantile out."
+            )
+        return True
+
+    def _infinite_shortfall(self) -> np.ndarray:
+        return np.any([future.infinite_shortfall for future, _ in self._shares()], axis=0)
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
         values = np.where(self._future.trading, values, np.nan)
@@ -106,19 +118,13 @@ class Outcomes:
         found = self._units(units, np.array(held) != 0)
         return Question(risk.tail_level(level), held, True, found)
 
-    def _last_losses(self, question: Question) -> np.ndarray:
-        """Give each position's loss at the last step, and warn if one path rules the tail."""
-        losses = contributions.last_losses(question, self._returns())
-        total = np.sort(losses.sum(axis=-1), axis=None)
-        tail = total[-max(int(question.level * len(total)), 1) :]
-        if not np.isfinite(tail[-1]) or tail[-1] > max(_DOMINANT, 20 / len(tail)) * abs(tail).sum():
-            warn(
-                "One simulated path makes up much of the expected shortfall, so do not trust it. "
-                "Under heavy tails, the loss of a short position has no mean. The value at risk "
-                "holds.",
-                ReliabilityWarning,
-            )
-        return losses
+    def _sampled_book(self, question: Question) -> tuple[np.ndarray, np.ndarray] | None:
+        """Give what `book_risk` does, or None if the user has chosen the paths by their number."""
+        shares = self._shares()
+        if question not in self._books and all(x.counts_are_default for x, _ in shares):
+            with np.errstate(all="ignore"):
+                self._books[question] = tail_sampling.book_risk(shares, question)
+        return self._books.get(question)
 
     def value_at_risk(
         self,
@@ -192,7 +198,8 @@ class Outcomes:
         -------
         pandas.DataFrame or pandas.Series
             Steps by series, or with `weights` a Series by step. Losses are positive, and in the
-            units of the returns.
+            units of the returns. They are infinite beyond step 1 where the volatility has no mean,
+            as under EGARCH with t errors.
 
         Warns
         -----
@@ -216,6 +223,11 @@ class Outcomes:
 
         def table(probability: float | None) -> pd.DataFrame | pd.Series:
             values = self._risk(question, probability)[risk.MEASURES.index(name)]
+            if name == "expected_shortfall":
+                infinite = self._infinite_shortfall()
+                if question.weights is not None:
+                    infinite = infinite @ (np.c_[list(question.weights)] != 0)
+                values = np.where(infinite, np.inf, values)
             if question.weights is None:
                 return self._frame(values)
             return pd.Series(values[:, 0], self._steps, name=name, copy=True)
@@ -260,17 +272,14 @@ class Outcomes:
         260.0
         """
         question = self._book(positions, level, units)
-        if min(question.weights or ()) < 0 and (question, False) not in self._risks:
-            with np.errstate(all="ignore"):
-                self._last_losses(question)
 
         def table(probability: float | None) -> pd.DataFrame:
-            values = self._risk(question, probability)[..., 0].T
-            return pd.DataFrame(values, self._steps, list(risk.MEASURES), copy=True)
+            book = self._sampled_book(question) if probability is None else None
+            values = self._risk(question, probability)[..., 0] if book is None else book[0]
+            return pd.DataFrame(values.T, self._steps, list(risk.MEASURES), copy=True)
 
         return each_quantile(table, quantile)
 
-    @np.errstate(all="ignore")
     def contributions(
         self,
         positions: Any,
@@ -313,13 +322,16 @@ class Outcomes:
                 if question not in self._allocations:
                     self._allocations[question] = contributions.by_draw(self._future, question)
                 values = risk.order_statistic(self._allocations[question], probability, 1)
+            elif (book := self._sampled_book(question)) is not None:
+                values = book[1]
             else:
-                losses = self._last_losses(question)
+                losses = contributions.last_losses(question, self._returns())
                 risk.check_tail(question.level, losses[..., 0].size, "Raise n_paths.")
                 values = contributions.allocated(losses, question.level)
             return pd.DataFrame(values.T + 0.0, self._series, list(risk.MEASURES))
 
-        return each_quantile(table, quantile)
+        with np.errstate(all="ignore"):
+            return each_quantile(table, quantile)
 
     def marginal_expected_shortfall(
         self,
@@ -347,7 +359,8 @@ class Outcomes:
         -------
         pandas.DataFrame
             Steps by series, for the returns from the last date up to each step. Losses are
-            positive. A step on which no path passes the threshold is NaN.
+            positive. A step on which no path passes the threshold is NaN, and so is a summed
+            return that has no mean.
 
         References
         ----------
@@ -374,4 +387,5 @@ class Outcomes:
             rows.append(-tail.mean(axis=0) if len(tail) else np.full(len(weights), np.nan))
         advice = "Raise n_paths." if len(tail) else "Is the threshold in the units of the returns?"
         risk.check_tail(len(tail) / len(paths), len(paths), advice)
-        return self._frame(np.where(positive, np.nan, rows))
+        lacking = positive | (self._infinite_shortfall() & (found is None))
+        return self._frame(np.where(lacking, np.nan, rows))

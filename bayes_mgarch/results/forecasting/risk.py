@@ -5,7 +5,7 @@ columns on their last two.
 """
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -33,6 +33,8 @@ MEASURES = ("value_at_risk", "expected_shortfall")
 _FIRST_STEP = 2_000_000
 #: A tail that holds fewer simulated returns than this is noisy enough to need a warning.
 _FEWEST_IN_TAIL = 20
+#: In money, a price rises by at most this factor, unless more than a tenth of the tail goes beyond.
+_LARGEST_RISE = 10
 #: Simulated bands use this many draws, or fewer if their paths would hold more numbers than these.
 _BAND_DRAWS = 200
 _FEWEST_BAND_DRAWS = 50
@@ -131,15 +133,37 @@ class Question:
             # An infinite gain plus an infinite loss is NaN. The latest return then sets the sign.
             yield np.where(np.isnan(total), returns[..., :1], total).T
 
-    def gains(self, steps: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        """Yield each position's gain up to each step, with the series as the last axis."""
+    def gains(
+        self, steps: Iterable[np.ndarray], masses: Callable[[], Any] = lambda: 1.0
+    ) -> Iterator[np.ndarray]:
+        """Yield each position's gain up to each step, with the series as the last axis.
+
+        `masses` gives the relative probabilities that the paths have so far.
+        """
         held = np.array(self.weights)
         total: Any = 0.0
         for returns in steps:
             with np.errstate(all="ignore"):
                 total = total + (returns if self.units is None else self.units.log_growth(returns))
-                gains = np.where(held, held * (total if self.units is None else np.expm1(total)), 0)
+                own = total if self.units is None else np.expm1(self._capped(total, masses()))
+                gains = np.where(held, held * own, 0)
             yield gains
+
+    def _capped(self, growth: np.ndarray, masses: Any) -> np.ndarray:
+        """Limit the logarithm of each price's rise, by so little that no value at risk changes.
+
+        The exponential of a heavy tail has no mean, so one path could decide any average of it.
+        """
+        rising = (growth > np.log(_LARGEST_RISE)).reshape(-1, growth.shape[-1]).any(axis=0)
+        if not rising.any():
+            return growth
+        weights = np.broadcast_to(masses, growth.shape[:-1]).ravel()
+        paths = np.nan_to_num(growth[..., rising], nan=np.inf).reshape(len(weights), -1)
+        rare = np.zeros(len(rising))
+        rare[rising] = np.quantile(
+            paths, 1 - self.level / 10, 0, method="inverted_cdf", weights=weights
+        )
+        return np.minimum(growth, np.maximum(rare, np.log(_LARGEST_RISE)))
 
     def needs_paths(self, future: Future) -> bool:
         """Say whether even the first step is read from the simulated paths."""
@@ -237,7 +261,7 @@ class Band:
     def rough(self, block: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the returns of some draws, on the few shocks that all have in common."""
         shocks = _common(self._future, self.typical, block)
-        return self._future.returns_of(block, self._n_per_draw, shocks)
+        return self._future.returns_of(block, self._n_per_draw, shocks, common=True)
 
     def precise(self, repeat: int = 0) -> Iterator[np.ndarray]:
         """Yield the returns of the typical draw, on many paths. Each `repeat` has its own."""

@@ -14,7 +14,6 @@ from bayes_mgarch.data.regressors import aligned, following
 from bayes_mgarch.data.returns import dated
 from bayes_mgarch.exceptions import (
     DataError,
-    DataWarning,
     FitError,
     ModelError,
     ReliabilityWarning,
@@ -39,19 +38,17 @@ def _unknown_signs(fit: FitState, regressors: Any) -> tuple[str, ...]:
     return signs if regressors is None and set(signs) >= set(fit.spec.regressors) else ()
 
 
-def _warn_if_stale(fit: FitState, index: pd.Index, regressors: Any) -> None:
-    """Warn if the first step begins a new period, and the value that it should read is unknown."""
+def _refuse_stale(fit: FitState, index: pd.Index, regressors: Any) -> None:
+    """Refuse a first step in a new period, if the value that it should read is unknown."""
     assert fit.data.regressors is not None
     for series in slow_series(fit.spec):
         given = by_name(regressors, [series])
         if series.columns[0] not in given and series.is_stale(
             given.get(series.name), index, fit.data.regressors
         ):
-            warn(
+            raise DataError(
                 f"The first step is in a new {series.period}, which reads a value of {series.name} "
-                "that the fit has not seen. The forecast keeps the last long-run component "
-                f"instead. Pass {series.name} as regressors=.",
-                DataWarning,
+                f"that the fit has not seen. Pass {series.name} as regressors=."
             )
 
 
@@ -70,7 +67,7 @@ def _inputs(fit: FitState, horizon: int, regressors: Any) -> list[Inputs]:
     index = pd.RangeIndex(horizon) if dates is None else dates
     frame = with_lags(regressors, names, slow_series(spec), index, align, past, hold=True)
     if frame is not None and past is not None:
-        _warn_if_stale(fit, index, regressors)
+        _refuse_stale(fit, index, regressors)
         # Future regressors must pass the same checks by the parts as past ones.
         joined = pd.concat([past, frame], ignore_index=True).ffill()
         Structure.of(spec, replace(fit.data, regressors=joined))
@@ -122,9 +119,8 @@ def forecast(
     inputs = _inputs(fit, horizon, dated(regressors))
     pool = _pool(fit) if bootstrap else None
     number = entropy(seed)
-    future = Future(
-        fit, fit.last_states(), inputs, *counts, number, pool, _unknown_signs(fit, regressors)
-    )
+    signs = _unknown_signs(fit, regressors)
+    future = Future(fit, fit.last_states(), inputs, *counts, number, pool, signs, n_paths is None)
     doubts.warn_of_scores(fit, future.first.matrix)
     if not future.first.is_usable():
         raise FitError(
@@ -133,12 +129,12 @@ def forecast(
             "regressors."
         )
     doubts.warn_of_closures(fit)
-    if not future.finite.all():
+    if not future.finite_variance.all():
+        by_premium = bool(future.finite.all())
         warn(
-            f"{doubts.no_mean(fit, future.finite)} So variance and covariance give the simulated "
-            "median beyond one step, as does the mean of a positive series. Quantiles and value at "
-            "risk hold; expected shortfall beyond one step is infinite in theory, and its "
-            "simulated value is unstable.",
+            f"{doubts.no_mean(fit, future.finite_variance, by_premium)} So variance and "
+            "covariance give the simulated median of the conditional variance beyond one step. "
+            "Quantiles and value at risk hold.",
             ReliabilityWarning,
         )
     doubts.warn_of_growth(fit, horizon)

@@ -13,6 +13,7 @@ from bayes_mgarch.parts.protocols import Observation, acting_as
 from bayes_mgarch.results.forecasting.risk import probability
 from bayes_mgarch.results.formatting import short
 from bayes_mgarch.workflows.backtest import statistics
+from bayes_mgarch.workflows.backtest.hit_tests import OVERALL, TESTS, Result, hit_tests
 from bayes_mgarch.workflows.backtest.verdict import verdict
 from bayes_mgarch.workflows.backtest.window import (
     CRITERION,
@@ -60,13 +61,14 @@ class Backtest:
     def __init__(
         self,
         scorer: Scorer,
-        observed: pd.DataFrame,
+        returns: pd.DataFrame,
         positions: np.ndarray,
         scores: Scores,
         windows: pd.DataFrame,
     ) -> None:
         self._scorer = scorer
-        self._observed = observed
+        self._all_returns = returns
+        self._observed = returns.iloc[positions]
         self._positions = positions
         self._scores = scores
         self._windows = windows
@@ -209,10 +211,11 @@ class Backtest:
         Returns
         -------
         pandas.DataFrame
-            Dates by series. An entry is True for a hit. It is False where `pit` is NaN, because
-            that date was not scored.
+            Dates by series, of pandas' ``boolean`` type. An entry is True for a hit, and missing
+            where the date was not scored.
         """
-        return self._observed < -self.value_at_risk(level)
+        value_at_risk = self.value_at_risk(level)
+        return (self._observed < -value_at_risk).astype("boolean").mask(value_at_risk.isna())
 
     @property
     def _series(self) -> pd.Index:
@@ -226,8 +229,10 @@ class Backtest:
         """
         places = self._positions - self._positions[0]
         values = np.full(places[-1] + 1, np.nan)
-        values[places] = table[name]
-        return np.delete(values, places[self.pit[name].isna()])
+        values[places] = table[name].to_numpy(float, na_value=np.nan)
+        return np.delete(
+            values, places[np.isnan(self._scores["pit"][:, table.columns.get_loc(name)])]
+        )
 
     def tests(self) -> pd.DataFrame:
         """Test the forecasts of value at risk and expected shortfall.
@@ -235,16 +240,19 @@ class Backtest:
         Returns
         -------
         pandas.DataFrame
-            A row for each series, level and test, with the columns `statistic`, `df` and `p_value`.
-            A test that has too few dates gives NaN.
+            A row for each series, level and test, with the columns `statistic`, `df`, `p_value`
+            and `p_asymptotic`. A test that has too few dates gives NaN.
 
         Notes
         -----
         ``kupiec`` tests the rate of hits, ``independence`` tests whether a hit makes another more
         likely on the next date, and ``conditional_coverage`` tests both. ``dynamic_quantile`` tests
-        whether the last four hits or the forecast itself predict a hit. These statistics are χ².
-        That of ``expected_shortfall`` is standard normal, so its `df` is NaN. It is positive if the
-        tail was worse than forecast.
+        whether the last four hits or the forecast itself predict a hit. The statistic of
+        ``expected_shortfall`` is positive if the tail was worse than forecast. That of ``overall``
+        is the smallest of those five p-values.
+
+        `p_value` ranks a statistic among those of 3,999 samples of right forecasts, so it holds in
+        short samples. `p_asymptotic` is the textbook's: χ² with `df`, or normal if that is NaN.
 
         References
         ----------
@@ -255,22 +263,15 @@ class Backtest:
         Engle and Manganelli (2004), *Journal of Business & Economic Statistics* 22, 367–381.
 
         Du and Escanciano (2017), *Management Science* 63, 940–958.
+
+        Dufour (2006), *Journal of Econometrics* 133, 443–477.
         """
-        rows: dict[tuple, statistics.Result] = {}
-        pit = self.pit
-        tables = {level: (self.hits(level), self.value_at_risk(level)) for level in self.levels}
-        for name in self._observed:
-            for level, (all_hits, value_at_risk) in tables.items():
-                hits = self._on_own_dates(all_hits, name)
-                forecast = self._on_own_dates(value_at_risk, name)
-                ranks = self._on_own_dates(pit, name)
-                found = {
-                    "kupiec": statistics.kupiec(hits, level),
-                    "independence": statistics.independence(hits),
-                    "conditional_coverage": statistics.conditional_coverage(hits, level),
-                    "dynamic_quantile": statistics.dynamic_quantile(hits, forecast, level),
-                    "expected_shortfall": statistics.shortfall(ranks, level),
-                }
+        rows: dict[tuple, Result] = {}
+        for level in self.levels:
+            tables = self.hits(level), self.pit, self.value_at_risk(level)
+            for name in self._observed:
+                hits, pit, forecast = (self._on_own_dates(table, name) for table in tables)
+                found = hit_tests(hits, pit, forecast, level)
                 rows |= {(name, level, test): result for test, result in found.items()}
         index = pd.MultiIndex.from_tuples(rows, names=["series", "level", "test"])
         return pd.DataFrame(rows.values(), index).sort_index()
@@ -284,26 +285,20 @@ class Backtest:
             A row for each series and level. The columns are the numbers of `dates`, of `hits` and
             of `expected` hits, and the `coverage`, which is the share of dates without a hit. The
             p-values of `tests` follow as `p_kupiec`, `p_independence`, `p_conditional_coverage`,
-            `p_dynamic_quantile` and `p_expected_shortfall`.
+            `p_dynamic_quantile`, `p_expected_shortfall` and `p_overall`.
         """
         p_values = self.tests()["p_value"]
-        tests = [
-            "kupiec",
-            "independence",
-            "conditional_coverage",
-            "dynamic_quantile",
-            "expected_shortfall",
-        ]
+        all_hits = {level: self.hits(level) for level in self.levels}
         rows = {}
         for name in self._observed:
             for level in self.levels:
-                hits = self.hits(level)[name][self.pit[name].notna()]
+                hits = all_hits[level][name].dropna().astype(bool)
                 rows[name, level] = {
                     "dates": len(hits),
                     "hits": int(hits.sum()),
                     "expected": level * len(hits),
                     "coverage": 1 - hits.mean(),
-                    **{f"p_{test}": p_values[name, level, test] for test in tests},
+                    **{f"p_{test}": p_values[name, level, test] for test in (*TESTS, OVERALL)},
                 }
         index = pd.MultiIndex.from_tuples(rows, names=["series", "level"])
         return pd.DataFrame(rows.values(), index)
@@ -314,16 +309,17 @@ class Backtest:
         Parameters
         ----------
         level : float, optional
-            One of `levels`. By default 0.01, which Basel prescribes, or else the smallest.
+            Basel defines the zones at 0.01 only, which must be one of `levels`.
         n_dates : int or None, default 250
-            The number of the latest scored dates that count. None counts all of them.
+            The number of the latest dates with a return that count. None counts all of them.
 
         Returns
         -------
         pandas.DataFrame
             By series, the `dates`, the `hits`, the `probability` of no more hits than these under a
             right model, and the `zone`. It is yellow from a probability of 95%, and red from
-            99.99%. For 250 dates at 1%, that is from 5 and from 10 hits.
+            99.99%. For 250 dates, that is from 5 and from 10 hits. As Basel requires, a date that
+            has a return but no value at risk is a hit. `unforecast` counts those.
 
         References
         ----------
@@ -331,18 +327,23 @@ class Backtest:
         "backtesting" in conjunction with the internal models approach to market risk capital
         requirements.*
         """
-        if level is None:
-            level = 0.01 if 0.01 in self.levels else min(self.levels)
+        if level is not None and probability("level", level) != statistics.BASEL_LEVEL:
+            raise ModelError(
+                f"Basel defines its traffic light at the level 0.01 only, and not at {level}. "
+                "summary() tests the other levels."
+            )
         if n_dates is not None:
             check_count("n_dates", n_dates)
-        scored = self.pit.notna()
+        all_hits = self.hits(statistics.BASEL_LEVEL).reindex(self._all_returns.index)
         rows = {}
-        for name, all_hits in self.hits(level).items():
-            hits = all_hits[scored[name]].iloc[-(n_dates or 0) :]
-            counts = len(hits), int(hits.sum())
-            rows[name] = *counts, *statistics.traffic_light(counts[1], counts[0], level)
-        table = pd.DataFrame(rows.values(), list(rows), ["dates", "hits", "probability", "zone"])
-        table.attrs["level"] = level
+        for name, returns in self._all_returns.items():
+            hits = all_hits[name][returns.notna()].iloc[-(n_dates or 0) :]
+            count = int(hits.fillna(True).sum())
+            light = statistics.traffic_light(count, len(hits))
+            rows[name] = len(hits), count, *light, int(hits.isna().sum())
+        columns = ["dates", "hits", "probability", "zone", "unforecast"]
+        table = pd.DataFrame(rows.values(), list(rows), columns)
+        table.attrs["level"] = statistics.BASEL_LEVEL
         return table.rename_axis("series")
 
     def verdict(self) -> str:
@@ -351,10 +352,13 @@ class Backtest:
         Returns
         -------
         str
-            A line for each series and level, from the tests at the 5% level. Above 12 series, the
-            series are counted, and only the portfolio has lines of its own.
+            A line for each series and level. If all the forecasts are right, the chance that any
+            line says otherwise is 5%. Above 12 series, the series are counted, and only the
+            portfolio has lines of its own.
         """
-        return verdict(self.summary(), self.traffic_light(), self._windows["status"], PORTFOLIO)
+        has_light = np.isclose(self.levels, statistics.BASEL_LEVEL, atol=0).any()
+        lights = self.traffic_light() if has_light else None
+        return verdict(self.summary(), lights, self._windows["status"], PORTFOLIO)
 
     def _qlike(self) -> pd.DataFrame:
         observed = self._observed

@@ -189,7 +189,8 @@ def _gathered(
             positions += range(position, position + len(dates) - window.n_fitted)
     columns = ["first_fitted", "last_fitted", "first_scored", "last_scored", "seed", "status"]
     table = pd.DataFrame(rows, columns=[*columns, "message"]).rename_axis("window")
-    observed = data.frame.iloc[positions].copy()
+    first = min(windows)
+    observed = data.frame.iloc[first:].copy()
     if scorer.weights is not None:
         held = np.array(scorer.weights)
         observed[PORTFOLIO] = np.where(held != 0, observed.to_numpy(), 0.0) @ held
@@ -200,4 +201,4 @@ def _gathered(
     shapes = {name: x.shape for own in values for name, x in own.items() if name not in scores}
     for name, shape in shapes.items():
         scores[name] = np.array([own.get(name, np.full(shape, np.nan)) for own in values])
-    return Backtest(scorer, observed, np.array(positions), scores, table)
+    return Backtest(scorer, observed, np.array(positions) - first, scores, table)

@@ -1,12 +1,13 @@
 """Checks of the arguments that the tests share."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from bayes_mgarch.api.fit import Fit
-from bayes_mgarch.data.returns import Returns, clean
+from bayes_mgarch.data.returns import Returns, clean, treat_gaps
 from bayes_mgarch.exceptions import DataError, ModelError, check_probability
 
 
@@ -14,7 +15,10 @@ def as_data(returns: Any, missing: str = "raise") -> Returns:
     """Clean returns, with a pointer for the caller who passed a fit."""
     if isinstance(returns, Fit):
         raise DataError("This takes returns, not a fit. Pass fit.returns or fit.residuals().")
-    return clean(returns, missing)
+    if isinstance(returns, Returns):
+        return returns
+    data = clean(returns, missing).traded()
+    return replace(data, frame=treat_gaps(data.frame, missing, 'as_returns(data, missing="drop")'))
 
 
 def check_fit(fit: Any) -> None:

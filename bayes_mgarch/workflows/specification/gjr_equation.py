@@ -34,7 +34,7 @@ class Equation:
     beta : numpy.ndarray
         The coefficient of each lag of h.
     intercepts : numpy.ndarray
-        What `omega` and `omega_x` multiply.
+        The derivatives of the intercept by `omega` and `omega_x`.
     g_slopes : numpy.ndarray
         The derivatives of g by its parameters.
     """
@@ -131,8 +131,6 @@ def equations(fit: FitState) -> dict[Hashable, Equation]:
         f"These tests are for a fit of GARCH, GJR or TVGJR, not of {label(variance)}. "
         "fit.check() tests any model."
     )
-    if getattr(variance, "effect", "") == "multiplicative" and fit.spec.regressors:
-        raise ModelError("These tests take additive regressors only. fit.check() tests any model.")
     if "alpha" not in entries or not set(entries["alpha"].dims) <= {SERIES, LAG}:
         raise refusal
     draws = evenly(fit.n_draws, 1000)
@@ -181,5 +179,11 @@ def _equation(fit: FitState, draw: int, i: int) -> tuple[Equation, np.ndarray]:
     )
     intercepts = np.column_stack([np.ones(n_dates), *columns])
     news = np.column_stack([alpha, gamma]).ravel() if len(gamma) else alpha
-    coefficients = np.concatenate([own("omega"), own("omega_x"), news, beta])
+    slopes = own("omega_x")
+    if columns and getattr(part, "effect", "") == "multiplicative":
+        # These are the derivatives of the intercept, which is omega times the first of them.
+        intercepts = intercepts * np.exp(intercepts[:, 1:] @ slopes)[:, None]
+        intercepts[:, 1:] *= own("omega")
+        slopes = 0 * slopes
+    coefficients = np.concatenate([own("omega"), slopes, news, beta])
     return Equation(e, v / g, g, alpha, gamma, beta, intercepts, g_slopes), coefficients

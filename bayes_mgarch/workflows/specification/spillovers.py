@@ -42,9 +42,9 @@ _FAULTS = {
     ecc.CROSS: "the spillovers change over time",
 }
 _POWER_FAULT = "this power of time matters"
-#: If T (1 - persistence) is below this, simulations reject constancy far too often.
-_FEWEST_MEMORIES = 50
-_TOO_PERSISTENT = " (in doubt at this persistence: confirm with bootstrap=199)"
+#: If T (1 - persistence) is below this, the asymptotic tests of constancy reject too often.
+_FEWEST_MEMORIES = 250
+_SAMPLES = 199
 
 
 def spillover_tests(
@@ -52,8 +52,8 @@ def spillover_tests(
     level: float = 0.05,
     *,
     robust: bool = True,
-    bootstrap: int = 0,
-    random_seed: Seed = None,
+    bootstrap: int | None = None,
+    random_seed: Seed = 0,
     progressbar: bool = True,
 ) -> pd.DataFrame:
     """Test whether volatility spills over between series, and whether that changes in time.
@@ -72,10 +72,11 @@ def spillover_tests(
         The significance level of the verdicts.
     robust : bool, default True
         Whether `statistic`, `p_value` and `verdict` are those of Wooldridge's robust form.
-    bootstrap : int, default 0
-        The number of samples from the fitted null model, such as 199, from which `p_value` is
-        computed. With 0 it is asymptotic.
-    random_seed : int or numpy.random.Generator, optional
+    bootstrap : int, optional
+        The number of samples from the fitted null model from which `p_value` is computed. With 0 it
+        is asymptotic. By default, the tests of constancy have 199 if the number of dates times one
+        minus the persistence is below 250, as it is for most daily returns.
+    random_seed : int or numpy.random.Generator, default 0
         The seed of the bootstrap.
     progressbar : bool, default True
         Whether to show the progress of the bootstrap.
@@ -109,8 +110,8 @@ def select_tvecc(
     level: float = 0.05,
     *,
     robust: bool = True,
-    bootstrap: int = 0,
-    random_seed: Seed = None,
+    bootstrap: int | None = None,
+    random_seed: Seed = 0,
     progressbar: bool = True,
     partial: bool = False,
 ) -> Selection:
@@ -129,9 +130,9 @@ def select_tvecc(
         The significance level of the tests of spillovers and of constant parameters.
     robust : bool, default True
         Whether to use Wooldridge's robust form of the tests.
-    bootstrap : int, default 0
-        The number of bootstrap samples, such as 199. With 0 the p-values are asymptotic.
-    random_seed : int or numpy.random.Generator, optional
+    bootstrap : int, optional
+        The number of bootstrap samples, as for `spillover_tests`.
+    random_seed : int or numpy.random.Generator, default 0
         The seed of the bootstrap.
     progressbar : bool, default True
         Whether to show the progress of the bootstrap.
@@ -207,15 +208,16 @@ def _rows(
     returns: pd.DataFrame | npt.ArrayLike,
     level: float,
     robust: bool,
-    bootstrap: int,
+    bootstrap: int | None,
     seed: Seed,
     progressbar: bool,
 ) -> list[dict[str, Row]]:
     """Give the row of every test, for each series and last for all."""
     arguments.check_level(level)
     arguments.check_flag("robust", robust)
-    check_count("bootstrap", bootstrap, 0)
-    if 0 < bootstrap <= 1 / level - 1:
+    if bootstrap is not None:
+        check_count("bootstrap", bootstrap, 0)
+    if bootstrap and bootstrap <= 1 / level - 1:
         raise ModelError(
             f"bootstrap={bootstrap} samples are too few to reject anything at level {level:g}. "
             f"Use at least {int(1 / level)}."
@@ -234,17 +236,17 @@ def _rows(
                 ConvergenceWarning,
             )
         found = tests(system)
-        drawn = _bootstrapped(system, tests, found, robust, bootstrap, rng, progressbar)
+        count = bootstrap or 0
         memories = len(frame) * (1 - system.persistence)
-        doubtful = spillovers and not bootstrap and memories < _FEWEST_MEMORIES
+        if bootstrap is None and spillovers and memories < _FEWEST_MEMORIES:
+            # The powers of time are tested at a quarter of the level.
+            count = max(_SAMPLES, int(8 / level))
+        drawn = _bootstrapped(system, tests, found, robust, count, rng, progressbar)
         for test, statistics in found.items():
             fault = _FAULTS.get(test, _POWER_FAULT)
             for k, (name, statistic) in enumerate(zip(names, statistics, strict=True)):
                 p_value = drawn[test][k] if drawn else None
-                row = lm_row(test, name, statistic, robust, level, fault, p_value)
-                groups[k][test] = row
-                if doubtful and test in _FAULTS and row["p_value"] < level:
-                    row["verdict"] += _TOO_PERSISTENT
+                groups[k][test] = lm_row(test, name, statistic, robust, level, fault, p_value)
     return groups
 
 

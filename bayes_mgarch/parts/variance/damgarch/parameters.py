@@ -78,11 +78,24 @@ class System:
         """Give E[G]."""
         return self._mean_state(p, lags.by_lag(p["alpha"], self.p)[0], self.psi(p["psi"])[0])
 
-    def news_matrices(self, p: Values, alpha: Array, psi: Array) -> list[Array]:
-        """Give Σ_j (alpha_j + psi_j E[G]) N_j for each lag."""
+    def news_matrices(
+        self, p: Values, alpha: Array, psi: Array, excess: Array | None = None
+    ) -> list[Array]:
+        """Give Σ_j (alpha_j + psi_j E[G]) N_j for each lag. Each lag of G may have an `excess`."""
         alphas = lags.by_lag(alpha, self.p)
         psis = self.psi(psi)
         mean = self._mean_state(p, alphas[0], psis[0])
+        if excess is not None:
+            alphas = [
+                sum(
+                    (
+                        matmul(x, (mean * share)[..., None, :, :])
+                        for x, share in zip(own, excess, strict=True)
+                    ),
+                    a,
+                )
+                for a, own in zip(alphas, self.psi_by_g_lag(psi), strict=True)
+            ]
         return [self._news(p, *lag, mean) for lag in zip(alphas, psis, strict=True)]
 
     def news_matrix(self, p: Values, alpha: Array, psi: Array) -> Array:

@@ -1,5 +1,6 @@
 """The DAMGARCH part."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
@@ -38,6 +39,11 @@ from bayes_mgarch.parts.variance.damgarch import regions
 from bayes_mgarch.parts.variance.damgarch.parameters import G_LAG, REGION, System
 from bayes_mgarch.parts.variance.lagged import half_life
 
+_EXCESS = "excess of weighted G"
+#: That excess is simulated on this many paths and steps, of which the first are left out.
+_PATHS = 2000
+_STEPS = 60
+_BURN_IN = 15
 _NOT_NESTED = (
     "Under common_psi the outer regions keep their slope psi G when their alpha is zero, so the "
     "model without them is not nested. Sample DAMGARCH(thresholds=[0.5], common_psi=True) too, and "
@@ -350,10 +356,48 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients)
         news = [np.einsum("rij,trj->tij", own, sizes) for own in slopes]
         return lags.by_distance(news, system.betas(p))
 
-    def _by_formula(self, p: Values) -> tuple[np.ndarray, np.ndarray]:
-        """Give the paper's spectral radius, and its long-run variances where that is below 1."""
-        with np.errstate(all="ignore"):
-            news = self._plain(p).news_matrix(p, p["alpha"], p["psi"])
+    @np.errstate(all="ignore")
+    def simulated(self, p: Values, errors: Errors) -> dict[str, np.ndarray]:
+        """Find by what share each lag of G exceeds its mean, once it is weighted by the variance.
+
+        A large shock raises both, so the mean of their product is above the product of their means.
+        The excess is nearly proportional to a series' response to news, and draws share the ratio.
+        """
+        start = self.typical_variance(p)
+        shape = (math.ceil(_PATHS * count(p) / start.size), *start.shape)
+        p = Values(p.xp, p | {"first_variance": np.broadcast_to(start, shape)})
+        state = self.at_mean(p, self.begin(p))
+        mean = state[-1]
+        factor = np.linalg.cholesky(p["long_run_corr"]) if count(p) > 1 else np.ones((1, 1))
+        rng = np.random.default_rng(0)
+        paths = tuple(range(len(shape) - 1))
+        # Where the formula has no solution, G has no mean either.
+        usable = np.isfinite(self._long_run(p)[0])[..., None, None]
+        loads = np.where(usable, np.sum(self._news(p, None), axis=0), 0.0)
+        loads = (matvec(loads, start) / start)[..., None, :]
+        shares = []
+        for _ in range(_STEPS):
+            weights = np.where(usable, (state[0] / start)[..., None, :], 0.0)
+            surprises = weights - weights.mean(axis=paths)
+            latest_first = state[: -self.g_lags - 1 : -1]
+            covariances = [np.where(usable, (g - mean) * surprises, 0.0) for g in latest_first]
+            scale = np.where(usable, mean * loads * weights, 0.0).mean(axis=paths)
+            shares.append([own.mean(axis=paths) / scale for own in covariances])
+            shocks = matvec(factor, errors.draw(p, rng, shape))
+            state = self.step(p, state, state[0], shocks * np.sqrt(state[0]), {})
+        ratios = np.nan_to_num(np.mean(shares[_BURN_IN:], axis=0), posinf=0, neginf=0)
+        return {_EXCESS: np.array([ratio * loads for ratio in ratios])}
+
+    @np.errstate(all="ignore")
+    def _news(self, p: Values, excess: np.ndarray | None) -> list[np.ndarray]:
+        """Give each lag's expected response to h: the paper's, or with G's `excess` allowed for."""
+        return self._plain(p).news_matrices(p, p["alpha"], p["psi"], excess)
+
+    def _long_run(
+        self, p: Values, excess: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the spectral radius, and the long-run variances where that is below 1."""
+        news: Any = sum(self._news(p, excess))
         total = news + sum(self._plain(p).betas(p))
         radius = np.where((news >= -1e-12).all(axis=(-2, -1)), spectral_radius(total), np.inf)
         stable = (radius < 1)[..., None, None]
@@ -363,17 +407,19 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients)
         return radius, np.where(stable, level, np.inf)[..., 0]
 
     def typical_variance(self, p: Values) -> Array:
-        level = self._by_formula(p)[1]
+        level = self._long_run(p)[1]
         return np.where(np.isfinite(level), level, 100 * p["omega"])
 
-    def largest_root(self, p: Values) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            news = self._plain(p).news_matrices(p, p["alpha"], p["psi"])
-        root = lags.companion_radius(lags.by_distance(news, self._plain(p).betas(p)))
-        return np.where(np.isfinite(self._by_formula(p)[0]), root, np.inf)[..., None]
+    def largest_root(self, p: Values, excess: np.ndarray | None = None) -> np.ndarray:
+        terms = lags.by_distance(self._news(p, excess), self._plain(p).betas(p))
+        has_mean = np.isfinite(self._long_run(p)[0])
+        return np.where(has_mean, lags.companion_radius(terms), np.inf)[..., None]
 
     def approximations(self, correlation: Correlation | None) -> list[str]:
-        found = ["The formula of DAMGARCH treats G and h as uncorrelated, which understates them."]
+        found = [
+            "The formula of DAMGARCH treats G and h as uncorrelated, which understates them. A "
+            "summary corrects that by simulation, except in the rows named for the formula."
+        ]
         if self.dates > 1:
             found.append("It treats the earlier signs as independent of both.")
         if self.regions not in regions.MARGINAL:
@@ -384,14 +430,18 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients)
         return found
 
     def limits(self, p: Values) -> Limits:
-        return dict.fromkeys(("omega", "persistence"), (0.0, np.inf))
+        return dict.fromkeys(("omega", "persistence", "formula_persistence"), (0.0, np.inf))
 
     def summaries(self, p: Values) -> Summaries:
-        radius, level = self._by_formula(p)
+        excess = p.get(_EXCESS)
+        radius, level = self._long_run(p, excess)
+        formula_radius, formula_level = self._long_run(p)
         return {
             "persistence": ((), radius),
-            "half_life": ((), half_life(self.largest_root(p)[..., 0])),
-            "formula_volatility": (EACH, np.sqrt(np.abs(level))),
+            "half_life": ((), half_life(self.largest_root(p, excess)[..., 0])),
+            "long_run_volatility": (EACH, np.sqrt(np.abs(level))),
+            "formula_persistence": ((), formula_radius),
+            "formula_volatility": (EACH, np.sqrt(np.abs(formula_level))),
         }
 
     def spillover_names(self) -> dict[str, bool]:

@@ -1,0 +1,135 @@
+"""A book's risk and its contributions by importance sampling, to a stated Monte Carlo error.
+
+Plain paths waste 99 in 100 on a tail of 1%. Here each step draws a pool of errors from the model,
+and its paths pick from the pool with a preference for those that hurt the book. A path's mass is
+divided by that preference, so every average stays unbiased, whatever the model and its errors.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from bayes_mgarch.exceptions import ReliabilityWarning, warn
+from bayes_mgarch.results.forecasting.contributions import allocated
+from bayes_mgarch.results.forecasting.future import Future
+from bayes_mgarch.results.forecasting.risk import Question
+
+#: Batches are added until the contributions' error is this share of their mean size,
+_TARGET_ERROR = 0.02
+#: or until they have simulated this many returns. An error above the second share is then named.
+_MOST_RETURNS = 4e8
+_MOST_ERROR = 0.03
+_LARGEST_BATCH = 40_000
+#: A batch has this many draws. They form groups, whose differences measure the error.
+_DRAWS = 100
+_GROUPS = 10
+#: Over all its steps, a path has about this many errors to pick from, and at least this many each.
+_POOL_OVER_STEPS = 12
+_LEAST_POOL = 2
+#: The preference stops changing at these losses, in standard deviations beyond the tail's edge and
+#: below zero, which bounds the masses under heavy tails.
+_BEYOND_EDGE = 1.5
+_BELOW_ZERO = 1.5
+
+
+class _HarmfulShocks:
+    """Errors that lean toward a book's losses. `masses` undoes that, by path and draw."""
+
+    def __init__(self, future: Future, question: Question, draws: np.ndarray) -> None:
+        now = future.first.select(0)
+        direction = -(np.array(question.weights) * np.sqrt(now.variance)) @ now.factor()
+        self._direction = direction / np.linalg.norm(direction)
+        self._source = future.shocks(future.fit.take(draws))
+        self._edge = max(-special.ndtri(question.level), 0.0)
+        # Under normal errors, this slope would centre the sum of the steps on the tail's edge.
+        self._slope = self._edge / math.sqrt(future.horizon)
+        self._pool = max(_POOL_OVER_STEPS // future.horizon, _LEAST_POOL)
+        self.masses = np.ones(())
+
+    def __call__(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        n_paths, n_draws, n = shape
+        size = self._pool * n_paths
+        pool = self._source(rng, (size, n_draws, n))
+        harm = np.clip(pool @ self._direction, -_BELOW_ZERO, self._edge + _BEYOND_EDGE)
+        chances = special.softmax(self._slope * harm, axis=0)
+        # Each draw's chances add up to 1, so one running sum serves them all.
+        columns = np.arange(n_draws)
+        strata = rng.permuted(np.broadcast_to(np.arange(n_paths)[:, None], shape[:2]), axis=0)
+        points = columns + (strata + rng.random(n_draws)) / n_paths
+        rows = np.searchsorted(np.cumsum(chances.T), points) - size * columns
+        rows = np.clip(rows, 0, size - 1)
+        self.masses = self.masses / (size * chances[rows, columns])
+        return pool[rows, columns]
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """The book's losses and the masses, by step, path and draw, and the positions' last losses."""
+
+    totals: np.ndarray
+    masses: np.ndarray
+    losses: np.ndarray
+
+
+def _batch(future: Future, question: Question, share: float, number: int) -> _Batch:
+    """Simulate paths whose masses add up to about `share`."""
+    rng = np.random.default_rng([future.seed, 3, number])
+    future = replace(future, seed=int(rng.integers(2**63)))
+    draws = np.resize(rng.permutation(future.draws), _DRAWS)
+    n_per_draw = math.ceil(share * min(future.n_paths, _LARGEST_BATCH) / _DRAWS)
+    shocks = _HarmfulShocks(future, question, draws)
+    totals, masses = np.empty((2, future.horizon, n_per_draw, _DRAWS))
+    steps = future.returns_of(draws, n_per_draw, shocks)
+    for step, gains in enumerate(question.gains(steps, lambda: shocks.masses)):
+        totals[step] = -gains.sum(axis=-1)
+        masses[step] = shocks.masses * share / totals[step].size
+    return _Batch(totals, masses, -gains)
+
+
+def _error(losses: np.ndarray, masses: np.ndarray, question: Question) -> float:
+    """Estimate the contributions' standard error, as a share of their mean size."""
+    held = np.array(question.weights) != 0
+    by_group = np.array(
+        [
+            allocated(losses[:, k::_GROUPS], question.level, _GROUPS * masses[:, k::_GROUPS])
+            for k in range(_GROUPS)
+        ]
+    )[..., held]
+    errors = np.sqrt(by_group.var(axis=0, ddof=1).mean(axis=-1) / _GROUPS)
+    return float((errors / np.abs(by_group.mean(axis=0)).mean(axis=-1)).max())
+
+
+def book_risk(
+    shares: Sequence[tuple[Future, float]], question: Question
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give both risks by step, and their last step by series, under a mixture of futures."""
+    batches: list[_Batch] = []
+    rounds = 0
+    wanted = 1
+    while rounds < wanted:
+        batches += [
+            _batch(future, question, share, number * len(shares) + k)
+            for number in range(rounds, wanted)
+            for k, (future, share) in enumerate(shares)
+        ]
+        rounds = wanted
+        losses = np.concatenate([x.losses for x in batches])
+        masses = np.concatenate([x.masses for x in batches], axis=1) / rounds
+        error = np.nan_to_num(_error(losses, masses[-1], question), posinf=0.0)
+        affordable = _MOST_RETURNS * rounds / (len(masses) * (losses.size + 10 * masses[0].size))
+        wanted = int(min(math.ceil(rounds * (error / _TARGET_ERROR) ** 2), affordable))
+    if error > _MOST_ERROR:
+        warn(
+            f"After {masses[0].size:,} paths, the contributions still have a Monte Carlo error of "
+            f"{error:.0%} of their mean size. Add up those of similar positions.",
+            ReliabilityWarning,
+        )
+    totals = np.concatenate([x.totals for x in batches], axis=1)
+    risks = [
+        allocated(own[..., None], question.level, mass)[:, 0]
+        for own, mass in zip(totals, masses, strict=True)
+    ]
+    return np.array(risks).T, allocated(losses, question.level, masses[-1])
