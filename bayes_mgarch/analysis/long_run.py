@@ -9,7 +9,7 @@ from bayes_mgarch.exceptions import ReliabilityWarning, check_count, listed, war
 from bayes_mgarch.graph.margins import has_expectation
 from bayes_mgarch.graph.simulation import Stepper, steady_paths
 from bayes_mgarch.inference.importance import GOOD_K, smooth
-from bayes_mgarch.parts.arrays import Values
+from bayes_mgarch.parts.arrays import CHANCES, Values
 from bayes_mgarch.parts.by_series import of_series
 from bayes_mgarch.results.formatting import by_method
 from bayes_mgarch.results.state import FitState, evenly
@@ -96,6 +96,9 @@ def _simulate(
     shape = (_PATHS // n_draws, n_draws, structure.n)
     first = np.broadcast_to(structure.variance.typical_variance(p), shape)
     inputs = steady_paths(structure, fit.context, (n_dates, *shape[:-1]), rng)
+    if structure.multipliers:
+        dates = rng.choice(len(p[CHANCES]), n_dates, p=p[CHANCES])
+        inputs |= {name: p.context.outcomes_of(name)[dates] for name in structure.multipliers}
     shocks = (structure.errors.draw(p, rng, shape) for _ in range(n_dates))
     with np.errstate(all="ignore"):
         steps = Stepper.fresh(structure, p, first).run(shocks, inputs)

@@ -14,7 +14,7 @@ from bayes_mgarch.data.frames import as_pandas, without_arrow
 from bayes_mgarch.data.parsing.dates import dates_from_numbers, is_date, parse_dates
 from bayes_mgarch.data.parsing.roughness import roughness
 from bayes_mgarch.data.parsing.words import names_dates
-from bayes_mgarch.data.stale import without_suspensions
+from bayes_mgarch.data.stale import ONGOING, without_suspensions
 from bayes_mgarch.exceptions import DataError, DataWarning, count_dates, listed, warn
 
 MISSING = ("keep", "raise", "drop")
@@ -63,7 +63,9 @@ class Returns:
         frame = without_suspensions(self.frame)
         if frame is self.frame:
             return self
-        return replace(self, frame=frame).rows(frame.notna().any(axis=1).to_numpy())
+        kept = replace(self, frame=frame).rows(frame.notna().any(axis=1).to_numpy())
+        kept.frame.attrs = frame.attrs
+        return kept
 
     def columns(self, positions: Sequence[int]) -> "Returns":
         """Give the series at these positions, on all the dates."""
@@ -76,7 +78,10 @@ class Returns:
     def rows(self, span: slice | np.ndarray) -> "Returns":
         """Give the dates at the positions in `span`."""
         regressors = None if self.regressors is None else self.regressors.iloc[span]
-        return Returns(self.frame.iloc[span], self.labelled, regressors)
+        frame = self.frame.iloc[span]
+        if ONGOING in frame.attrs and not frame.index[-1:].equals(self.frame.index[-1:]):
+            del frame.attrs[ONGOING]
+        return Returns(frame, self.labelled, regressors)
 
 
 def clean(

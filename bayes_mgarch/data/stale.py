@@ -1,10 +1,14 @@
 """Runs of zero returns, which a vendor's repeated price leaves while an asset does not trade."""
 
+import json
+
 import numpy as np
 import pandas as pd
 
 from bayes_mgarch.exceptions import DataWarning, listed, warn
 
+#: The key in ``attrs`` of the dates that were emptied after a series' last return.
+ONGOING = "ongoing_suspensions"
 #: A run is a suspension if it has at least this many dates, and is rarer than this by chance.
 _SHORTEST_RUN = 5
 _CHANCE = 1e-7
@@ -54,4 +58,31 @@ def without_suspensions(frame: pd.DataFrame) -> pd.DataFrame:
         f"These prices stand still, so the dates count as having no trades: {listed(spans, 10)}.",
         DataWarning,
     )
-    return frame.mask(marks)
+    found = frame.mask(marks)
+    ongoing = marks & ~found.notna()[::-1].cummax()[::-1].to_numpy()
+    record = {str(frame.columns[i]): dates[ongoing[:, i]] for i in np.flatnonzero(ongoing.any(0))}
+    if record and (isinstance(dates, pd.DatetimeIndex) or dates.dtype.kind in "iu"):
+        found.attrs[ONGOING] = json.dumps(
+            {name: list(own) for name, own in record.items()}, default=str
+        )
+    return found
+
+
+def with_ongoing_zeros(frame: pd.DataFrame) -> pd.DataFrame:
+    """Put back the zeros of suspensions that have not ended, so that new rows continue them."""
+    if ONGOING not in frame.attrs:
+        return frame
+    index = frame.index
+    record = json.loads(frame.attrs[ONGOING])
+    if isinstance(index, pd.DatetimeIndex):
+        record = {
+            name: pd.to_datetime(own, utc=True).tz_convert(index.tz).as_unit(index.unit)
+            for name, own in record.items()
+        }
+    for own in record.values():
+        index = index.union(own)
+    whole = frame.reindex(index.rename(frame.index.name))
+    for name, own in record.items():
+        whole.loc[own, whole.columns.astype(str) == name] = 0.0
+    del whole.attrs[ONGOING]
+    return whole

@@ -17,6 +17,7 @@ from bayes_mgarch.parts.arrays import (
     SOFTNESS,
     Context,
     Values,
+    regressor_outcomes,
     regressor_statistics,
 )
 from bayes_mgarch.parts.axes import Axes
@@ -242,12 +243,27 @@ class Structure(Axes):
         scale = deviations if self.model.scale is None else self.model.scale
         context = {"scale": _or_one(np.full(self.n, scale, dtype=float)), SOFTNESS: np.array(0.0)}
         context[MEAN_IS_ESTIMATED] = np.array(float(bool(self.mean.names())))
+        paths = {}
         for name in self.model.regressors:
             unknown = [1.0] if name in measures_of(self.model) else [-1.0, 1.0]
             known = regressors is not None and name in regressors
             path = np.array(regressors[name] if known else unknown)
             context |= regressor_statistics(name, path)
+            if name in self.multipliers:
+                paths[name] = path
+        context |= regressor_outcomes(paths) if paths else {}
         return context | {k: v for part in self.parts for k, v in part.statistics(values).items()}
+
+    @cached_property
+    def multipliers(self) -> set[str]:
+        """The regressors that multiply an intercept, whose long run their means do not give."""
+        parts = (getattr(x, "variance", x) for x in members(self.model.variance))
+        return {
+            name
+            for part in parts
+            if getattr(part, "effect", None) == "multiplicative"
+            for name in getattr(part, "regressors", ())
+        }
 
     @cached_property
     def effort(self) -> Effort:

@@ -13,7 +13,7 @@ import numpy as np
 from bayes_mgarch.inference.filtering import Filter
 from bayes_mgarch.inference.surface import Surface
 from bayes_mgarch.parts.arrays import NUMPY, Values, packed_index
-from bayes_mgarch.parts.protocols import Targeted, acting_as
+from bayes_mgarch.parts.protocols import Staged, Targeted, acting_as
 
 _STEP = 1e-6
 
@@ -47,10 +47,18 @@ class Target:
         draws = {x: np.stack([point[x] for point in points]) for x in surface.table.coefficients}
         return Filter(surface.structure, surface.returns, draws, surface.context)
 
-    def _correlations(self, packed: np.ndarray) -> np.ndarray:
-        index = packed_index(self._surface.structure.n)
+    def _expected(self, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the expected products that the target averages, and the sizes of their factors.
+
+        The factors are z, or in corrected DCC z √diag Q.
+        """
+        structure = self._surface.structure
+        index = packed_index(structure.n)
         deviations = np.sqrt(packed[np.diag(index)])
-        return packed[index[self.pairs]] / deviations[self.pairs[0]] / deviations[self.pairs[1]]
+        if acting_as(structure.correlation, Staged).rescales_news:
+            return packed[index[self.pairs]], deviations
+        sizes = deviations[self.pairs[0]] * deviations[self.pairs[1]]
+        return packed[index[self.pairs]] / sizes, np.ones_like(deviations)
 
     def influence(self) -> np.ndarray:
         """Give each date's term in the target's error at known variances, dates by pairs."""
@@ -66,10 +74,12 @@ class Target:
         z = (z - z.mean(**own)) / z.std(**own)
         # Each pair's target is a mean over its common dates.
         common = present[rows] & present[columns]
-        expected = self._correlations(packed)
-        slope = (self._correlations(next(paths)[1]) - expected).mean(axis=1, where=common) / _STEP
+        expected, sizes = self._expected(packed)
+        z = z * sizes
+        slope = (self._expected(next(paths)[1])[0] - expected).mean(axis=1, where=common) / _STEP
         # Scaling to a unit diagonal takes the squares' own surprises out of each product.
-        squares = (z[rows] ** 2 + z[columns] ** 2) / 2 - 1
+        excess = z**2 - sizes**2
+        squares = (excess[rows] + excess[columns]) / 2
         surprises = z[rows] * z[columns] - values["corr"][self.pairs][:, None] * squares - expected
         surprises -= surprises.mean(axis=1, keepdims=True, where=common)
         return (surprises * common).T / (slope * common.sum(axis=1))

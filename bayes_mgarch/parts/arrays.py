@@ -147,6 +147,9 @@ FEW_SERIES = 12
 SOFTNESS = "softness"
 ROUNDING = "rounding of the peak"
 MEAN_IS_ESTIMATED = "mean is estimated"
+#: The probabilities of the outcomes of the regressors, of which the context keeps this many.
+CHANCES = "chances of the outcomes"
+_OUTCOMES = 2000
 #: This is 0 in the context of a density that leaves out the equations of realized measures.
 WITH_MEASURES = "measures are scored"
 
@@ -157,6 +160,20 @@ def regressor_statistics(name: str, path: np.ndarray) -> Context:
         f"range of {name}": np.array([path.min(), path.max()]),
         f"mean of {name}": np.array(path.mean()),
         f"scale of {name}": np.array(path.std() or 1.0),
+    }
+
+
+def regressor_outcomes(paths: Mapping[str, np.ndarray]) -> Context:
+    """Give the entries that describe the joint distribution of regressors, at a fixed length."""
+    rows = np.column_stack(list(paths.values())).astype(float)
+    outcomes, counts = np.unique(rows, axis=0, return_counts=True)
+    if len(outcomes) > _OUTCOMES:
+        middles = (np.arange(_OUTCOMES) + 0.5) * len(rows) / _OUTCOMES
+        outcomes, counts = outcomes[np.searchsorted(counts.cumsum(), middles)], np.ones(_OUTCOMES, int)
+    padding = 0, _OUTCOMES - len(counts)
+    return {CHANCES: np.pad(counts / counts.sum(), padding)} | {
+        f"outcomes of {name}": np.pad(own, padding, "edge")
+        for name, own in zip(paths, outcomes.T, strict=True)
     }
 
 
@@ -187,6 +204,10 @@ class ContextView:
     def mean_of(self, regressor: str) -> Array:
         """Give a regressor's mean over the fitted dates."""
         return self.entries[f"mean of {regressor}"]
+
+    def outcomes_of(self, regressor: str) -> Array:
+        """Give a regressor's values, whose probabilities are the entry `CHANCES`."""
+        return self.entries[f"outcomes of {regressor}"]
 
     def scale_of(self, regressor: str) -> Array:
         """Give a regressor's standard deviation, or 1 if the regressor is constant."""

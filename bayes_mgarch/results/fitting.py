@@ -213,8 +213,9 @@ def _refuse_infinite_variance(fit: EstimateState) -> None:
             if least < _LEAST_NU:
                 raise FitError(
                     f"QML takes nu to {least:.3g}, where the errors barely have a variance, so "
-                    "its volatility would be many times too large. A jump or a pegged price does "
-                    'this. Use sample(), or fix the tails with fixed={"nu": 4}.'
+                    "its volatility would be many times too large. Jumps, a peg or many zero "
+                    "returns do this. A posterior, from sample(), has no such fault. For QML, fix "
+                    'the tails in the model, as with fixed={"nu": 4}.'
                 )
 
 

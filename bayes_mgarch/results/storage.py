@@ -16,7 +16,7 @@ import xarray as xr
 
 from bayes_mgarch._version import __version__
 from bayes_mgarch.catalogue import build_model
-from bayes_mgarch.data import units
+from bayes_mgarch.data import seams, stale, units
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import Returns, with_dates
 from bayes_mgarch.exceptions import FitFileError, ModelError
@@ -35,6 +35,8 @@ from bayes_mgarch.spec import ModelSpec, describe
 
 FORMAT = "bayes_mgarch fit"
 FORMAT_VERSION = 3
+#: What the returns remember for the next update.
+_REMEMBERED = seams.LAST, stale.ONGOING
 #: The name of the fit in a folder of results.
 FILE_IN_FOLDER = "fit.nc"
 _HDF5_ERRORS = (OSError, ValueError, KeyError, RuntimeError)
@@ -55,7 +57,7 @@ def file_content(fit: FitState) -> bytes:
         "corrected": fit.corrected,
         "units": frame.attrs.get("units"),
         "rounding": frame.attrs.get("rounding"),
-        "last_prices": frame.attrs.get("last_prices"),
+        **{key: frame.attrs.get(key) for key in _REMEMBERED},
         "stated_as_returns": frame.attrs.get("kind") == "returns",
     }
     groups = {
@@ -234,8 +236,7 @@ def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState
     if version < 3 and record["index"]["type"] == "text":  # Arrow's dates were saved as text.
         frame = with_dates(frame)
     frame.attrs = units.record(frame, record.get("units"), record.get("rounding"))
-    if record.get("last_prices"):
-        frame.attrs["last_prices"] = record["last_prices"]
+    frame.attrs |= {key: record[key] for key in _REMEMBERED if record.get(key)}
     if record.get("stated_as_returns"):
         frame.attrs["kind"] = "returns"
     regressors = aligned(stored.get("regressors"), model.regressors, frame.index)

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import calendar, continuation, labels, measures, rounding, seams, units
+from bayes_mgarch.data import (
+    calendar,
+    continuation,
+    labels,
+    measures,
+    rounding,
+    seams,
+    stale,
+    units,
+)
 from bayes_mgarch.data.checks import check_size
 from bayes_mgarch.data.frames import as_pandas
 from bayes_mgarch.data.overlap import REVISED, Overlap
@@ -43,9 +52,11 @@ def update[F: FitState](
             DataWarning,
         )
     else:
-        updated = _on_data(fit, data, overlap.old.index)
+        # Rows of a suspension are in the overlap, and not in the fit.
+        known = stale.with_ongoing_zeros(fit.data.frame).index.isin(fit.data.frame.index)
+        updated = _on_data(fit, data, overlap.old.index[known])
         continuation.warn_of_moves(data.frame, is_new & ~_positive(fit))
-        later = data.frame.index[labels.are_later(overlap.old.index, data.frame.index)]
+        later = overlap.given.index[labels.are_later(overlap.old.index, overlap.given.index)]
         continuation.check_dates(overlap.old.index, later, len(overlap.dates) > 0)
     return reweighting.reweighted(updated, len(updated.data.frame)) if reweight else updated
 
@@ -84,7 +95,7 @@ def _merged(
     fit: FitState, new_returns: Any, regressors: Any, revised: str, confirm: bool
 ) -> tuple[Returns | None, np.ndarray, Overlap]:
     """Give the grown data or None if nothing is new, marks of its new values, and the overlap."""
-    old = fit.data.frame
+    old = stale.with_ongoing_zeros(fit.data.frame)
     new = _cleaned(fit, new_returns, regressors is not None, confirm)
     first_prices = seams.recorded(new_returns, seams.FIRST)
     ended = old.columns[calendar.ended(fit.data.present)].astype(str)
@@ -102,7 +113,7 @@ def _merged(
 
     offered = overlap.arrivals | (overlap.revisions & (revised != "keep"))
     # Rows from earlier updates follow the latest rounding too, so that many updates equal one.
-    updated_rows = overlap.dates.isin(old.index[fit.n_fitted :])[:, None]
+    updated_rows = overlap.dates.isin(fit.data.frame.index[fit.n_fitted :])[:, None]
     past = overlap.replaced(offered | (overlap.agrees & updated_rows))
     check_size(len(past) + len(later), old.shape[1], staged=fit.wide)
     frame = pd.DataFrame(
@@ -121,7 +132,7 @@ def _merged(
         labels.refuse_repeated_periods(old.index, frame.index)
     is_labelled = not isinstance(new_returns, np.ndarray | list | tuple | float | int | np.number)
     inputs = _inputs(fit, new, given.index, frame.index, regressors, revised, is_labelled)
-    same_inputs = inputs is None or inputs.equals(fit.data.regressors)
+    same_inputs = inputs is None or inputs.reindex(fit.data.frame.index).equals(fit.data.regressors)
     if not (offered.any() or len(later)) and same_inputs:
         return None, is_new, overlap
     data = Returns(frame, fit.data.labelled, inputs)

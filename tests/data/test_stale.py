@@ -34,14 +34,22 @@ def test_a_suspended_series_alone_keeps_the_risk_of_its_last_trade():
     assert_allclose(found, MODEL.fix(returns.iloc[:-60], GJR).forecast(1).value_at_risk(0.01))
 
 
-@pytest.mark.parametrize("n_rows", [1, 3, 500])
-def test_daily_updates_find_the_same_suspension_as_one_fit(n_rows):
-    history = with_run(0.0, 470, 485)
-    fit = MODEL.fix(history.iloc[:465], GJR | DCC)
-    with pytest.warns(bm.DataWarning, match="no trades"):  # noqa: PT031
-        for end in range(466, 501):
-            fit = fit.update(history.iloc[max(end - n_rows, 0) : end])
-    assert_frame_equal(fit.returns, with_run(np.nan, 470, 485))
+@pytest.mark.parametrize("n_rows", [2, 500])
+@pytest.mark.parametrize("series", [["NASDAQ"], ["S&P 500", "NASDAQ"]], ids=["alone", "in a panel"])
+def test_daily_updates_find_the_same_suspension_as_one_fit(n_rows, series, tmp_path):
+    prices = 100 * np.exp(with_run(0.0, 482, 494)[series].cumsum() / 100)
+    params = GJR | (DCC if len(series) > 1 else {})
+    fit = MODEL.fix(bm.as_returns(prices[:480], kind="prices"), params)
+    with pytest.warns(bm.DataWarning, match="no trades|closed for longer"):  # noqa: PT031
+        for end in range(481, 501):
+            fit = fit.update(bm.as_returns(prices[max(end - n_rows, 0) : end], kind="prices"))
+            if end == 491:
+                fit.save(tmp_path / "fit.nc")
+                fit = bm.load(tmp_path / "fit.nc")
+                assert fit.forecast(1).dates[0] > prices.index[end - 1]
+    expected = with_run(np.nan, 482, 494)[series][1:].dropna(how="all")
+    assert list(fit.returns.index) == list(expected.index)
+    assert_allclose(fit.returns, expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("share", [0.02, 0.1, 0.2])

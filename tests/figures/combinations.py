@@ -23,7 +23,7 @@ CHOICES = {
     "variance": [
         bm.GARCH(2, 2),
         bm.GJR(),
-        bm.GJR(2, 1, regressors=["x"]),
+        bm.GJR(2, 1, regressors=["x"], effect="additive"),
         bm.TGARCH(1, 2),
         bm.APARCH(),
         bm.EGARCH(),

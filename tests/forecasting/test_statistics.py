@@ -49,7 +49,13 @@ def test_diebold_mariano_is_a_regression_on_a_constant():
     d = np.convolve(np.random.default_rng(3).normal(0.05, size=400), [1, 0.5])
     options = {"maxlags": 7, "use_correction": True}
     fit = sm.OLS(d, np.ones(len(d))).fit(cov_type="HAC", cov_kwds=options, use_t=True)
-    assert statistics.diebold_mariano(d, 7) == pytest.approx((*fit.tvalues, 400, *fit.pvalues))
+    found = statistics.diebold_mariano(d, 7)
+    assert found.statistic == pytest.approx(fit.tvalues[0])
+    # Kiefer and Vogelsang (2005, table 1) give the critical value for lags that are a share b.
+    b = 8 / len(d)
+    critical = 1.96 + 2.9694 * b + 0.416 * b**2 - 0.5324 * b**3
+    shifted = d - d.mean() + critical * fit.bse[0]
+    assert statistics.diebold_mariano(shifted, 7).p_value == pytest.approx(0.05, abs=0.002)
     assert statistics.diebold_mariano(d, 0).p_value == pytest.approx(stats.ttest_1samp(d, 0).pvalue)
 
 

@@ -71,3 +71,14 @@ def test_a_window_with_a_constant_regressor_is_in_doubt():
             garch(), returns, window=400, refit_every=400, method="qml", regressors=LATE, **QUIET
         )
     assert result.windows["status"].tolist() == ["in doubt", "ok"]
+
+
+def test_the_long_run_averages_a_multiplier_over_its_values():
+    tuesday = {"d": DATES.day_of_week == 1}
+    params = {"omega": 0.1, "omega_x": -10.0, "alpha": 0.05, "beta": 0.87}
+    returns = garch().simulate(params, 3000, random_seed=1, regressors=tuesday)
+    fit = garch().fix(returns, params, regressors=tuesday)
+    level = np.sqrt(0.1 * (0.8 + 0.2 * np.exp(-10)) / 0.08)
+    assert fit.summary()["estimate"].filter(like="long_run").item() == pytest.approx(level)
+    assert fit.long_run_volatility(random_seed=1).item() == pytest.approx(level, rel=0.02)
+    assert np.std(np.ravel(returns)) == pytest.approx(level, rel=0.08)

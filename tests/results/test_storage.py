@@ -142,6 +142,13 @@ def test_arrow_dates_that_format_2_saved_as_text_come_back_as_dates():
     assert fit.forecast(1).dates[0] == pd.Timestamp("2021-03-01")
 
 
+def test_the_persistence_that_format_2_saved_for_damgarch_is_the_formulas():
+    summary = bm.load(FIXTURES / "format-2-damgarch.nc").summary()
+    saved = summary.loc["formula_persistence", ["estimate", "std_error"]]
+    assert saved.tolist() == pytest.approx([0.90897028, 0.04346092])
+    assert np.isnan(summary.loc["long_run_volatility[0]", "std_error"])
+
+
 def test_a_forecast_can_be_pickled(dcc_posterior):
     ahead = dcc_posterior.forecast(3, 1, n_paths=500)
     unused = pickle.loads(pickle.dumps(ahead))

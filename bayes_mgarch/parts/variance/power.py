@@ -17,7 +17,7 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import DataError, check_choice, listed
 from bayes_mgarch.kernels.recurrence import lagged_recurrence
 from bayes_mgarch.parts import lags
-from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.arrays import CHANCES, Array, Values
 from bayes_mgarch.parts.base import Errors, Inputs, Limits, Sample, State, Summaries
 from bayes_mgarch.parts.parameters import EACH, LAG, Derived, Entry, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
@@ -354,6 +354,9 @@ class PowerRecursion(Lagged):
     def _long_run(self, p: Values, least_gap: float) -> Array:
         means = {name: p.context.mean_of(name) for name in self.regressors}
         intercept = self._now(p, (p["omega"],), means)
+        if self._multiplies:  # The mean of an exponential is above the exponential of the mean.
+            outcomes = np.array([p.context.outcomes_of(name) for name in self.regressors])
+            intercept = p["omega"] * (np.exp(p["omega_x"] @ outcomes) @ p[CHANCES])
         gap = np.maximum(1 - sum(self._loads(p)) - sum(self._betas(p)), least_gap)
         with np.errstate(divide="ignore"):
             return self._variance(intercept / gap, self._power(p))

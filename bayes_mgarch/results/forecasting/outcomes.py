@@ -1,6 +1,6 @@
 """The risk of simulated paths: of returns, of a book in money, and of each position in it."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import calendar, schedule
+from bayes_mgarch.data import calendar, schedule, stale
 from bayes_mgarch.data.units import Units
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_choice, listed, warn
-from bayes_mgarch.results.forecasting import contributions, risk, tail_sampling
+from bayes_mgarch.results.forecasting import contributions, risk, systemic, tail_sampling
 from bayes_mgarch.results.forecasting.future import Future
 from bayes_mgarch.results.forecasting.risk import Question
 from bayes_mgarch.results.quantiles import Quantile, each_quantile
@@ -70,7 +70,8 @@ class Outcomes:
         The dates continue the data's own calendar: its weekdays, and the holidays that recur in it.
         They only label the steps, and no figure depends on them.
         """
-        return schedule.following(self._future.fit.data.frame.index, self._future.horizon)
+        seen = stale.with_ongoing_zeros(self._future.fit.data.frame)
+        return schedule.following(seen.index, self._future.horizon)
 
     def _held(self, weights: Any, what: str = "weights") -> tuple[float, ...] | None:
         future = self._future
@@ -378,14 +379,19 @@ class Outcomes:
         trading = self._future.trading & ~positive
         found = None if units is None else self._units(units, trading)
         sizes = trading * (1.0 if found is None else found.whole)
-        rows = []
-        for gains in Question(level, tuple(sizes), True, found).gains(self._returns()):
-            paths = gains.reshape(-1, len(weights))
-            market = paths @ weights
-            edge = risk.order_statistic(market, level, 0) if threshold is None else threshold
-            tail = paths[market <= edge]
-            rows.append(-tail.mean(axis=0) if len(tail) else np.full(len(weights), np.nan))
-        advice = "Raise n_paths." if len(tail) else "Is the threshold in the units of the returns?"
-        risk.check_tail(len(tail) / len(paths), len(paths), advice)
+        question = Question(level, tuple(sizes), True, found)
+        shares = self._shares()
+        batches: Iterable[systemic.Batch]
+        if all(future.counts_are_default for future, _ in shares):
+            numbers = range(tail_sampling.most_batches(self._future))
+            arguments = shares, question, weights, threshold
+            batches = (tail_sampling.system_paths(*arguments, number) for number in numbers)
+        else:
+            steps = (x.reshape(-1, len(weights)) for x in question.gains(self._returns()))
+            batches = [((gains, np.ones(len(gains))) for gains in steps)]
+        with np.errstate(all="ignore"):
+            rows, count, n_paths = systemic.marginal_shortfall(batches, weights, level, threshold)
+        advice = "Raise n_paths." if count else "Is the threshold in the units of the returns?"
+        risk.check_tail(count / n_paths, n_paths, advice)
         lacking = positive | (self._infinite_shortfall() & (found is None))
         return self._frame(np.where(lacking, np.nan, rows))

@@ -1,4 +1,4 @@
-"""A book's risk and its contributions by importance sampling, to a stated Monte Carlo error.
+"""A book's risk, its contributions and MES by importance sampling, to a stated Monte Carlo error.
 
 Plain paths waste 99 in 100 on a tail of 1%. Here each step draws a pool of errors from the model,
 and its paths pick from the pool with a preference for those that hurt the book. A path's mass is
@@ -6,7 +6,7 @@ divided by that preference, so every average stays unbiased, whatever the model 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -74,19 +74,33 @@ class _Batch:
     losses: np.ndarray
 
 
-def _batch(future: Future, question: Question, share: float, number: int) -> _Batch:
-    """Simulate paths whose masses add up to about `share`."""
+def _harmful_paths(
+    future: Future, book: Question, question: Question, share: float, number: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the `question`'s gains on paths that hurt the `book`, with masses of about `share`."""
     rng = np.random.default_rng([future.seed, 3, number])
     future = replace(future, seed=int(rng.integers(2**63)))
     draws = np.resize(rng.permutation(future.draws), _DRAWS)
     n_per_draw = math.ceil(share * min(future.n_paths, _LARGEST_BATCH) / _DRAWS)
-    shocks = _HarmfulShocks(future, question, draws)
-    totals, masses = np.empty((2, future.horizon, n_per_draw, _DRAWS))
-    steps = future.returns_of(draws, n_per_draw, shocks)
-    for step, gains in enumerate(question.gains(steps, lambda: shocks.masses)):
-        totals[step] = -gains.sum(axis=-1)
-        masses[step] = shocks.masses * share / totals[step].size
-    return _Batch(totals, masses, -gains)
+    shocks = _HarmfulShocks(future, book, draws)
+    for gains in question.gains(
+        future.returns_of(draws, n_per_draw, shocks), lambda: shocks.masses
+    ):
+        yield gains, np.broadcast_to(shocks.masses * share / gains[..., 0].size, gains.shape[:2])
+
+
+def _batch(future: Future, question: Question, share: float, number: int) -> _Batch:
+    totals, masses = [], []
+    for gains, own in _harmful_paths(future, question, question, share, number):
+        totals.append(-gains.sum(axis=-1))
+        masses.append(own)
+    return _Batch(np.array(totals), np.array(masses), -gains)
+
+
+def most_batches(future: Future) -> int:
+    """Give the number of batches that can be afforded. A path costs about ten series besides."""
+    size = min(future.n_paths, _LARGEST_BATCH) * future.horizon * (future.n + 10)
+    return max(int(_MOST_RETURNS / size), 1)
 
 
 def _error(losses: np.ndarray, masses: np.ndarray, question: Question) -> float:
@@ -119,8 +133,7 @@ def book_risk(
         losses = np.concatenate([x.losses for x in batches])
         masses = np.concatenate([x.masses for x in batches], axis=1) / rounds
         error = np.nan_to_num(_error(losses, masses[-1], question), posinf=0.0)
-        affordable = _MOST_RETURNS * rounds / (len(masses) * (losses.size + 10 * masses[0].size))
-        wanted = int(min(math.ceil(rounds * (error / _TARGET_ERROR) ** 2), affordable))
+        wanted = min(math.ceil(rounds * (error / _TARGET_ERROR) ** 2), most_batches(shares[0][0]))
     if error > _MOST_ERROR:
         warn(
             f"After {masses[0].size:,} paths, the contributions still have a Monte Carlo error of "
@@ -133,3 +146,28 @@ def book_risk(
         for own, mass in zip(totals, masses, strict=True)
     ]
     return np.array(risks).T, allocated(losses, question.level, masses[-1])
+
+
+def _lean_for(future: Future, system: np.ndarray, threshold: float) -> float:
+    """Give the chance that the system ends below the threshold, roughly, as if it were normal."""
+    variance = system @ future.first.select(slice(1)).covariance()[0] @ system
+    return float(np.clip(special.ndtr(threshold / np.sqrt(future.horizon * variance)), 1e-3, 0.5))
+
+
+def system_paths(
+    shares: Sequence[tuple[Future, float]],
+    question: Question,
+    system: np.ndarray,
+    threshold: float | None,
+    number: int,
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each step's gains, as paths by series, and their masses, in one batch of crises."""
+    level = question.level if threshold is None else _lean_for(shares[0][0], system, threshold)
+    book = Question(level, tuple(system), True)
+    parts = (
+        _harmful_paths(future, book, question, share, number * len(shares) + k)
+        for k, (future, share) in enumerate(shares)
+    )
+    for step in zip(*parts, strict=True):
+        gains = np.concatenate([own.reshape(-1, len(system)) for own, _ in step])
+        yield gains, np.concatenate([masses.ravel() for _, masses in step])

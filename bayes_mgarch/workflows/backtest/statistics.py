@@ -44,4 +44,8 @@ def diebold_mariano(differences: np.ndarray, lags: int) -> Result:
         return UNDEFINED
     spread = S_hac_simple(differences - differences.mean(), nlags=lags).item()
     statistic = float(differences.mean() / np.sqrt(spread / (n * (n - 1))))
-    return Result(statistic, n - 1, float(2 * stats.t.sf(abs(statistic), n - 1)))
+    # Each lag costs degrees of freedom, and loses a little of the variance to the sample mean.
+    weights = 1 - np.abs(np.arange(-lags, lags + 1)) / (lags + 1)
+    df = (n - 1) / float(weights @ weights)
+    kept = (n - weights @ (1 - np.abs(np.arange(-lags, lags + 1)) / n)) / (n - 1)
+    return Result(statistic, df, float(2 * stats.t.sf(abs(statistic) * np.sqrt(kept), df)))
