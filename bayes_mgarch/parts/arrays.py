@@ -169,7 +169,10 @@ def regressor_outcomes(paths: Mapping[str, np.ndarray]) -> Context:
     outcomes, counts = np.unique(rows, axis=0, return_counts=True)
     if len(outcomes) > _OUTCOMES:
         middles = (np.arange(_OUTCOMES) + 0.5) * len(rows) / _OUTCOMES
-        outcomes, counts = outcomes[np.searchsorted(counts.cumsum(), middles)], np.ones(_OUTCOMES, int)
+        outcomes, counts = (
+            outcomes[np.searchsorted(counts.cumsum(), middles)],
+            np.ones(_OUTCOMES, int),
+        )
     padding = 0, _OUTCOMES - len(counts)
     return {CHANCES: np.pad(counts / counts.sum(), padding)} | {
         f"outcomes of {name}": np.pad(own, padding, "edge")

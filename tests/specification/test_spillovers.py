@@ -76,11 +76,13 @@ def test_units_and_order_change_nothing():
 def test_the_direction_of_a_spillover_is_found():
     returns = replace(SEPARATE, alpha=((0.05, 0.1), (0, 0.1)), rho=0.3).frame(3000)
     p_values = (
-        spillover_tests(returns).query("test == 'no spillovers'").set_index("series")["p_value"]
+        spillover_tests(returns, bootstrap=0)
+        .query("test == 'no spillovers'")
+        .set_index("series")["p_value"]
     )
     assert max(p_values["A"], p_values["all"]) < 1e-4
     assert p_values["B"] > 0.01
-    assert select_tvecc(returns, 0.01).variance == bm.VectorGARCH("news")
+    assert select_tvecc(returns, 0.01, bootstrap=0).variance == bm.VectorGARCH("news")
 
 
 def test_selection_gives_a_transition_only_where_there_is_change():
@@ -89,7 +91,7 @@ def test_selection_gives_a_transition_only_where_there_is_change():
     assert select_tvecc(returns).variance == found.variance
     assert found.variance == bm.TVECC({"A": 1, "B": 0}, feedback="total")
     assert found.tests.query("series == 'A'")["level"].tolist()[:3] == [0.01, 0.005, 0.005]
-    assert select_tvecc(SEPARATE.frame(3000), 0.01).variance == bm.VectorGARCH("none")
+    assert select_tvecc(SEPARATE.frame(3000), 0.01, bootstrap=0).variance == bm.VectorGARCH("none")
 
 
 @pytest.mark.parametrize(("number", "n_dates", "bootstrapped"), [(2, 5000, False), (4, 1000, True)])

@@ -30,7 +30,7 @@ class Outcomes:
         self._steps = pd.RangeIndex(1, future.horizon + 1, name=STEP)
         self._risks: dict[tuple[Question, bool], list[np.ndarray]] = {}
         self._allocations: dict[Question, np.ndarray] = {}
-        self._books: dict[Question, tuple[np.ndarray, np.ndarray]] = {}
+        self._books: dict[Question, tail_sampling.Book] = {}
 
     def _shares(self) -> list[tuple[Future, float]]:
         """Give the futures of which this is a mixture, each with its probability."""
@@ -119,12 +119,11 @@ class Outcomes:
         found = self._units(units, np.array(held) != 0)
         return Question(risk.tail_level(level), held, True, found)
 
-    def _sampled_book(self, question: Question) -> tuple[np.ndarray, np.ndarray] | None:
-        """Give what `book_risk` does, or None if the user has chosen the paths by their number."""
+    def _sampled_book(self, question: Question) -> tail_sampling.Book | None:
+        """Give a book's own paths, or None if the user has chosen the paths by their number."""
         shares = self._shares()
         if question not in self._books and all(x.counts_are_default for x, _ in shares):
-            with np.errstate(all="ignore"):
-                self._books[question] = tail_sampling.book_risk(shares, question)
+            self._books[question] = tail_sampling.Book(shares, question)
         return self._books.get(question)
 
     def value_at_risk(
@@ -276,7 +275,7 @@ class Outcomes:
 
         def table(probability: float | None) -> pd.DataFrame:
             book = self._sampled_book(question) if probability is None else None
-            values = self._risk(question, probability)[..., 0] if book is None else book[0]
+            values = self._risk(question, probability)[..., 0] if book is None else book.risk
             return pd.DataFrame(values.T, self._steps, list(risk.MEASURES), copy=True)
 
         return each_quantile(table, quantile)
@@ -324,7 +323,7 @@ class Outcomes:
                     self._allocations[question] = contributions.by_draw(self._future, question)
                 values = risk.order_statistic(self._allocations[question], probability, 1)
             elif (book := self._sampled_book(question)) is not None:
-                values = book[1]
+                values = book.contributions
             else:
                 losses = contributions.last_losses(question, self._returns())
                 risk.check_tail(question.level, losses[..., 0].size, "Raise n_paths.")

@@ -6,8 +6,9 @@ divided by that preference, so every average stays unbiased, whatever the model 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -17,8 +18,10 @@ from bayes_mgarch.results.forecasting.contributions import allocated
 from bayes_mgarch.results.forecasting.future import Future
 from bayes_mgarch.results.forecasting.risk import Question
 
-#: Batches are added until the contributions' error is this share of their mean size,
-_TARGET_ERROR = 0.02
+#: Batches are added until the error of the book's risk is this share of it,
+_ERROR_OF_RISK = 0.01
+#: and that of the contributions is this share of their mean size,
+_ERROR_OF_CONTRIBUTIONS = 0.023
 #: or until they have simulated this many returns. An error above the second share is then named.
 _MOST_RETURNS = 4e8
 _MOST_ERROR = 0.03
@@ -103,49 +106,76 @@ def most_batches(future: Future) -> int:
     return max(int(_MOST_RETURNS / size), 1)
 
 
-def _error(losses: np.ndarray, masses: np.ndarray, question: Question) -> float:
-    """Estimate the contributions' standard error, as a share of their mean size."""
-    held = np.array(question.weights) != 0
+def _error(losses: np.ndarray, masses: np.ndarray, level: float) -> float:
+    """Estimate the standard error of the columns' contributions, as a share of their mean size."""
     by_group = np.array(
         [
-            allocated(losses[:, k::_GROUPS], question.level, _GROUPS * masses[:, k::_GROUPS])
+            allocated(losses[:, k::_GROUPS], level, _GROUPS * masses[:, k::_GROUPS])
             for k in range(_GROUPS)
         ]
-    )[..., held]
+    )
+    by_group = by_group[..., by_group.any(axis=(0, 1))]
     errors = np.sqrt(by_group.var(axis=0, ddof=1).mean(axis=-1) / _GROUPS)
-    return float((errors / np.abs(by_group.mean(axis=0)).mean(axis=-1)).max())
+    shares = errors / np.abs(by_group.mean(axis=0)).mean(axis=-1)
+    return float(np.nan_to_num(shares.max(), posinf=0.0))
 
 
-def book_risk(
-    shares: Sequence[tuple[Future, float]], question: Question
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give both risks by step, and their last step by series, under a mixture of futures."""
-    batches: list[_Batch] = []
-    rounds = 0
-    wanted = 1
-    while rounds < wanted:
-        batches += [
-            _batch(future, question, share, number * len(shares) + k)
-            for number in range(rounds, wanted)
-            for k, (future, share) in enumerate(shares)
-        ]
-        rounds = wanted
-        losses = np.concatenate([x.losses for x in batches])
-        masses = np.concatenate([x.masses for x in batches], axis=1) / rounds
-        error = np.nan_to_num(_error(losses, masses[-1], question), posinf=0.0)
-        wanted = min(math.ceil(rounds * (error / _TARGET_ERROR) ** 2), most_batches(shares[0][0]))
-    if error > _MOST_ERROR:
-        warn(
-            f"After {masses[0].size:,} paths, the contributions still have a Monte Carlo error of "
-            f"{error:.0%} of their mean size. Add up those of similar positions.",
-            ReliabilityWarning,
-        )
-    totals = np.concatenate([x.totals for x in batches], axis=1)
-    risks = [
-        allocated(own[..., None], question.level, mass)[:, 0]
-        for own, mass in zip(totals, masses, strict=True)
-    ]
-    return np.array(risks).T, allocated(losses, question.level, masses[-1])
+class Book:
+    """A book under a mixture of futures. Its contributions need more paths than its risk does."""
+
+    def __init__(self, shares: Sequence[tuple[Future, float]], question: Question) -> None:
+        self._shares = shares
+        self._question = question
+        self._batches: list[_Batch] = []
+
+    def _masses(self, steps: int | slice) -> np.ndarray:
+        masses = np.concatenate([x.masses[steps] for x in self._batches], axis=-2)
+        return masses * len(self._shares) / len(self._batches)
+
+    def _simulate(
+        self, pick: Callable[[_Batch], np.ndarray], target: float
+    ) -> tuple[np.ndarray, float]:
+        """Add batches until the losses that `pick` takes have this error. Give them, and it."""
+        width = len(self._shares)
+        wanted = 1
+        while True:
+            for number in range(len(self._batches), wanted * width):
+                future, share = self._shares[number % width]
+                self._batches.append(_batch(future, self._question, share, number))
+            rounds = len(self._batches) // width
+            losses = np.concatenate([pick(batch) for batch in self._batches])
+            error = _error(losses, self._masses(-1), self._question.level)
+            # The error of few batches is itself rough, so their number at most doubles.
+            needed = math.ceil(rounds * min((error / target) ** 2, 2))
+            wanted = min(needed, most_batches(self._shares[0][0]))
+            if wanted <= rounds:
+                return losses, error
+
+    @cached_property
+    def risk(self) -> np.ndarray:
+        """Both risks, by step."""
+        with np.errstate(all="ignore"):
+            self._simulate(lambda batch: batch.totals[-1, ..., None], _ERROR_OF_RISK)
+            totals = np.concatenate([x.totals for x in self._batches], axis=1)
+            steps = zip(totals[..., None], self._masses(slice(None)), strict=True)
+            return np.hstack([allocated(own, self._question.level, mass) for own, mass in steps])
+
+    @cached_property
+    def contributions(self) -> np.ndarray:
+        """Both risks of the last step, by series."""
+        whole = self.risk[:, -1:]
+        losses, error = self._simulate(lambda batch: batch.losses, _ERROR_OF_CONTRIBUTIONS)
+        if error > _MOST_ERROR:
+            warn(
+                f"After {losses[..., 0].size:,} paths, the contributions still have a Monte Carlo "
+                f"error of {error:.0%} of their mean size. Add up those of similar positions.",
+                ReliabilityWarning,
+            )
+        found = allocated(losses, self._question.level, self._masses(-1))
+        self._batches.clear()
+        # The further paths move the sum a little, and it must stay the book's own figure.
+        shares = np.abs(found) / np.abs(found).sum(axis=1, keepdims=True)
+        return found + np.nan_to_num(shares * (whole - found.sum(axis=1, keepdims=True)))
 
 
 def _lean_for(future: Future, system: np.ndarray, threshold: float) -> float:
