@@ -19,7 +19,7 @@ from bayes_mgarch.results.forecasting.future import Future
 from bayes_mgarch.results.forecasting.risk import Question
 
 #: Batches are added until the error of the book's risk is this share of it,
-_ERROR_OF_RISK = 0.01
+_ERROR_OF_RISK = 0.015
 #: and that of the contributions is this share of their mean size,
 _ERROR_OF_CONTRIBUTIONS = 0.023
 #: or until they have simulated this many returns. An error above the second share is then named.
