@@ -250,7 +250,7 @@ def _joined_by_day(frame: pd.DataFrame) -> pd.DataFrame:
     index = frame.index
     if not isinstance(index, pd.DatetimeIndex) or len(index) < _ROWS_FOR_HOURS:
         return frame
-    if index.normalize().is_unique or frame.notna().all(axis=None):
+    if frame.notna().all(axis=None) or index.normalize().is_unique:
         return frame
     zone = "" if index.tz is None else "UTC" if str(index.tz) == "UTC" else "local"
     series = [column for _, column in frame.items()]

@@ -207,7 +207,7 @@ def _refuse_infinite_variance(fit: EstimateState) -> None:
     The data fix the t's scale, and the variance is that squared times nu / (nu - 2). So near 2,
     the variance is an arbitrary multiple of what the data show.
     """
-    for free in Table(fit.structure, False).parameters:
+    for free in fit.table.parameters:
         if base_name(free.name) == "nu" and free.size:
             least = fit.optimum.values[free.name][free.mask].min()
             if least < _LEAST_NU:

@@ -52,9 +52,7 @@ def update[F: FitState](
             DataWarning,
         )
     else:
-        # Rows of a suspension are in the overlap, and not in the fit.
-        known = stale.with_ongoing_zeros(fit.data.frame).index.isin(fit.data.frame.index)
-        updated = _on_data(fit, data, overlap.old.index[known])
+        updated = _on_data(fit, data, overlap)
         continuation.warn_of_moves(data.frame, is_new & ~_positive(fit))
         later = overlap.given.index[labels.are_later(overlap.old.index, overlap.given.index)]
         continuation.check_dates(overlap.old.index, later, len(overlap.dates) > 0)
@@ -65,7 +63,7 @@ def with_simulated_dates[F: FitState](fit: F, returns: np.ndarray) -> F:
     """Continue a fit by returns from a model, about whose size there can be no doubt."""
     data, _, overlap = _merged(fit, returns, None, "raise", True)
     assert data is not None
-    return _on_data(fit, data, overlap.old.index)
+    return _on_data(fit, data, overlap)
 
 
 def latest_moves(fit: FitState) -> list[str]:
@@ -205,8 +203,11 @@ def _checked_inputs(old: pd.DataFrame, tables: list[Any], revised: str) -> pd.Da
     return old
 
 
-def _on_data[F: FitState](fit: F, data: Returns, old_dates: pd.Index) -> F:
-    """Give the same draws on grown data, in which the old rows have the labels `old_dates`."""
+def _on_data[F: FitState](fit: F, data: Returns, overlap: Overlap) -> F:
+    """Give the same draws on grown data, in which the old rows have the labels of the `overlap`."""
+    # Rows of a suspension are in the overlap, and not in the fit.
+    known = stale.with_ongoing_zeros(fit.data.frame).index.isin(fit.data.frame.index)
+    old_dates = overlap.old.index[known]
 
     def count_through(n_rows: int) -> int:
         return int((~labels.are_later(old_dates[:n_rows], data.frame.index)).sum())

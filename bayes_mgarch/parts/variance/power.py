@@ -352,11 +352,12 @@ class PowerRecursion(Lagged):
         return [growth.weighted(up, down, moments) for up, down in self._all_slopes(p)]
 
     def _long_run(self, p: Values, least_gap: float) -> Array:
-        means = {name: p.context.mean_of(name) for name in self.regressors}
-        intercept = self._now(p, (p["omega"],), means)
         if self._multiplies:  # The mean of an exponential is above the exponential of the mean.
             outcomes = np.array([p.context.outcomes_of(name) for name in self.regressors])
             intercept = p["omega"] * (np.exp(p["omega_x"] @ outcomes) @ p[CHANCES])
+        else:
+            means = {name: p.context.mean_of(name) for name in self.regressors}
+            intercept = self._now(p, (p["omega"],), means)
         gap = np.maximum(1 - sum(self._loads(p)) - sum(self._betas(p)), least_gap)
         with np.errstate(divide="ignore"):
             return self._variance(intercept / gap, self._power(p))

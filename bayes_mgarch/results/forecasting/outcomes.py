@@ -56,6 +56,9 @@ class Outcomes:
             )
         return True
 
+    def _counts_are_default(self) -> bool:
+        return all(future.counts_are_default for future, _ in self._shares())
+
     def _infinite_shortfall(self) -> np.ndarray:
         return np.any([future.infinite_shortfall for future, _ in self._shares()], axis=0)
 
@@ -121,9 +124,8 @@ class Outcomes:
 
     def _sampled_book(self, question: Question) -> tail_sampling.Book | None:
         """Give a book's own paths, or None if the user has chosen the paths by their number."""
-        shares = self._shares()
-        if question not in self._books and all(x.counts_are_default for x, _ in shares):
-            self._books[question] = tail_sampling.Book(shares, question)
+        if question not in self._books and self._counts_are_default():
+            self._books[question] = tail_sampling.Book(self._shares(), question)
         return self._books.get(question)
 
     def value_at_risk(
@@ -379,11 +381,10 @@ class Outcomes:
         found = None if units is None else self._units(units, trading)
         sizes = trading * (1.0 if found is None else found.whole)
         question = Question(level, tuple(sizes), True, found)
-        shares = self._shares()
         batches: Iterable[systemic.Batch]
-        if all(future.counts_are_default for future, _ in shares):
+        if self._counts_are_default():
             numbers = range(tail_sampling.most_batches(self._future))
-            arguments = shares, question, weights, threshold
+            arguments = self._shares(), question, weights, threshold
             batches = (tail_sampling.system_paths(*arguments, number) for number in numbers)
         else:
             steps = (x.reshape(-1, len(weights)) for x in question.gains(self._returns()))

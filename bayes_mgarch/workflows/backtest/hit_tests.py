@@ -46,7 +46,6 @@ class _Samples:
     def __init__(
         self, hits: sparse.csr_array, violations: np.ndarray, scored: np.ndarray, level: float
     ) -> None:
-        self._hits = hits
         self._level = level
         # The products of each hit with the one so many dates before it.
         self._products = [hits] + [
