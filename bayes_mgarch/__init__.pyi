@@ -1,6 +1,9 @@
 # The public names. Editors and type checkers read this file, and so does `__init__.py`.
 
 from ._version import __version__ as __version__
+from .analysis.backtest.ranking import choice_by_window as choice_by_window
+from .analysis.backtest.ranking import model_confidence_set as model_confidence_set
+from .analysis.backtest.ranking import stacking_weights as stacking_weights
 from .analysis.bayes_factor import BayesFactor as BayesFactor
 from .analysis.evidence import Evidence as Evidence
 from .api.estimate import Estimate as Estimate
@@ -23,7 +26,10 @@ from .exceptions import MachineError as MachineError
 from .exceptions import ModelError as ModelError
 from .exceptions import ModelWarning as ModelWarning
 from .exceptions import ReliabilityWarning as ReliabilityWarning
-from .inference.diagnosis import Diagnosis as Diagnosis
+from .forecast.averaging import AveragedForecast as AveragedForecast
+from .forecast.averaging import average_forecasts as average_forecasts
+from .forecast.forecast import Forecast as Forecast
+from .inference.mcmc.diagnosis import Diagnosis as Diagnosis
 from .parts.by_series import BySeries as BySeries
 from .parts.correlation.adcc import ADCC as ADCC
 from .parts.correlation.adcc import GDCC as GDCC
@@ -76,16 +82,8 @@ from .parts.variance.vector.positive import HEAVY as HEAVY
 from .parts.variance.vector.positive import MEM as MEM
 from .parts.variance.vector.tvecc import TVECC as TVECC
 from .present import plots as plots
-from .present.tables import Table as Table
-from .present.tables import table as table
-from .results.forecasting.averaging import AveragedForecast as AveragedForecast
-from .results.forecasting.averaging import average_forecasts as average_forecasts
-from .results.forecasting.forecast import Forecast as Forecast
 from .workflows.backtest import Backtest as Backtest
 from .workflows.backtest import backtest as backtest
-from .workflows.backtest.ranking import choice_by_window as choice_by_window
-from .workflows.backtest.ranking import model_confidence_set as model_confidence_set
-from .workflows.backtest.ranking import stacking_weights as stacking_weights
 from .workflows.batch import Fits as Fits
 from .workflows.batch import fit_each as fit_each
 from .workflows.comparison import compare as compare
@@ -101,3 +99,5 @@ from .workflows.specification.means import portmanteau as portmanteau
 from .workflows.specification.means import select_arma as select_arma
 from .workflows.study import Study as Study
 from .workflows.study import simulation_study as simulation_study
+from .workflows.tables import Table as Table
+from .workflows.tables import table as table

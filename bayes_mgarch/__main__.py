@@ -2,7 +2,7 @@
 
 import sys
 
-from bayes_mgarch.present.cli import main
+from bayes_mgarch.commands.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -24,7 +24,7 @@ from bayes_mgarch.exceptions import (
 )
 from bayes_mgarch.numerics import repeatable_numerics
 from bayes_mgarch.progress import progress
-from bayes_mgarch.spec import Seed, entropy
+from bayes_mgarch.seeds import Seed, entropy
 
 
 @dataclass(frozen=True)

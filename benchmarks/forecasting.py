@@ -3,7 +3,7 @@
 import copy
 
 import bayes_mgarch as bm
-from bayes_mgarch.present.commands.demo import index_returns
+from bayes_mgarch.commands.demo import index_returns
 from benchmarks import tools
 
 

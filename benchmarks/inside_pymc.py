@@ -7,7 +7,7 @@ import pymc as pm
 from scipy.special import logsumexp
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.fit.state import state_of
 from benchmarks import tools
 from tests import datasets
 
@@ -47,7 +47,7 @@ def scores(model, past, future, young):
         updated = state_of(fit.update(future))
         found = []
         for i in past.columns.get_indexer(young):
-            terms = updated.select([i]).filter.all(lambda x: [x.log_likelihood])[0]
+            terms = updated.select([i]).paths.all(lambda x: [x.log_likelihood])[0]
             found.append(logsumexp(terms[:, -len(future) :], axis=0, b=1 / len(terms)).sum())
     return np.array(found)
 

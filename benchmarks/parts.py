@@ -3,8 +3,8 @@
 import numpy as np
 
 import bayes_mgarch as bm
+from bayes_mgarch.model.spec import label
 from bayes_mgarch.parts.protocols import Observation
-from bayes_mgarch.spec import label
 from benchmarks import scan, tools
 
 #: The part, its role, the number of series and the target.

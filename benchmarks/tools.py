@@ -7,10 +7,10 @@ import warnings
 import numpy as np
 
 import bayes_mgarch as bm
-from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.commands.demo import index_returns
 from bayes_mgarch.inference.density import Density
-from bayes_mgarch.present.commands.demo import index_returns
-from bayes_mgarch.spec import prepared
+from bayes_mgarch.model.spec import prepared
+from bayes_mgarch.model.structure import Structure
 from tests import datasets
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 import bayes_mgarch as bm
-from bayes_mgarch.graph.structure import Structure
 from bayes_mgarch.inference.density import Density
+from bayes_mgarch.model.spec import label, measures_of, prepared
+from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.protocols import Observation
-from bayes_mgarch.spec import label, measures_of, prepared
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayes_mgarch.present.commands.demo import index_returns
+from bayes_mgarch.commands.demo import index_returns
 
 ROOT = Path(__file__).parent.parent
 indices = cache(index_returns)

@@ -25,10 +25,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_mgarch as bm
 from bayes_mgarch.adapters import compiler, fallback, sampler
-from bayes_mgarch.inference import runs as sampling_runs
+from bayes_mgarch.fit import fitting
+from bayes_mgarch.inference.mcmc import runs as sampling_runs
 from bayes_mgarch.kernels import cache
 from bayes_mgarch.numerics import repeatable_numerics
-from bayes_mgarch.results import fitting
 from tests import datasets
 
 RETURNS = datasets.sp500().iloc[-600:]

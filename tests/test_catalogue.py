@@ -1,7 +1,7 @@
 import pytest
 
 import bayes_mgarch as bm
-from bayes_mgarch.catalogue import ready_made
+from bayes_mgarch.model.catalogue import ready_made
 from tests.datasets import ROOT
 
 

@@ -13,10 +13,11 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayes_mgarch as bm
-from bayes_mgarch.graph.embedding import shared_values
-from bayes_mgarch.inference import density, filtering
+from bayes_mgarch.inference import density
 from bayes_mgarch.kernels.tape import evaluate
 from bayes_mgarch.kernels.vectors.code import WIDTH
+from bayes_mgarch.model import paths as filtering
+from bayes_mgarch.model.embedding import shared_values
 from tests import datasets
 
 # The graph is built at this machine's width, and run at the other. LLVM splits wide vectors.

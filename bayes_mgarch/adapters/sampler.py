@@ -1,18 +1,14 @@
-"""Hand a density to nutpie, and read its draws.
-
-The fast route presents C callbacks as nutpie's own compiled models do. The public route presents a
-Python function, which adds a few seconds to each fit.
-"""
+"""Hand a density to nutpie as C callbacks, as its own compiled models do, and read its draws."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import nutpie
+import nutpie.compile_pymc
 import pyarrow
-
-from bayes_mgarch.adapters.fallback import announce, find
 
 _STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp")
 _TRIAL = {"draws": 1, "tune": 1, "chains": 1, "cores": 1, "seed": 0, "progress_bar": False}
@@ -53,7 +49,7 @@ def _run(model: Any, **options: Any) -> tuple[Any, slice]:
 def _by_callbacks(target: Target, options: dict[str, Any]) -> list[Chain]:
     n = target.size
     callbacks = target.callbacks()
-    model = find("nutpie.compile_pymc", "CompiledPyMCModel")(
+    model = nutpie.compile_pymc.CompiledPyMCModel(
         dims={},
         compiled_logp_func=callbacks.log_density,
         compiled_expand_func=callbacks.copy,
@@ -81,57 +77,34 @@ def _by_callbacks(target: Target, options: dict[str, Any]) -> list[Chain]:
     return chains
 
 
-def _by_python(target: Target, options: dict[str, Any]) -> list[Chain]:
-    def log_density(position: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = target.value_and_gradient(position)
-        return value if np.isfinite(gradient).all() else -np.inf, gradient
-
-    model = find("nutpie.compiled_pyfunc", "from_pyfunc")(
-        target.size,
-        lambda: log_density,
-        lambda *_: lambda position: {"position": np.array(position)},
-        [np.dtype(float)],
-        [(target.size,)],
-        ["position"],
-        make_initial_point_fn=target.first_position,
-    )
-    trace, wanted = _run(model, **options)
-    if "position" not in trace.get("posterior", ()):
-        return []
-    columns = {name: trace["sample_stats"][name].to_numpy() for name in _STATISTICS}
-    columns["position"] = trace["posterior"]["position"].to_numpy()
-    # After an interruption, the shorter chains end in NaN.
-    reached = np.isfinite(columns["position"]).all(axis=2)
-    chains = (
-        {name: x[k, kept][wanted] for name, x in columns.items()} for k, kept in enumerate(reached)
-    )
-    return [chain for chain in chains if len(chain["position"])]
-
-
 class Sampler:
-    """Chooses the route on first use, by one trial draw whose density is checked."""
+    """Runs nutpie. Its first run is preceded by one trial draw, whose density is checked."""
 
     def __init__(self) -> None:
-        self._route: Callable[[Target, dict[str, Any]], list[Chain]] | None = None
+        self._is_checked = False
 
     def __call__(self, target: Target, **options: Any) -> list[Chain]:
         """Run `nutpie.sample` with these options, and give the chains that ended their warm-up."""
-        if self._route is None:
-            self._route = self._choose(target)
-        return self._route(target, options)
+        if not self._is_checked:
+            _check(target)
+            self._is_checked = True
+        return _by_callbacks(target, options)
 
-    def _choose(self, target: Target) -> Callable[[Target, dict[str, Any]], list[Chain]]:
-        try:
-            chains = _by_callbacks(target, _TRIAL)
-            if not chains:
-                raise KeyboardInterrupt
-            value, _ = target.value_and_gradient(chains[0]["position"][0])
-            if np.isclose(value, chains[0]["logp"][0], rtol=1e-6):
-                return _by_callbacks
-        except Exception:
-            _by_python(target, _TRIAL)  # If this fails too, the fault is the density's.
-        announce("nutpie", "each fit takes a few seconds longer")
-        return _by_python
+
+def _check(target: Target) -> None:
+    refusal = ImportError(
+        f"This release of bayes_mgarch cannot work with nutpie {version('nutpie')}. Install "
+        "bayes_mgarch again, so that pip chooses a version that it knows."
+    )
+    try:
+        chains = _by_callbacks(target, _TRIAL)
+    except (AttributeError, KeyError, TypeError) as error:
+        raise refusal from error
+    if not chains:
+        raise KeyboardInterrupt
+    value, _ = target.value_and_gradient(chains[0]["position"][0])
+    if not np.isclose(value, chains[0]["logp"][0], rtol=1e-6):
+        raise refusal
 
 
 sample = Sampler()

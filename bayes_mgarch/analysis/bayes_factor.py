@@ -10,18 +10,21 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayes_mgarch.analysis.evidence import Evidence, estimate, generator
+from bayes_mgarch.analysis.staged_scores import correlation_evidences
 from bayes_mgarch.console import printable
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, listed, warn
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.graph.table import Table, dims_of
+from bayes_mgarch.fit import fitting
+from bayes_mgarch.fit.posterior import PosteriorState
 from bayes_mgarch.inference.importance import GOOD_K, smooth
-from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.inference.joint import density_of
+from bayes_mgarch.inference.mcmc.chains import Settings
+from bayes_mgarch.model.spec import ModelSpec
+from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.model.table import Table, dims_of
 from bayes_mgarch.parts.base import Correlation
 from bayes_mgarch.parts.parameters import base_name
 from bayes_mgarch.parts.prior import Unpooled
-from bayes_mgarch.results import fitting
-from bayes_mgarch.results.posterior import PosteriorState
-from bayes_mgarch.spec import ModelSpec, Seed
+from bayes_mgarch.seeds import Seed
 
 #: Kass and Raftery's (1995) scale, in natural log units.
 _STRENGTHS = ((5.0, "very strong"), (3.0, "strong"), (1.0, "positive"))
@@ -113,7 +116,8 @@ class Nested:
         if not Table(Structure.of(self.model, data), True).size:
             return Evidence(fitting.fix(self.model, data, {}).loglik, 0.0)
         settings = Settings(max(posterior.shape[1], 200), chains=max(posterior.shape[0] // 2, 2))
-        return estimate(fitting.draw_again(self.model, data, settings, rng), rng)
+        density = density_of(self.model, data)
+        return estimate(fitting.joint_posterior(density, settings, rng, once=True), rng)
 
     @cached_property
     def _null_point(self) -> np.ndarray:
@@ -203,14 +207,21 @@ def bayes_factor(
     posterior: PosteriorState, restrictions: Mapping[str, Any], seed: Seed
 ) -> BayesFactor:
     """Implement `Posterior.bayes_factor`."""
-    posterior.require_joint("Bayes factor of the whole model")
+    structure = posterior.structure
+    shared = {"copula_nu", *(structure.correlation.names() if structure.correlation else ())}
+    is_shared = set(restrictions) <= shared
+    posterior = posterior.as_sampled("Bayes factor of the whole model", needs_joint=not is_shared)
     nested = Nested(posterior, restrictions)
     rng = generator(posterior, seed)
     if not nested.removed.any():
         raise ModelError(
             "These fixed values leave the model as it is, so there is nothing to compare."
         )
-    judge = Judge(estimate(posterior, rng))
-    factor = judge.against(nested.evidence(rng), f"free {', '.join(restrictions)}")
+    if posterior.stages is None:
+        full, null = estimate(posterior, rng), nested.evidence(rng)
+    else:
+        full, null = correlation_evidences(posterior, [nested.model], rng)
+    judge = Judge(full)
+    factor = judge.against(null, f"free {', '.join(restrictions)}")
     judge.warn()
     return factor

@@ -4,23 +4,19 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.exceptions import DataError, ModelError
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.results import fitting
-from bayes_mgarch.results.estimate import EstimateState
-from bayes_mgarch.results.posterior import PosteriorState
-from bayes_mgarch.results.staged import estimation
-from bayes_mgarch.results.staged.fits import StagedPosterior
+from bayes_mgarch.fit import fitting
+from bayes_mgarch.fit.estimate import EstimateState
+from bayes_mgarch.fit.posterior import PosteriorState
+from bayes_mgarch.model.structure import Structure
 
 
 def own_qml(posterior: PosteriorState) -> EstimateState:
     """Give the estimate that goes with a posterior: joint, or in two steps if it is staged."""
     fitted = posterior.data.head(posterior.n_learnt)
-    if not isinstance(posterior, StagedPosterior):
-        return fitting.qml(posterior.spec, fitted)
-    plan = posterior.record.plan
-    if plan.by_pairs or plan.shrink or posterior.wide:
-        return estimation.estimate(Structure.of(posterior.spec, fitted), fitted, plan, 2000)
-    return fitting.qml(posterior.spec, fitted, "two-step")
+    structure = Structure.of(posterior.spec, fitted)
+    if posterior.stages is None:
+        return fitting.qml(structure, fitted)
+    return fitting.qml(structure, fitted, "two-step", posterior.stages.plan)
 
 
 def compare_qml(posterior: PosteriorState, estimate: EstimateState | None) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Leave-one-out and leave-future-out cross-validation."""
 
+import math
 import warnings
 from typing import Any
 
@@ -8,10 +9,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from bayes_mgarch.adapters.scores import leave_future_out
 from bayes_mgarch.analysis.evidence import generator
+from bayes_mgarch.analysis.staged_scores import leave_one_out
+from bayes_mgarch.data.calendar import storable
 from bayes_mgarch.data.checks import MIN_DATES, check_estimable
+from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import (
+    FitError,
     ModelError,
     ReliabilityWarning,
     check_choice,
@@ -19,43 +23,27 @@ from bayes_mgarch.exceptions import (
     listed,
     warn,
 )
-from bayes_mgarch.inference.filtering import Filter
+from bayes_mgarch.fit import fitting
+from bayes_mgarch.fit.posterior import PosteriorState
 from bayes_mgarch.inference.importance import GOOD_K, pareto_smoothed, smooth
-from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.inference.mcmc.chains import Settings
+from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.parameters import TIME
 from bayes_mgarch.progress import progress
-from bayes_mgarch.results import fitting
-from bayes_mgarch.results.posterior import PosteriorState
-from bayes_mgarch.spec import Seed
+from bayes_mgarch.seeds import Seed
 
 #: By default, leave-future-out starts once every series has this many returns, or half its own.
 _ENOUGH_RETURNS = 250
+#: A fit in stages is refitted at intervals of its dates over this number.
+_STAGED_REFITS = 10
 
 
 def loo(posterior: PosteriorState) -> Any:
     """Implement `Posterior.loo`."""
-    posterior.require_joint("leave-one-out score")
-    idata = posterior.idata
-    n_draws = int(np.prod(posterior.shape))
-    if n_draws < 100:
+    posterior = posterior.as_sampled("leave-one-out score", needs_joint=False)
+    if posterior.n_draws < 100:
         raise ModelError("There are too few draws for leave-one-out. Raise draws.")
-    # ArviZ's own estimate of this would average over constants, such as a matrix's diagonal.
-    efficiency = min(np.nanmean(posterior.mixing["ess_bulk"]) / n_draws, 1.0)
-    pointwise = idata["log_likelihood"].to_dataset()["returns"]
-    by_date = pointwise.to_numpy().reshape(n_draws, -1).T
-    weights, shapes = zip(*(pareto_smoothed(-date, efficiency) for date in by_date), strict=True)
-    log_weights = pointwise.copy(data=np.transpose(weights).reshape(pointwise.shape))
-    pareto_k = xr.DataArray(np.array(shapes), {TIME: pointwise[TIME]}, TIME)
-    with warnings.catch_warnings():
-        # The warning below replaces this one, and names the dates.
-        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
-        result = arviz_stats.loo(
-            idata,
-            pointwise=True,
-            reff=efficiency,
-            log_weights=log_weights.transpose(TIME, ...),
-            pareto_k=pareto_k,
-        )
+    result = _joint_loo(posterior) if posterior.stages is None else _staged_loo(posterior)
     k = result.pareto_k.to_series()
     high = k[~(k <= result.good_k)].sort_values(ascending=False)
     if len(high):
@@ -68,13 +56,69 @@ def loo(posterior: PosteriorState) -> Any:
     return result
 
 
-def _log_likelihood(fit: PosteriorState, whole: PosteriorState, first: int) -> np.ndarray:
-    """Give the log density of each date from `first` on, by draws of `fit`."""
-    coefficients = {name: fit.flat[name] for name in fit.table.coefficients}
-    data = whole.fitted_data
-    paths = Filter(whole.structure, data, coefficients, fit.context, fit.n_fitted)
-    values = paths.all(lambda filtered: [filtered.of_returns[first:]])[0].T
+def _staged_loo(posterior: PosteriorState) -> Any:
+    found = leave_one_out(posterior)
+    dates = {TIME: storable(posterior.fitted_data.frame.index).rename(TIME)}
+    return arviz_stats.ELPDDataLOO(
+        elpd=float(found.elpd.sum()),
+        se=float(np.sqrt(len(found.elpd) * found.elpd.var())),
+        p=float(found.optimism.sum()),
+        n_samples=found.n_draws,
+        n_data_points=len(found.elpd),
+        scale="log",
+        warning=bool((found.pareto_k > GOOD_K).any()),
+        good_k=GOOD_K,
+        elpd_i=xr.DataArray(found.elpd, dates, TIME),
+        pareto_k=xr.DataArray(found.pareto_k, dates, TIME),
+    )
+
+
+def _joint_loo(posterior: PosteriorState) -> Any:
+    idata = posterior.idata
+    n_draws = posterior.n_draws
+    # ArviZ's own estimate of this would average over constants, such as a matrix's diagonal.
+    efficiency = min(np.nanmean(posterior.mixing["ess_bulk"]) / n_draws, 1.0)
+    pointwise = idata["log_likelihood"].to_dataset()["returns"]
+    by_date = pointwise.to_numpy().reshape(n_draws, -1).T
+    weights, shapes = zip(*(pareto_smoothed(-date, efficiency) for date in by_date), strict=True)
+    log_weights = pointwise.copy(data=np.transpose(weights).reshape(pointwise.shape))
+    pareto_k = xr.DataArray(np.array(shapes), {TIME: pointwise[TIME]}, TIME)
+    with warnings.catch_warnings():
+        # The warning below replaces this one, and names the dates.
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
+        return arviz_stats.loo(
+            idata,
+            pointwise=True,
+            reff=efficiency,
+            log_weights=log_weights.transpose(TIME, ...),
+            pareto_k=pareto_k,
+        )
+
+
+def _log_likelihood(fit: PosteriorState, data: Returns, first: int) -> np.ndarray:
+    """Give the log density of each date of `data` from `first` on, as dates by draws of `fit`."""
+    longer = fit.extended(data)
+    if fit.stages is None:
+        values = longer.paths.all(lambda filtered: [filtered.of_returns[first:]])[0].T
+    else:
+        values = np.concatenate([block.log_density for block in longer.filter.scored(first)])
     return np.nan_to_num(values, copy=False, nan=-np.inf, neginf=-np.inf)
+
+
+def _refit(posterior: PosteriorState, n_dates: int, rng: np.random.Generator) -> PosteriorState:
+    """Sample the same model in the same way, on the first dates."""
+    settings = Settings(posterior.shape[1], chains=posterior.shape[0])
+    data = posterior.data.head(n_dates)
+    if posterior.stages is None:
+        return fitting.draw(posterior.spec, data, settings, rng)
+    structure = Structure.of(posterior.spec, data)
+    fit = fitting.staged_posterior(structure, data, posterior.stages.plan, settings, rng)
+    if fit.left_out:
+        raise FitError(
+            f"On the first {n_dates} dates, {listed(fit.left_out)} could not be fitted. Raise "
+            "min_observations."
+        )
+    return fit
 
 
 def lfo(
@@ -87,9 +131,10 @@ def lfo(
     """Implement `Posterior.lfo`, after Bürkner, Gabry and Vehtari (2020).
 
     ArviZ's `lfo_cv` does the same, but sums the log ratios afresh at each date, which takes time
-    in the square of the number of dates.
+    in the square of the number of dates. The draws of a fit in stages cannot be reweighted, so it
+    is refitted at even intervals instead.
     """
-    posterior.require_joint("leave-future-out score")
+    posterior = posterior.as_sampled("leave-future-out score", needs_joint=False)
     check_choice("method", method, ("approx", "exact"))
     n_dates = posterior.n_fitted
     rng = generator(posterior, seed)
@@ -115,18 +160,24 @@ def lfo(
             f"needs returns of {listed(posterior.data.frame.columns[~enough[first - 2]])}.",
             ReliabilityWarning,
         )
-    check_estimable(posterior.structure.observation.like_returns(posterior.data.frame.iloc[:first]))
-    settings = Settings(posterior.shape[1], chains=posterior.shape[0])
+    is_staged = posterior.stages is not None
+    data = posterior.fitted_data
+    if not is_staged:  # A fit in stages checks its own data.
+        check_estimable(posterior.structure.observation.like_returns(data.frame.iloc[:first]))
+    interval = math.ceil(n_dates / _STAGED_REFITS) if method == "approx" else 1
+    reweights = method == "approx" and not is_staged
     scores, shapes = np.full((2, n_dates - first), np.nan)
     refits: list[int] = []
     doubts = {}
     log_ratios = np.zeros(0)
     for t in progress(range(first, n_dates), "Leaving the future out", progressbar):
-        log_weights, k = smooth(log_ratios) if method == "approx" else (log_ratios, np.inf)
+        k = 0.0 if (t - first) % interval else np.inf
+        if reweights:
+            log_weights, k = smooth(log_ratios)
         if k > GOOD_K:
-            fit = fitting.draw(posterior.spec, posterior.data.head(t), settings, rng)
+            fit = _refit(posterior, t, rng)
             found = fit.diagnosis
-            ahead = _log_likelihood(fit, posterior, t)
+            ahead = _log_likelihood(fit, data if reweights else data.head(t + interval), t)
             if fit.problems or not found.max_r_hat < 1.05 or found.divergent > 0.02:
                 doubts[posterior.data.frame.index[t]] = found.problems[0]
             refits.append(t)
@@ -139,13 +190,13 @@ def lfo(
     if doubts:
         problem = next(iter(doubts.values()))
         warn(f"The refits before {listed(doubts)} are in doubt. {problem}", ReliabilityWarning)
-    in_sample = _log_likelihood(posterior, posterior, first)
+    in_sample = _log_likelihood(posterior, data, first)
     optimism = logsumexp(in_sample, axis=1) - np.log(in_sample.shape[1]) - scores
     dates = {TIME: posterior.data.frame.index[first:n_dates].rename(TIME)}
     approximate = method == "approx"
     # The approximate method starts with one fit, which does not count as a refit.
     counted_refits = refits[1:] if approximate else refits
-    return leave_future_out(
+    return arviz_stats.ELPDDataLFO(
         elpd=float(scores.sum()),
         se=float(np.sqrt(len(scores) * scores.var())),
         p=float(optimism.sum()),

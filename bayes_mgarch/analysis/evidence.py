@@ -7,18 +7,19 @@ import numpy as np
 
 from bayes_mgarch.console import printable
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, warn
-from bayes_mgarch.inference.bridge import integrate
+from bayes_mgarch.fit.fitting import joint_posterior
+from bayes_mgarch.fit.posterior import PosteriorState
+from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.inference.density import Density
-from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.inference.mcmc.bridge import integrate
+from bayes_mgarch.inference.mcmc.chains import Settings
 from bayes_mgarch.inference.prior_draws import log_prior_mass, require_proper
-from bayes_mgarch.inference.sampling import sample_posterior
+from bayes_mgarch.model.spec import measures_of
 from bayes_mgarch.numerics import repeatable_numerics
 from bayes_mgarch.parts.arrays import WITH_MEASURES
-from bayes_mgarch.results.posterior import PosteriorState
-from bayes_mgarch.results.state import FitState
-from bayes_mgarch.spec import Seed, measures_of
+from bayes_mgarch.seeds import Seed
 
-_LARGEST_ERROR = 0.25
+LARGEST_ERROR = 0.25
 _LEAST_OVERLAP = 0.03
 
 
@@ -74,7 +75,7 @@ def generator(posterior: PosteriorState, seed: Seed) -> np.random.Generator:
 
 def estimate(posterior: PosteriorState, rng: np.random.Generator) -> Evidence:
     """Estimate the evidence, and leave it to the caller to pass on any doubts."""
-    posterior.require_joint("evidence")
+    posterior = posterior.as_sampled("evidence")
     table = posterior.table
     density = posterior.density
     require_proper(table, "the evidence")
@@ -86,7 +87,7 @@ def estimate(posterior: PosteriorState, rng: np.random.Generator) -> Evidence:
         log_mass, mass_error = log_prior_mass(table, density.context, rng)
     error = float(np.hypot(integral.error, mass_error))
     doubts = []
-    if not (error < _LARGEST_ERROR and integral.overlap > _LEAST_OVERLAP):
+    if not (error < LARGEST_ERROR and integral.overlap > _LEAST_OVERLAP):
         doubts.append("The draws are too few for a posterior of this shape. Raise draws.")
     found = posterior.diagnosis
     # Few effective draws only widen the error, but chains that disagree or diverge bias the result.
@@ -97,22 +98,17 @@ def estimate(posterior: PosteriorState, rng: np.random.Generator) -> Evidence:
 
 def _on_returns_alone(posterior: PosteriorState, rng: np.random.Generator) -> PosteriorState:
     """Sample again without the density of the realized measures, which then act as regressors."""
-    posterior.require_joint("evidence")
     context = posterior.context | {WITH_MEASURES: np.array(0.0)}
     density = Density(posterior.structure, posterior.fitted_data, context)
-    chains = sample_posterior(density, Settings(posterior.shape[1], chains=posterior.shape[0]), rng)
-    if chains.interrupted:
-        raise KeyboardInterrupt
-    draws = density.by_chain(chains.points)
-    found = PosteriorState(
-        posterior.spec, density.returns, draws, chains.statistics, chains.problems
-    )
+    settings = Settings(posterior.shape[1], chains=posterior.shape[0])
+    found = joint_posterior(density, settings, rng, once=True)
     found.density = density
     return found
 
 
 def evidence(posterior: PosteriorState, seed: Seed) -> Evidence:
     """Implement `Posterior.evidence`."""
+    posterior = posterior.as_sampled("evidence")
     rng = generator(posterior, seed)
     result = estimate(
         _on_returns_alone(posterior, rng) if measures_of(posterior.spec) else posterior, rng

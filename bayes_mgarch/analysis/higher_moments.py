@@ -7,11 +7,12 @@ import pandas as pd
 from scipy.special import softmax
 
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_count, warn
+from bayes_mgarch.fit.state import FitState
+from bayes_mgarch.model.rows import evenly
+from bayes_mgarch.model.spec import label
 from bayes_mgarch.parts.arrays import NUMPY, Values, spectral_radius
 from bayes_mgarch.parts.errors.student import StudentT
 from bayes_mgarch.parts.protocols import RandomCoefficients
-from bayes_mgarch.results.state import FitState, evenly
-from bayes_mgarch.spec import label
 
 _DRAWS = 100
 _SHOCKS = 50_000

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,21 @@ import pandas as pd
 from scipy import stats
 
 from bayes_mgarch.analysis.bayes_factor import Judge, Nested, Replaced
-from bayes_mgarch.analysis.evidence import estimate, generator
+from bayes_mgarch.analysis.evidence import Evidence, estimate, generator
+from bayes_mgarch.analysis.staged_scores import correlation_evidences
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import FitError, ModelError, ReliabilityWarning, check_choice, warn
-from bayes_mgarch.graph.margins import on_series
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.graph.table import Table, dims_of
-from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.fit import fitting
+from bayes_mgarch.fit.estimate import EstimateState
+from bayes_mgarch.fit.posterior import PosteriorState
+from bayes_mgarch.inference.mcmc.chains import Settings
+from bayes_mgarch.model.margins import on_series
+from bayes_mgarch.model.spec import ModelSpec
+from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.model.table import Table, dims_of
 from bayes_mgarch.parts.parameters import SERIES, Hypothesis
 from bayes_mgarch.progress import progress
-from bayes_mgarch.results import fitting
-from bayes_mgarch.results.estimate import EstimateState
-from bayes_mgarch.results.posterior import PosteriorState
-from bayes_mgarch.results.staged.fits import StagedPosterior
-from bayes_mgarch.results.staged.margins import own_returns
-from bayes_mgarch.spec import ModelSpec, Seed
+from bayes_mgarch.seeds import Seed
 from bayes_mgarch.tasks import pass_on, run_tasks
 
 COLUMNS = (
@@ -122,7 +123,11 @@ def likelihood_ratio(
 def tabulate(
     posterior: PosteriorState, wanted: Callable[[Hypothesis], bool], seed: Seed, progressbar: bool
 ) -> pd.DataFrame:
-    """Test each hypothesis that is `wanted`, for each series and for all together."""
+    """Test each hypothesis that is `wanted`, for each series and for all together.
+
+    A fit in stages can test only those of its correlation, given the margins.
+    """
+    posterior = posterior.as_sampled("Bayes factors", needs_joint=False)
     structure = posterior.structure
     rng = generator(posterior, seed)
     parts = (*structure.recursions, *structure.error_parts)
@@ -140,21 +145,27 @@ def tabulate(
     ]
     if not tests:
         return pd.DataFrame(columns=COLUMNS)
-    judge = Judge(estimate(posterior, rng))
-    best = _maximum(posterior, posterior.spec)
+    is_joint = posterior.stages is None
+    evidences: Iterator[Evidence]
+    if is_joint:
+        shown = progress(tests, "Sampling nested models", progressbar)
+        evidences = chain([estimate(posterior, rng)], (x.evidence(rng) for _, _, x, _ in shown))
+    else:
+        evidences = iter(correlation_evidences(posterior, [x.model for _, _, x, _ in tests], rng))
+    judge = Judge(next(evidences))
+    best = _maximum(posterior, posterior.spec) if is_joint else None
     rows = []
-    for hypothesis, series, nested, nulls in progress(tests, "Sampling nested models", progressbar):
-        factor = judge.against(nested.evidence(rng), feature(hypothesis.name, series))
+    for (hypothesis, series, nested, nulls), null in zip(tests, evidences, strict=True):
+        factor = judge.against(null, feature(hypothesis.name, series))
         verdict = factor.verdict
         p_sign = _sign(posterior, hypothesis, nulls)
         if factor.log_bf >= 1 and p_sign > 0.95:
             verdict += f": {hypothesis.meaning}"
         elif factor.log_bf >= 1 and p_sign < 0.05 and series != "all":
             verdict += ", with the unusual sign"
-        others = [factor.log_bf + nested.shift(width) for width in (0.5, 2.0)]
-        test = likelihood_ratio(
-            best, _maximum(posterior, nested.model), bool(np.any(hypothesis.sign))
-        )
+        others = [factor.log_bf + nested.shift(x) if is_joint else np.nan for x in (0.5, 2.0)]
+        restricted = None if best is None else _maximum(posterior, nested.model)
+        test = likelihood_ratio(best, restricted, bool(np.any(hypothesis.sign)))
         row = [hypothesis.name, series, factor.log_bf, factor.mc_error, verdict, p_sign]
         rows.append([*row, *others, *test])
     judge.warn()
@@ -170,9 +181,6 @@ def named(
         parts = posterior.structure.parts
         names = [hypothesis.name for part in parts for hypothesis in part.hypotheses(layout)]
         check_choice("hypothesis", name, names)
-        shared = posterior.structure.correlation
-        if shared and name in (hypothesis.name for hypothesis in shared.hypotheses(layout)):
-            posterior.require_joint(f"Bayes factor for {name}")
     return weigh(posterior, lambda hypothesis: name in (None, hypothesis.name), seed, progressbar)
 
 
@@ -199,7 +207,7 @@ def margin_by_margin(
     """Test the hypotheses of each series in a fit to that series alone.
 
     A nested model then takes a second, and not a whole joint fit. The correlation's hypotheses are
-    tested only if the posterior is joint.
+    tested in the fit itself.
     """
     structure = posterior.structure
     data = posterior.fitted_data
@@ -207,14 +215,18 @@ def margin_by_margin(
     settings = Settings(
         posterior.shape[1], chains=posterior.shape[0], cores=None if executor is None else 1
     )
-    if posterior.table.hyperparameters:
+    parts = structure.mean, structure.variance, structure.laws
+    is_wanted = any(wanted(x) for part in parts for x in part.hypotheses(structure.layout))
+    if is_wanted and posterior.table.hyperparameters:
         warn(
             "Each series is tested alone, so these Bayes factors use the default priors in place "
             "of the pooled ones.",
             ReliabilityWarning,
         )
     tasks = {
-        name: (on_series(structure, [i]), own_returns(data, i)) for i, name in enumerate(data.frame)
+        name: (on_series(structure, [i]), data.alone(i))
+        for i, name in enumerate(data.frame)
+        if is_wanted
     }
     outcomes = run_tasks(
         partial(_tabulate_alone, wanted, settings),
@@ -229,10 +241,9 @@ def margin_by_margin(
     shared = structure.correlation.hypotheses(structure.layout) if structure.correlation else []
     names = [hypothesis.name for hypothesis in shared if wanted(hypothesis)]
     note = "The Bayes factors of a series come from a fit to that series alone."
-    if not isinstance(posterior, StagedPosterior):
-        tables.append(tabulate(posterior, lambda x: x.name in names, rng, progressbar))
-    elif names:
-        note += f" A staged fit has none for {' or '.join(names)}: read the summary's intervals."
+    tables.append(tabulate(posterior, lambda x: x.name in names, rng, progressbar))
+    if names and posterior.stages is not None:
+        note += " Those of the correlation take the margins as given."
     rows = [row for table in tables for row in table.itertuples(index=False)]
     order = list(dict.fromkeys(row.hypothesis for row in rows))
     table = pd.DataFrame(sorted(rows, key=lambda row: order.index(row.hypothesis)), columns=COLUMNS)
@@ -253,7 +264,7 @@ def weigh(
     executor: Executor | None = None,
 ) -> pd.DataFrame:
     """Test hypotheses in the whole model or, if it was sampled in stages, in each margin."""
-    if isinstance(posterior, StagedPosterior):
+    if posterior.stages is not None:
         return margin_by_margin(posterior, wanted, seed, progressbar, executor)
     if executor is not None:
         raise ModelError("Only a staged fit weighs its series apart. Leave executor out.")

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.exceptions import ReliabilityWarning, check_count, listed, warn
-from bayes_mgarch.graph.margins import has_expectation
-from bayes_mgarch.graph.simulation import Stepper, steady_paths
+from bayes_mgarch.fit.formatting import by_method
+from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.inference.importance import GOOD_K, smooth
+from bayes_mgarch.model.margins import has_expectation
+from bayes_mgarch.model.rows import evenly
+from bayes_mgarch.model.simulation import Stepper, steady_paths
 from bayes_mgarch.parts.arrays import CHANCES, Values
 from bayes_mgarch.parts.by_series import of_series
-from bayes_mgarch.results.formatting import by_method
-from bayes_mgarch.results.state import FitState, evenly
-from bayes_mgarch.spec import Seed
+from bayes_mgarch.seeds import Seed
 
 _DRAWS = 40
 _PATHS = 1000
@@ -22,11 +23,14 @@ _PATHS = 1000
 def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
     """Implement `Fit.long_run_volatility`."""
     check_count("n_dates", n_dates, 10)
-    if fit.wide:
-        few = fit.thinned(_DRAWS)
-        own = [long_run_volatility(few.select([i]), n_dates, seed) for i in range(fit.structure.n)]
-        names = np.array([level.name for level in own])
-        return pd.concat(own).rename(by_method(fit.data.frame.columns, names))
+    own = [_of_piece(piece, n_dates, seed) for _, piece in fit.filter.pieces(_DRAWS)]
+    if len(own) == 1:
+        return own[0]
+    names = np.array([level.name for level in own])
+    return pd.concat(own).rename(by_method(fit.data.frame.columns, names))
+
+
+def _of_piece(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
     draws, series = evenly(fit.n_draws, _DRAWS), fit.data.frame.columns
     p, variance = fit.take(draws), fit.structure.variance
     variances = _simulate(fit, p, len(draws), n_dates, np.random.default_rng(seed))

@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.exceptions import ModelError, unknown
-from bayes_mgarch.graph.process import Filtered
+from bayes_mgarch.fit import paths
+from bayes_mgarch.fit.averages import summarise
+from bayes_mgarch.fit.filters import packed_covariance
+from bayes_mgarch.fit.state import FitState
+from bayes_mgarch.forecast.risk import probability
+from bayes_mgarch.forecast.weights import weights as weights_by
 from bayes_mgarch.kernels.cholesky import whiten_among
+from bayes_mgarch.limits import MANY_SERIES
+from bayes_mgarch.model.filtered import Filtered
 from bayes_mgarch.parts.arrays import packed_index
-from bayes_mgarch.results import centre, paths
-from bayes_mgarch.results.forecasting.risk import probability
-from bayes_mgarch.results.forecasting.weights import weights as weights_by
-from bayes_mgarch.results.state import FitState
 
 #: The cost of the weights grows as draws × dates × series⁴. Above this, the draws are thinned.
 _WORK = 2e10
@@ -30,19 +33,14 @@ def _check(fit: FitState, what: str, quantile: float | None, among: Any = True) 
 def central_weights(fit: FitState, rule: str) -> pd.DataFrame:
     """Give a rule's weights under each date's covariance matrix, averaged over the draws."""
     _check(fit, "A portfolio", None)
-    if fit.wide:
-        matrices: Any = (date.now.covariance()[0] for date in centre.at_centre(fit))
-    else:
-        matrices = paths.matrices(fit.thinned(_FEWEST_DRAWS), "covariance", None).to_numpy()
-    dates = zip(matrices, fit.data.present, strict=True)
+    dates = zip(fit.filter.mean_covariances(), fit.data.present, strict=True)
     return paths.with_gaps(fit, np.array([weights_by(rule, *date) for date in dates]))
 
 
 def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFrame:
     """Implement `Fit.minimum_variance_weights`: H⁻¹ 1 / (1' H⁻¹ 1), with short sales allowed."""
     _check(fit, "A minimum-variance portfolio", quantile)
-    if fit.wide:
-        paths.central_only(quantile)
+    if fit.structure.n > MANY_SERIES and (quantile is None or fit.n_draws == 1):
         return central_weights(fit, "minimum variance")
     structure = fit.structure
     frame = fit.data.frame
@@ -51,7 +49,7 @@ def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFr
 
     def weights(filtered: Filtered) -> Any:
         xp = filtered.values.xp
-        packed = paths.packed_covariance(structure, filtered, False)
+        packed = packed_covariance(structure, filtered, False)
         # With H = D L L' D, entry i of H⁻¹ 1 is the product of L⁻¹ D⁻¹ 1 and L⁻¹ D⁻¹ e_i.
         inverse = 1 / xp.sqrt(packed[np.diag(packed_index(n))])
         inverse = inverse * present
@@ -62,7 +60,7 @@ def minimum_variance_weights(fit: FitState, quantile: float | None) -> pd.DataFr
 
     most = max(int(_WORK / (len(frame) * n**4)), _FEWEST_DRAWS)
     few = fit.thinned(most)
-    return paths.by_series(few, weights, quantile, few.covariance_filter)
+    return paths.with_gaps(few, summarise(few.covariance_paths, weights, quantile).T)
 
 
 def hedge_ratio(fit: FitState, asset: Any, hedge: Any, quantile: float | None) -> pd.Series:
@@ -79,14 +77,14 @@ def hedge_ratio(fit: FitState, asset: Any, hedge: Any, quantile: float | None) -
     j = names.index(str(hedge))
     if i == j:
         raise ModelError(f"The asset and its hedge are both {asset!r}. Name two series.")
-    if fit.wide:
-        return hedge_ratio(fit.select([i, j]), asset, hedge, quantile).reindex(frame.index)
+    if (few := fit.filter.among([i, j])) is not fit:
+        return hedge_ratio(few, asset, hedge, quantile).reindex(frame.index)
     index = packed_index(structure.n)
 
     def ratio(filtered: Filtered) -> Any:
-        packed = paths.packed_covariance(structure, filtered, False)
+        packed = packed_covariance(structure, filtered, False)
         return packed[index[i, j]] / packed[index[j, j]]
 
-    ratios = paths.summarise(fit.covariance_filter, ratio, quantile)
+    ratios = summarise(fit.covariance_paths, ratio, quantile)
     both = fit.data.present[:, [i, j]].all(axis=1)
     return pd.Series(np.where(both, ratios, np.nan), frame.index, name="hedge_ratio")

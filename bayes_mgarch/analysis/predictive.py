@@ -9,17 +9,18 @@ from bayes_mgarch.analysis.evidence import generator
 from bayes_mgarch.data.checks import check_estimable
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_count, warn
-from bayes_mgarch.graph.placeholders import input_paths
-from bayes_mgarch.graph.simulation import draw_paths
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.graph.table import Table
-from bayes_mgarch.inference.filtering import Filter
+from bayes_mgarch.fit.posterior import PosteriorState
+from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.inference.prior_draws import draw_prior
+from bayes_mgarch.model.paths import Paths
+from bayes_mgarch.model.placeholders import input_paths
+from bayes_mgarch.model.simulation import draw_paths
+from bayes_mgarch.model.spec import ModelSpec
+from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.model.table import Table
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values
 from bayes_mgarch.parts.errors.mixed import law_along
-from bayes_mgarch.results.posterior import PosteriorState
-from bayes_mgarch.results.state import FitState
-from bayes_mgarch.spec import ModelSpec, Seed
+from bayes_mgarch.seeds import Seed
 
 _LAGS = 5
 _BATCH = 2_000_000
@@ -69,7 +70,7 @@ def _check(
     """Simulate one path for each draw, and compare the paths' statistics with the data's."""
     n_dates, n = data.frame.shape
     present = data.present
-    paths = Filter(structure, data, draws, context)
+    paths = Paths(structure, data, draws, context)
     inputs = input_paths(structure, data, n_dates)
     targets = [target.name for target in Table(structure, True).targets if target.name not in draws]
     firsts = np.arange(n), present.argmax(axis=0)
@@ -133,9 +134,7 @@ def posterior_check(posterior: PosteriorState, n_draws: int, seed: Seed) -> pd.D
         draws = {name: fit.flat[name] for name in fit.table.coefficients}
         return _check(fit.structure, fit.fitted_data, fit.context, draws, rng)
 
-    if not posterior.wide:
-        return checked(few)
-    table = pd.concat([checked(few.select([i])) for i in range(few.structure.n)])
+    table = pd.concat([checked(piece) for _, piece in few.filter.pieces(n_draws)])
     return table.loc[table.index.unique("statistic")]
 
 

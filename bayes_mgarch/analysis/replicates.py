@@ -9,11 +9,11 @@ import xarray as xr
 from bayes_mgarch.analysis.evidence import generator
 from bayes_mgarch.data.checks import MAX_BYTES
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.graph.predictive import predictive
+from bayes_mgarch.fit.posterior import SAMPLE_DIMS, PosteriorState
+from bayes_mgarch.model.predictive import predictive
 from bayes_mgarch.parts.arrays import among, packed_index
 from bayes_mgarch.parts.parameters import SERIES
-from bayes_mgarch.results.posterior import SAMPLE_DIMS, PosteriorState
-from bayes_mgarch.spec import Seed
+from bayes_mgarch.seeds import Seed
 
 
 def one_step(posterior: PosteriorState, rng: np.random.Generator) -> np.ndarray:
@@ -23,7 +23,7 @@ def one_step(posterior: PosteriorState, rng: np.random.Generator) -> np.ndarray:
     observed = posterior.data.frame.to_numpy()
     present = posterior.data.present
     found = np.empty((posterior.n_draws, *observed.shape))
-    paths = posterior.filter.by_draw(
+    paths = posterior.paths.by_draw(
         lambda x: [x.residual, x.variance, *[x.matrix] * (n > 1), *x.tables]
     )
     for k, (residual, variance, *rest) in enumerate(paths):
@@ -44,9 +44,9 @@ def one_step(posterior: PosteriorState, rng: np.random.Generator) -> np.ndarray:
 def with_predictive(posterior: PosteriorState, seed: Seed) -> xr.DataTree:
     """Implement `Posterior.with_predictive`."""
     size = 8 * posterior.n_draws * posterior.data.frame.size
-    if posterior.wide or size > MAX_BYTES / 4:
+    if size > MAX_BYTES / 4:
         raise ModelError(
-            f"Replicates of so many series would need {size / 1e9:.1f} GB, and their matrices. "
+            f"Replicates of so many series would need {size / 1e9:.1f} GB. "
             "Fit fewer series, or sample fewer draws. pit() checks calibration at any size."
         )
     values = one_step(posterior, generator(posterior, seed))[:, : posterior.n_learnt]

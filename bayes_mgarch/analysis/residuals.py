@@ -12,8 +12,8 @@ from statsmodels.tsa.vector_ar.var_model import VAR
 from bayes_mgarch.analysis.testing import ALL, DATES_PER_TERM, check_lags, self_normalised, verdict
 from bayes_mgarch.analysis.uniformity import uniformity
 from bayes_mgarch.exceptions import ModelError, listed
-from bayes_mgarch.results import paths
-from bayes_mgarch.results.state import FitState
+from bayes_mgarch.fit import paths
+from bayes_mgarch.fit.state import FitState
 
 LEVEL = 0.05
 FAULTS = {
@@ -36,7 +36,7 @@ def check(fit: FitState, lags: int = 10) -> pd.DataFrame:
     """Implement `Fit.check`."""
     check_lags(lags, int(fit.data.present.sum(axis=0).min()))
     standardized = paths.residuals(fit, None, standardized=True)
-    white = standardized if fit.wide else paths.by_series(fit, lambda x: x.white, None)
+    white = paths.by_series(fit, lambda x: x.white, None)
     if (broken := (~np.isfinite(white) & fit.data.present).any()).any():
         raise ModelError(
             f"{listed(white.columns[broken])}: the errors are not finite, so these parameter "
@@ -51,8 +51,8 @@ def check(fit: FitState, lags: int = 10) -> pd.DataFrame:
         results["ARCH-LM", name] = arch_lm(z, lags)
         results["sign bias", name] = sign_bias(z)
         results["PIT uniformity", name] = uniform
-    if white.shape[1] > 1 and not fit.wide:
-        results |= _together(white.dropna().to_numpy(), lags)
+    for index in (index for index in fit.filter.groups if len(index) > 1):
+        results |= _together(white.iloc[:, index].dropna().to_numpy(), lags)
     rows = [
         (test, series, float(statistic), float(p_value), verdict(p_value, LEVEL, FAULTS[test]))
         for (test, series), (statistic, p_value) in results.items()

@@ -15,21 +15,23 @@ from bayes_mgarch.exceptions import (
     check_probability,
     warn,
 )
-from bayes_mgarch.graph.margins import has_expectation
-from bayes_mgarch.graph.marginwise import on_own_calendars
-from bayes_mgarch.graph.placeholders import input_paths, on_date
-from bayes_mgarch.graph.simulation import Stepper, coin_signs, noise, steady_inputs
+from bayes_mgarch.fit.formatting import by_method
+from bayes_mgarch.fit.paths import narrowed
+from bayes_mgarch.fit.state import FitState
+from bayes_mgarch.forecast import doubts
+from bayes_mgarch.model.margins import has_expectation
+from bayes_mgarch.model.placeholders import input_paths, on_date
+from bayes_mgarch.model.process import on_own_calendars
+from bayes_mgarch.model.rows import evenly
+from bayes_mgarch.model.simulation import Stepper, coin_signs, noise, steady_inputs
+from bayes_mgarch.model.spec import slow_series
 from bayes_mgarch.parts.arrays import unit_diagonal
 from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.by_series import members, stands_apart
 from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
 from bayes_mgarch.parts.protocols import Components, acting_as
 from bayes_mgarch.parts.sample import NOISE, OWN_ELAPSED, PRESENT
-from bayes_mgarch.results import doubts
-from bayes_mgarch.results.formatting import by_method
-from bayes_mgarch.results.paths import narrowed
-from bayes_mgarch.results.state import FitState, evenly
-from bayes_mgarch.spec import Seed, slow_series
+from bayes_mgarch.seeds import Seed
 
 _DRAWS = 200
 #: Later responses are products of squared shocks, so one extreme path can move a mean over few.
@@ -43,7 +45,7 @@ def _position(fit: FitState, date: Any) -> int:
     index = fit.data.frame.index
     if date is None:
         draws = evenly(fit.n_draws, 20)
-        logs = np.log(fit.filter.all(lambda filtered: [filtered.variance], draws)[0].mean(axis=0))
+        logs = np.log(fit.paths.all(lambda filtered: [filtered.variance], draws)[0].mean(axis=0))
         present = fit.data.present.T
         logs = np.where(present, logs, np.nan)
         distances = np.nansum(np.square(logs - np.nanmedian(logs, axis=1, keepdims=True)), axis=0)
@@ -92,7 +94,7 @@ def _shocked(
         stepper = _in_the_long_run(fit, draws)
         x = following = steady_inputs(fit.structure, fit.context)
     else:
-        states = fit.advanced(draws, fit.first_states(draws), 0, t)
+        states = fit.filter.advanced(draws, fit.filter.first_states(draws), range(t))
         stepper = Stepper(fit.structure, fit.take(draws), states)
         paths = input_paths(fit.structure, fit.data, fit.n_fitted)
         paths.pop(PRESENT, None)  # Every series meets its shock, even on a date that it lacks.
@@ -131,8 +133,8 @@ def news_impact(
         moved = [series]
     for name in moved:
         check_choice(SERIES, name, names)
-    if fit.wide:
-        return news_impact(narrowed(fit, moved), moved, shocks, of, date, given, quantile)
+    if (few := narrowed(fit, moved)) is not fit:
+        return news_impact(few, moved, shocks, of, date, given, quantile)
     grid = (
         np.linspace(-4, 4, 41) if shocks is None else np.atleast_1d(np.asarray(shocks, dtype=float))
     )
@@ -170,17 +172,12 @@ def _paths_per_draw(stepper: Stepper, n_draws: int, n: int) -> int:
 
 def _responses(
     fit: FitState, horizon: int, shock: float, date: Any, seed: Seed
-) -> tuple[np.ndarray, str]:
-    """Give the change in expected variance, and the name of the method that computed it.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the change in expected variance, and the method that computed each series'.
 
     The axes are steps, draws, responding series and shocked series.
     """
     check_count("horizon", horizon)
-    if fit.wide:
-        raise ModelError(
-            "In a staged fit no series moves another's variance. For a series' own response, use "
-            "news_impact(), or fit that series alone."
-        )
     if not np.isfinite(shock) or not shock:
         raise ModelError(f"shock is a number of standard deviations other than 0, not {shock!r}.")
     structure = fit.structure
@@ -233,17 +230,22 @@ def _responses(
     if all(map(stands_apart, members(fit.spec.variance))):
         # No shock enters another series' variance. The simulation would show only its own noise.
         responses = np.where(np.eye(n), responses, 0.0)
-    return responses, "closed form" if exact else by_method(structure.layout.series, methods)
+    return responses, np.where(exact, "closed form", methods)
 
 
 def impulse_response(
     fit: FitState, horizon: int, shock: float, date: Any, quantile: float | None, seed: Seed
 ) -> xr.DataArray:
     """Implement `Fit.impulse_response`."""
-    by_draw, method = _responses(fit, horizon, shock, date, seed)
+    check_count("horizon", horizon)
     names = list(fit.data.frame.columns)
+    values = np.zeros((horizon, len(names), len(names)))
+    methods = np.empty(len(names), dtype=object)
+    for index, piece in fit.filter.pieces(_DRAWS):
+        by_draw, methods[index] = _responses(piece, horizon, shock, date, seed)
+        values[:, *np.ix_(index, index)] = _over_draws(by_draw, 1, quantile)
+    method = by_method(names, methods)
     coords = {"step": np.arange(1, horizon + 1), SERIES: names, SERIES_AUX: names}
-    values = _over_draws(by_draw, 1, quantile)
     return xr.DataArray(values, coords, list(coords), "response", {"method": method})
 
 
@@ -251,9 +253,14 @@ def spillover_shares(
     fit: FitState, horizon: int, shock: float, date: Any, seed: Seed
 ) -> pd.DataFrame:
     """Implement `Fit.spillover_shares`."""
-    sizes = np.abs(_responses(fit, horizon, shock, date, seed)[0].sum(axis=0))
-    total = sizes.sum(axis=-1)
-    shares = (total - np.diagonal(sizes, 0, -2, -1)) / np.where(total > 0, total, np.nan)
+    by_piece = []
+    for _, piece in fit.filter.pieces(_DRAWS):
+        sizes = np.abs(_responses(piece, horizon, shock, date, seed)[0].sum(axis=0))
+        total = sizes.sum(axis=-1)
+        by_piece.append(
+            (total - np.diagonal(sizes, 0, -2, -1)) / np.where(total > 0, total, np.nan)
+        )
+    shares = np.hstack(by_piece)
     lower, upper = np.quantile(shares, [0.025, 0.975], axis=0)
     return pd.DataFrame(
         {"from_others": shares.mean(axis=0), "lower": lower, "upper": upper},

@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mgarch.results.posterior import SAMPLE_DIMS, PosteriorState
+from bayes_mgarch.fit.posterior import SAMPLE_DIMS, PosteriorState
 
 
 def prior_sensitivity(posterior: PosteriorState) -> pd.DataFrame:
     """Implement `Posterior.prior_sensitivity`."""
-    posterior.require_joint("power scaling")
+    posterior = posterior.as_sampled("power scaling")
     table = posterior.table
     groups = posterior.idata.to_dict()
     # Only sampled entries are passed, since ArviZ cannot scale a constant such as a fixed value.

@@ -7,14 +7,16 @@ import xarray as xr
 from bayes_mgarch.analysis import hypotheses
 from bayes_mgarch.analysis.evidence import for_evidence
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_choice, check_count, warn
-from bayes_mgarch.graph.simulation import Stepper, steady_inputs
+from bayes_mgarch.fit.state import FitState
+from bayes_mgarch.forecast import doubts
+from bayes_mgarch.forecast.future import Future
+from bayes_mgarch.model.rows import evenly
+from bayes_mgarch.model.simulation import Stepper, steady_inputs
+from bayes_mgarch.model.spec import label
 from bayes_mgarch.parts.arrays import spectral_radius
 from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
 from bayes_mgarch.parts.protocols import LinearSystem, Spillovers, acting_as
-from bayes_mgarch.results import doubts
-from bayes_mgarch.results.forecasting.future import Future, default_paths
-from bayes_mgarch.results.state import FitState, evenly
-from bayes_mgarch.spec import Seed, label
+from bayes_mgarch.seeds import Seed
 
 _SHOCKS = 40_000
 #: The note on a coefficient whose interval cannot hold 0.
@@ -107,7 +109,7 @@ def predictors(fit: FitState, horizon: int) -> pd.DataFrame:
         )
     step = np.einsum("dkij,dk->dij", matrices, means)
     doubts.warn_of_roots(spectral_radius(step[:, :-1, :-1]), horizon)
-    state = np.concatenate([*fit.last_states().variance, np.ones((len(draws), 1))], axis=1)
+    state = np.concatenate([*fit.filter.last_states().variance, np.ones((len(draws), 1))], axis=1)
     for _ in range(horizon):
         rows.append(state[:, : fit.structure.n].mean(axis=0))
         state = np.einsum("dij,dj->di", step, state)
@@ -122,9 +124,9 @@ def predictors(fit: FitState, horizon: int) -> pd.DataFrame:
 def _simulated_predictors(fit: FitState, horizon: int) -> list[np.ndarray]:
     structure = fit.structure
     inputs = [steady_inputs(structure, fit.context)] * horizon
-    n_paths = default_paths(horizon, structure.n)[0]
+    n_paths = fit.filter.path_counts(horizon)[0]
     future = Future(
-        fit, fit.last_states(), inputs, n_paths, n_paths, 0, None, structure.sign_inputs
+        fit, fit.filter.last_states(), inputs, n_paths, n_paths, 0, None, structure.sign_inputs
     )
     return [
         fit.structure.variance.modelled(now.p, now.variance).mean(axis=(0, 1))

@@ -6,9 +6,10 @@ import pandas as pd
 from bayes_mgarch.analysis.bayes_factor import Judge, Nested
 from bayes_mgarch.analysis.evidence import estimate, for_evidence, generator
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.results import components
-from bayes_mgarch.results.state import FitState, evenly
-from bayes_mgarch.spec import Seed
+from bayes_mgarch.fit import components
+from bayes_mgarch.fit.state import FitState
+from bayes_mgarch.model.rows import evenly
+from bayes_mgarch.seeds import Seed
 
 _DRAWS = 1000
 #: A shift has a direction if the posterior gives it this probability.

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg, special, stats
 
+from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.base import Part
-from bayes_mgarch.results.state import FitState
 
 #: The number of directions that are tested.
 _DIRECTIONS = 4

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.api.fit import Fit
-from bayes_mgarch.results.estimate import EstimateState
+from bayes_mgarch.fit.estimate import EstimateState
 
 
 class Estimate(Fit):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 from collections.abc import Hashable, Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Protocol, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import numpy.typing as npt
@@ -19,27 +19,18 @@ from bayes_mgarch.console import printable
 from bayes_mgarch.data.schedule import dates_per_year
 from bayes_mgarch.data.writing import write_file
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.results import components, paths, regimes, storage, updating
-from bayes_mgarch.results.forecasting.forecast import Forecast
-from bayes_mgarch.results.forecasting.starting import forecast
-from bayes_mgarch.results.formatting import short
-from bayes_mgarch.results.quantiles import Quantile, each_quantile
-from bayes_mgarch.results.state import FitState
-from bayes_mgarch.spec import Seed
+from bayes_mgarch.fit import components, paths, regimes, storage, updating
+from bayes_mgarch.fit.formatting import short
+from bayes_mgarch.fit.quantiles import Quantile, each_quantile
+from bayes_mgarch.fit.state import FitState
+from bayes_mgarch.forecast.forecast import Forecast
+from bayes_mgarch.forecast.starting import forecast
+from bayes_mgarch.seeds import Seed
 
 if TYPE_CHECKING:
     from bayes_mgarch.api.model import Model
 
 _MOST_ROWS = 60
-
-
-class _Wrapper[S](Protocol):
-    _state: S
-
-
-def state_of[S](fit: _Wrapper[S]) -> S:
-    """Give the state behind a fit, for the package's own workflows and plots."""
-    return fit._state  # noqa: SLF001 - This keeps the state out of the public names.
 
 
 class Fit:
@@ -729,7 +720,7 @@ class Fit:
         -------
         None
         """
-        # The report is built on this class, so this is the package's one upward import.
+        # Matplotlib is slow to import, and only the report needs it.
         from bayes_mgarch.present.report import report_page
 
         write_file(path, report_page(self, asymmetry, positions, units))

@@ -5,10 +5,10 @@ import pymc as pm
 import xarray as xr
 
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.inference import user_sampling
+from bayes_mgarch.inference.mcmc.chains import Settings
 from bayes_mgarch.numerics import double_precision
-from bayes_mgarch.results import user_graph
-from bayes_mgarch.spec import Seed, entropy
+from bayes_mgarch.seeds import Seed, entropy
 
 
 @double_precision()
@@ -96,4 +96,4 @@ def sample(
             "sample takes a PyMC model, or is called inside one. For a model of this package, "
             "write model.sample(returns)."
         )
-    return user_graph.sample(graph.root, settings, np.random.default_rng(entropy(random_seed)))
+    return user_sampling.sample(graph.root, settings, np.random.default_rng(entropy(random_seed)))

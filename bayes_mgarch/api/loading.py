@@ -5,7 +5,7 @@ from os import PathLike
 from bayes_mgarch.api.estimate import Estimate
 from bayes_mgarch.api.model import Model
 from bayes_mgarch.api.posterior import Posterior
-from bayes_mgarch.results import storage
+from bayes_mgarch.fit import storage
 
 
 def load(path: str | PathLike[str]) -> Posterior | Estimate:

@@ -13,16 +13,17 @@ from bayes_mgarch.analysis.predictive import prior_check
 from bayes_mgarch.api.estimate import Estimate
 from bayes_mgarch.api.habits import refuse
 from bayes_mgarch.api.posterior import Posterior
-from bayes_mgarch.catalogue import named_model, part_named, read_model
-from bayes_mgarch.exceptions import ModelError, ModelWarning, warn
-from bayes_mgarch.graph.embedding import add_to, to_pymc
-from bayes_mgarch.graph.simulation import simulate
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.fit import fitting
+from bayes_mgarch.inference.mcmc.chains import Settings
+from bayes_mgarch.inference.staged import plan
+from bayes_mgarch.model.catalogue import named_model, part_named, read_model
+from bayes_mgarch.model.embedding import add_to, to_pymc
+from bayes_mgarch.model.simulation import simulate
+from bayes_mgarch.model.spec import ROLES, ModelSpec, label, prepared
+from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.numerics import repeatable_numerics
-from bayes_mgarch.results import fitting
-from bayes_mgarch.results.staged import estimation, plan, sampling
-from bayes_mgarch.spec import ROLES, ModelSpec, Seed, label, prepared
+from bayes_mgarch.seeds import Seed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +38,9 @@ class Model(ModelSpec):
     correlation : correlation part, optional
         The conditional correlations. With several series it is ``DCC()`` by default.
     errors : errors part, default SkewT()
-        The distribution of the standardised errors, or a `Copula` of one for each series.
+        The distribution of the standardised errors, or a `Copula` of one for each series. If it
+        is left out, a posterior in stages takes ``Copula()``. Series with regimes get a copula over
+        these errors.
     mean : mean part, default Constant()
         The conditional mean. It may be a `BySeries`.
     priors : mapping, optional
@@ -176,18 +179,19 @@ class Model(ModelSpec):
         method : {"auto", "joint", "staged"}, default "auto"
             ``"staged"`` samples each series alone, and then the correlation given their draws. It
             takes up to 1000 series, under `DCC`, `ADCC` or `CCC`. A series that fails is left out,
-            and named. ``"auto"`` is staged for a copula on more than 5 series, and for any such
-            model on more than 200.
+            and named. If the model names no errors, it takes a `Copula`. ``"auto"`` is staged
+            above 10 series where the model allows that, and for a copula above 5.
         executor : concurrent.futures.Executor or distributed.Client, optional
             Where a staged fit samples its series. By default, one after another in this process.
         checkpoint : str or path, optional
             A folder in which a staged fit keeps each finished series, and from which it resumes.
-        likelihood : {"auto", "full", "pairs"}, default "auto"
+        likelihood : {"auto", "full", "blocks", "pairs"}, default "auto"
             What a staged fit learns the correlation's dynamics from: all the series together, or
-            the composite likelihood of pairs. ``"auto"`` takes pairs above 30 series.
+            the composite likelihood of blocks of 25 series, or that of pairs. ``"auto"`` takes
+            blocks above 30 series. Pairs forecast far worse.
         shrink : bool, optional
             Whether a staged fit shrinks the eigenvalues of its target. By default, it does so with
-            pairs.
+            blocks or pairs.
 
         Returns
         -------
@@ -204,9 +208,9 @@ class Model(ModelSpec):
         Notes
         -----
         If the chains mix slowly, their draws are refreshed by Metropolis steps, and if need be they
-        run once more, for longer. Without `ess`, setting `tune`, `target_accept` or `thin` turns
-        that off, as does asking for fewer than 2000 draws in all. With negative spillovers the
-        chains go on until they have mixed, up to a `thin` of 16.
+        run again, for up to four times as long. Without `ess`, setting `thin` turns that off, as
+        does asking for fewer than 2000 draws in all. With negative spillovers the chains go on
+        until they have mixed, up to a `thin` of 16.
 
         Examples
         --------
@@ -232,15 +236,8 @@ class Model(ModelSpec):
         data = prepared(self, returns, regressors)
         structure = Structure.of(self, data)
         chosen = plan.for_sampling(structure, method, likelihood, shrink)
-        if chosen is not None:
-            options = settings, random_seed, executor, checkpoint
-            return Posterior(sampling.sample(structure, data, chosen, *options))
-        if executor is not None or checkpoint is not None:
-            warn(
-                'This fit is joint, so it uses no executor or checkpoint. Pass method="staged".',
-                ModelWarning,
-            )
-        return Posterior(fitting.sample(self, data, settings, random_seed))
+        options = settings, random_seed, executor, checkpoint
+        return Posterior(fitting.sample(structure, data, chosen, *options))
 
     @repeatable_numerics()
     def qml(
@@ -252,6 +249,7 @@ class Model(ModelSpec):
         max_iterations: int = 2000,
         likelihood: str = "auto",
         shrink: bool | None = None,
+        correct_bias: bool = True,
     ) -> Estimate:
         """Maximise the model's likelihood, under positivity but not stationarity.
 
@@ -268,11 +266,13 @@ class Model(ModelSpec):
             As for `sample`.
         max_iterations : int, default 2000
             Where the optimiser gives up.
-        likelihood : {"auto", "full", "pairs"}, default "auto"
-            The likelihood of the second of two steps, as for `sample`. Here ``"auto"`` takes pairs
-            only above 200 series.
+        likelihood : {"auto", "full", "blocks", "pairs"}, default "auto"
+            The likelihood of the second of two steps, as for `sample`.
         shrink : bool, optional
-            Whether the second of two steps shrinks its target. By default, it does so with pairs.
+            Whether the second of two steps shrinks its target, as for `sample`.
+        correct_bias : bool, default True
+            Whether the dynamics of `DCC` or `ADCC` on more than 5 series are corrected for their
+            bias. False gives the likelihood's maximum, which other packages report.
 
         Returns
         -------
@@ -295,9 +295,8 @@ class Model(ModelSpec):
         """
         data = prepared(self, returns, regressors)
         structure = Structure.of(self, data)
-        if (chosen := plan.for_qml(structure, method, likelihood, shrink)) is not None:
-            return Estimate(estimation.estimate(structure, data, chosen, max_iterations))
-        return Estimate(fitting.qml(self, data, method, max_iterations))
+        chosen = plan.for_qml(structure, method, likelihood, shrink)
+        return Estimate(fitting.qml(structure, data, method, chosen, max_iterations, correct_bias))
 
     def fix(self, returns: Any, params: Mapping[str, Any], *, regressors: Any = None) -> Estimate:
         """Apply the model at given parameter values.

@@ -15,11 +15,12 @@ from bayes_mgarch.analysis.predictive import posterior_check
 from bayes_mgarch.analysis.replicates import with_predictive
 from bayes_mgarch.analysis.sensitivity import prior_sensitivity
 from bayes_mgarch.api.estimate import Estimate
-from bayes_mgarch.api.fit import Fit, state_of
+from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.inference.diagnosis import Diagnosis
-from bayes_mgarch.results.posterior import PosteriorState
-from bayes_mgarch.spec import Seed
+from bayes_mgarch.fit.posterior import PosteriorState
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.inference.mcmc.diagnosis import Diagnosis
+from bayes_mgarch.seeds import Seed
 
 
 class Posterior(Fit):

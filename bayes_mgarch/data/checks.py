@@ -5,14 +5,10 @@ import pandas as pd
 
 from bayes_mgarch.data.calendar import common_dates, pairs_named
 from bayes_mgarch.exceptions import DataError, DataWarning, listed, warn
+from bayes_mgarch.limits import MANY_SERIES, MAX_JOINT_SERIES, MAX_SERIES
 
 MIN_DATES = 30
 MAX_DATES = 1_000_000
-MAX_SERIES = 1000
-#: The most series for which a matrix is held on every date, as a joint fit does.
-MAX_JOINT_SERIES = 200
-#: Above this many series, a fit in stages uses pairs, and holds one matrix at a time.
-MANY_SERIES = 30
 MAX_PARAMETERS = 3000
 MAX_BYTES = 16e9
 #: Above this share of zeros, a t distribution collapses onto them, with 2 degrees of freedom.

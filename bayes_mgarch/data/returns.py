@@ -71,6 +71,11 @@ class Returns:
         """Give the series at these positions, on all the dates."""
         return Returns(self.frame.iloc[:, list(positions)], self.labelled, self.regressors)
 
+    def alone(self, position: int) -> "Returns":
+        """Give one series on its own dates."""
+        column = self.columns([position])
+        return column.rows(column.present[:, 0])
+
     def head(self, n_dates: int) -> "Returns":
         """Give the first `n_dates` dates."""
         return self.rows(slice(n_dates))

@@ -1,1 +1,1 @@
-"""NUTS, QML and the cache of graphs that they run."""
+"""All fitting. It gives plain draws and a record of how they were made, and knows no fit."""

@@ -5,19 +5,20 @@ from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.graph.placeholders import Placeholders
-from bayes_mgarch.graph.processes import process_of
-from bayes_mgarch.graph.pymc_model import add_priors, new_pymc_model, variable_name, variable_shape
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.graph.table import Table
-from bayes_mgarch.graph.tilts import log_tilts
+from bayes_mgarch.inference.objective import Objective, Symbolic, kind_of
 from bayes_mgarch.inference.prior_draws import draw_prior
-from bayes_mgarch.inference.target import Symbolic, Target, kind_of
 from bayes_mgarch.kernels.tape import Program
+from bayes_mgarch.model.likelihood import Likelihood, LikelihoodKind
+from bayes_mgarch.model.pymc_model import add_priors, new_pymc_model, variable_name, variable_shape
+from bayes_mgarch.model.rows import monitored
+from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.model.table import Table
+from bayes_mgarch.model.tilts import log_tilts
 from bayes_mgarch.numerics import double_precision
 from bayes_mgarch.parts.arrays import KERNEL, NUMPY, Context, Values
 from bayes_mgarch.parts.parameters import resolve
@@ -30,14 +31,13 @@ class Graph(Symbolic):
     """The priors and likelihood of `Model.to_pymc`, with placeholders for the data."""
 
     @double_precision()
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, kind: LikelihoodKind) -> None:
         table = Table(structure, bayesian=True)
         require_numeric(structure.model.priors)
-        data = Placeholders(structure)
         self.table = table
-        self.data = data
+        self.likelihood = kind(structure)
         with new_pymc_model(structure) as model:
-            p = add_priors(table, Values(KERNEL, data.context))
+            p = add_priors(table, Values(KERNEL, self.likelihood.data.context))
         variables = [model[variable_name(free)] for free in table.free]
         shapes = [variable_shape(structure, free) for free in table.free]
         self.inputs = dict(
@@ -47,26 +47,18 @@ class Graph(Symbolic):
         p = Values(
             KERNEL, zip(tensors, model.replace_rvs_by_values(list(tensors.values())), strict=True)
         )
-        p, self.log_likelihood = self.likelihood(p)
-        self.values = {name: p[name] for name in table.entries}
+        self.filtered = self.likelihood.filter(p)
+        p = self.filtered.values
+        self.values = {name: p[name] for name in table.entries if name in p}
         constraints = structure.log_constraints(p)
         self.constraints = pt.as_tensor(constraints, dtype="float64")
         self.log_tilts = log_tilts(table.tilts, p)
         self.log_prior = sum(self.log_tilts.values(), model.logp(vars=variables))
-        self.log_density = self.log_likelihood + self.log_prior + constraints
+        self.log_density = self.filtered.total + self.log_prior + constraints
         self._model = model
         self._variables = variables
         kinds = [kind_of(model.rvs_to_transforms[variable], variable) for variable in variables]
         self.kinds = np.repeat(kinds, [free.size for free in table.free])
-
-    def likelihood(self, p: Values) -> tuple[Values, Any]:
-        """Give the values with their targets, and the log-likelihood."""
-        filtered = process_of(self.table.structure).filter(p, self.data.returns, self.data.sample)
-        return filtered.values, filtered.total
-
-    def bind(self, returns: Returns, context: Context) -> dict:
-        """Give the value of each placeholder."""
-        return self.data.bind(returns, context)
 
     @double_precision()
     def log_priors(self, jacobian: bool) -> list[Any]:
@@ -89,21 +81,26 @@ class Graph(Symbolic):
 _graph = lru_cache(maxsize=256)(Graph)
 
 
-class Density(Target):
+class Density(Objective):
     """A model's posterior on given returns."""
 
     def __init__(
-        self, structure: Structure, returns: Returns, context: Context, graph: Graph | None = None
+        self,
+        structure: Structure,
+        returns: Returns,
+        context: Context,
+        kind: LikelihoodKind = Likelihood,
     ) -> None:
         # Graphs are shared between fits, so the table's own structure may have other series names.
-        self._graph = graph or _graph(structure)
+        self.graph = _graph(structure, kind)
+        self._kind = kind
         self.structure = structure
-        self.table = self._graph.table
+        self.table = self.graph.table
         self.returns = returns
         self.context = context
-        known = self._graph.bind(returns, context)
+        known = self.graph.likelihood.bind(returns, context)
         effort = self.table.structure.effort
-        super().__init__(self._graph, known, len(returns.frame), self.table.free, effort)
+        super().__init__(self.graph, known, len(returns.frame), self.table.free, effort)
         self.softness = float(context["softness"])
         self.n_series = structure.n
         self.has_walls = effort.constrained or bool(self.table.tilts)
@@ -111,42 +108,35 @@ class Density(Target):
     def softened(self, softness: float) -> Self:
         """Give the smoothed density, in which jumps and constraints are softened to this width."""
         context = {**self.context, "softness": np.array(softness)}
-        return type(self)(self.structure, self.returns, context, self._graph)
+        return type(self)(self.structure, self.returns, context, self._kind)
 
     def admissible(self, points: np.ndarray) -> np.ndarray:
         """Mark the rows that meet the exact conditions, which the constraints only approximate."""
-        structure = self.table.structure
-        p = Values(NUMPY, self.context | self.constrain(points))
-        inside = structure.admissible(structure.with_constants(p))
+        inside = self.structure.admissible(self.parameters(points))
         return np.ones(len(points), bool) if inside is None else inside
 
     @cached_property
     def _constrain(self) -> Program:
-        return self.lower(list(self._graph.values.values()))
+        return self.lower(list(self.graph.values.values()))
 
     def constrain(self, points: np.ndarray) -> Draws:
         """Give every entry of the table at each row."""
-        return dict(zip(self._graph.values, self._constrain.map(points), strict=True))
-
-    def by_chain(self, points: np.ndarray) -> Draws:
-        """Give `constrain` of points whose first axes are the chain and the draw."""
-        values = self.constrain(points.reshape(-1, points.shape[-1]))
-        return {name: x.reshape(*points.shape[:2], *x.shape[1:]) for name, x in values.items()}
+        return dict(zip(self.graph.values, self._constrain.map(points), strict=True))
 
     def log_priors(self, points: np.ndarray, jacobian: bool = False) -> np.ndarray:
         """Give the log prior density of each free entry at each row, or that of its coordinate."""
-        terms = self.lower(self._graph.log_priors(jacobian)).map(points)
+        terms = self.lower(self.graph.log_priors(jacobian)).map(points)
         return np.column_stack([term.reshape(len(points), -1) for term in terms])
 
     def log_tilts(self, points: np.ndarray) -> Draws:
         """Give the log density of each prior on a derived parameter, at each row."""
-        tilts = self._graph.log_tilts
+        tilts = self.graph.log_tilts
         terms = self.lower(list(tilts.values())).map(points) if tilts else []
         return dict(zip(tilts, terms, strict=True))
 
     @cached_property
     def _unconstrain(self) -> Program:
-        inputs, images = self._graph.unconstrain
+        inputs, images = self.graph.unconstrain
         return self.lower(images, inputs)
 
     def unconstrain(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -166,17 +156,24 @@ class Density(Target):
         """Give a typical step in each coordinate: 1, unless it has the units of the data."""
         p = self.table.guess(self.context)
         sizes = self.table.per_coordinate(lambda free: resolve(free.parameter.size, p))
-        return np.where(self._graph.kinds == "plain", sizes, 1.0)
+        return np.where(self.graph.kinds == "plain", sizes, 1.0)
 
     def scattered_points(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw points from the prior. Unlike guesses, they always meet the constraints."""
         return self.unconstrain(draw_prior(self.table, self.context, n, rng))
 
+    def parameters(self, points: np.ndarray) -> Values:
+        """Give `constrain` with the context and the constants, as the parts take them."""
+        return self.structure.with_constants(Values(NUMPY, self.context | self.constrain(points)))
+
+    def monitored(self, points: np.ndarray) -> pd.DataFrame:
+        return monitored(self.structure, self.table, self.parameters(points))
+
     def labelled(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Give the value of each coefficient at the rows, by its label."""
         values = self.constrain(points)
         found: dict[str, np.ndarray] = {}
-        for name in self.table.coefficients:
+        for name in (name for name in self.table.coefficients if name in values):
             labels = self.structure.labels(name, self.table.entries[name].dims)
             shown = self.table.shown(name)
             found.update(zip(labels[shown], values[name][:, shown].T, strict=True))

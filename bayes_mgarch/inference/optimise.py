@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, special
 
 from bayes_mgarch.kernels.tape import Program
 
@@ -31,6 +31,28 @@ class Box:
         """Mark the coordinates that are on a bound."""
         return (x <= self.lower + 1e-9) | (x >= self.upper - 1e-9)
 
+    def unbounded(self, x: np.ndarray) -> np.ndarray:
+        """Give the logit of a coordinate between two bounds, and the log of one above a bound."""
+        with np.errstate(invalid="ignore"):
+            above = np.log(x - self.lower)
+            between = above - np.log(self.upper - x)
+        return self._by_kind(between, above, x)
+
+    def bounded(self, u: np.ndarray) -> np.ndarray:
+        """Invert `unbounded`."""
+        with np.errstate(invalid="ignore"):
+            between = self.lower + (self.upper - self.lower) * special.expit(u)
+        return self._by_kind(between, self.lower + np.exp(u), u)
+
+    def slopes(self, u: np.ndarray) -> np.ndarray:
+        """Give the derivative of `bounded`."""
+        between = (self.upper - self.lower) * special.expit(u) * special.expit(-u)
+        return self._by_kind(between, np.exp(u), np.ones_like(u))
+
+    def _by_kind(self, between: np.ndarray, above: np.ndarray, plain: np.ndarray) -> np.ndarray:
+        has_lower = np.isfinite(self.lower)
+        return np.select([has_lower & np.isfinite(self.upper), has_lower], [between, above], plain)
+
     def neighbours(
         self, x: np.ndarray, k: int, step: float
     ) -> tuple[np.ndarray, np.ndarray, float]:
@@ -43,7 +65,7 @@ class Box:
 
 
 @dataclass(frozen=True)
-class Peak:
+class LocalMaximum:
     """Where a search ended, with the negative Hessian there if it was refined."""
 
     x: np.ndarray
@@ -73,11 +95,11 @@ def curvature(program: Program, x: np.ndarray, box: Box, steps: np.ndarray) -> n
 
 def climb(
     program: Program, start: np.ndarray, box: Box, units: np.ndarray, max_iterations: int
-) -> Peak:
+) -> LocalMaximum:
     """Go uphill with L-BFGS-B, in coordinates scaled by `units`."""
     first = float(program(start)[0])
     if not np.isfinite(first):
-        return Peak(start, -np.inf)
+        return LocalMaximum(start, -np.inf)
 
     def objective(u: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = program.value_and_gradient(box.clip(start + u * units))
@@ -96,7 +118,7 @@ def climb(
         objective, np.zeros(len(start)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
     x = box.clip(start + found.x * units)
-    return Peak(x, float(program(x)[0]))
+    return LocalMaximum(x, float(program(x)[0]))
 
 
 def positive_part(matrix: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
@@ -105,7 +127,9 @@ def positive_part(matrix: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndar
     return np.maximum(np.abs(values), floor), vectors
 
 
-def refine(program: Program, peak: Peak, box: Box, units: np.ndarray, max_steps: int) -> Peak:
+def refine(
+    program: Program, peak: LocalMaximum, box: Box, units: np.ndarray, max_steps: int
+) -> LocalMaximum:
     """Finish with Newton steps, and judge convergence by the gain that one more would bring."""
     x = peak.x
     hessian = None
@@ -129,4 +153,4 @@ def refine(program: Program, peak: Peak, box: Box, units: np.ndarray, max_steps:
         if better is None:
             break
         x = better
-    return Peak(x, value, hessian, bool(gain < TOLERANCE))
+    return LocalMaximum(x, value, hessian, bool(gain < TOLERANCE))

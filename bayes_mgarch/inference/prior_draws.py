@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.graph.free import Free
-from bayes_mgarch.graph.table import Table
-from bayes_mgarch.graph.tilts import log_weights
+from bayes_mgarch.model.free import Free
+from bayes_mgarch.model.table import Table
+from bayes_mgarch.model.tilts import log_weights
 from bayes_mgarch.numerics import double_precision
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values
 from bayes_mgarch.parts.parameters import base_name, resolve

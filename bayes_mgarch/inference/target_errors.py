@@ -6,96 +6,138 @@ the mean surprise, divided by the slope of the mean R_t in the target. For DCC t
 (1 - dcc_a - dcc_b) / (1 - dcc_b). No long-run variance needs to be estimated.
 """
 
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
-from bayes_mgarch.inference.filtering import Filter
-from bayes_mgarch.inference.surface import Surface
-from bayes_mgarch.parts.arrays import NUMPY, Values, packed_index
+from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.model.paths import Paths
+from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.parts.arrays import NUMPY, Context, Values, packed_index
 from bayes_mgarch.parts.protocols import Staged, Targeted, acting_as
+
+type Arrays = dict[str, np.ndarray]
 
 _STEP = 1e-6
 
 
-class Target:
-    """The target `corr` of the estimate `x`. Its pairs are those below the diagonal, by rows."""
+def stacked(points: Sequence[Mapping[str, np.ndarray]]) -> Arrays:
+    """Join values by name, so that the point is the first axis of each."""
+    return {name: np.stack([point[name] for point in points]) for name in points[0]}
 
-    pairs: tuple[np.ndarray, ...]
-    _slopes: dict[str, np.ndarray]
 
-    def __init__(self, surface: Surface, x: np.ndarray) -> None:
-        self._surface = surface
-        self._x = x
-        self._values = surface.values(x)
-        n = surface.structure.n
-        correlation = acting_as(surface.structure.correlation, Targeted)
-        self.pairs = np.tril_indices(n, -1)
+class TargetErrors:
+    """The errors of `corr` in some groups of series, each of which has its own recursion.
+
+    Parameters
+    ----------
+    structure
+        The model of one group.
+    paths
+        Gives the paths of coefficients whose first axis is the draw.
+    values
+        The coefficients. With several groups, the targets have the group as their first axis.
+    present
+        Marks the returns, in the layout of the scores.
+    groups
+        The rows of the scores that belong to each group, as groups by series.
+
+    Attributes
+    ----------
+    pairs
+        The two rows of each pair. Those of a group are below its diagonal, by rows.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        paths: Callable[[Arrays], Paths],
+        values: Arrays,
+        present: np.ndarray,
+        groups: np.ndarray,
+    ) -> None:
+        self._structure = structure
+        self._paths = paths
+        self._values = values
+        self._present = present
+        self._groups = groups
+        self._below = np.tril_indices(structure.n, -1)
+        self.pairs = tuple(groups[:, side].ravel() for side in self._below)
         # Other targets, such as ADCC's, move with this one as they would under normal errors.
-        corr = self._values["corr"]
-        direction = 1 - np.eye(n)
+        correlation = acting_as(structure.correlation, Targeted)
+        direction = 1 - np.eye(structure.n)
         below, above = (
-            correlation.expected_targets(Values(NUMPY, {"corr": corr + step * direction}))
+            correlation.expected_targets(Values(NUMPY, {"corr": values["corr"] + step * direction}))
             for step in (-_STEP, _STEP)
         )
-        names = above.keys() & self._values.keys()
+        names = above.keys() & values.keys()
         self._slopes = {name: (above[name] - below[name]) / (2 * _STEP) for name in names}
         self._slopes["corr"] = direction
 
-    def _filter(self, points: list[dict[str, np.ndarray]]) -> Filter:
-        surface = self._surface
-        draws = {x: np.stack([point[x] for point in points]) for x in surface.table.coefficients}
-        return Filter(surface.structure, surface.returns, draws, surface.context)
+    @classmethod
+    def of_model(
+        cls, structure: Structure, returns: Returns, context: Context, values: Arrays
+    ) -> Self:
+        """Give the errors of a whole model's target, at its coefficients."""
+        paths = partial(Paths, structure, returns, context=context)
+        return cls(structure, paths, values, returns.present.T, np.arange(structure.n)[None])
 
-    def _expected(self, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the expected products that the target averages, and the sizes of their factors.
+    def _of_pairs(self, matrices: np.ndarray) -> np.ndarray:
+        return matrices[..., *self._below].ravel()
+
+    def _expected(self, packed: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Give the expected products that the target averages, and the sizes of their two factors.
 
         The factors are z, or in corrected DCC z √diag Q.
         """
-        structure = self._surface.structure
-        index = packed_index(structure.n)
-        deviations = np.sqrt(packed[np.diag(index)])
-        if acting_as(structure.correlation, Staged).rescales_news:
-            return packed[index[self.pairs]], deviations
-        sizes = deviations[self.pairs[0]] * deviations[self.pairs[1]]
-        return packed[index[self.pairs]] / sizes, np.ones_like(deviations)
+        index = packed_index(self._structure.n)
+        n_dates = packed.shape[-1]
+        by_group = packed.reshape(-1, len(self._groups), n_dates).swapaxes(0, 1)
+        products = by_group[:, index[self._below]].reshape(-1, n_dates)
+        deviations = np.sqrt(by_group[:, np.diag(index)])
+        sizes = [deviations[:, side].reshape(-1, n_dates) for side in self._below]
+        if acting_as(self._structure.correlation, Staged).rescales_news:
+            return products, sizes
+        return products / (sizes[0] * sizes[1]), [np.ones(1)] * 2
 
     def influence(self) -> np.ndarray:
-        """Give each date's term in the target's error at known variances, dates by pairs."""
+        """Give each date's term in the target's error, as dates by pairs, at known margins."""
         values = self._values
-        rows, columns = self.pairs
         moved = {name: values[name] + _STEP * slope for name, slope in self._slopes.items()}
-        paths = self._filter([values, values | moved]).by_draw(
+        paths = self._paths(stacked([values, values | moved])).by_draw(
             lambda found: [found.scores, found.matrix]
         )
         z, packed = next(paths)
-        present = self._surface.returns.present.T
-        own: dict[str, Any] = {"axis": 1, "keepdims": True, "where": present}
+        own: dict[str, Any] = {"axis": 1, "keepdims": True, "where": self._present}
         z = (z - z.mean(**own)) / z.std(**own)
         # Each pair's target is a mean over its common dates.
-        common = present[rows] & present[columns]
+        common = self._present[self.pairs[0]] & self._present[self.pairs[1]]
+        counts = np.maximum(common.sum(axis=1, keepdims=True), 1)
         expected, sizes = self._expected(packed)
-        z = z * sizes
-        slope = (self._expected(next(paths)[1])[0] - expected).mean(axis=1, where=common) / _STEP
+        change = (self._expected(next(paths)[1])[0] - expected) * common
+        one, other = (z[side] * size for side, size in zip(self.pairs, sizes, strict=True))
         # Scaling to a unit diagonal takes the squares' own surprises out of each product.
-        excess = z**2 - sizes**2
-        squares = (excess[rows] + excess[columns]) / 2
-        surprises = z[rows] * z[columns] - values["corr"][self.pairs][:, None] * squares - expected
-        surprises -= surprises.mean(axis=1, keepdims=True, where=common)
-        return (surprises * common).T / (slope * common.sum(axis=1))
+        squares = (one**2 - sizes[0] ** 2 + other**2 - sizes[1] ** 2) / 2
+        surprises = one * other - self._of_pairs(values["corr"])[:, None] * squares - expected
+        surprises -= (surprises * common).sum(axis=1, keepdims=True) / counts
+        return (surprises * common).T / (change.sum(axis=1) / _STEP)
 
-    def effect(self, place: np.ndarray) -> np.ndarray:
-        """Give the derivative of the score in the target, as pairs by the coordinates `place`."""
-        surface = self._surface
-        effects = np.zeros((len(self.pairs[0]), len(place)))
-        neighbours = [surface.box.neighbours(self._x, k, 1e-5) for k in place]
-        if not neighbours:
-            return effects
-        ends = [surface.values(end) for *both, _ in neighbours for end in both]
-        gradients = self._filter(ends).gradients()
-        for column, (*_, width) in enumerate(neighbours):
-            below = next(gradients)
-            above = next(gradients)
-            change = sum((above[x] - below[x]) * slope for x, slope in self._slopes.items())
-            effects[:, column] = np.add(change, np.transpose(change))[self.pairs] / width
-        return effects
+    def effect(self, change: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Give the slope of a score in each pair's target, from a `gradient_changes`."""
+        total: Any = sum(change[name] * slope for name, slope in self._slopes.items())
+        return self._of_pairs(total + total.mT)
+
+
+def gradient_changes(
+    paths: Callable[[Arrays], Paths], ends: Sequence[tuple[Arrays, Arrays, float]]
+) -> Iterator[Arrays]:
+    """Yield the slope of the likelihood's gradient, between two values that are a width apart."""
+    if not ends:
+        return
+    gradients = paths(stacked([end for *both, _ in ends for end in both])).gradients()
+    for *_, width in ends:
+        below = next(gradients)
+        above = next(gradients)
+        yield {name: (above[name] - below[name]) / width for name in above}

@@ -11,10 +11,10 @@ from pymc.logprob import transformed_conditional_logp
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from bayes_mgarch.graph.embedding import EMBEDDED, Embedded, shared_values
-from bayes_mgarch.graph.free import Free, per_coordinate
-from bayes_mgarch.inference.target import Symbolic, Target, kind_of
+from bayes_mgarch.inference.objective import Objective, Symbolic, kind_of
 from bayes_mgarch.kernels.tape import evaluate
+from bayes_mgarch.model.embedding import EMBEDDED, Embedded, shared_values
+from bayes_mgarch.model.free import Free, per_coordinate
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.parameters import Parameter, resolve
 from bayes_mgarch.parts.prior import Prior
@@ -54,7 +54,7 @@ class _Graph(Symbolic):
         self.kinds = np.repeat(kinds, [np.prod(shape, dtype=int) for shape in self.inputs.values()])
 
 
-class UserDensity(Target):
+class UserDensity(Objective):
     """The posterior of a PyMC model that may hold some of the package's models."""
 
     def __init__(self, model: pm.Model) -> None:

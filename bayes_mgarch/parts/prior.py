@@ -15,6 +15,7 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.random.type import RandomType
 
+from bayes_mgarch.adapters.compiler import interval_bounds
 from bayes_mgarch.exceptions import ModelError, unknown
 from bayes_mgarch.kernels.tape import evaluate
 
@@ -282,7 +283,7 @@ def _support(base: Variable) -> tuple[Any, Any]:
     if isinstance(transform, LogOddsTransform):
         return 0.0, 1.0
     if isinstance(transform, IntervalTransform):
-        lower, upper = transform.args_fn(*base.owner.inputs)
+        lower, upper = interval_bounds(transform, base)
         return _constant(lower, -np.inf), _constant(upper, np.inf)
     return -np.inf, np.inf
 

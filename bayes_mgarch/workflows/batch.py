@@ -12,7 +12,7 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from bayes_mgarch.api.fit import Fit, state_of
+from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.api.model import Model
 from bayes_mgarch.console import printable
 from bayes_mgarch.data.frames import as_pandas
@@ -25,14 +25,15 @@ from bayes_mgarch.exceptions import (
     listed,
     unknown,
 )
-from bayes_mgarch.graph.margins import on_series
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.inference.mcmc.chains import Settings
+from bayes_mgarch.model.margins import on_series
+from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.by_series import BySeries
 from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.parts.prior import Pooled
-from bayes_mgarch.spec import Seed
+from bayes_mgarch.seeds import Seed
 from bayes_mgarch.tasks import pass_on, run_tasks
 
 SAMPLING = ("nuts", "staged")

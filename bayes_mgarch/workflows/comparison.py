@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from bayes_mgarch.api.estimate import Estimate
-from bayes_mgarch.api.fit import Fit, state_of
+from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.api.posterior import Posterior
 from bayes_mgarch.exceptions import (
     ConvergenceWarning,
@@ -18,7 +18,8 @@ from bayes_mgarch.exceptions import (
     check_choice,
     warn,
 )
-from bayes_mgarch.results.estimate import EstimateState
+from bayes_mgarch.fit.estimate import EstimateState
+from bayes_mgarch.fit.state import state_of
 
 CRITERIA = ("aic", "bic", "hq")
 METHODS = ("loo", "lfo", "evidence", *CRITERIA)

@@ -10,19 +10,20 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.api.estimate import Estimate
-from bayes_mgarch.api.fit import Fit, state_of
+from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.api.model import Model
 from bayes_mgarch.api.posterior import Posterior
 from bayes_mgarch.console import printable
 from bayes_mgarch.data.reader import as_returns
 from bayes_mgarch.exceptions import ModelError, check_count, check_probability
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.graph.table import Table
+from bayes_mgarch.fit.intervals import is_unbounded
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.fit.updating import with_simulated_dates
 from bayes_mgarch.inference.prior_draws import draw_prior
+from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.model.table import Table
 from bayes_mgarch.parts.parameters import Layout
-from bayes_mgarch.results.intervals import is_unbounded
-from bayes_mgarch.results.updating import with_simulated_dates
-from bayes_mgarch.spec import Seed
+from bayes_mgarch.seeds import Seed
 from bayes_mgarch.tasks import pass_on, run_tasks
 from bayes_mgarch.workflows.batch import Fitter
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.fit.state import state_of
 from tests import datasets, loops
 
 RETURNS = datasets.sp500().iloc[-700:]

@@ -5,9 +5,9 @@ from scipy import stats
 
 import bayes_mgarch as bm
 from bayes_mgarch.analysis.predictive import statistics
+from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.parts.prior import draw
-from bayes_mgarch.results.state import FitState
 from tests import datasets
 from tests.cases import PARTS, case
 
@@ -60,7 +60,7 @@ def test_prior_draws_are_positive_and_stationary(example):
     if "formula_persistence" in rows:  # DAMGARCH's prior bounds the paper's figure.
         rows = rows.drop(columns="persistence")
     assert (rows.filter(like="persistence") < 1).all(axis=None)
-    variances = fit.filter.all(lambda each: [each.variance])[0]
+    variances = fit.paths.all(lambda each: [each.variance])[0]
     # A negative coefficient, or an exponential, may still fail on data that it did not produce.
     share = 0.5 if "omega_raw" in draws or "drift" in draws else 1
     assert (variances > 0).all(axis=(1, 2)).mean() >= share

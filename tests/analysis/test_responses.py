@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
-from bayes_mgarch.spec import measures_of
+from bayes_mgarch.model.spec import measures_of
 from tests import datasets
 from tests.cases import PARTS, case
 

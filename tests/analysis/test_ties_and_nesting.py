@@ -9,10 +9,10 @@ from scipy import stats
 
 import bayes_mgarch as bm
 from bayes_mgarch.analysis.hypotheses import likelihood_ratio
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.graph.pymc_model import variable_name
+from bayes_mgarch.fit.posterior import PosteriorState
+from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.inference.importance import smooth
-from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.model.pymc_model import variable_name
 from tests import datasets
 from tests.cases import PARTS
 

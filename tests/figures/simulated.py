@@ -8,11 +8,11 @@ from itertools import islice
 import numpy as np
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.graph.simulation import Stepper, noise
+from bayes_mgarch.fit.components import replay
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.model.simulation import Stepper, noise
+from bayes_mgarch.model.spec import slow_series
 from bayes_mgarch.parts.base import ELAPSED
-from bayes_mgarch.results.components import replay
-from bayes_mgarch.spec import slow_series
 
 
 def held(fit, row):
@@ -58,12 +58,12 @@ def spread_over(states, *lead):
 
 def future(fit, n_steps, n_paths):
     """Each step's variance of the returns, level and residual, as steps by paths by series."""
-    n_draws, n = len(state_of(fit).filter.points), state_of(fit).structure.n
+    n_draws, n = len(state_of(fit).paths.points), state_of(fit).structure.n
     shape = (n_paths // n_draws, n_draws, n)
     stepper = Stepper(
         state_of(fit).structure,
         state_of(fit).values,
-        spread_over(state_of(fit).last_states(), shape[0]),
+        spread_over(state_of(fit).filter.last_states(), shape[0]),
     )
     variances, levels, residuals = [], [], []
     rng = np.random.default_rng(2)
@@ -79,7 +79,7 @@ def future(fit, n_steps, n_paths):
 
 def responses(fit, t, shock, n_steps, n_paths):
     """The variances after a shock to the first series, less those after none, laid out likewise."""
-    n_draws, n = len(state_of(fit).filter.points), state_of(fit).structure.n
+    n_draws, n = len(state_of(fit).paths.points), state_of(fit).structure.n
     shape, found = (n_paths // n_draws, n_draws, n), []
     following = next(islice(replay(state_of(fit), np.arange(1)), t + 1, None))[1]
     for size in (shock, 0.0):

@@ -15,17 +15,17 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.inference.filtering import Filter
-from bayes_mgarch.inference.qml import Optimum
-from bayes_mgarch.inference.surface import Surface
+from bayes_mgarch.fit.estimate import EstimateState
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.inference.qml.estimation import Optimum
+from bayes_mgarch.inference.qml.surface import LogLikelihood
+from bayes_mgarch.model.paths import Paths
+from bayes_mgarch.model.spec import measures_of, slow_series
+from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.base import Part
 from bayes_mgarch.parts.protocols import Observation
 from bayes_mgarch.present.report import page
-from bayes_mgarch.results.estimate import EstimateState
-from bayes_mgarch.spec import measures_of, slow_series
 from tests.figures import simulated
 from tests.figures.combinations import CHOICES, QUICK_FAMILIES, cover, drawn, quick
 
@@ -143,7 +143,7 @@ def rank_of_scores(fit, sampled):
         state_of(fit).structure,
         {name: x[0] for name, x in state_of(fit).flat.items()},
     )
-    surface = Surface(
+    surface = LogLikelihood(
         Structure(replace(fit.model, priors={}), structure.layout), state_of(fit).data
     )
     # QML searches some parts in the quantities that are sampled.
@@ -167,7 +167,7 @@ def rank_of_scores(fit, sampled):
         )
         for name in names
     }
-    paths = Filter(structure, state_of(fit).data, moved, state_of(fit).context)
+    paths = Paths(structure, state_of(fit).data, moved, state_of(fit).context)
     densities = paths.all(lambda found: [found.log_likelihood])[0]
     scores = densities[1::2] - densities[::2]
     return np.linalg.matrix_rank(scores / np.linalg.norm(scores, axis=1, keepdims=True), 1e-5)

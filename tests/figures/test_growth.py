@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.results import doubts
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.forecast import doubts
 from tests.figures.test_existence import SYSTEM, fixed
 
 TGARCH = {"omega": 0.05, "alpha": 0.3, "gamma": -0.05, "beta": 0.77, "nu": 4.0}

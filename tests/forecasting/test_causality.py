@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
-from bayes_mgarch.spec import measures_of, prepared
+from bayes_mgarch.model.spec import measures_of, prepared
 from bayes_mgarch.workflows.backtest import window
 from tests.cases import MARGINWISE, PARTS, Case
 

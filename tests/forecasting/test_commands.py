@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
-from bayes_mgarch.present.cli import main
+from bayes_mgarch.commands.cli import main
 from tests.forecasting.tools import DCC, GJR, one, two
 
 

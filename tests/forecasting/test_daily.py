@@ -8,9 +8,9 @@ from pandas.testing import assert_frame_equal
 from scipy.special import softmax
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.data import schedule
-from bayes_mgarch.results.posterior import Reweighting
+from bayes_mgarch.fit.posterior import Reweighting
+from bayes_mgarch.fit.state import state_of
 from tests import datasets
 from tests.forecasting.tools import DCC, GJR, SKEW, one, posterior_of, two
 

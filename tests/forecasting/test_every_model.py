@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.spec import measures_of
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.model.spec import measures_of
 from tests.cases import PARTS
 from tests.forecasting.tools import posterior_of
 

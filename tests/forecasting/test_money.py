@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.results.forecasting import future
+from bayes_mgarch.forecast import future
 from tests.forecasting.tools import DCC, GJR, SKEW, posterior_of, two
 
 BOOK = np.array([400_000.0, -150_000.0])

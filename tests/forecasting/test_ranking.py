@@ -7,7 +7,7 @@ from arch.bootstrap import MCS
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
-from bayes_mgarch.workflows.backtest.statistics import traffic_light
+from bayes_mgarch.analysis.backtest.statistics import traffic_light
 from tests.forecasting.tools import one
 
 

@@ -6,8 +6,8 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from bayes_mgarch.workflows.backtest import statistics
-from bayes_mgarch.workflows.backtest.hit_tests import hit_tests
+from bayes_mgarch.analysis.backtest import statistics
+from bayes_mgarch.analysis.backtest.hit_tests import hit_tests
 
 
 def textbook(name, hits, level=0.05, forecast=None, pit=None):

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
 from bayes_mgarch.data.returns import Returns
+from bayes_mgarch.fit.state import state_of
 from tests import datasets
 from tests.forecasting.tools import DCC, SKEW, one, posterior_of, two
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.fit.posterior import PosteriorState
+from bayes_mgarch.fit.state import state_of
 from tests import datasets
 
 GJR = {"mu": 0.03, "omega": 0.02, "alpha": 0.03, "gamma": 0.1, "beta": 0.89}

@@ -8,12 +8,12 @@ from scipy import special, stats
 
 import bayes_mgarch as bm
 from bayes_mgarch.analysis.bayes_factor import Nested
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.graph.structure import Structure
+from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.inference.density import Density
 from bayes_mgarch.inference.prior_draws import draw_prior, log_prior_mass
 from bayes_mgarch.inference.staged.pooling import Hierarchy, PooledPosterior
-from bayes_mgarch.spec import prepared
+from bayes_mgarch.model.spec import prepared
+from bayes_mgarch.model.structure import Structure
 
 BETA = bm.Prior("Beta", alpha=2, beta=30)
 QUICK = {"draws": 500, "chains": 2, "random_seed": 1, "progressbar": False}

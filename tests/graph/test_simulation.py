@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
+from bayes_mgarch.model.spec import measures_of
 from bayes_mgarch.parts.arrays import NUMPY, Values
-from bayes_mgarch.spec import measures_of
 from tests import loops
 from tests.cases import PARTS
 

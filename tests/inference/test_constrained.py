@@ -7,9 +7,10 @@ import pytest
 from scipy.special import softmax
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.inference import constrained, retries
-from bayes_mgarch.inference import runs as sampling_runs
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.inference.mcmc import reflective as constrained
+from bayes_mgarch.inference.mcmc import retries
+from bayes_mgarch.inference.mcmc import runs as sampling_runs
 from bayes_mgarch.inference.prior_draws import draw_prior
 
 MODEL = bm.Model(bm.VectorGARCH("all", negative=True), bm.CCC(), bm.Normal(), bm.Zero())

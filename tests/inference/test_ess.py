@@ -7,8 +7,8 @@ import pytest
 from arviz_stats.base import array_stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.inference import runs
-from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.inference.mcmc import runs
+from bayes_mgarch.inference.mcmc.chains import Settings
 from tests import datasets
 
 OPTIONS = {"random_seed": 1, "progressbar": False}

@@ -85,7 +85,7 @@ def test_an_interruption_keeps_the_draws_so_far(monkeypatch):
 
 
 def test_slow_mixing_under_the_defaults_gets_a_longer_second_run(monkeypatch, capsys):
-    monkeypatch.setattr("bayes_mgarch.inference.diagnosis.MIN_ESS", 10**6)
+    monkeypatch.setattr("bayes_mgarch.inference.mcmc.diagnosis.MIN_ESS", 10**6)
     with pytest.warns(bm.ConvergenceWarning, match="effective sample size"):
         posterior = bm.Model.named("garch").sample(INDEX, 500, random_seed=1)
     assert "Sampling again, more slowly" in capsys.readouterr().err
@@ -93,9 +93,9 @@ def test_slow_mixing_under_the_defaults_gets_a_longer_second_run(monkeypatch, ca
 
 
 def test_a_second_run_that_falls_short_is_refreshed_too(monkeypatch):
-    monkeypatch.setattr("bayes_mgarch.inference.retries.MIN_ESS", 10**6)
+    monkeypatch.setattr("bayes_mgarch.inference.mcmc.retries.MIN_ESS", 10**6)
     monkeypatch.setattr(
-        "bayes_mgarch.inference.retries.second_run",
+        "bayes_mgarch.inference.mcmc.retries.second_run",
         lambda found, troubled, settings, effort: replace(settings, thin=2),
     )
     posterior = bm.Model.named("garch").sample(INDEX, 500, random_seed=1, progressbar=False)

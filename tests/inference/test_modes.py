@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayes_mgarch as bm
-from bayes_mgarch.inference import modes
+from bayes_mgarch.inference.mcmc import modes
 
 
 def problems_when_the_rival(outcome, monkeypatch):

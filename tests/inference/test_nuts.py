@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.inference import nuts
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.inference.mcmc import nuts
 from tests import datasets
 
 

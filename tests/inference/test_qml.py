@@ -7,8 +7,8 @@ from arch import arch_model
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
-from bayes_mgarch.inference import two_step as steps
-from bayes_mgarch.spec import label
+from bayes_mgarch.inference.qml import two_step as steps
+from bayes_mgarch.model.spec import label
 from tests import datasets
 
 GARCH = bm.Model(bm.GARCH(), errors=bm.Normal())

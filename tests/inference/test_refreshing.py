@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayes_mgarch.inference.refreshing import moved
+from bayes_mgarch.inference.mcmc.refreshing import moved
 
 
 def log_density(points):

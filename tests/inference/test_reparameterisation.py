@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from bayes_mgarch.inference.reparameterisation import Reparameterisation
+from bayes_mgarch.inference.mcmc.reparameterisation import Reparameterisation
 from tests.cases import case
 
 

@@ -5,7 +5,7 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from bayes_mgarch.inference.straightening import Quantiles, Straightening
+from bayes_mgarch.inference.mcmc.straightening import Quantiles, Straightening
 from bayes_mgarch.kernels.tape import lower
 from bayes_mgarch.parts.arrays import NUMPY
 

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.graph.simulation import explosive_share
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.model.simulation import explosive_share
 from tests import datasets
 
 ONE = {"omega": 0.05, "alpha": [0.03, 0.08, 0.01, 0.01], "psi": [0.1, 0.5, 0.3, 0.1], "beta": 0.9}

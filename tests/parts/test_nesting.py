@@ -8,7 +8,7 @@ import pytest
 import bayes_mgarch as bm
 from bayes_mgarch.analysis.bayes_factor import Nested
 from bayes_mgarch.analysis.hypotheses import _nulls
-from bayes_mgarch.results.posterior import PosteriorState
+from bayes_mgarch.fit.posterior import PosteriorState
 from tests import datasets
 from tests.cases import PARTS
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.inference.prior_draws import draw_prior
 from tests import family_loops
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.graph.simulation import draw_paths
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.model.simulation import draw_paths
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.errors.mixed import Mixed
 from tests import family_loops

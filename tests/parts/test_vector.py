@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.graph.simulation import Stepper
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.model.simulation import Stepper
 from tests import datasets
 from tests.cases import case
 
@@ -102,7 +102,7 @@ def test_predictors_and_moments_match_simulation(example):
     fit = example.fix(returns, params | lighter)
     rng, shape = np.random.default_rng(0), (30_000, 1, 2)
     stepper, levels = (
-        Stepper(state_of(fit).structure, state_of(fit).values, state_of(fit).last_states()),
+        Stepper(state_of(fit).structure, state_of(fit).values, state_of(fit).filter.last_states()),
         [],
     )
     for _ in stepper.run((rng.standard_normal(shape) for _ in range(50)), {}):

@@ -9,11 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.graph.margins import on_series
+from bayes_mgarch.fit.state import FitState, state_of
 from bayes_mgarch.inference.prior_draws import draw_prior
-from bayes_mgarch.results.state import FitState
-from bayes_mgarch.spec import measures_of
+from bayes_mgarch.model.margins import on_series
+from bayes_mgarch.model.spec import measures_of
 from tests import marginwise_loops
 from tests.cases import MARGINWISE, case
 from tests.forecasting.tools import posterior_of
@@ -94,7 +93,7 @@ def test_targets_and_correlations_equal_a_plain_loop(which):
     params = {name: value for name, value in fit.params.items() if name not in statistics}
     own = None if regressors is None else regressors.iloc[:FITTED]
     density, _, matrices = marginwise_loops.filter_returns(fit.model, params, fit.returns, own)
-    found = state_of(fit).filter.all(lambda x: [x.log_likelihood, x.total])
+    found = state_of(fit).paths.all(lambda x: [x.log_likelihood, x.total])
     assert_allclose(found[0][0], density, rtol=1e-8)
     assert found[1][0] == pytest.approx(density.sum(), rel=1e-10)
     structure = state_of(fit).structure

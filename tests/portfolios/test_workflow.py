@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.present.cli import main
+from bayes_mgarch.commands.cli import main
+from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.present.report import page
 from tests.figures.test_combinations import doubts
 from tests.graph.test_likelihood import PLAIN

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
-from bayes_mgarch.present.cli import main
+from bayes_mgarch.commands.cli import main
 from tests import datasets
 
 
@@ -59,7 +59,7 @@ def test_bad_input_gives_one_line_and_a_status(prices, flags, message, capsys):
 
 def test_help_does_not_import_pymc():
     code = (
-        "import sys; from bayes_mgarch.present.cli import build_parser\n"
+        "import sys; from bayes_mgarch.commands.cli import build_parser\n"
         "print(build_parser().format_help(), {'pymc', 'pytensor', 'numba'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("set()\n")

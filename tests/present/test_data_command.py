@@ -5,8 +5,8 @@ from argparse import ArgumentParser
 import numpy as np
 import pytest
 
-from bayes_mgarch.present.cli import main
-from bayes_mgarch.present.commands import reading
+from bayes_mgarch.commands import reading
+from bayes_mgarch.commands.cli import main
 from tests.data.samples import assert_same, prices, quotes, returns_of, text
 
 
@@ -63,7 +63,7 @@ def test_other_commands_get_the_returns_and_one_line(tmp_path, capsys):
 def test_data_does_not_import_pymc(path):
     prices().to_csv(path)
     code = (
-        "import sys; from bayes_mgarch.present.cli import main\n"
+        "import sys; from bayes_mgarch.commands.cli import main\n"
         "print(main(['data', sys.argv[1]]), {'pymc', 'pytensor', 'numba'} & set(sys.modules))"
     )
     output = subprocess.check_output([sys.executable, "-c", code, path], text=True)

@@ -112,14 +112,14 @@ def test_the_overview_leaves_global_state_alone(vector):
 def test_any_index_and_any_name_can_be_drawn(index):
     chosen = case(variance=bm.TVGJR(), errors=bm.Normal())
     returns = chosen.returns(60).set_axis(index).set_axis([r"US$ \frac{ in C$"], axis=1)
-    ax = plots.long_run_variance(chosen.fix(returns), ax=Figure())
+    ax = plots.long_run_volatility(chosen.fix(returns), ax=Figure())
     ax.figure.savefig(io.BytesIO(), dpi=20)  # As mathematics, the name would not parse.
     assert title(ax).startswith(r"US\$ \frac{ in C\$")
 
 
 def test_each_series_shows_its_own_transitions():
     fit = given(2, variance=bm.TVGJR({"A": (2,), "B": ()}), correlation=bm.CCC())
-    moving, still = plots.long_run_variance(fit, ax=Figure())
+    moving, still = plots.long_run_volatility(fit, ax=Figure())
     table = fit.summary()["estimate"]
     level = table["omega[A]"] / (1 - table["persistence[A]"])
     np.testing.assert_allclose(heights(moving, 0), np.sqrt(level * fit.path("g")["A"]))
@@ -240,7 +240,7 @@ def test_the_region_is_that_of_check_nonnegativity(extra):
         (lambda fit: plots.volatility(fit, []), "at least one series"),
         (plots.correlation, "at least 2 series"),
         (plots.news_surface, "at least 2 series"),
-        (plots.long_run_variance, "Fit TVGJR"),
+        (plots.long_run_volatility, "Fit TVGJR"),
         (lambda fit: plots.path(fit, "G"), "Unknown path"),
         (plots.compare_qml, r"result of sample\(\), and was given Estimate"),
         (plots.prior_posterior, r"result of sample\(\), and was given Estimate"),

@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.fit.posterior import PosteriorState
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.forecast import starting
+from bayes_mgarch.model.spec import prepared
 from bayes_mgarch.present.report import page
 from bayes_mgarch.present.report.priors import prior_table
-from bayes_mgarch.results.forecasting import starting
-from bayes_mgarch.results.posterior import PosteriorState
-from bayes_mgarch.spec import prepared
 from tests import datasets
 from tests.cases import PARTS, case
 

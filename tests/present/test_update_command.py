@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
-from bayes_mgarch.present.cli import main
-from bayes_mgarch.present.commands import update
+from bayes_mgarch.commands import update
+from bayes_mgarch.commands.cli import main
 from tests.forecasting.tools import DCC, GJR, two
 
 

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.inference import diagnosis
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.inference.mcmc import diagnosis
 from tests import datasets, loops
 
 

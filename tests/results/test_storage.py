@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayes_mgarch as bm
-from bayes_mgarch.results import checksum
+from bayes_mgarch.fit import checksum
 from tests import datasets
 from tests.cases import PARTS, case
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.workflows.specification import select_tvgjr, tvgjr, tvgjr_tests
 from bayes_mgarch.workflows.specification.gjr_equation import equations
 from tests import datasets

@@ -6,16 +6,16 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from bayes_mgarch.fit.staged import plan
 from matplotlib.figure import Figure
 
 import bayes_mgarch as bm
 from bayes_mgarch.exceptions import warn
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.inference import runs
-from bayes_mgarch.inference.nuts import Settings
-from bayes_mgarch.results import fitting
-from bayes_mgarch.results.staged import plan
-from bayes_mgarch.spec import prepared
+from bayes_mgarch.fit import fitting
+from bayes_mgarch.inference.mcmc import runs
+from bayes_mgarch.inference.mcmc.chains import Settings
+from bayes_mgarch.model.spec import prepared
+from bayes_mgarch.model.structure import Structure
 
 MODEL = bm.Model(bm.GARCH(), bm.DCC(), bm.Normal(), bm.Zero())
 TRUTH = {"omega": 0.1, "alpha": 0.1, "beta": 0.8, "corr": 0.4, "dcc_a": 0.05, "dcc_b": 0.9}

@@ -3,19 +3,19 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bayes_mgarch.inference.mcmc.retries import more_thinning
+from bayes_mgarch.inference.staged.independent import Proposal
+from bayes_mgarch.inference.staged.pairs import choose_pairs
+from bayes_mgarch.inference.staged.targets import Targets, shrunk, targets
 from scipy import stats
 
 import bayes_mgarch as bm
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.inference.nuts import Settings
-from bayes_mgarch.inference.retries import more_thinning
+from bayes_mgarch.inference.mcmc.chains import Settings
 from bayes_mgarch.inference.staged.coupling import matching_order, whitened
 from bayes_mgarch.inference.staged.dependence import SecondStage, structure_of
-from bayes_mgarch.inference.staged.independent import Proposal
-from bayes_mgarch.inference.staged.pairs import choose_pairs
 from bayes_mgarch.inference.staged.sampling import values_at
-from bayes_mgarch.inference.staged.targets import Targets, shrunk, targets
+from bayes_mgarch.model.structure import Structure
 from tests import datasets
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bayes_mgarch.fit.wide import WideState
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import Fit, state_of
-from bayes_mgarch.results import centre
-from bayes_mgarch.results.wide import WideState
+from bayes_mgarch.api.fit import Fit
+from bayes_mgarch.fit import centre
+from bayes_mgarch.fit.state import state_of
 
 NAMES = list("ABC")
 MARGINS = {"mu": 0.05, "omega": 0.1, "alpha": 0.05, "gamma": 0.1, "beta": 0.8}

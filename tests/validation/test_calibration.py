@@ -9,11 +9,11 @@ import pytest
 from arviz_stats.base import array_stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.graph.table import Table
+from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.inference.prior_draws import draw_prior
-from bayes_mgarch.spec import prepared
+from bayes_mgarch.model.spec import prepared
+from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.model.table import Table
 
 pytestmark = pytest.mark.validation
 

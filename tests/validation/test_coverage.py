@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.results.intervals import is_unbounded
+from bayes_mgarch.fit.intervals import is_unbounded
+from bayes_mgarch.fit.state import state_of
 from tests.validation.tools import simulate_many
 
 pytestmark = pytest.mark.validation

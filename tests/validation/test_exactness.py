@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.fit.state import state_of
 from tests import datasets
 from tests.validation.tools import sample
 

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.graph.simulation import draw_paths
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.graph.table import Table
+from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.inference.prior_draws import draw_prior
+from bayes_mgarch.model.simulation import draw_paths
+from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.model.table import Table
 from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.parts.sample import PRESENT
 from tests.figures.test_combinations import doubts

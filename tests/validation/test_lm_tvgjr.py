@@ -12,7 +12,7 @@ import pytest
 
 import bayes_mgarch as bm
 from bayes_mgarch.data.returns import clean
-from bayes_mgarch.results.fitting import maximum
+from bayes_mgarch.fit.fitting import maximum
 from bayes_mgarch.workflows.specification import select_tvgjr, tvgjr_tests
 from tests import datasets
 from tests.specification.designs import GJR, SEPARATE

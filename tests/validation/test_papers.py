@@ -10,7 +10,7 @@ from scipy import stats
 from skfolio.datasets import load_sp500_dataset
 
 import bayes_mgarch as bm
-from bayes_mgarch.inference import sampling
+from bayes_mgarch.inference.mcmc import sampling
 from tests import datasets
 from tests.validation.tools import sample
 

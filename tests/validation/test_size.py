@@ -9,11 +9,11 @@ import pytest
 from scipy import stats
 
 import bayes_mgarch as bm
+from bayes_mgarch.analysis.backtest import statistics
+from bayes_mgarch.analysis.backtest.hit_tests import hit_tests
 from bayes_mgarch.analysis.hypotheses import likelihood_ratio
 from bayes_mgarch.data.returns import clean
-from bayes_mgarch.results.fitting import maximum
-from bayes_mgarch.workflows.backtest import statistics
-from bayes_mgarch.workflows.backtest.hit_tests import hit_tests
+from bayes_mgarch.fit.fitting import maximum
 from tests.validation.tools import simulate_many
 
 pytestmark = pytest.mark.validation

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.graph.simulation import Stepper
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.model.simulation import Stepper
 from tests import datasets
 
 pytestmark = pytest.mark.validation
@@ -45,7 +45,7 @@ def ranks(n, seed, likelihood):
         options = {"method": "staged", "likelihood": likelihood, "random_seed": seed}
         state = state_of(MODEL.sample(returns, **options, **OPTIONS))
     few = state.representative
-    now = Stepper(few.structure, few.values, few.last_states()).predict({})
+    now = Stepper(few.structure, few.values, few.filter.last_states()).predict({})
     variances = now.covariance().mean(axis=(1, 2))
     return [
         *((state.flat[x] < truth[x]).mean() for x in truth),

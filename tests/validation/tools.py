@@ -3,8 +3,8 @@ import time
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.graph.simulation import BURN_IN, draw_paths
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.model.simulation import BURN_IN, draw_paths
 
 
 def sample(model, returns, name, **inputs):

@@ -1,4 +1,4 @@
-"""The second stage of a fit in stages: the correlation, given the margins.
+"""Fits in two stages: each margin alone, and then the correlation given the margins.
 
 docs/many-series.md describes the method.
 """

@@ -1,227 +1,269 @@
-"""The model of the margins' standardised residuals: its priors, and its likelihood.
+"""The second stage of a fit: the model of the margins' standardised residuals."""
 
-Under a copula, the residuals are first mapped to normal scores, so that no margin is needed here.
-"""
-
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
+import pandas as pd
 
 from bayes_mgarch.data.returns import Returns
-from bayes_mgarch.graph.marginwise import Marginwise
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.inference.density import Density, Graph
-from bayes_mgarch.inference.staged import pairs as of_pairs
-from bayes_mgarch.inference.staged import targets as of_targets
-from bayes_mgarch.parts.arrays import NUMPY, Array, Context, Values
+from bayes_mgarch.inference.density import Density
+from bayes_mgarch.inference.staged.groups import choose_blocks, choose_pairs
+from bayes_mgarch.inference.staged.likelihoods import (
+    N_INTEGRATED,
+    OF_GROUPS,
+    PAIRS,
+    PANEL,
+    WEIGHT,
+    Blocks,
+    Pairs,
+)
+from bayes_mgarch.inference.staged.plan import Plan
+from bayes_mgarch.inference.staged.shrinkage import rescaled, sample_targets
+from bayes_mgarch.inference.target_errors import Arrays, TargetErrors, gradient_changes, stacked
+from bayes_mgarch.limits import MANY_SERIES
+from bayes_mgarch.model.filtered import Filtered
+from bayes_mgarch.model.likelihood import LikelihoodKind
+from bayes_mgarch.model.paths import Paths
+from bayes_mgarch.model.spec import ModelSpec
+from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.model.table import Table
+from bayes_mgarch.parts.arrays import NUMPY, ROUNDING, Context, Values
 from bayes_mgarch.parts.base import Errors, Variance
 from bayes_mgarch.parts.correlation.adcc import DELTA
 from bayes_mgarch.parts.errors.copula import Copula
+from bayes_mgarch.parts.errors.mixed import Mixed
 from bayes_mgarch.parts.errors.normal import Normal
 from bayes_mgarch.parts.errors.student import StudentT
-from bayes_mgarch.parts.gaps import Gaps
+from bayes_mgarch.parts.markov import REGIME
 from bayes_mgarch.parts.mean.constant import Zero
-from bayes_mgarch.parts.parameters import Derived, Layout
+from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.parts.protocols import Staged, acting_as
-from bayes_mgarch.spec import ModelSpec
 
-_PAIRS = "pairs"
-#: The number of pairs whose targets are integrated out, and their mean number of common dates.
-_N_INTEGRATED = "n_integrated"
-_N_COMMON = "n_common"
+#: The errors of this many pairs' targets are found at a time, which bounds the memory.
+_PAIRS_AT_ONCE = 2000
 
 
-def structure_of(whole: Structure, by_pairs: bool) -> Structure:
-    """Give the parts, priors and fixed values of a model that belong to the second stage.
+def passed_on(margin: Structure, filtered: Filtered, as_scores: bool) -> Any:
+    """Give what the first stage passes on: standardised residuals, or their normal scores."""
+    if not as_scores or margin.copula is not None:
+        return filtered.scores
+    p = filtered.values
+    law = margin.laws
+    if (table := filtered.regimes) is not None:
+        regimes = range(len(margin.coords[REGIME]))
+        law = Mixed(law, [table[0, k] for k in regimes], [table[1, k] for k in regimes])
+    return Normal().at_surprisal(p, law.surprisal(p, filtered.z))
 
-    Under skewed errors, or under the GED, a pair's distribution is not known. The pairs then take
-    the symmetric t or the normal.
+
+def errors_of(whole: Structure, plan: Plan) -> Errors:
+    """Give the errors of the second stage.
+
+    Under skewed errors, or under the GED, the distribution of some of the series is not known.
+    Groups then take the symmetric t or the normal.
     """
-    errors: Errors = whole.model.errors
+    errors = whole.model.errors
     if isinstance(errors, Copula):
-        errors = replace(errors, margins=Normal())
-    elif by_pairs and not errors.spherical:
-        errors = StudentT() if errors.heavy else Normal()
-    assert whole.correlation is not None
-    correlation: Any = whole.correlation
-    layout = whole.layout
-    if by_pairs:
-        correlation = correlation.targeted()
-        layout = Layout((0, 1), gaps=layout.gaps)
-    names = correlation.names() | errors.names()
-    priors, fixed = (
-        {name: value for name, value in given.items() if name in names}
-        for given in (whole.model.priors, whole.model.fixed)
-    )
-    return Structure(ModelSpec(Variance(), correlation, errors, Zero(), priors, fixed), layout)
-
-
-class _Full(Graph):
-    """The likelihood of all the series together, at targets that are held.
-
-    Attributes
-    ----------
-    panel
-        The residuals or normal scores, series by dates, with 0 in the gaps.
-    by_date
-        Each date's term of the log-likelihood.
-    """
-
-    def likelihood(self, p: Values) -> tuple[Values, Any]:
-        structure = self.table.structure
-        self.panel = pt.tensor("panel", shape=self.data.returns.type.shape)
-        matrices = (entry.name for entry in self.table.targets if entry.dims)
-        self._held = {name: pt.tensor(name, shape=(structure.n,) * 2) for name in matrices}
-        if {"corr", "dcc_nbar"} <= self._held.keys():
-            self._held[DELTA] = pt.dscalar(DELTA)
-        p = Values(p.xp, {**p, **self._held})
-        gaps = Gaps(self.data.returns, structure.n) if structure.layout.gaps else None
-        y = self._scores(p)
-        sample = replace(self.data.sample, gaps=gaps)
-        *_, self.by_date, total = Marginwise(structure).join(p, y, sample)
-        if "corr" in self._held:
-            total += self._integrated(p)
-        if structure.copula is None:
-            return p, total
-        present = pt.ones(y.shape) if gaps is None else gaps.present
-        return p, total - self._alone(p, y, present).sum()
-
-    def _integrated(self, p: Values) -> Array:
-        """Give what the log-likelihood gains if the pairs' targets are integrated out."""
-        self._held |= {name: pt.dscalar(name) for name in (_N_INTEGRATED, _N_COMMON)}
-        return self._held[_N_INTEGRATED] * of_pairs.target_correction(p, self._held[_N_COMMON])
-
-    def _scores(self, p: Values) -> Array:
-        copula = self.table.structure.copula
-        if copula is None or copula.law == Normal():
-            return self.panel
-        one = Values(p.xp, {"scale": pt.ones(1), "copula_nu": p["copula_nu"]})
-        surprisal = Normal().surprisal(one, self.panel.reshape((1, -1)))
-        y = copula.law.at_surprisal(copula.law_values(one), surprisal).reshape(self.panel.shape)
-        return pt.specify_shape(y, self.panel.type.shape)
-
-    def _alone(self, p: Values, y: Array, counts: Array) -> Array:
-        """Give each date's sum of the scores' own log densities, each counted so many times."""
-        copula = self.table.structure.copula
-        assert copula is not None
-        one = copula.law_values(Values(p.xp, {**p, "scale": pt.ones(1)}))
-        return (copula.law.log_density(one, y.reshape((1, -1)), 1).reshape(y.shape) * counts).sum(0)
-
-    def bind(self, returns: Returns, context: Context) -> dict:
-        held = {variable: context[name] for name, variable in self._held.items()}
-        return super().bind(returns, context) | held | {self.panel: np.nan_to_num(returns.values)}
-
-
-class _Composite(_Full):
-    """The sum of the pairs' likelihoods. Its structure has two series, and its data any number."""
-
-    def likelihood(self, p: Values) -> tuple[Values, Any]:
-        structure = self.table.structure
-        self.panel = pt.dmatrix("panel")
-        self._held = {
-            DELTA: pt.dscalar(DELTA),
-            _PAIRS: pt.lmatrix(_PAIRS),
-            "present": pt.dmatrix("present"),
-            "counts": pt.dmatrix("counts"),
-        }
-        # The whole system's δ keeps its Q positive definite, and each pair has its own targets.
-        p = Values(p.xp, {**p, DELTA: self._held[DELTA], "corr": pt.eye(2), "dcc_nbar": pt.eye(2)})
-        part: Any = structure.correlation
-        p.update(part.targets(p, pt.eye(2), self.data.sample) | p)
-        y = self._scores(p)
-        pairs = self._held[_PAIRS]
-        copula = structure.copula
-        law = structure.laws if copula is None else copula.law
-        own = p if copula is None else Values(p.xp, {**p, **copula.law_values(p)})
-        present = self._held["present"] if structure.layout.gaps else None
-        self.by_date = of_pairs.composite(own, law, y, present, pairs, part.rescales_news)
-        if copula is not None:
-            self.by_date -= self._alone(p, y, self._held["counts"])
-        return p, self.by_date.sum() + self._integrated(p)
-
-    def bind(self, returns: Returns, context: Context) -> dict:
-        pairs = context[_PAIRS]
-        present = returns.present.T.astype(float)
-        counts = np.zeros_like(present)
-        for side in pairs:
-            np.add.at(counts, side, present[pairs[0]] * present[pairs[1]])
-        known = {DELTA: np.array(1.0), **context, "present": present, "counts": counts}
-        return super().bind(returns, known)
-
-
-@lru_cache(maxsize=64)
-def _graph(structure: Structure, by_pairs: bool) -> _Full:
-    return _Composite(structure) if by_pairs else _Full(structure)
+        return replace(errors, margins=Normal())
+    if plan.is_composite and not errors.spherical:
+        return StudentT() if errors.heavy else Normal()
+    return errors
 
 
 @dataclass(frozen=True)
 class SecondStage:
-    """The second stage of a model, on given residuals.
+    """The correlation and the shared tails of a model, on given residuals.
 
     Attributes
     ----------
-    structure : Structure
-        The result of `structure_of`.
+    whole : Structure
+        The whole model.
     residuals : Returns
-        The standardised residuals, or under a copula their normal scores.
-    pairs : numpy.ndarray or None
-        The pairs of the composite likelihood, or None for the full likelihood.
-    shrink : bool
-        Whether the target is shrunk.
-    integrated : bool
-        Whether the pairs' targets are integrated out. Without a prior, that would push the
-        persistence to 1.
+        What the first stage has `passed_on`, with NaN in the gaps, and any regressors.
+    plan : Plan
+        The likelihood and the target.
+    chosen : numpy.ndarray, optional
+        The groups, in place of the plan's own.
+    rounding : float
+        The width to which the peak of the errors' density is rounded.
     """
 
-    structure: Structure
+    whole: Structure
     residuals: Returns
-    pairs: np.ndarray | None
-    shrink: bool
-    integrated: bool = True
+    plan: Plan
+    chosen: np.ndarray | None = None
+    rounding: float = 0.0
 
     @cached_property
-    def graph(self) -> _Full:
-        """The priors and the likelihood."""
-        return _graph(self.structure, self.pairs is not None)
+    def groups(self) -> np.ndarray:
+        """The positions of the series of each group, as groups by series."""
+        if self.chosen is not None:
+            return self.chosen
+        if not self.plan.is_composite:
+            return np.arange(self.whole.n)[None]
+        choose = choose_pairs if self._by_pairs else choose_blocks
+        return choose(self.residuals.frame.to_numpy())
+
+    @property
+    def _by_pairs(self) -> bool:
+        return self.plan.likelihood == "pairs"
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The series in each row of the likelihood's data."""
+        return np.arange(self.whole.n) if self._by_pairs else self.groups.ravel()
 
     @cached_property
-    def held(self) -> set[str]:
-        """The names of the matrices that are statistics of the data."""
-        entries = self.structure.correlation.parameters(self.structure.layout)  # type: ignore[union-attr]
-        return {x.name for x in entries if isinstance(x, Derived) and x.dims and not x.formula}
+    def data(self) -> Returns:
+        """The likelihood's data."""
+        values = self.residuals.frame.to_numpy()[:, self.rows]
+        return replace(self.residuals, frame=pd.DataFrame(values, self.residuals.frame.index))
 
-    def scores(self, values: dict[str, np.ndarray]) -> np.ndarray:
-        """Give what the correlation observes at these parameters, dates by series."""
+    @property
+    def kind(self) -> LikelihoodKind:
+        """What makes the likelihood."""
+        return Pairs if self._by_pairs else Blocks(len(self.groups))
+
+    @cached_property
+    def structure(self) -> Structure:
+        """The parts, priors and fixed values of one group."""
+        correlation = self.whole.correlation
+        assert correlation is not None
+        errors = errors_of(self.whole, self.plan)
+        layout = self.whole.layout
+        if self.plan.is_composite:
+            layout = Layout(tuple(range(self.groups.shape[1])), gaps=self.data.has_gaps)
+        names = correlation.names() | errors.names()
+        priors, fixed = (
+            {name: value for name, value in given.items() if name in names}
+            for given in (self.whole.model.priors, self.whole.model.fixed)
+        )
+        return Structure(ModelSpec(Variance(), correlation, errors, Zero(), priors, fixed), layout)
+
+    @cached_property
+    def table(self) -> Table:
+        """The textbook parameters of one group."""
+        return Table(self.structure, False)
+
+    @cached_property
+    def context(self) -> Context:
+        """The context of the likelihood."""
+        found = self.structure.context(regressors=self.residuals.regressors)
+        found[ROUNDING] = np.array(self.rounding)
+        return found | {PAIRS: self.groups.T, N_INTEGRATED: np.array(0.0)}
+
+    @cached_property
+    def _falls(self) -> Context:
+        """What the priors of ADCC need of the targets, at the residuals as they were passed on."""
+        if "dcc_nbar" not in self.table.matrices:
+            return {}
+        first = self._sample_targets(np.nan_to_num(self.residuals.frame.to_numpy()))
+        name = DELTA if "corr" in self.table.matrices else "dcc_nbar"
+        return {name: first[name]}
+
+    def density(self, weight: float = 1.0) -> Density:
+        """Give the posterior density, with the log-likelihood multiplied by `weight`."""
+        extra = {WEIGHT: np.array(weight), N_INTEGRATED: np.array(float(len(self.groups)))}
+        return Density(self.structure, self.data, self.context | self._falls | extra, self.kind)
+
+    def paths(self, coefficients: Arrays) -> Paths:
+        """Give the paths of coefficients whose first axis is the draw."""
+        # The constant keeps a model that has no coefficient from having no input.
+        given = coefficients or {"(nothing)": np.zeros((1, 1))}
+        return Paths(self.structure, self.data, given, self.context, kind=self.kind)
+
+    def coefficients(self, values: Mapping[str, np.ndarray]) -> Arrays:
+        """Pick the textbook coefficients of this stage from some values, without the targets."""
+        names = (name for name in self.table.coefficients if name not in self.table.matrices)
+        return {name: np.asarray(values[name]) for name in names}
+
+    def scores(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Give what the correlation observes at these parameters, as dates by all the series."""
         panel = np.nan_to_num(self.residuals.frame.to_numpy())
         copula = self.structure.copula
         if copula is None or "copula_nu" not in values:
             return panel
         p = Values(NUMPY, {"scale": np.ones(1), "copula_nu": values["copula_nu"]})
-        y = copula.law.at_surprisal(copula.law_values(p), Normal().surprisal(p, panel))
-        return np.where(self.residuals.present, y, 0.0)
+        return np.where(self.residuals.present, copula.scores(p, panel), 0.0)
 
-    def targets(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """Give the targets at these parameters. Without any, give those of the normal scores."""
-        if not self.held:
-            return {}
+    def averaged(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Give the scores whose correlation is the target: in cDCC, those times √diag Q."""
         y = self.scores(values)
-        present = self.residuals.present
-        if acting_as(self.structure.correlation, Staged).rescales_news and values:
-            y = of_targets.rescaled(y, present, float(values["dcc_a"]), float(values["dcc_b"]))
-        found = of_targets.targets(y, present, self.shrink, "dcc_nbar" in self.held)
-        return found if "corr" in self.held else {"dcc_nbar": found["dcc_nbar"]}
+        if not acting_as(self.structure.correlation, Staged).rescales_news:
+            return y
+        return rescaled(y, self.residuals.present, float(values["dcc_a"]), float(values["dcc_b"]))
 
-    def density(self, targets: dict[str, np.ndarray]) -> Density:
-        """Give the posterior density, with the targets held at these values."""
-        context = self.structure.context() | targets
-        if self.pairs is not None:
-            context[_PAIRS] = self.pairs
-        marks = self.residuals.present.astype(float)
-        pairs = np.triu_indices(marks.shape[1], 1) if self.pairs is None else tuple(self.pairs)
-        common = (marks.T @ marks)[pairs]
-        context[_N_INTEGRATED] = np.array(float(self.integrated * len(common)))
-        context[_N_COMMON] = np.array(common.mean())
-        return Density(self.structure, self.residuals, context, self.graph)
+    def _sample_targets(self, y: np.ndarray) -> Arrays:
+        falls = "dcc_nbar" in self.table.matrices
+        return sample_targets(y, self.residuals.present, self.plan.shrink, falls)
+
+    def targets(self, values: Mapping[str, np.ndarray]) -> Arrays:
+        """Give the targets of all the series at these parameters, with any δ that is costly."""
+        if self.plan.is_composite or self.plan.shrink:
+            return self._sample_targets(self.averaged(values))
+        return {name: matrices[0] for name, matrices in self.group_targets(values).items()}
+
+    def group_targets(self, values: Mapping[str, np.ndarray]) -> Arrays:
+        """Give each group's own targets at these parameters, with the group as the first axis."""
+        names = self.table.matrices
+        if not names:
+            return {}
+        paths = self.paths(stacked([self.coefficients(values)]))
+        found = paths.all(lambda filtered: [filtered.values[OF_GROUPS + name] for name in names])
+        return {name: matrices[0] for name, matrices in zip(names, found, strict=True)}
+
+    def _target_errors(self, given: Arrays) -> TargetErrors:
+        rows = np.arange(self.groups.size).reshape(self.groups.shape)
+        groups = self.groups if self._by_pairs else rows
+        return TargetErrors(self.structure, self.paths, given, self.data.present.T, groups)
+
+    def influence(self, values: Mapping[str, np.ndarray]) -> tuple[np.ndarray, tuple]:
+        """Give each date's term in the error of `corr` for the groups' pairs, and those pairs."""
+        errors = self._target_errors(self.coefficients(values) | self.group_targets(values))
+        return errors.influence(), tuple(self.rows[side] for side in errors.pairs)
+
+    def whole_influence(
+        self, values: Mapping[str, np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, tuple]]:
+        """Yield `influence` for all the pairs below the diagonal, by rows and in pieces."""
+        if not self.plan.is_composite:
+            yield self.influence(values)
+            return
+        pairs = np.transpose(np.tril_indices(self.whole.n, -1))
+        for some in np.array_split(pairs, -(-len(pairs) // _PAIRS_AT_ONCE)):
+            yield replace(self, plan=Plan("pairs"), chosen=some).influence(values)
+
+    def inheritance(
+        self,
+        values: Mapping[str, np.ndarray],
+        ends: Sequence[tuple[Arrays, Arrays, float]],
+        margins: Sequence[tuple[Sequence[int], np.ndarray]],
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """Give how the errors of the first stage and of the target move this stage's score.
+
+        Each of the `ends` holds parameters on both sides of `values` along one direction, and their
+        distance. Each of the `margins` holds some series, and the slopes of their residuals in
+        their own parameters, as series by dates by parameters. The results are each margin's
+        parameters by directions, and the target's terms as dates by directions.
+        """
+        given = self.group_targets(values) | {PANEL: np.nan_to_num(self.data.values)}
+        points = [(*(self.coefficients(x) | given for x in both), width) for *both, width in ends]
+        responses = [np.zeros((slopes.shape[-1], len(ends))) for _, slopes in margins]
+        from_target = np.zeros((len(self.data.frame), len(ends)))
+        errors = self._target_errors(self.coefficients(values) | given) if "corr" in given else None
+        influence = None if errors is None or not ends else errors.influence()
+        for k, change in enumerate(gradient_changes(self.paths, points)):  # type: ignore[arg-type]
+            by_series = np.zeros(self.residuals.values.shape)
+            np.add.at(by_series, self.rows, np.where(self.data.present.T, change[PANEL], 0.0))
+            for response, (series, slopes) in zip(responses, margins, strict=True):
+                response[:, k] = np.tensordot(by_series[list(series)], slopes, 2)
+            if errors is not None:
+                from_target[:, k] = influence @ errors.effect(change)
+        return responses, from_target
+
+    @property
+    def shares_targets(self) -> bool:
+        """Whether there are too many series for each draw to hold its own targets."""
+        return self.whole.n > MANY_SERIES and "corr" in self.table.matrices

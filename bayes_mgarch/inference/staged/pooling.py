@@ -1,146 +1,186 @@
-"""Pool margins that were sampled apart, by reweighting their draws.
+"""Pooled priors in a staged fit: from the margins' draws to the hierarchy, and back."""
 
-Each margin was sampled under its default prior. Given the centres and the spreads, a draw's weight
-is the pooled prior's density over the default one's, and the mean of a margin's weights is its
-likelihood of those centres and spreads (Hogg, Myers and Bovy, 2010). They are sampled from the
-product of these likelihoods, and each margin's draws are then resampled.
-
-Everything here is on the scale of the link, where the pooled prior is normal. A point holds the
-centres, and then the logs of the spreads.
-"""
-
-from collections.abc import Callable
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy import optimize, stats
-from scipy.special import logsumexp, softmax
+import pandas as pd
 
-from bayes_mgarch.inference.importance import systematic
+from bayes_mgarch.exceptions import listed
+from bayes_mgarch.inference.mcmc.chains import Settings
+from bayes_mgarch.inference.mcmc.diagnosis import Diagnosis, diagnose, mixing
+from bayes_mgarch.inference.staged.data import StagedData
+from bayes_mgarch.inference.staged.hierarchy import Hierarchy, PooledPosterior
+from bayes_mgarch.inference.staged.margins import Sampled
+from bayes_mgarch.kernels.tape import evaluate
+from bayes_mgarch.model.free import Free
+from bayes_mgarch.model.pooling import Link, hierarchy_names
+from bayes_mgarch.model.table import Table
+from bayes_mgarch.numerics import repeatable_numerics
+from bayes_mgarch.parts.arrays import Values
+from bayes_mgarch.parts.parameters import base_name, resolve
+from bayes_mgarch.parts.prior import log_density
 
-#: This share of a margin's own standard deviation is added, in quadrature, to the spread that it
-#: sees. A narrower prior would leave too few of its draws with any weight.
-_FLOOR = 0.25
-#: The likelihood of a point is a mean over at most this many of a margin's draws.
-_MOST_DRAWS = 1000
-#: The proposal is fitted this many times, each time to this many weighted points.
-_ROUNDS = 4
-_PILOT = 500
-#: A margin's weights are averaged over this many points.
-_AVERAGED = 250
+#: The centre's prior is tabulated on this grid of the link's scale.
+_GRID = np.linspace(-30, 30, 6001)
+#: Pooling is in doubt if the draws that it takes of some margin count for fewer than this.
+_FEWEST = 100
+
+
+class _Entry:
+    """One entry of a pooled parameter, such as one of its lags, across the series."""
+
+    def __init__(self, table: Table, free: Free, place: Any, p: Values) -> None:
+        self.free = free
+        self.place = place
+        #: The index of this entry in an array whose first axis is the draw or the series.
+        self.at: Any = (slice(None), *place)
+        self.names = hierarchy_names(free.name)
+        rows = {row.name: row.parameter for row in table.parameters}
+        self.centre, self.spread = (rows[name] for name in self.names[:2])
+        self.link = Link(free.parameter, p)
+        self._p = p
+        series = np.array(free.parameter.series or range(len(free.mask)))
+        self.members = series[free.mask[self.at]]
+
+    def _own(self, value: Any) -> Any:
+        """Give this entry of something that broadcasts to the centre, or to one series."""
+        return np.broadcast_to(value, (1, *self.free.mask.shape[1:]))[0][self.place]
+
+    def unlinked(self, linked: np.ndarray) -> np.ndarray:
+        """Give the centre at values on the scale of the link."""
+        link = self.link
+        return link.backward(linked, self._own(link.unit), self._own(link.unit_origin))
+
+    def hierarchy(self, margins: list[Sampled]) -> Hierarchy:
+        """Gather the members' draws and the priors."""
+        name = base_name(self.free.name)
+        linked = np.array([margins[i].linked[name][:, 0][self.at] for i in self.members])
+        defaults = np.array([margins[i].log_defaults[name][:, 0][self.at] for i in self.members])
+        prior = resolve(self.centre.prior, self._p)
+        with np.errstate(all="ignore"):
+            values = self.unlinked(_GRID)
+            logs = evaluate([log_density(name, prior, values, self._own)], {})[0]
+            logs = logs + self.link.log_slope(values, 1.0)
+        tabulated: Any = partial(np.interp, xp=_GRID, fp=np.where(np.isfinite(logs), logs, -1e6))
+        scale = resolve(self.spread.prior, self._p).arguments["sigma"]
+        return Hierarchy(self.members, linked, defaults, tabulated, scale)
 
 
 @dataclass(frozen=True)
-class Hierarchy:
-    """One pooled quantity.
+class Pooling:
+    """The draws of each centre and spread by name, and how far they can be trusted.
 
-    Attributes
-    ----------
-    members : ndarray
-        The positions of the series that share it.
-    linked : ndarray
-        Their draws of it, as members by draws.
-    log_defaults : ndarray
-        The log density of the default prior at those draws.
-    log_prior : callable
-        The log density of the centre's prior, up to a constant.
-    scale : float
-        The scale of the spread's half-normal prior.
+    `steps` holds each entry with its centre and spread, and its members' values, all as linked.
     """
 
-    members: np.ndarray
-    linked: np.ndarray
-    log_defaults: np.ndarray
-    log_prior: Callable[[np.ndarray], np.ndarray]
-    scale: float
+    draws: dict[str, np.ndarray]
+    steps: list[tuple[_Entry, np.ndarray, np.ndarray]]
+    mixing: pd.DataFrame
+    diagnosis: Diagnosis
+
+    def offsets(self, orders: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        """Give the offsets that reproduce the margins' draws, once those are put in `orders`."""
+        found: dict[str, np.ndarray] = {}
+        for entry, (centre, spread), linked in self.steps:
+            mask = entry.free.mask
+            offsets = found.setdefault(entry.names[2], np.zeros((len(centre), *mask.shape)))
+            for row, i, own in zip(
+                np.flatnonzero(mask[entry.at]), entry.members, linked, strict=True
+            ):
+                offsets[:, row][entry.at] = (own[orders[i]] - centre) / spread
+        return found
 
 
-class _Margin:
-    """The draws of all that is pooled in one series."""
+def pool(
+    staged: StagedData,
+    margins: Mapping[Hashable, Sampled],
+    elsewhere: Collection[str],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Pooling | None:
+    """Resample the margins' draws under the pooled priors. Give None if there are none.
 
-    def __init__(self, hierarchies: list[Hierarchy], series: int) -> None:
-        self._own = [k for k, x in enumerate(hierarchies) if series in x.members]
-        rows = [(hierarchies[k], hierarchies[k].members == series) for k in self._own]
-        linked = np.concatenate([x.linked[row] for x, row in rows])
-        log_default = np.concatenate([x.log_defaults[row] for x, row in rows]).sum(axis=0)
-        self._mean = linked.mean(axis=1)
-        self._floor = _FLOOR**2 * linked.var(axis=1)
-        centred = linked - self._mean[:, None]
-        self._features = np.vstack([centred**2, centred, log_default])
+    The parameters that are named in `elsewhere` are pooled by the second stage.
+    """
+    structure = staged.structure
+    table = Table(structure, bayesian=True)
+    pooled = [
+        free
+        for free in table.pooled
+        if hierarchy_names(free.name)[0] in table.hyperparameters
+        and base_name(free.name) not in elsewhere
+    ]
+    if not pooled:
+        return None
+    p = table.guess(structure.context(staged.data))
+    entries = [
+        _Entry(table, free, place, p)
+        for free in pooled
+        for place in np.ndindex(free.mask.shape[1:])
+        if free.mask.any(axis=0)[place]
+    ]
+    sampled = list(margins.values())
+    n_draws = settings.chains * settings.draws
+    hierarchies = [entry.hierarchy(sampled) for entry in entries]
+    posterior = PooledPosterior(hierarchies)
+    with repeatable_numerics(), np.errstate(all="ignore"):
+        points = posterior.sample(settings, rng).flat
+        chosen = posterior.resampled(points, rng)
+    centres, log_spreads = np.hsplit(points, 2)
+    # The chains are judged as they ran, and the centres then gain the margins' common error.
+    ran = centres.copy()
+    for centre, hierarchy, log_spread in zip(centres.T, hierarchies, log_spreads.T, strict=True):
+        deviation = _common_error(hierarchy, sampled, float(np.exp(np.median(log_spread))))
+        centre += deviation * rng.standard_normal(n_draws)
+    states = np.stack([centres.T, np.exp(log_spreads.T)], axis=1)
+    draws = {
+        row.name: np.tile(row.fixed, (n_draws, *[1] * row.fixed.ndim))
+        for row in table.parameters
+        if any(row.name in entry.names[:2] for entry in entries)
+    }
+    columns = {}
+    for entry, (centre, spread), chain in zip(entries, states, ran.T, strict=True):
+        for name, values in zip(entry.names, (entry.unlinked(centre), spread), strict=False):
+            draws[name][entry.at] = values
+        for name, values in zip(entry.names, (entry.unlinked(chain), spread), strict=False):
+            columns[structure.labels(name, entry.centre.dims)[entry.place]] = values
+    counts = {structure.layout.series[i]: sampled[i].resample(own) for i, own in chosen.items()}
+    table_of_mixing = mixing(pd.DataFrame(columns), settings.chains)
+    diagnosis = diagnose(table_of_mixing, {}, _problems(counts), [])
+    linked = (
+        np.array([own[chosen[i]] for own, i in zip(x.linked, x.members, strict=True)])
+        for x in hierarchies
+    )
+    return Pooling(
+        draws, list(zip(entries, states, linked, strict=True)), table_of_mixing, diagnosis
+    )
 
-    def log_weights(self, points: np.ndarray, step: int = 1) -> np.ndarray:
-        """Give the log weight of every `step`-th draw, as points by draws."""
-        centres, log_spreads = (half[:, self._own] for half in np.hsplit(points, 2))
-        centres = centres - self._mean
-        variances = np.exp(2 * log_spreads) + self._floor
-        slopes = np.column_stack([-0.5 / variances, centres / variances, -np.ones(len(points))])
-        constant = -0.5 * (centres**2 / variances + np.log(variances)).sum(axis=1)
-        return slopes @ self._features[:, ::step] + constant[:, None]
+
+def _common_error(hierarchy: Hierarchy, margins: Sequence[Sampled], spread: float) -> float:
+    """Give the deviation that a centre gains because the members' errors are correlated.
+
+    The centre is about the members' mean, weighted by their precisions. To first order, a member's
+    error is a sum over the dates, which all members share.
+    """
+    variances = hierarchy.linked.var(axis=1)
+    weights = 1 / (spread**2 + variances)
+    sizes = weights / weights.sum() * np.sqrt(variances)
+    terms = 0.0
+    for i, linked, size in zip(hierarchy.members, hierarchy.linked, sizes, strict=True):
+        margin = margins[i].linearised
+        own = margin.scores @ (linked @ margin.draws)
+        terms += size * own / np.linalg.norm(own)
+    return float(np.sqrt(np.maximum(np.sum(np.square(terms)) - sizes @ sizes, 0.0)))
 
 
-class PooledPosterior:
-    """The posterior of the centres and spreads, with the margins' own parameters averaged out."""
-
-    def __init__(self, hierarchies: list[Hierarchy]) -> None:
-        self._hierarchies = hierarchies
-        members = np.unique(np.concatenate([x.members for x in hierarchies]))
-        self._margins = {int(i): _Margin(hierarchies, i) for i in members}
-        self._step = -(-hierarchies[0].linked.shape[1] // _MOST_DRAWS)
-
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Give the log density at each row, up to a constant."""
-        total = np.zeros(len(points))
-        centres, log_spreads = np.hsplit(points, 2)
-        for x, centre, log_spread in zip(self._hierarchies, centres.T, log_spreads.T, strict=True):
-            total += x.log_prior(centre) + log_spread - np.exp(2 * log_spread) / (2 * x.scale**2)
-        for margin in self._margins.values():
-            logs = margin.log_weights(points, self._step)
-            top = logs.max(axis=1)
-            total += top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
-        return np.where(np.isnan(total), -np.inf, total)
-
-    def _proposal(self, rng: np.random.Generator) -> stats.rv_continuous:
-        """Fit a t distribution, first at the mode and then to importance-weighted points."""
-        means = [x.linked.mean(axis=1) for x in self._hierarchies]
-        start = [*map(np.mean, means), *(np.log(x.scale / 2) for x in self._hierarchies)]
-        peak = optimize.minimize(
-            lambda point: -self.log_density(point[None])[0], start, options={"gtol": 1e-2}
-        )
-        mean = peak.x
-        covariance = (peak.hess_inv + peak.hess_inv.T) / 2
-        for _ in range(_ROUNDS):
-            proposal = stats.multivariate_t(mean, covariance, df=4)
-            points = proposal.rvs(_PILOT, random_state=rng)
-            weights = softmax(self.log_density(points) - proposal.logpdf(points))
-            # The fewer points have weight, the less they move the proposal.
-            effective = 1 / (weights**2).sum()
-            share = effective / (effective + len(mean))
-            found = np.cov(points.T, aweights=weights, bias=True)
-            mean = mean + share * (weights @ points - mean)
-            covariance = covariance + share * (found - covariance)
-        return stats.multivariate_t(mean, covariance, df=4)
-
-    def sample(self, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
-        """Run chains of an independence sampler, and give their joined points."""
-        n_chains, n_draws = shape
-        proposal = self._proposal(rng)
-        thin = min(max(200 // len(self._margins), 2), 6)  # With few series, points are cheap.
-        kept = []
-        for _ in range(n_chains):
-            points = proposal.rvs(_PILOT + thin * n_draws, random_state=rng)
-            logs = self.log_density(points) - proposal.logpdf(points)
-            places = [0]
-            for k, threshold in enumerate(logs + rng.exponential(size=len(logs))):
-                places.append(k if threshold > logs[places[-1]] else places[-1])
-            kept.append(points[places[-thin * n_draws :: thin]])
-        return np.concatenate(kept)
-
-    def resampled(self, points: np.ndarray, rng: np.random.Generator) -> dict[int, np.ndarray]:
-        """Give the positions of the draws that each series keeps, in the order of its chains."""
-        few = points[:: -(-len(points) // _AVERAGED)]
-        chosen = {}
-        for i, margin in self._margins.items():
-            logs = margin.log_weights(few)
-            logs = logsumexp(logs - logsumexp(logs, axis=1, keepdims=True), axis=0)
-            chosen[i] = systematic(logs - logsumexp(logs), rng)
-        return chosen
+def _problems(counts: Mapping[Hashable, float]) -> list[str]:
+    few = [name for name, count in counts.items() if count < _FEWEST]
+    if not few:
+        return []
+    return [
+        f"The pooled prior leaves few of the draws of {listed(few)}: they count for as little as "
+        f'{min(counts.values()):.0f}. Raise draws, pool fewer parameters, or use method="joint".'
+    ]

@@ -23,6 +23,7 @@ from pytensor.tensor.extra_ops import CumOp
 from pytensor.tensor.math import Dot
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
+from bayes_mgarch.adapters.compiler import scalar_name, subtensor_index
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.kernels.by_date import ByDate
 from bayes_mgarch.kernels.kernel import KernelOp
@@ -179,7 +180,7 @@ def _kernel(op: KernelOp, node: Apply, builder: Builder, operands: list[Any]) ->
 def _elementwise(
     op: elemwise.Elemwise, node: Apply, builder: Builder, operands: list[Any]
 ) -> list[Any]:
-    name = type(op.scalar_op).__name__.removeprefix("Scalar")
+    name = scalar_name(op)
     if name == "Cast" and (node.outputs[0].dtype == "float64" or node.inputs[0].dtype == "bool"):
         return operands
     if name == "Second":
@@ -208,7 +209,7 @@ def _elementwise(
 @_translate.register
 def _reduce(op: elemwise.CAReduce, node: Apply, builder: Builder, operands: list[Any]) -> list[Any]:
     axes = range(len(operands[0].shape)) if op.axis is None else op.axis
-    name = type(op.scalar_op).__name__.removeprefix("Scalar").removeprefix("NonZeroDims")
+    name = scalar_name(op)
     return [builder.reduce(name, operands[0], axes)]
 
 
@@ -289,9 +290,9 @@ def _assign(
     indices = [builder.slots(operand).index.copy() for operand in operands[:2]]
     if op.set_instead_of_inc:
         return [Slots.at(_perform(node, [*indices, *operands[2:]])[0])]
-    places = subtensor.indices_from_subtensor(operands[2:], op.idx_list)
+    places = subtensor_index(op, operands[2:])
     total, added = indices
-    targets = np.arange(total.size).reshape(total.shape)[tuple(places)]
+    targets = np.arange(total.size).reshape(total.shape)[places]
     flat = total.reshape(-1)
     # An entry may be named more than once, and then takes each of its terms.
     for target, term in zip(targets.flat, np.broadcast_to(added, targets.shape).flat, strict=True):

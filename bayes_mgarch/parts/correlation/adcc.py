@@ -14,14 +14,14 @@ from bayes_mgarch.parts.arrays import (
     count,
     matvec,
     outer,
-    pack,
     solve,
     spectral_radius,
 )
-from bayes_mgarch.parts.base import Inputs, Sample, State, Summaries
+from bayes_mgarch.parts.base import Sample, Summaries
 from bayes_mgarch.parts.correlation import matrix, news
 from bayes_mgarch.parts.correlation.ccc import CHANGES, LongRunCorrelation
 from bayes_mgarch.parts.correlation.dcc import DCC_A, DCC_B, DCC_MEMORY, DYNAMICS
+from bayes_mgarch.parts.correlation.weighted import Weighted
 from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.protocols import Staged
@@ -50,17 +50,8 @@ def _delta(p: Values, n: int) -> Array:
 
 
 @dataclass(frozen=True)
-class _Weighted(LongRunCorrelation):
-    """The base of `ADCC` and `GDCC`, whose coefficients are matrices of weights.
-
-    With n = min(z, 0), the recursion is::
-
-        Q_t = corr + A ⊙ (z z' - corr) + G ⊙ (n n' - dcc_nbar) + B ⊙ (Q - corr)
-    """
-
-    def _weights(self, p: Values) -> list[Array]:
-        """Give A, B and, if there is asymmetry, G, as arrays that broadcast to matrices."""
-        raise NotImplementedError
+class _WithFalls(Weighted):
+    """The base of `ADCC` and `GDCC`, which may have a term for joint falls."""
 
     def _nbar(self, layout: Layout) -> Derived:
         return Derived("dcc_nbar", MATRIX, None, shown=np.zeros((layout.n, layout.n), dtype=bool))
@@ -77,28 +68,9 @@ class _Weighted(LongRunCorrelation):
     def expected_targets(self, p: Values) -> dict[str, np.ndarray]:
         return {"dcc_nbar": news.expected_falls(p["corr"])}
 
-    def _intercept(self, p: Values) -> Array:
-        a, b, *g = self._weights(p)
-        return (1 - a - b) * p["corr"] - sum(weight * p["dcc_nbar"] for weight in g)
-
-    def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        a, b, *g = self._weights(p)
-        plain = news.of_date(p, observed, x)
-        falls = sum(weight * news.falls_of_date(p, plain, x).products() for weight in g)
-        return (self._intercept(p) + a * plain.products() + falls + b * current,)
-
-    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        n = sample.n
-        a, b, *g = (pack(weight * np.ones((n, n)), n) for weight in self._weights(p))
-        kinds = [news.of_path(p, observed, sample.gaps)]
-        if g:
-            kinds.append(news.falls_of_path(p, observed, kinds[0], sample.gaps))
-        terms = pack(self._intercept(p), n), p.xp.stack([a, *g]), b, pack(state[0], n)
-        return news.recurrence(p, kinds, sample.gaps, *terms)
-
 
 @dataclass(frozen=True)
-class ADCC(_Weighted, Staged):
+class ADCC(_WithFalls, Staged):
     """Asymmetric DCC lets joint negative shocks have an extra effect on the correlations.
 
     With z the vector of standardised residuals and n = min(z, 0), the recursion is::
@@ -172,7 +144,7 @@ class ADCC(_Weighted, Staged):
 
 
 @dataclass(frozen=True)
-class GDCC(_Weighted):
+class GDCC(_WithFalls):
     """Generalised DCC gives each series, or each block of series, its own coefficients.
 
     With z the vector of standardised residuals, n = min(z, 0) and ⊙ the product entry by entry::

@@ -8,14 +8,13 @@ import numpy as np
 
 from bayes_mgarch.exceptions import check_choice
 from bayes_mgarch.kernels import cholesky, moments
+from bayes_mgarch.limits import SOME_SERIES
 from bayes_mgarch.parts.arrays import Array, Values, outer, pack, unit_diagonal
 from bayes_mgarch.parts.base import Correlation, Limits, Sample, State
 from bayes_mgarch.parts.correlation import matrix, news
 from bayes_mgarch.parts.parameters import MATRIX, Derived, Entry, Hypothesis, Layout
 from bayes_mgarch.parts.prior import AnyPrior
 from bayes_mgarch.parts.protocols import Staged, Targeted
-
-MOST_SERIES_ESTIMATED = 10
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class LongRunCorrelation(Correlation, Targeted):
         return 0 if self.constant else 1
 
     def parameters(self, layout: Layout) -> list[Entry]:
-        if self.target == "sample" or (self.target == "auto" and layout.n > MOST_SERIES_ESTIMATED):
+        if self.target == "sample" or (self.target == "auto" and layout.n > SOME_SERIES):
             return [Derived("corr", MATRIX, None, shown=matrix.above_diagonal(layout.n))]
         return [*matrix.entries("corr", layout)]
 

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_mgarch.parts.arrays import Array, Values, count, diagonal, outer, pack
-from bayes_mgarch.parts.base import Inputs, Sample, State, Summaries
-from bayes_mgarch.parts.correlation import news
+from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.base import Sample, Summaries
 from bayes_mgarch.parts.correlation.ccc import LongRunCorrelation
-from bayes_mgarch.parts.gaps import Gaps
+from bayes_mgarch.parts.correlation.weighted import Weighted, rescaling
 from bayes_mgarch.parts.parameters import Derived, Entry, Hypothesis, Layout, Parameter
 from bayes_mgarch.parts.prior import Prior
 from bayes_mgarch.parts.protocols import Staged
@@ -74,7 +73,7 @@ class Scalar(LongRunCorrelation):
 
 
 @dataclass(frozen=True)
-class DCC(Scalar, Staged):
+class DCC(Scalar, Weighted, Staged):
     """Dynamic conditional correlation lets the correlations respond to recent shocks.
 
     With z the vector of standardised residuals, the correlation matrix R_t follows::
@@ -124,19 +123,8 @@ class DCC(Scalar, Staged):
     def rescales_news(self) -> bool:
         return self.corrected
 
-    def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        a = p["dcc_a"][..., None, None]
-        b = p["dcc_b"][..., None, None]
-        products = news.of_date(p, observed, x).products()
-        if self.corrected:
-            products = products * outer(p.xp.sqrt(diagonal(current)))
-        return ((1 - a - b) * p["corr"] + a * products + b * current,)
-
-    def _factors(self, p: Values, squares: Array) -> Array:
-        """Give the path of √diag Q in cDCC, from that of z². It starts at 1."""
-        weights = {"a": p["dcc_a"], "b": p["dcc_b"]}
-        ones = p.xp.asarray(np.ones(count(p)))
-        return p.xp.sqrt(p.xp.recursion(_diagonal_step, weights, [ones], squares))
+    def _weights(self, p: Values) -> list[Array]:
+        return [p[name][..., None, None] for name in ("dcc_a", "dcc_b")]
 
     def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
         if "corr" in p:
@@ -146,25 +134,8 @@ class DCC(Scalar, Staged):
             # absent z² counts as 1 here, because its conditional mean would need the target.
             squares = observed * observed
             absent = [] if sample.gaps is None else [1 - sample.gaps.present]
-            observed = observed * self._factors(p, sum(absent, squares))
+            observed = observed * rescaling(p, sum(absent, squares))
         return super().targets(p, observed, sample)
-
-    def _news(self, p: Values, z: Array, gaps: Gaps | None) -> news.News:
-        """Give the news that drives Q: that of z, or if corrected that of z √diag Q."""
-        plain = news.of_path(p, z, gaps)
-        if not self.corrected:
-            return plain
-        if gaps is None:
-            return news.News(z * self._factors(p, z * z))
-        return news.rescaled(plain, self._factors(p, news.squares(plain, gaps)), gaps)
-
-    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        a = p["dcc_a"]
-        b = p["dcc_b"]
-        n = sample.n
-        ones = np.ones(n * (n + 1) // 2)
-        terms = (1 - a - b) * pack(p["corr"], n), a * ones[None], b * ones, pack(state[0], n)
-        return news.recurrence(p, [self._news(p, observed, sample.gaps)], sample.gaps, *terms)
 
     def equations(self) -> list[str]:
         correction = ", with z scaled by √diag Q" if self.corrected else ""
@@ -172,7 +143,3 @@ class DCC(Scalar, Staged):
             f"Q_t = (1 - dcc_a - dcc_b) corr + dcc_a z z' + dcc_b Q{correction}",
             "R_t = diag(Q_t)^(-1/2) Q_t diag(Q_t)^(-1/2)",
         ]
-
-
-def _diagonal_step(p: dict[str, Array], state: State, square: Array) -> tuple[Array, State]:
-    return state[0], (1 - p["a"] - p["b"] + (p["a"] * square + p["b"]) * state[0],)

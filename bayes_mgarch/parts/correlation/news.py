@@ -114,15 +114,18 @@ def packed_products(news: News, n: int, gaps: Gaps | None = None) -> Array:
     return plain if gaps is None else plain + gaps.of_pairs(news.covariance)
 
 
-def squares(news: News, gaps: Gaps) -> Array:
+def squares(news: News, gaps: Gaps | None) -> Array:
     """Give the path of the expected z²."""
-    assert news.covariance is not None
     plain = news.mean * news.mean
+    if gaps is None or news.covariance is None:
+        return plain
     return gaps.filled(plain, plain[gaps.series, gaps.dates] + news.covariance[gaps.diagonal_pairs])
 
 
-def rescaled(news: News, factors: Array, gaps: Gaps) -> News:
+def rescaled(news: News, factors: Array, gaps: Gaps | None) -> News:
     """Give the news of the path z times `factors`."""
+    if gaps is None:
+        return News(news.mean * factors)
     absent = factors[gaps.series, gaps.dates]
     one, other = gaps.pair_members
     return News(news.mean * factors, news.covariance * absent[one] * absent[other])

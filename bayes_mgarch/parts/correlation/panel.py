@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_mgarch.parts.arrays import NUMPY, Values, diagonal, outer
 from bayes_mgarch.parts.correlation.news import News, falls_of_date
+from bayes_mgarch.parts.correlation.weighted import next_diagonal
 from bayes_mgarch.parts.sample import PRESENT
 
 #: A date is forgotten once its weight in Q is below this.
@@ -69,17 +70,17 @@ class Panel:
         falls = np.minimum(scores, 0.0)
         for t, marks in enumerate(present):
             factors = np.sqrt(squares) if self.rescales_news else np.ones_like(squares)
-            unseen = np.zeros_like(squares)
+            expected = scores[t] ** 2
             if (absent := np.flatnonzero(~marks)).size:
                 plain, of_falls = self._news(scores[t], absent)
                 means[t][:, absent] = plain.mean
                 falls[t][:, absent] = of_falls.mean
                 covariance = plain.covariance * outer(factors[:, absent])
-                unseen[:, absent] = diagonal(covariance)
+                expected[:, absent] = plain.mean**2 + diagonal(plain.covariance)
                 term = a[..., None] * covariance + g[..., None] * of_falls.covariance
                 q[:, absent[:, None], absent] += weights[:, t, None, None] * term
             means[t] *= factors
-            squares = 1 - a - b + a * (means[t] ** 2 + unseen) + b * squares
+            squares = next_diagonal(a, b, squares, expected)
         for coefficient, news in ((a, means), (g, falls)):
             if coefficient.any():
                 rows = news.swapaxes(0, 1) * np.sqrt(coefficient * weights)[..., None]

@@ -112,6 +112,15 @@ class Dependence(Errors):
         """Give the scores y of the standardised residuals."""
         return self.law.at_surprisal(self.law_values(p), self.margins.surprisal(p, z))
 
+    def score_path(self, p: Values, surprisal: Array) -> tuple[Array, Array, Array]:
+        """Give a row of scores from its surprisals, with each one's log density and their sum.
+
+        The copula's log density is the scores' joint one, less these.
+        """
+        one = self.law_values(Values(p.xp, {**p, "scale": p.xp.asarray(np.ones(1))}))
+        y = self.law.at_surprisal(one, surprisal)
+        return y, self.law.log_density(one, y, 1), self.law.total_log_density(one, y, 1)
+
     def residuals(self, p: Values, y: np.ndarray) -> np.ndarray:
         """Give the standardised residuals z that have these scores."""
         return self.margins.at_surprisal(p, self.law.surprisal(self.law_values(p), y))

@@ -1,6 +1,6 @@
 """Means and variances that differ between the series, one date at a time on NumPy arrays.
 
-Their paths need no code here, because `graph/marginwise.py` runs each series through its own part.
+Their paths need no code here, because `model/marginwise.py` runs each series through its own part.
 """
 
 from collections.abc import Callable, Mapping

@@ -8,7 +8,6 @@ returns a flat array of them. Unless a plot says otherwise, lines are posterior 
 
 from bayes_mgarch.present.plots.checks import residuals
 from bayes_mgarch.present.plots.components import (
-    long_run_variance,
     long_run_volatility,
     path,
     regimes,
@@ -37,7 +36,6 @@ __all__ = [
     "correlation_map",
     "forecast",
     "impulse_response",
-    "long_run_variance",
     "long_run_volatility",
     "news_impact",
     "news_surface",

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import special, stats
 
-from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import ModelError, check_count
+from bayes_mgarch.present.fits import Fit
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import among, chosen, require_fit, thinned

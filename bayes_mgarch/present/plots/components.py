@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.fit.components import path_names
+from bayes_mgarch.fit.regimes import switching_series
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.model.spec import label
+from bayes_mgarch.present.fits import Fit
 from bayes_mgarch.present.plots import matrices, style
 from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import chosen, require_fit, with_band
-from bayes_mgarch.results.components import path_names
-from bayes_mgarch.results.regimes import switching_series
-from bayes_mgarch.spec import label
 
 
 @with_fallbacks
@@ -147,7 +148,3 @@ def regimes(
     style.finish(below, f"{name}: {kind} probabilities of the regimes", "probability")
     below.legend(frameon=True, framealpha=0.9, fontsize=8)
     return style.drawn(axes)
-
-
-#: Another name for the same plot.
-long_run_variance = long_run_volatility

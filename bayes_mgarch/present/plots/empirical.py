@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.stattools import acf
 
-from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import DataError, ModelError, check_count
+from bayes_mgarch.fit.components import path_names
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.present.fits import Fit
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import among, chosen, require_fit, thinned, with_band
-from bayes_mgarch.results.components import path_names
 
 #: By default, at most this many series are drawn.
 _MOST_SERIES = 4

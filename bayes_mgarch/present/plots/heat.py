@@ -4,12 +4,13 @@ import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.data import calendar
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.graph.placeholders import input_paths, on_date
-from bayes_mgarch.graph.simulation import Stepper
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.model.placeholders import input_paths, on_date
+from bayes_mgarch.model.simulation import Stepper
 from bayes_mgarch.parts.arrays import unit_diagonal
+from bayes_mgarch.present.fits import Fit
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import require_fit
@@ -21,7 +22,7 @@ _DRAWS = 200
 def _next_correlation(fit: Fit) -> np.ndarray:
     state = state_of(fit).representative.thinned(_DRAWS)
     x = on_date(input_paths(state.structure, state.data, state.n_fitted), -1)
-    now = Stepper(state.structure, state.values, state.last_states()).predict(x)
+    now = Stepper(state.structure, state.values, state.filter.last_states()).predict(x)
     now = now.broadcast_to((state.n_draws, state.structure.n))
     return unit_diagonal(now.covariance_of_z()).mean(axis=0)
 

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
-from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import ModelError, check_choice
+from bayes_mgarch.fit.paths import narrowed
+from bayes_mgarch.fit.state import FitState, state_of
+from bayes_mgarch.present.fits import Fit, require_state
 from bayes_mgarch.present.plots.style import BAND
-from bayes_mgarch.results.paths import narrowed
 
 #: More draws would move a band by less than the width of its line.
 _DRAWS = 500
@@ -22,7 +23,7 @@ def require(value: Any, kind: type, source: str) -> None:
 
 def require_fit(fit: Any, least: int = 1) -> list[Hashable]:
     """Refuse anything but a fit to at least so many series, and name them."""
-    require(fit, Fit, "sample(), qml() or fix()")
+    require_state(fit, FitState, "sample(), qml() or fix()")
     if state_of(fit).structure.n < least:
         raise ModelError(f"This plot needs at least {least} series, and the fit has one.")
     return list(state_of(fit).data.frame.columns)
@@ -50,7 +51,7 @@ def thinned(fit: Fit) -> Fit:
 def among(fit: Fit, names: list[Hashable]) -> Fit:
     """Give a fit from which the paths of these series come quickly."""
     state = state_of(fit)
-    return Fit(narrowed(state.thinned(_DRAWS), names)) if state.wide else fit
+    return type(fit)(narrowed(state.thinned(_DRAWS), names))
 
 
 def with_band(fit: Fit, compute: Callable[[Fit, float | None], Any]) -> list[Any]:

@@ -9,14 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
-from bayes_mgarch.api.estimate import Estimate
-from bayes_mgarch.api.fit import state_of
-from bayes_mgarch.api.posterior import Posterior
+from bayes_mgarch.analysis import beside_qml
 from bayes_mgarch.exceptions import ModelError, check_count, unknown
+from bayes_mgarch.fit.estimate import EstimateState
+from bayes_mgarch.fit.posterior import PosteriorState
+from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.inference.prior_draws import draw_prior
+from bayes_mgarch.present.fits import Fit, require_state
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.fonts import with_fallbacks
-from bayes_mgarch.present.plots.inputs import require
 
 MOST_PANELS = 16
 _PRIOR_DRAWS = 20_000
@@ -48,7 +49,7 @@ def _moving(draws: pd.DataFrame) -> pd.DataFrame:
     return finite.loc[:, finite.max() - finite.min() > 1e-12 * finite.abs().max()]
 
 
-def _entries(posterior: Posterior, values: Any, names: Iterable[str]) -> pd.DataFrame:
+def _entries(posterior: Fit, values: Any, names: Iterable[str]) -> pd.DataFrame:
     """Lay out draws of these parameters with a column for each entry."""
     columns: dict[str, np.ndarray] = {}
     for name in names:
@@ -83,10 +84,10 @@ def _posterior(ax: Axes, draws: pd.Series) -> tuple[float, float]:
 
 @with_fallbacks
 def compare_qml(
-    posterior: Posterior,
+    posterior: Fit,
     parameters: str | Iterable[str] | int | None = None,
     *,
-    estimate: Estimate | None = None,
+    estimate: Fit | None = None,
     ax: style.Target = None,
 ) -> style.Drawn:
     """Draw each parameter's posterior with its QML estimate and that estimate's normal density.
@@ -110,11 +111,22 @@ def compare_qml(
     matplotlib.axes.Axes or numpy.ndarray of Axes
         A panel for each entry.
     """
-    require(posterior, Posterior, "sample()")
-    table = posterior.compare_qml(estimate)
-    draws = _moving(state_of(posterior).rows())
+    require_state(posterior, PosteriorState, "sample()")
+    if estimate is not None:
+        require_state(estimate, EstimateState, "qml()")
+    state = state_of(posterior)
+    table = beside_qml.compare_qml(state, None if estimate is None else state_of(estimate))
+    return draw_beside_qml(state, table, parameters, ax)
+
+
+@with_fallbacks
+def draw_beside_qml(
+    posterior: PosteriorState, table: pd.DataFrame, parameters: Any, ax: style.Target
+) -> style.Drawn:
+    """Draw `compare_qml` from the table of the same name."""
+    draws = _moving(posterior.rows())
     shared = [label for label in draws if label in table.index]
-    coefficients = state_of(posterior).table.coefficients
+    coefficients = posterior.table.coefficients
     own = [label for label in shared if label.partition("[")[0] in coefficients]
     names = _select(parameters, shared, own)
     axes = style.panels(ax, len(names), columns=4, height=1.7)
@@ -140,7 +152,7 @@ def compare_qml(
 
 @with_fallbacks
 def prior_posterior(
-    posterior: Posterior,
+    posterior: Fit,
     parameters: str | Iterable[str] | int | None = None,
     *,
     ax: style.Target = None,
@@ -164,7 +176,7 @@ def prior_posterior(
     matplotlib.axes.Axes or numpy.ndarray of Axes
         A panel for each entry.
     """
-    require(posterior, Posterior, "sample()")
+    require_state(posterior, PosteriorState, "sample()")
     table = state_of(posterior).table
     # The constraints reject most draws, and checking them is slow.
     count = _PRIOR_DRAWS // (10 if state_of(posterior).structure.effort.constrained else 1)

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.present.fits import Fit
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import among, chosen, require_fit, thinned, with_band

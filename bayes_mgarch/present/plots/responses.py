@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.present.fits import Fit
 from bayes_mgarch.present.plots import matrices, style
 from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import among, chosen, require_fit, with_band

@@ -4,15 +4,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from bayes_mgarch.api.fit import Fit, state_of
+from bayes_mgarch.analysis.backtest.result import Backtest
 from bayes_mgarch.data import calendar
-from bayes_mgarch.data.checks import MANY_SERIES
 from bayes_mgarch.exceptions import ModelError, check_choice, check_count, listed
+from bayes_mgarch.fit.averages import FEWEST_DRAWS
+from bayes_mgarch.fit.paths import narrowed, volatility
+from bayes_mgarch.forecast.forecast import Forecast, future_of
+from bayes_mgarch.limits import MANY_SERIES
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.fonts import with_fallbacks
-from bayes_mgarch.present.plots.inputs import among, chosen, require, thinned
-from bayes_mgarch.results.forecasting.forecast import Forecast, future_of
-from bayes_mgarch.workflows.backtest import Backtest
+from bayes_mgarch.present.plots.inputs import chosen, require
 
 #: The probability and the opacity of each band of a fan.
 _FAN = ((0.95, 0.15), (0.8, 0.25), (0.5, 0.35))
@@ -59,15 +60,16 @@ def forecast(
     require(forecast, Forecast, "forecast()")
     check_choice("quantity", of, ("volatility", "returns"))
     check_count("history", history, 0)
-    fit = Fit(future_of(forecast).fit)
-    ended = fit.returns.columns[calendar.ended(state_of(fit).data.present)]
-    names = [name for name in chosen(series, fit.returns.columns) if name not in ended]
+    fit = future_of(forecast).fit
+    returns = fit.data.frame
+    ended = returns.columns[calendar.ended(fit.data.present)]
+    names = [name for name in chosen(series, returns.columns) if name not in ended]
     if not names:
         raise ModelError(f"A series that has ended has no forecast: {listed(ended)}.")
     axes = style.panels(ax, len(names), height=2.6)
-    few = among(fit, names) if len(names) <= MANY_SERIES else fit
-    past = fit.returns if of == "returns" else thinned(few).volatility()
-    past = past.reindex(fit.returns.index).tail(history)
+    few = narrowed(fit, names) if len(names) <= MANY_SERIES else fit
+    past = returns if of == "returns" else volatility(few.thinned(FEWEST_DRAWS))
+    past = past.reindex(returns.index).tail(history)
     median = forecast.quantile(0.5, of)
     fan = [[forecast.quantile(0.5 + side * p / 2, of) for side in (-1, 1)] for p, _ in _FAN]
     steps = np.arange(1.0, len(median) + 1)
@@ -81,7 +83,7 @@ def forecast(
             low, high = (np.asarray(edge[name])[rows] for edge in edges)
             panel.fill_between(x, low, high, color=style.BLUE, alpha=alpha, lw=0, label=f"{p:.0%}")
         panel.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
-        axis = f"dates after {listed(fit.returns.index[-1:])}"
+        axis = f"dates after {listed(returns.index[-1:])}"
         if forecast.dates is not None:
             panel.xaxis.set_major_formatter(_by_date(past.index.append(forecast.dates), len(past)))
             axis = ""

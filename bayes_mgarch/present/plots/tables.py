@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from bayes_mgarch.analysis.hypotheses import feature
 from bayes_mgarch.analysis.spillovers import FORCED
-from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.present.fits import Fit
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import chosen, require, require_fit

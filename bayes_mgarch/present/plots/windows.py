@@ -1,9 +1,9 @@
 """What a backtest estimated in each of its windows."""
 
+from bayes_mgarch.analysis.backtest.result import Backtest
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.fonts import with_fallbacks
 from bayes_mgarch.present.plots.inputs import chosen, require
-from bayes_mgarch.workflows.backtest.result import Backtest
 
 #: By default, at most this many parameters are drawn.
 _MOST_PANELS = 12

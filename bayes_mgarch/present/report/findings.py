@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import listed
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.limits import MANY_SERIES
+from bayes_mgarch.present.fits import Fit
 from bayes_mgarch.present.plots.inputs import among, thinned
 
 #: The parameters that the table by series can hold, with their headings.
@@ -102,7 +104,7 @@ def _correlation(fit: Fit) -> Iterator[str]:
     n = state_of(fit).structure.n
     if n == 1:
         return
-    if state_of(fit).wide:
+    if n > MANY_SERIES and "mean_corr" in state_of(fit).reported:
         yield f"In the long run, the average correlation is {_figures(fit, 'mean_corr')}."
         return
     rows, columns = np.triu_indices(n, 1)

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_mgarch.exceptions import BayesMgarchError, BayesMgarchWarning
-from bayes_mgarch.results.formatting import short
+from bayes_mgarch.fit.formatting import short
 
 _STYLE = """
 body { font: 16px/1.55 system-ui, sans-serif; color: #22262b; background: #fff; max-width: 58rem;

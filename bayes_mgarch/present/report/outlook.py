@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.api.fit import Fit, state_of
 from bayes_mgarch.exceptions import listed
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.forecast.forecast import Forecast, future_of
+from bayes_mgarch.model.spec import measures_of, slow_series
 from bayes_mgarch.present import plots
+from bayes_mgarch.present.fits import Fit
 from bayes_mgarch.present.report.findings import MOST_LISTED
 from bayes_mgarch.present.report.markup import guarded, paragraph, picture, table
-from bayes_mgarch.results.forecasting.forecast import Forecast, future_of
-from bayes_mgarch.spec import measures_of, slow_series
 
 HORIZON = 10
 _LEVEL = 0.01

@@ -10,24 +10,24 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_mgarch._version import __version__
-from bayes_mgarch.analysis.beside_qml import own_qml
+from bayes_mgarch.analysis.beside_qml import compare_qml
 from bayes_mgarch.analysis.spillovers import FORCED
-from bayes_mgarch.api.estimate import Estimate
-from bayes_mgarch.api.fit import Fit, state_of
-from bayes_mgarch.api.posterior import Posterior
 from bayes_mgarch.exceptions import ModelError, listed
+from bayes_mgarch.fit.components import path_names
+from bayes_mgarch.fit.regimes import switching_series
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.fit.updating import latest_moves
+from bayes_mgarch.limits import MANY_SERIES
 from bayes_mgarch.parts.protocols import Observation
 from bayes_mgarch.present import plots
+from bayes_mgarch.present.fits import Fit
 from bayes_mgarch.present.plots import style
 from bayes_mgarch.present.plots.inputs import among, thinned
+from bayes_mgarch.present.plots.parameters import draw_beside_qml
 from bayes_mgarch.present.report.findings import by_series, findings, misfit
 from bayes_mgarch.present.report.markup import bullets, document, guarded, paragraph, picture, table
 from bayes_mgarch.present.report.outlook import outlook
 from bayes_mgarch.present.report.priors import prior_table
-from bayes_mgarch.results.components import path_names
-from bayes_mgarch.results.regimes import switching_series
-from bayes_mgarch.results.staged.fits import StagedPosterior
-from bayes_mgarch.results.updating import latest_moves
 
 #: Plots with a row of panels for each series show this many.
 _MOST_SERIES = 12
@@ -54,8 +54,13 @@ class _Report:
         return thinned(self.fit).check(min(10, self.fit.returns.count().min() // 5))
 
     @property
-    def wide(self) -> bool:
-        return state_of(self.fit).wide
+    def is_brief(self) -> bool:
+        """Whether there are so many series that tables count them, and do not list them."""
+        return state_of(self.fit).structure.n > MANY_SERIES
+
+    @property
+    def is_posterior(self) -> bool:
+        return state_of(self.fit).bayesian
 
     @property
     def series(self) -> list:
@@ -63,23 +68,22 @@ class _Report:
 
     def _verdict(self) -> tuple[bool, list[str]]:
         """Say whether the computation can be trusted, and then why."""
-        fit = self.fit
-        if isinstance(fit, Posterior):
-            found = fit.diagnose()
+        state = state_of(self.fit)
+        if self.is_posterior:
+            found = state.diagnosis
             return found.ok, [str(found).splitlines()[0], *found.problems, *found.notes]
-        assert isinstance(fit, Estimate)
-        if state_of(fit).method == "fixed":
+        if state.method == "fixed":
             return True, ["The parameters were given, not estimated."]
-        notes = [f"{name} is {note}." for name, note in fit.summary()["note"].items() if note]
-        if fit.converged and state_of(fit).optimum.problems:
-            return False, ["The estimate is in doubt.", *state_of(fit).optimum.problems, *notes]
-        if fit.converged:
+        notes = [f"{name} is {note}." for name, note in state.summary()["note"].items() if note]
+        if state.converged and state.optimum.problems:
+            return False, ["The estimate is in doubt.", *state.optimum.problems, *notes]
+        if state.converged:
             return True, ["The optimiser reached a maximum of the likelihood.", *notes]
         return False, ["The optimiser did not converge: do not rely on these figures.", *notes]
 
     def findings(self) -> str:
         sound, (verdict, *_) = self._verdict()
-        intervals = " Parameters are medians, with 95% intervals." * isinstance(self.fit, Posterior)
+        intervals = " Parameters are medians, with 95% intervals." * self.is_posterior
         return (
             ("" if sound else paragraph(verdict, "doubt"))
             + bullets(findings(self.fit, self.asymmetry))
@@ -113,11 +117,11 @@ class _Report:
         return equations + paragraph(key, "aside") + f"<pre>{escape(repr(self.fit.model))}</pre>"
 
     def priors(self) -> str:
-        if not isinstance(self.fit, Posterior):
+        if not self.is_posterior:
             return ""
         found = prior_table(state_of(self.fit))
         notes = ["The other parameters are fixed, or follow from these."]
-        if self.wide:
+        if self.is_brief:
             notes.append("Where the priors follow each series' scale, the first series' is shown.")
             names = found["parameter"].str.partition("[")[0]
             return table(found[~names.duplicated()]) + paragraph(" ".join(notes), "aside")
@@ -142,15 +146,14 @@ class _Report:
         return table(found.reset_index(names="parameter")) + notes
 
     def qml(self) -> str:
-        if not isinstance(fit := self.fit, Posterior) or self.wide:
+        if not self.is_posterior or self.is_brief:
             return ""
-        state = state_of(fit)
-        staged = isinstance(state, StagedPosterior)
-        estimate = Estimate(own_qml(state)) if staged else fit.model.qml(state.fitted_data)
+        state = state_of(self.fit)
+        beside = compare_qml(state, None)
         columns = ["median", "lower", "upper", "qml", "qml_se", "qml_lower", "qml_upper", "note"]
-        found = table(fit.compare_qml(estimate)[columns].reset_index(names="parameter"))
+        found = table(beside[columns].reset_index(names="parameter"))
         caption = "Posteriors, and QML with robust standard errors. The intervals are of 95%."
-        return found + picture(caption, plots.compare_qml, fit, _MOST_PANELS, estimate=estimate)
+        return found + picture(caption, draw_beside_qml, state, beside, _MOST_PANELS)
 
     def evidence(self) -> str:
         if self.asymmetry is None or self.asymmetry.empty:
@@ -159,14 +162,14 @@ class _Report:
         shown = self.asymmetry.filter(["hypothesis", "series", "log_bf", "mc_error", "verdict"])
         note = self.asymmetry.attrs.get("note")
         aside = paragraph(note, "aside") if note else ""
-        if self.wide:
+        if self.is_brief:
             counts = shown.groupby(["hypothesis", "verdict"]).size().reset_index(name="series")
             return table(counts) + aside
         return table(shown) + aside + picture(caption, plots.bayes_factors, self.asymmetry)
 
     def paths(self) -> str:
         fit, names = self.fit, path_names(state_of(self.fit))
-        bands = " Bands are of 95%." * isinstance(fit, Posterior)
+        bands = " Bands are of 95%." * self.is_posterior
         which = f"the first {_MOST_SERIES}" if state_of(fit).structure.n > _MOST_SERIES else "each"
         found = [
             picture(f"Volatility of {which} series.{bands}", plots.volatility, fit, self.series)
@@ -176,7 +179,7 @@ class _Report:
         if state_of(fit).structure.n > _MOST_SERIES:
             caption = "Every pair's correlation, with similar series side by side."
             found.append(picture(caption, plots.correlation_map, fit))
-        if self.wide:
+        if self.is_brief:
             return "".join(found)
         structure = state_of(fit).structure
         if "long_run_volatility" in names:
@@ -246,7 +249,7 @@ class _Report:
         caption = "If the model is right, about 95% of the marks lie in the grey bands."
         lags = min(20, self.fit.returns.count().min() // 2)
         plot = picture(caption, plots.residuals, self.fit, self.series, lags=lags)
-        if self.wide:
+        if self.is_brief:
             rejected = self.checks["verdict"].str.startswith("rejected").rename("series rejected")
             return plot + table(
                 rejected.groupby(self.checks["test"], sort=False).sum().reset_index()

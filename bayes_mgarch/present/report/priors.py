@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.graph.free import Free
+from bayes_mgarch.fit.posterior import PosteriorState
+from bayes_mgarch.model.free import Free
 from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.parameters import resolve
-from bayes_mgarch.results.posterior import PosteriorState
 
 
 def _rows(posterior: PosteriorState, free: Free, p: Values, other: Values) -> Iterator[list[str]]:

@@ -9,16 +9,17 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
+from bayes_mgarch.analysis.backtest.result import PORTFOLIO, Backtest, Design
 from bayes_mgarch.api.model import Model
 from bayes_mgarch.checkpoint import Entry, resume
 from bayes_mgarch.data.checks import fewest_dates
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import DataError, ModelError, check_choice, check_count
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.results.forecasting.risk import portfolio_weights, probability
-from bayes_mgarch.spec import Seed, as_text, entropy, prepared
+from bayes_mgarch.forecast.risk import portfolio_weights, probability
+from bayes_mgarch.model.spec import as_text, names_errors, prepared
+from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.seeds import Seed, entropy
 from bayes_mgarch.tasks import Outcome, pass_on
-from bayes_mgarch.workflows.backtest.result import PORTFOLIO, Backtest
 from bayes_mgarch.workflows.backtest.window import CRITERION, PARAMETER, Scorer, Window
 from bayes_mgarch.workflows.batch import Fitter
 
@@ -121,7 +122,15 @@ def backtest(
         given = {name: value for name, value in options.items() if name != "cores"}
         # Without a seed, the windows of any earlier run without a seed are reused.
         seed = None if random_seed is None else root
-        settings = [as_text(model), method, given, scorer.levels, scorer.weights, seed]
+        settings = [
+            as_text(model),
+            names_errors(model),
+            method,
+            given,
+            scorer.levels,
+            scorer.weights,
+            seed,
+        ]
         entries = {
             position: Entry(checkpoint, f"window-{position:06d}", [settings, x.n_fitted], x.data)
             for position, x in windows.items()
@@ -201,4 +210,5 @@ def _gathered(
     shapes = {name: x.shape for own in values for name, x in own.items() if name not in scores}
     for name, shape in shapes.items():
         scores[name] = np.array([own.get(name, np.full(shape, np.nan)) for own in values])
-    return Backtest(scorer, observed, np.array(positions) - first, scores, table)
+    design = Design(scorer.fitter.model, scorer.fitter.method, scorer.levels, scorer.weights)
+    return Backtest(design, observed, np.array(positions) - first, scores, table)

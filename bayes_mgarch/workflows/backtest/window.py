@@ -1,48 +1,32 @@
 """One window of a backtest: a fit, and its one-step forecasts of the dates that follow."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 from scipy.special import logsumexp
 
-from bayes_mgarch.api.fit import state_of
+from bayes_mgarch.analysis.backtest.result import CRITERION, PARAMETER, Scores, qlike_of_positive
 from bayes_mgarch.api.model import Model
 from bayes_mgarch.data import calendar
-from bayes_mgarch.data.checks import MANY_SERIES, MIN_DATES
+from bayes_mgarch.data.checks import MIN_DATES
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import DataError, FitError, listed
-from bayes_mgarch.graph.margins import on_series
-from bayes_mgarch.graph.predictive import Predictive, predictive
-from bayes_mgarch.graph.process import Filtered
-from bayes_mgarch.graph.structure import Structure
-from bayes_mgarch.parts.arrays import among, packed_index
+from bayes_mgarch.fit.estimate import EstimateState
+from bayes_mgarch.fit.state import FitState, state_of
+from bayes_mgarch.forecast.mixture import OneStep, draw_shocks
+from bayes_mgarch.limits import MANY_SERIES
+from bayes_mgarch.model.margins import on_series
+from bayes_mgarch.model.predictive import Predictive
+from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.parts.arrays import among
 from bayes_mgarch.parts.protocols import Observation
-from bayes_mgarch.results import centre
-from bayes_mgarch.results.estimate import EstimateState
-from bayes_mgarch.results.forecasting.mixture import OneStep, draw_shocks
-from bayes_mgarch.results.state import FitState, evenly
-from bayes_mgarch.results.wide import WideState
 from bayes_mgarch.workflows.batch import Fitter
 
-#: Arrays by name, with the scored date as the first axis.
-Scores = dict[str, np.ndarray]
-
-#: A posterior is scored on this many draws. The error of their mean is about a twentieth of the
-#: posterior's standard deviation.
-MOST_DRAWS = 500
 #: The number of outcomes that are simulated where a distribution has no closed form.
 N_SHOCKS = 50_000
-#: A fit to many series is scored on fewer draws and outcomes, as each costs much.
-_WIDE_DRAWS = 25
+#: Above `MANY_SERIES` they are fewer, as each costs much, but at least this many.
 _FEWEST_SHOCKS = 5000
-#: Dates are scored in blocks whose matrices hold about this many numbers, which bounds the memory.
-_BLOCK = 2_000_000
-
-#: The prefixes of the scores that belong to a whole window, and not to its dates.
-PARAMETER = "parameter:"
-CRITERION = "criterion:"
 
 
 @dataclass(frozen=True)
@@ -90,31 +74,19 @@ class Scorer:
         if left_out := state_of(fitted).left_out:
             return self._among(~window.data.frame.columns.isin(list(left_out)), window, seed)
         fit = state_of(fitted).extended(window.data)  # These dates were checked already.
-        fit = fit.representative.thinned(_WIDE_DRAWS) if fit.wide else fit
-        draws = evenly(fit.n_draws, MOST_DRAWS)
-        n_dates, n = window.data.frame.shape
-        width = 1 if fit.wide else max(_BLOCK // (len(draws) * n * max(n, 24)), 1)
-        rng = np.random.default_rng([seed, 1])
         structure = fit.structure
+        n = structure.n
         errors = structure.errors
-        shocks = None
         mixed = structure.copula is not None or (n > 1 and not errors.spherical)
-        if mixed or isinstance(structure.variance, Observation):
-            total = max(N_SHOCKS * MANY_SERIES // n, _FEWEST_SHOCKS) if fit.wide else N_SHOCKS
-            shocks = draw_shocks(errors, fit.take(draws), rng, len(draws), n, total)
-        spans = [
-            slice(first, min(first + width, n_dates))
-            for first in range(window.n_fitted, n_dates, width)
-        ]
-        moments = (
-            _date_by_date(fit, window.n_fitted)
-            if fit.wide
-            else (_filtered(fit, draws, span) for span in spans)
-        )
-        blocks = [
-            self._score(fit, span, *found, shocks)
-            for span, found in zip(spans, moments, strict=True)
-        ]
+        is_simulated = mixed or isinstance(structure.variance, Observation)
+        total = int(np.clip(N_SHOCKS * MANY_SERIES // n, _FEWEST_SHOCKS, N_SHOCKS))
+        shocks = None
+        blocks = []
+        for span, now, log_density in fit.filter.scored(window.n_fitted):
+            if is_simulated and shocks is None:
+                rng = np.random.default_rng([seed, 1])
+                shocks = draw_shocks(errors, now.p, rng, log_density.shape[1], n, total)
+            blocks.append(self._score(fit, span, now, log_density, shocks))
         scores = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
         return scores | _of_window(state_of(fitted))
 
@@ -183,11 +155,6 @@ def _widened(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return wide
 
 
-def qlike_of_positive(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """Give the loss ln m + x / m, which the true mean m of a positive series x minimises."""
-    return np.log(mean) + observed / mean
-
-
 def _joint_qlike(
     observed: np.ndarray, mean: np.ndarray, covariances: np.ndarray, positive: np.ndarray
 ) -> np.ndarray:
@@ -197,25 +164,3 @@ def _joint_qlike(
     quadratic = np.vecdot(e, np.linalg.solve(matrices, e[..., None])[..., 0])
     of_positive = qlike_of_positive(observed[:, positive], mean[:, positive]).sum(axis=1)
     return np.linalg.slogdet(matrices)[1] + quadratic + of_positive
-
-
-def _filtered(fit: FitState, draws: np.ndarray, span: slice) -> tuple[Predictive, np.ndarray]:
-    """Give the moments and the log density of some dates, as dates by draws."""
-
-    def query(filtered: Filtered) -> list:
-        paths = [filtered.of_returns, filtered.residual, filtered.variance, filtered.matrix]
-        return [path[..., span] for path in (*paths, filtered.regimes) if path is not None]
-
-    frame = fit.data.frame
-    found = (np.moveaxis(path, -1, 0) for path in fit.filter.all(query, draws))
-    log_density, residual, variance, *rest = found
-    regimes = rest.pop() if fit.structure.has_regimes else None
-    matrix = rest[0][..., packed_index(frame.shape[1])] if rest else None
-    mean = np.nan_to_num(frame.to_numpy()[span, None]) - residual
-    return predictive(fit.structure, fit.take(draws), mean, variance, matrix, regimes), log_density
-
-
-def _date_by_date(fit: FitState, first: int) -> Iterator[tuple[Predictive, np.ndarray]]:
-    """Give what `_filtered` does for each date of a wide fit."""
-    for date in centre.by_date(cast(WideState, fit), first):
-        yield date.now.select(None), date.log_density()[None]

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.analysis.testing import ALL, check_dates, quadratic_form, self_normalised
-from bayes_mgarch.api.fit import Fit, state_of
+from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import dated
 from bayes_mgarch.exceptions import DataError, ModelError, check_count
+from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.workflows.specification import arguments
 from bayes_mgarch.workflows.specification.lm import Statistic
 from bayes_mgarch.workflows.specification.selection import lm_row

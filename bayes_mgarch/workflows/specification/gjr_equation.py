@@ -8,10 +8,11 @@ import numpy as np
 from scipy.special import expit
 
 from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.fit.state import FitState
+from bayes_mgarch.model.rows import evenly
+from bayes_mgarch.model.spec import label
 from bayes_mgarch.parts.grouped.groups import Grouped
 from bayes_mgarch.parts.parameters import LAG, SERIES
-from bayes_mgarch.results.state import FitState, evenly
-from bayes_mgarch.spec import label
 from bayes_mgarch.workflows.specification.derivatives import carried, lagged
 
 
@@ -134,7 +135,7 @@ def equations(fit: FitState) -> dict[Hashable, Equation]:
     if "alpha" not in entries or not set(entries["alpha"].dims) <= {SERIES, LAG}:
         raise refusal
     draws = evenly(fit.n_draws, 1000)
-    paths = fit.filter.by_draw(lambda filtered: [filtered.residual, filtered.variance], draws)
+    paths = fit.paths.by_draw(lambda filtered: [filtered.residual, filtered.variance], draws)
     with np.errstate(all="ignore"):
         losses = np.array([(np.log(v) + e * e / v).sum(axis=1) for e, v in paths])
     if not np.isfinite(losses).all():
@@ -155,7 +156,7 @@ def _equation(fit: FitState, draw: int, i: int) -> tuple[Equation, np.ndarray]:
     p = fit.take(draw)
     part = fit.spec.variance
     n_dates = len(fit.data.frame)
-    residuals, variances = fit.filter.all(
+    residuals, variances = fit.paths.all(
         lambda filtered: [filtered.residual, filtered.variance], [draw]
     )
     e = residuals[0, i]

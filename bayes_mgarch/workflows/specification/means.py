@@ -14,16 +14,15 @@ from bayes_mgarch.console import printable
 from bayes_mgarch.data.checks import check_estimable
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import FitError, check_choice, check_count
+from bayes_mgarch.fit import fitting
+from bayes_mgarch.fit.formatting import short
+from bayes_mgarch.model.spec import ModelSpec, label
 from bayes_mgarch.parts.base import Mean
 from bayes_mgarch.parts.by_series import BySeries
 from bayes_mgarch.parts.errors.student import StudentT
 from bayes_mgarch.parts.mean.arma import ARMA
 from bayes_mgarch.parts.mean.constant import Constant
 from bayes_mgarch.parts.variance.gjr import GJR
-from bayes_mgarch.results import fitting
-from bayes_mgarch.results.formatting import short
-from bayes_mgarch.results.staged.margins import own_returns
-from bayes_mgarch.spec import ModelSpec, label
 from bayes_mgarch.workflows.specification import arguments
 
 
@@ -154,7 +153,7 @@ def select_arma(
     tests = portmanteau(returns, lags, level)
     orders = list(product(range(max_p + 1), range(max_q + 1)))
     found: dict[Hashable, list[float]] = {
-        name: [_criterion(_mean(*pair), own_returns(data, i), criterion) for pair in orders]
+        name: [_criterion(_mean(*pair), data.alone(i), criterion) for pair in orders]
         for i, name in enumerate(data.frame)
         if tests["p_value"].iloc[i] < level
     }

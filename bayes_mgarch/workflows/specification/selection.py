@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayes_mgarch.analysis.testing import verdict
 from bayes_mgarch.console import printable
+from bayes_mgarch.fit.formatting import short
+from bayes_mgarch.model.spec import label
 from bayes_mgarch.parts.base import Variance
-from bayes_mgarch.results.formatting import short
-from bayes_mgarch.spec import label
 from bayes_mgarch.workflows.specification.lm import Statistic
 
 #: The sequence that chooses the number of locations, from the highest power of time down.

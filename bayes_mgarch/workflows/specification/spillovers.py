@@ -22,7 +22,7 @@ from bayes_mgarch.exceptions import (
 from bayes_mgarch.parts.variance.vector.garch import VectorGARCH
 from bayes_mgarch.parts.variance.vector.tvecc import TVECC
 from bayes_mgarch.progress import progress
-from bayes_mgarch.spec import Seed, entropy
+from bayes_mgarch.seeds import Seed, entropy
 from bayes_mgarch.workflows.specification import arguments
 from bayes_mgarch.workflows.specification import ecc_statistics as ecc
 from bayes_mgarch.workflows.specification.derivatives import ORDER

@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.analysis.testing import check_lags
-from bayes_mgarch.api.fit import Fit, state_of
+from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.api.model import Model
 from bayes_mgarch.data.checks import check_estimable
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ConvergenceWarning, ModelError, check_choice, check_count, warn
-from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.fit.fitting import maximum
+from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.inference.mcmc.chains import Settings
 from bayes_mgarch.parts.base import Errors, Mean
 from bayes_mgarch.parts.errors.normal import Normal
 from bayes_mgarch.parts.errors.student import SkewT
 from bayes_mgarch.parts.mean.constant import Constant
-from bayes_mgarch.results.fitting import maximum
-from bayes_mgarch.spec import Seed, entropy
+from bayes_mgarch.seeds import Seed, entropy
 from bayes_mgarch.workflows.specification import arguments
 from bayes_mgarch.workflows.specification.gjr_equation import equations
 from bayes_mgarch.workflows.specification.gjr_statistics import (

@@ -9,11 +9,11 @@ from bayes_mgarch.analysis.evidence import Evidence, estimate
 from bayes_mgarch.api.model import Model
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ReliabilityWarning, warn
-from bayes_mgarch.inference.nuts import Settings
+from bayes_mgarch.fit.fitting import draw
+from bayes_mgarch.inference.mcmc.chains import Settings
 from bayes_mgarch.parts.base import Variance
 from bayes_mgarch.parts.variance.gjr import GJR
 from bayes_mgarch.parts.variance.tvgjr import TVGJR
-from bayes_mgarch.results.fitting import draw
 from bayes_mgarch.workflows.specification.derivatives import ORDER
 from bayes_mgarch.workflows.specification.selection import Row
 

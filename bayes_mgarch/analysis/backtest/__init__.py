@@ -1,0 +1,1 @@
+"""The result of a backtest, with its tests and the ranking of several."""

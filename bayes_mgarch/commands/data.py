@@ -1,0 +1,13 @@
+"""Say how files are read: their columns, dates, units, dropped rows and first returns."""
+
+from argparse import ArgumentParser, Namespace
+
+from bayes_mgarch.commands import reading
+
+
+def configure(parser: ArgumentParser) -> None:
+    reading.add_reading(parser)
+
+
+def run(arguments: Namespace) -> None:
+    print(reading.read_with_record(arguments).report())

@@ -1,0 +1,248 @@
+"""Simulated futures. They are replayed from a seed, step by step, and stored only if small."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_mgarch.data import calendar
+from bayes_mgarch.exceptions import ReliabilityWarning, warn
+from bayes_mgarch.fit.state import FitState
+from bayes_mgarch.forecast.stress import errors_given
+from bayes_mgarch.model.filtered import States
+from bayes_mgarch.model.low_rank import LowRankStepper
+from bayes_mgarch.model.margins import has_expectation
+from bayes_mgarch.model.predictive import Predictive
+from bayes_mgarch.model.rows import evenly
+from bayes_mgarch.model.simulation import Stepper, coin_signs, noise
+from bayes_mgarch.parts.arrays import Values, diagonal
+from bayes_mgarch.parts.base import Inputs
+from bayes_mgarch.parts.by_series import of_series
+
+#: Draws errors of the shape (paths, draws, series).
+Shocks = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
+Steps = Iterator[tuple[Predictive, np.ndarray]]
+#: Paths with up to this many numbers are kept, so that a second question needs no simulation.
+_MOST_KEPT = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    """Everything that determines the paths of a forecast.
+
+    Attributes
+    ----------
+    fit : FitState
+        The fit that the forecast starts from.
+    states : States
+        Each recursion's state on the first step, with the draw as the first axis.
+    inputs : sequence of mapping
+        The inputs of each step.
+    n_paths : int
+        The number of paths behind figures of the returns.
+    n_for_moments : int
+        The number of paths behind conditional moments, which need fewer.
+    seed : int
+        The seed from which the paths are simulated each time.
+    pool : numpy.ndarray or None
+        The errors that a bootstrap resamples, dates by series.
+    unknown_signs : tuple of str
+        The inputs that each path draws for itself.
+    counts_are_default : bool
+        Whether the user has left the number of paths to the package.
+    stated : numpy.ndarray or None
+        In a stress test, the returns of the first step, with NaN for those that are simulated.
+    """
+
+    fit: FitState
+    states: States
+    inputs: Sequence[Inputs]
+    n_paths: int
+    n_for_moments: int
+    seed: int
+    pool: np.ndarray | None
+    unknown_signs: tuple[str, ...] = ()
+    counts_are_default: bool = False
+    stated: np.ndarray | None = None
+
+    @property
+    def n(self) -> int:
+        """The number of series."""
+        return self.fit.structure.n
+
+    @property
+    def horizon(self) -> int:
+        """The number of steps."""
+        return len(self.inputs)
+
+    @cached_property
+    def draws(self) -> np.ndarray:
+        """Every draw's number."""
+        return np.arange(self.fit.n_draws)
+
+    @cached_property
+    def trading(self) -> np.ndarray:
+        """Which series have not ended."""
+        return ~calendar.ended(self.fit.data.present)
+
+    @cached_property
+    def finite(self) -> np.ndarray:
+        """Which series' variances have a finite mean at every step."""
+        if self.horizon == 1 or self.pool is not None:
+            return np.ones(self.n, dtype=bool)
+        return has_expectation(self.fit.structure, self.fit.values) | ~self.trading
+
+    @cached_property
+    def finite_variance(self) -> np.ndarray:
+        """Which series' returns have a finite variance. A premium on h needs that of h."""
+        fit = self.fit
+        if self.horizon == 1 or self.pool is not None or not fit.structure.mean.reads_variance:
+            return self.finite
+        means = (of_series(fit.spec.mean, name) for name in fit.data.frame)
+        reads_h = np.array([getattr(mean, "premium", None) == "variance" for mean in means])
+        limits = fit.structure.laws.moment_limit(fit.values) + np.zeros((fit.n_draws, self.n))
+        return self.finite & ~(reads_h & (limits.min(axis=0) <= 4) & self.trading)
+
+    @cached_property
+    def infinite_shortfall(self) -> np.ndarray:
+        """Mark, as steps by series, the returns whose tails have no mean."""
+        if self.finite.all():
+            return np.zeros((self.horizon, self.n), dtype=bool)
+        lacking = ~has_expectation(self.fit.structure, self.fit.values, of_volatility=True)
+        known_steps = 1 if self.stated is None else 1 + ~np.isnan(self.stated)
+        return (np.arange(self.horizon)[:, None] >= known_steps) & lacking & self.trading
+
+    @cached_property
+    def simulated(self) -> np.ndarray:
+        """The draws that have paths: all of them, unless there are fewer paths than draws."""
+        return evenly(len(self.draws), self.n_paths)
+
+    @cached_property
+    def first(self) -> Predictive:
+        """The moments of the first step, by draw."""
+        with np.errstate(all="ignore"):
+            now = self.stepper(self.draws).predict(self.inputs[0])
+        return now.broadcast_to((len(self.draws), self.n)).among(self.trading)
+
+    def stepper(self, draws: np.ndarray, *copies: int) -> Stepper:
+        """Start these draws. `copies` are further leading axes, such as one for the paths."""
+        states = self.states.map(
+            lambda array: np.broadcast_to(array[draws], (*copies, len(draws), *array.shape[1:]))
+        )
+        return Stepper(self.fit.structure, self.fit.take(draws), states)
+
+    def shocks(self, p: Values) -> Shocks:
+        """Give the source of errors at the parameters `p`."""
+        errors = self.fit.structure.errors
+        pool = self.pool
+        if pool is None:
+            return lambda rng, shape: errors.draw(p, rng, shape)
+        return lambda rng, shape: pool[rng.integers(len(pool), size=shape[:-1])]
+
+    def returns(self) -> Iterator[np.ndarray]:
+        """Yield each step's returns, as paths by draws by series."""
+        small = self.n_paths * self.horizon * self.n <= _MOST_KEPT
+        return iter(self._kept) if small else self._simulate()
+
+    def _simulate(self) -> Iterator[np.ndarray]:
+        return self.returns_of(self.simulated, math.ceil(self.n_paths / len(self.simulated)))
+
+    @cached_property
+    def _kept(self) -> list[np.ndarray]:
+        return list(self._simulate())
+
+    def returns_of(
+        self, draws: np.ndarray, n_per_draw: int, shocks: Shocks | None = None, common: bool = False
+    ) -> Iterator[np.ndarray]:
+        """Yield the returns alone of what `run` gives."""
+        steps = self.run(draws, n_per_draw, shocks, self.low_rank, common)
+        return (returns for _, returns in steps)
+
+    @cached_property
+    def low_rank(self) -> bool:
+        """Whether returns are simulated without a matrix for each path."""
+        return self.fit.filter.has_low_rank(self.horizon, self.pool is None)
+
+    @cached_property
+    def for_bands(self) -> "Future":
+        """The same future, with all the uncertainty that a figure by draw needs."""
+        if len(self.draws) == 1:
+            return self
+        states = self.fit.filter.for_bands(self.states)
+        return self if states is self.states else replace(self, states=states)
+
+    def moments(self) -> Iterator[Predictive]:
+        """Yield each step's moments alone."""
+        n_per_draw = math.ceil(self.n_for_moments / len(self.simulated))
+        if self.fit.structure.mean.reads_variance:  # The spread of the mean takes two paths.
+            n_per_draw = max(n_per_draw, 2)
+        return (now for now, _ in self.run(self.simulated, n_per_draw))
+
+    def run(
+        self,
+        draws: np.ndarray,
+        n_per_draw: int,
+        shocks: Shocks | None = None,
+        low_rank: bool = False,
+        common: bool = False,
+    ) -> Steps:
+        """Yield each step's moments and returns, on `n_per_draw` paths for each of these draws.
+
+        Draws whose `shocks` are `common` get common signs too.
+        """
+        stepper = self.stepper(draws, n_per_draw)
+        if low_rank or self.fit.filter.has_low_rank(self.horizon, False):
+            options = self.trading, np.random.default_rng([self.seed, 2]), self.pool is not None
+            stepper = LowRankStepper(self.fit.structure, stepper.p, stepper.states, *options)
+        rng = np.random.default_rng(self.seed)
+        of_signs = n_per_draw, 1 if common else len(draws)
+        shocks = shocks or self.shocks(stepper.p)
+        shape = (n_per_draw, len(draws), self.n)
+        lost = np.zeros(shape[:2], dtype=bool)
+        for step, known in enumerate(self.inputs):
+            x = {**known, **{name: coin_signs(rng, of_signs) for name in self.unknown_signs}}
+            x |= noise(self.fit.structure, rng, of_signs)
+            with np.errstate(all="ignore"):
+                now = stepper.predict(x).broadcast_to(shape).among(self.trading)
+                if step or self.stated is None:
+                    w = shocks(rng, shape)
+                else:
+                    first = replace(self.first.select(draws), p=stepper.p)
+                    w = errors_given(self.fit.structure, first, self.stated, n_per_draw, rng)
+                    now = replace(now, noise=None)
+                if not now.is_usable():
+                    lost |= _unusable(now)
+                if lost.any():
+                    now = _infinite(now, lost)
+                # The resampled errors of one series have the spread of its regimes in them.
+                as_drawn = self.pool is not None and self.n == 1
+                returns = now.returns_at(w) if as_drawn else now.returns(w)
+                stepper.observe(now, returns, x)
+            yield now, returns
+        if lost.any():
+            warn(
+                f"On {lost.sum()} of {lost.size} simulated paths the variance overflowed or left "
+                "its domain. They count as infinite, so quantiles hold but means do not. Shorten "
+                "the horizon, or check that the model is stationary.",
+                ReliabilityWarning,
+            )
+
+
+def _unusable(now: Predictive) -> np.ndarray:
+    good = np.isfinite(now.mean) & np.isfinite(now.variance) & (now.variance > 0)
+    if now.matrix is not None:
+        good &= np.isfinite(now.matrix).all(axis=-1) & (diagonal(now.matrix) > 0)
+    return ~good.all(axis=-1)
+
+
+def _infinite(now: Predictive, lost: np.ndarray) -> Predictive:
+    """Give lost paths an infinite variance, so that they sort to the ends and spread no NaN."""
+    mask = lost[..., None]
+    eye = np.eye(now.mean.shape[-1])
+    matrix = None if now.matrix is None else np.where(mask[..., None], eye, now.matrix)
+    mean = np.where(mask, 0.0, now.mean)
+    variance = np.where(mask, np.inf, now.variance)
+    regimes = None if now.regimes is None else np.where(mask[..., None, None], 1.0, now.regimes)
+    return replace(now, mean=mean, variance=variance, matrix=matrix, regimes=regimes)

@@ -1,0 +1,1 @@
+"""The samplers, the rule for their length, and the diagnosis of their draws."""

@@ -1,0 +1,1 @@
+"""Quasi-maximum likelihood, jointly or in two steps, with its standard errors."""

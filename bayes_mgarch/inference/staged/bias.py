@@ -1,0 +1,126 @@
+"""Remove the bias that a sample target gives to the dynamics of a correlation.
+
+The target has a parameter for each pair, and fits some of the noise of the dates that it is then
+judged on. So `dcc_a` and the persistence come out too low, by more standard errors the more series
+there are. The score's mean is measured on panels that are simulated from the estimate, and the
+estimate is moved until its own score equals that (McCullagh and Tibshirani, 1990).
+
+At the true target the score has a mean of zero, and nearly the same noise. Subtracting it makes two
+panels enough.
+"""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from bayes_mgarch.inference.optimise import Box
+from bayes_mgarch.inference.staged.dependence import SecondStage
+from bayes_mgarch.inference.staged.groups import ring_of
+from bayes_mgarch.inference.staged.likelihoods import PANEL
+from bayes_mgarch.inference.target_errors import Arrays, stacked
+from bayes_mgarch.limits import FEW_SERIES
+from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.parts.arrays import NUMPY, Values, diagonal
+from bayes_mgarch.parts.protocols import Staged, Targeted, acting_as
+
+_PANELS = 2
+_MOST_ROUNDS = 3
+#: The bias is measured again if the estimate has moved by more standard errors than this.
+_LARGE_MOVE = 1.5
+#: No logit or log moves by more than this, as one that the data barely determine might.
+_LARGEST_MOVE = 1.0
+_STEP = 1e-6
+
+
+def is_biased(whole: Structure) -> bool:
+    """Say whether a model has so many series that its correlation's dynamics need correcting."""
+    part = whole.correlation
+    if whole.n <= FEW_SERIES or part is None or part.constant or not isinstance(part, Staged):
+        return False
+    return not any(name.startswith("corr") for name in whole.model.fixed)
+
+
+def _simulated(stage: SecondStage, values: Arrays) -> np.ndarray:
+    """Give panels like the stage's own data, from coefficients with each group's targets."""
+    structure = stage.structure
+    part = structure.correlation
+    assert part is not None
+    # In this order, the same errors give the same panels however the columns were arranged.
+    order = np.arange(structure.n)
+    if structure.errors.spherical and not stage.plan.is_composite:
+        order = ring_of(stage.data.frame.to_numpy())
+    ordered = {name: values[name][:, order][..., order] for name in stage.table.matrices}
+    p = Values(NUMPY, stage.context | values | ordered)
+    shape = len(stage.data.frame), _PANELS, *stage.groups.shape
+    scores = structure.errors.draw(p, np.random.default_rng(0), shape)
+    state = part.begin(p)
+    for y in scores:
+        q = part.current(p, state, {})
+        y[:] = np.matvec(np.linalg.cholesky(q), y) / np.sqrt(diagonal(q))
+        state = part.step(p, state, q, y, {})
+    scores = scores[..., np.argsort(order)].reshape(*shape[:2], -1)
+    if structure.copula is not None:
+        one = Values(NUMPY, {**p, "scale": np.ones(1)})
+        scores = structure.copula.residuals(one, scores)
+    return np.moveaxis(scores, 0, -1) * stage.data.present.T
+
+
+def _mean_score(stage: SecondStage, values: Mapping[str, np.ndarray], corr: np.ndarray) -> Arrays:
+    """Give the mean of the gradient in the coefficients, if the data came from these values."""
+    coefficients = stage.coefficients(values)
+    part = acting_as(stage.structure.correlation, Targeted)
+    targets = {"corr": corr} | part.expected_targets(Values(NUMPY, {"corr": corr}))
+    panels = [coefficients | {PANEL: x} for x in _simulated(stage, coefficients | targets)]
+    estimated, true = (
+        stacked(list(stage.paths(stacked([panel | given for panel in panels])).gradients()))
+        for given in ({}, targets)
+    )
+    return {name: (estimated[name] - true[name]).mean(axis=0) for name in coefficients}
+
+
+def without_bias(
+    stage: SecondStage,
+    values_at: Callable[[np.ndarray], Mapping[str, np.ndarray]],
+    x: np.ndarray,
+    covariance: np.ndarray,
+    box: Box,
+    corr: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the corrected coordinates, and the factor by which the error of each has grown.
+
+    `covariance` is the inverse of the curvature at the estimate `x`, and `corr` holds the target of
+    each block. A coordinate on a bound stays there. The others move in their logits or logs, in
+    which the bias hardly depends on the truth.
+    """
+    free = np.flatnonzero(~box.touches(x) & (np.diag(covariance) > 0))
+    inner = Box(box.lower[free], box.upper[free])
+    start = inner.unbounded(x[free])
+    slopes = inner.slopes(start)
+    inverse = covariance[np.ix_(free, free)] / np.outer(slopes, slopes)
+
+    def point(unbounded: np.ndarray) -> np.ndarray:
+        whole = x.copy()
+        whole[free] = inner.bounded(unbounded)
+        return whole
+
+    latest = start
+    for _ in range(_MOST_ROUNDS if len(free) else 0):
+        try:
+            score = _mean_score(stage, values_at(point(latest)), corr)
+        except np.linalg.LinAlgError:  # These parameters do not keep Q positive definite.
+            break
+        bias = np.zeros(len(free))
+        for k, step in enumerate(_STEP * np.eye(len(free))):
+            below, above = (values_at(point(latest + side * step)) for side in (-1, 1))
+            bias[k] = sum((score[name] * (above[name] - below[name])).sum() for name in score)
+        move = -inverse @ bias / (2 * _STEP)
+        if not np.isfinite(move).all():
+            break
+        move /= max(np.abs(move).max() / _LARGEST_MOVE, 1.0)
+        change = np.abs(start + move - latest) / np.sqrt(np.diag(inverse))
+        latest = start + move
+        if change.max() < _LARGE_MOVE:
+            break
+    growth = np.ones(len(x))
+    growth[free] = inner.slopes(latest) / slopes
+    return point(latest), growth
