@@ -11,22 +11,18 @@ from functools import partial
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
-import arviz_stats
 import grimp
 import numba
 import numpy as np
 import nutpie.compile_pymc
-import pytensor
-import pytensor.link.numba.dispatch.basic
-import pytensor.tensor as pt
 import pytest
 from packaging.requirements import Requirement
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_mgarch as bm
-from bayes_mgarch.adapters import compiler, fallback, sampler
-from bayes_mgarch.fit import fitting
-from bayes_mgarch.inference.mcmc import runs as sampling_runs
+from bayes_mgarch.adapters import sampler
+from bayes_mgarch.inference.importance import pareto_smoothed
+from bayes_mgarch.inference.mcmc import sampling
 from bayes_mgarch.kernels import cache
 from bayes_mgarch.numerics import repeatable_numerics
 from tests import datasets
@@ -36,61 +32,23 @@ GARCH = bm.Model.named("garch")
 QUIET = {"random_seed": 1, "progressbar": False}
 
 
-@pytest.fixture(autouse=True)
-def _unannounced():
-    fallback.announce.cache_clear()
-
-
 @pytest.fixture(scope="module")
 def posterior():
     return GARCH.sample(RETURNS, **QUIET)
 
 
 @pytest.mark.parametrize("changed", [None, lambda n_dim: None], ids=["gone", "other arguments"])
-def test_nutpie_falls_back_to_its_public_route_with_one_warning(monkeypatch, posterior, changed):
+def test_an_unknown_nutpie_is_refused_by_name(monkeypatch, changed):
     monkeypatch.setattr(nutpie.compile_pymc, "CompiledPyMCModel", changed)
     monkeypatch.setattr(sampler, "sample", sampler.Sampler())
-    with pytest.warns(RuntimeWarning, match="nutpie") as heard:
-        tables = [GARCH.sample(RETURNS, **QUIET).summary() for _ in range(2)]
-    assert len(heard) == 1
-    assert tables[0].equals(tables[1])
-    usual = posterior.summary().dropna(subset="sd")
-    shift = tables[0].loc[usual.index, "median"] - usual["median"]
-    assert (shift.abs() < 0.2 * usual["sd"]).all()
+    with pytest.raises(ImportError, match="cannot work with nutpie"):
+        GARCH.sample(RETURNS, **QUIET)
 
 
-def test_a_failing_density_is_not_blamed_on_nutpie():
-    target = sampler.Target(1, lambda x: (-np.inf, x), lambda: None, lambda _: np.zeros(1))
-    with pytest.raises(RuntimeError, match="initialization"):
-        sampler.Sampler()(target)
-
-
-def test_lfo_falls_back_to_a_plain_score(monkeypatch, posterior):
-    usual = posterior.lfo(590, **QUIET)
-    monkeypatch.delattr(arviz_stats, "ELPDDataLFO")
-    with pytest.warns(RuntimeWarning, match="arviz-stats"):
-        plain = posterior.lfo(590, **QUIET)
-    assert (plain.elpd, plain.n_refits) == (usual.elpd, usual.n_refits)
-
-
-def test_an_op_is_compiled_without_pytensors_cache_keys(monkeypatch):
-    class Double(pytensor.graph.Op):
-        itypes = otypes = (pt.dvector,)
-
-        def perform(self, *_):
-            raise AssertionError("It should run as machine code.")
-
-    monkeypatch.delattr(pytensor.link.numba.dispatch.basic, "register_funcify_and_cache_key")
-    compiler.register_op(Double, lambda _: (numba.njit(lambda x: 2 * x), "key"))
-    x = pt.dvector()
-    with pytest.warns(RuntimeWarning, match="pytensor"):
-        assert pytensor.function([x], Double()(x), mode="NUMBA")([3.0]) == 6
-
-
-def test_numbas_lock_has_a_substitute(monkeypatch):
-    monkeypatch.setitem(sys.modules, "numba.core.compiler_lock", None)
-    with pytest.warns(RuntimeWarning, match="numba"), compiler.compiler_lock.__wrapped__() as held:
-        assert held
+def test_pareto_smoothing_favours_the_large_ratios():
+    """ArviZ negates its argument, which its documentation does not promise."""
+    log_ratios = np.random.default_rng(0).normal(size=1000)
+    assert np.corrcoef(pareto_smoothed(log_ratios, 1.0)[0], log_ratios)[0, 1] > 0.99
 
 
 def test_every_imported_library_is_declared():
@@ -130,20 +88,20 @@ def test_a_damaged_cache_file_is_rebuilt(folder, suffix, length):
 
 @pytest.mark.parametrize("length", [0, 40, -1])
 def test_damaged_object_code_is_made_again(folder, length):
-    assert cache.kept("key", lambda: b"first\ncode") == b"first\ncode"
-    assert cache.kept("key", lambda: b"unused") == b"first\ncode"
+    assert cache.load_or_build("key", lambda: b"first\ncode") == b"first\ncode"
+    assert cache.load_or_build("key", lambda: b"unused") == b"first\ncode"
     (file,) = folder.rglob("*.bin")
     file.write_bytes(file.read_bytes()[:length])
-    assert cache.kept("key", lambda: b"second") == b"second"
+    assert cache.load_or_build("key", lambda: b"second") == b"second"
 
 
 def test_the_cache_may_be_off_or_impossible_to_write(folder):
     (folder / "bayes_mgarch").write_text("A file stands where the folder should be.")
-    assert cache.kept("key", lambda: b"code") == b"code"
+    assert cache.load_or_build("key", lambda: b"code") == b"code"
     assert _tripler().ctypes(2.0) == 6
     (folder / "bayes_mgarch").unlink()
     cache.pytensor.config.numba__cache = False
-    assert cache.kept("key", lambda: b"code") == b"code"
+    assert cache.load_or_build("key", lambda: b"code") == b"code"
     assert _tripler().ctypes(2.0) == 6
     assert not list(folder.iterdir())
 
@@ -204,15 +162,14 @@ def test_seeded_evidence_is_the_same_from_several_threads(posterior):
     ],
 )
 def test_ctrl_c_stops_a_job_of_several_fits(monkeypatch, sp500_posterior, call, interrupted):
-    real, runs = fitting.sample_posterior, []
+    real, runs = sampling.sample_posterior, []
 
     def sample_posterior(density, settings, rng):
         runs.append(settings)
         chains = real(density, replace(settings, draws=50), rng)
         return replace(chains, interrupted=len(runs) == interrupted)
 
-    for module in (fitting, sampling_runs):
-        monkeypatch.setattr(module, "sample_posterior", sample_posterior)
+    monkeypatch.setattr(sampling, "sample_posterior", sample_posterior)
     with pytest.raises(KeyboardInterrupt):
         call(sp500_posterior if interrupted == 1 else None)
     assert len(runs) == interrupted

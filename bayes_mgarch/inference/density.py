@@ -121,7 +121,8 @@ class Density(Objective):
 
     def constrain(self, points: np.ndarray) -> Draws:
         """Give every entry of the table at each row."""
-        return dict(zip(self.graph.values, self._constrain.map(points), strict=True))
+        names = self.graph.values  # A second stage may have none.
+        return dict(zip(names, self._constrain.map(points), strict=True)) if names else {}
 
     def log_priors(self, points: np.ndarray, jacobian: bool = False) -> np.ndarray:
         """Give the log prior density of each free entry at each row, or that of its coordinate."""

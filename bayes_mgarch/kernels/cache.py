@@ -100,7 +100,7 @@ def _enabled() -> bool:
     return getattr(pytensor.config, "numba__cache", True)
 
 
-def kept(key: str, make: Callable[[], bytes]) -> bytes:
+def load_or_build(key: str, make: Callable[[], bytes]) -> bytes:
     """Give what `make` gives, from the disk if an intact copy is there."""
     if not _enabled():
         return make()

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
 from bayes_mgarch.analysis.bayes_factor import Judge
-from tests.forecasting.tools import DCC, GJR, SKEW, one, posterior_of, two
+from tests.forecast.tools import DCC, GJR, SKEW, one, posterior_of, two
 
 
 def shifting(locations, delta, location):

@@ -1,6 +1,6 @@
 """What a fit's own recursion gives when it is simulated. No closed form is used here.
 
-The steps themselves are checked against plain loops in `tests/graph/test_likelihood.py`.
+The steps themselves are checked against plain loops in `tests/model/test_likelihood.py`.
 """
 
 from itertools import islice

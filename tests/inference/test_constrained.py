@@ -9,8 +9,8 @@ from scipy.special import softmax
 import bayes_mgarch as bm
 from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.inference.mcmc import reflective as constrained
-from bayes_mgarch.inference.mcmc import retries
 from bayes_mgarch.inference.mcmc import runs as sampling_runs
+from bayes_mgarch.inference.mcmc import sampling
 from bayes_mgarch.inference.prior_draws import draw_prior
 
 MODEL = bm.Model(bm.VectorGARCH("all", negative=True), bm.CCC(), bm.Normal(), bm.Zero())
@@ -80,17 +80,17 @@ def test_an_interruption_keeps_the_draws_so_far(returns, monkeypatch):
 
 
 def test_an_interrupted_second_run_does_not_replace_the_first(returns, monkeypatch):
-    first, run, runs = briefly(returns, thin=1), sampling_runs.sample_posterior, []
+    run, runs = sampling.sample_posterior, []
 
     def interrupted_later(*arguments):
         runs.append(run(*arguments))
         return replace(runs[-1], interrupted=len(runs) > 1)
 
-    monkeypatch.setattr(retries, "second_run", lambda found, problems, settings, effort: settings)
-    monkeypatch.setattr(sampling_runs, "sample_posterior", interrupted_later)
-    np.testing.assert_array_equal(
-        state_of(briefly(returns, thin=1)).flat["beta"], state_of(first).flat["beta"]
-    )
+    monkeypatch.setattr(sampling_runs, "_FEWEST_DRAWS", 0)
+    monkeypatch.setattr(sampling_runs, "longer_run", lambda chains, settings, *_: settings)
+    monkeypatch.setattr(sampling.Nuts, "refreshed", lambda self, chains, *_: chains)
+    monkeypatch.setattr(sampling, "sample_posterior", interrupted_later)
+    np.testing.assert_allclose(state_of(briefly(returns)).points, runs[0].flat, atol=1e-6)
     assert len(runs) == 2
 
 

@@ -7,7 +7,7 @@ import pytest
 from arviz_stats.base import array_stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.inference.mcmc import runs
+from bayes_mgarch.inference.mcmc import sampling
 from bayes_mgarch.inference.mcmc.chains import Settings
 from tests import datasets
 
@@ -24,16 +24,17 @@ def slowed(monkeypatch):
     """Make each run hold a draw for `hold(thin)` places. Its settings are recorded in a list."""
 
     def install(hold, refresh=False):
-        real, seen = runs.sample_posterior, []
+        real, seen = sampling.sample_posterior, []
 
         def sample_posterior(density, settings, rng):
             seen.append(settings)
             chains, size = real(density, replace(settings, thin=1), rng), hold(settings.thin or 1)
-            return replace(chains, points=chains.points[:, np.arange(settings.draws) // size])
+            held = chains.points[:, np.arange(settings.draws) // size]
+            return replace(chains, points=held)
 
-        monkeypatch.setattr(runs, "sample_posterior", sample_posterior)
+        monkeypatch.setattr(sampling, "sample_posterior", sample_posterior)
         if not refresh:
-            monkeypatch.setattr(runs, "refreshed", lambda density, chains, *_: chains)
+            monkeypatch.setattr(sampling, "refreshed", lambda density, chains, *_: chains)
         return seen
 
     return install

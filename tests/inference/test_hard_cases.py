@@ -4,7 +4,6 @@ import os
 import signal
 import threading
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import nutpie
@@ -92,11 +91,8 @@ def test_slow_mixing_under_the_defaults_gets_a_longer_second_run(monkeypatch, ca
     assert posterior.idata.posterior.sizes["draw"] == 500
 
 
-def test_a_second_run_that_falls_short_is_refreshed_too(monkeypatch):
-    monkeypatch.setattr("bayes_mgarch.inference.mcmc.retries.MIN_ESS", 10**6)
-    monkeypatch.setattr(
-        "bayes_mgarch.inference.mcmc.retries.second_run",
-        lambda found, troubled, settings, effort: replace(settings, thin=2),
-    )
-    posterior = bm.Model.named("garch").sample(INDEX, 500, random_seed=1, progressbar=False)
+def test_a_second_run_that_falls_short_is_refreshed_too_whatever_the_warm_up(monkeypatch, capsys):
+    monkeypatch.setattr("bayes_mgarch.inference.mcmc.runs.MIN_ESS", 10**6)
+    posterior = bm.Model.named("garch").sample(INDEX, 500, 200, random_seed=1)
+    assert capsys.readouterr().err.count("Sampling again") == 1
     assert any("Metropolis steps" in note for note in posterior.diagnose().notes)

@@ -183,13 +183,13 @@ def test_given_values_have_no_standard_errors():
 
 def test_joint_qml_does_without_a_first_step_that_leads_nowhere(monkeypatch):
     model, returns = bm.Model(bm.GARCH(), bm.DCC(), bm.Normal()), datasets.indices().iloc[-500:]
-    expected, margin = model.qml(returns).loglik, steps._margin
+    expected, margin = model.qml(returns).loglik, steps.fit_margin
 
     def explosive(*arguments):
         found = margin(*arguments)
-        return replace(found, x=np.full_like(found.x, np.nan))
+        return replace(found, step=replace(found.step, x=np.full_like(found.step.x, np.nan)))
 
-    monkeypatch.setattr(steps, "_margin", explosive)
+    monkeypatch.setattr(steps, "fit_margin", explosive)
     assert model.qml(returns).loglik == pytest.approx(expected, abs=1e-5)
     with pytest.raises(bm.FitError, match="first step's estimates"):
         model.qml(returns, "two-step")

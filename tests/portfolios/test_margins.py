@@ -15,7 +15,7 @@ from bayes_mgarch.model.margins import on_series
 from bayes_mgarch.model.spec import measures_of
 from tests import marginwise_loops
 from tests.cases import MARGINWISE, case
-from tests.forecasting.tools import posterior_of
+from tests.forecast.tools import posterior_of
 
 every_case = pytest.mark.parametrize(
     "which", range(len(MARGINWISE)), ids=list(map(str, MARGINWISE))

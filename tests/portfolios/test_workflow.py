@@ -13,7 +13,7 @@ from bayes_mgarch.commands.cli import main
 from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.present.report import page
 from tests.figures.test_combinations import doubts
-from tests.graph.test_likelihood import PLAIN
+from tests.model.test_likelihood import PLAIN
 
 PORTFOLIO = bm.Model.named("portfolio")
 TRUTH = {

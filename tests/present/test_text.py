@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import bayes_mgarch as bm
 from bayes_mgarch.data.writing import csv_bytes
-from tests.forecasting.tools import DCC, GJR, two
+from tests.forecast.tools import DCC, GJR, two
 
 
 def fit_of(*names):

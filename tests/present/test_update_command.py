@@ -12,7 +12,7 @@ import pytest
 import bayes_mgarch as bm
 from bayes_mgarch.commands import update
 from bayes_mgarch.commands.cli import main
-from tests.forecasting.tools import DCC, GJR, two
+from tests.forecast.tools import DCC, GJR, two
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import bayes_mgarch as bm
 from bayes_mgarch.present.plots.region import moment_radii
 from tests import datasets
-from tests.forecasting.tools import two
+from tests.forecast.tools import two
 
 PLAIN = {"errors": bm.Normal(), "mean": bm.Zero()}
 QUIET = {"random_seed": 1, "progressbar": False}

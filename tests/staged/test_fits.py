@@ -6,14 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from bayes_mgarch.fit.staged import plan
 from matplotlib.figure import Figure
 
 import bayes_mgarch as bm
 from bayes_mgarch.exceptions import warn
 from bayes_mgarch.fit import fitting
-from bayes_mgarch.inference.mcmc import runs
+from bayes_mgarch.inference.mcmc import runs, sampling
 from bayes_mgarch.inference.mcmc.chains import Settings
+from bayes_mgarch.inference.staged import margins, plan
 from bayes_mgarch.model.spec import prepared
 from bayes_mgarch.model.structure import Structure
 
@@ -46,7 +46,7 @@ def test_a_large_fit_finds_the_truth_and_prints_briefly(many):
     for name, truth in {"dcc_a": 0.05, "dcc_b": 0.9, "mean_corr": 0.4}.items():
         assert abs(table["mean"][name] - truth) < 3 * table["sd"][name]
     assert len(repr(many).splitlines()) < 30
-    assert "pairs of series, with a shrunk target" in repr(many)
+    assert "blocks of series, with a shrunk target" in repr(many)
     assert list(many.diagnose().by_series.index) == [*many.returns, "(correlation)"]
 
 
@@ -67,7 +67,9 @@ def test_a_saved_fit_opens_whole(few, many, tmp_path):
         assert repr(opened) == repr(fit)
         pd.testing.assert_frame_equal(opened.summary(), fit.summary())
         np.testing.assert_allclose(opened.forecast(1).covariance, fit.forecast(1).covariance)
-    assert estimate.params["dcc_a"] == pytest.approx(0.05, abs=3 * estimate.std_errors()["dcc_a"])
+    assert estimate.params["dcc_a"] == pytest.approx(0.05, abs=0.012)
+    # Over 40 such samples, dcc_a varies by 0.004.
+    assert 0.002 < estimate.std_errors()["dcc_a"] < 0.008
 
 
 def test_the_report_of_many_series_has_a_heat_map_and_no_hole(many, tmp_path):
@@ -88,14 +90,14 @@ def test_the_draws_do_not_depend_on_the_executor(few):
 
 
 def test_failed_series_are_named_and_lose_no_others(few, monkeypatch):
-    draw = fitting.draw_well
+    draw = margins.sample_joint
 
-    def failing(model, data, *rest):
-        if "broken" in data.frame:
+    def failing(density, *rest):
+        if "broken" in density.returns.frame:
             raise RuntimeError("out of memory")
-        return draw(model, data, *rest)
+        return draw(density, *rest)
 
-    monkeypatch.setattr(fitting, "draw_well", failing)
+    monkeypatch.setattr(margins, "sample_joint", failing)
     returns = few.returns.assign(flat=0.0, broken=simulated(4)["S0"])
     with pytest.warns(bm.ReliabilityWarning, match="left out: (flat|broken)"):
         fit = staged(returns)
@@ -107,43 +109,43 @@ def test_failed_series_are_named_and_lose_no_others(few, monkeypatch):
 
 
 def test_ctrl_c_in_a_margins_second_run_stops_the_whole_fit(few, monkeypatch):
-    run = runs.sample_posterior
+    run = sampling.sample_posterior
 
     def interrupted(density, settings, rng):
         if settings.thin == 3:
             raise KeyboardInterrupt
         return run(density, settings, rng)
 
-    monkeypatch.setattr(runs, "sample_posterior", interrupted)
-    monkeypatch.setattr(runs.retries, "second_run", lambda *_: Settings(thin=3))
+    monkeypatch.setattr(sampling, "sample_posterior", interrupted)
+    monkeypatch.setattr(runs, "longer_run", lambda *_: Settings(thin=3))
     with pytest.raises(KeyboardInterrupt):
-        MODEL.sample(few.returns, method="staged", **SHORT)
+        MODEL.sample(few.returns, method="staged", **SHORT | {"draws": 1000})
 
 
 def test_the_warning_of_a_margin_reaches_the_user(few, monkeypatch):
-    draw = fitting.draw_well
+    draw = margins.sample_joint
 
-    def doubting(model, data, *rest):
-        if "S1" in data.frame:
+    def doubting(density, *rest):
+        if "S1" in density.returns.frame:
             warn("Something is odd.", bm.DataWarning)
-        return draw(model, data, *rest)
+        return draw(density, *rest)
 
-    monkeypatch.setattr(fitting, "draw_well", doubting)
+    monkeypatch.setattr(margins, "sample_joint", doubting)
     with pytest.warns(bm.DataWarning, match="S1.*Something is odd"):
         staged(few.returns)
 
 
 def test_an_interrupted_run_resumes(few, monkeypatch, tmp_path):
-    draw = fitting.draw_well
+    draw = margins.sample_joint
     sampled = []
 
-    def interrupted(model, data, *rest):
-        sampled.extend(data.frame)
+    def interrupted(density, *rest):
+        sampled.extend(density.returns.frame)
         if len(sampled) == 3:
             raise KeyboardInterrupt
-        return draw(model, data, *rest)
+        return draw(density, *rest)
 
-    monkeypatch.setattr(fitting, "draw_well", interrupted)
+    monkeypatch.setattr(margins, "sample_joint", interrupted)
     with pytest.raises(KeyboardInterrupt):
         MODEL.sample(few.returns, method="staged", checkpoint=tmp_path, **SHORT)
     pd.testing.assert_frame_equal(staged(few.returns, checkpoint=tmp_path).summary(), few.summary())
@@ -196,7 +198,7 @@ def test_a_backtest_of_many_series_scores_the_forecasts_of_its_fit():
     assert result.value_at_risk(0.01)["portfolio"].iloc[-1] == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("name", ["evidence", "loo", "lfo", "prior_sensitivity"])
+@pytest.mark.parametrize("name", ["evidence", "prior_sensitivity"])
 def test_what_needs_a_joint_posterior_says_so(few, name):
     with pytest.raises(bm.ModelError, match="sampled in stages has no"):
         getattr(few, name)()
@@ -206,10 +208,11 @@ def test_what_needs_a_joint_posterior_says_so(few, name):
     ("errors", "n", "expected"),
     [
         (bm.Copula(), 5, None),
-        (bm.Copula(), 6, plan.Plan(False, False)),
-        (bm.Copula(), 31, plan.Plan(True, True)),
-        (bm.SkewT(), 200, None),
-        (bm.SkewT(), 201, plan.Plan(True, True)),
+        (bm.Copula(), 6, plan.Plan("full", False)),
+        (bm.Copula(), 31, plan.Plan("blocks", True)),
+        (bm.SkewT(), 10, None),
+        (bm.SkewT(), 11, plan.Plan("full", False)),
+        (bm.SkewT(), 201, plan.Plan("blocks", True)),
     ],
 )
 def test_the_default_method(errors, n, expected):

@@ -3,18 +3,19 @@
 import numpy as np
 import pandas as pd
 import pytest
-from bayes_mgarch.inference.mcmc.retries import more_thinning
-from bayes_mgarch.inference.staged.independent import Proposal
-from bayes_mgarch.inference.staged.pairs import choose_pairs
-from bayes_mgarch.inference.staged.targets import Targets, shrunk, targets
 from scipy import stats
 
 import bayes_mgarch as bm
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.inference.mcmc.chains import Settings
+from bayes_mgarch.inference.mcmc.independence import Independence
 from bayes_mgarch.inference.staged.coupling import matching_order, whitened
-from bayes_mgarch.inference.staged.dependence import SecondStage, structure_of
-from bayes_mgarch.inference.staged.sampling import values_at
+from bayes_mgarch.inference.staged.dependence import SecondStage
+from bayes_mgarch.inference.staged.groups import choose_blocks, choose_pairs
+from bayes_mgarch.inference.staged.plan import Plan
+from bayes_mgarch.inference.staged.shrinkage import sample_targets, shrunk
+from bayes_mgarch.inference.target_draws import SharedTargets, perturbed, with_errors_of_pairs
+from bayes_mgarch.inference.target_errors import stacked
 from bayes_mgarch.model.structure import Structure
 from tests import datasets
 
@@ -42,8 +43,8 @@ def test_shrinkage_matches_its_authors_code(n_dates, expected):
     assert found == pytest.approx(expected, rel=1e-5)
 
 
-def pair_by_loop(z, a, b, nu):
-    target = z.T @ z / np.outer(*[np.linalg.norm(z, axis=0)] * 2)
+def by_loop(z, a, b, nu, centred):
+    target = np.corrcoef(z.T) if centred else z.T @ z / np.outer(*[np.linalg.norm(z, axis=0)] * 2)
     q = target
     terms = []
     for row in z:
@@ -53,31 +54,71 @@ def pair_by_loop(z, a, b, nu):
     return np.array(terms)
 
 
-def test_the_composite_likelihood_sums_each_pairs_own_dcc():
-    z = panel(60, 3)
+def stage_of(z, correlation, errors, likelihood="full", chosen=None):
     data = Returns(pd.DataFrame(z))
-    structure = structure_of(Structure.of(bm.Model(errors=bm.StudentT()), data), True)
-    stage = SecondStage(structure, data, choose_pairs(z), False)
-    density = stage.density(stage.targets({}))
-    point = density.guess()
-    p = values_at(density, point)
-    pairs = [0, 1], [0, 2], [1, 2]
-    expected = sum(pair_by_loop(z[:, x], p["dcc_a"], p["dcc_b"], p["nu"]) for x in pairs)
-    np.testing.assert_allclose(density.lower([stage.graph.by_date])(point)[0], expected)
+    model = bm.Model(correlation=correlation.targeted(), errors=errors)
+    return SecondStage(Structure.of(model, data), data, Plan(likelihood), chosen)
 
 
-def test_the_pairs_do_not_depend_on_the_order_of_the_columns():
+def log_likelihood(stage, values):
+    given = stacked([stage.coefficients(values)])
+    return stage.paths(given).all(lambda filtered: [filtered.log_likelihood])[0][0]
+
+
+DYNAMICS = {"dcc_a": 0.05, "dcc_b": 0.9, "dcc_g": 0.03, "nu": 7.0, "copula_nu": 7.0}
+
+
+@pytest.mark.parametrize(("likelihood", "n"), [("pairs", 3), ("blocks", 20), ("full", 4)])
+def test_the_likelihood_sums_each_groups_own_dcc(likelihood, n):
+    z = panel(60, n)
+    stage = stage_of(z, bm.DCC(), bm.StudentT(), likelihood)
+    assert set(stage.groups.ravel()) == set(range(n))
+    expected = sum(by_loop(z[:, x], 0.05, 0.9, 7, likelihood != "pairs") for x in stage.groups)
+    np.testing.assert_allclose(log_likelihood(stage, DYNAMICS), expected)
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("part", [bm.CCC(), bm.DCC(), bm.DCC(True), bm.ADCC()], ids=repr)
+def test_pairs_run_the_parts_own_recursion(part, gaps):
+    z = panel(80, 2)
+    # In a gap, pairs leave out the news of falls, and the date's density of the other series.
+    if gaps and not isinstance(part, bm.ADCC):
+        z[[5, 30], 0] = z[[6, 31], 1] = np.nan
+    both = np.array([[0, 1]])
+    pairs, whole = (stage_of(z, part, bm.Copula(), x, both) for x in ("pairs", "blocks"))
+    given = stacked([whole.coefficients(DYNAMICS) | whole.group_targets(DYNAMICS)])
+    found, expected = (
+        x.paths(given).all(lambda filtered: [filtered.log_likelihood, filtered.matrix])
+        for x in (pairs, whole)
+    )
+    for one, other in zip(found, expected, strict=True):
+        np.testing.assert_allclose(one, other, atol=1e-9)
+
+
+@pytest.mark.parametrize("choose", [choose_pairs, choose_blocks])
+def test_the_groups_do_not_depend_on_the_order_of_the_columns(choose):
     z = panel(100, 40)
     order = np.random.default_rng(1).permutation(40)
-    plain = choose_pairs(z)
-    np.testing.assert_array_equal(order[choose_pairs(z[:, order])], plain)
-    assert len({frozenset(pair) for pair in plain.T}) == plain.shape[1] == 320
-    assert np.ptp(np.bincount(plain.ravel())) == 0
+    np.testing.assert_array_equal(order[choose(z[:, order])], choose(z))
+
+
+def test_every_series_is_in_equally_many_different_pairs():
+    pairs = choose_pairs(panel(100, 40))
+    assert len({frozenset(pair) for pair in pairs}) == len(pairs) >= 300
+    assert np.ptp(np.bincount(pairs.ravel())) == 0
+
+
+def test_blocks_do_without_late_listings_and_repeat_no_series_within():
+    z = panel(200, 40)
+    z[:120, :7] = np.nan
+    blocks = choose_blocks(z)
+    assert set(blocks.ravel()) == set(range(7, 40))
+    assert all(len(set(block)) == len(block) for block in blocks)
 
 
 def test_stretched_targets_are_correlation_matrices_with_the_stated_mean():
     z = panel(200, 12)
-    shared = Targets(targets(z, np.ones(z.shape, dtype=bool), True, True))
+    shared = SharedTargets(sample_targets(z, np.ones(z.shape, dtype=bool), True, True))
     stretch = np.array([0.7, 1.0, 1.4])
     found = shared.stretched(stretch)["corr"]
     np.testing.assert_allclose(found[1], shared.values["corr"])
@@ -89,40 +130,44 @@ def test_stretched_targets_are_correlation_matrices_with_the_stated_mean():
     )
 
 
+def perturbed_targets(z, values, n_draws):
+    stage = stage_of(z, bm.ADCC(), bm.Normal())
+    targets = stage.targets(values)
+    terms, _ = stage.influence(values)
+    errors = np.random.default_rng(1).standard_normal((n_draws, len(z))) @ terms
+    return targets, perturbed(targets, errors)
+
+
 @pytest.mark.parametrize("n_late", [2000, 500])
 def test_perturbed_targets_have_the_sampling_error_of_a_correlation(n_late):
     z = panel(2000, 4)
-    present = np.ones(z.shape, dtype=bool)
-    present[:-n_late, 3] = False
-    z = z * present
-    shared = Targets(targets(z, present, False, True))
-    terms = shared.influence_on_pairs(z, present, 0.0, 0.0)
-    found = shared.perturbed(np.random.default_rng(1).standard_normal((2000, 2000)) @ terms)
+    z[:-n_late, 3] = np.nan
+    targets, found = perturbed_targets(z, dict.fromkeys(DYNAMICS, 0.0), 2000)
     corr = found["corr"]
     np.testing.assert_allclose(np.diagonal(corr, axis1=1, axis2=2), 1)
-    np.testing.assert_allclose(corr.mean(axis=0), shared.values["corr"], atol=0.005)
+    np.testing.assert_allclose(corr.mean(axis=0), targets["corr"], atol=0.005)
     expected = (1 - 0.36**2) / np.sqrt([2000, 2000, n_late])
     np.testing.assert_allclose(corr.std(axis=0)[0, 1:], expected, rtol=0.12)
     ratios = np.linalg.eigvals(np.linalg.solve(corr, found["dcc_nbar"])).real.max(axis=1)
-    np.testing.assert_allclose(ratios, found["dcc_delta"])
+    delta = np.linalg.eigvals(np.linalg.solve(targets["corr"], targets["dcc_nbar"])).real.max()
+    np.testing.assert_allclose(ratios, delta)
 
 
 def test_perturbed_targets_are_centred_although_the_errors_are_large():
-    z = panel(300, 12)
-    present = np.ones(z.shape, dtype=bool)
-    shared = Targets(targets(z, present, False, False))
-    terms = shared.influence_on_pairs(z, present, 0.03, 0.96)
-    corr = shared.perturbed(np.random.default_rng(1).standard_normal((500, 300)) @ terms)["corr"]
-    assert corr.std(axis=0)[0, 1] > 0.1
-    np.testing.assert_allclose(corr.mean(axis=0), shared.values["corr"], atol=0.003)
+    values = {"dcc_a": 0.03, "dcc_b": 0.96, "dcc_g": 0.0}
+    targets, found = perturbed_targets(panel(300, 12), values, 500)
+    assert found["corr"].std(axis=0)[0, 1] > 0.1
+    np.testing.assert_allclose(found["corr"].mean(axis=0), targets["corr"], atol=0.003)
 
 
-def test_proposals_run_longer_only_if_default_settings_fall_short():
-    poor = pd.DataFrame({"ess_bulk": [300.0], "ess_tail": [900.0], "r_hat": [1.0]})
-    assert more_thinning(poor, Settings(), 2) == 8
-    assert more_thinning(poor.assign(ess_bulk=900.0), Settings(), 2) is None
-    assert more_thinning(poor, Settings(thin=2), 2) is None
-    assert more_thinning(poor, Settings(draws=50), 2) is None
+def test_a_dates_matrix_gains_the_sampling_error_of_a_hedged_books_variance():
+    n, n_dates = 40, 1000
+    q = np.tile(0.64 * np.eye(n) + 0.36, (400, 1, 1))
+    found = with_errors_of_pairs(q, np.full(n, n_dates), np.random.default_rng(0))
+    hedged = np.resize([1.0, -1.0], n)
+    samples = [np.corrcoef(panel(n_dates, n, seed).T) for seed in range(400)]
+    assert (hedged @ found @ hedged).std() == pytest.approx((hedged @ samples @ hedged).std(), 0.15)
+    np.testing.assert_allclose(found.mean(axis=0), q[0], atol=0.01)
 
 
 def test_coupling_reorders_draws_and_changes_none():
@@ -134,15 +179,20 @@ def test_coupling_reorders_draws_and_changes_none():
     assert np.corrcoef(draws[order, 0], errors[:, 0])[0, 1] > 0.9
 
 
-def test_independent_proposals_sample_a_skewed_density():
+@pytest.mark.parametrize("interpolates", [False, True])
+def test_independent_proposals_sample_a_skewed_density(interpolates):
     rng = np.random.default_rng(0)
     law = stats.loggamma(4)
 
     def log_density(points):
         return law.logpdf(points).sum(axis=1)
 
-    proposal = Proposal.fitted(log_density, np.ones(2), np.eye(2), rng)
-    points = proposal.sample(log_density, Settings(5000), rng)
+    sampler = Independence.fitted(log_density, np.ones(2), np.eye(2), rng, interpolates)
+    chains = sampler.run(Settings(5000), rng)
+    assert any("polynomial" in note for note in chains.notes) == interpolates
+    value, error = sampler.log_integral(4000, rng)
+    assert abs(value) < 3 * error < 0.05
+    points = chains.points
     np.testing.assert_allclose(
         np.quantile(points, [0.05, 0.5, 0.95]), law.ppf([0.05, 0.5, 0.95]), atol=0.03
     )
@@ -154,5 +204,5 @@ def test_a_late_listing_keeps_its_close_partner_in_the_shrunk_target(n):
     z[:, 1] = 0.95 * z[:, 0] + np.sqrt(1 - 0.95**2) * np.random.default_rng(1).normal(size=3000)
     present = np.ones(z.shape, dtype=bool)
     present[:2200, 1] = False
-    corr = targets(z * present, present, True, False)["corr"]
+    corr = sample_targets(z * present, present, True, False)["corr"]
     assert corr[0, 1] == pytest.approx(0.95, abs=0.03)

@@ -61,8 +61,8 @@ class Chains:
     """Unconstrained points and the sampler's statistics, by chain and draw.
 
     `problems` are reasons for doubt that the draws themselves do not show, in words, and `notes`
-    what else is worth knowing. `thin` is the number of transitions for each draw, and `mixing`
-    holds R-hat and the effective sizes, once `run_until` has measured them.
+    what else is worth knowing. `thin` is the number of transitions for each draw. `run_until` adds
+    the `monitored` quantities, and their `mixing`: R-hat and the effective sizes.
     """
 
     points: np.ndarray
@@ -71,6 +71,7 @@ class Chains:
     notes: tuple[str, ...] = ()
     interrupted: bool = False
     thin: int = 1
+    monitored: pd.DataFrame = field(default_factory=pd.DataFrame)
     mixing: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property

@@ -48,7 +48,8 @@ def run_once(
 
 
 def _measured(chains: Chains, monitor: Monitor) -> Chains:
-    return replace(chains, mixing=mixing(monitor(chains.flat), len(chains.points)))
+    monitored = monitor(chains.flat)
+    return replace(chains, monitored=monitored, mixing=mixing(monitored, len(chains.points)))
 
 
 def run_until(

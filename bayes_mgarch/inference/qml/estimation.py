@@ -248,7 +248,7 @@ def _optimum(solution: Solution, returns: Returns, binds: bool = False) -> Optim
             names = listed([structure.layout.series[i] for i in failed], 10)
             problems.insert(1, f"The first step has not converged for {names}.")
     notes = _of_steps(solution, [step.notes for step in steps])
-    if (solution.growth != 1).any():
+    if solution.growth is not None:
         notes.append(_CORRECTED)
     if in_mean or not found.are_defined:
         problems += [] if in_mean else [_AT_AN_EDGE]

@@ -26,7 +26,7 @@ from bayes_mgarch.inference.qml.two_step import (
 )
 from bayes_mgarch.inference.staged.bias import is_biased
 from bayes_mgarch.inference.staged.dependence import SecondStage
-from bayes_mgarch.inference.staged.plan import Plan, staged_model
+from bayes_mgarch.inference.staged.plan import Plan
 from bayes_mgarch.inference.target_errors import Arrays, TargetErrors, gradient_changes
 from bayes_mgarch.model.paths import Paths
 from bayes_mgarch.model.structure import Structure
@@ -56,9 +56,7 @@ def maximise_jointly(
         surface, step.x, replace(step, notes=summit.notes, problems=summit.problems)
     )
     if correct_bias and is_biased(structure):
-        # An estimated corr brings about the same bias as a sample target.
-        targeted = Structure(staged_model(structure, Plan(), False), structure.layout)
-        stage = SecondStage(targeted, returns, Plan())
+        stage = SecondStage(structure, returns, Plan())
         x, growth = corrected_point(stage, surface, step, surface.values(step.x)["corr"][None])
         solution = replace(solution, x=x, growth=growth)
     return solution, False
@@ -84,7 +82,7 @@ def _solution(surface: LogLikelihood, x: np.ndarray, step: QmlStep) -> Solution:
         return Inheritance((), influence @ effects, [influence])
 
     model = surface.structure, surface.table, surface.context
-    rest = surface.positions(), inheritance, np.ones(surface.size)
+    rest = surface.positions(), inheritance
     return Solution(*model, x, surface.box, [step], lambda rows: map(surface.values, rows), *rest)
 
 

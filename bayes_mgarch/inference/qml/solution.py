@@ -48,7 +48,8 @@ class Solution:
     inheritance
         Computes what the last step inherits.
     growth
-        The factor by which a correction for bias has widened each coordinate's error.
+        The factor by which a correction for bias has widened each coordinate's error, or None if
+        there was no correction.
     targets
         The targets of a second step.
     """
@@ -62,7 +63,7 @@ class Solution:
     values: Callable[[np.ndarray], Iterable[Arrays]]
     positions: Arrays
     inheritance: Callable[[], Inheritance]
-    growth: np.ndarray
+    growth: np.ndarray | None = None
     targets: Arrays = field(default_factory=dict)
 
     @property

@@ -58,10 +58,10 @@ class _Information:
     def __init__(self, step: QmlStep, on_bound: np.ndarray) -> None:
         self.step = step
         idle = (np.abs(step.scores) < _NO_SCORE).all(axis=0)
-        curvature = _inverse(step.curvature, on_bound[step.place], idle)
+        curvature = _inverse(step.curvature, on_bound, idle)
         self.by_kind = dict.fromkeys(KINDS, curvature)
         if not step.quasi:
-            self.by_kind["opg"] = _inverse(step.scores.T @ step.scores, on_bound[step.place], idle)
+            self.by_kind["opg"] = _inverse(step.scores.T @ step.scores, on_bound, idle)
         #: Each date's term in the step's own error.
         self.terms = step.scores @ curvature[0]
 
@@ -188,8 +188,9 @@ def standard_errors(solution: Solution) -> StandardErrors:
     table = solution.table
     figures = _Figures(solution)
     differences, widths, n_first = _changes(solution, figures)
+    factors = (1 if solution.growth is None else solution.growth) / widths
     touching = solution.box.touches(solution.x)
-    *first, last = (_Information(step, touching) for step in solution.steps)
+    *first, last = (_Information(step, touching[step.place]) for step in solution.steps)
     inheritance = solution.inheritance()
     push = np.zeros_like(last.terms) + inheritance.from_target
     for own, response in zip(first, inheritance.responses, strict=True):
@@ -215,7 +216,7 @@ def standard_errors(solution: Solution) -> StandardErrors:
     for earlier, rows in groups:
         place = np.concatenate([x.step.place for x in (*earlier, last)])
         columns = np.r_[: len(place) - len(last.step.place), n_first : differences.shape[1]]
-        jacobian = differences[np.ix_(rows, columns)] * solution.growth[place] / widths[place]
+        jacobian = differences[np.ix_(rows, columns)] * factors[place]
         for kind in KINDS:
             covariance, covered = _covariance(kind, earlier, last, push)
             are_defined &= kind != "robust" or not np.isnan(covariance).any()

@@ -183,7 +183,8 @@ def fit_dependence(
             "fixed values. The variances may also be overfitted, as on a short sample: simplify "
             "them, or use sample()."
         ) from error
-    corrected, growth = second.x, np.ones(surface.size)
+    corrected = second.x
+    growth = None
     if correct_bias and is_biased(whole) and plan.likelihood != "pairs":
         corr = stage.group_targets(surface.values(second.x))["corr"]
         corrected, growth = corrected_point(stage, surface, second, corr)
@@ -222,7 +223,7 @@ def fit_dependence(
     x = np.concatenate([*(step.x for step in steps), corrected])
     placed = replace(second, place=firsts[-1] + second.place, quasi=plan.is_composite)
     context = whole.context(returns) | {"scale": returns.deviations}
-    growth = np.r_[np.ones(firsts[-1]), growth]
+    growth = None if growth is None else np.r_[np.ones(firsts[-1]), growth]
     rest = values, positions, inheritance, growth, targets
     return Solution(whole, merger.table, context, x, box, [*steps, placed], *rest)
 

@@ -1,12 +1,11 @@
 """Remove the bias that a sample target gives to the dynamics of a correlation.
 
 The target has a parameter for each pair, and fits some of the noise of the dates that it is then
-judged on. So `dcc_a` and the persistence come out too low, by more standard errors the more series
-there are. The score's mean is measured on panels that are simulated from the estimate, and the
-estimate is moved until its own score equals that (McCullagh and Tibshirani, 1990).
+judged on. That lowers `dcc_a` and the persistence. Starting Q at the target, where the true one is
+elsewhere, raises `dcc_a`. Both biases are more standard errors the more series there are.
 
-At the true target the score has a mean of zero, and nearly the same noise. Subtracting it makes two
-panels enough.
+The score's mean is measured on panels that are simulated from the estimate, and the estimate is
+moved until its own score equals that (McCullagh and Tibshirani, 1990).
 """
 
 from collections.abc import Callable, Mapping
@@ -16,17 +15,19 @@ import numpy as np
 from bayes_mgarch.inference.optimise import Box
 from bayes_mgarch.inference.staged.dependence import SecondStage
 from bayes_mgarch.inference.staged.groups import ring_of
-from bayes_mgarch.inference.staged.likelihoods import PANEL
+from bayes_mgarch.inference.staged.likelihoods import PANEL, target_correction
 from bayes_mgarch.inference.target_errors import Arrays, stacked
 from bayes_mgarch.limits import FEW_SERIES
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import NUMPY, Values, diagonal
 from bayes_mgarch.parts.protocols import Staged, Targeted, acting_as
 
-_PANELS = 2
+#: This many blocks are simulated, so that the correction errs by a fifth of a standard error.
+_BLOCKS = 24
+_BURN_IN = 100
 _MOST_ROUNDS = 3
 #: The bias is measured again if the estimate has moved by more standard errors than this.
-_LARGE_MOVE = 1.5
+_LARGE_MOVE = 3.0
 #: No logit or log moves by more than this, as one that the data barely determine might.
 _LARGEST_MOVE = 1.0
 _STEP = 1e-6
@@ -41,7 +42,7 @@ def is_biased(whole: Structure) -> bool:
 
 
 def _simulated(stage: SecondStage, values: Arrays) -> np.ndarray:
-    """Give panels like the stage's own data, from coefficients with each group's targets."""
+    """Give panels like the stage's own data, from coefficients with each block's targets."""
     structure = stage.structure
     part = structure.correlation
     assert part is not None
@@ -51,31 +52,44 @@ def _simulated(stage: SecondStage, values: Arrays) -> np.ndarray:
         order = ring_of(stage.data.frame.to_numpy())
     ordered = {name: values[name][:, order][..., order] for name in stage.table.matrices}
     p = Values(NUMPY, stage.context | values | ordered)
-    shape = len(stage.data.frame), _PANELS, *stage.groups.shape
+    n_panels = _BLOCKS // len(stage.groups)
+    shape = _BURN_IN + len(stage.data.frame), n_panels, *stage.groups.shape
     scores = structure.errors.draw(p, np.random.default_rng(0), shape)
     state = part.begin(p)
     for y in scores:
         q = part.current(p, state, {})
         y[:] = np.matvec(np.linalg.cholesky(q), y) / np.sqrt(diagonal(q))
         state = part.step(p, state, q, y, {})
-    scores = scores[..., np.argsort(order)].reshape(*shape[:2], -1)
+    scores = scores[_BURN_IN:, ..., np.argsort(order)].reshape(len(stage.data.frame), n_panels, -1)
     if structure.copula is not None:
         one = Values(NUMPY, {**p, "scale": np.ones(1)})
         scores = structure.copula.residuals(one, scores)
     return np.moveaxis(scores, 0, -1) * stage.data.present.T
 
 
+def _mean_profile_score(stage: SecondStage, coefficients: Arrays) -> Arrays:
+    """Give `_mean_score` where `corr` is estimated too, from `target_correction`."""
+    marks = stage.data.present.astype(float)
+    counts = (marks.T @ marks)[np.triu_indices(stage.whole.n, 1)]
+
+    def gain(name: str, step: float) -> float:
+        p = Values(NUMPY, coefficients | {name: coefficients[name] + step})
+        return target_correction(p, counts).sum()
+
+    names = coefficients.keys() & {"dcc_a", "dcc_b", "dcc_g"}
+    return {x: np.array(gain(x, -_STEP) - gain(x, _STEP)) / (2 * _STEP) for x in sorted(names)}
+
+
 def _mean_score(stage: SecondStage, values: Mapping[str, np.ndarray], corr: np.ndarray) -> Arrays:
     """Give the mean of the gradient in the coefficients, if the data came from these values."""
     coefficients = stage.coefficients(values)
+    if "corr" in coefficients:
+        return _mean_profile_score(stage, coefficients)
     part = acting_as(stage.structure.correlation, Targeted)
     targets = {"corr": corr} | part.expected_targets(Values(NUMPY, {"corr": corr}))
-    panels = [coefficients | {PANEL: x} for x in _simulated(stage, coefficients | targets)]
-    estimated, true = (
-        stacked(list(stage.paths(stacked([panel | given for panel in panels])).gradients()))
-        for given in ({}, targets)
-    )
-    return {name: (estimated[name] - true[name]).mean(axis=0) for name in coefficients}
+    panels = _simulated(stage, coefficients | targets)
+    gradients = list(stage.paths(stacked([coefficients | {PANEL: x} for x in panels])).gradients())
+    return {name: np.mean([own[name] for own in gradients], axis=0) for name in coefficients}
 
 
 def without_bias(
@@ -122,5 +136,6 @@ def without_bias(
         if change.max() < _LARGE_MOVE:
             break
     growth = np.ones(len(x))
-    growth[free] = inner.slopes(latest) / slopes
+    # The persistence moves towards its bound, and is no better known for that.
+    growth[free] = np.maximum(inner.slopes(latest) / slopes, 1.0)
     return point(latest), growth

@@ -157,11 +157,11 @@ class Pairs(_OfResiduals):
             terms -= alone[pairs[0]] + alone[pairs[1]]
         common: Any = marks[pairs[0]] * marks[pairs[1]]
         by_date = (terms if present is None else terms * common).sum(axis=0)
-        gain = self._known[N_INTEGRATED] * _target_correction(p, common.sum(axis=1).mean())
+        gain = self._known[N_INTEGRATED] * target_correction(p, common.sum(axis=1).mean())
         return self._weighed(p, y, pt.stack(q), by_date, by_date.sum() + gain)
 
 
-def _target_correction(p: Values, n_dates: Array) -> Array:
+def target_correction(p: Values, n_dates: Array) -> Array:
     """Give what a pair's log-likelihood gains if its target is integrated out, and not estimated.
 
     An estimated target absorbs some of the slow movement of the correlation, which lowers the
@@ -176,4 +176,4 @@ def _target_correction(p: Values, n_dates: Array) -> Array:
     last = b**n_dates
     cross = 2 * lasting * (1 - lasting) * (1 - last) / (1 - b)
     start = (1 - lasting) ** 2 * (1 - last * last) / (1 - b * b)
-    return -pt.log(lasting * lasting + (cross + start) / n_dates) / 2
+    return -p.xp.log(lasting * lasting + (cross + start) / n_dates) / 2

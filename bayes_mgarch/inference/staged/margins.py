@@ -77,7 +77,7 @@ def _record(sample: JointSample) -> dict[str, Any]:
         density.structure,
         density.context,
         sample.draws,
-        persistences(density.monitored(chains.flat)),
+        persistences(chains.monitored),
         chains.mixing,
         chains.statistics,
         chains.problems,

@@ -131,7 +131,9 @@ def sample_second_stage(
         draws[STRETCH] = np.exp(errors(SharedTargets(targets).log_stretch(influence, pairs)))
     elif "corr" in targets:
         matrices = {name: targets[name] for name in stage.table.matrices}
-        draws |= perturbed(matrices, errors(np.hstack([x for x, _ in stage.whole_influence(typical)])))
+        draws |= perturbed(
+            matrices, errors(np.hstack([x for x, _ in stage.whole_influence(typical)]))
+        )
     else:
         draws |= {name: np.tile(matrix, (n_draws, 1, 1)) for name, matrix in targets.items()}
     return Result(draws, orders, targets if "corr" in targets else {}, chains)

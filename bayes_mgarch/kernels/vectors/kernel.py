@@ -14,7 +14,7 @@ from numba.core.cgutils import unpack_tuple
 from numba.extending import intrinsic
 
 from bayes_mgarch.adapters.compiler import compiler_lock
-from bayes_mgarch.kernels.cache import define, kept, processor
+from bayes_mgarch.kernels.cache import define, load_or_build, processor
 from bayes_mgarch.kernels.kernel import Kernel
 from bayes_mgarch.kernels.native import CALLBACK, fingerprint, ordered
 from bayes_mgarch.kernels.polynomials import DOUBLE, WORD
@@ -115,7 +115,7 @@ class _Machine:
 
     def __init__(self, kernel: VectorKernel, adjoint: bool) -> None:
         key = repr((kernel.key, adjoint, llvm.llvm_version_info))
-        code = kept(key, partial(_object_code, kernel, adjoint))
+        code = load_or_build(key, partial(_object_code, kernel, adjoint))
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()

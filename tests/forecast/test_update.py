@@ -10,7 +10,7 @@ import bayes_mgarch as bm
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.fit.state import state_of
 from tests import datasets
-from tests.forecasting.tools import DCC, SKEW, one, posterior_of, two
+from tests.forecast.tools import DCC, SKEW, one, posterior_of, two
 
 
 @pytest.fixture(scope="module")

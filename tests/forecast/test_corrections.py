@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayes_mgarch as bm
-from tests.forecasting.tools import DCC, GJR, one, two
+from tests.forecast.tools import DCC, GJR, one, two
 
 MODEL = bm.Model(errors=bm.Normal())
 PRICES = 60 * np.exp(two(700).iloc[:400].cumsum() / 100)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
 from bayes_mgarch.analysis.backtest.statistics import traffic_light
-from tests.forecasting.tools import one
+from tests.forecast.tools import one
 
 
 @pytest.mark.parametrize(("statistic", "method"), [("range", "R"), ("max", "max")])

@@ -15,7 +15,7 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import warn
 from bayes_mgarch.tasks import run_tasks
 from bayes_mgarch.workflows.batch import Fitter
-from tests.forecasting.tools import one, two
+from tests.forecast.tools import one, two
 
 SHORT = {"draws": 30, "tune": 100, "chains": 2, "cores": 1, "random_seed": 1}
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_mgarch as bm
 from tests.cases import Case
-from tests.forecasting.tools import DCC, GJR, SKEW, one, posterior_of, two
+from tests.forecast.tools import DCC, GJR, SKEW, one, posterior_of, two
 
 EGARCH = {"mu": 0.03, "omega": 0.01, "alpha": 0.2, "gamma": -0.12, "beta": 0.95}
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
 from tests.cases import case
-from tests.forecasting.tools import SKEW, one, posterior_of
+from tests.forecast.tools import SKEW, one, posterior_of
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from bayes_mgarch.data import schedule
 from bayes_mgarch.fit.posterior import Reweighting
 from bayes_mgarch.fit.state import state_of
 from tests import datasets
-from tests.forecasting.tools import DCC, GJR, SKEW, one, posterior_of, two
+from tests.forecast.tools import DCC, GJR, SKEW, one, posterior_of, two
 
 NORMAL = bm.Model(errors=bm.Normal())
 

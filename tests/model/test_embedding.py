@@ -17,7 +17,7 @@ from bayes_mgarch.inference.user_graph import UserDensity
 from bayes_mgarch.kernels.by_date import ByDate
 from bayes_mgarch.kernels.tape import evaluate, lower
 from tests import datasets
-from tests.forecasting.tools import two
+from tests.forecast.tools import two
 
 QUIET = {"random_seed": 1, "progressbar": False}
 PLAIN = bm.Model(bm.GARCH(), errors=bm.Normal(), mean=bm.Zero())

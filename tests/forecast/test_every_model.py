@@ -11,7 +11,7 @@ import bayes_mgarch as bm
 from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.model.spec import measures_of
 from tests.cases import PARTS
-from tests.forecasting.tools import posterior_of
+from tests.forecast.tools import posterior_of
 
 pytestmark = pytest.mark.parametrize("which", range(len(PARTS)), ids=list(map(str, PARTS)))
 FITTED = 45

@@ -10,8 +10,9 @@ import bayes_mgarch as bm
 from bayes_mgarch.analysis.bayes_factor import Nested
 from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.inference.density import Density
+from bayes_mgarch.inference.mcmc.chains import Settings
 from bayes_mgarch.inference.prior_draws import draw_prior, log_prior_mass
-from bayes_mgarch.inference.staged.pooling import Hierarchy, PooledPosterior
+from bayes_mgarch.inference.staged.hierarchy import Hierarchy, PooledPosterior
 from bayes_mgarch.model.spec import prepared
 from bayes_mgarch.model.structure import Structure
 
@@ -146,7 +147,7 @@ def test_reweighting_recovers_the_normal_hierarchy():
     draws = estimates[:, None] + 0.5 * rng.normal(size=(12, 2000))
     hierarchy = Hierarchy(np.arange(12), draws, np.zeros_like(draws), lambda x: -(x**2) / 2, 1.0)
     posterior = PooledPosterior([hierarchy])
-    points = posterior.sample((2, 1000), rng)
+    points = posterior.sample(Settings(2000), rng).flat
     centre, spread = np.meshgrid(np.linspace(-2, 4, 200), np.linspace(0.01, 4, 200))
     deviation = np.hypot(spread, 0.5)[..., None]
     logs = stats.norm.logpdf(estimates, centre[..., None], deviation).sum(axis=-1)

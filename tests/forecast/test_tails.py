@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_mgarch as bm
-from tests.forecasting.tools import DCC, GJR, SKEW, one, two
+from tests.forecast.tools import DCC, GJR, SKEW, one, two
 
 EGARCH = {"mu": 0.0, "omega": 0.0, "alpha": 0.15, "gamma": -0.1, "beta": 0.97, "nu": 6.0}
 

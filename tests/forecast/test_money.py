@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import bayes_mgarch as bm
 from bayes_mgarch.forecast import future
-from tests.forecasting.tools import DCC, GJR, SKEW, posterior_of, two
+from tests.forecast.tools import DCC, GJR, SKEW, posterior_of, two
 
 BOOK = np.array([400_000.0, -150_000.0])
 SIGMA = np.array([2.0, 3.0])

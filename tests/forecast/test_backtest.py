@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayes_mgarch as bm
 from bayes_mgarch.workflows.backtest.window import Scorer
-from tests.forecasting.tools import GJR, one, two
+from tests.forecast.tools import GJR, one, two
 
 NORMAL = bm.Model(errors=bm.Normal())
 

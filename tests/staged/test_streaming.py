@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from bayes_mgarch.fit.wide import WideState
 
 import bayes_mgarch as bm
-from bayes_mgarch.api.fit import Fit
-from bayes_mgarch.fit import centre
+from bayes_mgarch.fit.estimate import EstimateState
 from bayes_mgarch.fit.state import state_of
+from bayes_mgarch.fit.streaming import StreamingFilter
+from bayes_mgarch.inference.staged.plan import Plan, Stages
 
 NAMES = list("ABC")
 MARGINS = {"mu": 0.05, "omega": 0.1, "alpha": 0.05, "gamma": 0.1, "beta": 0.8}
@@ -23,6 +23,10 @@ CASES = {
 }
 
 
+class Streaming(EstimateState):
+    filter = property(StreamingFilter)
+
+
 @pytest.fixture(scope="module", params=CASES)
 def fits(request):
     model, params = CASES[request.param]
@@ -31,29 +35,32 @@ def fits(request):
     returns.iloc[:40, 1] = returns.iloc[[100, 295], 0] = returns.iloc[[100, 297], 2] = np.nan
     dense = model.fix(returns, params)
     state = state_of(dense)
-    return dense, Fit(WideState(state.spec, state.data, state.draws))
+    targets = {x: state.flat[x][0] for x in state.flat.keys() & {"corr", "dcc_nbar"}}
+    stages = Stages(Plan(), targets, {})
+    return dense, bm.Estimate(
+        Streaming(state.spec, state.data, state.optimum, "fixed", None, stages)
+    )
 
 
 def test_paths_and_densities_are_those_of_the_kernels(fits):
-    dense, wide = fits
-    for name in ("volatility", "covariance", "correlation", "minimum_variance_weights"):
-        np.testing.assert_allclose(getattr(wide, name)(), getattr(dense, name)(), atol=1e-6)
-    total = sum(date.log_density()[0] for date in centre.by_date(state_of(wide)))
-    assert total == pytest.approx(dense.loglik, abs=1e-5)
+    dense, streamed = fits
+    for name in ("volatility", "covariance", "correlation", "risk_parity_weights"):
+        np.testing.assert_allclose(getattr(streamed, name)(), getattr(dense, name)(), atol=1e-6)
+    assert streamed.loglik == pytest.approx(dense.loglik, abs=1e-5)
 
 
 def test_an_update_in_pieces_gives_the_same_next_date(fits):
-    dense, wide = fits
+    dense, streamed = fits
     later = pd.DataFrame([[1.0, np.nan, -2.0], [-3.0, -1.0, 0.5]], [300, 301], NAMES)
-    wide.forecast(1)
-    found, expected = (x.update(later).forecast(1).covariance for x in (wide, dense))
+    streamed.forecast(1)
+    found, expected = (x.update(later).forecast(1).covariance for x in (streamed, dense))
     np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
 def test_low_rank_paths_have_the_distribution_of_dense_ones(fits):
-    dense, wide = (fit.forecast(5, 1, n_paths=60_000) for fit in fits)
-    np.testing.assert_allclose(wide.correlation, dense.correlation, atol=0.01)
-    np.testing.assert_allclose(wide.covariance, dense.covariance, atol=0.025)
+    dense, streamed = (fit.forecast(5, 1, n_paths=60_000) for fit in fits)
+    np.testing.assert_allclose(streamed.correlation, dense.correlation, atol=0.01)
+    np.testing.assert_allclose(streamed.covariance, dense.covariance, atol=0.025)
     for weights in ([1, 1, 1], [1, -1, 0]):
-        found, expected = (x.expected_shortfall(0.025, weights, True) for x in (wide, dense))
+        found, expected = (x.expected_shortfall(0.025, weights, True) for x in (streamed, dense))
         np.testing.assert_allclose(found, expected, rtol=0.04)

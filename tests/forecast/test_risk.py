@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import bayes_mgarch as bm
-from tests.forecasting.tools import DCC, GJR, SKEW, one, posterior_of, two
+from tests.forecast.tools import DCC, GJR, SKEW, one, posterior_of, two
 
 
 def hansen(params):

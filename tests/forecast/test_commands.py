@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
 from bayes_mgarch.commands.cli import main
-from tests.forecasting.tools import DCC, GJR, one, two
+from tests.forecast.tools import DCC, GJR, one, two
 
 
 @pytest.fixture
