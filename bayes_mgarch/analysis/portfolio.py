@@ -8,13 +8,13 @@ import pandas as pd
 from bayes_mgarch.exceptions import ModelError, unknown
 from bayes_mgarch.fit import paths
 from bayes_mgarch.fit.averages import summarise
-from bayes_mgarch.fit.filters import packed_covariance
 from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.forecast.risk import probability
 from bayes_mgarch.forecast.weights import weights as weights_by
 from bayes_mgarch.kernels.cholesky import whiten_among
 from bayes_mgarch.limits import MANY_SERIES
 from bayes_mgarch.model.filtered import Filtered
+from bayes_mgarch.model.predictive import packed_covariance
 from bayes_mgarch.parts.arrays import packed_index
 
 #: The cost of the weights grows as draws × dates × series⁴. Above this, the draws are thinned.

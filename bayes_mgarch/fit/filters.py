@@ -11,17 +11,14 @@ import numpy as np
 
 from bayes_mgarch.fit.averages import summarise
 from bayes_mgarch.kernels.cholesky import colour, whiten_among
-from bayes_mgarch.kernels.power_series import polynomial_by_row
 from bayes_mgarch.limits import FEW_SERIES
 from bayes_mgarch.model.filtered import Filtered, States
 from bayes_mgarch.model.paths import Paths
 from bayes_mgarch.model.placeholders import input_paths
-from bayes_mgarch.model.predictive import Predictive, predictive
+from bayes_mgarch.model.predictive import Predictive, packed_covariance, predictive
 from bayes_mgarch.model.replay import advance
 from bayes_mgarch.model.simulation import Stepper
-from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values, packed_index
-from bayes_mgarch.parts.errors.copula_moments import POLYNOMIALS
 from bayes_mgarch.parts.sample import VARIANCE
 
 if TYPE_CHECKING:
@@ -50,25 +47,6 @@ class Scored(NamedTuple):
     span: slice
     now: Predictive
     log_density: np.ndarray
-
-
-def packed_covariance(structure: Structure, filtered: Filtered, normalised: bool) -> Any:
-    """Give the conditional covariance of the returns, or their correlation, as a packed path.
-
-    It is D L C L' D, where C, the covariance of the errors, is not quite the identity for the
-    multivariate skewed t. Under a copula, `filtered` must come from `FitState.covariance_paths`.
-    """
-    n = structure.n
-    p = filtered.values
-    if filtered.matrix is None:
-        return p.xp.ones_like(filtered.variance) if normalised else filtered.variance
-    matrix = colour(filtered.matrix, structure.errors.covariance(p, n))
-    if structure.copula is not None:
-        matrix = polynomial_by_row(p[POLYNOMIALS], matrix)
-    own = matrix[np.diag(packed_index(n))]
-    deviation = 1 / p.xp.sqrt(own) if normalised else p.xp.sqrt(filtered.variance)
-    rows, columns = np.tril_indices(n)
-    return matrix * deviation[rows] * deviation[columns]
 
 
 class Filter:

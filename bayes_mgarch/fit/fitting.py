@@ -20,7 +20,6 @@ from bayes_mgarch.exceptions import (
     warn,
 )
 from bayes_mgarch.fit.estimate import EstimateState
-from bayes_mgarch.fit.filters import packed_covariance
 from bayes_mgarch.fit.posterior import PosteriorState
 from bayes_mgarch.fit.regressor_signs import warn_of_signs
 from bayes_mgarch.inference.density import Density, Draws
@@ -42,6 +41,7 @@ from bayes_mgarch.inference.staged.sampling import sample_in_stages
 from bayes_mgarch.kernels.cache import watch_compilation
 from bayes_mgarch.model.filtered import Filtered
 from bayes_mgarch.model.paths import Paths
+from bayes_mgarch.model.predictive import packed_covariance
 from bayes_mgarch.model.spec import ModelSpec
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.model.table import Table, given_values

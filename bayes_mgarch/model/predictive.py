@@ -7,7 +7,10 @@ from typing import Any, cast
 import numpy as np
 
 from bayes_mgarch.exceptions import FitError
+from bayes_mgarch.kernels.cholesky import colour
+from bayes_mgarch.kernels.power_series import polynomial_by_row
 from bayes_mgarch.limits import MANY_SERIES
+from bayes_mgarch.model.filtered import Filtered
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import (
     Values,
@@ -20,7 +23,7 @@ from bayes_mgarch.parts.arrays import (
 )
 from bayes_mgarch.parts.base import Errors, Variance
 from bayes_mgarch.parts.errors.copula import Dependence
-from bayes_mgarch.parts.errors.copula_moments import polynomials
+from bayes_mgarch.parts.errors.copula_moments import POLYNOMIALS, polynomials
 from bayes_mgarch.parts.errors.mixed import Mixed, law_at
 from bayes_mgarch.parts.protocols import Observation, acting_as
 
@@ -214,6 +217,25 @@ class CopulaPredictive(Predictive):
 
     def returns(self, w: np.ndarray) -> np.ndarray:
         return self.returns_at(self.mixed(self.errors.residuals(self.p, self.correlated(w))))
+
+
+def packed_covariance(structure: Structure, filtered: Filtered, normalised: bool) -> Any:
+    """Give the conditional covariance of the returns, or their correlation, as a packed path.
+
+    It is `Predictive.covariance` for all dates at once, as a graph of kernels.
+    Under a copula, `filtered` must come from `FitState.covariance_paths`.
+    """
+    n = structure.n
+    p = filtered.values
+    if filtered.matrix is None:
+        return p.xp.ones_like(filtered.variance) if normalised else filtered.variance
+    matrix = colour(filtered.matrix, structure.errors.covariance(p, n))
+    if structure.copula is not None:
+        matrix = polynomial_by_row(p[POLYNOMIALS], matrix)
+    own = matrix[np.diag(packed_index(n))]
+    deviation = 1 / p.xp.sqrt(own) if normalised else p.xp.sqrt(filtered.variance)
+    rows, columns = np.tril_indices(n)
+    return matrix * deviation[rows] * deviation[columns]
 
 
 def _cholesky(correlations: np.ndarray) -> np.ndarray:

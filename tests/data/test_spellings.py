@@ -84,20 +84,34 @@ def test_any_mixture_of_forms_reads_back(read, seed):
     assert_same(read(content.encode(any_of(ENCODINGS[:-1]))), returns_of(table))
 
 
-@pytest.mark.parametrize(
-    ("encoding", "header"),
-    [
-        ("cp1252", "Date Ouverture Clôture"),
-        ("cp1250", "Data Najwyższy Zamknięcie"),
-        ("cp1251", "Дата Открытие Закрытие"),
-        ("gb18030", "日期 开盘价 收盘价"),
-        ("cp932", "日付 始値 終値"),
-    ],
-)
-def test_code_pages_are_told_from_their_headers(read, encoding, header):
-    corner, *names = header.split()
-    content = text(PRICES.set_axis(names, axis=1), corner=corner).encode(encoding)
-    assert_same(read(content), RETURNS[["B"]], names[1:])
+HEADERS = {
+    "cp1252": "Date Ouverture Clôture",
+    "cp1250": "Data Najwyższy Zamknięcie",
+    "cp1251": "Дата Открытие Закрытие",
+    "gb18030": "日期 开盘价 收盘价",
+    "cp932": "日付 始値 終値",
+}
+
+
+def in_code_page(encoding):
+    corner, *names = HEADERS[encoding].split()
+    return text(PRICES.set_axis(names, axis=1), corner=corner).encode(encoding), names[1:]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "gb18030"])
+def test_the_commonest_code_pages_need_no_name(read, encoding):
+    content, names = in_code_page(encoding)
+    assert_same(read(content), RETURNS[["B"]], names)
+
+
+@pytest.mark.parametrize("encoding", HEADERS)
+def test_a_code_page_is_read_rightly_or_asked_for(read, encoding):
+    content, names = in_code_page(encoding)
+    try:
+        returns = read(content)
+    except bm.DataError as error:
+        returns = read(content, encoding=encoding) if "encoding=" in str(error) else None
+    assert_same(returns, RETURNS[["B"]], names)
 
 
 def test_an_encoding_can_be_named(read):

@@ -5,25 +5,20 @@ sampling. In coordinates that make the normal approximation a unit sphere, NUTS 
 its first draw on, whatever the units of the data.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from bayes_mgarch.exceptions import FitError, ModelError
 from bayes_mgarch.inference.mcmc.reparameterisation import Reparameterisation
 from bayes_mgarch.inference.mcmc.straightening import straightening
+from bayes_mgarch.inference.multistart import N_USUAL_GUESSES, multistart
 from bayes_mgarch.inference.objective import Objective
 from bayes_mgarch.inference.optimise import Box, LocalMaximum, climb, curvature, positive_part
 from bayes_mgarch.kernels.tape import Program
-from bayes_mgarch.model.free import Free
 
-#: This many of a parameter's first guesses are typical values. Later ones are extreme.
-N_USUAL_GUESSES = 3
-#: Random starts for each series, where a parameter has several peaks.
-N_SCATTERED = 30
 #: A mode is dropped if its mass is this many log units below the best one's. Under constraints
 #: the margin is doubled, since the normal approximation can then misjudge a mass by that much.
 _NEGLIGIBLE = 6.0
@@ -47,26 +42,6 @@ class Mode:
         return (np.linalg.solve(self.basis, (points - self.point).T) ** 2).sum(axis=0)
 
 
-def scatter(
-    free: Sequence[Free],
-    best: Callable[[], np.ndarray],
-    fresh: np.ndarray,
-    spread: Callable[[int], Any],
-) -> Iterator[np.ndarray]:
-    """Yield starts that differ from the best point so far in one series' parameters.
-
-    That series' parameters are reset to `fresh`. Those marked as scattered are drawn by `spread`.
-    """
-    owners = np.concatenate([x.owners[x.mask] for x in free])
-    scattered = np.repeat([x.parameter.scattered for x in free], [x.size for x in free])
-    for series in np.tile(np.unique(owners[scattered]), N_SCATTERED):
-        point = best().copy()
-        own = owners == series
-        point[own] = fresh[own]
-        point[own & scattered] = spread(int((own & scattered).sum()))
-        yield point
-
-
 def prior_starts(density: Objective, rng: np.random.Generator) -> list[np.ndarray]:
     """Give the best of some points from all over the prior."""
     try:
@@ -83,19 +58,13 @@ def find_modes(density: Objective, rng: np.random.Generator) -> list[Mode]:
     box = Box.open(len(units))
     guesses = [density.guess(k) for k in range(N_USUAL_GUESSES + 1)]
 
-    def climb_from(start: np.ndarray) -> LocalMaximum:
+    def climb_from(start: np.ndarray, is_random: bool = False) -> LocalMaximum:
         return climb(program, start, box, 0.1 * units, 300 + 5 * len(units))
 
-    def best() -> np.ndarray:
-        return max(peaks, key=lambda peak: peak.value).x
-
-    peaks = [climb_from(guess) for guess in guesses]
-    constrained = density.effort.constrained
-    if density.has_walls and not all(np.isfinite(peak.value) for peak in peaks):
-        peaks += [climb_from(start) for start in prior_starts(density, rng)]
-    for start in scatter(density.free, best, guesses[0], lambda n: rng.logistic(size=n)):
-        peaks.append(climb_from(start))
-    margin = _NEGLIGIBLE * (2 if constrained else 1)
+    if density.has_walls and not all(np.isfinite(program(guess)[0]) for guess in guesses):
+        guesses += prior_starts(density, rng)
+    peaks = multistart(climb_from, guesses, density.free, lambda n: rng.logistic(size=n))
+    margin = _NEGLIGIBLE * (2 if density.effort.constrained else 1)
     modes = _distinct(program, peaks, units, margin)
     if not modes:
         raise FitError(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_mgarch.exceptions import FitError, ModelError
-from bayes_mgarch.inference.mcmc.starts import N_USUAL_GUESSES, scatter
+from bayes_mgarch.inference.multistart import N_USUAL_GUESSES, multistart
 from bayes_mgarch.inference.optimise import LocalMaximum, climb, refine
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.inference.qml.surface import LogLikelihood
@@ -70,7 +70,8 @@ def search(
         return SearchResult(guesses[0])
     rng, units = np.random.default_rng(0), surface.units(guesses[0])
 
-    def go(start: np.ndarray, limit: int = max_iterations) -> LocalMaximum:
+    def climb_from(start: np.ndarray, is_random: bool) -> LocalMaximum:
+        limit = min(max_iterations, 300) if is_random else max_iterations
         peak = climb(surface.program, start, surface.box, units, limit)
         return peak if np.isfinite(peak.value) else replace(peak, value=-np.inf)
 
@@ -78,14 +79,12 @@ def search(
         return max(peaks, key=lambda peak: peak.value)
 
     usual, corners = guesses[:N_USUAL_GUESSES], guesses[N_USUAL_GUESSES:]
-    peaks = [go(start) for start in (*usual, *others)]
-    few = min(max_iterations, 300)
-    spread = scatter(surface.free, lambda: best().x, usual[0], lambda n: rng.uniform(0.02, 0.98, n))
-    for start in spread:
-        peaks.append(go(start, few))
+    peaks = multistart(
+        climb_from, [*usual, *others], surface.free, lambda n: rng.uniform(0.02, 0.98, n)
+    )
     from_usual = best()
     unusual = [x for x in corners if not any(np.array_equal(x, start) for start in usual)]
-    further = [go(start, few) for start in (*unusual, *_random_starts(surface, rng))]
+    further = [climb_from(start, True) for start in (*unusual, *_random_starts(surface, rng))]
     dropped = []
     for peak in further:
         if _is_no_maximum(surface, peak, best(), max_iterations):
