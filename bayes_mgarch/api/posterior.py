@@ -104,7 +104,8 @@ class Posterior(Fit):
         """Estimate leave-one-out cross-validation by Pareto-smoothed importance sampling.
 
         A return that is left out still informs later variances, so this is not a pure measure of
-        forecasting, as `lfo` is.
+        forecasting, as `lfo` is. A staged fit leaves the date out of each margin and of the
+        correlation's target.
 
         Returns
         -------
@@ -138,8 +139,8 @@ class Posterior(Fit):
             The length of the first window, which is not scored. By default, half of the dates, or
             more if a series starts late.
         method : {"approx", "exact"}, default "approx"
-            The first reweights the draws, and refits when Pareto k passes 0.7. The second refits at
-            every date.
+            The first reweights the draws, and refits when Pareto k passes 0.7. A staged fit refits
+            after each tenth of the sample instead. The second refits at every date.
         random_seed : int or numpy.random.Generator, optional
             The seed of the refits. By default it follows from the draws.
         progressbar : bool, default True
@@ -185,7 +186,8 @@ class Posterior(Fit):
         ----------
         pins : mapping
             The values to fix, such as ``{"gamma": 0}``, in the form of the model's `fixed`. They
-            must leave the other priors as they are.
+            must leave the other priors as they are. A staged fit takes only parameters of the
+            correlation, and weighs them given the margins.
         random_seed : int or numpy.random.Generator, optional
             The seed of the nested model's run. By default it follows from the draws.
 

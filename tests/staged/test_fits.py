@@ -68,7 +68,6 @@ def test_a_saved_fit_opens_whole(few, many, tmp_path):
         pd.testing.assert_frame_equal(opened.summary(), fit.summary())
         np.testing.assert_allclose(opened.forecast(1).covariance, fit.forecast(1).covariance)
     assert estimate.params["dcc_a"] == pytest.approx(0.05, abs=0.012)
-    # Over 40 such samples, dcc_a varies by 0.004.
     assert 0.002 < estimate.std_errors()["dcc_a"] < 0.008
 
 
@@ -240,3 +239,16 @@ def test_a_long_joint_fit_names_the_staged_method(capsys):
         structure = Structure.of(MODEL, prepared(MODEL, simulated(n)))
         fitting._give_notice(structure, 2500, Settings(progressbar=True))
         assert ('method="staged"' in capsys.readouterr().err) == (n == 20)
+
+
+def test_series_that_move_together_say_less_of_a_pooled_centre():
+    """Six near copies of a series hold hardly more evidence than one."""
+    parts = bm.GARCH(), bm.CCC(), bm.Normal(), bm.Zero()
+    pooled = bm.Model(*parts, priors={"persistence": bm.Pooled()})
+    deviations = []
+    for corr in (0.0, 0.98):
+        truth = {"omega": 0.1, "alpha": 0.15, "beta": 0.75, "corr": corr}
+        returns = bm.Model(*parts).simulate(truth, 2000, 6, random_seed=1)
+        fit = staged(returns, pooled, draws=100)
+        deviations.append(fit.summary()["sd"]["persistence_centre"])
+    assert deviations[1] > 1.4 * deviations[0]
