@@ -22,7 +22,7 @@ from bayes_mgarch.parts.parameters import EACH, SERIES, TIME
 from bayes_mgarch.parts.protocols import Components, acting_as
 
 
-def _states_by_date(fit: FitState, draws: np.ndarray) -> Iterator[tuple[Stepper, Inputs]]:
+def states_by_date(fit: FitState, draws: np.ndarray) -> Iterator[tuple[Stepper, Inputs]]:
     """Yield the model's state under some draws, and its inputs, just before each date.
 
     A correlation's state is kept up only if it may hold a component.
@@ -48,13 +48,13 @@ def components(fit: FitState, stepper: Stepper, x: Inputs) -> Summaries:
 def path_names(fit: FitState) -> list[str]:
     """Name the paths that `Fit.path` offers."""
     few = fit.representative
-    names = list(components(few, *next(_states_by_date(few, np.arange(1)))))
+    names = list(components(few, *next(states_by_date(few, np.arange(1)))))
     return names if fit.structure.copula is None else [*names, COPULA_CORRELATION]
 
 
 def by_draw(fit: FitState, name: str, draws: np.ndarray) -> Iterator[np.ndarray]:
     """Yield each date's value of a path, under these draws."""
-    for stepper, x in _states_by_date(fit, draws):
+    for stepper, x in states_by_date(fit, draws):
         yield components(fit, stepper, x)[name][1]
 
 
@@ -66,7 +66,7 @@ def path(fit: FitState, name: str, quantile: float | None) -> Any:
     if name == COPULA_CORRELATION:
         return paths.matrices(fit, name, quantile)
     fit = fit.representative
-    dims, _ = components(fit, *next(_states_by_date(fit, np.arange(1))))[name]
+    dims, _ = components(fit, *next(states_by_date(fit, np.arange(1))))[name]
     dates = by_draw(fit, name, evenly(fit.n_draws, 1000))
     if is_unbounded(pd.Index([name]))[0]:  # It has no mean, and some draws may be infinite.
         level = 0.5 if quantile is None else quantile

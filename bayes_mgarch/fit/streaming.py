@@ -7,7 +7,13 @@ import numpy as np
 
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.fit.filters import COPULA_CORRELATION, MATRIX_DRAWS, Filter, Scored
-from bayes_mgarch.fit.walk import Centre, first_states_apart, margins_by_date, with_correlations
+from bayes_mgarch.fit.walk import (
+    Centre,
+    Date,
+    first_states_apart,
+    margins_by_date,
+    with_correlations,
+)
 from bayes_mgarch.inference.staged.plan import STRETCH
 from bayes_mgarch.inference.target_draws import (
     SharedTargets,
@@ -96,6 +102,9 @@ class StreamingFilter(Filter):
         given = selected.structure, selected.fitted_data, selected.context, selected.flat | found
         return with_sampling_error(*given, np.random.default_rng(0))
 
+    def _central_dates(self) -> Iterator[Date]:
+        return Centre(self._fit.representative).dates()
+
     def matrices(self, name: str, quantile: float | None) -> np.ndarray:
         fit = self._fit
         if quantile is not None and fit.n_draws > 1:
@@ -111,16 +120,16 @@ class StreamingFilter(Filter):
                 "or take the next date's matrix from forecast(1)."
             )
         packed = np.empty((n * (n + 1) // 2, n_dates))
-        for t, date in enumerate(Centre(fit).dates()):
+        for t, date in enumerate(self._central_dates()):
             matrix: Any = date.now.matrix if name == COPULA_CORRELATION else date.now.covariance()
             packed[:, t] = pack(matrix[0] if name == "covariance" else unit_diagonal(matrix[0]), n)
         return packed
 
     def mean_covariances(self) -> Iterator[np.ndarray]:
-        return (date.now.covariance()[0] for date in Centre(self._fit).dates())
+        return (date.now.covariance()[0] for date in self._central_dates())
 
     def white_errors(self, kept: np.ndarray, dates: np.ndarray) -> np.ndarray:
-        walk = zip(Centre(self._fit).dates(), dates, strict=True)
+        walk = zip(self._central_dates(), dates, strict=True)
         return np.array([date.among(kept).white()[0] for date, is_wanted in walk if is_wanted])
 
     def log_likelihoods(self) -> np.ndarray | None:

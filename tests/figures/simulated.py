@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 import bayes_mgarch as bm
-from bayes_mgarch.fit.components import replay
+from bayes_mgarch.fit.components import states_by_date
 from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.model.simulation import Stepper, noise
 from bayes_mgarch.model.spec import slow_series
@@ -81,9 +81,9 @@ def responses(fit, t, shock, n_steps, n_paths):
     """The variances after a shock to the first series, less those after none, laid out likewise."""
     n_draws, n = len(state_of(fit).paths.points), state_of(fit).structure.n
     shape, found = (n_paths // n_draws, n_draws, n), []
-    following = next(islice(replay(state_of(fit), np.arange(1)), t + 1, None))[1]
+    following = next(islice(states_by_date(state_of(fit), np.arange(1)), t + 1, None))[1]
     for size in (shock, 0.0):
-        stepper, x = next(islice(replay(state_of(fit), np.arange(n_draws)), t, None))
+        stepper, x = next(islice(states_by_date(state_of(fit), np.arange(n_draws)), t, None))
         now = stepper.predict(x)
         e = state_of(fit).structure.observation.residual(
             stepper.p, size * np.eye(n)[0], now.variance

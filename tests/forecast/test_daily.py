@@ -82,8 +82,7 @@ def test_reweighting_agrees_with_sampling_again(posterior):
     assert after.max() < 0.15 < before.max()
     assert learnt.diagnose().ok
     assert "reweighted by 150 dates" in learnt.notes[0]
-    with pytest.raises(bm.ModelError, match="reweighted"):
-        learnt.evidence()
+    assert learnt.loo().elpd == pytest.approx(posterior.loo().elpd)
 
 
 def test_the_summary_and_the_diagnosis_allow_for_what_reweighting_costs(posterior):

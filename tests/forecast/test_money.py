@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bayes_mgarch as bm
-from bayes_mgarch.forecast import future
+from bayes_mgarch.fit import filters
 from tests.forecast.tools import DCC, GJR, SKEW, posterior_of, two
 
 BOOK = np.array([400_000.0, -150_000.0])
@@ -160,7 +160,7 @@ def test_paths_without_matrices_have_the_same_risk(model, params, monkeypatch):
         return ahead.risk([1, 1, 1, -1, -1, -1], 0.05, "percent log")
 
     quick = risk()
-    monkeypatch.setattr(future, "_FEW_SERIES", 6)
+    monkeypatch.setattr(filters, "FEW_SERIES", 6)
     plain = risk()
     assert not quick.equals(plain)
     assert_allclose(quick, plain, rtol=0.04)

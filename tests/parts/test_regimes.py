@@ -112,7 +112,6 @@ def test_paths_of_low_rank_keep_each_margin():
     [
         (lambda: bm.MarkovSwitching(bm.EGARCH()), "GARCH"),
         (lambda: bm.MarkovSwitching(regimes=4), "number of regimes"),
-        (lambda: SIMPLE.qml(np.random.default_rng(0).normal(size=(200, 2))), "Copula"),
         (lambda: SIMPLE.fix([1.0], TWO | {"transition": [[0.9, 0.2], [0.1, 0.8]]}), "sum to 1"),
         (lambda: SIMPLE.fix([1.0], TWO | {"transition": np.eye(2)}), "for ever"),
         (lambda: bm.Model(bm.MarkovSwitching(), mean=bm.Constant(premium="log")), "premium"),

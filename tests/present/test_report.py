@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
+from bayes_mgarch.fit.filters import Filter
 from bayes_mgarch.fit.posterior import PosteriorState
 from bayes_mgarch.fit.state import state_of
-from bayes_mgarch.forecast import starting
 from bayes_mgarch.model.spec import prepared
 from bayes_mgarch.present.report import page
 from bayes_mgarch.present.report.priors import prior_table
@@ -24,7 +24,7 @@ ASYMMETRY = pd.DataFrame(
 
 @pytest.fixture
 def written(tmp_path, monkeypatch):
-    monkeypatch.setattr(starting, "default_paths", lambda *_: (2000, 200))
+    monkeypatch.setattr(Filter, "path_counts", lambda *_: (2000, 200))
 
     def write(fit, **options):
         fit.report(tmp_path / "report.html", **options)

@@ -1,12 +1,14 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
+from bayes_mgarch.fit import fitting
 from bayes_mgarch.fit.state import state_of
-from bayes_mgarch.workflows.specification import select_tvgjr, tvgjr, tvgjr_tests
+from bayes_mgarch.workflows.specification import select_tvgjr, tvgjr_tests
 from bayes_mgarch.workflows.specification.gjr_equation import equations
 from tests import datasets
 from tests.cases import case
@@ -92,8 +94,7 @@ def test_the_search_says_when_it_is_cut_short():
 
 
 def test_an_estimate_that_did_not_converge_is_told(monkeypatch):
-    whole = tvgjr.maximum
-    monkeypatch.setattr(tvgjr, "maximum", lambda *given: whole(*given, max_iterations=1))
+    monkeypatch.setattr(fitting, "maximise", partial(fitting.maximise, max_iterations=1))
     with pytest.warns(bm.ConvergenceWarning, match="did not converge"):
         found = select_tvgjr(GJR().samples(500, 1)[0], 1e-9)
     assert "in doubt" in found.tests["verdict"][0]
