@@ -1,4 +1,5 @@
 import re
+from functools import partial
 from html import unescape
 
 import numpy as np
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_mgarch as bm
+from bayes_mgarch.fit import fitting
 from bayes_mgarch.fit.filters import Filter
 from bayes_mgarch.fit.posterior import PosteriorState
 from bayes_mgarch.fit.state import state_of
@@ -111,8 +113,7 @@ def test_doubt_comes_before_the_findings(written):
 
 @pytest.mark.usefixtures("no_pictures")
 def test_qml_that_does_not_converge_is_reported_in_its_section(written, monkeypatch):
-    qml = bm.Model.qml
-    monkeypatch.setattr(bm.Model, "qml", lambda *both: qml(*both, max_iterations=1))
+    monkeypatch.setattr(fitting, "qml", partial(fitting.qml, max_iterations=1))
     html = written(scattered(case()))
     assert html.index("Sampling is in doubt") < html.index("last volatility")
     assert re.search(r'Beside QML</h2><p class="doubt">', html)
@@ -124,7 +125,7 @@ def test_a_section_that_fails_loses_no_other(written, monkeypatch):
     def fail(*_):
         raise bm.FitError("No start had a <finite> likelihood.")
 
-    monkeypatch.setattr(bm.Model, "qml", fail)
+    monkeypatch.setattr(fitting, "qml", fail)
     html = written(scattered(case()))
     assert html.count(FAILED) == 1
     assert f"{FAILED}. No start had a &lt;finite&gt; likelihood." in html

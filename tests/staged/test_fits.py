@@ -245,10 +245,11 @@ def test_series_that_move_together_say_less_of_a_pooled_centre():
     """Six near copies of a series hold hardly more evidence than one."""
     parts = bm.GARCH(), bm.CCC(), bm.Normal(), bm.Zero()
     pooled = bm.Model(*parts, priors={"persistence": bm.Pooled()})
-    deviations = []
-    for corr in (0.0, 0.98):
-        truth = {"omega": 0.1, "alpha": 0.15, "beta": 0.75, "corr": corr}
-        returns = bm.Model(*parts).simulate(truth, 2000, 6, random_seed=1)
-        fit = staged(returns, pooled, draws=100)
-        deviations.append(fit.summary()["sd"]["persistence_centre"])
-    assert deviations[1] > 1.4 * deviations[0]
+    truth = {"omega": 0.1, "alpha": 0.15, "beta": 0.75, "corr": 0.98}
+    returns = bm.Model(*parts).simulate(truth, 2000, 6, random_seed=1)
+    together, apart = (
+        staged(returns, model, draws=100).summary()["sd"] for model in (pooled, bm.Model(*parts))
+    )
+    # Were the copies taken as independent, the centre's deviation would be half of this.
+    alone = apart.filter(like="persistence[").mean()
+    assert together["persistence_centre"] == pytest.approx(alone, rel=0.2)
