@@ -11,6 +11,8 @@ from bayes_mgarch.parts.arrays import Values
 
 #: By name, the dimensions, the joined draws and the listed entries of each row group of a summary.
 type Reported = dict[str, tuple[tuple[str, ...], np.ndarray, np.ndarray]]
+#: What only a simulation can find is found at this many draws, and shared by all.
+_SIMULATED_DRAWS = 5
 
 
 def evenly(n_draws: int, most: int) -> np.ndarray:
@@ -18,11 +20,21 @@ def evenly(n_draws: int, most: int) -> np.ndarray:
     return np.linspace(0, n_draws - 1, min(n_draws, most)).round().astype(int)
 
 
+def _few_draws(structure: Structure, table: Table, p: Values) -> Values:
+    few = {
+        name: p[name][evenly(len(p[name]), _SIMULATED_DRAWS)]
+        for name in table.coefficients
+        if np.ndim(p[name]) > len(table.entries[name].dims)
+    }
+    return structure.with_constants(Values(p.xp, p | few))
+
+
 def row_groups(structure: Structure, table: Table, p: Values, names: Iterable[str]) -> Reported:
     """Give the entries that have these names, and then the parts' summaries."""
     groups = {name: (table.entries[name].dims, p[name], table.shown(name)) for name in names}
     partial = structure.summarised(p)
-    for name, (dims, values) in structure.summaries(p).items():
+    simulated = structure.variance.simulated(_few_draws(structure, table, p), structure.laws)
+    for name, (dims, values) in structure.summaries(p, simulated).items():
         groups[name] = dims, values, partial.get(name, np.ones(values.shape[1:], dtype=bool))
     return groups
 

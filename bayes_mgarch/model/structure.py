@@ -342,11 +342,9 @@ class Structure(Axes):
             )
         return found
 
-    def summaries(self, p: Values, simulated: dict[str, Any] | None = None) -> Summaries:
-        """Compute every part's summaries from NumPy values that include the constants."""
+    def summaries(self, p: Values, simulated: dict[str, Any]) -> Summaries:
+        """Compute the parts' summaries from NumPy values, with constants and what is simulated."""
         parts = [*self.error_parts, *self.recursions]
-        if simulated is None:
-            simulated = self.variance.simulated(p, self.laws)
         p = Values(p.xp, {**p, **simulated}) if simulated else p
         return {name: summary for part in parts for name, summary in part.summaries(p).items()}
 

@@ -329,7 +329,7 @@ class Variance(Recursion):
         return None if root is None else (root, root)
 
     def simulated(self, p: Values, errors: "Errors") -> dict[str, np.ndarray]:
-        """Give any NumPy values that `summaries` reads and that only a simulation can find."""
+        """Give any values for `summaries` that only a simulation can find. All draws share them."""
         return {}
 
     def approximations(self, correlation: "Correlation | None") -> list[str]:

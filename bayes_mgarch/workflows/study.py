@@ -41,7 +41,7 @@ class Study:
         A row for each `replication`, `model` and `parameter` that the true model also has. The
         other columns are the `truth`, the `estimate`, and its interval from `lower` to `upper`. A
         posterior's estimate is its mean, or its median where it has no mean. A posterior also has
-        the `rank` of the truth, which is the number of draws below it.
+        the `rank` of the truth, which is the number of draws below it. Ties are broken at random.
     errors : pandas.DataFrame
         A row for each `replication`, `model` and `path` of a volatility or a correlation. The
         columns `bias`, `mse` and `mae` are the mean error, the mean squared error and the mean
@@ -246,7 +246,8 @@ def _replicate(design: _Design, task: tuple[int, Fitter], seed: int) -> list[pd.
         if isinstance(fit, Posterior):
             tail = (1 - design.ci_prob) / 2
             table["lower"], table["upper"] = np.quantile(draws, [tail, 1 - tail], axis=0)
-            table["rank"] = (draws < table["truth"]).sum()
+            ties = rng.integers((draws == table["truth"]).sum() + 1)
+            table["rank"] = (draws < table["truth"]).sum() + ties
         else:
             assert isinstance(fit, Estimate)
             table = table.join(state_of(fit).intervals(design.ci_prob))

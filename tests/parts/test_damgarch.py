@@ -103,3 +103,19 @@ def test_explosive_draws_are_noticed():
     assert explosive_share(state_of(fit).structure, state_of(fit).values) == 1
     fit = model().fix(datasets.sp500()[:50], ONE)
     assert explosive_share(state_of(fit).structure, state_of(fit).values) == 0
+
+
+def test_an_explosive_draw_leaves_the_persistence_of_the_others():
+    model = bm.Model(bm.DAMGARCH(), errors=bm.Normal(), mean=bm.Zero())
+    returns = np.random.default_rng(0).normal(size=100)
+
+    def given(alpha, psi, beta):
+        alpha, psi = np.reshape([alpha, psi], (2, -1, 1, 1))
+        values = {"omega": 0.05, "alpha": alpha, "psi": psi, "beta": beta}
+        return state_of(model.fix(returns, values))
+
+    usual = given([0.03, 0.08, 0.01, 0.01], [0.1, 0.5, 0.3, 0.1], 0.9)
+    wild = given([0.01] * 4, [9.0, 0.0, 0.0, 0.0], 0.5)
+    draws = {x: np.concatenate([wild.flat[x], *[usual.flat[x]] * 4]) for x in usual.flat}
+    found = usual.with_draws(draws).rows()["persistence"]
+    assert found.iloc[-1] == pytest.approx(usual.rows()["persistence"].item(), abs=0.001)

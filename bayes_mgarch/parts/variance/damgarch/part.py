@@ -39,7 +39,7 @@ from bayes_mgarch.parts.variance.damgarch import regions
 from bayes_mgarch.parts.variance.damgarch.parameters import G_LAG, REGION, System
 from bayes_mgarch.parts.variance.lagged import half_life
 
-_EXCESS = "excess of weighted G"
+_EXCESS = "relative excess of weighted G"
 #: That excess is simulated on this many paths and steps, of which the first are left out.
 _PATHS = 2000
 _STEPS = 60
@@ -361,32 +361,35 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients)
         """Find by what share each lag of G exceeds its mean, once it is weighted by the variance.
 
         A large shock raises both, so the mean of their product is above the product of their means.
-        The excess is nearly proportional to a series' response to news, and draws share the ratio.
+        The excess is nearly proportional to a series' response to news, so this gives the ratio. It
+        is the median over the draws, because one explosive draw would decide a mean.
         """
         start = self.typical_variance(p)
-        shape = (math.ceil(_PATHS * count(p) / start.size), *start.shape)
+        shape = (round(_PATHS / math.sqrt(start.size / count(p))), *start.shape)
         p = Values(p.xp, p | {"first_variance": np.broadcast_to(start, shape)})
         state = self.at_mean(p, self.begin(p))
         mean = state[-1]
         factor = np.linalg.cholesky(p["long_run_corr"]) if count(p) > 1 else np.ones((1, 1))
         rng = np.random.default_rng(0)
-        paths = tuple(range(len(shape) - 1))
-        # Where the formula has no solution, G has no mean either.
-        usable = np.isfinite(self._long_run(p)[0])[..., None, None]
-        loads = np.where(usable, np.sum(self._news(p, None), axis=0), 0.0)
-        loads = (matvec(loads, start) / start)[..., None, :]
+        loads = self._loads(p)
         shares = []
         for _ in range(_STEPS):
-            weights = np.where(usable, (state[0] / start)[..., None, :], 0.0)
-            surprises = weights - weights.mean(axis=paths)
+            weights = (state[0] / start)[..., None, :]
+            surprises = weights - weights.mean(axis=0)
+            scale = (mean * loads * weights).mean(axis=0)
             latest_first = state[: -self.g_lags - 1 : -1]
-            covariances = [np.where(usable, (g - mean) * surprises, 0.0) for g in latest_first]
-            scale = np.where(usable, mean * loads * weights, 0.0).mean(axis=paths)
-            shares.append([own.mean(axis=paths) / scale for own in covariances])
+            shares.append([((g - mean) * surprises).mean(axis=0) / scale for g in latest_first])
             shocks = matvec(factor, errors.draw(p, rng, shape))
             state = self.step(p, state, state[0], shocks * np.sqrt(state[0]), {})
-        ratios = np.nan_to_num(np.mean(shares[_BURN_IN:], axis=0), posinf=0, neginf=0)
-        return {_EXCESS: np.array([ratio * loads for ratio in ratios])}
+        ratios = np.mean(shares[_BURN_IN:], axis=0).reshape(self.g_lags, -1, *mean.shape[-2:])
+        return {_EXCESS: np.ma.median(np.ma.masked_invalid(ratios), axis=1).filled(0.0)}
+
+    def _loads(self, p: Values) -> np.ndarray:
+        """Give each series' response to news, or 0 where the formula has no solution."""
+        start = self.typical_variance(p)
+        usable = np.isfinite(self._long_run(p)[0])[..., None, None]
+        loads = np.where(usable, np.sum(self._news(p, None), axis=0), 0.0)
+        return (matvec(loads, start) / start)[..., None, :]
 
     @np.errstate(all="ignore")
     def _news(self, p: Values, excess: np.ndarray | None) -> list[np.ndarray]:
@@ -433,7 +436,7 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients)
         return dict.fromkeys(("omega", "persistence", "formula_persistence"), (0.0, np.inf))
 
     def summaries(self, p: Values) -> Summaries:
-        excess = p.get(_EXCESS)
+        excess = np.array([x * self._loads(p) for x in p[_EXCESS]]) if _EXCESS in p else None
         radius, level = self._long_run(p, excess)
         formula_radius, formula_level = self._long_run(p)
         return {
