@@ -48,7 +48,7 @@ def stocks(n, most_volatility):
     returns = datasets.reference("us_stocks_460.csv.gz").iloc[:, :n]
     fitted = returns.iloc[:N_FITTED]
     model = bm.Model.named("portfolio")
-    staged(model, fitted.iloc[:300, :4], draws=20, likelihood="pairs")
+    staged(model, fitted.iloc[:300, :4], draws=20, likelihood="blocks")
     elapsed, posterior = staged(model, fitted)
     by_series = posterior.diagnose().by_series
     print(f"  {n} stocks: {elapsed:.0f} s to sample; {(~by_series['ok']).sum()} in doubt")
@@ -73,7 +73,7 @@ def stocks(n, most_volatility):
 def scaling():
     returns = datasets.reference("us_stocks_460.csv.gz")
     model = bm.Model.named("portfolio")
-    staged(model, returns.iloc[:300, :4], draws=20, likelihood="pairs")
+    staged(model, returns.iloc[:300, :4], draws=20, likelihood="blocks")
     sizes = (200, 10), (200, 100), (2000, 10)
     small, wide, long = (staged(model, returns.iloc[:t, :n])[0] for t, n in sizes)
     for what, large in {"series": wide, "dates": long}.items():

@@ -76,7 +76,8 @@ def several_series(n):
         at_most=1,
     )
     began = time.perf_counter()
-    found = model.sample(returns, 250, tune=250, random_seed=1, progressbar=False).diagnose()
+    options = {"method": "joint", "random_seed": 1, "progressbar": False}
+    found = model.sample(returns, 250, tune=250, **options).diagnose()
     elapsed = (time.perf_counter() - began) * max(400 / found.min_ess_bulk, 1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     detail = f"{elapsed:.1f} s; ESS {found.min_ess_bulk:.0f}; peak so far {peak:.1f} GB"

@@ -99,19 +99,13 @@ def robust_ljung_box(x: np.ndarray, lags: int) -> Result:
     return statistic, stats.chi2.sf(statistic, lags)
 
 
-def _explained(y: np.ndarray, terms: np.ndarray) -> Result:
-    """Test by T R² whether `terms` explain `y`."""
-    if _degenerate(y) or _degenerate(terms):
-        return _UNDEFINED
-    statistic = len(y) * OLS(y, np.column_stack([np.ones(len(y)), terms])).fit().rsquared
-    return statistic, stats.chi2.sf(statistic, terms.shape[1])
-
-
 def arch_lm(z: np.ndarray, lags: int) -> Result:
     """Test whether past squares predict squares (Engle, 1982)."""
-    # This is statsmodels' het_arch, whose signature and result differ between its releases.
     windows = np.lib.stride_tricks.sliding_window_view(z * z, lags + 1)
-    return _explained(windows[:, -1], windows[:, :-1])
+    if _degenerate(windows[:, -1]) or _degenerate(windows[:, :-1]):
+        return _UNDEFINED
+    found = diagnostic.het_arch(z, lags, result_object=True)
+    return found.lm, found.lmpval
 
 
 def sign_bias(z: np.ndarray) -> Result:
@@ -119,7 +113,11 @@ def sign_bias(z: np.ndarray) -> Result:
     # The errors of a positive series have no sign until they are centred.
     z = z - z.mean() if z.min() >= 0 else z
     last, fell = z[:-1], z[:-1] < 0
-    return _explained(z[1:] ** 2, np.column_stack([fell, fell * last, ~fell * last]))
+    y, terms = z[1:] ** 2, np.column_stack([fell, fell * last, ~fell * last])
+    if _degenerate(y) or _degenerate(terms):
+        return _UNDEFINED
+    statistic = len(y) * OLS(y, np.column_stack([np.ones(len(y)), terms])).fit().rsquared
+    return statistic, stats.chi2.sf(statistic, terms.shape[1])
 
 
 def portmanteau(x: np.ndarray, lags: int) -> Result:

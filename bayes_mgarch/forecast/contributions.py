@@ -11,6 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from bayes_mgarch.forecast.future import Future
+from bayes_mgarch.forecast.mixture import tail_weights
 from bayes_mgarch.forecast.risk import Band, Question
 
 #: A position's share is noisier than the whole, so its band is placed by this many tail paths.
@@ -40,10 +41,11 @@ def allocated(losses: np.ndarray, level: float, masses: np.ndarray | None = None
     losses = losses.reshape(-1, losses.shape[-1])
     order = _worst_first(losses)
     masses = np.full(len(order), 1 / len(order)) if masses is None else masses.ravel()[order]
-    beyond = np.cumsum(masses) - masses
-    k = max(int(np.searchsorted(beyond, level * (1 - 1e-9))) - 1, 0)
+    weights = tail_weights(masses, level)
+    k = len(weights) - 1
     edge = losses[order[k]]
-    shortfall = (masses[:k] @ losses[order[:k]] + (level - beyond[k]) * edge) / level
+    shortfall = weights @ losses[order[: k + 1]]
+    beyond = np.cumsum(masses) - masses
     is_near = np.abs(beyond - beyond[k]) <= 0.75 * min(beyond[k], beyond[-1] - beyond[k])
     near = losses[order[is_near]]
     shares = masses[is_near] / masses[is_near].sum()

@@ -105,14 +105,22 @@ class Mixture:
         return np.array([-quantile, beyond.mean(axis=1) / level - quantile])
 
 
+def tail_weights(masses: np.ndarray, level: float) -> np.ndarray:
+    """Give the weights in the expected shortfall of outcomes with these masses, the worst first.
+
+    They end at the outcome that is the value at risk, which may lie only partly in the tail.
+    """
+    beyond = np.cumsum(masses) - masses
+    count = max(int(np.searchsorted(beyond, level * (1 - 1e-9))), 1)
+    return np.diff(beyond[:count], append=level) / level
+
+
 def sample_risk(returns: np.ndarray, level: float) -> np.ndarray:
     """Give the value at risk, and then the expected shortfall, of samples along the last axis."""
-    size = returns.shape[-1] * level
-    count = max(int(np.ceil(size - 1e-9)), 1)
-    worst = np.partition(returns, count - 1, axis=-1)[..., :count]
-    edge = worst[..., -1]
-    # The last of the worst returns may lie only partly in the tail.
-    return -np.array([edge, (worst[..., :-1].sum(axis=-1) + (size - count + 1) * edge) / size])
+    size = returns.shape[-1]
+    weights = tail_weights(np.full(math.ceil(size * level), 1 / size), level)
+    worst = np.partition(returns, len(weights) - 1, axis=-1)[..., : len(weights)]
+    return -np.array([worst[..., -1], worst @ weights])
 
 
 class OneStep:

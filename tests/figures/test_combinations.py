@@ -358,10 +358,15 @@ def check_simulated_long_run(fit, variances, slack):
         found = fit.long_run_volatility(600, 2)
     if found.name == "simulated median":
         assert_allclose(found**2, np.median(variances, axis=(0, 1)), rtol=0.05)
-    elif not said and isinstance(fit.model.variance, bm.MEM):
-        assert_agrees(found.to_numpy(), np.sqrt(variances).mean(axis=0).T, slack, 1000)
-    elif not said:
-        assert_agrees(found.to_numpy() ** 2, variances.mean(axis=0).T, slack, 1000)
+        return
+    power = 1 if isinstance(fit.model.variance, bm.MEM) else 2
+    found, outcomes = found.to_numpy() ** power, variances ** (power / 2)
+    if not said:
+        assert_agrees(found, outcomes.mean(axis=0).T, slack, 1000)
+    else:
+        # A mean in doubt has no standard error, but it is above that of the trimmed outcomes.
+        trimmed = np.minimum(outcomes, np.quantile(outcomes, 0.99, axis=(0, 1)))
+        assert_agrees(np.minimum(found, trimmed.mean(axis=(0, 1))), trimmed.mean(axis=0).T, slack)
 
 
 def one_draw(fit, draw):
