@@ -20,21 +20,22 @@ def evenly(n_draws: int, most: int) -> np.ndarray:
     return np.linspace(0, n_draws - 1, min(n_draws, most)).round().astype(int)
 
 
-def _few_draws(structure: Structure, table: Table, p: Values) -> Values:
+def with_simulated(structure: Structure, table: Table, p: Values) -> Values:
+    """Add to the draws `p` what only a simulation can find. The summaries and roots read it."""
     few = {
         name: p[name][evenly(len(p[name]), _SIMULATED_DRAWS)]
         for name in table.coefficients
         if np.ndim(p[name]) > len(table.entries[name].dims)
     }
-    return structure.with_constants(Values(p.xp, p | few))
+    few = structure.with_constants(Values(p.xp, p | few))
+    return Values(p.xp, p | structure.variance.simulated(few, structure.laws))
 
 
 def row_groups(structure: Structure, table: Table, p: Values, names: Iterable[str]) -> Reported:
     """Give the entries that have these names, and then the parts' summaries."""
     groups = {name: (table.entries[name].dims, p[name], table.shown(name)) for name in names}
     partial = structure.summarised(p)
-    simulated = structure.variance.simulated(_few_draws(structure, table, p), structure.laws)
-    for name, (dims, values) in structure.summaries(p, simulated).items():
+    for name, (dims, values) in structure.summaries(with_simulated(structure, table, p)).items():
         groups[name] = dims, values, partial.get(name, np.ones(values.shape[1:], dtype=bool))
     return groups
 

@@ -342,10 +342,9 @@ class Structure(Axes):
             )
         return found
 
-    def summaries(self, p: Values, simulated: dict[str, Any]) -> Summaries:
-        """Compute the parts' summaries from NumPy values, with constants and what is simulated."""
+    def summaries(self, p: Values) -> Summaries:
+        """Compute every part's summaries from NumPy values that include the constants."""
         parts = [*self.error_parts, *self.recursions]
-        p = Values(p.xp, {**p, **simulated}) if simulated else p
         return {name: summary for part in parts for name, summary in part.summaries(p).items()}
 
     def summarised(self, p: Values) -> dict[str, np.ndarray]:

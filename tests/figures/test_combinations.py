@@ -16,10 +16,12 @@ from numpy.testing import assert_allclose
 
 import bayes_mgarch as bm
 from bayes_mgarch.fit.estimate import EstimateState
+from bayes_mgarch.fit.filters import Filter
 from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.inference.qml.estimation import Optimum
 from bayes_mgarch.inference.qml.surface import LogLikelihood
 from bayes_mgarch.model.paths import Paths
+from bayes_mgarch.model.rows import with_simulated
 from bayes_mgarch.model.spec import measures_of, slow_series
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import NUMPY, Values
@@ -61,6 +63,8 @@ def test_the_quick_subset_has_its_families_and_every_method():
 def test_figures_agree_with_simulation(combination, tmp_path, monkeypatch):
     if combination not in drawn():  # Drawing takes most of a report's time.
         monkeypatch.setattr(page, "picture", lambda *_, **__: "")
+    # The report need only run. The figures that are checked name their own numbers of paths.
+    monkeypatch.setattr(Filter, "path_counts", lambda *_: (4000, 2000))
     given, sampled = truth_and_sampled(combination.case)
     assert given.n_params == rank_of_scores(given, sampled)
     with doubts():
@@ -197,6 +201,12 @@ def typical_draw(fit):
     return int(np.argsort(roots)[len(roots) // 2])
 
 
+def largest_root(fit, draw):
+    state = state_of(fit)
+    p = with_simulated(state.structure, state.table, state.values)
+    return fit.model.variance.largest_root(p)[draw]
+
+
 def reported(fit, name, draw):
     return state_of(fit).rows().filter(regex=rf"^{name}(\[|$)").iloc[draw].to_numpy()
 
@@ -229,7 +239,7 @@ def check_persistence(fit, draw):
         roots = {
             1.0: np.where(
                 np.isinf(half_life),
-                variance.largest_root(state_of(fit).take(draw)),
+                largest_root(fit, draw),
                 0.5 ** (1 / half_life),
             )
         }
@@ -296,7 +306,8 @@ def check_root_by_decay(fit, draw):
 def check_long_run(fit, draw):
     """Long paths give the long-run level, which rests on the persistence, and the moments."""
     variance, p = fit.model.variance, state_of(fit).take(draw)
-    root, single = variance.largest_root(p).max(), one_draw(fit, draw)
+    single = one_draw(fit, draw)
+    root = largest_root(single, 0).max()
     if root >= 1:
         with doubts() as said:
             found = single.long_run_volatility(20)

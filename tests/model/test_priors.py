@@ -36,7 +36,7 @@ def prior_draws(model, n_series=1, n=2000):
     density = density_of(model, noise(n_series))
     p = draw_prior(density.table, density.context, n, np.random.default_rng(1))
     with np.errstate(over="ignore"):  # Under the prior, a long-run volatility may be vast.
-        return p, density.structure.summaries(p, {})["persistence"][1]
+        return p, density.structure.summaries(p)["persistence"][1]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Put the arrays of the margins and of the second stage into the table of the whole model."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +69,7 @@ def restated(
     inner = parts_on(whole, series)
     errors = {x: whole.pick(x, shared[x], inner) for x in whole.laws.names() & shared.keys()}
     before = margin.with_constants(Values(NUMPY, context | arrays))
-    after = inner.with_constants(Values(NUMPY, context | arrays | errors))
+    with_errors = Structure(replace(margin.model, errors=inner.model.errors), margin.layout)
+    after = with_errors.with_constants(Values(NUMPY, context | arrays | errors))
     shifted = {x.name: arrays[x.name] + x.origin(after) - x.origin(before) for x in moving}
     return arrays | shifted

@@ -18,7 +18,6 @@ from bayes_mgarch.parts.arrays import (
     count,
     matmul,
     matvec,
-    spectral_radius,
 )
 from bayes_mgarch.parts.base import (
     Correlation,
@@ -38,6 +37,7 @@ from bayes_mgarch.parts.variance import spillovers
 from bayes_mgarch.parts.variance.damgarch import regions
 from bayes_mgarch.parts.variance.damgarch.parameters import G_LAG, REGION, System
 from bayes_mgarch.parts.variance.lagged import half_life
+from bayes_mgarch.parts.variance.vector import subsystems
 
 _EXCESS = "relative excess of weighted G"
 #: That excess is simulated on this many paths and steps, of which the first are left out.
@@ -388,35 +388,41 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients)
         """Give each series' response to news, or 0 where the formula has no solution."""
         start = self.typical_variance(p)
         usable = np.isfinite(self._long_run(p)[0])[..., None, None]
-        loads = np.where(usable, np.sum(self._news(p, None), axis=0), 0.0)
+        loads = np.where(usable, np.sum(self._news(p, True), axis=0), 0.0)
         return (matvec(loads, start) / start)[..., None, :]
 
     @np.errstate(all="ignore")
-    def _news(self, p: Values, excess: np.ndarray | None) -> list[np.ndarray]:
-        """Give each lag's expected response to h: the paper's, or with G's `excess` allowed for."""
+    def _news(self, p: Values, by_formula: bool) -> list[np.ndarray]:
+        """Give each lag's expected response to h: the paper's, or with any excess that `p` has."""
+        excess = None
+        if _EXCESS in p and not by_formula:
+            excess = np.array([ratio * self._loads(p) for ratio in p[_EXCESS]])
         return self._plain(p).news_matrices(p, p["alpha"], p["psi"], excess)
 
-    def _long_run(
-        self, p: Values, excess: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Give the spectral radius, and the long-run variances where that is below 1."""
-        news: Any = sum(self._news(p, excess))
-        total = news + sum(self._plain(p).betas(p))
-        radius = np.where((news >= -1e-12).all(axis=(-2, -1)), spectral_radius(total), np.inf)
-        stable = (radius < 1)[..., None, None]
-        level = np.linalg.solve(
-            np.eye(count(p)) - np.where(stable, total, 0), p["omega"][..., None]
-        )
-        return radius, np.where(stable, level, np.inf)[..., 0]
+    def _long_run(self, p: Values, by_formula: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """Give the spectral radius, and the long-run variances that are finite."""
+        news: Any = sum(self._news(p, by_formula))
+        has_mean = (news >= -1e-12).all(axis=(-2, -1))
+        total = np.where(has_mean[..., None, None], news + sum(self._plain(p).betas(p)), 0.0)
+        roots = np.where(has_mean[..., None], subsystems.roots([total]), np.inf)
+        level = subsystems.levels(p["omega"], total, roots < 1)
+        return roots.max(axis=-1), np.where(roots < 1, level, np.inf)
 
     def typical_variance(self, p: Values) -> Array:
         level = self._long_run(p)[1]
         return np.where(np.isfinite(level), level, 100 * p["omega"])
 
-    def largest_root(self, p: Values, excess: np.ndarray | None = None) -> np.ndarray:
-        terms = lags.by_distance(self._news(p, excess), self._plain(p).betas(p))
+    def _roots(self, p: Values) -> np.ndarray:
+        terms = lags.by_distance(self._news(p, False), self._plain(p).betas(p))
         has_mean = np.isfinite(self._long_run(p)[0])
-        return np.where(has_mean, lags.companion_radius(terms), np.inf)[..., None]
+        return np.where(has_mean[..., None], subsystems.roots(terms), np.inf)
+
+    def largest_root(self, p: Values) -> np.ndarray:
+        return self._roots(p).max(axis=-1, keepdims=True)
+
+    def growth_bounds(self, p: Values, errors: Errors) -> tuple[np.ndarray, np.ndarray]:
+        roots = self._roots(p)
+        return roots, roots
 
     def approximations(self, correlation: Correlation | None) -> list[str]:
         found = [
@@ -436,12 +442,11 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients)
         return dict.fromkeys(("omega", "persistence", "formula_persistence"), (0.0, np.inf))
 
     def summaries(self, p: Values) -> Summaries:
-        excess = np.array([x * self._loads(p) for x in p[_EXCESS]]) if _EXCESS in p else None
-        radius, level = self._long_run(p, excess)
+        radius, level = self._long_run(p, by_formula=False)
         formula_radius, formula_level = self._long_run(p)
         return {
             "persistence": ((), radius),
-            "half_life": ((), half_life(self.largest_root(p, excess)[..., 0])),
+            "half_life": ((), half_life(self.largest_root(p)[..., 0])),
             "long_run_volatility": (EACH, np.sqrt(np.abs(level))),
             "formula_persistence": ((), formula_radius),
             "formula_volatility": (EACH, np.sqrt(np.abs(formula_level))),
