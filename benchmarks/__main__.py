@@ -21,6 +21,7 @@ NAMES = (
     "hard_posteriors",
     "portfolios",
     "many_series",
+    "coverage",
     "bend",
     "daily",
     "inside_pymc",
