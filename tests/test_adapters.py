@@ -40,7 +40,7 @@ def posterior():
 @pytest.mark.parametrize("changed", [None, lambda n_dim: None], ids=["gone", "other arguments"])
 def test_an_unknown_nutpie_is_refused_by_name(monkeypatch, changed):
     monkeypatch.setattr(nutpie.compile_pymc, "CompiledPyMCModel", changed)
-    monkeypatch.setattr(sampler, "sample", sampler.Sampler())
+    monkeypatch.setattr(sampler, "sample", sampler.Nutpie())
     with pytest.raises(ImportError, match="cannot work with nutpie"):
         GARCH.sample(RETURNS, **QUIET)
 

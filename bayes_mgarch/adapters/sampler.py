@@ -77,7 +77,7 @@ def _by_callbacks(target: Target, options: dict[str, Any]) -> list[Chain]:
     return chains
 
 
-class Sampler:
+class Nutpie:
     """Runs nutpie. Its first run is preceded by one trial draw, whose density is checked."""
 
     def __init__(self) -> None:
@@ -107,4 +107,4 @@ def _check(target: Target) -> None:
         raise refusal
 
 
-sample = Sampler()
+sample = Nutpie()

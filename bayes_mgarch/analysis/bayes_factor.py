@@ -209,8 +209,14 @@ def bayes_factor(
     """Implement `Posterior.bayes_factor`."""
     structure = posterior.structure
     shared = {"copula_nu", *(structure.correlation.names() if structure.correlation else ())}
-    is_shared = set(restrictions) <= shared
-    posterior = posterior.as_sampled("Bayes factor of the whole model", needs_joint=not is_shared)
+    others = sorted(set(restrictions) - shared)
+    posterior = posterior.as_sampled("Bayes factor", needs_joint=False)
+    if posterior.stages is not None and others:
+        raise ModelError(
+            "A posterior that was sampled in stages has Bayes factors for the parameters of its "
+            f"correlation, such as dcc_a, and not for {listed(others)}. "
+            'Use hypotheses(), which weighs each series alone, or sample with method="joint".'
+        )
     nested = Nested(posterior, restrictions)
     rng = generator(posterior, seed)
     if not nested.removed.any():

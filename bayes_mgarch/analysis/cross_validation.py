@@ -49,8 +49,8 @@ def loo(posterior: PosteriorState) -> Any:
     if len(high):
         warn(
             f"Leave-one-out is unreliable on {listed(high.index, 10)}: Pareto k is up to "
-            f"{high.max():.2f}, above {result.good_k:.2f}. These returns sway the fit. Try heavier "
-            "tails, or use lfo(), which refits.",
+            f"{np.ceil(100 * high.max()) / 100:.2f}, above {result.good_k:.2f}. These returns sway "
+            "the fit. Try heavier tails, or use lfo(), which refits.",
             ReliabilityWarning,
         )
     return result

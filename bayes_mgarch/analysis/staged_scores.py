@@ -16,7 +16,6 @@ from bayes_mgarch.analysis.evidence import LARGEST_ERROR, Evidence
 from bayes_mgarch.fit.posterior import PosteriorState
 from bayes_mgarch.fit.walk import Centre
 from bayes_mgarch.inference.importance import pareto_smoothed
-from bayes_mgarch.inference.staged.data import panel_of
 from bayes_mgarch.inference.staged.dependence import SecondStage
 from bayes_mgarch.inference.staged.second_stage import log_evidences
 from bayes_mgarch.inference.staged.shrinkage import sample_targets
@@ -49,7 +48,7 @@ def _second_stage(posterior: PosteriorState) -> tuple[Centre, SecondStage]:
     data = posterior.fitted_data
     centre = Centre(posterior.extended(data))
     structure = Structure.of(posterior.spec, data)
-    return centre, SecondStage(structure, panel_of(data, centre.residuals()), posterior.stages.plan)
+    return centre, SecondStage(structure, data, centre.residuals(), posterior.stages.plan)
 
 
 def _of_margins(posterior: PosteriorState) -> Pointwise:

@@ -25,7 +25,7 @@ def with_simulated(structure: Structure, table: Table, p: Values) -> Values:
     few = {
         name: p[name][evenly(len(p[name]), _SIMULATED_DRAWS)]
         for name in table.coefficients
-        if np.ndim(p.get(name)) > len(table.entries[name].dims)
+        if name in p and np.ndim(p[name]) > len(table.entries[name].dims)
     }
     few = structure.with_constants(Values(p.xp, p | few))
     return Values(p.xp, p | structure.variance.simulated(few, structure.laws))

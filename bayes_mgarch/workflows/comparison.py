@@ -128,12 +128,17 @@ def _check(fits: Any, method: str) -> None:
 
 def difference(one: Fit, other: Fit) -> str:
     """Say how the data of two fits differ, or give an empty string if they are the same."""
-    a = state_of(one).data.frame
-    b = state_of(other).data.frame
+    # A posterior's scores cover the dates that it was sampled on, whatever updates followed.
+    a, b = (
+        (state_of(fit).data if isinstance(fit, Estimate) else state_of(fit).fitted_data).frame
+        for fit in (one, other)
+    )
     n_one = state_of(one).n_fitted
     n_other = state_of(other).n_fitted
-    if a.shape != b.shape or n_one != n_other:
+    if a.shape[1] != b.shape[1] or n_one != n_other:
         return f"{n_one} by {a.shape[1]}, and {n_other} by {b.shape[1]}"
+    if len(a) != len(b):
+        return f"after updates, they have {len(a)} and {len(b)} dates"
     if set(a.columns) == set(b.columns):
         b = b[a.columns]
     if not np.allclose(a, b, rtol=1e-6, atol=0, equal_nan=True):

@@ -284,6 +284,9 @@ def table(
     first, *others = fits.values()
     if scores and any(difference(first, other) for other in others):
         notes.append("Scores cannot be compared between fits to different data.")
+    states = (state_of(fit) for fit in fits.values() if isinstance(fit, Posterior))
+    if scores and any(state.n_learnt > state.n_fitted for state in states):
+        notes.append("The scores of a reweighted fit cover only the dates that it was sampled on.")
     if doubted:
         notes.append(f"These fits are in doubt: {listed(doubted, 10)}.")
     labels = _labels(columns, parameters)

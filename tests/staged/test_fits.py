@@ -14,6 +14,7 @@ from bayes_mgarch.fit import fitting
 from bayes_mgarch.inference.mcmc import runs, sampling
 from bayes_mgarch.inference.mcmc.chains import Settings
 from bayes_mgarch.inference.staged import margins, plan
+from bayes_mgarch.inference.staged.dependence import SecondStage
 from bayes_mgarch.model.spec import prepared
 from bayes_mgarch.model.structure import Structure
 
@@ -253,3 +254,22 @@ def test_series_that_move_together_say_less_of_a_pooled_centre():
     # Were the copies taken as independent, the centre's deviation would be half of this.
     alone = apart.filter(like="persistence[").mean()
     assert together["persistence_centre"] == pytest.approx(alone, rel=0.2)
+
+
+def test_the_groups_follow_from_the_returns_and_not_from_the_first_stage():
+    data = prepared(MODEL, simulated(60, 200))
+    structure, returns = Structure.of(MODEL, data), data.frame.to_numpy().T
+    for likelihood in ("blocks", "pairs"):
+        one, other = (
+            SecondStage(structure, data, returns - mean, plan.Plan(likelihood)).groups
+            for mean in (0.0, 0.1)
+        )
+        assert np.array_equal(one, other)
+
+
+def test_an_update_does_not_change_what_is_compared():
+    returns = simulated(3)
+    fit = staged(returns.iloc[:380], draws=60)
+    with pytest.warns(bm.ConvergenceWarning, match="so is its rank"):
+        table = bm.compare({"updated": fit.update(returns), "plain": fit})
+    assert table["elpd"]["updated"] == pytest.approx(table["elpd"]["plain"])

@@ -67,7 +67,7 @@ def test_the_bayes_factor_finds_a_moving_correlation_and_invents_none(staged):
     assert staged.bayes_factor({"dcc_a": 0}).log_bf == pytest.approx(row["log_bf"], abs=0.5)
     steady = sampled(MODEL, CONSTANT.simulate(MARGINS, 600, 6, random_seed=1), method="staged")
     assert steady.bayes_factor({"dcc_a": 0}).log_bf < 0
-    with pytest.raises(bm.ModelError, match="sampled in stages has no Bayes factor"):
+    with pytest.raises(bm.ModelError, match="such as dcc_a, and not for alpha"):
         staged.bayes_factor({"alpha": 0})
 
 

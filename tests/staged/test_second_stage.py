@@ -57,7 +57,9 @@ def by_loop(z, a, b, nu, centred):
 def stage_of(z, correlation, errors, likelihood="full", chosen=None):
     data = Returns(pd.DataFrame(z))
     model = bm.Model(correlation=correlation.targeted(), errors=errors)
-    return SecondStage(Structure.of(model, data), data, Plan(likelihood), chosen)
+    return SecondStage(
+        Structure.of(model, data), data, data.frame.to_numpy().T, Plan(likelihood), chosen
+    )
 
 
 def log_likelihood(stage, values):

@@ -17,7 +17,6 @@ from bayes_mgarch.inference.qml.standard_errors import curvature_inverse
 from bayes_mgarch.inference.qml.step import QmlStep, for_derivatives, highest_step
 from bayes_mgarch.inference.qml.surface import LogLikelihood
 from bayes_mgarch.inference.staged.bias import is_biased, without_bias
-from bayes_mgarch.inference.staged.data import panel_of
 from bayes_mgarch.inference.staged.dependence import SecondStage, errors_of, passed_on
 from bayes_mgarch.inference.staged.merging import Piece, merged, restated
 from bayes_mgarch.inference.staged.plan import Plan, staged_model
@@ -171,7 +170,7 @@ def fit_dependence(
     """Take the second step, and give the solution of the whole model."""
     whole = Structure(staged_model(structure, plan, False), structure.layout)
     residuals = np.where(returns.present.T, np.vstack([x.residuals() for x in margins]), np.nan)
-    stage = SecondStage(whole, panel_of(returns, residuals), plan)
+    stage = SecondStage(whole, returns, residuals, plan)
     surface = LogLikelihood(stage.structure, stage.data, kind=stage.kind, context=stage.context)
     try:
         if not np.isfinite(residuals[returns.present.T]).all():

@@ -49,7 +49,7 @@ def _simulated(stage: SecondStage, values: Arrays) -> np.ndarray:
     # In this order, the same errors give the same panels however the columns were arranged.
     order = np.arange(structure.n)
     if structure.errors.spherical and not stage.plan.is_composite:
-        order = ring_of(stage.data.frame.to_numpy())
+        order = ring_of(stage.returns.frame.to_numpy())
     ordered = {name: values[name][:, order][..., order] for name in stage.table.matrices}
     p = Values(NUMPY, stage.context | values | ordered)
     n_panels = _BLOCKS // len(stage.groups)

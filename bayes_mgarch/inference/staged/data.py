@@ -1,10 +1,6 @@
 """The series of a fit in stages, less those that have had to be left out."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
-
-import numpy as np
-import pandas as pd
 
 from bayes_mgarch.data import checks
 from bayes_mgarch.data.returns import Returns
@@ -75,8 +71,3 @@ class StagedData:
         self.left_out |= reasons
         self.data = self.data.columns(kept)
         self.structure = Structure.of(on_series(self.structure, kept), self.data)
-
-
-def panel_of(data: Returns, residuals: np.ndarray) -> Returns:
-    """Label residuals, which are series by dates, as the returns are labelled."""
-    return replace(data, frame=pd.DataFrame(residuals.T, data.frame.index, data.frame.columns))

@@ -80,8 +80,10 @@ class SecondStage:
     ----------
     whole : Structure
         The whole model.
-    residuals : Returns
-        What the first stage has `passed_on`, with NaN in the gaps, and any regressors.
+    returns : Returns
+        The data. The groups follow from these, so that every fit to them has the same ones.
+    passed : numpy.ndarray
+        What the first stage has `passed_on`, as series by dates, with NaN in the gaps.
     plan : Plan
         The likelihood and the target.
     chosen : numpy.ndarray, optional
@@ -91,10 +93,17 @@ class SecondStage:
     """
 
     whole: Structure
-    residuals: Returns
+    returns: Returns
+    passed: np.ndarray
     plan: Plan
     chosen: np.ndarray | None = None
     rounding: float = 0.0
+
+    @cached_property
+    def residuals(self) -> Returns:
+        """What was passed on, labelled as the returns are, and with their regressors."""
+        frame = self.returns.frame
+        return replace(self.returns, frame=pd.DataFrame(self.passed.T, frame.index, frame.columns))
 
     @cached_property
     def groups(self) -> np.ndarray:
@@ -104,7 +113,7 @@ class SecondStage:
         if not self.plan.is_composite:
             return np.arange(self.whole.n)[None]
         choose = choose_pairs if self._by_pairs else choose_blocks
-        return choose(self.residuals.frame.to_numpy())
+        return choose(self.returns.frame.to_numpy())
 
     @property
     def _by_pairs(self) -> bool:

@@ -13,7 +13,7 @@ from bayes_mgarch.checkpoint import Entry, resume
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.inference.density import Draws
 from bayes_mgarch.inference.mcmc.chains import Settings
-from bayes_mgarch.inference.staged.data import StagedData, panel_of
+from bayes_mgarch.inference.staged.data import StagedData
 from bayes_mgarch.inference.staged.dependence import SecondStage, errors_of
 from bayes_mgarch.inference.staged.margins import MarginTask, Sampled
 from bayes_mgarch.inference.staged.merging import Piece, merged, restated
@@ -94,8 +94,8 @@ def sample_in_stages(
     elsewhere = errors.names() & whole.model.priors.keys()
     pooling = pool(staged, margins, elsewhere, settings, np.random.default_rng([root, 1]))
     linearised = [margin.linearised for margin in margins.values()]
-    residuals = panel_of(staged.data, np.array([margin.residuals for margin in linearised]))
-    stage = SecondStage(whole, residuals, plan)
+    residuals = np.array([margin.residuals for margin in linearised])
+    stage = SecondStage(whole, staged.data, residuals, plan)
     with repeatable_numerics(), np.errstate(all="ignore"):
         result = sample_second_stage(stage, linearised, settings, np.random.default_rng(root))
     draws = _draws(staged, margins, result)
