@@ -8,7 +8,7 @@ import pandas as pd
 
 from tests.validation.test_staged import MODELS, errors
 
-COUNT = 40
+COUNT = 100
 SIZES = {"sample": (10, 25, 50), "two-step": (10, 25, 50), "joint": (10,)}
 
 

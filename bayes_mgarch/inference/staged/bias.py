@@ -5,7 +5,8 @@ judged on. That lowers `dcc_a` and the persistence. Starting Q at the target, wh
 elsewhere, raises `dcc_a`. Both biases are more standard errors the more series there are.
 
 The score's mean is measured on panels that are simulated from the estimate, and the estimate is
-moved until its own score equals that (McCullagh and Tibshirani, 1990).
+moved until its own score equals that (McCullagh and Tibshirani, 1990). Each panel has a control
+with the same errors, which starts at a known target. Its score has mean 0, and shares the noise.
 """
 
 from collections.abc import Callable, Mapping
@@ -22,7 +23,7 @@ from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import NUMPY, Values, diagonal
 from bayes_mgarch.parts.protocols import Staged, Targeted, acting_as
 
-#: This many blocks are simulated, so that the correction errs by a fifth of a standard error.
+#: This many blocks are simulated, each with its control.
 _BLOCKS = 24
 _BURN_IN = 100
 _MOST_ROUNDS = 3
@@ -42,7 +43,7 @@ def is_biased(whole: Structure) -> bool:
 
 
 def _simulated(stage: SecondStage, values: Arrays) -> np.ndarray:
-    """Give panels like the stage's own data, from coefficients with each block's targets."""
+    """Give panels like the stage's own data, and then their controls, on the first axis."""
     structure = stage.structure
     part = structure.correlation
     assert part is not None
@@ -50,17 +51,22 @@ def _simulated(stage: SecondStage, values: Arrays) -> np.ndarray:
     order = np.arange(structure.n)
     if structure.errors.spherical and not stage.plan.is_composite:
         order = ring_of(stage.returns.frame.to_numpy())
-    ordered = {name: values[name][:, order][..., order] for name in stage.table.matrices}
+    matrices = values.keys() & {"corr", "dcc_nbar"}
+    ordered = {name: values[name][..., order, :][..., order] for name in matrices}
     p = Values(NUMPY, stage.context | values | ordered)
     n_panels = _BLOCKS // len(stage.groups)
-    shape = _BURN_IN + len(stage.data.frame), n_panels, *stage.groups.shape
-    scores = structure.errors.draw(p, np.random.default_rng(0), shape)
-    state = part.begin(p)
-    for y in scores:
-        q = part.current(p, state, {})
-        y[:] = np.matvec(np.linalg.cholesky(q), y) / np.sqrt(diagonal(q))
-        state = part.step(p, state, q, y, {})
-    scores = scores[_BURN_IN:, ..., np.argsort(order)].reshape(len(stage.data.frame), n_panels, -1)
+    n_dates = len(stage.data.frame)
+    shape = _BURN_IN + n_dates, n_panels, *stage.groups.shape
+    errors = structure.errors.draw(p, np.random.default_rng(0), shape)
+    both = errors, errors[_BURN_IN:].copy()
+    for scores in both:
+        state = part.begin(p)
+        for y in scores:
+            q = part.current(p, state, {})
+            y[:] = np.matvec(np.linalg.cholesky(q), y) / np.sqrt(diagonal(q))
+            state = part.step(p, state, q, y, {})
+    scores = np.stack([own[-n_dates:, ..., np.argsort(order)] for own in both], axis=1)
+    scores = scores.reshape(n_dates, 2, n_panels, -1)
     if structure.copula is not None:
         one = Values(NUMPY, {**p, "scale": np.ones(1)})
         scores = structure.copula.residuals(one, scores)
@@ -68,7 +74,7 @@ def _simulated(stage: SecondStage, values: Arrays) -> np.ndarray:
 
 
 def _mean_profile_score(stage: SecondStage, coefficients: Arrays) -> Arrays:
-    """Give `_mean_score` where `corr` is estimated too, from `target_correction`."""
+    """Give the mean score that comes from estimating `corr` too, by `target_correction`."""
     marks = stage.data.present.astype(float)
     counts = (marks.T @ marks)[np.triu_indices(stage.whole.n, 1)]
 
@@ -83,13 +89,20 @@ def _mean_profile_score(stage: SecondStage, coefficients: Arrays) -> Arrays:
 def _mean_score(stage: SecondStage, values: Mapping[str, np.ndarray], corr: np.ndarray) -> Arrays:
     """Give the mean of the gradient in the coefficients, if the data came from these values."""
     coefficients = stage.coefficients(values)
-    if "corr" in coefficients:
-        return _mean_profile_score(stage, coefficients)
     part = acting_as(stage.structure.correlation, Targeted)
     targets = {"corr": corr} | part.expected_targets(Values(NUMPY, {"corr": corr}))
-    panels = _simulated(stage, coefficients | targets)
-    gradients = list(stage.paths(stacked([coefficients | {PANEL: x} for x in panels])).gradients())
-    return {name: np.mean([own[name] for own in gradients], axis=0) for name in coefficients}
+    panels, controls = _simulated(stage, coefficients | targets)
+
+    def mean_gradient(given: Arrays, data: np.ndarray) -> Arrays:
+        found = list(stage.paths(stacked([given | {PANEL: x} for x in data])).gradients())
+        return {x: np.mean([own[x] for own in found], axis=0) for x in coefficients if x != "corr"}
+
+    known = {name: targets[name] for name in stage.table.matrices}
+    noise = mean_gradient(coefficients | known, controls)
+    found = {name: x - noise[name] for name, x in mean_gradient(coefficients, panels).items()}
+    # An estimated `corr` is held at its truth in those panels, so they show only the start's bias.
+    profile = _mean_profile_score(stage, coefficients) if "corr" in coefficients else {}
+    return {name: score + profile.get(name, 0.0) for name, score in found.items()}
 
 
 def without_bias(

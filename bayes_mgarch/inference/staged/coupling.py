@@ -55,7 +55,7 @@ class Linearised:
             np.linalg.solve(root, (draws - mean).T).T,
             self.residuals + self.slopes @ mean,
             self.slopes @ root,
-            self.scores @ root,
+            (self.scores - mean / len(self.scores)) @ root,
             root @ self.forecast,
         )
 

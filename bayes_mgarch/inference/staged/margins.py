@@ -48,7 +48,7 @@ def _linearised(
         "draws": white,
         "residuals": residuals[0],
         "slopes": residuals[1:].T,
-        "scores": scores.T - scores.mean(axis=1),
+        "scores": scores.T,
         "forecast": inverse[1:] @ np.log(found[2][:, 0]),
     }
 
