@@ -119,8 +119,9 @@ def sample_second_stage(
         pushes = sum(margin.draws[order] @ response for margin, order, response in triples)
         if is_biased(stage.whole):
             # The priors pull all the margins one way, which does not average out over the series.
-            # Their own scores undo that to first order, as in Neyman's orthogonal score.
-            pushes += sum(x.scores.sum(axis=0) @ y for x, y in zip(margins, responses, strict=True))
+            # Their scores would undo that. The pull may be right, so each draw undoes some share.
+            pull = sum(x.scores.sum(axis=0) @ y for x, y in zip(margins, responses, strict=True))
+            pushes += rng.random((n_draws, 1)) * pull
         points = points + (pushes + errors(from_target)) @ basis.T
         points += _bias_correction(stage, density, centre, basis @ basis.T)
     typical = values_at(density, np.median(points, axis=0))
