@@ -32,7 +32,8 @@ def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
 
 def _of_piece(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
     draws, series = evenly(fit.n_draws, _DRAWS), fit.data.frame.columns
-    p, variance = with_simulated(fit.structure, fit.table, fit.take(draws)), fit.structure.variance
+    p = with_simulated(fit.structure, fit.table, fit.context, fit.take(draws))
+    variance = fit.structure.variance
     variances = _simulate(fit, p, len(draws), n_dates, np.random.default_rng(seed))
     finite = has_expectation(fit.structure, p)
     # The level of a series whose conditional mean is √h is the mean of √h, and not the root of E h.

@@ -287,7 +287,8 @@ class PosteriorState(FitState):
     def _mixing_of_chains(self) -> pd.DataFrame:
         if self._chains_mixing is not None:
             return self._chains_mixing
-        return mixing(monitored(self.structure, self.table, self.values), self.shape[0])
+        rows = monitored(self.structure, self.table, self.context, self.values)
+        return mixing(rows, self.shape[0])
 
     @cached_property
     def diagnosis(self) -> Diagnosis:

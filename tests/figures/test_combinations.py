@@ -203,7 +203,7 @@ def typical_draw(fit):
 
 def largest_root(fit, draw):
     state = state_of(fit)
-    p = with_simulated(state.structure, state.table, state.values)
+    p = with_simulated(state.structure, state.table, state.context, state.values)
     return fit.model.variance.largest_root(p)[draw]
 
 

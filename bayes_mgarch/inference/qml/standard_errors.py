@@ -235,6 +235,8 @@ def standard_errors(solution: Solution) -> StandardErrors:
             moves = (jacobian[:, touching[place]] != 0).any(axis=1)
             boundary[rows] |= moves & (is_entry & ~is_free)[rows]
     of_targets = _of_targets(solution, inheritance.of_target)
+    if not are_defined:  # The target's error rests on the same recursion.
+        of_targets = {name: np.full_like(x, np.nan) for name, x in of_targets.items()}
     by_kind = {kind: figures.split(vector) | of_targets for kind, vector in errors.items()}
     for name, entry in table.entries.items():
         if isinstance(entry, Derived) and entry.from_data:
