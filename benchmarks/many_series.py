@@ -60,7 +60,8 @@ def stocks(n, most_volatility):
     detail = f"{risk:.0f} s for a ten-day VaR, {saving:.0f} s to save"
     tools.report(f"{n} stocks: peak memory so far, GB", peak, detail, at_most=4)
     later = returns.iloc[N_FITTED:]
-    seconds, held = timed(lambda: posterior.update(later).minimum_variance_weights())
+    # Some of these stocks did halve in a day.
+    seconds, held = timed(lambda: posterior.update(later, confirm=True).minimum_variance_weights())
     volatility = (held.iloc[N_FITTED:] * later).sum(axis=1).std() * np.sqrt(252)
     what = f"{n} stocks: minimum variance out of sample, %"
     tools.report(what, volatility, f"{seconds:.0f} s", at_most=most_volatility)
