@@ -260,7 +260,10 @@ def check_persistence(fit, draw):
             [np.abs(np.linalg.eigvals(slopes[np.ix_(own, own)])).max() for slopes, _ in steps]
             for own in groups
         ]
-        assert_agrees(expected, np.array(found), slack / np.maximum(np.mean(found, axis=1), 1e-9))
+        # The step holds DAMGARCH's G at its mean, as the formula does. Long paths check the rest.
+        by_formula = isinstance(variance, bm.DAMGARCH)
+        root = variance.largest_root(state_of(fit).take(draw)) if by_formula else expected
+        assert_agrees(root, np.array(found), slack / np.maximum(np.mean(found, axis=1), 1e-9))
         first_order = (
             len(owners) <= len(groups) * state_of(fit).structure.n
             and "lag" not in state_of(fit).structure.coords
