@@ -260,8 +260,8 @@ def check_persistence(fit, draw):
             [np.abs(np.linalg.eigvals(slopes[np.ix_(own, own)])).max() for slopes, _ in steps]
             for own in groups
         ]
-        # The step holds DAMGARCH's G at its mean, as the formula does. Long paths check the rest.
-        by_formula = isinstance(variance, bm.DAMGARCH)
+        # The step holds DAMGARCH's G at its mean, so it cannot show an explosion that G causes.
+        by_formula = isinstance(variance, bm.DAMGARCH) and (expected >= 1).any()
         root = variance.largest_root(state_of(fit).take(draw)) if by_formula else expected
         assert_agrees(root, np.array(found), slack / np.maximum(np.mean(found, axis=1), 1e-9))
         first_order = (

@@ -396,7 +396,8 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients)
         """Give each lag's expected response to h: the paper's, or with any excess that `p` has."""
         excess = None
         if _EXCESS in p and not by_formula:
-            excess = np.array([ratio * self._loads(p) for ratio in p[_EXCESS]])
+            loads = self._loads(p)
+            excess = np.array([ratio * loads for ratio in p[_EXCESS]])
         return self._plain(p).news_matrices(p, p["alpha"], p["psi"], excess)
 
     def _long_run(self, p: Values, by_formula: bool = True) -> tuple[np.ndarray, np.ndarray]:
