@@ -10,7 +10,7 @@ from bayes_mgarch.fit.formatting import by_method
 from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.inference.importance import GOOD_K, smooth
 from bayes_mgarch.model.margins import has_expectation
-from bayes_mgarch.model.rows import evenly, with_simulated
+from bayes_mgarch.model.rows import evenly
 from bayes_mgarch.model.simulation import Stepper, steady_paths
 from bayes_mgarch.parts.arrays import CHANCES, Values
 from bayes_mgarch.parts.by_series import of_series
@@ -32,7 +32,7 @@ def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
 
 def _of_piece(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
     draws, series = evenly(fit.n_draws, _DRAWS), fit.data.frame.columns
-    p = with_simulated(fit.structure, fit.table, fit.context, fit.take(draws))
+    p = fit.take(draws)
     variance = fit.structure.variance
     variances = _simulate(fit, p, len(draws), n_dates, np.random.default_rng(seed))
     finite = has_expectation(fit.structure, p)

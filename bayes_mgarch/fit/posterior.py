@@ -287,7 +287,7 @@ class PosteriorState(FitState):
     def _mixing_of_chains(self) -> pd.DataFrame:
         if self._chains_mixing is not None:
             return self._chains_mixing
-        rows = monitored(self.structure, self.table, self.context, self.values)
+        rows = monitored(self.structure, self.table, self.values)
         return mixing(rows, self.shape[0])
 
     @cached_property

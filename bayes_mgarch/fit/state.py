@@ -222,7 +222,7 @@ class FitState:
         names = [x for x in (*table.coefficients, *table.hyperparameters) if x in self.flat]
         if n > MAX_JOINT_SERIES:
             names = [name for name in names if name not in table.matrices]
-        groups = row_groups(self.structure, table, self.context, self.values, names)
+        groups = row_groups(self.structure, table, self.values, names)
         if self.stages is None or not (self.has_digest and self.stages.targets):
             return groups
         if "corr" in self.flat:

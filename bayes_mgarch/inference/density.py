@@ -168,7 +168,7 @@ class Density(Objective):
         return self.structure.with_constants(Values(NUMPY, self.context | self.constrain(points)))
 
     def monitored(self, points: np.ndarray) -> pd.DataFrame:
-        return monitored(self.structure, self.table, self.context, self.parameters(points))
+        return monitored(self.structure, self.table, self.parameters(points))
 
     def labelled(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Give the value of each coefficient at the rows, by its label."""

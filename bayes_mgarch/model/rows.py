@@ -7,12 +7,10 @@ import pandas as pd
 
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.model.table import Table
-from bayes_mgarch.parts.arrays import Context, Values
+from bayes_mgarch.parts.arrays import Values
 
 #: By name, the dimensions, the joined draws and the listed entries of each row group of a summary.
 type Reported = dict[str, tuple[tuple[str, ...], np.ndarray, np.ndarray]]
-#: What only a simulation can find is found at this many draws, and shared by all.
-_SIMULATED_DRAWS = 5
 
 
 def evenly(n_draws: int, most: int) -> np.ndarray:
@@ -20,24 +18,11 @@ def evenly(n_draws: int, most: int) -> np.ndarray:
     return np.linspace(0, n_draws - 1, min(n_draws, most)).round().astype(int)
 
 
-def with_simulated(structure: Structure, table: Table, context: Context, p: Values) -> Values:
-    """Add to the draws `p` what only a simulation can find. The summaries and roots read it."""
-    few = Values(p.xp, context)
-    for name in table.entries.keys() & p.keys():
-        by_draw = np.ndim(p[name]) > len(table.entries[name].dims)
-        few[name] = p[name][evenly(len(p[name]), _SIMULATED_DRAWS)] if by_draw else p[name]
-    simulated = structure.variance.simulated(structure.with_constants(few), structure.laws)
-    return Values(p.xp, p | simulated)
-
-
-def row_groups(
-    structure: Structure, table: Table, context: Context, p: Values, names: Iterable[str]
-) -> Reported:
+def row_groups(structure: Structure, table: Table, p: Values, names: Iterable[str]) -> Reported:
     """Give the entries that have these names, and then the parts' summaries."""
     groups = {name: (table.entries[name].dims, p[name], table.shown(name)) for name in names}
     partial = structure.summarised(p)
-    summaries = structure.summaries(with_simulated(structure, table, context, p))
-    for name, (dims, values) in summaries.items():
+    for name, (dims, values) in structure.summaries(p).items():
         groups[name] = dims, values, partial.get(name, np.ones(values.shape[1:], dtype=bool))
     return groups
 
@@ -49,10 +34,10 @@ def as_columns(structure: Structure, groups: Reported) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack(blocks), columns=[x for own in labels for x in own])
 
 
-def monitored(structure: Structure, table: Table, context: Context, p: Values) -> pd.DataFrame:
+def monitored(structure: Structure, table: Table, p: Values) -> pd.DataFrame:
     """Give the draws whose mixing is judged: all that is sampled, and the rows that vary."""
     names = (x for x in (*table.coefficients, *table.hyperparameters) if x not in table.matrices)
-    rows = as_columns(structure, row_groups(structure, table, context, p, names))
+    rows = as_columns(structure, row_groups(structure, table, p, names))
     varies = np.isfinite(rows).all() & (rows.max() - rows.min() > 1e-12 * rows.abs().max())
     sampled = {free.name: (free.parameter.dims, p[free.name], free.mask) for free in table.free}
     return pd.DataFrame(dict(rows.loc[:, varies].items()) | dict(as_columns(structure, sampled)))

@@ -328,10 +328,6 @@ class Variance(Recursion):
         root = self.largest_root(p)
         return None if root is None else (root, root)
 
-    def simulated(self, p: Values, errors: "Errors") -> dict[str, np.ndarray]:
-        """Give any values for `summaries` that only a simulation can find. All draws share them."""
-        return {}
-
     def approximations(self, correlation: "Correlation | None") -> list[str]:
         """Say in sentences why this part's closed forms are not exact, if they are not."""
         return []

@@ -21,7 +21,6 @@ from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.inference.qml.estimation import Optimum
 from bayes_mgarch.inference.qml.surface import LogLikelihood
 from bayes_mgarch.model.paths import Paths
-from bayes_mgarch.model.rows import with_simulated
 from bayes_mgarch.model.spec import measures_of, slow_series
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import NUMPY, Values
@@ -202,9 +201,7 @@ def typical_draw(fit):
 
 
 def largest_root(fit, draw):
-    state = state_of(fit)
-    p = with_simulated(state.structure, state.table, state.context, state.values)
-    return fit.model.variance.largest_root(p)[draw]
+    return fit.model.variance.largest_root(state_of(fit).values)[draw]
 
 
 def reported(fit, name, draw):

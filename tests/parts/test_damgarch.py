@@ -62,6 +62,33 @@ def test_with_psi_the_formula_understates_the_variance():
     assert fit.long_run_volatility(6000).item() ** 2 == pytest.approx(3.07, rel=0.05)
 
 
+ALPHA, PSI, LINKS = np.array(ONE["alpha"]), np.array(ONE["psi"]), np.array([[1, 0.3], [0.2, 1]])
+CORRECTED = {
+    "bins": ({"regions": "bins"}, [0.25, 0.02, 0, 0.1], [0.6, 0.4, 0.3, 0.3], 0.6),
+    "two lags of news": ({"p": 2}, np.outer(ALPHA, [1.5, 1.3]), np.outer(PSI, [1, 0.6]), 0.65),
+    "two lags of G": ({"g_lags": 2}, 2 * ALPHA, np.outer([0.4, 0.6], PSI), 0.72),
+    "spillovers": (
+        {},
+        np.multiply.outer(1.5 * ALPHA, LINKS),
+        np.multiply.outer(0.8 * PSI, LINKS),
+        [[0.7, 0.03], [0.02, 0.7]],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CORRECTED)
+def test_the_correction_closes_most_of_the_gap_to_the_simulated_variance(case):
+    options, alpha, psi, beta = CORRECTED[case]
+    n = np.size(np.diag(np.atleast_2d(beta)))
+    params = {"omega": 0.05, "alpha": alpha, "psi": psi, "beta": beta}
+    fit = model(bm.CCC() if n > 1 else None, **options).fix(
+        datasets.indices()[:50].iloc[:, :n], params | ({"corr": 0.6} if n > 1 else {})
+    )
+    corrected = fit.summary()["estimate"].filter(like="long_run_volatility").to_numpy()
+    simulated = fit.long_run_volatility(2000).to_numpy()
+    assert_allclose((corrected - formula(fit)) / (simulated - formula(fit)), 1, atol=0.25)
+
+
 def test_g_follows_its_recursion():
     fit = model().fix(datasets.sp500()[:50], ONE)
     z, g = fit.residuals(standardized=True).iloc[:, 0], [0.0]

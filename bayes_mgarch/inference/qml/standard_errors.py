@@ -16,7 +16,6 @@ from bayes_mgarch.inference.qml.solution import Solution
 from bayes_mgarch.inference.qml.step import QmlStep
 from bayes_mgarch.inference.target_errors import Arrays
 from bayes_mgarch.model.structure import Structure
-from bayes_mgarch.parts.arrays import NUMPY, Values
 from bayes_mgarch.parts.parameters import SERIES, Derived, base_name
 
 KINDS = ("robust", "hessian", "opg")
@@ -101,18 +100,16 @@ class _Figures:
         self._solution = solution
         structure = solution.structure
         p = solution.parameters(solution.estimate)
-        # A simulated figure is not smooth, so the derivatives hold it fixed.
-        self._simulated = structure.variance.simulated(p, structure.laws)
         table = solution.table
         self._entries = [name for name in table.entries if name not in table.matrices]
-        summaries = structure.summaries(Values(NUMPY, p | self._simulated))
+        summaries = structure.summaries(p)
         self.dims = {name: dims for name, (dims, _) in summaries.items()}
         self.dims |= {name: table.entries[name].dims for name in self._entries}
         self._shapes = {name: np.shape(x) for name, x in self._named(solution.estimate).items()}
 
     def _named(self, values: Arrays) -> Arrays:
         p = self._solution.parameters(values)
-        summaries = self._solution.structure.summaries(Values(NUMPY, p | self._simulated))
+        summaries = self._solution.structure.summaries(p)
         return {name: x for name, (_, x) in summaries.items()} | {x: p[x] for x in self._entries}
 
     def at(self, points: np.ndarray) -> np.ndarray:

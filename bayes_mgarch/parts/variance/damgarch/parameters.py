@@ -79,7 +79,7 @@ class System:
         return self._mean_state(p, lags.by_lag(p["alpha"], self.p)[0], self.psi(p["psi"])[0])
 
     def news_matrices(
-        self, p: Values, alpha: Array, psi: Array, excess: Array | None = None
+        self, p: Values, alpha: Array, psi: Array, excess: list[Array] | None = None
     ) -> list[Array]:
         """Give Σ_j (alpha_j + psi_j E[G]) N_j for each lag. Each lag of G may have an `excess`."""
         alphas = lags.by_lag(alpha, self.p)
@@ -88,10 +88,7 @@ class System:
         if excess is not None:
             alphas = [
                 sum(
-                    (
-                        matmul(x, (mean * share)[..., None, :, :])
-                        for x, share in zip(own, excess, strict=True)
-                    ),
+                    (matmul(x, y[..., None, :, :]) for x, y in zip(own, excess, strict=True)),
                     a,
                 )
                 for a, own in zip(alphas, self.psi_by_g_lag(psi), strict=True)

@@ -1,6 +1,5 @@
 """The DAMGARCH part."""
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
@@ -34,21 +33,21 @@ from bayes_mgarch.parts.base import (
 from bayes_mgarch.parts.parameters import EACH, MATRIX, Entry, Hypothesis, Layout
 from bayes_mgarch.parts.protocols import Calibrated, Components, RandomCoefficients, Spillovers
 from bayes_mgarch.parts.variance import spillovers
-from bayes_mgarch.parts.variance.damgarch import regions
+from bayes_mgarch.parts.variance.damgarch import comovement, regions
 from bayes_mgarch.parts.variance.damgarch.parameters import G_LAG, REGION, System
 from bayes_mgarch.parts.variance.lagged import half_life
 from bayes_mgarch.parts.variance.vector import subsystems
 
-_EXCESS = "relative excess of weighted G"
-#: That excess is simulated on this many paths and steps, of which the first are left out.
-_PATHS = 2000
-_STEPS = 60
-_BURN_IN = 15
 _NOT_NESTED = (
     "Under common_psi the outer regions keep their slope psi G when their alpha is zero, so the "
     "model without them is not nested. Sample DAMGARCH(thresholds=[0.5], common_psi=True) too, and "
     'pass both fits to compare(..., method="evidence").'
 )
+
+
+def _has_mean(news: list[np.ndarray]) -> np.ndarray:
+    """Say for each draw whether G has a mean. Without one, the formula gives negative news."""
+    return (np.sum(news, axis=0) >= -1e-12).all(axis=(-2, -1))
 
 
 @dataclass(frozen=True)
@@ -254,14 +253,13 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients)
         quantiles = normal if self.cuts is None else np.array(self.cuts) * (normal != 0)
         corr = p["long_run_corr"] if n > 1 else p.xp.asarray(np.ones((1, 1)))
         found = self._regions(n).geometry(p, corr, quantiles)
-        chances, sizes = self._regions(n).moments(Values(p.xp, {**p, **found}), errors)
+        moments = self._regions(n).moments(Values(p.xp, {**p, **found}), errors)
         earlier = []
         if self.dates > 1:
             earlier = [errors.below(p, p.xp.zeros_like(found["cuts"][..., 0, :]))[0]] * (
                 self.dates - 1
             )
-        chances, sizes = (regions.by_history(p.xp, x, earlier) for x in (chances, sizes))
-        return {**found, "region_chances": chances, "region_sizes": sizes}
+        return found | {name: regions.by_history(p.xp, x, earlier) for name, x in moments.items()}
 
     @property
     def calibrates(self) -> bool:
@@ -357,78 +355,45 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients)
         return lags.by_distance(news, system.betas(p))
 
     @np.errstate(all="ignore")
-    def simulated(self, p: Values, errors: Errors) -> dict[str, np.ndarray]:
-        """Find by what share each lag of G exceeds its mean, once it is weighted by the variance.
-
-        A large shock raises both, so the mean of their product is above the product of their means.
-        The excess is nearly proportional to a series' response to news, so this gives the ratio. It
-        is the median over the draws, because one explosive draw would decide a mean.
-        """
-        start = self.typical_variance(p)
-        shape = (round(_PATHS / math.sqrt(start.size / count(p))), *start.shape)
-        p = Values(p.xp, p | {"first_variance": np.broadcast_to(start, shape)})
-        state = self.at_mean(p, self.begin(p))
-        mean = state[-1]
-        factor = np.linalg.cholesky(p["long_run_corr"]) if count(p) > 1 else np.ones((1, 1))
-        rng = np.random.default_rng(0)
-        loads = self._loads(p)
-        shares = []
-        for _ in range(_STEPS):
-            weights = (state[0] / start)[..., None, :]
-            surprises = weights - weights.mean(axis=0)
-            scale = (mean * loads * weights).mean(axis=0)
-            latest_first = state[: -self.g_lags - 1 : -1]
-            shares.append([((g - mean) * surprises).mean(axis=0) / scale for g in latest_first])
-            shocks = matvec(factor, errors.draw(p, rng, shape))
-            state = self.step(p, state, state[0], shocks * np.sqrt(state[0]), {})
-        ratios = np.mean(shares[_BURN_IN:], axis=0).reshape(self.g_lags, -1, *mean.shape[-2:])
-        return {_EXCESS: np.ma.median(np.ma.masked_invalid(ratios), axis=1).filled(0.0)}
-
-    def _loads(self, p: Values) -> np.ndarray:
-        """Give each series' response to news, or 0 where the formula has no solution."""
-        start = self.typical_variance(p)
-        usable = np.isfinite(self._long_run(p)[0])[..., None, None]
-        loads = np.where(usable, np.sum(self._news(p, True), axis=0), 0.0)
-        return (matvec(loads, start) / start)[..., None, :]
+    def _formula_news(self, p: Values) -> list[np.ndarray]:
+        """Give each lag's expected response to h, as the paper does."""
+        return self._plain(p).news_matrices(p, p["alpha"], p["psi"])
 
     @np.errstate(all="ignore")
-    def _news(self, p: Values, by_formula: bool) -> list[np.ndarray]:
-        """Give each lag's expected response to h: the paper's, or with any excess that `p` has."""
-        excess = None
-        if _EXCESS in p and not by_formula:
-            loads = self._loads(p)
-            excess = np.array([ratio * loads for ratio in p[_EXCESS]])
-        return self._plain(p).news_matrices(p, p["alpha"], p["psi"], excess)
+    def _news(self, p: Values) -> list[np.ndarray]:
+        """Give the same with G weighted by h. Where G has no mean, the result is the paper's."""
+        system = self._plain(p)
+        excess = comovement.excess(system, self._regions(count(p)), p, self.typical_variance(p))
+        usable = _has_mean(self._formula_news(p))[..., None, None]
+        return system.news_matrices(p, p["alpha"], p["psi"], [usable * x for x in excess])
 
-    def _long_run(self, p: Values, by_formula: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    def _long_run(self, p: Values, news: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Give the spectral radius, and the long-run variances that are finite."""
-        news: Any = sum(self._news(p, by_formula))
-        has_mean = (news >= -1e-12).all(axis=(-2, -1))
-        total = np.where(has_mean[..., None, None], news + sum(self._plain(p).betas(p)), 0.0)
+        has_mean = _has_mean(news)
+        total = np.where(has_mean[..., None, None], sum([*news, *self._plain(p).betas(p)]), 0.0)
         roots = np.where(has_mean[..., None], subsystems.roots([total]), np.inf)
         level = subsystems.levels(p["omega"], total, roots < 1)
         return roots.max(axis=-1), np.where(roots < 1, level, np.inf)
 
     def typical_variance(self, p: Values) -> Array:
-        level = self._long_run(p)[1]
+        level = self._long_run(p, self._formula_news(p))[1]
         return np.where(np.isfinite(level), level, 100 * p["omega"])
 
-    def _roots(self, p: Values) -> np.ndarray:
-        terms = lags.by_distance(self._news(p, False), self._plain(p).betas(p))
-        has_mean = np.isfinite(self._long_run(p)[0])
-        return np.where(has_mean[..., None], subsystems.roots(terms), np.inf)
+    def _roots(self, p: Values, news: list[np.ndarray]) -> np.ndarray:
+        terms = lags.by_distance(news, self._plain(p).betas(p))
+        return np.where(_has_mean(news)[..., None], subsystems.roots(terms), np.inf)
 
     def largest_root(self, p: Values) -> np.ndarray:
-        return self._roots(p).max(axis=-1, keepdims=True)
+        return self._roots(p, self._news(p)).max(axis=-1, keepdims=True)
 
     def growth_bounds(self, p: Values, errors: Errors) -> tuple[np.ndarray, np.ndarray]:
-        roots = self._roots(p)
+        roots = self._roots(p, self._news(p))
         return roots, roots
 
     def approximations(self, correlation: Correlation | None) -> list[str]:
         found = [
             "The formula of DAMGARCH treats G and h as uncorrelated, which understates them. A "
-            "summary corrects that by simulation, except in the rows named for the formula."
+            "summary corrects that to first order, except in the rows named for the formula."
         ]
         if self.dates > 1:
             found.append("It treats the earlier signs as independent of both.")
@@ -443,11 +408,12 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients)
         return dict.fromkeys(("omega", "persistence", "formula_persistence"), (0.0, np.inf))
 
     def summaries(self, p: Values) -> Summaries:
-        radius, level = self._long_run(p, by_formula=False)
-        formula_radius, formula_level = self._long_run(p)
+        news = self._news(p)
+        radius, level = self._long_run(p, news)
+        formula_radius, formula_level = self._long_run(p, self._formula_news(p))
         return {
             "persistence": ((), radius),
-            "half_life": ((), half_life(self.largest_root(p)[..., 0])),
+            "half_life": ((), half_life(self._roots(p, news).max(axis=-1))),
             "long_run_volatility": (EACH, np.sqrt(np.abs(level))),
             "formula_persistence": ((), formula_radius),
             "formula_volatility": (EACH, np.sqrt(np.abs(formula_level))),

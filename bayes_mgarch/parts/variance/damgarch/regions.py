@@ -176,11 +176,11 @@ class Regions:
             joint = [inside, 1 - inside]
         return [([indicator] * self.n, z) for indicator in joint]
 
-    def moments(self, p: Values, errors: Errors) -> tuple[Array, Array]:
+    def moments(self, p: Values, errors: Errors) -> dict[str, Array]:
         """Give M = E[I] and N = E[I (z - offset)²], as regions by series.
 
-        Joint regions have no closed form. Their moments are computed by quadrature, for normal
-        shocks.
+        Marginal regions overlap, so their covariances also need E[I |z - offset|]. Joint regions
+        have no closed form. Their moments are computed by quadrature, for normal shocks.
         """
         xp = p.xp
         if self.kind not in MARGINAL:
@@ -202,13 +202,33 @@ class Regions:
                 pairs = [[b[0] - a[0], b[2] - a[2]] for a, b in edges]
             else:
                 rows = [
-                    (level, m0, m2 - 2 * d * m1 + d * d * m0, 1 + d * d)
+                    (level, d, m0, m2 - 2 * d * m1 + d * d * m0, d * m0 - m1)
                     for level, d, (m0, m1, m2) in zip(self.levels, cuts, lower, strict=True)
                 ]
-                pairs = [[m, n] for level, m, n, _ in rows if level <= 0.5]
-                pairs += [[1 - m, whole - n] for level, m, n, whole in rows if level >= 0.5]
-        first, second = (xp.stack(list(moment), axis=-2) for moment in zip(*pairs, strict=True))
-        return first, second
+                pairs = [own for level, _, *own in rows if level <= 0.5]
+                upper = (own for level, *own in rows if level >= 0.5)
+                pairs += [[1 - m, 1 + d * d - n, depth - d] for d, m, n, depth in upper]
+        stacked = (xp.stack(list(moment), axis=-2) for moment in zip(*pairs, strict=True))
+        return dict(zip(("region_chances", "region_sizes", "region_depths"), stacked, strict=False))
+
+    def covariances(self, p: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Give Cov(I_r, I_s) and Cov(I_r, I_s (z - offset_s)²), as series by r by s."""
+        chance, size = (p[name].mT[..., None] for name in ("region_chances", "region_sizes"))
+        same = np.eye(chance.shape[-2])
+        both, sized = same * chance, same * size
+        if self.kind == "marginal":
+            middle = self.levels.index(0.5)
+            cut = np.r_[: middle + 1, middle : len(self.levels)]
+            side = np.where(np.arange(len(cut)) <= middle, -1, 1)
+            copies = len(same) // len(cut)
+            further = (side[:, None] == side) & (side * (cut[:, None] - cut) > 0)
+            within = np.kron(np.eye(copies), further)
+            offsets = p["cuts"][..., np.tile(cut, copies), :].mT[..., None]
+            gap = np.abs(offsets - offsets.mT)
+            shifted = size + 2 * gap * p["region_depths"].mT[..., None] + gap**2 * chance
+            both = both + within * chance + (within * chance).mT
+            sized = sized + within * shifted + (within * size).mT
+        return both - chance * chance.mT, sized - chance * size.mT
 
 
 def histories(n_earlier: int) -> list[tuple[str, ...]]:
