@@ -58,6 +58,7 @@ from .parts.mean.arma import ARMA as ARMA
 from .parts.mean.arma import VAR as VAR
 from .parts.mean.constant import Constant as Constant
 from .parts.mean.constant import Zero as Zero
+from .parts.mean.synchronized import Synchronized as Synchronized
 from .parts.prior import Pooled as Pooled
 from .parts.prior import Prior as Prior
 from .parts.variance.aparch import APARCH as APARCH

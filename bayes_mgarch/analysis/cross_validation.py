@@ -28,6 +28,7 @@ from bayes_mgarch.fit.posterior import PosteriorState
 from bayes_mgarch.inference.importance import GOOD_K, pareto_smoothed, smooth
 from bayes_mgarch.inference.mcmc.chains import Settings
 from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.model.synchrony import synchronized
 from bayes_mgarch.parts.parameters import TIME
 from bayes_mgarch.progress import progress
 from bayes_mgarch.seeds import Seed
@@ -108,7 +109,7 @@ def _log_likelihood(fit: PosteriorState, data: Returns, first: int) -> np.ndarra
 def _refit(posterior: PosteriorState, n_dates: int, rng: np.random.Generator) -> PosteriorState:
     """Sample the same model in the same way, on the first dates."""
     settings = Settings(posterior.shape[1], chains=posterior.shape[0])
-    data = posterior.data.head(n_dates)
+    data = synchronized(posterior.spec, posterior.data.head(n_dates))
     if posterior.stages is None:
         return fitting.draw(posterior.spec, data, settings, rng)
     structure = Structure.of(posterior.spec, data)

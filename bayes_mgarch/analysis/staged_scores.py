@@ -18,7 +18,7 @@ from bayes_mgarch.fit.walk import Centre
 from bayes_mgarch.inference.importance import pareto_smoothed
 from bayes_mgarch.inference.staged.dependence import SecondStage
 from bayes_mgarch.inference.staged.second_stage import log_evidences
-from bayes_mgarch.inference.staged.shrinkage import sample_targets
+from bayes_mgarch.inference.staged.targets import sample_targets
 from bayes_mgarch.model.spec import ModelSpec
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.numerics import repeatable_numerics

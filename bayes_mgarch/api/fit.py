@@ -581,6 +581,7 @@ class Fit:
         n_paths: int | None = None,
         bootstrap: bool = False,
         regressors: Any = None,
+        calendars: Mapping[Any, str] | str | None = None,
     ) -> Forecast:
         """Forecast the next dates, over both the parameter draws and the future shocks.
 
@@ -597,6 +598,10 @@ class Fit:
             Whether shocks are drawn from the fit's own errors, and not from their distribution.
         regressors : pandas.DataFrame, optional
             The future values of the model's regressors, with a row for each step.
+        calendars : mapping or str, optional
+            The exchange of each series, such as ``{"DAX": "XFRA"}``, or one for all, by its name in
+            `exchange_calendars`. Any other series trades on its own weekdays. The steps are the
+            dates on which some series trades, and a closed one has a return of 0.
 
         Returns
         -------
@@ -613,7 +618,9 @@ class Fit:
         >>> round(ahead.value_at_risk(0.01)["returns"][1].item(), 2)
         2.65
         """
-        return forecast(self._state, horizon, random_seed, n_paths, bootstrap, regressors)
+        return forecast(
+            self._state, horizon, random_seed, n_paths, bootstrap, regressors, calendars
+        )
 
     def minimum_variance_weights(
         self, quantile: Quantile = None, *, long_only: bool = False

@@ -13,6 +13,7 @@ from bayes_mgarch.analysis.predictive import prior_check
 from bayes_mgarch.api.estimate import Estimate
 from bayes_mgarch.api.habits import refuse
 from bayes_mgarch.api.posterior import Posterior
+from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.fit import fitting
 from bayes_mgarch.inference.mcmc.chains import Settings
@@ -22,6 +23,7 @@ from bayes_mgarch.model.embedding import add_to, to_pymc
 from bayes_mgarch.model.simulation import simulate
 from bayes_mgarch.model.spec import ROLES, ModelSpec, label, prepared
 from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.model.synchrony import synchronized
 from bayes_mgarch.numerics import repeatable_numerics
 from bayes_mgarch.seeds import Seed
 
@@ -42,7 +44,8 @@ class Model(ModelSpec):
         is left out, a posterior in stages takes ``Copula()``. Series with regimes get a copula over
         these errors.
     mean : mean part, default Constant()
-        The conditional mean. It may be a `BySeries`.
+        The conditional mean. It may be a `BySeries`. If it is left out, several series with dates
+        take ``Synchronized()``, which differs only where their hours or holidays do.
     priors : mapping, optional
         A `Prior` or `Pooled` by parameter name, in place of the default.
     fixed : mapping, optional
@@ -123,6 +126,9 @@ class Model(ModelSpec):
         Model(variance=GARCH(), errors=Normal(), mean=Constant())
         """
         return named_model(name, cls)
+
+    def _data(self, returns: Any, regressors: Any, params: Any = None) -> Returns:
+        return synchronized(self, prepared(self, returns, regressors), params)
 
     @repeatable_numerics()
     def sample(
@@ -233,7 +239,7 @@ class Model(ModelSpec):
             thin=thin,
             ess=ess,
         )
-        data = prepared(self, returns, regressors)
+        data = self._data(returns, regressors)
         structure = Structure.of(self, data)
         chosen = plan.for_sampling(structure, method, likelihood, shrink)
         options = settings, random_seed, executor, checkpoint
@@ -293,7 +299,7 @@ class Model(ModelSpec):
         >>> estimate.converged, estimate.params["alpha"].round(1).item()
         (True, 0.1)
         """
-        data = prepared(self, returns, regressors)
+        data = self._data(returns, regressors)
         structure = Structure.of(self, data)
         chosen = plan.for_qml(structure, method, likelihood, shrink)
         return Estimate(fitting.qml(structure, data, method, chosen, max_iterations, correct_bias))
@@ -316,7 +322,8 @@ class Model(ModelSpec):
         Estimate
             A fit at those values. It has no standard errors.
         """
-        return Estimate(fitting.fix(self, prepared(self, returns, regressors), params))
+        data = self._data(returns, regressors, params)
+        return Estimate(fitting.fix(self, data, params))
 
     def simulate(
         self,
@@ -374,7 +381,7 @@ class Model(ModelSpec):
         pymc.Model
             The priors, the derived parameters, and the observed variable ``returns``.
         """
-        return to_pymc(self, prepared(self, returns, regressors), recursion)
+        return to_pymc(self, self._data(returns, regressors), recursion)
 
     def add_to(
         self,
@@ -425,7 +432,7 @@ class Model(ModelSpec):
         >>> observed.name
         'stock::returns'
         """
-        return add_to(self, prepared(self, returns, regressors), params, name, recursion)
+        return add_to(self, self._data(returns, regressors), params, name, recursion)
 
     def prior_predictive_check(
         self, returns: Any, draws: int = 500, random_seed: Seed = None, *, regressors: Any = None
@@ -448,4 +455,4 @@ class Model(ModelSpec):
         pandas.DataFrame
             The table that `Posterior.predictive_check` describes.
         """
-        return prior_check(self, prepared(self, returns, regressors), draws, random_seed)
+        return prior_check(self, self._data(returns, regressors), draws, random_seed)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import continuation, schedule
+from bayes_mgarch.data import continuation
 from bayes_mgarch.data.calendar import storable
 from bayes_mgarch.exceptions import DataError, listed, unknown
 
@@ -53,8 +53,11 @@ def aligned(regressors: Any, names: Sequence[str], dates: pd.Index | int) -> pd.
     return frame
 
 
-def following(regressors: Any, past: pd.Index, horizon: int) -> Any:
-    """Give the rows of dated regressors for the steps after `past`. Others are left as they are."""
+def following(regressors: Any, past: pd.Index, expected: pd.Index | None, horizon: int) -> Any:
+    """Give the rows of dated regressors for the steps after `past`, whose dates are `expected`.
+
+    Other regressors are left as they are.
+    """
     if isinstance(regressors, Mapping) and any(
         isinstance(x, pd.Series) for x in regressors.values()
     ):
@@ -88,7 +91,6 @@ def following(regressors: Any, past: pd.Index, horizon: int) -> Any:
             "whatever their dates, pass regressors.to_numpy()."
         )
     # A longer table may have dates on which the returns do not trade, such as weekends.
-    expected = schedule.following(past, horizon)
     if expected is not None and storable(expected).isin(later.index).all():
         return later.loc[storable(expected)]
     if isinstance(past, pd.DatetimeIndex) and len(later) > horizon:

@@ -15,6 +15,7 @@ from bayes_mgarch.data.parsing.dates import dates_from_numbers, is_date, parse_d
 from bayes_mgarch.data.parsing.roughness import roughness
 from bayes_mgarch.data.parsing.words import names_dates
 from bayes_mgarch.data.stale import ONGOING, without_suspensions
+from bayes_mgarch.data.timing import Links, Timing
 from bayes_mgarch.exceptions import DataError, DataWarning, count_dates, listed, warn
 
 MISSING = ("keep", "raise", "drop")
@@ -26,12 +27,14 @@ _ROWS_FOR_HOURS = 20
 class Returns:
     """Float returns, dates by series, oldest first. NaN marks a date that a series lacks.
 
-    `labelled` is False for a single series that came without a column axis.
+    `labelled` is False for a single series that came without a column axis. The `timing` of
+    some series or dates stays that of the whole table.
     """
 
     frame: pd.DataFrame
     labelled: bool = True
     regressors: pd.DataFrame | None = None
+    timing: Timing | None = None
 
     @property
     def values(self) -> np.ndarray:
@@ -69,7 +72,20 @@ class Returns:
 
     def columns(self, positions: Sequence[int]) -> "Returns":
         """Give the series at these positions, on all the dates."""
-        return Returns(self.frame.iloc[:, list(positions)], self.labelled, self.regressors)
+        timing = self.timing
+        if timing is not None:
+            timing = Timing(timing.links.among(positions), timing.paths[..., list(positions)])
+        return replace(self, frame=self.frame.iloc[:, list(positions)], timing=timing)
+
+    @property
+    def links(self) -> Links | None:
+        """The links behind the `timing`, if there is one."""
+        return None if self.timing is None else self.timing.links
+
+    def linked(self, links: Links | None, known: np.ndarray | None = None) -> "Returns":
+        """Give the returns with the timing of these links, whose first paths may be `known`."""
+        timing = None if links is None else Timing.of(links, self.frame.to_numpy(), known)
+        return replace(self, timing=timing)
 
     def alone(self, position: int) -> "Returns":
         """Give one series on its own dates."""
@@ -86,7 +102,8 @@ class Returns:
         frame = self.frame.iloc[span]
         if ONGOING in frame.attrs and not frame.index[-1:].equals(self.frame.index[-1:]):
             del frame.attrs[ONGOING]
-        return Returns(frame, self.labelled, regressors)
+        timing = self.timing and replace(self.timing, paths=self.timing.paths[span])
+        return Returns(frame, self.labelled, regressors, timing)
 
 
 def clean(

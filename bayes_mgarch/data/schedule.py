@@ -1,22 +1,19 @@
 """The dates that will follow a table's last, and the number of its dates in a year."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.data.exchanges import sessions_of
+from bayes_mgarch.exceptions import ModelError, listed
 
 _DAY = pd.Timedelta(days=1)
-#: Holidays are learnt from this many of the latest years.
-_YEARS = 6
-#: A rule gives a holiday if the market closed on this many of its latest dates, and on at least 2.
-_LATEST = 3
-#: The days after Easter Sunday of Maundy Thursday, Good Friday, Easter Monday, Ascension, Whit
-#: Monday and Corpus Christi.
-_FROM_EASTER = (-3, -2, 1, 39, 50, 60)
+#: A series' weekdays are learnt from this many of the table's last dates.
+_LATEST = 350
+_LONGEST_HOLIDAY = 30
 #: The customary numbers of dates in a year, each with the counts that are taken for it.
 _CUSTOMARY = {1: (0.9, 1.1), 4: (3.8, 4.2), 12: (11, 13), 52: (49, 54), 252: (235, 280)}
 _CUSTOMARY |= {365: (350, 367)}
@@ -77,47 +74,76 @@ def _by_months(days: pd.DatetimeIndex, step: int, count: int) -> pd.DatetimeInde
     return dates + pd.to_timedelta(np.where(dates.day_of_week >= 5, shifts, 0), "D")
 
 
+def _weekdays(days: pd.DatetimeIndex, present: np.ndarray) -> np.ndarray:
+    """Mark the days of the week on which each series trades, as seven by series."""
+    counts = np.eye(7)[days[-_LATEST:].day_of_week].T @ present[-_LATEST:]
+    usual = counts > counts.max(axis=0) / 3
+    usual[:5] |= counts.sum(axis=0) < 10  # So few days cannot show which weekdays are closed.
+    return usual
+
+
+def _days_after(last: pd.Timestamp, count: int) -> pd.DatetimeIndex:
+    return pd.date_range(last.normalize(), periods=count + 1, unit="s")[1:]
+
+
 def _trading_days(days: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
-    """Give the next days that are on the usual weekdays, and are no recurring holiday."""
-    shares = np.bincount(days[-250:].day_of_week, minlength=7)
-    usual = shares > shares.max() / 3
-    if len(days) < 10:  # So few days cannot show which weekdays are closed.
-        usual[:5] = True
-    n_ahead = int(1.2 * count * 7 / usual.sum()) + 30
-    first = max(days[0], days[-1] - 366 * _YEARS * _DAY)
-    every = pd.date_range(first, periods=(days[-1] - first).days + 1 + n_ahead, unit="s")
-    open_days = usual[every.day_of_week]
-    past = every <= days[-1]
-    missed = ~every.isin(days)
+    usual = _weekdays(days, np.ones((len(days), 1)))[:, 0]
+    every = _days_after(days[-1], 7 * (count // usual.sum() + 1))
+    return every[usual[every.day_of_week]][:count]
 
-    def recurring(keys: np.ndarray, counted: np.ndarray, most: int = _LATEST) -> np.ndarray:
-        seen = pd.Series(missed, keys)[counted & past & (keys >= 0)]
-        latest = seen.groupby(level=0).tail(most).groupby(level=0)
-        rules = latest.all() & (latest.size() >= 2)
-        return np.isin(keys, rules.index[rules])
 
-    month = every.month.to_numpy()
-    fixed = recurring(100 * month + every.day.to_numpy(), open_days)
-    # A holiday on a weekend may be kept on the Monday after, or on the Friday before.
-    weekday = every.day_of_week.to_numpy()
-    moved = [np.roll(fixed & (weekday == day), shift) for day, shift in ((6, 1), (5, 2), (5, -1))]
-    closed = fixed.copy()
-    for marks in moved:
-        # New Year's Day is not moved into the old year.
-        own = marks & open_days & ~fixed & ~every.is_year_end
-        if (own & past).any() and missed[own & past].mean() > 0.5:
-            closed |= own
-    easters = {year: pd.Timestamp(year, 1, 1) + pd.offsets.Easter() for year in set(every.year)}
-    since = (every - pd.DatetimeIndex(every.year.map(easters))).days.to_numpy()
-    closed |= recurring(np.where(np.isin(since, _FROM_EASTER), since + 10, -1), open_days)
-    weeks = (every.day.to_numpy() - 1) // 7
-    is_last = (every.days_in_month - every.day).to_numpy() < 7
-    by_week = 100 * month + 10 * weekday
-    # It takes all the years to tell the fourth Monday of a month from its last.
-    counted = open_days & ~closed
-    for keys in (by_week + weeks, np.where(is_last, by_week, -1)):
-        closed |= recurring(keys, counted, _YEARS)
-    return every[open_days & ~closed & ~past][:count]
+def steps(
+    frame: pd.DataFrame,
+    count: int,
+    exchanges: Mapping[int, str],
+    living: np.ndarray,
+    together: bool,
+) -> tuple[pd.Index | None, np.ndarray]:
+    """Give the next dates on which a `living` series trades, and marks of those that do.
+
+    A series has its own weekdays, or the sessions of its exchange, which is given by its position.
+    If the series must trade `together`, the dates are those on which they all do.
+    """
+    index = frame.index
+    dates = following(index, count)
+    stamps: Any = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    is_daily = dates is not None and _is_daily(stamps.tz_localize(None))
+    if exchanges and not is_daily:
+        raise ModelError("calendars needs daily returns with dates.")
+    if not is_daily or not (exchanges or frame.isna().any(axis=None)):
+        return dates, np.tile(living, (count, 1))
+    assert dates is not None
+    local = stamps.tz_localize(None)
+    usual = _weekdays(local, frame.notna().to_numpy())
+    days = _days_after(local[-1], 7 * count + _LONGEST_HOLIDAY)
+    marks = usual[days.day_of_week]
+    first: Any = (dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates)[0]
+    time = first.tz_localize(None) - first.tz_localize(None).normalize()
+    if isinstance(index, pd.DatetimeIndex) and index.freq is not None:
+        own = pd.date_range(local[-1].normalize(), days[-1], freq=index.freq)
+        marks &= days.isin(own)[:, None]
+    known = np.ones(len(days), dtype=bool)
+    for name in dict.fromkeys(exchanges.values()):
+        sessions, covered = sessions_of(name, days)
+        marks[:, [i for i, own in exchanges.items() if own == name]] = sessions[:, None]
+        known &= covered
+    marks &= living
+    kept = np.flatnonzero(marks[:, living].all(axis=1) if together else marks.any(axis=1))[:count]
+    if len(kept) < count or not known[: kept[-1] + 1].all():
+        raise ModelError(
+            f"These calendars do not give {count} dates after {listed(index[-1:])}. They are known "
+            f"for {known.sum()} days. Upgrade exchange_calendars, or shorten the horizon."
+        )
+    found: Any = (days[kept] + time).rename(index.name)
+    if isinstance(index, pd.PeriodIndex):
+        return found.to_period(index.freq), marks[kept]
+    found = found.tz_localize(stamps.tz, np.ones(count, dtype=bool), "shift_forward")
+    return found.as_unit(stamps.unit), marks[kept]
+
+
+def _is_daily(index: pd.DatetimeIndex) -> bool:
+    days = index[-_LATEST:].normalize()
+    return days.is_unique and (len(days) < 2 or np.median(np.diff(days) / _DAY) < 5)
 
 
 def dates_per_year(frame: pd.DataFrame, annualize: Any) -> np.ndarray:

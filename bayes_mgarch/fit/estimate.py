@@ -15,7 +15,9 @@ from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.inference.qml.estimation import Optimum
 from bayes_mgarch.inference.qml.standard_errors import KINDS
 from bayes_mgarch.inference.staged.plan import Stages
+from bayes_mgarch.model.lead_lag import COMPONENTS
 from bayes_mgarch.model.spec import ModelSpec, measures_of
+from bayes_mgarch.model.synchrony import WEIGHTS
 from bayes_mgarch.parts.by_series import members, of_series
 from bayes_mgarch.parts.parameters import Derived, base_name
 from bayes_mgarch.parts.protocols import Measured
@@ -51,7 +53,9 @@ class EstimateState(FitState):
     @property
     def params(self) -> dict[str, np.ndarray]:
         """The textbook parameters by name, in the units of the returns."""
-        return self._visible(self.optimum.values)
+        links = self.data.links
+        weights = {} if links is None else {name: getattr(links, name).copy() for name in WEIGHTS}
+        return self._visible(self.optimum.values) | weights
 
     def std_errors(self, kind: str = "robust") -> dict[str, np.ndarray]:
         """Implement `Estimate.std_errors`."""
@@ -104,6 +108,8 @@ class EstimateState(FitState):
                 total += int(table.shown(entry.name).sum())
             else:
                 total += entry.from_data - free.get(entry.overlaps or "", 0)
+        if "lead" in free:  # A regression's weights count too, besides the scale that `lead` is.
+            total += free["lead"] * (min(self.structure.n, COMPONENTS) - 1)
         return total
 
     @property

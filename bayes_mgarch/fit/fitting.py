@@ -44,6 +44,7 @@ from bayes_mgarch.model.paths import Paths
 from bayes_mgarch.model.predictive import packed_covariance
 from bayes_mgarch.model.spec import ModelSpec
 from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.model.synchrony import without_links
 from bayes_mgarch.model.table import Table, given_values
 from bayes_mgarch.seeds import Seed
 from bayes_mgarch.tasks import runs_alone
@@ -210,7 +211,7 @@ def fix(model: ModelSpec, returns: Returns, params: Mapping[str, Any]) -> Estima
     structure = Structure.of(model, returns)
     context = structure.context(returns)
     table = Table(structure, False)
-    values = given_values(structure, params, context, need_targets=False)
+    values = given_values(structure, without_links(structure, params), context, need_targets=False)
     targets = [target.name for target in table.targets if target.name not in values]
     if targets:
         given = {name: values[name][None] for name in table.coefficients if name in values}

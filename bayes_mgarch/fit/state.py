@@ -93,7 +93,8 @@ class FitState:
     def extended(self, data: Returns) -> Self:
         """Give the same draws on returns that continue these, so that a new date costs one step."""
         longer = copy.copy(self)
-        longer.data = data
+        timing = self.data.timing
+        longer.data = data.linked(self.data.links, None if timing is None else timing.paths)
         # The first gap may change the layout of the states.
         longer.reached = self.reached if data.has_gaps == self.data.has_gaps else None
         if vars(self).get("_representative") is not None:

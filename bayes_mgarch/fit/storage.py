@@ -18,6 +18,7 @@ from bayes_mgarch._version import __version__
 from bayes_mgarch.data import seams, stale, units
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import Returns, with_dates
+from bayes_mgarch.data.timing import Links
 from bayes_mgarch.exceptions import FitFileError, ModelError
 from bayes_mgarch.fit import checksum, migration
 from bayes_mgarch.fit.estimate import EstimateState
@@ -29,6 +30,7 @@ from bayes_mgarch.inference.staged.plan import Plan, Stages
 from bayes_mgarch.model.catalogue import build_model
 from bayes_mgarch.model.spec import ModelSpec, describe
 from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.model.synchrony import WEIGHTS
 from bayes_mgarch.parts.parameters import SERIES, TIME
 from bayes_mgarch.parts.prior import is_symbolic
 
@@ -65,6 +67,9 @@ def file_content(fit: FitState) -> bytes:
     regressors = fit.data.regressors
     if regressors is not None:
         groups["data"]["regressors"] = (TIME, "regressor"), regressors.to_numpy()
+    if (links := fit.data.links) is not None:
+        matrices = {name: (dims, getattr(links, name)) for name, dims in WEIGHTS.items()}
+        groups["links"] = xr.Dataset({"terms": (("term", SERIES), links.terms), **matrices})
     if isinstance(fit, PosteriorState):
         record.update(kind="posterior", problems=fit.problems, notes=fit.sampler_notes)
         groups["posterior"] = _group(fit, fit.sampled, SAMPLE_DIMS)
@@ -239,6 +244,8 @@ def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState
         frame.attrs["kind"] = "returns"
     regressors = aligned(stored.get("regressors"), model.regressors, frame.index)
     data = Returns(frame, record["labelled"], regressors)
+    if "links" in tree.children:
+        data = data.linked(Links(**_arrays(tree["links"])))
     n_fitted = record["n_fitted"]
     problems = tuple(record.get("problems", ()))
     notes = tuple(record.get("notes", ()))

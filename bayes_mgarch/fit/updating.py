@@ -218,7 +218,7 @@ def _on_data[F: FitState](fit: F, data: Returns, overlap: Overlap) -> F:
     if is_unchanged(len(old_dates)):
         return fit.extended(data)
     updated: Any = copy.copy(fit)
-    updated.data = data
+    updated.data = data.linked(fit.data.links)
     updated.n_fitted = count_through(fit.n_fitted)
     updated.corrected = fit.corrected or not is_unchanged(fit.n_fitted)
     if isinstance(fit, PosteriorState) and fit.reweighting is not None:

@@ -128,4 +128,6 @@ def average_forecasts(forecasts: Mapping[str, Forecast], weights: Any) -> Averag
             )
         if one.horizon != other.horizon:
             raise ModelError(f"{first!r} has {one.horizon} steps, and {name!r} {other.horizon}.")
+        if not np.array_equal(one.present, other.present):
+            raise ModelError(f"{first!r} and {name!r} must have the same calendars.")
     return AveragedForecast(forecasts, shares / shares.sum())

@@ -45,7 +45,7 @@ class Forecast(Outcomes):
     `Fit.forecast` makes it. Step 1 is the first date that the fit has not seen, and every step
     conditions on all the returns that it has seen. Figures are in the units of the returns, or
     their square, and average over both the parameter draws and the future shocks. They are NaN for
-    a series that has ended.
+    a series that has ended. On a step on which a series is closed, its return is 0.
 
     Parameters
     ----------
@@ -62,6 +62,8 @@ class Forecast(Outcomes):
         The variance of each step's return, steps by series.
     covariance : xarray.DataArray
         The covariance matrix of each step's returns.
+    cumulative_covariance : xarray.DataArray
+        The covariance matrix of the returns summed up to each step.
     correlation : xarray.DataArray
         The expected conditional correlation matrix of each step.
 
@@ -172,12 +174,22 @@ class Forecast(Outcomes):
         """
         if self._future.n == 1:
             return self._matrices(self._variance[..., None], "covariance")
-        values = self._simulated.covariance
-        if self._exact is not None:
-            # Rescale to the exact variances, so that only the correlation is simulated.
-            with np.errstate(all="ignore"):
-                values = values * outer(np.sqrt(self._variance / self._simulated.variance))
+        simulated = self._simulated
+        values = _rescaled(simulated.covariance, simulated.variance, self._variance)
         return self._matrices(values, "covariance")
+
+    @property
+    def cumulative_covariance(self) -> xr.DataArray:
+        """The covariance matrix of the returns summed from step 1 up to each step.
+
+        An optimiser with a horizon needs this. It is the sum of `covariance` over the steps only if
+        no return foretells a later one. Markets in different time zones move together far more over
+        ten days than on one. The dimensions are `step`, `series` and `series_aux`.
+        """
+        simulated = self._simulated
+        sums = (x.cumsum(axis=0) for x in (simulated.added, simulated.variance, self._variance))
+        values = _rescaled(*sums)
+        return self._matrices(values, "cumulative_covariance")
 
     @property
     def correlation(self) -> xr.DataArray:
@@ -246,7 +258,7 @@ class Forecast(Outcomes):
         if of in ("covariance", "correlation"):
             future = future.for_bands
         with np.errstate(all="ignore"):
-            rows = [np.quantile(picks[of](future.first), level, axis=0)]
+            rows = [np.quantile(picks[of](future.first.still(future.present[0])), level, axis=0)]
             for step, now in enumerate(future.moments() if future.horizon > 1 else ()):
                 if step:
                     rows.append(risk.order_statistic(picks[of](now), level, (0, 1)))
@@ -323,7 +335,8 @@ class Forecast(Outcomes):
 
         The other series' returns on that date follow from their distribution given the shocks.
         Later variances and correlations respond to all of them. The parameters learn nothing from
-        the shocks, and up to 200 of their draws are used.
+        the shocks, and up to 200 of their draws are used. If a shocked series would be closed on
+        the first step, every series trades on it.
 
         Parameters
         ----------
@@ -353,7 +366,8 @@ class Forecast(Outcomes):
                 "deviations. Is it in the units of the returns?",
                 ReliabilityWarning,
             )
-        return Forecast(replace(self._few, stated=stated))
+        is_closed = (~np.isnan(stated) & ~self._future.present[0]).any()
+        return Forecast(replace(self._few.opened() if is_closed else self._few, stated=stated))
 
     @cached_property
     def _few(self) -> Future:
@@ -401,7 +415,7 @@ class Forecast(Outcomes):
         if not names:
             raise ModelError("CoVaR needs a series besides the system.")
         self._held(dict.fromkeys(names, 1.0), "series")
-        first = replace(self._few, inputs=self._future.inputs[:1])
+        first = replace(self._few, inputs=self._future.opened().inputs[:1])
         alone = Forecast(replace(self._future, inputs=first.inputs))
         states = [alone.value_at_risk(x).iloc[0].rename(str) for x in (question.level, 0.5)]
         rows = []
@@ -442,7 +456,9 @@ class Forecast(Outcomes):
                 "bands. Forecast at least 2 steps, and leave quantile out."
             )
         else:
-            matrices = np.nan_to_num(self.covariance.to_numpy()[1:2])
+            opened = future.opened(2)
+            matrices = (self if opened is future else Forecast(opened)).covariance.to_numpy()[1:2]
+            matrices = np.nan_to_num(matrices)
 
         def table(probability: float | None) -> pd.Series:
             if probability is not None and self._has_bands(probability):
@@ -466,6 +482,12 @@ class Forecast(Outcomes):
             f"{kind} of {len(self._steps)} steps after {listed(fit.data.frame.index[-1:])}; "
             f"variances by {self._method}\n\n{table.to_string(float_format=short, max_rows=20)}"
         )
+
+
+@np.errstate(all="ignore")
+def _rescaled(matrices: np.ndarray, simulated: np.ndarray, best: np.ndarray) -> np.ndarray:
+    """Rescale to the variances that are exact, so that only the correlation is simulated."""
+    return matrices * outer(np.sqrt(np.where(simulated != best, best / simulated, 1.0)))
 
 
 def future_of(forecast: Outcomes) -> Future:

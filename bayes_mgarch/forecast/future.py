@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayes_mgarch.data import calendar
+from bayes_mgarch.data.timing import Pending
 from bayes_mgarch.exceptions import ReliabilityWarning, warn
 from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.forecast.stress import errors_given
@@ -20,6 +22,7 @@ from bayes_mgarch.model.simulation import Stepper, coin_signs, noise
 from bayes_mgarch.parts.arrays import Values, diagonal
 from bayes_mgarch.parts.base import Inputs
 from bayes_mgarch.parts.by_series import of_series
+from bayes_mgarch.parts.sample import PRESENT
 
 #: Draws errors of the shape (paths, draws, series).
 Shocks = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
@@ -52,6 +55,8 @@ class Future:
         The inputs that each path draws for itself.
     counts_are_default : bool
         Whether the user has left the number of paths to the package.
+    dates : pandas.Index or None
+        The date of each step, if the returns have dates.
     stated : numpy.ndarray or None
         In a stress test, the returns of the first step, with NaN for those that are simulated.
     """
@@ -65,6 +70,7 @@ class Future:
     pool: np.ndarray | None
     unknown_signs: tuple[str, ...] = ()
     counts_are_default: bool = False
+    dates: pd.Index | None = None
     stated: np.ndarray | None = None
 
     @property
@@ -86,6 +92,24 @@ class Future:
     def trading(self) -> np.ndarray:
         """Which series have not ended."""
         return ~calendar.ended(self.fit.data.present)
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        """Which series trade, as steps by series."""
+        return np.array([x.get(PRESENT, self.trading) for x in self.inputs], dtype=bool)
+
+    def opened(self, n_steps: int = 1) -> "Future":
+        """Give the future in which every series that has not ended trades on the first steps."""
+        if (self.present[:n_steps] == self.trading).all():
+            return self
+        first = [{**x, PRESENT: self.trading * 1.0} for x in self.inputs[:n_steps]]
+        return replace(self, inputs=[*first, *self.inputs[n_steps:]])
+
+    @cached_property
+    def pending(self) -> Pending | None:
+        """The news that each series has yet to react to, under a synchronised mean."""
+        data = self.fit.data
+        return None if data.timing is None else data.timing.following(data.frame.to_numpy()[-1])
 
     @cached_property
     def finite(self) -> np.ndarray:
@@ -121,7 +145,7 @@ class Future:
 
     @cached_property
     def first(self) -> Predictive:
-        """The moments of the first step, by draw."""
+        """The moments of the first step by draw, as if every series traded on it."""
         with np.errstate(all="ignore"):
             now = self.stepper(self.draws).predict(self.inputs[0])
         return now.broadcast_to((len(self.draws), self.n)).among(self.trading)
@@ -131,7 +155,9 @@ class Future:
         states = self.states.map(
             lambda array: np.broadcast_to(array[draws], (*copies, len(draws), *array.shape[1:]))
         )
-        return Stepper(self.fit.structure, self.fit.take(draws), states)
+        return Stepper(
+            self.fit.structure, self.fit.take(draws), states, self.fit.data.links, self.pending
+        )
 
     def shocks(self, p: Values) -> Shocks:
         """Give the source of errors at the parameters `p`."""
@@ -173,12 +199,16 @@ class Future:
         states = self.fit.filter.for_bands(self.states)
         return self if states is self.states else replace(self, states=states)
 
-    def moments(self) -> Iterator[Predictive]:
-        """Yield each step's moments alone."""
+    def steps(self) -> Steps:
+        """Yield each step's moments and returns, on the paths for moments."""
         n_per_draw = math.ceil(self.n_for_moments / len(self.simulated))
         if self.fit.structure.mean.reads_variance:  # The spread of the mean takes two paths.
             n_per_draw = max(n_per_draw, 2)
-        return (now for now, _ in self.run(self.simulated, n_per_draw))
+        return self.run(self.simulated, n_per_draw)
+
+    def moments(self) -> Iterator[Predictive]:
+        """Yield each step's moments alone."""
+        return (now for now, _ in self.steps())
 
     def run(
         self,
@@ -195,13 +225,13 @@ class Future:
         stepper = self.stepper(draws, n_per_draw)
         if low_rank or self.fit.filter.has_low_rank(self.horizon, False):
             options = self.trading, np.random.default_rng([self.seed, 2]), self.pool is not None
-            stepper = LowRankStepper(self.fit.structure, stepper.p, stepper.states, *options)
+            stepper = LowRankStepper(self.fit.structure, stepper, *options)
         rng = np.random.default_rng(self.seed)
         of_signs = n_per_draw, 1 if common else len(draws)
         shocks = shocks or self.shocks(stepper.p)
         shape = (n_per_draw, len(draws), self.n)
         lost = np.zeros(shape[:2], dtype=bool)
-        for step, known in enumerate(self.inputs):
+        for step, (known, present) in enumerate(zip(self.inputs, self.present, strict=True)):
             x = {**known, **{name: coin_signs(rng, of_signs) for name in self.unknown_signs}}
             x |= noise(self.fit.structure, rng, of_signs)
             with np.errstate(all="ignore"):
@@ -209,7 +239,7 @@ class Future:
                 if step or self.stated is None:
                     w = shocks(rng, shape)
                 else:
-                    first = replace(self.first.select(draws), p=stepper.p)
+                    first = replace(self.first.select(draws), p=stepper.p).among(present)
                     w = errors_given(self.fit.structure, first, self.stated, n_per_draw, rng)
                     now = replace(now, noise=None)
                 if not now.is_usable():
@@ -218,9 +248,9 @@ class Future:
                     now = _infinite(now, lost)
                 # The resampled errors of one series have the spread of its regimes in them.
                 as_drawn = self.pool is not None and self.n == 1
-                returns = now.returns_at(w) if as_drawn else now.returns(w)
+                returns = now.returns_at(w) if as_drawn else now.among(present).returns(w)
                 stepper.observe(now, returns, x)
-            yield now, returns
+            yield now.still(present), returns if present.all() else np.where(present, returns, 0.0)
         if lost.any():
             warn(
                 f"On {lost.sum()} of {lost.size} simulated paths the variance overflowed or left "

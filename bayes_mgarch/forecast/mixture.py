@@ -126,12 +126,22 @@ def sample_risk(returns: np.ndarray, level: float) -> np.ndarray:
 class OneStep:
     """The distribution of each series, or of the portfolio with these `weights`, one step ahead.
 
-    `now` holds moments as dates by draws by series. With `resampled`, no column counts as known.
+    `now` holds moments as dates by draws by series, and `present` marks the series that trade, as
+    dates by series. The others have no gain or loss. With `resampled`, no column counts as known.
     """
 
     def __init__(
-        self, now: Predictive, weights: np.ndarray | None, resampled: bool = False
+        self,
+        now: Predictive,
+        weights: np.ndarray | None,
+        present: np.ndarray,
+        resampled: bool = False,
     ) -> None:
+        #: Marks the columns that can move, as dates by columns.
+        self.moves = present if weights is None else present @ (weights[:, None] != 0)
+        now = now.among(present[:, None])
+        if weights is not None:
+            now = now.still((present | ~self.moves)[:, None])
         errors = now.laws
         p = now.p
         n = now.mean.shape[-1]
@@ -194,7 +204,11 @@ class OneStep:
             if observed is not None:
                 below = np.count_nonzero(sample < observed[t, known:, None], axis=1)
                 pit[t, known:] = (below + 0.5) / (sample.shape[1] + 1)
-        return risk, pit
+        return np.where(self.moves, risk, 0.0), pit
+
+    def by_draw(self, level: float) -> np.ndarray:
+        """Give both risks under each draw alone, of a distribution that is `exact`."""
+        return np.where(self.moves[:, None], self.mixture.by_draw(level), 0.0)
 
 
 def draw_shocks(

@@ -1,14 +1,13 @@
 """The risk of simulated paths: of returns, of a book in money, and of each position in it."""
 
 from collections.abc import Hashable, Iterable, Iterator
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import calendar, schedule, stale
+from bayes_mgarch.data import calendar
 from bayes_mgarch.data.units import Units
 from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_choice, listed, warn
 from bayes_mgarch.fit.quantiles import Quantile, each_quantile
@@ -66,15 +65,14 @@ class Outcomes:
         values = np.where(self._future.trading, values, np.nan)
         return pd.DataFrame(values, self._steps, self._series)
 
-    @cached_property
+    @property
     def dates(self) -> pd.Index | None:
         """The date of each step, or None if the returns have no dates.
 
-        The dates continue the data's own calendar: its weekdays, and the holidays that recur in it.
-        They only label the steps, and no figure depends on them.
+        They are the dates on which some series trades: by its exchange's calendar if that was
+        named, and otherwise on its own weekdays.
         """
-        seen = stale.with_ongoing_zeros(self._future.fit.data.frame)
-        return schedule.following(seen.index, self._future.horizon)
+        return self._future.dates
 
     def _held(self, weights: Any, what: str = "weights") -> tuple[float, ...] | None:
         future = self._future

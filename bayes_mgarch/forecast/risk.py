@@ -173,7 +173,7 @@ class Question:
 def _first_step(future: Future, question: Question, draws: np.ndarray) -> OneStep:
     now = replace(future.first.select((None, draws)), p=future.fit.take(draws))
     weights = None if question.weights is None else np.array(question.weights)
-    return OneStep(now, weights, resampled=future.pool is not None)
+    return OneStep(now, weights, future.present[:1], resampled=future.pool is not None)
 
 
 def check_tail(level: float, size: int, remedy: str) -> None:
@@ -232,7 +232,7 @@ def risk_by_draw(future: Future, question: Question) -> list[np.ndarray]:
     blocks = []
     if not question.needs_paths(future):
         step = _first_step(future, question, future.draws)
-        blocks = [step.mixture.by_draw(question.level).swapaxes(1, 2)] if step.exact else []
+        blocks = [step.by_draw(question.level).swapaxes(1, 2)] if step.exact else []
     if future.horizon > len(blocks):
         blocks.append(_simulated_by_draw(future, question)[:, :, len(blocks) :])
     return blocks

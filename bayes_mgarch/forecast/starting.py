@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import calendar, schedule
+from bayes_mgarch.data import calendar, schedule, stale
 from bayes_mgarch.data.checks import MAX_DATES, MIN_DATES
+from bayes_mgarch.data.exchanges import exchanges_of
 from bayes_mgarch.data.periods import by_name, with_lags
 from bayes_mgarch.data.regressors import aligned, following
 from bayes_mgarch.data.returns import dated
@@ -25,9 +26,11 @@ from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.forecast import doubts
 from bayes_mgarch.forecast.forecast import Forecast, check_memory
 from bayes_mgarch.forecast.future import Future
+from bayes_mgarch.model.placeholders import on_date
 from bayes_mgarch.model.spec import measures_of, slow_series
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.base import ELAPSED, Inputs
+from bayes_mgarch.parts.sample import PRESENT
 from bayes_mgarch.seeds import Seed, entropy
 
 
@@ -51,19 +54,29 @@ def _refuse_stale(fit: FitState, index: pd.Index, regressors: Any) -> None:
             )
 
 
-def _inputs(fit: FitState, horizon: int, regressors: Any) -> list[Inputs]:
+def _steps(fit: FitState, horizon: int, calendars: Any) -> tuple[pd.Index | None, np.ndarray]:
+    """Give the dates of the steps, and marks of the series that trade on each."""
+    frame = stale.with_ongoing_zeros(fit.data.frame)
+    exchanges = exchanges_of(calendars, frame.columns, fit.left_out)
+    together = fit.structure.needs_every_series is not None
+    return schedule.steps(frame, horizon, exchanges, ~calendar.ended(fit.data.present), together)
+
+
+def _inputs(
+    fit: FitState, dates: pd.Index | None, present: np.ndarray, regressors: Any
+) -> list[Inputs]:
+    horizon = len(present)
     known = {ELAPSED: np.ones(horizon)}
     if signs := _unknown_signs(fit, regressors):
         regressors = pd.DataFrame(dict.fromkeys(signs, 0.0), range(horizon))
     spec = fit.spec
     past = fit.data.regressors
     names = [name for name in spec.regressors if name not in measures_of(spec)]
-    dates = schedule.following(fit.data.frame.index, horizon) if slow_series(spec) else None
 
     def align(given: Any, wanted: Sequence[str]) -> pd.DataFrame | None:
-        return aligned(following(given, fit.data.frame.index, horizon), wanted, horizon)
+        return aligned(following(given, fit.data.frame.index, dates, horizon), wanted, horizon)
 
-    index = pd.RangeIndex(horizon) if dates is None else dates
+    index = pd.RangeIndex(horizon) if dates is None or not slow_series(spec) else dates
     frame = with_lags(regressors, names, slow_series(spec), index, align, past, hold=True)
     if frame is not None and past is not None:
         _refuse_stale(fit, index, regressors)
@@ -71,7 +84,7 @@ def _inputs(fit: FitState, horizon: int, regressors: Any) -> list[Inputs]:
         joined = pd.concat([past, frame], ignore_index=True).ffill()
         Structure.of(spec, replace(fit.data, regressors=joined))
         known |= {name: frame[name].to_numpy() for name in frame}
-    return [{name: x[step] for name, x in known.items()} for step in range(horizon)]
+    return [on_date(known | {PRESENT: present * 1.0}, step) for step in range(horizon)]
 
 
 def _pool(fit: FitState) -> np.ndarray:
@@ -89,7 +102,13 @@ def _pool(fit: FitState) -> np.ndarray:
 
 
 def forecast(
-    fit: FitState, horizon: int, seed: Seed, n_paths: int | None, bootstrap: bool, regressors: Any
+    fit: FitState,
+    horizon: int,
+    seed: Seed,
+    n_paths: int | None,
+    bootstrap: bool,
+    regressors: Any,
+    calendars: Any,
 ) -> Forecast:
     """Implement `Fit.forecast`."""
     check_count("horizon", horizon)
@@ -104,12 +123,13 @@ def forecast(
     counts = fit.filter.path_counts(horizon) if n_paths is None else (int(n_paths), int(n_paths))
     held = counts[0] * fit.filter.numbers_per_path(horizon)
     check_memory(max(held, 3 * horizon * n**2))
-    inputs = _inputs(fit, horizon, dated(regressors))
+    dates, present = _steps(fit, horizon, calendars)
+    inputs = _inputs(fit, dates, present, dated(regressors))
     pool = _pool(fit) if bootstrap else None
     number = entropy(seed)
     signs = _unknown_signs(fit, regressors)
     future = Future(
-        fit, fit.filter.last_states(), inputs, *counts, number, pool, signs, n_paths is None
+        fit, fit.filter.last_states(), inputs, *counts, number, pool, signs, n_paths is None, dates
     )
     doubts.warn_of_scores(fit, future.first.matrix)
     if not future.first.is_usable():

@@ -16,6 +16,7 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.model.paths import Paths
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values, packed_index
+from bayes_mgarch.parts.correlation import incomplete
 from bayes_mgarch.parts.protocols import Staged, Targeted, acting_as
 
 type Arrays = dict[str, np.ndarray]
@@ -43,6 +44,8 @@ class TargetErrors:
         Marks the returns, in the layout of the scores.
     groups
         The rows of the scores that belong to each group, as groups by series.
+    by_pairs
+        Whether each target is a mean over a pair's common dates, and not an EM estimate.
 
     Attributes
     ----------
@@ -57,7 +60,9 @@ class TargetErrors:
         values: Arrays,
         present: np.ndarray,
         groups: np.ndarray,
+        by_pairs: bool = False,
     ) -> None:
+        self._by_pairs = by_pairs
         self._structure = structure
         self._paths = paths
         self._values = values
@@ -112,17 +117,39 @@ class TargetErrors:
         z, packed = next(paths)
         own: dict[str, Any] = {"axis": 1, "keepdims": True, "where": self._present}
         z = (z - z.mean(**own)) / z.std(**own)
-        # Each pair's target is a mean over its common dates.
         common = self._present[self.pairs[0]] & self._present[self.pairs[1]]
         counts = np.maximum(common.sum(axis=1, keepdims=True), 1)
         expected, sizes = self._expected(packed)
         change = (self._expected(next(paths)[1])[0] - expected) * common
         one, other = (z[side] * size for side, size in zip(self.pairs, sizes, strict=True))
+        surprises = one * other - expected, one**2 - sizes[0] ** 2, other**2 - sizes[1] ** 2
+        if self._by_pairs or self._present.all():
+            products, *squares = (x * common / counts for x in surprises)
+        else:
+            products, *squares = self._weighted(*surprises)
         # Scaling to a unit diagonal takes the squares' own surprises out of each product.
-        squares = (one**2 - sizes[0] ** 2 + other**2 - sizes[1] ** 2) / 2
-        surprises = one * other - self._of_pairs(values["corr"])[:, None] * squares - expected
-        surprises -= (surprises * common).sum(axis=1, keepdims=True) / counts
-        return (surprises * common).T / (change.sum(axis=1) / _STEP)
+        terms = products - self._of_pairs(values["corr"])[:, None] * sum(squares) / 2
+        terms -= common * terms.sum(axis=1, keepdims=True) / counts
+        slopes = change.sum(axis=1) / counts[:, 0] / _STEP
+        # Two series that never meet have a target only through the others.
+        met = common.any(axis=1)
+        return terms.T / np.where(met, slopes, slopes[met].mean())
+
+    def _weighted(self, *surprises: np.ndarray) -> list[np.ndarray]:
+        """Give the terms that surprises of products and of both squares add to an EM estimate."""
+        n = self._structure.n
+        rows, columns = self._below
+        places = (rows, columns), (rows, rows), (columns, columns)
+        by_group = np.reshape(surprises, (3, len(self._groups), len(rows), -1)).swapaxes(0, 1)
+        found = []
+        targets = self._values["corr"].reshape(-1, n, n)
+        for series, corr, own in zip(self._groups, targets, by_group, strict=True):
+            matrices = np.empty((own.shape[-1], n, n))
+            for (i, j), values in zip(places, own, strict=True):
+                matrices[:, i, j] = matrices[:, j, i] = values.T
+            terms = incomplete.efficient(matrices, self._present[series].T, corr)
+            found.append([terms[:, i, j].T for i, j in places])
+        return list(np.concatenate(found, axis=1))
 
     def effect(self, change: Mapping[str, np.ndarray]) -> np.ndarray:
         """Give the slope of a score in each pair's target, from a `gradient_changes`."""

@@ -89,19 +89,3 @@ def _gram_adjoint(code: Code, x: Array, out: Array, d_out: Array, d_x: Array) ->
 
 #: Σ_t x_t x_t'. The signature repeats an axis: the result is square.
 gram = VectorKernel("gram", "(n,t)->(n,n)", _gram, _gram_adjoint)
-
-
-def _cross(code: Code, x: Array, y: Array, out: Array) -> None:
-    for i in code.range(x.shape[0]):
-        for k in code.range(y.shape[0]):
-            out[i, k] = _inner(code, x[i], y[k])
-
-
-def _cross_adjoint(
-    code: Code, x: Array, y: Array, out: Array, d_out: Array, d_x: Array, d_y: Array
-) -> None:
-    _product(code, lambda i, k: d_out[i, k], y, d_x, add=True)
-
-
-#: Σ_t x_t y_t', where y is data and gets no gradient.
-cross = VectorKernel("cross", "(n,t),(k,t)->(n,k)", _cross, _cross_adjoint)

@@ -7,14 +7,16 @@ adds its own density.
 
 from dataclasses import dataclass, replace
 from functools import reduce
-from operator import add, mul
+from operator import add, mul, sub
 from typing import NamedTuple
+
+import pytensor.tensor as pt
 
 from bayes_mgarch.model.filtered import States, run
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.base import Errors, Inputs, Mean, Recursion, Sample, State, Variance
-from bayes_mgarch.parts.protocols import Switching
+from bayes_mgarch.parts.protocols import Switching, Timed, acting_as
 from bayes_mgarch.parts.sample import VARIANCE
 
 
@@ -83,12 +85,52 @@ def _switching(
     return tuple(zip(shares, variances, strict=True)), highest + xp.log(mixture)
 
 
-def paths_of(parts: Structure, p: Values, returns: Array, sample: Sample) -> _Paths:
-    """Run a model of one series over its `returns`, which have one row."""
+class Spans:
+    """The factors on the variances of the returns that span closed dates. The others' are 1."""
+
+    def __init__(self, mean: Mean, p: Values, sample: Sample) -> None:
+        self._xp = p.xp
+        self._factors = None
+        if sample.pending is not None:
+            self._places = series, _ = pt.nonzero(sample.pending[2] > 0)
+            own = Values(p.xp, {x: p[x][series] for x in mean.optional & p.keys()})
+            closed = sample.pending[2][self._places]
+            self._factors = acting_as(mean, Timed).span_factor(own, closed)
+
+    def scaled(self, path: Array, power: float) -> Array:
+        """Multiply a path by this power of the factors."""
+        if self._factors is None:
+            return path
+        factors = self._factors if abs(power) == 1 else self._xp.sqrt(self._factors)
+        own = path[self._places]
+        return own.set(own * factors if power > 0 else own / factors)
+
+    def with_jacobian(self, terms: Array, total: Array) -> tuple[Array, Array]:
+        """Allow for the factors in each date's log density, and in the sum of those."""
+        if self._factors is None:
+            return terms, total
+        logs = -self._xp.log(self._factors) / 2
+        return terms[self._places[1]].inc(logs), total + logs.sum()
+
+
+def without_reactions(mean: Mean, p: Values, returns: Array, sample: Sample) -> Array:
+    """Take off the returns what a synchronised mean expects from other markets' earlier news."""
+    if sample.pending is None:
+        return returns
+    own = Values(p.xp, {name: p[name][:, None] for name in mean.optional & p.keys()})
+    reactions = acting_as(mean, Timed).reactions(own, sample.pending[0], sample.pending[1])
+    return reduce(sub, reactions, returns)
+
+
+def paths_of(parts: Structure, p: Values, returns: Array, sample: Sample, spans: Spans) -> _Paths:
+    """Run a model of one series over its `returns`, which have one row.
+
+    The paths are those of a single date's span.
+    """
     if parts.mean.reads_variance:
         return _coupled(parts, p, returns, sample)
     mean_start, mean = run(parts.mean, p, returns, sample)
-    e = returns - mean
+    e = spans.scaled(without_reactions(parts.mean, p, returns, sample) - mean, -0.5)
     variance = parts.variance
     if not isinstance(variance, Switching):
         start, h = run(variance, p, e, sample)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_mgarch.exceptions import ModelError, unknown
-from bayes_mgarch.model.spec import ROLES, ModelSpec, key_in_files, names_errors
+from bayes_mgarch.model.spec import ROLES, ModelSpec, key_in_files, names_errors, names_mean
 from bayes_mgarch.parts.base import Part
 from bayes_mgarch.parts.by_series import BySeries
 from bayes_mgarch.parts.correlation.adcc import ADCC, GDCC
@@ -31,6 +31,7 @@ from bayes_mgarch.parts.errors.normal import Normal
 from bayes_mgarch.parts.errors.student import SkewT, StudentT
 from bayes_mgarch.parts.mean.arma import ARMA, VAR
 from bayes_mgarch.parts.mean.constant import Constant, Zero
+from bayes_mgarch.parts.mean.synchronized import Synchronized
 from bayes_mgarch.parts.prior import from_table
 from bayes_mgarch.parts.variance.aparch import APARCH, TGARCH
 from bayes_mgarch.parts.variance.component import ComponentGARCH
@@ -54,7 +55,7 @@ _EARLIER_DEFAULTS = {1: {"effect": "additive"}}
 _KEYS = ("format_version", "description", *(field.name for field in fields(ModelSpec)))
 #: The package's own parts that a file may name. A user's parts are found in `Part.registry`.
 PARTS: tuple[type[Part], ...] = (
-    *(Zero, Constant, ARMA, VAR),
+    *(Zero, Constant, Synchronized, ARMA, VAR),
     *(GARCH, GJR, TGARCH, APARCH, EGARCH, TVGJR, DAMGARCH, VectorGARCH, MEM, HEAVY, TVECC),
     *(IGARCH, EWMA, ComponentGARCH, FIGARCH, MIDAS, MF2, MarkovSwitching, RealizedGARCH),
     *(BEKK, DVEC, VEC, FactorGARCH, MatrixEGARCH, OGARCH, GOGARCH),
@@ -139,6 +140,8 @@ def build_model[M: ModelSpec](table: Mapping[str, Any], kind: type[M]) -> M:
         **{key: table[key] for key in ("fixed", "start", "scale") if key in table},
         priors={name: from_table(prior) for name, prior in priors.items()},
     )
+    if version == 1 and not names_mean(model):
+        model = replace(model, mean=Constant())
     # A file that names no errors means the skewed t, however the model is fitted.
     return model if names_errors(model) else replace(model, errors=SkewT())
 

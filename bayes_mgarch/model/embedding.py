@@ -24,7 +24,7 @@ from bayes_mgarch.kernels.tape import evaluate
 from bayes_mgarch.model.filtered import Filtered
 from bayes_mgarch.model.free import Free
 from bayes_mgarch.model.observed import add_returns
-from bayes_mgarch.model.placeholders import input_paths
+from bayes_mgarch.model.placeholders import constant_sample, input_paths
 from bayes_mgarch.model.process import Process
 from bayes_mgarch.model.pymc_model import add_priors, variable_name
 from bayes_mgarch.model.spec import ModelSpec
@@ -33,7 +33,6 @@ from bayes_mgarch.model.table import Table, dims_of
 from bayes_mgarch.model.tilts import log_tilts
 from bayes_mgarch.numerics import double_precision
 from bayes_mgarch.parts.arrays import KERNEL, SCAN, Context, Values
-from bayes_mgarch.parts.base import Sample
 from bayes_mgarch.parts.parameters import SERIES, TIME
 from bayes_mgarch.parts.prior import Given, Prior
 from bayes_mgarch.parts.protocols import Constrained, acting_as
@@ -64,8 +63,7 @@ class Embedded:
         """The model's paths and log-likelihood, as expressions of the graph's random variables."""
         structure = self.table.structure
         paths = input_paths(structure, self.returns, len(self.returns.frame))
-        inputs = {name: pt.as_tensor(paths[name]) for name in structure.inputs}
-        sample = Sample(structure.n, structure.model.start, inputs)
+        sample = constant_sample(structure, paths)
         observed = pt.as_tensor(self.returns.values)
         return Process(structure).filter(self.values, observed, sample)
 

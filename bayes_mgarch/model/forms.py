@@ -97,8 +97,8 @@ def _choose(
     has a prior, or none has. Then come the forms that stay stationary, with the fewest tilts.
     """
     layout = structure.layout
-    own = part.names()
     dims = part.dims(layout)
+    own = part.names() - (part.optional - dims.keys())
     priors = {name: prior for name, prior in priors.items() if name in own}
     absent = sorted((own & {*fixed, *priors}) - dims.keys())
     if absent:

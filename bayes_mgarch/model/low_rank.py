@@ -13,7 +13,6 @@ from typing import Any, cast
 import numpy as np
 
 from bayes_mgarch.exceptions import ModelError
-from bayes_mgarch.model.filtered import States
 from bayes_mgarch.model.predictive import Predictive, predictive
 from bayes_mgarch.model.simulation import Stepper
 from bayes_mgarch.model.structure import Structure
@@ -38,19 +37,20 @@ def _mean_outer(rows: np.ndarray) -> np.ndarray:
 class LowRankStepper(Stepper):
     """Paths by draws, which start from each draw's Q. The series not `trading` stand apart.
 
-    `rng` gives the errors ξ. With `resampled`, they are entries of w with random signs.
+    `rng` gives the errors ξ. With `resampled`, they are entries of w with random signs. A series
+    that is closed on a step still has a score, which Q takes as its news.
     """
 
     def __init__(
         self,
         structure: Structure,
-        p: Values,
-        states: States,
+        start: Stepper,
         trading: np.ndarray,
         rng: np.random.Generator,
         resampled: bool,
     ) -> None:
-        super().__init__(structure, p, states)
+        p, states = start.p, start.states
+        super().__init__(structure, p, states, start.links, start.pending)
         self._panel = panel_of(structure, p)
         self._trading = trading
         self._rng = rng

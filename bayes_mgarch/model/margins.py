@@ -66,7 +66,9 @@ def priors_within(whole: Axes, priors: Mapping[str, AnyPrior], inner: Axes) -> d
 def parts_on(structure: Structure, index: Sequence[int]) -> Structure:
     """Give the model's parts on some of the series, without priors or fixed values."""
     model = structure.model
-    layout = Layout(tuple(structure.layout.series[i] for i in index))
+    terms = tuple(tuple(marks[i] for i in index) for marks in structure.layout.terms)
+    series = tuple(structure.layout.series[i] for i in index)
+    layout = Layout(series, terms=terms if any(map(any, terms)) else ())
 
     def narrowed(part: Any) -> Any:
         return of_series(part, layout.series[0]) if layout.n == 1 else part.among(layout.series)

@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_mgarch.kernels.density import standardise
-from bayes_mgarch.model.alone import paths_of
+from bayes_mgarch.model.alone import Spans, paths_of, without_reactions
 from bayes_mgarch.model.filtered import Filtered, States, run
 from bayes_mgarch.model.margins import Margin
 from bayes_mgarch.model.spec import measures_of
@@ -45,14 +45,17 @@ class _Series(NamedTuple):
 
 
 def _own_sample(sample: Sample, gaps: Gaps | None, i: int, start: object) -> Sample:
+    pending = None if sample.pending is None else sample.pending[:, i : i + 1]
     if gaps is None:
-        return replace(sample, n=1, start=start)
+        return replace(sample, n=1, start=start, pending=pending)
     dates = gaps.own_dates(i)
     n_fitted = sample.fitted(gaps.present[i]).sum().astype("int64")
     inputs = {name: path[dates] for name, path in sample.inputs.items()}
     if ELAPSED in inputs:
         inputs[ELAPSED] = pt.minimum((pt.arange(dates.shape[0]) + 1) / n_fitted, 1.0)
-    return Sample(1, start, inputs, n_fitted)
+    return Sample(
+        1, start, inputs, n_fitted, None, None if pending is None else pending[..., dates]
+    )
 
 
 def _panel(rows: list[Array], gaps: Gaps | None, filler: float) -> Array:
@@ -83,7 +86,8 @@ def _series(
     own = margin.values(p)
     sample = _own_sample(sample, gaps, i, parts.model.start)
     path = path[i] if gaps is None else path[i][gaps.own_dates(i)]
-    starts, e, h, moments, mixture = paths_of(parts, own, path[None], sample)
+    spans = Spans(parts.mean, own, sample)
+    starts, e, h, moments, mixture = paths_of(parts, own, path[None], sample, spans)
     z, terms, total = _standardised(parts, own, e, h)
     law = parts.laws
     if mixture is not None:
@@ -104,6 +108,8 @@ def _series(
         of_measure = xp.where(p[WITH_MEASURES] > 0, density, of_measure)
         terms += of_measure[0]
         total += of_measure.sum()
+    terms, total = spans.with_jacobian(terms, total)
+    e, h = spans.scaled(e, 0.5), spans.scaled(h, 1)
     return _Series(starts, e, h, z, scores, terms[None], total, of_measure, moments)
 
 
@@ -120,7 +126,8 @@ def _standardised(
 
 def _together(structure: Structure, p: Values, returns: Array, sample: Sample) -> Filtered:
     mean_start, mean = run(structure.mean, p, returns, sample)
-    e = returns - mean
+    spans = Spans(structure.mean, p, sample)
+    e = spans.scaled(without_reactions(structure.mean, p, returns, sample) - mean, -0.5)
     variance_start, h = run(structure.variance, p, e, sample)
     matrix = None
     if structure.variance.whole:
@@ -128,6 +135,8 @@ def _together(structure: Structure, p: Values, returns: Array, sample: Sample) -
         each = np.arange(structure.n)
         h = matrix[np.diag(packed_index(structure.n))] if p.xp is KERNEL else matrix[each, each]
     z, terms, total = _standardised(structure, p, e, h)
+    terms, total = spans.with_jacobian(terms, total)
+    e, h = spans.scaled(e, 0.5), spans.scaled(h, 1)
     return Filtered(p, States(mean_start, variance_start), e, h, z, z, z, z, matrix, terms, total)
 
 

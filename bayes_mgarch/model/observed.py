@@ -10,12 +10,11 @@ import pytensor.tensor as pt
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.kernels.by_date import ByDate
 from bayes_mgarch.kernels.tape import evaluate
-from bayes_mgarch.model.placeholders import input_paths
+from bayes_mgarch.model.placeholders import constant_sample, input_paths
 from bayes_mgarch.model.process import Process
 from bayes_mgarch.model.simulation import draw_paths
 from bayes_mgarch.model.table import Table
 from bayes_mgarch.parts.arrays import NUMPY, Array, Values
-from bayes_mgarch.parts.base import Sample
 from bayes_mgarch.parts.parameters import SERIES, TIME
 
 
@@ -27,8 +26,7 @@ def add_returns(table: Table, p: Values, returns: Returns, renamed: Mapping[str,
     shapes = [structure.shape(table.entries[name].dims) for name in names]
     context = structure.context(returns)
     inputs = input_paths(structure, returns, len(frame))
-    read = {name: pt.as_tensor(inputs[name]) for name in structure.inputs}
-    sample = Sample(structure.n, structure.model.start, read)
+    sample = constant_sample(structure, inputs)
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
 
     def unpack(xp: Any, flat: Array) -> Values:
@@ -51,7 +49,8 @@ def add_returns(table: Table, p: Values, returns: Returns, renamed: Mapping[str,
             q[target.name] = evaluate([on_data[target.name]], {flat: values.ravel()})[0]
         start = structure.model.start
         first = context["scale"] ** 2 if isinstance(start, str) else np.full(structure.n, start)
-        return draw_paths(structure, q, first, inputs, len(frame), rng).reshape(observed.shape)
+        paths = draw_paths(structure, q, first, inputs, len(frame), rng, returns.links)
+        return paths.reshape(observed.shape)
 
     joined = pt.concatenate([p[name].ravel() for name in names])
     for target in table.targets:

@@ -7,7 +7,7 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import Context
 from bayes_mgarch.parts.base import ELAPSED, Sample
-from bayes_mgarch.parts.sample import OWN_ELAPSED, PRESENT, Inputs
+from bayes_mgarch.parts.sample import OWN_ELAPSED, PENDING, PRESENT, Inputs
 
 
 def input_paths(structure: Structure, returns: Returns, n_fitted: int) -> dict[str, np.ndarray]:
@@ -15,6 +15,8 @@ def input_paths(structure: Structure, returns: Returns, n_fitted: int) -> dict[s
     elapsed = np.minimum(np.arange(1, len(returns.frame) + 1) / n_fitted, 1.0)
     paths = {ELAPSED: elapsed, **({} if returns.regressors is None else returns.regressors)}
     found = {name: np.asarray(paths[name]) for name in structure.inputs}
+    if structure.layout.terms and returns.timing is not None:
+        found[PENDING] = returns.timing.paths
     if structure.layout.gaps:
         present = returns.present
         found[PRESENT] = present.astype(float)
@@ -30,6 +32,17 @@ def on_date(paths: Inputs, t: int) -> dict[str, np.ndarray]:
     return {name: path[t] for name, path in paths.items() if name != PRESENT or not path[t].all()}
 
 
+def _along(pending: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(np.moveaxis(pending, 0, -1))
+
+
+def constant_sample(structure: Structure, paths: Inputs) -> Sample:
+    """Give the sample of a graph that holds its `input_paths` as constants."""
+    inputs = {name: pt.as_tensor(paths[name]) for name in structure.inputs}
+    pending = pt.as_tensor(_along(paths[PENDING])) if PENDING in paths else None
+    return Sample(structure.n, structure.model.start, inputs, pending=pending)
+
+
 class Placeholders:
     """Symbolic data, so that one graph serves returns of any length and scale."""
 
@@ -38,7 +51,11 @@ class Placeholders:
         self.returns = pt.tensor("returns", shape=(structure.n, None))
         self.context = {k: pt.tensor(k, shape=v.shape) for k, v in structure.context().items()}
         inputs = {name: pt.dvector(name) for name in structure.inputs}
-        self.sample = Sample(structure.n, structure.model.start, inputs, pt.lscalar("n_fitted"))
+        pending = (
+            pt.tensor(PENDING, shape=(3, structure.n, None)) if structure.layout.terms else None
+        )
+        start = structure.model.start
+        self.sample = Sample(structure.n, start, inputs, pt.lscalar("n_fitted"), pending=pending)
 
     def bind(self, returns: Returns, context: Context, n_fitted: int | None = None) -> dict:
         """Give the value of each placeholder."""
@@ -47,6 +64,7 @@ class Placeholders:
         return {
             self.returns: returns.values,
             **{variable: context[name] for name, variable in self.context.items()},
+            **({self.sample.pending: _along(paths[PENDING])} if PENDING in paths else {}),
             self.sample.n_fitted: np.array(n_fitted),
             **{variable: paths[name] for name, variable in self.sample.inputs.items()},
         }

@@ -94,7 +94,14 @@ class Predictive:
         """
         if self.matrix is None or present.all():
             return self
-        return replace(self, matrix=among(self.matrix, present.astype(float), len(present)))
+        return replace(self, matrix=among(self.matrix, present.astype(float), present.shape[-1]))
+
+    def still(self, present: np.ndarray) -> "Predictive":
+        """Give the distribution in which the series that are not `present` have a return of 0."""
+        if present.all():
+            return self
+        mean, variance = (np.where(present, x, 0.0) for x in (self.mean, self.variance))
+        return replace(self, mean=mean, variance=variance)
 
     def broadcast_to(self, shape: tuple[int, ...]) -> "Predictive":
         """Give the moments the whole of `shape`, whose last axis is the series."""

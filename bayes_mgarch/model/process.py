@@ -1,6 +1,9 @@
 """A model as a process in time: its margins, followed by their dependence."""
 
 from dataclasses import replace
+from functools import reduce
+from operator import add
+from typing import cast
 
 import numpy as np
 
@@ -12,18 +15,21 @@ from bayes_mgarch.model.predictive import Predictive, predictive
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import KERNEL, NUMPY, Array, Values, diagonal
 from bayes_mgarch.parts.base import Correlation
+from bayes_mgarch.parts.correlation.news import rough_scores
 from bayes_mgarch.parts.errors.mixed import Mixed, table_of
 from bayes_mgarch.parts.gaps import Gaps
-from bayes_mgarch.parts.protocols import Switching, acting_as
+from bayes_mgarch.parts.protocols import Switching, Timed, acting_as
 from bayes_mgarch.parts.sample import (
     ELAPSED,
     LIKELIHOODS,
     NOISE,
     OWN_ELAPSED,
+    PENDING,
     PRESENT,
     VARIANCE,
     Inputs,
     Sample,
+    State,
 )
 
 
@@ -42,11 +48,30 @@ class Process:
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
         self._observation = structure.observation
+        self._timed = acting_as(structure.mean, Timed)
 
     def start(self, p: Values, first_variance: np.ndarray) -> States:
         """Give the states of a first date that has this variance."""
         p = Values(NUMPY, {**p, "first_variance": first_variance})
         return States(*(part.begin(p) for part in self._structure.recursions))
+
+    def mean(self, p: Values, state: State, x: Inputs) -> np.ndarray:
+        """Give the mean of the coming date's returns."""
+        level = self._structure.mean.current(p, state, x)
+        terms = self._timed.reactions(p, *x[PENDING][:2]) if PENDING in x else []
+        return reduce(add, terms, level)
+
+    def _span_factor(self, p: Values, x: Inputs) -> np.ndarray | None:
+        if PENDING not in x or x[PENDING][2].max() <= 0:
+            return None
+        return self._timed.span_factor(p, x[PENDING][2])
+
+    def of_one_date(self, p: Values, now: Predictive, x: Inputs) -> np.ndarray:
+        """Give what the variance part gave, which does not depend on how many dates are spanned."""
+        if self._structure.variance.whole:
+            return cast(np.ndarray, now.matrix)
+        factor = self._span_factor(p, x)
+        return now.variance if factor is None else now.variance / factor
 
     def predict(self, p: Values, states: States, x: Inputs) -> Predictive:
         """Give the distribution of the coming date's returns. A replay may know its variance."""
@@ -55,12 +80,14 @@ class Process:
         variance = x.get(VARIANCE)
         if variance is None:
             variance = structure.variance.current(p, states.variance, own)
-        mean = structure.mean.current(p, states.mean, {**own, VARIANCE: variance})
+        mean = self.mean(p, states.mean, {**own, VARIANCE: variance})
         correlation = structure.correlation
         matrix = None if correlation is None else correlation.current(p, states.correlation, x)
         if structure.variance.whole:
             matrix = variance
             variance = diagonal(matrix)
+        if VARIANCE not in x and (factor := self._span_factor(p, x)) is not None:
+            variance = variance * factor
         if not structure.has_regimes:
             return predictive(structure, p, mean, variance, matrix)
         moments = acting_as(structure.variance, Switching).regime_moments(p, states.variance)
@@ -78,8 +105,9 @@ class Process:
             logs = law.log_likelihoods(p, e / np.sqrt(now.variance))
             own[LIKELIHOODS] = np.exp(logs - logs.max(axis=-2, keepdims=True))
         mean = structure.mean.step(p, states.mean, now.mean, returns, own)
-        current = now.matrix if structure.variance.whole else now.variance
-        variance = structure.variance.step(p, states.variance, current, e, own)
+        if (factor := self._span_factor(p, x)) is not None:
+            e = e / np.sqrt(factor)
+        variance = structure.variance.step(p, states.variance, self.of_one_date(p, now, x), e, own)
         if PRESENT in x:
             mean = structure.mean.resting(p, x[PRESENT], mean, states.mean)
             variance = structure.variance.resting(p, x[PRESENT], variance, states.variance)
@@ -104,7 +132,10 @@ class Process:
     def filter(self, p: Values, returns: Array, sample: Sample) -> Filtered:
         """Run over `returns`, series by dates. The namespace of `p` chooses kernels or scan."""
         structure = self._structure
-        gaps = Gaps(returns, structure.n) if structure.layout.gaps else None
+        gaps = None
+        if structure.layout.gaps:
+            news = returns if sample.pending is None else returns - sample.pending[:2].sum(axis=0)
+            gaps = Gaps(returns, structure.n, rough_scores(sample.fitted(news)))
         margins = filter_margins(structure, Values(p.xp, p), returns, sample, gaps)
         if structure.has_regimes and structure.n == 1:  # Its terms hold its whole density.
             return margins

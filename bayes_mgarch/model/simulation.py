@@ -9,7 +9,9 @@ import pandas as pd
 from bayes_mgarch.data import periods
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import dated
+from bayes_mgarch.data.timing import TERMS, Links, Pending
 from bayes_mgarch.exceptions import FitError, ModelError, check_count
+from bayes_mgarch.model import synchrony
 from bayes_mgarch.model.filtered import States
 from bayes_mgarch.model.margins import Margin
 from bayes_mgarch.model.placeholders import on_date
@@ -27,39 +29,89 @@ from bayes_mgarch.parts.arrays import (
 from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.by_series import BySeries, members, of_series
 from bayes_mgarch.parts.correlation.dcc import DCC
-from bayes_mgarch.parts.parameters import SERIES, Layout
+from bayes_mgarch.parts.parameters import EACH, SERIES, Layout
 from bayes_mgarch.parts.protocols import Measured
-from bayes_mgarch.parts.sample import NOISE, PRESENT
+from bayes_mgarch.parts.sample import NOISE, PENDING, PRESENT
 from bayes_mgarch.seeds import Seed
 
 BURN_IN = 1000
 
 
 class Stepper:
-    """A process with its parameters and its current states, advanced one date at a time."""
+    """A process with its parameters and its current states, advanced one date at a time.
 
-    def __init__(self, structure: Structure, p: Values, states: States) -> None:
+    With `links`, it supplies the input `PENDING` from the returns that it observes, starting from
+    `pending`.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        p: Values,
+        states: States,
+        links: Links | None = None,
+        pending: Pending | None = None,
+    ) -> None:
         self._structure = structure
         self._process = Process(structure)
         self.p = p
         self.states = states
+        self.links = links
+        self.pending = None if links is None else pending or links.start()
 
     @classmethod
-    def fresh(cls, structure: Structure, p: Values, first_variance: np.ndarray) -> "Stepper":
+    def fresh(
+        cls, structure: Structure, p: Values, first_variance: np.ndarray, links: Links | None = None
+    ) -> "Stepper":
         """Start from a given variance."""
-        return cls(structure, p, Process(structure).start(p, first_variance))
+        return cls(structure, p, Process(structure).start(p, first_variance), links)
+
+    def _with_pending(self, x: Inputs) -> Inputs:
+        return x if self.pending is None else {**x, PENDING: self.pending}
+
+    def _pass(self, returns: np.ndarray, x: Inputs) -> None:
+        if self.links is not None and self.pending is not None:
+            self.pending = self.links.after(self.pending, returns, x.get(PRESENT))
 
     def predict(self, x: Inputs) -> Predictive:
         """Give the distribution of the coming date."""
-        return self._process.predict(self.p, self.states, x)
+        return self._process.predict(self.p, self.states, self._with_pending(x))
 
     def observe(self, now: Predictive, returns: np.ndarray, x: Inputs) -> None:
         """Move on, given the date's prediction and its returns."""
-        self.states = self._process.update(self.p, self.states, now, returns, x)
+        self.states = self._process.update(self.p, self.states, now, returns, self._with_pending(x))
+        self._pass(returns, x)
 
     def observe_margins(self, now: Predictive, returns: np.ndarray, x: Inputs) -> None:
         """Move the means and the variances on, in a model whose margins stand apart."""
-        self.states = self._process.update_margins(self.p, self.states, now, returns, x)
+        given = self.p, self.states, now, returns, self._with_pending(x)
+        self.states = self._process.update_margins(*given)
+        self._pass(returns, x)
+
+    def expect_variance(self, now: Predictive, x: Inputs) -> bool:
+        """Move the variances on in expectation, and say whether they have such a closed form."""
+        part = self._structure.variance
+        current = self._process.of_one_date(self.p, now, self._with_pending(x))
+        state = part.expected_step(self.p, self.states.variance, current, x)
+        if state is not None:
+            if PRESENT in x:
+                state = part.resting(self.p, x[PRESENT], state, self.states.variance)
+            self.states = self.states._replace(variance=state)
+            self._pass(np.zeros(self._structure.n), x)
+        return state is not None
+
+    def expect_mean(self, residual: Any, x: Inputs) -> np.ndarray:
+        """Move a mean that does not read the variance on by this residual, and give the returns."""
+        part = self._structure.mean
+        before = self.states.mean
+        current = self._process.mean(self.p, before, self._with_pending(x))
+        returns = current + residual
+        state = part.step(self.p, before, current, returns, x)
+        if PRESENT in x:
+            state = part.resting(self.p, x[PRESENT], state, before)
+        self.states = self.states._replace(mean=state)
+        self._pass(returns, x)
+        return returns * x.get(PRESENT, 1.0)
 
     def run(self, shocks: Any, inputs: Inputs) -> Iterator[tuple[Predictive, np.ndarray]]:
         """Yield the prediction and the returns of each date, driven by an iterable of errors."""
@@ -113,10 +165,14 @@ def draw_paths(
     inputs: Inputs,
     n_dates: int,
     rng: np.random.Generator,
+    links: Links | None = None,
 ) -> np.ndarray:
-    """Simulate one path for each draw in `p`: dates, then the draws' axes, then series."""
+    """Simulate one path for each draw in `p`: dates, then the draws' axes, then series.
+
+    Without `links`, a synchronised mean reads the observed news among the `inputs`.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
-        steps, _ = _drawn_steps(structure, p, first_variance, inputs, n_dates, rng)
+        steps, _ = _drawn_steps(structure, p, first_variance, inputs, n_dates, rng, links)
         return np.array([returns for _, returns in steps])
 
 
@@ -127,11 +183,12 @@ def _drawn_steps(
     inputs: Inputs,
     n_dates: int,
     rng: np.random.Generator,
+    links: Links | None,
 ) -> tuple[Iterator[tuple[Predictive, np.ndarray]], Inputs]:
     """Give the steps of `draw_paths`, and their inputs."""
     shocks = structure.errors.draw(p, rng, (n_dates, *first_variance.shape))
     inputs = {**inputs, **noise(structure, rng, shocks.shape[:-1])}
-    return Stepper.fresh(structure, p, first_variance).run(shocks, inputs), inputs
+    return Stepper.fresh(structure, p, first_variance, links).run(shocks, inputs), inputs
 
 
 def explosive_share(structure: Structure, p: Values, n_dates: int = 1500) -> float:
@@ -154,7 +211,10 @@ def simulate(
 ) -> pd.DataFrame:
     """Implement `Model.simulate`."""
     check_count("n_dates", n_dates)
-    structure = Structure(model, Layout(_series(model, params, n_series)))
+    layout = Layout(_series(model, params, n_series))
+    links = synchrony.stated_links(model, layout, params)
+    structure = Structure.linked(model, layout, links)
+    params = synchrony.without_links(structure, params)
     index, frame = _simulated_dates(model, regressors, n_dates)
     context = structure.context(regressors=frame)
     p = given_values(structure, params, context, need_targets=True)
@@ -173,7 +233,7 @@ def simulate(
         inputs[name][:burn_in] = coin_signs(rng, (burn_in,))
     try:
         with np.errstate(all="ignore"):
-            steps, drawn = _drawn_steps(structure, p, first, inputs, burn_in + n_dates, rng)
+            steps, drawn = _drawn_steps(structure, p, first, inputs, burn_in + n_dates, rng, links)
             rows = np.array([(now.mean, now.variance, returns) for now, returns in steps])
     except FitError:
         rows = np.array(np.nan)
@@ -215,6 +275,7 @@ def _series(model: ModelSpec, params: Mapping[str, Any], n_series: int | None) -
     example = Layout((0, 1))
     parts = (model.errors, model.mean, model.correlation or DCC(), model.variance)
     dims = {entry.name: entry.dims for part in parts for entry in part.parameters(example)}
+    dims |= dict.fromkeys(TERMS, EACH) | synchrony.WEIGHTS
     by_name = [tuple(values[name]) for name in params if isinstance(values[name], dict)]
     # A coefficient that only some series have names only those.
     keys = max([(), *by_name], key=len)

@@ -21,6 +21,7 @@ from bayes_mgarch.parts.correlation.dcc import DCC
 from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.errors.student import SkewT
 from bayes_mgarch.parts.mean.constant import Constant
+from bayes_mgarch.parts.mean.synchronized import Synchronized
 from bayes_mgarch.parts.prior import AnyPrior, to_table
 from bayes_mgarch.parts.protocols import Measured, Observation, Periodic, Switching, acting_as
 from bayes_mgarch.parts.variance.gjr import GJR
@@ -52,6 +53,9 @@ class ModelSpec:
     def __post_init__(self) -> None:
         self._check_roles()
         self._take_companions()
+        given = (x for x in (self.priors, self.fixed) if isinstance(x, Mapping))
+        if not names_mean(self) and any(Synchronized.optional & x.keys() for x in given):
+            object.__setattr__(self, "mean", Synchronized())
         self._check_premium()
         parts = (self.variance, self.correlation or DCC(), self.errors, self.mean)
         for part in parts:
@@ -139,6 +143,8 @@ class ModelSpec:
         }
         if not names_errors(self):
             del given["errors"]
+        if not names_mean(self):
+            del given["mean"]
         return partial(type(self), **given), ()
 
     @printable
@@ -164,6 +170,11 @@ class ModelSpec:
 def names_errors(spec: ModelSpec) -> bool:
     """Say whether the errors were chosen by the user or by a file, and are not the default."""
     return spec.errors is not _DEFAULT_ERRORS
+
+
+def names_mean(spec: ModelSpec) -> bool:
+    """Say the same of the mean. The default is synchronised where several dated series need it."""
+    return spec.mean is not _DEFAULT_MEAN
 
 
 def slow_series(spec: ModelSpec) -> list[SlowSeries]:

@@ -11,8 +11,9 @@ import numpy as np
 from bayes_mgarch.data import measures
 from bayes_mgarch.data.parsing.hints import option
 from bayes_mgarch.data.returns import Returns, describe_gaps
-from bayes_mgarch.exceptions import DataError, ModelError
-from bayes_mgarch.model.spec import ModelSpec, as_text, label, measures_of
+from bayes_mgarch.data.timing import TERMS, Links
+from bayes_mgarch.exceptions import DataError, ModelError, listed
+from bayes_mgarch.model.spec import ModelSpec, as_text, label, measures_of, names_mean
 from bayes_mgarch.parts.arrays import (
     MEAN_IS_ESTIMATED,
     SOFTNESS,
@@ -38,6 +39,7 @@ from bayes_mgarch.parts.errors.copula import Copula, Dependence
 from bayes_mgarch.parts.grouped.errors import margins_of
 from bayes_mgarch.parts.grouped.groups import Grouped, groups_of
 from bayes_mgarch.parts.grouped.recursions import GroupedMean, GroupedVariance
+from bayes_mgarch.parts.mean.synchronized import Synchronized
 from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.parts.protocols import (
     Components,
@@ -45,6 +47,7 @@ from bayes_mgarch.parts.protocols import (
     Observation,
     Staged,
     Switching,
+    Timed,
     acting_as,
     untargeted,
 )
@@ -63,14 +66,25 @@ class Structure(Axes):
     @classmethod
     def of(cls, model: ModelSpec, returns: Returns) -> "Structure":
         """Bind a model to the series of `returns`."""
-        structure = cls(
-            model, Layout(tuple(returns.frame.columns), returns.labelled, returns.has_gaps)
+        structure = cls.linked(
+            model,
+            Layout(tuple(returns.frame.columns), returns.labelled, returns.has_gaps),
+            returns.links,
         )
         if returns.has_gaps:
             structure.check_gaps(returns)
         for part in structure.parts:
             part.check_data(returns)
         return structure
+
+    @classmethod
+    def linked(cls, model: ModelSpec, layout: Layout, links: Links | None) -> "Structure":
+        """Bind a model to series, with the terms that their links have on."""
+        if links is not None and not names_mean(model):
+            model = replace(model, mean=Synchronized())
+        if links is not None and isinstance(model.mean, Timed) and links.terms.any():
+            layout = replace(layout, terms=tuple(map(tuple, links.terms.tolist())))
+        return cls(model, layout)
 
     def __post_init__(self) -> None:
         if self.n == 1 and self.model.correlation is not None:
@@ -94,7 +108,7 @@ class Structure(Axes):
         names = tuple(
             name if json.dumps(str(name)) in text else None for name in self.layout.series
         )
-        return text, names, self.layout.labelled, self.layout.gaps, tuple(map(type, self.parts))
+        return text, replace(self.layout, series=names), tuple(map(type, self.parts))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Structure) and self._key == other._key
@@ -104,16 +118,9 @@ class Structure(Axes):
 
     def check_gaps(self, returns: Returns) -> None:
         """Refuse gaps, unless every part can take them."""
-        tied = [
-            x
-            for x in (*members(self.model.mean), *members(self.model.variance))
-            if not stands_apart(x)
-        ]
-        if self.correlation is not None and not self.correlation.takes_gaps:
-            tied.append(self.correlation)
-        if tied:
+        if (part := self.needs_every_series) is not None:
             raise DataError(
-                f"Values are missing for {describe_gaps(returns.frame)}. {label(tied[0])} needs "
+                f"Values are missing for {describe_gaps(returns.frame)}. {label(part)} needs "
                 "every series on every date, because one drives another. To keep the dates that "
                 f"all series share, read them with {option('missing', 'drop')}, or use "
                 'as_returns(data, missing="drop").'
@@ -191,6 +198,15 @@ class Structure(Axes):
     def needs_noise(self) -> bool:
         """Whether a simulation draws more than the errors: regimes, or realized measures."""
         return self.has_regimes or bool(measures_of(self.model))
+
+    @property
+    def needs_every_series(self) -> Part | None:
+        """The part that needs every series on every date, if there is one."""
+        parts = (*members(self.model.mean), *members(self.model.variance))
+        tied: list[Part] = [part for part in parts if not stands_apart(part)]
+        if self.correlation is not None and not self.correlation.takes_gaps:
+            tied.append(self.correlation)
+        return next(iter(tied), None)
 
     @property
     def why_not_separable(self) -> str | None:
@@ -334,6 +350,15 @@ class Structure(Axes):
     def remarks(self) -> list[str]:
         """What to know, in sentences, when reading the parts' figures."""
         found = [remark for part in self.parts for remark in part.remarks()]
+        series = np.array(self.layout.series, dtype=object)
+        terms = zip(TERMS, self.layout.terms, strict=False)
+        if on := [f"{x} for {listed(series[list(marks)], 10)}" for x, marks in terms if any(marks)]:
+            found.append(
+                f"The markets' hours or holidays differ, so these terms are on: {'; '.join(on)}. "
+                "Their regression weights come from the sample, and are taken as known."
+            )
+        elif isinstance(self.mean, Timed) and self.n > 1:
+            found.append("No term of Synchronized is on, so the mean is constant.")
         if self.has_regimes and self.copula is not None:
             found.append(
                 "Correlations and covariances of the returns are approximate: they give each "

@@ -47,6 +47,8 @@ class Part:
     constrains_qml: ClassVar[bool] = False
     #: What a user relies on and `textbook` does not keep, if that is more than stationarity.
     guarantee: ClassVar[str] = ""
+    #: The parameters that only some data call for. Their priors and fixed values may go unused.
+    optional: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls) -> None:
         Part.registry[cls.__name__] = cls

@@ -7,7 +7,7 @@ from typing import Any, Self
 from bayes_mgarch.exceptions import ModelError, listed, unknown
 from bayes_mgarch.parts.base import Correlation, Errors, Mean, Part, Variance
 from bayes_mgarch.parts.parameters import SERIES, Entry, Layout
-from bayes_mgarch.parts.protocols import Observation
+from bayes_mgarch.parts.protocols import Observation, Timed
 
 
 def stands_apart(part: Part) -> bool:
@@ -66,7 +66,8 @@ class BySeries(Part):
             if not isinstance(part, Mean | Variance | Errors):
                 hint = f" Call it: {part.__name__}()." if isinstance(part, type) else ""
                 raise ModelError(f"BySeries takes means, variances or errors, not {part!r}.{hint}")
-            if not isinstance(part, Errors) and not (stands_apart(part) and _all_by_series(part)):
+            alone = stands_apart(part) and not isinstance(part, Timed)
+            if not isinstance(part, Errors) and not (alone and _all_by_series(part)):
                 raise ModelError(
                     f"{type(part).__name__} ties several series together, so it cannot be one "
                     "series' part in BySeries."

@@ -18,12 +18,15 @@ class Gaps:
     ----------
     present
         1.0 where a series has a return, and 0.0 where it has none.
+    rough_scores
+        Scores that read no parameter, with NaN in the gaps. By default, the data are such scores.
     dates, series
         The absent entries, in order of date and then of series.
     """
 
-    def __init__(self, returns: Array, n: int) -> None:
+    def __init__(self, returns: Array, n: int, rough_scores: Array | None = None) -> None:
         self.n = n
+        self.rough_scores = returns if rough_scores is None else rough_scores
         self._absent = pt.isnan(returns)
         self._n_dates = returns.shape[1]
         self.present = (~self._absent).astype("float64")

@@ -51,11 +51,15 @@ class Layout:
         inside the package, but the user sees them without it.
     gaps : bool
         Whether some series lack a return on some dates.
+    terms : tuple
+        For each term of a synchronised mean, marks of the series that have it. It is empty if no
+        term is on.
     """
 
     series: tuple[Hashable, ...]
     labelled: bool = True
     gaps: bool = False
+    terms: tuple[tuple[bool, ...], ...] = ()
 
     @property
     def n(self) -> int:

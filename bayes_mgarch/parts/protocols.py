@@ -264,7 +264,23 @@ class Switching:
         raise NotImplementedError
 
 
+class Timed:
+    """A mean that reads the input `PENDING`: the news that a market has yet to react to.
+
+    The arguments have the series as their last axis, unless there is only one series.
+    """
+
+    def reactions(self, p: Values, late: Array, missed: Array) -> list[Array]:
+        """Give the terms that this news adds to the mean."""
+        return []
+
+    def span_factor(self, p: Values, closed: Array) -> Array | None:
+        """Give the factor on the variance of a return after so many closed dates, or None for 1."""
+        return None
+
+
 _PROTOCOLS = (
+    Timed,
     Constrained,
     Targeted,
     Calibrated,

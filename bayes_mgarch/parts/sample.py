@@ -27,6 +27,8 @@ VARIANCE = "(variance)"
 NOISE = "(noise)"
 #: How likely the date's return is in each regime, up to a factor, as regimes by series.
 LIKELIHOODS = "(likelihoods)"
+#: Where a synchronised mean has terms, the three entries of a `Pending`, each by series.
+PENDING = "(pending)"
 #: The inputs that may have the series as their last axis.
 BY_SERIES = (ELAPSED, VARIANCE, NOISE, LIKELIHOODS)
 
@@ -47,6 +49,8 @@ class Sample:
         The number of dates that start values and targets may use. None means all of them.
     gaps : Gaps or None
         Where the path has gaps, which hold zeros. Only a correlation part is given such a path.
+    pending : array or None
+        The path of `PENDING`, as its three entries by series by dates.
     """
 
     n: int
@@ -54,6 +58,7 @@ class Sample:
     inputs: Inputs
     n_fitted: Array | None = None
     gaps: Gaps | None = None
+    pending: Array | None = None
 
     def fitted(self, path: Array) -> Array:
         """Cut a path to the dates that were fitted."""

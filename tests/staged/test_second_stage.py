@@ -13,10 +13,11 @@ from bayes_mgarch.inference.staged.coupling import matching_order, whitened
 from bayes_mgarch.inference.staged.dependence import SecondStage
 from bayes_mgarch.inference.staged.groups import choose_blocks, choose_pairs
 from bayes_mgarch.inference.staged.plan import Plan
-from bayes_mgarch.inference.staged.shrinkage import sample_targets, shrunk
+from bayes_mgarch.inference.staged.targets import sample_targets
 from bayes_mgarch.inference.target_draws import SharedTargets, perturbed, with_errors_of_pairs
 from bayes_mgarch.inference.target_errors import stacked
 from bayes_mgarch.model.structure import Structure
+from bayes_mgarch.parts.correlation.incomplete import shrunk
 from tests import datasets
 
 

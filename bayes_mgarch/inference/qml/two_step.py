@@ -134,7 +134,7 @@ class _Merger:
         #: The positions of each first step's series.
         self.series = each if len(margins) > 1 else [list(range(whole.n))]
 
-    def joined(self, own: Sequence[Arrays], shared: Arrays) -> Arrays:
+    def joined(self, own: Sequence[Arrays], shared: Arrays, off: float = 0.0) -> Arrays:
         """Join arrays whose first axis is the point. An entry that no step has is left out."""
         if len(own) == 1:
             return {name: x for name, x in (own[0] | shared).items() if name in self.table.entries}
@@ -145,7 +145,9 @@ class _Merger:
             for name, x, arrays in zip(self._whole.layout.series, self._surfaces, own, strict=True)
         }
         found = {
-            name: shared[name] if name in shared else merged(self._whole, name, entry.dims, pieces)
+            name: shared[name]
+            if name in shared
+            else merged(self._whole, name, entry.dims, pieces, off)
             for name, entry in self.table.entries.items()
         }
         return {name: x for name, x in found.items() if x is not None}
@@ -216,7 +218,7 @@ def fit_dependence(
         {name: x[None] for name, x in own.positions(first).items()}
         for own, first in zip(surfaces, firsts, strict=True)
     )
-    positions = {name: x[0] for name, x in merger.joined(numbers, last).items()}
+    positions = {name: x[0] for name, x in merger.joined(numbers, last, np.nan).items()}
     boxes = [own.box for own in surfaces]
     box = Box(np.concatenate([x.lower for x in boxes]), np.concatenate([x.upper for x in boxes]))
     x = np.concatenate([*(step.x for step in steps), corrected])

@@ -69,5 +69,6 @@ class StagedData:
             ReliabilityWarning,
         )
         self.left_out |= reasons
-        self.data = self.data.columns(kept)
+        fewer = self.data.columns(kept)
+        self.data = fewer.linked(fewer.links)
         self.structure = Structure.of(on_series(self.structure, kept), self.data)

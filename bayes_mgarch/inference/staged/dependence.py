@@ -21,7 +21,7 @@ from bayes_mgarch.inference.staged.likelihoods import (
     Pairs,
 )
 from bayes_mgarch.inference.staged.plan import Plan
-from bayes_mgarch.inference.staged.shrinkage import rescaled, sample_targets
+from bayes_mgarch.inference.staged.targets import rescaled, sample_targets
 from bayes_mgarch.inference.target_errors import Arrays, TargetErrors, gradient_changes, stacked
 from bayes_mgarch.limits import MANY_SERIES
 from bayes_mgarch.model.filtered import Filtered
@@ -103,7 +103,8 @@ class SecondStage:
     def residuals(self) -> Returns:
         """What was passed on, labelled as the returns are, and with their regressors."""
         frame = self.returns.frame
-        return replace(self.returns, frame=pd.DataFrame(self.passed.T, frame.index, frame.columns))
+        frame = pd.DataFrame(self.passed.T, frame.index, frame.columns)
+        return replace(self.returns, frame=frame, timing=None)
 
     @cached_property
     def groups(self) -> np.ndarray:
@@ -226,7 +227,8 @@ class SecondStage:
     def _target_errors(self, given: Arrays) -> TargetErrors:
         rows = np.arange(self.groups.size).reshape(self.groups.shape)
         groups = self.groups if self._by_pairs else rows
-        return TargetErrors(self.structure, self.paths, given, self.data.present.T, groups)
+        present = self.data.present.T
+        return TargetErrors(self.structure, self.paths, given, present, groups, self._by_pairs)
 
     def influence(self, values: Mapping[str, np.ndarray]) -> tuple[np.ndarray, tuple]:
         """Give each date's term in the error of `corr` for the groups' pairs, and those pairs."""

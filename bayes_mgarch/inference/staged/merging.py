@@ -22,11 +22,12 @@ class Piece(NamedTuple):
 
 
 def merged(
-    whole: Structure, name: str, dims: Dims, pieces: Mapping[Hashable, Piece]
+    whole: Structure, name: str, dims: Dims, pieces: Mapping[Hashable, Piece], off: float = 0.0
 ) -> np.ndarray | None:
     """Give one array of the whole model, or None if no margin has it.
 
-    What the series share, and only the margins have estimated, is the mean of their values.
+    What the series share, and only the margins have estimated, is the mean of their values. A
+    series whose mean lacks an optional term has the value `off`.
     """
     base = base_name(name)
     having = {series: piece for series, piece in pieces.items() if base in piece.arrays}
@@ -36,7 +37,7 @@ def merged(
     if SERIES not in plain:
         return np.mean([piece.arrays[base] for piece in having.values()], axis=0)
     n_draws = len(next(iter(having.values())).arrays[base])
-    result = np.full((n_draws, *whole.shape(dims)), np.nan)
+    result = np.full((n_draws, *whole.shape(dims)), off if name in whole.mean.optional else np.nan)
     if base == name:
         for piece in having.values():
             result[whole.places(dims, piece.structure, piece.dims[name])] = piece.arrays[name]

@@ -20,7 +20,7 @@ from bayes_mgarch.inference.staged.composite import Adjusted
 from bayes_mgarch.inference.staged.coupling import Linearised, matching_order
 from bayes_mgarch.inference.staged.dependence import SecondStage
 from bayes_mgarch.inference.staged.plan import STRETCH
-from bayes_mgarch.inference.staged.shrinkage import largest_ratio
+from bayes_mgarch.inference.staged.targets import largest_ratio
 from bayes_mgarch.inference.target_draws import SharedTargets, perturbed
 from bayes_mgarch.limits import FEW_SERIES
 from bayes_mgarch.parts.correlation.adcc import DELTA

@@ -63,7 +63,7 @@ class LongRunCorrelation(Correlation, Targeted):
     def targets(self, p: Values, observed: Array, sample: Sample) -> dict[str, Array]:
         z = sample.fitted(observed)
         if sample.gaps is not None:
-            return {"corr": unit_diagonal(news.pairwise_correlation(p, z, sample))}
+            return {"corr": unit_diagonal(news.completed_products(p, z, sample))}
         total = z.sum(axis=-1)
         return {"corr": unit_diagonal(p.xp.gram(z) - outer(total) / z.shape[-1])}
 

@@ -1,4 +1,4 @@
-"""The news of a date on which some series have no return, and targets from pairs' common dates.
+"""The news of a date on which some series have no return, and the targets of such data.
 
 The news z z' is replaced by its expectation given the series that are present, under a normal
 distribution with the correlation `corr`. That is ẑ ẑ' + C, where ẑ is z with its absent entries
@@ -8,6 +8,8 @@ at their conditional means, and C is their conditional covariance.
 from typing import NamedTuple
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
 
 from bayes_mgarch.kernels import gaps as kernels
 from bayes_mgarch.kernels.recurrence import outer_recurrence, outer_recurrence_with
@@ -22,11 +24,9 @@ from bayes_mgarch.parts.arrays import (
     outer,
     solve,
 )
+from bayes_mgarch.parts.correlation import incomplete
 from bayes_mgarch.parts.gaps import Gaps
 from bayes_mgarch.parts.sample import PRESENT, Inputs, Sample
-
-#: A pair with fewer common dates has no sample correlation, and its target is zero.
-FEWEST_COMMON = 3
 
 
 class News(NamedTuple):
@@ -140,23 +140,44 @@ def recurrence(p: Values, news: list[News], gaps: Gaps | None, *terms: Array) ->
     return outer_recurrence_with(means, *terms, covariances, *gaps.pair_table)
 
 
-def _common(p: Values, sample: Sample) -> tuple[Array, Array]:
-    """Give the marks of the fitted dates' returns, and each pair's number of common dates."""
+@pytensor.wrap_py([pt.dmatrix], [pt.dmatrix])
+def rough_scores(returns: np.ndarray) -> np.ndarray:
+    """Divide returns, which are series by dates, by a volatility that needs no model."""
+    return returns / incomplete.local_deviations(returns.T, ~np.isnan(returns.T)).T
+
+
+@pytensor.wrap_py([pt.dmatrix], [pt.dmatrix, pt.dmatrix])
+def _imputation(rough: np.ndarray) -> list[np.ndarray]:
+    """Regress each absent score on the others of its date, under the covariance of `rough` scores.
+
+    This gives the slopes, in order of date and then of series, and the variance that they leave.
+    """
+    present = ~np.isnan(rough.T)
+    covariance = incomplete.by_regressions(incomplete.standardised(rough.T, present), present)
+    numbers = np.cumsum(~present).reshape(present.shape) - 1
+    slopes = np.zeros(((~present).sum(), len(rough)))
+    left = np.zeros_like(covariance)
+    for dates, absent, own, unseen in incomplete.regressions(covariance, present):
+        slopes[numbers[np.ix_(dates, absent)]] = own
+        left[np.ix_(absent, absent)] += len(dates) * unseen
+    return [slopes, left]
+
+
+def completed_products(p: Values, z: Array, sample: Sample) -> Array:
+    """Sum the expected z z' over the fitted dates, with each series standardised on its own.
+
+    This is the last step of `incomplete.correlation`. Its earlier steps read no parameter.
+    """
     assert sample.gaps is not None
-    present = sample.fitted(sample.gaps.present)
-    return present, p.xp.gram(present)
-
-
-def pairwise_correlation(p: Values, z: Array, sample: Sample) -> Array:
-    """Give each pair's correlation on its common dates, made positive definite."""
-    xp = p.xp
-    present, counts = _common(p, sample)
-    enough = counts >= FEWEST_COMMON
-    totals = xp.cross(z, present)
-    means = totals / xp.maximum(counts, 1.0)
-    spreads = xp.where(enough, xp.cross(z * z, present) - totals * means, 1.0)
-    ratios = (xp.gram(z) - totals * means.T) / xp.sqrt(spreads * spreads.T)
-    return xp.definite(xp.where(enough, ratios, np.eye(sample.n)))
+    n = sample.n
+    rough = sample.fitted(sample.gaps.rough_scores)
+    gaps = Gaps(rough, n)
+    slopes, left = _imputation(rough)
+    counts = gaps.present.sum(axis=1, keepdims=True)
+    z = (z - z.sum(axis=1, keepdims=True) / counts) * gaps.present
+    z = z / p.xp.sqrt((z * z).sum(axis=1, keepdims=True) / counts)
+    filled = gaps.filled(z, sum(slopes[:, j] * z[j][gaps.dates] for j in range(n)))
+    return p.xp.gram(filled) + pt.specify_shape(left, (n, n))
 
 
 def mean_falls(p: Values, z: Array, sample: Sample) -> Array:
@@ -164,7 +185,8 @@ def mean_falls(p: Values, z: Array, sample: Sample) -> Array:
     falls = p.xp.minimum(sample.fitted(z), 0.0)
     if sample.gaps is None:
         return p.xp.gram(falls) / falls.shape[-1]
-    return p.xp.definite(p.xp.gram(falls) / p.xp.maximum(_common(p, sample)[1], 1.0))
+    counts = p.xp.gram(sample.fitted(sample.gaps.present))
+    return p.xp.definite(p.xp.gram(falls) / p.xp.maximum(counts, 1.0))
 
 
 def expected_falls(corr: np.ndarray) -> np.ndarray:

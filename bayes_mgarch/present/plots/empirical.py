@@ -72,7 +72,7 @@ def rolling_correlation(
             if frame is not None:
                 both = frame[[a, b]].dropna()
                 rolled = both[a].rolling(window).corr(both[b]).reindex(frame.index)
-                panel.plot(x, rolled, color=colour, linewidth=0.9, label=name)
+                panel.plot(x, style.unbroken(rolled), color=colour, linewidth=0.9, label=name)
         own = [curve[:, every.index(a), every.index(b)] for curve in paths]
         style.band(panel, x, own, style.ORANGE, "fitted", 1.3)
         style.finish(panel, f"Correlation of {a} and {b}", "correlation")

@@ -77,7 +77,9 @@ def forecast(
     x = steps if len(steps) > 1 else np.array([0.6, 1.4])
     rows = slice(None) if len(steps) > 1 else np.zeros(2, int)
     for panel, name in zip(axes, names, strict=True):
-        panel.plot(np.arange(1 - len(past), 1), past[name], color=style.INK, linewidth=0.9)
+        panel.plot(
+            np.arange(1 - len(past), 1), style.unbroken(past[name]), color=style.INK, linewidth=0.9
+        )
         style.band(panel, x, [np.asarray(median[name])[rows]], label="median", width=1.5)
         for (p, alpha), edges in zip(_FAN, fan, strict=True):
             low, high = (np.asarray(edge[name])[rows] for edge in edges)
@@ -129,7 +131,9 @@ def value_at_risk(
     for panel, name in zip(axes, names, strict=True):
         x = style.time_axis(panel, returns.index)
         hit = hits[name].to_numpy(bool, na_value=False)
-        panel.plot(x, returns[name], color=style.GREY, linewidth=0.5, label="return")
+        panel.plot(
+            x, style.unbroken(returns[name]), color=style.GREY, linewidth=0.5, label="return"
+        )
         style.band(panel, x, [limit[name]], label=f"minus the {100 * level:g}% value at risk")
         panel.plot(x[hit], returns[name][hit], "o", color=style.ORANGE, markersize=4, label="hit")
         counts = f"hits {hit.sum()}, expected {level * backtest.pit[name].count():.1f}"

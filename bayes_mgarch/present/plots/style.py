@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from bayes_mgarch.data.calendar import LONGEST_SPAN
 from bayes_mgarch.exceptions import ModelError
 
 BLUE = "#1f5fa8"
@@ -110,11 +111,20 @@ def legend(axes: Sequence[Axes], target: Target) -> None:
         axes[0].legend(frameon=False, fontsize=8)
 
 
+def unbroken(values: Any) -> np.ndarray:
+    """Draw a straight line across the dates on which a series is closed, but not across a hole."""
+    path = pd.Series(np.asarray(values, dtype=float))
+    run = path.isna().groupby(path.notna().cumsum()).transform("sum")
+    return (
+        path.interpolate(limit_area="inside").where(path.notna() | (run < LONGEST_SPAN)).to_numpy()
+    )
+
+
 def band(
     ax: Axes, x: Any, paths: Sequence[Any], color: str = BLUE, label: str = "", width: float = 1.0
 ) -> None:
     """Draw the first of `paths` as a line, in a band between the other two if there are any."""
-    centre, *edges = paths
+    centre, *edges = map(unbroken, paths)
     if edges:
         ax.fill_between(x, edges[0], edges[1], color=color, alpha=0.25, linewidth=0)
     ax.plot(x, centre, color=color, linewidth=width, label=text(label))

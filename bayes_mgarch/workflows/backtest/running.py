@@ -16,7 +16,7 @@ from bayes_mgarch.data.checks import fewest_dates
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import DataError, ModelError, check_choice, check_count
 from bayes_mgarch.forecast.risk import portfolio_weights, probability
-from bayes_mgarch.model.spec import as_text, names_errors, prepared
+from bayes_mgarch.model.spec import as_text, names_errors, names_mean, prepared
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.seeds import Seed, entropy
 from bayes_mgarch.tasks import Outcome, pass_on
@@ -63,7 +63,7 @@ def backtest(
         The tail probabilities of value at risk and expected shortfall. Each is at most 0.5.
     weights : array_like or mapping, optional
         The weights of a portfolio, in the order of the series or by name. It is scored beside the
-        series, as the column ``"portfolio"``.
+        series, as the column ``"portfolio"``, on every date on which any holding trades.
     expanding : bool, default False
         Whether every fit starts at the first date.
     regressors : pandas.DataFrame, optional
@@ -125,6 +125,7 @@ def backtest(
         settings = [
             as_text(model),
             names_errors(model),
+            names_mean(model),
             method,
             given,
             scorer.levels,
@@ -202,7 +203,7 @@ def _gathered(
     observed = data.frame.iloc[first:].copy()
     if scorer.weights is not None:
         held = np.array(scorer.weights)
-        observed[PORTFOLIO] = np.where(held != 0, observed.to_numpy(), 0.0) @ held
+        observed[PORTFOLIO] = (observed * held).loc[:, held != 0].sum(axis=1, min_count=1)
     dated = (name for name in scored[0] if not name.startswith((PARAMETER, CRITERION)))
     scores = {name: np.concatenate([block[name] for block in scored]) for name in dated}
     # A window that failed, or that left a series out, lacks some of the window's own scores.

@@ -62,12 +62,19 @@ class Scorer:
         index = np.flatnonzero(kept).tolist()
         model = cast(Model, on_series(Structure.of(self.fitter.model, window.data), index))
         weights = None
-        if self.weights is not None and not np.any(self.weights, where=~kept):
+        if self.weights is not None and np.any(self.weights, where=kept):
             weights = tuple(self.weights[i] for i in index)
         fewer = Scorer(replace(self.fitter, model=model), self.levels, weights)
         scores = fewer(Window(window.data.columns(index), window.n_fitted), seed)
         columns = kept if self.weights is None else np.append(kept, weights is not None)
-        return {name: _widened(values, columns) for name, values in scores.items()}
+        scores = {name: _widened(values, columns) for name, values in scores.items()}
+        if self.weights is not None:
+            # The book has no forecast on a date on which a holding that was left out trades.
+            lacking = np.not_equal(self.weights, 0) & ~kept
+            unknown = window.data.present[window.n_fitted :] @ lacking
+            for values in (x for x in scores.values() if x.ndim > 1):
+                values[unknown, ..., -1] = np.nan
+        return scores
 
     def _fit_and_score(self, window: Window, seed: int) -> Scores:
         fitted = self.fitter(window.data.head(window.n_fitted), seed)
@@ -109,17 +116,18 @@ class Scorer:
         matrix = now.covariance().mean(axis=1)
         positive = fit.structure.observation.positive_series(fit.structure.layout)
         joint = _joint_qlike(observed, mean, among(matrix, present * 1.0, len(positive)), positive)
-        risk, pit = OneStep(now, None).evaluate(self.levels, shocks, observed)
+        risk, pit = OneStep(now, None, present).evaluate(self.levels, shocks, observed)
         variance = now.variance.mean(axis=1)
         if self.weights is not None:
             held = np.array(self.weights)
-            step = OneStep(now, held)
+            step = OneStep(now, held, present)
             held_risk, held_pit = step.evaluate(self.levels, shocks, observed @ held[:, None])
             risk = np.concatenate([risk, held_risk], axis=-1)
             pit = np.c_[pit, held_pit]
-            mean = np.c_[mean, mean @ held]
-            variance = np.c_[variance, matrix @ held @ held]
-            present = np.c_[present, present[:, held != 0].all(axis=1)]
+            trading = held * present
+            mean = np.c_[mean, np.vecdot(mean, trading)]
+            variance = np.c_[variance, np.vecdot(np.matvec(matrix, trading), trading)]
+            present = np.c_[present, step.moves]
         scores = {
             "mean": mean,
             "variance": variance,

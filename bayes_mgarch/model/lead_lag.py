@@ -1,0 +1,167 @@
+"""Find which terms of a synchronised mean some returns need, and estimate their weights."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayes_mgarch.data.checks import MIN_DATES
+from bayes_mgarch.data.timing import Links, Timing
+from bayes_mgarch.limits import MANY_SERIES
+from bayes_mgarch.parts.arrays import outer, spectral_radius
+from bayes_mgarch.parts.correlation import incomplete
+
+#: Time zones show in a lagged correlation that exceeds the reverse one by this much. It must also
+#: be significant at this level, over all the pairs together.
+_STRONG_LAG = 0.12
+_LEVEL = 0.001
+#: Where some markets lead, another one follows if its lag is this large, and this many errors.
+_WEAK_LAG = 0.06
+_STANDARD_ERRORS = 2.5
+#: A lead is a regression on at most this many principal components of the news.
+COMPONENTS = 20
+_ROUNDS = 5
+#: The weights are shrunk if they would pass on more than this share of old news each date.
+_LARGEST_ROOT = 0.9
+#: A series needs this many returns that span closed dates for `catch_up`, and this many for
+#: `closed_variance`. The standard error of its `catch_up` must be below the third number.
+_FEWEST_FOR_MEAN = 3
+_FEWEST_FOR_VARIANCE = 8
+_LARGEST_ERROR = 1.0
+
+
+def _followers(z: np.ndarray, present: np.ndarray, regular: np.ndarray) -> np.ndarray:
+    """Mark the series that lag others strongly and one way. `z` is 0 in the gaps."""
+    n = z.shape[1]
+    later = (z * regular)[1:]
+    counts = np.maximum(regular[1:].T.astype(float) @ present[:-1], 1.0)
+    lags = later.T @ z[:-1] / counts
+    is_significant = np.abs(lags) * np.sqrt(counts) > -special.ndtri(_LEVEL / (2 * n * (n - 1)))
+    strong = is_significant & (np.abs(lags) - np.abs(lags.T) > _STRONG_LAG)
+    leaders = strong.any(axis=0)
+    if not leaders.any():
+        return leaders
+    # One index of the leaders makes one test for each series, which is far more powerful.
+    index = z[:, leaders] @ np.linalg.svd((lags * strong)[:, leaders], full_matrices=False)[2][0]
+    open_dates = present[:, leaders].any(axis=1)
+    index /= np.sqrt(np.mean(index[open_dates] ** 2))
+    counts = np.maximum(open_dates[:-1].astype(float) @ regular[1:], 1.0)
+    lag, reverse, together = np.array([index[:-1] @ later, index[1:] @ z[:-1], index @ z]) / counts
+    # Each lag is net of what the follower knew already, from its own last return.
+    own = (later * z[:-1]).sum(axis=0) / counts, index[1:] @ index[:-1] / open_dates.sum()
+    spread = np.sqrt(np.maximum(1 - together**2, 0.1))
+    lag, reverse = np.abs([lag - together * own[0], reverse - together * own[1]]) / spread
+    follows = (lag * np.sqrt(counts) > _STANDARD_ERRORS) & (lag - reverse > _WEAK_LAG)
+    return strong.any(axis=1) | follows
+
+
+def _moving_average(
+    y: np.ndarray, precision: np.ndarray, regular: np.ndarray, followers: np.ndarray
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """Fit the followers' reactions, and give the weights, their decay and the news in `y`.
+
+    Each round regresses on the last one's news. `precision` is the inverse of each volatility.
+    """
+    weights = np.zeros((y.shape[1],) * 2)
+    late = np.zeros_like(y)
+    roots = (precision * regular)[1:]
+    for _ in range(_ROUNDS):
+        news = y - late
+        axes = np.linalg.eigh(news.T @ news)[1][:, -COMPONENTS:]
+        earlier = news[:-1] @ axes
+        older = late[:-1] * roots
+        decay = np.sum(older * (y[1:] - news[:-1] @ weights.T) * roots) / (np.sum(older**2) + 1e-9)
+        decay = np.clip(decay, 0.0, _LARGEST_ROOT / 2)
+        rest = y[1:] * roots - decay * older
+        for i in np.flatnonzero(followers):
+            dates = regular[1:, i]
+            slopes, _ = incomplete.ridge((earlier * roots[:, i, None])[dates], rest[dates, i])
+            weights[i] = axes @ slopes
+        size = spectral_radius(weights[np.ix_(followers, followers)])
+        weights /= max(size / (_LARGEST_ROOT - decay), 1.0)
+        late[1:] = news[:-1] @ weights.T + decay * late[:-1]
+    return weights, decay, y - late
+
+
+def _mean(values: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    """Average each series' positive values over its marked dates. The result is never 0."""
+    return np.maximum((values * marks).sum(axis=0), 1e-12) / np.maximum(marks.sum(axis=0), 1)
+
+
+def _after_closures(timing: Timing, returns: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Mark the series that need `catch_up`, and those that need `closed_variance`.
+
+    One series has too few holidays to show that its returns span them, so all are tested together.
+    """
+    late, missed, closed = timing.paths.swapaxes(0, 1)
+    present = ~np.isnan(returns)
+    spans, others = present & (closed > 0), present & (closed <= 0)
+    surprises = np.nan_to_num(returns - late)
+    precision = precision / np.sqrt(_mean((surprises * precision) ** 2, others))
+    z, c = surprises * precision, missed * precision * spans
+    # Series that share a holiday are correlated, so each date counts once.
+    moves = (z * c).sum(axis=1)
+    excess = ((np.abs(z) - _mean(np.abs(z), others)) * spans).sum(axis=1)
+    if not any(x.sum() > _STANDARD_ERRORS * np.linalg.norm(x) for x in (moves, excess)):
+        return np.zeros((2, returns.shape[1]), dtype=bool)
+    covariance = timing.links.news_covariance
+    information = (c * c).sum(axis=0) * np.diag(covariance) * np.diag(np.linalg.inv(covariance))
+    counts = spans.sum(axis=0)
+    is_known = (counts >= _FEWEST_FOR_MEAN) & (information > _LARGEST_ERROR**-2)
+    return np.array([is_known, counts >= _FEWEST_FOR_VARIANCE])
+
+
+def timing_of(returns: np.ndarray, stated: np.ndarray, given: Mapping[str, Any]) -> Timing | None:
+    """Give the timing of returns that are dates by series, or None if no term is on.
+
+    `stated` holds, as `TERMS` by series, a term's value, or NaN where the data are to decide.
+    `given` may hold any of the links' weights, which then replace the sample's.
+    """
+    present = ~np.isnan(returns)
+    terms, is_open = np.nan_to_num(stated) != 0, np.isnan(stated)
+    if not (terms.any() or is_open.any()):
+        return None
+    regular = present & np.pad(present[:-1], ((1, 0), (0, 0)), constant_values=True)
+    y = incomplete.standardised(returns, present)
+    usable = (regular.sum(axis=0) >= MIN_DATES) & y.any(axis=0)
+    precision = 1 / incomplete.local_deviations(y, present)
+    z = incomplete.standardised(y * precision, present) * usable
+    terms[0] |= is_open[0] & usable & _followers(z, present, regular)
+    reopens = present & ~regular & (present.cumsum(axis=0) > 1)
+    may_span = is_open[1:].any() and reopens.sum(axis=0).max() >= _FEWEST_FOR_MEAN
+    if not (terms.any() or may_span):
+        return None
+
+    def correlation(values: np.ndarray) -> np.ndarray:
+        found = np.eye(len(usable))
+        if usable.sum() > 1:
+            own = (
+                (values * precision)[:, usable],
+                regular[:, usable],
+                bool(usable.sum() > MANY_SERIES),
+            )
+            found[np.ix_(usable, usable)] = incomplete.definite(incomplete.correlation(*own))
+        return found
+
+    corr = correlation(y)
+    weights, decay, news = np.zeros_like(corr), 0.0, y
+    if terms[0].any():
+        filled = incomplete.completed(y * usable, present, corr)[0]
+        weights, decay, news = _moving_average(filled, precision, regular, terms[0] & usable)
+        corr = correlation(news)
+    scale = np.where(usable, np.nanstd(np.where(usable, returns, 0.0), axis=0), 1.0)
+    # The sizes of the news are compared where the correlations were: net of the volatility.
+    after, before = (_mean((x * precision) ** 2, regular) for x in (news, y))
+    sizes = scale * np.sqrt(after / before)
+    sample = weights * scale[:, None] / scale, np.array(decay), corr * outer(sizes)
+    links = replace(Links(terms, *sample), **given)
+    if not may_span:
+        return Timing.of(links, returns)
+    timing = Timing.of(replace(links, terms=np.ones_like(terms)), returns)
+    terms[1:] |= is_open[1:] & usable & _after_closures(timing, returns, precision / scale)
+    links = replace(links, terms=terms)
+    if terms[1].any():
+        return replace(timing, links=links)
+    return Timing.of(links, returns) if terms.any() else None
