@@ -20,6 +20,7 @@ NAMES = (
     "families",
     "hard_posteriors",
     "portfolios",
+    "time_zones",
     "many_series",
     "coverage",
     "bend",

@@ -103,7 +103,9 @@ def target(part, p, y):
     for t in range(1, len(y)) if getattr(part, "corrected", False) else ():
         a, b = p["dcc_a"], p["dcc_b"]
         q[t] = 1 - a - b + (a * np.nan_to_num(y[t - 1] ** 2, nan=1.0) + b) * q[t - 1]
-    return loops.unit(pairwise(lambda u, v: np.corrcoef(u, v)[0, 1], y * np.sqrt(q)))
+    y = y * np.sqrt(q)
+    y = (y - np.nanmean(y, axis=0)) / np.nanstd(y, axis=0)
+    return loops.unit(sum(expected_products(p["reference"], row) for row in y))
 
 
 def full_dcc(p, y):

@@ -709,6 +709,7 @@ class Fit:
         asymmetry: pd.DataFrame | None = None,
         positions: Any = None,
         units: str | None = None,
+        calendars: Mapping[Any, str] | str | None = None,
     ) -> None:
         """Write the fit as one self-contained HTML page.
 
@@ -722,6 +723,8 @@ class Fit:
             A book whose risk is reported: the money in each series, as for `Forecast.risk`.
         units : str, optional
             The units of the returns, if `positions` needs them.
+        calendars : mapping or str, optional
+            The exchanges whose holidays the forecast skips, as for `forecast`.
 
         Returns
         -------
@@ -730,7 +733,7 @@ class Fit:
         # Matplotlib is slow to import, and only the report needs it.
         from bayes_mgarch.present.report import report_page
 
-        write_file(path, report_page(self, asymmetry, positions, units))
+        write_file(path, report_page(self, asymmetry, positions, units, calendars))
 
     if not TYPE_CHECKING:  # A type checker would otherwise accept every name.
 

@@ -35,13 +35,19 @@ def _seed(text: str) -> int:
     return int(text)
 
 
+class _Unnamed(str):
+    """The name of the model of a user who has named none. It has the default mean of `Model`."""
+
+    __slots__ = ()
+
+
 def add_model(parser: ArgumentParser) -> None:
     """Add ``--model``, and the flags that change its parts."""
     parser.add_argument(
         "--model",
-        default="skewt-gjr",
+        default=_Unnamed("skewt-gjr"),
         metavar="NAME_OR_TOML",
-        help="a name that `models` lists, or a TOML file (default: %(default)s)",
+        help="a name that `models` lists, or a TOML file (default: %(default)s, synchronized)",
     )
     add_parts(parser)
 
@@ -52,7 +58,7 @@ def add_parts(parser: ArgumentParser) -> None:
     add(
         "--errors", metavar="NAME", help="normal, t, skewt, ged or skewged, in place of the model's"
     )
-    add("--mean", metavar="NAME", help="zero, constant, ar, arma or var, in place of the model's")
+    add("--mean", metavar="NAME", help="zero, constant, synchronized, ar, arma or var")
 
 
 def find_model(name: str, arguments: Namespace | None = None) -> Model:
@@ -63,6 +69,8 @@ def find_model(name: str, arguments: Namespace | None = None) -> Model:
 
     is_file = name.lower().endswith(".toml") or Path(name).is_file()
     model = (Model.from_file if is_file else Model.named)(name)
+    if isinstance(name, _Unnamed):
+        model = Model(model.variance, errors=model.errors)
     given = {role: getattr(arguments, role, None) for role in ("errors", "mean")}
     parts: dict[str, Any] = {role: part_named(role, x) for role, x in given.items() if x}
     if "errors" in parts and isinstance(model.errors, Copula):  # The model stays a copula.
@@ -85,6 +93,34 @@ def _position(text: str) -> tuple[str, float]:
     except ValueError:
         pass
     raise ArgumentTypeError(f"write a position as NAME=AMOUNT, such as BA=400000, not {text!r}")
+
+
+def _calendar(text: str) -> tuple[str, str]:
+    name, _, exchange = text.rpartition("=")
+    return name, exchange
+
+
+def add_calendars(parser: ArgumentParser) -> None:
+    """Add ``--calendars``."""
+    parser.add_argument(
+        "--calendars",
+        type=_calendar,
+        nargs="+",
+        default=[],
+        metavar="NAME=EXCHANGE",
+        help="whose holidays a forecast skips, as in DAX=XFRA; an exchange alone serves the rest",
+    )
+
+
+def calendars(arguments: Namespace, returns: pd.DataFrame) -> dict[str, str] | None:
+    """Give the exchange of each series, having checked them before any long work."""
+    from bayes_mgarch.data.exchanges import exchanges_of
+
+    named = dict(arguments.calendars)
+    rest = dict.fromkeys(map(str, returns), named.pop("")) if "" in named else {}
+    found = rest | named or None
+    exchanges_of(found, returns.columns)
+    return found
 
 
 def add_book(parser: ArgumentParser) -> None:

@@ -28,6 +28,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--checkpoint", metavar="DIR", help="where a staged fit resumes from")
     common.add_sampling(parser)
     common.add_book(parser)
+    common.add_calendars(parser)
 
 
 def _is_reported(hypothesis: Any) -> bool:
@@ -67,7 +68,9 @@ def _report_files(posterior: Any, arguments: Namespace, positions: Any) -> folde
         files[ASYMMETRY] = table
         brief = table["verdict"].str.replace(r":.*", "", regex=True)
         common.show(title, table[["log_bf", "mc_error"]].assign(verdict=brief))
-    return files | {"report.html": report_page(posterior, asymmetry, positions, arguments.units)}
+    calendars = common.calendars(arguments, posterior.returns)
+    page = report_page(posterior, asymmetry, positions, arguments.units, calendars)
+    return files | {"report.html": page}
 
 
 def run(arguments: Namespace) -> None:
@@ -77,6 +80,7 @@ def run(arguments: Namespace) -> None:
     returns = reading.read(arguments)
     model = common.find_model(arguments.model, arguments)
     positions = common.book(arguments, returns)
+    common.calendars(arguments, returns)
     out = folders.prepare(arguments.out, [*folders.OF_A_FIT, "summary.csv", FILE_IN_FOLDER])
     options = {"method": arguments.method, "checkpoint": arguments.checkpoint}
     posterior = model.sample(returns, **options, **common.sampling(arguments))

@@ -69,6 +69,7 @@ def configure(parser: ArgumentParser) -> None:
     add_risk(parser)
     add_horizon(parser)
     common.add_book(parser)
+    common.add_calendars(parser)
     parser.add_argument(
         "--cumulative", action="store_true", help="the risk of the returns summed up to each step"
     )
@@ -95,6 +96,7 @@ def _fit(arguments: Namespace) -> Fit:
     returns = reading.read(arguments)
     model = common.find_model(arguments.model, arguments)
     common.book(arguments, returns)
+    common.calendars(arguments, returns)
     portfolio_weights(arguments.weights, returns.columns)
     if arguments.method in ("nuts", "staged"):
         method = arguments.method.replace("nuts", "auto")
@@ -141,7 +143,11 @@ def run(arguments: Namespace) -> None:
     fit = _fit(arguments)
     positions = common.book(arguments, fit.returns)
     forecast = fit.forecast(
-        arguments.horizon, arguments.seed, n_paths=arguments.paths, bootstrap=arguments.bootstrap
+        arguments.horizon,
+        arguments.seed,
+        n_paths=arguments.paths,
+        bootstrap=arguments.bootstrap,
+        calendars=common.calendars(arguments, fit.returns),
     )
     table = by_series(forecast, arguments.levels, arguments.weights, arguments.cumulative)
     print("\n".join(state_of(fit).heading()))

@@ -38,6 +38,7 @@ def configure(parser: ArgumentParser) -> None:
     common.add_seed(parser)
     parser.set_defaults(seed=0)  # The report has this seed too, so its figures are the same.
     common.add_book(parser)
+    common.add_calendars(parser)
 
 
 def _read(arguments: Namespace, old: pd.DataFrame) -> Reading:
@@ -82,8 +83,8 @@ def _updated(old: Fit, arguments: Namespace) -> Fit:
 def _tables(fit: Fit, arguments: Namespace) -> dict[str, pd.DataFrame]:
     """Print the next dates' risk, and give the tables by the names of their files."""
     positions = common.book(arguments, fit.returns)
-
-    ahead = fit.forecast(arguments.horizon, arguments.seed)
+    calendars = common.calendars(arguments, fit.returns)
+    ahead = fit.forecast(arguments.horizon, arguments.seed, calendars=calendars)
     table = forecast.by_series(ahead, arguments.levels, None, True)
     ends = table.index.get_level_values("step").isin([1, arguments.horizon])
     first = table.columns.str.endswith(f"_{arguments.levels[0]:g}")
@@ -105,7 +106,9 @@ def _report(fit: Fit, arguments: Namespace, weighed: Path) -> bytes:
             weighed, dtype={"series": str}, keep_default_na=False, na_values=[""]
         )
         asymmetry.attrs["note"] = "The Bayes factors are those of the dates that were sampled."
-    return report_page(fit, asymmetry, common.book(arguments, fit.returns), arguments.units)
+    positions = common.book(arguments, fit.returns)
+    calendars = common.calendars(arguments, fit.returns)
+    return report_page(fit, asymmetry, positions, arguments.units, calendars)
 
 
 def run(arguments: Namespace) -> None:

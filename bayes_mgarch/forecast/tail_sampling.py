@@ -114,6 +114,8 @@ def _error(losses: np.ndarray, masses: np.ndarray, level: float) -> float:
             for k in range(_GROUPS)
         ]
     )
+    if not by_group.any():  # Every holding is closed.
+        return 0.0
     by_group = by_group[..., by_group.any(axis=(0, 1))]
     errors = np.sqrt(by_group.var(axis=0, ddof=1).mean(axis=-1) / _GROUPS)
     shares = errors / np.abs(by_group.mean(axis=0)).mean(axis=-1)
@@ -161,6 +163,7 @@ class Book:
             return np.hstack([allocated(own, self._question.level, mass) for own, mass in steps])
 
     @cached_property
+    @np.errstate(invalid="ignore")
     def contributions(self) -> np.ndarray:
         """Both risks of the last step, by series."""
         whole = self.risk[:, -1:]

@@ -17,6 +17,8 @@ from bayes_mgarch.parts.correlation import incomplete
 #: be significant at this level, over all the pairs together.
 _STRONG_LAG = 0.12
 _LEVEL = 0.001
+#: Time zones part the series in two, which makes many such pairs: this many for each series.
+_PAIRS_FOR_EACH = 0.2
 #: Where some markets lead, another one follows if its lag is this large, and this many errors.
 _WEAK_LAG = 0.06
 _STANDARD_ERRORS = 2.5
@@ -38,8 +40,11 @@ def _followers(z: np.ndarray, present: np.ndarray, regular: np.ndarray) -> np.nd
     later = (z * regular)[1:]
     counts = np.maximum(regular[1:].T.astype(float) @ present[:-1], 1.0)
     lags = later.T @ z[:-1] / counts
-    is_significant = np.abs(lags) * np.sqrt(counts) > -special.ndtri(_LEVEL / (2 * n * (n - 1)))
-    strong = is_significant & (np.abs(lags) - np.abs(lags.T) > _STRONG_LAG)
+    errors = -special.ndtri(_LEVEL / (2 * n * (n - 1))) * np.sqrt(later.T**2 @ z[:-1] ** 2) / counts
+    one_way = np.sign(lags) * (lags - lags.T)
+    strong = (np.abs(lags) > errors) & (one_way > _STRONG_LAG)
+    if strong.sum() < _PAIRS_FOR_EACH * n:  # A few pairs among many are thinly traded stocks.
+        strong &= one_way - errors > _STRONG_LAG
     leaders = strong.any(axis=0)
     if not leaders.any():
         return leaders
@@ -52,8 +57,9 @@ def _followers(z: np.ndarray, present: np.ndarray, regular: np.ndarray) -> np.nd
     # Each lag is net of what the follower knew already, from its own last return.
     own = (later * z[:-1]).sum(axis=0) / counts, index[1:] @ index[:-1] / open_dates.sum()
     spread = np.sqrt(np.maximum(1 - together**2, 0.1))
-    lag, reverse = np.abs([lag - together * own[0], reverse - together * own[1]]) / spread
-    follows = (lag * np.sqrt(counts) > _STANDARD_ERRORS) & (lag - reverse > _WEAK_LAG)
+    lag, reverse = (lag - together * own[0]) / spread, (reverse - together * own[1]) / spread
+    is_significant = np.abs(lag) * np.sqrt(counts) > _STANDARD_ERRORS
+    follows = is_significant & (np.sign(lag) * (lag - reverse) > _WEAK_LAG)
     return strong.any(axis=1) | follows
 
 

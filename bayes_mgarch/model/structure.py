@@ -357,8 +357,6 @@ class Structure(Axes):
                 f"The markets' hours or holidays differ, so these terms are on: {'; '.join(on)}. "
                 "Their regression weights come from the sample, and are taken as known."
             )
-        elif isinstance(self.mean, Timed) and self.n > 1:
-            found.append("No term of Synchronized is on, so the mean is constant.")
         if self.has_regimes and self.copula is not None:
             found.append(
                 "Correlations and covariances of the returns are approximate: they give each "

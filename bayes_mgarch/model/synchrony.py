@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.data.timing import TERMS, Links
 from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.limits import MAX_SERIES
 from bayes_mgarch.model.lead_lag import timing_of
 from bayes_mgarch.model.spec import ModelSpec, names_mean, plain_numbers
 from bayes_mgarch.model.structure import Structure
@@ -61,7 +62,7 @@ def synchronized(model: ModelSpec, data: Returns, params: Any = None) -> Returns
     is_dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
     is_given = hasattr(params, "keys")
     is_wanted = names_mean(model) or is_dated or is_given
-    if frame.shape[1] == 1 or not (is_wanted and _may_have_terms(model)):
+    if not (1 < frame.shape[1] <= MAX_SERIES and is_wanted and _may_have_terms(model)):
         return replace(data, timing=None)
     params = params if is_given else {}
     stated = _stated_terms(model, Layout(tuple(frame.columns)), params)

@@ -45,8 +45,8 @@ def test_every_part_is_listed():
     exported = (getattr(bm, name) for name in bm.__all__)
     parts = {x for x in exported if isinstance(x, type) and issubclass(x, Part)}
     listed = {type(choice) for choices in CHOICES.values() for choice in choices}
-    # These two meet the other parts in `tests/portfolios`.
-    assert parts - listed == {bm.Copula, bm.BySeries}
+    # These meet the other parts in `tests/portfolios`.
+    assert parts - listed == {bm.Copula, bm.BySeries, bm.Synchronized}
 
 
 def test_the_quick_subset_has_its_families_and_every_method():

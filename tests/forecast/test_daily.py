@@ -134,8 +134,10 @@ def test_an_estimate_cannot_be_reweighted(fit):
 
 @pytest.mark.parametrize("last", ["2013-12-31", "2014-12-31", "2015-12-31", "2016-12-30"])
 def test_the_next_year_of_a_stock_exchange_is_foreseen(last):
-    index = datasets.sp500().index
-    assert schedule.following(index[index <= last], 250).equals(index[index > last][:250])
+    returns = datasets.sp500()
+    fit = bm.Model.named("garch").fix(returns[:last], {"mu": 0, "omega": 1, "alpha": 0, "beta": 0})
+    dates = fit.forecast(250, calendars="XNYS").dates
+    assert dates.equals(returns.index[returns.index > last][:250])
 
 
 @pytest.mark.parametrize(

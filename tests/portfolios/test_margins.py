@@ -13,6 +13,7 @@ from bayes_mgarch.fit.state import FitState, state_of
 from bayes_mgarch.inference.prior_draws import draw_prior
 from bayes_mgarch.model.margins import on_series
 from bayes_mgarch.model.spec import measures_of
+from bayes_mgarch.parts.correlation import incomplete
 from tests import marginwise_loops
 from tests.cases import MARGINWISE, case
 from tests.forecast.tools import posterior_of
@@ -86,11 +87,19 @@ def test_each_margin_equals_its_own_fit(which):
             assert_allclose(together_rows[rows.index], rows)
 
 
+def reference(returns):
+    """The covariance from which a target takes its last EM step. `test_late_listings` checks it."""
+    values, present = returns.to_numpy(), returns.notna().to_numpy()
+    rough = incomplete.standardised(values / incomplete.local_deviations(values, present), present)
+    return {"reference": incomplete.by_regressions(rough, present)}
+
+
 @every_case
 def test_targets_and_correlations_equal_a_plain_loop(which):
     fit, _, regressors = prepared(which)
     statistics = {entry.name for entry in state_of(fit).table.targets} - {"dcc_g", "dcc_b"}
     params = {name: value for name, value in fit.params.items() if name not in statistics}
+    params |= reference(fit.returns)
     own = None if regressors is None else regressors.iloc[:FITTED]
     density, _, matrices = marginwise_loops.filter_returns(fit.model, params, fit.returns, own)
     found = state_of(fit).paths.all(lambda x: [x.log_likelihood, x.total])
@@ -193,7 +202,7 @@ def test_the_first_gap_changes_nothing_before_it():
     assert_allclose(fit.update(later).covariance()[:50], fit.covariance(), rtol=1e-12)
 
 
-def test_a_pairwise_target_that_is_not_definite_is_mended():
+def test_the_target_is_definite_where_the_pairs_correlations_are_not():
     rng = np.random.default_rng(0)
     values = np.full((150, 3), np.nan)
     for k, (i, j, sign) in enumerate([(0, 1, 1), (1, 2, 1), (0, 2, -1)]):
@@ -204,6 +213,7 @@ def test_a_pairwise_target_that_is_not_definite_is_mended():
     example = case(correlation=bm.DCC(target="sample"), errors=bm.Normal())
     fit = example.fix(returns)
     params = {name: value for name, value in fit.params.items() if name != "corr"}
+    params |= reference(returns)
     expected = marginwise_loops.filter_returns(example.model, params, returns)[0].sum()
     assert fit.loglik == pytest.approx(expected, rel=1e-10)
     assert np.linalg.eigvalsh(fit.params["corr"])[0] > 0

@@ -126,7 +126,8 @@ def test_a_backtest_scores_each_series_while_it_trades(returns):
     expected = returns.iloc[160:].notna()
     expected.iloc[:155, 1] = False  # B has only just started in the first window.
     assert scored[list("ABC")].equals(expected)
-    assert scored["portfolio"].equals(expected["A"] & expected["B"])
+    unknown = returns["B"].iloc[160:].notna() & ~expected["B"]
+    assert scored["portfolio"].equals((expected["A"] | expected["B"]) & ~unknown)
     assert found.summary()["dates"].tolist() == scored.sum().tolist()
     assert found.summary()["p_kupiec"].min() > 0.001
     t = 315 + returns.iloc[316:].notna().all(axis=1).argmax() + 1

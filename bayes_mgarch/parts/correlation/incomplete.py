@@ -37,6 +37,7 @@ def standardised(y: np.ndarray, present: np.ndarray) -> np.ndarray:
     """Give each series a mean of 0 and a variance of 1 on its own dates, and 0 in its gaps."""
     counts = np.maximum(present.sum(axis=0), 1)
     y = np.where(present, y, 0.0)
+    y /= np.abs(y).max(axis=0) + np.finfo(float).tiny  # The squares then cannot overflow.
     y = (y - y.sum(axis=0) / counts) * present
     deviations = np.sqrt((y * y).sum(axis=0) / counts)
     return y / np.where(deviations > 0, deviations, 1.0)

@@ -54,7 +54,7 @@ def _book(ahead: Forecast, positions: Any, units: str | None) -> str:
     )
 
 
-def outlook(fit: Fit, positions: Any, units: str | None) -> str:
+def outlook(fit: Fit, positions: Any, units: str | None, calendars: Any) -> str:
     """Give the section, with the risk of any `positions`."""
     state = state_of(fit)
     held = [name for series in slow_series(state.spec) for name in series.columns]
@@ -64,12 +64,18 @@ def outlook(fit: Fit, positions: Any, units: str | None) -> str:
         *held,
     }:
         return paragraph("A forecast needs the future regressors. Pass them to forecast().")
-    ahead = fit.forecast(HORIZON, random_seed=0)
+    ahead = fit.forecast(HORIZON, random_seed=0, calendars=calendars)
     volatility = np.sqrt(ahead.variance).dropna(axis=1, how="all")
-    columns = {"next volatility": volatility.loc[1], f"at step {HORIZON}": volatility.loc[HORIZON]}
-    columns |= {
-        "next VaR": ahead.value_at_risk(_LEVEL).loc[1],
-        "next ES": ahead.expected_shortfall(_LEVEL).loc[1],
+    trades = ahead.variance > 0
+
+    def first(by_step: pd.DataFrame) -> pd.Series:
+        return by_step.where(trades).bfill().iloc[0]
+
+    columns = {
+        "next volatility": first(volatility),
+        f"at step {HORIZON}": volatility.where(trades).ffill().iloc[-1],
+        "next VaR": first(ahead.value_at_risk(_LEVEL)),
+        "next ES": first(ahead.expected_shortfall(_LEVEL)),
         f"VaR over {HORIZON} dates": ahead.value_at_risk(_LEVEL, cumulative=True).loc[HORIZON],
     }
     figures = pd.DataFrame(columns).loc[volatility.columns].rename_axis("series")
@@ -82,6 +88,8 @@ def outlook(fit: Fit, positions: Any, units: str | None) -> str:
         f"The next {HORIZON} dates{span}. Value at risk (VaR) and expected shortfall (ES) are "
         f"losses at the {_LEVEL:.0%} level, in the units of the returns."
     )
+    if not trades[volatility.columns].all(axis=None):
+        words += " A series that is closed on a date has the figures of its nearest one."
     if len(figures) > MOST_LISTED:
         figures = figures.nlargest(MOST_LISTED, "next volatility")
         words += f" These are the {MOST_LISTED} most volatile series."

@@ -48,6 +48,7 @@ class _Report:
     asymmetry: pd.DataFrame | None
     positions: Any
     units: str | None
+    calendars: Any
 
     @cached_property
     def checks(self) -> pd.DataFrame:
@@ -103,7 +104,7 @@ class _Report:
         return computation + guarded("The tests of the residuals", residuals)
 
     def risk(self) -> str:
-        return outlook(self.fit, self.positions, self.units)
+        return outlook(self.fit, self.positions, self.units, self.calendars)
 
     def model(self) -> str:
         structure = state_of(self.fit).structure
@@ -258,10 +259,10 @@ class _Report:
 
 
 def report_page(
-    fit: Fit, asymmetry: pd.DataFrame | None, positions: Any, units: str | None
+    fit: Fit, asymmetry: pd.DataFrame | None, positions: Any, units: str | None, calendars: Any
 ) -> bytes:
     """Give the content of the file that `Fit.report` writes."""
-    report = _Report(fit, asymmetry, positions, units)
+    report = _Report(fit, asymmetry, positions, units, calendars)
     builders: dict[str, Callable[[], str]] = {
         "Findings": report.findings,
         "Can they be trusted?": report.trust,
