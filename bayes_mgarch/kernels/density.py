@@ -68,6 +68,48 @@ standardise = VectorKernel(
 )
 
 
+def _unspan(
+    code: Code, y: Array, weights: Array, x: Array, e: Array, log_scale: Array, inverse: Array
+) -> None:
+    n, dates = y.shape
+    for i in code.range(n):
+        a, b, c = (weights[code.constant(k), i] for k in range(3))
+        late, missed, closed = (x[code.constant(k), i] for k in range(3))
+        for t in code.dates(dates):
+            root = inverse_root(1 + c * closed[t])
+            inverse[i, t] = root
+            e[i, t] = (y[i, t] - a * late[t] - b * missed[t]) * root
+        log_scale[i] = -_sum_of_logs(code, inverse[i])
+
+
+def _unspan_adjoint(
+    code: Code, y: Array, weights: Array, x: Array, e: Array, log_scale: Array, inverse: Array,
+    d_e: Array, d_log_scale: Array, d_inverse: Array,
+    d_y: Array, d_weights: Array, d_x: Array,
+) -> None:  # fmt: skip
+    n, dates = y.shape
+    for i in code.range(n):
+        weight = d_log_scale[i]
+        late, missed, closed = (x[code.constant(k), i] for k in range(3))
+        totals = [code.cell(0.0, WIDTH) for _ in range(3)]
+        for t in code.dates(dates):
+            root = inverse[i, t]
+            slope = d_e[i, t] * root
+            d_y[i, t] += slope
+            totals[0].value -= slope * late[t]
+            totals[1].value -= slope * missed[t]
+            totals[2].value += 0.5 * (weight * root - slope * e[i, t]) * root * closed[t]
+        for k, total in enumerate(totals):
+            d_weights[code.constant(k), i] += total.value.sum()
+
+
+#: e = (y - a x_0 - b x_1) / √f with f = 1 + c x_2, and Σ_t ln √f for each series. The weights are
+#: a, b and c. x is data, and gets no gradient.
+unspan = VectorKernel(
+    "unspan", "(n,t),(k,n),(k,n,t)->(n,t),(n),(n,t)", _unspan, _unspan_adjoint, scratch=1
+)
+
+
 def _radius(
     code: Code, w: Array, present: Array | None, slope: Array, shift: Array, xi: Array,
     radius: Array,

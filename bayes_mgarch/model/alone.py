@@ -10,11 +10,9 @@ from functools import reduce
 from operator import add, mul, sub
 from typing import NamedTuple
 
-import pytensor.tensor as pt
-
 from bayes_mgarch.model.filtered import States, run
 from bayes_mgarch.model.structure import Structure
-from bayes_mgarch.parts.arrays import Array, Values
+from bayes_mgarch.parts.arrays import KERNEL, Array, Values
 from bayes_mgarch.parts.base import Errors, Inputs, Mean, Recursion, Sample, State, Variance
 from bayes_mgarch.parts.protocols import Switching, Timed, acting_as
 from bayes_mgarch.parts.sample import VARIANCE
@@ -86,40 +84,36 @@ def _switching(
 
 
 class Spans:
-    """The factors on the variances of the returns that span closed dates. The others' are 1."""
+    """What a synchronised mean does to paths that are series by dates. Any other does nothing."""
 
     def __init__(self, mean: Mean, p: Values, sample: Sample) -> None:
-        self._xp = p.xp
+        self._part = acting_as(mean, Timed)
+        self._p = Values(p.xp, {name: p[name][:, None] for name in mean.optional & p.keys()})
+        self._pending = sample.pending if self._p else None
         self._factors = None
-        if sample.pending is not None:
-            self._places = series, _ = pt.nonzero(sample.pending[2] > 0)
-            own = Values(p.xp, {x: p[x][series] for x in mean.optional & p.keys()})
-            closed = sample.pending[2][self._places]
-            self._factors = acting_as(mean, Timed).span_factor(own, closed)
+        self._log_scale: Array = 0.0
+        if self._pending is not None:
+            self._factors = self._part.span_factor(self._p, self._pending[2])
 
-    def scaled(self, path: Array, power: float) -> Array:
-        """Multiply a path by this power of the factors."""
+    def of_one_date(self, e: Array) -> Array:
+        """Take the reactions to earlier news off residuals, and scale them to one date's span."""
+        p = self._p
+        if self._pending is None:
+            return e
+        if p.xp is KERNEL:
+            e, self._log_scale = self._part.unspanned(p, e, self._pending)
+            return e
+        e = reduce(sub, self._part.reactions(p, self._pending[0], self._pending[1]), e)
+        return e if self._factors is None else e / p.xp.sqrt(self._factors)
+
+    def restored(self, e: Array, h: Array, terms: Array, total: Array) -> tuple[Array, ...]:
+        """Give residuals, variances, log densities and the sum of those their whole spans again."""
         if self._factors is None:
-            return path
-        factors = self._factors if abs(power) == 1 else self._xp.sqrt(self._factors)
-        own = path[self._places]
-        return own.set(own * factors if power > 0 else own / factors)
-
-    def with_jacobian(self, terms: Array, total: Array) -> tuple[Array, Array]:
-        """Allow for the factors in each date's log density, and in the sum of those."""
-        if self._factors is None:
-            return terms, total
-        logs = -self._xp.log(self._factors) / 2
-        return terms[self._places[1]].inc(logs), total + logs.sum()
-
-
-def without_reactions(mean: Mean, p: Values, returns: Array, sample: Sample) -> Array:
-    """Take off the returns what a synchronised mean expects from other markets' earlier news."""
-    if sample.pending is None:
-        return returns
-    own = Values(p.xp, {name: p[name][:, None] for name in mean.optional & p.keys()})
-    reactions = acting_as(mean, Timed).reactions(own, sample.pending[0], sample.pending[1])
-    return reduce(sub, reactions, returns)
+            return e, h, terms, total
+        xp = self._p.xp
+        logs = xp.log(self._factors).sum(axis=0) / 2
+        summed = self._log_scale if xp is KERNEL else logs
+        return e * xp.sqrt(self._factors), h * self._factors, terms - logs, total - summed.sum()
 
 
 def paths_of(parts: Structure, p: Values, returns: Array, sample: Sample, spans: Spans) -> _Paths:
@@ -130,7 +124,7 @@ def paths_of(parts: Structure, p: Values, returns: Array, sample: Sample, spans:
     if parts.mean.reads_variance:
         return _coupled(parts, p, returns, sample)
     mean_start, mean = run(parts.mean, p, returns, sample)
-    e = spans.scaled(without_reactions(parts.mean, p, returns, sample) - mean, -0.5)
+    e = spans.of_one_date(returns - mean)
     variance = parts.variance
     if not isinstance(variance, Switching):
         start, h = run(variance, p, e, sample)

@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_mgarch.kernels.density import standardise
-from bayes_mgarch.model.alone import Spans, paths_of, without_reactions
+from bayes_mgarch.model.alone import Spans, paths_of
 from bayes_mgarch.model.filtered import Filtered, States, run
 from bayes_mgarch.model.margins import Margin
 from bayes_mgarch.model.spec import measures_of
@@ -108,8 +108,7 @@ def _series(
         of_measure = xp.where(p[WITH_MEASURES] > 0, density, of_measure)
         terms += of_measure[0]
         total += of_measure.sum()
-    terms, total = spans.with_jacobian(terms, total)
-    e, h = spans.scaled(e, 0.5), spans.scaled(h, 1)
+    e, h, terms, total = spans.restored(e, h, terms, total)
     return _Series(starts, e, h, z, scores, terms[None], total, of_measure, moments)
 
 
@@ -127,7 +126,7 @@ def _standardised(
 def _together(structure: Structure, p: Values, returns: Array, sample: Sample) -> Filtered:
     mean_start, mean = run(structure.mean, p, returns, sample)
     spans = Spans(structure.mean, p, sample)
-    e = spans.scaled(without_reactions(structure.mean, p, returns, sample) - mean, -0.5)
+    e = spans.of_one_date(returns - mean)
     variance_start, h = run(structure.variance, p, e, sample)
     matrix = None
     if structure.variance.whole:
@@ -135,8 +134,7 @@ def _together(structure: Structure, p: Values, returns: Array, sample: Sample) -
         each = np.arange(structure.n)
         h = matrix[np.diag(packed_index(structure.n))] if p.xp is KERNEL else matrix[each, each]
     z, terms, total = _standardised(structure, p, e, h)
-    terms, total = spans.with_jacobian(terms, total)
-    e, h = spans.scaled(e, 0.5), spans.scaled(h, 1)
+    e, h, terms, total = spans.restored(e, h, terms, total)
     return Filtered(p, States(mean_start, variance_start), e, h, z, z, z, z, matrix, terms, total)
 
 

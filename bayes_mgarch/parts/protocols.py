@@ -267,7 +267,7 @@ class Switching:
 class Timed:
     """A mean that reads the input `PENDING`: the news that a market has yet to react to.
 
-    The arguments have the series as their last axis, unless there is only one series.
+    Its parameters broadcast with the other arguments, which may be one date's or whole paths.
     """
 
     def reactions(self, p: Values, late: Array, missed: Array) -> list[Array]:
@@ -277,6 +277,13 @@ class Timed:
     def span_factor(self, p: Values, closed: Array) -> Array | None:
         """Give the factor on the variance of a return after so many closed dates, or None for 1."""
         return None
+
+    def unspanned(self, p: Values, e: Array, pending: Array) -> tuple[Array, Array]:
+        """Give, by a kernel, paths less their `reactions` over the root of their `span_factor`.
+
+        The second result is the sum of the logarithms of those roots, by series.
+        """
+        raise NotImplementedError
 
 
 _PROTOCOLS = (

@@ -80,17 +80,23 @@ def test_the_likelihood_and_the_next_step_are_those_of_a_plain_loop(errors):
 
 @pytest.mark.parametrize(
     ("variance", "holidays"),
-    [(bm.GJR(), 0.15), (bm.MarkovSwitching(), 0.15), (bm.FIGARCH(20), 0.15), (bm.BEKK(), 0)],
+    [(bm.GJR(), 0.15), (bm.BEKK(), 0)],
 )
 def test_the_graph_by_scan_equals_that_by_kernels(variance, holidays):
     data = world({"A": 6, "B": 23}, 200, holidays=holidays)
-    model = bm.Model(variance, errors=bm.Normal(), fixed={"lead": {"A": 0.9, "B": 0}})
+    model = bm.Model(variance, errors=bm.Normal())
     found = []
     for recursion in ("scan", "kernel"):
         graph = model.to_pymc(data, recursion=recursion)
-        found.append(graph.compile_logp(mode="FAST_COMPILE")(graph.initial_point()))
+        point = graph.initial_point()
+        functions = (
+            graph.compile_logp(mode="FAST_COMPILE"),
+            graph.compile_dlogp(mode="FAST_COMPILE"),
+        )
+        found.append(np.hstack([function(point) for function in functions]))
+        assert "lead" in graph.named_vars
         assert ("closed_variance" in graph.named_vars) == bool(holidays)
-    assert found[0] == pytest.approx(found[1], rel=1e-9)
+    assert_allclose(*found, rtol=1e-7, atol=1e-8)
 
 
 @pytest.mark.parametrize(

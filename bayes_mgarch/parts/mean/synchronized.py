@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_mgarch.data.timing import TERMS
 from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.kernels.density import unspan
 from bayes_mgarch.parts.arrays import Array, Values
 from bayes_mgarch.parts.mean.constant import Constant
 from bayes_mgarch.parts.parameters import EACH, Entry, Layout, Parameter
@@ -102,6 +103,13 @@ class Synchronized(Constant, Timed):
         if "closed_variance" not in p:
             return None
         return 1 + p["closed_variance"] * p.xp.maximum(closed, 0.0)
+
+    def unspanned(self, p: Values, e: Array, pending: Array) -> tuple[Array, Array]:
+        xp = p.xp
+        zeros = xp.zeros_like(next(iter(p.values())))
+        weights = xp.stack([p.get(name, zeros)[:, 0] for name in TERMS])
+        regressors = xp.stack([pending[0], pending[1], xp.maximum(pending[2], 0.0)])
+        return unspan(e, weights, regressors)[:2]
 
     def equations(self) -> list[str]:
         return [
