@@ -117,6 +117,8 @@ def calendars(arguments: Namespace, returns: pd.DataFrame) -> dict[str, str] | N
     from bayes_mgarch.data.exchanges import exchanges_of
 
     named = dict(arguments.calendars)
+    if len(named) < len(arguments.calendars):
+        raise ModelError("--calendars takes one exchange for each series, and one without a name.")
     rest = dict.fromkeys(map(str, returns), named.pop("")) if "" in named else {}
     found = rest | named or None
     exchanges_of(found, returns.columns)

@@ -27,6 +27,8 @@ def exchanges_of(calendars: Any, series: pd.Index, left_out: Iterable[Any] = ())
     known = {name.upper(): name for name in exchange_calendars.get_calendar_names()}
     found = {}
     for name, exchange in given.items():
+        if pd.isna(exchange) is True:
+            continue
         if str(exchange).upper() not in known:
             raise ModelError(unknown("exchange", str(exchange).upper(), known))
         if str(name) in names:

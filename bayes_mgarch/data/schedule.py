@@ -120,20 +120,29 @@ def steps(
     first: Any = (dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates)[0]
     time = first.tz_localize(None) - first.tz_localize(None).normalize()
     if isinstance(index, pd.DatetimeIndex) and index.freq is not None:
-        own = pd.date_range(local[-1].normalize(), days[-1], freq=index.freq)
-        marks &= days.isin(own)[:, None]
-    known = np.ones(len(days), dtype=bool)
+        allowed = pd.date_range(local[-1].normalize(), days[-1], freq=index.freq)
+        marks &= days.isin(allowed)[:, None]
+    known = {}
     for name in dict.fromkeys(exchanges.values()):
-        sessions, covered = sessions_of(name, days)
-        marks[:, [i for i, own in exchanges.items() if own == name]] = sessions[:, None]
-        known &= covered
+        sessions, known[name] = sessions_of(name, days)
+        own = np.array([exchanges.get(i) == name for i in range(len(living))])
+        if (daily := own & usual.all(axis=0)).any() and not sessions[known[name]].all():
+            raise ModelError(
+                f"{listed(frame.columns[daily])} traded seven days a week, and {name} does not. "
+                'Name the exchanges by series, and leave such series out or give them "24/7".'
+            )
+        marks[:, own] = sessions[:, None]
     marks &= living
     kept = np.flatnonzero(marks[:, living].all(axis=1) if together else marks.any(axis=1))[:count]
-    if len(kept) < count or not known[: kept[-1] + 1].all():
+    needed = slice(kept[-1] + 1 if len(kept) == count else None)
+    if lacking := [name for name, covered in known.items() if not covered[needed].all()]:
         raise ModelError(
-            f"These calendars do not give {count} dates after {listed(index[-1:])}. They are known "
-            f"for {known.sum()} days. Upgrade exchange_calendars, or shorten the horizon."
+            f"exchange_calendars does not know the holidays of {listed(lacking)} for the {count} "
+            f"dates after {listed(index[-1:])}. Leave that calendar out. For dates in the future, "
+            "a newer exchange_calendars may know them."
         )
+    if len(kept) < count:
+        raise ModelError("These series seldom trade on the same days, and the model needs them to.")
     found: Any = (days[kept] + time).rename(index.name)
     if isinstance(index, pd.PeriodIndex):
         return found.to_period(index.freq), marks[kept]

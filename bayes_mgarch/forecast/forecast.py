@@ -336,7 +336,7 @@ class Forecast(Outcomes):
         The other series' returns on that date follow from their distribution given the shocks.
         Later variances and correlations respond to all of them. The parameters learn nothing from
         the shocks, and up to 200 of their draws are used. If a shocked series would be closed on
-        the first step, every series trades on it.
+        the first step, the next session of every closed series is brought forward to it.
 
         Parameters
         ----------
@@ -367,7 +367,8 @@ class Forecast(Outcomes):
                 ReliabilityWarning,
             )
         is_closed = (~np.isnan(stated) & ~self._future.present[0]).any()
-        return Forecast(replace(self._few.opened() if is_closed else self._few, stated=stated))
+        future = self._few.brought_forward() if is_closed else self._few
+        return Forecast(replace(future, stated=stated))
 
     @cached_property
     def _few(self) -> Future:

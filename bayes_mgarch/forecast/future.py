@@ -105,6 +105,14 @@ class Future:
         first = [{**x, PRESENT: self.trading * 1.0} for x in self.inputs[:n_steps]]
         return replace(self, inputs=[*first, *self.inputs[n_steps:]])
 
+    def brought_forward(self) -> "Future":
+        """Give the future in which each series has its next session on the first step."""
+        present = self.present.copy()
+        present[present.argmax(axis=0), np.arange(self.n)] = False
+        present[0] = self.trading
+        pairs = zip(self.inputs, present, strict=True)
+        return replace(self, inputs=[{**x, PRESENT: marks * 1.0} for x, marks in pairs])
+
     @cached_property
     def pending(self) -> Pending | None:
         """The news that each series has yet to react to, under a synchronised mean."""

@@ -120,7 +120,7 @@ def sample_risk(returns: np.ndarray, level: float) -> np.ndarray:
     size = returns.shape[-1]
     weights = tail_weights(np.full(math.ceil(size * level), 1 / size), level)
     worst = np.partition(returns, len(weights) - 1, axis=-1)[..., : len(weights)]
-    return -np.array([worst[..., -1], worst @ weights])
+    return 0.0 - np.array([worst[..., -1], worst @ weights])  # A closed series loses 0, not -0.
 
 
 class OneStep:

@@ -276,7 +276,7 @@ class Outcomes:
         def table(probability: float | None) -> pd.DataFrame:
             book = self._sampled_book(question) if probability is None else None
             values = self._risk(question, probability)[..., 0] if book is None else book.risk
-            return pd.DataFrame(values.T, self._steps, list(risk.MEASURES), copy=True)
+            return pd.DataFrame(0.0 + values.T, self._steps, list(risk.MEASURES))
 
         return each_quantile(table, quantile)
 

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 from scipy import special
+from scipy.sparse import csgraph
 
+from bayes_mgarch.data.calendar import common_dates
 from bayes_mgarch.data.checks import MIN_DATES
 from bayes_mgarch.data.timing import Links, Timing
 from bayes_mgarch.limits import MANY_SERIES
@@ -19,6 +21,10 @@ _STRONG_LAG = 0.12
 _LEVEL = 0.001
 #: Time zones part the series in two, which makes many such pairs: this many for each series.
 _PAIRS_FOR_EACH = 0.2
+#: Two series are of different markets if only one trades on this share of their dates. Markets
+#: need a weak lag alone, at this level.
+_OWN_HOLIDAYS = 0.01
+_LEVEL_OF_MARKETS = 0.05
 #: Where some markets lead, another one follows if its lag is this large, and this many errors.
 _WEAK_LAG = 0.06
 _STANDARD_ERRORS = 2.5
@@ -34,22 +40,63 @@ _FEWEST_FOR_VARIANCE = 8
 _LARGEST_ERROR = 1.0
 
 
+class _Lags:
+    """The correlations of each series with the others' previous scores, which are 0 in the gaps.
+
+    `regular` marks the returns that span one date.
+    """
+
+    def __init__(self, z: np.ndarray, present: np.ndarray, regular: np.ndarray) -> None:
+        later = (z * regular)[1:]
+        counts = np.maximum(regular[1:].T.astype(float) @ present[:-1], 1.0)
+        self.values = later.T @ z[:-1] / counts
+        self._errors = np.sqrt(later.T**2 @ z[:-1] ** 2) / counts
+        #: By how much each exceeds the lag in the other direction.
+        self.one_way = np.sign(self.values) * (self.values - self.values.T)
+
+    def noise(self, level: float) -> np.ndarray:
+        """Give the sizes that chance alone exceeds with this probability, over all the pairs."""
+        return -special.ndtri(level / (2 * self.values.size)) * self._errors
+
+    def marked(self, least: float, level: float) -> np.ndarray:
+        """Mark the lags that are significant, and one way by at least so much."""
+        return (np.abs(self.values) > self.noise(level)) & (self.one_way > least)
+
+
+def _between_markets(z: np.ndarray, present: np.ndarray, regular: np.ndarray) -> np.ndarray:
+    """Mark the pairs of series whose markets lag. Series of one market share their holidays.
+
+    A market's principal component lacks the noise of single stocks, and makes few tests.
+    """
+    alive = np.logical_or.accumulate(present) & np.logical_or.accumulate(present[::-1])[::-1]
+    alone = (alive & ~present).T.astype(float) @ present
+    together = alone + alone.T < _OWN_HOLIDAYS * common_dates(alive)
+    n_markets, markets = csgraph.connected_components(together)
+    if n_markets == 1:
+        return np.zeros_like(together)
+    members = markets[:, None] == np.arange(n_markets)
+    indices = [z[:, own] @ np.linalg.eigh(z[:, own].T @ z[:, own])[1][:, -1] for own in members.T]
+    present, regular = present @ members, regular @ members
+    lags = _Lags(incomplete.standardised(np.transpose(indices), present), present, regular)
+    return lags.marked(_WEAK_LAG, _LEVEL_OF_MARKETS)[np.ix_(markets, markets)]
+
+
 def _followers(z: np.ndarray, present: np.ndarray, regular: np.ndarray) -> np.ndarray:
-    """Mark the series that lag others strongly and one way. `z` is 0 in the gaps."""
-    n = z.shape[1]
-    later = (z * regular)[1:]
-    counts = np.maximum(regular[1:].T.astype(float) @ present[:-1], 1.0)
-    lags = later.T @ z[:-1] / counts
-    errors = -special.ndtri(_LEVEL / (2 * n * (n - 1))) * np.sqrt(later.T**2 @ z[:-1] ** 2) / counts
-    one_way = np.sign(lags) * (lags - lags.T)
-    strong = (np.abs(lags) > errors) & (one_way > _STRONG_LAG)
-    if strong.sum() < _PAIRS_FOR_EACH * n:  # A few pairs among many are thinly traded stocks.
-        strong &= one_way - errors > _STRONG_LAG
+    """Mark the series that lag others strongly and one way."""
+    lags = _Lags(z, present, regular)
+    strong = lags.marked(_STRONG_LAG, _LEVEL)
+    if strong.sum() < _PAIRS_FOR_EACH * len(strong):
+        # A few pairs among many may be thinly traded stocks.
+        strong &= lags.one_way - lags.noise(_LEVEL) > _STRONG_LAG
+    if not present.all():
+        strong |= _between_markets(z, present, regular)
     leaders = strong.any(axis=0)
     if not leaders.any():
         return leaders
     # One index of the leaders makes one test for each series, which is far more powerful.
-    index = z[:, leaders] @ np.linalg.svd((lags * strong)[:, leaders], full_matrices=False)[2][0]
+    axes = np.linalg.svd((lags.values * strong)[:, leaders], full_matrices=False)[2]
+    index = z[:, leaders] @ axes[0]
+    later = (z * regular)[1:]
     open_dates = present[:, leaders].any(axis=1)
     index /= np.sqrt(np.mean(index[open_dates] ** 2))
     counts = np.maximum(open_dates[:-1].astype(float) @ regular[1:], 1.0)

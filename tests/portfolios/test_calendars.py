@@ -40,6 +40,7 @@ def test_a_stock_stands_still_at_weekends(until_friday):
     assert_allclose(ahead.risk([0, 100], 0.01, "percent log")["value_at_risk"], expected, rtol=0.05)
     assert_allclose(ahead.cumulative_covariance[-1], [[10, 1.2], [1.2, 6]])
     assert_allclose(ahead.correlation[:, 0, 1], 0.2)
+    assert not np.signbit(ahead.value_at_risk(0.01)).any(axis=None)
 
 
 def test_a_book_that_is_closed_throughout_has_no_risk(until_friday):
@@ -56,9 +57,10 @@ def test_the_variance_rests_while_a_series_is_closed(until_friday):
     assert_allclose(own, alone.forecast(6).variance["stock"])
 
 
-def test_a_stress_of_a_closed_series_opens_every_market(until_friday):
+def test_a_stress_of_a_closed_series_brings_its_session_forward(until_friday):
     ahead = MODEL.fix(until_friday, UNIT).forecast(3, random_seed=1)
     assert_allclose(ahead.stress({"stock": -5.0}).mean.loc[1], [-1, -5], atol=0.02)
+    assert_allclose(ahead.stress({"stock": -5.0}).variance["stock"], 0, atol=1e-9)
     assert_allclose(ahead.stress({"coin": -5.0}).mean.loc[1], [-5, 0], atol=1e-9)
     assert ahead.covar("stock").loc["coin", "delta_covar"] == pytest.approx(0.329, abs=0.03)
 
@@ -83,6 +85,7 @@ def test_exchanges_give_the_holidays():
     [
         ({"stock": "XFRAA"}, "exchange 'XFRAA'.*XFRA"),
         ({"stok": "XFRA"}, "series in calendars.*stock"),
+        ("XNYS", "coin traded seven days a week"),
         (["XFRA"], "an exchange by series"),
     ],
 )
@@ -95,7 +98,7 @@ def test_calendars_need_daily_dates_that_the_exchange_knows():
     weekly = MODEL.fix(noise(pd.date_range("2020", periods=60, freq="W-FRI")), UNIT)
     with pytest.raises(bm.ModelError, match="needs daily returns"):
         weekly.forecast(2, calendars="XNYS")
-    with pytest.raises(bm.ModelError, match="calendars do not give"):
+    with pytest.raises(bm.ModelError, match="does not know the holidays of XSHG"):
         MODEL.fix(noise(pd.bdate_range("2090", periods=60)), UNIT).forecast(2, calendars="XSHG")
 
 

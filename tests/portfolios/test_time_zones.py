@@ -179,6 +179,17 @@ def test_no_term_is_on_in_one_market(name, n_dates):
         assert synchronized(bm.Model(mean=bm.Synchronized()), data).timing is None
 
 
+@pytest.mark.parametrize("n_each", [3, 10])
+def test_german_stocks_follow_american_ones(n_each):
+    """No pair of single stocks shows this lag clearly."""
+    tables = (datasets.reference(f"ohlc/{x}_stocks.csv.gz") for x in ("german", "us"))
+    prices = [x.pivot(columns="name", values="close").iloc[:, :n_each] for x in tables]
+    logs = np.log(pd.concat(prices, axis=1, sort=True).loc["2005":"2018"])
+    data = Returns(logs.apply(lambda column: column.dropna().diff()).dropna(how="all"))
+    on = synchronized(bm.Model(), data).links.terms[0]
+    assert on.tolist() == [True] * n_each + [False] * n_each
+
+
 def test_one_market_has_the_results_of_a_constant_mean():
     data = datasets.indices()[-500:]
     fits = [replace(PLAIN, mean=mean).qml(data) for mean in (bm.Constant(), bm.Synchronized())]
