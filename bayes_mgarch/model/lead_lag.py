@@ -63,18 +63,23 @@ class _Lags:
         return (np.abs(self.values) > self.noise(level)) & (self.one_way > least)
 
 
-def _between_markets(z: np.ndarray, present: np.ndarray, regular: np.ndarray) -> np.ndarray:
-    """Mark the pairs of series whose markets lag. Series of one market share their holidays.
+def _markets(present: np.ndarray) -> np.ndarray:
+    """Number each series' market. The series of one market share their holidays."""
+    if present.all():
+        return np.zeros(present.shape[1], dtype=int)
+    alive = np.logical_or.accumulate(present) & np.logical_or.accumulate(present[::-1])[::-1]
+    alone = (alive & ~present).T.astype(float) @ present
+    return csgraph.connected_components(alone + alone.T < _OWN_HOLIDAYS * common_dates(alive))[1]
+
+
+def _between_markets(
+    z: np.ndarray, present: np.ndarray, regular: np.ndarray, markets: np.ndarray
+) -> np.ndarray:
+    """Mark the pairs of series whose markets lag.
 
     A market's principal component lacks the noise of single stocks, and makes few tests.
     """
-    alive = np.logical_or.accumulate(present) & np.logical_or.accumulate(present[::-1])[::-1]
-    alone = (alive & ~present).T.astype(float) @ present
-    together = alone + alone.T < _OWN_HOLIDAYS * common_dates(alive)
-    n_markets, markets = csgraph.connected_components(together)
-    if n_markets == 1:
-        return np.zeros_like(together)
-    members = markets[:, None] == np.arange(n_markets)
+    members = markets[:, None] == np.unique(markets)
     indices = [z[:, own] @ np.linalg.eigh(z[:, own].T @ z[:, own])[1][:, -1] for own in members.T]
     present, regular = present @ members, regular @ members
     lags = _Lags(incomplete.standardised(np.transpose(indices), present), present, regular)
@@ -88,8 +93,13 @@ def _followers(z: np.ndarray, present: np.ndarray, regular: np.ndarray) -> np.nd
     if strong.sum() < _PAIRS_FOR_EACH * len(strong):
         # A few pairs among many may be thinly traded stocks.
         strong &= lags.one_way - lags.noise(_LEVEL) > _STRONG_LAG
-    if not present.all():
-        strong |= _between_markets(z, present, regular)
+    markets = _markets(present)
+    is_settled = np.zeros(len(markets), dtype=bool)
+    if markets.any():
+        between = _between_markets(z, present, regular, markets)
+        strong |= between
+        # Among the many stocks of a leading market, some would pass the next test by chance.
+        is_settled = between.any(axis=0) & (np.bincount(markets)[markets] > 1)
     leaders = strong.any(axis=0)
     if not leaders.any():
         return leaders
@@ -107,7 +117,7 @@ def _followers(z: np.ndarray, present: np.ndarray, regular: np.ndarray) -> np.nd
     lag, reverse = (lag - together * own[0]) / spread, (reverse - together * own[1]) / spread
     is_significant = np.abs(lag) * np.sqrt(counts) > _STANDARD_ERRORS
     follows = is_significant & (np.sign(lag) * (lag - reverse) > _WEAK_LAG)
-    return strong.any(axis=1) | follows
+    return strong.any(axis=1) | (follows & ~is_settled)
 
 
 def _moving_average(

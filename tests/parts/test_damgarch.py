@@ -62,6 +62,13 @@ def test_with_psi_the_formula_understates_the_variance():
     assert fit.long_run_volatility(6000).item() ** 2 == pytest.approx(3.07, rel=0.05)
 
 
+def test_the_long_run_volatility_is_infinite_if_g_has_no_variance():
+    values = ONE | {"alpha": [0, 0, 0, 0.027], "psi": [2.1, 0.67, 0.74, 0.29], "beta": 0.95}
+    summary = model().fix(datasets.sp500()[:50], values).summary()["estimate"]
+    assert np.isfinite(summary["formula_volatility"])
+    assert summary["long_run_volatility"] == np.inf
+
+
 ALPHA, PSI, LINKS = np.array(ONE["alpha"]), np.array(ONE["psi"]), np.array([[1, 0.3], [0.2, 1]])
 CORRECTED = {
     "bins": ({"regions": "bins"}, [0.25, 0.02, 0, 0.1], [0.6, 0.4, 0.3, 0.3], 0.6),

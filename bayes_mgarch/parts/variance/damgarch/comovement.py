@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from bayes_mgarch.parts import lags
-from bayes_mgarch.parts.arrays import Values
+from bayes_mgarch.parts.arrays import Values, diagonal
 from bayes_mgarch.parts.variance.damgarch.parameters import System
 from bayes_mgarch.parts.variance.damgarch.regions import MARGINAL, Regions
 
@@ -36,6 +36,17 @@ def excess(system: System, regions: Regions, p: Values, level: np.ndarray) -> li
     mean = system.mean_state(p)
     first = _linearised(system, regions, p, level, mean)
     return _linearised(system, regions, p, level, mean + first[0])
+
+
+def has_variance(system: System, regions: Regions, p: Values) -> np.ndarray:
+    """Mark the series whose own entry of G has a variance.
+
+    Without one, a run of shocks in some region multiplies G on every date. The variance then grows
+    faster than the run's chance falls, and has no mean, whatever the linearised recursion says.
+    """
+    own = diagonal(system.psi(p["psi"])[0]).mT + np.zeros(system.n_regions)
+    mean = np.vecdot(own, p["region_chances"].mT)
+    return mean**2 + np.vecdot(own, np.matvec(regions.covariances(p)[0], own)) < 1
 
 
 def _linearised(

@@ -410,6 +410,8 @@ class DAMGARCH(Variance, Calibrated, Components, Spillovers, RandomCoefficients)
     def summaries(self, p: Values) -> Summaries:
         news = self._news(p)
         radius, level = self._long_run(p, news)
+        wild = ~comovement.has_variance(self._plain(p), self._regions(count(p)), p)
+        level = np.where(np.matvec(np.sum(news, axis=0) > 0, wild), np.inf, level)
         formula_radius, formula_level = self._long_run(p, self._formula_news(p))
         return {
             "persistence": ((), radius),
