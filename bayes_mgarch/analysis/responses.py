@@ -30,7 +30,7 @@ from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.by_series import members, stands_apart
 from bayes_mgarch.parts.parameters import EACH, MATRIX, SERIES, SERIES_AUX
 from bayes_mgarch.parts.protocols import Components, acting_as
-from bayes_mgarch.parts.sample import NOISE, OWN_ELAPSED, PRESENT
+from bayes_mgarch.parts.sample import NOISE, OWN_ELAPSED, PENDING, PRESENT
 from bayes_mgarch.seeds import Seed
 
 _DRAWS = 200
@@ -98,6 +98,7 @@ def _shocked(
         stepper = Stepper(fit.structure, fit.take(draws), states)
         paths = input_paths(fit.structure, fit.data, fit.n_fitted)
         paths.pop(PRESENT, None)  # Every series meets its shock, even on a date that it lacks.
+        paths.pop(PENDING, None)
         x, following = (on_date(paths, k) for k in (t, min(t + 1, len(fit.data.frame) - 1)))
     for name, value in (given or {}).items():
         part = acting_as(fit.structure.variance, Components)

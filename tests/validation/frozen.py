@@ -1,7 +1,8 @@
 """The figures of every ready-made model at fixed parameter values, and the file that keeps them.
 
 `python -m tests.validation.frozen` writes the file again. Do that only when a model's equations
-are meant to change, or a model is added.
+are meant to change, or a model is added. In the stored cases with gaps, `corr` is among the values,
+so those do not depend on how a target is estimated.
 """
 
 import warnings
