@@ -163,9 +163,9 @@ class Future:
         states = self.states.map(
             lambda array: np.broadcast_to(array[draws], (*copies, len(draws), *array.shape[1:]))
         )
-        return Stepper(
-            self.fit.structure, self.fit.take(draws), states, self.fit.data.links, self.pending
-        )
+        # The values of all the draws keep what is costly to compute, such as a copula's moments.
+        p = self.fit.values if np.array_equal(draws, self.draws) else self.fit.take(draws)
+        return Stepper(self.fit.structure, p, states, self.fit.data.links, self.pending)
 
     def shocks(self, p: Values) -> Shocks:
         """Give the source of errors at the parameters `p`."""
