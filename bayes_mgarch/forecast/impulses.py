@@ -71,7 +71,7 @@ class Impulses:
         # A series' lags count only the dates on which it trades.
         lags = np.cumsum(present, axis=0) - 1
         counted = present & (lags < len(weights))
-        last = np.flatnonzero(counted.any(axis=1)).max() + 1
+        last = np.flatnonzero(counted.any(axis=1)).max(initial=0) + 1
         own = np.take_along_axis(weights, np.clip(lags[:last, None], 0, len(weights) - 1), axis=0)
         return own * counted[:last, None]
 

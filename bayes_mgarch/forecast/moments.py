@@ -124,7 +124,7 @@ def simulated_moments(future: Future) -> Averages:
             rescaled = scaled * outer(np.sqrt(variance))
             by_draw = np.where(outer(finite), by_draw, rescaled)
         # Under skewed errors the covariance's diagonal differs a little from h_t. This uses h_t.
-        excess = variance - diagonal(by_draw)
+        excess = np.where(np.isinf(variance), 0.0, variance - diagonal(by_draw))
         impulses.add_covariance(covariance, added, step, by_draw)
         impulses.add_variance(plain, step, excess)
         if step and future.fit.structure.mean.reads_variance:

@@ -28,8 +28,8 @@ _LEVEL_OF_MARKETS = 0.05
 #: Where some markets lead, another one follows if its lag is this large, and this many errors.
 _WEAK_LAG = 0.06
 _STANDARD_ERRORS = 2.5
-#: Gaps are holidays at this many errors too, if the series make up over half of what they missed.
-_FEW_STANDARD_ERRORS = 1.5
+#: Gaps are holidays too if a `catch_up` of 1 raises the log-likelihood by this much.
+_LOG_RATIO = 2.0
 #: A lead is a regression on at most this many principal components of the news.
 COMPONENTS = 20
 _ROUNDS = 5
@@ -170,9 +170,8 @@ def _after_closures(timing: Timing, returns: np.ndarray, precision: np.ndarray) 
     # Series that share a holiday are correlated, so each date counts once.
     moves = (z * c).sum(axis=1)
     excess = ((np.abs(z) - _mean(np.abs(z), others)) * spans).sum(axis=1)
-    of_mean, of_size = (x.sum() / (np.linalg.norm(x) or 1.0) for x in (moves, excess))
-    is_likelier = moves.sum() > (c * c).sum() / 2 and of_mean > _FEW_STANDARD_ERRORS
-    is_clear = max(of_mean, of_size) > _STANDARD_ERRORS
+    is_clear = any(x.sum() > _STANDARD_ERRORS * np.linalg.norm(x) for x in (moves, excess))
+    is_likelier = moves.sum() - (c * c).sum() / 2 > _LOG_RATIO
     if not (is_clear or is_likelier or timing.links.lead_weights.any()):
         return np.zeros((2, returns.shape[1]), dtype=bool)
     covariance = timing.links.news_covariance

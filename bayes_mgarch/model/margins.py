@@ -16,7 +16,7 @@ from bayes_mgarch.parts.axes import Axes
 from bayes_mgarch.parts.by_series import of_series
 from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.mean.constant import Zero
-from bayes_mgarch.parts.parameters import Layout, base_name
+from bayes_mgarch.parts.parameters import EACH, Layout, base_name
 from bayes_mgarch.parts.prior import AnyPrior, Given, Prior, Unpooled
 
 
@@ -100,6 +100,13 @@ def on_series(structure: Structure, index: Sequence[int]) -> ModelSpec:
     inner = parts_on(structure, index)
     fixed = fixed_within(structure, structure.model.fixed, inner)
     priors = priors_within(structure, structure.model.priors, inner)
+    model = structure.model
+    # A term that is off on these dates may be on when the narrower model meets others.
+    for name in structure.mean.optional - inner.dims.keys() if inner.n > 1 else ():
+        if name in model.fixed:
+            fixed[name] = structure.spread(name, EACH, model.fixed[name])[list(index)]
+        if name in model.priors:
+            priors[name] = model.priors[name]
     return replace(inner.model, fixed=fixed, priors=priors)
 
 

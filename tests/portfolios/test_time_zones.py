@@ -287,6 +287,13 @@ def test_posteriors_agree_with_the_estimate(returns, method, tmp_path):
     assert_allclose(ahead.mean, estimate.forecast(3, 1).mean, atol=0.1)
 
 
+def test_a_backtest_keeps_a_term_off_while_a_series_is_left_out(returns):
+    data = returns[:620].assign(late=returns["London"].iloc[610:620] * -1)
+    model = replace(STEADY, fixed={**STEADY.fixed, "lead": 0, "catch_up": 0})
+    found = bm.backtest(model, data, 600, 20, "two-step", progressbar=False)
+    assert np.ptp(found.mean["Tokyo"].dropna()) < 1e-12
+
+
 def test_many_series_in_two_zones():
     closes = {
         f"{zone}{k}": hour for zone, hour in {"east": 6, "west": 23}.items() for k in range(18)
