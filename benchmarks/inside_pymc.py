@@ -44,7 +44,7 @@ def scores(model, past, future, young):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bm.BayesMgarchWarning)
         fit = model.sample(past, method="staged", **QUIET)
-        updated = state_of(fit.update(future))
+        updated = state_of(fit.update(future, confirm=True))  # AIG really fell by 61% in a day.
         found = []
         for i in past.columns.get_indexer(young):
             terms = updated.select([i]).paths.all(lambda x: [x.log_likelihood])[0]
