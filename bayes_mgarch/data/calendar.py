@@ -23,6 +23,11 @@ def pairs_named(names: pd.Index, marked: np.ndarray) -> str:
     return listed([f"{names[i]} with {names[j]}" for i, j in np.argwhere(np.triu(marked, 1))])
 
 
+def first_to_last(present: np.ndarray) -> np.ndarray:
+    """Mark each series' dates from its first return to its last."""
+    return np.logical_or.accumulate(present) & np.logical_or.accumulate(present[::-1])[::-1]
+
+
 def lifetimes(present: np.ndarray) -> np.ndarray:
     """Mark each series' dates from its first return on, until it ends."""
     later = np.logical_or.accumulate(present[::-1])[::-1]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mgarch.data import units
+from bayes_mgarch.data.calendar import first_to_last
 from bayes_mgarch.data.days import on_one_calendar
 from bayes_mgarch.data.frames import as_pandas, without_arrow
 from bayes_mgarch.data.parsing.dates import dates_from_numbers, is_date, parse_dates
@@ -343,8 +344,7 @@ def treat_gaps(frame: pd.DataFrame, missing: str, remedy: str) -> pd.DataFrame:
     if absent.all(axis=None):
         raise DataError("There are no returns: the data are empty.")
     empty = absent.all(axis=1).to_numpy()
-    inside = np.logical_or.accumulate(~empty) & np.logical_or.accumulate(~empty[::-1])[::-1]
-    holidays = empty & inside
+    holidays = empty & first_to_last(~empty)
     if holidays.any():
         message = f"Dropped {count_dates(holidays.sum())} with no values"
         warn(f"{message}: {listed(frame.index[holidays])}.", DataWarning)

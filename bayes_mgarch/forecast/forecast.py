@@ -258,7 +258,7 @@ class Forecast(Outcomes):
         if of in ("covariance", "correlation"):
             future = future.for_bands
         with np.errstate(all="ignore"):
-            rows = [np.quantile(picks[of](future.first.still(future.present[0])), level, axis=0)]
+            rows = [np.quantile(picks[of](future.first_step), level, axis=0)]
             for step, now in enumerate(future.moments() if future.horizon > 1 else ()):
                 if step:
                     rows.append(risk.order_statistic(picks[of](now), level, (0, 1)))

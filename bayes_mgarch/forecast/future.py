@@ -158,6 +158,11 @@ class Future:
             now = self.stepper(self.draws).predict(self.inputs[0])
         return now.broadcast_to((len(self.draws), self.n)).among(self.trading)
 
+    @property
+    def first_step(self) -> Predictive:
+        """The same, with a return of 0 for the series that are closed."""
+        return self.first.still(self.present[0])
+
     def stepper(self, draws: np.ndarray, *copies: int) -> Stepper:
         """Start these draws. `copies` are further leading axes, such as one for the paths."""
         states = self.states.map(

@@ -18,11 +18,7 @@ from bayes_mgarch.parts.arrays import diagonal, outer, unit_diagonal
 
 def _with_premium(future: Future) -> np.ndarray:
     """Give the simulated mean of the returns, or its median where the variance has no mean."""
-    first = (
-        future.first.still(future.present[0]).mean
-        if future.stated is None
-        else next(future.returns())
-    )
+    first = future.first_step.mean if future.stated is None else next(future.returns())
     means = [first.reshape(-1, future.n).mean(axis=0)]
     for now in islice(future.moments(), 1, None) if future.horizon > 1 else ():
         paths = now.mean.reshape(-1, future.n)
@@ -65,7 +61,7 @@ def exact_variance(future: Future) -> np.ndarray | None:
     if future.stated is not None:
         return None
     if future.horizon == 1:
-        return future.first.variance.mean(axis=0) * future.present
+        return future.first_step.variance.mean(axis=0)[None]
     if (
         future.pool is not None
         or not future.finite.any()
@@ -106,7 +102,7 @@ def simulated_moments(future: Future) -> Averages:
     """
     n = future.n
     finite = future.finite_variance
-    first = future.first.still(future.present[0])
+    first = future.first_step
     impulses = impulses_of(future, future.simulated)
     covariance, correlation, added = np.zeros((3, future.horizon, n, n))
     plain = np.zeros((future.horizon, n))

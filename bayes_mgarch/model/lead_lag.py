@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.sparse import csgraph
 
-from bayes_mgarch.data.calendar import common_dates
+from bayes_mgarch.data.calendar import common_dates, first_to_last
 from bayes_mgarch.data.checks import MIN_DATES
 from bayes_mgarch.data.timing import Links, Timing
 from bayes_mgarch.limits import MANY_SERIES
@@ -69,7 +69,7 @@ def _markets(present: np.ndarray) -> np.ndarray:
     """Number each series' market. The series of one market share their holidays."""
     if present.all():
         return np.zeros(present.shape[1], dtype=int)
-    alive = np.logical_or.accumulate(present) & np.logical_or.accumulate(present[::-1])[::-1]
+    alive = first_to_last(present)
     alone = (alive & ~present).T.astype(float) @ present
     return csgraph.connected_components(alone + alone.T < _OWN_HOLIDAYS * common_dates(alive))[1]
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg
 
+from bayes_mgarch.data.calendar import common_dates
 from bayes_mgarch.parts.correlation import incomplete
 from bayes_mgarch.parts.correlation.adcc import DELTA
 from bayes_mgarch.parts.correlation.weighted import next_diagonal
@@ -24,8 +25,7 @@ def sample_targets(
     if not falls:
         return {"corr": corr}
     below = np.minimum(y, 0.0)
-    marks = present.astype(float)
-    nbar = below.T @ below / np.maximum(marks.T @ marks, 1.0)
+    nbar = below.T @ below / np.maximum(common_dates(present), 1.0)
     nbar = nbar if present.all() else incomplete.definite(nbar)
     found = {"corr": corr, "dcc_nbar": nbar}
     return found | {DELTA: largest_ratio(found)}

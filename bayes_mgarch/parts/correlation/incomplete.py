@@ -11,6 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from bayes_mgarch.data.calendar import common_dates
+from bayes_mgarch.kernels.eigen import LEAST_EIGENVALUE
 from bayes_mgarch.parts.arrays import diagonal, outer, unit_diagonal
 
 #: The penalties of a ridge regression, in dates, from which the evidence chooses.
@@ -18,7 +20,6 @@ _PENALTIES = np.geomspace(1e-3, 1e5, 81)
 _EM_STEPS = 2
 #: A local variance weighs the dates around it by a normal density with this standard deviation.
 _NEIGHBOURHOOD = 15
-_LEAST_EIGENVALUE = 1e-4
 
 
 def local_deviations(returns: np.ndarray, present: np.ndarray) -> np.ndarray:
@@ -94,7 +95,7 @@ def completed(
 def definite(matrix: np.ndarray) -> np.ndarray:
     """Replace each eigenvalue by its size, or by a small floor if that is larger."""
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(np.abs(values), _LEAST_EIGENVALUE)) @ vectors.T
+    return (vectors * np.maximum(np.abs(values), LEAST_EIGENVALUE)) @ vectors.T
 
 
 def by_regressions(y: np.ndarray, present: np.ndarray) -> np.ndarray:
@@ -121,7 +122,7 @@ def by_factors(y: np.ndarray, present: np.ndarray) -> np.ndarray:
     """
     n = y.shape[1]
     marks = present.astype(float)
-    counts = np.maximum(marks.T @ marks, 1.0)
+    counts = np.maximum(common_dates(present), 1.0)
     values, vectors = np.linalg.eigh(y.T @ y / len(y))
     # Noise alone gives eigenvalues up to this edge (Marchenko and Pastur, 1967).
     common = values > (1 + np.sqrt(n / diagonal(counts).mean())) ** 2

@@ -134,12 +134,7 @@ def regimes(
     axes = style.panels(ax, 2)
     above, below = axes
     returns = state_of(fit).data.frame[name].dropna()
-    above.plot(
-        style.time_axis(above, returns.index),
-        style.unbroken(returns),
-        color=style.BLUE,
-        linewidth=0.5,
-    )
+    above.plot(style.time_axis(above, returns.index), returns, color=style.BLUE, linewidth=0.5)
     style.finish(above, f"{name}: returns", style.UNITS)
     wildest_first = found.columns[::-1]
     below.stackplot(
