@@ -4,7 +4,7 @@ import hashlib
 import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -25,6 +25,9 @@ from bayes_mgarch.exceptions import (
 from bayes_mgarch.numerics import repeatable_numerics
 from bayes_mgarch.progress import progress
 from bayes_mgarch.seeds import Seed, entropy
+
+#: Python runs one thread at a time, so more than this many would only wait for each other.
+_MOST_THREADS = 3
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ def run_tasks[K: Hashable, T](
     what: str = "Fitting",
     on_done: Callable[[K, Outcome], None] | None = None,
     how_to_resume: str = "",
+    threads: int = 1,
 ) -> dict[K, Outcome]:
     """Call ``function(task, seed)`` for each task. If one fails, the others still run.
 
@@ -68,6 +72,9 @@ def run_tasks[K: Hashable, T](
         It is called in this thread with the key and the outcome of each task that ends.
     how_to_resume : str, optional
         What to tell the user if the machine fails.
+    threads : int, default 1
+        Without an executor, the tasks that run at once. Ctrl-C waits for those, so more than one
+        suits only short tasks.
 
     Returns
     -------
@@ -86,7 +93,10 @@ def run_tasks[K: Hashable, T](
         key: partial(_attempt, function, task, _seed(root, key)) for key, task in tasks.items()
     }
     outcomes = {}
-    with closing(_finished(calls, pool)) as finished:
+    with repeatable_numerics(), ExitStack() as stack:
+        if pool is None and threads > 1:
+            pool = stack.enter_context(ThreadPoolExecutor(min(threads, _MOST_THREADS)))
+        finished = stack.enter_context(closing(_finished(calls, pool)))
         try:
             for key, outcome in progress(finished, what, progressbar, len(calls)):
                 if on_done is not None:

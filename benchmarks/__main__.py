@@ -5,7 +5,7 @@ import platform
 import subprocess
 import sys
 
-from bayes_mgarch.inference.mcmc.chains import available_cores
+from bayes_mgarch.threads import available_cores
 
 NAMES = (
     "scan",

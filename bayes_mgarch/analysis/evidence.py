@@ -69,7 +69,7 @@ def for_evidence(fit: FitState) -> PosteriorState:
 
 def generator(posterior: PosteriorState, seed: Seed) -> np.random.Generator:
     """Seed an analysis. By default the seed follows from the draws, so a repeat is the same."""
-    own = zlib.crc32(np.ascontiguousarray(posterior.statistics["energy"]).tobytes())
+    own = zlib.crc32(b"".join(posterior.sampled[x].tobytes() for x in posterior.table.coefficients))
     return np.random.default_rng(own if seed is None else seed)
 
 

@@ -145,13 +145,14 @@ class Model(ModelSpec):
         target_accept: float | None = None,
         thin: int | None = None,
         cores: int | None = None,
+        sampler: str = "auto",
         method: str = "auto",
         executor: Executor | None = None,
         checkpoint: str | PathLike[str] | None = None,
         likelihood: str = "auto",
         shrink: bool | None = None,
     ) -> Posterior:
-        """Sample the posterior with NUTS.
+        """Sample the posterior.
 
         Parameters
         ----------
@@ -182,13 +183,18 @@ class Model(ModelSpec):
             The transitions for each draw that is kept. The default suits the model.
         cores : int, optional
             The chains that run at once. By default, as many as there are cores.
+        sampler : {"auto", "nuts", "mixture"}, default "auto"
+            The mixture sampler resamples independent proposals, and is several times faster for one
+            series. Where it falls short, NUTS takes over. It takes no `tune` or `target_accept`,
+            and its `thin` is the number of proposals for each draw. ``"auto"`` is NUTS for a joint
+            fit, and the mixture for the stages of a staged one.
         method : {"auto", "joint", "staged"}, default "auto"
             ``"staged"`` samples each series alone, and then the correlation given their draws. It
             takes up to 1000 series, under `DCC`, `ADCC` or `CCC`. A series that fails is left out,
             and named. If the model names no errors, it takes a `Copula`. ``"auto"`` is staged
             above 10 series where the model allows that, and for a copula above 5.
         executor : concurrent.futures.Executor or distributed.Client, optional
-            Where a staged fit samples its series. By default, one after another in this process.
+            Where a staged fit samples its series. By default, in this process.
         checkpoint : str or path, optional
             A folder in which a staged fit keeps each finished series, and from which it resumes.
         likelihood : {"auto", "full", "blocks", "pairs"}, default "auto"
@@ -213,10 +219,10 @@ class Model(ModelSpec):
 
         Notes
         -----
-        If the chains mix slowly, their draws are refreshed by Metropolis steps, and if need be they
-        run again, for up to four times as long. Without `ess`, setting `thin` turns that off, as
-        does asking for fewer than 2000 draws in all. With negative spillovers the chains go on
-        until they have mixed, up to a `thin` of 16.
+        If NUTS mixes slowly, its draws start the mixture sampler, and if need be it runs again, for
+        up to four times as long. Without `ess`, setting `thin` turns that off, as does asking for
+        fewer than 2000 draws in all. For models that are known to mix slowly, such as `TVGJR`,
+        NUTS's first run is short, and only explores.
 
         Examples
         --------
@@ -238,6 +244,7 @@ class Model(ModelSpec):
             progressbar=progressbar,
             thin=thin,
             ess=ess,
+            sampler=sampler,
         )
         data = self._data(returns, regressors)
         structure = Structure.of(self, data)

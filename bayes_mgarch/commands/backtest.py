@@ -91,13 +91,14 @@ def _write(result: Any, others: dict[str, pd.DataFrame], out: Path) -> None:
 def run(arguments: Namespace) -> None:
     from bayes_mgarch.analysis.backtest.ranking import model_confidence_set, stacking_weights
     from bayes_mgarch.workflows.backtest import backtest
+    from bayes_mgarch.workflows.batch import SAMPLING
 
     returns = reading.read(arguments)
     names = [arguments.model, *arguments.against]
     models = [common.find_model(name, arguments) for name in names]
     out = arguments.out and folders.prepare(arguments.out)
     options = {"random_seed": arguments.seed, "progressbar": sys.stderr.isatty()}
-    if arguments.method in ("nuts", "staged"):
+    if arguments.method in SAMPLING:
         alone = arguments.jobs == 1 and not arguments.scheduler
         options = {**common.sampling(arguments), "cores": None if alone else 1}
     with _executor(arguments) as executor:

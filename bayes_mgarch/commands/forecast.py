@@ -53,9 +53,9 @@ def add_risk(parser: ArgumentParser) -> None:
     common.add_model(parser)
     parser.add_argument(
         "--method",
-        choices=("nuts", "staged", "qml", "two-step"),
-        default="nuts",
-        help="(default: nuts)",
+        choices=("auto", "nuts", "staged", "qml", "two-step"),
+        default="auto",
+        help="(default: auto, a posterior by the sampler that suits the job)",
     )
     add_levels(parser)
     parser.add_argument(
@@ -81,9 +81,10 @@ def configure(parser: ArgumentParser) -> None:
 
 def _fit(arguments: Namespace) -> Fit:
     from bayes_mgarch.forecast.risk import portfolio_weights
+    from bayes_mgarch.workflows.batch import SAMPLING
 
     if any(Path(name).is_dir() or name.lower().endswith(".nc") for name in arguments.files):
-        unset = arguments.default_model, "nuts", None, None
+        unset = arguments.default_model, "auto", None, None
         if len(arguments.files) > 1:
             raise DataError("Give one saved fit, or else files of returns.")
         if (arguments.model, arguments.method, arguments.columns, arguments.frequency) != unset:
@@ -98,9 +99,9 @@ def _fit(arguments: Namespace) -> Fit:
     common.book(arguments, returns)
     common.calendars(arguments, returns)
     portfolio_weights(arguments.weights, returns.columns)
-    if arguments.method in ("nuts", "staged"):
-        method = arguments.method.replace("nuts", "auto")
-        return model.sample(returns, method=method, **common.sampling(arguments))
+    if arguments.method in SAMPLING:
+        chosen = {"sampler" if arguments.method == "nuts" else "method": arguments.method}
+        return model.sample(returns, **chosen, **common.sampling(arguments))
     return model.qml(returns, arguments.method.replace("qml", "joint"))
 
 

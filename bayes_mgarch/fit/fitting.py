@@ -42,6 +42,7 @@ from bayes_mgarch.kernels.cache import watch_compilation
 from bayes_mgarch.model.filtered import Filtered
 from bayes_mgarch.model.paths import Paths
 from bayes_mgarch.model.predictive import packed_covariance
+from bayes_mgarch.model.rows import persistences
 from bayes_mgarch.model.spec import ModelSpec
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.model.synchrony import without_links
@@ -89,7 +90,7 @@ def sample(
             _give_notice(structure, len(returns.frame), settings)
             density = density_of(calibrated(structure.model, returns), returns)
             rng = np.random.default_rng(seed)
-            posterior = joint_posterior(density, settings, rng, keeps_interrupted=runs_alone())
+            posterior = joint_posterior(density, settings, rng, alone=runs_alone())
             if compilation.happened:
                 _compile_paths(posterior)
     _warn_of_doubts(posterior, settings)
@@ -109,7 +110,9 @@ def joint_posterior(
     draws = _by_chain(found.draws, chains.points.shape[:2])
     record = chains.statistics, chains.problems, chains.notes
     model = density.structure.model
-    return PosteriorState(model, density.returns, draws, *record, chains_mixing=chains.mixing)
+    posterior = PosteriorState(model, density.returns, draws, *record, chains_mixing=chains.mixing)
+    posterior.persistence = persistences(chains.monitored)
+    return posterior
 
 
 def draw(

@@ -10,6 +10,7 @@ import arviz_stats
 import numpy as np
 import pandas as pd
 import xarray as xr
+from arviz_stats.base import array_stats
 
 from bayes_mgarch.data.calendar import storable
 from bayes_mgarch.data.returns import Returns
@@ -23,7 +24,6 @@ from bayes_mgarch.inference.mcmc.diagnosis import (
     MIN_ESS,
     Diagnosis,
     mixing,
-    tail_ess,
 )
 from bayes_mgarch.inference.staged.bias import is_biased
 from bayes_mgarch.inference.staged.plan import Stages
@@ -224,24 +224,19 @@ class PosteriorState(FitState):
     def _summaries(self) -> dict[float, pd.DataFrame]:
         return {}
 
-    @property
-    def _are_chains(self) -> bool:
-        """Whether the draws are still chains as they ran, and enough for ArviZ to judge."""
-        is_ordered = self.reweighting is None and self.stages is None
-        return is_ordered and self.shape[0] > 1 and self.shape[1] >= 8
-
     def _statistics(self, draws: pd.DataFrame, ci_prob: float) -> pd.DataFrame:
         """Give ArviZ's table of draws that are finite and vary."""
         values = draws.to_numpy().reshape(*self.shape, -1)
         data = xr.Dataset({"x": ((*SAMPLE_DIMS, "row"), values)})
-        kind = "all" if self._are_chains and not draws.empty else "stats"
         found = arviz_stats.summary(
-            data, kind=kind, ci_prob=ci_prob, ci_kind="eti", round_to="none"
+            data, kind="stats", ci_prob=ci_prob, ci_kind="eti", round_to="none"
         )
         table = pd.DataFrame(found).set_axis(draws.columns)
-        if kind == "all":  # ArviZ's own tails follow its settings, and are not the diagnosis's.
-            return table.assign(ess_tail=tail_ess(np.moveaxis(values, -1, 0)))
         sizes = self.mixing.reindex(table.index)[["ess_bulk", "ess_tail", "r_hat"]]
+        if self.reweighting is None and self.stages is None and self.shape[1] >= 8 and len(table):
+            rows = np.moveaxis(values, -1, 0)  # The draws are still chains, as they ran.
+            errors = {f"mcse_{x}": array_stats.mcse(rows, method=x) for x in ("mean", "sd")}
+            return table.join(sizes).assign(**errors)
         mcse_variance = ((draws - table["mean"]) ** 2).std() / np.sqrt(sizes["ess_tail"])
         return table.join(sizes).assign(
             mcse_mean=table["sd"] / np.sqrt(sizes["ess_bulk"]),
@@ -313,7 +308,7 @@ class PosteriorState(FitState):
         record = self.mixing, self.statistics, self.problems, self.sampler_notes
         return diagnose_model(*draws, *record)
 
-    @property
+    @cached_property
     def persistence(self) -> pd.DataFrame:
         """The draws of each persistence of the variance, in the form that the prior bounds."""
         return persistences(self.rows())

@@ -12,6 +12,7 @@ from pytensor.graph.replace import graph_replace
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.inference.objective import Objective, Symbolic, kind_of
 from bayes_mgarch.inference.prior_draws import draw_prior
+from bayes_mgarch.kernels.lanes import LaneProgram, Template
 from bayes_mgarch.kernels.tape import Program
 from bayes_mgarch.model.likelihood import Likelihood, LikelihoodKind
 from bayes_mgarch.model.pymc_model import add_priors, new_pymc_model, variable_name, variable_shape
@@ -20,7 +21,7 @@ from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.model.table import Table
 from bayes_mgarch.model.tilts import log_tilts
 from bayes_mgarch.numerics import double_precision
-from bayes_mgarch.parts.arrays import KERNEL, NUMPY, Context, Values
+from bayes_mgarch.parts.arrays import KERNEL, LANES, NUMPY, SWITCHES, Context, Values
 from bayes_mgarch.parts.parameters import resolve
 from bayes_mgarch.parts.prior import require_numeric
 
@@ -47,6 +48,7 @@ class Graph(Symbolic):
         p = Values(
             KERNEL, zip(tensors, model.replace_rvs_by_values(list(tensors.values())), strict=True)
         )
+        self._parameters = dict(p)
         self.filtered = self.likelihood.filter(p)
         p = self.filtered.values
         self.values = {name: p[name] for name in table.entries if name in p}
@@ -56,6 +58,7 @@ class Graph(Symbolic):
         self.log_prior = sum(self.log_tilts.values(), model.logp(vars=variables))
         self.log_density = self.filtered.total + self.log_prior + constraints
         self._model = model
+        self._templates: dict[Any, Template | None] = {}
         self._variables = variables
         kinds = [kind_of(model.rvs_to_transforms[variable], variable) for variable in variables]
         self.kinds = np.repeat(kinds, [free.size for free in table.free])
@@ -76,6 +79,42 @@ class Graph(Symbolic):
             images.append(transform.forward(value, *variable.owner.inputs) if transform else value)
         inputs = dict(zip(given.values(), self.inputs.values(), strict=True))
         return inputs, graph_replace(images, given, strict=False)
+
+    @cached_property
+    @double_precision()
+    def stepwise_density(self) -> Any:
+        """The log density, from the parts' steps alone."""
+        total = self.likelihood.filter(Values(LANES, self._parameters)).total
+        return total + self.log_prior + self.constraints
+
+    @double_precision()
+    def template(self, name: str, switches: tuple[tuple[str, float], ...]) -> Template | None:
+        """Trace one of the `outputs` for the lanes, at these `SWITCHES`, if that can be done."""
+        if (name, switches) not in self._templates:
+            data = self.likelihood.data
+            known = {data.context[key]: np.array(value) for key, value in switches}
+            constants = {x: x.type.shape for x in data.context.values() if x not in known}
+            paths = {x: x.type.shape[:-1] for x in data.paths}
+            inputs, outputs = self.outputs(name, stepwise=True)
+            try:
+                self._templates[name, switches] = Template(
+                    inputs,
+                    constants,
+                    paths,
+                    outputs,
+                    lambda n: known | {data.sample.n_fitted: np.array(n)},
+                )
+            except NotImplementedError:
+                self._templates[name, switches] = None
+        return self._templates[name, switches]
+
+    def outputs(self, name: str, stepwise: bool = False) -> tuple[dict, list[Any]]:
+        """Give the inputs and the outputs of the "density", the "values" or the "coordinates"."""
+        if name == "coordinates":
+            return self.unconstrain
+        if name == "values":
+            return self.inputs, list(self.values.values())
+        return self.inputs, [self.stepwise_density if stepwise else self.log_density]
 
 
 _graph = lru_cache(maxsize=256)(Graph)
@@ -107,6 +146,8 @@ class Density(Objective):
 
     def softened(self, softness: float) -> Self:
         """Give the smoothed density, in which jumps and constraints are softened to this width."""
+        if softness == self.softness:
+            return self
         context = {**self.context, "softness": np.array(softness)}
         return type(self)(self.structure, self.returns, context, self._kind)
 
@@ -115,9 +156,23 @@ class Density(Objective):
         inside = self.structure.admissible(self.parameters(points))
         return np.ones(len(points), bool) if inside is None else inside
 
+    def _at_many(self, name: str) -> Program | LaneProgram:
+        """Give a program of the graph's `outputs`. For one series, it has the points in lanes."""
+        structure = self.structure
+        if self._kind is Likelihood and structure.n == 1 and not structure.variance.long_window:
+            switches = tuple((x, float(self.context[x])) for x in SWITCHES if x in self.context)
+            if (template := self.graph.template(name, switches)) is not None:
+                return LaneProgram(template, self._known)
+        inputs, outputs = self.graph.outputs(name)
+        return self.program if name == "density" else self.lower(outputs, inputs)
+
     @cached_property
-    def _constrain(self) -> Program:
-        return self.lower(list(self.graph.values.values()))
+    def batch(self) -> Program | LaneProgram:
+        return self._at_many("density")
+
+    @cached_property
+    def _constrain(self) -> Program | LaneProgram:
+        return self._at_many("values")
 
     def constrain(self, points: np.ndarray) -> Draws:
         """Give every entry of the table at each row."""
@@ -136,9 +191,8 @@ class Density(Objective):
         return dict(zip(tilts, terms, strict=True))
 
     @cached_property
-    def _unconstrain(self) -> Program:
-        inputs, images = self.graph.unconstrain
-        return self.lower(images, inputs)
+    def _unconstrain(self) -> Program | LaneProgram:
+        return self._at_many("coordinates")
 
     def unconstrain(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
         """Give the points of draws that have one leading axis."""

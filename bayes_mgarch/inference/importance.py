@@ -53,8 +53,10 @@ def effective_share(log_weights: np.ndarray) -> float:
     return float(1 / total / len(log_weights)) if total else 0.0
 
 
-def systematic(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def systematic(
+    log_weights: np.ndarray, rng: np.random.Generator, count: int | None = None
+) -> np.ndarray:
     """Resample, keeping the order, so that effective sample sizes see the repeats."""
-    n = len(log_weights)
+    n = count or len(log_weights)
     total = np.cumsum(softmax(log_weights))
     return np.searchsorted(total / total[-1], (np.arange(n) + rng.random()) / n, side="right")

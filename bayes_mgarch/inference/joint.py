@@ -10,8 +10,7 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.inference.density import Density, Draws
 from bayes_mgarch.inference.mcmc.chains import Chains, Settings
 from bayes_mgarch.inference.mcmc.diagnosis import Diagnosis, diagnose, pressure
-from bayes_mgarch.inference.mcmc.runs import run_once, run_until
-from bayes_mgarch.inference.mcmc.sampling import Nuts
+from bayes_mgarch.inference.mcmc.sampling import run_sampler
 from bayes_mgarch.inference.target_draws import with_sampling_error
 from bayes_mgarch.model.identification import unidentified
 from bayes_mgarch.model.rows import evenly
@@ -42,14 +41,17 @@ def sample_joint(
     rng: np.random.Generator,
     *,
     once: bool = False,
-    keeps_interrupted: bool = False,
+    alone: bool = False,
 ) -> JointSample:
     """Sample until the diagnosis passes, or else only `once`.
 
-    Ctrl-C stops the caller, unless that `keeps_interrupted` draws.
+    A fit that does not run `alone` is a step of a larger job. Ctrl-C then stops that job, and one
+    series has the mixture sampler by default.
     """
-    chains = (run_once if once else run_until)(Nuts(density), density.monitored, settings, rng)
-    if chains.interrupted and not keeps_interrupted:
+    if settings.sampler == "auto" and density.n_series == 1 and not alone:
+        settings = replace(settings, sampler="mixture")
+    chains = run_sampler(density, settings, rng, once)
+    if chains.interrupted and not alone:
         raise KeyboardInterrupt
     table = density.table
     returns = density.returns

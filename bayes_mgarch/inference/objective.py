@@ -15,6 +15,7 @@ from pytensor.graph.replace import graph_replace
 from bayes_mgarch.adapters.compiler import interval_bounds
 from bayes_mgarch.inference.mcmc.reparameterisation import Reparameterisation
 from bayes_mgarch.inference.mcmc.straightening import Straightening
+from bayes_mgarch.kernels.lanes import LaneProgram
 from bayes_mgarch.kernels.tape import Program, lower
 from bayes_mgarch.model.free import Free, per_coordinate
 from bayes_mgarch.numerics import double_precision
@@ -110,6 +111,11 @@ class Objective(ABC):
         """The log posterior density, unnormalised, with the Jacobian of the transforms."""
         return self.lower([self._symbolic.log_density])
 
+    @property
+    def batch(self) -> Program | LaneProgram:
+        """The same, for many points at once and without a gradient."""
+        return self.program
+
     def reparameterised(
         self, reparameterisation: Reparameterisation, constraints_only: bool = False
     ) -> Program:
@@ -151,7 +157,7 @@ class Objective(ABC):
 
         Unless `checked` is true, the caller must see to any exact conditions, which are slow.
         """
-        values = self.program.map(points)[0]
+        values = self.batch.map(points)[0]
         finite = np.flatnonzero(np.isfinite(values))
         if checked and self.has_exact_conditions and len(finite):
             values[finite[~self.admissible(points[finite])]] = -np.inf

@@ -5,29 +5,21 @@ from collections.abc import Callable
 
 from bayes_mgarch.kernels.vectors.code import WIDTH, Array, Cell, Code, Dates
 from bayes_mgarch.kernels.vectors.kernel import VectorKernel
+from bayes_mgarch.kernels.vectors.products import LogProduct
 from bayes_mgarch.kernels.vectors.values import Value, inverse_root, log, where
 
-_MANTISSA = 2**52 - 1
-_BIAS = 1023
 #: A running product waits for itself, so it takes more dates at a time.
 _PRODUCT_WIDTH = 2 * WIDTH
 
 
 def _sum_of_logs(code: Code, x: Array) -> Value:
-    """Give Σ ln x as the log of a product, whose exponent is moved to a sum after each factor."""
+    """Give Σ ln x."""
     (dates,) = x.shape
-    product = code.cell(1.0, _PRODUCT_WIDTH)
-    exponents = code.cell(0, _PRODUCT_WIDTH)
-    odd = code.cell(0, _PRODUCT_WIDTH)  # This turns negative if a product is not a normal number.
+    product = LogProduct(code, _PRODUCT_WIDTH)
     for t in code.dates(dates, _PRODUCT_WIDTH):
-        bits = (product.value * t.only(x[t], 1.0)).reinterpreted()
-        exponent = bits >> 52
-        exponents.value += exponent - _BIAS
-        odd.value |= (exponent - 1) | (2 * _BIAS - exponent)
-        product.value = (bits & _MANTISSA | _BIAS << 52).reinterpreted()
-    mantissa = product.value.folded(Value.__mul__)
-    total = Cell(mantissa.through("log") + exponents.value.sum().converted() * math.log(2.0))
-    with code.when(~(odd.value >= 0).all()):
+        product.multiply(t.only(x[t], 1.0))
+    total = Cell(product.logs().sum())
+    with code.when(~(total.value < math.inf)):
         # Some entry is negative, or very small or large, so the logarithms are taken one by one.
         total.value = code.constant(0.0)
         for date in code.range(dates):

@@ -2,6 +2,7 @@
 
 import ctypes
 import inspect
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,9 @@ from pytensor.graph.op import Op
 from bayes_mgarch.adapters.compiler import register_op
 from bayes_mgarch.kernels.cache import define, machine
 from bayes_mgarch.kernels.native import compile_entry, fingerprint
+
+#: An elementwise kernel takes about this many numbers at a time, which fit the processor's cache.
+_BLOCK = 50_000
 
 Dims = tuple[str, ...]
 Shape = tuple[int, ...]
@@ -104,6 +108,18 @@ class Kernel:
         """Give one direction as a tape instruction."""
         return _entry(self, adjoint)
 
+    def table(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
+        """Give the arguments for contiguous inputs and outputs that stay where they are."""
+        if not all(x.flags.c_contiguous and x.dtype == np.float64 for x in arrays):
+            raise ValueError(f"{self.name} takes contiguous arrays of doubles.")
+        sizes = self.sizes([array.shape for array in arrays[: len(self.axes.inputs)]])
+        return np.array([*(array.ctypes.data // 8 for array in arrays), *sizes.values()], np.int64)
+
+    def run_in_place(self, *arrays: np.ndarray) -> None:
+        """Run forwards on such arrays. Other threads need not wait."""
+        table = self.table(arrays)
+        self.entry(False).ctypes(0, 0, table.ctypes.data_as(ctypes.POINTER(ctypes.c_int64)))
+
     def sizes(self, shapes: Sequence[Shape]) -> dict[str, int]:
         """Give the length of each axis, and refuse shapes that disagree with the signature.
 
@@ -156,13 +172,25 @@ def run(kernel: Kernel, inputs: Sequence[Any], gradients: Sequence[Any] = ()) ->
     return adjoints[: len(inputs)]
 
 
-def run_by_row(kernel: Kernel, x: Any, a: Any, *others: np.ndarray) -> np.ndarray:
-    """Run an elementwise kernel that takes one `a` for each row, on arrays that broadcast."""
-    shape = np.broadcast_shapes(np.shape(x), np.shape(a))
-    lengths = (1,) * (len(shape) - np.ndim(a)) + np.shape(a)
+def run_by_row(kernel: Kernel, x: Any, *by_row: Any, table: Any = None) -> np.ndarray:
+    """Run an elementwise kernel that takes parameters for each row, on arrays that broadcast.
+
+    Any `table` has a row for each of those, and is the kernel's last input.
+    """
+    parameters = np.broadcast_arrays(*by_row)
+    shape = np.broadcast_shapes(np.shape(x), parameters[0].shape)
+    lengths = (1,) * (len(shape) - parameters[0].ndim) + parameters[0].shape
     order = np.argsort(np.equal(lengths, 1), kind="stable")
     rows = np.broadcast_to(x, shape).transpose(order)
-    result = run(kernel, [rows.reshape(np.size(a), -1), np.ravel(a), *others])[0]
+    flat = rows.reshape(parameters[0].size, math.prod(shape) // max(parameters[0].size, 1))
+    inputs = [flat, *map(np.ravel, parameters), *([] if table is None else [table])]
+    result = np.empty(flat.shape)
+    step = max(_BLOCK // max(flat.shape[1], 1), 1)
+    for first in range(0, len(flat), step):
+        block = slice(first, first + step)
+        given = (np.ascontiguousarray(array[block], dtype=float) for array in inputs)
+        scratch = (np.empty_like(result[block]) for _ in range(kernel.scratch))
+        kernel.run_in_place(*given, result[block], *scratch)
     return result.reshape(rows.shape).transpose(np.argsort(order))
 
 

@@ -298,7 +298,7 @@ def _known_coefficients(a: bytes, table: int) -> Array:
 def _apply(kernel: Kernel, table: int, x: Any, a: Any) -> Any:
     if isinstance(x, np.ndarray | np.generic):
         known = _known_coefficients(np.asarray(a, dtype=float).tobytes(), table)
-        return run_by_row(kernel, x, a, known)
+        return run_by_row(kernel, x, a, table=known)
     a = np.full(1, a) if isinstance(a, float) else a
     return kernel(x, a, _coefficients(a, _tables()[table])[0])[0]
 

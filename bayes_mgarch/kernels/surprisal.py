@@ -121,3 +121,22 @@ def _reweigh_adjoint(
 #: The signed surprisal after the probabilities on each side of 0 are multiplied by exp(left) and
 #: exp(right). Where a tail then holds more than half, the result is that of the other tail.
 reweigh = Kernel("reweigh", "(n,t),(n),(n)->(n,t)", _reweigh, _reweigh_adjoint)
+
+
+@loop
+def _unweigh(s: Array, left: Array, right: Array, out: Array) -> None:
+    for i in range(len(s)):
+        given = s[i]
+        result = out[i]
+        on_left = left[i]
+        on_right = -right[i]
+        for t in range(len(given)):
+            result[t] = given[t] - (on_left if given[t] < 0.0 else on_right)
+        for t in range(len(given)):
+            if result[t] * math.copysign(1.0, given[t]) < _LOG_2:
+                other = math.log1p(-math.exp(-abs(given[t])))
+                result[t] = -other - on_right if given[t] < 0.0 else other - on_left
+
+
+#: The inverse of `reweigh`.
+unweigh = Kernel("unweigh", "(n,t),(n),(n)->(n,t)", _unweigh)

@@ -75,9 +75,10 @@ def _switching(
     """Give each regime's probability and variance, and the log density of the mixture."""
     xp = p.xp
     variances = part.regime_variances(p, start, e, sample)
-    logs = [law.log_density(p, e / xp.sqrt(h), 1) - 0.5 * xp.log(h) for h in variances]
+    inverses = [1 / xp.sqrt(h) for h in variances]
+    logs = [law.log_density(p, e * inverse, 1) for inverse in inverses]
     highest = reduce(xp.maximum, logs)
-    likelihoods = [xp.exp(own - highest) for own in logs]
+    likelihoods = [xp.exp(own - highest) * x for own, x in zip(logs, inverses, strict=True)]
     shares = part.regime_probabilities(p, start, likelihoods)
     mixture = reduce(add, map(mul, shares, likelihoods))
     return tuple(zip(shares, variances, strict=True)), highest + xp.log(mixture)

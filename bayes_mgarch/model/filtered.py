@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_mgarch.model import scan
-from bayes_mgarch.parts.arrays import KERNEL, Array, Values
+from bayes_mgarch.parts.arrays import LANES, SCAN, Array, Values
 from bayes_mgarch.parts.base import Recursion, Sample, State
 from bayes_mgarch.parts.protocols import Targeted, acting_as
 
@@ -39,7 +38,7 @@ class States(NamedTuple):
         return self.filled_with(np.broadcast_to(new, old.shape) for new, old in pairs)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Filtered:
     """The paths that a model computes from its data, each laid out as series by dates.
 
@@ -117,5 +116,11 @@ def run(part: Recursion, p: Values, observed: Array, sample: Sample) -> tuple[St
     # A target that was given stays as it is.
     p.update({**acting_as(part, Targeted).targets(p, observed, sample), **p})
     start = part.start(p, observed, sample)
-    method = part.path if p.xp is KERNEL else partial(scan.path, part)
-    return start, method(p, start, observed, sample)
+    method = (
+        scan.path
+        if p.xp is SCAN
+        else Recursion.path
+        if p.xp is LANES and start
+        else type(part).path
+    )
+    return start, method(part, p, start, observed, sample)

@@ -56,6 +56,8 @@ class Placeholders:
         )
         start = structure.model.start
         self.sample = Sample(structure.n, start, inputs, pt.lscalar("n_fitted"), pending=pending)
+        #: The placeholders that have time as their last axis.
+        self.paths = [self.returns, *inputs.values(), *([] if pending is None else [pending])]
 
     def bind(self, returns: Returns, context: Context, n_fitted: int | None = None) -> dict:
         """Give the value of each placeholder."""

@@ -8,6 +8,7 @@ forecast. The NumPy arrays have the draws as leading axes, so parts index from t
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -94,13 +95,14 @@ NUMPY = _namespace(
     erfc=special.erfc,
     gammaln=special.gammaln,
     sigmoid=special.expit,
-    softplus=special.softplus,
+    softplus=lambda x: np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x))),
     square_root=_square_root(np),
     dominant=_dominant,
     t_surprisal=student.surprisal,
     t_quantile=student.quantile,
-    power_surprisal=lambda t, shape: run_by_row(surprisal.power_surprisal, t, shape),
-    reweigh=tails.reweighed(np),
+    power_surprisal=partial(run_by_row, surprisal.power_surprisal),
+    reweigh=partial(run_by_row, surprisal.reweigh),
+    unweigh=partial(run_by_row, surprisal.unweigh),
 )
 #: PyTensor's own operations. Only the two symbolic namespaces sum over dates, the last axis.
 SCAN = _namespace(
@@ -116,8 +118,10 @@ SCAN = _namespace(
     t_surprisal=tails.t_surprisal,
     t_quantile=tails.t_quantile,
     power_surprisal=tails.power_surprisal,
-    reweigh=tails.reweighed(pt),
+    reweigh=tails.reweigh,
 )
+#: The same, with each recursion as its one step, for graphs that run with draws in the lanes.
+LANES = _Namespace(**vars(SCAN) | {"recursion": stepwise.recursion})
 #: PyTensor's operations, with compiled kernels for the sums over dates.
 KERNEL = _namespace(
     pt,
@@ -150,6 +154,8 @@ CHANCES = "chances of the outcomes"
 _OUTCOMES = 2000
 #: This is 0 in the context of a density that leaves out the equations of realized measures.
 WITH_MEASURES = "measures are scored"
+#: The entries of the context that choose between branches of a graph, and do not follow the data.
+SWITCHES = SOFTNESS, ROUNDING, MEAN_IS_ESTIMATED, WITH_MEASURES
 
 
 def regressor_statistics(name: str, path: np.ndarray) -> Context:

@@ -6,6 +6,7 @@ docs/architecture.md walks through an example. Methods that only a few parts nee
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,7 +19,16 @@ from bayes_mgarch.parts.gaps import Gaps
 from bayes_mgarch.parts.parameters import Entry, Hypothesis, Layout
 from bayes_mgarch.parts.prior import AnyPrior
 from bayes_mgarch.parts.protocols import misplaced_hooks
-from bayes_mgarch.parts.sample import ELAPSED, Effort, Inputs, Limits, Sample, State, Summaries
+from bayes_mgarch.parts.sample import (
+    ELAPSED,
+    VARIANCE,
+    Effort,
+    Inputs,
+    Limits,
+    Sample,
+    State,
+    Summaries,
+)
 
 __all__ = [
     "ELAPSED",
@@ -77,7 +87,11 @@ class Part:
 
     def names(self) -> set[str]:
         """Give every name that may have a prior or a fixed value, whatever the series."""
-        return set(Part.dims(self, Layout((0, 1))))
+        return set(self._own_names)
+
+    @cached_property
+    def _own_names(self) -> list[str]:
+        return list(Part.dims(self, Layout((0, 1))))
 
     def dims(self, layout: Layout) -> dict[str, tuple[str, ...]]:
         """Give the dimensions of every name, in any form."""
@@ -213,16 +227,17 @@ class Recursion(Part):
         """
         n = sample.n
         names = self.inputs()
+        held = {name: sample.inputs[name] for name in sample.inputs.keys() & {VARIANCE}}
 
         def body(constants: dict, before: State, date: Array) -> tuple[Array, State]:
             inner = Values(p.xp, constants)
-            x = {k: date[n + i] for i, k in enumerate(names)}
+            x = {k: constants[k] for k in held} | {k: date[n + i] for i, k in enumerate(names)}
             current = self.current(inner, before, x)
             after = self.step(inner, before, current, date[:n], x)
             return pack(current, n) if current.ndim == 2 else current, after
 
         data = p.xp.concatenate([observed, *(sample.inputs[name][None] for name in names)])
-        return p.xp.recursion(body, p, state, data)
+        return p.xp.recursion(body, p | held, state, data)
 
 
 @dataclass(frozen=True)

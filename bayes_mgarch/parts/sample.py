@@ -82,8 +82,11 @@ class Effort:
         density with smoothed jumps, and its draws are then corrected to the exact density.
     constrained : bool
         Whether `Constrained.log_wall` imposes constraints, at whose boundary NUTS is reflected.
-    refresh : int
-        The number of Metropolis steps with independent proposals that each draw takes after NUTS.
+    components : int
+        The most components of the mixture sampler's proposal.
+    awkward : bool
+        Whether NUTS crosses the posterior so slowly that it only explores, and the mixture sampler
+        then makes the draws.
     """
 
     tune: int = 400
@@ -91,7 +94,8 @@ class Effort:
     thin: int = 1
     softness: float = 0.0
     constrained: bool = False
-    refresh: int = 0
+    components: int = 4
+    awkward: bool = False
 
     @classmethod
     def largest(cls, efforts: Iterable[Self]) -> Self:

@@ -58,13 +58,8 @@ def power_surprisal(t: Any, shape: Any) -> Any:
     return _signed(t, -pt.log(pt.gammaincc(1 / shape, _size(t) ** shape) / 2))
 
 
-def reweighed(module: Any) -> Any:
-    """Give `reweigh` for NumPy or for PyTensor."""
-
-    def reweigh(s: Any, left: Any, right: Any) -> Any:
-        """Multiply the probabilities on each side of zero by exp(left) and by exp(right)."""
-        size = abs(s) - module.where(s < 0, left, right)
-        result = module.where(size < _LOG_2, module.log1p(-module.exp(-size)), size)
-        return module.where(s < 0, -result, result)
-
-    return reweigh
+def reweigh(s: Any, left: Any, right: Any) -> Any:
+    """Multiply the probabilities on each side of zero by exp(left) and by exp(right)."""
+    size = abs(s) - pt.where(s < 0, left, right)
+    result = pt.where(size < _LOG_2, pt.log1p(-pt.exp(-size)), size)
+    return pt.where(s < 0, -result, result)

@@ -36,7 +36,7 @@ from bayes_mgarch.parts.prior import Pooled
 from bayes_mgarch.seeds import Seed
 from bayes_mgarch.tasks import pass_on, run_tasks
 
-SAMPLING = ("nuts", "staged")
+SAMPLING = ("auto", "nuts", "staged")
 METHODS = (*SAMPLING, "qml", "two-step")
 
 
@@ -58,6 +58,8 @@ class Fitter:
         allowed = [name for name in call.parameters if name not in taken]
         for name in self.options.keys() - set(allowed):
             raise ModelError(unknown(f"option of the method {self.method!r}:", name, allowed))
+        if self.method == "nuts" and self.options.get("sampler", "nuts") != "nuts":
+            raise ModelError('The method "nuts" has no other sampler. Use method="auto".')
         check_count("max_iterations", self.options.get("max_iterations", 1))
         self._settings()
 
@@ -65,12 +67,17 @@ class Fitter:
         names = {field.name for field in fields(Settings)}
         return Settings.of(**{name: value for name, value in self.options.items() if name in names})
 
+    def threads(self, n_series: int) -> int:
+        """Count the fits of so many series that run at once, where there is no executor."""
+        is_quick = self.method == "auto" and n_series == 1
+        return self._settings().side_by_side if is_quick else 1
+
     def __call__(self, returns: Any, seed: int, regressors: Any = None) -> Fit:
         """Make the fit that a direct call would make."""
         options = {**self.options, "regressors": regressors}
         if self.method not in SAMPLING:
             return self.model.qml(returns, self.method.replace("qml", "joint"), **options)
-        options["method"] = self.method.replace("nuts", "auto")
+        options["sampler" if self.method == "nuts" else "method"] = self.method
         return self.model.sample(returns, random_seed=seed, progressbar=False, **options)
 
 
@@ -84,7 +91,8 @@ class Fits(dict[Any, Fit]):
     doubts : dict of list of str
         For each asset whose fit gave warnings, their messages.
     seeds : dict of int
-        For each asset, the `random_seed` with which `Model.sample` repeats its fit.
+        For each asset, the `random_seed` with which `Model.sample` repeats its fit. For one series
+        under ``method="auto"``, pass ``sampler="mixture"`` with it.
     """
 
     failures: dict[Any, str]
@@ -128,10 +136,14 @@ def _assets(panel: Any) -> dict[Any, Any]:
     return {name: column[column.notna() | ~traded] for name, column in panel.items()}
 
 
+def _are_series(assets: dict[Any, Any]) -> bool:
+    return not any(np.ndim(x) > 1 or isinstance(x, dict) for x in assets.values())
+
+
 def _own_models(model: Model, assets: dict[Any, Any]) -> dict[Any, Any]:
     """Give each asset its own margin of a model that has a copula or parts by series."""
     pooled = [name for name, prior in model.priors.items() if isinstance(prior, Pooled)]
-    if pooled and not any(np.ndim(x) > 1 or isinstance(x, dict) for x in assets.values()):
+    if pooled and _are_series(assets):
         raise ModelError(
             f"fit_each fits every series alone, so it cannot pool {', '.join(pooled)}. Use "
             'model.sample(returns, method="staged").'
@@ -139,7 +151,7 @@ def _own_models(model: Model, assets: dict[Any, Any]) -> dict[Any, Any]:
     of_panel = any(
         isinstance(x, BySeries | Copula) for x in (model.mean, model.variance, model.errors)
     )
-    if not of_panel or any(np.ndim(x) > 1 or isinstance(x, dict) for x in assets.values()):
+    if not of_panel or not _are_series(assets):
         return dict.fromkeys(assets, model)
     correlation = model.correlation if len(assets) > 1 else None
     structure = Structure(replace(model, correlation=correlation), Layout(tuple(assets)))
@@ -158,7 +170,7 @@ def fit_each(
     panel: pd.DataFrame | Mapping[Any, Any] | npt.ArrayLike,
     executor: Executor | None = None,
     *,
-    method: str = "nuts",
+    method: str = "auto",
     regressors: pd.DataFrame | None = None,
     random_seed: Seed = None,
     progressbar: bool = True,
@@ -174,9 +186,10 @@ def fit_each(
         Returns, dates by assets, or a mapping from each asset's name to its returns. Assets may
         begin and end on different dates.
     executor : concurrent.futures.Executor or distributed.Client, optional
-        Where the fits run. By default, they run one after another in this process.
-    method : {"nuts", "qml", "two-step"}, default "nuts"
-        Whether each fit is a posterior, a joint QML estimate or a two-step QML estimate.
+        Where the fits run. By default, they run in this process.
+    method : {"auto", "nuts", "qml", "two-step"}, default "auto"
+        Whether each fit is a posterior, a posterior by NUTS, a joint QML estimate or a two-step QML
+        estimate. ``"auto"`` takes the mixture sampler for an asset of one series.
     regressors : pandas.DataFrame, optional
         As for `Model.sample`. All assets share them.
     random_seed : int or numpy.random.Generator, optional
@@ -225,6 +238,7 @@ def fit_each(
         executor=executor,
         progressbar=progressbar,
         what="Fitting each asset",
+        threads=fitter.threads(1 if _are_series(assets) else 2),
     )
     pass_on(outcomes, "fits", "The result's failures and doubts have the details.")
     fits = Fits()

@@ -294,7 +294,7 @@ def simulation_study(
         The models to fit, by name. By default, the true model is fitted under the name ``"true"``.
     n_replications : int, default 100
         The number of samples.
-    method : {"qml", "nuts", "two-step"}, default "qml"
+    method : {"qml", "auto", "nuts", "two-step"}, default "qml"
         Whether each fit is a joint QML estimate, a posterior or a two-step QML estimate.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Where the fits run. By default, they run one after another in this process.

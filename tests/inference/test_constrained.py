@@ -88,7 +88,7 @@ def test_an_interrupted_second_run_does_not_replace_the_first(returns, monkeypat
 
     monkeypatch.setattr(sampling_runs, "_FEWEST_DRAWS", 0)
     monkeypatch.setattr(sampling_runs, "longer_run", lambda chains, settings, *_: settings)
-    monkeypatch.setattr(sampling.Nuts, "refreshed", lambda self, chains, *_: chains)
+    monkeypatch.setattr(sampling.Nuts, "remixed", lambda self, chains, *_: chains)
     monkeypatch.setattr(sampling, "sample_posterior", interrupted_later)
     np.testing.assert_allclose(state_of(briefly(returns)).points, runs[0].flat, atol=1e-6)
     assert len(runs) == 2

@@ -23,7 +23,7 @@ def least(found):
 def slowed(monkeypatch):
     """Make each run hold a draw for `hold(thin)` places. Its settings are recorded in a list."""
 
-    def install(hold, refresh=False):
+    def install(hold, remix=False):
         real, seen = sampling.sample_posterior, []
 
         def sample_posterior(density, settings, rng):
@@ -33,8 +33,8 @@ def slowed(monkeypatch):
             return replace(chains, points=held)
 
         monkeypatch.setattr(sampling, "sample_posterior", sample_posterior)
-        if not refresh:
-            monkeypatch.setattr(sampling, "refreshed", lambda density, chains, *_: chains)
+        if not remix:
+            monkeypatch.setattr(sampling.Nuts, "remixed", lambda self, chains, *_: chains)
         return seen
 
     return install
@@ -42,23 +42,23 @@ def slowed(monkeypatch):
 
 @pytest.mark.parametrize(("ess", "draws"), [(400, 250), (2000, 1250)])
 def test_an_easy_posterior_takes_one_run(ess, draws, slowed):
-    seen = slowed(lambda thin: 1, refresh=True)
+    seen = slowed(lambda thin: 1, remix=True)
     posterior = bm.Model().sample(RETURNS, ess=ess, **OPTIONS)
     assert (len(seen), posterior.idata.posterior.sizes["draw"]) == (1, draws)
     assert least(posterior.diagnose()) >= ess
 
 
-@pytest.mark.parametrize("refresh", [False, True])
-def test_slow_chains_are_refreshed_or_else_run_longer(refresh, slowed):
-    seen = slowed(lambda thin: max(4 // thin, 1), refresh)
+@pytest.mark.parametrize("remix", [False, True])
+def test_slow_chains_are_remixed_or_else_run_longer(remix, slowed):
+    seen = slowed(lambda thin: max(4 // thin, 1), remix)
     single_runs = 0
     for seed in range(1, 8):
         seen.clear()
         options = OPTIONS | {"random_seed": seed}
         assert bm.Model.named("garch").sample(RETURNS, ess=400, **options).diagnose().ok
         single_runs += len(seen) == 1
-    # With 250 draws a chain, R-hat exceeds 1.01 after one refreshing in about a tenth of the fits.
-    assert single_runs >= 4 if refresh else single_runs == 0
+    # With 250 draws a chain, R-hat exceeds 1.01 after one remixing in about a tenth of the fits.
+    assert single_runs >= 4 if remix else single_runs == 0
 
 
 def test_the_cap_is_reported(slowed):

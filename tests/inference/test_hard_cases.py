@@ -91,8 +91,8 @@ def test_slow_mixing_under_the_defaults_gets_a_longer_second_run(monkeypatch, ca
     assert posterior.idata.posterior.sizes["draw"] == 500
 
 
-def test_a_second_run_that_falls_short_is_refreshed_too_whatever_the_warm_up(monkeypatch, capsys):
+def test_a_second_run_that_falls_short_is_remixed_too_whatever_the_warm_up(monkeypatch, capsys):
     monkeypatch.setattr("bayes_mgarch.inference.mcmc.runs.MIN_ESS", 10**6)
     posterior = bm.Model.named("garch").sample(INDEX, 500, 200, random_seed=1)
     assert capsys.readouterr().err.count("Sampling again") == 1
-    assert any("Metropolis steps" in note for note in posterior.diagnose().notes)
+    assert any("mixture sampler" in note for note in posterior.diagnose().notes)

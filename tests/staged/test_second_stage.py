@@ -8,7 +8,8 @@ from scipy import stats
 import bayes_mgarch as bm
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.inference.mcmc.chains import Settings
-from bayes_mgarch.inference.mcmc.independence import Independence
+from bayes_mgarch.inference.mcmc.mixture import MixtureSampler, Target
+from bayes_mgarch.inference.mcmc.proposals import Proposal
 from bayes_mgarch.inference.staged.coupling import matching_order, whitened
 from bayes_mgarch.inference.staged.dependence import SecondStage
 from bayes_mgarch.inference.staged.groups import choose_blocks, choose_pairs
@@ -182,17 +183,17 @@ def test_coupling_reorders_draws_and_changes_none():
     assert np.corrcoef(draws[order, 0], errors[:, 0])[0, 1] > 0.9
 
 
-@pytest.mark.parametrize("interpolates", [False, True])
-def test_independent_proposals_sample_a_skewed_density(interpolates):
+def test_a_costly_density_is_sampled_from_fewer_proposals_than_draws():
     rng = np.random.default_rng(0)
     law = stats.loggamma(4)
 
     def log_density(points):
         return law.logpdf(points).sum(axis=1)
 
-    sampler = Independence.fitted(log_density, np.ones(2), np.eye(2), rng, interpolates)
+    start = Proposal.around(np.ones((1, 2)), np.eye(2))
+    sampler = MixtureSampler(Target(log_density), start, economy=0.35).adapt(rng)
     chains = sampler.run(Settings(5000), rng)
-    assert any("polynomial" in note for note in chains.notes) == interpolates
+    assert len(np.unique(chains.flat, axis=0)) <= 7000
     value, error = sampler.log_integral(4000, rng)
     assert abs(value) < 3 * error < 0.05
     points = chains.points

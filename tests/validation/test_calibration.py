@@ -48,7 +48,7 @@ MODELS = {
 }
 
 
-def smallest_p_value(truth, n_series, fitted=None):
+def smallest_p_value(truth, n_series, fitted=None, method="nuts"):
     with warnings.catch_warnings(record=True) as heard:
         # One short chain is always reported as in doubt, and wild draws as suspect data.
         warnings.simplefilter("always", bm.BayesMgarchWarning)
@@ -58,7 +58,7 @@ def smallest_p_value(truth, n_series, fitted=None):
             150,
             {"fitted": fitted or truth},
             N_REPLICATIONS,
-            "nuts",
+            method,
             n_series=n_series,
             random_seed=1,
             draws=N_DRAWS,
@@ -89,9 +89,14 @@ def test_ranks_are_uniform(name):
     assert smallest_p_value(*MODELS[name]) > LEVEL
 
 
+@pytest.mark.parametrize("name", [name for name, (_, n) in MODELS.items() if n == 1])
+def test_ranks_are_uniform_under_the_mixture_sampler(name):
+    assert smallest_p_value(*MODELS[name], method="auto") > LEVEL
+
+
 @pytest.mark.filterwarnings("default::bayes_mgarch.BayesMgarchWarning")
 def test_ranks_are_uniform_under_midas():
-    """A study takes no regressors. These draws are enough to be refreshed, and are then thinned."""
+    """A study takes no regressors. These draws are enough to be remixed, and are then thinned."""
     rng, midas, ranks = np.random.default_rng(1), model(bm.MIDAS("x", 6, "week")), []
     weekly = pd.Series(
         rng.normal(size=40), pd.date_range("2001", periods=40, freq="W-FRI"), name="x"
@@ -122,6 +127,11 @@ class TooNarrow(bm.Normal):
     def total_log_density(self, p, w, n):
         return super().total_log_density(p, w / np.sqrt(0.7), n)
 
+    def log_density(self, p, w, n):
+        return super().log_density(p, w / np.sqrt(0.7), n)
 
-def test_a_wrong_likelihood_fails_the_same_check():
-    assert smallest_p_value(model(bm.GJR()), 1, model(bm.GJR(), errors=TooNarrow())) < LEVEL
+
+@pytest.mark.parametrize("method", ["nuts", "auto"])
+def test_a_wrong_likelihood_fails_the_same_check(method):
+    wrong = model(bm.GJR(), errors=TooNarrow())
+    assert smallest_p_value(model(bm.GJR()), 1, wrong, method) < LEVEL

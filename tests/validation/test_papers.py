@@ -151,7 +151,7 @@ def test_the_default_draws_agree_with_long_chains_that_cross_between_modes(monke
     model, find = bm.Model(bm.TVGJR()), sampling.find_modes
     mixed = model.sample(returns, random_seed=1, progressbar=False)
     monkeypatch.setattr(sampling, "find_modes", lambda *arguments: find(*arguments)[:1])
-    monkeypatch.setattr(sampling, "refreshed", lambda density, chains, *_: chains)
+    monkeypatch.setattr(sampling.Nuts, "remixed", lambda self, chains, *_: chains)
     unaided = model.sample(returns, 5000, random_seed=2, progressbar=False, thin=16)
     locations = [each.idata.posterior["tv_location"].values[:, :, 0] for each in (mixed, unaided)]
     for event in (lambda x: x[..., 0] < 0.44, lambda x: x[..., 1] > 0.93):

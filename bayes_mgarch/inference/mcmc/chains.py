@@ -1,16 +1,17 @@
 """What every sampler takes and gives."""
 
 import math
-import os
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.exceptions import ModelError, check_count, check_probability
+from bayes_mgarch.exceptions import ModelError, check_choice, check_count, check_probability
 from bayes_mgarch.inference.mcmc.diagnosis import MIN_ESS, Diagnosis, diagnose
 from bayes_mgarch.parts.sample import Effort
+from bayes_mgarch.threads import available_cores
 
 #: With `ess`, this many draws are kept for each effective one. Fewer would seldom pass R-hat.
 _DRAWS_PER_EFFECTIVE = 2.5
@@ -30,6 +31,7 @@ class Settings:
     progressbar: bool = False
     thin: int | None = None
     ess: int | None = None
+    sampler: str = "auto"
 
     @classmethod
     def of(cls, draws: int | None = None, **options: Any) -> "Settings":
@@ -47,6 +49,7 @@ class Settings:
             value = getattr(self, name)
             if value is not None or name in ("draws", "chains"):
                 check_count(name, value, 1)
+        check_choice("sampler", self.sampler, ("auto", "nuts", "mixture"))
         if self.target_accept is not None:
             check_probability("target_accept", self.target_accept)
         if self.ess is not None and self.draws < max(1.5 * self.ess / self.chains, _SHORTEST):
@@ -54,6 +57,16 @@ class Settings:
                 f"{self.chains} chains of {self.draws} draws are too few for an ess of {self.ess}. "
                 "Leave draws out."
             )
+
+    @property
+    def n_cores(self) -> int:
+        """The number of threads that may work at once."""
+        return self.cores or available_cores()
+
+    @property
+    def side_by_side(self) -> int:
+        """The number of fits of one series that run at once. NUTS shares out its chains instead."""
+        return 1 if self.sampler == "nuts" else self.n_cores
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +87,7 @@ class Chains:
     monitored: pd.DataFrame = field(default_factory=pd.DataFrame)
     mixing: pd.DataFrame = field(default_factory=pd.DataFrame)
 
-    @property
+    @cached_property
     def diagnosis(self) -> Diagnosis:
         """The verdict on the `mixing` and the statistics."""
         return diagnose(self.mixing, self.statistics, self.problems, self.notes)
@@ -89,11 +102,6 @@ class Chains:
         """Keep every `step`-th draw."""
         statistics = {name: values[:, ::step] for name, values in self.statistics.items()}
         return replace(self, points=self.points[:, ::step], statistics=statistics, thin=step)
-
-
-def available_cores() -> int:
-    """Count the cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Sampler:
@@ -111,6 +119,6 @@ class Sampler:
         """Make one run, and thin it to `settings.draws` for each chain."""
         raise NotImplementedError
 
-    def refreshed(self, chains: Chains, settings: Settings, rng: np.random.Generator) -> Chains:
-        """Reduce the draws' autocorrelation, if there is a cheaper way than a longer run."""
+    def remixed(self, chains: Chains, settings: Settings, rng: np.random.Generator) -> Chains:
+        """Give draws that mix better than these, if there is a cheaper way than a longer run."""
         return chains

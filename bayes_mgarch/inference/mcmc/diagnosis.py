@@ -10,12 +10,16 @@ from arviz_stats.base import array_stats
 
 from bayes_mgarch.console import printable
 from bayes_mgarch.exceptions import listed
+from bayes_mgarch.kernels.mixing import measures
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT = 0.005
 MAX_AT_DEPTH_LIMIT = 0.01
 MIN_BFMI = 0.3
+_FIGURES = pd.Index(["r_hat", "ess_bulk", "ess_tail"])
+#: Mixing is measured for this many quantities at a time, which bounds the memory.
+_ROWS = 32
 #: Limits for deciding that persistence presses on its bound of 1. Each pair is the largest ratio
 #: of mean to standard deviation, and the largest median, of the distance from the bound.
 #:
@@ -98,37 +102,29 @@ class Diagnosis:
         return f"<p>{html.escape(str(self)).replace(chr(10), '<br>')}</p>"
 
 
-def tail_ess(values: np.ndarray) -> np.ndarray:
-    """Give the lesser effective size of the 5% and 95% quantiles, from chains by draws."""
-    return array_stats.ess(values, method="tail", prob=(0.05, 0.95))
-
-
 def mixing(draws: pd.DataFrame, n_chains: int) -> pd.DataFrame:
     """Give R-hat and effective sample sizes of each column; NaN where there are too few draws."""
-    table = pd.DataFrame(np.nan, draws.columns, ["r_hat", "ess_bulk", "ess_tail"])
+    figures = np.full((draws.shape[1], 3), np.nan)
     values = draws.to_numpy().T.reshape(draws.shape[1], n_chains, len(draws) // n_chains)
-    if values.shape[-1] < 8 or table.empty:
-        return table
-    # R-hat needs two chains, so a single chain is split into its halves.
-    halves = (
-        values
-        if n_chains > 1
-        else values[..., : values.shape[-1] // 2 * 2].reshape(len(values), 2, -1)
-    )
-    with np.errstate(all="ignore"):
-        table["r_hat"] = array_stats.rhat(halves)
-        table["ess_bulk"] = array_stats.ess(values, method="bulk")
-        table["ess_tail"] = tail_ess(values)
-    return table
+    if values.shape[-1] >= 8:
+        for first in range(0, len(values), _ROWS):
+            figures[first : first + _ROWS] = measures(values[first : first + _ROWS])
+        figures[np.isnan(values).any(axis=(1, 2))] = np.nan
+    return pd.DataFrame(figures, draws.columns, _FIGURES)
 
 
 def pressure(persistence: pd.DataFrame, limits: tuple[float, float] = PRESSES) -> str | None:
     """Give a message if the draws of persistence pile up against the prior's bound of 1."""
     ratio, distance = limits
-    gaps = 1 - persistence.loc[:, persistence.max() < 1]
-    pressed = gaps.columns[(gaps.median() < distance) & (gaps.mean() < ratio * gaps.std())]
-    if len(pressed) == 0 or len(gaps) < MIN_ESS:
+    gaps = 1 - persistence.to_numpy().T
+    if gaps.shape[1] < MIN_ESS:
         return None
+    with np.errstate(all="ignore"):
+        is_near = (gaps.min(axis=1) > 0) & (np.median(gaps, axis=1) < distance)
+        marks = is_near & (gaps.mean(axis=1) < ratio * gaps.std(axis=1, ddof=1))
+    if not marks.any():
+        return None
+    pressed = persistence.columns[marks]
     return (
         f"The posterior of {listed(pressed)} presses on the bound of stationarity (median "
         f"{persistence[pressed].median().max():.4f}): the data would take it above 1. So the "
@@ -145,32 +141,35 @@ def diagnose(
 ) -> Diagnosis:
     """Judge a sample from its `mixing` table and the sampler's statistics."""
     found = list(problems)
-    r_hat = table["r_hat"]
-    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
-    # A sampler other than NUTS has no statistics.
+    figures = table.to_numpy()[:, table.columns.get_indexer(_FIGURES)]
+    r_hat = figures[:, 0]
+    ess = np.fmin(figures[:, 1], figures[:, 2])
+    worst = float(np.fmax.reduce(r_hat, initial=np.nan))
+    bulk, tail = np.fmin.reduce(figures[:, 1:], initial=np.nan).tolist()
+    # The mixture sampler has no trajectories, and so lacks their statistics.
     divergent, deep = (
         float(np.mean(statistics.get(x, 0))) for x in ("diverging", "maxdepth_reached")
     )
     enough = "energy" in statistics and statistics["energy"].shape[1] >= 8
     bfmi = float(np.min(array_stats.bfmi(statistics["energy"]))) if enough else np.nan
-    if table.isna().any(axis=None):
+    if np.isnan(figures).any():
         found.append(
             "The chains are too short, or did not move, so they cannot be checked. Pass "
             f"ess={MIN_ESS} in place of draws and tune."
         )
     if (r_hat > MAX_R_HAT).any():
-        names = listed(r_hat[r_hat > MAX_R_HAT].sort_values(ascending=False).index)
+        names = listed(table.index[np.argsort(-r_hat)[: (r_hat > MAX_R_HAT).sum()]])
         found.append(
-            f"The chains disagree about {names} (R-hat up to {r_hat.max():.3f}, above "
+            f"The chains disagree about {names} (R-hat up to {worst:.3f}, above "
             f"{MAX_R_HAT}). Pass ess={MIN_ESS} to sample until they agree. If that does not help, "
             "the data identify these weakly or allow several answers: give them firmer priors, or "
             "simplify the model."
         )
     if (ess < MIN_ESS).any():
-        names = listed(ess[ess < MIN_ESS].sort_values().index)
+        names = listed(table.index[np.argsort(ess)[: (ess < MIN_ESS).sum()]])
         found.append(
-            f"The effective sample size of {names} is as low as {ess.min():.0f}, under {MIN_ESS}, "
-            f"so means and intervals are noisy. Pass ess={MIN_ESS}, or raise draws."
+            f"The effective sample size of {names} is as low as {np.nanmin(ess):.0f}, under "
+            f"{MIN_ESS}, so means and intervals are noisy. Pass ess={MIN_ESS}, or raise draws."
         )
     if divergent >= MAX_DIVERGENT:
         found.append(
@@ -187,7 +186,4 @@ def diagnose(
             f"BFMI is {bfmi:.2f}, under {MIN_BFMI}: the chains explore the tails slowly. Give "
             "priors with lighter tails, or raise draws."
         )
-    bulk, tail = (float(table[name].min()) for name in ("ess_bulk", "ess_tail"))
-    return Diagnosis(
-        tuple(found), tuple(notes), float(r_hat.max()), bulk, tail, divergent, deep, bfmi
-    )
+    return Diagnosis(tuple(found), tuple(notes), worst, bulk, tail, divergent, deep, bfmi)

@@ -20,8 +20,9 @@ from bayes_mgarch.inference.mcmc.starts import Mode
 from bayes_mgarch.inference.objective import Objective
 
 MOST_MODES = 5
-_MOST_REFRESHED_MODES = 8
-_FEW_DRAWS = 150
+#: In an awkward posterior, a further mode has a run and a warm-up of this length.
+_FEW_DRAWS = 100
+_MOST_AWKWARD_MODES = 8
 #: A mode with a smaller share of the mass than this is not reported.
 _NOTEWORTHY = 0.01
 #: The weights are imprecise if one of them has a larger standard error than this.
@@ -38,8 +39,8 @@ def sample_modes(
     # A further mode supplies only its share of the draws, so it needs no thinning.
     further = replace(settings, thin=1, ess=None)
     most = MOST_MODES
-    if density.effort.refresh:  # It then only has to show its shape.
-        most = _MOST_REFRESHED_MODES
+    if density.effort.awkward:  # It then only has to show its shape.
+        most = _MOST_AWKWARD_MODES
         further = replace(further, draws=min(settings.draws, _FEW_DRAWS), tune=_FEW_DRAWS)
     runs: list[Chains] = []
     left = []
@@ -72,7 +73,7 @@ def sample_modes(
     total = logsumexp([mode.log_mass for mode in modes])
     share = sum(np.exp(mode.log_mass - total) for mode in left)
     if share > 2 * _NOTEWORTHY:
-        largest = _describe(density, left[0].point, modes[0].point, runs[0])
+        largest = _describe(density, left[0].point, modes[0].point, runs[0].flat)
         problem = (
             f"The posterior has {len(left)} more modes, with about {share:.0%} of its mass, that "
             f"the draws leave out. The largest is at {largest}. "
@@ -90,9 +91,9 @@ def _reached(run: Chains, mode: Mode) -> bool:
     return bool((spells.mean(axis=1) >= 0.9).all())
 
 
-def _describe(density: Objective, point: np.ndarray, best: np.ndarray, run: Chains) -> str:
+def _describe(density: Objective, point: np.ndarray, best: np.ndarray, draws: np.ndarray) -> str:
     """Name the coefficients in which a mode differs most from the best one."""
-    values = density.labelled(np.vstack([point, best, run.flat[::10]]))
+    values = density.labelled(np.vstack([point, best, draws[::10]]))
     found = [
         (abs(x - y) / (np.std(rest) + 1e-300), f"{label} {x:.3g} (not {y:.3g})")
         for label, (x, y, *rest) in values.items()
@@ -100,7 +101,7 @@ def _describe(density: Objective, point: np.ndarray, best: np.ndarray, run: Chai
     return ", ".join(text for _, text in sorted(found, reverse=True)[:3])
 
 
-def _cells(points: np.ndarray, modes: list[Mode]) -> Callable[[np.ndarray], np.ndarray]:
+def _cells(points: np.ndarray, modes: Sequence[Mode]) -> Callable[[np.ndarray], np.ndarray]:
     """Give a function that assigns each point to a cell around one of the modes.
 
     Each cell has a normal distribution, and a point belongs to the one with the highest density.
@@ -170,19 +171,26 @@ def _mix(
         for name in runs[0].statistics
     }
     statistics["energy"] = runs[0].statistics["energy"]  # BFMI needs an unbroken chain.
-    centres = [np.median(pool[np.concatenate(stretches)], axis=0) for stretches in cells.values()]
-    best, *rivals = np.argsort(-shares)
-    named = [
-        f"{shares[k]:.0%} at {_describe(density, centres[k], centres[best], runs[0])}"
-        for k in rivals
-        if shares[k] >= _NOTEWORTHY
-    ]
+    inherited = dict.fromkeys(problem for run in runs for problem in run.problems)
+    doubt = "The weights of the posterior's modes are imprecise. Raise draws."
+    problems = (*inherited, doubt) if imprecise else tuple(inherited)
+    return with_rivals(density, modes, Chains(pool[taken], statistics, problems, thin=runs[0].thin))
+
+
+def with_rivals(density: Objective, modes: Sequence[Mode], chains: Chains) -> Chains:
+    """Add a note of the share of the draws that each rival mode has."""
+    if len(modes) == 1:
+        return chains
+    points = chains.flat
+    owners = _cells(points, modes)(points)
+    shares = np.bincount(owners) / len(owners)
+    largest, *rivals = (k for k in np.argsort(-shares) if shares[k] >= _NOTEWORTHY)
+    own = points[owners == largest]
+    best = np.median(own, axis=0)
+    centres = {k: np.median(points[owners == k], axis=0) for k in rivals}
+    named = [f"{shares[k]:.0%} at {_describe(density, x, best, own)}" for k, x in centres.items()]
     note = (
         f"The posterior has rival modes, which the draws hold in proportion: {'; '.join(named)}. "
         "Means may fall between modes, so look at the draws too."
     )
-    doubt = "The weights of the posterior's modes are imprecise. Raise draws."
-    inherited = dict.fromkeys(problem for run in runs for problem in run.problems)
-    problems = (*inherited, doubt) if imprecise else tuple(inherited)
-    notes = (note,) if named else ()
-    return Chains(pool[taken], statistics, problems, notes, thin=runs[0].thin)
+    return replace(chains, notes=(note, *chains.notes)) if named else chains

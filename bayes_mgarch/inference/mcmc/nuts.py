@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.adapters import sampler
-from bayes_mgarch.inference.mcmc.chains import Chains, Settings, available_cores
+from bayes_mgarch.inference.mcmc.chains import Chains, Settings
 from bayes_mgarch.inference.mcmc.starts import Mode, coordinates
 from bayes_mgarch.inference.objective import Objective
 from bayes_mgarch.kernels.tape.callback import Callbacks
@@ -46,7 +46,7 @@ def run_chains(
     """Run NUTS from around a mode. The draws are not yet thinned."""
     effort = density.effort
     undo, program, start = coordinates(density, mode)
-    cores = min(settings.cores or available_cores(), settings.chains)
+    cores = min(settings.n_cores, settings.chains)
     callbacks = partial(Callbacks, program, start.point, start.basis, threads=cores + 1)
     n = len(start.point)
     draws = settings.draws * (settings.thin or effort.thin)

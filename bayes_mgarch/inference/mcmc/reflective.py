@@ -9,14 +9,13 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from bayes_mgarch.exceptions import FitError
-from bayes_mgarch.inference.mcmc.chains import Chains, Settings, available_cores
-from bayes_mgarch.inference.mcmc.diagnosis import tail_ess
+from bayes_mgarch.inference.mcmc.chains import Chains, Settings
 from bayes_mgarch.inference.mcmc.nuts import DISPERSION
 from bayes_mgarch.inference.mcmc.starts import Mode, prior_starts, reparameterised
 from bayes_mgarch.inference.objective import Objective
+from bayes_mgarch.kernels.mixing import measures
 from bayes_mgarch.kernels.tape.bouncing import Bouncer, Transition
 from bayes_mgarch.parts.sample import Effort
 from bayes_mgarch.progress import progress
@@ -124,12 +123,10 @@ def _have_mixed(points: np.ndarray, n_rounds: int, settings: Settings, effort: E
     size, n_chains, n_draws = draws.shape
     if n_draws < 8:
         return True
-    with np.errstate(all="ignore"):
-        sizes = [array_stats.ess(draws), tail_ess(draws)]
-        r_hat = np.max(array_stats.rhat(draws)) if n_chains > 1 else 1.0
+    r_hat, *sizes = measures(draws).T
     # Chains that have mixed give an R-hat of about 1 + chains / effective size.
     wanted = (_EFFECTIVE if size <= _MOST_AIDED else _EFFECTIVE_UNAIDED) * n_chains * n_draws
-    return bool(np.min(sizes) >= wanted and r_hat <= 1 + 1.5 * n_chains / wanted)
+    return bool(np.min(sizes) >= wanted and r_hat.max() <= 1 + 1.5 * n_chains / wanted)
 
 
 def run_constrained(
@@ -139,7 +136,7 @@ def run_constrained(
     effort = density.effort
     kept = []
     interrupted = False
-    with ThreadPoolExecutor(min(settings.cores or available_cores(), settings.chains)) as pool:
+    with ThreadPoolExecutor(min(settings.n_cores, settings.chains)) as pool:
         chains = _Chains(density, mode, settings.chains, rng, pool)
         tuning = chains.warm_up(
             settings.tune or effort.tune, settings.target_accept or effort.target_accept

@@ -38,6 +38,11 @@ class Reparameterisation(NamedTuple):
     rates: Array
 
     @classmethod
+    def none(cls, *_: np.ndarray) -> "Reparameterisation":
+        """Change nothing, whatever the posterior's centre and deviations."""
+        return cls(np.zeros(0, int), np.zeros(0), np.zeros(0, int), np.zeros(0))
+
+    @classmethod
     def fitted(
         cls, logits: np.ndarray, logs: np.ndarray, centre: np.ndarray, spread: np.ndarray
     ) -> "Reparameterisation":
@@ -61,17 +66,23 @@ class Reparameterisation(NamedTuple):
         log_slopes = xp.concatenate([slopes, -xp.softplus(-v) - log], axis=-1)
         return left - right, log - xp.log(self.rates), log_slopes
 
+    def undone(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give PyMC's unconstrained values, and the logs of their derivatives."""
+        plain = points.copy("K")
+        slopes = np.zeros_like(points)
+        changed = np.concatenate([self.between, self.above])
+        plain[..., self.between], plain[..., self.above], slopes[..., changed] = self.images(
+            NUMPY, points
+        )
+        return plain, slopes
+
     def undo(self, points: np.ndarray) -> np.ndarray:
         """Give PyMC's unconstrained values."""
-        plain = points.copy()
-        logits, logs, _ = self.images(NUMPY, points)
-        plain[..., self.between] = logits
-        plain[..., self.above] = logs
-        return plain
+        return self.undone(points)[0]
 
     def apply(self, plain: np.ndarray) -> np.ndarray:
         """Invert `undo`."""
-        points = plain.copy()
+        points = plain.copy("K")
         logits = plain[..., self.between]
         left, right = (self.lengths * NUMPY.sigmoid(sign * logits) for sign in (1, -1))
         points[..., self.between] = left + np.log(np.expm1(-left) / np.expm1(-right))
@@ -81,7 +92,4 @@ class Reparameterisation(NamedTuple):
 
     def log_slopes(self, points: np.ndarray) -> np.ndarray:
         """Give the log of the derivative of `undo` in each coordinate."""
-        slopes = np.zeros_like(points)
-        _, _, changed = self.images(NUMPY, points)
-        slopes[..., np.r_[self.between, self.above]] = changed
-        return slopes
+        return self.undone(points)[1]

@@ -39,6 +39,12 @@ def shortfall(found: Diagnosis, settings: Settings) -> float:
     return float(np.nan_to_num(factor, nan=np.inf))
 
 
+def is_short(settings: Settings) -> bool:
+    """Say whether the user has set a run's length, so that it is not repeated."""
+    is_set = bool(settings.thin) or settings.draws * settings.chains < _FEWEST_DRAWS
+    return is_set and settings.ess is None
+
+
 def run_once(
     sampler: Sampler, monitor: Monitor, settings: Settings, rng: np.random.Generator
 ) -> Chains:
@@ -60,8 +66,7 @@ def run_until(
     The result is the last whole run. It is marked as interrupted if a later one was.
     """
     chains = run_once(sampler, monitor, settings, rng)
-    is_short = settings.draws * settings.chains < _FEWEST_DRAWS
-    if settings.ess is None and (settings.thin or is_short):
+    if is_short(settings):
         return chains
     cap = MOST_THINNING if settings.ess else _MOST_GROWTH * sampler.effort.thin
     try:
@@ -69,7 +74,7 @@ def run_until(
             found = chains.diagnosis
             if shortfall(found, settings) > 1 and found.max_r_hat < _HOPELESS_R_HAT:
                 with repeatable_numerics():
-                    chains = _measured(sampler.refreshed(chains, settings, rng), monitor)
+                    chains = _measured(sampler.remixed(chains, settings, rng), monitor)
             longer = longer_run(chains, settings, sampler.effort, cap)
             if longer is None:
                 return _with_any_shortfall(chains, settings)

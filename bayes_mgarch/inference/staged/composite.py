@@ -87,7 +87,8 @@ class Adjusted:
         variance = scores.T @ scores + _curvature(prior, centre)
         sandwich = hessian @ np.linalg.solve(variance, hessian)
         adjustment = _power(hessian, -0.5) @ _power(sandwich, 0.5)
-        return cls(weight, likelihood, prior, centre, hessian, scores, adjustment)
+        total = density.lower([density.graph.filtered.total])
+        return cls(weight, total, prior, centre, hessian, scores, adjustment)
 
     @property
     def plain_basis(self) -> np.ndarray:
@@ -102,6 +103,5 @@ class Adjusted:
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Give the log of the adjusted posterior at each row."""
         moved = self.centre + (points - self.centre) @ self.adjustment.T
-        values = np.array([float(self.likelihood(point)[0]) for point in moved])
-        values += self.prior.map(points)[0]
+        values = self.likelihood.map(moved)[0] + self.prior.map(points)[0]
         return np.where(np.isnan(values), -np.inf, values)

@@ -7,7 +7,9 @@ each date, which all the series share, and a margin's draws are put in the order
 its multiplied scores. No draw is changed.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import batched
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -16,9 +18,13 @@ from scipy.spatial.distance import cdist
 from bayes_mgarch.inference.optimise import positive_part
 
 #: Draws are reordered within blocks of at most this many, which lie within one half of a chain.
-_BLOCK = 250
+_BLOCK = 500
+#: A block is halved at its medians along these axes, and the draws are matched within each cell.
+_CUTS = 0, 0, 1
+_SMALLEST_CUT = 100
 #: The direction that moves the next date's variance counts this many times in the match.
 _EMPHASIS = 3.0
+_MARGINS_AT_ONCE = 25
 
 
 @dataclass(frozen=True)
@@ -68,6 +74,19 @@ def whitened(draws: np.ndarray) -> np.ndarray:
     return left[:, sizes > 1e-8 * sizes.max(initial=0.0)] * np.sqrt(len(draws))
 
 
+def matching_orders(
+    margins: Sequence[Linearised], multipliers: np.ndarray, n_chains: int
+) -> list[np.ndarray]:
+    """Give the order of each margin's draws. `multipliers` are draws by dates."""
+    orders = []
+    for some in batched(margins, _MARGINS_AT_ONCE):
+        errors = multipliers @ np.hstack([x.scores for x in some], dtype=multipliers.dtype)
+        ends = np.cumsum([x.scores.shape[1] for x in some])
+        for x, own in zip(some, np.hsplit(errors, ends[:-1]), strict=True):
+            orders.append(matching_order(x.draws, own.astype(float), n_chains, x.forecast))
+    return orders
+
+
 def matching_order(
     draws: np.ndarray, errors: np.ndarray, n_chains: int, forecast: np.ndarray | None = None
 ) -> np.ndarray:
@@ -79,11 +98,22 @@ def matching_order(
     errors = errors @ (vectors / np.sqrt(values)) @ vectors.T
     if forecast is not None and forecast.any():
         direction = forecast / np.linalg.norm(forecast)
-        stretch = np.eye(len(direction)) + (_EMPHASIS - 1) * np.outer(direction, direction)
-        draws = draws @ stretch
-        errors = errors @ stretch
+        axes = np.linalg.qr(direction[:, None], "complete").Q
+        axes[:, 0] *= _EMPHASIS
+        draws = draws @ axes
+        errors = errors @ axes
     for chain in np.split(order.copy(), n_chains):
         for block in np.array_split(chain, 2 * -(-len(chain) // (2 * _BLOCK))):
-            distances = cdist(errors[block], draws[block], "sqeuclidean")
-            order[block] = block[linear_sum_assignment(distances)[1]]
+            for places, own in zip(_cells(errors, block), _cells(draws, block), strict=True):
+                distances = cdist(errors[places], draws[own], "sqeuclidean")
+                order[places] = own[linear_sum_assignment(distances)[1]]
     return order
+
+
+def _cells(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
+    cells = [rows]
+    for axis in _CUTS:
+        if len(cells[0]) >= _SMALLEST_CUT:
+            keys = points[:, axis % points.shape[1]]
+            cells = [x for own in cells for x in np.array_split(own[keys[own].argsort()], 2)]
+    return cells

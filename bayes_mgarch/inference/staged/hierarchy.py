@@ -19,7 +19,8 @@ from scipy.special import logsumexp
 
 from bayes_mgarch.inference.importance import systematic
 from bayes_mgarch.inference.mcmc.chains import Chains, Settings
-from bayes_mgarch.inference.mcmc.independence import Independence
+from bayes_mgarch.inference.mcmc.mixture import MixtureSampler, Target
+from bayes_mgarch.inference.mcmc.proposals import Proposal
 from bayes_mgarch.inference.mcmc.runs import run_until
 from bayes_mgarch.inference.optimise import positive_part
 
@@ -104,14 +105,15 @@ class PooledPosterior:
         return np.where(np.isnan(total), -np.inf, total)
 
     def sample(self, settings: Settings, rng: np.random.Generator) -> Chains:
-        """Run an independence sampler, whose proposal starts from the mode."""
+        """Run the mixture sampler, whose proposal starts from the mode."""
         means = [x.linked.mean(axis=1) for x in self._hierarchies]
         start = [*map(np.mean, means), *(np.log(x.scale / 2) for x in self._hierarchies)]
         peak = optimize.minimize(
             lambda point: -self.log_density(point[None])[0], start, options={"gtol": 1e-2}
         )
         values, vectors = positive_part((peak.hess_inv + peak.hess_inv.T) / 2, 1e-8)
-        sampler = Independence.fitted(self.log_density, peak.x, vectors * np.sqrt(values), rng)
+        rough = Proposal.around(peak.x[None], vectors * np.sqrt(values))
+        sampler = MixtureSampler(Target(self.log_density), rough).adapt(rng)
         return run_until(sampler, pd.DataFrame, settings, rng)
 
     def resampled(self, points: np.ndarray, rng: np.random.Generator) -> dict[int, np.ndarray]:

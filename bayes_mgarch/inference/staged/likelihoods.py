@@ -102,9 +102,9 @@ class _OfBlocks(_OfResiduals):
             rows = slice(k * n, (k + 1) * n)
             gaps = Gaps(self._residuals[rows], n) if structure.layout.gaps else None
             scores = pt.specify_shape(y[rows], (n, None))
-            terms = -(alone[rows] if gaps is None else alone[rows] * gaps.present).sum(axis=0)
+            terms = alone[rows] if gaps is None else alone[rows] * gaps.present
             own = Values(p.xp, {**p, **{name: x[k] for name, x in given.items()}})
-            margins = Filtered.of_scores(own, scores, None, terms, terms.sum())
+            margins = Filtered.of_scores(own, scores, None, -terms.sum(axis=0), -terms.sum())
             blocks.append(Process(structure).join(margins, replace(self.data.sample, gaps=gaps)))
         values = Values(p.xp, blocks[0].values)
         for name in {"corr", "dcc_nbar"} & values.keys() - p.keys():

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayes_mgarch.inference.mcmc.chains import Settings
 from bayes_mgarch.inference.mcmc.diagnosis import Diagnosis
 from bayes_mgarch.inference.staged.coupling import Linearised, whitened
 from bayes_mgarch.inference.staged.dependence import passed_on
+from bayes_mgarch.model.filtered import Filtered
 from bayes_mgarch.model.paths import Paths
 from bayes_mgarch.model.pooling import Link
 from bayes_mgarch.model.rows import evenly, persistences
@@ -28,6 +30,19 @@ from bayes_mgarch.parts.arrays import NUMPY, Context
 _LINEARISED_DRAWS = 200
 
 
+@dataclass(frozen=True)
+class _Passed:
+    """The query of what a margin passes on, of its log-likelihood, and of its last variance."""
+
+    structure: Structure
+    as_scores: bool
+
+    @lru_cache(maxsize=64)  # noqa: B019 - Margins with the same model share the one graph.
+    def __call__(self, x: Filtered) -> list[Any]:
+        scores = passed_on(self.structure, x, self.as_scores)
+        return [scores[0], x.log_likelihood, x.variance[0][-1:]]
+
+
 def _linearised(
     structure: Structure, data: Returns, context: Context, draws: Draws, as_scores: bool
 ) -> dict[str, np.ndarray]:
@@ -35,10 +50,7 @@ def _linearised(
     paths = Paths(structure, data, draws, context)
     white = whitened(paths.points)
     chosen = evenly(len(white), _LINEARISED_DRAWS)
-    found = paths.all(
-        lambda x: [passed_on(structure, x, as_scores)[0], x.log_likelihood, x.variance[0][-1:]],
-        chosen,
-    )
+    found = paths.all(_Passed(structure, as_scores), chosen)
     if not all(np.isfinite(path).all() for path in found):
         raise FitError("Its residuals are not finite.")
     inverse = np.linalg.pinv(np.column_stack([np.ones(len(chosen)), white[chosen]]))

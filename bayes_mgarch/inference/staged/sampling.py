@@ -68,6 +68,7 @@ def _sample_margins(
         executor=executor,
         progressbar=settings.progressbar,
         what="Sampling each series",
+        threads=settings.side_by_side,
     )
     staged.drop({name: x.error for name, x in outcomes.items() if x.error is not None})
     pass_on({x: outcomes[x] for x in staged.data.frame}, "series", "Fit one alone for details.")
@@ -115,9 +116,10 @@ def sample_in_stages(
     runs = [*(margin.statistics for margin in margins.values()), result.chains.statistics]
     zeros = np.zeros((settings.chains, settings.draws))
     statistics: dict[str, Any] = {
-        "diverging": sum((run.get("diverging", 0) for run in runs), zeros) > 0,
-        "energy": sum((run.get("energy", 0) for run in runs), zeros),
+        "diverging": sum((run.get("diverging", 0) for run in runs), zeros) > 0
     }
+    if energies := [run["energy"] for run in runs if "energy" in run]:
+        statistics["energy"] = sum(energies, zeros)
     stages = Stages(plan, result.targets, staged.left_out, mixing, diagnoses)
     return StagedSample(whole.model, staged.data, draws, statistics, stages)
 

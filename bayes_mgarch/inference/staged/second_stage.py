@@ -1,35 +1,36 @@
 """Sample the correlation given the margins' draws. Nothing flows back to the margins."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayes_mgarch.inference.density import Density, Draws
-from bayes_mgarch.inference.mcmc.chains import Chains, Sampler, Settings
+from bayes_mgarch.inference.mcmc.chains import Chains, Settings
 from bayes_mgarch.inference.mcmc.diagnosis import mixing
-from bayes_mgarch.inference.mcmc.independence import Independence
+from bayes_mgarch.inference.mcmc.mixture import MixtureSampler, Target
+from bayes_mgarch.inference.mcmc.proposals import Proposal
 from bayes_mgarch.inference.mcmc.runs import run_until
-from bayes_mgarch.inference.mcmc.sampling import Nuts
+from bayes_mgarch.inference.mcmc.sampling import mixture_sampler, run_sampler
 from bayes_mgarch.inference.mcmc.starts import find_modes
 from bayes_mgarch.inference.optimise import Box, positive_part
 from bayes_mgarch.inference.prior_draws import log_prior_mass, require_proper
 from bayes_mgarch.inference.staged.bias import is_biased, without_bias
 from bayes_mgarch.inference.staged.composite import Adjusted
-from bayes_mgarch.inference.staged.coupling import Linearised, matching_order
+from bayes_mgarch.inference.staged.coupling import Linearised, matching_order, matching_orders
 from bayes_mgarch.inference.staged.dependence import SecondStage
 from bayes_mgarch.inference.staged.plan import STRETCH
 from bayes_mgarch.inference.staged.targets import largest_ratio
 from bayes_mgarch.inference.target_draws import SharedTargets, perturbed
-from bayes_mgarch.limits import FEW_SERIES
 from bayes_mgarch.parts.correlation.adcc import DELTA
 
-#: Independent proposals give way to NUTS if less than this share of them is effective.
-_LEAST_SHARE = 0.2
 #: Slopes are taken over this share of a deviation, so that the density stays finite.
 _STEP = 0.1
 _EVIDENCE_POINTS = 500
+#: A composite likelihood is costly, and nearly normal, so it has fewer proposals than draws.
+_ECONOMY = 0.35
 
 
 @dataclass(frozen=True)
@@ -59,19 +60,19 @@ def values_at(density: Density, point: np.ndarray) -> dict[str, np.ndarray]:
     return {name: values[0] for name, values in density.constrain(point[None]).items()}
 
 
-def _sampler(
-    stage: SecondStage, density: Density, rng: np.random.Generator
-) -> tuple[Sampler, Adjusted | None]:
-    has_target = "corr" in stage.table.matrices
-    if not stage.plan.is_composite and not (has_target and stage.whole.n > FEW_SERIES):
-        return Nuts(density), None
-    mode = find_modes(density, rng)[0]
-    if stage.plan.is_composite:
-        adjusted = Adjusted.of(stage, density, mode.point)
-        start = adjusted.centre, adjusted.basis
-        return Independence.fitted(adjusted.log_density, *start, rng, True), adjusted
-    sampler = Independence.fitted(density.log_density, mode.point, mode.basis, rng, True)
-    return sampler if sampler.share > _LEAST_SHARE else Nuts(density), None
+def _chains(
+    stage: SecondStage, density: Density, settings: Settings, rng: np.random.Generator
+) -> tuple[Chains, Adjusted | None]:
+    if not stage.plan.is_composite:
+        if settings.sampler == "auto" and "corr" in stage.table.matrices:  # Few are then sampled.
+            settings = replace(settings, sampler="mixture")
+        return run_sampler(density, settings, rng), None
+    adjusted = Adjusted.of(stage, density, find_modes(density, rng)[0].point)
+    target = Target(adjusted.log_density, cores=settings.n_cores)
+    sampler = MixtureSampler(
+        target, Proposal.around(adjusted.centre[None], adjusted.basis), economy=_ECONOMY
+    )
+    return run_until(sampler.adapt(rng), density.monitored, settings, rng), adjusted
 
 
 def sample_second_stage(
@@ -84,16 +85,17 @@ def sample_second_stage(
     def errors(terms: np.ndarray) -> np.ndarray:
         return (multipliers @ terms.astype(np.float32)).astype(float)
 
-    orders = [
-        matching_order(x.draws, errors(x.scores), settings.chains, x.forecast) for x in margins
-    ]
-    density = stage.density()
+    # The matching needs no Python, and so goes on beside the search for the mode.
+    with ThreadPoolExecutor(1) as pool:
+        matching = pool.submit(matching_orders, margins, multipliers, settings.chains)
+        density = stage.density()
+        found = _chains(stage, density, settings, rng) if density.size else None
+        orders = matching.result()
     empty = np.zeros((settings.chains, settings.draws, 0))
     chains = Chains(empty, {}, mixing=mixing(pd.DataFrame(index=range(n_draws)), settings.chains))
     points = chains.flat
-    if density.size:
-        sampler, adjusted = _sampler(stage, density, rng)
-        chains = run_until(sampler, density.monitored, settings, rng)
+    if found is not None:
+        chains, adjusted = found
         if chains.interrupted:
             raise KeyboardInterrupt
         points = chains.flat
@@ -181,8 +183,7 @@ def log_evidences(
             found.append((float(density.program(np.zeros(0))[0]), 0.0))
             continue
         require_proper(density.table, "the evidence")
-        mode = find_modes(density, rng)[0]
-        sampler = Independence.fitted(density.log_density, mode.point, mode.basis, rng)
+        sampler = mixture_sampler(density, Settings(), rng)
         value, error = sampler.log_integral(_EVIDENCE_POINTS, rng)
         log_mass, mass_error = log_prior_mass(density.table, density.context, rng)
         found.append((value - log_mass, float(np.hypot(error, mass_error))))

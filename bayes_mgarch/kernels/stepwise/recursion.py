@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
@@ -24,12 +25,19 @@ Body = Callable[[dict[str, Any], tuple[Any, ...], Any], tuple[Any, Sequence[Any]
 _SIGNATURE = "(c),(s),(k,t),(o),(r),(v)->(o,t),(r,v)"
 
 
+@dataclass(frozen=True, eq=False)
+class StepKernel(VectorKernel):
+    """The kernel that runs `step` over all dates."""
+
+    step: Step = field(kw_only=True)
+
+
 @cache
-def _kernel(step: Step) -> VectorKernel:
+def _kernel(step: Step) -> StepKernel:
     name = "step_" + hashlib.sha256(repr(step).encode()).hexdigest()[:16]
     loops = segments if segments.suits(step) else loop
     directions = partial(loops.forward, step), partial(loops.backward, step)
-    return VectorKernel(name, _SIGNATURE, *directions, scratch=1)
+    return StepKernel(name, _SIGNATURE, *directions, scratch=1, step=step)
 
 
 def _shape(x: Any) -> tuple[int, ...]:

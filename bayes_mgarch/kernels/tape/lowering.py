@@ -82,17 +82,18 @@ def _write(
         values[variable] = Slots(size, builder.size)
         builder.size += math.prod(size)
     builder.allocate((1,))  # Unused operands point at slot zero, so it must exist.
-    with np.errstate(all="ignore"):
-        return [builder.slots(value) for value in _evaluate(builder, outputs, values)]
+    return [builder.slots(value) for value in translated(builder, outputs, values)]
 
 
 def evaluate(outputs: Sequence[Variable], known: Mapping[Variable, Any]) -> list[Any]:
     """Compute a graph whose leaves are all known, without compiling it."""
-    with np.errstate(all="ignore"):
-        return _evaluate(Builder(long=1), outputs, dict(known))
+    return translated(Builder(long=1), outputs, dict(known))
 
 
-def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, Any]) -> list[Any]:
+@np.errstate(all="ignore")
+def translated(builder: Builder, outputs: Sequence[Variable], values: dict[Any, Any]) -> list[Any]:
+    """Give the slots of the outputs, or their values if known. `values` has those of the leaves."""
+
     def value_of(variable: Variable) -> Any:
         return variable.data if isinstance(variable, Constant) else values[variable]
 
@@ -124,7 +125,7 @@ def _evaluate(builder: Builder, outputs: Sequence[Variable], values: dict[Any, A
             results, _ = builder.done[key]
         elif isinstance(op, OpFromGraph):
             inner = dict(zip(op.inner_inputs, operands, strict=True))
-            results = _evaluate(builder, op.inner_outputs, inner)
+            results = translated(builder, op.inner_outputs, inner)
         elif isinstance(op, CheckParameterValue) or any(isinstance(x, Slots) for x in operands):
             results = _translate(op, node, builder, operands)
         else:

@@ -29,7 +29,7 @@ _linking = threading.Lock()
 _SLOTS_PER_CALL = 2**24
 
 
-def _aligned_zeros(size: int) -> np.ndarray:
+def aligned_zeros(size: int) -> np.ndarray:
     """Allocate zeros that start on a cache line, which holds eight doubles."""
     raw = np.zeros(size + 8)
     skip = -raw.ctypes.data // 8 % 8
@@ -91,8 +91,8 @@ class Program:
 
     def new_memory(self) -> tuple[np.ndarray, np.ndarray]:
         """Allocate the values, with the constants in place, and the adjoints."""
-        values = _aligned_zeros(self.size)
-        adjoints = _aligned_zeros(self.size)
+        values = aligned_zeros(self.size)
+        adjoints = aligned_zeros(self.size)
         for start, constant in self._constants:
             values[start : start + constant.size] = constant
         return values, adjoints

@@ -11,6 +11,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
+from bayes_mgarch.kernels import student
 from bayes_mgarch.kernels.density import two_piece_student, two_piece_student_among
 from bayes_mgarch.parts.arrays import KERNEL, Array, Values, outer
 from bayes_mgarch.parts.errors.two_piece import XI, TwoPiece, gauss_legendre
@@ -84,7 +85,7 @@ class StudentT(TwoPiece):
         return xp.exp(power / 2 * xp.log(k - 2) + logs - xp.gammaln(k / 2) - _LOG_PI / 2)
 
     def _tail(self, k: np.ndarray, t: np.ndarray) -> np.ndarray:
-        return special.stdtr(k, -t * np.sqrt(k / (k - 2)))
+        return np.exp(-student.surprisal(t * np.sqrt(k / (k - 2)), 1 / k))
 
     def _tail_inverse(self, k: np.ndarray, level: np.ndarray) -> np.ndarray:
         return -special.stdtrit(k, level) * np.sqrt((k - 2) / k)
@@ -147,7 +148,8 @@ class StudentT(TwoPiece):
     def draw(self, p: Values, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         nu = self._tail_parameter(p)
         mixing = np.sqrt((nu - 2) / rng.chisquare(nu, (*shape[:-1], 1)))
-        return self._skew(p, np.abs(rng.standard_normal(shape)) * mixing, rng)
+        t = rng.standard_normal(shape) * mixing
+        return self._skew(p, np.abs(t), rng) if self.skewed else t
 
     def draw_more(
         self, p: Values, rng: np.random.Generator, w: np.ndarray, shape: tuple[int, ...]

@@ -36,6 +36,16 @@ _FAR = np.exp(np.pi / 2 * np.sinh(_STEPS))
 _FAR_WEIGHTS = _FAR * np.pi / 2 * np.cosh(_STEPS) / 7
 
 
+def _two_slopes(x: Array, left: Array, right: Array) -> Array:
+    """Multiply by `left` below zero and by `right` above it. NumPy is slow to choose."""
+    return x * ((right + left) / 2) + abs(x) * ((right - left) / 2)
+
+
+def _log_weights(p: Values, xi: Array) -> tuple[Array, Array]:
+    """Give the log of the factor by which the skew multiplies the probability of each side."""
+    return p.xp.log(2 / (1 + xi**2)), p.xp.log(2 / (1 + 1 / xi**2))
+
+
 @dataclass(frozen=True)
 class TwoPiece(Errors):
     """The base of the error distributions, which are built from a symmetric density g.
@@ -117,20 +127,15 @@ class TwoPiece(Errors):
             return self._surprisal(p, self._tail_parameter(p), w)
         k, xi, _, m, s = self._shape(p)
         y = s * w + m
-        folded = self._surprisal(p, k, y * xp.where(y < 0, xi, 1 / xi))
-        return xp.reweigh(folded, xp.log(2 / (1 + xi**2)), xp.log(2 / (1 + 1 / xi**2)))
+        folded = self._surprisal(p, k, _two_slopes(y, xi, 1 / xi))
+        return xp.reweigh(folded, *_log_weights(p, xi))
 
     def at_surprisal(self, p: Values, s: Array) -> Array:
         if not self.skewed:
             return self._at_surprisal(p, self._tail_parameter(p), s)
         k, xi, _, m, spread = self._shape(p)
-        near = -np.abs(s)
-        far = np.log1p(-np.exp(near))
-        # These are the log tails of g, if the value is to the left of the mode, or to its right.
-        left = np.where(s < 0, near, far) + np.log((1 + xi**2) / 2)
-        right = np.where(s < 0, far, near) + np.log((1 + 1 / xi**2) / 2)
-        t = self._at_surprisal(p, k, np.where(left < right, left, -right))
-        return (t * np.where(t < 0, 1 / xi, xi) - m) / spread
+        t = self._at_surprisal(p, k, p.xp.unweigh(s, *_log_weights(p, xi)))
+        return (_two_slopes(t, 1 / xi, xi) - m) / spread
 
     def kappa(self, p: Values) -> Array:
         return super().kappa(p) if self.skewed else 0.5

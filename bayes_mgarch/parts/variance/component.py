@@ -135,7 +135,7 @@ class ComponentGARCH(Variance, Components):
         return dict.fromkeys(names, (0.0, 1.0))
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(target_accept=0.93, refresh=6)
+        return Effort(target_accept=0.93, components=8, awkward=True)
 
     def equations(self) -> list[str]:
         return [

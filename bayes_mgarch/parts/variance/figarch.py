@@ -153,7 +153,7 @@ class FIGARCH(Variance):
         return dict.fromkeys(("d", "phi", "beta", "total_weight"), (0.0, 1.0))
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(target_accept=0.92, refresh=3)
+        return Effort(target_accept=0.92, components=8, awkward=True)
 
     def remarks(self) -> list[str]:
         return [

@@ -197,7 +197,7 @@ class MF2(TwoFactor):
         return super().limits(p) | dict.fromkeys(names, (0.0, 1.0))
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(refresh=3)
+        return Effort(components=8, awkward=True)
 
     def equations(self) -> list[str]:
         slow = f"g_t = lambda0 + lambda1 (mean of e² / h over {self.window} dates) + lambda2 g"

@@ -195,7 +195,7 @@ class MIDAS(TwoFactor, Periodic):
         return [*super().hypotheses(layout), effect]
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(target_accept=0.93, refresh=3)
+        return Effort(target_accept=0.93, components=8, awkward=True)
 
     def remarks(self) -> list[str]:
         return [

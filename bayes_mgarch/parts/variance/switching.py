@@ -322,7 +322,7 @@ class MarkovSwitching(Variance, Switching, QmlHints):
         return self.variance.hypotheses(layout)
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(target_accept=0.94, refresh=6)
+        return Effort(target_accept=0.94, components=12, awkward=True)
 
     def equations(self) -> list[str]:
         return [

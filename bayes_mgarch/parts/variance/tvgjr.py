@@ -170,7 +170,7 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
         return (ELAPSED, *self.regressors)
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(target_accept=0.95, refresh=12)
+        return Effort(target_accept=0.95, components=20, awkward=True)
 
     def fixtures(self, layout: Layout) -> dict[str, Array]:
         return {"tv_used": self._transitions(layout).mask.astype(float)}
@@ -191,7 +191,7 @@ class TVGJR(GJR, _Locations, Components, QmlHints):
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         h = super().current(p, state, x)
-        return super().step(p, state, h, observed * p.xp.sqrt(h / current), x)
+        return super().step(p, state, h, observed / p.xp.sqrt(self._g(p, x[ELAPSED])), x)
 
     def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State | None:
         return super().expected_step(p, state, super().current(p, state, x), x)

@@ -29,7 +29,7 @@ def backtest(
     returns: pd.DataFrame | pd.Series | npt.ArrayLike,
     window: int,
     refit_every: int = 20,
-    method: str = "nuts",
+    method: str = "auto",
     executor: Executor | None = None,
     *,
     levels: float | Iterable[float] = (0.01, 0.05),
@@ -54,11 +54,11 @@ def backtest(
     refit_every : int, default 20
         The number of dates between fits. In between, the last fit is updated with each new return
         and keeps its parameters.
-    method : {"nuts", "staged", "qml", "two-step"}, default "nuts"
-        Whether each fit is a posterior by the default method, a staged posterior, a joint QML
-        estimate or a two-step QML estimate.
+    method : {"auto", "nuts", "staged", "qml", "two-step"}, default "auto"
+        Whether each fit is a posterior, a posterior by NUTS, a staged posterior, a joint QML
+        estimate or a two-step QML estimate. ``"auto"`` takes the mixture sampler for one series.
     executor : concurrent.futures.Executor or distributed.Client, optional
-        Where the fits run. By default, they run one after another in this process.
+        Where the fits run. By default, they run in this process.
     levels : float or sequence of float, default (0.01, 0.05)
         The tail probabilities of value at risk and expected shortfall. Each is at most 0.5.
     weights : array_like or mapping, optional
@@ -144,6 +144,7 @@ def backtest(
         executor=executor,
         progressbar=progressbar,
         what="Backtesting",
+        threads=fitter.threads(len(series)),
     )
     named = {data.frame.index[position]: outcomes[position] for position in windows}
     pass_on(named, "windows", "The result's windows table has the details.")

@@ -265,7 +265,7 @@ class VectorGARCH(Variance, Constrained, Spillovers, LinearSystem, QmlHints):
     def effort(self, layout: Layout) -> Effort:
         if not self._constrained:
             return Effort(tune=500)
-        effort = Effort(tune=500, softness=0.1, constrained=True, refresh=18)
+        effort = Effort(tune=500, softness=0.1, constrained=True, components=8, awkward=True)
         # Two series allow longer steps and a shorter warm-up. With more series, the constraints
         # meet in many corners, where a long step has to turn back.
         return effort if layout.n > 2 else replace(effort, tune=300, target_accept=0.8)

@@ -366,7 +366,7 @@ class TVECC(Variance, Components, Spillovers, QmlHints):
         return (ELAPSED,)
 
     def effort(self, layout: Layout) -> Effort:
-        return Effort(refresh=18)
+        return Effort(components=8, awkward=True)
 
     def fixtures(self, layout: Layout) -> dict[str, Array]:
         return {"tv_used": self._transitions(layout).mask.astype(float)}
