@@ -11,6 +11,8 @@ NAMES = (
     "scan",
     "jax_scan",
     "peers",
+    "mixture",
+    "calls",
     "waiting",
     "scaling",
     "analysis",

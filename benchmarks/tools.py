@@ -5,6 +5,7 @@ import time
 import warnings
 
 import numpy as np
+import pandas as pd
 
 import bayes_mgarch as bm
 from bayes_mgarch.commands.demo import index_returns
@@ -21,6 +22,12 @@ def sp500():
 def stocks(n, n_dates=2500):
     """The last dates of the first `n` Dow stocks, in percent."""
     return 100 * datasets.reference("dji30ret.csv").iloc[-n_dates:, :n]
+
+
+def bars(returns):
+    """Make up daily bars around these returns."""
+    close = 100 * np.exp(returns.cumsum() / 100)
+    return pd.DataFrame({"Open": close, "High": 1.01 * close, "Low": 0.99 * close, "Close": close})
 
 
 def density(model, returns):

@@ -13,7 +13,6 @@ from pathlib import Path
 
 import grimp
 import numba
-import numpy as np
 import nutpie.compile_pymc
 import pytest
 from packaging.requirements import Requirement
@@ -21,8 +20,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_mgarch as bm
 from bayes_mgarch.adapters import sampler
-from bayes_mgarch.inference.importance import pareto_smoothed
-from bayes_mgarch.inference.mcmc import sampling
+from bayes_mgarch.inference.mcmc.mixture import MixtureSampler
 from bayes_mgarch.kernels import cache
 from bayes_mgarch.numerics import repeatable_numerics
 from tests import datasets
@@ -43,12 +41,6 @@ def test_an_unknown_nutpie_is_refused_by_name(monkeypatch, changed):
     monkeypatch.setattr(sampler, "sample", sampler.Nutpie())
     with pytest.raises(ImportError, match="cannot work with nutpie"):
         GARCH.sample(RETURNS, **QUIET)
-
-
-def test_pareto_smoothing_favours_the_large_ratios():
-    """ArviZ negates its argument, which its documentation does not promise."""
-    log_ratios = np.random.default_rng(0).normal(size=1000)
-    assert np.corrcoef(pareto_smoothed(log_ratios, 1.0)[0], log_ratios)[0, 1] > 0.99
 
 
 def test_every_imported_library_is_declared():
@@ -157,19 +149,18 @@ def test_seeded_evidence_is_the_same_from_several_threads(posterior):
         (lambda fit: fit.lfo(**QUIET), 1),
         (lambda fit: fit.bayes_factor({"mu": 0}), 1),
         (lambda fit: fit.asymmetry(), 1),
-        (lambda _: bm.fit_each(GARCH, {"a": RETURNS, "b": RETURNS}, **QUIET), 1),
-        (lambda _: bm.fit_each(GARCH, {"a": RETURNS, "b": RETURNS}, **QUIET), 2),
+        (lambda _: bm.fit_each(GARCH, {"a": RETURNS, "b": RETURNS}, cores=1, **QUIET), 1),
+        (lambda _: bm.fit_each(GARCH, {"a": RETURNS, "b": RETURNS}, cores=1, **QUIET), 2),
     ],
 )
 def test_ctrl_c_stops_a_job_of_several_fits(monkeypatch, sp500_posterior, call, interrupted):
-    real, runs = sampling.sample_posterior, []
+    real, runs = MixtureSampler.run, []
 
-    def sample_posterior(density, settings, rng):
+    def run(sampler, settings, rng):
         runs.append(settings)
-        chains = real(density, replace(settings, draws=50), rng)
-        return replace(chains, interrupted=len(runs) == interrupted)
+        return replace(real(sampler, settings, rng), interrupted=len(runs) == interrupted)
 
-    monkeypatch.setattr(sampling, "sample_posterior", sample_posterior)
+    monkeypatch.setattr(MixtureSampler, "run", run)
     with pytest.raises(KeyboardInterrupt):
         call(sp500_posterior if interrupted == 1 else None)
     assert len(runs) == interrupted

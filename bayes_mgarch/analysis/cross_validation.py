@@ -1,7 +1,6 @@
 """Leave-one-out and leave-future-out cross-validation."""
 
 import math
-import warnings
 from typing import Any
 
 import arviz_stats
@@ -24,7 +23,7 @@ from bayes_mgarch.exceptions import (
     warn,
 )
 from bayes_mgarch.fit import fitting
-from bayes_mgarch.fit.posterior import PosteriorState
+from bayes_mgarch.fit.posterior import SAMPLE_DIMS, PosteriorState
 from bayes_mgarch.inference.importance import GOOD_K, pareto_smoothed, smooth
 from bayes_mgarch.inference.mcmc.chains import Settings
 from bayes_mgarch.model.structure import Structure
@@ -32,11 +31,13 @@ from bayes_mgarch.model.synchrony import synchronized
 from bayes_mgarch.parts.parameters import TIME
 from bayes_mgarch.progress import progress
 from bayes_mgarch.seeds import Seed
+from bayes_mgarch.threads import in_threads
 
 #: By default, leave-future-out starts once every series has this many returns, or half its own.
 _ENOUGH_RETURNS = 250
 #: A fit in stages is refitted at intervals of its dates over this number.
 _STAGED_REFITS = 10
+_DATES_AT_ONCE = 32
 
 
 def loo(posterior: PosteriorState) -> Any:
@@ -57,43 +58,60 @@ def loo(posterior: PosteriorState) -> Any:
     return result
 
 
-def _staged_loo(posterior: PosteriorState) -> Any:
-    found = leave_one_out(posterior)
+def _result(
+    posterior: PosteriorState, elpd: np.ndarray, pareto_k: np.ndarray, good_k: float, **fields: Any
+) -> Any:
     dates = {TIME: storable(posterior.fitted_data.frame.index).rename(TIME)}
     return arviz_stats.ELPDDataLOO(
-        elpd=float(found.elpd.sum()),
-        se=float(np.sqrt(len(found.elpd) * found.elpd.var())),
-        p=float(found.optimism.sum()),
-        n_samples=found.n_draws,
-        n_data_points=len(found.elpd),
+        elpd=float(elpd.sum()),
+        se=float(np.sqrt(len(elpd) * elpd.var(ddof=1))),
+        n_data_points=len(elpd),
         scale="log",
-        warning=bool((found.pareto_k > GOOD_K).any()),
-        good_k=GOOD_K,
-        elpd_i=xr.DataArray(found.elpd, dates, TIME),
-        pareto_k=xr.DataArray(found.pareto_k, dates, TIME),
+        warning=bool((pareto_k > good_k).any()),
+        good_k=good_k,
+        elpd_i=xr.DataArray(elpd, dates, TIME),
+        pareto_k=xr.DataArray(pareto_k, dates, TIME),
+        **fields,
     )
 
 
+def _staged_loo(posterior: PosteriorState) -> Any:
+    found = leave_one_out(posterior)
+    fields = {"p": float(found.optimism.sum()), "n_samples": found.n_draws}
+    return _result(posterior, found.elpd, found.pareto_k, GOOD_K, **fields)
+
+
 def _joint_loo(posterior: PosteriorState) -> Any:
-    idata = posterior.idata
     n_draws = posterior.n_draws
     # ArviZ's own estimate of this would average over constants, such as a matrix's diagonal.
     efficiency = min(np.nanmean(posterior.mixing["ess_bulk"]) / n_draws, 1.0)
-    pointwise = idata["log_likelihood"].to_dataset()["returns"]
-    by_date = pointwise.to_numpy().reshape(n_draws, -1).T
-    weights, shapes = zip(*(pareto_smoothed(-date, efficiency) for date in by_date), strict=True)
-    log_weights = pointwise.copy(data=np.transpose(weights).reshape(pointwise.shape))
-    pareto_k = xr.DataArray(np.array(shapes), {TIME: pointwise[TIME]}, TIME)
-    with warnings.catch_warnings():
-        # The warning below replaces this one, and names the dates.
-        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
-        return arviz_stats.loo(
-            idata,
-            pointwise=True,
-            reff=efficiency,
-            log_weights=log_weights.transpose(TIME, ...),
-            pareto_k=pareto_k,
-        )
+    pointwise = posterior.paths.all(lambda x: [x.of_returns[: posterior.n_fitted]])[0].T
+    log_weights = np.empty(pointwise.shape)
+
+    def of_dates(first: int) -> np.ndarray:
+        dates = slice(first, first + _DATES_AT_ONCE)
+        logs = np.ascontiguousarray(pointwise[dates])
+        log_weights[dates], k = pareto_smoothed(-logs, efficiency)
+        top = logs.max(axis=1)
+        densities = np.exp(logs - top[:, None])
+        with np.errstate(divide="ignore"):
+            left_out = np.log(np.vecdot(np.exp(log_weights[dates]), densities))
+        return np.array([top + left_out, top + np.log(densities.mean(axis=1)), k])
+
+    elpd, within, pareto_k = np.hstack(
+        in_threads(of_dates, range(0, len(pointwise), _DATES_AT_ONCE))
+    )
+    good_k = min(1 - 1 / np.log10(n_draws), GOOD_K)
+    fields = {"p": float((within - elpd).sum()), "n_samples": n_draws}
+    result = _result(posterior, elpd, pareto_k, good_k, **fields)
+    coords = {
+        **result.elpd_i.coords,
+        **dict(zip(SAMPLE_DIMS, map(np.arange, posterior.shape), strict=True)),
+    }
+    result.log_weights = xr.DataArray(
+        log_weights.reshape(-1, *posterior.shape), coords, list(coords)
+    )
+    return result
 
 
 def _log_likelihood(fit: PosteriorState, data: Returns, first: int) -> np.ndarray:

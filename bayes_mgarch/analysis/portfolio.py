@@ -15,6 +15,7 @@ from bayes_mgarch.kernels.cholesky import whiten_among
 from bayes_mgarch.limits import MANY_SERIES
 from bayes_mgarch.model.filtered import Filtered
 from bayes_mgarch.model.predictive import packed_covariance
+from bayes_mgarch.numerics import repeatable_numerics
 from bayes_mgarch.parts.arrays import packed_index
 
 #: The cost of the weights grows as draws × dates × series⁴. Above this, the draws are thinned.
@@ -30,6 +31,7 @@ def _check(fit: FitState, what: str, quantile: float | None, among: Any = True) 
         probability("quantile", quantile)
 
 
+@repeatable_numerics()
 def central_weights(fit: FitState, rule: str) -> pd.DataFrame:
     """Give a rule's weights under each date's covariance matrix, averaged over the draws."""
     _check(fit, "A portfolio", None)

@@ -17,6 +17,7 @@ from bayes_mgarch.exceptions import (
 )
 from bayes_mgarch.fit.formatting import by_method
 from bayes_mgarch.fit.paths import narrowed
+from bayes_mgarch.fit.quantiles import Quantile, each_quantile
 from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.forecast import doubts
 from bayes_mgarch.model.margins import has_expectation
@@ -119,7 +120,7 @@ def _over_draws(values: np.ndarray, axis: int, quantile: float | None) -> np.nda
 
 
 def news_impact(
-    fit: FitState, series: Any, shocks: Any, of: str, date: Any, given: Any, quantile: float | None
+    fit: FitState, series: Any, shocks: Any, of: str, date: Any, given: Any, quantile: Quantile
 ) -> xr.DataArray:
     """Implement `Fit.news_impact`."""
     check_choice("quantity", of, ("variance", "covariance", "correlation"))
@@ -155,13 +156,15 @@ def news_impact(
     stepper, x = _shocked(fit, t, z, given)
     now = stepper.predict(x).broadcast_to((*z.shape[:-2], min(fit.n_draws, _DRAWS), n))
     values = now.variance if of == "variance" else now.covariance()
-    values = _over_draws(
-        unit_diagonal(values) if of == "correlation" else values, len(moved), quantile
-    )
+    values = unit_diagonal(values) if of == "correlation" else values
     coords = dict.fromkeys(("shock", "shock_aux")[: len(moved)], grid)
     coords |= dict.fromkeys(EACH if of == "variance" else MATRIX, names)  # type: ignore[arg-type]
     attrs = {"date": date if t is None else fit.data.frame.index[t], "shocked": moved}
-    return xr.DataArray(values, coords, list(coords), of, attrs)
+
+    def labelled(level: float | None) -> xr.DataArray:
+        return xr.DataArray(_over_draws(values, len(moved), level), coords, list(coords), of, attrs)
+
+    return each_quantile(labelled, quantile)
 
 
 def _paths_per_draw(stepper: Stepper, n_draws: int, n: int) -> int:

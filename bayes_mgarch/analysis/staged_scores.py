@@ -60,7 +60,7 @@ def _of_margins(posterior: PosteriorState) -> Pointwise:
         logs = few.select([i]).paths.all(lambda x: [x.of_returns])[0][:, : len(dates)]
         own = np.log(len(logs)) - logsumexp(-logs, axis=0)
         for t in np.flatnonzero(~(logs.std(axis=0) < _LEAST_SPREAD)):
-            log_weights, k = pareto_smoothed(-logs[:, t], 1.0)
+            (log_weights,), (k,) = pareto_smoothed(-logs[None, :, t], 1.0)
             own[t] = logsumexp(log_weights + logs[:, t])
             pareto_k[dates[t]] = max(pareto_k[dates[t]], k)
         elpd[dates] += own

@@ -346,12 +346,7 @@ class Fit:
         xarray.DataArray
             The dimensions are `shock`, then `shock_aux` for a surface, and then those of `of`.
         """
-        return each_quantile(
-            lambda level: responses.news_impact(
-                self._state, series, shocks, of, date, given, level
-            ),
-            quantile,
-        )
+        return responses.news_impact(self._state, series, shocks, of, date, given, quantile)
 
     def impulse_response(
         self,

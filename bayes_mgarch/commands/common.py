@@ -8,7 +8,7 @@ from __future__ import annotations
 import io
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,7 @@ from bayes_mgarch.fit.formatting import short
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from bayes_mgarch.api.fit import Fit
     from bayes_mgarch.api.model import Model
     from bayes_mgarch.forecast.forecast import Forecast
 
@@ -112,7 +113,9 @@ def add_calendars(parser: ArgumentParser) -> None:
     )
 
 
-def calendars(arguments: Namespace, returns: pd.DataFrame) -> dict[str, str] | None:
+def calendars(
+    arguments: Namespace, returns: pd.DataFrame, left_out: Iterable[Any] = ()
+) -> dict[str, str] | None:
     """Give the exchange of each series, having checked them before any long work."""
     from bayes_mgarch.data.exchanges import exchanges_of
 
@@ -121,8 +124,15 @@ def calendars(arguments: Namespace, returns: pd.DataFrame) -> dict[str, str] | N
         raise ModelError("--calendars takes one exchange for each series, and one without a name.")
     rest = dict.fromkeys(map(str, returns), named.pop("")) if "" in named else {}
     found = rest | named or None
-    exchanges_of(found, returns.columns)
+    exchanges_of(found, returns.columns, left_out)
     return found
+
+
+def calendars_of(arguments: Namespace, fit: Fit) -> dict[str, str] | None:
+    """Give the same for a fit, which may have left some of the named series out."""
+    from bayes_mgarch.fit.state import state_of
+
+    return calendars(arguments, fit.returns, state_of(fit).left_out)
 
 
 def add_book(parser: ArgumentParser) -> None:

@@ -68,7 +68,7 @@ def _report_files(posterior: Any, arguments: Namespace, positions: Any) -> folde
         files[ASYMMETRY] = table
         brief = table["verdict"].str.replace(r":.*", "", regex=True)
         common.show(title, table[["log_bf", "mc_error"]].assign(verdict=brief))
-    calendars = common.calendars(arguments, posterior.returns)
+    calendars = common.calendars_of(arguments, posterior)
     page = report_page(posterior, asymmetry, positions, arguments.units, calendars)
     return files | {"report.html": page}
 

@@ -148,7 +148,7 @@ def run(arguments: Namespace) -> None:
         arguments.seed,
         n_paths=arguments.paths,
         bootstrap=arguments.bootstrap,
-        calendars=common.calendars(arguments, fit.returns),
+        calendars=common.calendars_of(arguments, fit),
     )
     table = by_series(forecast, arguments.levels, arguments.weights, arguments.cumulative)
     print("\n".join(state_of(fit).heading()))

@@ -83,7 +83,7 @@ def _updated(old: Fit, arguments: Namespace) -> Fit:
 def _tables(fit: Fit, arguments: Namespace) -> dict[str, pd.DataFrame]:
     """Print the next dates' risk, and give the tables by the names of their files."""
     positions = common.book(arguments, fit.returns)
-    calendars = common.calendars(arguments, fit.returns)
+    calendars = common.calendars_of(arguments, fit)
     ahead = fit.forecast(arguments.horizon, arguments.seed, calendars=calendars)
     table = forecast.by_series(ahead, arguments.levels, None, True)
     ends = table.index.get_level_values("step").isin([1, arguments.horizon])
@@ -107,7 +107,7 @@ def _report(fit: Fit, arguments: Namespace, weighed: Path) -> bytes:
         )
         asymmetry.attrs["note"] = "The Bayes factors are those of the dates that were sampled."
     positions = common.book(arguments, fit.returns)
-    calendars = common.calendars(arguments, fit.returns)
+    calendars = common.calendars_of(arguments, fit)
     return report_page(fit, asymmetry, positions, arguments.units, calendars)
 
 

@@ -13,7 +13,7 @@ from bayes_mgarch.data import calendar
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, listed
 from bayes_mgarch.fit.filters import Filter
-from bayes_mgarch.fit.streaming import StreamingFilter
+from bayes_mgarch.fit.streaming import ApartFilter, StreamingFilter
 from bayes_mgarch.inference.staged.plan import STRETCH, Stages
 from bayes_mgarch.inference.target_draws import SharedTargets
 from bayes_mgarch.limits import MANY_SERIES, MAX_JOINT_SERIES, SOME_SERIES
@@ -105,8 +105,15 @@ class FitState:
         """Give up to `most` evenly spaced draws. The chains are joined, so they suit only paths."""
         if self.n_draws <= most:
             return self
-        kept = evenly(self.n_draws, most)
-        return self.with_draws({name: values[kept] for name, values in self.flat.items()})
+        if most not in self._thinned:
+            kept = evenly(self.n_draws, most)
+            self._thinned[most] = self.with_draws({name: x[kept] for name, x in self.flat.items()})
+        return self._thinned[most]
+
+    @cached_property
+    def _thinned(self) -> dict[int, Self]:
+        """The thinned fits, which keep what they have computed."""
+        return {}
 
     def with_draws(self, flat: Mapping[str, np.ndarray]) -> Self:
         """Give the same fit with other joined draws."""
@@ -117,8 +124,9 @@ class FitState:
     @property
     def filter(self) -> Filter:
         """What runs the draws through the dates."""
-        has_targets = self.stages is not None and bool(self.stages.targets)
-        return (StreamingFilter if has_targets and self.structure.n > MANY_SERIES else Filter)(self)
+        if self.stages is None or not self.stages.targets or self.structure.n <= SOME_SERIES:
+            return Filter(self)
+        return (StreamingFilter if self.structure.n > MANY_SERIES else ApartFilter)(self)
 
     @property
     def representative(self) -> "FitState":

@@ -1,4 +1,4 @@
-"""The filter of a fit to many series, which holds one date's matrices at a time."""
+"""The filters of fits in stages. That of many series holds one date's matrices at a time."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -41,7 +41,34 @@ _MOST_NUMBERS = 200_000_000
 _DATES_AT_ONCE = 100
 
 
-class StreamingFilter(Filter):
+class ApartFilter(Filter):
+    """The filter of a fit in stages, which finds its states without a graph of all the series."""
+
+    def first_states(self, draws: Any = slice(None)) -> States:
+        return first_states_apart(self._fit).map(lambda array: array[draws])
+
+    def advanced_all(self, states: States, dates: range) -> States:
+        fit = self._fit
+        stepper = Stepper(fit.structure, fit.values, states)
+        panel = panel_of(fit.structure, fit.values)
+        present = fit.data.present
+        copula = fit.structure.copula
+        q = states.correlation[0]
+        block = []
+        for t, (returns, now) in zip(dates, margins_by_date(fit, stepper, dates), strict=True):
+            if dates.stop - t <= panel.memory:
+                block.append(now.unmixed((returns - now.mean) / np.sqrt(now.variance)))
+            if len(block) == _DATES_AT_ONCE or (block and t == dates[-1]):
+                # The scores of many dates take one call, which is far quicker than one for each.
+                z = np.nan_to_num(block)
+                y = z if copula is None else copula.scores(fit.values, z)
+                marks = present[t + 1 - len(block) : t + 1]
+                q = panel.advance(q, y * marks[:, None], marks)
+                block = []
+        return stepper.states._replace(correlation=(q,)).shaped_like(states)
+
+
+class StreamingFilter(ApartFilter):
     """Each series has its own paths. The draws share their targets, and a few get matrices."""
 
     @property
@@ -162,26 +189,3 @@ class StreamingFilter(Filter):
         counts = self._fit.fitted_data.present.sum(axis=0)
         q = with_errors_of_pairs(states.correlation[0], counts, np.random.default_rng(0))
         return states._replace(correlation=(q,))
-
-    def first_states(self, draws: Any = slice(None)) -> States:
-        return first_states_apart(self._fit).map(lambda array: array[draws])
-
-    def advanced_all(self, states: States, dates: range) -> States:
-        fit = self._fit
-        stepper = Stepper(fit.structure, fit.values, states)
-        panel = panel_of(fit.structure, fit.values)
-        present = fit.data.present
-        copula = fit.structure.copula
-        q = states.correlation[0]
-        block = []
-        for t, (returns, now) in zip(dates, margins_by_date(fit, stepper, dates), strict=True):
-            if dates.stop - t <= panel.memory:
-                block.append(now.unmixed((returns - now.mean) / np.sqrt(now.variance)))
-            if len(block) == _DATES_AT_ONCE or (block and t == dates[-1]):
-                # The scores of many dates take one call, which is far quicker than one for each.
-                z = np.nan_to_num(block)
-                y = z if copula is None else copula.scores(fit.values, z)
-                marks = present[t + 1 - len(block) : t + 1]
-                q = panel.advance(q, y * marks[:, None], marks)
-                block = []
-        return stepper.states._replace(correlation=(q,)).shaped_like(states)

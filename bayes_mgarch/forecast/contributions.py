@@ -12,7 +12,8 @@ import numpy as np
 
 from bayes_mgarch.forecast.future import Future
 from bayes_mgarch.forecast.mixture import tail_weights
-from bayes_mgarch.forecast.risk import Band, Question
+from bayes_mgarch.forecast.risk import Band, Question, worst_first
+from bayes_mgarch.threads import in_threads
 
 #: A position's share is noisier than the whole, so its band is placed by this many tail paths.
 _ANCHOR_TAIL = 2000
@@ -24,12 +25,6 @@ def last_losses(question: Question, steps: Iterable[np.ndarray]) -> np.ndarray:
     return -deque(question.gains(steps), maxlen=1)[0]
 
 
-def _worst_first(losses: np.ndarray) -> np.ndarray:
-    """Give the order of the paths by the book's loss."""
-    total = losses.sum(axis=-1)
-    return np.argsort(np.where(np.isnan(total), -np.inf, -total), axis=0)
-
-
 def allocated(losses: np.ndarray, level: float, masses: np.ndarray | None = None) -> np.ndarray:
     """Give contributions that add up to the two risks of these paths, taken together.
 
@@ -39,7 +34,7 @@ def allocated(losses: np.ndarray, level: float, masses: np.ndarray | None = None
     is regressed on the book's, over the paths around that one, and read off at the value at risk.
     """
     losses = losses.reshape(-1, losses.shape[-1])
-    order = _worst_first(losses)
+    order = worst_first(losses)
     masses = np.full(len(order), 1 / len(order)) if masses is None else masses.ravel()[order]
     weights = tail_weights(masses, level)
     k = len(weights) - 1
@@ -55,26 +50,20 @@ def allocated(losses: np.ndarray, level: float, masses: np.ndarray | None = None
     return np.array([shares @ near - slopes * (shares @ excess), shortfall])
 
 
-def _smoothed(losses: np.ndarray, level: float) -> np.ndarray:
+def _smoothed(worst: np.ndarray, n_in_tail: float) -> np.ndarray:
     """Give rough contributions by draw, under weights that change little if paths change ranks."""
-    ranks = (np.arange(len(losses)) + 0.5) / (len(losses) * level)
+    ranks = (np.arange(len(worst)) + 0.5) / n_in_tail
     weights = np.maximum([1 - np.abs(ranks - 1), np.minimum(2 - ranks, 2)], 1e-12)
-    used = ranks < max(2, ranks[0] * 1.5)
-    weights = weights[:, used] / weights[:, used].sum(axis=1, keepdims=True)
-    worst = np.take_along_axis(losses, _worst_first(losses)[used, ..., None], axis=0)
-    return np.tensordot(weights, worst, 1)
+    return np.tensordot(weights / weights.sum(axis=1, keepdims=True), worst, 1)
 
 
 def by_draw(future: Future, question: Question) -> np.ndarray:
     """Give the contributions under each draw alone, with the draw as the second axis."""
     level = question.level
-    band = Band(future, level)
+    band = Band.of(future, question)
     repeats = range(min(math.ceil(_ANCHOR_TAIL / (level * future.n_paths)), _MOST_REPEATS))
-    runs = [allocated(last_losses(question, band.precise(k)), level) for k in repeats]
+    runs = in_threads(lambda k: allocated(last_losses(question, band.precise(k)), level), repeats)
     precise = np.mean(runs, axis=0)[:, None]
-    own, *blocks = (
-        _smoothed(last_losses(question, band.rough(block)), level)
-        for block in (band.typical, *band.blocks)
-    )
+    own, others = np.split(_smoothed(band.worst, level * band.n_per_draw), [1], axis=1)
     ratio = np.abs(precise).sum(axis=-1, keepdims=True) / np.abs(own).sum(axis=-1, keepdims=True)
-    return precise + ratio * (np.concatenate(blocks, axis=1) - own)
+    return precise + ratio * (others - own)

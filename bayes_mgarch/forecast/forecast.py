@@ -239,10 +239,19 @@ class Forecast(Outcomes):
         if annualize and of not in ("volatility", "variance"):
             raise ModelError(f"Only a volatility or a variance can be annualized, not {of!r}.")
         factors = np.sqrt(counts) if of == "volatility" else counts
-        return each_quantile(lambda probability: self._quantile(probability, of) * factors, level)
+        if of == "returns":
+            return each_quantile(self._of_returns, level)
+        asked: Any = level
+        levels = [risk.probability("level", x) for x in (asked if np.ndim(asked) == 1 else [asked])]
+        found = dict(zip(levels, self._quantiles(levels, of), strict=True))
+        return each_quantile(lambda x: found[x] * factors, level)
 
-    def _quantile(self, level: float, of: str) -> Any:
-        level = risk.probability("level", level)
+    def _of_returns(self, level: float) -> pd.DataFrame:
+        question = risk.Question(risk.probability("level", level), None, False)
+        return self._frame(-self._risk(question, None)[0])
+
+    def _quantiles(self, levels: list[float], of: str) -> list[Any]:
+        """Give each quantile of a conditional moment, from one run of the paths."""
         future = self._future
         picks: dict[str, Callable[[Predictive], np.ndarray]] = {
             "mean": lambda now: now.mean,
@@ -252,21 +261,18 @@ class Forecast(Outcomes):
             "correlation": lambda now: unit_diagonal(now.covariance_of_z()),
         }
         check_choice("quantity", of, ["returns", *picks])
-        if of == "returns":
-            value_at_risk, _ = self._risk(risk.Question(level, None, False), None)
-            return self._frame(-value_at_risk)
         if of in ("covariance", "correlation"):
             future = future.for_bands
         with np.errstate(all="ignore"):
-            rows = [np.quantile(picks[of](future.first_step), level, axis=0)]
+            rows = [np.quantile(picks[of](future.first_step), levels, axis=0)]
             for step, now in enumerate(future.moments() if future.horizon > 1 else ()):
                 if step:
-                    rows.append(risk.order_statistic(picks[of](now), level, (0, 1)))
+                    rows.append(risk.order_statistic(picks[of](now), levels, (0, 1)))
         if future.stated is not None:  # The first step's moments are those given the shocks.
             given = getattr(self, "variance" if of == "volatility" else of).to_numpy()[0]
-            rows[0] = np.sqrt(given) if of == "volatility" else given
-        values = np.array(rows)
-        return self._frame(values) if values.ndim == 2 else self._matrices(values, of)
+            rows[0][:] = np.sqrt(given) if of == "volatility" else given
+        by_level = np.stack(rows, axis=1)
+        return [self._frame(x) if x.ndim == 2 else self._matrices(x, of) for x in by_level]
 
     def paths(self, n_paths: int | None = None) -> xr.DataArray:
         """Give simulated paths of the future returns.

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,8 @@ Shocks = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 Steps = Iterator[tuple[Predictive, np.ndarray]]
 #: Paths with up to this many numbers are kept, so that a second question needs no simulation.
 _MOST_KEPT = 10_000_000
+#: The returns of one step of a block of draws.
+_BLOCK = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,18 +189,46 @@ class Future:
         return iter(self._kept) if small else self._simulate()
 
     def _simulate(self) -> Iterator[np.ndarray]:
-        return self.returns_of(self.simulated, math.ceil(self.n_paths / len(self.simulated)))
+        n_per_draw = math.ceil(self.n_paths / len(self.simulated))
+        blocks = self.blocks(self.simulated, n_per_draw)
+        return self.returns_of(blocks, n_per_draw, [None] * len(blocks))
+
+    def blocks(self, draws: np.ndarray, n_per_draw: int) -> list[np.ndarray]:
+        """Cut draws into blocks whose paths fit the processor's cache."""
+        return np.array_split(
+            draws, min(len(draws), 1 + len(draws) * n_per_draw * self.n // _BLOCK)
+        )
 
     @cached_property
     def _kept(self) -> list[np.ndarray]:
         return list(self._simulate())
 
     def returns_of(
-        self, draws: np.ndarray, n_per_draw: int, shocks: Shocks | None = None, common: bool = False
+        self,
+        blocks: Sequence[np.ndarray],
+        n_per_draw: int,
+        shocks: Sequence[Shocks | None],
+        common: bool = False,
     ) -> Iterator[np.ndarray]:
-        """Yield the returns alone of what `run` gives."""
-        steps = self.run(draws, n_per_draw, shocks, self.low_rank, common)
-        return (returns for _, returns in steps)
+        """Yield the returns of blocks of draws, side by side. Each block has its own errors.
+
+        Draws whose `shocks` are `common` get common signs too.
+        """
+        lost = [np.zeros((n_per_draw, len(block)), dtype=bool) for block in blocks]
+        runs = [
+            self._run(*own, self.low_rank, common, [k] if k else [])
+            for k, own in enumerate(zip(blocks, lost, shocks, strict=True))
+        ]
+        for _ in self.inputs:
+            # The paths stay adjacent in memory, which is the order that their users sort in.
+            found = [next(run)[1].T for run in runs]
+            yield (np.concatenate(found, axis=1) if len(found) > 1 else found[0]).T
+        _warn_of(np.hstack(lost))
+
+    @cached_property
+    def bands(self) -> dict[Any, Any]:
+        """The runs by draw that have been made, by their question."""
+        return {}
 
     @cached_property
     def low_rank(self) -> bool:
@@ -217,33 +248,37 @@ class Future:
         n_per_draw = math.ceil(self.n_for_moments / len(self.simulated))
         if self.fit.structure.mean.reads_variance:  # The spread of the mean takes two paths.
             n_per_draw = max(n_per_draw, 2)
-        return self.run(self.simulated, n_per_draw)
+        lost = np.zeros((n_per_draw, len(self.simulated)), dtype=bool)
+        yield from self._run(self.simulated, lost, None, False, False, [])
+        _warn_of(lost)
 
     def moments(self) -> Iterator[Predictive]:
         """Yield each step's moments alone."""
         return (now for now, _ in self.steps())
 
-    def run(
+    def _run(
         self,
         draws: np.ndarray,
-        n_per_draw: int,
-        shocks: Shocks | None = None,
-        low_rank: bool = False,
-        common: bool = False,
+        lost: np.ndarray,
+        shocks: Shocks | None,
+        low_rank: bool,
+        common: bool,
+        stream: list[int],
     ) -> Steps:
-        """Yield each step's moments and returns, on `n_per_draw` paths for each of these draws.
-
-        Draws whose `shocks` are `common` get common signs too.
-        """
+        """Yield each step's moments and returns, and mark in `lost` the paths that overflow."""
+        n_per_draw = len(lost)
         stepper = self.stepper(draws, n_per_draw)
         if low_rank or self.fit.filter.has_low_rank(self.horizon, False):
-            options = self.trading, np.random.default_rng([self.seed, 2]), self.pool is not None
+            options = (
+                self.trading,
+                np.random.default_rng([self.seed, 2, *stream]),
+                self.pool is not None,
+            )
             stepper = LowRankStepper(self.fit.structure, stepper, *options)
-        rng = np.random.default_rng(self.seed)
+        rng = np.random.default_rng([self.seed, 0, *stream])
         of_signs = n_per_draw, 1 if common else len(draws)
         shocks = shocks or self.shocks(stepper.p)
         shape = (n_per_draw, len(draws), self.n)
-        lost = np.zeros(shape[:2], dtype=bool)
         for step, (known, present) in enumerate(zip(self.inputs, self.present, strict=True)):
             x = {**known, **{name: coin_signs(rng, of_signs) for name in self.unknown_signs}}
             x |= noise(self.fit.structure, rng, of_signs)
@@ -264,13 +299,16 @@ class Future:
                 returns = now.returns_at(w) if as_drawn else now.among(present).returns(w)
                 stepper.observe(now, returns, x)
             yield now.still(present), returns if present.all() else np.where(present, returns, 0.0)
-        if lost.any():
-            warn(
-                f"On {lost.sum()} of {lost.size} simulated paths the variance overflowed or left "
-                "its domain. They count as infinite, so quantiles hold but means do not. Shorten "
-                "the horizon, or check that the model is stationary.",
-                ReliabilityWarning,
-            )
+
+
+def _warn_of(lost: np.ndarray) -> None:
+    if lost.any():
+        warn(
+            f"On {lost.sum()} of {lost.size} simulated paths the variance overflowed or left "
+            "its domain. They count as infinite, so quantiles hold but means do not. Shorten "
+            "the horizon, or check that the model is stationary.",
+            ReliabilityWarning,
+        )
 
 
 def _unusable(now: Predictive) -> np.ndarray:

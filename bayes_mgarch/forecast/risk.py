@@ -7,6 +7,7 @@ columns on their last two.
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import count
 from numbers import Real
 from typing import Any
 
@@ -26,6 +27,7 @@ from bayes_mgarch.exceptions import (
 from bayes_mgarch.forecast.future import Future, Shocks
 from bayes_mgarch.forecast.mixture import OneStep, draw_shocks, sample_risk
 from bayes_mgarch.model.rows import evenly
+from bayes_mgarch.threads import in_threads
 
 #: The figures of risk, in the order in which the first axis of a result holds them.
 MEASURES = ("value_at_risk", "expected_shortfall")
@@ -70,7 +72,7 @@ def tail_level(level: Any) -> float:
     return level
 
 
-def order_statistic(values: np.ndarray, level: float, axis: Any) -> np.ndarray:
+def order_statistic(values: np.ndarray, level: Any, axis: Any) -> np.ndarray:
     """Give a quantile without interpolation, which infinite values would turn into NaN."""
     values = np.where(np.isnan(values), np.inf, values)
     return np.quantile(values, level, axis=axis, method="inverted_cdf")
@@ -119,13 +121,10 @@ class Question:
 
     def outcomes(self, steps: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         """Yield each step's returns of the columns, as columns by draws by paths."""
-        total: Any
         if self.units is not None:
-            for own in self.gains(steps):
-                total = own.sum(axis=-1, keepdims=True)
-                yield np.where(np.isnan(total), -np.inf, total).T
+            yield from map(_total, self.gains(steps))
             return
-        total = 0.0
+        total: Any = 0.0
         for returns in steps:
             with np.errstate(all="ignore"):
                 own = returns if self.weights is None else returns @ np.c_[list(self.weights)]
@@ -154,7 +153,7 @@ class Question:
 
         The exponential of a heavy tail has no mean, so one path could decide any average of it.
         """
-        rising = (growth > np.log(_LARGEST_RISE)).reshape(-1, growth.shape[-1]).any(axis=0)
+        rising = (growth > np.log(_LARGEST_RISE)).any(axis=tuple(range(growth.ndim - 1)))
         if not rising.any():
             return growth
         weights = np.broadcast_to(masses, growth.shape[:-1]).ravel()
@@ -242,50 +241,89 @@ class Band:
     """Draws that run on common shocks, so that they differ by their parameters and not by chance.
 
     The error that they then share is measured on the `typical` draw with many more paths.
+
+    Attributes
+    ----------
+    figures
+        The rough figures of the typical draw, and then of the others, by draw and step.
+    worst
+        For a book in money, each position's last losses on the worst paths of the same draws, as
+        paths by draws by series, worst first.
+    n_per_draw
+        The number of paths that those were chosen from.
     """
 
-    def __init__(self, future: Future, level: float) -> None:
+    def __init__(self, future: Future, question: Question) -> None:
         if future.stated is not None:
             raise ModelError("A stress test has no posterior bands. Leave quantile out.")
         self._future = future
+        self._question = question
+        level = question.level
         width = future.n * (future.horizon if future.low_rank else future.n)
         affordable = _BAND_NUMBERS / (_BAND_TAIL / level * future.horizon * width)
         draws = evenly(len(future.draws), int(np.clip(affordable, _FEWEST_BAND_DRAWS, _BAND_DRAWS)))
         size = (future.first.variance / future.fit.context["scale"] ** 2)[draws].sum(axis=1)
         self.typical = draws[np.argsort(size)[[len(draws) // 2]]]
         wanted = max(_BAND_TAIL / level, _BAND_EFFORT * future.n_paths / len(draws))
-        self._n_per_draw = int(min(wanted, future.n_paths))
-        n_blocks = math.ceil(len(draws) * self._n_per_draw / future.n_paths)
-        self.blocks = np.array_split(draws, min(len(draws), n_blocks))
+        self.n_per_draw = int(min(wanted, future.n_paths))
+        n_blocks = min(math.ceil(len(draws) * self.n_per_draw / future.n_paths), len(draws))
+        self._shocks = _CommonShocks(future, self.typical)
+        # The first run draws the shocks, which the others then only read.
+        first = self._rough(self.typical)
+        rest = in_threads(self._rough, np.array_split(draws, n_blocks))
+        self.figures, self.worst = (
+            np.concatenate(x, axis=1) for x in zip(first, *rest, strict=True)
+        )
 
-    def rough(self, block: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield the returns of some draws, on the few shocks that all have in common."""
-        shocks = _common(self._future, self.typical, block)
-        return self._future.returns_of(block, self._n_per_draw, shocks, common=True)
+    @classmethod
+    def of(cls, future: Future, question: Question) -> "Band":
+        """Give the band, which a book's risk and its contributions share."""
+        if question not in future.bands:
+            future.bands[question] = cls(future, question)
+        return future.bands[question]
+
+    def _rough(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        question = self._question
+        steps = self._future.returns_of([block], self.n_per_draw, [self._shocks.of(block)], True)
+        worst = np.empty((0, len(block), self._future.n))
+        if question.units is None:
+            outcomes = question.outcomes(steps)
+        else:
+            gains = list(question.gains(steps))
+            outcomes = map(_total, gains)
+            order = worst_first(-gains[-1])[: math.ceil(2 * question.level * self.n_per_draw)]
+            worst = -np.take_along_axis(gains[-1], order[..., None], axis=0)
+        figures = [_smoothed(x.swapaxes(0, 1), question.level) for x in outcomes]
+        return np.stack(figures, axis=2), worst
 
     def precise(self, repeat: int = 0) -> Iterator[np.ndarray]:
         """Yield the returns of the typical draw, on many paths. Each `repeat` has its own."""
         future = replace(self._future, seed=self._future.seed + repeat) if repeat else self._future
-        return future.returns_of(self.typical, future.n_paths)
+        return future.returns_of([self.typical], future.n_paths, [None])
+
+
+def _total(gains: np.ndarray) -> np.ndarray:
+    """Give a book's gain as an outcome. A path that is lost counts as the worst."""
+    total = gains.sum(axis=-1, keepdims=True)
+    return np.where(np.isnan(total), -np.inf, total).T
+
+
+def worst_first(losses: np.ndarray) -> np.ndarray:
+    """Give the order of the paths by the book's loss."""
+    total = losses.sum(axis=-1)
+    return np.argsort(np.where(np.isnan(total), -np.inf, -total), axis=0)
 
 
 def _simulated_by_draw(future: Future, question: Question) -> np.ndarray:
     """Give each draw's risk on common shocks, less the error that the draws share."""
-    band = Band(future, question.level)
-    typical = band.typical
-
-    def rough(block: np.ndarray) -> np.ndarray:
-        outcomes = question.outcomes(band.rough(block))
-        return np.stack([_smoothed(x.swapaxes(0, 1), question.level) for x in outcomes], axis=2)
-
+    band = Band.of(future, question)
     if question.needs_paths(future):
         precise = pooled(question, band.precise())
     else:
-        precise = _first_risk(future, question, typical)
+        precise = _first_risk(future, question, band.typical)
         if future.horizon > 1:
             precise = np.concatenate([precise, pooled(question, band.precise())[:, 1:]], axis=1)
-    own = rough(typical)
-    figures = np.concatenate([rough(block) for block in band.blocks], axis=1)
+    own, figures = np.split(band.figures, [1], axis=1)
     shared = (own[_RISKS] - precise[:, None]) * figures[_SPREAD] / own[_SPREAD]
     return figures[_RISKS] - np.where(np.isfinite(shared), shared, 0.0)
 
@@ -306,25 +344,47 @@ def _smoothed(returns: np.ndarray, level: float) -> np.ndarray:
     return np.array([-near.mean(axis=-1), -worst.mean(axis=-1), spread])
 
 
-def _common(future: Future, typical: np.ndarray, draws: np.ndarray) -> Shocks:
-    """Draw errors under one draw, and give each of `draws` its own errors of the same ranks."""
-    source = future.shocks(future.fit.take(typical))
-    errors = future.fit.structure.errors
-    n = future.n
-    if future.pool is not None:
-        return lambda rng, shape: np.broadcast_to(source(rng, (shape[0], 1, n)), shape)
-    known, table = (
-        errors.quantile(future.fit.take(chosen), _GRID[:, None, None] + np.zeros((len(chosen), n)))
-        for chosen in (typical, draws)
-    )
-    slopes = np.diff(table, axis=0) / np.diff(known, axis=0)
+class _CommonShocks:
+    """Errors that are drawn under one draw. Any other has its own errors of the same ranks."""
 
-    def shocks(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        w = source(rng, (shape[0], 1, n))
-        mapped = np.empty(shape)
-        for i in range(n):
-            k = np.searchsorted(known[1:-1, 0, i], w[:, 0, i])
-            mapped[..., i] = table[k, :, i] + slopes[k, :, i] * (w[..., i] - known[k, :, i])
-        return mapped
+    def __init__(self, future: Future, typical: np.ndarray) -> None:
+        self._future = future
+        self._source = future.shocks(future.fit.take(typical))
+        self._known = None if future.pool is not None else self._table(typical)[..., 0]
+        self._rng = np.random.default_rng([future.seed, 4])
+        #: For each step, the errors as series by paths, and their places in the table.
+        self._steps: list[tuple[np.ndarray, np.ndarray]] = []
 
-    return shocks
+    def _table(self, draws: np.ndarray) -> np.ndarray:
+        """Give the errors' quantiles, as series by levels by draws."""
+        fit = self._future.fit
+        levels = _GRID[:, None, None] + np.zeros((len(draws), self._future.n))
+        return fit.structure.errors.quantile(fit.take(draws), levels).transpose(2, 0, 1)
+
+    def _step(self, step: int, n_paths: int) -> tuple[np.ndarray, np.ndarray]:
+        if step == len(self._steps):
+            w = self._source(self._rng, (n_paths, 1, self._future.n))[:, 0].T
+            pairs = () if self._known is None else zip(self._known, w, strict=True)
+            self._steps.append((w, np.array([np.searchsorted(x[1:-1], y) for x, y in pairs])))
+        return self._steps[step]
+
+    def of(self, draws: np.ndarray) -> Shocks:
+        """Give the source of these draws' errors."""
+        known = self._known
+        steps = count()
+        if known is None:
+            return lambda _, shape: np.broadcast_to(
+                self._step(next(steps), shape[0])[0].T[:, None], shape
+            )
+        table = self._table(draws)
+        slopes = np.diff(table, axis=1) / np.diff(known, axis=1)[..., None]
+        levels = table[:, :-1] - slopes * known[:, :-1, None]
+        series = np.arange(self._future.n)[:, None] * slopes.shape[1]
+        lines = [x.reshape(-1, len(draws)).T.copy() for x in (levels, slopes)]
+
+        def shocks(_: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+            w, places = self._step(next(steps), shape[0])
+            level, slope = (x.take(places + series, axis=1) for x in lines)
+            return (level + slope * w).transpose(2, 0, 1)
+
+        return shocks

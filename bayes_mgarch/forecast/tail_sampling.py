@@ -50,7 +50,7 @@ class _HarmfulShocks:
         # Under normal errors, this slope would centre the sum of the steps on the tail's edge.
         self._slope = self._edge / math.sqrt(future.horizon)
         self._pool = max(_POOL_OVER_STEPS // future.horizon, _LEAST_POOL)
-        self.masses = np.ones(())
+        self.masses = np.ones((1, len(draws)))
 
     def __call__(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         n_paths, n_draws, n = shape
@@ -85,11 +85,14 @@ def _harmful_paths(
     future = replace(future, seed=int(rng.integers(2**63)))
     draws = np.resize(rng.permutation(future.draws), _DRAWS)
     n_per_draw = math.ceil(share * min(future.n_paths, _LARGEST_BATCH) / _DRAWS)
-    shocks = _HarmfulShocks(future, book, draws)
-    for gains in question.gains(
-        future.returns_of(draws, n_per_draw, shocks), lambda: shocks.masses
-    ):
-        yield gains, np.broadcast_to(shocks.masses * share / gains[..., 0].size, gains.shape[:2])
+    blocks = future.blocks(draws, n_per_draw)
+    shocks = [_HarmfulShocks(future, book, block) for block in blocks]
+
+    def masses() -> np.ndarray:
+        return np.hstack([own.masses for own in shocks])
+
+    for gains in question.gains(future.returns_of(blocks, n_per_draw, shocks), masses):
+        yield gains, np.broadcast_to(masses() * share / gains[..., 0].size, gains.shape[:2])
 
 
 def _batch(future: Future, question: Question, share: float, number: int) -> _Batch:

@@ -8,6 +8,8 @@ from scipy import linalg, optimize
 from bayes_mgarch.exceptions import FitError
 from bayes_mgarch.parts.arrays import unit_diagonal
 
+_MOST_STEPS = 200
+
 
 def _minimum_variance(covariance: np.ndarray) -> np.ndarray:
     return linalg.cho_solve(linalg.cho_factor(covariance), np.ones(len(covariance)))
@@ -22,19 +24,18 @@ def _long_only(covariance: np.ndarray) -> np.ndarray:
 
 
 def _risk_parity(covariance: np.ndarray) -> np.ndarray:
-    """Minimise x' H x / 2 - Σ ln x, where each x_i (H x)_i is 1 (Spinu, 2013)."""
+    """Minimise x' H x / 2 - Σ ln x by Newton's method, so that x_i (H x)_i = 1 (Spinu, 2013)."""
     correlation = unit_diagonal(covariance)
-
-    def objective(logs: np.ndarray) -> tuple[float, np.ndarray]:
-        shares = np.exp(logs) * (correlation @ np.exp(logs))
-        return shares.sum() / 2 - logs.sum(), shares - 1
-
-    start = np.full(len(correlation), np.log(len(correlation) / correlation.sum()) / 2)
-    options = {"ftol": 0.0, "gtol": 1e-7}
-    found = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
-    if not np.abs(found.jac).max() < 1e-4:
-        raise FitError("No weights give equal risks here. Do some series cancel each other?")
-    return np.exp(found.x) / np.sqrt(np.diag(covariance))
+    x = np.full(len(correlation), np.sqrt(len(correlation) / max(correlation.sum(), 1e-12)))
+    for _ in range(_MOST_STEPS):
+        gradient = correlation @ x - 1 / x
+        step = np.linalg.solve(correlation + np.diag(x**-2), gradient)
+        decrement = np.sqrt(abs(gradient @ step))
+        # The objective is self-concordant, so this damping keeps x positive and going downhill.
+        x = x - step / (1 + np.abs(step / x).max())
+        if decrement < 1e-7:
+            return x / np.sqrt(np.diag(covariance))
+    raise FitError("No weights give equal risks here. Do some series cancel each other?")
 
 
 RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {

@@ -21,6 +21,9 @@ from bayes_mgarch.parts.protocols import Staged, Targeted, acting_as
 
 type Arrays = dict[str, np.ndarray]
 
+#: With gaps, the weights of the EM estimate grow as the fourth power of the number of series.
+#: Above this many, each pair is judged by its own dates, which overstates a late listing's error.
+_MOST_WEIGHTED = 60
 _STEP = 1e-6
 
 
@@ -123,7 +126,7 @@ class TargetErrors:
         change = (self._expected(next(paths)[1])[0] - expected) * common
         one, other = (z[side] * size for side, size in zip(self.pairs, sizes, strict=True))
         surprises = one * other - expected, one**2 - sizes[0] ** 2, other**2 - sizes[1] ** 2
-        if self._by_pairs or self._present.all():
+        if self._by_pairs or self._present.all() or self._structure.n > _MOST_WEIGHTED:
             products, *squares = (x * common / counts for x in surprises)
         else:
             products, *squares = self._weighted(*surprises)

@@ -114,9 +114,9 @@ def _log1p(x: float) -> float:
 
 @ordered
 def _growth(v: float) -> float:
-    """Give (exp(v) - 1) / v for v ≥ 0."""
+    """Give (exp(v) - 1) / v without cancellation."""
     series = 1 + v * (1 / 2 + v * (1 / 6 + v * (1 / 24 + v * (1 / 120 + v * (1 / 720)))))
-    return series if v < 0.01 else (exp(v) - 1.0) / v
+    return series if abs(v) < 0.01 else (exp(v) - 1.0) / v
 
 
 @ordered
@@ -128,12 +128,13 @@ def _log_peak(a: float) -> float:
     return -0.5 * math.log(2 * math.pi) - a * (1 / 4 - b * (1 / 24 - b * (1 / 20 - b * 17 / 112)))
 
 
-@ordered
+@loop
 def _far_log_ratio(w: float, a: float) -> float:
     """Give ln M(w) by Gauss-Laguerre quadrature, for w beyond the polynomial's reach."""
     total = 0.0
     for k in range(len(_NODES)):
-        total += _WEIGHTS[k] * math.sqrt(-a / math.expm1(-a * (w * w + 2.0 * _NODES[k])))
+        square = w * w + 2.0 * _NODES[k]
+        total += _WEIGHTS[k] / math.sqrt(square * _growth(-a * square))
     return _log_peak(a) + math.log(total)
 
 

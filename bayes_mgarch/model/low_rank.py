@@ -79,15 +79,18 @@ class LowRankStepper(Stepper):
     def standardised(self, now: Predictive, w: np.ndarray) -> np.ndarray:
         """Give the standardised residuals that the errors `w` cause, and keep their scores."""
         factor = self.at(now, self.base).among(self._trading).factor()
-        y = (w.swapaxes(0, 1) @ factor.mT).swapaxes(0, 1) * np.sqrt(diagonal(self.base))
+        # With the paths adjacent in memory, NumPy's inner loops are long however few the series.
+        y = (factor * np.sqrt(diagonal(self.base))[..., None]) @ w.transpose(1, 2, 0)
+        y = y.transpose(2, 0, 1)
         shape = (*w.shape[:-1], len(self.rows))
         if self._resampled:
             columns = self._rng.choice(np.flatnonzero(self._trading), shape)
             more = np.take_along_axis(w, columns, -1) * self._rng.choice([-1.0, 1.0], shape)
         else:
             more = now.errors.draw_more(self.p, self._rng, w, shape)
-        for k, (weight, row) in enumerate(self.rows):
-            y += (np.sqrt(weight) * more[..., k])[..., None] * row
+        by_row = np.ascontiguousarray(more.T)
+        for (weight, row), own in zip(self.rows, by_row, strict=True):
+            y += (np.sqrt(weight) * own.T)[..., None] * row
         self.scores = y / self.deviations
         copula = self._structure.copula
         return (

@@ -15,6 +15,10 @@ from bayes_mgarch.model.likelihood import Likelihood, LikelihoodKind
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.numerics import double_precision
 from bayes_mgarch.parts.arrays import KERNEL, Context, Values
+from bayes_mgarch.threads import in_threads
+
+#: A block of draws is worth a thread if it computes this many numbers.
+_SHARED = 100_000_000
 
 #: Picks, or builds, the variables to compute from a filtered graph.
 Query = Callable[[Filtered], Sequence[Any]]
@@ -56,20 +60,25 @@ class Paths:
         )
 
     @double_precision()
-    def _program(self, query: Query) -> Program:
+    def program(self, query: Query) -> Program:
+        """Give the program of a query, whose input is a row of `points`."""
         return lower(self._inputs, query(self.graph), self._known, self._n_dates)
 
     def by_draw(self, query: Query, draws: Any = slice(None)) -> Iterator[list[np.ndarray]]:
         """Yield the query's values draw by draw, as views that the next draw overwrites."""
-        return map(self._program(query), self.points[draws])
+        return map(self.program(query), self.points[draws])
 
     def all(self, query: Query, draws: Any = slice(None)) -> list[np.ndarray]:
         """Give the query's values, with the draw as the first axis."""
-        return self._program(query).map(self.points[draws])
+        program = self.program(query)
+        points = self.points[draws]
+        blocks = np.array_split(points, np.clip(len(points) * program.size // _SHARED, 1, 8))
+        found = in_threads(program.map, blocks)
+        return [np.concatenate(x) for x in zip(*found, strict=True)] if len(found) > 1 else found[0]
 
     def gradients(self) -> Iterator[dict[str, np.ndarray]]:
         """Yield, draw by draw, the gradient of the log-likelihood in each coefficient."""
-        program = self._program(lambda filtered: [filtered.total])
+        program = self.program(lambda filtered: [filtered.total])
         ends = np.cumsum([math.prod(shape) for shape in self._inputs.values()])
         for point in self.points:
             pieces = np.split(program.value_and_gradient(point)[1], ends[:-1])

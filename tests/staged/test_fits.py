@@ -119,7 +119,7 @@ def test_ctrl_c_in_a_margins_second_run_stops_the_whole_fit(few, monkeypatch):
     monkeypatch.setattr(sampling, "sample_posterior", interrupted)
     monkeypatch.setattr(runs, "longer_run", lambda *_: Settings(thin=3))
     with pytest.raises(KeyboardInterrupt):
-        MODEL.sample(few.returns, method="staged", **SHORT | {"draws": 1000})
+        MODEL.sample(few.returns, method="staged", sampler="nuts", **SHORT | {"draws": 1000})
 
 
 def test_the_warning_of_a_margin_reaches_the_user(few, monkeypatch):
@@ -147,7 +147,7 @@ def test_an_interrupted_run_resumes(few, monkeypatch, tmp_path):
 
     monkeypatch.setattr(margins, "sample_joint", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        MODEL.sample(few.returns, method="staged", checkpoint=tmp_path, **SHORT)
+        MODEL.sample(few.returns, method="staged", checkpoint=tmp_path, cores=1, **SHORT)
     pd.testing.assert_frame_equal(staged(few.returns, checkpoint=tmp_path).summary(), few.summary())
     assert sampled == ["S0", "S1", "S2", "S2"]
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mgarch.adapters import sampler
 from bayes_mgarch.inference.mcmc.chains import Chains, Settings
 from bayes_mgarch.inference.mcmc.starts import Mode, coordinates
 from bayes_mgarch.inference.objective import Objective
@@ -44,6 +43,8 @@ def run_chains(
     density: Objective, mode: Mode, settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Run NUTS from around a mode. The draws are not yet thinned."""
+    from bayes_mgarch.adapters import sampler  # nutpie is slow to import, and many jobs need none.
+
     effort = density.effort
     undo, program, start = coordinates(density, mode)
     cores = min(settings.n_cores, settings.chains)
@@ -84,7 +85,7 @@ def run_chains(
     return replace(chains, problems=(problem,), interrupted=True)
 
 
-def _joined(chains: list[sampler.Chain]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _joined(chains: list[dict[str, np.ndarray]]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Stack the chains. After an interruption, keep the largest set of equal length."""
     if not chains:
         raise KeyboardInterrupt("Sampling was interrupted during warm-up, so there are no draws.")

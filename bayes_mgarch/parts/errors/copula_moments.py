@@ -10,12 +10,15 @@ odd part, which take the next two powers. The series is then exact at ρ = ±1 t
 that it gives are positive semidefinite.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
 from bayes_mgarch.parts.arrays import NUMPY, Values, count
 from bayes_mgarch.parts.errors.copula import Dependence
 from bayes_mgarch.parts.parameters import Layout
+from bayes_mgarch.threads import in_threads
 
 #: The name under which the polynomials are kept with other values.
 POLYNOMIALS = "correlation polynomials"
@@ -25,7 +28,11 @@ _TERMS = 14
 _X = 0.4 * np.arange(-30, 31)
 _U = 0.8 * np.arange(-7, 15)
 #: The residuals at the nodes are computed for about this many numbers at a time.
-_BLOCK = 1_000_000
+_BLOCK = 200_000
+#: Among many draws, this many are computed and the rest are interpolated, provided that the mean
+#: errors of each pair's coefficients add up to less than this.
+_EXACT_DRAWS = 64
+_LARGEST_ERROR = 2e-3
 
 
 def _root_weights(nodes: np.ndarray) -> np.ndarray:
@@ -67,6 +74,26 @@ def _coefficients(copula: Dependence, p: Values, n_draws: int) -> np.ndarray:
     return np.stack([(factor @ factor.mT)[:, rows, columns] for factor in flat], axis=-1)
 
 
+def _interpolated(
+    exact: Callable[[np.ndarray], np.ndarray], parameters: list[np.ndarray], n: int
+) -> np.ndarray | None:
+    """Give the coefficients from a quadratic in each pair's own parameters, if that is accurate."""
+    total = len(parameters[0])
+    chosen = np.linspace(0, total - 1, _EXACT_DRAWS).astype(int)
+    known = exact(chosen)
+    # Tails depend on the inverse of their degrees of freedom far more evenly.
+    values = (1 / x if (np.nan_to_num(x, nan=1.0) > 0).all() else x for x in parameters)
+    columns = [np.nan_to_num(x - x.mean(axis=0)) for x in values]
+    found = np.zeros((total, *known.shape[1:]))
+    for k, pair in enumerate(zip(*np.tril_indices(n), strict=True)):
+        own = np.column_stack([np.ones(total), *(x[:, pair] if x.ndim > 1 else x for x in columns)])
+        first, second = np.triu_indices(own.shape[1])
+        terms = own[:, first] * own[:, second]
+        found[:, k] = terms @ np.linalg.lstsq(terms[chosen], known[:, k], rcond=1e-9)[0]
+    errors = np.abs(found[chosen] - known).sum(axis=-1).mean(axis=0)
+    return found if errors.max() < _LARGEST_ERROR else None
+
+
 def polynomials(copula: Dependence, p: Values) -> np.ndarray:
     """Give the coefficients by any draws, packed pairs and powers. The diagonal is 1."""
     if POLYNOMIALS in p:
@@ -82,13 +109,18 @@ def polynomials(copula: Dependence, p: Values) -> np.ndarray:
         for name, own in dims.items()
     }
     total = int(np.prod(draws))
-    blocks = []
-    for block in np.array_split(
-        np.arange(total), min(total, 1 + total * n * _X.size * _U.size // _BLOCK)
-    ):
-        own = Values(NUMPY, {"scale": p["scale"], **{name: x[block] for name, x in flat.items()}})
-        blocks.append(_coefficients(copula, own, len(block)))
-    found = np.concatenate(blocks)
+
+    def exact(chosen: np.ndarray) -> np.ndarray:
+        def of_block(block: np.ndarray) -> np.ndarray:
+            own = {name: x[block] for name, x in flat.items()}
+            return _coefficients(copula, Values(NUMPY, {"scale": p["scale"], **own}), len(block))
+
+        n_blocks = min(len(chosen), 1 + len(chosen) * n * _X.size * _U.size // _BLOCK)
+        return np.concatenate(in_threads(of_block, np.array_split(chosen, n_blocks)))
+
+    found = _interpolated(exact, list(flat.values()), n) if total > 1.5 * _EXACT_DRAWS else None
+    if found is None:
+        found = exact(np.arange(total))
     found[:, np.equal(*np.tril_indices(n))] = np.eye(_TERMS + 2)[0]
     p.cache[POLYNOMIALS] = found.reshape(*draws, *found.shape[1:])
     return p.cache[POLYNOMIALS]

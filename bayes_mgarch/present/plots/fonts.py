@@ -1,14 +1,16 @@
 """Find installed fonts for the letters of a name that matplotlib's own font lacks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, wraps
 from typing import Any
 
 import numpy as np
 from matplotlib import font_manager
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import FixedLocator
 
 
 @cache
@@ -43,9 +45,20 @@ def _families_with(letters: set[str]) -> list[str]:
     return families
 
 
+def _texts(artist: Any) -> Iterator[Text]:
+    """Yield the texts below an artist. Asking an axis for its ticks would lay all of them out."""
+    if isinstance(artist, Text):
+        yield artist
+    elif isinstance(artist, Axis) and not isinstance(artist.get_major_locator(), FixedLocator):
+        yield artist.label
+    else:
+        for child in artist.get_children():
+            yield from _texts(child)
+
+
 def add_fallbacks(figure: Figure) -> None:
     """Give each text of a figure the further fonts that its letters need."""
-    for text in figure.findobj(Text):
+    for text in _texts(figure):
         if not text.get_text().isascii():
             own = _letters(font_manager.findfont(text.get_fontproperties()))
             if families := _families_with(set(text.get_text()) - own - {"\n"}):

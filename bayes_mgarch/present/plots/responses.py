@@ -1,6 +1,7 @@
 """How variances respond to shocks."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.present.fits import Fit
 from bayes_mgarch.present.plots import matrices, style
 from bayes_mgarch.present.plots.fonts import with_fallbacks
-from bayes_mgarch.present.plots.inputs import among, chosen, require_fit, with_band
+from bayes_mgarch.present.plots.inputs import among, chosen, require_fit, thinned, with_band
 
 
 def _shock(name: Any) -> str:
@@ -62,9 +64,8 @@ def news_impact(
         raise ModelError("A news impact curve shocks one series. For two, use news_surface.")
     fit = among(fit, [source])
     every = require_fit(fit)
-    paths = with_band(
-        fit, lambda few, q: few.news_impact(source, date=date, given=given, quantile=q)
-    )
+    curve = partial(thinned(fit).news_impact, source, date=date, given=given)
+    paths = [curve(), *(curve(quantile=style.BAND) if state_of(fit).n_draws > 1 else ())]
     (panel,) = style.panels(ax, 1, height=3.2, width=6.5)
     centre = paths[0].to_numpy()
     moved = np.ptp(centre, axis=0) > 1e-9 * centre.max(axis=0)

@@ -70,8 +70,10 @@ def forecast(
     few = narrowed(fit, names) if len(names) <= MANY_SERIES else fit
     past = returns if of == "returns" else volatility(few.thinned(FEWEST_DRAWS))
     past = past.reindex(returns.index).tail(history)
-    median = forecast.quantile(0.5, of)
-    fan = [[forecast.quantile(0.5 + side * p / 2, of) for side in (-1, 1)] for p, _ in _FAN]
+    levels = [[0.5 + side * p / 2 for side in (-1, 1)] for p, _ in _FAN]
+    quantiles = forecast.quantile([0.5, *np.ravel(levels).tolist()], of)
+    median = quantiles[0.5]
+    fan = [[quantiles[level] for level in pair] for pair in levels]
     steps = np.arange(1.0, len(median) + 1)
     # A band needs two points, so a single step is drawn as a short block.
     x = steps if len(steps) > 1 else np.array([0.6, 1.4])

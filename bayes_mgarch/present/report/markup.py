@@ -8,6 +8,7 @@ from html import escape
 from typing import Any
 
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from bayes_mgarch.exceptions import BayesMgarchError, BayesMgarchWarning
@@ -78,10 +79,10 @@ def picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options: 
     """Give a plot as an image inside the page, or the reason why there is none."""
 
     def draw() -> str:
-        figure = Figure()
+        figure = Figure(dpi=120)
         buffer = io.BytesIO()
         plot(*arguments, **options, ax=figure)
-        figure.savefig(buffer, format="png", dpi=120)
+        FigureCanvasAgg(figure).print_png(buffer)  # Unlike savefig, it draws only once.
         source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
         width = round(100 * figure.get_figwidth())
         return (

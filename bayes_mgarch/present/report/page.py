@@ -226,11 +226,15 @@ class _Report:
 
     def _news_impacts(self, ax: Figure) -> None:
         fit = among(self.fit, self.series)
+        state = state_of(fit)
         axes = style.panels(
             ax, len(self.series), columns=2 if len(self.series) < 5 else 3, height=2.5
         )
         for panel, name in zip(axes, self.series, strict=True):
-            plots.news_impact(fit, name, ax=panel)
+            own = fit
+            if state.structure.why_not_separable is None:  # No other series has a part in it.
+                own = type(fit)(state.select([state.data.frame.columns.get_loc(name)]))
+            plots.news_impact(own, name, ax=panel)
             style.finish(panel, f"News of {name}", "next variance", "shock, in standard deviations")
 
     def shocks(self) -> str:
