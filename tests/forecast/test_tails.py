@@ -36,7 +36,8 @@ def test_contributions_over_ten_dates_vary_little_and_agree_with_plain_paths():
     found = np.array([fit.forecast(10, seed).contributions(*book) for seed in range(4)])
     assert np.sqrt(found.var(axis=0, ddof=1).mean()) < 0.03 * np.abs(found).mean()
     plain = fit.forecast(10, 0, n_paths=200_000).risk(*book)
-    assert_allclose(fit.forecast(10, 0).risk(*book), plain, rtol=0.04)
+    leaning = np.mean([fit.forecast(10, seed).risk(*book) for seed in range(4)], axis=0)
+    assert_allclose(leaning, plain, rtol=0.03)
 
 
 def test_no_single_path_decides_the_long_run_marginal_shortfall():

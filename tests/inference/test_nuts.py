@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_mgarch as bm
+from bayes_mgarch.adapters import sampler
 from bayes_mgarch.fit.state import state_of
-from bayes_mgarch.inference.mcmc import nuts
 from tests import datasets
 
 
@@ -102,13 +102,13 @@ def test_bad_settings_are_refused(options):
 
 def test_only_a_nearly_normal_posterior_has_a_short_warm_up(monkeypatch):
     lengths = []
-    run = nuts.sampler.sample
+    run = sampler.sample
 
     def recorded(target, **options):
         lengths.append(options["tune"])
         return run(target, **options)
 
-    monkeypatch.setattr(nuts.sampler, "sample", recorded)
+    monkeypatch.setattr(sampler, "sample", recorded)
     returns = datasets.sp500()
     for dates, tune in ((5000, None), (5000, 150), (150, None)):
         bm.Model().sample(returns.iloc[-dates:], tune=tune, random_seed=1, progressbar=False)

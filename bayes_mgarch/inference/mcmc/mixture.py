@@ -1,8 +1,8 @@
 """The independence sampler: proposals from a mixture that is fitted to the posterior, resampled.
 
 It needs no gradient, and asks for the density at thousands of points at once. Each chain resamples
-proposals of its own by their weights. That gives about twice the effective size of Metropolis steps
-through the same proposals. Repeats stay together, so R-hat and the effective sizes count them.
+proposals of its own by their weights. Metropolis steps through the same proposals would stick at
+heavy ones. Repeats stay together, so R-hat and the effective sizes count them.
 """
 
 from collections import deque
