@@ -187,7 +187,8 @@ class Model(ModelSpec):
             The mixture sampler resamples independent proposals, and is several times faster for one
             series. Where it falls short, NUTS takes over. It takes no `tune` or `target_accept`,
             and its `thin` is the number of proposals for each draw. ``"auto"`` is NUTS for a joint
-            fit, and the mixture for the stages of a staged one.
+            fit, and the mixture for the series of a staged one, and for its correlation if
+            that has a sample target.
         method : {"auto", "joint", "staged"}, default "auto"
             ``"staged"`` samples each series alone, and then the correlation given their draws. It
             takes up to 1000 series, under `DCC`, `ADCC` or `CCC`. A series that fails is left out,

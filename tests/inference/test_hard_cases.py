@@ -95,4 +95,4 @@ def test_a_second_run_that_falls_short_is_remixed_too_whatever_the_warm_up(monke
     monkeypatch.setattr("bayes_mgarch.inference.mcmc.runs.MIN_ESS", 10**6)
     posterior = bm.Model.named("garch").sample(INDEX, 500, 200, random_seed=1)
     assert capsys.readouterr().err.count("Sampling again") == 1
-    assert any("mixture sampler" in note for note in posterior.diagnose().notes)
+    assert any("remixed" in note for note in posterior.diagnose().notes)

@@ -58,3 +58,15 @@ def test_means_and_quantiles_agree_with_those_of_nuts(name):
     assert abs(z).max() < 6
     # A bias of a hundredth of a deviation in any figure would show in the mean over the stocks.
     assert (abs(gaps.mean(axis=0)) < 0.01 + 4 * gaps.std(axis=0) / np.sqrt(len(gaps))).all()
+
+
+def test_the_main_mode_of_a_level_shift_is_never_lost():
+    """Adaptation alone loses the franc's early transition, which has 60% of the mass, at times."""
+    table = datasets.reference_path("ohlc/etfs.csv.gz")
+    returns = bm.read_returns(table, columns=["FXF"])["FXF"]
+    panel = dict.fromkeys(range(10), returns)
+    fits = bm.fit_each(bm.Model.named("tv-gjr"), panel, random_seed=1, progressbar=False)
+    shares = [(state_of(x).flat["tv_location"][:, 0, 0, 0] < 0.1).mean() for x in fits.values()]
+    print(np.round(shares, 2), [x.diagnose().notes for x in fits.values()])
+    np.testing.assert_allclose(shares, 0.6, atol=0.08)
+    assert all("rival modes" in " ".join(x.diagnose().notes) for x in fits.values())

@@ -16,7 +16,7 @@ from scipy.special import log_softmax, logsumexp
 
 from bayes_mgarch.inference.importance import GOOD_K, smooth, systematic
 from bayes_mgarch.inference.mcmc.chains import Chains, Sampler, Settings
-from bayes_mgarch.inference.mcmc.proposals import Proposal
+from bayes_mgarch.inference.mcmc.proposals import Proposal, root_of
 from bayes_mgarch.inference.mcmc.reparameterisation import Reparameterisation
 from bayes_mgarch.parts.sample import Effort
 
@@ -26,6 +26,8 @@ _TRIAL_POINTS = 112
 _LEAST_SHARE = 0.1
 #: A proposal is good enough once this share of its points counts.
 _GOOD_SHARE = 0.7
+#: A trial is poor if its share is below this, over the number of components.
+_POOR_SHARE = 1.2
 #: Components are added once the power that flattens the weights is above the first of these, and
 #: the coordinates are chosen once it is above the second.
 _APPROACHING, _NEAR = 0.05, 0.6
@@ -33,14 +35,14 @@ _MOST_TRIALS = 30
 #: The proposal is fitted to this many of the last trials that were near, in this many steps.
 _POOLED = 4
 _STEPS = 3
-#: The share of a proposal that covers another sampler's draws.
+#: The share of the proposals that only cover what the fit may miss, and the multiple of the spread.
 _COVERING = 0.1
+_COVER_SPREAD = 1.7
 #: So that its weights can be judged, a run is as long as this many trials, or more where there are
 #: many components.
 _SHORTEST_RUN = 3
 #: A run has enough proposals for this share of its draws to be effective.
 _EFFECTIVE = 0.45
-_MOST_THINNING = 24
 #: A run is refused if one point has more than this share of the weight.
 _LARGEST_SHARE = 0.0075
 _MOST_RUNS = 3
@@ -89,10 +91,20 @@ class _Trial(NamedTuple):
     @classmethod
     @np.errstate(all="ignore")
     def of(
-        cls, target: Target, coordinates: Reparameterisation, proposal: Proposal, points: np.ndarray
+        cls,
+        target: Target,
+        coordinates: Reparameterisation,
+        proposal: Proposal,
+        points: np.ndarray,
+        cover: Proposal | None = None,
     ) -> Self:
+        """Weigh points. A share of them may come from a `cover` in the target's own coordinates."""
         plain, log_slopes = coordinates.undone(points.T)
-        logs = target.at(plain) + log_slopes.sum(axis=1) - proposal.log_density(points)
+        proposed = proposal.log_density(points) - log_slopes.sum(axis=1)
+        if cover is not None:
+            covered = np.log(_COVERING) + cover.log_density(plain.T)
+            proposed = np.logaddexp(np.log1p(-_COVERING) + proposed, covered)
+        logs = target.at(plain) - proposed
         return cls(points, np.where(np.isfinite(logs), logs, _IMPOSSIBLE))
 
     @np.errstate(all="ignore")
@@ -168,26 +180,35 @@ class MixtureSampler(Sampler):
     @property
     def effort(self) -> Effort:  # type: ignore[override]
         """The default settings, which thin by as much as the proposal falls short."""
-        return Effort(thin=int(np.ceil(_EFFECTIVE / max(self.share, _EFFECTIVE / _MOST_THINNING))))
+        return Effort(thin=int(np.ceil(min(_EFFECTIVE / max(self.share, 1e-9), self._components))))
 
     @property
     def _trial_size(self) -> int:
         count, size = self.proposal.centres.shape
         return int(_TRIAL_POINTS * max(size, 2) * np.sqrt(count))
 
+    @np.errstate(all="ignore")
     def _trial(self, count: int, rng: np.random.Generator) -> _Trial:
         proposal = self.proposal.guarded()
-        if self._cover is not None:
-            proposal = proposal.joined(_COVERING, self._cover)
-        return _Trial.of(self._target, self._coordinates, proposal, proposal.draw(count, rng))
+        cover = self._cover
+        covered = 0 if cover is None else rng.binomial(count, _COVERING)
+        points = proposal.draw(count - covered, rng)
+        if cover is not None:
+            points = np.hstack([points, self._coordinates.apply(cover.draw(covered, rng).T).T])
+        return _Trial.of(self._target, self._coordinates, proposal, points, cover)
 
     @np.errstate(all="ignore")
     def _in_suited_coordinates(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Move the proposal to the coordinates that suit some points, and give those in them."""
+        """Move the proposal to the coordinates that suit some points, and give those in them.
+
+        Those coordinates put a long tail far away. So a wide cover stays in the target's own.
+        """
         old = self._coordinates
         plain = old.undo(points.T)
         centre = weights @ plain / weights.sum()
-        new = self._target.suited(centre, np.sqrt(weights @ (plain - centre) ** 2 / weights.sum()))
+        shape = (plain - centre).T * weights @ (plain - centre) / weights.sum()
+        new = self._target.suited(centre, np.sqrt(np.diag(shape)))
+        self._cover = Proposal.around(centre[None], _COVER_SPREAD * root_of(shape))
         centres, log_slopes = old.undone(self.proposal.centres)
         centres = new.apply(centres)
         roots = np.exp(log_slopes - new.log_slopes(centres))[..., None] * self.proposal.roots
@@ -204,7 +225,7 @@ class MixtureSampler(Sampler):
         most = self._components
         wanted = len(self.proposal.shares)
         pool = self._pool
-        left = min(most // 3 + 1, 5)  # The trials that are still to come, with all the components.
+        left = float(min(most // 3 + 1, 5))  # The trials to come once all the components are there.
         for _ in range(_MOST_TRIALS):
             trial = self._trial(self._trial_size, rng)
             self.share = trial.share()
@@ -216,16 +237,17 @@ class MixtureSampler(Sampler):
                 points, weights = self._pooled(points, weights)
             if power > _APPROACHING and self.share < _GOOD_SHARE:
                 wanted = max(wanted, min(2 * wanted, most if pool else most // 3))
-            left -= bool(pool) and wanted >= most
+            if pool and wanted >= most:  # A poor trial counts for less, as a long run costs more.
+                left -= 1 if self.share > _POOR_SHARE / most else 0.34
             steps = _STEPS if wanted > 1 else 1
             self.proposal = self.proposal.split(wanted).refitted(points, weights, steps)
-            if self.share >= _GOOD_SHARE or not left:
+            if self.share >= _GOOD_SHARE or left <= 0:
                 break
         return self
 
-    def covering(self, draws: np.ndarray) -> Self:
-        """Keep within the adapted proposal what another sampler's draws have reached."""
-        self._cover = Proposal.fitted(self._coordinates.apply(draws).T, self._components)
+    def covering(self, other: Proposal) -> Self:
+        """Draw some proposals from `other` too, which is in the target's own coordinates."""
+        self._cover = other if self._cover is None else self._cover.joined(2 / 3, other)
         return self
 
     def _mend(self, trial: _Trial) -> None:
@@ -250,7 +272,7 @@ class MixtureSampler(Sampler):
         least = max(_SHORTEST_RUN, len(self.proposal.shares) // 2) * self._trial_size
         length = max(int(self._economy * settings.draws * thin), least // settings.chains)
         problems: tuple[str, ...] = ()
-        for _ in range(_MOST_RUNS):
+        for attempt in range(1, _MOST_RUNS + 1):
             count = settings.chains * length
             if self._kept is None:
                 trial = self._trial(count, rng)
@@ -263,8 +285,9 @@ class MixtureSampler(Sampler):
                 self._kept = trial
                 break
             self._kept = None
-            self._mend(trial)
-            length *= 2
+            if attempt < _MOST_RUNS:
+                self._mend(trial)
+                length *= 2
         else:
             problems = (
                 f"The mixture's proposals miss part of the posterior: Pareto k is {k:.2f}, and the "

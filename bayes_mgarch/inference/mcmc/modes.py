@@ -179,7 +179,7 @@ def _mix(
 
 def with_rivals(density: Objective, modes: Sequence[Mode], chains: Chains) -> Chains:
     """Add a note of the share of the draws that each rival mode has."""
-    if len(modes) == 1:
+    if len(modes) < 2 or len(chains.flat) < 20 * density.size:
         return chains
     points = chains.flat
     owners = _cells(points, modes)(points)

@@ -14,13 +14,13 @@ _LEAST_SHARE = 0.002
 #: A component needs this many draws for each coordinate.
 _DRAWS_PER_ENTRY = 12
 _FLATTENING = 0.6
-_WIDE_SHARE = 0.1
+_WIDE_SHARE = 0.05
 _WIDE_SPREAD = 2.0
 
 
-def _root(shapes: np.ndarray) -> np.ndarray:
+def root_of(shapes: np.ndarray) -> np.ndarray:
     """Give Cholesky factors. The diagonal is raised a little, so that rounding cannot fail them."""
-    return np.linalg.cholesky(shapes * (1 + 1e-10 * np.eye(shapes.shape[-1])))
+    return np.linalg.cholesky(shapes + (1e-10 * shapes + 1e-300) * np.eye(shapes.shape[-1]))
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Proposal:
             apart = (points - centre[:, None] for centre in centres)
             shapes = np.array([x * pull @ x.T for x, pull in zip(apart, pulls, strict=True)])
             old = (size / (size + totals**2 / np.vecdot(parts, parts)))[:, None, None]
-            roots = _root((1 - old) * shapes + old * (roots @ roots.mT))
+            roots = root_of((1 - old) * shapes + old * (roots @ roots.mT))
             found = type(self)(totals / totals.sum(), centres, roots)
         return found
 
@@ -111,7 +111,7 @@ class Proposal:
         centre = self.shares @ self.centres
         apart = self.centres - centre
         shapes = self.roots @ self.roots.mT + apart[:, :, None] * apart[:, None]
-        return centre, _root(np.tensordot(self.shares, shapes, 1))
+        return centre, root_of(np.tensordot(self.shares, shapes, 1))
 
     def guarded(self) -> Self:
         """Give what to draw from: small components get more than their share, and one is wide."""
@@ -131,7 +131,7 @@ class Proposal:
             deviations = np.sqrt(np.diag(shape))
             values, vectors = np.linalg.eigh(shape / np.outer(deviations, deviations))
             step = deviations * np.sqrt(values[-1]) * vectors[:, -1] / 2
-            root = _root(shape - np.outer(step, step))
+            root = root_of(shape - np.outer(step, step))
             own += [(share / 2, centre + step, root), (share / 2, centre - step, root)]
         return type(self)(*map(np.array, zip(*own, strict=True)))
 

@@ -1,5 +1,6 @@
 """From a density to a posterior sample: the two samplers, and how each helps the other."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ from bayes_mgarch.inference.mcmc.mixture import MixtureSampler, Target, moved
 from bayes_mgarch.inference.mcmc.modes import sample_modes, with_rivals
 from bayes_mgarch.inference.mcmc.proposals import Proposal
 from bayes_mgarch.inference.mcmc.runs import is_short, run_once, run_until
-from bayes_mgarch.inference.mcmc.starts import find_modes
+from bayes_mgarch.inference.mcmc.starts import Mode, find_modes
 from bayes_mgarch.inference.objective import Objective
 from bayes_mgarch.tasks import runs_alone
 
@@ -30,56 +31,75 @@ _EXPLORING = 75
 _SWEEPS = 3
 _LEAST_COMPONENTS = 8
 _PRIOR_DRAWS = 500
-_REMIXED = "NUTS crosses this posterior slowly, so the mixture sampler went on from its draws."
+_REMIXED = "NUTS crosses this posterior slowly, so its draws were remixed with new proposals."
+_HANDED_OVER = "NUTS crosses this posterior slowly, so it left the draws to the mixture sampler."
 TAKEN_OVER = "The mixture sampler fell short, so NUTS took over."
 
 
 def run_sampler(
     density: Objective, settings: Settings, rng: np.random.Generator, once: bool = False
 ) -> Chains:
-    """Sample until the diagnosis passes, or only `once`. NUTS takes over if the mixture fails."""
+    """Sample until the diagnosis passes. NUTS, which may run only `once`, is the last resort."""
+    run = run_once if once else run_until
     if settings.sampler != "mixture":
-        return (run_once if once else run_until)(Nuts(density), density.monitored, settings, rng)
-    if density.size <= _MOST_PARAMETERS:
-        chains = run_until(
-            mixture_sampler(density, settings, rng), density.monitored, settings, rng
-        )
-        if _serves(chains, settings):
-            return chains
-    chains = run_sampler(density, replace(settings, sampler="nuts"), rng, once)
+        return run(Nuts(density), density.monitored, settings, rng)
+    if density.size <= _MOST_PARAMETERS and (found := _by_mixture(density, settings, rng)):
+        return found
+    chains = run(Nuts(density, may_hand_over=False), density.monitored, settings, rng)
     return replace(chains, notes=(TAKEN_OVER, *chains.notes))
 
 
-def _serves(chains: Chains, settings: Settings) -> bool:
-    return chains.interrupted or (
-        not chains.problems if is_short(settings) else chains.diagnosis.ok
-    )
+def _modes(density: Objective, rng: np.random.Generator) -> list[Mode]:
+    return find_modes(density.softened(density.effort.softness), rng)
+
+
+def _around(modes: Sequence[Mode]) -> Proposal:
+    return Proposal.around(np.array([x.point for x in modes]), np.array([x.basis for x in modes]))
+
+
+def _by_mixture(
+    density: Objective, settings: Settings, rng: np.random.Generator, explores: bool = False
+) -> Chains | None:
+    """Give the mixture sampler's draws, unless they fall short.
+
+    Its weights cannot show a mode that it never proposes, so in an awkward posterior it covers each
+    that a search finds. If NUTS `explores` the best one, it covers all that NUTS reaches too.
+    """
+    modes = _modes(density, rng) if density.effort.awkward or density.n_series > 1 else []
+    sampler = mixture_sampler(density, settings, rng, modes)
+    if explores:
+        tune = settings.tune or _EXPLORING
+        brief = replace(settings, draws=_EXPLORING, tune=tune, thin=1, ess=None)
+        explored = sample_modes(density, modes[:1], brief, rng)
+        if explored.interrupted:
+            return explored
+        reached = Proposal.fitted(explored.flat.T, density.effort.components)
+        sampler.covering(_around(modes).joined(1 / (1 + len(modes)), reached))
+    elif modes:
+        sampler.covering(_around(modes))
+    chains = run_until(sampler, density.monitored, settings, rng)
+    serves = not chains.problems if is_short(settings) else chains.diagnosis.ok
+    return with_rivals(density, modes, chains) if serves or chains.interrupted else None
 
 
 def _target(density: Objective, settings: Settings) -> Target:
-    return Target(
-        density.log_density,
-        density.reparameterisation,
-        settings.n_cores if runs_alone() or density.n_series > 1 else 1,
-    )
+    # The fits of one series in a larger job run side by side, and so have a core each.
+    cores = settings.n_cores if runs_alone() or density.n_series > 1 else 1
+    return Target(density.log_density, density.reparameterisation, cores)
 
 
 def mixture_sampler(
-    density: Objective, settings: Settings, rng: np.random.Generator
+    density: Objective, settings: Settings, rng: np.random.Generator, modes: Sequence[Mode] = ()
 ) -> MixtureSampler:
-    """Give the mixture sampler. For one series, its own trials find the posterior and its modes."""
+    """Give the adapted mixture sampler. For one series, its own trials find the posterior."""
     if density.n_series > 1:
-        modes = find_modes(density.softened(density.effort.softness), rng)
-        start = Proposal.around(
-            *map(np.array, zip(*((x.point, x.basis) for x in modes), strict=True))
-        )
+        start = _around(modes or _modes(density, rng))
     else:
         start = Proposal.around(density.guess()[None], np.diag(density.units()))
         if density.effort.awkward or density.has_walls:
             with suppress(ModelError):  # An improper prior has no draws.
-                points = np.nan_to_num(
-                    density.scattered_points(_PRIOR_DRAWS, rng), posinf=40, neginf=-40
-                )
+                points = density.scattered_points(_PRIOR_DRAWS, rng)
+                points = np.nan_to_num(points, posinf=40, neginf=-40)
                 start = Proposal.around(points.mean(axis=0)[None], np.diag(points.std(axis=0)))
     return MixtureSampler(_target(density, settings), start, density.effort.components).adapt(rng)
 
@@ -91,10 +111,10 @@ class Nuts(Sampler):
     short, and the mixture sampler goes on from its draws.
     """
 
-    def __init__(self, density: Objective) -> None:
+    def __init__(self, density: Objective, may_hand_over: bool = True) -> None:
         self._density = density
         self.effort = density.effort
-        self._may_hand_over = density.n_series == 1
+        self._may_hand_over = may_hand_over and density.n_series == 1
         if self.effort.constrained:  # Those chains choose their own thinning, and need about this.
             self.effort = replace(self.effort, thin=max(self.effort.thin, 4))
 
@@ -104,25 +124,9 @@ class Nuts(Sampler):
             return sample_posterior(density, settings, rng)
         if self._may_hand_over and not is_short(settings):
             self._may_hand_over = False
-            if (found := self._handed_over(settings, rng)) is not None:
-                return found
+            if found := _by_mixture(density, settings, rng, explores=True):
+                return replace(found, notes=(*found.notes, _HANDED_OVER), thin=1)
         return self.remixed(sample_posterior(density, settings, rng), settings, rng)
-
-    def _handed_over(self, settings: Settings, rng: np.random.Generator) -> Chains | None:
-        """Explore the best mode, and leave the rest to the mixture sampler, if that serves."""
-        density = self._density
-        modes = find_modes(density.softened(self.effort.softness), rng)
-        brief = replace(
-            settings, draws=_EXPLORING, tune=settings.tune or _EXPLORING, thin=1, ess=None
-        )
-        explored = sample_modes(density, modes[:1], brief, rng)
-        if explored.interrupted:
-            return explored
-        sampler = mixture_sampler(density, settings, rng).covering(explored.flat)
-        found = run_until(sampler, density.monitored, settings, rng)
-        if not _serves(found, settings):
-            return None
-        return with_rivals(density, modes, replace(found, notes=(_REMIXED,), thin=1))
 
     def _can_remix(self, settings: Settings) -> bool:
         most = min(_MOST_PARAMETERS, settings.chains * settings.draws // _DRAWS_PER_PARAMETER)
@@ -143,8 +147,7 @@ def sample_posterior(density: Objective, settings: Settings, rng: np.random.Gene
     """Sample the exact posterior by NUTS. If it has jumps, sample a smoothed one and reweight."""
     effort = density.effort
     if effort.constrained:
-        modes = find_modes(density.softened(effort.softness), rng)
-        return sample_modes(density, modes, settings, rng)
+        return sample_modes(density, _modes(density, rng), settings, rng)
     for narrowing in _NARROWINGS:
         seen = density.softened(effort.softness / narrowing) if effort.softness else density
         chains = sample_modes(seen, find_modes(seen, rng), settings, rng)
