@@ -1,6 +1,6 @@
 """Predictive checks: could the model have produced returns like these?"""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from bayes_mgarch.exceptions import ModelError, ReliabilityWarning, check_count,
 from bayes_mgarch.fit.posterior import PosteriorState
 from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.inference.prior_draws import draw_prior
+from bayes_mgarch.limits import MANY_SERIES
 from bayes_mgarch.model.paths import Paths
 from bayes_mgarch.model.placeholders import input_paths
 from bayes_mgarch.model.simulation import draw_paths
@@ -129,12 +130,15 @@ def posterior_check(posterior: PosteriorState, n_draws: int, seed: Seed) -> pd.D
     check_count("draws", n_draws)
     rng = generator(posterior, seed)
     few = posterior.thinned(n_draws)
+    return _of_pieces((piece for _, piece in few.filter.pieces(n_draws)), rng)
 
+
+def _of_pieces(pieces: Iterable[FitState], rng: np.random.Generator) -> pd.DataFrame:
     def checked(fit: FitState) -> pd.DataFrame:
         draws = {name: fit.flat[name] for name in fit.table.coefficients}
         return _check(fit.structure, fit.fitted_data, fit.context, draws, rng)
 
-    table = pd.concat([checked(piece) for _, piece in few.filter.pieces(n_draws)])
+    table = pd.concat(map(checked, pieces))
     return table.loc[table.index.unique("statistic")]
 
 
@@ -147,4 +151,8 @@ def prior_check(model: ModelSpec, data: Returns, n_draws: int, seed: Seed) -> pd
     table = Table(structure, bayesian=True)
     context = structure.context(data)
     p = draw_prior(table, context, n_draws, rng)
-    return _check(structure, data, context, {x: p[x] for x in table.entries if x in p}, rng)
+    draws = {name: p[name] for name in table.entries if name in p}
+    if structure.n <= MANY_SERIES or structure.why_not_separable:
+        return _check(structure, data, context, draws, rng)
+    whole = FitState(model, data, {name: values[None] for name, values in draws.items()})
+    return _of_pieces((whole.select([i]) for i in range(structure.n)), rng)

@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_mgarch.data import calendar
 from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, listed
+from bayes_mgarch.fit.averages import FEWEST_DRAWS
 from bayes_mgarch.fit.filters import Filter
 from bayes_mgarch.fit.streaming import ApartFilter, StreamingFilter
 from bayes_mgarch.inference.staged.plan import STRETCH, Stages
@@ -37,6 +38,10 @@ class _Wrapper[S](Protocol):
 def state_of[S](fit: _Wrapper[S]) -> S:
     """Give the state behind a public fit, for the package's own workflows and plots."""
     return fit._state  # noqa: SLF001 - This keeps the state out of the public names.
+
+
+#: The draws behind a path of matrices compute about this many of their entries.
+_MATRIX_NUMBERS = 100_000_000
 
 
 class FitState:
@@ -215,7 +220,15 @@ class FitState:
 
     @cached_property
     def covariance_paths(self) -> Paths:
-        """`paths`, with what a copula needs to give the covariances of the returns."""
+        """`paths`, with what a copula needs to give the covariances of the returns.
+
+        Large matrices have evenly spaced draws. Their mean then errs by under 5% of a deviation.
+        """
+        few = self.thinned(
+            max(FEWEST_DRAWS, _MATRIX_NUMBERS // self.data.frame.size // self.structure.n)
+        )
+        if few is not self:
+            return few.covariance_paths
         copula = self.structure.copula
         if copula is None:
             return self.paths

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from bayes_mgarch.fit.state import FitState
 
 #: The draws that have matrices hold about this many numbers in each, but are at least so many.
-_NUMBERS = 2e7
+_NUMBERS = 1e7
 _FEWEST_DRAWS = 40
 _SCORED_DRAWS = 25
 #: The most numbers in a path of matrices.

@@ -26,6 +26,8 @@ def _gauss(n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
 #: The nodes and weights of Gauss-Legendre rules on (0, 1), for long and for short intervals.
 _LONG = _gauss(24)
 _SHORT = _gauss(3)
+#: Outcomes are computed about this many at a time, which bounds the memory.
+_BLOCK = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -176,12 +178,11 @@ class OneStep:
             unknown = slice(self.n_known, None)
             return self.loadings[t, :, unknown] @ shocks + self.location[t, :, unknown, None]
         one = now.select(t)
-        values = one.returns(
-            np.moveaxis(np.broadcast_to(shocks, (*one.mean.shape, shocks.shape[-1])), -1, 0)
-        )
-        return np.moveaxis(
-            values if self._weights is None else values @ self._weights[:, None], 0, -1
-        )
+        w = np.moveaxis(np.broadcast_to(shocks, (*one.mean.shape, shocks.shape[-1])), -1, 0)
+        found = (one.returns(x) for x in np.array_split(w, min(1 + w.size // _BLOCK, len(w))))
+        weights = self._weights
+        values = np.concatenate([x if weights is None else x @ weights[:, None] for x in found])
+        return np.moveaxis(values, 0, -1)
 
     def evaluate(
         self, levels: Sequence[float], shocks: np.ndarray | None, observed: np.ndarray | None = None

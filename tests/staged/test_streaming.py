@@ -64,3 +64,12 @@ def test_low_rank_paths_have_the_distribution_of_dense_ones(fits):
     for weights in ([1, 1, 1], [1, -1, 0]):
         found, expected = (x.expected_shortfall(0.025, weights, True) for x in (streamed, dense))
         np.testing.assert_allclose(found, expected, rtol=0.04)
+
+
+def test_the_prior_of_many_series_is_checked_series_by_series():
+    returns = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 31)) * np.arange(1, 32))
+    table = bm.Model(errors=bm.Normal()).prior_predictive_check(returns, 200, random_seed=1)
+    deviations = table.loc["standard deviation"]
+    np.testing.assert_allclose(deviations["observed"], returns.std(ddof=0))
+    ratios = deviations["median"] / deviations["observed"]
+    assert ratios.max() < 1.6 * ratios.min()
