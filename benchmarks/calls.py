@@ -130,7 +130,8 @@ CALLS = {
     "Model.prior_predictive_check": lambda d: d.model.prior_predictive_check(d.returns, **SEED),
     "Model.to_pymc": lambda d: d.model.to_pymc(d.returns.iloc[:, :12]),
     "Model.add_to": Desk.in_pymc,
-    **_plain("Fit", "fit", "summary", "notes", "volatility", "residuals", "pit", "check"),
+    "Fit.summary": lambda d: d.estimate.summary(),
+    **_plain("Fit", "fit", "notes", "volatility", "residuals", "pit", "check"),
     **_plain("Fit", "fit", "correlation", "covariance", "regimes", "transition_dates"),
     **_plain("Fit", "fit", "transitions", "long_run_volatility", "news_impact", "moments"),
     **_plain("Fit", "fit", "impulse_response", "spillovers", "spillover_shares"),
@@ -142,7 +143,8 @@ CALLS = {
     "Fit.forecast": lambda d: d.fit.forecast(10, **SEED),
     "Fit.save": lambda d: d.fit.save(d.folder / "copy.nc"),
     "Fit.report": lambda d: d.fit.report(d.folder / "report.html", positions=d.book, **UNITS),
-    **_plain("Estimate", "estimate", "std_errors", "summary"),
+    **_plain("Estimate", "estimate", "std_errors"),
+    **_plain("Posterior", "fit", "summary"),
     **_plain("Posterior", "fit", "idata", "diagnose", "compare_qml", "loo", "evidence"),
     **_plain("Posterior", "fit", "predictive_check", "with_predictive", "prior_sensitivity"),
     "Posterior.asymmetry": lambda d: d.fit.asymmetry(**QUIET),
@@ -197,6 +199,7 @@ CALLS = {
     "plots.variance_difference": lambda d: bm.plots.variance_difference(d.fit, {"qml": d.estimate}),
     "command data": lambda d: d.command("data", d.file),
     "command models": lambda d: d.command("models"),
+    "command demo": lambda d: d.command("demo", "--out", d.folder / "demo"),
     "command fit": lambda d: d.command("fit", d.file, "--out", d.folder / "fit", "--seed", 1),
     "command update": lambda d: d.command("update", d.saved, d.file),
     "command forecast": lambda d: d.command("forecast", d.saved),
@@ -204,7 +207,7 @@ CALLS = {
     "command backtest": lambda d: d.command("backtest", d.file, "--window", d.window),
 }
 #: These are timed at ten times the dates, the draws and the paths.
-GROWING = ("Model.sample", "Fit.volatility", "Fit.summary", "Fit.forecast", "Posterior.loo")
+GROWING = ("Model.sample", "Fit.volatility", "Posterior.summary", "Fit.forecast", "Posterior.loo")
 
 
 def timed(call, desk):

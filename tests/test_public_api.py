@@ -128,3 +128,15 @@ def test_a_hook_without_its_protocol_is_warned_of(monkeypatch):
         class Bounded(bm.GARCH):
             def log_wall(self, p, layout):
                 return 0.0
+
+
+def test_the_benchmark_of_calls_has_every_public_function_and_command():
+    from bayes_mgarch.commands.cli import COMMANDS
+    from benchmarks.calls import CALLS
+
+    functions = {name for name in bm.__all__ if inspect.isfunction(getattr(bm, name))}
+    kinds = bm.Model, bm.Fit, bm.Posterior, bm.Forecast
+    members = ((kind.__name__, *item) for kind in kinds for item in vars(kind).items())
+    methods = {f"{k}.{name}" for k, name, x in members if name[0] != "_" and inspect.isfunction(x)}
+    commands = {f"command {name}" for name in COMMANDS}
+    assert (functions | methods | commands) - CALLS.keys() == set()

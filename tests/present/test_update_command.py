@@ -177,3 +177,16 @@ def test_a_backtest_gives_a_plot_a_verdict_and_a_ranking(prices, tmp_path, capsy
     assert "Basel's traffic light at 1% is" in output
     assert len(pd.read_csv("bt/ranking.csv")) == 3
     assert (tmp_path / "bt" / "backtest.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.filterwarnings("default::bayes_mgarch.BayesMgarchWarning")
+def test_calendars_may_name_a_series_that_the_fit_left_out(tmp_path, capsys):
+    dates = pd.bdate_range("2020", periods=200, name="date")
+    returns = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 3)), dates, list("ABC"))
+    returns.iloc[5:, 2] = np.nan
+    returns.to_csv(file := tmp_path / "returns.csv")
+    options = "--kind", "returns", "--calendars", "A=XNYS", "C=XFRA"
+    fit = "fit", file, "--out", tmp_path, "--method", "staged", "--no-asymmetry", "--draws", 50
+    assert main([*map(str, fit), *options]) == 0
+    assert "C is left out" in (tmp_path / "report.html").read_text()
+    assert main(["update", str(tmp_path), str(file), "--no-report", *options]) == 0

@@ -67,6 +67,6 @@ def test_the_main_mode_of_a_level_shift_is_never_lost():
     panel = dict.fromkeys(range(10), returns)
     fits = bm.fit_each(bm.Model.named("tv-gjr"), panel, random_seed=1, progressbar=False)
     shares = [(state_of(x).flat["tv_location"][:, 0, 0, 0] < 0.1).mean() for x in fits.values()]
-    print(np.round(shares, 2), [x.diagnose().notes for x in fits.values()])
+    print(np.round(shares, 2), sum(TAKEN_OVER in x.diagnose().notes for x in fits.values()))
     np.testing.assert_allclose(shares, 0.6, atol=0.08)
     assert all("rival modes" in " ".join(x.diagnose().notes) for x in fits.values())
