@@ -248,7 +248,8 @@ def _cost(call, desk):
 
 def growth(n):
     def risk(n_paths, desk):
-        return desk._started.forecast(10, 1, n_paths).value_at_risk(0.01, desk.weights, True)
+        forecast = desk._started.forecast(10, 1, n_paths=n_paths)
+        return forecast.value_at_risk(0.01, desk.weights, True)
 
     def compare(what, large, small):
         seconds, memory = large / small

@@ -17,7 +17,7 @@ def systems():
     negative = {}
     for what, returns in pairs.items():
         plain, _ = tools.default_fit(bm.Model(), returns)
-        compare(f"{what}, over the default", "tv-ecc", returns, plain, 5)
+        compare(f"{what}, over the default", "tv-ecc", returns, plain, 10)
         negative[what] = compare(what, "negative-spillovers", returns, plain, 5)
     for returns in (indices, tools.stocks(4, len(indices))):
         what = f"{returns.shape[1]} series, over DAX and CAC"

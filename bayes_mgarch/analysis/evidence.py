@@ -69,7 +69,9 @@ def for_evidence(fit: FitState) -> PosteriorState:
 
 def generator(posterior: PosteriorState, seed: Seed) -> np.random.Generator:
     """Seed an analysis. By default the seed follows from the draws, so a repeat is the same."""
-    own = zlib.crc32(b"".join(posterior.sampled[x].tobytes() for x in posterior.table.coefficients))
+    # Above 30 series, the correlation matrix is not among the draws.
+    names = (name for name in posterior.table.coefficients if name in posterior.sampled)
+    own = zlib.crc32(b"".join(posterior.sampled[name].tobytes() for name in names))
     return np.random.default_rng(own if seed is None else seed)
 
 

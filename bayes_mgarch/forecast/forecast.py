@@ -226,7 +226,8 @@ class Forecast(Outcomes):
             Steps by series, in the units of the quantity. Covariances and correlations give the
             quantile of each entry, with the dimensions `step`, `series` and `series_aux`. The
             conditional moments of step 1 are known given the parameters, so their band reflects
-            only the uncertainty of the parameters.
+            only the uncertainty of the parameters. A list of levels adds the level or dimension
+            `quantile`.
 
         Examples
         --------

@@ -51,6 +51,10 @@ def test_a_large_fit_finds_the_truth_and_prints_briefly(many):
     assert list(many.diagnose().by_series.index) == [*many.returns, "(correlation)"]
 
 
+def test_a_large_fit_seeds_its_own_analyses(many):
+    pd.testing.assert_frame_equal(many.predictive_check(), many.predictive_check())
+
+
 def test_named_series_agree_with_the_whole(many):
     pair = many.covariance(series=["S7", "S2"])
     whole = many.covariance().sel(series=["S7", "S2"], series_aux=["S7", "S2"])

@@ -47,8 +47,9 @@ _EFFECTIVE = 0.45
 _LARGEST_SHARE = 0.0075
 _MOST_RUNS = 3
 _IMPOSSIBLE = -1e300
-#: The proposals for each draw that is `moved`.
+#: The proposals for each draw that is `moved`. They are widened, as a fit to draws lacks tails.
 _RIVALS = 5
+_WIDENING = 1.15
 
 
 class Target:
@@ -317,7 +318,8 @@ def moved(
     for side in (0, 1):
         with np.errstate(all="ignore"):
             own, other = (coordinates.apply(np.concatenate(halves[k])).T for k in (side, 1 - side))
-        proposal = Proposal.fitted(np.ascontiguousarray(other), components).guarded()
+        fitted = Proposal.fitted(np.ascontiguousarray(other), components)
+        proposal = replace(fitted, roots=_WIDENING * fitted.roots).guarded()
         count = own.shape[1]
         points = np.hstack([own, proposal.draw(count * _RIVALS, rng)])
         rivals = count + rng.permutation(count * _RIVALS).reshape(count, -1)
