@@ -1,6 +1,6 @@
 """The long-run volatility of any model, by simulation."""
 
-from itertools import islice
+from itertools import chain, count, islice
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from bayes_mgarch.seeds import Seed
 
 _DRAWS = 40
 _PATHS = 1000
+_DATES_AT_ONCE = 20
 
 
 def long_run_volatility(fit: FitState, n_dates: int, seed: Seed) -> pd.Series:
@@ -104,7 +105,8 @@ def _simulate(
     if structure.multipliers:
         dates = rng.choice(len(p[CHANCES]), n_dates, p=p[CHANCES])
         inputs |= {name: p.context.outcomes_of(name)[dates] for name in structure.multipliers}
-    shocks = (structure.errors.draw(p, rng, shape) for _ in range(n_dates))
+    blocks = (structure.errors.draw(p, rng, (_DATES_AT_ONCE, *shape)) for _ in count())
+    shocks = islice(chain.from_iterable(blocks), n_dates)
     with np.errstate(all="ignore"):
         steps = Stepper.fresh(structure, p, first).run(shocks, inputs)
         kept = np.concatenate([now.variance for now, _ in islice(steps, n_dates // 4, None, 5)])

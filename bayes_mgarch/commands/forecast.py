@@ -81,7 +81,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def _fit(arguments: Namespace) -> Fit:
     from bayes_mgarch.forecast.risk import portfolio_weights
-    from bayes_mgarch.workflows.batch import SAMPLING
+    from bayes_mgarch.workflows.batch import fit_by
 
     if any(Path(name).is_dir() or name.lower().endswith(".nc") for name in arguments.files):
         unset = arguments.default_model, "auto", None, None
@@ -99,10 +99,7 @@ def _fit(arguments: Namespace) -> Fit:
     common.book(arguments, returns)
     common.calendars(arguments, returns)
     portfolio_weights(arguments.weights, returns.columns)
-    if arguments.method in SAMPLING:
-        chosen = {"sampler" if arguments.method == "nuts" else "method": arguments.method}
-        return model.sample(returns, **chosen, **common.sampling(arguments))
-    return model.qml(returns, arguments.method.replace("qml", "joint"))
+    return fit_by(arguments.method, model, returns, common.sampling(arguments))
 
 
 def by_series(

@@ -32,6 +32,7 @@ from bayes_mgarch.model.predictive import Predictive
 from bayes_mgarch.model.rows import evenly
 from bayes_mgarch.parts.arrays import outer, unit_diagonal
 from bayes_mgarch.parts.parameters import MATRIX, SERIES, SERIES_AUX
+from bayes_mgarch.threads import in_threads
 
 #: Stress tests, and bands of weights, use this many draws.
 _FEW_DRAWS = 200
@@ -426,14 +427,16 @@ class Forecast(Outcomes):
         first = replace(self._few, inputs=self._future.opened().inputs[:1])
         alone = Forecast(replace(self._future, inputs=first.inputs))
         states = [alone.value_at_risk(x).iloc[0].rename(str) for x in (question.level, 0.5)]
-        rows = []
-        for name in names:
+
+        def row_of(name: Hashable) -> list[float]:
             losses = [state[str(name)] for state in states]
             stated = (stated_returns({name: -loss}, self._series) for loss in losses)
             distress, usual = (
                 risk.predictive_risk(replace(first, stated=x), question)[0, 0, 0] for x in stated
             )
-            rows.append([losses[0], distress, distress - usual])
+            return [losses[0], distress, distress - usual]
+
+        rows = in_threads(row_of, names)
         return pd.DataFrame(rows, names, ["value_at_risk", "covar", "delta_covar"])
 
     def weights(self, rule: str = "minimum variance", *, quantile: Quantile = None) -> pd.Series:

@@ -63,10 +63,14 @@ class Graph(Symbolic):
         kinds = [kind_of(model.rvs_to_transforms[variable], variable) for variable in variables]
         self.kinds = np.repeat(kinds, [free.size for free in table.free])
 
+    @cached_property
     @double_precision()
-    def log_priors(self, jacobian: bool) -> list[Any]:
-        """The log prior density of each variable, or with the Jacobian that of its coordinates."""
-        return self._model.logp(vars=self._variables, jacobian=jacobian, sum=False)
+    def log_priors(self) -> dict[bool, list[Any]]:
+        """Each variable's log prior density, without the Jacobian of its transform and with it."""
+        return {
+            jacobian: self._model.logp(vars=self._variables, jacobian=jacobian, sum=False)
+            for jacobian in (False, True)
+        }
 
     @cached_property
     @double_precision()
@@ -181,7 +185,7 @@ class Density(Objective):
 
     def log_priors(self, points: np.ndarray, jacobian: bool = False) -> np.ndarray:
         """Give the log prior density of each free entry at each row, or that of its coordinate."""
-        terms = self.lower(self.graph.log_priors(jacobian)).map(points)
+        terms = self.lower(self.graph.log_priors[jacobian]).map(points)
         return np.column_stack([term.reshape(len(points), -1) for term in terms])
 
     def log_tilts(self, points: np.ndarray) -> Draws:

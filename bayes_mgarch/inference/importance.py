@@ -1,7 +1,7 @@
 """Importance weights: Pareto smoothing, and resampling."""
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import log_softmax, softmax
 
 #: Above this Pareto k, importance weights are unreliable (Vehtari and others, 2024).
 GOOD_K = 0.7
@@ -15,7 +15,7 @@ def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
     if not alive.any():
         return weights, np.inf
     ratios = log_ratios[alive]
-    weights[alive] = _normalised(ratios)
+    weights[alive] = log_softmax(ratios, axis=-1)
     if len(ratios) < _FEWEST:
         return weights, np.inf
     # If the largest weights are nearly equal, there is no tail to fit.
@@ -23,11 +23,6 @@ def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
         return weights, 0.0
     (weights[alive],), (k,) = pareto_smoothed(ratios[None], 1.0)
     return weights, float(k)
-
-
-def _normalised(logs: np.ndarray) -> np.ndarray:
-    logs = logs - logs.max(axis=-1, keepdims=True)
-    return logs - np.log(np.exp(logs).sum(axis=-1, keepdims=True))
 
 
 def _pareto_fit(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -38,7 +33,7 @@ def _pareto_fit(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     quartile = np.where(quartile > excess[:, :1], quartile, np.nan)
     grid = 1 / excess[:, -1:] + (1 - np.sqrt(count / (np.arange(count) + 0.5))) / (3 * quartile)
     shapes = np.log1p(-grid[..., None] * excess[:, None]).mean(axis=-1)
-    chances = np.exp(_normalised(size * (np.log(-grid / shapes) - shapes)))
+    chances = softmax(size * (np.log(-grid / shapes) - shapes), axis=-1)
     slope = np.vecdot(grid, chances)[:, None]
     shape = np.log1p(-slope * excess).mean(axis=1, keepdims=True)
     # A weak prior counts as ten points at a shape of 0.5.
@@ -67,7 +62,7 @@ def pareto_smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarr
     smoothed = np.minimum(np.log(cut + quantiles), 0.0)
     fitted = np.isfinite(smoothed).all(axis=1) & np.isfinite(k[:, 0]) & (scale[:, 0] > 0)
     logs[rows[fitted], places[fitted, 1:]] = smoothed[fitted]
-    logs = _normalised(logs)
+    logs = log_softmax(logs, axis=-1)
     k = k[:, 0]
     for row in np.flatnonzero(~fitted):
         k[row] = 0.0 if effective_share(logs[row]) >= min(0.2, 2.5 / np.sqrt(count)) else np.inf

@@ -152,14 +152,11 @@ class Objective(ABC):
         """Whether the density is also zero at any point that is not `admissible`."""
         return self.effort.constrained and not self.softness
 
-    def log_density(self, points: np.ndarray, checked: bool = True) -> np.ndarray:
-        """Evaluate `program` at each row. Give -inf where it is undefined or a constraint fails.
-
-        Unless `checked` is true, the caller must see to any exact conditions, which are slow.
-        """
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Evaluate `program` at each row. Give -inf where it is undefined or a constraint fails."""
         values = self.batch.map(points)[0]
         finite = np.flatnonzero(np.isfinite(values))
-        if checked and self.has_exact_conditions and len(finite):
+        if self.has_exact_conditions and len(finite):
             values[finite[~self.admissible(points[finite])]] = -np.inf
         return np.where(np.isnan(values), -np.inf, values)
 

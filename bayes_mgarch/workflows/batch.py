@@ -67,18 +67,26 @@ class Fitter:
         names = {field.name for field in fields(Settings)}
         return Settings.of(**{name: value for name, value in self.options.items() if name in names})
 
-    def threads(self, n_series: int) -> int:
-        """Count the fits of so many series that run at once, where there is no executor."""
-        is_quick = self.method == "auto" and n_series == 1
-        return self._settings().side_by_side if is_quick else 1
+    def threads(self, one_series: bool) -> int:
+        """Count the fits that run at once, where there is no executor."""
+        return self._settings().side_by_side if self.method == "auto" and one_series else 1
 
     def __call__(self, returns: Any, seed: int, regressors: Any = None) -> Fit:
         """Make the fit that a direct call would make."""
-        options = {**self.options, "regressors": regressors}
-        if self.method not in SAMPLING:
-            return self.model.qml(returns, self.method.replace("qml", "joint"), **options)
-        options["sampler" if self.method == "nuts" else "method"] = self.method
-        return self.model.sample(returns, random_seed=seed, progressbar=False, **options)
+        sampling = {"random_seed": seed, "progressbar": False}
+        return fit_by(
+            self.method, self.model, returns, sampling, regressors=regressors, **self.options
+        )
+
+
+def fit_by(
+    method: str, model: Model, returns: Any, sampling: Mapping[str, Any], **options: Any
+) -> Fit:
+    """Fit by one of the `METHODS`. Only those that sample take the arguments in `sampling`."""
+    if method not in SAMPLING:
+        return model.qml(returns, method.replace("qml", "joint"), **options)
+    options["sampler" if method == "nuts" else "method"] = method
+    return model.sample(returns, **sampling, **options)
 
 
 class Fits(dict[Any, Fit]):
@@ -238,7 +246,7 @@ def fit_each(
         executor=executor,
         progressbar=progressbar,
         what="Fitting each asset",
-        threads=fitter.threads(1 if _are_series(assets) else 2),
+        threads=fitter.threads(_are_series(assets)),
     )
     pass_on(outcomes, "fits", "The result's failures and doubts have the details.")
     fits = Fits()

@@ -144,7 +144,7 @@ def backtest(
         executor=executor,
         progressbar=progressbar,
         what="Backtesting",
-        threads=fitter.threads(len(series)),
+        threads=fitter.threads(len(series) == 1),
     )
     named = {data.frame.index[position]: outcomes[position] for position in windows}
     pass_on(named, "windows", "The result's windows table has the details.")
