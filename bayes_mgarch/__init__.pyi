@@ -13,7 +13,9 @@ from .api.loading import load as load
 from .api.model import Model as Model
 from .api.posterior import Posterior as Posterior
 from .data.ranges import range_volatility as range_volatility
+from .data.reader import as_bars as as_bars
 from .data.reader import as_returns as as_returns
+from .data.reader import read_bars as read_bars
 from .data.reader import read_returns as read_returns
 from .exceptions import BayesMgarchError as BayesMgarchError
 from .exceptions import BayesMgarchWarning as BayesMgarchWarning
@@ -35,6 +37,7 @@ from .parts.correlation.adcc import ADCC as ADCC
 from .parts.correlation.adcc import GDCC as GDCC
 from .parts.correlation.ccc import CCC as CCC
 from .parts.correlation.dcc import DCC as DCC
+from .parts.correlation.factor import FactorCorrelation as FactorCorrelation
 from .parts.correlation.full import AGDCC as AGDCC
 from .parts.correlation.full import QFDCC as QFDCC
 from .parts.correlation.kernel import KernelCorrelation as KernelCorrelation
@@ -69,6 +72,7 @@ from .parts.variance.egarch import EGARCH as EGARCH
 from .parts.variance.figarch import FIGARCH as FIGARCH
 from .parts.variance.gjr import GARCH as GARCH
 from .parts.variance.gjr import GJR as GJR
+from .parts.variance.hexp import HExp as HExp
 from .parts.variance.integrated import EWMA as EWMA
 from .parts.variance.integrated import IGARCH as IGARCH
 from .parts.variance.mf2 import MF2 as MF2

@@ -45,6 +45,8 @@ class Entry:
         digest = hashlib.sha256(text.encode() + data.values.tobytes())
         if data.regressors is not None:
             digest.update(data.regressors.to_numpy().tobytes())
+        if data.ranges is not None:
+            digest.update(data.ranges.tobytes())
         if data.timing is not None:
             digest.update(data.timing.links.terms.tobytes() + data.timing.paths.tobytes())
         self._path = Path(folder, f"{stem}-{digest.hexdigest()[:20]}.npz")

@@ -12,6 +12,7 @@ NAMES = (
     "jax_scan",
     "peers",
     "mixture",
+    "league",
     "calls",
     "waiting",
     "scaling",

@@ -48,7 +48,8 @@ def _second_stage(posterior: PosteriorState) -> tuple[Centre, SecondStage]:
     data = posterior.fitted_data
     centre = Centre(posterior.extended(data))
     structure = Structure.of(posterior.spec, data)
-    return centre, SecondStage(structure, data, centre.residuals(), posterior.stages.plan)
+    paths = centre.residuals(), centre.variances()
+    return centre, SecondStage(structure, data, *paths, posterior.stages.plan)
 
 
 def _of_margins(posterior: PosteriorState) -> Pointwise:

@@ -93,9 +93,9 @@ def run(arguments: Namespace) -> None:
     from bayes_mgarch.workflows.backtest import backtest
     from bayes_mgarch.workflows.batch import SAMPLING
 
-    returns = reading.read(arguments)
     names = [arguments.model, *arguments.against]
     models = [common.find_model(name, arguments) for name in names]
+    returns = reading.read(arguments, models)
     out = arguments.out and folders.prepare(arguments.out)
     options = {"random_seed": arguments.seed, "progressbar": sys.stderr.isatty()}
     if arguments.method in SAMPLING:

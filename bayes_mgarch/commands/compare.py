@@ -34,7 +34,6 @@ def _fits(arguments: Namespace) -> dict[str, Any]:
         if arguments.errors or arguments.mean:
             raise ModelError("A saved fit has its own --errors and --mean. Drop them.")
         return {name: common.saved_fit(name) for name in arguments.files}
-    returns = reading.read(arguments)
     stems_differ = len({Path(name).stem for name in arguments.models}) == len(arguments.models)
     models = {
         Path(name).stem if stems_differ else name: common.find_model(name, arguments)
@@ -42,6 +41,7 @@ def _fits(arguments: Namespace) -> dict[str, Any]:
     }
     if len(models) < 2:
         raise ModelError("Give two or more models to compare.")
+    returns = reading.read(arguments, models.values())
     if arguments.method in _CRITERIA:
         return {name: model.qml(returns) for name, model in models.items()}
     from bayes_mgarch.tasks import one_of_many

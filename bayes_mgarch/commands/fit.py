@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_mgarch.commands import common, folders, reading
+from bayes_mgarch.data.bars import returns_of
 from bayes_mgarch.exceptions import ModelError
 from bayes_mgarch.limits import MANY_SERIES
 
@@ -77,13 +78,14 @@ def run(arguments: Namespace) -> None:
     from bayes_mgarch.fit.state import state_of
     from bayes_mgarch.fit.storage import FILE_IN_FOLDER, file_content
 
-    returns = reading.read(arguments)
     model = common.find_model(arguments.model, arguments)
+    data = reading.read(arguments, [model])
+    returns = returns_of(data)
     positions = common.book(arguments, returns)
     common.calendars(arguments, returns)
     out = folders.prepare(arguments.out, [*folders.OF_A_FIT, "summary.csv", FILE_IN_FOLDER])
     options = {"method": arguments.method, "checkpoint": arguments.checkpoint}
-    posterior = model.sample(returns, **options, **common.sampling(arguments))
+    posterior = model.sample(data, **options, **common.sampling(arguments))
     print(posterior)
     summary = posterior.summary().rename_axis("parameter")
     files = {"summary.csv": summary, FILE_IN_FOLDER: file_content(state_of(posterior))}

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayes_mgarch.commands import common, folders, reading
+from bayes_mgarch.data.bars import returns_of
 from bayes_mgarch.exceptions import DataError, ModelError, check_count, check_probability
 
 if TYPE_CHECKING:
@@ -94,12 +95,13 @@ def _fit(arguments: Namespace) -> Fit:
         if arguments.errors or arguments.mean:
             raise ModelError("A saved fit has its own --errors and --mean. Drop them.")
         return common.saved_fit(arguments.files[0])
-    returns = reading.read(arguments)
     model = common.find_model(arguments.model, arguments)
+    data = reading.read(arguments, [model])
+    returns = returns_of(data)
     common.book(arguments, returns)
     common.calendars(arguments, returns)
     portfolio_weights(arguments.weights, returns.columns)
-    return fit_by(arguments.method, model, returns, common.sampling(arguments))
+    return fit_by(arguments.method, model, data, common.sampling(arguments))
 
 
 def by_series(

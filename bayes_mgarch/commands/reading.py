@@ -1,7 +1,9 @@
 """The flags that say how files of returns are read."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
 from dataclasses import fields
+from typing import Any
 
 import pandas as pd
 
@@ -61,15 +63,17 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="a workbook's sheet, by name or by position from 0")
 
 
-def read_with_record(arguments: Namespace) -> Reading:
+def read_with_record(arguments: Namespace, with_ranges: bool = False) -> Reading:
     """Read the files as the flags say."""
     options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
-    return read_files(arguments.files, arguments.columns, options)
+    return read_files(arguments.files, arguments.columns, options, with_ranges)
 
 
-def read(arguments: Namespace) -> pd.DataFrame:
-    """Read the returns, and print one line that says how they were read."""
-    reading = read_with_record(arguments)
+def read(arguments: Namespace, models: Iterable[Any]) -> pd.DataFrame:
+    """Read the returns, or bars if a model wants them, and print how they were read."""
+    from bayes_mgarch.model.spec import wants_bars
+
+    reading = read_with_record(arguments, any(map(wants_bars, models)))
     reading.warn_of_moves()
     print(reading.line())
-    return reading.returns
+    return reading.table

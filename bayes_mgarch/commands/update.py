@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -41,15 +42,15 @@ def configure(parser: ArgumentParser) -> None:
     common.add_calendars(parser)
 
 
-def _read(arguments: Namespace, old: pd.DataFrame) -> Reading:
+def _read(arguments: Namespace, old: pd.DataFrame, with_ranges: bool) -> Reading:
     """Read the fit's own series, so that the file's other columns cannot get in the way."""
     if arguments.columns is None:
         own = Namespace(**vars(arguments) | {"columns": list(map(str, old))})
         try:
-            return reading.read_with_record(own)
+            return reading.read_with_record(own, with_ranges)
         except DataError:
             pass  # The whole file is read next, and any fault in it is then named.
-    return reading.read_with_record(arguments)
+    return reading.read_with_record(arguments, with_ranges)
 
 
 def _matched(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
@@ -64,11 +65,19 @@ def _matched(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
 
 def _updated(old: Fit, arguments: Namespace) -> Fit:
     """Update the fit, and print what happened. Doubts about the new returns come first."""
-    read = _read(arguments, old.returns)
+    from bayes_mgarch.fit.state import state_of
+    from bayes_mgarch.model.spec import reads_ranges, wants_bars
+
+    state = state_of(old)
+    # A fit to closes alone goes on with closes alone.
+    has_none = reads_ranges(state.spec) and state.data.ranges is None
+    read = _read(arguments, old.returns, wants_bars(state.spec) and not has_none)
+    ranges = None if read.ranges is None else _matched(read.ranges, old.returns)
+    new = replace(read, returns=_matched(read.returns, old.returns), ranges=ranges).table
     options = {name: getattr(arguments, name) for name in ("reweight", "revised", "confirm")}
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always", DataWarning)
-        fit = old.update(_matched(read.returns, old.returns), **options)
+        fit = old.update(new, **options)
     for warning in heard:
         print(f"warning: {warning.message}")
     print(read.line())

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import units
+from bayes_mgarch.data import bars, units
+from bayes_mgarch.data.ranges import VOLATILITY
 from bayes_mgarch.data.returns import Returns, clean, refuse_levels
 from bayes_mgarch.exceptions import DataError, listed
 
 #: The name of a realized variance that a model does not name. It is the second of two columns.
 UNNAMED = "realized variance"
+#: The log of a squared range changes from date to date by 0.75 or more, even if the variance is
+#: constant. That of the range itself changes by half as much.
+_LEAST_ROUGHNESS = 0.68
 
 
 def separated(
@@ -26,6 +30,8 @@ def separated(
         return clean(data, insist=insist, continued=continued)
     whole = clean(data, insist=True, continued=continued)
     frame = whole.frame
+    if whole.ranges is not None or bars.are_bars(data):
+        frame = _with_ranges(whole, measures)
     columns = {str(name): name for name in frame}
     if UNNAMED in measures and frame.shape[1] == 2:
         columns.setdefault(UNNAMED, frame.columns[1])
@@ -47,9 +53,32 @@ def separated(
                 f"The realized variance {own.name} has no value on "
                 f"{listed(returns.index[absent])}. Drop those dates."
             )
+        _refuse_volatility(own)
     regressors = pd.DataFrame(found).loc[returns.index] if found else None
     labelled = whole.labelled and (returns.shape[1] > 1 or not found)
-    return replace(whole, frame=returns, labelled=labelled, regressors=regressors)
+    return replace(whole, frame=returns, labelled=labelled, regressors=regressors, ranges=None)
+
+
+def _with_ranges(data: Returns, measures: Mapping[str, str | None]) -> pd.DataFrame:
+    """Give the returns of bars, with their range as a column if that is the measure."""
+    frame = data.frame
+    if frame.shape[1] > 1 or not measures.keys() & {UNNAMED, bars.RANGE}:
+        return frame
+    squares = frame.to_numpy() ** 2
+    ranges = (
+        squares if data.ranges is None else np.where(np.isnan(data.ranges), squares, data.ranges)
+    )
+    return frame.assign(**{bars.RANGE: ranges[:, 0]})
+
+
+def _refuse_volatility(measure: pd.Series) -> None:
+    """Refuse the result of `range_volatility`, unless it has been squared."""
+    logs = np.log(measure[measure > 0].to_numpy())
+    if measure.name == VOLATILITY and len(logs) > 50 and np.diff(logs).std() < _LEAST_ROUGHNESS:
+        raise DataError(
+            f"{VOLATILITY} is a standard deviation, and the model needs a variance. Square it, or "
+            "pass the result of read_bars."
+        )
 
 
 def observed(data: Returns, measures: Mapping[str, str | None]) -> pd.DataFrame:

@@ -8,6 +8,8 @@ import pandas as pd
 from bayes_mgarch.data.returns import dated
 from bayes_mgarch.exceptions import DataError, check_choice, listed
 
+VOLATILITY = "range_volatility"
+
 
 def range_volatility(prices: pd.DataFrame, estimator: str = "parkinson") -> pd.Series:
     """Estimate each date's volatility from the range of its prices.
@@ -25,7 +27,8 @@ def range_volatility(prices: pd.DataFrame, estimator: str = "parkinson") -> pd.S
     -------
     pandas.Series
         The standard deviation of each date's return, in percent and not annualised. The series
-        is named ``"range"``. Dates without any prices are left out.
+        is named ``"range_volatility"``. Dates without any prices are left out. It is no variance,
+        unlike the ``"range"`` of `read_bars`.
 
     Raises
     ------
@@ -61,6 +64,6 @@ def range_volatility(prices: pd.DataFrame, estimator: str = "parkinson") -> pd.S
         )
     span = np.log(table["high"] / table["low"])
     if estimator == "parkinson":
-        return (100 * span / np.sqrt(4 * np.log(2))).rename("range")
+        return (100 * span / np.sqrt(4 * np.log(2))).rename(VOLATILITY)
     move = np.log(table["close"] / table["open"])
-    return (100 * np.sqrt(span**2 / 2 - (2 * np.log(2) - 1) * move**2)).rename("range")
+    return (100 * np.sqrt(span**2 / 2 - (2 * np.log(2) - 1) * move**2)).rename(VOLATILITY)

@@ -1,7 +1,7 @@
 """Read returns from files, or from tables in memory."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -9,19 +9,20 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_mgarch.data import rounding, seams
-from bayes_mgarch.data.files import splits, units
+from bayes_mgarch.data import bars, rounding, seams
+from bayes_mgarch.data.files import quotes, splits, units
 from bayes_mgarch.data.files.account import Reading
 from bayes_mgarch.data.files.columns import Column
 from bayes_mgarch.data.files.conversion import at_frequency, to_returns
 from bayes_mgarch.data.files.joining import File, about, choose, join
 from bayes_mgarch.data.files.options import Options
+from bayes_mgarch.data.files.selection import default_columns
 from bayes_mgarch.data.files.sources import read_table
 from bayes_mgarch.data.files.typed import table_of_frame
 from bayes_mgarch.data.frames import as_pandas
 from bayes_mgarch.data.returns import as_frame, clean, refuse_infinite, without_empty
 from bayes_mgarch.data.units import PERCENT_LOG, record
-from bayes_mgarch.exceptions import ModelError, check_choice
+from bayes_mgarch.exceptions import DataWarning, ModelError, check_choice, warn
 
 type Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
 
@@ -189,15 +190,15 @@ def as_returns(
     >>> bm.as_returns([100.0, 101.0, 99.5], kind="prices").round(3).tolist()
     [0.995, -1.496]
     """
-    for name in options:
-        check_choice("option of as_returns", name, (field.name for field in fields(Options)))
-    settings = Options(kind, missing, **options)
-    data = as_pandas(data)
+    settings = _options("as_returns", kind=kind, missing=missing, **options)
+    data = bars.returns_of(as_pandas(data))
     if kind in ("prices", "levels") or options or columns is not None:
         if kind == "auto":
             raise ModelError('With these options, state kind="prices", "levels" or "returns".')
         frame, labelled = (data, True) if isinstance(data, pd.DataFrame) else as_frame(data)
-        returns = _read_frame(frame, columns, settings)
+        reading = _read_frame(frame, columns, settings)
+        reading.warn_of_moves()
+        returns = reading.returns
     else:
         frame, labelled = as_frame(data)
         frame.attrs = getattr(data, "attrs", {})
@@ -207,16 +208,128 @@ def as_returns(
     return returns if labelled or returns.shape[1] > 1 else returns.iloc[:, 0]
 
 
-def _read_frame(frame: pd.DataFrame, columns: Any, options: Options) -> pd.DataFrame:
-    file = File.read(Path("The table"), options, partial(table_of_frame, frame, "in memory"))
-    reading = _read([file], columns, options)
+def read_bars(
+    path: Paths, columns: Sequence[str] | None = None, kind: str = "auto", **options: Any
+) -> pd.DataFrame:
+    """Read returns and ranges from files of open, high, low and closing prices.
+
+    The range is a variance, in squared percent. With 100 times the logs of the prices, and c′ the
+    previous close, it is::
+
+        v = (o - c′)² + max((h - l)² / 2 - (2 ln 2 - 1) (c - o)², 0)
+
+    The open, high and low are adjusted as the close is. A range of zero is valid. A bar that is
+    missing, or whose open or close lies outside its range, falls back on the squared return.
+
+    Parameters
+    ----------
+    path : str, path-like, or sequence of these
+        The file to read, or several files to join on their dates.
+    columns : sequence of str, optional
+        The series to read, in this order. By default, all are read.
+    kind : {"auto", "prices", "returns", "levels"}, default "auto"
+        As for `read_returns`. Only prices have ranges.
+    **options
+        Any other options of `read_returns`. With ``frequency``, a bar spans the week or the month.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Bars, which are taken wherever returns are. ``bars["return"]`` and ``bars["range"]`` are
+        each dates by series. A range stands on the row of its own date.
+
+    Warns
+    -----
+    DataWarning
+        With the number of bars that fell back on the squared return, and as `read_returns` does.
+
+    See Also
+    --------
+    as_bars : Do the same for prices that are already in memory.
+    HExp : The variance that reads ranges.
+
+    References
+    ----------
+    Garman and Klass (1980), *Journal of Business* 53, 67–78.
+
+    Examples
+    --------
+    >>> prices = {"Open": [99, 100], "High": [101, 103], "Low": [98, 99], "Close": [100, 102]}
+    >>> pd.DataFrame(prices, pd.date_range("2024-01-02", periods=2, name="Date")).to_csv("dax.csv")
+    >>> bm.read_bars("dax.csv").round(2).to_numpy().tolist()
+    [[1.98, 6.33]]
+    """
+    return _bars(read_files(path, columns, _options("read_bars", kind=kind, **options), True))
+
+
+def as_bars(
+    data: Any, columns: Sequence[str] | None = None, kind: str = "auto", **options: Any
+) -> pd.DataFrame:
+    """Turn a table of open, high, low and closing prices into returns and ranges.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame or other table
+        Prices in any layout that `read_bars` takes, such as that of yfinance. Bars are given back.
+    columns : sequence of str, optional
+        As for `read_bars`.
+    kind : {"auto", "prices", "returns", "levels"}, default "auto"
+        As for `read_bars`.
+    **options
+        Any other options of `read_returns`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Bars, as `read_bars` gives them.
+
+    Examples
+    --------
+    >>> prices = {"Open": [99, 100], "High": [101, 103], "Low": [98, 99], "Close": [100, 102]}
+    >>> bm.as_bars(pd.DataFrame(prices))["range"].round(2).to_numpy().tolist()
+    [[6.33]]
+    """
+    settings = _options("as_bars", kind=kind, **options)
+    data = as_pandas(data)
+    returns, ranges = bars.split(data)
+    if ranges is None:
+        frame = data if isinstance(data, pd.DataFrame) else as_frame(data)[0]
+        return _bars(_read_frame(frame, columns, settings, True))
+    if options.keys() - {"missing"} or kind != "auto":
+        raise ModelError("These are bars already, so they take only columns= and missing=.")
+    for name in columns or ():
+        check_choice("column", name, returns.columns)
+    kept = as_returns(returns[list(columns or returns)], missing=settings.missing)
+    return bars.joined(kept, ranges.reindex_like(kept))
+
+
+def _options(function: str, **options: Any) -> Options:
+    for name in options:
+        check_choice(f"option of {function}", name, (field.name for field in fields(Options)))
+    return Options(**options)
+
+
+def _bars(reading: Reading) -> pd.DataFrame:
     reading.warn_of_moves()
+    if reading.fallbacks:
+        warn(reading.fallbacks, DataWarning)
+    return reading.table
+
+
+def _read_frame(
+    frame: pd.DataFrame, columns: Any, options: Options, with_ranges: bool = False
+) -> Reading:
+    file = File.read(Path("The table"), options, partial(table_of_frame, frame, "in memory"))
+    reading = _read([file], columns, options, with_ranges)
     numbers = {str(name): name for name in frame if isinstance(name, int)}
-    return reading.returns.rename(columns=numbers)
+    ranges = None if reading.ranges is None else reading.ranges.rename(columns=numbers)
+    return replace(reading, returns=reading.returns.rename(columns=numbers), ranges=ranges)
 
 
-def read_files(path: Paths, columns: Sequence[str] | None, options: Options) -> Reading:
-    """Do what `read_returns` does, and keep a record of how."""
+def read_files(
+    path: Paths, columns: Sequence[str] | None, options: Options, with_ranges: bool = False
+) -> Reading:
+    """Do what `read_returns` or `read_bars` does, and keep a record of how."""
     path = as_pandas(path)
     single = isinstance(path, str | pd.DataFrame) or not isinstance(path, Iterable)
     names: list[Any] = [path] if single else list(path)
@@ -226,10 +339,21 @@ def read_files(path: Paths, columns: Sequence[str] | None, options: Options) -> 
         )
     paths = [Path(name).expanduser() for name in names]
     files = [File.read(path, options, partial(read_table, path, options)) for path in paths]
-    return _read(files, columns, options)
+    return _read(files, columns, options, with_ranges)
 
 
-def _read(files: list[File], columns: Any, options: Options) -> Reading:
+def _as_prices(file: File) -> File:
+    """Take each asset's close as its series, even where the file has a column of returns."""
+    with about(file.path):
+        default, unused = default_columns(file.columns, "prices")
+    return replace(file, default=default, unused=unused)
+
+
+def _read(files: list[File], columns: Any, options: Options, with_ranges: bool) -> Reading:
+    has_quotes = (quotes.quote_of(file, x) for file in files for x in file.columns)
+    if with_ranges and options.kind == "auto" and any(has_quotes):
+        files = list(map(_as_prices, files))
+        options = replace(options, kind="prices")
     chosen = choose(files, [columns] if isinstance(columns, str | int) else columns)
     by_file = {file: [column for source, column in chosen if source is file] for file in files}
     values: dict[Column, pd.Series] = {}
@@ -265,5 +389,10 @@ def _read(files: list[File], columns: Any, options: Options) -> Reading:
         "that only some series have": partial_dates,
     }
     dropped = {reason: dates for reason, dates in dropped.items() if len(dates)}
+    ranges = None
+    if with_ranges:
+        ranges = returns * float("nan")
+        if kind == "prices":
+            ranges = quotes.ranges(chosen, table, returns, options.frequency)
     facts = {str(file.path): file.facts(own) for file, own in by_file.items()}
-    return Reading(returns, kind, facts, dropped, options.frequency, extreme)
+    return Reading(returns, kind, facts, dropped, options.frequency, extreme, ranges)

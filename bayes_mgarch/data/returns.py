@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import units
+from bayes_mgarch.data import bars, units
 from bayes_mgarch.data.calendar import first_to_last
 from bayes_mgarch.data.days import on_one_calendar
 from bayes_mgarch.data.frames import as_pandas, without_arrow
@@ -29,13 +29,15 @@ class Returns:
     """Float returns, dates by series, oldest first. NaN marks a date that a series lacks.
 
     `labelled` is False for a single series that came without a column axis. The `timing` of
-    some series or dates stays that of the whole table.
+    some series or dates stays that of the whole table. `ranges` are laid out as the returns are,
+    with NaN where there is none.
     """
 
     frame: pd.DataFrame
     labelled: bool = True
     regressors: pd.DataFrame | None = None
     timing: Timing | None = None
+    ranges: np.ndarray | None = None
 
     @property
     def values(self) -> np.ndarray:
@@ -58,8 +60,8 @@ class Returns:
         return (np.nanstd if self.has_gaps else np.std)(self.values, axis=1)
 
     def has_values_of(self, other: "Returns") -> bool:
-        """Say whether the returns and the regressors are exactly those of `other`."""
-        pairs: Any = (self.frame, other.frame), (self.regressors, other.regressors)
+        """Say whether the returns, regressors and ranges are exactly those of `other`."""
+        pairs = ((getattr(self, x), getattr(other, x)) for x in ("frame", "regressors", "ranges"))
         return all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in pairs)
 
     def traded(self) -> "Returns":
@@ -76,7 +78,9 @@ class Returns:
         timing = self.timing
         if timing is not None:
             timing = Timing(timing.links.among(positions), timing.paths[..., list(positions)])
-        return replace(self, frame=self.frame.iloc[:, list(positions)], timing=timing)
+        ranges = None if self.ranges is None else self.ranges[:, list(positions)]
+        frame = self.frame.iloc[:, list(positions)]
+        return replace(self, frame=frame, timing=timing, ranges=ranges)
 
     @property
     def links(self) -> Links | None:
@@ -104,7 +108,8 @@ class Returns:
         if ONGOING in frame.attrs and not frame.index[-1:].equals(self.frame.index[-1:]):
             del frame.attrs[ONGOING]
         timing = self.timing and replace(self.timing, paths=self.timing.paths[span])
-        return Returns(frame, self.labelled, regressors, timing)
+        ranges = None if self.ranges is None else self.ranges[span]
+        return Returns(frame, self.labelled, regressors, timing, ranges)
 
 
 def clean(
@@ -117,6 +122,7 @@ def clean(
     """
     if isinstance(data, Returns):
         return data
+    data, ranges = bars.split(data)
     frame, labelled = as_frame(data)
     insist = insist or getattr(data, "attrs", {}).get("kind") == "returns"
     frame = _joined_by_day(_numeric(with_dates(frame)))
@@ -130,14 +136,21 @@ def clean(
         refuse_levels(frame)
     known = units.inherited(getattr(data, "attrs", {}), frame)
     frame.attrs = ({"kind": "returns"} if insist else {}) | known
-    return Returns(frame, labelled)
+    return Returns(frame, labelled, ranges=None if ranges is None else _beside(frame, ranges))
+
+
+def _beside(returns: pd.DataFrame, ranges: pd.DataFrame) -> np.ndarray | None:
+    """Lay ranges out as their cleaned returns are. Give None if none says more than its return."""
+    table = _joined_by_day(_numeric(with_dates(as_frame(ranges)[0]))).reindex_like(returns)
+    found = bars.informative(table.to_numpy(), returns.to_numpy())
+    return None if np.isnan(found).all() else found
 
 
 def as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
     """Give a copy of `data` as a table, and say whether it came with a column axis."""
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise DataError(f"Returns must be numbers, not a path. Read it: read_returns({data!r}).")
-    data = as_pandas(data)
+    data = bars.returns_of(as_pandas(data))
     if isinstance(data, pd.DataFrame | dict):
         try:
             frame = pd.DataFrame(data).copy()

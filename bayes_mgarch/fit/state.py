@@ -22,9 +22,10 @@ from bayes_mgarch.model.filtered import States
 from bayes_mgarch.model.margins import parts_on
 from bayes_mgarch.model.paths import Paths
 from bayes_mgarch.model.rows import Reported, as_columns, evenly, row_groups
-from bayes_mgarch.model.spec import ModelSpec, label
+from bayes_mgarch.model.spec import ModelSpec, label, reads_ranges
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.model.table import Table
+from bayes_mgarch.parts import ranges
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values
 from bayes_mgarch.parts.errors.copula_moments import POLYNOMIALS, polynomials
 from bayes_mgarch.parts.parameters import Derived
@@ -272,6 +273,7 @@ class FitState:
                 "order of the columns. A Copula has neither fault."
             )
         found += structure.remarks
+        found += ranges.remarks(self.data, self.context) if reads_ranges(self.spec) else []
         if self.corrected:
             found.append(
                 "Some of the fitted values have been corrected since. The paths and forecasts use "

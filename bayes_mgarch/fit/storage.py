@@ -67,6 +67,8 @@ def file_content(fit: FitState) -> bytes:
     regressors = fit.data.regressors
     if regressors is not None:
         groups["data"]["regressors"] = (TIME, "regressor"), regressors.to_numpy()
+    if fit.data.ranges is not None:
+        groups["data"]["ranges"] = (TIME, SERIES), fit.data.ranges
     if (links := fit.data.links) is not None:
         matrices = {name: (dims, getattr(links, name)) for name, dims in WEIGHTS.items()}
         groups["links"] = xr.Dataset({"terms": (("term", SERIES), links.terms), **matrices})
@@ -243,7 +245,7 @@ def _rebuild(tree: xr.DataTree, version: int, kind: type[ModelSpec]) -> FitState
     if record.get("stated_as_returns"):
         frame.attrs["kind"] = "returns"
     regressors = aligned(stored.get("regressors"), model.regressors, frame.index)
-    data = Returns(frame, record["labelled"], regressors)
+    data = Returns(frame, record["labelled"], regressors, ranges=stored.get("ranges"))
     if "links" in tree.children:
         data = data.linked(Links(**_arrays(tree["links"])))
     n_fitted = record["n_fitted"]

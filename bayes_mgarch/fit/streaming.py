@@ -53,7 +53,7 @@ class ApartFilter(Filter):
         panel = panel_of(fit.structure, fit.values)
         present = fit.data.present
         copula = fit.structure.copula
-        q = states.correlation[0]
+        state = states.correlation
         block = []
         for t, (returns, now) in zip(dates, margins_by_date(fit, stepper, dates), strict=True):
             if dates.stop - t <= panel.memory:
@@ -63,9 +63,9 @@ class ApartFilter(Filter):
                 z = np.nan_to_num(block)
                 y = z if copula is None else copula.scores(fit.values, z)
                 marks = present[t + 1 - len(block) : t + 1]
-                q = panel.advance(q, y * marks[:, None], marks)
+                state = panel.advance(state, y * marks[:, None], marks)
                 block = []
-        return stepper.states._replace(correlation=(q,)).shaped_like(states)
+        return stepper.states._replace(correlation=state).shaped_like(states)
 
 
 class StreamingFilter(ApartFilter):
@@ -169,7 +169,7 @@ class StreamingFilter(ApartFilter):
         states = fit.filter.advanced_all(first_states_apart(fit), range(first))
         stepper = Stepper(fit.structure, fit.values, states)
         margins = margins_by_date(fit, stepper, range(first, len(fit.data.frame)))
-        dates = with_correlations(fit.structure, fit.values, states.correlation[0], margins)
+        dates = with_correlations(fit.structure, fit.values, states.correlation, margins)
         for t, date in enumerate(dates, first):
             log_density = date.log_margins() + date.log_dependence()
             yield Scored(slice(t, t + 1), date.now.select(None), log_density[None])
@@ -188,4 +188,4 @@ class StreamingFilter(ApartFilter):
     def for_bands(self, states: States) -> States:
         counts = self._fit.fitted_data.present.sum(axis=0)
         q = with_errors_of_pairs(states.correlation[0], counts, np.random.default_rng(0))
-        return states._replace(correlation=(q,))
+        return states._replace(correlation=(q, *states.correlation[1:]))

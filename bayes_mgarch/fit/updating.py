@@ -2,12 +2,14 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_mgarch.data import (
+    bars,
     calendar,
     continuation,
     labels,
@@ -27,11 +29,12 @@ from bayes_mgarch.exceptions import DataWarning, check_choice, listed, warn
 from bayes_mgarch.fit import reweighting
 from bayes_mgarch.fit.posterior import PosteriorState
 from bayes_mgarch.fit.state import FitState
-from bayes_mgarch.model.spec import measures_of, slow_series
+from bayes_mgarch.model.spec import measures_of, reads_ranges, slow_series
 from bayes_mgarch.model.structure import Structure
 
 #: A report names the large moves that updates brought on this many of the last dates.
 _LATEST_DATES = 10
+_ROUNDING_OF_RANGES = 0.2
 
 
 def update[F: FitState](
@@ -81,8 +84,13 @@ def _cleaned(fit: FitState, new_returns: Any, has_regressors: bool, confirm: boo
     """Clean the user's rows. They keep the ``attrs`` that say which prices they were made from."""
     old = fit.data.frame
     table = as_pandas(new_returns)
+    if isinstance(table, pd.Series) and bars.are_bars(row := table.to_frame().T):
+        table = row
+    if reads_ranges(fit.spec) and old.shape[1] == 1 and bars.are_bars_of_one(table):
+        table = bars.of_one(table, old.columns[0])
     if isinstance(table, pd.DataFrame | pd.Series) and fit.left_out:
-        table = table.drop(list(fit.left_out), axis=table.ndim - 1, errors="ignore")
+        level = 1 if bars.are_bars(table) else None
+        table = table.drop(list(fit.left_out), axis=table.ndim - 1, level=level, errors="ignore")
     beside = [] if has_regressors else list(measures_of(fit.spec))
     table = labels.as_rows(table, pd.Index([*old.columns, *beside]))
     insist = confirm or old.attrs.get("kind") == "returns" or any(_positive(fit))
@@ -97,8 +105,8 @@ def _merged(
     new = _cleaned(fit, new_returns, regressors is not None, confirm)
     first_prices = seams.recorded(new_returns, seams.FIRST)
     ended = old.columns[calendar.ended(fit.data.present)].astype(str)
-    given = labels.in_order(new.frame, old.columns, [*first_prices, *ended])
-    given = given.set_axis(old.columns, axis=1)
+    optional = [*first_prices, *ended]
+    given = labels.in_order(new.frame, old.columns, optional).set_axis(old.columns, axis=1)
     given = given.set_axis(labels.on_calendar(old, given))
     overlap = Overlap(labels.reopened(old, given), given)
     later = given[labels.are_later(overlap.old.index, given.index)]
@@ -131,9 +139,17 @@ def _merged(
     is_labelled = not isinstance(new_returns, np.ndarray | list | tuple | float | int | np.number)
     inputs = _inputs(fit, new, given.index, frame.index, regressors, revised, is_labelled)
     same_inputs = inputs is None or inputs.reindex(fit.data.frame.index).equals(fit.data.regressors)
+    data = Returns(frame, fit.data.labelled, inputs)
+    if fit.data.ranges is not None:
+        theirs = new.frame * np.nan
+        theirs[:] = np.nan if new.ranges is None else new.ranges
+        theirs = pd.DataFrame(
+            labels.in_order(theirs, old.columns, optional).to_numpy(), given.index
+        )
+        data = replace(data, ranges=_ranges(fit, frame.index, theirs, is_new, revised))
+        same_inputs &= np.array_equal(data.ranges, fit.data.ranges, equal_nan=True)  # type: ignore[arg-type]
     if not (offered.any() or len(later)) and same_inputs:
         return None, is_new, overlap
-    data = Returns(frame, fit.data.labelled, inputs)
     if not confirm and (realized := measures_of(fit.spec)):
         fresh = labels.are_later(overlap.old.index, frame.index)[:, None]
         continuation.check_measures(measures.observed(data, realized), fresh)
@@ -142,6 +158,23 @@ def _merged(
         is_new = is_new[frame.index.isin(data.frame.index)] & data.present
     Structure.of(fit.spec, data)  # This runs the parts' checks of the data.
     return data, is_new, overlap
+
+
+def _ranges(
+    fit: FitState, dates: pd.Index, given: pd.DataFrame, is_new: np.ndarray, revised: str
+) -> np.ndarray:
+    """Give the ranges on all the `dates`. Each new or corrected return brings its own.
+
+    A row that came by an update follows the latest bar. A fitted row does so only if revisions are
+    accepted, and if it differs by more than adjusted prices do by rounding.
+    """
+    index = fit.data.frame.index
+    old = pd.DataFrame(fit.data.ranges, index).reindex(dates).to_numpy()
+    new = given.reindex(dates).to_numpy()
+    is_fitted = dates.isin(index[: fit.n_fitted])[:, None]
+    differs = ~np.isclose(new, old, rtol=_ROUNDING_OF_RANGES, atol=0)
+    follows = np.where(is_fitted, differs & (revised == "accept"), revised != "keep")
+    return np.where(is_new | (follows & ~np.isnan(new)), new, old)
 
 
 def _inputs(

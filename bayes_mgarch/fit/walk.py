@@ -17,6 +17,7 @@ from bayes_mgarch.model.simulation import Stepper
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import NUMPY, Values, diagonal
 from bayes_mgarch.parts.errors.normal import Normal
+from bayes_mgarch.parts.sample import PRESENT, VARIANCES, State
 
 if TYPE_CHECKING:
     from bayes_mgarch.fit.state import FitState
@@ -80,8 +81,13 @@ def first_states_apart(fit: "FitState") -> States:
     own = [fit.select([i]).filter.first_states() for i in range(structure.n)]
     mean = structure.mean.side_by_side(NUMPY, [states.mean for states in own])
     variance = structure.variance.side_by_side(NUMPY, [states.variance for states in own])
-    corr = np.broadcast_to(fit.values["corr"], (fit.n_draws, structure.n, structure.n))
-    return States(mean, variance, (corr,))
+    return States(mean, variance, _first_correlation(structure, fit.values, fit.n_draws))
+
+
+def _first_correlation(structure: Structure, p: Values, n_draws: int) -> State:
+    assert structure.correlation is not None
+    corr = np.broadcast_to(p["corr"], (n_draws, structure.n, structure.n))
+    return structure.correlation.begin(Values(NUMPY, {**p, "corr": corr}))
 
 
 def margins_by_date(
@@ -95,14 +101,18 @@ def margins_by_date(
 
 
 def with_correlations(
-    structure: Structure, p: Values, q: np.ndarray, margins: Iterator[tuple[np.ndarray, Predictive]]
+    structure: Structure, p: Values, state: State, margins: Iterator[tuple[np.ndarray, Predictive]]
 ) -> Iterator[Date]:
-    """Yield each date of the `margins` with its Q, which starts from `q`."""
+    """Yield each date of the `margins` with its Q, which starts from this `state`."""
     panel = panel_of(structure, p)
+    assert structure.correlation is not None
     for returns, now in margins:
-        date = Date.of(structure, replace(now, matrix=q), returns)
+        present = ~np.isnan(returns)
+        x = {VARIANCES: now.variance} | ({} if present.all() else {PRESENT: present})
+        matrix = structure.correlation.current(p, state, x)
+        date = Date.of(structure, replace(now, matrix=matrix), returns)
         yield date
-        q = panel.advance(q, date.scores[None], date.present[None])
+        state = panel.advance(state, date.scores[None], present[None])
 
 
 class Centre:
@@ -139,7 +149,12 @@ class Centre:
 
     def dates(self) -> Iterator[Date]:
         """Yield every date."""
-        return with_correlations(self._structure, self.p, self.p["corr"], self._margins())
+        first = _first_correlation(self._structure, self.p, 1)
+        return with_correlations(self._structure, self.p, first, self._margins())
+
+    def variances(self) -> np.ndarray:
+        """Give the variances, as series by dates."""
+        return np.transpose([now.variance[0] for _, now in self._margins()])
 
     def residuals(self) -> np.ndarray:
         """Give the standardised residuals, or a copula's normal scores, as series by dates."""

@@ -17,7 +17,7 @@ from bayes_mgarch.model.paths import Paths
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values, packed_index
 from bayes_mgarch.parts.correlation import incomplete
-from bayes_mgarch.parts.protocols import Staged, Targeted, acting_as
+from bayes_mgarch.parts.protocols import Factored, Staged, Targeted, acting_as
 
 type Arrays = dict[str, np.ndarray]
 
@@ -136,7 +136,14 @@ class TargetErrors:
         slopes = change.sum(axis=1) / counts[:, 0] / _STEP
         # Two series that never meet have a target only through the others.
         met = common.any(axis=1)
-        return terms.T / np.where(met, slopes, slopes[met].mean())
+        slopes = np.where(met, slopes, slopes[met].mean())
+        if not isinstance(self._structure.correlation, Factored):
+            return terms.T / slopes
+        # A factor follows only the error that a group's pairs share.
+        by_group = terms.T.reshape(-1, len(self._groups), len(self._below[0]))
+        slopes = slopes.reshape(by_group.shape[1:])
+        shared = by_group.mean(axis=-1, keepdims=True) / slopes.mean(axis=-1, keepdims=True)
+        return (by_group + (1 - slopes) * shared).reshape(terms.T.shape)
 
     def _weighted(self, *surprises: np.ndarray) -> list[np.ndarray]:
         """Give the terms that surprises of products and of both squares add to an EM estimate."""

@@ -14,6 +14,7 @@ from bayes_mgarch.parts.by_series import BySeries
 from bayes_mgarch.parts.correlation.adcc import ADCC, GDCC
 from bayes_mgarch.parts.correlation.ccc import CCC
 from bayes_mgarch.parts.correlation.dcc import DCC
+from bayes_mgarch.parts.correlation.factor import FactorCorrelation
 from bayes_mgarch.parts.correlation.full import AGDCC, QFDCC
 from bayes_mgarch.parts.correlation.kernel import KernelCorrelation
 from bayes_mgarch.parts.correlation.stcc import STCC
@@ -39,6 +40,7 @@ from bayes_mgarch.parts.variance.damgarch import DAMGARCH
 from bayes_mgarch.parts.variance.egarch import EGARCH
 from bayes_mgarch.parts.variance.figarch import FIGARCH
 from bayes_mgarch.parts.variance.gjr import GARCH, GJR
+from bayes_mgarch.parts.variance.hexp import HExp
 from bayes_mgarch.parts.variance.integrated import EWMA, IGARCH
 from bayes_mgarch.parts.variance.mf2 import MF2
 from bayes_mgarch.parts.variance.midas import MIDAS
@@ -57,9 +59,9 @@ _KEYS = ("format_version", "description", *(field.name for field in fields(Model
 PARTS: tuple[type[Part], ...] = (
     *(Zero, Constant, Synchronized, ARMA, VAR),
     *(GARCH, GJR, TGARCH, APARCH, EGARCH, TVGJR, DAMGARCH, VectorGARCH, MEM, HEAVY, TVECC),
-    *(IGARCH, EWMA, ComponentGARCH, FIGARCH, MIDAS, MF2, MarkovSwitching, RealizedGARCH),
+    *(IGARCH, EWMA, ComponentGARCH, FIGARCH, MIDAS, MF2, MarkovSwitching, RealizedGARCH, HExp),
     *(BEKK, DVEC, VEC, FactorGARCH, MatrixEGARCH, OGARCH, GOGARCH),
-    *(CCC, DCC, ADCC, GDCC, AGDCC, QFDCC, TseTsui, STCC, KernelCorrelation),
+    *(CCC, DCC, ADCC, GDCC, AGDCC, QFDCC, TseTsui, STCC, KernelCorrelation, FactorCorrelation),
     *(Normal, StudentT, SkewT, GED, SkewGED, JohnsonSU, Copula),
     BySeries,
 )

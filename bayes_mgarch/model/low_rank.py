@@ -3,7 +3,7 @@
 After k steps, a path's Q is B + Σ r r', where B is common to the paths of a draw and the rows r are
 the path's own news, with their weights. So with L the Cholesky factor of B, L w + Σ ξ r has
 the covariance Q, if w and the ξ are uncorrelated errors. If the errors are spherical, it has the
-model's distribution too.
+model's distribution too. A `Factored` part has that form by itself, once B is scaled by path.
 """
 
 import copy
@@ -18,14 +18,17 @@ from bayes_mgarch.model.simulation import Stepper
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import Values, diagonal, unit_diagonal
 from bayes_mgarch.parts.base import Errors
-from bayes_mgarch.parts.correlation.panel import Panel
-from bayes_mgarch.parts.protocols import Staged, acting_as
-from bayes_mgarch.parts.sample import Inputs
+from bayes_mgarch.parts.correlation.panel import FactorPanel, Panel
+from bayes_mgarch.parts.protocols import Factored, Staged, acting_as
+from bayes_mgarch.parts.sample import VARIANCES, Inputs
 
 
-def panel_of(structure: Structure, p: Values) -> Panel:
+def panel_of(structure: Structure, p: Values) -> Panel | FactorPanel:
     """Give the recursion of Q under these draws."""
-    return Panel(p, acting_as(structure.correlation, Staged).rescales_news)
+    part = structure.correlation
+    if isinstance(part, Factored):
+        return FactorPanel(part, p)
+    return Panel(p, acting_as(part, Staged).rescales_news)
 
 
 def _mean_outer(rows: np.ndarray) -> np.ndarray:
@@ -55,8 +58,10 @@ class LowRankStepper(Stepper):
         self._trading = trading
         self._rng = rng
         self._resampled = resampled
-        #: B by draw, and each row r as paths by draws by series, with its weight by draw.
-        self.base = states.correlation[0][0]
+        #: B by draw, which the first prediction sets, and its scales by path.
+        self.base = np.zeros(0)
+        self.scales: Any = 1.0
+        #: Each row r as paths by draws by series, with its weight by draw.
         self.rows: list[tuple[np.ndarray, np.ndarray]] = []
         self._own_squares: Any = 0.0
         self.scores = np.zeros(0)
@@ -64,14 +69,25 @@ class LowRankStepper(Stepper):
     @property
     def deviations(self) -> np.ndarray:
         """The roots of the diagonal of each path's Q."""
-        return np.sqrt(diagonal(self.base) + self._own_squares)
+        return np.sqrt(diagonal(self.base) * self.scales**2 + self._own_squares)
 
     def at(self, now: Predictive, matrix: np.ndarray) -> Predictive:
         """Give the ordinary distribution that has one matrix for each draw."""
         return predictive(self._structure, self.p, now.mean, now.variance, matrix, now.regimes)
 
-    def predict(self, x: Inputs) -> Predictive:
-        now = super().predict(x)
+    def predict(self, x: Inputs, margins_only: bool = False) -> Predictive:
+        now = super().predict(x, True)
+        part = self._structure.correlation
+        assert part is not None
+        state = self.states.correlation
+        if not self.base.size:  # All the paths of a draw start alike.
+            first = {**x, VARIANCES: now.variance[0]}
+            self.base = part.current(self.p, tuple(array[0] for array in state), first)
+        elif isinstance(part, Factored):
+            self.base = state[0][0]
+            self.scales, rows = part.factors(self.p, state, {**x, VARIANCES: now.variance})
+            self.rows = [(np.ones(len(self.base)), row) for row in rows]
+            self._own_squares = sum(row**2 for row in rows)
         # A step changes no array in place, so a shallow copy keeps this date's matrices.
         own = now.errors, now.variance_part, self.p, copy.copy(self)
         return LowRank(now.mean, now.variance, None, *own, regimes=now.regimes)
@@ -82,6 +98,7 @@ class LowRankStepper(Stepper):
         # With the paths adjacent in memory, NumPy's inner loops are long however few the series.
         y = (factor * np.sqrt(diagonal(self.base))[..., None]) @ w.transpose(1, 2, 0)
         y = y.transpose(2, 0, 1)
+        y *= self.scales
         shape = (*w.shape[:-1], len(self.rows))
         if self._resampled:
             columns = self._rng.choice(np.flatnonzero(self._trading), shape)
@@ -105,6 +122,10 @@ class LowRankStepper(Stepper):
         if not panel.memory:
             return
         y = cast(LowRank, now).source.scores * self._trading
+        if isinstance(panel, FactorPanel):
+            state = panel.advance(self.states.correlation, y[None], self._trading[None])
+            self.states = self.states._replace(correlation=state)
+            return
         news = [(panel.a, y * self.deviations if panel.rescales_news else y)]
         if panel.g.any():
             news.append((panel.g, np.minimum(y, 0.0)))
@@ -116,7 +137,7 @@ class LowRankStepper(Stepper):
     def mean_matrix(self, sizes: np.ndarray) -> np.ndarray:
         """Average over the paths the matrix S R S, where S is diagonal with the entries `sizes`."""
         factors = sizes / self.deviations
-        total = self.base * _mean_outer(factors)
+        total = self.base * _mean_outer(factors * self.scales)
         for weight, row in self.rows:
             total += weight[:, None, None] * _mean_outer(row * factors)
         return total

@@ -18,6 +18,7 @@ from bayes_mgarch.parts.errors.copula import Copula
 from bayes_mgarch.parts.mean.constant import Zero
 from bayes_mgarch.parts.parameters import EACH, Layout, base_name
 from bayes_mgarch.parts.prior import AnyPrior, Given, Prior, Unpooled
+from bayes_mgarch.parts.ranges import STATISTICS
 
 
 def fixed_within(whole: Axes, fixed: Mapping[str, Any], inner: Axes) -> dict[str, np.ndarray]:
@@ -125,7 +126,8 @@ class Margin:
         own = {
             name: x for name, x in p.items() if base_name(name) == name and name not in whole.dims
         }
-        own["scale"] = p["scale"][self._i : self._i + 1]
+        for name in p.keys() & {"scale", *STATISTICS}:
+            own[name] = p[name][self._i : self._i + 1]
         for name in inner.dims.keys() & p.keys():
             own[name] = whole.pick(name, p[name], inner)
         return inner.with_constants(Values(p.xp, own))

@@ -46,11 +46,12 @@ class _Series(NamedTuple):
 
 def _own_sample(sample: Sample, gaps: Gaps | None, i: int, start: object) -> Sample:
     pending = None if sample.pending is None else sample.pending[:, i : i + 1]
+    inputs = {name: x if x.ndim == 1 else x[i : i + 1] for name, x in sample.inputs.items()}
     if gaps is None:
-        return replace(sample, n=1, start=start, pending=pending)
+        return replace(sample, n=1, start=start, inputs=inputs, pending=pending)
     dates = gaps.own_dates(i)
     n_fitted = sample.fitted(gaps.present[i]).sum().astype("int64")
-    inputs = {name: path[dates] for name, path in sample.inputs.items()}
+    inputs = {name: path[..., dates] for name, path in inputs.items()}
     if ELAPSED in inputs:
         inputs[ELAPSED] = pt.minimum((pt.arange(dates.shape[0]) + 1) / n_fitted, 1.0)
     return Sample(

@@ -7,13 +7,16 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import Context
 from bayes_mgarch.parts.base import ELAPSED, Sample
-from bayes_mgarch.parts.sample import OWN_ELAPSED, PENDING, PRESENT, Inputs
+from bayes_mgarch.parts.sample import OWN_ELAPSED, PENDING, PRESENT, RANGE, Inputs
 
 
 def input_paths(structure: Structure, returns: Returns, n_fitted: int) -> dict[str, np.ndarray]:
     """Give the path of each input that the model reads."""
     elapsed = np.minimum(np.arange(1, len(returns.frame) + 1) / n_fitted, 1.0)
     paths = {ELAPSED: elapsed, **({} if returns.regressors is None else returns.regressors)}
+    if RANGE in structure.inputs:
+        ranges = np.full(returns.frame.shape, np.nan) if returns.ranges is None else returns.ranges
+        paths[RANGE] = np.nan_to_num(ranges, nan=-1.0)
     found = {name: np.asarray(paths[name]) for name in structure.inputs}
     if structure.layout.terms and returns.timing is not None:
         found[PENDING] = returns.timing.paths
@@ -32,13 +35,13 @@ def on_date(paths: Inputs, t: int) -> dict[str, np.ndarray]:
     return {name: path[t] for name, path in paths.items() if name != PRESENT or not path[t].all()}
 
 
-def _along(pending: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(np.moveaxis(pending, 0, -1))
+def _along(path: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(np.moveaxis(path, 0, -1))
 
 
 def constant_sample(structure: Structure, paths: Inputs) -> Sample:
     """Give the sample of a graph that holds its `input_paths` as constants."""
-    inputs = {name: pt.as_tensor(paths[name]) for name in structure.inputs}
+    inputs = {name: pt.as_tensor(_along(paths[name])) for name in structure.inputs}
     pending = pt.as_tensor(_along(paths[PENDING])) if PENDING in paths else None
     return Sample(structure.n, structure.model.start, inputs, pending=pending)
 
@@ -50,7 +53,10 @@ class Placeholders:
         self._structure = structure
         self.returns = pt.tensor("returns", shape=(structure.n, None))
         self.context = {k: pt.tensor(k, shape=v.shape) for k, v in structure.context().items()}
-        inputs = {name: pt.dvector(name) for name in structure.inputs}
+        inputs = {
+            name: pt.tensor(name, shape=(structure.n, None) if name == RANGE else (None,))
+            for name in structure.inputs
+        }
         pending = (
             pt.tensor(PENDING, shape=(3, structure.n, None)) if structure.layout.terms else None
         )
@@ -68,5 +74,5 @@ class Placeholders:
             **{variable: context[name] for name, variable in self.context.items()},
             **({self.sample.pending: _along(paths[PENDING])} if PENDING in paths else {}),
             self.sample.n_fitted: np.array(n_fitted),
-            **{variable: paths[name] for name, variable in self.sample.inputs.items()},
+            **{variable: _along(paths[name]) for name, variable in self.sample.inputs.items()},
         }

@@ -27,6 +27,7 @@ from bayes_mgarch.parts.sample import (
     PENDING,
     PRESENT,
     VARIANCE,
+    VARIANCES,
     Inputs,
     Sample,
     State,
@@ -73,7 +74,9 @@ class Process:
         factor = self._span_factor(p, x)
         return now.variance if factor is None else now.variance / factor
 
-    def predict(self, p: Values, states: States, x: Inputs) -> Predictive:
+    def predict(
+        self, p: Values, states: States, x: Inputs, margins_only: bool = False
+    ) -> Predictive:
         """Give the distribution of the coming date's returns. A replay may know its variance."""
         structure = self._structure
         own = on_own_calendars(x)
@@ -81,13 +84,16 @@ class Process:
         if variance is None:
             variance = structure.variance.current(p, states.variance, own)
         mean = self.mean(p, states.mean, {**own, VARIANCE: variance})
-        correlation = structure.correlation
-        matrix = None if correlation is None else correlation.current(p, states.correlation, x)
+        matrix = None
         if structure.variance.whole:
             matrix = variance
             variance = diagonal(matrix)
         if VARIANCE not in x and (factor := self._span_factor(p, x)) is not None:
             variance = variance * factor
+        if structure.correlation is not None and not margins_only:
+            matrix = structure.correlation.current(
+                p, states.correlation, {**x, VARIANCES: variance}
+            )
         if not structure.has_regimes:
             return predictive(structure, p, mean, variance, matrix)
         moments = acting_as(structure.variance, Switching).regime_moments(p, states.variance)
@@ -152,6 +158,8 @@ class Process:
         by_date = margins.log_likelihood
         total = margins.total
         if structure.correlation is not None:
+            if structure.correlation.reads_variances:
+                sample = replace(sample, inputs={**sample.inputs, VARIANCES: margins.variance})
             start, matrix = run(structure.correlation, p, w, sample)
             starts = starts._replace(correlation=start)
         if matrix is not None:

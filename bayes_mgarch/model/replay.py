@@ -22,7 +22,7 @@ def replay(
     for t in dates:
         x = on_date(inputs, t)
         with np.errstate(all="ignore"):
-            now = stepper.predict(x)
+            now = stepper.predict(x, margins_only)
         yield t, x, now
         # With the draws adjacent in memory, NumPy's inner loops are long however few the series.
         returns = np.empty(np.broadcast_shapes(now.variance.shape, rows[t].shape), order="F")

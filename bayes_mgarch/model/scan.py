@@ -7,12 +7,13 @@ from pytensor.graph.traversal import graph_inputs
 from bayes_mgarch.parts.arrays import Array, Values, among, diagonal, unit_diagonal
 from bayes_mgarch.parts.base import Recursion, Sample, State
 from bayes_mgarch.parts.gaps import Gaps
-from bayes_mgarch.parts.sample import PRESENT, VARIANCE
+from bayes_mgarch.parts.sample import PRESENT, VARIANCE, VARIANCES
 
 
 def path(part: Recursion, p: Values, state: State, observed: Array, sample: Sample) -> Array:
     """Give `part.current` on every date by `pytensor.scan`, with time as the last axis."""
-    inputs = {name: sample.inputs[name] for name in part.inputs()}
+    names = *part.inputs(), *(sample.inputs.keys() & {VARIANCES})
+    inputs = {name: sample.inputs[name].T for name in names}
     if sample.gaps is not None and state:
         inputs[PRESENT] = sample.gaps.present.T
     held = {name: sample.inputs[name] for name in sample.inputs.keys() & {VARIANCE}}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mgarch.data import periods
+from bayes_mgarch.data import bars, periods
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import dated
 from bayes_mgarch.data.timing import TERMS, Links, Pending
@@ -22,6 +22,7 @@ from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.model.table import given_values
 from bayes_mgarch.parts.arrays import (
     NUMPY,
+    USUAL_SIZE,
     Context,
     ContextView,
     Values,
@@ -30,8 +31,8 @@ from bayes_mgarch.parts.base import ELAPSED, Inputs
 from bayes_mgarch.parts.by_series import BySeries, members, of_series
 from bayes_mgarch.parts.correlation.dcc import DCC
 from bayes_mgarch.parts.parameters import EACH, SERIES, Layout
-from bayes_mgarch.parts.protocols import Measured
-from bayes_mgarch.parts.sample import NOISE, PENDING, PRESENT
+from bayes_mgarch.parts.protocols import Measured, Ranged, acting_as
+from bayes_mgarch.parts.sample import NOISE, PENDING, PRESENT, RANGE
 from bayes_mgarch.seeds import Seed
 
 BURN_IN = 1000
@@ -73,9 +74,9 @@ class Stepper:
         if self.links is not None and self.pending is not None:
             self.pending = self.links.after(self.pending, returns, x.get(PRESENT))
 
-    def predict(self, x: Inputs) -> Predictive:
-        """Give the distribution of the coming date."""
-        return self._process.predict(self.p, self.states, self._with_pending(x))
+    def predict(self, x: Inputs, margins_only: bool = False) -> Predictive:
+        """Give the distribution of the coming date, with or without its correlation."""
+        return self._process.predict(self.p, self.states, self._with_pending(x), margins_only)
 
     def observe(self, now: Predictive, returns: np.ndarray, x: Inputs) -> None:
         """Move on, given the date's prediction and its returns."""
@@ -145,7 +146,8 @@ def steady_inputs(structure: Structure, context: Context) -> dict[str, np.ndarra
     that is right in an expected step, but a simulation must replace it by `coin_signs`.
     """
     view = ContextView(context)
-    known = {x: np.array(1.0) if x == ELAPSED else view.mean_of(x) for x in structure.inputs}
+    names = (name for name in structure.inputs if name != RANGE)  # Paths draw their own ranges.
+    known = {x: np.array(1.0) if x == ELAPSED else view.mean_of(x) for x in names}
     return known | dict.fromkeys(structure.sign_inputs, np.array(0.0))
 
 
@@ -225,6 +227,7 @@ def simulate(
         first = structure.variance.typical_variance(p)
     else:
         first = np.full(structure.n, model.start)
+    p[USUAL_SIZE] = np.sqrt(first)
     inputs = {ELAPSED: np.maximum(np.arange(1 - burn_in, n_dates + 1), 1) / n_dates}
     if frame is not None:
         inputs |= {name: np.pad(frame[name], (burn_in, 0), "mean") for name in frame}
@@ -241,12 +244,17 @@ def simulate(
         raise ModelError("At these parameters the variance explodes or turns negative.")
     mean, h, returns = rows[burn_in:].swapaxes(0, 1)
     found = pd.DataFrame(returns, index, list(structure.layout.series))
-    for i, series in enumerate(structure.layout.series):
-        if isinstance(part := of_series(model.variance, series), Measured):
-            paths = (returns - mean) / np.sqrt(h), h, drawn[NOISE][burn_in:]
-            own = Margin(structure, i).values(p)
-            found[part.measure_name] = np.exp(part.log_measure(own, *(x[:, i] for x in paths)))
-    return found
+    ranges = found * np.nan
+    for i, series in enumerate(structure.layout.series if structure.needs_noise else ()):
+        part = of_series(model.variance, series)
+        own = Margin(structure, i).values(p)
+        e, variance, normals = (x[:, i] for x in (returns - mean, h, drawn[NOISE][burn_in:]))
+        if isinstance(part, Measured):
+            logs = part.log_measure(own, e / np.sqrt(variance), variance, normals)
+            found[part.measure_name] = np.exp(logs)
+        elif (ranged := acting_as(part, Ranged)).needs_ranges:
+            ranges[series] = ranged.news_of(own, variance, e, {NOISE: normals})
+    return bars.joined(found, ranges) if any(structure.needs_ranges) else found
 
 
 def _simulated_dates(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayes_mgarch.console import printable
-from bayes_mgarch.data import measures
+from bayes_mgarch.data import bars, measures
 from bayes_mgarch.data.periods import SlowSeries, with_lags
 from bayes_mgarch.data.regressors import aligned
 from bayes_mgarch.data.returns import Returns, dated
@@ -24,6 +24,7 @@ from bayes_mgarch.parts.mean.constant import Constant
 from bayes_mgarch.parts.mean.synchronized import Synchronized
 from bayes_mgarch.parts.prior import AnyPrior, to_table
 from bayes_mgarch.parts.protocols import Measured, Observation, Periodic, Switching, acting_as
+from bayes_mgarch.parts.sample import RANGE
 from bayes_mgarch.parts.variance.gjr import GJR
 
 ROLES: dict[str, type[Part]] = {
@@ -164,7 +165,8 @@ class ModelSpec:
     def regressors(self) -> list[str]:
         """The names of the observed series, besides the returns, that the parts read."""
         parts = filter(None, (self.mean, self.variance, self.correlation))
-        return list(dict.fromkeys(x for part in parts for x in part.inputs() if x != ELAPSED))
+        names = dict.fromkeys(name for part in parts for name in part.inputs())
+        return [name for name in names if name not in (ELAPSED, RANGE)]
 
 
 def names_errors(spec: ModelSpec) -> bool:
@@ -190,9 +192,23 @@ def measures_of(spec: ModelSpec) -> dict[str, str | None]:
     return {x.measure_name: series for series, x in parts if isinstance(x, Measured)}
 
 
+def reads_ranges(spec: ModelSpec) -> bool:
+    """Say whether some series' variance takes its news from ranges, where the data have them."""
+    return RANGE in spec.variance.inputs()
+
+
+def wants_bars(spec: ModelSpec) -> bool:
+    """Say whether a model has a use for ranges: as news, or as its realized measure."""
+    return reads_ranges(spec) or bool(measures_of(spec).keys() & {measures.UNNAMED, bars.RANGE})
+
+
 def prepared(spec: ModelSpec, returns: Any, regressors: Any = None) -> Returns:
     """Clean a user's returns for this model, and attach the regressors that it reads."""
+    is_one = reads_ranges(spec) and bars.are_bars_of_one(returns)
+    returns = bars.of_one(returns, returns.columns.name or "returns") if is_one else returns
     data = measures.separated(returns, measures_of(spec), isinstance(spec.variance, Observation))
+    ranges = data.ranges if reads_ranges(spec) else None
+    data = replace(data, ranges=ranges, labelled=data.labelled and not is_one)
     regressors = dated(regressors)
     index = data.frame.index
     names = spec.regressors

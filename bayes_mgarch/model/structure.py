@@ -13,7 +13,8 @@ from bayes_mgarch.data.parsing.hints import option
 from bayes_mgarch.data.returns import Returns, describe_gaps
 from bayes_mgarch.data.timing import TERMS, Links
 from bayes_mgarch.exceptions import DataError, ModelError, listed
-from bayes_mgarch.model.spec import ModelSpec, as_text, label, measures_of, names_mean
+from bayes_mgarch.model.spec import ModelSpec, as_text, label, measures_of, names_mean, reads_ranges
+from bayes_mgarch.parts import ranges
 from bayes_mgarch.parts.arrays import (
     MEAN_IS_ESTIMATED,
     SOFTNESS,
@@ -44,7 +45,9 @@ from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.parts.protocols import (
     Components,
     Constrained,
+    Factored,
     Observation,
+    Ranged,
     Staged,
     Switching,
     Timed,
@@ -87,7 +90,8 @@ class Structure(Axes):
         return cls(model, layout)
 
     def __post_init__(self) -> None:
-        if self.n == 1 and self.model.correlation is not None:
+        # A common factor is defined for any number of series, and leaves one series as it is.
+        if self.n == 1 and not isinstance(self.model.correlation, Factored | None):
             raise ModelError(
                 f"{label(self.model.correlation)} needs at least two series, and there is one. "
                 "Leave the correlation out."
@@ -196,8 +200,14 @@ class Structure(Axes):
 
     @property
     def needs_noise(self) -> bool:
-        """Whether a simulation draws more than the errors: regimes, or realized measures."""
-        return self.has_regimes or bool(measures_of(self.model))
+        """Whether a simulation draws more than the errors: regimes, realized measures or ranges."""
+        return self.has_regimes or bool(measures_of(self.model)) or reads_ranges(self.model)
+
+    @property
+    def needs_ranges(self) -> list[bool]:
+        """Marks of the series whose variance insists on ranges."""
+        own = (of_series(self.model.variance, name) for name in self.layout.series)
+        return [acting_as(part, Ranged).needs_ranges for part in own]
 
     @property
     def needs_every_series(self) -> Part | None:
@@ -217,7 +227,7 @@ class Structure(Axes):
             if not stands_apart(part):
                 return f"{label(part)} ties the series together"
         if self.correlation is not None and not isinstance(self.correlation, Staged):
-            return f"{label(self.correlation)} is not one of DCC, ADCC and CCC"
+            return f"{label(self.correlation)} is not one of DCC, ADCC, CCC and FactorCorrelation"
         return None
 
     @cached_property
@@ -276,6 +286,12 @@ class Structure(Axes):
             if name in self.multipliers:
                 paths[name] = path
         context |= regressor_outcomes(paths) if paths else {}
+        if reads_ranges(self.model):
+            context |= (
+                ranges.typical_statistics(self.needs_ranges)
+                if returns is None
+                else ranges.statistics(values.T, returns.ranges)
+            )
         return context | {k: v for part in self.parts for k, v in part.statistics(values).items()}
 
     @cached_property

@@ -226,17 +226,22 @@ class Recursion(Part):
         with a faster kernel.
         """
         n = sample.n
-        names = self.inputs()
+        rows = {name: sample.inputs[name] for name in self.inputs()}
+        places: dict[str, Any] = {}
+        first = n
+        for name, own in rows.items():
+            places[name] = first if own.ndim == 1 else slice(first, first + n)
+            first += 1 if own.ndim == 1 else n
         held = {name: sample.inputs[name] for name in sample.inputs.keys() & {VARIANCE}}
 
         def body(constants: dict, before: State, date: Array) -> tuple[Array, State]:
             inner = Values(p.xp, constants)
-            x = {k: constants[k] for k in held} | {k: date[n + i] for i, k in enumerate(names)}
+            x = {k: constants[k] for k in held} | {k: date[place] for k, place in places.items()}
             current = self.current(inner, before, x)
             after = self.step(inner, before, current, date[:n], x)
             return pack(current, n) if current.ndim == 2 else current, after
 
-        data = p.xp.concatenate([observed, *(sample.inputs[name][None] for name in names)])
+        data = p.xp.concatenate([observed, *(x[None] if x.ndim == 1 else x for x in rows.values())])
         return p.xp.recursion(body, p | held, state, data)
 
 
@@ -362,6 +367,8 @@ class Correlation(Recursion):
     constant: ClassVar[bool] = False
     #: Whether `step`, `path` and `targets` allow for `PRESENT` and `Sample.gaps`.
     takes_gaps: ClassVar[bool] = False
+    #: Whether `current` and `path` read the input `VARIANCES`.
+    reads_variances: ClassVar[bool] = False
 
     @property
     def memory(self) -> int | None:

@@ -234,8 +234,11 @@ def random_variable(
     try:
         base = kind.dist(**arguments)
         low, high = _support(kind.dist(**arguments))
+        own = {}
+        if prior.distribution == "LogitNormal":  # PyMC gives it no transform to read.
+            low, high, own = 0.0, 1.0, {"default_transform": transforms.logodds}
         if _within(low, lower, np.greater_equal) and _within(high, upper, np.less_equal):
-            return kind(name, **arguments, **options)
+            return kind(name, **arguments, **own, **options)
         lower = _tighter(low, lower, "maximum")
         upper = _tighter(high, upper, "minimum")
         if _within(lower, upper, np.greater_equal):
@@ -250,7 +253,8 @@ def random_variable(
             return pm.Uniform(name, lower, upper, **options)
         if prior.distribution == "TruncatedNormal":
             return kind(name, **{**arguments, "lower": lower, "upper": upper}, **options)
-        pm.logcdf(base, 0.5)  # Fail here, where the prior can be named, if truncation fails.
+        # Fail here, where the prior can be named, if truncation fails.
+        pm.logcdf(base, np.full([1] * base.ndim, 0.5))
         return pm.Truncated(name, base, lower=lower, upper=upper, **options)
     except (TypeError, ValueError, NotImplementedError) as error:
         raise ModelError(f"{prior.distribution} cannot be the prior of {name}: {error}") from error

@@ -54,7 +54,7 @@ class Targeted:
 class Staged:
     """A correlation part that can be estimated after the margins, and for very many series.
 
-    Its recursion is the following, in which a coefficient that the part lacks is zero::
+    Unless it is `Factored`, it has this recursion, in which a coefficient that it lacks is zero::
 
         Q_t = corr + dcc_a (y y' - corr) + dcc_g (n n' - dcc_nbar) + dcc_b (Q - corr)
     """
@@ -63,6 +63,31 @@ class Staged:
     def rescales_news(self) -> bool:
         """Whether y is multiplied by √diag Q before it enters the recursion."""
         return False
+
+
+class Factored(Staged):
+    """A correlation that is driven by all the series together, through a few factors.
+
+    The first array of its state is a matrix C that never changes, and the others are vectors. With
+    S diagonal, Q_t = S C S + Σ r r'. The recursion of some of the series is not that of their part.
+    """
+
+    def factors(self, p: Values, state: State, x: Inputs) -> tuple[Array, list[Array]]:
+        """Give the diagonal of S, and each vector r."""
+        raise NotImplementedError
+
+
+class Ranged:
+    """A variance that may read the input `RANGE`. Given the input `NOISE`, it draws the range."""
+
+    @property
+    def needs_ranges(self) -> bool:
+        """Whether the data must have ranges, so that a simulation gives bars."""
+        return False
+
+    def news_of(self, p: Values, h: Array, e: Array, x: Inputs) -> Array:
+        """Give what the recursion takes as the date's realised variance."""
+        return e * e
 
 
 class Calibrated:
@@ -288,6 +313,7 @@ class Timed:
 
 _PROTOCOLS = (
     Timed,
+    Ranged,
     Constrained,
     Targeted,
     Calibrated,

@@ -29,8 +29,12 @@ NOISE = "(noise)"
 LIKELIHOODS = "(likelihoods)"
 #: Where a synchronised mean has terms, the three entries of a `Pending`, each by series.
 PENDING = "(pending)"
+#: Each series' range on this date, which is known after its return. It is negative if absent.
+RANGE = "(range)"
+#: Each series' variance on this same date, for a correlation that reads it.
+VARIANCES = "(variances)"
 #: The inputs that may have the series as their last axis.
-BY_SERIES = (ELAPSED, VARIANCE, NOISE, LIKELIHOODS)
+BY_SERIES = (ELAPSED, VARIANCE, NOISE, LIKELIHOODS, RANGE)
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Sample:
     start : str, float or sequence of float
         The model's rule for the first variance.
     inputs : mapping
-        The path of each input, by name.
+        The path of each input, by name. `RANGE` and `VARIANCES` are series by dates.
     n_fitted : array or None
         The number of dates that start values and targets may use. None means all of them.
     gaps : Gaps or None

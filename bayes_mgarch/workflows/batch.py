@@ -15,6 +15,7 @@ import pandas as pd
 from bayes_mgarch.api.fit import Fit
 from bayes_mgarch.api.model import Model
 from bayes_mgarch.console import printable
+from bayes_mgarch.data import bars
 from bayes_mgarch.data.frames import as_pandas
 from bayes_mgarch.data.returns import clean, with_dates
 from bayes_mgarch.exceptions import (
@@ -28,6 +29,7 @@ from bayes_mgarch.exceptions import (
 from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.inference.mcmc.chains import Settings
 from bayes_mgarch.model.margins import on_series
+from bayes_mgarch.model.spec import wants_bars
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.by_series import BySeries
 from bayes_mgarch.parts.errors.copula import Copula
@@ -125,11 +127,12 @@ class Fits(dict[Any, Fit]):
         return f"Fits of {listed(self, 10)}{failed}"
 
 
-def _assets(panel: Any) -> dict[Any, Any]:
+def _assets(panel: Any, with_ranges: bool) -> dict[Any, Any]:
     """Split a panel without cleaning it, so that each asset keeps its own dates and fails alone."""
     panel = as_pandas(panel)
     if isinstance(panel, Mapping):
         return dict(panel)
+    panel, ranges = bars.split(panel)
     if isinstance(panel, np.ndarray) and panel.ndim == 2:
         panel = pd.DataFrame(panel)
     if not isinstance(panel, pd.DataFrame):
@@ -141,11 +144,16 @@ def _assets(panel: Any) -> dict[Any, Any]:
         raise DataError(f"More than one column is called {listed(twice)}.")
     # A date that only the other assets have is no fault of this one's data.
     traded = panel.notna().any(axis=1)
-    return {name: column[column.notna() | ~traded] for name, column in panel.items()}
+    assets = {name: column[column.notna() | ~traded] for name, column in panel.items()}
+    if ranges is None or not with_ranges:
+        return assets
+    ranges = with_dates(ranges)
+    return {name: bars.alone(own, ranges[name]) for name, own in assets.items()}
 
 
 def _are_series(assets: dict[Any, Any]) -> bool:
-    return not any(np.ndim(x) > 1 or isinstance(x, dict) for x in assets.values())
+    others = (x for x in assets.values() if not bars.are_bars_of_one(x))
+    return not any(np.ndim(x) > 1 or isinstance(x, dict) for x in others)
 
 
 def _own_models(model: Model, assets: dict[Any, Any]) -> dict[Any, Any]:
@@ -235,7 +243,7 @@ def fit_each(
     (['A', 'B'], {})
     """
     fitter = Fitter(model, method, options)
-    assets = _assets(panel)
+    assets = _assets(panel, wants_bars(model))
     if not assets:
         raise DataError("The panel has no assets.")
     models = _own_models(model, assets)

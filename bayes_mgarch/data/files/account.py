@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from bayes_mgarch.data import bars
 from bayes_mgarch.data.moves import Move, in_words
 from bayes_mgarch.data.parsing.hints import option
 from bayes_mgarch.exceptions import DataWarning, count_dates, listed, warn
@@ -20,7 +21,8 @@ class Reading:
     """Returns, and how they came from their files.
 
     `files` gives each file's facts by topic, and `dropped` the dates left out by reason.
-    `extreme` holds the moves that may be splits or misprints, the largest first.
+    `extreme` holds the moves that may be splits or misprints, the largest first. `ranges` are
+    laid out as the returns are, with NaN for a missing or impossible bar, if they were asked for.
     """
 
     returns: pd.DataFrame
@@ -29,6 +31,32 @@ class Reading:
     dropped: dict[str, pd.Index]
     frequency: str | None = None
     extreme: list[Move] = field(default_factory=list)
+    ranges: pd.DataFrame | None = None
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The bars if ranges were asked for, and otherwise the returns."""
+        return self.returns if self.ranges is None else bars.joined(self.returns, self.ranges)
+
+    @property
+    def fallbacks(self) -> str:
+        """A sentence that counts the missing and impossible bars, if there are any."""
+        if self.ranges is None:
+            return ""
+        counts = (self.ranges.isna() & self.returns.notna()).sum().sort_values(ascending=False)
+        if not counts.any():
+            return ""
+        total = self.returns.count().sum()
+        if counts.sum() == total:
+            return (
+                "There are no open, high and low prices that fit the closes, so every range falls "
+                "back on the squared return."
+            )
+        names = [f"{name} ({count})" for name, count in counts[counts > 0].items()]
+        return (
+            f"{counts.sum()} of {total} bars are missing or impossible, and fall back on the "
+            f"squared return: {listed(names)}."
+        )
 
     def warn_of_moves(self) -> None:
         """Name the extreme moves. Their size cannot show whether they are real."""
@@ -53,10 +81,12 @@ class Reading:
         gaps = f"; {absent.mean():.1%} of the values are gaps, left empty" if absent.any() else ""
         summed = self.kind == "returns" and self.frequency
         units = "returns, summed over each period" if summed else _UNITS[self.kind]
+        has_ranges = self.ranges is not None and self.ranges.notna().any(axis=None)
+        with_ranges = ", with their ranges" if has_ranges else ""
         return (
             f"Read {len(index)}{period} returns of {listed(self.returns.columns)}, {when}: "
-            f"{units}{dropped}{gaps}."
-        )
+            f"{units}{with_ranges}{dropped}{gaps}. {self.fallbacks}"
+        ).strip()
 
     def report(self) -> str:
         """Describe in full how each file was read, and show the first returns."""

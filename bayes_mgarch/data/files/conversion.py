@@ -28,7 +28,7 @@ def to_returns(
     values = treat_gaps(table, "keep", remedy)
     closures = _long_closures(values)
     if options.frequency is not None:
-        closures = _by_period(closures, options.frequency, "last")
+        closures = by_period(closures, options.frequency, "last")
         values = _aggregated(values, options.frequency, kind)
     kept = treat_gaps(values, options.missing, remedy)
     dropped = values.index.difference(kept.index)
@@ -103,7 +103,7 @@ def _warn_of_long_spans(values: pd.DataFrame, returns: pd.DataFrame, dates: pd.I
 
 def _aggregated(values: pd.DataFrame, frequency: str, kind: str) -> pd.DataFrame:
     """Give each period's last prices or levels, or its summed returns."""
-    sizes = _by_period(pd.DataFrame(1, values.index, [0]), frequency, "sum")[0]
+    sizes = by_period(pd.DataFrame(1, values.index, [0]), frequency, "sum")[0]
     if sizes.iloc[-1] < sizes.median() / 2:
         warn(
             f"The last period, to {listed(sizes.index[-1:])}, has {count_dates(sizes.iloc[-1])} "
@@ -112,21 +112,21 @@ def _aggregated(values: pd.DataFrame, frequency: str, kind: str) -> pd.DataFrame
             DataWarning,
         )
     if kind != "returns":
-        return _by_period(values, frequency, "last")
+        return by_period(values, frequency, "last")
     # A sum is no return of the period if the series starts within it, or ends a long closure.
     positions = (0 * values).add(np.arange(len(values)), axis=0)
     since = positions - positions.ffill().shift()
     starts = values.notna() & since.isna() & (positions >= sizes.iloc[0])
-    broken = _by_period(starts | (since > LONGEST_SPAN), frequency, "sum") > 0
-    return _by_period(values, frequency, "sum").mask(broken)
+    broken = by_period(starts | (since > LONGEST_SPAN), frequency, "sum") > 0
+    return by_period(values, frequency, "sum").mask(broken)
 
 
 def at_frequency(prices: pd.DataFrame, frequency: str | None) -> pd.DataFrame:
     """Give the prices from which returns of this frequency are made."""
-    return prices if frequency is None else _by_period(prices.dropna(how="all"), frequency, "last")
+    return prices if frequency is None else by_period(prices.dropna(how="all"), frequency, "last")
 
 
-def _by_period(values: pd.DataFrame, frequency: str, how: str) -> pd.DataFrame:
+def by_period(values: pd.DataFrame, frequency: str, how: str) -> pd.DataFrame:
     """Give each series' last value or sum in each period, under the table's last date in it."""
     index = values.index
     if not isinstance(index, pd.DatetimeIndex):

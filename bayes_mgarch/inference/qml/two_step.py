@@ -65,6 +65,10 @@ class FirstStep:
         """Give what the step passes on, as series by dates."""
         return self._spread(self._residuals(self.step.x)[0], np.nan)
 
+    def variances(self) -> np.ndarray:
+        """Give the variances, likewise."""
+        return self._spread(self.surface.path(lambda x: x.variance)(self.step.x)[0], np.nan)
+
     def slopes(self) -> np.ndarray:
         """Give the slopes of the `residuals`, with the coordinates as a third axis."""
         surface = self.surface
@@ -172,7 +176,10 @@ def fit_dependence(
     """Take the second step, and give the solution of the whole model."""
     whole = Structure(staged_model(structure, plan, False), structure.layout)
     residuals = np.where(returns.present.T, np.vstack([x.residuals() for x in margins]), np.nan)
-    stage = SecondStage(whole, returns, residuals, plan)
+    variances = np.ones_like(residuals)
+    if whole.correlation is not None and whole.correlation.reads_variances:
+        variances = np.vstack([x.variances() for x in margins])
+    stage = SecondStage(whole, returns, residuals, variances, plan)
     surface = LogLikelihood(stage.structure, stage.data, kind=stage.kind, context=stage.context)
     try:
         if not np.isfinite(residuals[returns.present.T]).all():

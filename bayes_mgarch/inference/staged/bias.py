@@ -21,7 +21,7 @@ from bayes_mgarch.inference.target_errors import Arrays, stacked
 from bayes_mgarch.limits import FEW_SERIES
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.arrays import NUMPY, Values, diagonal
-from bayes_mgarch.parts.protocols import Staged, Targeted, acting_as
+from bayes_mgarch.parts.protocols import Factored, Staged, Targeted, acting_as
 
 #: This many blocks are simulated, each with its control.
 _BLOCKS = 24
@@ -38,6 +38,8 @@ def is_biased(whole: Structure) -> bool:
     """Say whether a model has so many series that its correlation's dynamics need correcting."""
     part = whole.correlation
     if whole.n <= FEW_SERIES or part is None or part.constant or not isinstance(part, Staged):
+        return False
+    if isinstance(part, Factored):  # Its news is not each pair's own product.
         return False
     return not any(name.startswith("corr") for name in whole.model.fixed)
 

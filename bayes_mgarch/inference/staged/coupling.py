@@ -37,6 +37,8 @@ class Linearised:
         The coefficients, centred and whitened, as draws by directions.
     residuals
         The residuals or normal scores at the centre, with NaN in the gaps.
+    variances
+        The mean variances, likewise.
     slopes, scores
         The slopes of those, and of each date's log-likelihood, as dates by directions.
     forecast
@@ -45,6 +47,7 @@ class Linearised:
 
     draws: np.ndarray
     residuals: np.ndarray
+    variances: np.ndarray
     slopes: np.ndarray
     scores: np.ndarray
     forecast: np.ndarray
@@ -60,6 +63,7 @@ class Linearised:
         return Linearised(
             np.linalg.solve(root, (draws - mean).T).T,
             self.residuals + self.slopes @ mean,
+            self.variances,
             self.slopes @ root,
             (self.scores - mean / len(self.scores)) @ root,
             root @ self.forecast,

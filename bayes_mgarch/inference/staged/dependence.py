@@ -16,6 +16,7 @@ from bayes_mgarch.inference.staged.likelihoods import (
     OF_GROUPS,
     PAIRS,
     PANEL,
+    RELATIVE,
     WEIGHT,
     Blocks,
     Pairs,
@@ -30,7 +31,7 @@ from bayes_mgarch.model.paths import Paths
 from bayes_mgarch.model.spec import ModelSpec
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.model.table import Table
-from bayes_mgarch.parts.arrays import NUMPY, ROUNDING, Context, Values
+from bayes_mgarch.parts.arrays import NUMPY, ROUNDING, USUAL_SIZE, Context, Values
 from bayes_mgarch.parts.base import Errors, Variance
 from bayes_mgarch.parts.correlation.adcc import DELTA
 from bayes_mgarch.parts.errors.copula import Copula
@@ -84,6 +85,8 @@ class SecondStage:
         The data. The groups follow from these, so that every fit to them has the same ones.
     passed : numpy.ndarray
         What the first stage has `passed_on`, as series by dates, with NaN in the gaps.
+    variances : numpy.ndarray
+        The margins' variances, in the same layout.
     plan : Plan
         The likelihood and the target.
     chosen : numpy.ndarray, optional
@@ -95,6 +98,7 @@ class SecondStage:
     whole: Structure
     returns: Returns
     passed: np.ndarray
+    variances: np.ndarray
     plan: Plan
     chosen: np.ndarray | None = None
     rounding: float = 0.0
@@ -104,7 +108,7 @@ class SecondStage:
         """What was passed on, labelled as the returns are, and with their regressors."""
         frame = self.returns.frame
         frame = pd.DataFrame(self.passed.T, frame.index, frame.columns)
-        return replace(self.returns, frame=frame, timing=None)
+        return replace(self.returns, frame=frame, timing=None, ranges=None)
 
     @cached_property
     def groups(self) -> np.ndarray:
@@ -162,6 +166,11 @@ class SecondStage:
         """The context of the likelihood."""
         found = self.structure.context(regressors=self.residuals.regressors)
         found[ROUNDING] = np.array(self.rounding)
+        correlation = self.whole.correlation
+        assert correlation is not None
+        usual = correlation.statistics(self.returns.values).get(USUAL_SIZE, np.ones(1))
+        relative = np.where(self.returns.present.T, self.variances / usual[:, None] ** 2, 1.0)
+        found[RELATIVE] = relative[self.rows]
         return found | {PAIRS: self.groups.T, N_INTEGRATED: np.array(0.0)}
 
     @cached_property

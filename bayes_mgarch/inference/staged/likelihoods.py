@@ -30,6 +30,8 @@ PANEL = "(panel)"
 PAIRS = "(pairs)"
 WEIGHT = "(weight)"
 N_INTEGRATED = "(integrated pairs)"
+#: In the context: the margins' variances over their usual ones, laid out as the residuals are.
+RELATIVE = "(relative variances)"
 #: In the values of the paths, this and a target's name hold that target of every group.
 OF_GROUPS = "groups' "
 #: The slope of E[n_i n_j] in the correlation of two normal variables, at a correlation of 0.
@@ -88,6 +90,7 @@ class _OfBlocks(_OfResiduals):
     def __init__(self, structure: Structure, n_blocks: int) -> None:
         super().__init__(structure, n_blocks * structure.n)
         self._n_blocks = n_blocks
+        self._known[RELATIVE] = pt.tensor(RELATIVE, shape=self._panel.type.shape)
 
     def filter(self, p: Values) -> Filtered:
         structure = self.structure
@@ -105,6 +108,9 @@ class _OfBlocks(_OfResiduals):
             terms = alone[rows] if gaps is None else alone[rows] * gaps.present
             own = Values(p.xp, {**p, **{name: x[k] for name, x in given.items()}})
             margins = Filtered.of_scores(own, scores, None, -terms.sum(axis=0), -terms.sum())
+            margins = replace(
+                margins, variance=pt.specify_shape(self._known[RELATIVE][rows], (n, None))
+            )
             blocks.append(Process(structure).join(margins, replace(self.data.sample, gaps=gaps)))
         values = Values(p.xp, blocks[0].values)
         for name in {"corr", "dcc_nbar"} & values.keys() - p.keys():

@@ -32,7 +32,7 @@ _LINEARISED_DRAWS = 200
 
 @dataclass(frozen=True)
 class _Passed:
-    """The query of what a margin passes on, of its log-likelihood, and of its last variance."""
+    """The query of what a margin passes on, of its log-likelihood, and of its variance."""
 
     structure: Structure
     as_scores: bool
@@ -40,7 +40,7 @@ class _Passed:
     @lru_cache(maxsize=64)  # noqa: B019 - Margins with the same model share the one graph.
     def __call__(self, x: Filtered) -> list[Any]:
         scores = passed_on(self.structure, x, self.as_scores)
-        return [scores[0], x.log_likelihood, x.variance[0][-1:]]
+        return [scores[0], x.log_likelihood, x.variance[0]]
 
 
 def _linearised(
@@ -59,9 +59,10 @@ def _linearised(
     return {
         "draws": white,
         "residuals": residuals[0],
+        "variances": found[2].mean(axis=0),
         "slopes": residuals[1:].T,
         "scores": scores.T,
-        "forecast": inverse[1:] @ np.log(found[2][:, 0]),
+        "forecast": inverse[1:] @ np.log(found[2][:, -1]),
     }
 
 
@@ -146,7 +147,8 @@ class Sampled:
         self.mixing = pd.DataFrame.from_dict(record["mixing"], "index")
         self.diagnosis = record["diagnosis"] and Diagnosis(**record["diagnosis"])
         linear = group("linear")
-        for name, filler in {"residuals": np.nan, "slopes": 0.0, "scores": 0.0}.items():
+        fillers = {"residuals": np.nan, "variances": np.nan, "slopes": 0.0, "scores": 0.0}
+        for name, filler in fillers.items():
             spread = np.full((len(present), *linear[name].shape[1:]), filler)
             spread[present] = linear[name]
             linear[name] = spread

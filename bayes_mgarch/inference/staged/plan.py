@@ -12,7 +12,7 @@ from bayes_mgarch.limits import FEW_SERIES, MANY_SERIES, MAX_JOINT_SERIES, SOME_
 from bayes_mgarch.model.spec import ModelSpec, names_errors
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.parts.errors.copula import Copula
-from bayes_mgarch.parts.protocols import targeted
+from bayes_mgarch.parts.protocols import Factored, targeted
 
 #: The names of the second stage and of the pooling, in a table by series.
 CORRELATION = "(correlation)"
@@ -107,6 +107,8 @@ def _plan(structure: Structure, likelihood: str, shrink: bool | None, bayesian: 
             f"The full likelihood takes up to {MAX_JOINT_SERIES} series. Leave out likelihood=, "
             "and let corr come from the sample."
         )
+    if likelihood == "pairs" and isinstance(structure.correlation, Factored):
+        raise ModelError('A pair of series has no common factor to learn from. Use "blocks".')
     plan = Plan(likelihood, likelihood != "full" if shrink is None else shrink)
     if is_given and plan != Plan():
         raise ModelError(

@@ -57,7 +57,7 @@ def _sample_margins(
         options = asdict(replace(sampler.settings, cores=None))
         given = [options, sampler.as_scores, root if is_seeded else None]
         entries = {
-            name: Entry(checkpoint, "margin", [as_text(model), given], data)
+            name: Entry(checkpoint, "series", [as_text(model), given], data)
             for name, (model, data) in tasks.items()
         }
     outcomes = resume(
@@ -96,7 +96,8 @@ def sample_in_stages(
     pooling = pool(staged, margins, elsewhere, settings, np.random.default_rng([root, 1]))
     linearised = [margin.linearised for margin in margins.values()]
     residuals = np.array([margin.residuals for margin in linearised])
-    stage = SecondStage(whole, staged.data, residuals, plan)
+    variances = np.array([margin.variances for margin in linearised])
+    stage = SecondStage(whole, staged.data, residuals, variances, plan)
     with repeatable_numerics(), np.errstate(all="ignore"):
         result = sample_second_stage(stage, linearised, settings, np.random.default_rng(root))
     draws = _draws(staged, margins, result)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from bayes_mgarch.parts.arrays import NUMPY, Values, diagonal, outer
+from bayes_mgarch.parts.base import Correlation
 from bayes_mgarch.parts.correlation.news import News, falls_of_date
 from bayes_mgarch.parts.correlation.weighted import next_diagonal
-from bayes_mgarch.parts.sample import PRESENT
+from bayes_mgarch.parts.sample import PRESENT, State
 
 #: A date is forgotten once its weight in Q is below this.
 _FORGOTTEN = 1e-8
@@ -57,10 +58,11 @@ class Panel:
         nobody = np.zeros(len(absent))
         return plain, falls_of_date(Values(NUMPY, {"scale": nobody}), plain, {PRESENT: nobody})
 
-    def advance(self, q: np.ndarray, scores: np.ndarray, present: np.ndarray) -> np.ndarray:
+    def advance(self, state: State, scores: np.ndarray, present: np.ndarray) -> State:
         """Give Q after some dates. `scores` are dates by draws by series, with 0 in the gaps."""
         if not self.memory:
-            return q
+            return state
+        (q,) = state
         a, b, g = (x[:, None] for x in (self.a, self.b, self.g))
         weights = b ** np.arange(len(scores))[::-1]
         squares = diagonal(q)
@@ -85,4 +87,22 @@ class Panel:
             if coefficient.any():
                 rows = news.swapaxes(0, 1) * np.sqrt(coefficient * weights)[..., None]
                 q += rows.mT @ rows
-        return q
+        return (q,)
+
+
+class FactorPanel:
+    """The same for a `Factored` part, whose step needs no matrix."""
+
+    memory = np.inf
+
+    def __init__(self, part: Correlation, p: Values) -> None:
+        self._part = part
+        self._p = p
+
+    def advance(self, state: State, scores: np.ndarray, present: np.ndarray) -> State:
+        """Give the state after some dates."""
+        for y, marks in zip(scores, present, strict=True):
+            state = self._part.step(
+                self._p, state, None, y, {} if marks.all() else {PRESENT: marks}
+            )
+        return state

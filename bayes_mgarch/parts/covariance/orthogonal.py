@@ -31,6 +31,7 @@ from bayes_mgarch.parts.protocols import (
     Measured,
     Periodic,
     QmlHints,
+    Ranged,
     Switching,
     acting_as,
 )
@@ -60,7 +61,7 @@ class Factors(Covariance, Components):
             raise ModelError(
                 f"Factors need a part for one series, such as GJR(), not {self.variance!r}."
             )
-        reads_more = isinstance(self.variance, Switching | Measured | Periodic)
+        reads_more = isinstance(self.variance, Switching | Measured | Periodic | Ranged)
         if reads_more or self.variance.long_window or self.variance.integrated:
             raise ModelError(f"{type(self.variance).__name__} cannot be the variance of factors.")
 

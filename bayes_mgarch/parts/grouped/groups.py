@@ -24,6 +24,7 @@ from bayes_mgarch.parts.parameters import (
     Parameter,
     base_name,
 )
+from bayes_mgarch.parts.ranges import STATISTICS
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ class Grouped(Part):
         """
         own = self.axes.dims
         found = {name: x for name, x in p.items() if base_name(name) == name and name not in own}
-        for name in {"scale", "first_variance", *self.by_series} & found.keys():
+        for name in {"scale", "first_variance", *STATISTICS, *self.by_series} & found.keys():
             found[name] = group.take(found[name])
         found |= {base_name(name): x for name, x in p.items() if name.endswith(group.suffix)}
         for name in (group.dims.keys() & p.keys()) - found.keys() if merged else ():

@@ -37,6 +37,8 @@ _MEASUREMENT = [
     _normal("tau2", 0.05, 0.1),
     _positive("sigma_u", 0.5, 0.6),
 ]
+#: A measure of zero counts as this share of the mean, which about one range in 100 is below.
+_FOR_ZERO = 0.02
 _LOG_ROOT_TWO_PI = np.float64(math.log(2 * math.pi) / 2)
 
 
@@ -49,8 +51,9 @@ class RealizedGARCH(Variance, Measured):
         ln h_t = omega + beta ln h_{t-1} + alpha ln x_{t-1}
         ln x_t = zeta + phi ln h_t + tau1 z_t + tau2 (z_t² - 1) + sigma_u u_t
 
-    Pass a table of the returns and x, which may be in any units. Leverage makes `tau1` negative.
-    The paper's ξ is `zeta`. Forecasts simulate x, and `Model.simulate` gives it as a column.
+    Pass a table of the returns and x, which may be in any units, or the bars of one series. An x
+    of zero counts as a fiftieth of its mean. Leverage makes `tau1` negative. The paper's ξ is
+    `zeta`. Forecasts simulate x, and `Model.simulate` gives it as a column.
 
     The model is fitted to the joint likelihood of the returns and ln x. Whatever compares it with
     other models scores the returns alone: LOO, evidence, information criteria and backtests.
@@ -117,17 +120,24 @@ class RealizedGARCH(Variance, Measured):
                 f"{listed(returns.frame)}. Give each series its own measure in a BySeries."
             )
         assert returns.regressors is not None
-        bad = returns.regressors[self.measure_name] <= 0
+        bad = returns.regressors[self.measure_name] < 0
+        if not returns.regressors[self.measure_name].any():
+            raise DataError("The realized variance is zero on every date.")
         if bad.any():
             raise DataError(
-                f"A realized variance must be positive, but {self.measure or 'the second column'} "
-                f"is not on {listed(returns.regressors.index[bad])}. Check the order of the "
+                f"A realized variance cannot be negative, but {self.measure or 'the second column'}"
+                f" is on {listed(returns.regressors.index[bad])}. Check the order of the "
                 "columns, or drop those dates."
             )
 
     def _levels(self, p: Values) -> tuple[Array, Array]:
         """Give the logarithms of a typical variance, and of a typical measure."""
         return 2 * p.xp.log(p["scale"]), p.xp.log(p.context.mean_of(self.measure_name))
+
+    def _logs(self, p: Values, x: Inputs) -> Array:
+        measure = x[self.measure_name]
+        least = _FOR_ZERO * p.context.mean_of(self.measure_name)
+        return p.xp.log(p.xp.where(measure > 0, measure, least))
 
     def _usual_omega(self, p: Values, alpha: Array, beta: Array) -> Array:
         variance, measure = self._levels(p)
@@ -182,7 +192,7 @@ class RealizedGARCH(Variance, Measured):
         return (p.xp.log(p["first_variance"]),)
 
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
-        measure = p.xp.log(sample.fitted(sample.inputs[self.measure_name])).mean()
+        measure = sample.fitted(self._logs(p, sample.inputs)).mean()
         return self._following(p, p.xp.log(self.sample_variance(p, e)), measure)
 
     def _following(self, p: Values, log_h: Array, log_x: Array) -> State:
@@ -201,18 +211,18 @@ class RealizedGARCH(Variance, Measured):
 
     def measure_density(self, p: Values, z: Array, h: Array, sample: Sample) -> Array:
         sigma = p["sigma_u"][:, None]
-        errors = p.xp.log(sample.inputs[self.measure_name]) - self._expected(p, z, h, along=True)
+        errors = self._logs(p, sample.inputs) - self._expected(p, z, h, along=True)
         return errors**2 * (-0.5 / sigma**2) - (p.xp.log(sigma) + _LOG_ROOT_TWO_PI)
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         if NOISE not in x:
-            return self._following(p, state[0], p.xp.log(x[self.measure_name]))
+            return self._following(p, state[0], self._logs(p, x))
         z = observed / p.xp.sqrt(current)
         return self._following(p, state[0], self.log_measure(p, z, current, x[NOISE]))
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         xp = p.xp
-        news = p["alpha"][:, None] * xp.log(sample.inputs[self.measure_name])
+        news = p["alpha"][:, None] * self._logs(p, sample.inputs)
         drive = p["omega"][:, None] + xp.zeros_like(news)
         pending = (state[0] - p["omega"])[:, None]
         return xp.exp(lagged_recurrence(news[None], drive, p["beta"][:, None], pending))

@@ -181,7 +181,7 @@ def prior_posterior(
     # The constraints reject most draws, and checking them is slow.
     count = _PRIOR_DRAWS // (10 if state_of(posterior).structure.effort.constrained else 1)
     values = draw_prior(table, state_of(posterior).context, count, np.random.default_rng(0))
-    known = [name for name in table.entries if name in values]
+    known = [name for name in table.entries if name in values.keys() & state_of(posterior).flat]
     prior = _entries(posterior, values, known)
     draws = _moving(_entries(posterior, state_of(posterior).flat, known))
     sampled = set(table.labels())
