@@ -76,6 +76,9 @@ def find_model(name: str, arguments: Namespace | None = None) -> Model:
     parts: dict[str, Any] = {role: part_named(role, x) for role, x in given.items() if x}
     if "errors" in parts and isinstance(model.errors, Copula):  # The model stays a copula.
         parts["errors"] = replace(model.errors, margins=parts["errors"])
+    if "errors" in parts:  # A prior goes with its parameter.
+        own = model.errors.names() - parts["errors"].names()
+        parts["priors"] = {name: x for name, x in model.priors.items() if name not in own}
     return replace(model, **parts) if parts else model
 
 

@@ -15,7 +15,7 @@ from bayes_mgarch.exceptions import ReliabilityWarning, warn
 from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.forecast.stress import errors_given
 from bayes_mgarch.model.filtered import States
-from bayes_mgarch.model.low_rank import LowRankStepper
+from bayes_mgarch.model.low_rank import low_rank_stepper
 from bayes_mgarch.model.margins import has_expectation
 from bayes_mgarch.model.predictive import Predictive
 from bayes_mgarch.model.rows import evenly
@@ -274,7 +274,7 @@ class Future:
                 np.random.default_rng([self.seed, 2, *stream]),
                 self.pool is not None,
             )
-            stepper = LowRankStepper(self.fit.structure, stepper, *options)
+            stepper = low_rank_stepper(self.fit.structure, stepper, *options)
         rng = np.random.default_rng([self.seed, 0, *stream])
         of_signs = n_per_draw, 1 if common else len(draws)
         shocks = shocks or self.shocks(stepper.p)

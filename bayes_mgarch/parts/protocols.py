@@ -68,12 +68,12 @@ class Staged:
 class Factored(Staged):
     """A correlation that is driven by all the series together, through a few factors.
 
-    The first array of its state is a matrix C that never changes, and the others are vectors. With
-    S diagonal, Q_t = S C S + Σ r r'. The recursion of some of the series is not that of their part.
+    The first array of its state is a matrix C that never changes, and the others are vectors. They
+    give Q_t = C + Σ r r'. Some of the series alone would have other factors, and so other paths.
     """
 
-    def factors(self, p: Values, state: State, x: Inputs) -> tuple[Array, list[Array]]:
-        """Give the diagonal of S, and each vector r."""
+    def factors(self, p: Values, state: State, x: Inputs) -> list[Array]:
+        """Give each vector r."""
         raise NotImplementedError
 
 

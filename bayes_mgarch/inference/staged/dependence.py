@@ -41,7 +41,7 @@ from bayes_mgarch.parts.errors.student import StudentT
 from bayes_mgarch.parts.markov import REGIME
 from bayes_mgarch.parts.mean.constant import Zero
 from bayes_mgarch.parts.parameters import Layout
-from bayes_mgarch.parts.protocols import Staged, acting_as
+from bayes_mgarch.parts.protocols import Factored, Staged, acting_as
 
 #: The errors of this many pairs' targets are found at a time, which bounds the memory.
 _PAIRS_AT_ONCE = 2000
@@ -117,8 +117,11 @@ class SecondStage:
             return self.chosen
         if not self.plan.is_composite:
             return np.arange(self.whole.n)[None]
-        choose = choose_pairs if self._by_pairs else choose_blocks
-        return choose(self.returns.frame.to_numpy())
+        returns = self.returns.frame.to_numpy()
+        if isinstance(self.whole.correlation, Factored):
+            # Every block would see the same factor, so further ones add little but cost.
+            return choose_blocks(returns, 1)
+        return (choose_pairs if self._by_pairs else choose_blocks)(returns)
 
     @property
     def _by_pairs(self) -> bool:

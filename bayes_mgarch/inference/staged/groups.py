@@ -40,11 +40,11 @@ def choose_pairs(returns: np.ndarray) -> np.ndarray:
     return np.vstack([np.c_[ring, np.roll(ring, -step)] for step in range(1, reach + 1)])
 
 
-def choose_blocks(returns: np.ndarray) -> np.ndarray:
+def choose_blocks(returns: np.ndarray, most: int = _MOST_BLOCKS) -> np.ndarray:
     """Give blocks of the longest series, which may overlap. A row holds a block's positions."""
     ring = ring_of(returns)[::-1]
     counts = (~np.isnan(returns)).sum(axis=0)[ring]
     size = min(_BLOCK, len(ring), max(len(returns) // 4, 2))
     long = ring[counts >= min(_LEAST_HISTORY * counts.max(), np.sort(counts)[-size])]
-    n_blocks = min(math.ceil(len(long) / size), _MOST_BLOCKS)
+    n_blocks = min(math.ceil(len(long) / size), most)
     return np.resize(long, (n_blocks, size))

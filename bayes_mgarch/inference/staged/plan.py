@@ -109,7 +109,9 @@ def _plan(structure: Structure, likelihood: str, shrink: bool | None, bayesian: 
         )
     if likelihood == "pairs" and isinstance(structure.correlation, Factored):
         raise ModelError('A pair of series has no common factor to learn from. Use "blocks".')
-    plan = Plan(likelihood, likelihood != "full" if shrink is None else shrink)
+    is_factored = isinstance(structure.correlation, Factored) and structure.n > SOME_SERIES
+    usually_shrinks = likelihood != "full" or (is_factored and not is_given)
+    plan = Plan(likelihood, usually_shrinks if shrink is None else shrink)
     if is_given and plan != Plan():
         raise ModelError(
             "With blocks, with pairs or with shrinkage, a fit in stages takes corr from the "

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from bayes_mgarch.kernels.recurrence import lagged_recurrence
+from bayes_mgarch.kernels.recurrence import lagged_recurrence, outer_recurrence
 from bayes_mgarch.parts.arrays import USUAL_SIZE, Array, Context, Values, count, matmul, outer, pack
 from bayes_mgarch.parts.base import Inputs, Sample, State
 from bayes_mgarch.parts.correlation.ccc import CHANGES, LongRunCorrelation
@@ -17,13 +17,13 @@ from bayes_mgarch.parts.sample import PRESENT, VARIANCES
 
 #: The mean and the standard deviation of the logit of each parameter, in its prior.
 _LOGITS = {
-    "factor_weight": (1.0, 0.7),
-    "factor_decay": (3.2, 0.4),
+    "factor_weight": (1.0, 0.5),
+    "factor_decay": (3.2, 0.3),
     "loading_weight": (1.0, 0.7),
     "residual_weight": (-0.7, 0.7),
     "dispersion_weight": (1.2, 0.7),
     "dispersion_decay": (0.7, 0.6),
-    "volatility_weight": (-1.0, 0.7),
+    "volatility_weight": (-0.8, 0.3),
 }
 #: The loadings move too slowly for a sample to show how slowly.
 _LOADING_DECAY = 0.994
@@ -91,11 +91,12 @@ class FactorCorrelation(LongRunCorrelation, Factored):
     and positive. A little of λ λ' stays with the residuals, which keeps Q_t positive definite. On a
     date with gaps, f and λ are those of the series that are present.
 
-    The default prior of `corr`, if it is estimated, is LKJ(1). The others are LogitNormal:
+    The default prior of `corr`, if it is estimated, is LKJ(1). The others are LogitNormal, and
+    were chosen by forecasts of US stocks before 2015:
 
-    - `factor_weight` (1, 0.7), `loading_weight` (1, 0.7) and `residual_weight` (-0.7, 0.7).
-    - `dispersion_weight` (1.2, 0.7) and `volatility_weight` (-1, 0.7).
-    - `factor_decay` (3.2, 0.4) and `dispersion_decay` (0.7, 0.6).
+    - `factor_weight` (1, 0.5), `loading_weight` (1, 0.7) and `residual_weight` (-0.7, 0.7).
+    - `dispersion_weight` (1.2, 0.7) and `volatility_weight` (-0.8, 0.3).
+    - `factor_decay` (3.2, 0.3) and `dispersion_decay` (0.7, 0.6).
 
     References
     ----------
@@ -184,9 +185,7 @@ class FactorCorrelation(LongRunCorrelation, Factored):
         self._averages(p, observed, x.get(PRESENT), -1, average)
         return tuple(following)
 
-    def factors(
-        self, p: Values, state: State, x: Inputs, axis: int = -1
-    ) -> tuple[Array, list[Array]]:
+    def factors(self, p: Values, state: State, x: Inputs, axis: int = -1) -> list[Array]:
         xp = p.xp
         names = ("factor", "loading", "dispersion", "residual")
         terms = zip(names, state[1:], strict=True)
@@ -201,18 +200,17 @@ class FactorCorrelation(LongRunCorrelation, Factored):
             size = present.sum(axis=axis, keepdims=True) + _TINY
             logs = (logs - logs.sum(axis=axis, keepdims=True) / size) * present
         unusual = xp.minimum(xp.maximum(logs, -1.0), 1.0)
-        return xp.sqrt((1 + dispersion) * (1 + own) + _TINY), [
-            xp.sqrt(share * (1 + variance) + _TINY) * (loadings + moves),
-            xp.sqrt(p["volatility_weight"][..., None] + _TINY**2) * unusual,
+        # Dividing each row and column of Q by √s leaves R as it is, and the first term constant.
+        inverse = 1 / xp.sqrt((1 + dispersion) * (1 + own) + _TINY)
+        return [
+            xp.sqrt(share * (1 + variance) + _TINY) * (loadings + moves) * inverse,
+            xp.sqrt(p["volatility_weight"][..., None] + _TINY**2) * unusual * inverse,
         ]
 
     def current(self, p: Values, state: State, x: Inputs) -> Array:
-        scales, rows = self.factors(p, state, x)
-        return sum(map(outer, rows), state[0] * outer(scales))
+        return sum(map(outer, self.factors(p, state, x)), state[0])
 
-    def factor_paths(
-        self, p: Values, state: State, observed: Array, sample: Sample
-    ) -> tuple[Array, list[Array]]:
+    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         xp = p.xp
 
         def average(k: int, decay: Array, news: Array) -> Array:
@@ -223,13 +221,13 @@ class FactorCorrelation(LongRunCorrelation, Factored):
         x = {VARIANCES: sample.inputs[VARIANCES]}
         x |= {} if sample.gaps is None else {PRESENT: sample.gaps.present}
         averages = self._averages(p, observed, x.get(PRESENT), 0, average)
-        return self.factors(p, (state[0], *averages), x, axis=0)
-
-    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
-        scales, rows = self.factor_paths(p, state, observed, sample)
-        i, j = np.tril_indices(sample.n)
-        base = pack(state[0], sample.n)[:, None] * scales[i] * scales[j]
-        return sum((row[i] * row[j] for row in rows), base)
+        rows = xp.stack(self.factors(p, (state[0], *averages), x, axis=0))
+        base = pack(state[0], sample.n)
+        first = base + pack(outer(rows[..., 0]).sum(axis=0), sample.n)
+        # DCC's kernel, with no memory, adds each date's outer products to the next date's matrix.
+        early = xp.concatenate([rows[..., 1:], rows[..., :1]], axis=-1)
+        ones = np.ones((2, sample.n * (sample.n + 1) // 2))
+        return outer_recurrence(early, base, ones, 0 * ones[0], first)
 
     def equations(self) -> list[str]:
         return [

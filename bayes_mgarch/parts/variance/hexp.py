@@ -25,14 +25,15 @@ _THRESHOLD = 0.75
 _WEIGHTS = "fast", "slow", "downside"
 #: The mean of each prior's logit from closes, that from bars, and its standard deviation.
 _LOGITS = {
-    "total_weight": (3.2, 3.6, 0.8),
-    "downside_share": (0.3, -0.1, 0.9),
-    "fast_share": (-0.8, 0.6, 0.7),
-    "fast_memory": (0.9, -0.2, 0.7),
-    "slow_decay": (3.8, 3.8, 0.6),
-    "downside_decay": (1.7, 1.8, 0.5),
+    "total_weight": (2.6, 2.9, 0.7),
+    "downside_share": (0.5, -0.2, 0.75),
+    "fast_share": (-0.7, 0.6, 0.45),
+    "fast_memory": (0.9, -0.2, 0.45),
+    "slow_decay": (3.6, 3.6, 0.4),
+    "downside_decay": (1.7, 1.8, 0.3),
 }
-_OMEGA = 0.025, 0.012, 0.8
+#: The median of omega over the squared scale, from closes and from bars, and the spread of its log.
+_OMEGA = 0.05, 0.03, 0.7
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,23 @@ class HExp(Variance, Ranged):
 
     Notes
     -----
-    PRIORS
+    The expected x and d are multiples m and n of h, which follow from the errors. The variance is
+    stationary if ``total_weight`` = m (fast + slow) + n downside is below 1. Posterior and QML
+    both keep to that. The default priors were learned on US stocks before 2015. Most are
+    LogitNormal, with one centre for closes and one for bars:
+
+    ================================================  ======  ====  ======
+    logit of                                          closes  bars  spread
+    ================================================  ======  ====  ======
+    ``total_weight``                                  2.6     2.9   0.7
+    ``downside_share`` = n downside / total_weight    0.5     -0.2  0.75
+    ``fast_share`` = fast / (fast + slow)             -0.7    0.6   0.45
+    ``fast_memory`` = fast_decay / slow_decay         0.9     -0.2  0.45
+    `slow_decay`                                      3.6     3.6   0.4
+    `downside_decay`                                  1.7     1.8   0.3
+    ================================================  ======  ====  ======
+
+    With s the scale of the series, `omega` is LogNormal(ln(0.05 s²), 0.7), or has 0.03 for bars.
 
     References
     ----------
