@@ -186,6 +186,13 @@ PARTS = [
     case(variance=bm.RealizedGARCH("x"), errors=bm.Normal()),
     case(mean=bm.ARMA(premium="volatility")),
     case(variance=bm.TGARCH(), errors=bm.JohnsonSU(), mean=bm.Constant(premium="log"), start=0.7),
+    case(variance=bm.HExp()),
+    case(
+        variance=bm.HExp("returns"),
+        correlation=bm.FactorCorrelation(),
+        errors=bm.StudentT(),
+        start=0.7,
+    ),
     case(variance=bm.TVGJR()),
     case(
         variance=bm.TVGJR({"A": (1, 2, 1), "B": (3,), "C": ()}),
@@ -254,6 +261,13 @@ MARGINWISE = [
         variance=bm.BySeries({"A": bm.RealizedGARCH("x"), "B": bm.ComponentGARCH()}),
         errors=bm.Copula(bm.Normal()),
         mean=bm.BySeries({"A": bm.Constant(premium="variance")}, default=bm.Zero()),
+    ),
+    case(
+        4,
+        variance=bm.HExp(),
+        correlation=bm.FactorCorrelation(target="sample"),
+        errors=bm.Copula(),
+        gaps=True,
     ),
     case(variance=bm.GARCH(), correlation=bm.AGDCC(), errors=bm.Normal(), gaps=True),
     case(variance=bm.GARCH(), correlation=bm.KernelCorrelation(), errors=bm.Normal(), gaps=True),

@@ -5,11 +5,12 @@ regressors by name.
 """
 
 import itertools
+from itertools import pairwise
 
 import numpy as np
 from scipy import integrate, linalg, special, stats
 
-from tests import family_loops
+from tests import family_loops, forecast_loops
 
 
 def lagged(value, order, shape):
@@ -88,7 +89,7 @@ def aparch(part, p, e, start, x):
     )
 
 
-def expectation(p, i, function):
+def expectation(p, i, function, kinks=(0,)):
     """E function(z) for series i, by quadrature."""
     own = p | {name: p[name].ravel()[[i]] for name in p.keys() & {"xi", "skew"}}
 
@@ -97,7 +98,7 @@ def expectation(p, i, function):
 
     return sum(
         integrate.quad(integrand, *each, epsabs=1e-12, epsrel=1e-12)[0]
-        for each in ((-np.inf, 0), (0, np.inf))
+        for each in pairwise((-np.inf, *kinks, np.inf))
     )
 
 
@@ -540,6 +541,15 @@ def one_by_one(part, p, e, start, x):
     return np.column_stack([loop(part, of_series(p, i, n), e[:, i], start, x) for i in range(n)])
 
 
+def hexp(part, p, e, start, x):
+    found = []
+    for i, own in enumerate(e.T):
+        news = forecast_loops.capped_news(9), forecast_loops.capped_fall
+        means = [expectation(p, i, function, np.arange(-3, 3.1, 0.25)) for function in news]
+        found.append(forecast_loops.hexp(of_series(p, i, e.shape[1]), own, start, means))
+    return np.transpose(found)
+
+
 def with_premium(model, p, r, x):
     """Give the residuals and variances of a mean that reads the variance.
 
@@ -569,6 +579,8 @@ LOOPS = {
     "TGARCH": tgarch,
     "APARCH": aparch,
     "EGARCH": egarch,
+    "HExp": hexp,
+    "FactorCorrelation": lambda part, p, z, x: forecast_loops.factor_correlation(p, z, x["h"]),
     "BEKK": bekk,
     "DVEC": dvec,
     "VEC": vec,
@@ -639,7 +651,7 @@ def filter_returns(model, params, returns, regressors=None):
         z[:, i], slopes[:, i] = (np.log(e[:, i] / mean) + sigma**2 / 2) / sigma, sigma * e[:, i]
     if model.correlation is not None:
         corr = target(model.correlation, p, z)
-        matrices = loop(model.correlation)(model.correlation, {"corr": corr} | p, z, x)
+        matrices = loop(model.correlation)(model.correlation, {"corr": corr} | p, z, x | {"h": h})
     factors = np.linalg.cholesky(matrices)
     w = np.linalg.solve(factors, z[..., None])[..., 0]
     density = np.array([loop(model.errors)(p, each) for each in w])

@@ -7,10 +7,22 @@ import numpy as np
 from scipy import integrate, stats
 
 import bayes_mgarch as bm
-from tests import family_loops, loops
+from tests import family_loops, forecast_loops, loops
 
 MARGIN = ("mu", "ar", "ma", "omega", "alpha", "beta", "gamma", "power", "xi", "tv_", "skew")
-MARGIN += ("premium", "transition", "phi", "rho", "lambda", "zeta", "tau", "sigma_u")
+MARGIN += (
+    "premium",
+    "transition",
+    "phi",
+    "rho",
+    "lambda",
+    "zeta",
+    "tau",
+    "sigma_u",
+    "fast",
+    "slow",
+    "downside",
+)
 
 
 def part_of(part, name):
@@ -136,6 +148,8 @@ def correlations(part, p, y, x):
     if isinstance(part, bm.STCC):
         return loops.stcc(part, p, y, x)
     corr = p["corr"] if "corr" in p else target(part, p, y)
+    if isinstance(part, bm.FactorCorrelation):
+        return forecast_loops.factor_correlation(p | {"corr": corr}, y, x["h"])
     a, b, g = (np.sqrt(p.get(f"dcc_{k}", 0.0)) * np.ones(len(corr)) for k in "abg")
     a, b, g = (np.outer(root, root) for root in (a, b, g))
     nbar = p.get("dcc_nbar", pairwise(lambda u, v: np.mean(u * v), np.minimum(y, 0)))
@@ -200,5 +214,5 @@ def filter_returns(model, params, returns, regressors=None):
             density[dates] += terms - base.logpdf(y[dates, i])
         else:
             density[dates] -= np.log(h[dates, i]) / 2
-    matrices = correlations(model.correlation, p, y, x)
+    matrices = correlations(model.correlation, p, y, x | {"h": h})
     return density + joint(law, of_scores, y, matrices), h, matrices

@@ -69,7 +69,6 @@ def hedge_ratio(fit: FitState, asset: Any, hedge: Any, quantile: float | None) -
     """Implement `Fit.hedge_ratio`: the covariance of the two over the variance of the hedge."""
     named = np.isin(list(map(str, fit.data.frame.columns)), [str(asset), str(hedge)])
     _check(fit, "A hedge ratio", quantile, named)
-    structure = fit.structure
     frame = fit.data.frame
     names = list(map(str, frame.columns))
     for name in (asset, hedge):
@@ -81,12 +80,6 @@ def hedge_ratio(fit: FitState, asset: Any, hedge: Any, quantile: float | None) -
         raise ModelError(f"The asset and its hedge are both {asset!r}. Name two series.")
     if (few := fit.filter.among([i, j])) is not fit:
         return hedge_ratio(few, asset, hedge, quantile).reindex(frame.index)
-    index = packed_index(structure.n)
-
-    def ratio(filtered: Filtered) -> Any:
-        packed = packed_covariance(structure, filtered, False)
-        return packed[index[i, j]] / packed[index[j, j]]
-
-    ratios = summarise(fit.covariance_paths, ratio, quantile)
+    ratios = fit.filter.hedge_ratios(i, j, quantile)
     both = fit.data.present[:, [i, j]].all(axis=1)
     return pd.Series(np.where(both, ratios, np.nan), frame.index, name="hedge_ratio")

@@ -137,6 +137,11 @@ def news_impact(
         check_choice(SERIES, name, names)
     if (few := narrowed(fit, moved)) is not fit:
         return news_impact(few, moved, shocks, of, date, given, quantile)
+    if fit.within is not None and of != "variance":
+        raise ModelError(
+            f"Under a common factor, the {of} responds to all the series, and a fit to so many "
+            "holds no matrix for each shock. Fit fewer series for it."
+        )
     grid = (
         np.linspace(-4, 4, 41) if shocks is None else np.atleast_1d(np.asarray(shocks, dtype=float))
     )

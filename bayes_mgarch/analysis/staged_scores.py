@@ -48,8 +48,8 @@ def _second_stage(posterior: PosteriorState) -> tuple[Centre, SecondStage]:
     data = posterior.fitted_data
     centre = Centre(posterior.extended(data))
     structure = Structure.of(posterior.spec, data)
-    paths = centre.residuals(), centre.variances()
-    return centre, SecondStage(structure, data, *paths, posterior.stages.plan)
+    stage = SecondStage(structure, data, centre.residuals(), posterior.stages.plan)
+    return centre, replace(stage, variances=centre.variances())
 
 
 def _of_margins(posterior: PosteriorState) -> Pointwise:

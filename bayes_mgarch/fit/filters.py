@@ -99,6 +99,17 @@ class Filter:
             quantile,
         )
 
+    def hedge_ratios(self, asset: int, hedge: int, quantile: float | None) -> np.ndarray:
+        """Give the path of two series' covariance over the variance of the second."""
+        structure = self._fit.structure
+        index = packed_index(structure.n)
+
+        def ratio(filtered: Filtered) -> Any:
+            packed = packed_covariance(structure, filtered, False)
+            return packed[index[asset, hedge]] / packed[index[hedge, hedge]]
+
+        return summarise(self._fit.covariance_paths, ratio, quantile)
+
     def mean_covariances(self) -> Iterator[np.ndarray]:
         """Yield each date's covariance matrix, averaged over the draws."""
         packed = self._fit.thinned(MATRIX_DRAWS).filter.matrices("covariance", None)

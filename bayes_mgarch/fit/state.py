@@ -14,6 +14,7 @@ from bayes_mgarch.data.returns import Returns
 from bayes_mgarch.exceptions import ModelError, listed
 from bayes_mgarch.fit.averages import FEWEST_DRAWS
 from bayes_mgarch.fit.filters import Filter
+from bayes_mgarch.fit.selection import SelectedFilter
 from bayes_mgarch.fit.streaming import ApartFilter, StreamingFilter
 from bayes_mgarch.inference.staged.plan import STRETCH, Stages
 from bayes_mgarch.inference.target_draws import SharedTargets
@@ -69,6 +70,8 @@ class FitState:
     #: Whether the draws are of the parameters that the priors are on, or of the textbook's.
     bayesian = False
     corrected = False
+    #: The larger fit and the positions of these series in it, if their correlations need the rest.
+    within: "tuple[FitState, list[int]] | None" = None
 
     def __init__(
         self,
@@ -117,6 +120,11 @@ class FitState:
         return self._thinned[most]
 
     @cached_property
+    def selected_matrices(self) -> dict[Any, np.ndarray]:
+        """The last path of matrices that a `SelectedFilter` took from this fit."""
+        return {}
+
+    @cached_property
     def _thinned(self) -> dict[int, Self]:
         """The thinned fits, which keep what they have computed."""
         return {}
@@ -130,6 +138,8 @@ class FitState:
     @property
     def filter(self) -> Filter:
         """What runs the draws through the dates."""
+        if self.within is not None:
+            return SelectedFilter(self)
         if self.stages is None or not self.stages.targets or self.structure.n <= SOME_SERIES:
             return Filter(self)
         return (StreamingFilter if self.structure.n > MANY_SERIES else ApartFilter)(self)

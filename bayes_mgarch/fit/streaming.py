@@ -27,6 +27,7 @@ from bayes_mgarch.model.paths import Paths
 from bayes_mgarch.model.simulation import Stepper
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values, pack, unit_diagonal
 from bayes_mgarch.parts.errors.copula_moments import POLYNOMIALS, polynomials
+from bayes_mgarch.parts.protocols import Factored
 
 if TYPE_CHECKING:
     from bayes_mgarch.fit.state import FitState
@@ -54,17 +55,18 @@ class ApartFilter(Filter):
         present = fit.data.present
         copula = fit.structure.copula
         state = states.correlation
-        block = []
+        block, variances = [], []
         for t, (returns, now) in zip(dates, margins_by_date(fit, stepper, dates), strict=True):
             if dates.stop - t <= panel.memory:
                 block.append(now.unmixed((returns - now.mean) / np.sqrt(now.variance)))
+                variances.append(now.variance)
             if len(block) == _DATES_AT_ONCE or (block and t == dates[-1]):
                 # The scores of many dates take one call, which is far quicker than one for each.
                 z = np.nan_to_num(block)
                 y = z if copula is None else copula.scores(fit.values, z)
                 marks = present[t + 1 - len(block) : t + 1]
-                state = panel.advance(state, y * marks[:, None], marks)
-                block = []
+                state = panel.advance(state, y * marks[:, None], marks, variances)
+                block, variances = [], []
         return stepper.states._replace(correlation=state).shaped_like(states)
 
 
@@ -117,7 +119,10 @@ class StreamingFilter(ApartFilter):
         if len(index) > MANY_SERIES:
             n = self._fit.structure.n
             raise ModelError(f"This fit has {n} series. Name up to {MANY_SERIES} of them.")
-        return self._fit.select(index)
+        selected = self._fit.select(index)
+        if len(index) > 1 and isinstance(self._fit.structure.correlation, Factored):
+            selected.within = self._fit, index
+        return selected
 
     def selected_targets(self, selected: "FitState", index: list[int]) -> dict[str, np.ndarray]:
         """Give the targets of a few series, with the whole sampling error of each pair."""

@@ -112,7 +112,7 @@ def with_correlations(
         matrix = structure.correlation.current(p, state, x)
         date = Date.of(structure, replace(now, matrix=matrix), returns)
         yield date
-        state = panel.advance(state, date.scores[None], present[None])
+        state = panel.advance(state, date.scores[None], present[None], [now.variance])
 
 
 class Centre:

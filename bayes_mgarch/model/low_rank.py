@@ -177,7 +177,9 @@ class FactorStepper(LowRankStepper):
     def observe(self, now: Predictive, returns: np.ndarray, x: Inputs) -> None:
         self.observe_margins(now, returns, x)
         y = cast(LowRank, now).source.scores * self._trading
-        state = self._panel.advance(self.states.correlation, y[None], self._trading[None])
+        state = self._panel.advance(
+            self.states.correlation, y[None], self._trading[None], [now.variance]
+        )
         self.states = self.states._replace(correlation=state)
 
 

@@ -132,6 +132,7 @@ class Process:
             scores = structure.copula.scores(p, now.unmixed(scores))
         if PRESENT in x:
             scores = np.where(x[PRESENT], scores, 0.0)
+        x = {**x, VARIANCES: now.variance}
         state = structure.correlation.step(p, states.correlation, now.matrix, scores, x)
         return following._replace(correlation=state)
 

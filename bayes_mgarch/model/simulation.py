@@ -22,7 +22,6 @@ from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.model.table import given_values
 from bayes_mgarch.parts.arrays import (
     NUMPY,
-    USUAL_SIZE,
     Context,
     ContextView,
     Values,
@@ -227,7 +226,6 @@ def simulate(
         first = structure.variance.typical_variance(p)
     else:
         first = np.full(structure.n, model.start)
-    p[USUAL_SIZE] = np.sqrt(first)
     inputs = {ELAPSED: np.maximum(np.arange(1 - burn_in, n_dates + 1), 1) / n_dates}
     if frame is not None:
         inputs |= {name: np.pad(frame[name], (burn_in, 0), "mean") for name in frame}

@@ -149,8 +149,6 @@ FEW_SERIES = 12
 SOFTNESS = "softness"
 ROUNDING = "rounding of the peak"
 MEAN_IS_ESTIMATED = "mean is estimated"
-#: The size of each series' usual return, against which a correlation may judge its volatility.
-USUAL_SIZE = "usual size"
 #: The probabilities of the outcomes of the regressors, of which the context keeps this many.
 CHANCES = "chances of the outcomes"
 _OUTCOMES = 2000

@@ -367,7 +367,7 @@ class Correlation(Recursion):
     constant: ClassVar[bool] = False
     #: Whether `step`, `path` and `targets` allow for `PRESENT` and `Sample.gaps`.
     takes_gaps: ClassVar[bool] = False
-    #: Whether `current` and `path` read the input `VARIANCES`.
+    #: Whether the recursion reads the input `VARIANCES`.
     reads_variances: ClassVar[bool] = False
 
     @property

@@ -37,6 +37,7 @@ CHOICES = {
         bm.MF2(5),
         bm.MarkovSwitching(bm.GJR()),
         bm.RealizedGARCH("v"),
+        bm.HExp(),
         bm.DAMGARCH(structure="diagonal", common_psi=True),
         bm.DAMGARCH((0.5,), "bins", "diagonal", q=2, targeting=True),
         bm.DAMGARCH(structure="diagonal", g_lags=2, dates=2),
@@ -79,6 +80,7 @@ CHOICES = {
         bm.KernelCorrelation(),
         bm.TseTsui(5),
         bm.STCC(),
+        bm.FactorCorrelation(),
     ],
     "errors": [bm.Normal(), bm.StudentT(), bm.SkewT(), bm.GED(), bm.SkewGED(), bm.JohnsonSU()],
     "mean": [

@@ -56,7 +56,7 @@ def maximise_jointly(
         surface, step.x, replace(step, notes=summit.notes, problems=summit.problems)
     )
     if correct_bias and is_biased(structure):
-        stage = SecondStage(structure, returns, returns.values, np.ones(1), Plan())
+        stage = SecondStage(structure, returns, returns.values, Plan())
         x, growth = corrected_point(stage, surface, step, surface.values(step.x)["corr"][None])
         solution = replace(solution, x=x, growth=growth)
     return solution, False

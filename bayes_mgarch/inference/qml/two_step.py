@@ -179,7 +179,7 @@ def fit_dependence(
     variances = np.ones_like(residuals)
     if whole.correlation is not None and whole.correlation.reads_variances:
         variances = np.vstack([x.variances() for x in margins])
-    stage = SecondStage(whole, returns, residuals, variances, plan)
+    stage = SecondStage(whole, returns, residuals, plan, variances=variances)
     surface = LogLikelihood(stage.structure, stage.data, kind=stage.kind, context=stage.context)
     try:
         if not np.isfinite(residuals[returns.present.T]).all():

@@ -16,7 +16,6 @@ from bayes_mgarch.inference.staged.likelihoods import (
     OF_GROUPS,
     PAIRS,
     PANEL,
-    RELATIVE,
     WEIGHT,
     Blocks,
     Pairs,
@@ -31,7 +30,7 @@ from bayes_mgarch.model.paths import Paths
 from bayes_mgarch.model.spec import ModelSpec
 from bayes_mgarch.model.structure import Structure
 from bayes_mgarch.model.table import Table
-from bayes_mgarch.parts.arrays import NUMPY, ROUNDING, USUAL_SIZE, Context, Values
+from bayes_mgarch.parts.arrays import NUMPY, ROUNDING, Context, Values
 from bayes_mgarch.parts.base import Errors, Variance
 from bayes_mgarch.parts.correlation.adcc import DELTA
 from bayes_mgarch.parts.errors.copula import Copula
@@ -42,6 +41,7 @@ from bayes_mgarch.parts.markov import REGIME
 from bayes_mgarch.parts.mean.constant import Zero
 from bayes_mgarch.parts.parameters import Layout
 from bayes_mgarch.parts.protocols import Factored, Staged, acting_as
+from bayes_mgarch.parts.sample import VARIANCES
 
 #: The errors of this many pairs' targets are found at a time, which bounds the memory.
 _PAIRS_AT_ONCE = 2000
@@ -85,23 +85,23 @@ class SecondStage:
         The data. The groups follow from these, so that every fit to them has the same ones.
     passed : numpy.ndarray
         What the first stage has `passed_on`, as series by dates, with NaN in the gaps.
-    variances : numpy.ndarray
-        The margins' variances, in the same layout.
     plan : Plan
         The likelihood and the target.
     chosen : numpy.ndarray, optional
         The groups, in place of the plan's own.
     rounding : float
         The width to which the peak of the errors' density is rounded.
+    variances : numpy.ndarray, optional
+        The margins' variances, laid out as `passed` is, for a correlation that reads them.
     """
 
     whole: Structure
     returns: Returns
     passed: np.ndarray
-    variances: np.ndarray
     plan: Plan
     chosen: np.ndarray | None = None
     rounding: float = 0.0
+    variances: np.ndarray | float = 1.0
 
     @cached_property
     def residuals(self) -> Returns:
@@ -169,11 +169,7 @@ class SecondStage:
         """The context of the likelihood."""
         found = self.structure.context(regressors=self.residuals.regressors)
         found[ROUNDING] = np.array(self.rounding)
-        correlation = self.whole.correlation
-        assert correlation is not None
-        usual = correlation.statistics(self.returns.values).get(USUAL_SIZE, np.ones(1))
-        relative = np.where(self.returns.present.T, self.variances / usual[:, None] ** 2, 1.0)
-        found[RELATIVE] = relative[self.rows]
+        found[VARIANCES] = np.where(self.returns.present.T, self.variances, 1.0)[self.rows]
         return found | {PAIRS: self.groups.T, N_INTEGRATED: np.array(0.0)}
 
     @cached_property

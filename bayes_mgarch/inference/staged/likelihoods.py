@@ -22,6 +22,7 @@ from bayes_mgarch.parts.correlation.pairs import pair_paths
 from bayes_mgarch.parts.errors.normal import Normal
 from bayes_mgarch.parts.gaps import Gaps
 from bayes_mgarch.parts.protocols import Staged, Targeted, acting_as
+from bayes_mgarch.parts.sample import VARIANCES
 
 #: The residuals, series by dates with 0 in the gaps, where they are given beside the coefficients.
 PANEL = "(panel)"
@@ -30,8 +31,6 @@ PANEL = "(panel)"
 PAIRS = "(pairs)"
 WEIGHT = "(weight)"
 N_INTEGRATED = "(integrated pairs)"
-#: In the context: the margins' variances over their usual ones, laid out as the residuals are.
-RELATIVE = "(relative variances)"
 #: In the values of the paths, this and a target's name hold that target of every group.
 OF_GROUPS = "groups' "
 #: The slope of E[n_i n_j] in the correlation of two normal variables, at a correlation of 0.
@@ -90,7 +89,7 @@ class _OfBlocks(_OfResiduals):
     def __init__(self, structure: Structure, n_blocks: int) -> None:
         super().__init__(structure, n_blocks * structure.n)
         self._n_blocks = n_blocks
-        self._known[RELATIVE] = pt.tensor(RELATIVE, shape=self._panel.type.shape)
+        self._known[VARIANCES] = pt.tensor(VARIANCES, shape=self._panel.type.shape)
 
     def filter(self, p: Values) -> Filtered:
         structure = self.structure
@@ -109,7 +108,7 @@ class _OfBlocks(_OfResiduals):
             own = Values(p.xp, {**p, **{name: x[k] for name, x in given.items()}})
             margins = Filtered.of_scores(own, scores, None, -terms.sum(axis=0), -terms.sum())
             margins = replace(
-                margins, variance=pt.specify_shape(self._known[RELATIVE][rows], (n, None))
+                margins, variance=pt.specify_shape(self._known[VARIANCES][rows], (n, None))
             )
             blocks.append(Process(structure).join(margins, replace(self.data.sample, gaps=gaps)))
         values = Values(p.xp, blocks[0].values)

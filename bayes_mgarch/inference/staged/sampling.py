@@ -97,7 +97,7 @@ def sample_in_stages(
     linearised = [margin.linearised for margin in margins.values()]
     residuals = np.array([margin.residuals for margin in linearised])
     variances = np.array([margin.variances for margin in linearised])
-    stage = SecondStage(whole, staged.data, residuals, variances, plan)
+    stage = SecondStage(whole, staged.data, residuals, plan, variances=variances)
     with repeatable_numerics(), np.errstate(all="ignore"):
         result = sample_second_stage(stage, linearised, settings, np.random.default_rng(root))
     draws = _draws(staged, margins, result)

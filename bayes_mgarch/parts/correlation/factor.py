@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from bayes_mgarch.kernels.recurrence import lagged_recurrence, outer_recurrence
-from bayes_mgarch.parts.arrays import USUAL_SIZE, Array, Context, Values, count, matmul, outer, pack
+from bayes_mgarch.parts.arrays import Array, Values, count, matmul, outer, pack
 from bayes_mgarch.parts.base import Inputs, Sample, State
 from bayes_mgarch.parts.correlation.ccc import CHANGES, LongRunCorrelation
 from bayes_mgarch.parts.parameters import Entry, Hypothesis, Layout, Parameter
@@ -25,8 +25,9 @@ _LOGITS = {
     "dispersion_decay": (0.7, 0.6),
     "volatility_weight": (-0.8, 0.3),
 }
-#: The loadings move too slowly for a sample to show how slowly.
+#: The loadings and the usual volatilities move too slowly for a sample to show how slowly.
 _LOADING_DECAY = 0.994
+_USUAL_DECAY = 0.999
 #: A fall of the factor counts 1 plus this much, and a rise 1 less this much.
 _ASYMMETRY = 0.75
 #: As news, a score or a standardised residual counts for at most this much.
@@ -35,7 +36,9 @@ _LARGEST = 4.0
 _POWER = 8
 #: This share of a typical residual variance stays along the factor, so that C is not singular.
 _LEFT = 0.1
-_TINY = 1e-10
+#: This keeps q at 1 for a series that is the whole factor, as it is when it trades alone.
+_FLOOR = 1e-3
+_TINY = 1e-30
 
 
 class _Factor(NamedTuple):
@@ -61,6 +64,16 @@ def _factor(p: Values) -> _Factor:
     return p.cache["factor"][1]
 
 
+def _seen(values: Array, present: Array | None) -> Array:
+    return values if present is None else values * present
+
+
+def _mean(p: Values, values: Array, present: Array | None, axis: int) -> Array:
+    """Average over the series that are present."""
+    size = count(p) if present is None else p.xp.maximum(present.sum(axis, keepdims=True), 1.0)
+    return _seen(values, present).sum(axis=axis, keepdims=True) / size
+
+
 @dataclass(frozen=True)
 class FactorCorrelation(LongRunCorrelation, Factored):
     """The correlations move with a common factor's variance, its loadings and the residuals.
@@ -76,9 +89,9 @@ class FactorCorrelation(LongRunCorrelation, Factored):
         Q_t = v_t l_t l_t' + (corr - λ λ') ⊙ √(s_t s_t') + volatility_weight g_t g_t'
 
     R_t is Q_t with a unit diagonal. The averages of v and s have the decay `factor_decay`, that of
-    c has `dispersion_decay`, and that of l has 0.994. The entry g_i is the log of the series'
-    volatility over its mean absolute return, less the mean of those logs. So series that are
-    unusually volatile move together. With all the weights at 0, R_t is `corr`.
+    c has `dispersion_decay`, and that of l has 0.994. The entry g_i is the series' log volatility
+    less its own average at a decay of 0.999, and less the mean of those over the series. So series
+    that are unusually volatile move together. With all the weights at 0, R_t is `corr`.
 
     Parameters
     ----------
@@ -126,108 +139,106 @@ class FactorCorrelation(LongRunCorrelation, Factored):
             entries.append(Parameter(name, (), prior, guesses, lower=0.0, upper=1.0, leans=False))
         return entries
 
-    def statistics(self, returns: np.ndarray) -> Context:
-        deviations = np.abs(returns - np.nanmean(returns, axis=1, keepdims=True))
-        return {USUAL_SIZE: np.nanmean(deviations, axis=1) + np.finfo(float).tiny}
-
     def hypotheses(self, layout: Layout) -> list[Hypothesis]:
         return [CHANGES]
 
     def begin(self, p: Values) -> State:
+        # After C come the five averages. The last two arrays are each series' first log
+        # volatility, and a mark that it has had one.
         _, loadings, share = _factor(p)
         zeros = p.xp.zeros_like(loadings)
         base = p["corr"] - share[..., None] * outer(loadings)
-        return base, zeros[..., :1], zeros, zeros[..., :1], zeros
+        return base, zeros[..., :1], zeros, zeros[..., :1], zeros, zeros, zeros, zeros
 
     def _averages(
-        self, p: Values, z: Array, present: Array | None, axis: int, average: Callable[..., Array]
+        self, p: Values, z: Array, logs: Array, x: Inputs, axis: int, average: Callable[..., Array]
     ) -> list[Array]:
         """Give each `average(number, decay, news)` before its news. The series are on `axis`."""
         xp = p.xp
-        weights, loadings = (x if axis else x[:, None] for x in _factor(p)[:2])
+        present = x.get(PRESENT)
+        weights, loadings = (own if axis else own[:, None] for own in _factor(p)[:2])
         if present is not None:
             weights = weights * present
-            loadings = (
-                matmul(p["corr"], weights[..., None])[..., 0]
-                if axis
-                else xp.mix(p["corr"], weights)
-            )
-            deviation = xp.sqrt((weights * loadings).sum(axis=axis, keepdims=True) + _TINY)
+            corr = p["corr"]
+            loadings = matmul(corr, weights[..., None])[..., 0] if axis else xp.mix(corr, weights)
+            variance = (weights * loadings).sum(axis=axis, keepdims=True)
+            deviation = xp.sqrt(xp.maximum(variance, _TINY))
             weights, loadings = weights / deviation, loadings / deviation
-
-        def seen(news: Array) -> Array:
-            return news if present is None else news * present
-
         z = xp.minimum(xp.maximum(z, -_LARGEST), _LARGEST)
         f = (weights * z).sum(axis=axis, keepdims=True)
         u = z - loadings * f
-        rest = 1 / (1 - loadings * loadings + 1e4 * _TINY)
-        q = xp.minimum((u * u + 1e4 * _TINY) * rest, _LARGEST**2)
-        size = count(p) if present is None else present.sum(axis=axis, keepdims=True) + _TINY
+        q = xp.minimum((u * u + _FLOOR) * (1 / (1 - loadings * loadings + _FLOOR)), _LARGEST**2)
         decay = p["factor_decay"][..., None]
-        common = seen(q - 1).sum(axis=axis, keepdims=True) / size
-        dispersion = average(2, p["dispersion_decay"][..., None], common)
+        dispersion = average(2, p["dispersion_decay"][..., None], _mean(p, q - 1, present, axis))
         level = 1 + p["dispersion_weight"][..., None] * dispersion
         return [
             average(0, decay, f * (f - _ASYMMETRY * abs(f)) - 1),
-            average(1, _LOADING_DECAY, seen(u * f)),
+            average(1, _LOADING_DECAY, _seen(u * f, present)),
             dispersion,
-            average(3, decay, seen(q / (level + _TINY) - 1)),
+            average(3, decay, _seen(q * (1 / level) - 1, present)),
+            average(4, _USUAL_DECAY, logs),
         ]
 
+    def _rows(self, p: Values, averages: State, logs: Array, x: Inputs, axis: int) -> list[Array]:
+        xp = p.xp
+        present = x.get(PRESENT)
+        terms = zip(("factor", "loading", "dispersion", "residual"), averages, strict=False)
+        variance, moves, dispersion, own = (p[f"{k}_weight"][..., None] * v for k, v in terms)
+        loadings, share = (v if axis else v[:, None] for v in _factor(p)[1:])
+        excess = logs - averages[4]
+        unusual = _seen(excess - _mean(p, excess, present, axis), present)
+        # Dividing each row and column of Q by √s leaves R as it is, and the second term constant.
+        inverse = 1 / xp.sqrt((1 + dispersion) * (1 + own))
+        spread = xp.sqrt(p["volatility_weight"][..., None] + _TINY)
+        return [
+            xp.sqrt(share * (1 + variance)) * (loadings + moves) * inverse,
+            spread * xp.minimum(xp.maximum(unusual, -1.0), 1.0) * inverse,
+        ]
+
+    def _logs(self, p: Values, state: State, x: Inputs) -> tuple[Array, Array]:
+        """Give the date's log volatilities less each series' first, and those first ones."""
+        logs = _seen(p.xp.log(x[VARIANCES]) / 2, x.get(PRESENT))
+        first = state[-2] + (1 - state[-1]) * logs
+        return _seen(logs - first, x.get(PRESENT)), first
+
+    def factors(self, p: Values, state: State, x: Inputs) -> list[Array]:
+        return self._rows(p, state[1:], self._logs(p, state, x)[0], x, -1)
+
+    def current(self, p: Values, state: State, x: Inputs) -> Array:
+        return sum(map(outer, self.factors(p, state, x)), state[0])
+
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
-        following = list(state)
+        following = list(state[:-2])
 
         def average(k: int, decay: Array, news: Array) -> Array:
             following[k + 1] = decay * state[k + 1] + (1 - decay) * news
             return state[k + 1]
 
-        self._averages(p, observed, x.get(PRESENT), -1, average)
-        return tuple(following)
-
-    def factors(self, p: Values, state: State, x: Inputs, axis: int = -1) -> list[Array]:
-        xp = p.xp
-        names = ("factor", "loading", "dispersion", "residual")
-        terms = zip(names, state[1:], strict=True)
-        variance, moves, dispersion, own = (p[f"{k}_weight"][..., None] * v for k, v in terms)
-        loadings, share = (v if axis else v[:, None] for v in _factor(p)[1:])
-        present = x.get(PRESENT)
-        logs = xp.log(x[VARIANCES]) / 2 - xp.log(p[USUAL_SIZE] if axis else p[USUAL_SIZE][:, None])
-        if present is None:
-            logs = logs - logs.mean(axis=axis, keepdims=True)
-        else:
-            logs = xp.where(present > 0, logs, 0.0)
-            size = present.sum(axis=axis, keepdims=True) + _TINY
-            logs = (logs - logs.sum(axis=axis, keepdims=True) / size) * present
-        unusual = xp.minimum(xp.maximum(logs, -1.0), 1.0)
-        # Dividing each row and column of Q by √s leaves R as it is, and the first term constant.
-        inverse = 1 / xp.sqrt((1 + dispersion) * (1 + own) + _TINY)
-        return [
-            xp.sqrt(share * (1 + variance) + _TINY) * (loadings + moves) * inverse,
-            xp.sqrt(p["volatility_weight"][..., None] + _TINY**2) * unusual * inverse,
-        ]
-
-    def current(self, p: Values, state: State, x: Inputs) -> Array:
-        return sum(map(outer, self.factors(p, state, x)), state[0])
+        logs, first = self._logs(p, state, x)
+        self._averages(p, observed, logs, x, -1, average)
+        return *following, first, p.xp.maximum(state[-1], x.get(PRESENT, 1.0))
 
     def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
         xp = p.xp
+        n = sample.n
 
         def average(k: int, decay: Array, news: Array) -> Array:
-            first = state[k + 1][:, None]
-            decays = decay + xp.zeros_like(first)
-            return lagged_recurrence(((1 - decay) * news)[None], xp.zeros_like(news), decays, first)
+            zeros = np.zeros((1 if k in (0, 2) else n, 1))
+            drive = xp.zeros_like(news)
+            return lagged_recurrence(((1 - decay) * news)[None], drive, decay + zeros, zeros)
 
-        x = {VARIANCES: sample.inputs[VARIANCES]}
-        x |= {} if sample.gaps is None else {PRESENT: sample.gaps.present}
-        averages = self._averages(p, observed, x.get(PRESENT), 0, average)
-        rows = xp.stack(self.factors(p, (state[0], *averages), x, axis=0))
-        base = pack(state[0], sample.n)
-        first = base + pack(outer(rows[..., 0]).sum(axis=0), sample.n)
+        x = {} if sample.gaps is None else {PRESENT: sample.gaps.present}
+        logs = xp.log(sample.inputs[VARIANCES]) / 2
+        first = logs[np.arange(n), x[PRESENT].argmax(axis=1)] if x else logs[:, 0]
+        logs = _seen(logs - first[:, None], x.get(PRESENT))
+        averages = self._averages(p, observed, logs, x, 0, average)
+        rows = xp.stack(self._rows(p, tuple(averages), logs, x, 0))
+        base = pack(state[0], n)
         # DCC's kernel, with no memory, adds each date's outer products to the next date's matrix.
         early = xp.concatenate([rows[..., 1:], rows[..., :1]], axis=-1)
-        ones = np.ones((2, sample.n * (sample.n + 1) // 2))
-        return outer_recurrence(early, base, ones, 0 * ones[0], first)
+        ones = np.ones((2, n * (n + 1) // 2))
+        start = base + pack(outer(rows[..., 0]).sum(axis=0), n)
+        return outer_recurrence(early, base, ones, 0 * ones[0], start)
 
     def equations(self) -> list[str]:
         return [

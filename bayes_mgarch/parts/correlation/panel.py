@@ -1,12 +1,14 @@
 """The recursion of the `Staged` parts on NumPy arrays, for too many series to hold a path of it."""
 
+from typing import Any
+
 import numpy as np
 
 from bayes_mgarch.parts.arrays import NUMPY, Values, diagonal, outer
 from bayes_mgarch.parts.base import Correlation
 from bayes_mgarch.parts.correlation.news import News, falls_of_date
 from bayes_mgarch.parts.correlation.weighted import next_diagonal
-from bayes_mgarch.parts.sample import PRESENT, State
+from bayes_mgarch.parts.sample import PRESENT, VARIANCES, State
 
 #: A date is forgotten once its weight in Q is below this.
 _FORGOTTEN = 1e-8
@@ -58,7 +60,9 @@ class Panel:
         nobody = np.zeros(len(absent))
         return plain, falls_of_date(Values(NUMPY, {"scale": nobody}), plain, {PRESENT: nobody})
 
-    def advance(self, state: State, scores: np.ndarray, present: np.ndarray) -> State:
+    def advance(
+        self, state: State, scores: np.ndarray, present: np.ndarray, variances: Any
+    ) -> State:
         """Give Q after some dates. `scores` are dates by draws by series, with 0 in the gaps."""
         if not self.memory:
             return state
@@ -99,10 +103,11 @@ class FactorPanel:
         self._part = part
         self._p = p
 
-    def advance(self, state: State, scores: np.ndarray, present: np.ndarray) -> State:
+    def advance(
+        self, state: State, scores: np.ndarray, present: np.ndarray, variances: Any
+    ) -> State:
         """Give the state after some dates."""
-        for y, marks in zip(scores, present, strict=True):
-            state = self._part.step(
-                self._p, state, None, y, {} if marks.all() else {PRESENT: marks}
-            )
+        for y, marks, h in zip(scores, present, variances, strict=True):
+            x = {VARIANCES: h} | ({} if marks.all() else {PRESENT: marks})
+            state = self._part.step(self._p, state, None, y, x)
         return state

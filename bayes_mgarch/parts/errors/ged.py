@@ -52,6 +52,8 @@ class GED(TwoPiece):
     Model(variance=GJR(), errors=GED(), mean=Constant())
     """
 
+    smooth: ClassVar[bool] = False
+
     def parameters(self, layout: Layout) -> list[Entry]:
         return [SHAPE, XI] if self.skewed else [SHAPE]
 

@@ -56,6 +56,8 @@ class TwoPiece(Errors):
     """
 
     skewed: ClassVar[bool] = False
+    #: Whether g is smooth at 0, so that plain Gauss-Legendre nodes integrate it best.
+    smooth: ClassVar[bool] = True
 
     def _tail_parameter(self, p: Values) -> Array:
         """Give k, with an axis that stands for the series."""
@@ -147,8 +149,9 @@ class TwoPiece(Errors):
         # The moments of the tail beyond y are g's half-moments minus the integral from 0 to y.
         unit = xp.where(y < 0, -1 / xi, xi)
         reach = (y / unit)[..., None]
-        t = reach * _NODES
-        mass = reach * _WEIGHTS * xp.exp(self._log_g(p, k[..., None], t))
+        nodes, weights = (_ROOTS, _ROOT_WEIGHTS) if self.smooth else (_NODES, _WEIGHTS)
+        t = reach * nodes
+        mass = reach * weights * xp.exp(self._log_g(p, k[..., None], t))
         weight = 2 * xp.abs(unit) / (xi + 1 / xi)
         y0 = weight * (0.5 - mass.sum(axis=-1))
         y1 = weight * unit * (mean_abs / 2 - (mass * t).sum(axis=-1))

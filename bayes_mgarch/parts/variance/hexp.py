@@ -25,15 +25,15 @@ _THRESHOLD = 0.75
 _WEIGHTS = "fast", "slow", "downside"
 #: The mean of each prior's logit from closes, that from bars, and its standard deviation.
 _LOGITS = {
-    "total_weight": (2.6, 2.9, 0.7),
+    "total_weight": (2.3, 2.6, 0.5),
     "downside_share": (0.5, -0.2, 0.75),
     "fast_share": (-0.7, 0.6, 0.45),
     "fast_memory": (0.9, -0.2, 0.45),
-    "slow_decay": (3.6, 3.6, 0.4),
+    "slow_decay": (3.2, 3.2, 0.3),
     "downside_decay": (1.7, 1.8, 0.3),
 }
 #: The median of omega over the squared scale, from closes and from bars, and the spread of its log.
-_OMEGA = 0.05, 0.03, 0.7
+_OMEGA = 0.08, 0.055, 0.45
 
 
 @dataclass(frozen=True)
@@ -68,15 +68,15 @@ class HExp(Variance, Ranged):
     ================================================  ======  ====  ======
     logit of                                          closes  bars  spread
     ================================================  ======  ====  ======
-    ``total_weight``                                  2.6     2.9   0.7
+    ``total_weight``                                  2.3     2.6   0.5
     ``downside_share`` = n downside / total_weight    0.5     -0.2  0.75
     ``fast_share`` = fast / (fast + slow)             -0.7    0.6   0.45
     ``fast_memory`` = fast_decay / slow_decay         0.9     -0.2  0.45
-    `slow_decay`                                      3.6     3.6   0.4
+    `slow_decay`                                      3.2     3.2   0.3
     `downside_decay`                                  1.7     1.8   0.3
     ================================================  ======  ====  ======
 
-    With s the scale of the series, `omega` is LogNormal(ln(0.05 s²), 0.7), or has 0.03 for bars.
+    With s the scale of the series, `omega` is LogNormal(ln(0.08 s²), 0.45), with 0.055 for bars.
 
     References
     ----------
