@@ -51,6 +51,11 @@ class Desk:
         self.window = len(self.returns) - 40
         self.file = str(self.folder / "returns.csv")
         self.whole.to_csv(self.file)
+        self.prices = pd.concat(
+            {x: tools.bars(own.dropna()) for x, own in self.whole.items()}, axis=1, sort=True
+        )
+        self.file_of_bars = self.folder / "bars.csv"
+        self.prices.to_csv(self.file_of_bars)
 
     @cached_property
     def _posterior(self):
@@ -178,6 +183,8 @@ CALLS = {
     "load": lambda d: bm.load(d.saved),
     "read_returns": lambda d: bm.read_returns(d.file),
     "as_returns": lambda d: bm.as_returns(d.returns),
+    "read_bars": lambda d: bm.read_bars(d.file_of_bars),
+    "as_bars": lambda d: bm.as_bars(d.prices),
     "range_volatility": lambda d: bm.range_volatility(tools.bars(d.returns[d.first].dropna())),
     "describe": lambda d: bm.describe(d.returns),
     "portmanteau": lambda d: bm.portmanteau(d.returns),

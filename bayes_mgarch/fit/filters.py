@@ -19,7 +19,7 @@ from bayes_mgarch.model.predictive import Predictive, packed_covariance, predict
 from bayes_mgarch.model.replay import advance
 from bayes_mgarch.model.simulation import Stepper
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values, packed_index
-from bayes_mgarch.parts.sample import VARIANCE
+from bayes_mgarch.parts.sample import VARIANCE, State
 
 if TYPE_CHECKING:
     from bayes_mgarch.fit.state import FitState
@@ -204,6 +204,14 @@ class Filter:
         ends = [self.advanced(x, states.map(itemgetter(x)), dates).arrays() for x in blocks]
         return states.filled_with(map(np.concatenate, zip(*ends, strict=True)))
 
+    def _correlation_on(self, t: int, draws: np.ndarray, state: State) -> State:
+        """Put what the kernels know of a date into the correlation's state."""
+        paths = self._fit.paths
+        if paths.graph.factor_states:
+            return state[0], *paths.all(lambda x: [own[:, t] for own in x.factor_states], draws)
+        packed = paths.all(lambda x: [cast(Any, x.matrix)[:, t]], draws)[0]
+        return packed[:, packed_index(self._fit.structure.n)], *state[1:]
+
     def advanced(self, draws: np.ndarray, states: States, dates: range) -> States:
         """Run some draws from their `states` through these dates.
 
@@ -226,8 +234,7 @@ class Filter:
         advance(stepper, rows, inputs, dates[:skipped], margins_only=True)
         advance(stepper, rows, inputs, dates[skipped:-1])
         if skipped and needed:
-            packed = fit.paths.all(lambda x: [cast(Any, x.matrix)[:, dates[-1]]], draws)[0]
-            state = packed[:, packed_index(structure.n)], *stepper.states.correlation[1:]
+            state = self._correlation_on(dates[-1], draws, stepper.states.correlation)
             stepper.states = stepper.states._replace(correlation=state)
         advance(stepper, rows, inputs, dates[skipped:][-1:])
         return stepper.states.shaped_like(before)

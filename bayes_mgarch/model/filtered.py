@@ -73,6 +73,8 @@ class Filtered:
         The part of `log_likelihood` that is due to realized measures, if the model describes any.
     regimes : array or None
         If a series has hidden regimes, their table as `mixed.table_of` gives it, on each date.
+    factor_states : tuple of array
+        The `Factored.state_paths` of such a correlation.
     """
 
     values: Values
@@ -88,6 +90,7 @@ class Filtered:
     total: Array
     of_measures: Array | None = None
     regimes: Array | None = None
+    factor_states: State = ()
 
     @classmethod
     def of_scores(

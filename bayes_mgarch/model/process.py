@@ -18,7 +18,7 @@ from bayes_mgarch.parts.base import Correlation
 from bayes_mgarch.parts.correlation.news import rough_scores
 from bayes_mgarch.parts.errors.mixed import Mixed, table_of
 from bayes_mgarch.parts.gaps import Gaps
-from bayes_mgarch.parts.protocols import Switching, Timed, acting_as
+from bayes_mgarch.parts.protocols import Factored, Switching, Timed, acting_as
 from bayes_mgarch.parts.sample import (
     ELAPSED,
     LIKELIHOODS,
@@ -163,6 +163,10 @@ class Process:
                 sample = replace(sample, inputs={**sample.inputs, VARIANCES: margins.variance})
             start, matrix = run(structure.correlation, p, w, sample)
             starts = starts._replace(correlation=start)
+            if isinstance(structure.correlation, Factored) and p.xp is KERNEL:
+                margins = replace(
+                    margins, factor_states=structure.correlation.state_paths(p, w, sample)
+                )
         if matrix is not None:
             w, log_root = self._whiten(p, matrix, w, sample)
             by_date = by_date - log_root

@@ -76,6 +76,10 @@ class Factored(Staged):
         """Give each vector r."""
         raise NotImplementedError
 
+    def state_paths(self, p: Values, observed: Array, sample: Sample) -> State:
+        """Give, by kernels, the path of each vector of the state."""
+        raise NotImplementedError
+
 
 class Ranged:
     """A variance that may read the input `RANGE`. Given the input `NOISE`, it draws the range."""

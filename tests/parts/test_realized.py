@@ -63,9 +63,9 @@ def test_comparisons_score_the_returns_alone():
     ("data", "error", "words"),
     [
         (DATA["r"], bm.DataError, "two columns"),
-        (DATA[["rv", "r"]], bm.DataError, "positive|prices"),
+        (DATA[["rv", "r"]], bm.DataError, "negative|prices"),
         (DATA.assign(rv=DATA["rv"].mask(DATA.index == 7)), bm.DataError, "no value on 7"),
-        (DATA.assign(rv=DATA["rv"].mask(DATA.index == 7, 0.0)), bm.DataError, "positive"),
+        (DATA.assign(rv=DATA["rv"].mask(DATA.index == 7, -1.0)), bm.DataError, "negative"),
     ],
 )
 def test_refusals(data, error, words):

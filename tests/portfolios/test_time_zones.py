@@ -221,7 +221,7 @@ def test_undated_series_and_earlier_model_files_keep_a_constant_mean(returns, tm
     for name in ready_made():
         model = bm.Model.named(name)
         assert names_mean(model)
-        assert isinstance(model.mean, bm.Synchronized) == (name == "portfolio")
+        assert isinstance(model.mean, bm.Synchronized) == (name in ("portfolio", "forecast"))
 
 
 def test_fixed_values_turn_terms_off_and_on(returns):

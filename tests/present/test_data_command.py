@@ -54,7 +54,7 @@ def test_other_commands_get_the_returns_and_one_line(tmp_path, capsys):
     table["B"][1:].to_csv(paths[1])
     reading.add_reading(parser := ArgumentParser())
     flags = ["--kind", "levels", "--missing", "drop", "--columns", "B", "A", "--decimal", "."]
-    returns = reading.read(parser.parse_args([*map(str, paths), *flags]))
+    returns = reading.read(parser.parse_args([*map(str, paths), *flags]), [])
     assert_same(returns, table[["B", "A"]].diff()[2:])
     (line,) = capsys.readouterr().out.splitlines()
     assert "levels, turned into differences; dropped 1 date" in line

@@ -1,10 +1,11 @@
 """The figures of every ready-made model at fixed parameter values, and the file that keeps them.
 
-`python -m tests.validation.frozen` writes the file again. Do that only when a model's equations
-are meant to change, or a model is added. In the stored cases with gaps, `corr` is among the values,
-so those do not depend on how a target is estimated.
+`python -m tests.validation.frozen NAME...` writes those models' figures. Do that only when a model's
+equations are meant to change, or a model is added. In the stored cases with gaps, `corr` is among
+the values, so those do not depend on how a target is estimated.
 """
 
+import sys
 import warnings
 from itertools import product
 from pathlib import Path
@@ -79,9 +80,10 @@ def _typical_params(model, returns):
     return params
 
 
-def write():
-    arrays = {}
-    for case in CASES:
+def write(names):
+    with np.load(FILE) as stored:
+        arrays = {key: x for key, x in stored.items() if key.partition("/")[0] not in names}
+    for case in (case for case in CASES if case.partition("/")[0] in names):
         model, returns = model_and_returns(case)
         try:
             with warnings.catch_warnings(action="error", category=bm.BayesMgarchWarning):
@@ -97,4 +99,4 @@ def write():
 
 
 if __name__ == "__main__":
-    write()
+    write(sys.argv[1:])

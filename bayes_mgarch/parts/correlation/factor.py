@@ -127,10 +127,6 @@ class FactorCorrelation(LongRunCorrelation, Factored):
 
     reads_variances: ClassVar[bool] = True
 
-    @property
-    def memory(self) -> int | None:  # type: ignore[override]
-        return None
-
     def parameters(self, layout: Layout) -> list[Entry]:
         entries = super().parameters(layout)
         for name, (mean, sigma) in _LOGITS.items():
@@ -218,7 +214,8 @@ class FactorCorrelation(LongRunCorrelation, Factored):
         self._averages(p, observed, logs, x, -1, average)
         return *following, first, p.xp.maximum(state[-1], x.get(PRESENT, 1.0))
 
-    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
+    def _paths(self, p: Values, observed: Array, sample: Sample) -> tuple[State, Array, Inputs]:
+        """Give the paths of the state after C, of the log volatilities, and of the inputs."""
         xp = p.xp
         n = sample.n
 
@@ -232,7 +229,17 @@ class FactorCorrelation(LongRunCorrelation, Factored):
         first = logs[np.arange(n), x[PRESENT].argmax(axis=1)] if x else logs[:, 0]
         logs = _seen(logs - first[:, None], x.get(PRESENT))
         averages = self._averages(p, observed, logs, x, 0, average)
-        rows = xp.stack(self._rows(p, tuple(averages), logs, x, 0))
+        present = x.get(PRESENT, xp.ones_like(logs))
+        started = xp.minimum(xp.cumsum(present, axis=1) - present, 1.0)
+        return (*averages, first[:, None] * started, started), logs, x
+
+    def state_paths(self, p: Values, observed: Array, sample: Sample) -> State:
+        return self._paths(p, observed, sample)[0]
+
+    def path(self, p: Values, state: State, observed: Array, sample: Sample) -> Array:
+        xp = p.xp
+        n = sample.n
+        rows = xp.stack(self._rows(p, *self._paths(p, observed, sample), 0))
         base = pack(state[0], n)
         # DCC's kernel, with no memory, adds each date's outer products to the next date's matrix.
         early = xp.concatenate([rows[..., 1:], rows[..., :1]], axis=-1)
