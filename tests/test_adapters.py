@@ -49,8 +49,8 @@ def test_every_imported_library_is_declared():
     graph = grimp.build_graph("bayes_mgarch", include_external_packages=True, cache_dir=None)
     providers = packages_distributions()
     libraries = {x.partition(".")[0] for x in graph.modules} - set(sys.stdlib_module_names)
-    # The examples' data and Dask are optional.
-    for name in libraries - {"bayes_mgarch", "arch", "skfolio", "distributed"}:
+    # The examples' data, Dask, and skfolio with its scikit-learn are optional.
+    for name in libraries - {"bayes_mgarch", "arch", "skfolio", "sklearn", "distributed"}:
         assert providers[name][0].lower().replace("_", "-") in declared
 
 

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -19,7 +20,7 @@ from bayes_mgarch.model.predictive import Predictive, packed_covariance, predict
 from bayes_mgarch.model.replay import advance
 from bayes_mgarch.model.simulation import Stepper
 from bayes_mgarch.parts.arrays import NUMPY, Context, Values, packed_index
-from bayes_mgarch.parts.sample import VARIANCE, State
+from bayes_mgarch.parts.sample import VARIANCE
 
 if TYPE_CHECKING:
     from bayes_mgarch.fit.state import FitState
@@ -32,6 +33,8 @@ MATRIX_DRAWS = 200
 _SCORED_DRAWS = 500
 #: Dates are scored in blocks whose matrices hold about this many numbers, which bounds the memory.
 _SCORED_NUMBERS = 2_000_000
+#: One run of the kernels through all the dates serves this many of those blocks.
+_BLOCKS_AT_ONCE = 12
 #: The numbers in one block of draws' states, few enough to stay in the processor's cache.
 _BLOCK = 60_000
 #: The same where the variances come from the kernels, whose paths must then fit in memory.
@@ -47,6 +50,16 @@ class Scored(NamedTuple):
     span: slice
     now: Predictive
     log_density: np.ndarray
+
+
+@dataclass(frozen=True)
+class _CorrelationOn:
+    """The query of a date's matrix, or of the states of its factors if it has any."""
+
+    date: int
+
+    def __call__(self, x: Filtered) -> list[Any]:
+        return [path[:, self.date] for path in x.factor_states or [cast(Any, x.matrix)]]
 
 
 class Filter:
@@ -133,24 +146,26 @@ class Filter:
 
     def scored(self, first: int) -> Iterator[Scored]:
         """Yield the dates from `first` on, in blocks, under some of the draws."""
-        fit = self._fit.thinned(_SCORED_DRAWS)
+        fit = self._fit.representative.thinned(_SCORED_DRAWS)
         rows = fit.data.frame.to_numpy()
         n_dates, n = rows.shape
         width = max(_SCORED_NUMBERS // (fit.n_draws * n * max(n, 24)), 1)
-        for start in range(first, n_dates, width):
-            span = slice(start, min(start + width, n_dates))
+        for start in range(first, n_dates, width * _BLOCKS_AT_ONCE):
+            dates = slice(start, start + width * _BLOCKS_AT_ONCE)
 
-            def query(x: Filtered, span: slice = span) -> list:
+            def query(x: Filtered, dates: slice = dates) -> list:
                 paths = x.of_returns, x.residual, x.variance, x.matrix, x.regimes
-                return [path[..., span] for path in paths if path is not None]
+                return [path[..., dates] for path in paths if path is not None]
 
-            found = (np.moveaxis(path, -1, 0) for path in fit.paths.all(query))
-            log_density, residual, variance, *rest = found
-            regimes = rest.pop() if fit.structure.has_regimes else None
-            matrix = rest[0][..., packed_index(n)] if rest else None
-            mean = np.nan_to_num(rows[span, None]) - residual
-            now = predictive(fit.structure, fit.values, mean, variance, matrix, regimes)
-            yield Scored(span, now, log_density)
+            found = [np.moveaxis(path, -1, 0) for path in fit.paths.all(query)]
+            for k in range(0, len(found[0]), width):
+                log_density, residual, variance, *rest = (x[k : k + width] for x in found)
+                span = slice(start + k, start + k + len(residual))
+                regimes = rest.pop() if fit.structure.has_regimes else None
+                matrix = rest[0][..., packed_index(n)] if rest else None
+                mean = np.nan_to_num(rows[span, None]) - residual
+                now = predictive(fit.structure, fit.values, mean, variance, matrix, regimes)
+                yield Scored(span, now, log_density)
 
     def path_counts(self, horizon: int) -> tuple[int, int]:
         """Choose the number of a forecast's paths for figures of the tails, and for moments.
@@ -204,14 +219,6 @@ class Filter:
         ends = [self.advanced(x, states.map(itemgetter(x)), dates).arrays() for x in blocks]
         return states.filled_with(map(np.concatenate, zip(*ends, strict=True)))
 
-    def _correlation_on(self, t: int, draws: np.ndarray, state: State) -> State:
-        """Put what the kernels know of a date into the correlation's state."""
-        paths = self._fit.paths
-        if paths.graph.factor_states:
-            return state[0], *paths.all(lambda x: [own[:, t] for own in x.factor_states], draws)
-        packed = paths.all(lambda x: [cast(Any, x.matrix)[:, t]], draws)[0]
-        return packed[:, packed_index(self._fit.structure.n)], *state[1:]
-
     def advanced(self, draws: np.ndarray, states: States, dates: range) -> States:
         """Run some draws from their `states` through these dates.
 
@@ -234,7 +241,13 @@ class Filter:
         advance(stepper, rows, inputs, dates[:skipped], margins_only=True)
         advance(stepper, rows, inputs, dates[skipped:-1])
         if skipped and needed:
-            state = self._correlation_on(dates[-1], draws, stepper.states.correlation)
+            first, *rest = stepper.states.correlation
+            found = fit.paths.all(_CorrelationOn(dates[-1]), draws)
+            state = (
+                (first, *found)
+                if fit.paths.graph.factor_states
+                else (found[0][:, packed_index(structure.n)], *rest)
+            )
             stepper.states = stepper.states._replace(correlation=state)
         advance(stepper, rows, inputs, dates[skipped:][-1:])
         return stepper.states.shaped_like(before)

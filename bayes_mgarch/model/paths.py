@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import is_dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -55,6 +56,8 @@ class Paths:
         likelihood, self._inputs, self.graph = _graph(structure, kind, shapes)
         self._known = likelihood.bind(returns, context, n_fitted)
         self._n_dates = len(returns.frame)
+        #: The last query that was a dataclass, with its program. Blocks of draws repeat those.
+        self._kept: dict[Any, Program] = {}
         self.points = np.column_stack(
             [array.reshape(len(array), -1) for array in coefficients.values()]
         )
@@ -62,7 +65,11 @@ class Paths:
     @double_precision()
     def program(self, query: Query) -> Program:
         """Give the program of a query, whose input is a row of `points`."""
-        return lower(self._inputs, query(self.graph), self._known, self._n_dates)
+        program = self._kept.get(query)
+        if program is None:
+            program = lower(self._inputs, query(self.graph), self._known, self._n_dates)
+            self._kept = {query: program} if is_dataclass(query) else {}
+        return program
 
     def by_draw(self, query: Query, draws: Any = slice(None)) -> Iterator[list[np.ndarray]]:
         """Yield the query's values draw by draw, as views that the next draw overwrites."""

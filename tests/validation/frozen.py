@@ -1,8 +1,8 @@
 """The figures of every ready-made model at fixed parameter values, and the file that keeps them.
 
-`python -m tests.validation.frozen NAME...` writes those models' figures. Do that only when a model's
-equations are meant to change, or a model is added. In the stored cases with gaps, `corr` is among
-the values, so those do not depend on how a target is estimated.
+`python -m tests.validation.frozen NAME...` writes those models' figures. Do that only when a
+model's equations are meant to change, or a model is added. In the stored cases with gaps, `corr` is
+among the values, so those do not depend on how a target is estimated.
 """
 
 import sys
