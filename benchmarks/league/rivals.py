@@ -83,9 +83,9 @@ def regime_adjusted(bars, window):
 
 
 def combined_ewmas(bars, window):
-    """Johansson and others (2023), by cvxcovariance, with their half-lives and ten-day window.
+    """Johansson and others (2023), by cvxcovariance: five iterated EWMAs, weighed over ten dates.
 
-    As in their paper, the diagonal of the fastest forecast is raised by 5%.
+    The half-lives are longer for many series. The fastest forecast's diagonal is raised by 5%.
     """
     r = bars["return"]
     n = r.shape[1]

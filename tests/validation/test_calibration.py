@@ -42,6 +42,8 @@ MODELS = {
     "FIGARCH": (model(bm.FIGARCH(50)), 1),
     "MF2": (model(bm.MF2(10)), 1),
     "Markov switching": (model(bm.MarkovSwitching()), 1),
+    "HExp": (model(bm.HExp(), errors=bm.StudentT()), 1),
+    "factor correlation": (model(bm.GARCH(), bm.FactorCorrelation()), 3),
     "GARCH-in-mean": (replace(model(bm.GARCH()), mean=bm.Constant(premium="volatility")), 1),
     # The default priors of the intercepts read the measure's mean, which a simulation cannot.
     "realized GARCH": (replace(model(bm.RealizedGARCH()), priors=_INTERCEPTS), 1),
