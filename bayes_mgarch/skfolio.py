@@ -46,7 +46,7 @@ class GarchCovariance(BaseCovariance):
     Attributes
     ----------
     covariance_ : numpy.ndarray
-        Assets by assets. An asset that has ended, or has too few returns, has NaN.
+        Assets by assets. An asset that has ended, never moves or has too few returns has NaN.
     location_ : numpy.ndarray
         The mean return that the model forecasts for a period.
     fit_ : Posterior
@@ -116,8 +116,9 @@ class GarchCovariance(BaseCovariance):
         names = getattr(self, "feature_names_in_", range(seen.shape[1]))
         returns = pd.DataFrame(seen, columns=list(names))
         usable = (returns.count() >= MIN_DATES) & ~calendar.ended(returns.notna().to_numpy())
+        usable &= returns.std() > 0
         if not usable.any():
-            raise DataError(f"No asset that still trades has {MIN_DATES} returns.")
+            raise DataError(f"No asset that still trades has {MIN_DATES} returns that vary.")
         is_due = is_first or len(seen) - self._n_sampled >= (self.refit_every or np.inf)
         if is_due or (usable & ~self._offered).any():
             self.fit_: Fit = self._sampled(returns, usable)

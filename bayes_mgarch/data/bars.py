@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mgarch.data.parsing.words import split_label
+from bayes_mgarch.exceptions import DataError
+
 RETURN = "return"
 RANGE = "range"
 #: A price may lie this many percent outside its date's range, as adjusted prices do by rounding.
@@ -21,6 +24,16 @@ def are_bars(table: Any) -> bool:
 def are_bars_of_one(table: Any) -> bool:
     """Say whether a table is one series' bars, without the level that names the series."""
     return isinstance(table, pd.DataFrame) and sorted(map(str, table)) == [RANGE, RETURN]
+
+
+def refuse_prices(table: Any) -> None:
+    """Refuse a table of open, high, low and close prices, which has yet to be made into bars."""
+    if not isinstance(table, pd.DataFrame) or are_bars(table):
+        return
+    labels = (x for k in range(table.columns.nlevels) for x in table.columns.unique(k))
+    is_quote = {"open", "high", "low"} <= {split_label(str(x))[1] for x in labels}
+    if is_quote and not (table.select_dtypes("number") < 0).any(axis=None):
+        raise DataError("These are open, high, low and close prices. Pass as_bars(prices).")
 
 
 def alone(returns: pd.Series, ranges: pd.Series) -> pd.DataFrame:

@@ -394,5 +394,8 @@ def _read(files: list[File], columns: Any, options: Options, with_ranges: bool) 
         ranges = returns * float("nan")
         if kind == "prices":
             ranges = quotes.ranges(chosen, table, returns, options.frequency)
-    facts = {str(file.path): file.facts(own) for file, own in by_file.items()}
+    facts = {}
+    for file, own in by_file.items():
+        quoted = [x for series in own if with_ranges for x in quotes.quote_of(file, series)]
+        facts[str(file.path)] = file.facts(own, quoted)
     return Reading(returns, kind, facts, dropped, options.frequency, extreme, ranges)

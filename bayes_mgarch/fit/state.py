@@ -106,6 +106,8 @@ class FitState:
         longer.data = data.linked(self.data.links, None if timing is None else timing.paths)
         # The first gap may change the layout of the states.
         longer.reached = self.reached if data.has_gaps == self.data.has_gaps else None
+        if "values" in vars(self) and data.has_gaps == self.data.has_gaps:
+            vars(longer)["values"] = self.values  # They keep what is costly, as a copula's moments.
         if vars(self).get("_representative") is not None:
             vars(longer)["_representative"] = self.representative.extended(data)
         return longer

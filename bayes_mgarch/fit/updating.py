@@ -29,7 +29,7 @@ from bayes_mgarch.exceptions import DataWarning, check_choice, listed, warn
 from bayes_mgarch.fit import reweighting
 from bayes_mgarch.fit.posterior import PosteriorState
 from bayes_mgarch.fit.state import FitState
-from bayes_mgarch.model.spec import measures_of, reads_ranges, slow_series
+from bayes_mgarch.model.spec import measures_of, reads_ranges, slow_series, wants_bars
 from bayes_mgarch.model.structure import Structure
 
 #: A report names the large moves that updates brought on this many of the last dates.
@@ -86,6 +86,8 @@ def _cleaned(fit: FitState, new_returns: Any, has_regressors: bool, confirm: boo
     table = as_pandas(new_returns)
     if isinstance(table, pd.Series) and bars.are_bars(row := table.to_frame().T):
         table = row
+    if wants_bars(fit.spec):
+        bars.refuse_prices(table)
     if reads_ranges(fit.spec) and old.shape[1] == 1 and bars.are_bars_of_one(table):
         table = bars.of_one(table, old.columns[0])
     if isinstance(table, pd.DataFrame | pd.Series) and fit.left_out:

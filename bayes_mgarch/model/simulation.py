@@ -251,7 +251,7 @@ def simulate(
             logs = part.log_measure(own, e / np.sqrt(variance), variance, normals)
             found[part.measure_name] = np.exp(logs)
         elif (ranged := acting_as(part, Ranged)).needs_ranges:
-            ranges[series] = ranged.news_of(own, variance, e, {NOISE: normals})
+            ranges[series] = ranged.drawn_range(own, variance, e, normals)
     return bars.joined(found, ranges) if any(structure.needs_ranges) else found
 
 

@@ -204,6 +204,8 @@ def wants_bars(spec: ModelSpec) -> bool:
 
 def prepared(spec: ModelSpec, returns: Any, regressors: Any = None) -> Returns:
     """Clean a user's returns for this model, and attach the regressors that it reads."""
+    if wants_bars(spec):
+        bars.refuse_prices(returns)
     is_one = reads_ranges(spec) and bars.are_bars_of_one(returns)
     returns = bars.of_one(returns, returns.columns.name or "returns") if is_one else returns
     data = measures.separated(returns, measures_of(spec), isinstance(spec.variance, Observation))
@@ -219,7 +221,8 @@ def prepared(spec: ModelSpec, returns: Any, regressors: Any = None) -> Returns:
     elif taken is None and regressors is None and measures_of(spec):
         raise DataError(
             f"The model reads {listed(measures_of(spec))}, and the data hold {listed(data.frame)}. "
-            "Pass the returns and the realized variance as two columns, and name it in measure=."
+            "Pass the returns and the realized variance as two columns, and name it in measure=. "
+            "Bars give the measure of one series only."
         )
 
     def align(given: Any, wanted: Sequence[str]) -> Any:

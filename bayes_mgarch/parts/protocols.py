@@ -89,8 +89,8 @@ class Ranged:
         """Whether the data must have ranges, so that a simulation gives bars."""
         return False
 
-    def news_of(self, p: Values, h: Array, e: Array, x: Inputs) -> Array:
-        """Give what the recursion takes as the date's realised variance."""
+    def drawn_range(self, p: Values, h: Array, e: Array, noise: Array) -> Array:
+        """Give a simulated date's range, from a standard normal `noise`."""
         return e * e
 
 

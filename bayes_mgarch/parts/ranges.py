@@ -20,8 +20,8 @@ from bayes_mgarch.parts.arrays import Context, Values
 CAP = 4.0
 #: A series with fewer ranges than this reads none.
 FEWEST_RANGES = 20
-#: The entries of the context, by series: k or else 0, the share of dates that have a range, the
-#: slope, and ρ.
+#: The entries of the context, by series: k over the returns' squared mean deviation or else 0, the
+#: share of dates that have a range, the slope, and ρ.
 FACTOR = "factor of the range"
 COVERAGE = "coverage of the range"
 SLOPE = "slope of the range"
@@ -54,7 +54,12 @@ def _of_series(returns: np.ndarray, ranges: np.ndarray) -> tuple[float, ...]:
     y = np.minimum(factor * ranges[known] / variance[known], CAP)
     slope = np.clip(np.mean((x - x.mean()) * y) / (x.var() + 1e-12), 0.0, 0.9)
     steepness = CAP * stats.norm.pdf(special.ndtri(np.clip(x.mean() / CAP, 0.01, 0.99)))
-    return factor, known.mean(), slope, min(np.var(y - slope * x) / steepness**2, 0.8)
+    return (
+        factor / np.sqrt(squares).mean() ** 2,
+        known.mean(),
+        slope,
+        min(np.var(y - slope * x) / steepness**2, 0.8),
+    )
 
 
 def _by_name(rows: list[tuple[float, ...]]) -> Context:

@@ -90,6 +90,19 @@ def test_bad_bars_fall_back_and_are_counted_and_a_zero_range_is_valid(prices):
     assert v[8] == 0
 
 
+def test_a_range_is_widened_to_an_open_that_only_repeats_the_last_close(prices):
+    table = prices["NQ"].assign(Open=prices["NQ"]["Close"].shift())
+    widened = table.assign(High=table.max(axis=1), Low=table.min(axis=1))
+    assert not widened.equals(table)
+    np.testing.assert_allclose(bm.as_bars(table)["range"].squeeze(), variance(widened), atol=1e-9)
+
+
+def test_prices_given_to_a_model_are_sent_to_as_bars(prices):
+    for table in (prices["SP"], LAYOUTS["long"](prices)):
+        with pytest.raises(bm.DataError, match="as_bars"):
+            bm.Model.named("hexp").qml(table)
+
+
 def test_closes_alone_are_bars_whose_ranges_all_fall_back(prices):
     with pytest.warns(bm.DataWarning, match="every range falls back"):
         r, v = bm.as_bars(prices["SP"]["Close"]).to_numpy().T
@@ -126,6 +139,8 @@ def test_a_model_without_ranges_takes_bars_as_their_returns(prices):
 def test_the_commands_read_the_ranges_that_a_model_wants(prices, tmp_path, capsys):
     file, out = str(tmp_path / "sp.csv"), str(tmp_path / "out")
     prices["SP"].iloc[:-5].to_csv(file)
+    assert main(["data", file, "--bars"]) == 0
+    assert "unused" not in capsys.readouterr().out
     assert main(["fit", file, "--model", "forecast", "--out", out, "--seed", "1"]) == 0
     assert "with their ranges" in capsys.readouterr().out
     before = bm.load(out)

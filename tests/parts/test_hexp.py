@@ -42,7 +42,7 @@ def test_the_variance_of_bars_follows_the_equations():
     data.iloc[[5, 300], 1] = [np.nan, 0.0]
     fit = MODEL.fix(data, PARAMS)
     r, v = data.to_numpy().T
-    factor = state_of(fit).context[ranges.FACTOR]
+    factor = state_of(fit).context[ranges.FACTOR] * np.mean(abs(r)) ** 2
     means = map(mean_under_t, (forecast_loops.capped_news(4), forecast_loops.capped_fall))
     h = forecast_loops.hexp(PARAMS, r, "sample", list(means), factor * v, cap=4)
     np.testing.assert_allclose(fit.volatility().squeeze() ** 2, h, rtol=1e-6)
@@ -89,6 +89,7 @@ def test_simulated_bars_give_their_parameters_and_statistics_back():
     table = fit.summary().rename(index=lambda name: name.partition("[")[0]).loc[list(PARAMS)]
     assert (abs(table["estimate"] - pd.Series(PARAMS)) < 3.5 * table["std_error"]).all()
     found = [state_of(fit).context[name].item() for name in ranges.STATISTICS]
+    found[0] *= fit.returns.abs().mean().item() ** 2
     np.testing.assert_allclose(found, [1.0, 1.0, 0.4, 0.25], atol=0.06)
 
 
@@ -110,6 +111,18 @@ def test_a_bad_bar_cannot_wreck_a_forecast(fault, row):
     # The last bar can add no more than the cap, times the weight of one date.
     most = 4 * (0.4 * 0.5 + 0.25 * 0.04) * MODEL.fix(bars(), PARAMS).volatility().iloc[-1] ** 2
     assert np.all(abs(found - usual) < (0.01 * usual if row > 0 else most))
+
+
+def test_ranges_are_scaled_to_the_residuals_when_the_mean_explains_much():
+    data = bars()
+    noise = np.random.default_rng(0).normal(size=len(data))
+    signal = pd.DataFrame({"x": data["return"].squeeze() * (1 + noise)})
+    model = bm.Model(bm.HExp(), mean=bm.Constant(regressors=["x"]))
+    fit = model.sample(data, regressors=signal, sampler="mixture", **QUIET)
+    deviation = fit.residuals(standardized=False).std().item()
+    assert deviation < 0.75 * data["return"].std().item()
+    level = fit.summary().filter(like="long_run", axis=0)["median"].item()
+    assert level == pytest.approx(deviation, rel=0.25)
 
 
 def test_units_do_not_matter():

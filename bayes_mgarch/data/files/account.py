@@ -49,8 +49,8 @@ class Reading:
         total = self.returns.count().sum()
         if counts.sum() == total:
             return (
-                "There are no open, high and low prices that fit the closes, so every range falls "
-                "back on the squared return."
+                "A bar needs an open, a high and a low that fit its close, and no date has all "
+                "three. So every range falls back on the squared return."
             )
         names = [f"{name} ({count})" for name, count in counts[counts > 0].items()]
         return (

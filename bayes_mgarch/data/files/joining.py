@@ -46,8 +46,8 @@ class File:
             columns, axis = find_columns(table, options)
             return cls(path, table, axis, columns, *default_columns(columns, options.kind))
 
-    def facts(self, chosen: list[Column]) -> list[tuple[str, str]]:
-        """Describe the file by topic, given the series that were taken from it."""
+    def facts(self, chosen: list[Column], quoted: list[Column]) -> list[tuple[str, str]]:
+        """Describe the file by topic, given the series taken from it and their bars' columns."""
         index = (chosen[0].axis if chosen else self.axis).index
         order = "" if index.is_monotonic_increasing else "; sorted to put the oldest first"
         series = [
@@ -64,7 +64,7 @@ class File:
         ]
         if percent := [column.name for column in chosen if column.percent]:
             facts.append(("percent", f"{listed(percent)}: 1.5% is read as 1.5"))
-        used = {column.heading for column in chosen}
+        used = {column.heading for column in (*chosen, *quoted)}
         spare = [column.name for column in self.default if column.heading not in used]
         for why, headings in {**self.unused, "not asked for": spare}.items():
             if left := [heading for heading in headings if heading not in used]:

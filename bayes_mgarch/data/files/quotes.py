@@ -39,6 +39,13 @@ def _relative(file: File, series: Column) -> list[pd.Series]:
         if not prices:
             return [series.series * np.nan] * len(_FIELDS)
         found = [(100 * np.log(own / prices[-1])).rename(series.name) for own in prices[:-1]]
+        opens, highs, lows = found
+        # Some providers repeat the last close as the open, and leave it out of the range.
+        is_stale = (prices[0] == prices[-1].ffill().shift()) & bars.are_possible(0.0, highs, lows)
+        found[1:] = (
+            highs.mask(is_stale & (opens > highs), opens),
+            lows.mask(is_stale & (opens < lows), opens),
+        )
         possible = bars.are_possible(*found)
     return [own.where(possible) for own in found]
 

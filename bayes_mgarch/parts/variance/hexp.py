@@ -25,15 +25,15 @@ _THRESHOLD = 0.75
 _WEIGHTS = "fast", "slow", "downside"
 #: The mean of each prior's logit from closes, that from bars, and its standard deviation.
 _LOGITS = {
-    "total_weight": (2.3, 2.6, 0.5),
+    "total_weight": (2.6, 2.9, 0.7),
     "downside_share": (0.5, -0.2, 0.75),
     "fast_share": (-0.7, 0.6, 0.45),
     "fast_memory": (0.9, -0.2, 0.45),
-    "slow_decay": (3.2, 3.2, 0.3),
+    "slow_decay": (3.6, 3.6, 0.4),
     "downside_decay": (1.7, 1.8, 0.3),
 }
 #: The median of omega over the squared scale, from closes and from bars, and the spread of its log.
-_OMEGA = 0.08, 0.055, 0.45
+_OMEGA = 0.05, 0.03, 0.7
 
 
 @dataclass(frozen=True)
@@ -68,15 +68,15 @@ class HExp(Variance, Ranged):
     ================================================  ======  ====  ======
     logit of                                          closes  bars  spread
     ================================================  ======  ====  ======
-    ``total_weight``                                  2.3     2.6   0.5
+    ``total_weight``                                  2.6     2.9   0.7
     ``downside_share`` = n downside / total_weight    0.5     -0.2  0.75
     ``fast_share`` = fast / (fast + slow)             -0.7    0.6   0.45
     ``fast_memory`` = fast_decay / slow_decay         0.9     -0.2  0.45
-    `slow_decay`                                      3.2     3.2   0.3
+    `slow_decay`                                      3.6     3.6   0.4
     `downside_decay`                                  1.7     1.8   0.3
     ================================================  ======  ====  ======
 
-    With s the scale of the series, `omega` is LogNormal(ln(0.08 s²), 0.45), with 0.055 for bars.
+    With s the scale of the series, `omega` is LogNormal(ln(0.05 s²), 0.7), with 0.03 for bars.
 
     References
     ----------
@@ -187,35 +187,42 @@ class HExp(Variance, Ranged):
         return sum(p[name] * mean for name, mean in zip(_WEIGHTS, self._means(p), strict=True))
 
     def begin(self, p: Values) -> State:
+        # After h come the three averages, and then the factor of the range, which never changes.
         first = p["first_variance"]
-        return first, *(mean * first for mean in self._means(p))
+        return first, *(mean * first for mean in self._means(p)), 0 * first
 
     def presample(self, p: Values, e: Array, sample: Sample) -> State:
         variance = self.sample_variance(p, e)
-        averages = (mean * variance for mean in self._means(p))
-        return p["omega"] + self._total_weight(p) * variance, *averages
+        _, *rest = self.begin(Values(p.xp, {**p, "first_variance": variance}))
+        return p["omega"] + self._total_weight(p) * variance, *rest
+
+    def start(self, p: Values, observed: Array, sample: Sample) -> State:
+        # A range covers the whole move, of which the mean may explain some share.
+        deviation = abs(sample.fitted(observed)).mean(axis=-1)
+        factor = deviation**2 * (p[ranges.FACTOR] if self.inputs() else 0.0)
+        return *super().start(p, observed, sample)[:-1], factor
 
     def _following(self, p: Values, state: State, news: Array, fall: Array) -> State:
-        terms = zip(_WEIGHTS, state[1:], (news, news, fall), strict=True)
+        terms = zip(_WEIGHTS, state[1:-1], (news, news, fall), strict=True)
         averages = [p[f"{x}_decay"] * old + (1 - p[f"{x}_decay"]) * new for x, old, new in terms]
         fast, slow, downside = (p[x] * own for x, own in zip(_WEIGHTS, averages, strict=True))
-        return p["omega"] + fast + slow + downside, *averages
+        return p["omega"] + fast + slow + downside, *averages, state[-1]
 
-    def news_of(self, p: Values, h: Array, e: Array, x: Inputs) -> Array:
-        xp = p.xp
-        news = e * e
+    def drawn_range(self, p: Values, h: Array, e: Array, noise: Array) -> Array:
+        return h * ranges.drawn(p, np.minimum(e * e / h, self._cap(p)), p["mean news"], noise)
+
+    def _news(self, p: Values, factor: Array, h: Array, e: Array, x: Inputs) -> Array:
         if self.inputs() and NOISE in x:
-            squares = xp.minimum(news / h, self._cap(p))
-            return h * ranges.drawn(p, squares, p["mean news"], x[NOISE])
+            return self.drawn_range(p, h, e, x[NOISE])
+        news = e * e
         if self.inputs():
-            factor = p[ranges.FACTOR]
-            news = xp.where((x[RANGE] >= 0) & (factor > 0), factor * x[RANGE], news)
-        return xp.minimum(news, self._cap(p) * h)
+            news = p.xp.where((x[RANGE] >= 0) & (p[ranges.FACTOR] > 0), factor * x[RANGE], news)
+        return p.xp.minimum(news, self._cap(p) * h)
 
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         xp = p.xp
         fall = xp.maximum(_THRESHOLD * xp.sqrt(current) - observed, 0.0)
-        news = self.news_of(p, current, observed, x)
+        news = self._news(p, state[-1], current, observed, x)
         return self._following(p, state, news, xp.minimum(fall * fall, _CAP * current))
 
     def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State:
