@@ -13,6 +13,7 @@ from scipy import integrate, stats
 import bayes_mgarch as bm
 from bayes_mgarch.fit.state import state_of
 from bayes_mgarch.parts import ranges
+from bayes_mgarch.parts.arrays import NUMPY, Values
 from tests import forecast_loops
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -119,10 +120,11 @@ def test_ranges_are_scaled_to_the_residuals_when_the_mean_explains_much():
     signal = pd.DataFrame({"x": data["return"].squeeze() * (1 + noise)})
     model = bm.Model(bm.HExp(), mean=bm.Constant(regressors=["x"]))
     fit = model.sample(data, regressors=signal, sampler="mixture", **QUIET)
-    deviation = fit.residuals(standardized=False).std().item()
-    assert deviation < 0.75 * data["return"].std().item()
-    level = fit.summary().filter(like="long_run", axis=0)["median"].item()
-    assert level == pytest.approx(deviation, rel=0.25)
+    assert fit.residuals(standardized=False).std().item() < 0.75 * data["return"].std().item()
+    state = state_of(fit)
+    factor = state.filter.first_states().variance[-1].mean()
+    news = np.minimum(factor * data["range"] / fit.volatility() ** 2, 4).mean().item()
+    assert news == pytest.approx(state.values["mean news"].mean(), rel=0.1)
 
 
 def test_units_do_not_matter():
@@ -179,3 +181,14 @@ def test_realized_garch_takes_bars_with_a_zero_range_and_refuses_a_volatility():
     with pytest.raises(bm.DataError, match="is a standard deviation"):
         model.qml(pd.concat([bars()["return"], volatility], axis=1))
     assert model.qml(pd.concat([bars()["return"], volatility**2], axis=1)).converged
+
+
+def test_very_many_draws_have_the_moments_of_a_few():
+    nu = np.linspace(3, 12, 600_000)
+    many, few = (
+        bm.HExp("returns").shock_moments(
+            Values(NUMPY, {"scale": np.ones(1), "nu": x}), bm.StudentT()
+        )
+        for x in (nu, nu[::200_000])
+    )
+    np.testing.assert_allclose(many["mean fall"][::200_000], few["mean fall"], rtol=1e-12)

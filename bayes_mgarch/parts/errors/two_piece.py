@@ -30,6 +30,7 @@ def gauss_legendre(n: int) -> tuple[np.ndarray, np.ndarray]:
 _ROOTS, _ROOT_WEIGHTS = gauss_legendre(16)
 _NODES = _ROOTS**2
 _WEIGHTS = 2 * _ROOTS * _ROOT_WEIGHTS
+_MOST_AT_ONCE = 500_000
 # The double-exponential rule on (0, inf), which copes with tails that fall as a power.
 _STEPS = np.arange(-20, 27) / 7
 _FAR = np.exp(np.pi / 2 * np.sinh(_STEPS))
@@ -150,12 +151,18 @@ class TwoPiece(Errors):
         unit = xp.where(y < 0, -1 / xi, xi)
         reach = (y / unit)[..., None]
         nodes, weights = (_ROOTS, _ROOT_WEIGHTS) if self.smooth else (_NODES, _WEIGHTS)
-        t = reach * nodes
-        mass = reach * weights * xp.exp(self._log_g(p, k[..., None], t))
+        # Many draws of many series take a few nodes at a time, which bounds the memory.
+        n_pieces = 4 if xp is NUMPY and reach.size > _MOST_AT_ONCE else 1
+        inner: list[Array] = [0.0] * 3
+        for some, own in zip(np.split(nodes, n_pieces), np.split(weights, n_pieces), strict=True):
+            t = reach * some
+            mass = reach * own * xp.exp(self._log_g(p, k[..., None], t))
+            terms = mass, mass * t, mass * t * t
+            inner = [total + term.sum(axis=-1) for total, term in zip(inner, terms, strict=True)]
         weight = 2 * xp.abs(unit) / (xi + 1 / xi)
-        y0 = weight * (0.5 - mass.sum(axis=-1))
-        y1 = weight * unit * (mean_abs / 2 - (mass * t).sum(axis=-1))
-        y2 = weight * unit**2 * (0.5 - (mass * t * t).sum(axis=-1))
+        y0 = weight * (0.5 - inner[0])
+        y1 = weight * unit * (mean_abs / 2 - inner[1])
+        y2 = weight * unit**2 * (0.5 - inner[2])
         w1 = (y1 - m * y0) / s
         w2 = (y2 - 2 * m * y1 + m**2 * y0) / s**2
         return xp.where(y < 0, y0, 1 - y0), xp.where(y < 0, w1, -w1), xp.where(y < 0, w2, 1 - w2)
