@@ -265,7 +265,7 @@ def check_persistence(fit, draw):
             len(owners) <= len(groups) * state_of(fit).structure.n
             and "lag" not in state_of(fit).structure.coords
         )
-        first_order |= isinstance(variance, bm.ComponentGARCH | bm.MIDAS)
+        first_order |= isinstance(variance, bm.ComponentGARCH | bm.HExp | bm.MIDAS)
         if first_order and not isinstance(variance, bm.TVECC):
             assert_allclose(np.abs(reported(fit, "persistence", draw)), expected)
         elif variance.separable and len(groups) == state_of(fit).structure.n:

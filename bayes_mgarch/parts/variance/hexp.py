@@ -187,7 +187,8 @@ class HExp(Variance, Ranged):
         return sum(p[name] * mean for name, mean in zip(_WEIGHTS, self._means(p), strict=True))
 
     def begin(self, p: Values) -> State:
-        # After h come the three averages, and then the factor of the range, which never changes.
+        # After h come the three averages, and then the factor of the range. That stays as it is
+        # while the data are read. It is 0 in a simulation, which draws its ranges to scale.
         first = p["first_variance"]
         return first, *(mean * first for mean in self._means(p)), 0 * first
 
@@ -206,27 +207,27 @@ class HExp(Variance, Ranged):
         terms = zip(_WEIGHTS, state[1:-1], (news, news, fall), strict=True)
         averages = [p[f"{x}_decay"] * old + (1 - p[f"{x}_decay"]) * new for x, old, new in terms]
         fast, slow, downside = (p[x] * own for x, own in zip(_WEIGHTS, averages, strict=True))
-        return p["omega"] + fast + slow + downside, *averages, state[-1]
+        return p["omega"] + fast + slow + downside, *averages
 
     def drawn_range(self, p: Values, h: Array, e: Array, noise: Array) -> Array:
         return h * ranges.drawn(p, np.minimum(e * e / h, self._cap(p)), p["mean news"], noise)
 
-    def _news(self, p: Values, factor: Array, h: Array, e: Array, x: Inputs) -> Array:
-        if self.inputs() and NOISE in x:
-            return self.drawn_range(p, h, e, x[NOISE])
-        news = e * e
-        if self.inputs():
-            news = p.xp.where((x[RANGE] >= 0) & (p[ranges.FACTOR] > 0), factor * x[RANGE], news)
-        return p.xp.minimum(news, self._cap(p) * h)
-
     def step(self, p: Values, state: State, current: Array, observed: Array, x: Inputs) -> State:
         xp = p.xp
+        news = observed * observed
+        factor = 0 * state[-1]
+        if self.inputs() and NOISE in x:
+            news = self.drawn_range(p, current, observed, x[NOISE])
+        elif self.inputs():
+            factor = state[-1]
+            news = xp.where((x[RANGE] >= 0) & (p[ranges.FACTOR] > 0), factor * x[RANGE], news)
         fall = xp.maximum(_THRESHOLD * xp.sqrt(current) - observed, 0.0)
-        news = self._news(p, state[-1], current, observed, x)
-        return self._following(p, state, news, xp.minimum(fall * fall, _CAP * current))
+        capped = xp.minimum(news, self._cap(p) * current), xp.minimum(fall * fall, _CAP * current)
+        return *self._following(p, state, *capped), factor
 
     def expected_step(self, p: Values, state: State, current: Array, x: Inputs) -> State:
-        return self._following(p, state, p["mean news"] * current, p["mean fall"] * current)
+        expected = p["mean news"] * current, p["mean fall"] * current
+        return *self._following(p, state, *expected), 0 * state[-1]
 
     def largest_root(self, p: Values) -> np.ndarray:
         # The expected averages move by a matrix that is similar to diag(decays) + u u', with u² the
