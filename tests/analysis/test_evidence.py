@@ -6,6 +6,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayes_mgarch as bm
+from bayes_mgarch.inference.mcmc import bridge
 from tests import datasets
 
 RETURNS = datasets.sp500().iloc[-250:]
@@ -87,3 +88,15 @@ def test_too_few_draws_give_a_warning():
         posterior = sample(bm.Model(), datasets.indices().iloc[-250:], draws=20)
     with pytest.warns(bm.ReliabilityWarning, match="evidence is unreliable"):
         assert posterior.evidence().doubts
+
+
+def test_a_proposal_that_misses_the_posterior_gives_an_infinite_error():
+    rng = np.random.default_rng(0)
+    draws = rng.normal(size=(200, 1))
+    near = bridge.Gaussian(draws + 0.5)
+    far = bridge.Gaussian(draws + 40)
+    errors = [
+        bridge._bridge(lambda x: -(x[:, 0] ** 2) / 2, x, draws, 1, rng).error for x in (near, far)
+    ]
+    assert errors[0] < 0.1
+    assert errors[1] == np.inf

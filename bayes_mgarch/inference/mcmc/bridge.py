@@ -110,7 +110,8 @@ def _bridge(
         left, right = terms(value)
         return left.mean() * np.exp(balance) - right.mean()
 
-    value = optimize.brentq(gap, own.min() - 50, max(own.max(), other.max()) + 50, xtol=1e-10)
+    bracket = min(own.min(), other.max()) - 50, max(own.max(), other.max()) + 50
+    value = optimize.brentq(gap, *bracket, xtol=1e-10)
     left, right = terms(value)
     overlap = float(left.mean() + right.mean())
     if overlap < 1e-12:
