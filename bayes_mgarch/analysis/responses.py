@@ -12,12 +12,11 @@ from bayes_mgarch.exceptions import (
     ReliabilityWarning,
     check_choice,
     check_count,
-    check_probability,
     warn,
 )
 from bayes_mgarch.fit.formatting import by_method
 from bayes_mgarch.fit.paths import narrowed
-from bayes_mgarch.fit.quantiles import Quantile, each_quantile
+from bayes_mgarch.fit.quantiles import Quantile, each_quantile, over_draws
 from bayes_mgarch.fit.state import FitState
 from bayes_mgarch.forecast import doubts
 from bayes_mgarch.model.margins import has_expectation
@@ -112,13 +111,6 @@ def _shocked(
     return stepper, following
 
 
-def _over_draws(values: np.ndarray, axis: int, quantile: float | None) -> np.ndarray:
-    if quantile is None:
-        return values.mean(axis=axis)
-    check_probability("quantile", quantile)
-    return np.quantile(values, quantile, axis=axis)
-
-
 def news_impact(
     fit: FitState, series: Any, shocks: Any, of: str, date: Any, given: Any, quantile: Quantile
 ) -> xr.DataArray:
@@ -167,7 +159,7 @@ def news_impact(
     attrs = {"date": date if t is None else fit.data.frame.index[t], "shocked": moved}
 
     def labelled(level: float | None) -> xr.DataArray:
-        return xr.DataArray(_over_draws(values, len(moved), level), coords, list(coords), of, attrs)
+        return xr.DataArray(over_draws(values, len(moved), level), coords, list(coords), of, attrs)
 
     return each_quantile(labelled, quantile)
 
@@ -252,7 +244,7 @@ def impulse_response(
     methods = np.empty(len(names), dtype=object)
     for index, piece in fit.filter.pieces(_DRAWS):
         by_draw, methods[index] = _responses(piece, horizon, shock, date, seed)
-        values[:, *np.ix_(index, index)] = _over_draws(by_draw, 1, quantile)
+        values[:, *np.ix_(index, index)] = over_draws(by_draw, 1, quantile)
     method = by_method(names, methods)
     coords = {"step": np.arange(1, horizon + 1), SERIES: names, SERIES_AUX: names}
     return xr.DataArray(values, coords, list(coords), "response", {"method": method})

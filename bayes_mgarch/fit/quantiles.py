@@ -1,4 +1,4 @@
-"""Several quantiles of a result in one call."""
+"""The mean or a quantile of a result over its draws, and several quantiles in one call."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,10 +7,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mgarch.exceptions import ModelError
+from bayes_mgarch.exceptions import ModelError, check_probability
 
 #: One probability, several, or None for the mean.
 type Quantile = float | Sequence[float] | np.ndarray | None
+
+
+def over_draws(values: np.ndarray, axis: int, quantile: float | None) -> np.ndarray:
+    """Give the mean over the draws along `axis`, or a quantile of them."""
+    if quantile is None:
+        return values.mean(axis=axis)
+    check_probability("quantile", quantile)
+    return np.quantile(values, quantile, axis=axis)
 
 
 def each_quantile(compute: Callable[[Any], Any], quantile: Quantile) -> Any:

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from bayes_mgarch.exceptions import check_probability
 from bayes_mgarch.fit.filters import COPULA_CORRELATION, Filter
+from bayes_mgarch.fit.quantiles import over_draws
 from bayes_mgarch.fit.walk import first_states_apart, margins_by_date
 from bayes_mgarch.model.low_rank import panel_of
 from bayes_mgarch.model.predictive import predictive
@@ -63,16 +63,9 @@ class SelectedFilter(Filter):
         return kept[name, *index]
 
     def matrices(self, name: str, quantile: float | None) -> np.ndarray:
-        return _over_draws(self._matrices_by_draw(name), quantile)
+        return over_draws(self._matrices_by_draw(name), -1, quantile)
 
     def hedge_ratios(self, asset: int, hedge: int, quantile: float | None) -> np.ndarray:
         packed = self._matrices_by_draw("covariance")
         index = packed_index(self._fit.structure.n)
-        return _over_draws(packed[index[asset, hedge]] / packed[index[hedge, hedge]], quantile)
-
-
-def _over_draws(values: np.ndarray, quantile: float | None) -> np.ndarray:
-    if quantile is None:
-        return values.mean(axis=-1)
-    check_probability("quantile", quantile)
-    return np.quantile(values, quantile, axis=-1)
+        return over_draws(packed[index[asset, hedge]] / packed[index[hedge, hedge]], -1, quantile)
